@@ -1,0 +1,141 @@
+"""The command line's grammar. It imports nothing heavy, so `--help` is instant."""
+
+import argparse
+from typing import Any
+
+from bayes_dcdp import __version__
+from bayes_dcdp.models import BUILT_IN
+
+_MODEL = f"{', '.join(BUILT_IN)}, or FILE.py:NAME for a model of your own"
+
+
+def _repeated(command: Any, flag: str, metavar: str, text: str) -> None:
+    command.add_argument(
+        flag, action="append", default=[], metavar=metavar, help=f"{text}; repeats"
+    )
+
+
+def _model(command: Any, study: bool = False, default: str | None = None) -> None:
+    text = _MODEL + ", or a study.toml" * study + f" (default: {default})" * bool(default)
+    command.add_argument("model", nargs="?" if default else None, default=default, help=text)
+    _repeated(command, "--option", "NAME=VALUE", "set a model option")
+    _repeated(
+        command, "--fix", "NAME=VALUE", "hold a parameter, or an element such as 'name[label]'"
+    )
+
+
+def _data(command: Any) -> None:
+    group = command.add_argument_group("data")
+    group.add_argument(
+        "--data", metavar="FILE", help="CSV, TSV, Stata, SPSS, SAS, Excel or Parquet"
+    )
+    _repeated(group, "--column", "YOURS=OURS", "rename a column")
+    _repeated(group, "--code", "COLUMN:YOURS=OURS", "recode a value")
+    group.add_argument(
+        "--missing", metavar="LIST", help="missing codes, as in --missing=-1,-2; or none"
+    )
+    group.add_argument("--encoding", help="of a text file that is not UTF-8 or UTF-16")
+    group.add_argument(
+        "--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark, if in doubt"
+    )
+    group.add_argument("--sheet", help="of a workbook")
+
+
+def _out(command: Any, metavar: str = "DIR", required: bool = False) -> None:
+    command.add_argument("--out", metavar=metavar, required=required, help="where to write")
+    command.add_argument("--overwrite", action="store_true", help="replace earlier results")
+
+
+def _run(command: Any) -> None:
+    command.add_argument("--seed", type=int, help="the same seed gives the same result")
+    command.add_argument(
+        "--scheduler", metavar="ADDRESS", help="of a Dask cluster; by default local cores"
+    )
+
+
+def _sampler(command: Any) -> None:
+    group = command.add_argument_group("sampling")
+    group.add_argument("--draws", type=int, help="per chain")
+    group.add_argument("--tune", type=int, help="warm-up iterations per chain")
+    group.add_argument("--chains", type=int, help="how many chains")
+    _repeated(group, "--prior", "NAME=PRIOR", "as in 'discount=Beta(8, 2)'")
+    _repeated(group, "--prior-file", "FILE", "a prior that to-prior wrote")
+    _repeated(group, "--paper-prior", "PAPER:NAME", "one that the priors command lists")
+    _run(command)
+
+
+def parser() -> argparse.ArgumentParser:
+    top = argparse.ArgumentParser(
+        prog="bayes-dcdp", description="Bayesian estimation of dynamic structural models."
+    )
+    top.add_argument("--version", action="version", version=__version__)
+    commands = top.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def add(name: str, text: str) -> Any:
+        return commands.add_parser(name, help=text, description=text, allow_abbrev=False)
+
+    demo = add("demo", "Simulate a small sample at the published estimates, and fit it.")
+    _model(demo, default=next(iter(BUILT_IN)))
+    fit = add("fit", "Sample the posterior; write fit.nc, summary.csv, run.json and report.html.")
+    _model(fit, study=True)
+    _data(fit)
+    for command in (demo, fit):
+        _out(command)
+        _sampler(command)
+        command.add_argument("--resume", action="store_true", help="complete an interrupted run")
+
+    mle = add("mle", "Maximise the likelihood; write summary.csv and run.json.")
+    _model(mle, study=True)
+    _data(mle)
+    _out(mle)
+    _run(mle)
+    mle.add_argument("--starts", type=int, default=4, help="how many searches (default: 4)")
+    mle.add_argument(
+        "--minimum-distance", action="store_true", help="use the paper's three stages instead"
+    )
+
+    loglik = add("loglik", "Print each person's log-likelihood at the published estimates.")
+    _model(loglik, study=True)
+    _data(loglik)
+
+    simulate = add("simulate", "Write data simulated at the published estimates.")
+    _model(simulate)
+    simulate.add_argument("--n", type=int, default=500, help="how many people (default: 500)")
+    simulate.add_argument("--seed", type=int, help="the same seed gives the same data")
+    _out(simulate, "FILE", required=True)
+
+    _model(add("replicate", "Print the paper's figures beside ours, misses included."))
+    describe = add("describe", "Print a model's columns, options, parameters and default priors.")
+    _model(describe, study=True)
+    _data(describe)
+
+    check = add("check", "Say what in a saved fit can be trusted.")
+    check.add_argument("fit", help="a fit.nc, or its folder")
+    check.add_argument("--model", metavar="FILE.py:NAME", help="if the model is your own")
+    _repeated(check, "--profile", "NAME", "set a parameter against its profile likelihood")
+    _repeated(check, "--against", "FIT", "compare with another fit by LOO")
+
+    add("priors", "List the priors taken from the five papers.")
+    to_prior = add("to-prior", "Write a saved fit's posterior as a prior for another study.")
+    to_prior.add_argument("fit", help="a fit.nc, or its folder")
+    to_prior.add_argument("names", nargs="*", help="parameters or elements; by default all")
+    to_prior.add_argument("--widen", type=float, default=1.0, help="multiplies the spread")
+    _out(to_prior, "FILE", required=True)
+
+    calibrate = add(
+        "calibrate", "Fit many simulated copies of the data and count how often intervals cover."
+    )
+    _model(calibrate, study=True)
+    _data(calibrate)
+    _out(calibrate)
+    _sampler(calibrate)
+    calibrate.add_argument(
+        "--n", type=int, default=200, help="people to simulate without --data (default: 200)"
+    )
+    calibrate.add_argument("--replications", type=int, default=100, help="default: 100")
+    calibrate.add_argument(
+        "--recover",
+        action="store_true",
+        help="simulate at the published estimates, not from the prior",
+    )
+    return top

@@ -1,0 +1,53 @@
+"""The folder of results: claimed before the work starts, and written one whole file at a time."""
+
+import json
+import os
+import shutil
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from bayes_dcdp.errors import InputError
+from bayes_dcdp.files import atomically, writable
+
+RESULTS = ("fit.nc", "summary.csv", "report.html", "run.json", "replications.csv", "simulated.csv")
+
+
+class Output:
+    """`run.json` is written last, so its presence marks a finished run."""
+
+    def __init__(self, folder: str | None, overwrite: bool, resume: bool = False) -> None:
+        if folder is None:
+            raise InputError("Say where to write the results: --out DIR.")
+        self.folder = Path(folder).expanduser()
+        self.checkpoint = self.folder / "checkpoint"
+        unfinished = (self.checkpoint / "settings.json").exists()
+        if resume and not unfinished:
+            raise InputError(f"{self.folder} holds no interrupted run. Start one without --resume.")
+        if unfinished and not (resume or overwrite):
+            raise InputError(
+                f"{self.folder} holds an interrupted run. Add --resume to finish it, or "
+                "--overwrite to discard it."
+            )
+        self._discard = unfinished and not resume
+        for name in RESULTS:
+            writable(self.folder / name, overwrite or resume, create=False)
+
+    def begin(self) -> None:
+        """Call once the inputs have passed their checks, so that a typo destroys nothing."""
+        writable(self.folder / "run.json", True)
+        if not os.access(self.folder, os.W_OK):
+            raise InputError(f"Cannot write to {self.folder}. Choose another folder.")
+        if self._discard:
+            shutil.rmtree(self.checkpoint)
+
+    def write(self, name: str, text: str) -> None:
+        with atomically(self.folder / name) as temporary:
+            temporary.write_text(text, encoding="utf-8")
+
+    def finish(self, record: dict[str, Any], written: Sequence[str]) -> None:
+        self.write("run.json", json.dumps(record, indent=1) + "\n")
+        for name in set(RESULTS) - {*written, "run.json"}:  # They would pass for this run's.
+            (self.folder / name).unlink(missing_ok=True)
+        if (self.checkpoint / "settings.json").exists():
+            shutil.rmtree(self.checkpoint)

@@ -1,0 +1,1 @@
+"""Estimation and checks. Nothing here names a model."""

@@ -1,0 +1,159 @@
+"""NUTS, by PyMC and nutpie, on the standardised posterior.
+
+Each chain is its own run with its own seed, so its draws do not depend on where it runs or on
+what runs beside it.
+"""
+
+import dataclasses
+import threading
+import uuid
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pytensor
+import pytensor.tensor as pt
+from pytensor.graph.basic import Constant
+from pytensor.graph.replace import graph_replace
+from pytensor.graph.traversal import ancestors
+
+from bayes_dcdp.inference.posterior import Posterior
+from bayes_dcdp.inference.transport import Transport
+from bayes_dcdp.ops.evaluate import interpret
+
+Draws = dict[str, np.ndarray]  # "standard" and the sampler's statistics, by draw.
+STATISTICS = ("diverging", "n_steps", "energy", "step_size", "depth", "mean_tree_accept")
+TARGET_ACCEPT = 0.85
+SAVE_SECONDS = 3.0
+_EMBEDDED_BYTES = 900_000
+_PREPARING = threading.Lock()
+_latest: dict[str, Any] = {}  # So that a worker prepares once for all of its chains.
+
+
+def _with_large_constants_shared(graph: Any) -> Any:
+    """Numba cannot cache a function that holds a constant of a megabyte or more."""
+    large = [
+        variable
+        for variable in ancestors([graph])
+        if isinstance(variable, Constant) and getattr(variable.data, "nbytes", 0) > _EMBEDDED_BYTES
+    ]
+    shared = {c: pytensor.shared(c.data, shape=c.type.shape) for c in large}
+    return graph_replace(graph, shared) if shared else graph
+
+
+def _compiled(model: Any) -> Any:
+    import nutpie
+
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Cannot cache compiled function")
+        return nutpie.compile_pymc_model(model)
+
+
+def _interpreted(model: Any) -> Any:
+    from nutpie.compiled_pyfunc import from_pyfunc
+
+    (standard,) = model.value_vars
+    density = model.logp()
+    function = interpret([standard], [density, pt.grad(density, standard)])
+    size = standard.type.shape[0]
+
+    def log_density(x: np.ndarray) -> tuple[float, np.ndarray]:
+        value, gradient = function(x)
+        # nutpie treats an infinite value as a divergence, and must be told of a bad gradient so.
+        return float(value) if np.isfinite(gradient).all() else -np.inf, gradient
+
+    return from_pyfunc(
+        size, lambda: log_density, lambda *_: lambda x: {"standard": x.copy()},
+        [np.dtype("float64")], [(size,)], ["standard"],
+    )  # fmt: skip
+
+
+class Sampler:
+    def __init__(self, posterior: Posterior, transport: Transport, whole_graph: bool) -> None:
+        self.posterior, self.transport, self.whole_graph = posterior, transport, whole_graph
+        self._token = uuid.uuid4().hex
+
+    def log_density(self, standard: Any) -> Any:
+        x, stretch, log_scale = self.transport(standard)
+        params, jacobian = self.posterior.space.expand(x)
+        kept, rest = self.posterior.priors.log_density(x, params, jacobian, log_scale)
+        return self.posterior.problem.loglik(params).sum() + kept + rest + stretch
+
+    def place(self, chains: list[Draws]) -> tuple[np.ndarray, np.ndarray]:
+        """The unconstrained vector and log k of every draw, chain after chain."""
+        standard = pt.tensor(dtype="float64", shape=(self.posterior.space.size,))
+        x, _, log_scale = self.transport(standard)
+        function = interpret([standard], [x, log_scale])
+        points, logs = zip(*(function(draw) for chain in chains for draw in chain["standard"]))
+        return np.array(points), np.array(logs)
+
+    def model(self) -> Any:
+        import pymc as pm
+
+        size = self.posterior.space.size
+        placeholder = pt.tensor(dtype="float64", shape=(size,))
+        density = self.log_density(placeholder)
+        if self.whole_graph:
+            density = _with_large_constants_shared(density)
+        with pm.Model(check_bounds=False, model=None) as model:
+            standard = pm.Flat("standard", shape=size)
+            pm.Potential("posterior", graph_replace(density, {placeholder: standard}))
+        return model
+
+    def prepared(self) -> Any:
+        """The model as nutpie takes it."""
+        with _PREPARING:
+            if self._token not in _latest:
+                _latest.clear()
+                build = _compiled if self.whole_graph else _interpreted
+                _latest[self._token] = build(self.model())
+            return _latest[self._token]
+
+    def run(
+        self,
+        seed: list[int],
+        draws: int,
+        tune: int,
+        start: np.ndarray | None = None,
+        watch: Callable[[int], None] | None = None,
+        save: Callable[[Draws], None] | None = None,
+        stop: threading.Event | None = None,
+    ) -> Draws:
+        """One chain. `save` receives the draws so far every few seconds, and on `stop`."""
+        import nutpie
+
+        compiled, rng = self.prepared(), np.random.default_rng(seed)
+        chain_seed, size = int(rng.integers(2**62)), self.posterior.space.size
+        given = [] if start is None else [start]
+        # Starting points are spread as widely as the posterior, or R-hat would mean little.
+        field = "initial_point_func" if self.whole_graph else "_make_initial_points"
+        compiled = dataclasses.replace(
+            compiled, **{field: lambda _: given.pop() if given else rng.uniform(-1.7, 1.7, size)}
+        )
+        running = nutpie.sample(
+            compiled, draws=draws, tune=tune, chains=1, cores=1, seed=chain_seed, blocking=False,
+            target_accept=TARGET_ACCEPT, maxdepth=8, progress_bar=False,
+            progress_callback=watch and (lambda chains: watch(chains[0].finished_draws)),
+        )  # fmt: skip
+        waited = 0.0
+        while True:
+            try:
+                return _extract(running.wait(timeout=0.25), tune)
+            except TimeoutError:
+                waited += 0.25
+            except BaseException:
+                running.cancel()
+                raise
+            if stop is not None and stop.is_set():
+                return _extract(running.abort(), tune)
+            if save is not None and waited >= SAVE_SECONDS:
+                save(_extract(running.inspect(), tune))
+                waited = 0.0
+
+
+def _extract(trace: Any, tune: int) -> Draws:
+    standard, stats = trace["posterior"]["standard"].to_numpy()[0], trace["sample_stats"]
+    found = {name: stats[name].to_numpy()[0] for name in STATISTICS}
+    warm_up = trace["warmup_sample_stats"]["n_steps"].sum().item() if tune else 0
+    return found | {"standard": standard, "warm_up_steps": np.array([warm_up])}

@@ -1,0 +1,46 @@
+"""The result of a classical estimator."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import pandas as pd
+
+from bayes_dcdp.models.base import Model
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Estimate:
+    """What `dc.mle` returns.
+
+    Attributes:
+        params: Every parameter, in the form that `simulate` and `loglik` take.
+        loglik: The maximum.
+        loglik_parts: The maximum split into choices, transitions and outcomes, where it splits.
+        covariance: Of the estimates, from the Hessian.
+        maxima: Each distinct local maximum, with the number of searches that reached it.
+        warnings: Local maxima, boundaries and a singular Hessian, in words.
+        notes: What the model left out or assumed for these data.
+    """
+
+    model: Model
+    params: dict[str, Any]
+    loglik: float
+    loglik_parts: dict[str, float]
+    table: pd.DataFrame
+    covariance: pd.DataFrame
+    maxima: pd.DataFrame
+    fixed: dict[str, float]
+    warnings: list[str]
+    notes: list[str]
+    data_hash: str
+    gradients: int
+    seconds: float
+    statistics: dict[str, float] = field(default_factory=dict)
+
+    def summary(self) -> pd.DataFrame:
+        """`mle`, and standard errors from the Hessian (`mle_se`), outer product and sandwich."""
+        return self.table.copy()
+
+    def __repr__(self) -> str:
+        lines = [f"{self.model.name}: log-likelihood {self.loglik:.3f}", str(self.table.round(4))]
+        return "\n".join([*lines, *self.notes, *self.warnings])

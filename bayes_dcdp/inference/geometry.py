@@ -1,0 +1,105 @@
+"""Everything that is worked out before sampling: modes, the ridge, neutrality and the transport."""
+
+import json
+from dataclasses import asdict, dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from scipy import special, stats
+
+from bayes_dcdp.inference import neutrality, optimise
+from bayes_dcdp.inference.mle import require_finite
+from bayes_dcdp.inference.optimise import Point
+from bayes_dcdp.inference.parallel import run_all
+from bayes_dcdp.inference.posterior import Posterior
+from bayes_dcdp.inference.ridge import Ridge
+from bayes_dcdp.inference.transport import Axis, Transport, distance_from_ridge
+from bayes_dcdp.models.base import Finding
+
+STARTS = 4
+
+
+@dataclass(frozen=True)
+class Geometry:
+    """`profile` holds the profile likelihood, and prior × profile, over the time preferences."""
+
+    transport: Transport
+    profile: xr.Dataset
+    findings: list[Finding]
+
+    def to_arrays(self) -> dict[str, np.ndarray]:
+        text = json.dumps(
+            asdict(self) | {"profile": self.profile.to_dict()}, default=np.ndarray.tolist
+        )
+        return {"json": np.frombuffer(text.encode(), np.uint8)}
+
+    @classmethod
+    def from_arrays(cls, arrays: dict[str, np.ndarray]) -> "Geometry":
+        saved = json.loads(arrays["json"].tobytes())
+        weak, others, axes, table, log_scale = saved["transport"].values()
+        axes = [Axis(a["bounded"], np.array(a["knots"]), np.array(a["quantiles"])) for a in axes]
+        transport = Transport(weak, np.array(others), axes, np.array(table), np.array(log_scale))
+        findings = [Finding(**finding) for finding in saved["findings"]]
+        return cls(transport, xr.Dataset.from_dict(saved["profile"]), findings)
+
+
+def _mode_from(posterior: Posterior, scale: np.ndarray, x: np.ndarray) -> Point:
+    return optimise.summit_from(posterior.objective(), scale, posterior.space.weak, 1e-3, x)
+
+
+def survey(posterior: Posterior, prior_draws: np.ndarray, neutral: bool, executor: Any) -> Geometry:
+    """It does not depend on the sampler's seed, so neither does the prior."""
+    space = posterior.space
+    low, centre, high = np.quantile(prior_draws, [0.16, 0.5, 0.84], axis=0)
+    centre, scale = space.with_starts(centre), (high - low) / 2
+    posterior.problem.validate(posterior.likelihood.values(centre))
+    starts = optimise.scattered_starts(centre, scale, space.weak, STARTS, np.random.default_rng(0))
+    modes = run_all(partial(_mode_from, posterior, scale), starts, executor)
+    modes.sort(key=lambda mode: -mode.value)
+    require_finite(posterior.likelihood, modes[0])
+
+    ridge = Ridge(posterior, modes, scale, neutral)
+    nodes, log_scale, dataset = ridge.nodes, np.empty(0), xr.Dataset()
+    if ridge.time_axes:
+        profile = neutrality.profile(ridge)
+        dataset = _as_dataset(ridge, profile)
+        if neutral and posterior.priors.scalable.any():
+            log_scale = neutrality.neutral_log_scale(ridge, profile)
+            nodes = neutrality.widened_nodes(ridge, log_scale)
+    return Geometry(Transport.along(ridge, nodes, log_scale), dataset, _other_modes(ridge, modes))
+
+
+def _as_dataset(ridge: Ridge, profile: neutrality.Profile) -> xr.Dataset:
+    space = ridge.posterior.space
+    fine, informed, loglik = neutrality.reference_density(ridge, profile)
+    coords = {
+        space.names[i]: space.lower[i] + (space.upper[i] - space.lower[i]) * special.expit(points)
+        for i, points in zip(ridge.weak, fine)
+    }
+    mass = special.softmax(informed)
+    return xr.Dataset({"loglik": (list(coords), loglik), "mass": (list(coords), mass)}, coords)
+
+
+def _other_modes(ridge: Ridge, modes: list[Point]) -> list[Finding]:
+    """A mode off the ridge is one that the chains will probably never visit."""
+    far = stats.chi(len(ridge.others)).mean() + 3
+    rivals = [
+        m
+        for m in modes[1:]
+        if m.value > modes[0].value - 5 and distance_from_ridge(ridge, m.x) > far
+    ]
+    if not rivals:
+        return []
+    gaps = np.abs(rivals[0].x - modes[0].x) / np.sqrt(np.diag(np.linalg.inv(modes[0].precision)))
+    name = ridge.posterior.space.names[int(gaps.argmax())]
+    return [
+        Finding(
+            "Other modes",
+            False,
+            f"A separate mode is only {modes[0].value - rivals[0].value:.1f} log points below the "
+            f"one that was sampled. They differ most in {name}.",
+            "The intervals leave it out. Rule one out with a prior, or fit each and report both.",
+        )
+    ]

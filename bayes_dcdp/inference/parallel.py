@@ -1,0 +1,84 @@
+"""Running independent tasks on local cores or on an executor, with the same results."""
+
+import os
+import threading
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from typing import Any
+
+from bayes_dcdp.errors import InputError
+
+_state = threading.local()
+
+
+def cores() -> int:
+    """The cores this process may use; the variable BAYES_DCDP_CORES overrides the count."""
+    if getattr(_state, "nested", False):
+        return 1
+    if stated := os.environ.get("BAYES_DCDP_CORES"):
+        if not stated.isdigit() or int(stated) < 1:
+            raise InputError(f"BAYES_DCDP_CORES must be a positive whole number, not {stated!r}.")
+        return int(stated)
+    affinity = getattr(os, "sched_getaffinity", None)
+    return len(affinity(0)) if affinity else os.cpu_count() or 1
+
+
+def single_blas_thread() -> Any:
+    """BLAS threads would multiply with ours, and their count can change a result's last bits."""
+    import scipy.linalg  # noqa: F401  (a library must be loaded before it can be limited)
+    from threadpoolctl import threadpool_limits
+
+    return threadpool_limits(1)
+
+
+@contextmanager
+def threads_if(worthwhile: bool) -> Iterator[None]:
+    """Otherwise work on one core: threads that mostly wait for the GIL only slow each other."""
+    before = getattr(_state, "nested", False)
+    _state.nested = before or not worthwhile
+    try:
+        yield
+    finally:
+        _state.nested = before
+
+
+def alone[T](function: Callable[..., T], *arguments: Any) -> T:
+    """Run a task that must not start threads of its own."""
+    with threads_if(False):
+        return function(*arguments)
+
+
+def remotely[T](function: Callable[..., T], *arguments: Any) -> T:
+    with single_blas_thread():
+        return alone(function, *arguments)
+
+
+def run_all[T](function: Callable[[Any], T], items: Iterable[Any], executor: Any = None) -> list[T]:
+    """Results in the order of `items`. Threads suffice locally, as kernels release the GIL."""
+    items = list(items)
+    if executor is not None:
+        return [future.result() for future in submit_all(executor, function, items)]
+    if min(cores(), len(items)) <= 1:
+        return [function(item) for item in items]
+    pool = ThreadPoolExecutor(cores())
+    try:
+        return list(pool.map(lambda item: alone(function, item), items))
+    finally:
+        pool.shutdown(wait=False, cancel_futures=True)
+
+
+def _run_pickled(task: bytes, item: Any) -> Any:
+    import cloudpickle
+
+    return remotely(cloudpickle.loads(task), item)
+
+
+def submit_all(executor: Any, function: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:
+    """Futures from a Dask client or any `concurrent.futures` executor."""
+    import cloudpickle
+
+    if not hasattr(executor, "submit"):
+        raise InputError("executor must be a Dask Client or a concurrent.futures executor.")
+    task = cloudpickle.dumps(function)  # Plain pickle cannot carry a model's lambdas.
+    return [executor.submit(_run_pickled, task, item) for item in items]

@@ -1,0 +1,40 @@
+"""What a result records about where it came from."""
+
+import hashlib
+import platform
+from importlib.metadata import version
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_dcdp import __version__
+from bayes_dcdp.models.base import Model
+
+_PACKAGES = ["pymc", "pytensor", "nutpie", "numba", "arviz", "numpy", "scipy", "pandas"]
+
+
+def data_hash(data: pd.DataFrame) -> str:
+    """Of checked data, so that row order and file format do not matter."""
+    text = data[sorted(data.columns)].to_csv(index=False, float_format="%.12g", lineterminator="\n")
+    return hashlib.sha256(text.encode()).hexdigest()
+
+
+def versions() -> dict[str, str]:
+    ours = {"bayes_dcdp": __version__, "python": platform.python_version()}
+    return ours | {name: version(name) for name in _PACKAGES}
+
+
+def portable(value: Any) -> Any:
+    """As JSON can hold it; a table becomes its columns."""
+    if isinstance(value, pd.DataFrame):
+        return value.to_dict("list")
+    if isinstance(value, dict | pd.Series):
+        return {str(key): portable(item) for key, item in value.items()}
+    if isinstance(value, list | tuple | range | np.ndarray):
+        return [portable(item) for item in value]
+    return value.item() if isinstance(value, np.generic) else value
+
+
+def portable_options(model: Model) -> dict[str, Any]:
+    return portable(model.options())

@@ -1,0 +1,82 @@
+"""Fits as netCDF. A file holds numbers and JSON only, so loading it never runs code."""
+
+import json
+import os
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayes_dcdp import models
+from bayes_dcdp.errors import InputError
+from bayes_dcdp.files import atomically, writable
+from bayes_dcdp.models.base import Model
+
+if TYPE_CHECKING:
+    from bayes_dcdp.inference.fit import Fit
+
+FORMAT_VERSION = 1
+
+
+def data_to_dataset(data: pd.DataFrame) -> xr.Dataset:
+    """Columns are stored by position, because netCDF does not allow every name."""
+    variables = {}
+    for i, (name, column) in enumerate(data.items()):
+        numeric = pd.api.types.is_numeric_dtype(column)
+        values = column.to_numpy() if numeric else np.array(column.fillna(""), dtype=str)
+        variables[f"column{i}"] = ("row", values, {"name": name})
+    return xr.Dataset(variables)
+
+
+def dataset_to_data(dataset: xr.Dataset | xr.DataTree) -> pd.DataFrame:
+    columns = (dataset[f"column{i}"] for i in range(len(dataset.data_vars)))
+    data = pd.DataFrame({column.attrs["name"]: column.to_numpy() for column in columns})
+    return data.mask(data.astype(object) == "")
+
+
+def is_built_in(model: Model) -> bool:
+    return model.name in models.BUILT_IN and type(model) is models.by_name(model.name)
+
+
+def save(fit: "Fit", path: str | os.PathLike[str], overwrite: bool) -> None:
+    tree = fit.idata.copy()
+    record = fit.record | {
+        "built_in": fit.record.get("built_in") or bool(fit.known_model and is_built_in(fit.model))
+    }
+    tree.attrs = {"bayes_dcdp_format": FORMAT_VERSION, "bayes_dcdp_record": json.dumps(record)}
+    with atomically(writable(path, overwrite)) as temporary:
+        tree.to_netcdf(temporary, engine="h5netcdf")
+
+
+def load(path: str | os.PathLike[str], *, model: Model | None = None) -> "Fit":
+    """Open a saved fit.
+
+    Args:
+        path: A file that `fit.save` wrote.
+        model: A model of your own, whose code the file does not hold. Without it the draws and
+            checks are there, but not predictions or counterfactuals.
+    """
+    from bayes_dcdp.inference.fit import Fit
+
+    if not (file := Path(path).expanduser()).is_file():
+        raise InputError(f"There is no file {file}. Check the path.")
+    try:
+        with xr.open_datatree(file, engine="h5netcdf") as opened:
+            tree = opened.load()
+        version = int(tree.attrs.pop("bayes_dcdp_format"))
+        record: dict[str, Any] = json.loads(tree.attrs.pop("bayes_dcdp_record"))
+    except (OSError, KeyError, ValueError):
+        raise InputError(f"{file} is not a fit that bayes_dcdp saved, or is damaged.") from None
+    if version > FORMAT_VERSION:
+        raise InputError(
+            f"{file} has format {version} and this release reads up to {FORMAT_VERSION}. "
+            "Upgrade bayes_dcdp."
+        )
+    if model is None:
+        built_in = models.by_name(record["model"]) if record["built_in"] else None
+        return Fit(built_in and built_in.restore(record["options"]), tree, record)
+    fit = Fit(model, tree, record)
+    fit.verify_model()
+    return fit

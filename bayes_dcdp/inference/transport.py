@@ -1,0 +1,123 @@
+"""A change of variables under which the posterior is close to a standard normal.
+
+    s = Q(w)                  the weak coordinates, through their approximate quantile functions
+    y = m(s) + R(s)⁻¹ z       the others, about their conditional mode, with R'R their precision
+
+m, R and the neutral scale k are natural cubic splines over the ridge's grid. The Jacobian is
+included, so the posterior is exact however rough the splines.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pytensor.tensor as pt
+from scipy import linalg, special
+
+from bayes_dcdp.inference.optimise import axes_of
+from bayes_dcdp.inference.ridge import Node, Ridge, resample, smooth_coordinate
+from bayes_dcdp.ops.triangular import SOLVE_UPPER
+
+_LEVELS = np.linspace(-3, 3, 13)  # Normal scores at which Q bends.
+_SOFTNESS = 0.2
+
+
+@dataclass(frozen=True)
+class Axis:
+    bounded: bool
+    knots: np.ndarray
+    quantiles: np.ndarray
+
+    def place(self, w: Any) -> tuple[Any, Any]:
+        """Q(w) and its slope: a line through the quantiles with its corners rounded."""
+        slopes = np.diff(self.quantiles) / np.diff(_LEVELS)
+        bends, past = np.diff(slopes), (w - _LEVELS[1:-1]) / _SOFTNESS
+        line = self.quantiles[0] + slopes[0] * (w - _LEVELS[0])
+        s = line + _SOFTNESS * (bends * pt.softplus(past)).sum()
+        return s, slopes[0] + (bends * pt.sigmoid(past)).sum()
+
+    def weights(self, s: Any) -> Any:
+        """Each knot's weight in a natural cubic spline, which is linear beyond the ends."""
+        u = smooth_coordinate(self.knots, self.bounded)
+        at = (smooth_coordinate(s, self.bounded, pt) - u[0]) / (u[-1] - u[0])
+        u = (u - u[0]) / (u[-1] - u[0])
+        line = np.column_stack([np.ones(len(u)), u])
+        system = np.block([[np.abs(u[:, None] - u) ** 3, line], [line.T, np.zeros((2, 2))]])
+        inverse = np.linalg.inv(system)[:, : len(u)]
+        return pt.abs(at - u) ** 3 @ inverse[:-2] + inverse[-2] + at * inverse[-1]
+
+
+def _outer(vectors: list[Any]) -> Any:
+    product = vectors[0]
+    for vector in vectors[1:]:
+        product = (product[:, None] * vector).ravel()
+    return product
+
+
+@dataclass(frozen=True)
+class Transport:
+    """`table` has a row per node: m, the log of R's diagonal, and the rest of R over it."""
+
+    weak: list[int]
+    others: np.ndarray
+    axes: list[Axis]
+    table: np.ndarray
+    log_scale: np.ndarray  # Over the grid of time preferences; empty if nothing is widened.
+
+    @classmethod
+    def along(cls, ridge: Ridge, nodes: list[Node], log_scale: np.ndarray) -> "Transport":
+        rows = []
+        for node in nodes:
+            upper = linalg.cholesky(node.point.precision)
+            diagonal = np.diag(upper)
+            above = (upper / diagonal[:, None])[np.triu_indices(len(upper), 1)]
+            rows.append(np.concatenate([node.point.x, np.log(diagonal), above]))
+        marginal = np.reshape([node.point.value + node.volume for node in nodes], ridge.shape)
+        fine = resample(np.maximum(marginal, marginal.max() - 60), ridge.knots, ridge.fine())
+        density, axes = np.exp(fine - fine.max()), []
+        for axis, points in enumerate(ridge.fine()):
+            mass = density.sum(tuple(a for a in range(density.ndim) if a != axis))
+            # A little mass everywhere keeps Q from leaping across a valley.
+            mass = mass / mass.sum() + 0.002 / len(mass)
+            cumulative = (np.cumsum(mass) - mass / 2) / mass.sum()
+            quantiles = np.interp(special.ndtr(_LEVELS), cumulative, points)
+            quantiles += (points[1] - points[0]) * 0.05 * _LEVELS
+            axes.append(Axis(ridge.bounded[axis], ridge.knots[axis], quantiles))
+        return cls(ridge.weak, ridge.others, axes, np.array(rows), log_scale)
+
+    def widening(self, x: Any) -> Any:
+        """log k at an unconstrained vector."""
+        return self._widening([axis.weights(x[i]) for axis, i in zip(self.axes, self.weak)])
+
+    def _widening(self, weights: list[Any]) -> Any:
+        if not self.log_scale.size:
+            return pt.constant(np.float64(0))
+        spline = (_outer(weights[: self.log_scale.ndim]) * self.log_scale.ravel()).sum()
+        return pt.clip(spline, 0, self.log_scale.max() + 1)
+
+    def __call__(self, standard: Any) -> tuple[Any, Any, Any]:
+        """The unconstrained vector, the log Jacobian and log k."""
+        count, size = len(self.axes), len(self.others)
+        placed = [axis.place(standard[i]) for i, axis in enumerate(self.axes)]
+        weights = [axis.weights(s) for axis, (s, _) in zip(self.axes, placed)]
+        row = _outer(weights) @ self.table if count else pt.constant(self.table[0])
+        mode, log_diagonal = row[:size], row[size : 2 * size]
+        above = pt.specify_shape(row[2 * size :], (size * (size - 1) // 2,))
+        scaled = pt.specify_shape(standard[count:] * pt.exp(-log_diagonal), (size,))
+        parts = [*(s[None] for s, _ in placed), mode + SOLVE_UPPER.result(above, scaled)]
+        x = pt.concatenate(parts)[np.argsort([*self.weak, *self.others])]
+        jacobian = sum((pt.log(slope) for _, slope in placed), -log_diagonal.sum())
+        return pt.specify_shape(x, (count + size,)), jacobian, self._widening(weights)
+
+
+def distance_from_ridge(ridge: Ridge, x: np.ndarray) -> float:
+    """The distance of a point from the ridge, in conditional deviations."""
+    at = [np.array([value]) for value in x[ridge.weak]]
+    modes = np.reshape([node.point.x for node in ridge.nodes], (*ridge.shape, -1))
+    nearest = np.linalg.norm(
+        np.reshape(ridge.keys, (len(ridge.keys), -1)) - x[ridge.weak], axis=1
+    ).argmin()
+    offset = x[ridge.others] - resample(modes, ridge.smooth(ridge.knots), ridge.smooth(at)).ravel()
+    return float(
+        np.linalg.norm(np.linalg.solve(axes_of(ridge.nodes[nearest].point.precision), offset))
+    )

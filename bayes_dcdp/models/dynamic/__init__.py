@@ -1,0 +1,1 @@
+"""Dynamic logit models declared in Python: states, choices and utilities in, likelihood out."""

@@ -1,0 +1,119 @@
+"""Finding which variables each additive term of a utility uses.
+
+The model's functions are called once with every variable on an axis of its own. The shape of a
+result then shows what it depends on, and each term is later tabulated over those variables only.
+That is how the solver is spared a groups × states × choices array.
+"""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pytensor.scalar as ps
+import pytensor.tensor as pt
+
+from bayes_dcdp.errors import InputError
+from bayes_dcdp.models.dynamic import namespace
+from bayes_dcdp.models.dynamic.model import DynamicModel
+from bayes_dcdp.ops.evaluate import evaluate
+
+Uses = frozenset[str]
+
+
+def tensor(what: str, value: Any) -> Any:
+    try:
+        return pt.as_tensor_variable(value if hasattr(value, "owner") else np.asarray(value, float))
+    except (TypeError, ValueError, NotImplementedError):
+        raise InputError(f"Expected numbers from {what} and found {value!r}.") from None
+
+
+def additive_terms(expression: Any) -> list[tuple[int, Any]]:
+    """Signs and terms whose sum is the expression."""
+    operation = getattr(getattr(expression.owner, "op", None), "scalar_op", None)
+    signs = {ps.Add: [1] * 32, ps.Sub: [1, -1], ps.Neg: [-1]}.get(type(operation))
+    if signs is None:
+        return [(1, expression)]
+    return [
+        (sign * inner, term)
+        for sign, part in zip(signs, expression.owner.inputs)
+        for inner, term in additive_terms(part)
+    ]
+
+
+def utility_terms(model: DynamicModel, choice: str, x: Any, p: Any) -> list[tuple[int, Any]]:
+    what = f"the utility of {choice!r}"
+    found = namespace.call(what, model.utility[choice], x, p)
+    if found is None:
+        raise InputError(f"Expected numbers from {what} and found None.")
+    return additive_terms(tensor(what, found))
+
+
+def shock_probabilities(model: DynamicModel, name: str, x: Any, p: Any) -> list[Any]:
+    what, count = f"the probabilities of {name!r}", len(model.shocks[name].values)
+    found = namespace.call(what, model.shocks[name].probabilities, x, p)
+    if hasattr(found, "owner"):
+        size = found.type.shape[-1] if found.ndim else 0
+        found = [found[..., k] for k in range(count if size is None else size)]
+    elif isinstance(found, np.ndarray):
+        found = list(np.moveaxis(np.atleast_1d(found), -1, 0))
+    if not isinstance(found, list | tuple) or len(found) != count:
+        raise InputError(f"Expected a list of {count} from {what}, one for each value.")
+    return [tensor(what, item) for item in found]
+
+
+def offer_probability(model: DynamicModel, index: int, x: Any, p: Any) -> Any:
+    what = f"the probability of offer {index + 1}"
+    return tensor(what, namespace.call(what, model.offers[index].probability, x, p))
+
+
+class Dependence:
+    """The variables used by each utility term, by the shocks and by the offers."""
+
+    def __init__(self, model: DynamicModel) -> None:
+        samples: dict[str, Any] = {name: state.values for name, state in model.states.items()}
+        if model.periods is not None:
+            samples[model.time] = model.periods
+        samples |= {name: (1.0, 2.0) for name in model.person_columns}
+        samples |= {"type": range(model.type_count), "choice": (0, 1), "": (0, 1)}
+        self._names = list(samples)
+        axes = dict(zip(samples, np.ix_(*(np.resize(values, 2) for values in samples.values()))))
+        del axes[""]
+        ones = {
+            name: pt.constant(np.full((parameter.size,) * bool(parameter.labels), 0.5))
+            for name, parameter in model.all_parameters.items()
+        }
+        p = namespace.parameters(model, ones, axes["type"])
+        after = namespace.variables(model, axes)
+        x = namespace.variables(model, {k: v for k, v in axes.items() if k != "choice"})
+
+        parts: dict[Any, list[Any]] = {
+            j: [term for _, term in utility_terms(model, choice, x, p)]
+            for j, choice in enumerate(model.choices)
+        }
+        parts["shocks"] = [t for n in model.shocks for t in shock_probabilities(model, n, after, p)]
+        parts["offers"] = [offer_probability(model, i, x, p) for i in range(len(model.offers))]
+        uses = self._uses(parts)
+        self.utility: list[list[Uses]] = [uses[j] for j in range(len(model.choices))]
+        self.shocks: Uses = frozenset().union(*uses["shocks"])
+        self.offers: Uses = frozenset().union(*uses["offers"])
+        self.personal: Uses = frozenset([*model.person_columns, "type"])
+        everything = self.shocks.union(self.offers, *(u for terms in self.utility for u in terms))
+        self.covariates = [name for name in model.person_columns if name in everything]
+
+    def _uses(self, parts: Mapping[Any, list[Any]]) -> dict[Any, list[Uses]]:
+        try:
+            values = iter(evaluate(*(term for terms in parts.values() for term in terms)))
+        except (IndexError, ValueError) as error:
+            raise InputError(
+                f"The model's utilities or probabilities fail: {str(error).splitlines()[0]}."
+            ) from error
+        return {key: [self._axes(next(values)) for _ in terms] for key, terms in parts.items()}
+
+    def _axes(self, value: np.ndarray) -> Uses:
+        # A whole vector would land on the last axis, which no variable uses.
+        if value.ndim not in (0, len(self._names)) or value.shape[-1:] > (1,):
+            raise InputError(
+                "A utility or probability must give one number for each state. Take single "
+                "elements of a vector parameter, as in p.cost[0] or p.cost[x.health]."
+            )
+        return frozenset(name for name, size in zip(self._names, value.shape) if size > 1)

@@ -1,0 +1,179 @@
+"""A declared model laid out for the solver, for a given set of people."""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pytensor.tensor as pt
+
+from bayes_dcdp.errors import InputError
+from bayes_dcdp.models.base import Tensors
+from bayes_dcdp.models.dynamic import namespace
+from bayes_dcdp.models.dynamic.dependence import Dependence
+from bayes_dcdp.models.dynamic.model import DynamicModel
+from bayes_dcdp.models.dynamic.state_space import StateSpace, combine, first_of_each
+from bayes_dcdp.models.dynamic.tables import Tables
+from bayes_dcdp.models.parameters import Values, shapes_of
+from bayes_dcdp.ops.dynamic_logit import FINITE_HORIZON, INFINITE_HORIZON
+from bayes_dcdp.ops.evaluate import interpret_named
+from bayes_dcdp.solvers.finite_horizon import AHEAD, END_CELL, FIRST_CELL, read_cells
+from bayes_dcdp.solvers.lanes import WIDTH
+
+MAX_VALUES = 250_000_000  # States × groups; 2 GB for each chain that runs.
+
+
+class Engine:
+    """People who share covariates share a group, and each type of them is a further group.
+
+    Attributes:
+        group: [types, people].
+        arrays: The solver's index arrays: states, menus, nodes, edges.
+        spans: What each tile of eight groups can reach; see `solvers.finite_horizon`.
+    """
+
+    def __init__(self, model: DynamicModel, people: pd.DataFrame, digits: np.ndarray) -> None:
+        self.model, self.people = model, people
+        uses = Dependence(model)
+        self.space = StateSpace(model, people[model.time].to_numpy(), digits)
+        self.op = INFINITE_HORIZON if self.space.stationary else FINITE_HORIZON
+        groups = self._group_people(uses.covariates)
+        self.tables = Tables(self.space, uses, groups)
+        node, nodes, edges = self._nodes()
+        first_menu, menus = self._menus()
+        rows = [self.tables.group_row, self.tables.state_row, first_menu[:-1], first_menu[1:]]
+        plain = self.space.feasible.all(axis=1) & (self.tables.offer_row == 0)
+        states = np.column_stack([*rows, plain, node])
+        self.arrays = [array.astype(np.int32) for array in (states, menus, nodes, edges)]
+        self.spans = self._spans(node)
+
+    def _group_people(self, covariates: list[str]) -> dict[str, np.ndarray]:
+        # Groups that enter at similar times go together, so that their tile skips the same states.
+        entry = self.space.period[self.space.entry]
+        codes = [pd.factorize(self.people[name], sort=True)[0] for name in covariates]
+        key = combine(np.zeros(len(entry), dtype=int), *codes)
+        first = first_of_each(key)
+        earliest = pd.Series(entry).groupby(key).min().to_numpy()
+        order = np.lexsort([*(code[first] for code in codes), earliest])
+        types = self.model.type_count
+        self.group = np.argsort(order)[key] * types + np.arange(types)[:, None]
+        self.group_count = len(order) * types
+        padded = np.minimum(np.arange(-(-self.group_count // WIDTH) * WIDTH), self.group_count - 1)
+        person = first[order][padded // types]
+        columns = {
+            n: self.people[n].to_numpy(dtype=float)[person] for n in self.model.person_columns
+        }
+        return columns | {"type": padded % types}
+
+    def _nodes(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Choices with the same prospects share a node, whose value is computed once."""
+        space = self.space
+        state, choice = np.nonzero(space.feasible)
+        target = space.target[state, choice]
+        sure = (target == target[:, :1]).all(axis=1)
+        row = np.where(sure, 0, self.tables.shock_row[state, choice])
+        key = combine(space.period[state], row, *target.T)
+        node = np.full(space.feasible.shape, -1)
+        node[state, choice] = key
+        first = first_of_each(key)
+        target, row, draw = target[first], row[first, None], np.arange(target.shape[1])
+        used = (target >= 0) & (~sure[first, None] | (draw == 0))
+        local = target[used] - space.start[space.period[target[used]]]
+        edges = np.column_stack([local, (row + draw)[used]])
+        return node, np.r_[0, np.cumsum(used.sum(axis=1))], edges
+
+    def _menus(self) -> tuple[np.ndarray, np.ndarray]:
+        model, tables = self.model, self.tables
+        bits = 1 << np.arange(len(model.utility))
+        masks = np.repeat((self.space.feasible @ bits)[:, None], len(tables.arrivals), axis=1)
+        for i, offer in enumerate(model.offers):
+            withheld = tables.needs[:, i, None] & (tables.arrivals[:, i] == 0)
+            masks[withheld] &= ~sum({1 << model.index_of(choice) for choice in offer.choices})
+        if len(stuck := np.flatnonzero((masks == 0).any(axis=1))):
+            raise InputError(
+                f"Without an offer no choice is feasible in the state "
+                f"({self.space.describe(stuck[0])}). Leave one open that needs no offer."
+            )
+        pattern = np.arange(len(tables.arrivals))
+        used = (tables.offer_row[:, None] > 0) | (pattern == 0)
+        menus = np.column_stack([masks[used], (tables.offer_row[:, None] + pattern)[used]])
+        return np.r_[0, np.cumsum(used.sum(axis=1))], menus
+
+    def _spans(self, node: np.ndarray) -> np.ndarray:
+        space, tiles = self.space, self.tables.width // WIDTH
+        periods, start = len(space.times), space.start
+        # One past the last state, and the last node, that each tile needs in each period.
+        state_end = np.tile(start[1:] if space.stationary else start[:-1], (tiles, 1))
+        entry = np.broadcast_to(space.entry, self.group.shape)
+        np.maximum.at(state_end, (self.group // WIDTH, space.period[entry]), entry + 1)
+        node_end = np.r_[0, np.maximum.accumulate(node.max(axis=1) + 1)]
+        target_end = np.r_[0, np.maximum.accumulate(space.target.max(axis=(1, 2)) + 1)]
+        for t in range(1, periods):
+            state_end[:, t] = np.maximum(state_end[:, t], target_end[state_end[:, t - 1]])
+        states, first_node = state_end - start[:-1], node_end[start[:-1]]
+        if (size := int(states.sum()) * WIDTH) > MAX_VALUES:
+            raise InputError(
+                f"The model is too large: {len(space):,} states and {self.group_count:,} groups "
+                f"of people need {size * 8 / 1e9:.1f} GB a chain, against a limit of "
+                f"{MAX_VALUES * 8 / 1e9:.0f} GB. Round continuous covariates to merge groups."
+            )
+        here = (np.cumsum(states) - states.ravel()).reshape(states.shape)
+        ahead = here if space.stationary else here + states
+        in_use = np.minimum(self.group_count - WIDTH * np.arange(tiles), WIDTH)[:, None]
+        columns = [start[:-1], states, first_node, node_end[state_end] - first_node, here, ahead]
+        return np.stack(np.broadcast_arrays(*columns, 0, 0, in_use), axis=-1).astype(np.int32)
+
+    def _cells(self, state: np.ndarray, group: np.ndarray, choice: np.ndarray) -> np.ndarray:
+        ahead = self.spans[group // WIDTH, self.space.period[state], AHEAD]
+        return np.column_stack([state, group, choice, ahead]).astype(np.int32)
+
+    def log_probabilities(self, tables: list[Any], *requests: np.ndarray) -> list[Any]:
+        """Symbolic log-probabilities for arrays whose first axis is (state, group, choice)."""
+        state, group, choice = np.concatenate([cells.reshape(3, -1) for cells in requests], axis=1)
+        block = group // WIDTH * len(self.space.times) + self.space.period[state]
+        key = ((block * len(self.space) + state) * WIDTH + group % WIDTH) * 32 + choice
+        _, first, inverse = np.unique(key, return_index=True, return_inverse=True)
+        cells = self._cells(state[first], group[first], choice[first])
+        spans = self.spans.copy()
+        bounds = np.searchsorted(block[first], np.arange(spans[..., 0].size + 1))
+        spans[..., FIRST_CELL].flat, spans[..., END_CELL].flat = bounds[:-1], bounds[1:]
+        found = pt.specify_shape(self.op.result(*tables, *self.arrays, spans, cells), len(cells))
+        parts = np.split(inverse, np.cumsum([request[0].size for request in requests]))
+        return [found[at.reshape(request.shape[1:])] for at, request in zip(parts, requests)]
+
+    @cached_property
+    def evaluate_tables(self) -> Callable[[Values], list[np.ndarray]]:
+        return interpret_named(shapes_of(self.model.all_parameters), self.tables.build)
+
+    def solve(self, tables: list[np.ndarray]) -> Callable[[np.ndarray, np.ndarray], np.ndarray]:
+        """A function from states and groups to choice probabilities as [states, choices]."""
+        _, values = self.op.forward(*tables, *self.arrays, self.spans, np.empty((0, 4)))
+        if np.isnan(values).any():
+            raise InputError("The model has no stable solution at these parameter values.")
+
+        def probabilities(state: np.ndarray, group: np.ndarray) -> np.ndarray:
+            row, choice = np.nonzero(self.space.feasible[state])
+            cells = self._cells(state[row], group[row], choice)
+            found = np.zeros((len(state), len(self.model.utility)))
+            found[row, choice] = np.exp(read_cells(*tables, *self.arrays, values, cells)[0])
+            return found
+
+        return probabilities
+
+    def report_matrix(self, params: Tensors) -> Any:
+        """P(reported choice | true choice), with true choices as rows."""
+        count = len(self.model.utility)
+        if self.model.misclassification is True:
+            rate, identity = params["misclassification"], np.eye(count)
+            return identity * (1 - rate) + (1 - identity) * rate / (count - 1)
+        p = namespace.Namespace("parameter", params)
+        rows = namespace.call("misclassification", self.model.misclassification, p)
+        if isinstance(rows, list | tuple):
+            rows = pt.stack(
+                [pt.stack(row) if isinstance(row, list | tuple) else row for row in rows]
+            )
+        matrix = pt.as_tensor_variable(rows).astype("float64")
+        if matrix.ndim != 2 or any(size not in (None, count) for size in matrix.type.shape):
+            raise InputError(f"misclassification must give a {count} by {count} matrix.")
+        return pt.specify_shape(matrix, (count, count))

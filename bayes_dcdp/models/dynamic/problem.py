@@ -1,0 +1,176 @@
+"""The likelihood of a declared model on a panel."""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pytensor.tensor as pt
+
+from bayes_dcdp.data.checks import Checker
+from bayes_dcdp.errors import InputError
+from bayes_dcdp.models import mixture
+from bayes_dcdp.models.base import Derived, Outcomes, Problem, Tensors, statistics
+from bayes_dcdp.models.dynamic.engine import Engine
+from bayes_dcdp.models.dynamic.histories import trace
+from bayes_dcdp.models.dynamic.interpolation import stand_ins
+from bayes_dcdp.models.dynamic.model import DynamicModel
+from bayes_dcdp.models.dynamic.panel import check_panel
+from bayes_dcdp.models.dynamic.simulate import Simulator
+from bayes_dcdp.models.dynamic.weights import Weights
+from bayes_dcdp.models.parameters import Values, as_tensors
+from bayes_dcdp.models.policy import Policy
+from bayes_dcdp.ops.dynamic_logit import SUM_PATHS
+from bayes_dcdp.ops.evaluate import evaluate
+
+
+class DynamicProblem(Problem):
+    def __init__(self, model: DynamicModel, table: Checker, choice: np.ndarray | None = None):
+        self.model = self.definition = model
+        self.panel = panel = check_panel(model, table, choice)
+        self.data, self.notes = table.finish(), table.notes
+        self.parameters = model.all_parameters
+        people = self.data.iloc[panel.first].reset_index(drop=True)
+        self.ids = pd.Index(people["id"])
+        self.people, self._blend = people, np.ones((1, len(people)))
+        if model.interpolate:
+            name, count = model.interpolate
+            values, self._blend = stand_ins(people, model.person_columns, name, count)
+            people = pd.concat([people.assign(**{name: row}) for row in values], ignore_index=True)
+        digits = np.tile(panel.digits[panel.first], (len(self._blend), 1))
+        self.engine = Engine(model, people, digits)
+        self.histories = trace(self.engine.space, panel, table)
+        self.weights = Weights(self.engine, panel, self.histories, self.data)
+        self.explains = [
+            "choices",
+            *["transitions"] * bool(self.weights.chance_row.any()),
+            *self.weights.seen,
+        ]
+        self._type_covariates = self.people[list(model.types.covariates if model.types else ())]
+        self._one_path = len(self.histories.row) == len(self.data)
+        if self.interpolates and model.interpolate:
+            self.notes.append(
+                f"Log-likelihoods are interpolated over {model.interpolate[0]} from "
+                f"{model.interpolate[1]} values, an approximation that dc.check measures."
+            )
+        if model.misclassification and self._states_reveal_choices():
+            self.notes.append(
+                "The state columns reveal the true choices. If they were built from the reported "
+                "choices, drop them or mark the states hidden=True: misclassification is "
+                "otherwise estimated near zero."
+            )
+
+    def _states_reveal_choices(self) -> bool:
+        arcs, panel = self.histories, self.panel
+        continuing = np.r_[panel.person[1:] == panel.person[:-1], False][arcs.row]
+        agree = (arcs.choice == panel.choice[arcs.row])[continuing]
+        return bool(len(agree) and agree.all())
+
+    def _by_type(self, params: Tensors) -> Any:
+        arcs, weights, tables = self.histories, self.weights, self.engine.tables.build(params)
+        first, *others = weights.parts(params, tables).values()
+        weight = pt.specify_shape(sum(others, first), weights.group.shape)
+        found = SUM_PATHS.result(weight, arcs.source, arcs.first_arc, arcs.ends)
+        found = pt.specify_shape(found, weights.person_group.shape)
+        if (entry := weights.entry(tables)) is not None:
+            found += entry
+        if len(self._blend) == 1:
+            return found
+        return (found.reshape((self.definition.type_count, *self._blend.shape)) * self._blend).sum(
+            axis=1
+        )
+
+    def type_logliks(self, params: Tensors) -> Any:
+        if not self.definition.types:
+            return super().type_logliks(params)
+        return self._by_type(params) + mixture.log_shares(
+            params, self._type_covariates.to_numpy(float)
+        )
+
+    def loglik(self, params: Tensors) -> Any:
+        if self.definition.types:
+            return mixture.log_sum_types(self.type_logliks(params))
+        return self._by_type(params)[0]
+
+    def terms(self, params: Tensors) -> dict[str, Any]:
+        if len(self.weights.group) > 1 or not self._one_path:
+            return super().terms(params)
+        # A transition is credited to the row it leads to, as its recorded draw is.
+        order, tables = np.argsort(self.histories.row), self.engine.tables.build(params)
+        terms = {
+            name: weight[0][order] for name, weight in self.weights.parts(params, tables).items()
+        }
+        moves = pt.roll(terms.get("transitions", pt.zeros(len(order))), 1)
+        if (entry := self.weights.entry(tables)) is not None:
+            terms["transitions"] = moves[self.panel.first].inc(entry[0])
+        elif "transitions" in terms:
+            terms["transitions"] = moves
+        return terms
+
+    def derived(self, params: Tensors) -> Derived:
+        covariates = self._type_covariates.to_numpy(float)
+        return mixture.derived_shares(params, self.definition.type_count, covariates)
+
+    def validate(self, values: Values) -> None:
+        self.engine.tables.validate(self.engine.evaluate_tables(values))
+        if self.definition.misclassification:
+            (matrix,) = evaluate(self.engine.report_matrix(as_tensors(self.parameters, values)))
+            if (matrix < 0).any() or not np.allclose(matrix.sum(axis=1), 1):
+                raise InputError("Each row of the misclassification matrix must sum to 1.")
+
+    @property
+    def interpolates(self) -> bool:
+        return bool(np.ptp(self._blend) > 0)
+
+    def refined(self) -> Problem | None:
+        return (
+            self.model.with_options(interpolate=None).bind(self.data) if self.interpolates else None
+        )
+
+    @cached_property
+    def _simulator(self) -> Simulator:
+        if self.definition.interpolate:
+            return Simulator.for_people(self.definition, self.people, self.panel.length)
+        return Simulator(self.engine, self.panel.length)
+
+    def replicate(self, values: Values, rng: np.random.Generator) -> pd.DataFrame:
+        return self._simulator.run(values, rng)
+
+    def summarise(self, data: pd.DataFrame) -> pd.Series:
+        model, axis = self.definition, data[self.definition.time]
+        seen = [
+            name for name in model.states if name in self.data and self.data[name].notna().all()
+        ]
+        if model.periods is None and seen:  # Time means nothing in a stationary model.
+            edges = np.unique(
+                np.quantile(self.data[seen[0]], np.linspace(0, 1, 13)[:-1], method="lower")
+            )
+            bins = np.maximum(np.searchsorted(edges, data[seen[0]], side="right") - 1, 0)
+            axis = pd.Series(edges[bins], index=data.index, name=seen[0])
+        tables = {
+            f"share choosing {choice}": (data[model.choice] == code).groupby(axis).mean()
+            for choice, code in zip(model.choices, model.choice_codes)
+        }
+        return statistics(
+            tables | {f"mean {n}": data[n].groupby(axis).mean() for n in model.outcomes}
+        )
+
+    def experiment(
+        self, policy: Policy, outcomes: Outcomes | None
+    ) -> Callable[[Values, int], pd.Series]:
+        model = (
+            self.definition.with_options(**policy.options) if policy.options else self.definition
+        )
+        people, length = self.people, self.panel.length
+        if policy.people is not None:
+            people, length = policy.people, len(model.periods or ()) or length.max()
+        people = policy.change_data(people, [*model.person_columns, model.time])
+        simulator = Simulator.for_people(model, people, length)
+
+        def run(values: Values, seed: int) -> pd.Series:
+            changed = policy.change_values(model.all_parameters, values)
+            lives = simulator.run(changed, np.random.default_rng(seed), true=True)
+            return pd.Series((outcomes or simulator.averages)(lives), dtype=float)
+
+        return run

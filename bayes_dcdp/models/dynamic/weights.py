@@ -1,0 +1,114 @@
+"""The log weight of each step of each history: choices, reports, transitions and outcomes."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pytensor.tensor as pt
+from pytensor.graph.traversal import ancestors
+
+from bayes_dcdp.models.base import Tensors
+from bayes_dcdp.models.dynamic import outcomes
+from bayes_dcdp.models.dynamic.engine import Engine
+from bayes_dcdp.models.dynamic.histories import Histories
+from bayes_dcdp.models.dynamic.panel import Panel
+from bayes_dcdp.models.parameters import shapes_of
+
+
+class Weights:
+    """Arrays are [copies, arcs]: a person has a copy for each type and interpolation node."""
+
+    def __init__(self, engine: Engine, panel: Panel, arcs: Histories, data: pd.DataFrame) -> None:
+        self.engine, self.model, self.panel, self.arcs, self.data = (
+            engine,
+            engine.model,
+            panel,
+            arcs,
+            data,
+        )
+        self.person_group = engine.group.reshape(-1, len(panel.first))
+        self.group = self.person_group[:, panel.person[arcs.row]]
+        rows = engine.tables.shock_row[arcs.state, arcs.choice] + arcs.draw
+        self.chance_row = np.where(arcs.draw < 0, 0, rows)
+        seen = {
+            name: np.flatnonzero(data[name].notna().to_numpy()[arcs.row])
+            for name in self.model.outcomes
+        }
+        self.seen = {name: at for name, at in seen.items() if len(at)}
+
+    def parts(self, params: Tensors, tables: list[Any]) -> dict[str, Any]:
+        arcs, engine = self.arcs, self.engine
+        choices, probabilities = self._log_probabilities(tables)
+        if self.model.misclassification:
+            choices += pt.log(
+                engine.report_matrix(params)[arcs.choice, self.panel.choice[arcs.row]]
+            )
+        counted = self.panel.counted[arcs.row]
+        parts = {"choices": choices if counted.all() else choices * counted}
+        if self.chance_row.any():
+            parts["transitions"] = pt.log(
+                tables[2].ravel()[self.chance_row * engine.tables.width + self.group]
+            )
+        for name, at in self.seen.items():
+            mean, sd = outcomes.moments(
+                self.model, name, params, self.columns(at), probabilities.get(name)
+            )
+            level = self.data[name].to_numpy()[arcs.row[at]] + np.zeros((len(self.group), 1))
+            density = outcomes.log_density(self.model.outcomes[name].distribution, level, mean, sd)
+            parts[name] = pt.zeros(self.group.shape)[:, at].inc(density)
+        return parts
+
+    def _cells(self, at: np.ndarray, choice: np.ndarray) -> np.ndarray:
+        return np.array(np.broadcast_arrays(self.arcs.state[at], self.group[:, at], choice))
+
+    def every_choice(self, at: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Cells as [3, choices, copies, arcs], and which of them are feasible."""
+        feasible = self.engine.space.feasible[self.arcs.state[at]].T
+        choices = np.where(feasible, np.arange(len(feasible))[:, None], self.arcs.choice[at])
+        return np.stack([self._cells(at, choice) for choice in choices], axis=1), feasible[:, None]
+
+    def _log_probabilities(self, tables: list[Any]) -> tuple[Any, dict[str, Any]]:
+        """One solve serves the rows' choices and any probabilities that outcomes ask for."""
+        own = self._cells(np.arange(len(self.arcs.row)), self.arcs.choice)
+        extra = {name: self.every_choice(self.seen[name]) for name in self._asking}
+        first, *rest = self.engine.log_probabilities(
+            tables, own, *(cells for cells, _ in extra.values())
+        )
+        return first, {name: pt.exp(logs) * extra[name][1] for name, logs in zip(extra, rest)}
+
+    @cached_property
+    def _asking(self) -> list[str]:
+        """The outcomes whose mean or scale calls `x.probability`."""
+        params = {
+            n: pt.tensor(shape=shape) for n, shape in shapes_of(self.model.all_parameters).items()
+        }
+        asking = []
+        for name, at in self.seen.items():
+            marker = pt.tensor(shape=(len(self.model.utility), len(self.group), 1))
+            found = outcomes.moments(self.model, name, params, self.columns(at[:1]), marker)
+            asking += [name] * (marker in set(ancestors(found)))
+        return asking
+
+    def columns(self, at: np.ndarray) -> dict[str, np.ndarray]:
+        """What an outcome's functions may use, at some arcs."""
+        arcs, types = self.arcs, self.model.type_count
+        columns = self.engine.space.columns(arcs.state[at]) | {"choice": arcs.choice[at]}
+        columns |= {
+            n: self.data[n].to_numpy(float)[arcs.row[at]] for n in self.model.person_columns
+        }
+        kind = np.repeat(np.arange(types), len(self.group) // types)[:, None]
+        return {name: column[None, :] for name, column in columns.items()} | {"type": kind}
+
+    def entry(self, tables: list[Any]) -> Any:
+        """A draw recorded in a first row counts if its odds do not depend on the unseen past."""
+        uses, recorded = self.engine.tables.uses, self.panel.shocks[self.panel.first]
+        if (
+            not (self.model.fit_transitions and (recorded >= 0).any())
+            or uses.shocks - uses.personal
+        ):
+            return None
+        draws = self.engine.space.draws
+        fits = ((draws == recorded[:, None]) | (recorded[:, None] < 0)).all(axis=2)
+        chance = tables[2][1 : 1 + len(draws)][:, self.person_group]
+        return pt.log((chance * fits.T[:, None, :]).sum(axis=0))

@@ -1,0 +1,1 @@
+"""Rust (1987): replacing bus engines."""

@@ -1,0 +1,166 @@
+"""The model as a `DynamicModel`."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pytensor.tensor as pt
+
+from bayes_dcdp.models.dynamic.model import DynamicModel
+from bayes_dcdp.models.dynamic.parts import Offer, Outcome, Shock, State, Types
+from bayes_dcdp.models.parameters import Parameter
+from bayes_dcdp.models.work_marriage import terms
+from bayes_dcdp.models.work_marriage.published import SELECTION
+from bayes_dcdp.models.work_marriage.selection import selection_terms
+from bayes_dcdp.models.work_marriage.structure import INCOME, REDUCED, reduced_form
+
+AGES = range(12, 45)
+CHOICES = ["single_home", "married_home", "single_working", "married_working"]
+MARRIED, WORKING = CHOICES[1::2], CHOICES[2:]
+
+
+def normal_cdf(index: Any) -> Any:
+    return 0.5 * pt.erfc(index * -np.sqrt(0.5))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Specification:
+    """The options, and what the data hold."""
+
+    structural: bool
+    types: int
+    joint_births: bool
+    offer_scale: float
+    regional_wage: bool
+    husbands: bool
+    wage_nodes: int | None = None
+
+    def labels(self, equation: str) -> list[str]:
+        return terms.labels_of(equation, self.regional_wage)
+
+    @property
+    def earnings_equations(self) -> list[str]:
+        return ["earnings", "husband_earnings"][: (1 + self.husbands) * self.structural]
+
+    def parameters(self) -> dict[str, Parameter]:
+        found = self._structural_parameters() if self.structural else self._reduced_parameters()
+        found["offer"] = Parameter(
+            ["Normal(0, 1)", "Normal(0, 0.5)", "Normal(0, 0.25)", "Normal(0, 1)", "Normal(0, 1)"],
+            labels=terms.PERSON,
+            weak=["baseline"],
+            widen=False,
+            description="Probit index of a marriage offer",
+        )
+        found["birth"] = Parameter(
+            [f"Normal(0, {scale})" for scale in (10, 0.5, 1, 2, 1, 1, 2)],
+            labels=terms.BIRTH_TERMS,
+            widen=False,
+            description="Probit index of a first birth"
+            + "; estimated first" * (not self.joint_births),
+        )
+        if self.types == 4:
+            found["type_taste"] = Parameter(
+                "Gamma(2, 2)",
+                labels=["marriage", "work"],
+                description="Further taste for marriage (types 2, 4) and for work (types 3, 4)",
+            )
+            found["type_joint_taste"] = Parameter(
+                "Normal(0, 1)", description="What types 3 and 4 add to that when married"
+            )
+        return found
+
+    def _reduced_parameters(self) -> dict[str, Parameter]:
+        titles = ["married and at home", "single and working", "married and working"]
+        return {
+            name: terms.coefficients(name, self.regional_wage, f"Utility when {title}")
+            for name, title in zip(REDUCED, titles)
+        }
+
+    def _structural_parameters(self) -> dict[str, Parameter]:
+        titles = {
+            "marriage_taste": "Direct utility of marriage",
+            "work_taste": "Direct utility of work when single",
+            "joint_taste": "What marriage adds to the utility of work",
+        }
+        if not self.husbands:
+            titles["husband_terms_home"] = "What only his earnings add, when she is at home"
+            titles["husband_terms_working"] = "What only his earnings add, when she works"
+        found = {n: terms.coefficients(n, self.regional_wage, t, 2) for n, t in titles.items()}
+        found["income_utility"] = Parameter(
+            "Normal(0, 0.5)",
+            labels=INCOME[: 4 if self.husbands else 2],
+            description="Utility of $1,000 of her own or her husband's earnings",
+        )
+        for name in self.earnings_equations:
+            title = "Thousands of 1983 dollars a year"
+            found[name] = terms.coefficients(name, self.regional_wage, title, 5, widen=False)
+            found[f"{name}_selection"] = Parameter(
+                "Normal(0, 5)", labels=SELECTION, widen=False, description="Dubin–McFadden terms"
+            )
+            found[f"{name}_sd"] = Parameter("LogNormal(2, 1)", start=7, description="Residual s.d.")
+        return found
+
+    def utility_coefficients(self, p: Any) -> Any:
+        return reduced_form(p, self.regional_wage, self.husbands) if self.structural else p
+
+    def _utility(self, choice: int) -> Any:
+        def utility(x: Any, p: Any) -> Any:
+            name = REDUCED[choice - 1]
+            total = terms.index(self.labels(name), self.utility_coefficients(p)[name], x)
+            if self.types == 4:
+                marriage, work = (x.type % 2) * (choice % 2), (x.type // 2) * (choice // 2)
+                total += marriage * p.type_taste[0] + work * p.type_taste[1]
+                total += work * (choice == 3) * p.type_joint_taste
+            return total
+
+        return utility
+
+    def _offer(self, x: Any, p: Any) -> Any:
+        return self.offer_scale * normal_cdf(terms.index(terms.PERSON, p.offer, x))
+
+    def _birth(self, x: Any, p: Any) -> list[Any]:
+        design = terms.birth_regressors(x.education, x.age, x.nonwhite, x.south, x.chose(*MARRIED))
+        index = terms.dot(design, p.birth)
+        return [normal_cdf(-index), normal_cdf(index)]
+
+    def selection(self, x: Any, p: Any) -> list[Any]:
+        offer = 1 + (x.marriage_duration == 0) * (self._offer(x, p) - 1)
+        return selection_terms([x.probability(choice) for choice in CHOICES], offer, x.choice)
+
+    def _outcome(self, name: str) -> Outcome:
+        def mean(x: Any, p: Any) -> Any:
+            level = terms.dot(terms.regressors(self.labels(name), x), p[name])
+            shifts = (p[f"{name}_selection"][i] * t for i, t in enumerate(self.selection(x, p)))
+            return sum(shifts, level)
+
+        when = WORKING if name == "earnings" else MARRIED
+        return Outcome(mean, lambda x, p: p[f"{name}_sd"], when=when)
+
+    def build(self) -> DynamicModel:
+        years = range(len(AGES))
+        return DynamicModel(
+            name="work_marriage",
+            utility={c: self._utility(j) if j else 0.0 for j, c in enumerate(CHOICES)},
+            states={
+                "experience": State(
+                    years, start=0, next=lambda x: x.experience + x.chose(*WORKING)
+                ),
+                "marriage_duration": State(
+                    years, start=0, next=lambda x: (x.marriage_duration + 1) * x.chose(*MARRIED)
+                ),
+                "worked_last_year": State([0, 1], start=0, next=lambda x: x.chose(*WORKING)),
+                "child": State([0, 1], start=0, next=lambda x: np.maximum(x.child, x.birth)),
+            },
+            parameters=self.parameters(),
+            periods=AGES,
+            time="age",
+            covariates=["education", "nonwhite", "south"]
+            + ["manufacturing_wage"] * self.regional_wage,
+            shocks={"birth": Shock([0, 1], self._birth)},
+            offers=[Offer(MARRIED, self._offer, needed=lambda x: x.marriage_duration == 0)],
+            outcomes={name: self._outcome(name) for name in self.earnings_equations},
+            types=Types(4) if self.types == 4 else None,
+            fit_transitions=self.joint_births,
+            start_at_entry=True,
+            interpolate=("manufacturing_wage", self.wage_nodes) if self.wage_nodes else None,
+        )

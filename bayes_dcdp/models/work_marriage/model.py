@@ -1,0 +1,186 @@
+"""`WorkMarriage`."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_dcdp.errors import InputError
+from bayes_dcdp.models.base import Demo, Model, Problem, check_count, check_option
+from bayes_dcdp.models.parameters import as_values
+from bayes_dcdp.models.policy import Policy
+from bayes_dcdp.models.work_marriage import histories
+from bayes_dcdp.models.work_marriage.published import MEAN_MANUFACTURING_WAGE, published
+
+if TYPE_CHECKING:
+    from bayes_dcdp.models.work_marriage.definition import Specification
+
+
+@dataclass(frozen=True, kw_only=True)
+class WorkMarriage(Model):
+    """A woman chooses work and marriage each year from leaving school through age 44.
+
+    Attributes:
+        form: `"reduced"` fits choices alone (equation 10). `"structural"` fits choices and
+            earnings together (equation 9).
+        types: 1, or Section 6's 4 unobserved types.
+        births: `"first_step"` estimates the birth probit first and holds it fixed; `"joint"`
+            estimates it with the rest.
+        offer_scale: Multiplies the offer probability, for counterfactuals.
+        wage_nodes: Women who differ only in the manufacturing wage are solved at this many of
+            its values and interpolated. By default 3 when estimating from data with over 150
+            covariate groups, and otherwise 0, which solves every group exactly.
+        gaps: `"cut"` ends a history at its first missing year; `"error"` refuses it.
+    """
+
+    name = "work_marriage"
+    title = "Women's work and marriage"
+    citation = (
+        "van der Klaauw, W. (1996). Female labour supply and marital status decisions: "
+        "a life-cycle model. Review of Economic Studies 63(2), 199–235."
+    )
+    period_years = 1.0
+
+    form: str = "reduced"
+    types: int = 1
+    births: str = "first_step"
+    offer_scale: float = 1.0
+    wage_nodes: int | None = None
+    gaps: str = "error"
+
+    def __post_init__(self) -> None:
+        check_option("form", self.form, ["reduced", "structural"])
+        check_option("types", self.types, [1, 4])
+        check_option("births", self.births, ["first_step", "joint"])
+        check_option("gaps", self.gaps, ["error", "cut"])
+        check_option("wage_nodes", self.wage_nodes, [None, 0, *range(2, 9)])
+        if not isinstance(self.offer_scale, int | float) or not 0 < self.offer_scale <= 1:
+            raise InputError(
+                f"offer_scale must be above 0 and at most 1, not {self.offer_scale!r}."
+            )
+
+    def specification(self, regional_wage: bool, husbands: bool) -> "Specification":
+        from bayes_dcdp.models.work_marriage.definition import Specification
+
+        return Specification(
+            structural=self.form == "structural",
+            types=self.types,
+            joint_births=self.births == "joint",
+            offer_scale=self.offer_scale,
+            regional_wage=regional_wage,
+            husbands=husbands,
+        )
+
+    def columns(self) -> dict[str, str]:
+        return {
+            "id": "the woman",
+            "age": "consecutive years, from her first out of school to at most 44",
+            "work": "1 if she works this year",
+            "married": "1 if she is married this year",
+            "child": "1 if she has had a child by the start of this year",
+            "education": "years of schooling; constant",
+            "nonwhite": "0 or 1; constant",
+            "south": "0 or 1; constant",
+            "manufacturing_wage": "optional; thousands of 1983 dollars a year; constant",
+            "earnings": "for form=structural; the same units; empty unless working",
+            "husband_earnings": "optional, for form=structural; empty unless married",
+            "experience, marriage_duration, worked_last_year": "optional; at the start of the "
+            "year, for women first seen after leaving school",
+        }
+
+    def bind(self, data: pd.DataFrame) -> Problem:
+        from bayes_dcdp.models.work_marriage.problem import WorkMarriageProblem
+
+        return WorkMarriageProblem(self, data)
+
+    def exact(self) -> "WorkMarriage":
+        return self.with_options(wage_nodes=self.wage_nodes or 0)
+
+    def elasticities(self, params: Mapping[str, Any], data: pd.DataFrame) -> pd.DataFrame:
+        """Elasticities of the probability of working, split into direct and marriage effects.
+
+        They average over each woman's last row, and need `form="structural"`. For credible
+        intervals: `fit.derive(lambda params: model.elasticities(params, data))`.
+        """
+        from bayes_dcdp.models.work_marriage.elasticities import elasticities
+        from bayes_dcdp.models.work_marriage.problem import WorkMarriageProblem
+
+        if self.form != "structural":
+            raise InputError("Wage elasticities need WorkMarriage(form='structural').")
+        problem = WorkMarriageProblem(self.with_options(wage_nodes=0), data)
+        return elasticities(problem, as_values(problem.parameters, params))
+
+    def published(self) -> dict[str, Any]:
+        return published(self.form, self.types)
+
+    def simulate(
+        self,
+        params: Mapping[str, Any],
+        n: int = 500,
+        seed: int | None = None,
+        *,
+        people: pd.DataFrame | None = None,
+    ) -> pd.DataFrame:
+        """Simulated women, drawn to resemble Table 1 and last seen between 29 and 36.
+
+        `people` replaces the draw with one row per woman: first `age`, covariates and, if she
+        is not to be followed to 44, `last_age`.
+        """
+        from bayes_dcdp.data.checks import Checker
+        from bayes_dcdp.models.dynamic.simulate import Simulator
+        from bayes_dcdp.models.work_marriage.definition import AGES
+        from bayes_dcdp.models.work_marriage.problem import check_women
+
+        check_count("n", n)
+        rng = np.random.default_rng(seed)
+        equation = params.get("earnings" if self.form == "structural" else "work_utility", ())
+        regional_wage = len(equation) == 9 + (self.form == "reduced")
+        women = _draw_women(n, rng) if people is None else people
+        regional_wage &= "manufacturing_wage" in women
+        table = Checker(women.assign(id=women.get("id", np.arange(1, len(women) + 1))), "woman")
+        check_women(table, regional_wage)
+        table.number("age", AGES[0], AGES[-1], integer=True)
+        table.finish()
+        model = self.specification(regional_wage, "husband_earnings" in params).build()
+        length = np.maximum(women.get("last_age", AGES[-1]) - women["age"] + 1, 1)
+        lives = Simulator.for_people(model, women, length).run(
+            as_values(model.all_parameters, params), rng
+        )
+        states = ["experience", "marriage_duration", "worked_last_year"]
+        return histories.in_data_columns(lives).drop(columns=[s for s in states if s not in women])
+
+    def demo(self, seed: int) -> Demo:
+        # One manufacturing wage for all keeps the number of groups, and so the time, down.
+        truth = self.published()
+        for name, vector in truth.items():
+            if isinstance(vector, pd.Series) and "manufacturing_wage" in vector:
+                vector["baseline"] += MEAN_MANUFACTURING_WAGE * vector["manufacturing_wage"]
+                truth[name] = vector.drop("manufacturing_wage")
+        return Demo(self, self.simulate(truth, n=1000, seed=seed), truth)
+
+    def policies(self) -> dict[str, Policy]:
+        from bayes_dcdp.models.work_marriage.experiments import table_6
+
+        return table_6(structural=self.form == "structural")
+
+    def replication(self) -> pd.DataFrame:
+        from bayes_dcdp.models.work_marriage.experiments import replication
+
+        return replication(WorkMarriage(form="structural"))
+
+
+def _draw_women(n: int, rng: np.random.Generator) -> pd.DataFrame:
+    education = np.clip(np.round(rng.normal(12.97, 2.18, n)), 8, 18).astype(int)
+    return pd.DataFrame(
+        {
+            "age": np.maximum(education + 5 + (rng.random(n) < 0.4), 16),
+            "last_age": rng.integers(29, 37, n),
+            "education": education,
+            "nonwhite": (rng.random(n) < 0.177).astype(int),
+            "south": (rng.random(n) < 0.290).astype(int),
+            # Three regions with Table 1's mean and standard deviation.
+            "manufacturing_wage": rng.choice([27.68, MEAN_MANUFACTURING_WAGE, 39.58], n),
+        }
+    )

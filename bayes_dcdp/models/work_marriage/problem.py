@@ -1,0 +1,145 @@
+"""The model bound to a panel: data checks, the first step and reported quantities."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+import pytensor.tensor as pt
+
+from bayes_dcdp.data.checks import Checker
+from bayes_dcdp.models.base import Derived, Outcomes, Problem, Stages, Tensors
+from bayes_dcdp.models.binary import fit_binary
+from bayes_dcdp.models.dynamic.problem import DynamicProblem
+from bayes_dcdp.models.dynamic.simulate import Simulator
+from bayes_dcdp.models.parameters import Values
+from bayes_dcdp.models.policy import Policy
+from bayes_dcdp.models.work_marriage import histories, terms
+from bayes_dcdp.models.work_marriage.definition import AGES
+from bayes_dcdp.models.work_marriage.structure import REDUCED
+
+if TYPE_CHECKING:
+    from bayes_dcdp.models.work_marriage.model import WorkMarriage
+
+MOST_EXACT_GROUPS = 150
+_NO_HUSBANDS = (
+    "The data have no husbands' earnings. Their equation and the utility of a husband's income, "
+    "(β1+β3)ψ(0) and ψ(1), are not identified; marriage_taste and joint_taste include the effect "
+    "of his expected earnings, and income_utility[own_if_married] rests on the curvature of her "
+    "earnings in experience alone."
+)
+
+
+def check_women(table: Checker, regional_wage: bool) -> None:
+    table.constant("education", table.number("education", 0, 25, integer=True))
+    for name in ("nonwhite", "south"):
+        table.constant(name, table.flag(name))
+    if regional_wage:
+        units = "it is in thousands of 1983 dollars a year, about 33.6"
+        wage = table.number("manufacturing_wage", 0, 200, positive=True, remedy=units)
+        table.constant("manufacturing_wage", wage)
+
+
+class WorkMarriageProblem(DynamicProblem):
+    def __init__(self, model: "WorkMarriage", data: pd.DataFrame) -> None:
+        table = Checker(data, "woman")
+        table.order_by("age", AGES[0], AGES[-1], model.gaps, "the model ends at 44")
+        self.spec = spec = model.specification(
+            table.has_values("manufacturing_wage"), table.has_values("husband_earnings")
+        )
+        work, married, child = (table.flag(name) for name in ("work", "married", "child"))
+        lost = ~table.first & (np.diff(child, prepend=0) < 0)
+        table.report(lost, "child", "cannot fall from 1 to 0: it means having had a child")
+        table.table = table.table.assign(child=np.nan_to_num(child))  # Already reported on.
+        check_women(table, spec.regional_wage)
+        for name, status, when in [
+            ("earnings", work, "work"),
+            ("husband_earnings", married, "married"),
+        ]:
+            if name in spec.earnings_equations:
+                units = "it is in thousands of 1983 dollars a year"
+                seen = table.number(name, upper=1000, optional=True, remedy=units)
+                table.report(
+                    ~np.isnan(seen) & (status == 0), name, f"must be empty where {when} is 0"
+                )
+        if spec.structural and "earnings" in table and not table.has_values("earnings"):
+            table.problems.append("Column 'earnings' is empty; without it use form='reduced'.")
+        choice = np.nan_to_num(2 * work + married).astype(int)
+        nodes = model.wage_nodes
+        if nodes is None:
+            groups = table.clean.filter(spec.build().covariates).drop_duplicates()
+            nodes = 3 * (len(groups) > MOST_EXACT_GROUPS)
+        super().__init__(
+            replace(spec, wage_nodes=nodes * spec.regional_wage).build(), table, choice
+        )
+        self.model = self.options = model
+        self._note_omissions()
+
+    def _note_omissions(self) -> None:
+        if not self.spec.regional_wage:
+            self.notes.append("The data have no manufacturing_wage, so its terms are left out.")
+        if self.spec.structural and not self.spec.husbands:
+            self.notes.append(_NO_HUSBANDS)
+        women = self.people
+        late = int((women["age"] - women["education"] > 15).sum())
+        if late and "experience" not in self.data:
+            self.notes.append(
+                f"{late} women first appear ten or more years after their schooling would end, "
+                "and are taken to start single and without experience. If that is wrong, add the "
+                "columns experience, marriage_duration and worked_last_year."
+            )
+
+    def held(self, names: set[str]) -> Values:
+        if self.spec.joint_births or "birth" not in names:
+            return {}
+        following = self.data["child"].groupby(self.data["id"]).shift(-1)
+        at_risk = self.data[(self.data["child"] == 0) & following.notna()]
+        columns = ("education", "age", "nonwhite", "south", "married")
+        design = terms.birth_regressors(*(at_risk[name].to_numpy(float) for name in columns))
+        remedy = "Supply it: fixed={'birth': model.published()['birth']}."
+        births = following[at_risk.index].to_numpy()
+        return {
+            "birth": fit_binary(design, births, "probit", "the birth probit", remedy).coefficients
+        }
+
+    def derived(self, params: Tensors) -> Derived:
+        spec = self.spec
+        equations = (
+            ["marriage_taste", "work_taste", "joint_taste"] if spec.structural else [*REDUCED]
+        )
+        equations += ["offer", *spec.earnings_equations]
+        constants = [terms.paper_constant(spec.labels(name), params[name]) for name in equations]
+        return {"paper_constant": (equations, pt.stack(constants))}
+
+    def refined(self) -> Problem | None:
+        return (
+            self.options.with_options(wage_nodes=0).bind(self.data) if self.interpolates else None
+        )
+
+    def stages(self) -> Stages:
+        from bayes_dcdp.models.work_marriage.stages import three_stages
+
+        return three_stages(self)
+
+    def replicate(self, values: Values, rng: np.random.Generator) -> pd.DataFrame:
+        return histories.in_data_columns(super().replicate(values, rng))
+
+    def summarise(self, data: pd.DataFrame) -> pd.Series:
+        return histories.summarise(data, self.spec.earnings_equations)
+
+    def experiment(
+        self, policy: Policy, outcomes: Outcomes | None
+    ) -> Callable[[Values, int], pd.Series]:
+        changed = self.options.with_options(**policy.options)
+        model = changed.specification(self.spec.regional_wage, self.spec.husbands).build()
+        women = self.people if policy.people is None else policy.people
+        women = policy.change_data(women, [*model.person_columns, "age"])
+        simulator = Simulator.for_people(model, women, len(AGES), until=histories.LAST_AGE)
+
+        def run(values: Values, seed: int) -> pd.Series:
+            changed = policy.change_values(model.all_parameters, values)
+            lives = simulator.run(changed, np.random.default_rng(seed), true=True)
+            return pd.Series((outcomes or histories.life_at_35)(histories.in_data_columns(lives)))
+
+        return run

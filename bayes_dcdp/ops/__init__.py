@@ -1,0 +1,1 @@
+"""PyTensor ops around the compiled kernels."""

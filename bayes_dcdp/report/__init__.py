@@ -1,0 +1,1 @@
+"""Plots, tables and the HTML report. Nothing here names a model."""

@@ -1,0 +1,42 @@
+"""A model's columns, options, parameters and default priors, as text."""
+
+import inspect
+
+import pandas as pd
+
+from bayes_dcdp.models.base import Model
+from bayes_dcdp.models.dynamic.model import DynamicModel
+
+
+def description(model: Model, data: pd.DataFrame | None) -> str:
+    """Parameters can depend on the data; without any, a simulated sample stands in."""
+    held = {}
+    if data is None and isinstance(model, DynamicModel):
+        parameters = model.all_parameters
+    else:
+        problem = model.bind(
+            model.simulate(model.published(), n=200, seed=0) if data is None else data
+        )
+        parameters, held = dict(problem.parameters), problem.held(set(problem.parameters))
+    lines = [model.title, model.citation, "", "Columns"]
+    lines += [f"  {name}: {meaning}" for name, meaning in model.columns().items()]
+    if options := model.options():
+        shown = {
+            name: "a table" if isinstance(v, pd.DataFrame) else repr(v)
+            for name, v in options.items()
+        }
+        lines += ["", "Options", *(f"  {name} = {value}" for name, value in shown.items())]
+        lines.append((inspect.getdoc(model) or "").partition("Attributes:")[2])
+    lines += ["", "Parameters and default priors"]
+    for name, parameter in parameters.items():
+        lines.append(f"  {name}" + f": {parameter.description}" * bool(parameter.description))
+        for element, prior in zip(parameter.elements(name), parameter.priors):
+            lines.append(
+                f"    {element} " + ("is held fixed" if name in held else f"~ {prior.text}")
+            )
+    if any(p.neutral and name not in held for name, p in parameters.items()):
+        lines += [
+            "",
+            "Normal priors on utility are widened as needed to stay neutral about time preferences.",
+        ]
+    return "\n".join(lines)

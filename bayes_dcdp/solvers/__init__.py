@@ -1,0 +1,1 @@
+"""Numba kernels that several models share: arrays in, arrays out."""

@@ -1,0 +1,473 @@
+"""One period of a dynamic logit's Bellman equation and its adjoint, eight groups at a time.
+
+A *node* is where a choice leaves the agent before chance moves; a *menu* is one possible choice
+set. With W[node] = Σ_edges chance · V'[next state], and for each menu
+
+    v[j] = group_utility[row, j] + state_utility[row, j] + perceived · W[node(j)]
+    V    = Σ_menus chance · (log Σ_j exp v[j] + gap · Σ_j softmax(v)[j] · W[node(j)])
+
+`rates` has one row, δ, for exponential discounting (gap = 0). For quasi-hyperbolic discounting
+it has three: perceived = β̃δ, gap = (1 − β̃)δ and the βδ that governs actual choices.
+
+Each exp v[j] is a product of three tabulated factors, so a state costs one exp and one log
+however many choices it has. A state whose products underflow is redone in logs.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bayes_dcdp.solvers import lanes
+from bayes_dcdp.solvers.kernel import Floats1, Floats2, Floats3, Ints1, Ints2, helper, inlined, loop
+from bayes_dcdp.solvers.lanes import WIDTH, Lanes, add_to, load, store
+
+# Columns of `Space.states`; one node per choice follows them. A plain state has one sure menu
+# that holds every choice.
+GROUP_ROW, STATE_ROW, FIRST_MENU, END_MENU, PLAIN, FIRST_NODE = range(6)
+SURE = 0  # The row of `chance` that holds ones.
+PERCEIVED, GAP = 0, 1
+# Factors stay below e^200, so a term lost to underflow is under e^-500: nothing beside 1e-150.
+_HEADROOM, _UNDERFLOW = 200.0, 1e-150
+_ONE = np.uint64(1)
+
+
+class Tables(NamedTuple):
+    """What depends on the parameters. G, the number of groups, is a multiple of eight."""
+
+    group_utility: Floats3  # [rows, choices, G]
+    state_utility: Floats2  # [rows, choices]
+    chance: Floats2  # [rows, G]
+    rates: Floats2  # [1 or 3, G]
+
+
+class Space(NamedTuple):
+    """What does not."""
+
+    states: Ints2  # [states, 5 + choices]
+    menus: Ints2  # [menus, 2]: bit mask of choices, row of chance
+    nodes: Ints1  # [nodes + 1]: first edge
+    edges: Ints2  # [edges, 2]: next state within its period, row of chance
+
+
+class Span(NamedTuple):
+    """The part of one period that a tile of eight groups can reach, and its rows in V."""
+
+    first_state: int
+    states: int
+    first_node: int
+    nodes: int
+    here: int
+    ahead: int
+
+
+class Scratch(NamedTuple):
+    """One tile's share of the tables, packed and aligned, and room to work."""
+
+    group_utility: Floats1
+    group_factor: Floats1
+    group_shift: Floats1
+    group_bar: Floats1
+    state_utility: Floats2
+    state_factor: Floats2  # With the row's shift as a last column.
+    chance: Floats1
+    chance_bar: Floats1
+    rates: Floats1
+    rates_bar: Floats1
+    continuation: Floats1
+    node_factor: Floats1
+    weight: Floats1
+    through_choice: Floats1
+    through_gap: Floats1
+    pending: Ints1
+
+
+@helper
+def rows(count: int) -> Floats1:
+    """Uninitialised rows of eight, each within one cache line."""
+    block = np.empty((count + 1) * WIDTH)
+    skip = (-np.int64(block.ctypes.data) % 64) // 8
+    return block[skip : skip + count * WIDTH]
+
+
+@loop
+def _tabulate(utility: Floats2, factor: Floats2, buffer: Floats1) -> None:
+    count, choices = utility.shape
+    for row in range(count):
+        top = utility[row, 0]
+        for j in range(choices):
+            top = max(top, utility[row, j])
+        factor[row, choices] = top
+        for j in range(choices):
+            buffer[row * choices + j] = utility[row, j] - top
+    for i in range(len(buffer) // WIDTH):
+        store(buffer, i, lanes.exp(load(buffer, i)))
+    for row in range(count):
+        for j in range(choices):
+            factor[row, j] = buffer[row * choices + j]
+
+
+@helper
+def make_scratch(tables: Tables, most_states: int, most_nodes: int) -> Scratch:
+    group_rows, choices, _ = tables.group_utility.shape
+    utility, entries = tables.state_utility, group_rows * choices
+    factor = np.empty((len(utility), choices + 1))
+    _tabulate(utility, factor, np.zeros((utility.size // WIDTH + 1) * WIDTH))
+    return Scratch(
+        rows(entries), rows(entries), rows(group_rows), rows(entries), utility, factor,
+        rows(len(tables.chance)), rows(len(tables.chance)),
+        rows(len(tables.rates)), rows(len(tables.rates)),
+        rows(most_nodes), rows(most_nodes), rows(choices), rows(most_nodes), rows(most_nodes),
+        np.empty(most_states, np.int32),
+    )  # fmt: skip
+
+
+@helper
+def zero_tables(tables: Tables) -> Tables:
+    return Tables(
+        np.zeros(tables.group_utility.shape),
+        np.zeros(tables.state_utility.shape),
+        np.zeros(tables.chance.shape),
+        np.zeros(tables.rates.shape),
+    )
+
+
+@inlined
+def _take(table: Floats2, tile: int, packed: Floats1, packed_bar: Floats1) -> None:
+    for row in range(len(packed) // WIDTH):
+        store(packed, row, load(table, row * (table.shape[-1] // WIDTH) + tile))
+        store(packed_bar, row, lanes.splat(0.0))
+
+
+@inlined
+def _give(bar: Floats2, tile: int, packed_bar: Floats1) -> None:
+    for row in range(len(packed_bar) // WIDTH):
+        add_to(bar, row * (bar.shape[-1] // WIDTH) + tile, load(packed_bar, row))
+
+
+@loop
+def enter_tile(tables: Tables, work: Scratch, tile: int) -> None:
+    _take(tables.group_utility, tile, work.group_utility, work.group_bar)
+    _take(tables.chance, tile, work.chance, work.chance_bar)
+    _take(tables.rates, tile, work.rates, work.rates_bar)
+    count, choices, _ = tables.group_utility.shape
+    for row in range(count):
+        top = lanes.splat(-np.inf)
+        for k in range(row * choices, (row + 1) * choices):
+            top = lanes.maximum(top, load(work.group_utility, k))
+        store(work.group_shift, row, top)
+        for k in range(row * choices, (row + 1) * choices):
+            store(work.group_factor, k, lanes.exp(load(work.group_utility, k) - top))
+
+
+@loop
+def leave_tile(bar: Tables, work: Scratch, tile: int) -> None:
+    """Hand over the cotangents that `pull_back` gathered."""
+    _give(bar.group_utility, tile, work.group_bar)
+    _give(bar.chance, tile, work.chance_bar)
+    _give(bar.rates, tile, work.rates_bar)
+
+
+@inlined
+def is_biased(work: Scratch) -> bool:
+    return len(work.rates) > WIDTH
+
+
+@inlined
+def _expected(space: Space, work: Scratch, span: Span, values: Floats1, n: int) -> Lanes:
+    """W at the period's nth node."""
+    node, expected = np.uint64(span.first_node + n), lanes.splat(0.0)
+    edge, end = np.uint64(space.nodes[node]), np.uint64(space.nodes[node + _ONE])
+    while edge != end:
+        value = load(values, span.ahead + space.edges[edge, 0])
+        expected += load(work.chance, space.edges[edge, 1]) * value
+        edge += _ONE
+        lanes.barrier()
+    return expected
+
+
+@loop
+def look_ahead(space: Space, work: Scratch, span: Span, values: Floats1, keep: bool) -> Lanes:
+    """Fill each node's factor, and W if `keep`; return the shift taken out of the factors."""
+    rate = load(work.rates, PERCEIVED)
+    shift = rate * _expected(space, work, span, values, 0)
+    # The first node's value nearly always serves, which saves a pass to find the greatest.
+    for _ in range(2):
+        top = shift
+        for n in range(span.nodes):
+            expected = _expected(space, work, span, values, n)
+            if keep:
+                store(work.continuation, n, expected)
+            store(work.node_factor, n, lanes.exp(rate * expected - shift))
+            top = lanes.maximum(top, rate * expected)
+        if not lanes.any_below(shift + _HEADROOM, top):
+            break
+        shift = top
+    return shift
+
+
+@loop
+def _weigh_in_logs(
+    space: Space, work: Scratch, span: Span, values: Floats1, state: int, mask: int
+) -> tuple[Lanes, Lanes]:
+    choices, rate = work.state_utility.shape[1], load(work.rates, PERCEIVED)
+    top, mass = lanes.splat(-np.inf), lanes.splat(0.0)
+    for j in range(choices):
+        if mask >> j & 1:
+            node = space.states[state, FIRST_NODE + j] - span.first_node
+            value = load(work.group_utility, space.states[state, GROUP_ROW] * choices + j)
+            value += work.state_utility[space.states[state, STATE_ROW], j]
+            value += rate * _expected(space, work, span, values, node)
+            store(work.weight, j, value)
+            top = lanes.maximum(top, value)
+    for j in range(choices):
+        if mask >> j & 1:
+            weight = lanes.exp(load(work.weight, j) - top)
+            store(work.weight, j, weight)
+            mass += weight
+    return top, mass
+
+
+@inlined
+def _product(space: Space, work: Scratch, span: Span, state: int, j: int, choices: int) -> Lanes:
+    group = load(work.group_factor, space.states[state, GROUP_ROW] * choices + j)
+    node = load(work.node_factor, space.states[state, FIRST_NODE + j] - span.first_node)
+    return group * node * work.state_factor[np.uint32(space.states[state, STATE_ROW]), j]
+
+
+@inlined
+def _shift(space: Space, work: Scratch, state: int, choices: int) -> Lanes:
+    own = work.state_factor[np.uint32(space.states[state, STATE_ROW]), np.uint32(choices)]
+    return load(work.group_shift, space.states[state, GROUP_ROW]) + own
+
+
+@inlined
+def weigh(
+    space: Space, work: Scratch, span: Span, values: Floats1, state: int, mask: int, shift: Lanes
+) -> tuple[Lanes, Lanes]:
+    """Set weight[j] = exp(v[j] − top) for the menu's choices; return top and their sum."""
+    choices, mass = work.state_utility.shape[1], lanes.splat(0.0)
+    for j in range(choices):
+        if mask >> j & 1:
+            weight = _product(space, work, span, state, j, choices)
+            store(work.weight, j, weight)
+            mass += weight
+        lanes.barrier()
+    if lanes.any_below(mass, _UNDERFLOW):
+        return _weigh_in_logs(space, work, span, values, state, mask)
+    return shift + _shift(space, work, state, choices), mass
+
+
+@inlined
+def mean_continuation(
+    space: Space, work: Scratch, span: Span, state: int, mask: int, mass: Lanes
+) -> Lanes:
+    expected = lanes.splat(0.0)
+    for j in range(work.state_utility.shape[1]):
+        if mask >> j & 1:
+            node = space.states[state, FIRST_NODE + j] - span.first_node
+            expected += load(work.weight, j) * load(work.continuation, node)
+        lanes.barrier()
+    return expected / mass
+
+
+@inlined
+def _plain_mass(space: Space, work: Scratch, span: Span, state: int, choices: int) -> Lanes:
+    mass = _product(space, work, span, state, 0, choices)
+    for j in range(1, choices):
+        mass += _product(space, work, span, state, j, choices)
+    return mass
+
+
+@inlined
+def _step_plain(
+    space: Space, work: Scratch, span: Span, values: Floats1, shift: Lanes, choices: int
+) -> None:
+    for s in range(span.states):
+        state = np.uint64(span.first_state + s)
+        done = False
+        if space.states[state, PLAIN]:
+            mass = _plain_mass(space, work, span, state, choices)
+            done = not lanes.any_below(mass, _UNDERFLOW)
+            value = shift + _shift(space, work, state, choices) + lanes.log(mass)
+            store(values, span.here + s, value)
+        work.pending[s] = not done
+
+
+@loop
+def step_back(space: Space, work: Scratch, span: Span, values: Floats1) -> None:
+    """Write this period's V from the next one's."""
+    shift = look_ahead(space, work, span, values, is_biased(work))
+    choices, biased = work.state_utility.shape[1], is_biased(work)
+    # Plain states go first, in a loop that LLVM unrolls for the usual numbers of choices.
+    if not biased:
+        if choices == 4:
+            _step_plain(space, work, span, values, shift, 4)
+        elif choices == 3:
+            _step_plain(space, work, span, values, shift, 3)
+        else:
+            _step_plain(space, work, span, values, shift, choices)
+    for s in range(span.states):
+        if not (biased or work.pending[s]):
+            continue
+        state, value = np.uint64(span.first_state + s), lanes.splat(0.0)
+        first, end = space.states[state, FIRST_MENU], space.states[state, END_MENU]
+        for menu in range(np.uint32(first), np.uint32(end)):
+            mask = space.menus[menu, 0]
+            top, mass = weigh(space, work, span, values, state, mask, shift)
+            best = top + lanes.log(mass)
+            if biased:
+                mean = mean_continuation(space, work, span, state, mask, mass)
+                best += load(work.rates, GAP) * mean
+            value += load(work.chance, space.menus[menu, 1]) * best
+        store(values, span.here + s, value)
+
+
+@inlined
+def _credit(
+    space: Space,
+    work: Scratch,
+    span: Span,
+    state: int,
+    j: int,
+    choices: int,
+    share: Lanes,
+    state_bar: Floats2,
+) -> None:
+    """Add the cotangent of v[j] to those of its three summands."""
+    add_to(work.through_choice, space.states[state, FIRST_NODE + j] - span.first_node, share)
+    add_to(work.group_bar, space.states[state, GROUP_ROW] * choices + j, share)
+    state_bar[np.uint32(space.states[state, STATE_ROW]), j] += lanes.total(share)
+
+
+@inlined
+def _credit_four(
+    space: Space, work: Scratch, span: Span, state: int, scale: Lanes, state_bar: Floats2
+) -> None:
+    shares = (
+        scale * _product(space, work, span, state, 0, 4),
+        scale * _product(space, work, span, state, 1, 4),
+        scale * _product(space, work, span, state, 2, 4),
+        scale * _product(space, work, span, state, 3, 4),
+    )
+    group_row = space.states[state, GROUP_ROW] * 4
+    lanes.add_totals(
+        state_bar, space.states[state, STATE_ROW], shares[0], shares[1], shares[2], shares[3]
+    )
+    for j in range(4):
+        add_to(
+            work.through_choice, space.states[state, FIRST_NODE + j] - span.first_node, shares[j]
+        )
+        add_to(work.group_bar, group_row + j, shares[j])
+
+
+@inlined
+def _pull_plain(
+    space: Space, work: Scratch, span: Span, here_bar: Floats1, state_bar: Floats2, choices: int
+) -> None:
+    for s in range(span.states):
+        state = np.uint64(span.first_state + s)
+        done = False
+        if space.states[state, PLAIN]:
+            mass = _plain_mass(space, work, span, state, choices)
+            done = not lanes.any_below(mass, _UNDERFLOW)
+            if done:
+                scale = load(here_bar, s) / mass
+                if (
+                    choices == 4
+                ):  # Everything is loaded before the first store, and stays in registers.
+                    _credit_four(space, work, span, state, scale, state_bar)
+                else:
+                    for j in range(choices):
+                        share = scale * _product(space, work, span, state, j, choices)
+                        _credit(space, work, span, state, j, choices, share, state_bar)
+        work.pending[s] = not done
+
+
+@inlined
+def _pull_menus(
+    space: Space,
+    work: Scratch,
+    span: Span,
+    values: Floats1,
+    state: int,
+    shift: Lanes,
+    value_bar: Lanes,
+    state_bar: Floats2,
+) -> None:
+    choices, biased, zero = work.state_utility.shape[1], is_biased(work), lanes.splat(0.0)
+    gap = load(work.rates, GAP) if biased else zero
+    first, end = space.states[state, FIRST_MENU], space.states[state, END_MENU]
+    for menu in range(np.uint32(first), np.uint32(end)):
+        mask, chance_row = space.menus[menu, 0], space.menus[menu, 1]
+        top, mass = weigh(space, work, span, values, state, mask, shift)
+        mean = mean_continuation(space, work, span, state, mask, mass) if biased else zero
+        if chance_row != SURE:
+            add_to(work.chance_bar, chance_row, value_bar * (top + lanes.log(mass) + gap * mean))
+        incoming = value_bar * load(work.chance, chance_row)
+        if biased:
+            add_to(work.rates_bar, GAP, incoming * mean)
+        scale = incoming / mass
+        for j in range(choices):
+            if mask >> j & 1:
+                share = scale * load(work.weight, j)
+                if biased:
+                    node = space.states[state, FIRST_NODE + j] - span.first_node
+                    add_to(work.through_gap, node, gap * share)
+                    share *= 1.0 + gap * (load(work.continuation, node) - mean)
+                _credit(space, work, span, state, j, choices, share, state_bar)
+            lanes.barrier()
+
+
+@loop
+def _pull_nodes(
+    space: Space, work: Scratch, span: Span, values: Floats1, ahead_bar: Floats1
+) -> None:
+    rate, rate_bar, biased = load(work.rates, PERCEIVED), lanes.splat(0.0), is_biased(work)
+    edge = np.uint64(space.nodes[span.first_node])
+    for n in range(span.nodes):
+        share = load(work.through_choice, n)
+        expected = lanes.splat(0.0)
+        node_bar = rate * share + load(work.through_gap, n) if biased else rate * share
+        end = np.uint64(space.nodes[np.uint64(span.first_node + n + 1)])
+        while edge != end:
+            target, chance_row = space.edges[edge, 0], space.edges[edge, 1]
+            chance, value = load(work.chance, chance_row), load(values, span.ahead + target)
+            add_to(ahead_bar, target, node_bar * chance)
+            if chance_row != SURE:
+                add_to(work.chance_bar, chance_row, node_bar * value)
+            expected += chance * value
+            edge += _ONE
+            lanes.barrier()
+        rate_bar += share * expected
+    add_to(work.rates_bar, PERCEIVED, rate_bar)
+
+
+@loop
+def pull_back(
+    space: Space,
+    work: Scratch,
+    span: Span,
+    values: Floats1,
+    here_bar: Floats1,
+    ahead_bar: Floats1,
+    state_bar: Floats2,
+) -> None:
+    """Carry the cotangent of this period's V, which is overwritten, to the tables and the next's."""
+    shift = look_ahead(space, work, span, values, is_biased(work))
+    choices, biased = work.state_utility.shape[1], is_biased(work)
+    for n in range(span.nodes):
+        store(work.through_choice, n, lanes.splat(0.0))
+        if biased:
+            store(work.through_gap, n, lanes.splat(0.0))
+    if not biased:
+        if choices == 4:
+            _pull_plain(space, work, span, here_bar, state_bar, 4)
+        elif choices == 3:
+            _pull_plain(space, work, span, here_bar, state_bar, 3)
+        else:
+            _pull_plain(space, work, span, here_bar, state_bar, choices)
+    for s in range(span.states):
+        if biased or work.pending[s]:
+            state = np.uint64(span.first_state + s)
+            _pull_menus(space, work, span, values, state, shift, load(here_bar, s), state_bar)
+    _pull_nodes(space, work, span, values, ahead_bar)

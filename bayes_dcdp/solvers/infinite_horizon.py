@@ -1,0 +1,222 @@
+"""The stationary dynamic logit: Newton's method forward, implicit differentiation back.
+
+The arguments are those of `finite_horizon`, with one period that leads to itself. Choices depend
+on V only up to a constant, so we solve h + g = T(h) for relative values h, with h[0] = 0, and a
+scalar g. Unlike V, these stay of the order of the utilities as the discount factor nears one.
+"""
+
+import numpy as np
+
+from bayes_dcdp.solvers import bellman, lanes
+from bayes_dcdp.solvers.bellman import (
+    END_MENU,
+    FIRST_MENU,
+    FIRST_NODE,
+    GAP,
+    PERCEIVED,
+    Scratch,
+    Space,
+    Span,
+    Tables,
+)
+from bayes_dcdp.solvers.choices import cell_scratch, log_probabilities, pull_back_cells
+from bayes_dcdp.solvers.finite_horizon import END_CELL, FIRST_CELL, GROUPS, span_of
+from bayes_dcdp.solvers.kernel import (
+    Floats1,
+    Floats2,
+    Floats3,
+    Ints1,
+    Ints2,
+    Ints3,
+    Kernel,
+    helper,
+    loop,
+)
+from bayes_dcdp.solvers.lanes import WIDTH
+
+TOLERANCE = 1e-13
+NEWTON_STEPS = 100
+# With present bias T is no contraction and may have several fixed points. Plain sweeps first
+# steer Newton's method towards the one that is the limit of long finite horizons.
+BIASED_SWEEPS = 60
+
+
+@loop
+def _slopes(space: Space, work: Scratch, span: Span, values: Floats1, out: Floats3) -> None:
+    """out[state, choice, lane] = ∂T[state] / ∂W[node(choice)]."""
+    shift = bellman.look_ahead(space, work, span, values, True)
+    choices, zero = out.shape[1], lanes.splat(0.0)
+    rate = lanes.load(work.rates, PERCEIVED)
+    gap = lanes.load(work.rates, GAP) if bellman.is_biased(work) else zero
+    for s in range(span.states):
+        state = np.uint64(s)
+        for j in range(choices):
+            lanes.store(out, s * choices + j, zero)
+        for menu in range(space.states[s, FIRST_MENU], space.states[s, END_MENU]):
+            mask = space.menus[menu, 0]
+            _, mass = bellman.weigh(space, work, span, values, state, mask, shift)
+            mean = bellman.mean_continuation(space, work, span, state, mask, mass)
+            scale = lanes.load(work.chance, space.menus[menu, 1]) / mass
+            for j in range(choices):
+                if mask >> j & 1:
+                    excess = lanes.load(work.continuation, space.states[s, FIRST_NODE + j]) - mean
+                    slope = rate * (1.0 + gap * excess) + gap
+                    lanes.add_to(out, s * choices + j, scale * lanes.load(work.weight, j) * slope)
+
+
+@loop
+def _jacobian(tables: Tables, space: Space, slopes: Floats3, group: int, out: Floats2) -> None:
+    """I − ∂T/∂h, with the column of h[0] replaced by that of g."""
+    for s in range(len(out)):
+        for k in range(len(out)):
+            out[s, k] = 0.0
+        out[s, s] = 1.0
+        for j in range(slopes.shape[1]):
+            node = space.states[s, FIRST_NODE + j]
+            if node >= 0:
+                for e in range(space.nodes[node], space.nodes[node + 1]):
+                    chance = tables.chance[space.edges[e, 1], group]
+                    out[s, space.edges[e, 0]] -= slopes[s, j, group % WIDTH] * chance
+        out[s, 0] = 1.0
+
+
+@loop
+def _eliminate(matrix: Floats2, vector: Floats1) -> None:
+    """Solve in place by Gaussian elimination from the last unknown to the first.
+
+    Transition matrices are mostly zeros and skipping them beats LAPACK several times over; it
+    also keeps BLAS threads out of the sampler's chains.
+    """
+    for k in range(len(matrix) - 1, 0, -1):
+        pivot, size = k, 10.0 * abs(matrix[k, k])  # Swapping rows fills in zeros: do it rarely.
+        for i in range(k):
+            if abs(matrix[i, k]) > size:
+                pivot, size = i, abs(matrix[i, k])
+        if pivot != k:
+            vector[k], vector[pivot] = vector[pivot], vector[k]
+            for j in range(k + 1):
+                matrix[k, j], matrix[pivot, j] = matrix[pivot, j], matrix[k, j]
+        for i in range(k):
+            if matrix[i, k] != 0.0:
+                factor = matrix[i, k] / matrix[k, k]
+                vector[i] -= factor * vector[k]
+                for j in range(k):
+                    matrix[i, j] -= factor * matrix[k, j]
+    for k in range(len(matrix)):
+        rest = vector[k]
+        for j in range(k):
+            if matrix[k, j] != 0.0:
+                rest -= matrix[k, j] * vector[j]
+        vector[k] = rest / matrix[k, k]
+
+
+@helper
+def _fixed_point(tables: Tables, space: Space, work: Scratch, tile: int, groups: int) -> Floats1:
+    """h [states × 8] for one tile; NaN if Newton's method does not converge."""
+    count, choices = len(space.states), tables.state_utility.shape[1]
+    # The first half of `both` is h, the second T(h).
+    span = Span(0, count, 0, len(space.nodes) - 1, count, 0)
+    both = np.zeros(2 * count * WIDTH)
+    image = count * WIDTH
+    slopes, matrix = np.empty((count, choices, WIDTH)), np.empty((count, count))
+    step = np.empty(count)
+    sweeps = BIASED_SWEEPS if len(tables.rates) > 1 else 1
+    for iteration in range(sweeps + NEWTON_STEPS):
+        bellman.step_back(space, work, span, both)
+        # Past twenty Newton steps we are cycling, which alternate sweeps break.
+        if iteration < sweeps or (iteration > sweeps + 20 and iteration % 4 != 0):
+            for i in range(image):
+                both[i] = both[image + i] - both[image + i % WIDTH]
+            continue
+        _slopes(space, work, span, both, slopes)
+        converged = True
+        for lane in range(groups):
+            error, size = 0.0, 1.0 + abs(both[image + lane])
+            for s in range(count):
+                i = s * WIDTH + lane
+                step[s] = both[image + i] - both[i] - both[image + lane]
+                error, size = error + abs(step[s]) / count, max(size, abs(both[i]))
+            if not error <= TOLERANCE * size:
+                converged = False
+                _jacobian(tables, space, slopes, tile * WIDTH + lane, matrix)
+                _eliminate(matrix, step)
+                for s in range(1, count):
+                    both[s * WIDTH + lane] += step[s]
+        if converged:
+            return both[:image]
+    both[:] = np.nan
+    return both[:image]
+
+
+@Kernel
+def solve_infinite(
+    group_utility: Floats3,
+    state_utility: Floats2,
+    chance: Floats2,
+    rates: Floats2,
+    states: Ints2,
+    menus: Ints2,
+    nodes: Ints1,
+    edges: Ints2,
+    spans: Ints3,
+    cells: Ints2,
+) -> tuple[Floats1, Floats1]:
+    """Log choice probabilities [cells] and h [states × 8, tile after tile]."""
+    tables = Tables(group_utility, state_utility, chance, rates)
+    space = Space(states, menus, nodes, edges)
+    work = bellman.make_scratch(tables, len(states), len(nodes) - 1)
+    size = len(states) * WIDTH
+    values = np.empty(len(spans) * size)
+    for tile in range(len(spans)):
+        bellman.enter_tile(tables, work, tile)
+        relative = _fixed_point(tables, space, work, tile, spans[tile, 0, GROUPS])
+        for i in range(size):
+            values[tile * size + i] = relative[i]
+    return log_probabilities(tables, space, values, cells), values
+
+
+@Kernel
+def pull_back_infinite(
+    group_utility: Floats3,
+    state_utility: Floats2,
+    chance: Floats2,
+    rates: Floats2,
+    states: Ints2,
+    menus: Ints2,
+    nodes: Ints1,
+    edges: Ints2,
+    spans: Ints3,
+    cells: Ints2,
+    log_probability: Floats1,
+    values: Floats1,
+    cotangent: Floats1,
+) -> tuple[Floats3, Floats2, Floats2, Floats2]:
+    """The cotangents of the first four arrays, from one transposed linear solve per group."""
+    tables = Tables(group_utility, state_utility, chance, rates)
+    space = Space(states, menus, nodes, edges)
+    count, choices = len(states), state_utility.shape[1]
+    work, cell_work = bellman.make_scratch(tables, count, len(nodes) - 1), cell_scratch(tables)
+    bar = bellman.zero_tables(tables)
+    slopes, matrix = np.empty((count, choices, WIDTH)), np.empty((count, count))
+    vector, unused = np.empty(count), np.zeros(count * WIDTH)
+    for tile in range(len(spans)):
+        bellman.enter_tile(tables, work, tile)
+        span, value_bar = span_of(spans, tile, 0), np.zeros(count * WIDTH)
+        start, stop = spans[tile, 0, FIRST_CELL], spans[tile, 0, END_CELL]
+        pull_back_cells(
+            tables, space, values, cells, start, stop,
+            log_probability, cotangent, cell_work, value_bar, bar,
+        )  # fmt: skip
+        _slopes(space, work, span, values, slopes)
+        for lane in range(spans[tile, 0, GROUPS]):
+            _jacobian(tables, space, slopes, tile * WIDTH + lane, matrix)
+            for s in range(count):
+                vector[s] = value_bar[s * WIDTH + lane] if s else 0.0
+                for k in range(s):
+                    matrix[s, k], matrix[k, s] = matrix[k, s], matrix[s, k]
+            _eliminate(matrix, vector)
+            for s in range(count):
+                value_bar[s * WIDTH + lane] = vector[s]
+        bellman.pull_back(space, work, span, values, value_bar, unused, bar.state_utility)
+        bellman.leave_tile(bar, work, tile)
+    return bar.group_utility, bar.state_utility, bar.chance, bar.rates

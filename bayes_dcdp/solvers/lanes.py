@@ -1,0 +1,263 @@
+"""Eight doubles as one Numba value, so that kernels are vectorised by construction.
+
+Numba's own vectoriser gives up on loops with indirect indices and calls scalar libm for `exp`
+and `log`. This type maps to LLVM's `<8 x double>`, which LLVM lowers to whatever vector width
+the processor has. `load`, `store` and `add_to` address any C-contiguous float64 array as
+consecutive rows of eight, without bounds checks.
+"""
+
+import math
+import operator
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+
+from bayes_dcdp.solvers.kernel import inlined
+
+WIDTH = 8
+Lanes = Any  # Exists only inside compiled code.
+
+_DOUBLES = ir.VectorType(ir.DoubleType(), WIDTH)
+_INTEGERS = ir.VectorType(ir.IntType(64), WIDTH)
+_LN2_HIGH, _LN2_LOW = 6.93147180369123816490e-01, 1.90821492927058770002e-10
+_ROUNDER = 1.5 * 2.0**52  # Adding it leaves the nearest integer in the low bits.
+
+
+class _LanesType(types.Type):
+    def __init__(self) -> None:
+        super().__init__(name="Lanes")
+
+
+_lanes = _LanesType()
+
+
+@register_model(_LanesType)
+class _LanesModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, front_end_type: Any) -> None:
+        super().__init__(manager, front_end_type, _DOUBLES)
+
+
+def _doubles(value: float) -> Any:
+    return ir.Constant(_DOUBLES, [value] * WIDTH)
+
+
+def _integers(value: int) -> Any:
+    return ir.Constant(_INTEGERS, [value] * WIDTH)
+
+
+def _shuffle(builder: Any, vector: Any, order: Sequence[int]) -> Any:
+    mask = ir.Constant(ir.VectorType(ir.IntType(32), WIDTH), list(order))
+    return builder.shuffle_vector(vector, vector, mask)
+
+
+def _as_vectors(context: Any, builder: Any, signature: Any, values: Any) -> list[Any]:
+    vectors = []
+    for value, kind in zip(values, signature.args):
+        if kind != _lanes:
+            scalar = context.cast(builder, value, kind, types.float64)
+            first = builder.insert_element(_doubles(0.0), scalar, ir.IntType(32)(0))
+            value = _shuffle(builder, first, [0] * WIDTH)
+        vectors.append(value)
+    return vectors
+
+
+def _lowering(emit: Callable[..., Any]) -> Callable[..., Any]:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return emit(builder, *_as_vectors(context, builder, signature, values))
+
+    return generate
+
+
+def _register_arithmetic(function: Callable[..., Any], instruction: str) -> None:
+    def result(left: Any, right: Any) -> Any:
+        numeric = all(kind == _lanes or isinstance(kind, types.Number) for kind in (left, right))
+        return _lanes if numeric and _lanes in (left, right) else None
+
+    type_callable(function)(lambda context: result)
+    generate = _lowering(lambda b, x, y: getattr(b, instruction)(x, y, flags=("contract",)))
+    for pair in [(_lanes, _lanes), (_lanes, types.Number), (types.Number, _lanes)]:
+        lower_builtin(function, *pair)(generate)
+
+
+for _name, _instruction in {"add": "fadd", "sub": "fsub", "mul": "fmul", "truediv": "fdiv"}.items():
+    _register_arithmetic(getattr(operator, _name), _instruction)
+    _register_arithmetic(getattr(operator, "i" + _name), _instruction)
+
+
+def _row_pointer(
+    context: Any, builder: Any, signature: Any, values: Any, kind: Any = _DOUBLES
+) -> Any:
+    data = context.make_array(signature.args[0])(context, builder, values[0]).data
+    row = context.cast(builder, values[1], signature.args[1], types.intp)
+    return builder.bitcast(
+        builder.gep(data, [builder.mul(row, row.type(kind.count))]), kind.as_pointer()
+    )
+
+
+def _is_table(array: Any) -> bool:
+    return isinstance(array, types.Array) and array.layout == "C" and array.dtype == types.float64
+
+
+@intrinsic
+def load(typing: Any, array: Any, row: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        pointer = _row_pointer(context, builder, signature, values)
+        return builder.load(pointer, typ=_DOUBLES, align=8)
+
+    return (_lanes(array, row), generate) if _is_table(array) else None
+
+
+@intrinsic
+def store(typing: Any, array: Any, row: Any, value: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        builder.store(values[2], _row_pointer(context, builder, signature, values), align=8)
+
+    valid = _is_table(array) and array.mutable and value == _lanes
+    return (types.void(array, row, value), generate) if valid else None
+
+
+@inlined
+def add_to(array: Any, row: int, value: Lanes) -> None:
+    store(array, row, load(array, row) + value)
+
+
+@intrinsic
+def barrier(typing: Any) -> Any:
+    """Emits nothing, but stops LLVM unrolling a loop that runs only a few times."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        empty = builder.asm(ir.FunctionType(ir.VoidType(), []), "", "", [], side_effect=True)
+        empty.attributes.add("convergent")
+
+    return types.void(), generate
+
+
+@intrinsic
+def splat(typing: Any, value: Any) -> Any:
+    """The same number in every lane."""
+    return _lanes(value), _lowering(lambda builder, vector: vector)
+
+
+def _larger(builder: Any, x: Any, y: Any) -> Any:
+    return builder.select(builder.fcmp_ordered("<", x, y), y, x)
+
+
+def _smaller(builder: Any, x: Any, y: Any) -> Any:
+    return builder.select(builder.fcmp_ordered(">", x, y), y, x)
+
+
+@intrinsic
+def maximum(typing: Any, x: Any, y: Any) -> Any:
+    """Lane by lane; a NaN in `x` is kept."""
+    return _lanes(x, y), _lowering(_larger)
+
+
+@intrinsic
+def where_negative(typing: Any, test: Any, negative: Any, otherwise: Any) -> Any:
+    def emit(builder: Any, test: Any, negative: Any, otherwise: Any) -> Any:
+        return builder.select(builder.fcmp_ordered("<", test, _doubles(0.0)), negative, otherwise)
+
+    return _lanes(test, negative, otherwise), _lowering(emit)
+
+
+@intrinsic
+def total(typing: Any, x: Any) -> Any:
+    """The sum over lanes."""
+
+    def emit(builder: Any, vector: Any) -> Any:
+        for stride in (4, 2, 1):
+            partner = _shuffle(builder, vector, [lane ^ stride for lane in range(WIDTH)])
+            vector = builder.fadd(vector, partner)
+        return builder.extract_element(vector, ir.IntType(32)(0))
+
+    return types.float64(x), _lowering(emit)
+
+
+@intrinsic
+def add_totals(typing: Any, array: Any, row: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
+    """Add four sums over lanes to a row of a four-column array, for the price of two."""
+
+    def fold(builder: Any, x: Any, y: Any, order: Sequence[int], stride: int) -> Any:
+        kind = ir.VectorType(ir.IntType(32), len(order))
+        halves = (ir.Constant(kind, [i + k for i in order]) for k in (0, stride))
+        return builder.fadd(*(builder.shuffle_vector(x, y, mask) for mask in halves))
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        pairs = [
+            fold(builder, x, y, [0, 8, 2, 10, 4, 12, 6, 14], 1)
+            for x, y in (values[2:4], values[4:])
+        ]
+        halves = fold(builder, pairs[0], pairs[1], [0, 1, 8, 9, 4, 5, 12, 13], 2)
+        sums = fold(builder, halves, halves, [0, 1, 2, 3], 4)
+        pointer = _row_pointer(context, builder, signature, values, sums.type)
+        builder.store(
+            builder.fadd(builder.load(pointer, typ=sums.type, align=8), sums), pointer, align=8
+        )
+
+    return (types.void(array, row, a, b, c, d), generate) if _is_table(array) else None
+
+
+@intrinsic
+def any_below(typing: Any, x: Any, bound: Any) -> Any:
+    def emit(builder: Any, x: Any, bound: Any) -> Any:
+        bits = builder.bitcast(builder.fcmp_ordered("<", x, bound), ir.IntType(WIDTH))
+        return cgutils.is_not_null(builder, bits)
+
+    return types.boolean(x, bound), _lowering(emit)
+
+
+def _fused(builder: Any, x: Any, y: Any, z: Any) -> Any:
+    return builder.fadd(builder.fmul(x, y, flags=("contract",)), z, flags=("contract",))
+
+
+def _polynomial(builder: Any, x: Any, coefficients: Sequence[float]) -> Any:
+    """Estrin's scheme, whose dependency chain is shorter than Horner's."""
+    terms = [_doubles(float(coefficient)) for coefficient in coefficients]
+    while len(terms) > 1:
+        pairs = [_fused(builder, high, x, low) for low, high in zip(terms[::2], terms[1::2])]
+        terms = pairs + terms[2 * len(pairs) :]
+        x = builder.fmul(x, x)
+    return terms[0]
+
+
+@intrinsic
+def exp(typing: Any, x: Any) -> Any:
+    """Within a few units in the last place; the argument is clamped to ±708."""
+
+    def emit(builder: Any, x: Any) -> Any:
+        x = _smaller(builder, _larger(builder, x, _doubles(-708.0)), _doubles(708.0))
+        shifted = _fused(builder, x, _doubles(1 / math.log(2)), _doubles(_ROUNDER))
+        power = builder.fsub(shifted, _doubles(_ROUNDER))
+        rest = _fused(builder, power, _doubles(-_LN2_HIGH), x)
+        rest = _fused(builder, power, _doubles(-_LN2_LOW), rest)
+        series = _polynomial(builder, rest, [1 / math.factorial(k) for k in range(13)])
+        exponent = builder.add(builder.bitcast(shifted, _INTEGERS), _integers(1023))
+        scale = builder.bitcast(builder.shl(exponent, _integers(52)), _DOUBLES)
+        return builder.fmul(series, scale)
+
+    return _lanes(x), _lowering(emit)
+
+
+@intrinsic
+def log(typing: Any, x: Any) -> Any:
+    """For positive normal numbers; NaN and infinity give NaN."""
+
+    def emit(builder: Any, x: Any) -> Any:
+        # x = 2^power · m with m in [√½, √2), and log m = 2 atanh((m − 1) / (m + 1)).
+        bits = builder.bitcast(x, _INTEGERS)
+        offset = builder.sub(bits, _integers(int(np.float64(math.sqrt(0.5)).view(np.int64))))
+        power = builder.ashr(offset, _integers(52))
+        m = builder.bitcast(builder.sub(bits, builder.shl(power, _integers(52))), _DOUBLES)
+        ratio = builder.fdiv(builder.fsub(m, _doubles(1.0)), builder.fadd(m, _doubles(1.0)))
+        square = builder.fmul(ratio, ratio)
+        series = _polynomial(builder, square, [2 / (2 * k + 1) for k in range(10)])
+        nan_or_zero = builder.fsub(x, x)
+        whole = _fused(builder, builder.sitofp(power, _DOUBLES), _doubles(math.log(2)), nan_or_zero)
+        return _fused(builder, ratio, series, whole)
+
+    return _lanes(x), _lowering(emit)
