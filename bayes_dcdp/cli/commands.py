@@ -112,7 +112,7 @@ def _fit(
     }
     if estimate is not None:
         record |= _estimate_record(estimate) | {
-            "gradients": record["gradients"] + estimate.gradients
+            "gradients": fit.record["gradients"] + estimate.gradients
         }
         _warn(estimate.warnings)
     output.finish(record, written)

@@ -72,7 +72,7 @@ def assemble(
         return None
     findings = [convergence.convergence(draws, stats), *geometry.findings]
     findings += convergence.volume_effect(
-        draws, geometry.profile, posterior.priors.given.any() or not record["neutral"]
+        draws, geometry.profile, bool(posterior.priors.given.any()) or not record["neutral"]
     )
     logliks = pointwise_logliks(likelihood, x).reshape(*shape, -1)
     log_prior = np.reshape(

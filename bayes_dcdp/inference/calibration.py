@@ -79,7 +79,9 @@ class Calibration:
         faulty = list(table.index[table["p_value"] < LEVEL / len(table)])
         if not faulty and len(failures) <= 0.05 * count:
             return Finding("Calibration", True, f"No sign of miscalibration: {figure}")
-        remedy = "Do not rely on these intervals before finding why: check convergence, the priors and the simulator."
+        remedy = (
+            "Before relying on these intervals, check convergence, the priors and the simulator."
+        )
         return Finding(
             "Calibration",
             False,

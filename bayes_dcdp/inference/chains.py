@@ -75,7 +75,8 @@ class Sampler:
         self._token = uuid.uuid4().hex
 
     def log_density(self, standard: Any) -> Any:
-        x, stretch, log_scale = self.transport(standard)
+        xi, stretch, log_scale = self.transport(standard)
+        x = pt.specify_shape(self.posterior.axes @ xi, self.posterior.space.size)
         params, jacobian = self.posterior.space.expand(x)
         kept, rest = self.posterior.priors.log_density(x, params, jacobian, log_scale)
         return self.posterior.problem.loglik(params).sum() + kept + rest + stretch
@@ -86,7 +87,7 @@ class Sampler:
         x, _, log_scale = self.transport(standard)
         function = interpret([standard], [x, log_scale])
         points, logs = zip(*(function(draw) for chain in chains for draw in chain["standard"]))
-        return np.array(points), np.array(logs)
+        return np.array(points) @ self.posterior.axes.T, np.array(logs)
 
     def model(self) -> Any:
         import pymc as pm
@@ -131,10 +132,18 @@ class Sampler:
         compiled = dataclasses.replace(
             compiled, **{field: lambda _: given.pop() if given else rng.uniform(-1.7, 1.7, size)}
         )
+        finished = 0
+
+        def observe(chains: list[Any]) -> None:
+            nonlocal finished
+            finished = chains[0].finished_draws
+            if watch is not None:
+                watch(finished)
+
         running = nutpie.sample(
             compiled, draws=draws, tune=tune, chains=1, cores=1, seed=chain_seed, blocking=False,
             target_accept=TARGET_ACCEPT, maxdepth=8, progress_bar=False,
-            progress_callback=watch and (lambda chains: watch(chains[0].finished_draws)),
+            progress_callback=observe,
         )  # fmt: skip
         waited = 0.0
         while True:
@@ -146,8 +155,11 @@ class Sampler:
                 running.cancel()
                 raise
             if stop is not None and stop.is_set():
-                return _extract(running.abort(), tune)
-            if save is not None and waited >= SAVE_SECONDS:
+                if finished > tune:
+                    return _extract(running.abort(), tune)
+                running.cancel()
+                return {}
+            if save is not None and waited >= SAVE_SECONDS and finished > tune:
                 save(_extract(running.inspect(), tune))
                 waited = 0.0
 

@@ -103,7 +103,9 @@ def _identification(draws: pd.DataFrame, prior: pd.DataFrame) -> Finding:
         )
         combinations.append(weights.index[0] + "".join(rest))
     if not combinations:
-        verdict = f"The data remove at least {1 - left.max():.0%} of the prior variance in every direction."
+        verdict = (
+            f"The data remove at least {1 - left.max():.0%} of the prior variance in any direction."
+        )
         return Finding("Identification", True, verdict)
     return Finding(
         "Identification",
@@ -117,7 +119,7 @@ def _identification(draws: pd.DataFrame, prior: pd.DataFrame) -> Finding:
 
 def _predictive(fit: Fit) -> Finding:
     table = fit.predictive_check().dropna()
-    verdict = f"{table['outside'].sum()} of {len(table)} statistics of the data lie outside their 90% predictive intervals"
+    verdict = f"{table['outside'].sum()} of {len(table)} statistics lie outside their 90% intervals"
     if table["outside"].mean() <= MISFIT:
         return Finding("Fit to the data", True, f"{verdict}.")
     worst = table["outside"].groupby(level="statistic").mean().idxmax()

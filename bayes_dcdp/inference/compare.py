@@ -44,7 +44,7 @@ def _flag(name: str, row: pd.Series, draws: pd.DataFrame, prior: pd.DataFrame, c
     if np.isnan(row["mle"]):
         return "Not estimated in the classical run."
     if np.isnan(row["mle_se"]):
-        return "The MLE is on a boundary or undetermined and has no standard error; the prior bounds the posterior."
+        return "The MLE is on a boundary or undetermined, so only the posterior has an interval."
     symptoms = []
     if abs(row["gap"]) > GAP:
         symptoms.append(
@@ -54,7 +54,7 @@ def _flag(name: str, row: pd.Series, draws: pd.DataFrame, prior: pd.DataFrame, c
         symptoms.append(f"the s.d. is {row['sd_over_se']:.2g} times the standard error")
     if not symptoms:
         return "Agrees, but the data add little to the prior." * bool(row["contraction"] < LITTLE)
-    return f"{' and '.join(symptoms).capitalize().replace('mle', 'MLE')}: {cause or _cause(name, row, draws, prior)}."
+    return f"T{' and '.join(symptoms)[1:]}: {cause or _cause(name, row, draws, prior)}."
 
 
 def _cause(name: str, row: pd.Series, draws: pd.DataFrame, prior: pd.DataFrame) -> str:

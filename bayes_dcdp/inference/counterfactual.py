@@ -58,7 +58,7 @@ def counterfactual(
     baseline, changed = (
         pd.DataFrame([pair[arm] for batch in found for pair in batch]) for arm in (0, 1)
     )
-    columns = {}
+    columns: dict[str, pd.Series] = {}
     for name, values in [
         ("baseline", baseline),
         ("policy", changed),

@@ -1,7 +1,7 @@
 """Everything that is worked out before sampling: modes, the ridge, neutrality and the transport."""
 
 import json
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -56,9 +56,11 @@ def survey(posterior: Posterior, prior_draws: np.ndarray, neutral: bool, executo
     centre, scale = space.with_starts(centre), (high - low) / 2
     posterior.problem.validate(posterior.likelihood.values(centre))
     starts = optimise.scattered_starts(centre, scale, space.weak, STARTS, np.random.default_rng(0))
-    modes = run_all(partial(_mode_from, posterior, scale), starts, executor)
+    modes = run_all(
+        partial(_mode_from, posterior, scale), posterior.to_ridge(np.array(starts)), executor
+    )
     modes.sort(key=lambda mode: -mode.value)
-    require_finite(posterior.likelihood, modes[0])
+    require_finite(posterior.likelihood, replace(modes[0], x=posterior.axes @ modes[0].x))
 
     ridge = Ridge(posterior, modes, scale, neutral)
     nodes, log_scale, dataset = ridge.nodes, np.empty(0), xr.Dataset()

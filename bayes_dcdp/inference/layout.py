@@ -12,21 +12,22 @@ from bayes_dcdp.models.parameters import element_names
 def to_dataset(layout: Mapping[str, Sequence[str]], flat: np.ndarray) -> xr.Dataset:
     """From [chains, draws, elements]."""
     coords = {"chain": np.arange(flat.shape[0]), "draw": np.arange(flat.shape[1])}
-    variables, start = {}, 0
+    variables: dict[str, tuple] = {}
+    start = 0
     for name, labels in layout.items():
         if labels:
             coords[f"{name}_label"] = np.array(labels, dtype=str)
             part = flat[..., start : start + len(labels)]
             variables[name] = (("chain", "draw", f"{name}_label"), part)
         else:
-            variables[name] = (("chain", "draw"), flat[..., start])  # type: ignore[assignment]
+            variables[name] = (("chain", "draw"), flat[..., start])
         start += max(len(labels), 1)
     return xr.Dataset(variables, coords)
 
 
 def by_element(draws: xr.Dataset | xr.DataTree) -> dict[str, np.ndarray]:
     """[chains, draws] for each element."""
-    found = {}
+    found: dict[str, np.ndarray] = {}
     for name, variable in draws.data_vars.items():
         labels = variable[variable.dims[2]].to_numpy().tolist() if variable.ndim > 2 else []
         values = variable.to_numpy().reshape(*variable.shape[:2], -1)

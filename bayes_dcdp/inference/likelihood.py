@@ -74,12 +74,10 @@ class Likelihood:
         moves = function(centre)[0] != function(probe)[0]
         flags = iter(moves)
         kept = {
-            name: [k for k in labels or [None] if next(flags)]
+            name: [k for k in labels or [""] if next(flags)]
             for name, (labels, _) in quantities.items()
         }
-        layout = {
-            name: [k for k in labels if k is not None] for name, labels in kept.items() if labels
-        }
+        layout = {name: [k for k in labels if k] for name, labels in kept.items() if labels}
         return layout, lambda x: function(x)[0][moves]
 
     @property

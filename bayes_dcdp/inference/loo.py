@@ -27,7 +27,10 @@ def has_people(fit: Fit) -> bool:
 def influence(fit: Fit) -> Finding:
     found = _loo(fit)
     shapes = found.pareto_k.to_series()
-    figure = f"The expected log predictive density is {found.elpd:.1f} (s.e. {found.se:.1f}), with {found.p:.1f} effective parameters."
+    figure = (
+        f"The expected log predictive density is {found.elpd:.1f} (s.e. {found.se:.1f}), "
+        f"with {found.p:.1f} effective parameters."
+    )
     if not len(heavy := shapes[shapes > found.good_k].sort_values(ascending=False)):
         return Finding("LOO", True, f"{figure} No single person drives the fit.")
     return Finding(

@@ -14,11 +14,15 @@ from bayes_dcdp.ops.evaluate import interpret
 
 
 class Posterior:
-    """`log_scale` is the log of the factor by which the scalable priors are widened."""
+    """`log_scale` is the log of the factor by which the scalable priors are widened.
+
+    Objectives are functions of ξ, the unconstrained vector with the weak directions as
+    coordinates: x = `axes` @ ξ.
+    """
 
     def __init__(self, problem: Problem, priors: PriorSet) -> None:
         self.problem, self.priors, self.space = problem, priors, priors.space
-        self.likelihood = Likelihood(problem, priors.space)
+        self.likelihood, self.axes = Likelihood(problem, priors.space), priors.space.ridge_axes()
 
     def __reduce__(self) -> tuple:
         return Posterior, (self.problem, self.priors)
@@ -30,24 +34,32 @@ class Posterior:
         slopes = [pt.grad(part, graph.x, disconnected_inputs="ignore") for part in (kept, rest)]
         return interpret([graph.x, log_scale], [kept, rest, *slopes, graph.log_jacobian.sum()])
 
+    def to_ridge(self, x: np.ndarray) -> np.ndarray:
+        """ξ from x, along the last axis."""
+        return x @ np.linalg.inv(self.axes).T
+
     def objective(self, log_scale: float = 0.0) -> Objective:
-        def log_posterior(x: np.ndarray) -> tuple[float, np.ndarray]:
-            value, gradient = self.likelihood(x)
+        def log_posterior(xi: np.ndarray) -> tuple[float, np.ndarray]:
+            value, gradient = self.likelihood(x := self.axes @ xi)
             kept, rest, kept_slope, rest_slope, _ = self._prior(x, log_scale)
-            return value + float(kept + rest), gradient + kept_slope + rest_slope
+            return value + float(kept + rest), (gradient + kept_slope + rest_slope) @ self.axes
 
         return log_posterior
 
-    def informed(self, x: np.ndarray) -> tuple[float, np.ndarray]:
+    def informed(self, xi: np.ndarray) -> tuple[float, np.ndarray]:
         """The likelihood times only those priors that count as information."""
-        value, gradient = self.likelihood(x)
+        value, gradient = self.likelihood(x := self.axes @ xi)
         kept, _, slope, _, _ = self._prior(x, 0.0)
-        return value + float(kept), gradient + slope
+        return value + float(kept), (gradient + slope) @ self.axes
 
-    def kept_prior(self, x: np.ndarray) -> float:
-        return float(self._prior(x, 0.0)[0])
+    def kept_prior(self, xi: np.ndarray) -> float:
+        return float(self._prior(self.axes @ xi, 0.0)[0])
 
     def natural_log_prior(self, x: np.ndarray, log_scale: float) -> float:
-        """On the parameters' own scales, which is what power scaling perturbs."""
+        """On the parameters' own scales, which is what power scaling perturbs.
+
+        The widened priors' normalising constant is left out: a tempered normal is normalised
+        again, and leaving it in would tilt the prior of the time preferences instead.
+        """
         kept, rest, _, _, jacobian = self._prior(x, log_scale)
-        return float(kept + rest - jacobian)
+        return float(kept + rest - jacobian + self.priors.scalable.sum() * log_scale)

@@ -198,7 +198,7 @@ class _Run:
         self.chains: list[Draws] = []
 
     def _keep(self, chain: int, draws: Draws) -> None:
-        if len(draws["standard"]):
+        if len(draws.get("standard", ())):
             self._all[chain] = draws
             if self.store:
                 self.store.save(f"chain{chain}", draws)

@@ -35,6 +35,7 @@ class Noise:
 def measure(posterior: Posterior, x: np.ndarray) -> Noise | None:
     if not (twins := posterior.problem.twins()):
         return None
+    x = posterior.to_ridge(x)
     centre, sd = x.mean(axis=0), x.std(axis=0)
     precision = np.linalg.inv(np.atleast_2d(np.cov(x.T)) + np.diag((0.01 * sd) ** 2))
     targets = [posterior, *(Posterior(twin, posterior.priors) for twin in twins)]
@@ -49,4 +50,7 @@ def measure(posterior: Posterior, x: np.ndarray) -> Noise | None:
     )
     passed = bool(ratio.max() <= TOLERATED)
     remedy = "" if passed else "More histories would narrow them."
-    return Noise(modes - modes.mean(axis=0), Finding("Simulation noise", passed, verdict, remedy))
+    return Noise(
+        (modes - modes.mean(axis=0)) @ posterior.axes.T,
+        Finding("Simulation noise", passed, verdict, remedy),
+    )

@@ -7,7 +7,7 @@ import numpy as np
 import pytensor.tensor as pt
 from scipy.special import logit
 
-from bayes_dcdp.errors import InputError
+from bayes_dcdp.errors import InputError, unknown
 from bayes_dcdp.models.base import Problem
 from bayes_dcdp.models.parameters import Parameters, by_element, check_simplex
 
@@ -27,6 +27,7 @@ def held_values(
         for name, parameter in problem.parameters.items()
         if any(element not in numbers for element in parameter.elements(name))
     }
+    open_names -= freed.intersection(problem.freed_by_prior)
     held = by_element(problem.parameters, problem.held(open_names), strict=False)
     if clash := sorted(freed & (numbers.keys() | held.keys())):
         raise InputError(
@@ -93,17 +94,31 @@ class Space:
             return parameter.weak is True and not parameter.neutral
         return any(self.names[i] == f"{self.owner[i]}[{label}]" for label in parameter.weak)
 
+    def ridge_axes(self) -> np.ndarray:
+        """A, with x = A ξ, such that ξ holds the weak directions. Its determinant is 1."""
+        axes = np.eye(self.size)
+        for i in self.weak:
+            if trade := self.parameters[self.owner[i]].trades_with:
+                if trade[0] not in self.elements:
+                    raise unknown("element in trades_with", trade[0], self.elements)
+                j = self.names.index(trade[0]) if trade[0] in self.names else i
+                if j not in self.weak and self.real[i] and self.real[j]:
+                    axes[i, j] = -trade[1]
+        return axes
+
     def expand(self, x: Any) -> tuple[dict[str, Any], Any]:
         """Symbolic parameters, and each coordinate's share of the log Jacobian."""
         params, jacobians = {}, []
         for name, parameter in self.parameters.items():
             elements, block = parameter.elements(name), self._blocks[name]
-            vector = pt.constant(np.array([self.fixed.get(element, 0.0) for element in elements]))
-            if block.stop > block.start:
-                part, jacobian = self._constrain(name, x[block])
-                jacobians.append(jacobian)
-                free = np.array([i for i, e in enumerate(elements) if e not in self.fixed])
-                vector = part if len(free) == len(elements) else vector[free].set(part)
+            held = np.array([self.fixed.get(element, 0.0) for element in elements])
+            if block.stop == block.start:
+                params[name] = pt.constant(held if parameter.labels else held[0])
+                continue
+            part, jacobian = self._constrain(name, x[block])
+            jacobians.append(jacobian)
+            free = np.array([i for i, e in enumerate(elements) if e not in self.fixed])
+            vector = part if len(free) == len(elements) else pt.constant(held)[free].set(part)
             vector = pt.specify_shape(vector, (parameter.size,))
             params[name] = vector if parameter.labels else vector[0]
         return params, pt.concatenate(jacobians)

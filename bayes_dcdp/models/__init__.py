@@ -7,6 +7,8 @@ from bayes_dcdp.errors import unknown
 
 BUILT_IN = {
     "work_marriage": "WorkMarriage",
+    "giving": "Giving",
+    "welfare": "Welfare",
     "replacement": "Replacement",
 }
 __all__ = list(BUILT_IN.values())

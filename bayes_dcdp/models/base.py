@@ -71,6 +71,7 @@ class Problem(ABC):
     explains: Sequence[
         str
     ]  # What the likelihood is a density of; LOO compares only like with like.
+    freed_by_prior: Sequence[str] = ()  # Held by default, but sampled if given a prior.
 
     def __reduce__(self) -> tuple[Any, ...]:
         return self.model.bind, (self.data,)  # Workers rebuild their own graphs.
@@ -178,6 +179,10 @@ class Model(ABC):
                 raise unknown(f"option of {self.name}", name, options)
         return type(self)(**options | changes)
 
+    def usable(self, params: Mapping[str, Any], parameters: Parameters) -> Mapping[str, Any]:
+        """Without the published parameters that some data give no role."""
+        return params
+
     def exact(self) -> "Model":
         """Without the approximations that are chosen by default only to make estimation fast."""
         return self
@@ -187,7 +192,7 @@ class Model(ABC):
         from bayes_dcdp.ops.evaluate import evaluate
 
         problem = bind_and_warn(self.exact(), data)
-        values = as_values(problem.parameters, params)
+        values = as_values(problem.parameters, self.usable(params, problem.parameters))
         problem.validate(values)
         (found,) = evaluate(problem.loglik(as_tensors(problem.parameters, values)))
         if np.isnan(found).any():
@@ -203,7 +208,9 @@ class Model(ABC):
         Any parameter, or element such as `"offer[south]"`, may be symbolic.
         """
         problem = bind_and_warn(self.exact(), data)
-        return problem.loglik(as_tensors(problem.parameters, params))
+        return problem.loglik(
+            as_tensors(problem.parameters, self.usable(params, problem.parameters))
+        )
 
 
 def bind_and_warn(model: Model, data: pd.DataFrame) -> Problem:

@@ -25,7 +25,7 @@ def share_parameters(count: int, covariates: Sequence[str] = ()) -> dict[str, Pa
     return {"type_logit": logit}
 
 
-def log_sum_types(terms: Any) -> Any:
+def log_sum_first(terms: Any) -> Any:
     """log Σ exp over the first axis, stable without help from graph rewrites."""
     import pytensor.tensor as pt
     from pytensor.gradient import disconnected_grad
@@ -44,7 +44,7 @@ def log_shares(params: Tensors, covariates: np.ndarray) -> Any:
     others = params["type_logit"].type.shape[0] // design.shape[1]
     index = params["type_logit"].reshape((others, design.shape[1])) @ design.T
     index = pt.concatenate([np.zeros((1, len(design))), index])
-    return index - log_sum_types(index)
+    return index - log_sum_first(index)
 
 
 def derived_shares(params: Tensors, count: int, covariates: np.ndarray) -> Derived:

@@ -28,6 +28,9 @@ class Parameter:
         start: Where searches begin; by default a normal prior's mean or mid-range.
         weak: Whether, or at which labels, the data are expected to say little. The sampler
             follows the ridge that the other parameters trace as these move.
+        trades_with: Another parameter's element and a weight. The one weak element here, plus
+            that weight times the other, is then the weak direction. It suits a ridge shaped like
+            an L, along which each of the two moves in turn.
         neutral: A time preference. It is weak, and the other default priors are scaled so that
             they do not decide it.
         widen: Whether a normal default prior may be so scaled.
@@ -43,6 +46,7 @@ class Parameter:
     ordered: bool = False
     start: Any = None
     weak: bool | Sequence[str] = False
+    trades_with: tuple[str, float] | None = None
     neutral: bool = False
     widen: bool = True
     description: str = ""

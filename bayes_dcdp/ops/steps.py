@@ -7,6 +7,7 @@ import threading
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial, reduce
+from itertools import pairwise
 from operator import itemgetter, methodcaller
 from typing import Any
 
@@ -116,7 +117,7 @@ def _arranging(node: Any, given: list[Traced], perform: Callable[..., Any]) -> P
         return itemgetter(tuple(index)), [first]
     if isinstance(op, basic.Split):
         edges = np.cumsum([0, *given[-1].value])
-        parts = [(slice(None),) * op.axis + (slice(a, b),) for a, b in zip(edges, edges[1:])]
+        parts = [(slice(None),) * op.axis + (slice(a, b),) for a, b in pairwise(edges)]
         return itemgetter(*parts), [first]
     if isinstance(op, SpecifyShape | Reshape | DimShuffle | basic.Alloc):
         result = perform(*(traced.value for traced in given))  # Which also checks the shapes.

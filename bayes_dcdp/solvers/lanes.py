@@ -225,6 +225,15 @@ def _polynomial(builder: Any, x: Any, coefficients: Sequence[float]) -> Any:
     return terms[0]
 
 
+def polynomial(coefficients: Sequence[float]) -> Any:
+    """A compiled function of lanes, from coefficients in increasing order."""
+
+    def typed(typing: Any, x: Any) -> Any:
+        return _lanes(x), _lowering(lambda builder, x: _polynomial(builder, x, coefficients))
+
+    return intrinsic(typed)
+
+
 @intrinsic
 def exp(typing: Any, x: Any) -> Any:
     """Within a few units in the last place; the argument is clamped to ±708."""

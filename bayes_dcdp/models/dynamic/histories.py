@@ -48,7 +48,7 @@ def trace(space: StateSpace, panel: Panel, table: Checker) -> Histories:
                 f"More than {MAX_ARCS:,} steps of unseen histories agree with the data. Give the "
                 "states' columns where they are known, or use fewer people, periods or states."
             )
-        last = step + 1 == panel.length[person[at]]
+        last = panel.length[person[at]] == step + 1
         move, draw, target = _moves(space, panel, row[at], state[at], choice, last)
         unreachable[np.setdiff1d(row[at], row[at][move]) + 1] = True
         at, choice = at[move], choice[move]

@@ -90,7 +90,7 @@ class DynamicProblem(Problem):
 
     def loglik(self, params: Tensors) -> Any:
         if self.definition.types:
-            return mixture.log_sum_types(self.type_logliks(params))
+            return mixture.log_sum_first(self.type_logliks(params))
         return self._by_type(params)[0]
 
     def terms(self, params: Tensors) -> dict[str, Any]:
@@ -164,7 +164,7 @@ class DynamicProblem(Problem):
         )
         people, length = self.people, self.panel.length
         if policy.people is not None:
-            people, length = policy.people, len(model.periods or ()) or length.max()
+            people, length = policy.people, np.array(len(model.periods or ()) or length.max())
         people = policy.change_data(people, [*model.person_columns, model.time])
         simulator = Simulator.for_people(model, people, length)
 

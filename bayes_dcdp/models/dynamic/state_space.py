@@ -102,7 +102,7 @@ class StateSpace:
             codes.append(pd.unique(np.concatenate([entry_code[entry_time == time], arriving])))
             where = f" after only {t + 1} of its {len(self.times)} periods"
             self._check_size(sum(map(len, codes)), len(self.draws), where)
-            moves.append(self._moves(time, codes[-1], last=t + 1 == len(self.times)))
+            moves.append(self._moves(int(time), codes[-1], last=t + 1 == len(self.times)))
         return codes, moves
 
     def _close(self, codes: np.ndarray) -> tuple[list, list[_Moves]]:
@@ -140,9 +140,9 @@ class StateSpace:
     def _moves(self, time: int, codes: np.ndarray, last: bool) -> _Moves:
         model, columns = self.model, self._values(time, codes)
         feasible = np.ones((len(codes), len(model.utility)), dtype=bool)
-        for choice, rule in model.feasible.items():
-            found = call(f"the feasibility of {choice!r}", rule, variables(model, columns))
-            feasible[:, model.index_of(choice)] = numeric(found)
+        for name, rule in model.feasible.items():
+            found = call(f"the feasibility of {name!r}", rule, variables(model, columns))
+            feasible[:, model.index_of(name)] = numeric(found)
         if len(stuck := np.flatnonzero(~feasible.any(axis=1))):
             raise InputError(
                 f"No choice is feasible in the state ({describe(columns, stuck[0])}). "

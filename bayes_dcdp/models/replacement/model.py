@@ -22,13 +22,13 @@ class Replacement(DynamicModel):
         gaps: `"cut"` ends a history at its first missing month; `"error"` refuses it.
     """
 
-    name = "replacement"
+    name: str = "replacement"  # type: ignore[misc]
     title = "Bus engine replacement"
     citation = (
         "Rust, J. (1987). Optimal replacement of GMC bus engines: an empirical model of "
         "Harold Zurcher. Econometrica 55(5), 999–1033."
     )
-    period_years = 1 / 12
+    period_years: float = 1 / 12  # type: ignore[misc]
     bins: int
     max_usage: int
 

@@ -47,7 +47,9 @@ class Specification:
         found["offer"] = Parameter(
             ["Normal(0, 1)", "Normal(0, 0.5)", "Normal(0, 0.25)", "Normal(0, 1)", "Normal(0, 1)"],
             labels=terms.PERSON,
+            # Few weddings can mean few offers or a high cost of entering marriage.
             weak=["baseline"],
+            trades_with=(f"{next(iter(found))}[married_last_year]", 0.4),
             widen=False,
             description="Probit index of a marriage offer",
         )

@@ -1,0 +1,26 @@
+VENV ?= .venv
+BIN := $(VENV)/bin
+
+.PHONY: demo test test-slow lint notebooks
+
+demo: $(VENV)/installed
+	$(BIN)/bayes-dcdp demo --out results/demo --overwrite
+
+test: $(VENV)/installed
+	$(BIN)/pytest -n 2 --dist worksteal
+
+test-slow: $(VENV)/installed
+	$(BIN)/pytest -m slow
+
+lint: $(VENV)/installed
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+notebooks: $(VENV)/installed
+	$(BIN)/python notebooks/execute.py
+
+$(VENV)/installed: pyproject.toml constraints.txt
+	test -x $(BIN)/python || { python="$$(sh .ci/find-python)" && "$$python" -m venv $(VENV); }
+	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable '.[dev]'
+	touch $@

@@ -1,0 +1,192 @@
+"""Equation 3: the parameters, and from them each donor's utilities and values."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pytensor.tensor as pt
+from pytensor.graph.basic import Constant
+
+from bayes_dcdp.errors import InputError, unknown
+from bayes_dcdp.models import mixture
+from bayes_dcdp.models.base import Tensors
+from bayes_dcdp.models.giving import kernels
+from bayes_dcdp.models.giving.donors import Donors
+from bayes_dcdp.models.parameters import DISCOUNT, Parameter
+from bayes_dcdp.ops.kernel_op import KernelOp
+from bayes_dcdp.solvers.lanes import WIDTH
+
+if TYPE_CHECKING:
+    from bayes_dcdp.models.giving.model import Giving
+
+CLOSED_FORM = KernelOp(kernels.sum_gift_sequences, kernels.pull_back_sequences)
+RECURSION = KernelOp(kernels.solve_totals, kernels.pull_back_totals)
+MAX_TOTALS = 500_000
+
+
+@dataclass(frozen=True)
+class Tastes:
+    """Symbolic. A copy is one donor as one type, types first."""
+
+    utility: Any  # [groups, tiers]
+    carry: Any  # [groups]: the pull of past giving.
+    shift: Any  # [copies]
+    discount: Any
+
+
+class Preferences:
+    """Donors with the same seats and interacting covariates share a group."""
+
+    def __init__(self, model: "Giving", donors: Donors) -> None:
+        self.model, self.donors, menu = model, donors, model.menu
+        self.perks = list(menu.columns[2:])
+        self.amount = menu["amount"].to_numpy() / 1000
+        self.levels, self.level = np.unique(self.amount, return_inverse=True)
+        self.charity = menu["charity"].map(list(menu["charity"].unique()).index).to_numpy()
+        for name in model.interacting:
+            if name not in donors.covariates:
+                raise unknown("covariate in interactions", name, donors.covariates)
+        traits = np.column_stack([donors.boards, donors.covariates[model.interacting]])
+        traits, group = np.unique(traits, axis=0, return_inverse=True)
+        self._boards, self._traits = np.split(traits, [donors.boards.shape[1]], axis=1)
+        self.group = np.tile(group, model.types).astype(np.int32)
+
+    @cached_property
+    def parameters(self) -> dict[str, Parameter]:
+        model, covariates = self.model, self.donors.covariates
+
+        def slopes(names: list[str], scale: float, description: str) -> Parameter:
+            """Covariates come in any unit, so their priors follow their spread."""
+            spreads = (covariates[name.rpartition(":")[2]].std(ddof=0) or 1 for name in names)
+            return Parameter(
+                [f"Normal(0, {scale / sd:.2g})" for sd in spreads],
+                labels=names,
+                description=description,
+            )
+
+        charities = list(model.menu["charity"].unique())
+        found = {
+            "charity": Parameter(
+                "Normal(-4, 10)", labels=charities, description="Each charity's appeal"
+            ),
+            "amount": Parameter("Normal(0, 5)", description="Utility of each $1,000 in a gift"),
+            "past_giving": Parameter(
+                "Normal(0, 1)", description="What each $1,000 given so far adds to a gift"
+            ),
+        }
+        if self.perks:
+            found["perks"] = Parameter(
+                "Normal(0, 2)", labels=self.perks, description="Utility of each perk"
+            )
+        if self.donors.boards.any():
+            found["board_member"] = Parameter(
+                "Normal(0, 2)", description="Of giving where she has a seat"
+            )
+        if len(covariates.columns):
+            found["donor"] = slopes(list(covariates), 2, "Of any gift, by covariate")
+        if names := model.interacting:
+            found["amount_by"] = slopes(names, 1, "How `amount` varies with covariates")
+            found["past_giving_by"] = slopes(names, 0.5, "How `past_giving` does")
+        if names and self.perks:
+            found["perks_by"] = slopes(
+                [f"{p}:{n}" for p in self.perks for n in names], 1, "How `perks` do"
+            )
+        if model.types > 1:
+            found["type_generosity"] = Parameter(
+                "Gamma(2, 1)",
+                labels=mixture.type_labels(model.types)[1:],
+                ordered=True,
+                description="Of any gift, over the first type",
+            )
+            found |= mixture.share_parameters(model.types)
+        return found | {
+            "discount": replace(DISCOUNT, description="Per occasion; 1 unless free_discount")
+        }
+
+    def tastes(self, params: Tensors) -> Tastes:
+        groups, perks = len(self._traits), self.model.menu[self.perks].to_numpy(float)
+        price, carry = params["amount"] + np.zeros(groups), params["past_giving"] + np.zeros(groups)
+        if "amount_by" in params:
+            price += self._traits @ params["amount_by"]
+            carry += self._traits @ params["past_giving_by"]
+        utility = params["charity"][self.charity] + price[:, None] * self.amount
+        if "perks" in params:
+            utility += perks @ params["perks"]
+        if "perks_by" in params:
+            utility += self._traits @ (perks @ params["perks_by"].reshape((len(self.perks), -1))).T
+        if "board_member" in params:
+            utility += params["board_member"] * self._boards[:, self.charity]
+        shift = pt.zeros((self.model.types, len(self.donors.ids)))
+        if "donor" in params:
+            shift += self.donors.covariates.to_numpy(float) @ params["donor"]
+        if "type_generosity" in params:
+            shift += pt.concatenate([np.zeros(1), params["type_generosity"]])[:, None]
+        utility = pt.specify_shape(utility, (groups, len(self.amount)))
+        return Tastes(utility, carry, shift.ravel(), params["discount"])
+
+    def telescopes(self, tastes: Tastes) -> bool:
+        undiscounted = isinstance(tastes.discount, Constant) and tastes.discount.data == 1
+        return bool(undiscounted) and not self.model.recursion
+
+    def log_odds_of_giving(
+        self, tastes: Tastes, shift: Any, group: np.ndarray, occasions: int
+    ) -> Any:
+        """Without discounting: of any gift against none, with this many occasions left."""
+        pad = -len(self.amount) % WIDTH
+        utility = pt.concatenate(
+            [tastes.utility, np.full((len(self._traits), pad), -1e300)], axis=1
+        )
+        ways = np.log([float(math.comb(occasions, m + 1)) for m in range(occasions)])
+        shift = pt.specify_shape(shift, len(group))
+        return CLOSED_FORM.result(
+            utility, tastes.carry, shift, np.pad(self.amount, (0, pad)), group, ways
+        )
+
+    @cached_property
+    def totals(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Each state's total, where each option leads, and each occasion's first state (total 0)."""
+        steps = np.r_[0, 0, np.round(self.levels * 1e5)].astype(np.int64)  # In cents.
+        layers, targets, start = [np.zeros(1, dtype=np.int64)], [], [0]
+        for _ in range(self.model.occasions - 1):
+            if (size := start[-1] + len(layers[-1])) > MAX_TOTALS or size * len(
+                steps
+            ) > 50 * MAX_TOTALS:
+                raise InputError(
+                    f"Discounting needs over {size:,} reachable totals, which is past the limit. "
+                    "Round the tiers' amounts, or use fewer occasions."
+                )
+            start.append(size)
+            reached, inverse = np.unique(layers[-1][:, None] + steps, return_inverse=True)
+            targets.append(size + inverse.reshape(-1, len(steps)))
+            layers.append(reached)
+        targets.append(np.full((len(layers[-1]), len(steps)), -1))
+        return (
+            np.concatenate(layers) / 1e5,
+            np.concatenate(targets).astype(np.int32),
+            np.array(start),
+        )
+
+    def values(self, tastes: Tastes, state: np.ndarray, copy: np.ndarray) -> Any:
+        """With discounting: V at pairs of state and copy; a state of -1 is the year's end."""
+        total, target, _ = self.totals
+        by_level = [
+            mixture.log_sum_first(tastes.utility.T[np.flatnonzero(self.level == a)])
+            for a in range(len(self.levels))
+        ]
+        appeal = pt.stack([0 * tastes.carry, mixture.log_sum_first(tastes.utility.T), *by_level])
+        padded = np.minimum(
+            np.arange(len(self.group) + -len(self.group) % WIDTH), len(self.group) - 1
+        )
+        group = self.group[padded]
+        keys, inverse = np.unique(copy * len(total) + np.maximum(state, 0), return_inverse=True)
+        cells = np.column_stack([keys % len(total), keys // len(total)]).astype(np.int32)
+        first_cell = np.searchsorted(cells[:, 1], np.arange(0, len(padded) + 1, WIDTH)).astype(
+            np.int32
+        )
+        found = RECURSION.result(
+            appeal[:, group] + tastes.shift[padded], tastes.carry[group], tastes.discount[None],
+            total, target, cells, first_cell,
+        )  # fmt: skip
+        return found[inverse.reshape(state.shape)] * (state >= 0)

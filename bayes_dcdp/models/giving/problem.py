@@ -1,0 +1,222 @@
+"""The likelihood of each donor's set of gifts (equation 11), summed over their orderings."""
+
+import math
+import warnings
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+import pytensor.tensor as pt
+
+from bayes_dcdp.data.checks import Checker
+from bayes_dcdp.errors import FitWarning, InputError
+from bayes_dcdp.models import mixture
+from bayes_dcdp.models.base import Finding, Outcomes, Problem, Tensors, statistics
+from bayes_dcdp.models.giving.donors import as_table, check_gifts
+from bayes_dcdp.models.giving.menu import INVENTED
+from bayes_dcdp.models.giving.orderings import Orderings, log_relabellings, orderings
+from bayes_dcdp.models.giving.preferences import Preferences, Tastes
+from bayes_dcdp.models.giving.simulate import Year
+from bayes_dcdp.models.parameters import Values, as_tensors
+from bayes_dcdp.models.policy import Policy
+from bayes_dcdp.ops.dynamic_logit import SUM_PATHS
+
+if TYPE_CHECKING:
+    from bayes_dcdp.models.giving.model import Giving
+
+_RUNAWAY = (
+    "With {} occasions, amount + (occasions − 1) × past_giving is positive, so a first gift pays "
+    "more the larger it is and the largest tier can take all the mass."
+)
+
+
+def warn_of_runaway(values: Values, occasions: int) -> None:
+    if values["amount"] + (occasions - 1) * values["past_giving"] > 0:
+        warnings.warn(_RUNAWAY.format(occasions), FitWarning, stacklevel=3)
+
+
+class GivingProblem(Problem):
+    freed_by_prior = ("discount",)
+
+    def __init__(self, model: "Giving", data: pd.DataFrame) -> None:
+        table = Checker(data, "donor")
+        self.model = self.options = model
+        self.donors, self.gifts = check_gifts(
+            table, model.menu, model.covariate_names, model.occasions, model.excess
+        )
+        self.ids = pd.Index(self.donors.ids, name="id")
+        self._count = np.bincount(self.gifts.donor, minlength=len(self.ids))
+        if not self._count.any():
+            raise InputError("The data hold no gifts.")
+        self.donors_only = (
+            bool(self._count.all()) if model.donors_only is None else model.donors_only
+        )
+        if self.donors_only:
+            table.report(
+                table.first & (self._count == 0)[table.person],
+                "charity",
+                "lists no gift, yet donors_only is true",
+            )
+        self.data, self.notes = table.finish(), table.notes + [INVENTED] * (model.tiers is None)
+        if self.donors_only:
+            self.notes.append(
+                "The sample holds donors only, so the likelihood conditions on giving; the paper's does not."
+            )
+        self.explains = ["gifts, given any" if self.donors_only else "gifts"]
+        self.preferences = Preferences(model, self.donors)
+        self.parameters = self.preferences.parameters
+        self._copies = np.arange(model.types)[:, None] * len(self.ids)
+
+    def held(self, names: set[str]) -> Values:
+        return (
+            {"discount": np.array(1.0)}
+            if "discount" in names and not self.options.free_discount
+            else {}
+        )
+
+    def validate(self, values: Values) -> None:
+        warn_of_runaway(values, self.options.occasions)
+
+    def _orderings(self, occasions: int | None) -> Orderings:
+        return orderings(
+            self.gifts, self.preferences.level, self.preferences.levels, self.donors.ids, occasions
+        )
+
+    @cached_property
+    def _of_gifts(self) -> Orderings:
+        return self._orderings(None)
+
+    @cached_property
+    def _of_occasions(self) -> Orderings:
+        return self._orderings(self.options.occasions)
+
+    def _pull(self, tastes: Tastes, arcs: Orderings) -> Any:
+        return tastes.carry[self.preferences.group[arcs.donor]] * (arcs.before * (arcs.level >= 0))
+
+    def _closed_form(self, tastes: Tastes) -> tuple[Any, Any]:
+        preferences, occasions = self.preferences, self.options.occasions
+        odds = preferences.log_odds_of_giving(tastes, tastes.shift, preferences.group, occasions)
+        odds = odds.reshape((self.options.types, len(self.ids)))
+        placings = np.log([float(math.comb(occasions, k)) for k in range(occasions + 1)])[
+            self._count
+        ]
+        paths = SUM_PATHS.result(self._pull(tastes, self._of_gifts)[None], *self._of_gifts.graph)[0]
+        return paths + placings - pt.softplus(odds), -pt.softplus(-odds)
+
+    def _recursion(self, tastes: Tastes) -> tuple[Any, Any]:
+        arcs, (total, target, start) = self._of_occasions, self.preferences.totals
+        here = np.empty(len(arcs.donor), dtype=np.int64)
+        for t, layer in enumerate(np.split(total, start[1:])):
+            here[arcs.occasion == t] = start[t] + np.searchsorted(
+                layer, arcs.before[arcs.occasion == t] - 1e-7
+            )
+        # After each donor's arcs comes her path of no gifts, for the probability of giving.
+        state = np.r_[here, np.repeat(start, len(self.ids))]
+        option = np.r_[
+            np.where(arcs.level < 0, 0, arcs.level + 2), np.zeros(len(state) - len(here), int)
+        ]
+        copy = self._copies + np.r_[arcs.donor, np.tile(np.arange(len(self.ids)), len(start))]
+        state, copy = np.broadcast_arrays(np.array([state, target[state, option]])[:, None], copy)
+        now, ahead = (values := self.preferences.values(tastes, state, copy))[0], values[1]
+        steps = tastes.discount * ahead - now
+        weight = pt.specify_shape(
+            steps[:, : len(here)] + self._pull(tastes, arcs), (self.options.types, len(here))
+        )
+        nothing = steps[:, len(here) :].reshape((self.options.types, len(start), -1)).sum(axis=1)
+        return SUM_PATHS.result(weight, *arcs.graph), pt.log(-pt.expm1(nothing))
+
+    def type_logliks(self, params: Tensors) -> Any:
+        return self._by_type(params) if self.options.types > 1 else super().type_logliks(params)
+
+    def _by_type(self, params: Tensors) -> Any:
+        preferences, gifts, types = self.preferences, self.gifts, self.options.types
+        tastes = preferences.tastes(params)
+        route = self._closed_form if preferences.telescopes(tastes) else self._recursion
+        found, giving = (pt.specify_shape(part, (types, len(self.ids))) for part in route(tastes))
+        direct = tastes.utility[preferences.group[gifts.donor], gifts.tier]
+        found += (
+            pt.zeros(len(self.ids))[gifts.donor].inc(direct)
+            + tastes.shift.reshape((types, -1)) * self._count
+        )
+        found += log_relabellings(gifts, preferences.level, len(self.ids))
+        if types == 1:
+            return found - giving if self.donors_only else found
+        shares = pt.log(params["type_shares"])[:, None]
+        return found + shares - (mixture.log_sum_first(giving + shares) if self.donors_only else 0)
+
+    def loglik(self, params: Tensors) -> Any:
+        found = self._by_type(params)
+        return found[0] if self.options.types == 1 else mixture.log_sum_first(found)
+
+    def audit(self, draws: Sequence[Values]) -> list[Finding]:
+        occasions = self.options.occasions
+        share = np.mean([v["amount"] + (occasions - 1) * v["past_giving"] > 0 for v in draws])
+        verdict = f"{_RUNAWAY.format(occasions)} That holds in {share:.0%} of the draws."
+        remedy = "Look at the predicted mean gifts, and do not extend the menu's amounts."
+        return [Finding("Occasions", False, verdict, remedy)] * bool(share > 0.05)
+
+    def replicate(self, values: Values, rng: np.random.Generator) -> pd.DataFrame:
+        gifts = Year(self.preferences, as_tensors(self.parameters, values)).gifts(
+            rng, self.donors_only
+        )
+        return as_table(self.donors, gifts, self.options.menu)
+
+    def summarise(self, data: pd.DataFrame) -> pd.Series:
+        """The paper's Table 14, and how many gifts people make."""
+        charities = pd.Index(self.options.menu["charity"].unique(), name="charity")
+        gifts = data[data["amount"] > 0]
+        counts = (data["amount"] > 0).groupby(data["id"]).sum().value_counts()
+        sizes = pd.RangeIndex(int(self.donors_only), self.options.occasions + 1, name="gifts made")
+        return statistics(
+            {
+                "donors": gifts.groupby("charity")["id"].nunique().reindex(charities, fill_value=0),
+                "median gift ($)": gifts.groupby("charity")["amount"].median().reindex(charities),
+                "mean gift ($)": gifts.groupby("charity")["amount"].mean().reindex(charities),
+                "people": counts.reindex(sizes, fill_value=0),
+            }
+        )
+
+    def experiment(
+        self, policy: Policy, outcomes: Outcomes | None
+    ) -> Callable[[Values, int], pd.Series]:
+        """In a sample of donors, each stands for 1 / P(any gift) people like her, who may all respond."""
+        if policy.people is not None:
+            raise InputError(
+                "Giving's counterfactuals are for the people in the data; leave out `people`."
+            )
+        model = self.options.with_options(**policy.options)
+        covariates = policy.change_data(self.donors.covariates, list(self.donors.covariates))
+        if list(model.menu["charity"].unique()) != list(self.options.menu["charity"].unique()):
+            raise InputError("A policy's tiers must keep the same charities, in the same order.")
+        changed = Preferences(model, replace(self.donors, covariates=covariates))
+
+        def run(values: Values, seed: int) -> pd.Series:
+            weight = np.ones(len(self.ids))
+            if self.donors_only:
+                weight /= Year(self.preferences, as_tensors(self.parameters, values)).giving.sum(
+                    axis=0
+                )
+            params = as_tensors(
+                changed.parameters, policy.change_values(changed.parameters, values)
+            )
+            gifts = Year(changed, params).gifts(np.random.default_rng(seed), donors_only=False)
+            table = as_table(changed.donors, gifts, model.menu)
+            table["weight"] = weight[self.ids.get_indexer(table["id"])]
+            return pd.Series((outcomes or self._donors_and_revenue)(table), dtype=float)
+
+        return run
+
+    def _donors_and_revenue(self, table: pd.DataFrame) -> dict[str, float]:
+        gifts, charities = table[table["amount"] > 0], self.options.menu["charity"].unique()
+        totals = {
+            "donors": gifts.drop_duplicates(["id", "charity"]).groupby("charity")["weight"].sum(),
+            "revenue": (gifts["amount"] * gifts["weight"]).groupby(gifts["charity"]).sum(),
+        }
+        return {
+            f"{what}: {name}": total.get(name, 0.0)
+            for what, total in totals.items()
+            for name in charities
+        }

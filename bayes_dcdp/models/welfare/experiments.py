@@ -1,0 +1,138 @@
+"""The paper's experiments (Tables 6 to 8 and B6), and our figures beside its own."""
+
+from importlib.resources import files
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from bayes_dcdp.models.parameters import as_values
+from bayes_dcdp.models.policy import Policy
+from bayes_dcdp.models.welfare.parameters import parameters_of
+from bayes_dcdp.models.welfare.women import CHOICES
+
+if TYPE_CHECKING:
+    from bayes_dcdp.models.welfare.model import Welfare
+
+# Each quantity in words, and the gap from the paper beyond which we call it a miss.
+_QUANTITIES = {
+    "type1": ("P(type 1)", 0.005),
+    "type2": ("P(type 2)", 0.005),
+    "utility": ("utility ($)", 1500),
+    "gain": ("gain in utility ($)", 200),
+    "work_change": ("change in % of years worked", 1.0),
+    "utility_change": ("% change in utility", 0.5),
+}
+_TABLE_5 = [84.4, 4.2, 11.4, 10.9, 74.2, 14.9, 25.9, 17.1, 57.0]
+
+
+def cells() -> pd.DataFrame:
+    """The eight initial conditions of Table 6."""
+    return pd.DataFrame(
+        {
+            "id": [f"cell {i}" for i in range(1, 9)],
+            "age": [17, 18, 19, 19, 21, 20, 22, 22],
+            "children": 1,
+            "schooling": [9, 9, 11, 11, 12, 12, 14, 14],
+            "experience": [0, 0, 0, 0, 1, 0, 1, 1],
+            "previous_choice": ["home"] * 4 + ["work", "home", "home", "work"],
+            "benefit_base": [
+                2869.93,
+                5425.44,
+                2866.40,
+                5587.99,
+                2830.80,
+                5423.54,
+                3027.55,
+                5301.40,
+            ],
+            "benefit_per_child": [
+                1256.60,
+                1678.07,
+                1237.13,
+                1690.75,
+                1242.45,
+                1692.85,
+                1250.84,
+                1722.58,
+            ],
+        }
+    )
+
+
+def policies(biased: bool) -> dict[str, Policy]:
+    options = {f"time_limit_{years}": {"time_limit": years} for years in (7, 5, 3, 1, 0)}
+    options |= {f"workfare_{version}": {"workfare": version} for version in (1, 2, 3)}
+    found = {name: Policy(options=change, people=cells()) for name, change in options.items()}
+    return found | (
+        {"commitment": Policy(parameters={"present_bias": 1.0}, people=cells())} if biased else {}
+    )
+
+
+def _outcome(model: "Welfare", policy: Policy) -> pd.DataFrame:
+    from bayes_dcdp.models.welfare.lives import Lives
+
+    parameters = parameters_of(model.agent)
+    values = policy.change_values(parameters, as_values(parameters, model.published()))
+    found = Lives(model.with_options(**policy.options), cells()).expectations(values)
+    # Not a coherent measure, but the one that reproduces the paper's; see the model card.
+    return found.assign(
+        utility=values["discount"] * found["flow"] + found["terminal"] / values["discount"]
+    )
+
+
+def policy_tables(model: "Welfare") -> pd.DataFrame:
+    """Our figures in the layout of `paper_tables.csv`."""
+    paper = _paper_tables()
+    rows: dict[tuple[str, ...], pd.Series] = {}
+    for (table, name), part in paper.groupby(["table", "policy"], sort=False):
+        agent = model.with_options(agent="naive" if table == "B6" else "sophisticated")
+        before, after = (
+            _outcome(agent, p) for p in (Policy(), agent.policies().get(name, Policy()))
+        )
+        after["gain"], after["work_change"] = (
+            after["utility"] - before["utility"],
+            after["work"] - before["work"],
+        )
+        after["utility_change"] = 100 * after["gain"] / before["utility"]
+        rows |= {key: after[key[2]] for key in part.index}
+    return pd.DataFrame(rows).T.loc[paper.index]
+
+
+def _paper_tables() -> pd.DataFrame:
+    with (files(__package__) / "paper_tables.csv").open() as file:
+        return pd.read_csv(file, dtype={"table": str}, index_col=[0, 1, 2])
+
+
+def _sample_targets(model: "Welfare") -> list[tuple[str, float, float, float]]:
+    data = model.simulate(model.published(), n=4830, seed=0)
+    later = data[data.duplicated("id")]
+    moves = 100 * pd.crosstab(later["previous_choice"], later["choice"], normalize="index")
+    pairs = [(a, b) for a in CHOICES for b in CHOICES]
+    rows = [
+        (f"Table 5, % from {a} to {b}", paper, moves.loc[a, b], 2.0)
+        for (a, b), paper in zip(pairs, _TABLE_5)
+    ]
+    for choice, paper in zip(CHOICES, (47.1, 23.8, 29.1)):
+        rows.append(
+            (f"Table 1, % choosing {choice}", paper, 100 * (data["choice"] == choice).mean(), 2.0)
+        )
+    per_row = (model.loglik(model.published(), data).sum() + np.log(data["wage"]).sum()) / len(data)
+    rows.append(("Table A1, mean accepted wage ($)", 10_030, data["wage"].mean(), 400))
+    return [*rows, ("Table 4, log-likelihood per row with log wages", -0.778, per_row, 0.03)]
+
+
+def replication(model: "Welfare") -> pd.DataFrame:
+    computed, rows = policy_tables(model), []
+    for (table, policy, quantity), printed in _paper_tables().iterrows():
+        words, slack = _QUANTITIES[quantity]
+        note = "" if table == "B6" else "the readings of Table 3 were chosen on this table"
+        for cell, paper in printed.items():
+            ours = computed.loc[(table, policy, quantity), cell]
+            rows.append((f"Table {table}, {policy}, {words}, {cell}", paper, ours, slack, note))
+    rows += [(*row, "on a synthetic sample") for row in _sample_targets(model)]
+    found = pd.DataFrame(rows, columns=["target", "paper", "computed", "slack", "note"])
+    missed = (found["computed"] - found["paper"]).abs() > found.pop("slack")
+    return found.assign(
+        note=found["note"].mask(missed, ("miss; " + found["note"]).str.rstrip("; "))
+    )

@@ -1,0 +1,292 @@
+"""The mother's recursion, eight groups at a time, and its adjoint.
+
+Choices are welfare (0), work (1) and home (2). With C[d] = δ E V', m[j] = payoff[j] + β̃ (C[j] − C[1])
+for j = 0, 2, and a lognormal wage w,
+
+    M = E max(m[0] + ε0, w, m[2] + ε2)
+    V = C[1] + M + (1 − β̃) Σ_j P[j] (C[j] − C[1])
+
+The wage is integrated by Gauss–Hermite quadrature and the two normal shocks in closed form. That
+form is written through the densities f of the three ties (welfare–work, home–work, welfare–home):
+M = w + Σ (m[j] − w) P[j] + Σ variance · f, each ∂P/∂m is a sum of them, and by Price's theorem
+∂M/∂variance = f / 2. `shocks` holds those three variances and the s.d. of the log wage.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bayes_dcdp.solvers import lanes
+from bayes_dcdp.solvers.bellman import rows
+from bayes_dcdp.solvers.kernel import (
+    Floats1,
+    Floats2,
+    Floats3,
+    Ints1,
+    Ints2,
+    Kernel,
+    helper,
+    inlined,
+    loop,
+)
+from bayes_dcdp.solvers.lanes import WIDTH, Lanes, add_to, load, store
+from bayes_dcdp.solvers.normal import arc_integral, arc_rule, cdf_and_density
+
+# What `_integrate` leaves in its scratch rows. Slopes are of M + Σ extra[j] P[j].
+BEST, WELFARE, HOME, BY_WELFARE, BY_WAGE, BY_HOME, BY_SHOCKS = range(7)
+RESULTS = BY_SHOCKS + 4
+
+
+class Rule(NamedTuple):
+    """What the shocks' distribution fixes for every state."""
+
+    variances: tuple[float, float, float]
+    inverse_sd: tuple[float, float, float]
+    welfare_r: float
+    home_r: float
+    wage: Floats2  # [nodes, 3]: normal node, weight, wage factor.
+    work_arc: Floats2
+    home_arc: Floats2
+
+
+@helper
+def _rule(shocks: Floats1, hermite: Floats2, legendre: Floats2) -> Rule:
+    welfare, home, between = shocks[0], shocks[1], shocks[2]
+    s0, s2, sb = np.sqrt(welfare), np.sqrt(home), np.sqrt(between)
+    covariance = (welfare + home - between) / 2
+    welfare_r, home_r = (welfare - covariance) / (s0 * sb), (home - covariance) / (s2 * sb)
+    wage = np.empty((len(hermite), 3))
+    for q in range(len(hermite)):
+        wage[q, 0], wage[q, 1], wage[q, 2] = (
+            hermite[q, 0],
+            hermite[q, 1],
+            np.exp(shocks[3] * hermite[q, 0]),
+        )
+    return Rule(
+        (welfare, home, between), (1 / s0, 1 / s2, 1 / sb), welfare_r, home_r, wage,
+        arc_rule(covariance / (s0 * s2), legendre), arc_rule(home_r, legendre),
+    )  # fmt: skip
+
+
+@inlined
+def _tie(
+    at: Lanes,
+    density: Lanes,
+    other: Lanes,
+    r: float,
+    inverse_sd: float,
+    at_move: Lanes,
+    other_move: Lanes,
+) -> tuple[Lanes, Lanes]:
+    """The density of a tie that beats the third choice, and its change along a given move."""
+    inverse_q = 1 / np.sqrt(1 - r * r)
+    beats, corner = cdf_and_density((other - r * at) * inverse_q)
+    tie = density * beats * inverse_sd
+    return tie, density * corner * (other_move - r * at_move) * (
+        inverse_sd * inverse_q
+    ) - at * at_move * tie
+
+
+@loop
+def _integrate(
+    rule: Rule,
+    welfare: Lanes,
+    log_wage: Lanes,
+    home: Lanes,
+    extra0: Lanes,
+    extra2: Lanes,
+    out: Floats1,
+) -> None:
+    i0, i2, ib = rule.inverse_sd
+    for k in range(RESULTS):
+        store(out, k, lanes.splat(0.0))
+    median, b = lanes.exp(log_wage), (welfare - home) * ib
+    home_beats, at_b = cdf_and_density(0.0 - b)
+    move0, move2, move_b = extra0 * i0, extra2 * i2, (extra0 - extra2) * ib
+    for q in range(len(rule.wage)):
+        wage, weight = median * rule.wage[q, 2], rule.wage[q, 1]
+        a0, a2 = (welfare - wage) * i0, (home - wage) * i2
+        (loses0, at0), (loses2, at2) = cdf_and_density(0.0 - a0), cdf_and_density(0.0 - a2)
+        p1 = loses0 * loses2 + arc_integral(a0, a2, rule.work_arc)
+        p2 = (1.0 - loses2) * home_beats + arc_integral(a2, 0.0 - b, rule.home_arc)
+        p0 = 1.0 - p1 - p2
+        f0, d0 = _tie(a0, at0, b, rule.welfare_r, i0, move0, move_b)
+        f2, d2 = _tie(a2, at2, 0.0 - b, rule.home_r, i2, move2, 0.0 - move_b)
+        fb, db = _tie(b, at_b, a0, rule.welfare_r, ib, move_b, move0)
+        spread = rule.variances[0] * f0 + rule.variances[1] * f2 + rule.variances[2] * fb
+        add_to(out, BEST, weight * (wage * p1 + welfare * p0 + home * p2 + spread))
+        add_to(out, WELFARE, weight * p0)
+        add_to(out, HOME, weight * p2)
+        across = (extra0 - extra2) * fb
+        add_to(out, BY_WELFARE, weight * (p0 + extra0 * f0 + across))
+        add_to(out, BY_HOME, weight * (p2 + extra2 * f2 - across))
+        by_wage = weight * wage * (p1 - extra0 * f0 - extra2 * f2)
+        add_to(out, BY_WAGE, by_wage)
+        add_to(out, BY_SHOCKS, 0.5 * weight * (f0 + d0))
+        add_to(out, BY_SHOCKS + 1, 0.5 * weight * (f2 + d2))
+        add_to(out, BY_SHOCKS + 2, 0.5 * weight * (fb + db))
+        add_to(out, BY_SHOCKS + 3, rule.wage[q, 0] * by_wage)
+
+
+@Kernel
+def choice_moments(
+    welfare: Floats1,
+    log_wage: Floats1,
+    home: Floats1,
+    shocks: Floats1,
+    hermite: Floats2,
+    legendre: Floats2,
+) -> tuple[Floats2]:
+    """M, P[welfare] and P[home] as [3, n], with n a multiple of eight."""
+    rule, work, zero = _rule(shocks, hermite, legendre), rows(RESULTS), lanes.splat(0.0)
+    out, vectors = np.empty((3, len(home))), len(home) // WIDTH
+    for i in range(vectors):
+        _integrate(rule, load(welfare, i), load(log_wage, i), load(home, i), zero, zero, work)
+        for k in range(3):
+            store(out, k * vectors + i, load(work, k))
+    return (out,)
+
+
+@inlined
+def _expected(values: Floats1, here: int, states: Ints2, birth: Floats2, s: int, d: int) -> Lanes:
+    same, born = (
+        load(values, here + states[s, 1 + 2 * d]),
+        load(values, here + states[s, 2 + 2 * d]),
+    )
+    return same + birth[s, d] * (born - same)
+
+
+@Kernel
+def solve_welfare(
+    group_payoff: Floats3,
+    state_payoff: Floats2,
+    birth: Floats2,
+    rates: Floats1,
+    shocks: Floats1,
+    hermite: Floats2,
+    legendre: Floats2,
+    states: Ints2,
+    cells: Ints2,
+    anchors: Ints1,
+    weights: Floats1,
+) -> tuple[Floats2, Floats1, Floats1]:
+    """C[welfare] − C[work] and C[home] − C[work] at cells, as [2, cells]; then V and the slopes.
+
+    Payoffs are the sum of a [rows, 3, groups] and a [states, 3] part, with the log wage in the
+    middle. `rates` is (δ, β̃). A row of `states` is its payoff row and, for each choice, the next
+    state without and with a birth; past the horizon those are -1 and its first payoff is V. A row
+    of `cells` is (state, group offset, start, stop): a weighted sum over `anchors[start:stop]`.
+    """
+    count, tiles = len(states), group_payoff.shape[2] // WIDTH
+    rule, discount, bias = _rule(shocks, hermite, legendre), rates[0], rates[1]
+    values, slopes = rows(tiles * count), rows(tiles * count * RESULTS)
+    gaps = np.zeros((count, 2, tiles * WIDTH))
+    for tile in range(tiles):
+        here = tile * count
+        for s in range(count - 1, -1, -1):
+            if states[s, 3] < 0:
+                store(values, here + s, lanes.splat(state_payoff[s, 0]))
+                continue
+            work = discount * _expected(values, here, states, birth, s, 1)
+            gap0 = discount * _expected(values, here, states, birth, s, 0) - work
+            gap2 = discount * _expected(values, here, states, birth, s, 2) - work
+            store(gaps, 2 * s * tiles + tile, gap0)
+            store(gaps, (2 * s + 1) * tiles + tile, gap2)
+            row, at = 3 * states[s, 0] * tiles + tile, (here + s) * RESULTS * WIDTH
+            out, extra0, extra2 = (
+                slopes[at : at + RESULTS * WIDTH],
+                (1 - bias) * gap0,
+                (1 - bias) * gap2,
+            )
+            _integrate(
+                rule,
+                load(group_payoff, row) + state_payoff[s, 0] + bias * gap0,
+                load(group_payoff, row + tiles) + state_payoff[s, 1],
+                load(group_payoff, row + 2 * tiles) + state_payoff[s, 2] + bias * gap2,
+                extra0, extra2, out,
+            )  # fmt: skip
+            value = work + load(out, BEST) + extra0 * load(out, WELFARE) + extra2 * load(out, HOME)
+            store(values, here + s, value)
+
+    found = np.zeros((2, len(cells)))
+    for c in range(len(cells)):
+        first, second, s = 0.0, 0.0, np.uint32(cells[c, 0])
+        for k in range(np.uint32(cells[c, 2]), np.uint32(cells[c, 3])):
+            group = np.uint32(cells[c, 1] + anchors[k])
+            first, second = (
+                first + weights[k] * gaps[s, 0, group],
+                second + weights[k] * gaps[s, 1, group],
+            )
+        found[0, c], found[1, c] = first, second
+    return found, values, slopes
+
+
+@Kernel
+def pull_back_welfare(
+    group_payoff: Floats3,
+    state_payoff: Floats2,
+    birth: Floats2,
+    rates: Floats1,
+    shocks: Floats1,
+    hermite: Floats2,
+    legendre: Floats2,
+    states: Ints2,
+    cells: Ints2,
+    anchors: Ints1,
+    weights: Floats1,
+    found: Floats2,
+    values: Floats1,
+    slopes: Floats1,
+    cotangent: Floats2,
+) -> tuple[Floats3, Floats2, Floats2, Floats1, Floats1]:
+    count, tiles, discount, bias = len(states), group_payoff.shape[2] // WIDTH, rates[0], rates[1]
+    gaps_bar = np.zeros((count, 2, tiles * WIDTH))
+    for c in range(len(cells)):
+        for k in range(np.uint32(cells[c, 2]), np.uint32(cells[c, 3])):
+            s, group = np.uint32(cells[c, 0]), np.uint32(cells[c, 1] + anchors[k])
+            gaps_bar[s, 0, group] += weights[k] * cotangent[0, c]
+            gaps_bar[s, 1, group] += weights[k] * cotangent[1, c]
+
+    group_bar, state_bar, birth_bar = (
+        np.zeros(group_payoff.shape),
+        np.zeros((count, 3)),
+        np.zeros((count, 3)),
+    )
+    scalars, value_bar = np.zeros(6 * WIDTH), rows(count)  # The two rates, then the shocks.
+    for tile in range(tiles):
+        here = tile * count
+        value_bar[:] = 0.0
+        for s in range(count):
+            incoming, at = load(value_bar, s), (here + s) * RESULTS
+            if states[s, 3] < 0:
+                state_bar[s, 0] += lanes.total(incoming)
+                continue
+            for d in range(3):
+                share = incoming * load(slopes, at + BY_WELFARE + d)
+                add_to(group_bar, (3 * states[s, 0] + d) * tiles + tile, share)
+                state_bar[s, d] += lanes.total(share)
+            for k in range(4):
+                add_to(scalars, 2 + k, incoming * load(slopes, at + BY_SHOCKS + k))
+            p0, p2 = load(slopes, at + WELFARE), load(slopes, at + HOME)
+            tilt0, tilt2 = load(slopes, at + BY_WELFARE) - p0, load(slopes, at + BY_HOME) - p2
+            gap0_bar = load(gaps_bar, 2 * s * tiles + tile) + incoming * (p0 + bias * tilt0)
+            gap2_bar = load(gaps_bar, (2 * s + 1) * tiles + tile) + incoming * (p2 + bias * tilt2)
+            continuation_bar = (gap0_bar, incoming - gap0_bar - gap2_bar, gap2_bar)
+            tilts = (tilt0, 0.0 - tilt0 - tilt2, tilt2)
+            for d in range(3):
+                expected, share = (
+                    _expected(values, here, states, birth, s, d),
+                    discount * continuation_bar[d],
+                )
+                add_to(scalars, 0, continuation_bar[d] * expected)
+                add_to(scalars, 1, discount * incoming * tilts[d] * expected)
+                same, born = states[s, 1 + 2 * d], states[s, 2 + 2 * d]
+                add_to(value_bar, same, (1 - birth[s, d]) * share)
+                add_to(value_bar, born, birth[s, d] * share)
+                birth_bar[s, d] += lanes.total(
+                    share * (load(values, here + born) - load(values, here + same))
+                )
+    sums = np.empty(6)
+    for k in range(6):
+        sums[k] = lanes.total(load(scalars, k))
+    return group_bar, state_bar, birth_bar, sums[:2].copy(), sums[2:].copy()

@@ -1,0 +1,120 @@
+"""Lives from given first rows: simulated, or averaged exactly over types, shocks and births."""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from bayes_dcdp.models.base import Tensors
+from bayes_dcdp.models.mixture import draw_categories
+from bayes_dcdp.models.parameters import Values, shapes_of
+from bayes_dcdp.models.welfare.kernels import choice_moments
+from bayes_dcdp.models.welfare.parameters import parameters_of
+from bayes_dcdp.models.welfare.solver import Solver, hermite
+from bayes_dcdp.models.welfare.women import AGES, CHOICES, TRAITS
+from bayes_dcdp.ops.evaluate import interpret_named
+from bayes_dcdp.solvers.lanes import WIDTH
+from bayes_dcdp.solvers.normal import legendre
+
+if TYPE_CHECKING:
+    from bayes_dcdp.models.welfare.model import Welfare
+
+
+class Lives:
+    def __init__(self, model: "Welfare", women: pd.DataFrame) -> None:
+        self.model, self.women = model, women
+        self.solver = Solver(model, women, interpolate=model.accuracy == "fast")
+        self._shape = (3, len(self.solver.space), len(self.solver.groups))
+
+    @cached_property
+    def _solution(self) -> Callable[[Values], list[np.ndarray]]:
+        solver = self.solver
+        state, group = np.indices(self._shape[1:]).reshape(2, -1)
+
+        def build(params: Tensors) -> list:
+            payoffs, gaps = solver.at(params, state, group, self.model.nodes[:2])
+            shares = solver.log_shares(params, np.arange(len(self.women)))
+            tables = [part.reshape(self._shape) for part in (*payoffs, *gaps)]
+            return [
+                *tables,
+                solver.births(params),
+                shares,
+                solver.shocks(params),
+                solver.state_payoffs(params),
+            ]
+
+        return interpret_named(shapes_of(parameters_of(self.model.agent)), build)
+
+    def simulate(self, values: Values, rng: np.random.Generator) -> pd.DataFrame:
+        """Each woman through her `last_age`, or to the horizon. She draws shocks every year."""
+        solver, women, count = self.solver, self.women, len(self.women)
+        welfare, log_wage, home, gap0, gap2, births, shares, *_ = self._solution(values)
+        kind, state = draw_categories(np.exp(shares.T), rng.random(count)), solver.state
+        last, rho = women.get("last_age", AGES[-1]), values["shock_correlation"]
+        years = []
+        for step in range(AGES[-1] - women["age"].min() + 1):
+            at, (first, second, third) = (
+                (kind, state, solver.group),
+                rng.standard_normal((3, count)),
+            )
+            wage = np.exp(log_wage[at] + values["wage_sd"] * second)
+            options = [
+                welfare[at] + gap0[at] + values["welfare_sd"] * first,
+                wage,
+                home[at]
+                + gap2[at]
+                + values["home_sd"] * (rho * first + np.sqrt(1 - rho**2) * third),
+            ]
+            choice = np.argmax(options, axis=0)
+            years.append((state, choice, wage, women["age"] + step <= last))
+            ahead = solver.space.target[
+                state, choice, (rng.random(count) < births[state, choice]).astype(int)
+            ]
+            state = np.where(ahead < 0, state, ahead)
+        state, choice, wage, seen = (np.transpose(part) for part in zip(*years))
+        woman, state, choice = np.nonzero(seen)[0], state[seen], choice[seen]
+        columns = {
+            "id": women["id"].to_numpy()[woman],
+            "age": solver.x["age"][state],
+            "choice": np.array(CHOICES)[choice],
+            "wage": np.where(choice == 1, wage[seen].round(2), np.nan),
+            "children": solver.x["children"][state],
+            "experience": solver.x["experience"][state],
+            "previous_choice": np.array(CHOICES)[solver.x["previous"][state]],
+        }
+        return pd.DataFrame(columns | {name: women[name].to_numpy()[woman] for name in TRAITS})
+
+    def expectations(self, values: Values) -> pd.DataFrame:
+        """For each woman through 34: % of years in each activity, and utility discounted by δ alone.
+
+        `flow` sums the yearly payoffs, shocks included, and `terminal` is the value at 35.
+        """
+        solver, space = self.solver, self.solver.space
+        welfare, log_wage, home, gap0, gap2, births, shares, shocks, state_payoff = self._solution(
+            values
+        )
+        flat = (
+            np.pad(part.ravel(), (0, -part.size % WIDTH))
+            for part in (welfare + gap0, log_wage, home + gap2)
+        )
+        moments = choice_moments(
+            *flat, shocks, hermite(self.model.nodes[2]), legendre(self.model.nodes[1])
+        )[0]
+        best, p0, p2 = moments[:, : home.size].reshape(3, *self._shape)
+        odds = np.stack([p0, 1 - p0 - p2, p2])
+        # Backwards, as [quantities, types, states, groups]: years at each choice, flow, terminal.
+        ahead = np.concatenate([odds, [best - p0 * gap0 - p2 * gap2, 0 * best]])
+        ahead[:, :, solver.ended] = 0
+        ahead[4][:, solver.ended] = state_payoff[solver.ended, :1]
+        rate = np.array([1, 1, 1, values["discount"], values["discount"]])[:, None, None, None]
+        for start, stop in reversed(list(zip(space.start[:-2], space.start[1:-1]))):
+            for d in range(3):
+                same, born = (ahead[:, :, space.target[start:stop, d, b]] for b in range(2))
+                expected = same + births[start:stop, d, None] * (born - same)
+                ahead[:, :, start:stop] += rate * odds[d, :, start:stop] * expected
+        totals = (ahead[:, :, solver.state, solver.group] * np.exp(shares)).sum(axis=1)
+        totals[:3] *= 100 / (AGES[-1] + 1 - self.women["age"].to_numpy())
+        found = pd.DataFrame(totals.T, self.women["id"], [*CHOICES, "flow", "terminal"])
+        return found.assign(**{f"type{k + 1}": share for k, share in enumerate(np.exp(shares))})

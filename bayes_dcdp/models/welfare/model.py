@@ -1,0 +1,149 @@
+"""`Welfare`."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_dcdp.data.checks import Checker
+from bayes_dcdp.errors import InputError
+from bayes_dcdp.models.base import Demo, Model, Problem, check_count, check_option
+from bayes_dcdp.models.parameters import as_values
+from bayes_dcdp.models.policy import Policy
+from bayes_dcdp.models.welfare.parameters import AGENTS, parameters_of, published
+from bayes_dcdp.models.welfare.women import check_first_rows, synthetic_women
+
+# Gauss–Hermite and Gauss–Legendre nodes in the recursion, and Gauss–Hermite nodes for rows.
+_NODES = {"fast": (4, 6, 16), "fine": (10, 8, 24), "finest": (24, 12, 48)}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Welfare(Model):
+    """Each year through age 34 a mother chooses welfare, work or home.
+
+    Attributes:
+        agent: `"sophisticated"`, `"naive"`, `"partly_naive"` or `"time_consistent"`.
+        max_children: No births follow this many; the paper names no cap.
+        accuracy: `"fast"` takes 4 wage nodes and interpolates across benefits and schooling;
+            `"fine"` takes 10 and `"finest"` 24, and both solve every group. By default fast
+            when estimating, and fine for `loglik` and `simulate`.
+        time_limit: Years of welfare allowed, for counterfactuals.
+        workfare: The paper's version 1, 2 or 3, for counterfactuals; 0 is none.
+        gaps: `"cut"` ends a history at its first missing year; `"error"` refuses it.
+    """
+
+    name = "welfare"
+    title = "Welfare, work and present bias"
+    citation = (
+        "Fang, H. and D. Silverman (2007). Time-inconsistency and welfare program participation: "
+        "evidence from the NLSY. NBER Working Paper 13375."
+    )
+    period_years = 1.0
+
+    agent: str = "sophisticated"
+    max_children: int = 4
+    accuracy: str | None = None
+    time_limit: int | None = None
+    workfare: int = 0
+    gaps: str = "error"
+
+    def __post_init__(self) -> None:
+        check_option("agent", self.agent, AGENTS)
+        check_count("max_children", self.max_children, 2, 12)
+        check_option("accuracy", self.accuracy, [None, *_NODES])
+        check_option("time_limit", self.time_limit, [None, *range(20)])
+        check_option("workfare", self.workfare, range(4))
+        check_option("gaps", self.gaps, ["error", "cut"])
+
+    @property
+    def nodes(self) -> tuple[int, int, int]:
+        return _NODES[self.accuracy or "fast"]
+
+    def exact(self) -> "Welfare":
+        return self.with_options(accuracy=self.accuracy or "fine")
+
+    def columns(self) -> dict[str, str]:
+        return {
+            "id": "the woman",
+            "age": "consecutive years, at most 34",
+            "choice": "welfare, work or home",
+            "wage": "1987 dollars a year; empty unless working, and may be missing then",
+            "children": "1 up to max_children, before this year's birth; rises by 0 or 1",
+            "experience": "years worked before this one; needed in her first row only",
+            "previous_choice": "last year's; needed in her first row only",
+            "schooling": "years; constant",
+            "benefit_base": "dollars a year; constant",
+            "benefit_per_child": "dollars a year; constant",
+        }
+
+    def bind(self, data: pd.DataFrame) -> Problem:
+        from bayes_dcdp.models.welfare.problem import WelfareProblem
+
+        return WelfareProblem(self, data)
+
+    def published(self) -> dict[str, Any]:
+        return published(self.agent)
+
+    @staticmethod
+    def benefit_schedule(benefits: pd.DataFrame) -> pd.DataFrame:
+        """The first step: each state's least squares line through its benefits.
+
+        `benefits` has the columns `state`, `children` and `benefit`. The result has `state`,
+        `benefit_base` and `benefit_per_child`, to merge into the panel.
+        """
+        table = Checker(benefits, "state", key="state")
+        table.number("children", 1, 20, integer=True)
+        table.number("benefit", 0, 100_000)
+        rows = []
+        for state, part in table.finish().groupby("state"):
+            if part["children"].nunique() < 2:
+                raise InputError(f"State {state} needs benefits for at least two family sizes.")
+            rows.append(
+                (state, *np.polynomial.polynomial.polyfit(part["children"], part["benefit"], 1))
+            )
+        return pd.DataFrame(rows, columns=["state", "benefit_base", "benefit_per_child"])
+
+    def simulate(
+        self,
+        params: Mapping[str, Any],
+        n: int = 483,
+        seed: int | None = None,
+        *,
+        people: pd.DataFrame | None = None,
+    ) -> pd.DataFrame:
+        """Simulated women, drawn to resemble the paper's.
+
+        `people` replaces the draw with each woman's first row and, optionally, her `last_age`.
+        """
+        from bayes_dcdp.models.welfare.lives import Lives
+
+        check_count("n", n)
+        rng, values = np.random.default_rng(seed), as_values(parameters_of(self.agent), params)
+        women = check_first_rows(
+            synthetic_women(n, rng) if people is None else people, self.max_children
+        )
+        return Lives(self.exact(), women).simulate(values, rng)
+
+    def demo(self, seed: int) -> Demo:
+        # Eight groups fill three tiles exactly, and what the data barely reach is held.
+        women = synthetic_women(300, np.random.default_rng(seed))
+        generous = women["benefit_base"] > 4200
+        women["benefit_base"] = np.where(generous, 5005.98, 2979.62)
+        women["benefit_per_child"] = np.where(generous, 1480.68, 1280.44)
+        women["schooling"] = women["schooling"].clip(9, 12)
+        data = self.simulate(self.published(), seed=seed, people=women)
+        return Demo(
+            self, data, self.published(), ("terminal_value", "type_logit", "shock_correlation")
+        )
+
+    def policies(self) -> dict[str, Policy]:
+        from bayes_dcdp.models.welfare.experiments import policies
+
+        return policies(biased=self.agent != "time_consistent")
+
+    def replication(self) -> pd.DataFrame:
+        from bayes_dcdp.models.welfare.experiments import replication
+
+        return replication(Welfare(accuracy="fine"))

@@ -1,0 +1,198 @@
+"""The joint likelihood of choices and wages."""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+import pytensor.tensor as pt
+
+from bayes_dcdp.data.checks import Checker
+from bayes_dcdp.errors import InputError
+from bayes_dcdp.models import mixture
+from bayes_dcdp.models.base import Derived, Outcomes, Problem, Tensors, statistics
+from bayes_dcdp.models.binary import fit_binary
+from bayes_dcdp.models.dynamic.outcomes import log_density
+from bayes_dcdp.models.parameters import Values
+from bayes_dcdp.models.policy import Policy
+from bayes_dcdp.models.welfare.lives import Lives
+from bayes_dcdp.models.welfare.parameters import parameters_of
+from bayes_dcdp.models.welfare.solver import Solver, hermite
+from bayes_dcdp.models.welfare.women import CHOICES, TRAITS, check_first_rows, check_panel
+from bayes_dcdp.ops.normal import orthant
+
+if TYPE_CHECKING:
+    from bayes_dcdp.models.welfare.model import Welfare
+
+ROW_ARC_NODES = 12
+MOST_LISTED = 20  # A counterfactual for this few women reports each.
+
+
+class WelfareProblem(Problem):
+    explains = ("choices", "wage")
+
+    def __init__(self, model: "Welfare", data: pd.DataFrame) -> None:
+        if model.time_limit is not None or model.workfare:
+            raise InputError(
+                "time_limit and workfare are for counterfactuals; estimate without them."
+            )
+        table = Checker(data, "woman")
+        self.model = self.options = model
+        self.data, self.notes = check_panel(table, model.max_children, model.gaps), table.notes
+        self._person, self._first = table.person, np.flatnonzero(table.first)
+        self.ids = pd.Index(self.data["id"].iloc[self._first])
+        self.parameters = parameters_of(model.agent)
+        self.solver = Solver(model, self.data, interpolate=model.accuracy in (None, "fast"))
+        if self.solver.interpolates:
+            self.notes.append(
+                "Continuation values are interpolated across benefits and schooling, an "
+                "approximation that dc.check measures."
+            )
+
+    def held(self, names: set[str]) -> Values:
+        if "fertility" not in names:
+            return {}
+        data = self.data
+        births = data["children"].groupby(self._person).shift(-1) - data["children"]
+        at_risk = births.notna() & (data["children"] < self.options.max_children)
+        columns = [
+            np.ones(len(data)),
+            data["age"],
+            data["children"],
+            *(data["choice"] == c for c in CHOICES[:2]),
+        ]
+        design = np.column_stack(columns).astype(float)[at_risk]
+        remedy = "Supply it: fixed={'fertility': model.published()['fertility']}."
+        found = fit_binary(
+            design, births[at_risk].to_numpy(), "logit", "the fertility logit", remedy
+        )
+        return {"fertility": found.coefficients}
+
+    def _row_logliks(self, params: Tensors) -> list[tuple[np.ndarray, Any]]:
+        """Rows, and their log-likelihoods as [types, rows], for each kind of row."""
+        solver, nodes = self.solver, self.options.nodes
+        (welfare, log_wage, home), (gap0, gap2) = solver.at(
+            params, solver.state, solver.group, nodes[:2]
+        )
+        value, sd = (
+            {0: welfare + gap0, 2: home + gap2},
+            {0: params["welfare_sd"], 2: params["home_sd"]},
+        )
+        rho, between = params["shock_correlation"], pt.sqrt(solver.shocks(params)[2])
+        choice, seen = (
+            self.data["choice"].map(CHOICES.index).to_numpy(),
+            self.data["wage"].to_numpy(),
+        )
+        normal, weight = hermite(nodes[2]).T
+
+        def wins(d: int, rows: np.ndarray, wage: Any, width: int) -> Any:
+            """P(d is best) at each of `width` wages, as [types, rows, width]."""
+            of, shape = {j: value[j][:, rows, None] for j in value}, (3, len(rows), width)
+            if d == 1:
+                return orthant(
+                    (wage - of[0]) / sd[0], (wage - of[2]) / sd[2], rho, shape, ROW_ARC_NODES
+                )
+            r = (sd[d] - rho * sd[2 - d]) / between
+            return orthant(
+                (of[d] - wage) / sd[d], (of[d] - of[2 - d]) / between, r, shape, ROW_ARC_NODES
+            )
+
+        found = []
+        for d in range(3):
+            if len(rows := np.flatnonzero((choice == d) & np.isnan(seen))):
+                # Rows that share a state, group and choice share a probability.
+                key = solver.state[rows] * len(solver.groups) + solver.group[rows]
+                _, first, inverse = np.unique(key, return_index=True, return_inverse=True)
+                wages = pt.exp(log_wage[:, rows[first], None]) * pt.exp(params["wage_sd"] * normal)
+                average = (
+                    wins(d, rows[first], wages, len(normal)).reshape((-1, len(normal))) @ weight
+                )
+                found.append((rows, pt.log(average).reshape((3, -1))[:, inverse]))
+        if len(rows := np.flatnonzero(~np.isnan(seen))):
+            density = log_density("lognormal", seen[rows], log_wage[:, rows], params["wage_sd"])
+            found.append((rows, density + pt.log(wins(1, rows, seen[rows, None], 1)[..., 0])))
+        return found
+
+    def type_logliks(self, params: Tensors) -> Any:
+        total = self.solver.log_shares(params, self._first)
+        for rows, logliks in self._row_logliks(params):
+            total = total[:, self._person[rows]].inc(logliks)
+        return total
+
+    def loglik(self, params: Tensors) -> Any:
+        return mixture.log_sum_first(self.type_logliks(params))
+
+    def derived(self, params: Tensors) -> Derived:
+        return mixture.derived_shares(params, 3, self.solver.type_covariates(self._first))
+
+    def validate(self, values: Values) -> None:
+        for name in ("welfare_sd", "home_sd", "wage_sd"):
+            if values[name] <= 0:
+                raise InputError(f"Parameter {name!r} must be positive.")
+
+    def refined(self) -> Problem | None:
+        accuracy = {"fine": "finest", "finest": None}.get(str(self.options.accuracy), "fine")
+        return self.options.with_options(accuracy=accuracy).bind(self.data) if accuracy else None
+
+    @cached_property
+    def _women(self) -> pd.DataFrame:
+        columns = ["id", "age", "children", "experience", "previous_choice", *TRAITS]
+        return self.data.iloc[self._first][columns].reset_index(drop=True)
+
+    @cached_property
+    def _lives(self) -> Lives:
+        model = self.options.with_options(accuracy=self.options.accuracy or "fast")
+        return Lives(
+            model, self._women.assign(last_age=self.data.groupby(self._person)["age"].max())
+        )
+
+    def replicate(self, values: Values, rng: np.random.Generator) -> pd.DataFrame:
+        return self._lives.simulate(values, rng)
+
+    def summarise(self, data: pd.DataFrame) -> pd.Series:
+        tables = {
+            f"share choosing {c}": (data["choice"] == c).groupby(data["age"]).mean()
+            for c in CHOICES
+        }
+        later = data[data.duplicated("id")]
+        moves = pd.crosstab(later["previous_choice"], later["choice"], normalize="index").stack()
+        moves.index = pd.Index([f"{a} to {b}" for a, b in moves.index], name="move")
+        wages = {
+            f"mean wage ($) by {by}": data["wage"].groupby(data[by]).mean()
+            for by in ("age", "experience")
+        }
+        return statistics(tables | wages | {"share of transitions": moves})
+
+    def experiment(
+        self, policy: Policy, outcomes: Outcomes | None
+    ) -> Callable[[Values, int], pd.Series]:
+        """The default outcomes are exact expectations, free of simulation noise."""
+        model = self.options.with_options(
+            **{"accuracy": self.options.accuracy or "fast", **policy.options}
+        )
+        women = self._women if policy.people is None else policy.people
+        women = policy.change_data(women, [*TRAITS, "age", "children", "experience"])
+        lives = Lives(model, check_first_rows(women, model.max_children))
+
+        def run(values: Values, seed: int) -> pd.Series:
+            changed = policy.change_values(self.parameters, values)
+            if outcomes is not None:
+                return pd.Series(
+                    outcomes(lives.simulate(changed, np.random.default_rng(seed))), dtype=float
+                )
+            found = lives.expectations(changed)
+            found = pd.DataFrame(
+                {
+                    "% of years working": found["work"],
+                    "% of years on welfare": found["welfare"],
+                    "lifetime utility ($)": found["flow"] + found["terminal"],
+                }
+            )
+            if len(found) > MOST_LISTED:
+                return found.mean()
+            return pd.Series(
+                {f"{what}: {who}": value for (what, who), value in found.T.stack().items()}
+            )
+
+        return run

@@ -1,0 +1,62 @@
+"""Rust's group 4 by `econirl`'s NFXP and by us, in CPU seconds, in one run.
+
+Needs `pip install econirl`. Both sides run once before they are timed, so that imports and
+compilation count for neither.
+"""
+
+import time
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+from common import real
+from econirl.datasets.rust_bus import rust_bus_reward_spec
+from econirl.estimators import NFXP
+
+import bayes_dcdp as dc
+
+
+def warm(function: Callable[[], Any]) -> tuple[Any, float, float]:
+    """The result, and the CPU seconds of the first and second call."""
+    times = []
+    for _ in range(2):
+        began = time.process_time()
+        result = function()
+        times.append(time.process_time() - began)
+    return result, *times
+
+
+def main() -> None:
+    warnings.simplefilter("ignore")
+    buses, model = real("rust_buses.csv").query("group == 4").dropna(), dc.models.Replacement()
+    fixed = {"discount": 0.9999}
+
+    def nfxp() -> Any:
+        peer = NFXP(
+            n_states=90, discount=0.9999, utility=rust_bus_reward_spec(90), se_method="asymptotic"
+        )
+        return peer.fit(buses, state="state", action="replace", id="id")
+
+    peer, first, theirs = warm(nfxp)
+    print(
+        f"econirl NFXP: {theirs:.2f} CPU s ({first:.2f} the first time)",
+        peer.params_,
+        peer.log_likelihood_,
+    )
+    estimate, first, ours = warm(lambda: dc.mle(model, buses, fixed=fixed))
+    print(
+        f"dc.mle, 4 starts: {ours:.2f} ({first:.2f}), 1/{theirs / ours:.0f} of it",
+        estimate.loglik_parts,
+    )
+    _, first, ours = warm(lambda: dc.mle(model, buses, fixed=fixed, starts=1))
+    print(f"dc.mle, 1 start: {ours:.2f} ({first:.2f}), 1/{theirs / ours:.0f} of it")
+    fit, first, ours = warm(
+        lambda: dc.sample(model, buses, fixed=fixed, chains=2, tune=100, seed=1, progress=False)
+    )
+    print(
+        f"dc.sample: {ours:.2f} ({first:.2f}), {ours / theirs:.2f} of it. {fit.findings[0].verdict}"
+    )
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,114 @@
+"""What the scripts in this folder share."""
+
+import os
+import resource
+import sys
+import time
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import bayes_dcdp as dc
+
+RESULTS = Path(os.environ.get("BAYES_DCDP_RESULTS", "results"))
+CASES = Path(__file__).resolve().parent.parent / "tests" / "cases"
+pd.options.display.width = 200
+pd.options.display.max_rows = pd.options.display.max_columns = 200
+pd.options.display.max_colwidth = 400
+
+
+def real_path(name: str) -> Path:
+    if "BAYES_DCDP_DATA" not in os.environ:
+        sys.exit(f"Set BAYES_DCDP_DATA to the folder that holds {name}.")
+    return Path(os.environ["BAYES_DCDP_DATA"]) / name
+
+
+def real(name: str) -> pd.DataFrame:
+    return dc.read(real_path(name))
+
+
+def peak_gigabytes() -> float:
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (
+        1e9 if sys.platform == "darwin" else 1e6
+    )
+
+
+@contextmanager
+def timed(label: str) -> Iterator[None]:
+    wall, cpu = time.perf_counter(), time.process_time()
+    yield
+    print(
+        f"{label}: {time.perf_counter() - wall:.1f} s, {time.process_time() - cpu:.1f} CPU s, "
+        f"peak {peak_gigabytes():.2f} GB"
+    )
+
+
+def fitted(name: str, model: Any, data: pd.DataFrame, **settings: Any) -> Any:
+    """Sample and save, or reopen what an earlier script saved under this name."""
+    path = RESULTS / f"{name}.nc"
+    if path.exists():
+        print(f"Reusing {path}")
+        return dc.load(path)
+    with timed(name):
+        fit = dc.sample(model, data, **{"seed": 1, **settings})
+    fit.save(path)
+    print(f"{fit.record['gradients']:,} gradients", *(f.verdict for f in fit.findings), sep="\n")
+    return fit
+
+
+def flat(params: Mapping[str, Any]) -> pd.Series:
+    """Parameter values by element."""
+    found = {}
+    for name, value in params.items():
+        vector = isinstance(value, pd.Series)
+        found |= (
+            dict(value.rename(lambda label, n=name: f"{n}[{label}]")) if vector else {name: value}
+        )
+    return pd.Series(found)
+
+
+def report_recovery(
+    label: str, estimate: pd.Series, sd: pd.Series, truth: Mapping[str, Any]
+) -> None:
+    z = ((estimate - flat(truth)) / sd).dropna()
+    print(
+        f"{label}: {(z.abs() < 1.645).sum()} of {len(z)} within 1.645 s.d. of the truth; "
+        f"the worst is {z.abs().idxmax()} at {z.abs().max():.2f}"
+    )
+
+
+def report_coverage(fit: Any, truth: Mapping[str, Any]) -> None:
+    table = fit.summary().join(flat(truth).rename("truth"), how="inner")
+    covered = table["truth"].between(table["q05"], table["q95"])
+    print(
+        table.round(4), f"{covered.sum()} of {len(table)} 90% intervals cover the truth", sep="\n"
+    )
+    report_recovery("Posterior mean", table["mean"], table["sd"], truth)
+
+
+def simulated_women(n: int, seed: int = 0) -> pd.DataFrame:
+    """First rows for `WorkMarriage`, in 16 covariate groups so that fits are quick."""
+    rng = np.random.default_rng(seed)
+    education = rng.choice([10, 12, 14, 16], n, p=[0.12, 0.45, 0.2, 0.23])
+    return pd.DataFrame(
+        {
+            "age": education + 6,
+            "last_age": rng.integers(29, 37, n),
+            "education": education,
+            "nonwhite": rng.random(n) < 0.2,
+            "south": rng.random(n) < 0.35,
+        }
+    )
+
+
+def run(studies: Mapping[str, Any]) -> None:
+    """Run the studies named on the command line, or all of them."""
+    for name in sys.argv[1:] or studies:
+        if name not in studies:
+            sys.exit(f"Choose from: {', '.join(studies)}")
+        print(f"== {name}")
+        studies[name]()

@@ -1,0 +1,36 @@
+import os
+import warnings
+from pathlib import Path
+
+import pytest
+from small_models import TRAINING_TRUTH, trainees, training
+
+import bayes_dcdp as dc
+
+
+@pytest.fixture(autouse=True)
+def quiet_notes():
+    """Tests that care about a warning ask for it with `pytest.warns`."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", dc.FitWarning)
+        yield
+
+
+@pytest.fixture(scope="session")
+def real():
+    def read(name):
+        if "BAYES_DCDP_DATA" not in os.environ:
+            pytest.skip("BAYES_DCDP_DATA is not set")
+        return dc.read(Path(os.environ["BAYES_DCDP_DATA"]) / name)
+
+    return read
+
+
+@pytest.fixture(scope="session")
+def data():
+    return training().simulate(TRAINING_TRUTH, people=trainees(600), seed=0)
+
+
+@pytest.fixture(scope="session")
+def fit(data):
+    return dc.sample(training(), data, seed=1, progress=False)

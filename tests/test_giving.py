@@ -1,0 +1,192 @@
+import itertools
+from functools import cache
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+from scipy.special import logsumexp
+from small_models import CASES, assert_gradient, assert_recovers, likelihood_at
+
+import bayes_dcdp as dc
+from bayes_dcdp.models.parameters import as_values
+
+Giving = dc.models.Giving
+TIERS = CASES / "giving/tiers.csv"
+MENU = pd.DataFrame(
+    {"charity": ["a", "a", "b", "b"], "amount": [500, 2000, 500, 1000], "dinner": [0, 1, 0, 2]}
+)
+RICH = {
+    "charity": [-1.0, -1.5], "amount": -0.8, "past_giving": 0.15, "perks": [0.3], "board_member": 0.6,
+    "donor": [0.4], "amount_by": [0.2], "past_giving_by": [-0.1], "perks_by": [0.25],
+    "type_generosity": [1.2], "type_shares": [0.7, 0.3],
+}  # fmt: skip
+
+
+def people(n):
+    return pd.DataFrame(
+        {
+            "id": range(n),
+            "charity": "b",
+            "amount": 0,
+            "board_member": np.arange(n) % 2,
+            "wealth": np.arange(n) % 5 / 2,
+        }
+    )
+
+
+@pytest.mark.parametrize(
+    ("column", "donors_only", "discount"),
+    [("loglik", False, 1), ("loglik_donors_only", None, 1), ("loglik_discount_090", False, 0.9)],
+)
+@pytest.mark.parametrize("recursion", [False, True])
+def test_known_answers_by_both_routes(column, donors_only, discount, recursion):
+    model = Giving(tiers=TIERS, donors_only=donors_only, recursion=recursion)
+    found = model.loglik(
+        model.published() | {"discount": discount}, dc.read(CASES / "giving/data.csv")
+    )
+    np.testing.assert_allclose(
+        found, pd.read_csv(CASES / "giving/expected.csv")[column], atol=1e-6, rtol=0
+    )
+
+
+def by_enumeration(rows, discount, donors_only, occasions=3):
+    wealth, seat, amount = (
+        rows["wealth"].iloc[0],
+        rows["board_member"].max(),
+        MENU["amount"].to_numpy() / 1000,
+    )
+    given = sorted(
+        MENU.index[(MENU["charity"] == r.charity) & (MENU["amount"] == r.amount)][0]
+        for r in rows.query("amount > 0").itertuples()
+    )
+    mine, none = 0, 0
+    for share, generosity in [(0.7, 0), (0.3, 1.2)]:
+        base = np.array([-1, -1, -1.5 + 0.6 * seat, -1.5 + 0.6 * seat]) + 0.4 * wealth + generosity
+        base += (-0.8 + 0.2 * wealth) * amount + (0.3 + 0.25 * wealth) * MENU["dinner"].to_numpy()
+
+        @cache
+        def options(t, total, base=tuple(base)):
+            ahead = [
+                0 if t + 1 == occasions else logsumexp(options(t + 1, total + g))
+                for g in [*amount, 0]
+            ]
+            return np.r_[np.add(base, (0.15 - 0.1 * wealth) * total), 0] + discount * np.array(
+                ahead
+            )
+
+        for sequence in itertools.product(range(5), repeat=occasions):
+            totals = np.cumsum([0, *np.r_[amount, 0][list(sequence)]])
+            chance = share * np.exp(
+                sum(
+                    options(t, totals[t])[j] - logsumexp(options(t, totals[t]))
+                    for t, j in enumerate(sequence)
+                )
+            )
+            mine += chance * (sorted(j for j in sequence if j < 4) == given)
+            none += chance * (min(sequence) == 4)
+    return np.log(mine / (1 - none * donors_only))
+
+
+@pytest.mark.parametrize("discount", [1, 0.7])
+@pytest.mark.parametrize("donors_only", [False, True])
+def test_types_interactions_and_repeated_gifts_against_enumeration(discount, donors_only):
+    model = Giving(
+        tiers=MENU,
+        occasions=3,
+        types=2,
+        interactions="wealth",
+        donors_only=donors_only,
+        free_discount=discount < 1,
+    )
+    params = RICH | {"discount": discount}
+    data = model.simulate(params, people=people(6000), seed=0)
+    few = data[data["id"] < 12]
+    assert few[few["amount"] > 0].duplicated(["id", "charity", "amount"]).any()
+    expected = [by_enumeration(rows, discount, donors_only) for _, rows in few.groupby("id")]
+    np.testing.assert_allclose(model.loglik(params, few), expected, atol=1e-10)
+    assert_gradient(model, few, params)
+
+    # The simulator draws from this likelihood: at the truth each score has mean zero.
+    likelihood, x = likelihood_at(model, data, params)
+    scores = np.array(
+        [
+            likelihood.pointwise(x + step) - likelihood.pointwise(x - step)
+            for step in 1e-5 * np.eye(len(x))
+        ]
+    )
+    assert np.abs(scores.mean(axis=1) / stats.sem(scores, axis=1)).max() < 3.7
+
+
+def test_the_routes_agree_on_twelve_gifts():
+    gifts = MENU.loc[[0, 1, 2, 3] * 3, ["charity", "amount"]].assign(id=1)
+    params = {
+        "charity": [-1, -2],
+        "amount": -0.5,
+        "past_giving": 2.0,
+        "perks": [0.1],
+        "discount": 1,
+    }
+    with pytest.warns(dc.FitWarning, match="largest tier"):
+        closed, recursive = (
+            Giving(tiers=MENU, occasions=12, recursion=r).loglik(params, gifts).item()
+            for r in (False, True)
+        )
+    assert closed == pytest.approx(recursive, abs=1e-9)
+
+
+def test_recovery_at_the_papers_size():
+    truth = Giving().published()
+    assert_recovers(dc.mle(Giving(), Giving().simulate(truth, n=3512, seed=0), starts=1), truth)
+
+
+def test_table_13_adds_the_united_way():
+    menu = pd.concat(
+        [dc.read(TIERS), pd.DataFrame({"charity": ["united_way"], "amount": [1000]})]
+    ).fillna(0)
+    assert Giving(tiers=menu).published()["charity"]["united_way"] == -4.2028
+    assert "united_way" in set(
+        Giving(tiers=menu).simulate(Giving(tiers=menu).published(), seed=0)["charity"]
+    )
+
+
+def test_dropping_a_perk_costs_that_charity():
+    model = Giving()
+    problem = model.bind(model.simulate(model.published(), n=3000, seed=0))
+    values = as_values(problem.parameters, model.published())
+    before, after = (
+        problem.experiment(p, None)(values, 1)
+        for p in (dc.Policy(), model.policies()["carnegie_drops_dinners"])
+    )
+    observed = problem.summarise(problem.data)["donors", "charity", "carnegie"]
+    assert before["donors: carnegie"] == pytest.approx(observed, rel=0.15)
+    assert after["donors: carnegie"] < 0.85 * before["donors: carnegie"]
+    assert after["revenue: carnegie"] < before["revenue: carnegie"]
+    assert after["donors: zoo"] == pytest.approx(before["donors: zoo"], rel=0.1)
+
+
+def test_errors_name_the_donor():
+    params = {
+        "charity": [-1, -2],
+        "amount": -0.5,
+        "past_giving": 0.1,
+        "perks": [0.1],
+        "discount": 1,
+    }
+    gifts = pd.DataFrame(
+        {
+            "id": ["ann", "bo", "bo", "bo"],
+            "charity": ["a", "a", "b", "b"],
+            "amount": [750, 500, 500, 1000],
+        }
+    )
+    with pytest.raises(dc.InputError, match=r"(?s)tiers.*donor ann.*occasions.*donor bo"):
+        Giving(tiers=MENU, occasions=2).loglik(params, gifts)
+    kept = Giving(tiers=MENU, occasions=2, excess="largest").loglik(params, gifts[1:])
+    assert kept.item() == pytest.approx(
+        Giving(tiers=MENU, occasions=2).loglik(params, gifts.iloc[[1, 3]]).item()
+    )
+    with pytest.raises(dc.InputError, match=r"donors_only.*donor 0"):
+        Giving(tiers=MENU, donors_only=True).bind(
+            pd.concat([people(1), people(2)[1:].assign(amount=500)])
+        )

@@ -1,0 +1,109 @@
+"""Real processes, killed: a run on this machine, and a worker of a cluster on loopback."""
+
+import os
+import signal
+import subprocess
+import sys
+import time
+
+import numpy as np
+import pandas as pd
+import pytest
+from small_models import QUICK, training
+
+import bayes_dcdp as dc
+from bayes_dcdp.cli import main
+
+
+def wait_for(condition, seconds=240):
+    deadline = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.02)
+
+
+@pytest.mark.parametrize("stop", [signal.SIGKILL, signal.SIGINT])
+def test_an_interrupted_run_keeps_its_draws_and_resumes(tmp_path, stop, capsys):
+    model = dc.models.Replacement()
+    model.simulate(model.published(), n=30, seed=0).to_csv(tmp_path / "buses.csv", index=False)
+    command = [
+        "fit",
+        "replacement",
+        "--data",
+        str(tmp_path / "buses.csv"),
+        "--out",
+        str(tmp_path / "out"),
+    ]
+    command += ["--draws", "600", "--tune", "50", "--chains", "2", "--fix", "discount=0.99"]
+    launcher = (
+        "import signal, sys; signal.signal(signal.SIGINT, signal.default_int_handler); "
+        "import bayes_dcdp.inference.chains as c; c.SAVE_SECONDS = 0; "
+        "from bayes_dcdp.cli import main; sys.exit(main())"
+    )
+    process = subprocess.Popen(
+        [sys.executable, "-c", launcher, *command], stderr=subprocess.PIPE, text=True
+    )
+    saved = tmp_path / "out/checkpoint/chain0.npz"
+    wait_for(lambda: saved.exists() or process.poll() is not None)
+    process.send_signal(stop)
+    error = process.communicate(timeout=60)[1]
+    assert process.returncode == (130 if stop == signal.SIGINT else -9) and "Traceback" not in error
+    assert not (tmp_path / "out/fit.nc").exists()
+    kept = np.load(saved)["energy"]
+
+    assert main(command) == main([*command, "--resume", "--seed", "3"]) == 2
+    assert "differs in its seed" in capsys.readouterr().err
+    assert main([*command, "--resume"]) == 0
+    fit = dc.load(tmp_path / "out/fit.nc")
+    assert fit.idata["posterior"].sizes["draw"] == 600 and fit.summary()["r_hat"].max() < 1.03
+    np.testing.assert_array_equal(fit.idata["sample_stats"]["energy"][0, : len(kept)], kept)
+    assert len(kept) and not (tmp_path / "out/checkpoint").exists()
+
+
+def test_a_cluster_gives_the_local_results_even_if_a_worker_dies(data):
+    from distributed import Client, LocalCluster
+
+    model, settings = training(), QUICK | {"chains": 4, "draws": 150}
+    calibration = {
+        "fixed": {"discount": 0.8},
+        "replications": 2,
+        "chains": 1,
+        "draws": 20,
+        "tune": 20,
+        "progress": False,
+    }
+    local = dc.sample(model, data, **settings)
+    with (
+        LocalCluster(
+            n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
+        ) as cluster,
+        Client(cluster) as client,
+    ):
+        pd.testing.assert_frame_equal(
+            dc.mle(model, data, executor=client).table, dc.mle(model, data).table
+        )
+        workers, submitted = client.run(os.getpid), []
+
+        class Saboteur:
+            """Kills a worker once it is busy with a chain."""
+
+            def submit(self, *arguments):
+                submitted.append(client.submit(*arguments))
+                if len(submitted) == 4 + settings["chains"]:  # After the searches for the mode.
+                    wait_for(lambda: any(client.processing().values()))
+                    busy = next(address for address, tasks in client.processing().items() if tasks)
+                    os.kill(workers[busy], signal.SIGKILL)
+                return submitted[-1]
+
+        remote = dc.sample(model, data, executor=Saboteur(), **settings)
+        assert set(client.run(os.getpid).values()) != set(workers.values())
+        assert remote.idata["posterior"].equals(local.idata["posterior"])
+        pd.testing.assert_frame_equal(
+            *(local.counterfactual({"money": 2}, draws=8, executor=e) for e in (client, None))
+        )
+        pd.testing.assert_frame_equal(
+            *(
+                dc.calibrate(model, data[:300], executor=e, **calibration).replications
+                for e in (client, None)
+            )
+        )

@@ -1,0 +1,146 @@
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+from small_models import CASES, assert_gradient, likelihood_at
+
+import bayes_dcdp as dc
+from bayes_dcdp.models.parameters import as_values
+from bayes_dcdp.models.welfare.experiments import cells, policy_tables
+from bayes_dcdp.models.welfare.kernels import choice_moments
+from bayes_dcdp.models.welfare.lives import Lives
+from bayes_dcdp.models.welfare.parameters import AGENTS, parameters_of
+from bayes_dcdp.models.welfare.solver import hermite
+from bayes_dcdp.solvers.normal import legendre
+
+Welfare = dc.models.Welfare
+
+
+@pytest.fixture
+def women():
+    return dc.read(CASES / "welfare/data.csv")
+
+
+@pytest.mark.parametrize(
+    ("accuracy", "tolerance"), [(None, 0.001), ("fast", 0.05), ("finest", 1e-5)]
+)
+def test_known_answers(women, accuracy, tolerance):
+    found = Welfare(accuracy=accuracy).loglik(Welfare().published(), women)
+    np.testing.assert_allclose(
+        found, pd.read_csv(CASES / "welfare/expected.csv")["loglik"], atol=tolerance, rtol=0
+    )
+
+
+def test_anchors_stay_close_to_solving_every_group():
+    params = Welfare().published()
+    data = Welfare().simulate(params, n=150, seed=0)
+    with pytest.warns(dc.FitWarning, match="interpolated"):
+        error = Welfare(accuracy="fast").loglik(params, data) - Welfare().loglik(params, data)
+    assert error.abs().max() < 0.05
+
+
+@pytest.mark.parametrize("agent", AGENTS)
+def test_gradient(women, agent):
+    model = Welfare(agent=agent)
+    few = women if agent == "sophisticated" else women[women["id"] < 9]
+    assert_gradient(
+        model, few, model.published(), {"fertility": model.published()["fertility"]}, 1e-4
+    )
+
+
+def test_the_kernel_against_plain_monte_carlo():
+    rng, sd0, sd2, rho = np.random.default_rng(0), 5.0, 4.0, -0.35
+    welfare, log_wage, home = rng.normal([[8], [2], [7]], [[3], [0.4], [3]], (3, 8))
+    shocks = [sd0**2, sd2**2, sd0**2 + sd2**2 - 2 * rho * sd0 * sd2, 0.4]
+    z = (
+        stats.qmc.MultivariateNormalQMC([0, 0, 0], [[1, 0, rho], [0, 1, 0], [rho, 0, 1]], rng=0)
+        .random(2**17)
+        .T[..., None]
+    )
+    options = np.array([welfare + sd0 * z[0], np.exp(log_wage + 0.4 * z[1]), home + sd2 * z[2]])
+    plain = [
+        options.max(axis=0).mean(axis=0),
+        *((options.argmax(axis=0) == d).mean(axis=0) for d in (0, 2)),
+    ]
+    np.testing.assert_allclose(
+        choice_moments(welfare, log_wage, home, shocks, hermite(24), legendre(8))[0],
+        plain,
+        atol=2e-3,
+    )
+
+
+def test_the_agents_nest(women):
+    params, women = Welfare().published(), women[women["id"] < 6]
+    for agent, naivety in [("sophisticated", 0), ("naive", 1)]:
+        partly = Welfare(agent="partly_naive").loglik(params | {"naivety": naivety}, women)
+        np.testing.assert_allclose(Welfare(agent=agent).loglik(params, women), partly)
+    unbiased = {name: value for name, value in params.items() if name != "present_bias"}
+    np.testing.assert_allclose(
+        Welfare(agent="time_consistent").loglik(unbiased, women),
+        Welfare().loglik(params | {"present_bias": 1}, women),
+    )
+
+
+def test_tables_6_to_8_against_an_independent_computation():
+    independent = pd.read_csv(
+        CASES / "welfare/tables.csv", dtype={"table": str}, index_col=[0, 1, 2]
+    )
+    gaps = (policy_tables(Welfare(accuracy="fine")) - independent).abs().max(axis=1)
+    allowed = {
+        "type1": 0.001,
+        "type2": 0.001,
+        "utility": 50,
+        "gain": 50,
+        "work_change": 0.1,
+        "utility_change": 0.1,
+    }
+    assert (gaps <= gaps.index.get_level_values("quantity").map(allowed)).all(), gaps
+
+
+def test_simulated_lives_agree_with_the_likelihood_and_the_exact_expectations():
+    model, people = Welfare(), pd.concat([cells()] * 500).drop(columns="id")
+    data = model.simulate(model.published(), people=people, seed=0)
+    values = as_values(parameters_of(model.agent), model.published())
+    expected = Lives(model.exact(), cells()).expectations(values)["work"].mean()
+    assert 100 * (data["choice"] == "work").groupby(data["id"]).mean().mean() == pytest.approx(
+        expected, abs=1.5
+    )
+    likelihood, x = likelihood_at(
+        model, data, model.published(), {"fertility": values["fertility"]}
+    )
+    steps = 1e-6 * np.diag(likelihood.space.default_start()[1])
+    scores = np.array(
+        [likelihood.pointwise(x + step) - likelihood.pointwise(x - step) for step in steps]
+    )
+    scores = scores[scores.std(axis=1) > 0]
+    assert np.abs(scores.mean(axis=1) / stats.sem(scores, axis=1)).max() < 3.9
+    np.testing.assert_allclose(
+        model.bind(data).held({"fertility"})["fertility"], values["fertility"], atol=0.15
+    )
+
+
+def test_benefit_schedule():
+    table = pd.DataFrame(
+        {
+            "state": ["a", "a", "a", "b", "b"],
+            "children": [1, 2, 3, 1, 3],
+            "benefit": [3, 4, 5, 7, 11],
+        }
+    )
+    np.testing.assert_allclose(Welfare.benefit_schedule(table).iloc[:, 1:], [[2, 1], [5, 2]])
+
+
+@pytest.mark.parametrize(
+    ("column", "value", "message"),
+    [
+        ("age", 35, "horizon"),
+        ("children", 5, "max_children"),
+        ("wage", 9000, "must be empty"),
+        ("wage", 0, "positive"),
+        ("previous_choice", None, "first row"),
+    ],
+)
+def test_errors_name_the_woman(women, column, value, message):
+    women.loc[0, column] = value
+    with pytest.raises(dc.InputError, match=rf"'{column}'.*{message}.*woman 1\b"):
+        Welfare().loglik(Welfare().published(), women)

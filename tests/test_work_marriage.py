@@ -1,0 +1,180 @@
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.special import softmax
+from small_models import CASES, assert_gradient, assert_recovers
+
+import bayes_dcdp as dc
+from bayes_dcdp.models.parameters import as_tensors, as_values
+from bayes_dcdp.models.work_marriage.experiments import replication
+from bayes_dcdp.models.work_marriage.selection import selection_terms
+from bayes_dcdp.ops.evaluate import evaluate
+
+Model = dc.models.WorkMarriage
+
+
+@pytest.fixture
+def women():
+    return dc.read(CASES / "work_marriage/data.csv")
+
+
+def few_groups(n):
+    index = np.arange(n)
+    education, nonwhite, south = np.array(
+        [
+            [12, 0, 0],
+            [12, 1, 0],
+            [12, 0, 1],
+            [14, 0, 0],
+            [14, 1, 1],
+            [16, 0, 0],
+            [16, 1, 0],
+            [16, 0, 1],
+        ]
+    )[index % 8].T
+    return pd.DataFrame(
+        {
+            "age": education + 6,
+            "last_age": 36,
+            "education": education,
+            "nonwhite": nonwhite,
+            "south": south,
+        }
+    )
+
+
+def test_known_answers(women):
+    expected = pd.read_csv(CASES / "work_marriage/expected.csv", index_col="id")["loglik"]
+    np.testing.assert_allclose(
+        Model().loglik(Model().published(), women), expected, atol=1e-6, rtol=0
+    )
+
+
+def test_paper_scale_exactly_and_interpolated():
+    data = dc.read(CASES / "work_marriage/paper_scale.csv")
+    exact = Model().loglik(Model().published(), data)
+    assert exact.sum() == pytest.approx(-5319.6056, abs=1e-4)
+    with pytest.warns(dc.FitWarning, match="interpolated"):
+        error = Model(wage_nodes=3).loglik(Model().published(), data) - exact
+    assert 0 < error.abs().max() < 1e-3
+
+
+def test_gradient_on_the_known_cases(women):
+    assert_gradient(
+        Model(), women, Model().published(), fixed={"birth": Model().published()["birth"]}
+    )
+
+
+@pytest.mark.parametrize("husbands", [True, False])
+def test_gradient_with_earnings_types_and_joint_births(husbands):
+    model = Model(form="structural", types=4, births="joint")
+    truth = model.demo(0).truth
+    data = model.simulate(truth, seed=0, people=few_groups(16).query("education == 16"))
+    if not husbands:
+        data = data.drop(columns="husband_earnings")
+        truth = {k: v for k, v in truth.items() if not k.startswith("husband")}
+        truth |= {"husband_terms_home": [0.08, -0.005], "husband_terms_working": [0.02, -0.001]}
+        with pytest.warns(dc.FitWarning, match="not identified"):
+            model.loglik(truth, data)
+    assert_gradient(model, data, truth, tolerance=1e-4)
+
+
+def test_the_structural_form_implies_the_reduced_one():
+    structural = Model(form="structural")
+    data = structural.simulate(structural.published(), n=12, seed=0)
+    problem = structural.bind(data)
+    choices = evaluate(
+        problem.terms(as_tensors(problem.parameters, structural.published()))["choices"]
+    )[0]
+    assert choices.sum() == pytest.approx(Model().loglik(Model().published(), data).sum())
+
+
+@pytest.mark.parametrize("offer", [0.35, 1.0])
+def test_selection_terms_against_simulated_shocks(offer):
+    rng, values = np.random.default_rng(0), np.array([0.0, -0.3, 0.8, 0.4])
+    shocks, offered = rng.gumbel(size=(1_000_000, 4)), rng.random(1_000_000) < offer
+    single = np.array([0, -np.inf, 0, -np.inf])
+    choice = (values + shocks + np.where(offered[:, None], 0, single)).argmax(axis=1)
+    odds = offer * softmax(values) + (1 - offer) * softmax(values + single)
+    found = np.array(evaluate(*selection_terms(list(odds), offer, np.arange(4)))).T
+    simulated = [(shocks[choice == j, 1:] - shocks[choice == j, :1]).mean(axis=0) for j in range(4)]
+    np.testing.assert_allclose(found, simulated, atol=0.02)
+
+
+def test_minimum_distance_recovers_the_structure():
+    model = Model(form="structural")
+    truth = model.demo(0).truth
+    estimate = dc.minimum_distance(
+        model, model.simulate(truth, seed=0, people=few_groups(4000)), fixed={"discount": 0.85}
+    )
+    assert_recovers(estimate, truth)
+    assert estimate.statistics["degrees_of_freedom"] == 3
+    assert estimate.statistics["p_value"] > 0.001
+
+
+def test_the_real_panel_reaches_its_known_maxima(real):
+    data = real("nlsy79_women.csv")
+    estimate = dc.mle(Model(), data, fixed={"discount": 0.95}, starts=1)
+    assert estimate.loglik == pytest.approx(-12593.1, abs=0.1)
+    np.testing.assert_allclose(
+        estimate.params["birth"], [5.202, -0.085, -0.453, 0.827, 0.387, -0.048, 1.187], atol=1e-3
+    )
+    assert "no manufacturing_wage" in estimate.notes[0]
+
+
+def test_table_6_against_an_independent_computation():
+    table = replication(Model(form="structural"), lives=60_000)
+    independent = np.array([
+        [0.077, 0.471, 0.439, 9.99, 21], [0.040, -0.031, 0.030, 2.55, 1], [-0.049, 0.098, -0.068, -2.88, -1],
+        [0.014, 0.072, 0.014, -0.05, 1], [0.163, -0.153, 0.158, -0.32, 2], [0.051, -0.061, 0.058, 2.77, 0],
+        [0.046, 0.042, 0.090, 0.34, 0],
+    ])  # fmt: skip
+    gaps = np.abs(table["computed"].to_numpy().reshape(7, 5) - independent)
+    assert (gaps <= [0.01, 0.01, 0.01, 0.1, 0.1]).all(), gaps
+    assert (
+        table.set_index("target").loc["Table 6, nonwhite: change in never married", "note"]
+        == "miss"
+    )
+
+
+def test_elasticities_split_the_change_in_working():
+    model = Model(form="structural")
+    data = model.simulate(
+        model.published(), seed=0, people=few_groups(1).assign(last_age=18, manufacturing_wage=30.0)
+    )
+    params, found = model.published(), model.elasticities(model.published(), data)
+
+    def working(rise):
+        raised = params | {"earnings[baseline]": params["earnings"]["baseline"] + rise}
+        problem = model.bind(data)
+        solved = problem.engine.solve(
+            problem.engine.evaluate_tables(as_values(problem.parameters, raised))
+        )
+        return solved(problem.engine.space.entry, np.zeros(1, int))[0, 2:].sum()
+
+    earnings = -5.746 + 1.379 * 12 - 0.127 * 18 - 0.019 * 30
+    assert found.loc["earnings", "total"] == pytest.approx(
+        (working(2) / working(0) - 1) * earnings / 2
+    )
+    assert (
+        found.loc["husband_earnings", "through marriage"]
+        < 0
+        < found.loc["earnings", "through marriage"]
+    )
+
+
+def test_every_problem_is_reported_at_once_with_its_woman(women):
+    women.loc[1, "work"], women.loc[3, "education"] = 2, 9
+    women.loc[women.index[women["id"] == 3][2], "married"] = -4
+    women = women.drop(women.index[women["id"] == 2][1]).rename(columns={"south": "soth"})
+    with pytest.raises(dc.InputError) as error:
+        Model().loglik(Model().published(), women)
+    lines = str(error.value).splitlines()
+    for parts in [
+        ("'work'", "woman 1, age 20"),
+        ("'education'", "woman 1"),
+        ("'married'", "woman 3", "missing code"),
+        ("gap", "woman 2"),
+        ("'south' is missing", "'soth'"),
+    ]:
+        assert any(all(part in line for part in parts) for line in lines), parts
