@@ -59,6 +59,7 @@ def assert_recovers(estimate, truth, within=3.5):
     problem_truth = {}
     for name, value in truth.items():
         labels = estimate.params[name].index if np.ndim(value) else None
+        value = value[labels] if isinstance(value, pd.Series) else value
         problem_truth |= (
             {name: value} if labels is None else dict(zip((f"{name}[{k}]" for k in labels), value))
         )

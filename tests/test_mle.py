@@ -82,7 +82,7 @@ def test_distinct_local_maxima_are_reported(data):
     [
         ({"discont": 0.9}, "Did you mean 'discount'"),
         ({"discount": 1.2}, "from 0 to 1"),
-        ({"money": [1, 2]}, r"shape \(\)"),
+        ({"money": [1, 2]}, "one number"),
         ({"money": np.nan}, "finite"),
         (TRAINING_TRUTH, "Every parameter is fixed"),
     ],

@@ -112,8 +112,8 @@ def test_a_prior_moves_to_a_model_with_shorter_periods(fit):
             priors=fit.to_prior(["discount"]),
             **QUICK | {"draws": 10, "tune": 20},
         )
-    assert monthly.idata["prior"]["discount"].median() ** 12 == pytest.approx(
-        fit.idata["posterior"]["discount"].median(), abs=0.005
+    assert monthly.idata["prior"]["discount"].median().item() ** 12 == pytest.approx(
+        fit.idata["posterior"]["discount"].median().item(), abs=0.005
     )
 
 

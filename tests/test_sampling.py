@@ -242,6 +242,8 @@ def test_counterfactuals_share_their_shocks(fit):
     banned = fit.counterfactual(
         dc.Policy(options={"feasible": {"train": lambda x: x.period < 0}}), draws=2
     )
+    biased = dc.Policy(options={"agent": "naive"}, parameters={"present_bias": 0.5})
+    assert fit.counterfactual(biased, draws=2).loc["mean skill", "difference"] < 0
     assert banned.loc["mean skill", "policy"] == 0
 
 

@@ -94,7 +94,7 @@ def test_tables_6_to_8_against_an_independent_computation():
         "work_change": 0.1,
         "utility_change": 0.1,
     }
-    assert (gaps <= gaps.index.get_level_values("quantity").map(allowed)).all(), gaps
+    assert (gaps <= gaps.index.get_level_values(2).map(allowed)).all(), gaps
 
 
 def test_simulated_lives_agree_with_the_likelihood_and_the_exact_expectations():

@@ -20,6 +20,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
     with warnings.catch_warnings():
         warnings.showwarning = _show_warning
+        warnings.simplefilter("default", FitWarning)
         try:
             getattr(commands, arguments.command.replace("-", "_"))(arguments)
         except InputError as error:

@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from bayes_dcdp.inference.fit import Fit
 
 dc: Any = bayes_dcdp
+_FIT_FILES = ["fit.nc", "summary.csv", "report.html"]
 
 
 @contextmanager
@@ -88,15 +89,11 @@ def _fit(
         except InputError as error:  # The posterior is worth having without it.
             estimate = None
             _warn([f"There is no maximum likelihood estimate. {error}"])
-    summary, written = (
-        with_estimate(fit.summary(), estimate),
-        ["fit.nc", "summary.csv", "report.html"],
-    )
+    summary = with_estimate(fit.summary(), estimate)
     numbers = None if truth is None else by_element(problem.parameters, truth, strict=False)
     if numbers is not None:
         summary["truth"] = pd.Series(numbers)
         output.write("simulated.csv", to_csv(data))
-        written.append("simulated.csv")
     output.write("summary.csv", to_csv(summary.reset_index()))
     checks = dc.write_report(
         fit, output.folder / "report.html", estimate, truth=numbers, overwrite=True
@@ -115,7 +112,7 @@ def _fit(
             "gradients": fit.record["gradients"] + estimate.gradients
         }
         _warn(estimate.warnings)
-    output.finish(record, written)
+    output.finish(record)
 
     _warn([f"{row.verdict} {row.remedy}" for row in checks.itertuples() if not row.passed])
     print(
@@ -132,13 +129,15 @@ def _fit(
 
 def fit(arguments: Namespace) -> None:
     study = study_from(arguments)
-    output = Output(study.out, arguments.overwrite, arguments.resume)
+    output = Output(study.out, _FIT_FILES, arguments.overwrite, arguments.resume)
     _fit(arguments, study, output, study.build_model(), study.read_data(), None)
 
 
 def demo(arguments: Namespace) -> None:
     study = study_from(arguments)
-    output = Output(study.out, arguments.overwrite, arguments.resume)
+    output = Output(
+        study.out, [*_FIT_FILES, "simulated.csv"], arguments.overwrite, arguments.resume
+    )
     if (seed := study.sampler.setdefault("seed", 1)) < 0:
         raise InputError(f"seed must be a whole number of at least 0, not {seed}.")
     example = study.build_model().demo(seed)
@@ -148,7 +147,7 @@ def demo(arguments: Namespace) -> None:
 
 def mle(arguments: Namespace) -> None:
     study = study_from(arguments)
-    output = Output(study.out, arguments.overwrite)
+    output = Output(study.out, ["summary.csv"], arguments.overwrite)
     model, data, seed = study.build_model(), study.read_data(), study.sampler.get("seed", 0)
     from bayes_dcdp.inference.provenance import portable_options, versions
 
@@ -181,7 +180,7 @@ def mle(arguments: Namespace) -> None:
         key: getattr(estimate, key)
         for key in ("data_hash", "fixed", "notes", "gradients", "seconds")
     }
-    output.finish(record | _estimate_record(estimate) | {"versions": versions()}, ["summary.csv"])
+    output.finish(record | _estimate_record(estimate) | {"versions": versions()})
     print(estimate.table.to_string(float_format=lambda value: f"{value:.6g}"))
     for name, value in {"log-likelihood": estimate.loglik, **estimate.statistics}.items():
         print(f"{name}: {value:.3f}")
@@ -263,7 +262,8 @@ def to_prior(arguments: Namespace) -> None:
 
 def calibrate(arguments: Namespace) -> None:
     study = study_from(arguments)
-    output, model = Output(study.out, arguments.overwrite), study.build_model()
+    output = Output(study.out, ["replications.csv", "summary.csv"], arguments.overwrite)
+    model = study.build_model()
     data = (
         study.read_data()
         if study.data
@@ -282,5 +282,5 @@ def calibrate(arguments: Namespace) -> None:
         )  # fmt: skip
     output.write("replications.csv", to_csv(found.replications))
     output.write("summary.csv", to_csv(found.summary().reset_index()))
-    output.finish(found.record, ["replications.csv", "summary.csv"])
+    output.finish(found.record)
     print(found)

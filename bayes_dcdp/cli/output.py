@@ -10,18 +10,19 @@ from typing import Any
 from bayes_dcdp.errors import InputError
 from bayes_dcdp.files import atomically, writable
 
-RESULTS = ("fit.nc", "summary.csv", "report.html", "run.json", "replications.csv", "simulated.csv")
-
 
 class Output:
     """`run.json` is written last, so its presence marks a finished run."""
 
-    def __init__(self, folder: str | None, overwrite: bool, resume: bool = False) -> None:
+    def __init__(
+        self, folder: str | None, names: Sequence[str], overwrite: bool, resume: bool | None = None
+    ) -> None:
+        """`resume` is None for a command that keeps no checkpoint, and so must leave one alone."""
         if folder is None:
             raise InputError("Say where to write the results: --out DIR.")
         self.folder = Path(folder).expanduser()
-        self.checkpoint = self.folder / "checkpoint"
-        unfinished = (self.checkpoint / "settings.json").exists()
+        self.checkpoint, self._samples = self.folder / "checkpoint", resume is not None
+        unfinished = self._samples and (self.checkpoint / "settings.json").exists()
         if resume and not unfinished:
             raise InputError(f"{self.folder} holds no interrupted run. Start one without --resume.")
         if unfinished and not (resume or overwrite):
@@ -30,8 +31,8 @@ class Output:
                 "--overwrite to discard it."
             )
         self._discard = unfinished and not resume
-        for name in RESULTS:
-            writable(self.folder / name, overwrite or resume, create=False)
+        for name in [*names, "run.json"]:
+            writable(self.folder / name, overwrite or bool(resume), create=False)
 
     def begin(self) -> None:
         """Call once the inputs have passed their checks, so that a typo destroys nothing."""
@@ -45,9 +46,7 @@ class Output:
         with atomically(self.folder / name) as temporary:
             temporary.write_text(text, encoding="utf-8")
 
-    def finish(self, record: dict[str, Any], written: Sequence[str]) -> None:
+    def finish(self, record: dict[str, Any]) -> None:
         self.write("run.json", json.dumps(record, indent=1) + "\n")
-        for name in set(RESULTS) - {*written, "run.json"}:  # They would pass for this run's.
-            (self.folder / name).unlink(missing_ok=True)
-        if (self.checkpoint / "settings.json").exists():
+        if self._samples:
             shutil.rmtree(self.checkpoint)

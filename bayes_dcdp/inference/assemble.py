@@ -68,7 +68,7 @@ def assemble(
     draws = dataset(x, shape)
     coords, by_draw = {"chain": draws["chain"], "draw": draws["draw"]}, ("chain", "draw")
     stats = xr.Dataset({k: (by_draw, [chain[k] for chain in chains]) for k in STATISTICS}, coords)
-    if may_extend and convergence.needs_more_draws(draws):
+    if may_extend and convergence.needs_more_draws(draws, stats):
         return None
     findings = [convergence.convergence(draws, stats), *geometry.findings]
     findings += convergence.volume_effect(

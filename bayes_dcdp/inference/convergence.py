@@ -27,11 +27,9 @@ def mixing(draws: xr.Dataset | xr.DataTree) -> pd.DataFrame:
     return pd.DataFrame(columns, index=list(elements))
 
 
-def needs_more_draws(draws: xr.Dataset) -> bool:
+def needs_more_draws(draws: xr.Dataset, stats: xr.Dataset) -> bool:
     """Longer chains cure slow mixing, but not chains that are stuck apart."""
-    table = mixing(draws)
-    short = table["r_hat"].max() > MAX_R_HAT or table["ess_bulk"].min() < MIN_ESS
-    return bool(short and table["r_hat"].max() < 1.2)
+    return not convergence(draws, stats).passed and bool(mixing(draws)["r_hat"].max() < 1.2)
 
 
 def convergence(draws: xr.Dataset | xr.DataTree, stats: xr.Dataset | xr.DataTree) -> Finding:

@@ -33,7 +33,9 @@ def portable(value: Any) -> Any:
         return {str(key): portable(item) for key, item in value.items()}
     if isinstance(value, list | tuple | range | np.ndarray):
         return [portable(item) for item in value]
-    return value.item() if isinstance(value, np.generic) else value
+    if isinstance(value, np.generic):
+        return value.item()
+    return value if isinstance(value, str | int | float | None) else type(value).__name__
 
 
 def portable_options(model: Model) -> dict[str, Any]:

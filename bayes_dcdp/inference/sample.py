@@ -54,7 +54,8 @@ def sample(
         priors: By parameter or element: text such as `"Beta(8, 2)"`, or a PyMC or PreliZ
             distribution. Or a prior from `fit.to_prior`, or a list of any of these.
         fixed: Values by parameter or element, as in `{"discount": 0.95, "offer[south]": 0}`.
-        draws: Per chain. By default 500, doubled up to twice if R-hat or ESS falls short.
+        draws: Per chain. By default 500, doubled up to twice until the chains pass; after
+            divergences the further draws take shorter steps.
         tune: Warm-up iterations per chain.
         chains: How many chains.
         seed: The same seed gives the same draws; without one, the seed used is recorded.
@@ -170,13 +171,15 @@ def _joined(earlier: Draws, later: Draws) -> Draws:
 
 
 def _continue_chain(
-    sampler: Sampler, seed: int, tune: int, length: int, item: Any, **hooks: Any
+    sampler: Sampler, seed: int, tune: int, length: int, careful: bool, item: Any, **hooks: Any
 ) -> Draws:
     """A chain that has draws goes on from its last, after warming up again."""
     chain, earlier = item
     done = len(earlier.get("standard", ()))
     start = earlier["standard"][-1] if done else None
-    return _joined(earlier, sampler.run([seed, chain, done], length - done, tune, start, **hooks))
+    return _joined(
+        earlier, sampler.run([seed, chain, done], length - done, tune, start, careful, **hooks)
+    )
 
 
 class _Run:
@@ -205,7 +208,9 @@ class _Run:
 
     def extend(self, length: int) -> None:
         short = [(c, d) for c, d in enumerate(self._all) if len(d.get("standard", ())) < length]
-        task = partial(_continue_chain, self.sampler, self.seed, self.tune, length)
+        # Earlier draws are kept, divergent or not: dropping them would drop the hard region too.
+        careful = any(chain["diverging"].any() for chain in self.chains)
+        task = partial(_continue_chain, self.sampler, self.seed, self.tune, length, careful)
         if short and self.executor is not None:
             self.status.say(f"Sampling {len(short)} chains on the executor")
             for (chain, _), future in zip(short, submit_all(self.executor, task, short)):

@@ -133,7 +133,7 @@ def by_element(parameters: Parameters, given: Mapping[str, Any], strict: bool) -
             for label, number in value.items():
                 if f"{key}[{label}]" in bounds:
                     found[f"{key}[{label}]"] = number
-                elif strict:
+                elif strict or not set(map(str, value.keys())) & set(parameters[key].labels):
                     raise unknown(f"label of {key}", label, parameters[key].labels)
         elif np.shape(value) in ((), (parameters[key].size,)):
             found.update(zip(parameters[key].elements(key), np.resize(value, parameters[key].size)))

@@ -29,11 +29,12 @@ class Policy:
     people: pd.DataFrame | None = None
 
     def change_values(self, parameters: Parameters, values: Values) -> Values:
-        named = labelled(parameters, values)
-        old = {**by_element(parameters, values, strict=True), **named}
+        """A changed model may have dropped parameters, or gained some that the policy sets."""
+        named = labelled({name: p for name, p in parameters.items() if name in values}, values)
+        old = {**by_element(parameters, named, strict=True), **named}
         changes = {}
         for name, change in self.parameters.items():
-            if name not in old:
+            if name not in old and callable(change):
                 raise unknown("parameter", name, old)
             changes[name] = change(old[name]) if callable(change) else change
         return as_values(parameters, {**named, **by_element(parameters, changes, strict=True)})

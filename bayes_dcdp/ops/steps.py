@@ -98,8 +98,8 @@ def _elementwise(node: Any, given: list[Traced]) -> Plan | None:
     spec, function = getattr(scalar, "nfunc_spec", None), _SPECIAL.get(type(scalar))
     if function is None and spec and spec[1:] == (len(given), 1):
         function = import_func_from_string(spec[0])
-    if function is None:
-        return None
+    if function is None or (dtype.kind == "f" and not floats):
+        return None  # NumPy would work in the inputs' narrower type.
     if floats and isinstance(function, np.ufunc):
         return function, given
     return lambda *values: np.asarray(function(*values), dtype=dtype), given

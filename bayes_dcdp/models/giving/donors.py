@@ -40,9 +40,14 @@ def check_gifts(
     charity = table.label("charity", charities, optional=True)
     amount = table.number("amount", lower=0, optional=True)
     seat = table.flag("board_member", optional=True) if "board_member" in table else 0 * charity
+    implicit, earlier = covariates is None, len(table.problems)
     if covariates is None:
         covariates = [name for name in table.table.columns if name not in COLUMNS]
     columns = {tidy_name(n): table.constant(n, table.number(tidy_name(n))) for n in covariates}
+    if implicit and len(table.problems) > earlier:
+        table.problems[-1] += (
+            " Every other column is a covariate unless the option covariates lists them."
+        )
 
     named = table.table["charity"].notna().to_numpy() if "charity" in table else charity == charity
     blank = table.table["amount"].isna().to_numpy() if "amount" in table else charity != charity

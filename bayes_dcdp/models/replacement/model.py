@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayes_dcdp.errors import InputError
 from bayes_dcdp.models.base import check_count
 from bayes_dcdp.models.dynamic.model import DynamicModel
 from bayes_dcdp.models.dynamic.parts import Shock, State
@@ -90,6 +91,12 @@ class Replacement(DynamicModel):
         check_count("n", n)
         buses = pd.DataFrame({"state": np.zeros(n, dtype=int)}) if people is None else people
         return super().simulate(params, seed=seed, people=buses, periods=periods)
+
+    def replication(self) -> pd.DataFrame:
+        raise InputError(
+            "Table IX needs Rust's data: run mle replacement --data FILE --fix discount=0.9999 "
+            "on bus group 4. The model card lists the figures."
+        )
 
     def policies(self) -> dict[str, Policy]:
         return {"half_price": Policy(parameters={"replacement_cost": lambda cost: cost / 2})}

@@ -14,7 +14,9 @@ _COLUMNS = {
     "never divorced, if married": 0.03,
     "never remarried, if divorced": 0.03,
     "years worked through 35": 0.3,
-    "median age at first marriage": 0.5,
+    # The paper does not say whose median it prints, so it is set against both.
+    "median age at marriage, if married": 0.5,
+    "median age at marriage, all women": 0.5,
 }  # With the gap beyond which we call a figure a miss.
 _TABLE_6 = {
     "baseline": [0.07, 0.47, 0.43, 9.9, 21],
@@ -60,7 +62,7 @@ def replication(model: Model, lives: int = 200_000) -> pd.DataFrame:
     }
     rows = []
     for name, printed in _TABLE_6.items():
-        for (column, slack), paper in zip(_COLUMNS.items(), printed):
+        for (column, slack), paper in zip(_COLUMNS.items(), [*printed, printed[-1]]):
             if name == "baseline":
                 # The level is printed at the start of age 35, the changes at its end.
                 column = column.replace("through", "before")

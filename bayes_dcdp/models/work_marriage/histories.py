@@ -65,5 +65,6 @@ def life_at_35(lives: pd.DataFrame) -> dict[str, float]:
         "never remarried, if divorced": (marriages[divorces > 0] == 1).mean(),
         "years worked before 35": lives["work"][lives["age"] < LAST_AGE].sum() / len(marriages),
         "years worked through 35": lives["work"].sum() / len(marriages),
-        "median age at first marriage": min(first_marriage.median(), LAST_AGE + 1),
+        "median age at marriage, if married": first_marriage[marriages > 0].median(),
+        "median age at marriage, all women": min(first_marriage.median(), LAST_AGE + 1),
     }
