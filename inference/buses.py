@@ -4,6 +4,8 @@ Needs `pip install econirl`. Both sides run once before they are timed, so that 
 compilation count for neither.
 """
 
+import gc
+import statistics
 import time
 import warnings
 from collections.abc import Callable
@@ -16,14 +18,15 @@ from econirl.estimators import NFXP
 import bayes_dcdp as dc
 
 
-def warm(function: Callable[[], Any]) -> tuple[Any, float, float]:
-    """The result, and the CPU seconds of the first and second call."""
+def warm(function: Callable[[], Any], repeats: int = 1) -> tuple[Any, float, float]:
+    """The result, the CPU seconds of the first call, and the median of those that follow."""
     times = []
-    for _ in range(2):
+    for _ in range(1 + repeats):
+        gc.collect()  # So that neither side pays for the other's garbage.
         began = time.process_time()
         result = function()
         times.append(time.process_time() - began)
-    return result, *times
+    return result, times[0], statistics.median(times[1:])
 
 
 def main() -> None:
@@ -43,15 +46,17 @@ def main() -> None:
         peer.params_,
         peer.log_likelihood_,
     )
-    estimate, first, ours = warm(lambda: dc.mle(model, buses, fixed=fixed))
+    estimate, first, ours = warm(lambda: dc.mle(model, buses, fixed=fixed), 5)
     print(
         f"dc.mle, 4 starts: {ours:.2f} ({first:.2f}), 1/{theirs / ours:.0f} of it",
         estimate.loglik_parts,
     )
-    _, first, ours = warm(lambda: dc.mle(model, buses, fixed=fixed, starts=1))
+    _, first, ours = warm(lambda: dc.mle(model, buses, fixed=fixed, starts=1), 5)
     print(f"dc.mle, 1 start: {ours:.2f} ({first:.2f}), 1/{theirs / ours:.0f} of it")
     fit, first, ours = warm(
-        lambda: dc.sample(model, buses, fixed=fixed, chains=2, tune=100, seed=1, progress=False)
+        lambda: dc.sample(
+            model, buses, fixed=fixed, chains=2, tune=100, draws=650, seed=1, progress=False
+        )
     )
     print(
         f"dc.sample: {ours:.2f} ({first:.2f}), {ours / theirs:.2f} of it. {fit.findings[0].verdict}"

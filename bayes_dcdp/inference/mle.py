@@ -68,7 +68,14 @@ def estimate_problem(
         centre, scale, space.weak, starts, np.random.default_rng(seed)
     )
     with single_blas_thread(), threads_if(likelihood.is_heavy()):
-        found = run_all(partial(_search, likelihood), points, executor)
+        near = run_all(partial(_approach, likelihood), points, executor)
+        # Searches that have already met are finished only once.
+        leader = [
+            next(j for j, other in enumerate(near) if _have_met(point, other)) for point in near
+        ]
+        leaders = sorted(set(leader))
+        ends = run_all(partial(_finish, likelihood), [near[j] for j in leaders], executor)
+        found = [ends[leaders.index(j)] for j in leader]
         found.sort(key=lambda point: -point.value)
         best = found[0]
         require_finite(likelihood, best)
@@ -114,7 +121,17 @@ def require_finite(likelihood: Likelihood, best: Point) -> None:
         )
 
 
-def _search(likelihood: Likelihood, x: np.ndarray) -> Point:
+def _have_met(point: Point, other: Point) -> bool:
+    gap = point.x - other.x
+    return bool(gap @ other.precision @ gap < 0.25)
+
+
+def _finish(likelihood: Likelihood, near: Point) -> Point:
+    scale = likelihood.space.default_start()[1]
+    return optimise.summit(likelihood, near.x, scale, TOLERANCE, 1e-6, near.precision)
+
+
+def _approach(likelihood: Likelihood, x: np.ndarray) -> Point:
     centre, scale = likelihood.space.default_start()
 
     def tethered(x: np.ndarray) -> tuple[float, np.ndarray]:
@@ -123,8 +140,7 @@ def _search(likelihood: Likelihood, x: np.ndarray) -> Point:
         return value - 0.5 * distance @ distance, gradient - distance / scale
 
     # A loose tether keeps the first, long steps off plateaus where a probability is 0 or 1.
-    near = optimise.summit_from(tethered, scale, likelihood.space.weak, 1e-2, x)
-    return optimise.summit(likelihood, near.x, scale, TOLERANCE, 1e-6, near.precision)
+    return optimise.summit_from(tethered, scale, likelihood.space.weak, 1e-2, x)
 
 
 def _distinct(likelihood: Likelihood, found: list[Point]) -> pd.DataFrame:

@@ -34,7 +34,7 @@ def trace(space: StateSpace, panel: Panel, table: Checker) -> Histories:
     person, state = np.arange(len(panel.first)), space.entry[: len(panel.first)]
     slot, slots = np.zeros(len(person), dtype=np.int64), 1
     ends = np.zeros(len(person), dtype=np.int64)
-    infeasible, unreachable = np.zeros((2, len(panel.person)), dtype=bool)
+    infeasible, stuck = np.zeros((2, len(panel.person)), dtype=bool)
     arcs: list[tuple[np.ndarray, ...]] = []
     for step in range(panel.length.max()):
         row = panel.first[person] + step
@@ -42,7 +42,7 @@ def trace(space: StateSpace, panel: Panel, table: Checker) -> Histories:
         if not space.model.misclassification:
             possible = possible & (np.arange(possible.shape[1]) == panel.choice[row, None])
         at, choice = np.nonzero(possible)
-        infeasible[np.setdiff1d(row, row[at])] = True
+        infeasible[row], infeasible[row[at]] = True, False
         if sum(len(part[0]) for part in arcs) + len(at) * len(space.draws) > MAX_ARCS:
             raise InputError(
                 f"More than {MAX_ARCS:,} steps of unseen histories agree with the data. Give the "
@@ -50,11 +50,13 @@ def trace(space: StateSpace, panel: Panel, table: Checker) -> Histories:
             )
         last = panel.length[person[at]] == step + 1
         move, draw, target = _moves(space, panel, row[at], state[at], choice, last)
-        unreachable[np.setdiff1d(row[at], row[at][move]) + 1] = True
+        stuck[row[at]], stuck[row[at[move]]] = True, False
         at, choice = at[move], choice[move]
-        key = combine(person[at], target)
+        # Usually each person has one way on, and nothing can merge.
+        single = (np.diff(person[at]) > 0).all()
+        key = np.arange(len(at)) if single else combine(person[at], target)
         arcs.append((row[at], state[at], choice, draw, slot[at], slots + key))
-        first = first_of_each(key)
+        first = key if single else first_of_each(key)
         person, state, slot = person[at][first], target[first], slots + np.arange(len(first))
         slots += len(first)
         done = state < 0
@@ -62,6 +64,7 @@ def trace(space: StateSpace, panel: Panel, table: Checker) -> Histories:
         person, state, slot = person[~done], state[~done], slot[~done]
 
     table.report(infeasible, space.model.choice, "holds a choice that is not feasible in its state")
+    unreachable = np.roll(stuck, 1)
     seen = (panel.digits[unreachable] >= 0).any(axis=0)
     table.report(
         unreachable,

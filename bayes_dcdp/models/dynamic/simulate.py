@@ -55,6 +55,10 @@ class Simulator:
         tables = engine.evaluate_tables(values)
         engine.tables.validate(tables)
         probabilities, count = engine.solve(tables), len(self.length)
+        if len(space) * engine.group_count < self.length.sum():  # Cheaper to tabulate them once.
+            cells = np.indices((len(space), engine.group_count))
+            table = probabilities(*cells.reshape(2, -1)).reshape(*cells.shape[1:], -1)
+            probabilities = lambda state, group: table[state, group]  # noqa: E731
         kind = self._draw_types(values, rng.random(count))
         group = engine.group[kind, np.arange(count)]
         person, state, draw = np.arange(count), space.entry, np.full(count, -1)
