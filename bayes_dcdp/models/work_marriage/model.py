@@ -152,13 +152,16 @@ class WorkMarriage(Model):
         return histories.in_data_columns(lives).drop(columns=[s for s in states if s not in women])
 
     def demo(self, seed: int) -> Demo:
-        # One manufacturing wage for all keeps the number of groups, and so the time, down.
+        # One manufacturing wage and two levels of schooling make eight groups: a single tile.
         truth = self.published()
         for name, vector in truth.items():
             if isinstance(vector, pd.Series) and "manufacturing_wage" in vector:
                 vector["baseline"] += MEAN_MANUFACTURING_WAGE * vector["manufacturing_wage"]
                 truth[name] = vector.drop("manufacturing_wage")
-        return Demo(self, self.simulate(truth, n=1000, seed=seed), truth)
+        women = _draw_women(1000, np.random.default_rng([seed, 1]))
+        education = np.where(women["education"] > 13, 16, 12)
+        women = women.assign(education=education, age=education + 6)
+        return Demo(self, self.simulate(truth, seed=seed, people=women), truth)
 
     def policies(self) -> dict[str, Policy]:
         from bayes_dcdp.models.work_marriage.experiments import table_6
