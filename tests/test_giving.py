@@ -165,6 +165,13 @@ def test_dropping_a_perk_costs_that_charity():
     assert after["donors: zoo"] == pytest.approx(before["donors: zoo"], rel=0.1)
 
 
+def test_remarks_and_totals_in_the_tiers():
+    with pytest.warns(dc.FitWarning, match="'remarks' holds only text"):
+        assert Giving(tiers=MENU.assign(remarks="checked")).menu.equals(Giving(tiers=MENU).menu)
+    with pytest.raises(dc.InputError, match="row of totals"):
+        Giving(tiers=pd.concat([MENU, pd.DataFrame([["Total", 4000, 3]], columns=MENU.columns)]))
+
+
 def test_errors_name_the_donor():
     params = {
         "charity": [-1, -2],

@@ -71,6 +71,10 @@ class Checker:
     def has_values(self, column: str) -> bool:
         return column in self and bool(self.table[tidy_name(column)].notna().any())
 
+    def holds_only_text(self, column: str) -> bool:
+        numbers = self._to_numbers(self.table[tidy_name(column)])
+        return self.has_values(column) and bool(np.isnan(numbers).all())
+
     @property
     def first(self) -> np.ndarray:
         """Whether each row is its person's first."""

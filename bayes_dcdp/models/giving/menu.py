@@ -1,6 +1,7 @@
 """The menu of charities, tiers and perks."""
 
 import os
+import warnings
 from collections.abc import Mapping
 from importlib.resources import as_file, files
 from typing import Any
@@ -11,7 +12,7 @@ import pandas as pd
 from bayes_dcdp.data.cells import tidy_name
 from bayes_dcdp.data.checks import Checker
 from bayes_dcdp.data.read import read
-from bayes_dcdp.errors import InputError
+from bayes_dcdp.errors import FitWarning, InputError
 
 INVENTED = (
     "The menu of tiers is invented, on the ranges of the paper's Table 1 and the counts of its "
@@ -34,7 +35,16 @@ def checked_menu(tiers: Any) -> pd.DataFrame:
     table.label("charity", [spelling[key] for key in dict.fromkeys(map(tidy_name, names))] or [""])
     table.number("amount", 0, 1e12, positive=True)
     for perk in table.table.columns.drop(["charity", "amount"], errors="ignore"):
-        table.number(perk, lower=0)
+        if table.holds_only_text(perk):
+            warnings.warn(
+                f"The tiers' column {perk!r} holds only text and is not used as a perk.",
+                FitWarning,
+                stacklevel=2,
+            )
+        else:
+            table.number(perk, lower=0)
+    totals = table.clean["charity"].map(tidy_name).isin(["total", "totals", "sum", "grand_total"])
+    table.report(totals.to_numpy(), "charity", "names a row of totals; remove it")
     repeated = table.clean.duplicated(["charity", "amount"]) & table.clean["amount"].notna()
     table.report(repeated.to_numpy(), "amount", "repeats within a charity; keep one row per tier")
     try:
