@@ -19,7 +19,7 @@ Model = dc.models.WorkMarriage
 
 def maxima() -> None:
     for discount in (0, 0.5, 0.85, 0.95):
-        found = dc.mle(Model(), real("nlsy79_women.csv"), fixed={"discount": discount}, starts=1)
+        found = dc.mle(Model(), real("nlsy79_women.csv"), fixed={"discount": discount})
         print(f"discount {discount}: {found.loglik:.2f}")
     print(dc.mle(Model(), real("nlsy79_women.csv")).maxima[["loglik", "starts", "discount"]])
 
@@ -87,7 +87,7 @@ def halves() -> None:
     gap = (second["mean"] - whole["mean"]) / whole["sd"]
     print(
         pd.DataFrame({"gap": gap, "sd_ratio": second["sd"] / whole["sd"]})
-        .join(prior.match)
+        .join(prior.match, rsuffix=" of the prior")
         .round(2)
     )
     print(

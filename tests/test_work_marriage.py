@@ -114,7 +114,7 @@ def test_minimum_distance_recovers_the_structure():
 
 def test_the_real_panel_reaches_its_known_maxima(real):
     data = real("nlsy79_women.csv")
-    estimate = dc.mle(Model(), data, fixed={"discount": 0.95}, starts=1)
+    estimate = dc.mle(Model(), data, fixed={"discount": 0.95})
     assert estimate.loglik == pytest.approx(-12593.1, abs=0.1)
     np.testing.assert_allclose(
         estimate.params["birth"], [5.202, -0.085, -0.453, 0.827, 0.387, -0.048, 1.187], atol=1e-3

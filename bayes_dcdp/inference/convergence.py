@@ -80,8 +80,8 @@ def volume_effect(
             findings.append(Finding("Prior volume", True, verdict))
             continue
         remedy = (
-            "Wide independent priors do this. Use the neutral defaults for the coefficients, or "
-            "report both figures."
+            "Wide independent priors do this, and so can a carried prior on many coefficients. Use "
+            "the neutral defaults for the coefficients, pool the data, or report both figures."
             if own_priors
             else "The neutral defaults could not cancel it here. Report both figures."
         )

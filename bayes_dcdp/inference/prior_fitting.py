@@ -23,6 +23,8 @@ from bayes_dcdp.inference.layout import to_frame
 if TYPE_CHECKING:
     from bayes_dcdp.inference.fit import Fit
 
+MOST_WITH_A_RIDGE = 10
+
 
 def from_fit(fit: "Fit", names: str | Sequence[str] | None) -> JointPrior:
     record, draws = fit.record, to_frame(fit.idata["posterior"])
@@ -52,6 +54,14 @@ def from_fit(fit: "Fit", names: str | Sequence[str] | None) -> JointPrior:
         *leading,
         *(n for n in draws if n in chosen and n not in leading and last_share.get(n) != n),
     ]
+    if leading and len(order) > MOST_WITH_A_RIDGE:
+        warnings.warn(
+            f"This prior ties {len(order) - 1} parameters to {leading[0]}, and is accurate only "
+            "where the draws were dense. If the new data favour other values it can hold the "
+            "posterior back by many s.d. Carry fewer parameters, or pool the data.",
+            FitWarning,
+            stacklevel=3,
+        )
     margins = [
         Margin(
             name=name, centre=0.0, scale=1.0, share_of=last_share.get(name, ""),
