@@ -55,7 +55,7 @@ def main() -> None:
     print(f"dc.mle, 1 start: {ours:.2f} ({first:.2f}), 1/{theirs / ours:.0f} of it")
     fit, first, ours = warm(
         lambda: dc.sample(
-            model, buses, fixed=fixed, chains=2, tune=100, draws=650, seed=1, progress=False
+            model, buses, fixed=fixed, chains=2, tune=100, draws=750, seed=1, progress=False
         )
     )
     print(

@@ -32,6 +32,8 @@ def real(name: str) -> pd.DataFrame:
 
 
 def peak_gigabytes() -> float:
+    if (status := Path("/proc/self/status")).exists():  # On Linux ru_maxrss starts at the parent's.
+        return int(status.read_text().partition("VmHWM:")[2].split()[0]) / 1e6
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (
         1e9 if sys.platform == "darwin" else 1e6
     )

@@ -222,6 +222,9 @@ def test_compare_flags_a_prior_that_disagrees(fit, data):
         "above the MLE" in (flag := dc.compare(pulled, estimate).loc["money", "flag"])
         and "prior disagrees" in flag
     )
+    few = data[data["id"] <= 6]
+    vague = dc.compare(dc.sample(training(), few, **QUICK), dc.mle(training(), few))
+    assert vague.loc["discount", "flag"] and not vague["flag"].str.contains("disagrees").any()
     with pytest.raises(dc.InputError, match="different data"):
         dc.compare(fit, dc.mle(training(), data[:600]))
 

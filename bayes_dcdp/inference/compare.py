@@ -36,11 +36,24 @@ def compare(fit: Fit, estimate: Estimate) -> pd.DataFrame:
         "the two runs fix different parameters" * differently_fixed,
     ]
     common = next(filter(None, causes), "")
-    table["flag"] = [_flag(str(n), row, draws, prior, common) for n, row in table.iterrows()]
+    # A prior disagrees if even the near end of the MLE's 95% interval is outside its own.
+    near = table["mle"] + 1.96 * table["mle_se"] * np.sign(table["gap"])
+    beyond = (near < prior.quantile(0.025)).where(table["gap"] > 0, near > prior.quantile(0.975))
+    conflicts = list(table.index[beyond])
+    table["flag"] = [
+        _flag(str(n), row, draws, prior, conflicts, common) for n, row in table.iterrows()
+    ]
     return table.rename_axis("parameter")
 
 
-def _flag(name: str, row: pd.Series, draws: pd.DataFrame, prior: pd.DataFrame, cause: str) -> str:
+def _flag(
+    name: str,
+    row: pd.Series,
+    draws: pd.DataFrame,
+    prior: pd.DataFrame,
+    conflicts: list[str],
+    cause: str,
+) -> str:
     if np.isnan(row["mle"]):
         return "Not estimated in the classical run."
     if np.isnan(row["mle_se"]):
@@ -54,13 +67,16 @@ def _flag(name: str, row: pd.Series, draws: pd.DataFrame, prior: pd.DataFrame, c
         symptoms.append(f"the s.d. is {row['sd_over_se']:.2g} times the standard error")
     if not symptoms:
         return "Agrees, but the data add little to the prior." * bool(row["contraction"] < LITTLE)
-    return f"T{' and '.join(symptoms)[1:]}: {cause or _cause(name, row, draws, prior)}."
+    return f"T{' and '.join(symptoms)[1:]}: {cause or _cause(name, row, draws, prior, conflicts)}."
 
 
-def _cause(name: str, row: pd.Series, draws: pd.DataFrame, prior: pd.DataFrame) -> str:
-    low, high = prior[name].quantile([0.025, 0.975])
-    if not low <= row["mle"] <= high:
+def _cause(
+    name: str, row: pd.Series, draws: pd.DataFrame, prior: pd.DataFrame, conflicts: list[str]
+) -> str:
+    if name in conflicts:
         return "the prior disagrees with the data"
+    if conflicts:
+        return f"the prior of {conflicts[0]}, which disagrees with the data, pulls on it"
     if row["contraction"] < LITTLE or row["mle_se"] > 0.5 * prior[name].std():
         return "the data say little, so the prior matters"
     contraction = 1 - draws.var() / prior.var()

@@ -21,7 +21,7 @@ from bayes_dcdp.inference.uncertainty import standard_errors
 from bayes_dcdp.models.base import Model, Problem, bind_and_warn, check_count
 from bayes_dcdp.models.parameters import labelled
 
-TOLERANCE = 1e-8
+TOLERANCE = 1e-10
 SAME_MAXIMUM = 0.01  # Log points within which two searches count as having met.
 
 

@@ -71,9 +71,11 @@ class Preferences:
             "charity": Parameter(
                 "Normal(-4, 10)", labels=charities, description="Each charity's appeal"
             ),
-            "amount": Parameter("Normal(0, 5)", description="Utility of each $1,000 in a gift"),
+            "amount": Parameter(
+                "Normal(0, 5)", start=-0.5, description="Utility of each $1,000 in a gift"
+            ),
             "past_giving": Parameter(
-                "Normal(0, 1)", description="What each $1,000 given so far adds to a gift"
+                "Normal(0, 1)", start=0, description="What each $1,000 given so far adds to a gift"
             ),
         }
         if self.perks:

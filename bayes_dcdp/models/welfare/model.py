@@ -127,15 +127,18 @@ class Welfare(Model):
         return Lives(self.exact(), women).simulate(values, rng)
 
     def demo(self, seed: int) -> Demo:
-        # Eight groups fill three tiles exactly, and what the data barely reach is held.
+        # Two groups of three types fit one tile, and what so small a study cannot tell is held.
         women = synthetic_women(300, np.random.default_rng(seed))
         generous = women["benefit_base"] > 4200
         women["benefit_base"] = np.where(generous, 5005.98, 2979.62)
         women["benefit_per_child"] = np.where(generous, 1480.68, 1280.44)
-        women["schooling"] = women["schooling"].clip(9, 12)
+        women["schooling"] = 11
         data = self.simulate(self.published(), seed=seed, people=women)
         return Demo(
-            self, data, self.published(), ("terminal_value", "type_logit", "shock_correlation")
+            self,
+            data,
+            self.published(),
+            ("wage", "terminal_value", "type_logit", "shock_correlation"),
         )
 
     def policies(self) -> dict[str, Policy]:
