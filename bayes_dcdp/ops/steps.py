@@ -53,9 +53,9 @@ def plan(node: Any, given: list[Traced], static: bool) -> Plan:
     op = node.op
     if isinstance(op, KernelOp):
         return (op.forward if len(node.outputs) > 1 else lambda *a: op.forward(*a)[0]), given
-    perform = _perform(node)
     if static and isinstance(op, Elemwise) and len(node.outputs) == 1:
-        return _elementwise(node, given) or (perform, given)
+        return _elementwise(node, given) or (_perform(node), given)
+    perform = _perform(node)
     if not static or all(traced.known for traced in given):
         return perform, given
     if isinstance(op, Shape | Shape_i):
@@ -66,6 +66,8 @@ def plan(node: Any, given: list[Traced], static: bool) -> Plan:
 def _perform(node: Any) -> Callable[..., Any]:
     tensors = [isinstance(x.type, pt.TensorType) for x in node.inputs]
     lock = threading.Lock()  # Some ops keep scratch space on the node.
+    if isinstance(node.op, Elemwise):  # Or it would take the reciprocal of integers in integers.
+        node.op.prepare_node(node, None, None, "py")
 
     def perform(*values: Any) -> Any:
         storage: list[list[Any]] = [[None] for _ in node.outputs]
