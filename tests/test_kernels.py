@@ -65,7 +65,7 @@ EXPRESSIONS = [
     lambda x: pt.concatenate([x, x**2], axis=1).reshape((2, -1)) @ pt.tile(x[0], 3),
     lambda x: pt.clip(x, -0.5, 0.5) * pt.softplus(x) + pt.switch(x > 0, x, 0.0) + pt.erfc(x).max(),
     lambda x: (
-        x * pt.reciprocal(pt.constant(np.int8(4))) * pt.reciprocal((x > 0).astype("int8") + 2)
+        x * pt.reciprocal(pt.constant(np.int64(4))) * pt.reciprocal((x > 0).astype("int64") + 2)
     ),
     lambda x: x[x > 0].sum() + x[x > 0].shape[0],  # Its shape depends on the values.
     lambda x: (

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayes_dcdp.inference import convergence, simulation_noise
+from bayes_dcdp.inference import convergence
 from bayes_dcdp.inference.chains import STATISTICS, Draws, Sampler
 from bayes_dcdp.inference.fit import Fit
 from bayes_dcdp.inference.geometry import Geometry
@@ -78,11 +78,6 @@ def assemble(
     log_prior = np.reshape(
         [posterior.natural_log_prior(*pair) for pair in zip(x, log_scale)], shape
     )
-    rng = np.random.default_rng([record["seed"], 1])
-    if noise := simulation_noise.measure(posterior, x):
-        x = noise.add_to(x, rng)
-        draws = dataset(x, shape)
-        findings.append(noise.finding)
     some = [
         likelihood.values(x[i]) for i in np.linspace(0, len(x) - 1, PREDICTIVE_DRAWS).astype(int)
     ]

@@ -109,10 +109,6 @@ class Problem(ABC):
         """The same problem on a finer solver, if this one approximates."""
         return None
 
-    def twins(self) -> Sequence["Problem"]:
-        """The same problem with independent simulation draws, if its likelihood is simulated."""
-        return ()
-
     @abstractmethod
     def replicate(self, values: Values, rng: np.random.Generator) -> pd.DataFrame:
         """Simulated data for the same people, observed for as long."""
