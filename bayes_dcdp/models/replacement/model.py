@@ -1,13 +1,14 @@
 """`Replacement`, written with nothing but the interface that users have."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bayes_dcdp.errors import InputError
-from bayes_dcdp.models.base import check_count
+from bayes_dcdp.models.base import Demo, check_count
 from bayes_dcdp.models.dynamic.model import DynamicModel
 from bayes_dcdp.models.dynamic.parts import Shock, State
 from bayes_dcdp.models.parameters import Parameter
@@ -91,6 +92,10 @@ class Replacement(DynamicModel):
         check_count("n", n)
         buses = pd.DataFrame({"state": np.zeros(n, dtype=int)}) if people is None else people
         return super().simulate(params, seed=seed, people=buses, periods=periods)
+
+    def demo(self, seed: int) -> Demo:
+        # Held as in the paper: the data cannot tell 0.9999 from the prior's 0.98.
+        return replace(super().demo(seed), fixed=("discount",))
 
     def replication(self) -> pd.DataFrame:
         raise InputError(
