@@ -1,8 +1,8 @@
 """What a model says about its parameters, and checking values against it."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
 import numpy as np
@@ -87,9 +87,6 @@ class Parameter:
 
     def elements(self, name: str) -> list[str]:
         return element_names(name, self.labels)
-
-    def with_labels(self, labels: Iterable[Any]) -> "Parameter":
-        return replace(self, labels=tuple(labels))
 
 
 Parameters = Mapping[str, Parameter]

@@ -170,6 +170,13 @@ class Preferences:
             np.array(start),
         )
 
+    def state_at(self, occasion: int, total: np.ndarray) -> np.ndarray:
+        """The states of totals given by the start of an occasion, allowing for rounding."""
+        totals, _, start = self.totals
+        return start[occasion] + np.searchsorted(
+            np.split(totals, start[1:])[occasion], total - 1e-7
+        )
+
     def values(self, tastes: Tastes, state: np.ndarray, copy: np.ndarray) -> Any:
         """With discounting: V at pairs of state and copy; a state of -1 is the year's end."""
         total, target, _ = self.totals

@@ -33,8 +33,12 @@ _RUNAWAY = (
 )
 
 
+def _runs_away(values: Values, occasions: int) -> bool:
+    return bool(values["amount"] + (occasions - 1) * values["past_giving"] > 0)
+
+
 def warn_of_runaway(values: Values, occasions: int) -> None:
-    if values["amount"] + (occasions - 1) * values["past_giving"] > 0:
+    if _runs_away(values, occasions):
         warnings.warn(_RUNAWAY.format(occasions), FitWarning, stacklevel=3)
 
 
@@ -107,12 +111,11 @@ class GivingProblem(Problem):
         return paths + placings - pt.softplus(odds), -pt.softplus(-odds)
 
     def _recursion(self, tastes: Tastes) -> tuple[Any, Any]:
-        arcs, (total, target, start) = self._of_occasions, self.preferences.totals
+        arcs, (_, target, start) = self._of_occasions, self.preferences.totals
         here = np.empty(len(arcs.donor), dtype=np.int64)
-        for t, layer in enumerate(np.split(total, start[1:])):
-            here[arcs.occasion == t] = start[t] + np.searchsorted(
-                layer, arcs.before[arcs.occasion == t] - 1e-7
-            )
+        for t in range(len(start)):
+            at = arcs.occasion == t
+            here[at] = self.preferences.state_at(t, arcs.before[at])
         # After each donor's arcs comes her path of no gifts, for the probability of giving.
         state = np.r_[here, np.repeat(start, len(self.ids))]
         option = np.r_[
@@ -153,7 +156,7 @@ class GivingProblem(Problem):
 
     def audit(self, draws: Sequence[Values]) -> list[Finding]:
         occasions = self.options.occasions
-        share = np.mean([v["amount"] + (occasions - 1) * v["past_giving"] > 0 for v in draws])
+        share = np.mean([_runs_away(values, occasions) for values in draws])
         verdict = f"{_RUNAWAY.format(occasions)} That holds in {share:.0%} of the draws."
         remedy = "Look at the predicted mean gifts, and do not extend the menu's amounts."
         return [Finding("Occasions", False, verdict, remedy)] * bool(share > 0.05)

@@ -43,9 +43,7 @@ class Year:
                 self._tastes, shift, group, self.occasions - occasion
             )
             return np.logaddexp(0, evaluate(odds)[0]).reshape(total.shape)
-        totals, _, start = preferences.totals
-        layer = totals[start[occasion] : np.r_[start, len(totals)][occasion + 1]]
-        state = start[occasion] + np.searchsorted(layer, total - 1e-7)
+        state = preferences.state_at(occasion, total)
         return evaluate(preferences.values(self._tastes, state, copy))[0]
 
     @property
