@@ -9,8 +9,8 @@ from common import real
 
 import bayes_dcdp as dc
 from bayes_dcdp.inference.likelihood import Likelihood
-from bayes_dcdp.inference.parallel import single_blas_thread
 from bayes_dcdp.inference.space import Space, held_values
+from bayes_dcdp.parallel import single_blas_thread
 
 
 def seconds(function: Callable[[], Any]) -> float:

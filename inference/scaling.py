@@ -17,8 +17,8 @@ SIZES = {"work_marriage": 548, "giving": 3512, "welfare": 483, "replacement": 37
 
 def measure(name: str, path: str) -> None:
     from bayes_dcdp.inference.likelihood import Likelihood
-    from bayes_dcdp.inference.parallel import single_blas_thread
     from bayes_dcdp.inference.space import Space, held_values
+    from bayes_dcdp.parallel import single_blas_thread
 
     model, began = dc.models.by_name(name)(), time.process_time()
     problem = model.bind(dc.read(path))

@@ -12,11 +12,11 @@ from bayes_dcdp.inference.chains import STATISTICS, Draws, Sampler
 from bayes_dcdp.inference.fit import Fit
 from bayes_dcdp.inference.geometry import Geometry
 from bayes_dcdp.inference.layout import to_dataset
-from bayes_dcdp.inference.parallel import run_all
 from bayes_dcdp.inference.posterior import Posterior
 from bayes_dcdp.inference.predictive import predictive_dataset
-from bayes_dcdp.inference.storage import data_to_dataset
+from bayes_dcdp.inference.storage import arrays_to_dataset, data_to_dataset
 from bayes_dcdp.ops.evaluate import interpret
+from bayes_dcdp.parallel import run_all
 
 PREDICTIVE_DRAWS = 100
 _SINGLE_PRECISION_FROM = 20_000_000  # Log-likelihood terms.
@@ -99,6 +99,8 @@ def assemble(
     }
     if geometry.profile:
         groups["profile"] = geometry.profile
+    if problem.approximation:
+        groups["approximation"] = arrays_to_dataset(problem.approximation)
     record = record | {
         "notes": [*problem.notes, *posterior.priors.notes],
         "findings": [asdict(finding) for finding in findings],

@@ -12,16 +12,17 @@ from scipy import stats
 
 from bayes_dcdp.errors import InputError
 from bayes_dcdp.inference import convergence, layout
+from bayes_dcdp.inference.approximation import approximated
 from bayes_dcdp.inference.chains import Sampler
 from bayes_dcdp.inference.geometry import survey
 from bayes_dcdp.inference.mle import estimate_problem
-from bayes_dcdp.inference.parallel import cores, remotely, submit_all
 from bayes_dcdp.inference.posterior import Posterior
 from bayes_dcdp.inference.prior_set import PriorSet
 from bayes_dcdp.inference.progress import Progress
 from bayes_dcdp.inference.provenance import portable_options, versions
 from bayes_dcdp.models.base import Finding, Model, bind_and_warn, check_count
 from bayes_dcdp.models.parameters import as_values, by_element
+from bayes_dcdp.parallel import cores, remotely, submit_all
 
 LEVEL = 0.01  # Of the test over all parameters together.
 
@@ -102,7 +103,9 @@ def _replication(
         problem = template.problem.model.bind(
             template.problem.replicate(template.likelihood.values(x), rng)
         )
-        posterior = Posterior(problem, PriorSet(problem, priors, space.fixed))
+        prior_set = PriorSet(problem, priors, space.fixed)
+        problem = approximated(problem, prior_set, settings["seed"] + index, Progress(False))
+        posterior = Posterior(problem, prior_set)
         # Ranks are uniform only under the very prior that the truth came from.
         geometry = survey(posterior, posterior.priors.draw(1000, rng), truth is not None, None)
         sampler = Sampler(posterior, geometry.transport, whole_graph=False)

@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from bayes_dcdp.errors import InputError, unknown
-from bayes_dcdp.inference.parallel import run_all, single_blas_thread
 from bayes_dcdp.models.base import Outcomes, Problem, check_count
 from bayes_dcdp.models.parameters import Values
 from bayes_dcdp.models.policy import Policy
+from bayes_dcdp.parallel import run_all, single_blas_thread
 
 _BATCHES = 8
 

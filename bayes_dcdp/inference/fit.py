@@ -13,12 +13,13 @@ from bayes_dcdp.errors import InputError
 from bayes_dcdp.inference import convergence, layout, storage
 from bayes_dcdp.inference.counterfactual import counterfactual
 from bayes_dcdp.inference.joint_prior import JointPrior
-from bayes_dcdp.inference.parallel import run_all, single_blas_thread
 from bayes_dcdp.inference.predictive import predictive_table
-from bayes_dcdp.models.base import Finding, Model, Outcomes, Problem, check_count
+from bayes_dcdp.models.base import Finding, Model, Outcomes, Problem, check_count, rebuild
+from bayes_dcdp.models.mixture import type_labels
 from bayes_dcdp.models.parameters import Values, as_tensors, as_values, labelled
 from bayes_dcdp.models.policy import Policy
 from bayes_dcdp.ops.evaluate import evaluate
+from bayes_dcdp.parallel import run_all, single_blas_thread
 
 
 class Fit:
@@ -55,7 +56,7 @@ class Fit:
     @property
     def problem(self) -> Problem:
         if self._problem is None:
-            self._problem = self.model.bind(self.data)
+            self._problem = rebuild(self.model, self.data, storage.approximation_in(self.idata))
         return self._problem
 
     @property
@@ -116,7 +117,15 @@ class Fit:
 
         with single_blas_thread():
             mean = np.mean(run_all(at, self.values(draws)), axis=0)
-        return pd.DataFrame(mean.T, problem.ids, [f"type{k + 1}" for k in range(len(mean))])
+        return pd.DataFrame(
+            mean.T,
+            problem.data["id"].unique() if problem.approximation else problem.ids,
+            self._type_labels(len(mean)),
+        )
+
+    def _type_labels(self, count: int) -> list[str]:
+        labels = self.idata["posterior"].coords.get("type_shares_label")
+        return type_labels(count) if labels is None else labels.to_numpy().tolist()
 
     def counterfactual(
         self,

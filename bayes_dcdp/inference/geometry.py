@@ -12,11 +12,11 @@ from scipy import special, stats
 from bayes_dcdp.inference import neutrality, optimise
 from bayes_dcdp.inference.mle import require_finite
 from bayes_dcdp.inference.optimise import Point
-from bayes_dcdp.inference.parallel import run_all
 from bayes_dcdp.inference.posterior import Posterior
 from bayes_dcdp.inference.ridge import Ridge
 from bayes_dcdp.inference.transport import Axis, Transport, distance_from_ridge
 from bayes_dcdp.models.base import Finding
+from bayes_dcdp.parallel import run_all
 
 STARTS = 4
 

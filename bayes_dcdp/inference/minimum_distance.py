@@ -16,13 +16,13 @@ from bayes_dcdp.inference import optimise
 from bayes_dcdp.inference.estimate import Estimate
 from bayes_dcdp.inference.likelihood import Likelihood
 from bayes_dcdp.inference.mle import estimate_problem
-from bayes_dcdp.inference.parallel import single_blas_thread
 from bayes_dcdp.inference.provenance import data_hash
 from bayes_dcdp.inference.space import Space, held_values
 from bayes_dcdp.inference.uncertainty import slopes
 from bayes_dcdp.models.base import Model, Problem, Regression, Stages, bind_and_warn
 from bayes_dcdp.models.parameters import by_element, labelled
 from bayes_dcdp.ops.evaluate import interpret
+from bayes_dcdp.parallel import single_blas_thread
 
 
 def minimum_distance(

@@ -11,15 +11,18 @@ import pandas as pd
 
 from bayes_dcdp.errors import FitWarning, InputError
 from bayes_dcdp.inference import optimise
+from bayes_dcdp.inference.approximation import approximated
 from bayes_dcdp.inference.estimate import Estimate
 from bayes_dcdp.inference.likelihood import Likelihood
 from bayes_dcdp.inference.optimise import Point
-from bayes_dcdp.inference.parallel import run_all, single_blas_thread, threads_if
+from bayes_dcdp.inference.prior_set import PriorSet
+from bayes_dcdp.inference.progress import Progress
 from bayes_dcdp.inference.provenance import data_hash
 from bayes_dcdp.inference.space import Space, held_values
 from bayes_dcdp.inference.uncertainty import standard_errors
 from bayes_dcdp.models.base import Model, Problem, bind_and_warn, check_count
 from bayes_dcdp.models.parameters import labelled
+from bayes_dcdp.parallel import run_all, single_blas_thread, threads_if
 
 TOLERANCE = 1e-10
 SAME_MAXIMUM = 0.01  # Log points within which two searches count as having met.
@@ -61,6 +64,8 @@ def estimate_problem(
     check_count("seed", seed, 0)
     began = time.perf_counter()
     space = Space(problem.parameters, held_values(problem, fixed, set()))
+    if not problem.approximation and type(problem).approximate is not Problem.approximate:
+        problem = approximated(problem, PriorSet(problem, None, fixed), seed, Progress(False))
     likelihood = Likelihood(problem, space)
     centre, scale = space.default_start()
     problem.validate(likelihood.values(centre))
@@ -93,6 +98,7 @@ def estimate_problem(
             f"The search stopped while it could still gain about {best.headroom:.2g} log points. "
             "Try more starts, or fix a parameter that the data say little about."
         )
+    messages += [f"{f.verdict} {f.remedy}" for f in problem.audit([]) if not f.passed]
     estimates = pd.Series(likelihood.reported(best.x), likelihood.reported_names, name="mle")
     return Estimate(
         model=problem.model,

@@ -15,8 +15,8 @@ from scipy import linalg
 
 from bayes_dcdp.inference import optimise
 from bayes_dcdp.inference.optimise import Point
-from bayes_dcdp.inference.parallel import run_all
 from bayes_dcdp.inference.ridge import COVER, TOLERANCE, Node, Ridge, half_log_det, resample
+from bayes_dcdp.parallel import run_all
 
 LOG_SCALES = np.linspace(0, 7, 281)
 

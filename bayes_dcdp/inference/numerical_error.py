@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 
 from bayes_dcdp.inference.fit import Fit
-from bayes_dcdp.inference.parallel import run_all, single_blas_thread
 from bayes_dcdp.models.base import Finding, Problem
 from bayes_dcdp.models.parameters import Values, by_element, shapes_of
 from bayes_dcdp.ops.evaluate import interpret_named
+from bayes_dcdp.parallel import run_all, single_blas_thread
 
 DRAWS, MAX_SHAPE, MAX_SHIFT, MIN_EFFICIENCY = 200, 0.7, 0.25, 0.5
 

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg
 
-from bayes_dcdp.inference.parallel import run_all
+from bayes_dcdp.parallel import run_all
 
 Objective = Callable[[np.ndarray], tuple[float, np.ndarray]]
 

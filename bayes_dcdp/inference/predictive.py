@@ -9,10 +9,10 @@ import xarray as xr
 
 from bayes_dcdp.errors import InputError
 from bayes_dcdp.inference.likelihood import Likelihood
-from bayes_dcdp.inference.parallel import run_all, single_blas_thread
 from bayes_dcdp.inference.prior_set import PriorSet
 from bayes_dcdp.models.base import Model, Problem, bind_and_warn, check_count
 from bayes_dcdp.models.parameters import Values
+from bayes_dcdp.parallel import run_all, single_blas_thread
 
 _KEYS = ["statistic", "axis", "position"]
 

@@ -11,8 +11,8 @@ from bayes_dcdp.inference import optimise
 from bayes_dcdp.inference.fit import Fit
 from bayes_dcdp.inference.layout import to_frame
 from bayes_dcdp.inference.likelihood import Likelihood
-from bayes_dcdp.inference.parallel import run_all, single_blas_thread
 from bayes_dcdp.inference.space import Space
+from bayes_dcdp.parallel import run_all, single_blas_thread
 
 
 def profile(fit: Fit, name: str) -> pd.DataFrame:

@@ -14,8 +14,8 @@ from scipy.special import logsumexp
 
 from bayes_dcdp.inference import optimise
 from bayes_dcdp.inference.optimise import Point
-from bayes_dcdp.inference.parallel import run_all
 from bayes_dcdp.inference.posterior import Posterior
+from bayes_dcdp.parallel import run_all
 
 MAX_WEAK = 3
 MAX_KNOTS = {1: 24, 2: 14, 3: 7}

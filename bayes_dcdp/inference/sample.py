@@ -13,17 +13,18 @@ import numpy as np
 import pandas as pd
 
 from bayes_dcdp.errors import FitWarning, InputError
+from bayes_dcdp.inference.approximation import approximated
 from bayes_dcdp.inference.assemble import assemble
 from bayes_dcdp.inference.chains import Draws, Sampler
 from bayes_dcdp.inference.checkpoint import Checkpoint
 from bayes_dcdp.inference.fit import Fit
 from bayes_dcdp.inference.geometry import Geometry, survey
-from bayes_dcdp.inference.parallel import cores, single_blas_thread, submit_all, threads_if
 from bayes_dcdp.inference.posterior import Posterior
 from bayes_dcdp.inference.prior_set import PriorSet
 from bayes_dcdp.inference.progress import Progress
 from bayes_dcdp.inference.provenance import data_hash, portable_options, versions
 from bayes_dcdp.models.base import Model, Problem, bind_and_warn, check_count
+from bayes_dcdp.parallel import cores, single_blas_thread, submit_all, threads_if
 
 PRIOR_DRAWS = 4000
 MAX_BATCHES = 3
@@ -130,6 +131,8 @@ def sample_problem(
         "versions": versions(),
     }
     store = None if checkpoint is None else Checkpoint(checkpoint, record)
+    local = approximated(problem, posterior.priors, seed, status, store)
+    posterior = Posterior(local, posterior.priors)
     with single_blas_thread(), threads_if(compile or posterior.likelihood.is_heavy()):
         prior_draws = posterior.priors.draw(PRIOR_DRAWS, np.random.default_rng(0))
         geometry = _geometry(posterior, prior_draws, neutral, executor, store, status)

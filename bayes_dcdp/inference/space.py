@@ -27,8 +27,10 @@ def held_values(
         for name, parameter in problem.parameters.items()
         if any(element not in numbers for element in parameter.elements(name))
     }
-    open_names -= freed.intersection(problem.freed_by_prior)
     held = by_element(problem.parameters, problem.held(open_names), strict=False)
+    for name in problem.parameters.keys() & set(problem.freed_by_prior):
+        for element in freed.intersection(problem.parameters[name].elements(name)):
+            held.pop(element, None)
     if clash := sorted(freed & (numbers.keys() | held.keys())):
         raise InputError(
             f"{clash[0]!r} has a prior but is held fixed, by you or by the model's options. "

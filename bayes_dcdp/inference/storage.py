@@ -2,6 +2,7 @@
 
 import json
 import os
+from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -34,6 +35,15 @@ def dataset_to_data(dataset: xr.Dataset | xr.DataTree) -> pd.DataFrame:
     columns = (dataset[f"column{i}"] for i in range(len(dataset.data_vars)))
     data = pd.DataFrame({column.attrs["name"]: column.to_numpy() for column in columns})
     return data.mask(data.astype(object) == "")
+
+
+def arrays_to_dataset(arrays: Mapping[str, np.ndarray]) -> xr.Dataset:
+    return xr.Dataset({k: ([f"{k}_{i}" for i in range(np.ndim(a))], a) for k, a in arrays.items()})
+
+
+def approximation_in(tree: xr.DataTree) -> dict[str, np.ndarray]:
+    stored = tree["approximation"].data_vars if "approximation" in tree else {}
+    return {str(name): array.to_numpy() for name, array in stored.items()}
 
 
 def is_built_in(model: Model) -> bool:

@@ -9,7 +9,7 @@ import pandas as pd
 from bayes_dcdp.inference import optimise
 from bayes_dcdp.inference.likelihood import Likelihood
 from bayes_dcdp.inference.optimise import Point
-from bayes_dcdp.inference.parallel import run_all
+from bayes_dcdp.parallel import run_all
 
 # Curvature, in units of the default priors' scales, below which a direction counts as flat: the
 # standard error would be over 30 times the parameter's whole plausible range.

@@ -9,6 +9,7 @@ BUILT_IN = {
     "work_marriage": "WorkMarriage",
     "giving": "Giving",
     "welfare": "Welfare",
+    "volunteering": "Volunteering",
     "replacement": "Replacement",
 }
 __all__ = list(BUILT_IN.values())

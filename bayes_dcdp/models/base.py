@@ -17,6 +17,7 @@ from bayes_dcdp.models.policy import Policy
 Tensors = Mapping[str, Any]
 # Functions of the parameters that are reported beside them: labels, and a tensor.
 Derived = dict[str, tuple[Sequence[str], Any]]
+Arrays = dict[str, np.ndarray]
 Outcomes = Callable[[pd.DataFrame], Mapping[str, float]]
 
 
@@ -60,6 +61,18 @@ class Stages:
     implied: Callable[[Tensors], Tensors]  # From structural to reduced-form parameters.
 
 
+@dataclass(frozen=True)
+class Search:
+    """What a model may use while it looks for a place to approximate its likelihood."""
+
+    free: Sequence[str]  # Elements.
+    fixed: Mapping[str, float]
+    seed: int
+    # A problem's posterior mode and Laplace covariance, by free element.
+    mode: Callable[["Problem"], tuple[pd.Series, pd.DataFrame]]
+    say: Callable[[str], None]
+
+
 class Problem(ABC):
     """A model bound to data that passed its checks."""
 
@@ -73,8 +86,18 @@ class Problem(ABC):
     ]  # What the likelihood is a density of; LOO compares only like with like.
     freed_by_prior: Sequence[str] = ()  # Held by default, but sampled if given a prior.
 
+    approximation: Mapping[str, np.ndarray] = {}  # What `using` was given.
+
     def __reduce__(self) -> tuple[Any, ...]:
-        return self.model.bind, (self.data,)  # Workers rebuild their own graphs.
+        return rebuild, (self.model, self.data, self.approximation)  # Graphs are not sent.
+
+    def approximate(self, search: Search) -> Arrays:
+        """Arrays that define a stand-in for a likelihood too costly or noisy to use directly."""
+        return {}
+
+    def using(self, approximation: Mapping[str, np.ndarray]) -> "Problem":
+        """The problem whose likelihood is that stand-in."""
+        return self
 
     @abstractmethod
     def loglik(self, params: Tensors) -> Any:
@@ -99,7 +122,7 @@ class Problem(ABC):
         raise InputError("This model has no unobserved types.")
 
     def audit(self, draws: Sequence[Values]) -> list[Finding]:
-        """The model's own checks of a posterior, given some of its draws."""
+        """The model's own checks, given some posterior draws or, for a point estimate, none."""
         return []
 
     def stages(self) -> "Stages":
@@ -209,6 +232,11 @@ class Model(ABC):
         )
 
 
+def rebuild(model: Model, data: pd.DataFrame, approximation: Mapping[str, np.ndarray]) -> Problem:
+    problem = model.bind(data)
+    return problem.using(approximation) if approximation else problem
+
+
 def bind_and_warn(model: Model, data: pd.DataFrame) -> Problem:
     if not isinstance(model, Model):
         raise InputError(f"Expected a model, such as dc.models.WorkMarriage(), not {model!r}.")
@@ -233,6 +261,15 @@ def check_count(name: str, value: Any, least: int = 1, most: float = np.inf) -> 
     ):
         limit = f"from {least} to {most:,}" if np.isfinite(most) else f"of at least {least}"
         raise InputError(f"{name} must be a whole number {limit}, not {value!r}.")
+
+
+def targets(rows: Sequence[Sequence[Any]]) -> pd.DataFrame:
+    """`Model.replication` from rows of target, paper, computed, the gap that is a miss, and note."""
+    found = pd.DataFrame(rows, columns=["target", "paper", "computed", "slack", "note"])
+    missed = (found["computed"] - found["paper"]).abs() > found.pop("slack")
+    return found.assign(
+        note=found["note"].mask(missed, ("miss; " + found["note"]).str.rstrip("; "))
+    )
 
 
 def statistics(tables: Mapping[str, pd.Series]) -> pd.Series:

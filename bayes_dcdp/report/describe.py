@@ -1,23 +1,24 @@
 """A model's columns, options, parameters and default priors, as text."""
 
 import inspect
+from typing import Any
 
 import pandas as pd
 
 from bayes_dcdp.models.base import Model
 from bayes_dcdp.models.dynamic.model import DynamicModel
+from bayes_dcdp.models.parameters import by_element
 
 
 def description(model: Model, data: pd.DataFrame | None) -> str:
     """Parameters can depend on the data; without any, a simulated sample stands in."""
-    held = {}
+    held: dict[str, Any] = {}
     if data is None and isinstance(model, DynamicModel):
         parameters = model.all_parameters
     else:
-        problem = model.bind(
-            model.simulate(model.published(), n=200, seed=0) if data is None else data
-        )
+        problem = model.bind(model.simulate(model.published(), seed=0) if data is None else data)
         parameters, held = dict(problem.parameters), problem.held(set(problem.parameters))
+        held = by_element(parameters, held, strict=False)
     lines = [model.title, model.citation, "", "Columns"]
     lines += [f"  {name}: {meaning}" for name, meaning in model.columns().items()]
     if options := model.options():
@@ -32,7 +33,7 @@ def description(model: Model, data: pd.DataFrame | None) -> str:
         lines.append(f"  {name}" + f": {parameter.description}" * bool(parameter.description))
         for element, prior in zip(parameter.elements(name), parameter.priors):
             lines.append(
-                f"    {element} " + ("is held fixed" if name in held else f"~ {prior.text}")
+                f"    {element} " + ("is held fixed" if element in held else f"~ {prior.text}")
             )
     if any(p.neutral and name not in held for name, p in parameters.items()):
         lines += [

@@ -1,4 +1,4 @@
-"""One period of a dynamic logit's Bellman equation and its adjoint, eight groups at a time.
+"""One period of a dynamic logit's Bellman equation, eight groups at a time.
 
 A *node* is where a choice leaves the agent before chance moves; a *menu* is one possible choice
 set. With W[node] = Σ_edges chance · V'[next state], and for each menu
@@ -19,7 +19,7 @@ import numpy as np
 
 from bayes_dcdp.solvers import lanes
 from bayes_dcdp.solvers.kernel import Floats1, Floats2, Floats3, Ints1, Ints2, helper, inlined, loop
-from bayes_dcdp.solvers.lanes import WIDTH, Lanes, add_to, load, store
+from bayes_dcdp.solvers.lanes import WIDTH, Lanes, add_to, load, rows, store
 
 # Columns of `Space.states`; one node per choice follows them. A plain state has one sure menu
 # that holds every choice.
@@ -28,7 +28,7 @@ SURE = 0  # The row of `chance` that holds ones.
 PERCEIVED, GAP = 0, 1
 # Factors stay below e^200, so a term lost to underflow is under e^-500: nothing beside 1e-150.
 _HEADROOM, _UNDERFLOW = 200.0, 1e-150
-_ONE = np.uint64(1)
+ONE = np.uint64(1)
 
 
 class Tables(NamedTuple):
@@ -79,14 +79,6 @@ class Scratch(NamedTuple):
     through_choice: Floats1
     through_gap: Floats1
     pending: Ints1
-
-
-@helper
-def rows(count: int) -> Floats1:
-    """Uninitialised rows of eight, each within one cache line."""
-    block = np.empty((count + 1) * WIDTH)
-    skip = (-np.int64(block.ctypes.data) % 64) // 8
-    return block[skip : skip + count * WIDTH]
 
 
 @loop
@@ -176,11 +168,11 @@ def is_biased(work: Scratch) -> bool:
 def _expected(space: Space, work: Scratch, span: Span, values: Floats1, n: int) -> Lanes:
     """W at the period's nth node."""
     node, expected = np.uint64(span.first_node + n), lanes.splat(0.0)
-    edge, end = np.uint64(space.nodes[node]), np.uint64(space.nodes[node + _ONE])
+    edge, end = np.uint64(space.nodes[node]), np.uint64(space.nodes[node + ONE])
     while edge != end:
         value = load(values, span.ahead + space.edges[edge, 0])
         expected += load(work.chance, space.edges[edge, 1]) * value
-        edge += _ONE
+        edge += ONE
         lanes.barrier()
     return expected
 
@@ -228,7 +220,9 @@ def _weigh_in_logs(
 
 
 @inlined
-def _product(space: Space, work: Scratch, span: Span, state: int, j: int, choices: int) -> Lanes:
+def factor_product(
+    space: Space, work: Scratch, span: Span, state: int, j: int, choices: int
+) -> Lanes:
     group = load(work.group_factor, space.states[state, GROUP_ROW] * choices + j)
     node = load(work.node_factor, space.states[state, FIRST_NODE + j] - span.first_node)
     return group * node * work.state_factor[np.uint32(space.states[state, STATE_ROW]), j]
@@ -248,7 +242,7 @@ def weigh(
     choices, mass = work.state_utility.shape[1], lanes.splat(0.0)
     for j in range(choices):
         if mask >> j & 1:
-            weight = _product(space, work, span, state, j, choices)
+            weight = factor_product(space, work, span, state, j, choices)
             store(work.weight, j, weight)
             mass += weight
         lanes.barrier()
@@ -271,10 +265,10 @@ def mean_continuation(
 
 
 @inlined
-def _plain_mass(space: Space, work: Scratch, span: Span, state: int, choices: int) -> Lanes:
-    mass = _product(space, work, span, state, 0, choices)
+def plain_mass(space: Space, work: Scratch, span: Span, state: int, choices: int) -> Lanes:
+    mass = factor_product(space, work, span, state, 0, choices)
     for j in range(1, choices):
-        mass += _product(space, work, span, state, j, choices)
+        mass += factor_product(space, work, span, state, j, choices)
     return mass
 
 
@@ -286,7 +280,7 @@ def _step_plain(
         state = np.uint64(span.first_state + s)
         done = False
         if space.states[state, PLAIN]:
-            mass = _plain_mass(space, work, span, state, choices)
+            mass = plain_mass(space, work, span, state, choices)
             done = not lanes.any_below(mass, _UNDERFLOW)
             value = shift + _shift(space, work, state, choices) + lanes.log(mass)
             store(values, span.here + s, value)
@@ -320,154 +314,3 @@ def step_back(space: Space, work: Scratch, span: Span, values: Floats1) -> None:
                 best += load(work.rates, GAP) * mean
             value += load(work.chance, space.menus[menu, 1]) * best
         store(values, span.here + s, value)
-
-
-@inlined
-def _credit(
-    space: Space,
-    work: Scratch,
-    span: Span,
-    state: int,
-    j: int,
-    choices: int,
-    share: Lanes,
-    state_bar: Floats2,
-) -> None:
-    """Add the cotangent of v[j] to those of its three summands."""
-    add_to(work.through_choice, space.states[state, FIRST_NODE + j] - span.first_node, share)
-    add_to(work.group_bar, space.states[state, GROUP_ROW] * choices + j, share)
-    state_bar[np.uint32(space.states[state, STATE_ROW]), j] += lanes.total(share)
-
-
-@inlined
-def _credit_four(
-    space: Space, work: Scratch, span: Span, state: int, scale: Lanes, state_bar: Floats2
-) -> None:
-    shares = (
-        scale * _product(space, work, span, state, 0, 4),
-        scale * _product(space, work, span, state, 1, 4),
-        scale * _product(space, work, span, state, 2, 4),
-        scale * _product(space, work, span, state, 3, 4),
-    )
-    group_row = space.states[state, GROUP_ROW] * 4
-    lanes.add_totals(
-        state_bar, space.states[state, STATE_ROW], shares[0], shares[1], shares[2], shares[3]
-    )
-    for j in range(4):
-        add_to(
-            work.through_choice, space.states[state, FIRST_NODE + j] - span.first_node, shares[j]
-        )
-        add_to(work.group_bar, group_row + j, shares[j])
-
-
-@inlined
-def _pull_plain(
-    space: Space, work: Scratch, span: Span, here_bar: Floats1, state_bar: Floats2, choices: int
-) -> None:
-    for s in range(span.states):
-        state = np.uint64(span.first_state + s)
-        done = False
-        if space.states[state, PLAIN]:
-            mass = _plain_mass(space, work, span, state, choices)
-            done = not lanes.any_below(mass, _UNDERFLOW)
-            if done:
-                scale = load(here_bar, s) / mass
-                if (
-                    choices == 4
-                ):  # Everything is loaded before the first store, and stays in registers.
-                    _credit_four(space, work, span, state, scale, state_bar)
-                else:
-                    for j in range(choices):
-                        share = scale * _product(space, work, span, state, j, choices)
-                        _credit(space, work, span, state, j, choices, share, state_bar)
-        work.pending[s] = not done
-
-
-@inlined
-def _pull_menus(
-    space: Space,
-    work: Scratch,
-    span: Span,
-    values: Floats1,
-    state: int,
-    shift: Lanes,
-    value_bar: Lanes,
-    state_bar: Floats2,
-) -> None:
-    choices, biased, zero = work.state_utility.shape[1], is_biased(work), lanes.splat(0.0)
-    gap = load(work.rates, GAP) if biased else zero
-    first, end = space.states[state, FIRST_MENU], space.states[state, END_MENU]
-    for menu in range(np.uint32(first), np.uint32(end)):
-        mask, chance_row = space.menus[menu, 0], space.menus[menu, 1]
-        top, mass = weigh(space, work, span, values, state, mask, shift)
-        mean = mean_continuation(space, work, span, state, mask, mass) if biased else zero
-        if chance_row != SURE:
-            add_to(work.chance_bar, chance_row, value_bar * (top + lanes.log(mass) + gap * mean))
-        incoming = value_bar * load(work.chance, chance_row)
-        if biased:
-            add_to(work.rates_bar, GAP, incoming * mean)
-        scale = incoming / mass
-        for j in range(choices):
-            if mask >> j & 1:
-                share = scale * load(work.weight, j)
-                if biased:
-                    node = space.states[state, FIRST_NODE + j] - span.first_node
-                    add_to(work.through_gap, node, gap * share)
-                    share *= 1.0 + gap * (load(work.continuation, node) - mean)
-                _credit(space, work, span, state, j, choices, share, state_bar)
-            lanes.barrier()
-
-
-@loop
-def _pull_nodes(
-    space: Space, work: Scratch, span: Span, values: Floats1, ahead_bar: Floats1
-) -> None:
-    rate, rate_bar, biased = load(work.rates, PERCEIVED), lanes.splat(0.0), is_biased(work)
-    edge = np.uint64(space.nodes[span.first_node])
-    for n in range(span.nodes):
-        share = load(work.through_choice, n)
-        expected = lanes.splat(0.0)
-        node_bar = rate * share + load(work.through_gap, n) if biased else rate * share
-        end = np.uint64(space.nodes[np.uint64(span.first_node + n + 1)])
-        while edge != end:
-            target, chance_row = space.edges[edge, 0], space.edges[edge, 1]
-            chance, value = load(work.chance, chance_row), load(values, span.ahead + target)
-            add_to(ahead_bar, target, node_bar * chance)
-            if chance_row != SURE:
-                add_to(work.chance_bar, chance_row, node_bar * value)
-            expected += chance * value
-            edge += _ONE
-            lanes.barrier()
-        rate_bar += share * expected
-    add_to(work.rates_bar, PERCEIVED, rate_bar)
-
-
-@loop
-def pull_back(
-    space: Space,
-    work: Scratch,
-    span: Span,
-    values: Floats1,
-    here_bar: Floats1,
-    ahead_bar: Floats1,
-    state_bar: Floats2,
-) -> None:
-    """Carry the cotangent of this period's V, which is overwritten, to the tables and the next's."""
-    shift = look_ahead(space, work, span, values, is_biased(work))
-    choices, biased = work.state_utility.shape[1], is_biased(work)
-    for n in range(span.nodes):
-        store(work.through_choice, n, lanes.splat(0.0))
-        if biased:
-            store(work.through_gap, n, lanes.splat(0.0))
-    if not biased:
-        if choices == 4:
-            _pull_plain(space, work, span, here_bar, state_bar, 4)
-        elif choices == 3:
-            _pull_plain(space, work, span, here_bar, state_bar, 3)
-        else:
-            _pull_plain(space, work, span, here_bar, state_bar, choices)
-    for s in range(span.states):
-        if biased or work.pending[s]:
-            state = np.uint64(span.first_state + s)
-            _pull_menus(space, work, span, values, state, shift, load(here_bar, s), state_bar)
-    _pull_nodes(space, work, span, values, ahead_bar)

@@ -10,6 +10,7 @@ import numpy as np
 
 from bayes_dcdp.solvers import bellman
 from bayes_dcdp.solvers.bellman import Space, Span, Tables
+from bayes_dcdp.solvers.bellman_adjoint import pull_back
 from bayes_dcdp.solvers.choices import cell_scratch, log_probabilities, pull_back_cells
 from bayes_dcdp.solvers.kernel import (
     Floats1,
@@ -22,7 +23,7 @@ from bayes_dcdp.solvers.kernel import (
     inlined,
     loop,
 )
-from bayes_dcdp.solvers.lanes import WIDTH
+from bayes_dcdp.solvers.lanes import WIDTH, rows
 
 STATES, NODES, HERE, AHEAD, FIRST_CELL, END_CELL, GROUPS = 1, 3, 4, 5, 6, 7, 8
 
@@ -65,7 +66,7 @@ def solve_finite(
     tables = Tables(group_utility, state_utility, chance, rates)
     space = Space(states, menus, nodes, edges)
     work = bellman.make_scratch(tables, _largest(spans, STATES), _largest(spans, NODES))
-    values = bellman.rows(_largest(spans, AHEAD))
+    values = rows(_largest(spans, AHEAD))
     for tile in range(spans.shape[0]):
         bellman.enter_tile(tables, work, tile)
         for period in range(spans.shape[1] - 1, -1, -1):
@@ -95,8 +96,8 @@ def pull_back_finite(
     work = bellman.make_scratch(tables, _largest(spans, STATES), _largest(spans, NODES))
     cell_work = cell_scratch(tables)
     bar = bellman.zero_tables(tables)
-    here_bar = bellman.rows(_largest(spans, STATES))
-    ahead_bar = bellman.rows(_largest(spans, STATES))
+    here_bar = rows(_largest(spans, STATES))
+    ahead_bar = rows(_largest(spans, STATES))
     periods = spans.shape[1]
     for tile in range(spans.shape[0]):
         bellman.enter_tile(tables, work, tile)
@@ -105,7 +106,7 @@ def pull_back_finite(
             if period + 1 < periods:
                 ahead_bar[: spans[tile, period + 1, STATES] * WIDTH] = 0.0
             span = span_of(spans, tile, period)
-            bellman.pull_back(space, work, span, values, here_bar, ahead_bar, bar.state_utility)
+            pull_back(space, work, span, values, here_bar, ahead_bar, bar.state_utility)
             start, stop = spans[tile, period, FIRST_CELL], spans[tile, period, END_CELL]
             pull_back_cells(
                 tables, space, values, cells, start, stop,

@@ -19,6 +19,7 @@ from bayes_dcdp.solvers.bellman import (
     Span,
     Tables,
 )
+from bayes_dcdp.solvers.bellman_adjoint import pull_back
 from bayes_dcdp.solvers.choices import cell_scratch, log_probabilities, pull_back_cells
 from bayes_dcdp.solvers.finite_horizon import END_CELL, FIRST_CELL, GROUPS, span_of
 from bayes_dcdp.solvers.kernel import (
@@ -217,6 +218,6 @@ def pull_back_infinite(
             _eliminate(matrix, vector)
             for s in range(count):
                 value_bar[s * WIDTH + lane] = vector[s]
-        bellman.pull_back(space, work, span, values, value_bar, unused, bar.state_utility)
+        pull_back(space, work, span, values, value_bar, unused, bar.state_utility)
         bellman.leave_tile(bar, work, tile)
     return bar.group_utility, bar.state_utility, bar.chance, bar.rates

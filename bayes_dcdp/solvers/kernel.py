@@ -2,6 +2,7 @@
 
 import hashlib
 import inspect
+import re
 from collections.abc import Callable
 from functools import cached_property
 from pathlib import Path
@@ -37,6 +38,15 @@ def inlined(function: Callable[..., Any]) -> Callable[..., Any]:
     return numba.njit(_nrt=False, fastmath={"contract"}, forceinline=True, **_INTERNAL)(function)
 
 
+def _imported_by(path: Path) -> set[Path]:
+    text = path.read_text(encoding="utf-8") if path.exists() else ""
+    found = set()
+    for module, names in re.findall(r"^from bayes_dcdp\.(\S+) import (\([^)]*\)|.*)", text, re.M):
+        home = Path(__file__).parent.parent.joinpath(*module.split("."))
+        found |= {home, *(home / name for name in re.findall(r"\w+", names))}
+    return {file for stem in found if (file := stem.with_suffix(".py")).is_file()}
+
+
 class Kernel:
     """A compiled function from arrays to a tuple of arrays, which releases the GIL."""
 
@@ -53,11 +63,10 @@ class Kernel:
 
     @cached_property
     def fingerprint(self) -> str:
-        """Changes whenever this kernel, or a shared helper it may call, is edited."""
-        sources = [
-            Path(inspect.getfile(self.function)),
-            *sorted(Path(__file__).parent.glob("*.py")),
-        ]
+        """Changes whenever this kernel's file, or one of ours that it imports, is edited."""
+        sources = [Path(inspect.getfile(self.function))]
+        for path in sources:
+            sources += sorted(_imported_by(path) - set(sources))
         text = b"".join(path.read_bytes() for path in sources if path.exists())
         return hashlib.sha256(f"{self.__module__}.{self.name}".encode() + text).hexdigest()[:16]
 

@@ -17,7 +17,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
-from bayes_dcdp.solvers.kernel import inlined
+from bayes_dcdp.solvers.kernel import Floats1, helper, inlined
 
 WIDTH = 8
 Lanes = Any  # Exists only inside compiled code.
@@ -126,6 +126,14 @@ def add_to(array: Any, row: int, value: Lanes) -> None:
     store(array, row, load(array, row) + value)
 
 
+@helper
+def rows(count: int) -> Floats1:
+    """Uninitialised rows of eight, each within one cache line."""
+    block = np.empty((count + 1) * WIDTH)
+    skip = (-np.int64(block.ctypes.data) % 64) // 8
+    return block[skip : skip + count * WIDTH]
+
+
 @intrinsic
 def barrier(typing: Any) -> Any:
     """Emits nothing, but stops LLVM unrolling a loop that runs only a few times."""
@@ -155,6 +163,11 @@ def _smaller(builder: Any, x: Any, y: Any) -> Any:
 def maximum(typing: Any, x: Any, y: Any) -> Any:
     """Lane by lane; a NaN in `x` is kept."""
     return _lanes(x, y), _lowering(_larger)
+
+
+@intrinsic
+def minimum(typing: Any, x: Any, y: Any) -> Any:
+    return _lanes(x, y), _lowering(_smaller)
 
 
 @intrinsic

@@ -3,9 +3,8 @@
 import numpy as np
 
 from bayes_dcdp.solvers import lanes
-from bayes_dcdp.solvers.bellman import rows
 from bayes_dcdp.solvers.kernel import Floats1, Floats2, Floats3, Ints1, Ints2, Kernel, inlined, loop
-from bayes_dcdp.solvers.lanes import WIDTH, Lanes, add_to, load, store
+from bayes_dcdp.solvers.lanes import WIDTH, Lanes, add_to, load, rows, store
 
 
 @Kernel

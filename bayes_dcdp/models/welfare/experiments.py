@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from bayes_dcdp.models.base import targets
 from bayes_dcdp.models.parameters import as_values
 from bayes_dcdp.models.policy import Policy
 from bayes_dcdp.models.welfare.parameters import parameters_of
@@ -131,8 +132,4 @@ def replication(model: "Welfare") -> pd.DataFrame:
             ours = computed.loc[(table, policy, quantity), cell]
             rows.append((f"Table {table}, {policy}, {words}, {cell}", paper, ours, slack, note))
     rows += [(*row, "on a synthetic sample") for row in _sample_targets(model)]
-    found = pd.DataFrame(rows, columns=["target", "paper", "computed", "slack", "note"])
-    missed = (found["computed"] - found["paper"]).abs() > found.pop("slack")
-    return found.assign(
-        note=found["note"].mask(missed, ("miss; " + found["note"]).str.rstrip("; "))
-    )
+    return targets(rows)

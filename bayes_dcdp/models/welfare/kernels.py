@@ -17,7 +17,6 @@ from typing import NamedTuple
 import numpy as np
 
 from bayes_dcdp.solvers import lanes
-from bayes_dcdp.solvers.bellman import rows
 from bayes_dcdp.solvers.kernel import (
     Floats1,
     Floats2,
@@ -29,7 +28,7 @@ from bayes_dcdp.solvers.kernel import (
     inlined,
     loop,
 )
-from bayes_dcdp.solvers.lanes import WIDTH, Lanes, add_to, load, store
+from bayes_dcdp.solvers.lanes import WIDTH, Lanes, add_to, load, rows, store
 from bayes_dcdp.solvers.normal import arc_integral, arc_rule, cdf_and_density
 
 # What `_integrate` leaves in its scratch rows. Slopes are of M + Σ extra[j] P[j].

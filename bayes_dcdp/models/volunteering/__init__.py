@@ -1,0 +1,1 @@
+"""Sauer (2012): work, volunteering, marriage and children."""

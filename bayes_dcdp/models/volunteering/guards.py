@@ -1,0 +1,150 @@
+"""The checks that R-hat cannot make: whether the likelihood that was sampled is the right one."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+from scipy import stats
+
+from bayes_dcdp.errors import InputError
+from bayes_dcdp.models.base import Finding
+from bayes_dcdp.models.parameters import Values
+from bayes_dcdp.models.volunteering import coefficients, projection
+from bayes_dcdp.models.volunteering.anchors import FEWEST, NEAR
+from bayes_dcdp.models.volunteering.parameters import BEHAVIOURAL, ELEMENTS
+from bayes_dcdp.models.volunteering.synthetic import Summaries
+
+Stored = Mapping[str, np.ndarray]
+MAX_NOISE, MAX_LINEARISATION, CHECKED_DRAWS = 0.5, 1.0, 3
+FEW_MATCHES, MOST_WITH_FEW = 10, 0.1
+_USUAL_MISFIT = 1.3  # Per degree of freedom: the summaries have heavy tails.
+
+
+def _worst(figures: np.ndarray, elements: np.ndarray) -> tuple[float, str]:
+    return float(np.abs(figures).max()), ELEMENTS[elements[np.abs(figures).argmax()]]
+
+
+def _finding(topic: str, passed: bool, verdict: str, remedy: str) -> Finding:
+    return Finding(topic, bool(passed), verdict, "" if passed else remedy)
+
+
+def anchor(arrays: Stored) -> Finding:
+    distance, name = _worst(arrays["distance"], arrays["free"])
+    verdict = f"The mode is {distance:.1f} s.d. from the anchor at which the likelihood was simulated ({name})."
+    return _finding(
+        "Anchor",
+        distance <= NEAR,
+        verdict,
+        "Raise the option anchors, or set start to these estimates.",
+    )
+
+
+def noise_ratios(arrays: Stored) -> np.ndarray:
+    """Each parameter's simulation s.d., over what its posterior s.d. would be without it."""
+    share = np.sum(arrays["influence"] @ arrays["noise"] * arrays["influence"], axis=1)
+    return np.sqrt(share / np.maximum(1 - share, 1e-6))
+
+
+def noise(arrays: Stored) -> Finding:
+    ratio, name = _worst(noise_ratios(arrays), arrays["free"])
+    verdict = (
+        f"Independent sets of histories put the simulation noise at up to {ratio:.2f} posterior s.d. ({name}). "
+        f"The intervals include it, and are up to {np.hypot(1, ratio) - 1:.0%} wider for it."
+    )
+    return _finding(
+        "Simulation noise",
+        ratio <= MAX_NOISE,
+        verdict,
+        "Another seed will move the means. Raise the option histories.",
+    )
+
+
+def misfit(arrays: Stored) -> Finding:
+    value, freedom = arrays["misfit"]
+    verdict = f"The summaries that estimation leaves unused have chi-square {value:.0f} on {freedom:.0f} degrees of freedom."
+    remedy = "The model misses these data, or a held parameter is wrong. Free more, and do not trust the intervals."
+    return _finding(
+        "Summaries", value <= _USUAL_MISFIT * stats.chi2.ppf(0.99, max(freedom, 1)), verdict, remedy
+    )
+
+
+def matches(arrays: Stored) -> Finding:
+    found = arrays["matches"]
+    few = np.mean(found < FEW_MATCHES)
+    verdict = (
+        f"The median woman has {np.median(found):.0f} effective matches among the histories, and "
+        f"{few:.1%} have fewer than {FEW_MATCHES}."
+    )
+    remedy = (
+        "Few matches bias the estimates by more than the noise shows. Raise the option histories."
+    )
+    return _finding("Matches", few <= MOST_WITH_FEW, verdict, remedy)
+
+
+def linearisation(arrays: Stored, summaries: Summaries, draws: Sequence[Values]) -> Finding:
+    """The summaries are simulated again at some draws, with the anchor's shocks.
+
+    Equation 24's own score is too noisy for that, so there their curvature stands in for its.
+    """
+    line, x, sample = projection.line_of(arrays), arrays["anchor"], summaries.sample
+    count, seed = (
+        int(np.clip(arrays["histories"][0] // 4, 4 * FEWEST, 4000)),
+        [int(arrays["seed"][0]), 0],
+    )
+    prefix = "pilot_" * ("pilot_free" in arrays)
+
+    def simulated(values: Values) -> np.ndarray:
+        coefficients.validate(values)
+        return arrays[f"{prefix}weights"] @ summaries.total(
+            values, summaries.means(values, count, 4, seed).mean(axis=0)
+        )
+
+    def error(values: Values) -> np.ndarray:
+        if not prefix:
+            return (
+                simulated(values)
+                - centre
+                - arrays["slopes"] @ projection.moves(arrays, sample, values)
+            )
+        move = (line.of(values) - x) * np.isin(line.names, BEHAVIOURAL)
+        return (simulated(line.values(x + move)) + simulated(line.values(x - move))) / 2 - centre
+
+    centre, remedy = (
+        simulated(line.values(x)),
+        "Free fewer parameters, or raise the option histories.",
+    )
+    try:
+        chosen = [draws[i] for i in np.linspace(0, len(draws) - 1, CHECKED_DRAWS).astype(int)]
+        errors = np.abs([arrays[f"{prefix}influence"] @ error(values) for values in chosen]).max(
+            axis=0
+        )
+    except InputError as problem:
+        return Finding(
+            "Numerical error", False, f"The model is undefined at some draws: {problem}", remedy
+        )
+    names = arrays[f"{prefix}free"]
+    size, name = _worst(
+        errors * arrays[f"{prefix}sd"] / arrays["sd"][np.isin(arrays["free"], names)], names
+    )
+    verdict = f"Simulating again at {CHECKED_DRAWS} draws, the linearisation errs by up to {size:.2f} s.d. ({name})."
+    return _finding(
+        "Numerical error",
+        size <= MAX_LINEARISATION,
+        verdict,
+        f"Do not report these intervals. {remedy}",
+    )
+
+
+def all_guards(arrays: Stored, summaries: Summaries, draws: Sequence[Values]) -> list[Finding]:
+    findings = [
+        anchor(arrays),
+        noise(arrays),
+        misfit(arrays) if "misfit" in arrays else matches(arrays),
+    ]
+    if len(draws) and ("weights" in arrays or "pilot_weights" in arrays):
+        findings.append(linearisation(arrays, summaries, draws))
+    elif len(draws):
+        verdict = (
+            "Behaviour is held fixed, so only the reporting process is approximated, by its scores."
+        )
+        findings.append(Finding("Numerical error", True, verdict))
+    return findings

@@ -1,0 +1,127 @@
+"""`Volunteering`."""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_dcdp.errors import FitWarning, InputError
+from bayes_dcdp.models.base import Demo, Model, Problem, check_count, check_option
+from bayes_dcdp.models.parameters import as_values, by_element
+from bayes_dcdp.models.policy import Policy
+from bayes_dcdp.models.volunteering.parameters import PARAMETERS, free_elements, published
+
+
+@dataclass(frozen=True, kw_only=True)
+class Volunteering(Model):
+    """Each year from 21 to 55 a woman chooses paid work, volunteering, marriage and conception.
+
+    Attributes:
+        likelihood: `"synthetic"`, a normal approximation for summaries of the reports, or
+            `"sml"`, the paper's equation 24. Only `"sml"` can estimate the reporting process.
+        free: What is estimated: parameters, elements, or the sets `"core"` (6), `"standard"`
+            (24), `"reporting"` and `"all"`. The rest are held at the paper's values, unless given
+            a prior.
+        histories: Simulated lives for each education and type at the final anchor; by default
+            16,000, or 32,000 for `"sml"`.
+        anchors: The most anchors that the search for the mode may try at each stage.
+        start: Where that search begins, by parameter; by default the paper's values.
+        reweighted: For `"sml"`, histories a cell that NUTS and the MLE solve again and reweight
+            at every step. With 0 they use the stored scores alone, which is far faster.
+        temperature: Of the logit that smooths choices in equation 24.
+        look_ahead_draws: Draws of next year's shocks, the paper's S.
+    """
+
+    name = "volunteering"
+    title = "Volunteering, work and family"
+    citation = "Sauer, R. M. (2012). Does it pay for women to volunteer? IZA Discussion Paper 6784."
+    period_years = 1.0
+
+    likelihood: str = "synthetic"
+    free: str | Sequence[str] = "standard"
+    histories: int | None = None
+    anchors: int = 8
+    start: Mapping[str, Any] | None = None
+    reweighted: int = 0
+    temperature: float = 0.25
+    look_ahead_draws: int = 16
+
+    def __post_init__(self) -> None:
+        check_option("likelihood", self.likelihood, ["synthetic", "sml"])
+        free_elements(self.free)
+        check_count("histories", self.final_histories, 256, 10_000_000)
+        check_count("anchors", self.anchors, 1, 100)
+        check_count("reweighted", self.reweighted, 0, 2000)
+        check_option("look_ahead_draws", self.look_ahead_draws, [16, 32, 64, 128])
+        if not isinstance(self.temperature, int | float) or not 0.01 <= self.temperature <= 10:
+            raise InputError(f"temperature must be from 0.01 to 10, not {self.temperature!r}.")
+        if self.reweighted and self.likelihood != "sml":
+            raise InputError("The option reweighted belongs to likelihood='sml'.")
+        if self.start is not None:
+            object.__setattr__(self, "start", by_element(PARAMETERS, self.start, strict=True))
+
+    @property
+    def final_histories(self) -> int:
+        default = 32_000 if self.likelihood == "sml" else 16_000
+        return default if self.histories is None else self.histories
+
+    @property
+    def start_values(self) -> Mapping[str, Any]:
+        return self.start or {}
+
+    def columns(self) -> dict[str, str]:
+        from bayes_dcdp.models.volunteering.women import COLUMNS
+
+        return dict(COLUMNS)
+
+    def bind(self, data: pd.DataFrame) -> Problem:
+        from bayes_dcdp.models.volunteering.problem import VolunteeringProblem
+
+        return VolunteeringProblem(self, data)
+
+    def published(self) -> dict[str, Any]:
+        return published()
+
+    def logp(self, params: Mapping[str, Any], data: pd.DataFrame) -> Any:
+        """Equation 24 for each woman, from one set of histories drawn at `start`."""
+        message = (
+            "This is equation 24 from one small set of histories. Its simulation noise exceeds the "
+            "posterior's width in behavioural parameters; only dc.sample and dc.mle allow for that."
+        )
+        warnings.warn(message, FitWarning, stacklevel=2)
+        return super().logp(params, data)
+
+    def simulate(
+        self,
+        params: Mapping[str, Any],
+        n: int = 2479,
+        seed: int | None = None,
+        *,
+        people: pd.DataFrame | None = None,
+    ) -> pd.DataFrame:
+        """Five years of simulated reports. `people` gives each woman's `education` and first `age`."""
+        from bayes_dcdp.models.volunteering.simulate import draw_panel
+        from bayes_dcdp.models.volunteering.women import assumed_women, check_first_rows
+
+        check_count("n", n)
+        rng, values = np.random.default_rng(seed), as_values(PARAMETERS, params)
+        women = check_first_rows(assumed_women(n, rng) if people is None else people)
+        return draw_panel(values, self.look_ahead_draws, women, rng)
+
+    def demo(self, seed: int) -> Demo:
+        free = "core" if self.free == "standard" else self.free
+        small = self.with_options(free=free, histories=self.histories or self.final_histories // 8)
+        return Demo(small, self.simulate(self.published(), seed=seed), self.published())
+
+    def policies(self) -> dict[str, Policy]:
+        from bayes_dcdp.models.volunteering.experiments import POLICIES
+
+        return dict(POLICIES)
+
+    def replication(self) -> pd.DataFrame:
+        from bayes_dcdp.models.volunteering.replication import replication
+
+        return replication()

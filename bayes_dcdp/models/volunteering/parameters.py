@@ -1,0 +1,182 @@
+"""The parameters, the paper's estimates and the default priors. Money is in 2005 dollars."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from bayes_dcdp.errors import InputError, unknown
+from bayes_dcdp.models.parameters import Parameter, as_values, by_element, labelled
+
+TYPES = ["type0", "type1", "type2", "type3"]
+STATES = [
+    "home",
+    "volunteer",
+    "part_time",
+    "full_time",
+    "part_time_volunteer",
+    "full_time_volunteer",
+]
+
+
+def _described(kind: str, text: str, values: Any, spread: Any) -> Parameter:
+    """Priors are centred on the published values, on the real, log or logit scale."""
+    labels, numbers = (
+        (list(values), list(values.values())) if isinstance(values, dict) else ([], [values])
+    )
+    centre = {
+        "Normal": float,
+        "LogNormal": math.log,
+        "LogitNormal": lambda p: math.log(p / (1 - p)),
+    }[kind]
+    priors = [
+        f"{kind}({centre(x):.6g}, {sd:g})"
+        for x, sd in zip(numbers, np.resize(spread, len(numbers)))
+    ]
+    return Parameter(
+        priors, labels=labels, start=numbers if labels else values, widen=False, description=text
+    )
+
+
+def _wage(constant: float, education: list[float], types: list[float]) -> dict[str, float]:
+    return dict(
+        zip(["constant", "education1", "education2", *TYPES[1:]], [constant, *education, *types])
+    )
+
+
+_TYPE_LOGIT = [
+    -1.078,
+    -0.268,
+    0.269,
+    0.032,
+    0.497,
+    -0.071,
+    0.006,
+    0.005,
+    -0.133,
+    0.159,
+    -0.236,
+    0.003,
+]
+_TYPE_TERMS = [
+    f"{kind}:{term}"
+    for kind in TYPES[1:]
+    for term in ("constant", "education1", "education2", "entry_age")
+]
+# Table 8 prints variances and the entries below the diagonal.
+_CHOLESKY = {
+    "l11": math.sqrt(1.416), "l21": 0.058, "l22": math.sqrt(1.853 - 0.058**2), "l31": -0.113, "l32": -0.090,
+    "l33": math.sqrt(0.036 - 0.113**2 - 0.090**2), "l43": 0.012, "l44": math.sqrt(0.030 - 0.012**2),
+}  # fmt: skip
+
+_BEHAVIOUR: list[tuple[Any, ...]] = [
+    ("crra_exponent", "Normal", "The power of consumption in utility", 0.273, 0.1),
+    ("volunteer_return_part_time", "Normal", "Log part-time wage per year of volunteering", 0.083, 0.05),
+    ("volunteer_return_full_time", "Normal", "Log full-time wage per year of volunteering", 0.024, 0.05),
+    ("benefit", "LogNormal", "Income without paid work", 2064.0, 0.5),
+    ("effort", "Normal", "Multiplies the utility of consumption; 1 at home",
+     dict(zip(STATES[1:], [0.978, 0.981, 0.915, 0.960, 0.879])), 0.05),
+    ("income_share", "LogitNormal", "A wife's share of household income", 0.551, 0.5),
+    ("marriage_duration", "Normal", "Utility per year already married", -0.051, 0.1),
+    ("children_utility", "Normal", "Of the stock of children",
+     {"children": 15.318, "squared": -3.276, "married": 13.666, "married_squared": -2.575}, [5, 2, 5, 2]),
+    ("part_time_wage", "Normal", "Log offer",
+     _wage(7.504, [0.427, 0.768], [-1.093, 0.601, 1.185])
+     | {"part_time": 0.163, "part_time_squared": -0.010, "full_time": -0.007}, [0.5] * 6 + [0.05, 0.005, 0.02]),
+    ("full_time_wage", "Normal", "Log offer",
+     _wage(8.398, [0.486, 1.010], [-1.624, 0.664, 1.265])
+     | {"part_time": 0.029, "full_time": 0.031, "full_time_squared": -0.0008}, [0.5] * 6 + [0.02, 0.02, 0.001]),
+    ("husband_wage", "Normal", "Log offer, by her education and age",
+     {"constant": 8.145, "education1": 0.488, "education2": 0.842, "age": 0.081, "age_squared": -0.0009},
+     [0.5, 0.5, 0.5, 0.02, 0.0003]),
+    ("husband_sd", "LogNormal", "Of his log wage",
+     {"effect": math.sqrt(0.362), "innovation": math.sqrt(0.042)}, 0.5),
+    ("husband_persistence", "LogitNormal", "Of his wage shock", 0.414, 1),
+    ("warm_glow", "Normal", "Utility of volunteering",
+     {"constant": -1.407, "education1": 2.809, "education2": 3.417, "age": -0.0003, "young": -0.924, "old": 2.809},
+     [2, 2, 2, 0.05, 2, 2]),
+    ("child_cost", "Normal", "Of a birth, and per young child by what she does",
+     {"birth": 29071.0, "home": 19913.0, "part_time": 21882.0, "full_time": 26819.0, "volunteering": 5106.0},
+     [10000, 7000, 7000, 7000, 3000]),
+    ("older_child_cost", "LogNormal", "Relative to a young child's", 1.446, 0.3),
+    ("future_value", "Normal", "Of each stock two years on (equation 17)",
+     {"volunteering": 0.071, "part_time": 0.170, "full_time": 0.713, "marriage": -0.006, "children": 1.381},
+     [0.5, 0.5, 0.5, 0.1, 2]),
+    ("full_time_offer", "LogitNormal", "Chance of one, after a year at home or only part-time",
+     {"home": 0.93, "part_time": 0.95}, 1),
+    ("marriage_offer", "LogitNormal", "Chance of a suitor", 0.089, 0.5),
+    ("shock_cholesky", "Normal", "Of the shocks to home, warm glow and the two wages", _CHOLESKY,
+     [0.3, 0.3, 0.3, 0.05, 0.05, 0.04, 0.05, 0.04]),
+    ("discount", "LogitNormal", "Discount factor per year", 0.95, 1),
+    ("type_logit", "Normal", "Log odds against type 0; entry age counts from 25",
+     dict(zip(_TYPE_TERMS, _TYPE_LOGIT)), [1, 1, 1, 0.05]),
+]  # fmt: skip
+_REPORTING: list[tuple[Any, ...]] = [
+    ("employment_error", "LogitNormal", "Chance of a wrong report: 2 as 5, 4 as 3 or 5 as 6; and 6 as 5",
+     {"usual": 0.2072, "full_time_volunteer": 0.178}, 1),
+    ("stray_error", "LogitNormal", "Chance of each other wrong report, from states 1 and 3 and from the rest",
+     {"home_or_part_time": 0.0009, "other": 0.0007}, 1),
+    ("marriage_error", "LogitNormal", "Chance of a wrong report, by true state",
+     {"single": 0.0849, "married": 0.0356}, 1),
+    ("birth_error", "LogitNormal", "Chance of a wrong report", 0.018, 1),
+    ("wage_error_sd", "LogNormal", "Of the reported log wage, by true state",
+     {"unpaid": 8.095, "part_time": 1.026, "full_time": 0.453}, 0.5),
+    ("husband_error_sd", "LogNormal", "Of his, by true state", {"single": 9.949, "married": 0.658}, 0.5),
+    ("non_response", "Normal", "Log odds, by true state",
+     {"constant": -1.114, "volunteers": 0.774, "part_time": -0.917, "full_time": -0.182, "married": -1.606,
+      "young": 0.284, "old": -1.412, "minutes": -0.042}, [1] * 7 + [0.05]),
+]  # fmt: skip
+PARAMETERS = {name: _described(*rest) for name, *rest in _BEHAVIOUR + _REPORTING}
+ELEMENTS = [element for name, p in PARAMETERS.items() for element in p.elements(name)]
+REPORTING = [element for name, *_ in _REPORTING for element in PARAMETERS[name].elements(name)]
+SPREADS = np.array(
+    [
+        float(spread)
+        for _, _, _, values, sds in _BEHAVIOUR + _REPORTING
+        for spread in np.resize(sds, len(values) if isinstance(values, dict) else 1)
+    ]
+)
+MIXING = PARAMETERS["type_logit"].elements("type_logit")
+BEHAVIOURAL = [element for element in ELEMENTS if element not in REPORTING + MIXING]
+
+_CORE = [*ELEMENTS[:3], *MIXING[::4]]
+_GLOW = [e for e in PARAMETERS["warm_glow"].elements("warm_glow") if e != "warm_glow[age]"]
+_WAGES = ["part_time_wage[constant]", "full_time_wage[constant]"]
+SETS = {
+    "core": _CORE,
+    "standard": [
+        *ELEMENTS[:3],
+        *MIXING,
+        *_WAGES,
+        *_GLOW,
+        "effort[full_time]",
+        "child_cost[volunteering]",
+    ],
+    "reporting": REPORTING,
+    "all": ELEMENTS,
+}
+
+
+def published() -> dict[str, Any]:
+    return labelled(PARAMETERS, {name: parameter.start for name, parameter in PARAMETERS.items()})
+
+
+def changed(numbers: Mapping[str, Any]) -> dict[str, np.ndarray]:
+    """The published values, with some replaced."""
+    return as_values(PARAMETERS, published() | by_element(PARAMETERS, numbers, strict=True))
+
+
+def free_elements(free: Any) -> set[str]:
+    known = (
+        SETS
+        | {name: p.elements(name) for name, p in PARAMETERS.items()}
+        | {e: [e] for e in ELEMENTS}
+    )
+    names = [name.strip() for name in free.split(",")] if isinstance(free, str) else free
+    if not isinstance(names, Sequence):
+        raise InputError(f"The option free takes names of parameters or of sets, not {free!r}.")
+    for name in names:
+        if not isinstance(name, str) or name not in known:
+            raise unknown("name in the option free", name, known)
+    return {element for name in names for element in known[name]}

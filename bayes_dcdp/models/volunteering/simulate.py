@@ -1,0 +1,61 @@
+"""Simulated surveys, and the statistics of the predictive check."""
+
+import numpy as np
+import pandas as pd
+
+from bayes_dcdp.models.base import statistics
+from bayes_dcdp.models.mixture import draw_categories
+from bayes_dcdp.models.parameters import Values
+from bayes_dcdp.models.volunteering import coefficients, histories
+from bayes_dcdp.models.volunteering.kernels import layout as at
+from bayes_dcdp.models.volunteering.parameters import STATES
+from bayes_dcdp.models.volunteering.women import to_panel
+
+_MOST_AT_ONCE = 4096
+
+
+def draw_panel(
+    values: Values, draws: int, women: pd.DataFrame, rng: np.random.Generator, first_year: int = 2000,
+    **survey: np.ndarray,
+) -> pd.DataFrame:  # fmt: skip
+    """Each woman lives her own life from 21, by the paper's hard maximum."""
+    coefficients.validate(values)
+    education, entry = women["education"].to_numpy(), women["age"].to_numpy() - at.FIRST_AGE
+    shares = np.exp(coefficients.log_type_shares(values, education, entry))
+    cell = at.TYPES * education + draw_categories(shares.T, rng.random(len(women)))
+    behaviour, reporting = coefficients.behaviour(values), coefficients.reporting(values)
+    rows = np.empty((len(women), at.COLUMNS))
+    for c in np.unique(cell):
+        members = np.flatnonzero(cell == c)
+        for who in np.array_split(members, -(-len(members) // _MOST_AT_ONCE)):
+            path, _ = histories.draw_lives(
+                behaviour[[c]], draws, histories.tiles_for(len(who)), rng
+            )
+            rows[who] = histories.draw_reports(
+                reporting, path, c // at.TYPES, entry[None, who], rng, **survey
+            )[0]
+    return to_panel(rows, women["id"].to_numpy(), first_year)
+
+
+def summarise(data: pd.DataFrame) -> pd.Series:
+    """Wages are medians, since the misclassified report absurd ones."""
+    band = (data["age"] // 5 * 5).clip(upper=50)
+    state = data["employment"].dropna().map(lambda code: STATES[int(code) - 1]).rename("state")
+    stays = (data["employment"] - data.groupby("id")["employment"].shift(-2)).dropna() == 0
+    answered = data[data["employment"].notna()]
+    giving = answered["employment"].isin([2, 5, 6])
+    return statistics(
+        {
+            "share of reports": state.value_counts(normalize=True)
+            .reindex(pd.Index(STATES, name="state"))
+            .fillna(0),
+            "same state two years on": stays.groupby(state).mean(),
+            "share volunteering by age": giving.groupby(band).mean(),
+            "share volunteering by education": giving.groupby(data["education"]).mean(),
+            "share married": data["married"].groupby(band).mean(),
+            "share conceiving": data["birth"].groupby(band).mean().dropna(),
+            "median wage ($)": data["wage"].groupby(state).median().dropna(),
+            "median husband's wage ($)": data["husband_wage"].groupby(band).median(),
+            "share responding": data["responded"].groupby(data["year"]).mean().dropna(),
+        }
+    )

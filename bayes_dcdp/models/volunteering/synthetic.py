@@ -1,0 +1,178 @@
+"""The synthetic likelihood: 146 summaries of the reports, projected on one statistic per parameter.
+
+Means come from the paper's hard maximum. Slopes are covariances of the summaries with the score
+of smoothed histories, and only slopes from different folds are multiplied together: within a
+fold their noise would pass for information.
+"""
+
+import itertools
+from collections.abc import Iterator
+
+import numpy as np
+
+from bayes_dcdp.models.base import Arrays
+from bayes_dcdp.models.parameters import Values
+from bayes_dcdp.models.volunteering import coefficients, histories
+from bayes_dcdp.models.volunteering.coefficients import Line
+from bayes_dcdp.models.volunteering.kernels import layout as at
+from bayes_dcdp.models.volunteering.kernels.reports import CORE, SUMMARIES, report_scores, summarise
+from bayes_dcdp.models.volunteering.projection import projection, type_shares, whitener
+from bayes_dcdp.models.volunteering.women import Sample
+from bayes_dcdp.parallel import run_all
+
+FOLDS, SLOPE_TEMPERATURE, _BATCH = 4, 0.5, 16
+
+
+def _expansions(sample: Sample) -> np.ndarray:
+    """[groups, 146, 57]: the summaries, again times age, and the core again for two educations."""
+    eye = np.eye(SUMMARIES)
+    return np.array(
+        [
+            np.concatenate(
+                [
+                    eye,
+                    eye * (at.FIRST_AGE + entry - 38) / 8,
+                    eye[:CORE] * (e == 0),
+                    eye[:CORE] * (e == 2),
+                ]
+            )
+            for e, entry in zip(sample.education, sample.entry)
+        ]
+    )
+
+
+class Summaries:
+    """Simulated summaries for one sample's groups."""
+
+    def __init__(self, sample: Sample, draws: int) -> None:
+        self.sample, self.draws, self.expand = sample, draws, _expansions(sample)
+        self.cells = [cell for cell in range(at.CELLS) if cell // at.TYPES in sample.education]
+        self.observed = np.einsum(
+            "gfs,gs->f",
+            self.expand,
+            np.eye(len(sample.counts))[sample.group].T @ summarise(sample.rows)[0],
+        )
+
+    def _groups(self, cell: int) -> np.ndarray:
+        return np.flatnonzero(self.sample.education == cell // at.TYPES)
+
+    def _batches(
+        self, values: Values, cell: int, count: int, seed: list[int], smooth: bool
+    ) -> Iterator[np.ndarray]:
+        """[entries, histories, summaries], followed by the scores if `smooth`."""
+        rng, sample, tiles = (
+            np.random.default_rng([*seed, cell]),
+            self.sample,
+            histories.tiles_for(count),
+        )
+        behaviour, reporting = (
+            coefficients.behaviour(values)[[cell]],
+            coefficients.reporting(values),
+        )
+        settings = (
+            (SLOPE_TEMPERATURE, histories.SCORES) if smooth else (histories.HARD, histories.PATHS)
+        )
+        for done in range(0, tiles, _BATCH):
+            path, scores = histories.draw_lives(
+                behaviour, self.draws, min(_BATCH, tiles - done), rng, *settings
+            )
+            entries = sample.entry[self._groups(cell)]
+            windows = histories.draw_reports(
+                reporting, path, cell // at.TYPES, entries, rng, sample.minutes, sample.blanks
+            )
+            found = summarise(windows.reshape(-1, at.COLUMNS))[0].reshape(
+                len(entries), -1, SUMMARIES
+            )
+            yield (
+                np.concatenate([found, report_scores(scores, windows)[0]], axis=2)
+                if smooth
+                else found
+            )
+
+    def means(self, values: Values, count: int, sets: int, seed: list[int]) -> np.ndarray:
+        """[sets, types, groups, 146]: what each group would add up to, were it all of one type."""
+
+        def one_set(index: int) -> np.ndarray:
+            found = np.zeros((at.TYPES, len(self.sample.counts), SUMMARIES))
+            for cell in self.cells:
+                batches = self._batches(values, cell, -(-count // sets), [*seed, 0, index], False)
+                found[cell % at.TYPES, self._groups(cell)] = np.concatenate(
+                    list(batches), axis=1
+                ).mean(axis=1)
+            return np.einsum("gfs,tgs->tgf", self.expand, found) * self.sample.counts[:, None]
+
+        return np.array(run_all(one_set, range(sets)))
+
+    def _moments(
+        self, values: Values, count: int, seed: list[int], cell: int
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The summaries' means, and their covariances with themselves and the scores."""
+        size, total, products = 0, np.zeros(1), np.zeros(1)
+        for batch in self._batches(values, cell, count, seed, True):
+            size, total = size + batch.shape[1], total + batch.sum(axis=1)
+            products = products + batch[..., :SUMMARIES].transpose(0, 2, 1) @ batch
+        mean = total / size
+        return mean[:, :SUMMARIES], (
+            products - size * mean[:, :SUMMARIES, None] * mean[:, None]
+        ) / (size - 1)
+
+    def slopes(
+        self, line: Line, x: np.ndarray, count: int, seed: list[int]
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The summed summaries' Jacobian in each fold, and their covariance."""
+        values, sample = line.values(x), self.sample
+        by_cell, shares = line.jacobian(coefficients.behaviour, x), type_shares(values, sample)
+        tasks = list(itertools.product(range(FOLDS), self.cells))
+        found = run_all(
+            lambda task: self._moments(values, count // FOLDS, [*seed, 1, task[0]], task[1]), tasks
+        )
+        means = np.zeros((at.TYPES, len(sample.counts), SUMMARIES))
+        within, slopes = (
+            np.zeros((*means.shape[1:], SUMMARIES)),
+            np.zeros((FOLDS, *means.shape[1:], len(x))),
+        )
+        for (fold, cell), (mean, covariance) in zip(tasks, found):
+            groups, kind = self._groups(cell), cell % at.TYPES
+            weighted = shares[kind, groups, None, None] * covariance
+            means[kind, groups] += mean / FOLDS
+            within[groups] += weighted[..., :SUMMARIES] / FOLDS
+            slopes[fold, groups] += weighted[..., SUMMARIES:] @ by_cell[cell]
+        apart = means - np.einsum("tg,tgs->gs", shares, means)
+        spread = within + np.einsum("tg,tgs,tgr->gsr", shares, apart, apart)
+        counted = self.expand * sample.counts[:, None, None]
+        return (counted @ slopes).sum(axis=1), (
+            counted @ spread @ self.expand.transpose(0, 2, 1)
+        ).sum(axis=0)
+
+    def total(self, values: Values, means: np.ndarray) -> np.ndarray:
+        return np.einsum("tg,...tgf->...f", type_shares(values, self.sample), means)
+
+    def at_anchor(self, line: Line, x: np.ndarray, count: int, seed: list[int]) -> Arrays:
+        """The projection, from `count` histories a cell for the means and half as many for the slopes."""
+        values, sets = line.values(x), max(32, len(x) + 8)
+        by_set = self.means(values, count, sets, seed)
+        means, totals = by_set.mean(axis=0), self.total(values, by_set)
+        folds, covariance = self.slopes(line, x, max(count // 2, 256), seed)
+        standard = whitener(covariance)
+        folds = standard @ (folds + line.jacobian(lambda v: self.total(v, means), x))
+        mean = folds.mean(axis=0)
+        crossed = (FOLDS * mean.T @ mean - np.mean([f.T @ f for f in folds], axis=0)) / (FOLDS - 1)
+        weights, errors = (
+            mean.T @ standard,
+            (totals - totals.mean(axis=0)) / np.sqrt(sets * (sets - 1)),
+        )
+        gap, noise = self.observed - totals.mean(axis=0), errors @ weights.T
+        arrays = projection(
+            line, x, weights @ gap, crossed, means @ weights.T, mean.T @ mean, noise.T @ noise
+        )
+
+        used = whitener(mean.T @ mean) @ mean.T
+        unused = (np.eye(len(standard)) - used.T @ used) @ standard
+        freedom = len(standard) - len(used)
+        misfit = np.sum((unused @ gap) ** 2) / (
+            1 + np.sum((errors @ unused.T) ** 2) / max(freedom, 1)
+        )
+        return arrays | {
+            "weights": arrays["whiten"] @ weights,
+            "misfit": np.array([misfit, freedom]),
+        }
