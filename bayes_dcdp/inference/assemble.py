@@ -8,23 +8,26 @@ import pandas as pd
 import xarray as xr
 
 from bayes_dcdp.inference import convergence
-from bayes_dcdp.inference.chains import STATISTICS, Draws, Sampler
 from bayes_dcdp.inference.fit import Fit
-from bayes_dcdp.inference.geometry import Geometry
-from bayes_dcdp.inference.layout import to_dataset
+from bayes_dcdp.inference.nuts import Sampled
 from bayes_dcdp.inference.posterior import Posterior
 from bayes_dcdp.inference.predictive import predictive_dataset
 from bayes_dcdp.inference.storage import arrays_to_dataset, data_to_dataset
+from bayes_dcdp.inference.transport import Transport
 from bayes_dcdp.ops.evaluate import interpret
-from bayes_dcdp.parallel import run_all
+from bayes_dcdp.parallel import run_all, threads_if
 
 PREDICTIVE_DRAWS = 100
 _SINGLE_PRECISION_FROM = 20_000_000  # Log-likelihood terms.
 
 
-def _widened_prior(posterior: Posterior, geometry: Geometry, draws: np.ndarray) -> np.ndarray:
+def _widened_prior(
+    posterior: Posterior, transport: Transport | None, draws: np.ndarray
+) -> np.ndarray:
+    if transport is None:
+        return draws
     priors, x = posterior.priors, posterior.likelihood.x
-    widening = interpret([x], [geometry.transport.widening(x)])
+    widening = interpret([x], [transport.widening(x)])
     factor = np.exp(np.array([widening(draw)[0] for draw in draws])[:, None] * priors.scalable)
     draws = draws.copy()
     draws[:, priors.normal] = priors.mean + factor * (draws[:, priors.normal] - priors.mean)
@@ -45,36 +48,24 @@ def pointwise_logliks(likelihood: Any, x: np.ndarray) -> np.ndarray:
 
 
 def assemble(
-    sampler: Sampler,
-    geometry: Geometry,
-    chains: list[Draws],
-    prior_draws: np.ndarray,
-    record: dict[str, Any],
-    may_extend: bool,
-) -> Fit | None:
-    """None if `may_extend` and longer chains are called for."""
-    posterior, likelihood, problem = (
-        sampler.posterior,
-        sampler.posterior.likelihood,
-        sampler.posterior.problem,
+    posterior: Posterior, sampled: Sampled, prior_draws: np.ndarray, record: dict[str, Any]
+) -> Fit:
+    likelihood, problem, stats, log_scale = (
+        posterior.likelihood,
+        posterior.problem,
+        sampled.stats,
+        sampled.log_scale,
     )
-    x, log_scale = sampler.place(chains)
-    shape = (len(chains), len(x) // len(chains))
-
-    def dataset(points: np.ndarray, shape: tuple[int, int]) -> xr.Dataset:
-        flat = np.array([likelihood.reported(point) for point in points])
-        return to_dataset(likelihood.layout, flat.reshape(*shape, -1))
-
-    draws = dataset(x, shape)
+    shape, x = sampled.x.shape[:2], np.concatenate(sampled.x)
+    draws = likelihood.dataset(sampled.x)
     coords, by_draw = {"chain": draws["chain"], "draw": draws["draw"]}, ("chain", "draw")
-    stats = xr.Dataset({k: (by_draw, [chain[k] for chain in chains]) for k in STATISTICS}, coords)
-    if may_extend and convergence.needs_more_draws(draws, stats):
-        return None
-    findings = [convergence.convergence(draws, stats), *geometry.findings]
+    findings = [convergence.convergence(draws, stats), *sampled.findings]
     findings += convergence.volume_effect(
-        draws, geometry.profile, bool(posterior.priors.given.any()) or not record["neutral"]
+        draws, sampled.profile, bool(posterior.priors.given.any()) or not record["neutral"]
     )
-    logliks = pointwise_logliks(likelihood, x).reshape(*shape, -1)
+    with threads_if(sampled.logliks is not None or likelihood.is_heavy()):
+        logliks = pointwise_logliks(likelihood, x) if sampled.logliks is None else sampled.logliks
+    logliks = logliks.reshape(*shape, -1)
     log_prior = np.reshape(
         [posterior.natural_log_prior(*pair) for pair in zip(x, log_scale)], shape
     )
@@ -90,15 +81,17 @@ def assemble(
     }
     groups = {
         "posterior": draws,
-        "prior": dataset(_widened_prior(posterior, geometry, prior_draws), (1, len(prior_draws))),
+        "prior": likelihood.dataset(
+            _widened_prior(posterior, sampled.transport, prior_draws)[None]
+        ),
         "log_likelihood": xr.Dataset({"history": ((*by_draw, "person"), logliks)}, coords | people),
         "log_prior": xr.Dataset({"joint": (by_draw, log_prior)}, coords),
         "sample_stats": stats,
         "constant_data": data_to_dataset(problem.data),
         "predictive_check": predictive_dataset(problem, some, record["seed"]),
     }
-    if geometry.profile:
-        groups["profile"] = geometry.profile
+    if sampled.profile:
+        groups["profile"] = sampled.profile
     if problem.approximation:
         groups["approximation"] = arrays_to_dataset(problem.approximation)
     record = record | {
@@ -116,6 +109,7 @@ def assemble(
         "weak": [posterior.space.names[i] for i in posterior.space.weak],
         "widening": np.exp(np.quantile(log_scale, [0.05, 0.95])).tolist(),
         "first_draw_loglik": float(likelihood.pointwise(x[0]).sum()),
+        "gradients": sampled.gradients,
         "divergences": int(stats["diverging"].sum()),
     }
     return Fit(problem.model, xr.DataTree.from_dict(groups), record, problem)

@@ -116,9 +116,8 @@ def _replication(
         estimate = estimate_problem(problem, space.fixed, starts=1)
     except InputError as error:
         return str(error)
-    flat = np.array([posterior.likelihood.reported(point) for point in sampler.place(chains)[0]])
-    draws = layout.to_dataset(
-        posterior.likelihood.layout, flat.reshape(len(chains), settings["draws"], -1)
+    draws = posterior.likelihood.dataset(
+        sampler.place(chains)[0].reshape(len(chains), settings["draws"], -1)
     )
     frame, true = (
         layout.to_frame(draws),
@@ -162,6 +161,11 @@ def calibrate(
         check_count(name, settings[name], least)
     check_count("replications", replications)
     problem = bind_and_warn(model, data)
+    if problem.steps():
+        raise InputError(
+            "A model that is estimated in steps has no one likelihood to calibrate. Fit several "
+            "samples from model.simulate instead."
+        )
     template, x = Posterior(problem, PriorSet(problem, priors, fixed)), None
     if truth is not None:
         values = as_values(problem.parameters, {**truth, **template.space.fixed})

@@ -7,7 +7,9 @@ from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
+import xarray as xr
 
+from bayes_dcdp.inference.layout import to_dataset
 from bayes_dcdp.inference.space import Space
 from bayes_dcdp.models.base import Problem
 from bayes_dcdp.models.parameters import Values, element_names
@@ -88,6 +90,12 @@ class Likelihood:
     @property
     def reported_names(self) -> list[str]:
         return [e for name, labels in self.layout.items() for e in element_names(name, labels)]
+
+    def dataset(self, x: np.ndarray) -> xr.Dataset:
+        """The reported quantities, from [chains, draws, coordinates]."""
+        return to_dataset(
+            self.layout, np.array([[self.reported(point) for point in chain] for chain in x])
+        )
 
     def reported(self, x: np.ndarray) -> np.ndarray:
         return self._reported[1](x)

@@ -19,6 +19,7 @@ from bayes_dcdp.inference.prior_set import PriorSet
 from bayes_dcdp.inference.progress import Progress
 from bayes_dcdp.inference.provenance import data_hash
 from bayes_dcdp.inference.space import Space, held_values
+from bayes_dcdp.inference.stepwise import estimate_in_steps
 from bayes_dcdp.inference.uncertainty import standard_errors
 from bayes_dcdp.models.base import Model, Problem, bind_and_warn, check_count
 from bayes_dcdp.models.parameters import labelled
@@ -64,6 +65,8 @@ def estimate_problem(
     check_count("seed", seed, 0)
     began = time.perf_counter()
     space = Space(problem.parameters, held_values(problem, fixed, set()))
+    if problem.steps():
+        return estimate_in_steps(problem, space)
     if not problem.approximation and type(problem).approximate is not Problem.approximate:
         problem = approximated(problem, PriorSet(problem, None, fixed), seed, Progress(False))
     likelihood = Likelihood(problem, space)

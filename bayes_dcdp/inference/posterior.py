@@ -52,6 +52,10 @@ class Posterior:
         kept, _, slope, _, _ = self._prior(x, 0.0)
         return value + float(kept), (gradient + slope) @ self.axes
 
+    def log_prior(self, x: np.ndarray) -> tuple[float, np.ndarray]:
+        kept, rest, kept_slope, rest_slope, _ = self._prior(x, 0.0)
+        return float(kept + rest), kept_slope + rest_slope
+
     def kept_prior(self, xi: np.ndarray) -> float:
         return float(self._prior(self.axes @ xi, 0.0)[0])
 

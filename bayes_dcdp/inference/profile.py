@@ -25,6 +25,8 @@ def profile(fit: Fit, name: str) -> pd.DataFrame:
         rest = [dim for dim in stored["mass"].dims if dim != name]
         columns = {"loglik": stored["loglik"].max(rest), "mass": stored["mass"].sum(rest)}
         return pd.DataFrame({key: column.to_series() for key, column in columns.items()})
+    if fit.problem.steps():
+        raise InputError("A model that is estimated in steps has no one likelihood to profile.")
     space = Space(fit.problem.parameters, fit.record["fixed"])
     if name not in space.free:
         raise unknown("free parameter", name, space.free)

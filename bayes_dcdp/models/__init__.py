@@ -10,6 +10,7 @@ BUILT_IN = {
     "giving": "Giving",
     "welfare": "Welfare",
     "volunteering": "Volunteering",
+    "labour_supply": "LabourSupply",
     "replacement": "Replacement",
 }
 __all__ = list(BUILT_IN.values())

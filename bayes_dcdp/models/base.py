@@ -61,6 +61,40 @@ class Stages:
     implied: Callable[[Tensors], Tensors]  # From structural to reduced-form parameters.
 
 
+# From a step's parameters, as [points, elements], to whitened residuals [points, residuals].
+Misfit = Callable[[np.ndarray], np.ndarray]
+
+
+@dataclass(frozen=True)
+class Classical:
+    """A step's point estimate of some elements, taking the earlier steps' as known."""
+
+    values: np.ndarray
+    covariance: np.ndarray
+    statistics: Mapping[str, float]
+
+
+@dataclass(frozen=True)
+class Step:
+    """Part of a model that is estimated given the parts before it, and never informs them.
+
+    Attributes:
+        parameters: Those that it estimates.
+        loglik: Its symbolic log-likelihood, a scalar.
+        misfit: Given the earlier parameters, residuals whose squares sum to −2 loglik. Only a
+            model's first step may do without.
+        classical: From values and the free elements' names; by default the least misfit.
+        surrogate: Whether NUTS should run on a quadratic fit to the residuals, then corrected.
+    """
+
+    title: str
+    parameters: Sequence[str]
+    loglik: Callable[[Tensors], Any]
+    misfit: Callable[[Values], Misfit] | None = None
+    classical: Callable[[Values, Sequence[str]], Classical] | None = None
+    surrogate: bool = False
+
+
 @dataclass(frozen=True)
 class Search:
     """What a model may use while it looks for a place to approximate its likelihood."""
@@ -87,6 +121,11 @@ class Problem(ABC):
     freed_by_prior: Sequence[str] = ()  # Held by default, but sampled if given a prior.
 
     approximation: Mapping[str, np.ndarray] = {}  # What `using` was given.
+
+    def __copy__(self) -> Self:
+        found = object.__new__(type(self))
+        found.__dict__.update(self.__dict__)
+        return found
 
     def __reduce__(self) -> tuple[Any, ...]:
         return rebuild, (self.model, self.data, self.approximation)  # Graphs are not sent.
@@ -124,6 +163,10 @@ class Problem(ABC):
     def audit(self, draws: Sequence[Values]) -> list[Finding]:
         """The model's own checks, given some posterior draws or, for a point estimate, none."""
         return []
+
+    def steps(self) -> Sequence[Step]:
+        """For a model that is estimated in steps; `loglik` is then their sum."""
+        return ()
 
     def stages(self) -> "Stages":
         raise InputError(f"The model {self.model.name!r} has no minimum distance estimator.")

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 import pytensor.tensor as pt
 from pytensor.graph.basic import Constant
-from pytensor.graph.traversal import toposort
+from pytensor.graph.traversal import graph_inputs, toposort
 
 from bayes_dcdp.ops.steps import Traced, plan, shapes_follow_values
 
@@ -103,6 +103,10 @@ def interpret(inputs: Sequence[Any], outputs: Sequence[Any]) -> Callable[..., li
             return [np.array(result) for result in programs[shapes](*arrays)]
 
     return call
+
+
+def is_constant(variable: Any) -> bool:
+    return all(isinstance(root, Constant) for root in graph_inputs([variable]))
 
 
 def evaluate(*outputs: Any) -> list[np.ndarray]:

@@ -8,8 +8,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 import pytensor.tensor as pt
-from pytensor.graph.basic import Constant
-from pytensor.graph.traversal import graph_inputs
 
 from bayes_dcdp.data.checks import Checker
 from bayes_dcdp.models.base import Arrays, Derived, Finding, Outcomes, Problem, Search, Tensors
@@ -38,7 +36,7 @@ from bayes_dcdp.models.volunteering.parameters import (
 )  # fmt: skip
 from bayes_dcdp.models.volunteering.synthetic import Summaries
 from bayes_dcdp.models.volunteering.women import Sample, check_first_rows, check_panel, to_rows
-from bayes_dcdp.ops.evaluate import evaluate
+from bayes_dcdp.ops.evaluate import evaluate, is_constant
 
 if TYPE_CHECKING:
     from bayes_dcdp.models.volunteering.model import Volunteering
@@ -78,9 +76,7 @@ class VolunteeringProblem(Problem):
 
     def type_logliks(self, params: Tensors) -> Any:
         """Equation 24, with histories drawn at the numbers given and, for symbols, at `start`."""
-        numeric = [
-            n for n in PARAMETERS if all(isinstance(v, Constant) for v in graph_inputs([params[n]]))
-        ]
+        numeric = [name for name in PARAMETERS if is_constant(params[name])]
         anchor = changed(self.options.start_values) | dict(
             zip(numeric, evaluate(*(params[n] for n in numeric)))
         )
@@ -104,11 +100,6 @@ class VolunteeringProblem(Problem):
         """The likelihood then has one term for the whole sample."""
         found = copy.copy(self)
         found.approximation, found.ids = arrays, pd.Index(["all"])
-        return found
-
-    def __copy__(self) -> "VolunteeringProblem":
-        found = object.__new__(type(self))
-        found.__dict__.update(self.__dict__)
         return found
 
     def using(self, approximation: Mapping[str, np.ndarray]) -> Problem:

@@ -14,18 +14,10 @@ from bayes_dcdp.models.volunteering.coefficients import Line, log_type_shares
 from bayes_dcdp.models.volunteering.kernels.projection import project, pull_back_projection
 from bayes_dcdp.models.volunteering.parameters import ELEMENTS, MIXING
 from bayes_dcdp.models.volunteering.women import Sample
+from bayes_dcdp.models.whitening import whitener
 from bayes_dcdp.ops.kernel_op import KernelOp
 
 PROJECT = KernelOp(project, pull_back_projection)
-
-
-def whitener(covariance: np.ndarray) -> np.ndarray:
-    """Rows that give uncorrelated unit combinations, leaving out those that do not vary."""
-    scale = np.sqrt(np.maximum(np.diag(covariance), 0))
-    scale = np.where(scale > 1e-9 * scale.max(), scale, np.inf)
-    variances, axes = np.linalg.eigh(covariance / np.outer(scale, scale))
-    kept = variances > 1e-9 * variances.max()
-    return (axes[:, kept] / np.sqrt(variances[kept])).T / scale
 
 
 def type_shares(values: Mapping[str, Any], sample: Sample, xp: Any = np) -> Any:

@@ -18,6 +18,7 @@ from bayes_dcdp.models.volunteering.kernels.lives import live
 from bayes_dcdp.models.volunteering.kernels.matches import match, pull_back_match
 from bayes_dcdp.models.volunteering.parameters import BEHAVIOURAL
 from bayes_dcdp.models.volunteering.women import Sample
+from bayes_dcdp.models.whitening import whitener
 from bayes_dcdp.ops.evaluate import interpret
 from bayes_dcdp.ops.kernel_op import KernelOp
 from bayes_dcdp.parallel import run_all
@@ -173,7 +174,7 @@ def at_anchor(
             np.add.at(
                 by_share, sample.group, kinds.T[:, :, None] * centred[:, None] / (2 * _SPLITS)
             )
-    standard = projection.whitener(pooled.T @ pooled)
+    standard = whitener(pooled.T @ pooled)
     kept, axes = np.linalg.eigh(standard @ (information + information.T) / 2 @ standard.T)
     root = pooled.T @ pooled @ standard.T @ axes
     information = (root * np.maximum(kept, 0)) @ root.T

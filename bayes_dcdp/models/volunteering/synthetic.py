@@ -16,8 +16,9 @@ from bayes_dcdp.models.volunteering import coefficients, histories
 from bayes_dcdp.models.volunteering.coefficients import Line
 from bayes_dcdp.models.volunteering.kernels import layout as at
 from bayes_dcdp.models.volunteering.kernels.reports import CORE, SUMMARIES, report_scores, summarise
-from bayes_dcdp.models.volunteering.projection import projection, type_shares, whitener
+from bayes_dcdp.models.volunteering.projection import projection, type_shares
 from bayes_dcdp.models.volunteering.women import Sample
+from bayes_dcdp.models.whitening import whitener
 from bayes_dcdp.parallel import run_all
 
 FOLDS, SLOPE_TEMPERATURE, _BATCH = 4, 0.5, 16

@@ -1,0 +1,134 @@
+"""Instrumental variables from two small matrices, which is all that hundreds of refits need.
+
+With Y the outcome and regressors, and the controls partialled out of everything, `explained` is
+Y'P_Z Y and `noise` the covariance of the reduced form's residuals.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy import linalg, stats
+
+from bayes_dcdp.errors import InputError
+from bayes_dcdp.models.whitening import whitener
+
+ESTIMATORS = ("fuller", "liml", "2sls", "ols")
+
+
+@dataclass(frozen=True)
+class Reduced:
+    explained: np.ndarray
+    noise: np.ndarray  # Clustered, where there are clusters.
+    plain_noise: np.ndarray
+    instruments: int
+    freedom: int  # Rows less controls and instruments.
+    rows: int
+
+    def of(self, combinations: np.ndarray) -> "Reduced":
+        """For Y @ combinations."""
+        matrices = {
+            name: combinations.T @ getattr(self, name) @ combinations
+            for name in ("explained", "noise", "plain_noise")
+        }
+        return replace(self, **matrices)
+
+    def k(self, estimator: str) -> float:
+        liml = 1 + linalg.eigvalsh(self.explained, self.noise)[0] / self.freedom
+        return {"ols": 0.0, "2sls": 1.0, "liml": liml, "fuller": liml - 1 / self.freedom}[estimator]
+
+    def estimate(self, estimator: str, many: bool = True) -> tuple[np.ndarray, np.ndarray]:
+        """The k-class coefficients of the first column on the rest, and their covariance.
+
+        With `many`, LIML and Fuller get Bekker's (1994) errors, which allow for many instruments.
+        """
+        k, residual = (
+            self.k(estimator),
+            self.freedom * (self.plain_noise if estimator == "ols" else self.noise),
+        )
+        moments = self.explained + (1 - k) * residual
+        coefficients = np.linalg.solve(moments[1:, 1:], moments[1:, 0])
+        v, inverse = np.r_[1, -coefficients], np.linalg.inv(moments[1:, 1:])
+        total = self.explained + self.freedom * self.noise
+        variance = v @ total @ v / self.rows
+        if not many or estimator in ("ols", "2sls"):
+            return coefficients, variance * inverse
+        share = v @ self.explained @ v / (v @ total @ v)
+        purged = np.eye(len(v))[:, 1:] - np.outer(v, v @ total[:, 1:]) / (v @ total @ v)
+        middle = purged.T @ ((1 - share) ** 2 * self.explained + share**2 * residual) @ purged
+        inverse = np.linalg.inv((self.explained - share * total)[1:, 1:])
+        return coefficients, variance * inverse @ middle @ inverse
+
+    def statistics(self) -> dict[str, float]:
+        """Cragg and Donald's for weak instruments, and Sargan's, in its LIML form, for too many."""
+        size, sargan = len(self.noise) - 1, float(linalg.eigvalsh(self.explained, self.noise)[0])
+        least = float(linalg.eigvalsh(self.explained[1:, 1:], self.noise[1:, 1:])[0])
+        return {
+            "instruments": self.instruments,
+            "cragg_donald": least / self.instruments,
+            "underidentification_p": float(stats.chi2.sf(least, self.instruments - size + 1)),
+            "sargan": sargan,
+            "sargan_p": float(stats.chi2.sf(sargan, self.instruments - size))
+            if self.instruments > size
+            else 1.0,
+        }
+
+    def loglik(self, v: Any, xp: Any = np) -> Any:
+        """Of the equation Y v = error, whatever the scale of v; its peak is LIML's.
+
+        The first stage's coefficients are integrated over a common normal of unknown covariance.
+        """
+        spread = v @ self.noise @ v
+        blur = v @ (self.noise @ np.linalg.solve(self.explained, self.noise)) @ v
+        return -0.5 * (v @ self.explained @ v) / spread - self.instruments / 2 * xp.log(
+            blur / spread
+        )
+
+
+def partialler(controls: np.ndarray) -> np.ndarray:
+    """B such that controls @ B.T has orthonormal columns; redundant controls do no harm."""
+    return whitener(controls.T @ controls)
+
+
+def reduce(
+    y: np.ndarray,
+    controls: np.ndarray,
+    instruments: np.ndarray,
+    names: Sequence[str],
+    cluster: np.ndarray | None = None,
+) -> Reduced:
+    basis, size = partialler(controls), instruments.shape[1]
+    if (freedom := len(y) - len(basis) - size) < 10 + size or size < y.shape[1] - 1:
+        raise InputError(
+            f"{len(y):,} rows with {len(basis)} controls and {size} instruments cannot estimate this equation. "
+            "It needs more rows, or another number of instruments."
+        )
+    scale = np.maximum(np.linalg.norm(instruments - instruments.mean(axis=0), axis=0), 1e-300)
+    y, z = (x - controls @ (basis.T @ (basis @ (controls.T @ x))) for x in (y, instruments))
+    values, vectors = np.linalg.eigh(z.T @ z / np.outer(scale, scale))
+    if values[0] < 1e-10:
+        raise InputError(
+            f"The instruments are collinear with each other or with the controls, starting with "
+            f"{names[np.abs(vectors[:, 0]).argmax()]}. Drop one, merge small groups, or lower trend_degree."
+        )
+    standard = vectors / np.sqrt(values) / scale[:, None]
+    first_stage = standard.T @ (z.T @ y)
+    left = y - z @ (standard @ first_stage)
+    sums = (
+        left
+        if cluster is None
+        else np.column_stack([np.bincount(cluster, column) for column in left.T])
+    )
+    if len(whitener(left.T @ left)) < y.shape[1]:
+        raise InputError(
+            "The equation's variables are constant or exactly collinear, so it cannot be estimated."
+        )
+    return Reduced(
+        first_stage.T @ first_stage,
+        sums.T @ sums / freedom,
+        left.T @ left / freedom,
+        size,
+        freedom,
+        len(y),
+    )

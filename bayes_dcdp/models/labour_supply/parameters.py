@@ -1,0 +1,108 @@
+"""The parameters of the three steps, their default priors and the paper's estimates."""
+
+import math
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from bayes_dcdp.models.parameters import Parameter, labelled
+
+if TYPE_CHECKING:
+    from bayes_dcdp.models.labour_supply.model import LabourSupply
+
+SHIFTERS = ["log_family_size", "any_child", "kids_0_2", "kids_3_15", "kids_16_17"]
+CURVATURES = ["leisure_curvature", "consumption_curvature"]
+CALIBRATED = [
+    "leisure_taste", "childcare_cost", "fixed_cost", "offered_gap", "wage_shock_sd", "initial_wage_sd",
+    "wage_growth", "experience_return", "discount",
+]  # fmt: skip
+OMITTED_TASTE = 0.66  # What the paper's ψ0 needs to reproduce its mean hours.
+
+
+def centring(theta: Any, phi: Any) -> Any:
+    """log α less the log wage at which a woman whose family spends $1,400 a week works 37 hours."""
+    return theta * math.log(63) - phi * math.log(1400)
+
+
+def curvatures(p: Any) -> tuple[Any, Any]:
+    """θ and φ, which are one under CES utility."""
+    return p.get("leisure_curvature", p["consumption_curvature"]), p["consumption_curvature"]
+
+
+def _positive(median: float, spread: float, text: str) -> Parameter:
+    return Parameter(f"LogNormal({math.log(median):.3g}, {spread})", start=median, description=text)
+
+
+def _normal(priors: dict[str, tuple[float, float]], text: str) -> Parameter:
+    texts = [f"Normal({mean}, {sd})" for mean, sd in priors.values()]
+    return Parameter(
+        texts, labels=[label for label in priors if label], widen=False, description=text
+    )
+
+
+def parameters_of(model: "LabourSupply") -> dict[str, Parameter]:
+    # The life cycle needs a concave utility; the Euler equation alone does not.
+    gamma = Parameter(
+        "Normal(0, 3)",
+        lower=0 if 3 in model.run else None,
+        widen=False,
+        start=1,
+        description="γ; step 2",
+    )
+    found = {
+        "leisure_curvature": _positive(1, 1, "θ; step 1"),
+        "consumption_curvature": _positive(1, 1, "φ; step 1"),
+        "taste_shifters": _normal(
+            {"constant": (3, 3)} | dict.fromkeys(SHIFTERS, (0, 1)),
+            "ψ, with a centred constant; step 1",
+        ),
+        "intertemporal_curvature": gamma,
+        "leisure_taste": _normal({"": (3, 1)}, "The life cycle's ψ0, centred; step 3"),
+        "childcare_cost": _positive(1000, 1.5, "p, dollars a quarter; step 3"),
+        "fixed_cost": _positive(500, 1.5, "F, dollars a quarter; step 3"),
+        "offered_gap": _positive(0.7, 0.5, "Her offered wage over his at 22; step 3"),
+        "wage_shock_sd": _positive(0.06, 0.5, "Of her permanent annual shock; step 3"),
+        "initial_wage_sd": _positive(0.5, 0.5, "Of her log wage at 22; step 3"),
+        "wage_growth": _normal(
+            {"age32": (0.01, 0.05), "age48": (0, 0.05)}, "Of her offered log wage, a year; step 3"
+        ),
+        "experience_return": _positive(0.012, 1, "Log wage gained in a year of work; step 3"),
+        "discount": Parameter(
+            "Normal(0.98, 0.03)", lower=0.8, upper=1.1, start=0.99, description="β, a year; step 3"
+        ),
+        "depreciation": _positive(0.07, 1, "Log wage lost in an idle year"),
+        "interest_rate": Parameter("Uniform(-0.1, 0.2)", description="Real, a year"),
+        "husband_wage": _positive(15, 0.5, "An hour at 22, for 40 hours"),
+        "husband_growth": _normal(
+            {"age": (0.07, 0.05), "age_squared": (0, 0.001)}, "Of his log earnings"
+        ),
+        "husband_shock_sd": _positive(0.08, 0.5, "Of his permanent annual shock"),
+        "husband_initial_sd": _positive(0.5, 0.5, "Of his log earnings at 22"),
+        "wage_correlation": Parameter("Uniform(-0.95, 0.95)", description="Of the two shocks"),
+        "pension": _positive(0.7, 0.5, "Over his last earnings"),
+    }
+    unused = ["wage_growth"] if model.experience else ["experience_return", "depreciation"]
+    return {
+        name: p
+        for name, p in found.items()
+        if name not in unused + ["leisure_curvature"] * (model.utility == "ces")
+    }
+
+
+def published(model: "LabourSupply") -> dict[str, Any]:
+    """Tables 3, 4, 5 and 19; Table 20 for CES utility and Table 22 with experience."""
+    theta, phi, gamma = (0.83, 0.83, 3.04) if model.utility == "ces" else (1.75, 0.76, 2.07)
+    taste, care, cost, gap = (4.13, 5820, 315, 0.78) if model.experience else (4.20, 967, 468, 0.72)
+    found = {
+        "leisure_curvature": theta, "consumption_curvature": phi,
+        # The paper does not print the survey's constant; this one gives Table 7's median household.
+        "taste_shifters": [3.48, -0.32, 0.07, 0.15, 0.06, -0.02],
+        "intertemporal_curvature": 0.0 if model.utility == "separable" else gamma,
+        "leisure_taste": taste + OMITTED_TASTE - centring(1.75, 0.76), "childcare_cost": care, "fixed_cost": cost,
+        "offered_gap": gap, "wage_shock_sd": 0.063, "initial_wage_sd": 0.5,
+        "wage_growth": 0.052 - 2 * 0.0006 * np.array([32, 48]),
+        "experience_return": 4 * 0.003, "depreciation": 4 * 0.017, "discount": 0.99, "interest_rate": 0.015,
+        "husband_wage": 15.0, "husband_growth": [0.0684, -0.00065], "husband_shock_sd": 0.077,
+        "husband_initial_sd": 0.54, "wage_correlation": 0.25, "pension": 0.7,
+    }  # fmt: skip
+    return labelled(parameters_of(model), found)

@@ -1,0 +1,178 @@
+"""The paper's Tables 5 to 11 and 22, beside our figures at its estimates."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_dcdp.models.base import targets
+from bayes_dcdp.models.labour_supply import life_cycle
+from bayes_dcdp.models.labour_supply.households import Economy
+from bayes_dcdp.models.labour_supply.kernels import environment as env
+from bayes_dcdp.models.labour_supply.parameters import parameters_of
+from bayes_dcdp.models.labour_supply.responses import AGE, AGE_BANDS, SEEN, weighted_quantiles
+from bayes_dcdp.models.parameters import as_values
+
+if TYPE_CHECKING:
+    from bayes_dcdp.models.labour_supply.model import LabourSupply
+
+HOUSEHOLDS = 65_536
+CHOSEN = "used to choose an input, so no test of the paper"
+_SLACK = [0.2, 0.01, 0.02, 0.007, 0.0005, 0.01, 0.002, 0.002, 0.1]
+_AGGREGATES = ["extensive", "intensive_median", "aggregate_hours", "efficiency_units"]
+Rows = list[tuple[Any, ...]]
+
+
+def _moments(model: "LabourSupply", table: str, paper: list[float]) -> Rows:
+    found = life_cycle.moments(model, as_values(parameters_of(model), model.published()))
+    return [
+        (
+            f"{table}, {name}",
+            printed,
+            ours,
+            slack,
+            CHOSEN * (name == "hours" and not model.experience),
+        )
+        for (name, ours), printed, slack in zip(found.items(), paper, _SLACK)
+    ]
+
+
+def _table_6(model: "LabourSupply") -> Rows:
+    v = life_cycle.inputs(model, as_values(parameters_of(model), model.published()))
+    lives = Economy(np.array(v), model.life_cycle_grid).live(HOUSEHOLDS)
+    eldest = AGE - env.FIRST_BIRTH[lives["kind"]]
+    seen, mother = SEEN & (eldest > -999), (eldest >= 0) & (eldest < 20)
+    works, hours, wage = (lives[name][seen] for name in ("works", "hours", "wage"))
+    covariance = np.cov(wage, hours, aweights=works)
+    older = lives["works"][seen & mother & (lives["infant"] == 0)].mean()
+    rows: Rows = [
+        ("Table 6, participation with children aged 3 to 17", 0.688, older, 0.02, CHOSEN),
+        (
+            "Table 6, participation without children",
+            0.692,
+            lives["works"][seen & ~mother].mean(),
+            0.02,
+            "",
+        ),
+        (
+            "Table 6, correlation of wages and hours",
+            0.54,
+            covariance[0, 1] / np.sqrt(np.diag(covariance).prod()),
+            0.06,
+            "",
+        ),
+    ]
+    for level, paper in zip([10, 25, 50, 75, 90], [25, 31, 38, 44, 48]):
+        rows.append(
+            (
+                f"Table 6, hours, percentile {level}",
+                paper,
+                weighted_quantiles(hours, works, [level / 100])[0],
+                1,
+                "",
+            )
+        )
+    for level, printed in zip([10, 50, 90], [8.11, 16.20, 31.12]):
+        ours = weighted_quantiles(wage, works, [level / 100])[0]
+        rows.append(
+            (
+                f"Table 6, wage, percentile {level}",
+                printed,
+                ours,
+                0.07 * printed,
+                CHOSEN * (level == 50),
+            )
+        )
+    return rows
+
+
+def _table_7(model: "LabourSupply") -> Rows:
+    found = model.elasticities(
+        model.published(), pd.DataFrame({"consumption": [650], "hours": 39, "wage": 15})
+    )
+    paper = [0.18, 0.54, 0.87, 0.81, 1.05, 0.52, 0.05, -1.19]
+    note = "at one household, fitted to the table's medians"
+    return [
+        (f"Table 7, {name}", printed, ours, 0.03, note)
+        for (name, ours), printed in zip(found.iloc[0, 3:].items(), paper)
+    ]
+
+
+def _responses(model: "LabourSupply") -> Rows:
+    found, rows = model.responses(model.published(), HOUSEHOLDS), []
+
+    def add(table: int, names: list[str], columns: list[str], paper: Any, note: str = "") -> None:
+        for name, printed in zip(names, np.reshape(paper, (len(columns), len(names))).T):
+            for column, value in zip(columns, printed):
+                slack = {"participation": 0.03, "aggregate_hours": 0.1}.get(column, 0.06)
+                rows.append(
+                    (
+                        f"Table {table}, {name}, {column}",
+                        value,
+                        found.loc[name, column],
+                        slack,
+                        note,
+                    )
+                )
+
+    by_age = [
+        [0.62, 0.70, 0.70, 0.72, 0.70, 0.65], [0.82, 0.63, 0.63, 0.56, 0.59, 0.59],
+        [0.85, 0.82, 0.82, 0.85, 0.88, 0.91], [1.93, 1.51, 1.49, 1.37, 1.42, 1.49],
+    ]  # fmt: skip
+    add(
+        8,
+        [f"Frisch, age {low} to {high}" for low, high in AGE_BANDS],
+        ["participation", *_AGGREGATES[:3]],
+        by_age,
+    )
+    add(
+        9,
+        [f"Frisch, wealth quartile {q}" for q in range(1, 5)],
+        ["extensive"],
+        [1.20, 0.77, 0.39, 0.16],
+    )
+    add(10, ["Frisch, all"], _AGGREGATES, [0.63, 0.86, 1.53, 1.12])
+    for quarter, paper in [
+        ("first", [0.67, 0.87, 1.61, 1.15]),
+        ("fourth", [0.73, 0.86, 1.71, 1.20]),
+    ]:
+        add(
+            10,
+            [f"Frisch, {quarter} quarter of a recession"],
+            _AGGREGATES,
+            paper,
+            "the recession's depth is our assumption",
+        )
+    add(11, ["Marshallian, all"], _AGGREGATES, [0.51, 0.42, 0.91, 0.63])
+    add(11, ["Hicksian, all"], _AGGREGATES, [0.65, 0.63, 1.26, 0.84])
+    add(
+        11,
+        [f"Marshallian, initial wage quartile {q}" for q in range(1, 5)],
+        ["participation"],
+        [0.29, 0.56, 0.77, 0.95],
+    )
+    return rows
+
+
+def replication(model: "LabourSupply") -> pd.DataFrame:
+    rows = _moments(model, "Table 5", [37.2, 0.679, 0.546, 0.727, 0.004, 0.15, 0.010, 0.004, 1.80])
+    rows += _table_6(model) + _table_7(model) + _responses(model)
+    learning = model.with_options(experience=True)
+    rows += _moments(
+        learning,
+        "Table 22, with experience",
+        [37.5, 0.690, 0.544, 0.716, 0.005, 0.15, 0.013, 0.013, 1.82],
+    )
+    found = learning.responses(learning.published(), HOUSEHOLDS // 4)
+    for (low, high), paper in zip(AGE_BANDS, [0.02, 0.04, 0.03, 0.03, 0.04, 0.07]):
+        name = f"Frisch, age {low} to {high}"
+        rows.append(
+            (
+                f"Table 24, with experience, {name}, extensive",
+                paper,
+                found.loc[name, "extensive"],
+                0.06,
+                "",
+            )
+        )
+    return targets(rows)
