@@ -49,9 +49,9 @@ def structural_recovery() -> None:
     print(fit.derive(lambda params: model.elasticities(params, data), draws=50).round(3))
 
 
-def _against_one_type(name: str, model: Model) -> tuple:
+def _against_one_type(name: str, model: Model, **settings) -> tuple:
     data = real("nlsy79_women.csv")
-    fits = fitted("one_type", Model(), data), fitted(name, model, data)
+    fits = fitted("one_type", Model(), data), fitted(name, model, data, **settings)
     print(fits[1].summary().round(3), dc.check(fits[1])["verdict"], sep="\n")
     print(
         pd.DataFrame([fit.summary().loc["discount"] for fit in fits], ["one_type", name]).round(3)
@@ -65,7 +65,7 @@ def four_types() -> None:
 
 
 def earnings() -> None:
-    _against_one_type("earnings", Model(form="structural"))
+    _against_one_type("earnings", Model(form="structural"), target_accept=0.98, draws=1000)
 
 
 def paper_scale() -> None:

@@ -58,6 +58,7 @@ def _sampler(command: Any) -> None:
     group.add_argument("--draws", type=int, help="per chain")
     group.add_argument("--tune", type=int, help="warm-up iterations per chain")
     group.add_argument("--chains", type=int, help="how many chains")
+    group.add_argument("--target-accept", type=float, help="nearer to 1 gives shorter steps")
     _repeated(group, "--prior", "NAME=PRIOR", "as in 'discount=Beta(8, 2)'")
     _repeated(group, "--prior-file", "FILE", "a prior that to-prior wrote")
     _repeated(group, "--paper-prior", "PAPER:NAME", "one that the priors command lists")

@@ -272,7 +272,7 @@ def calibrate(arguments: Namespace) -> None:
     settings = {
         key: value
         for key, value in study.sampler.items()
-        if key in ("draws", "tune", "chains", "seed")
+        if key in ("draws", "tune", "chains", "seed", "target_accept")
     }
     output.begin()
     with _executor(arguments.scheduler) as executor:

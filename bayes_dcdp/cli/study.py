@@ -28,7 +28,15 @@ _READ = {
     "decimal": str,
     "sheet": str,
 }
-_SAMPLER = {"draws": int, "tune": int, "chains": int, "seed": int, "neutral": bool, "compile": bool}
+_SAMPLER = {
+    "draws": int,
+    "tune": int,
+    "chains": int,
+    "seed": int,
+    "neutral": bool,
+    "compile": bool,
+    "target_accept": float,
+}
 
 
 @dataclass

@@ -13,7 +13,7 @@ from scipy import stats
 from bayes_dcdp.errors import InputError
 from bayes_dcdp.inference import convergence, layout
 from bayes_dcdp.inference.approximation import approximated
-from bayes_dcdp.inference.chains import Sampler
+from bayes_dcdp.inference.chains import TARGET_ACCEPT, Sampler
 from bayes_dcdp.inference.geometry import survey
 from bayes_dcdp.inference.mle import estimate_problem
 from bayes_dcdp.inference.posterior import Posterior
@@ -95,7 +95,7 @@ class Calibration:
 
 
 def _replication(
-    template: Posterior, priors: Any, truth: Any, settings: dict[str, int], index: int
+    template: Posterior, priors: Any, truth: Any, settings: dict[str, Any], index: int
 ) -> pd.DataFrame | str:
     rng, space = np.random.default_rng([settings["seed"], index]), template.space
     x = template.priors.draw(50, rng)[0] if truth is None else truth
@@ -110,7 +110,13 @@ def _replication(
         geometry = survey(posterior, posterior.priors.draw(1000, rng), truth is not None, None)
         sampler = Sampler(posterior, geometry.transport, whole_graph=False)
         chains = [
-            sampler.run([settings["seed"], index, chain], settings["draws"], settings["tune"])
+            sampler.run(
+                [settings["seed"], index, chain],
+                settings["draws"],
+                settings["tune"],
+                None,
+                settings["target_accept"],
+            )
             for chain in range(settings["chains"])
         ]
         estimate = estimate_problem(problem, space.fixed, starts=1)
@@ -143,6 +149,7 @@ def calibrate(
     draws: int = 200,
     tune: int = 100,
     chains: int = 2,
+    target_accept: float = TARGET_ACCEPT,
     seed: int = 0,
     progress: bool = True,
     executor: Any = None,
@@ -153,10 +160,14 @@ def calibrate(
     and the truth's rank must be uniform. With it, this is a recovery study of the default fit.
     The other arguments are those of `dc.sample`; replications run in local processes by default.
     """
-    began, settings = (
-        time.perf_counter(),
-        {"draws": draws, "tune": tune, "chains": chains, "seed": seed},
-    )
+    began = time.perf_counter()
+    settings: dict[str, Any] = {
+        "draws": draws,
+        "tune": tune,
+        "chains": chains,
+        "seed": seed,
+        "target_accept": target_accept,
+    }
     for name, least in [("draws", 4), ("tune", 10), ("chains", 1), ("seed", 0)]:
         check_count(name, settings[name], least)
     check_count("replications", replications)

@@ -24,7 +24,7 @@ from bayes_dcdp.ops.evaluate import interpret
 
 Draws = dict[str, np.ndarray]  # "standard" and the sampler's statistics, by draw.
 STATISTICS = ("diverging", "n_steps", "energy", "step_size", "depth", "mean_tree_accept")
-TARGET_ACCEPT, CAREFUL_ACCEPT = 0.85, 0.95
+TARGET_ACCEPT = 0.85
 SAVE_SECONDS = 3.0
 _EMBEDDED_BYTES = 900_000
 _PREPARING = threading.Lock()
@@ -117,15 +117,12 @@ class Sampler:
         draws: int,
         tune: int,
         start: np.ndarray | None = None,
-        careful: bool = False,
+        accept: float = TARGET_ACCEPT,
         watch: Callable[[int], None] | None = None,
         save: Callable[[Draws], None] | None = None,
         stop: threading.Event | None = None,
     ) -> Draws:
-        """One chain, with shorter steps if `careful`.
-
-        `save` receives the draws so far every few seconds,.
-        """
+        """One chain. `save` receives the draws so far every few seconds."""
         import nutpie
 
         compiled, rng = self.prepared(), np.random.default_rng(seed)
@@ -146,7 +143,7 @@ class Sampler:
 
         running = nutpie.sample(
             compiled, draws=draws, tune=tune, chains=1, cores=1, seed=chain_seed, blocking=False,
-            target_accept=CAREFUL_ACCEPT if careful else TARGET_ACCEPT,
+            target_accept=accept,
             maxdepth=8, progress_bar=False,
             progress_callback=observe,
         )  # fmt: skip

@@ -27,6 +27,10 @@ def mixing(draws: xr.Dataset | xr.DataTree) -> pd.DataFrame:
     return pd.DataFrame(columns, index=list(elements))
 
 
+def diverges(stats: xr.Dataset | xr.DataTree) -> bool:
+    return bool(stats["diverging"].mean() > MAX_DIVERGENT)
+
+
 def needs_more_draws(draws: xr.Dataset, stats: xr.Dataset) -> bool:
     """Longer chains cure slow mixing, but not chains that are stuck apart."""
     return not convergence(draws, stats).passed and bool(mixing(draws)["r_hat"].max() < 1.2)
@@ -47,10 +51,10 @@ def convergence(draws: xr.Dataset | xr.DataTree, stats: xr.Dataset | xr.DataTree
         remedies.append(
             f"Take more draws, until R-hat is at most {MAX_R_HAT} and ESS at least {MIN_ESS}."
         )
-    if divergences > MAX_DIVERGENT * diverging.size:
+    if diverges(stats):
         remedies.append(
-            "Divergences mean that part of the posterior was missed: fix, or give an informative "
-            "prior to, a parameter that the data say little about."
+            "Divergences mean that part of the posterior was missed: raise target_accept, or fix "
+            "or give an informative prior to a parameter that the data say little about."
         )
     if remedies:
         return Finding("Convergence", False, f"Not converged: {figures}", " ".join(remedies))

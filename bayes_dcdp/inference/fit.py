@@ -38,6 +38,7 @@ class Fit:
         problem: Problem | None = None,
     ) -> None:
         self.known_model, self.idata, self.record, self._problem = model, idata, record, problem
+        self.given_priors: Any = None  # As `dc.sample` got them; a file holds only their text.
 
     @property
     def model(self) -> Model:

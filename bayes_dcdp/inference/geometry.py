@@ -13,7 +13,7 @@ from bayes_dcdp.inference import neutrality, optimise
 from bayes_dcdp.inference.mle import require_finite
 from bayes_dcdp.inference.optimise import Point
 from bayes_dcdp.inference.posterior import Posterior
-from bayes_dcdp.inference.ridge import Ridge
+from bayes_dcdp.inference.ridge import Node, Ridge
 from bayes_dcdp.inference.transport import Axis, Transport, distance_from_ridge
 from bayes_dcdp.models.base import Finding
 from bayes_dcdp.parallel import run_all
@@ -49,8 +49,10 @@ def _mode_from(posterior: Posterior, scale: np.ndarray, x: np.ndarray) -> Point:
     return optimise.summit_from(posterior.objective(), scale, posterior.space.weak, 1e-3, x)
 
 
-def survey(posterior: Posterior, prior_draws: np.ndarray, neutral: bool, executor: Any) -> Geometry:
-    """It does not depend on the sampler's seed, so neither does the prior."""
+def find_modes(
+    posterior: Posterior, prior_draws: np.ndarray, executor: Any
+) -> tuple[list[Point], np.ndarray]:
+    """The highest first, and the prior's scale."""
     space = posterior.space
     low, centre, high = np.quantile(prior_draws, [0.16, 0.5, 0.84], axis=0)
     centre, scale = space.with_starts(centre), (high - low) / 2
@@ -61,15 +63,26 @@ def survey(posterior: Posterior, prior_draws: np.ndarray, neutral: bool, executo
     )
     modes.sort(key=lambda mode: -mode.value)
     require_finite(posterior.likelihood, replace(modes[0], x=posterior.axes @ modes[0].x))
+    return modes, scale
 
-    ridge = Ridge(posterior, modes, scale, neutral)
+
+def neutral_nodes(ridge: Ridge, neutral: bool) -> tuple[list[Node], np.ndarray, xr.Dataset]:
+    """The ridge under the widened priors, log k, and the profile."""
     nodes, log_scale, dataset = ridge.nodes, np.empty(0), xr.Dataset()
     if ridge.time_axes:
         profile = neutrality.profile(ridge)
         dataset = _as_dataset(ridge, profile)
-        if neutral and posterior.priors.scalable.any():
+        if neutral and ridge.posterior.priors.scalable.any():
             log_scale = neutrality.neutral_log_scale(ridge, profile)
             nodes = neutrality.widened_nodes(ridge, log_scale)
+    return nodes, log_scale, dataset
+
+
+def survey(posterior: Posterior, prior_draws: np.ndarray, neutral: bool, executor: Any) -> Geometry:
+    """It does not depend on the sampler's seed, so neither does the prior."""
+    modes, scale = find_modes(posterior, prior_draws, executor)
+    ridge = Ridge(posterior, modes, scale, neutral)
+    nodes, log_scale, dataset = neutral_nodes(ridge, neutral)
     return Geometry(Transport.along(ridge, nodes, log_scale), dataset, _other_modes(ridge, modes))
 
 

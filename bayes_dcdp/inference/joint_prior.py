@@ -120,9 +120,12 @@ class JointPrior(Prior):
 
     @property
     def text(self) -> str:  # type: ignore[override]
-        digest = hashlib.sha256(repr((self.margins, self.widening)).encode()).hexdigest()[:8]
+        digest = hashlib.sha256(self._identity().encode()).hexdigest()[:8]
         widened = f", widened {self.widening:g} times" * (self.widening != 1)
         return f"Carried from {self.source}{widened} (#{digest})"
+
+    def _identity(self) -> str:
+        return repr((self.margins, self.widening))
 
     def __repr__(self) -> str:
         return self.text + ("" if self.match.empty else f"\n{self.match.round(3).to_string()}")
@@ -203,6 +206,10 @@ class JointPrior(Prior):
             if not plain[i]:
                 mapped, slope = margin.to_line(value[margin.name], value.get(margin.share_of), pt)
                 line, jacobian = line[i].set(mapped), jacobian + slope
+        density = self._line_density(line) + jacobian
+        return pt.switch(pt.isnan(density), -np.inf, density)
+
+    def _line_density(self, line: Any) -> Any:
         centre, scale, skew, tail = np.array(
             [(m.centre, m.scale, m.skew, m.tail) for m in self.margins]
         ).T
@@ -215,15 +222,14 @@ class JointPrior(Prior):
         e = (z - mean @ term_values(mean_terms, z, pt)) * pt.exp(-log_sd)
         offsets = np.array([margin.offset for margin in self.margins])
         e = e + self._medians() - (self._medians() + offsets) / self.widening
-        density = (shock_log_density(e, skew, tail, pt) - log_sd - np.log(scale)).sum() + jacobian
-        return pt.switch(pt.isnan(density), -np.inf, density)
+        return (shock_log_density(e, skew, tail, pt) - log_sd - np.log(scale)).sum()
 
     def _medians(self) -> np.ndarray:
         return np.sinh([margin.skew / margin.tail for margin in self.margins])
 
-    def from_normal(self, normal: Any, xp: Any = np) -> dict[str, Any]:
+    def _from_normal(self, normal: Any, xp: Any = np) -> dict[str, Any]:
         """Each element's value, from independent standard normals as [..., margins]."""
-        z, numbers = [xp.zeros_like(normal[..., 0])], {}
+        z = [xp.zeros_like(normal[..., 0])]
         for i, (margin, median) in enumerate(zip(self.margins, self._medians())):
             e = xp.sinh((xp.arcsinh(normal[..., i]) + margin.skew) / margin.tail)
             earlier = xp.stack(z[1:] or z, axis=-1)
@@ -234,7 +240,12 @@ class JointPrior(Prior):
             z.append(
                 mean + xp.exp(log_sd) * (margin.offset + median + self.widening * (e - median))
             )
-            numbers[margin.name] = margin.from_line(margin.centre + margin.scale * z[-1], xp)
+        return self._from_lines(
+            [m.centre + m.scale * own for m, own in zip(self.margins, z[1:])], xp
+        )
+
+    def _from_lines(self, lines: Any, xp: Any) -> dict[str, Any]:
+        numbers = {m.name: m.from_line(lines[i], xp) for i, m in enumerate(self.margins)}
         for last in {margin.share_of for margin in self.margins} - {""}:
             shares = [margin.name for margin in self.margins if margin.share_of == last]
             numbers[last] = 1 / (1 + sum(numbers[name] for name in shares))
@@ -243,8 +254,11 @@ class JointPrior(Prior):
 
     def draw(self, count: int, size: int, rng: np.random.Generator) -> np.ndarray:
         with np.errstate(over="ignore"):
-            numbers = self.from_normal(rng.standard_normal((count, len(self.margins))))
+            numbers = self._draw_numbers(count, rng)
         return np.column_stack([numbers[name] for name in self.names])
+
+    def _draw_numbers(self, count: int, rng: np.random.Generator) -> dict[str, Any]:
+        return self._from_normal(rng.standard_normal((count, len(self.margins))))
 
     def draws(self, count: int = 4000, seed: int | None = None) -> pd.DataFrame:
         found = self.draw(count, len(self.names), np.random.default_rng(seed))
@@ -257,7 +271,7 @@ class JointPrior(Prior):
         """
         import pymc as pm
 
-        values = self.from_normal(pm.Normal(f"{name}_standard", shape=len(self.margins)), pt)
+        values = self._from_normal(pm.Normal(f"{name}_standard", shape=len(self.margins)), pt)
         return {element: pm.Deterministic(element, values[element]) for element in self.names}
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:

@@ -31,6 +31,7 @@ class Nuts:
     draws: int | None
     tune: int
     chains: int
+    target_accept: float
     seed: int
     neutral: bool
     compile: bool
@@ -57,23 +58,38 @@ def run_nuts(posterior: Posterior, prior_draws: np.ndarray, nuts: Nuts) -> Sampl
     with threads_if(nuts.compile or posterior.likelihood.is_heavy()):
         geometry = _geometry(posterior, prior_draws, nuts)
         run = _Run(sampler := Sampler(posterior, geometry.transport, nuts.compile), nuts)
-        for length in [nuts.draws] if nuts.draws else [round(DRAWS * g) for g in GROWTH]:
-            run.extend(length)
-            x, log_scale = sampler.place(run.chains)
-            x = x.reshape(nuts.chains, length, -1)
+        first, accept = 0, nuts.target_accept
+        for length in [nuts.draws] if nuts.draws else [DRAWS * growth for growth in GROWTH]:
+            run.extend(first + length, accept)
+            kept = [{name: part[first:] for name, part in chain.items()} for chain in run.chains]
+            x, log_scale = sampler.place(kept)
+            x, findings = (
+                x.reshape(nuts.chains, length, -1),
+                geometry.findings + _restarts(first, accept),
+            )
             coords = {"chain": np.arange(nuts.chains), "draw": np.arange(length)}
             stats = xr.Dataset(
-                {k: (list(coords), [c[k] for c in run.chains]) for k in STATISTICS}, coords
+                {k: (list(coords), [c[k] for c in kept]) for k in STATISTICS}, coords
             )
-            if nuts.draws or not convergence.needs_more_draws(
-                posterior.likelihood.dataset(x), stats
-            ):
+            if nuts.draws:
                 break
+            if convergence.diverges(stats):
+                first, accept = first + length, 1 - (1 - accept) / 4
+            elif not convergence.needs_more_draws(posterior.likelihood.dataset(x), stats):
+                break
+            elif stats["diverging"].any():
+                accept = 1 - (1 - accept) / 2
     steps = sum(int(chain["n_steps"].sum() + chain["warm_up_steps"].sum()) for chain in run.chains)
     gradients = posterior.likelihood.gradients + steps
-    return Sampled(
-        x, log_scale, stats, gradients, geometry.findings, geometry.profile, geometry.transport
+    return Sampled(x, log_scale, stats, gradients, findings, geometry.profile, geometry.transport)
+
+
+def _restarts(dropped: int, accept: float) -> list[Finding]:
+    verdict = (
+        f"Each chain's first {dropped:,} draws were set aside after divergences, and it went on "
+        f"with shorter steps (target_accept {accept:.3f})."
     )
+    return [Finding("Restart", True, verdict)] * bool(dropped)
 
 
 def _geometry(posterior: Posterior, prior_draws: np.ndarray, nuts: Nuts) -> Geometry:
@@ -92,14 +108,14 @@ def _joined(earlier: Draws, later: Draws) -> Draws:
 
 
 def _continue_chain(
-    sampler: Sampler, seed: int, tune: int, length: int, careful: bool, item: Any, **hooks: Any
+    sampler: Sampler, seed: int, tune: int, length: int, accept: float, item: Any, **hooks: Any
 ) -> Draws:
     """A chain that has draws goes on from its last, after warming up again."""
     chain, earlier = item
     done = len(earlier.get("standard", ()))
     start = earlier["standard"][-1] if done else None
     return _joined(
-        earlier, sampler.run([seed, chain, done], length - done, tune, start, careful, **hooks)
+        earlier, sampler.run([seed, chain, done], length - done, tune, start, accept, **hooks)
     )
 
 
@@ -118,11 +134,9 @@ class _Run:
             if self.store:
                 self.store.save(f"chain{chain}", draws)
 
-    def extend(self, length: int) -> None:
+    def extend(self, length: int, accept: float) -> None:
         short = [(c, d) for c, d in enumerate(self._all) if len(d.get("standard", ())) < length]
-        # Earlier draws are kept, divergent or not: dropping them would drop the hard region too.
-        careful = any(chain["diverging"].any() for chain in self.chains)
-        task = partial(_continue_chain, self.sampler, self.seed, self.tune, length, careful)
+        task = partial(_continue_chain, self.sampler, self.seed, self.tune, length, accept)
         if short and self.executor is not None:
             self.status.say(f"Sampling {len(short)} chains on the executor")
             for (chain, _), future in zip(short, submit_all(self.executor, task, short)):

@@ -8,12 +8,15 @@ from dataclasses import MISSING, fields
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from bayes_dcdp.data.settings import checked_keys, raise_all, read_toml
 from bayes_dcdp.errors import InputError
 from bayes_dcdp.files import atomically, writable
 from bayes_dcdp.inference.joint_prior import JointPrior, Margin, Term
+from bayes_dcdp.inference.ridge import MAX_WEAK
+from bayes_dcdp.inference.ridge_prior import RidgePrior
 
 FORMAT_VERSION = 1
 _NUMBER = int | float
@@ -24,7 +27,8 @@ _TOP = {
     "period_years": _NUMBER,
     "widening": _NUMBER,
 }
-_TOP |= {"parameter": list, "match": dict}
+_TOP |= {"parameter": list, "match": dict, "ridge": dict}
+_RIDGE = dict.fromkeys(["knots", "shear", "log_density", "nodes"], list)
 _MARGIN: dict[str, Any] = {field.name: _NUMBER for field in fields(Margin)}
 _MARGIN |= {"name": str, "share_of": str, "mean": dict, "log_sd": dict}
 _HEADER = """\
@@ -32,6 +36,12 @@ _HEADER = """\
 # log, or a log ratio to `share_of`) and standardised by `centre` and `scale` to give zn, with
 # tn = 3 tanh(zn / 3). Given the earlier ones, zn = mean + exp(log_sd) (offset + e), where e is
 # sinh-arcsinh with this `skew` and `tail`. `widening` multiplies every spread.
+"""
+_RIDGE_HEADER = """\
+# The first parameters, plus `shear` times all of them, have a log density on the grid of `knots`.
+# The rest are normal given those. Each row of `nodes` is, at one point of the grid, their mean,
+# the log diagonal of R, where R'R is their precision, and the rest of R by rows over its diagonal.
+# Natural cubic splines join the points. This replaces the regressions described above.\
 """
 
 
@@ -65,6 +75,16 @@ def save(prior: JointPrior, path: str | os.PathLike[str], overwrite: bool) -> No
         f"{_quoted(name)} = {_toml(row)}"
         for name, row in prior.match.round(4).to_dict("index").items()
     ]
+    if isinstance(prior, RidgePrior):
+        lines += ["", _RIDGE_HEADER, "[ridge]"]
+        tables = [
+            prior.knots,
+            prior.shear,
+            prior.heights.reshape(len(prior.heights), -1),
+            prior.nodes,
+        ]
+        for key, rows in zip(_RIDGE, tables):
+            lines += [f"{key} = [", *(f"  {row.tolist()}," for row in rows), "]"]
     with atomically(writable(path, overwrite)) as temporary:
         temporary.write_text("\n".join(lines) + "\n", encoding="utf-8")
 
@@ -110,6 +130,36 @@ def _margin(entry: Any, earlier: int, problems: list[str]) -> Margin | None:
     return margin
 
 
+def _with_ridge(prior: JointPrior, table: Any, name: str) -> RidgePrior:
+    problems: list[str] = []
+    found = checked_keys(table, _RIDGE, "[ridge]", problems, list(_RIDGE))
+    raise_all(name, problems)
+    try:
+        knots = tuple(np.array(axis, float) for axis in found["knots"])
+        shape, rest = tuple(map(len, knots)), len(prior.margins) - len(knots)
+        shear = np.array(found["shear"], float).reshape(len(knots), len(prior.margins))
+        heights = np.array(found["log_density"], float).reshape(shape)
+        nodes = np.array(found["nodes"], float).reshape(heights.size, rest * (rest + 3) // 2)
+        sound = (
+            0 < len(knots) <= MAX_WEAK
+            and rest > 0
+            and all(len(k) > 1 and np.diff(k).min() > 0 for k in knots)
+        )
+        sound = (
+            sound
+            and not shear[:, : len(knots)].any()
+            and all(np.isfinite(a).all() for a in (shear, heights, nodes, *knots))
+        )
+    except (TypeError, ValueError):
+        sound = False
+    if not sound:
+        raise InputError(
+            f"The [ridge] of {name} does not fit its parameters, or is damaged. Write the prior again."
+        )
+    about = {field.name: getattr(prior, field.name) for field in fields(prior)}
+    return RidgePrior(**about, knots=knots, shear=shear, heights=heights, nodes=nodes)
+
+
 def load_prior(path: str | os.PathLike[str]) -> JointPrior:
     """Read a prior that `save` wrote."""
     file = Path(path).expanduser()
@@ -135,6 +185,8 @@ def load_prior(path: str | os.PathLike[str]) -> JointPrior:
         widening=float(top.get("widening", 1)),
         **{key: top[key] for key in ("source", "data_hash", "period_years") if key in top},
     )
+    if "ridge" in top:
+        prior = _with_ridge(prior, top["ridge"], file.name)
     if len(set(prior.names)) < len(prior.names):
         raise InputError(f"{file.name} names a parameter twice, or splits a simplex.")
     return prior

@@ -19,6 +19,7 @@ from bayes_dcdp.inference.joint_prior import (
     term_values,
 )
 from bayes_dcdp.inference.layout import to_frame
+from bayes_dcdp.inference.ridge_prior import along_ridge
 
 if TYPE_CHECKING:
     from bayes_dcdp.inference.fit import Fit
@@ -54,14 +55,6 @@ def from_fit(fit: "Fit", names: str | Sequence[str] | None) -> JointPrior:
         *leading,
         *(n for n in draws if n in chosen and n not in leading and last_share.get(n) != n),
     ]
-    if leading and len(order) > MOST_WITH_A_RIDGE:
-        warnings.warn(
-            f"This prior ties {len(order) - 1} parameters to {leading[0]}, and is accurate only "
-            "where the draws were dense. If the new data favour other values it can hold the "
-            "posterior back by many s.d. Carry fewer parameters, or pool the data.",
-            FitWarning,
-            stacklevel=3,
-        )
     margins = [
         Margin(
             name=name, centre=0.0, scale=1.0, share_of=last_share.get(name, ""),
@@ -70,12 +63,23 @@ def from_fit(fit: "Fit", names: str | Sequence[str] | None) -> JointPrior:
         )
         for name in order
     ]  # fmt: skip
-    prior = JointPrior(
-        margins=fit_margins(margins, draws, max(len(leading), 1)),
-        source=f"a fit of {record['model']}",
-        data_hash=record["data_hash"],
-        period_years=record["period_years"],
-    )
+    about = {key: record[key] for key in ("data_hash", "period_years")} | {
+        "source": f"a fit of {record['model']}"
+    }
+    prior: JointPrior | None = None
+    if (
+        leading
+        and len(order) > MOST_WITH_A_RIDGE
+        and not (prior := along_ridge(fit, margins, about))
+    ):
+        warnings.warn(
+            f"This prior ties {len(order) - 1} parameters to {leading[0]}, and is accurate only "
+            "where the draws were dense. If the new data favour other values it can hold the "
+            "posterior back by many s.d. Carry all of the parameters, or ten at most, or pool the data.",
+            FitWarning,
+            stacklevel=3,
+        )
+    prior = prior or JointPrior(margins=fit_margins(margins, draws, max(len(leading), 1)), **about)
     return replace(prior, match=match(prior, draws))
 
 

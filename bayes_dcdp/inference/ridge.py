@@ -50,13 +50,22 @@ class Node:
 class Ridge:
     """Attributes:
     weak, others: Positions in the unconstrained vector; time preferences lead `weak`.
+    cover: Log points below the peak at which the grid may end; `reach` times the usual.
     knots: The grid along each weak coordinate.
     """
 
-    def __init__(self, posterior: Posterior, modes: list[Point], scale: np.ndarray, neutral: bool):
-        space = posterior.space
+    def __init__(
+        self,
+        posterior: Posterior,
+        modes: list[Point],
+        scale: np.ndarray,
+        neutral: bool,
+        reach: float = 1,
+    ):
+        space, self.cover = posterior.space, reach * COVER
         self.posterior, self.mode, self.scale = posterior, modes[0], scale
         self.weak = space.weak[:MAX_WEAK] if len(space.weak) < space.size else []
+        self._most_knots = round(MAX_KNOTS.get(len(self.weak), 0) * reach**0.6)
         self.others = np.setdiff1d(np.arange(space.size), self.weak)
         self.time_axes = sum(i in space.neutral for i in self.weak)
         self.bounded = [bool(space.interval[i]) for i in self.weak]
@@ -69,7 +78,7 @@ class Ridge:
         self._nodes[tuple(x[self.weak])] = self._settle(
             tuple(x[self.weak]), x[self.others], precision
         )
-        rivals = [m.x[self.weak] for m in modes if m.value > self.mode.value - COVER]
+        rivals = [m.x[self.weak] for m in modes if m.value > self.mode.value - self.cover]
         self._grow(np.min(rivals, axis=0), np.max(rivals, axis=0))
         self._refine()
 
@@ -143,13 +152,13 @@ class Ridge:
         spread = np.sqrt(np.diag(np.linalg.inv(self.mode.precision)))[self.weak]
         first = np.minimum(1.2 * spread, np.where(self.bounded, 0.9, 0.5 * self.scale[self.weak]))
         steps = {(axis, side): first[axis] for axis in range(len(self.weak)) for side in (-1, 1)}
-        limit = MAX_KNOTS.get(len(self.weak), 0) - 2
+        limit = self._most_knots - 2
         grown = True
         while grown:
             grown = False
             for (axis, side), step in steps.items():
                 edge = self.knots[axis][0 if side < 0 else -1]
-                mass = np.take(self._relevance(), 0 if side < 0 else -1, axis).max() > -COVER
+                mass = np.take(self._relevance(), 0 if side < 0 else -1, axis).max() > -self.cover
                 rival = edge > lowest[axis] if side < 0 else edge < highest[axis]
                 saturated = self.bounded[axis] and side * edge > 12 and step > first[axis]
                 if (mass or rival) and len(self.knots[axis]) < limit and not saturated:
@@ -160,7 +169,7 @@ class Ridge:
         for _ in range(2):
             for axis in range(len(self.weak)):
                 misses = self._misses(axis)
-                room = MAX_KNOTS[len(self.weak)] - len(self.knots[axis])
+                room = self._most_knots - len(self.knots[axis])
                 for miss, knot in sorted(misses, reverse=True)[:room]:
                     if miss > 0.3:
                         self._insert(axis, knot)
@@ -170,7 +179,7 @@ class Ridge:
         relevance, knots, keys = np.moveaxis(self._relevance(), axis, 0), self.knots[axis], []
         for i in range(len(knots) - 1):
             pair = np.maximum(relevance[i], relevance[i + 1])
-            if pair.max() > 2 - COVER:
+            if pair.max() > 2 - self.cover:
                 at = np.unravel_index(pair.argmax(), pair.shape)
                 rest = [k[j] for k, j in zip(self.knots[:axis] + self.knots[axis + 1 :], at)]
                 keys.append((*rest[:axis], (knots[i] + knots[i + 1]) / 2, *rest[axis:]))

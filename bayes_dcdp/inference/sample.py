@@ -12,6 +12,7 @@ import pandas as pd
 from bayes_dcdp.errors import FitWarning, InputError
 from bayes_dcdp.inference.approximation import approximated
 from bayes_dcdp.inference.assemble import assemble
+from bayes_dcdp.inference.chains import TARGET_ACCEPT
 from bayes_dcdp.inference.checkpoint import Checkpoint
 from bayes_dcdp.inference.cut import sample_in_steps
 from bayes_dcdp.inference.fit import Fit
@@ -36,6 +37,7 @@ def sample(
     draws: int | None = None,
     tune: int = 200,
     chains: int = 4,
+    target_accept: float = TARGET_ACCEPT,
     seed: int | None = None,
     neutral: bool = True,
     compile: bool = False,
@@ -51,10 +53,11 @@ def sample(
         priors: By parameter or element: text such as `"Beta(8, 2)"`, or a PyMC or PreliZ
             distribution. Or a prior from `fit.to_prior`, or a list of any of these.
         fixed: Values by parameter or element, as in `{"discount": 0.95, "offer[south]": 0}`.
-        draws: Per chain. By default 500, doubled up to twice until the chains pass; after
-            divergences the further draws take shorter steps.
+        draws: Per chain. By default 500, doubled up to twice until the chains pass. After
+            too many divergences they start again with shorter steps.
         tune: Warm-up iterations per chain.
         chains: How many chains.
+        target_accept: Nearer to 1 gives shorter steps.
         seed: The same seed gives the same draws; without one, the seed used is recorded.
         neutral: Whether default priors are scaled so as not to decide time preferences.
         compile: Whether to compile the whole graph with Numba, as well as the solver. That takes
@@ -66,7 +69,7 @@ def sample(
     problem = bind_and_warn(model, data)
     fit = sample_problem(
         problem, priors=priors, fixed=fixed, draws=draws, tune=tune, chains=chains, seed=seed,
-        neutral=neutral, compile=compile, progress=progress, checkpoint=checkpoint, executor=executor,
+        target_accept=target_accept,        neutral=neutral, compile=compile, progress=progress, checkpoint=checkpoint, executor=executor,
     )  # fmt: skip
     for finding in fit.findings:
         if not finding.passed:
@@ -82,6 +85,7 @@ def sample_problem(
     draws: int | None = None,
     tune: int = 200,
     chains: int = 4,
+    target_accept: float = TARGET_ACCEPT,
     seed: int | None = None,
     neutral: bool = True,
     compile: bool = False,
@@ -101,6 +105,8 @@ def sample_problem(
         ("seed", seed, 0),
     ]:
         check_count(name, count, least)
+    if not isinstance(target_accept, float) or not 0.5 <= target_accept < 1:
+        raise InputError(f"target_accept must be from 0.5 to under 1, not {target_accept!r}.")
     if len(problem.ids) * length * chains > MAX_STORED:
         raise InputError(
             f"{len(problem.ids):,} people and {length * chains:,} draws need over {MAX_STORED:,} "
@@ -123,11 +129,12 @@ def sample_problem(
         "draws": draws,
         "tune": tune,
         "chains": chains,
+        "target_accept": target_accept,
         "seed": seed,
         "versions": versions(),
     }
     store = None if checkpoint is None else Checkpoint(checkpoint, record)
-    nuts = Nuts(draws, tune, chains, seed, neutral, compile, store, executor, status)
+    nuts = Nuts(draws, tune, chains, target_accept, seed, neutral, compile, store, executor, status)
     posterior = Posterior(
         approximated(problem, posterior.priors, seed, status, store), posterior.priors
     )
@@ -136,5 +143,6 @@ def sample_problem(
         sampled = (sample_in_steps if problem.steps() else run_nuts)(posterior, prior_draws, nuts)
         status.say("Checking and storing the draws")
         fit = assemble(posterior, sampled, prior_draws, record)
+    fit.given_priors = priors
     fit.record["seconds"] = time.perf_counter() - began
     return fit

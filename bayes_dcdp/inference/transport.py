@@ -37,17 +37,30 @@ class Axis:
         return s, slopes[0] + (bends * pt.sigmoid(past)).sum()
 
     def weights(self, s: Any) -> Any:
-        """Each knot's weight in a natural cubic spline, which is linear beyond the ends."""
-        u = smooth_coordinate(self.knots, self.bounded)
-        at = (smooth_coordinate(s, self.bounded, pt) - u[0]) / (u[-1] - u[0])
-        u = (u - u[0]) / (u[-1] - u[0])
-        line = np.column_stack([np.ones(len(u)), u])
-        system = np.block([[np.abs(u[:, None] - u) ** 3, line], [line.T, np.zeros((2, 2))]])
-        inverse = np.linalg.inv(system)[:, : len(u)]
-        return pt.abs(at - u) ** 3 @ inverse[:-2] + inverse[-2] + at * inverse[-1]
+        return spline_weights(self.knots, self.bounded, s)
 
 
-def _outer(vectors: list[Any]) -> Any:
+def spline_weights(knots: np.ndarray, bounded: bool, s: Any, xp: Any = pt) -> Any:
+    """Each knot's weight in a natural cubic spline, which is linear beyond the ends."""
+    u = smooth_coordinate(knots, bounded)
+    at = (smooth_coordinate(s, bounded, xp) - u[0]) / (u[-1] - u[0])
+    u = (u - u[0]) / (u[-1] - u[0])
+    line = np.column_stack([np.ones(len(u)), u])
+    system = np.block([[np.abs(u[:, None] - u) ** 3, line], [line.T, np.zeros((2, 2))]])
+    inverse = np.linalg.inv(system)[:, : len(u)]
+    return xp.abs(at - u) ** 3 @ inverse[:-2] + inverse[-2] + at * inverse[-1]
+
+
+def table_row(mode: np.ndarray, precision: np.ndarray) -> np.ndarray:
+    """m, the log of R's diagonal, and the rest of R over it."""
+    upper = linalg.cholesky(precision)
+    diagonal = np.diag(upper)
+    return np.concatenate(
+        [mode, np.log(diagonal), (upper / diagonal[:, None])[np.triu_indices(len(upper), 1)]]
+    )
+
+
+def outer(vectors: list[Any]) -> Any:
     product = vectors[0]
     for vector in vectors[1:]:
         product = (product[:, None] * vector).ravel()
@@ -56,7 +69,7 @@ def _outer(vectors: list[Any]) -> Any:
 
 @dataclass(frozen=True)
 class Transport:
-    """`table` has a row per node: m, the log of R's diagonal, and the rest of R over it."""
+    """`table` has a `table_row` for each node."""
 
     weak: list[int]
     others: np.ndarray
@@ -66,12 +79,7 @@ class Transport:
 
     @classmethod
     def along(cls, ridge: Ridge, nodes: list[Node], log_scale: np.ndarray) -> "Transport":
-        rows = []
-        for node in nodes:
-            upper = linalg.cholesky(node.point.precision)
-            diagonal = np.diag(upper)
-            above = (upper / diagonal[:, None])[np.triu_indices(len(upper), 1)]
-            rows.append(np.concatenate([node.point.x, np.log(diagonal), above]))
+        rows = [table_row(node.point.x, node.point.precision) for node in nodes]
         marginal = np.reshape([node.point.value + node.volume for node in nodes], ridge.shape)
         fine = resample(np.maximum(marginal, marginal.max() - 60), ridge.knots, ridge.fine())
         density, axes = np.exp(fine - fine.max()), []
@@ -92,7 +100,7 @@ class Transport:
     def _widening(self, weights: list[Any]) -> Any:
         if not self.log_scale.size:
             return pt.constant(np.float64(0))
-        spline = (_outer(weights[: self.log_scale.ndim]) * self.log_scale.ravel()).sum()
+        spline = (outer(weights[: self.log_scale.ndim]) * self.log_scale.ravel()).sum()
         return pt.clip(spline, 0, self.log_scale.max() + 1)
 
     def __call__(self, standard: Any) -> tuple[Any, Any, Any]:
@@ -100,7 +108,7 @@ class Transport:
         count, size = len(self.axes), len(self.others)
         placed = [axis.place(standard[i]) for i, axis in enumerate(self.axes)]
         weights = [axis.weights(s) for axis, (s, _) in zip(self.axes, placed)]
-        row = _outer(weights) @ self.table if count else pt.constant(self.table[0])
+        row = outer(weights) @ self.table if count else pt.constant(self.table[0])
         mode, log_diagonal = row[:size], row[size : 2 * size]
         above = pt.specify_shape(row[2 * size :], (size * (size - 1) // 2,))
         scaled = pt.specify_shape(standard[count:] * pt.exp(-log_diagonal), (size,))
