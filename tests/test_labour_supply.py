@@ -168,7 +168,8 @@ def test_the_moments_against_simulated_households(model):
     simulated = [
         np.average(lives["hours"], weights=works), works.mean(), np.average(works, weights=lives["infant"]),
         np.exp(np.average(log_wage, weights=works) - np.log(lives["earnings"] / 40).mean()),
-        np.cov(np.diff(log_wage, axis=0).ravel(), aweights=both.ravel()), np.cov(log_wage[0], aweights=works[0]),
+        np.cov(np.diff(log_wage, axis=0).ravel(), aweights=both.ravel()),
+        np.cov(log_wage[0], aweights=works[0]),
         (mean[15] - mean[0]) / 15, (mean[30] - mean[15]) / 15,
         np.median(lives["assets"][1:] + lives["assets"][:-1]) / 2 / np.median(income),
     ]  # fmt: skip

@@ -133,8 +133,10 @@ def test_summaries_by_hand():
     rows = pd.DataFrame(
         {
             "id": 1, "year": range(2000, 2005), "age": range(46, 51), "education": 2, "birth": np.nan,
-            "responded": [1, None, 1, None, 1], "employment": [6, None, 3, None, 1], "married": [0, 1, 1, None, 1],
-            "wage": np.exp([11.1, np.nan, 9.1, np.nan, np.nan]), "husband_wage": np.exp([np.nan, np.nan, 11.9, np.nan, 20]),
+            "responded": [1, None, 1, None, 1], "employment": [6, None, 3, None, 1],
+            "married": [0, 1, 1, None, 1],
+            "wage": np.exp([11.1, np.nan, 9.1, np.nan, np.nan]),
+            "husband_wage": np.exp([np.nan, np.nan, 11.9, np.nan, 20]),
         }
     )  # fmt: skip
     (found,) = summarise(to_rows(Model().bind(rows).data))[0]
@@ -271,10 +273,13 @@ def test_replication_agrees_with_an_independent_implementation_and_prints_its_mi
     independent = {
         "Share of type 1": (0.122, 0.003), "Share of type 3": (0.228, 0.003),
         "Table 9, share home": (0.100, 0.012), "Table 9, share full_time": (0.278, 0.015),
-        "Table 9, share part_time_volunteer at 50 to 55": (0.261, 0.02), "Table 10, stays full_time": (0.468, 0.03),
-        "Table 11, married": (0.703, 0.02), "Table 11, birth": (0.056, 0.003), "Table 11, separating": (0.071, 0.005),
+        "Table 9, share part_time_volunteer at 50 to 55": (0.261, 0.02),
+        "Table 10, stays full_time": (0.468, 0.03),
+        "Table 11, married": (0.703, 0.02), "Table 11, birth": (0.056, 0.003),
+        "Table 11, separating": (0.071, 0.005),
         "Table 11, part-time wage ($)": (32_000, 1600), "Table 11, husband's wage ($)": (62_700, 3100),
-        "Table 13, baseline, children": (0.530, 0.03), "Table 13, baseline, lifetime earnings ($)": (283_000, 11_000),
+        "Table 13, baseline, children": (0.530, 0.03),
+        "Table 13, baseline, lifetime earnings ($)": (283_000, 11_000),
         "Table 13, warm_glow_only, share volunteering": (0.276, 0.015),
         "Table 13, tax_credit, share volunteering": (0.478, 0.015),
         "Table 13, no_volunteering, share full_time": (0.525, 0.02),

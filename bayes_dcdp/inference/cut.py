@@ -6,6 +6,7 @@ draws, so earlier uncertainty is carried forward and nothing feeds back: a cut p
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -48,7 +49,8 @@ def _priors_within(posterior: Posterior, steps: list[Step]) -> list[dict[tuple[s
     for block in (block for block in posterior.priors.blocks if block.given):
         if len({step_of[element] for element in block.elements}) > 1 and block.prior.joint:
             raise InputError(
-                f"One prior ties {block.elements[0]} to {block.elements[-1]}, which are estimated in different steps. "
+                f"One prior ties {block.elements[0]} to {block.elements[-1]}, which are estimated "
+                "in different steps. "
                 "Carry each step's parameters separately: priors=[fit.to_prior([...]), fit.to_prior([...])]."
             )
         for elements in [block.elements] if block.prior.joint else [(e,) for e in block.elements]:
@@ -84,10 +86,8 @@ def sample_in_steps(posterior: Posterior, prior_draws: np.ndarray, nuts: Nuts) -
         x, findings = x[kept], [*findings, finding]
     for index, step in enumerate(later):
         nuts.status.say(f"Drawing {step.step.title} at each of {len(x):,} draws")
-        bar = nuts.status.bar(len(x))
-        x[:, step.own], own, checks = step.draw(
-            x, [nuts.seed, 4, index], lambda row, bar=bar: bar(row, 1)
-        )  # type: ignore[misc]
+        done = partial(nuts.status.bar(len(x)), count=1)
+        x[:, step.own], own, checks = step.draw(x, [nuts.seed, 4, index], done)
         logliks, findings = logliks + own, findings + checks
     x = x.reshape(*found.x.shape[:2], -1)
     return replace(found, x=x, findings=findings, transport=None, logliks=logliks)

@@ -21,7 +21,8 @@ from bayes_dcdp.models.base import Finding
 from bayes_dcdp.parallel import cores, submit_all, threads_if
 
 DRAWS = 500
-GROWTH = (1, 2, 4)  # Of the chains, when their length is left to us.
+# R-hat often misses 1.01 by chance, which a little more cures, so the first extension is short.
+LENGTHS, MOST_CAREFUL, SECOND_WARM_UP = (DRAWS, 750, 1250, 2000), 0.99, 100
 
 
 @dataclass(frozen=True)
@@ -59,7 +60,7 @@ def run_nuts(posterior: Posterior, prior_draws: np.ndarray, nuts: Nuts) -> Sampl
         geometry = _geometry(posterior, prior_draws, nuts)
         run = _Run(sampler := Sampler(posterior, geometry.transport, nuts.compile), nuts)
         first, accept = 0, nuts.target_accept
-        for length in [nuts.draws] if nuts.draws else [DRAWS * growth for growth in GROWTH]:
+        for length in [nuts.draws] if nuts.draws else LENGTHS:
             run.extend(first + length, accept)
             kept = [{name: part[first:] for name, part in chain.items()} for chain in run.chains]
             x, log_scale = sampler.place(kept)
@@ -74,14 +75,18 @@ def run_nuts(posterior: Posterior, prior_draws: np.ndarray, nuts: Nuts) -> Sampl
             if nuts.draws:
                 break
             if convergence.diverges(stats):
-                first, accept = first + length, 1 - (1 - accept) / 4
+                first, accept = first + length, _more_careful(accept, 4)
             elif not convergence.needs_more_draws(posterior.likelihood.dataset(x), stats):
                 break
             elif stats["diverging"].any():
-                accept = 1 - (1 - accept) / 2
+                accept = _more_careful(accept, 2)
     steps = sum(int(chain["n_steps"].sum() + chain["warm_up_steps"].sum()) for chain in run.chains)
     gradients = posterior.likelihood.gradients + steps
     return Sampled(x, log_scale, stats, gradients, findings, geometry.profile, geometry.transport)
+
+
+def _more_careful(accept: float, factor: float) -> float:
+    return max(accept, min(1 - (1 - accept) / factor, MOST_CAREFUL))
 
 
 def _restarts(dropped: int, accept: float) -> list[Finding]:
@@ -113,7 +118,7 @@ def _continue_chain(
     """A chain that has draws goes on from its last, after warming up again."""
     chain, earlier = item
     done = len(earlier.get("standard", ()))
-    start = earlier["standard"][-1] if done else None
+    start, tune = (earlier["standard"][-1], min(tune, SECOND_WARM_UP)) if done else (None, tune)
     return _joined(
         earlier, sampler.run([seed, chain, done], length - done, tune, start, accept, **hooks)
     )

@@ -4,7 +4,7 @@ import itertools
 import warnings
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -63,7 +63,7 @@ def from_fit(fit: "Fit", names: str | Sequence[str] | None) -> JointPrior:
         )
         for name in order
     ]  # fmt: skip
-    about = {key: record[key] for key in ("data_hash", "period_years")} | {
+    about: dict[str, Any] = {key: record[key] for key in ("data_hash", "period_years")} | {
         "source": f"a fit of {record['model']}"
     }
     prior: JointPrior | None = None

@@ -15,7 +15,7 @@ class Progress:
             seconds = time.perf_counter() - self._began
             print(f"[{seconds:4.0f} s] {message}", end=end, file=sys.stderr, flush=True)
 
-    def bar(self, total: int) -> Callable[[int, int], None]:
+    def bar(self, total: int) -> Callable[..., None]:
         """A function by which each task reports how much of the total it has done."""
         done: dict[int, int] = {}
         lock, terminal, drawn = threading.Lock(), sys.stderr.isatty(), 0

@@ -35,7 +35,7 @@ def sample(
     priors: Any = None,
     fixed: Mapping[str, Any] | None = None,
     draws: int | None = None,
-    tune: int = 200,
+    tune: int = 150,
     chains: int = 4,
     target_accept: float = TARGET_ACCEPT,
     seed: int | None = None,
@@ -53,7 +53,7 @@ def sample(
         priors: By parameter or element: text such as `"Beta(8, 2)"`, or a PyMC or PreliZ
             distribution. Or a prior from `fit.to_prior`, or a list of any of these.
         fixed: Values by parameter or element, as in `{"discount": 0.95, "offer[south]": 0}`.
-        draws: Per chain. By default 500, doubled up to twice until the chains pass. After
+        draws: Per chain. By default 500, extended to at most 2,000 until they pass. After
             too many divergences they start again with shorter steps.
         tune: Warm-up iterations per chain.
         chains: How many chains.
@@ -69,7 +69,8 @@ def sample(
     problem = bind_and_warn(model, data)
     fit = sample_problem(
         problem, priors=priors, fixed=fixed, draws=draws, tune=tune, chains=chains, seed=seed,
-        target_accept=target_accept,        neutral=neutral, compile=compile, progress=progress, checkpoint=checkpoint, executor=executor,
+        target_accept=target_accept, neutral=neutral, compile=compile, progress=progress,
+        checkpoint=checkpoint, executor=executor,
     )  # fmt: skip
     for finding in fit.findings:
         if not finding.passed:
@@ -83,7 +84,7 @@ def sample_problem(
     priors: Any = None,
     fixed: Mapping[str, Any] | None = None,
     draws: int | None = None,
-    tune: int = 200,
+    tune: int = 150,
     chains: int = 4,
     target_accept: float = TARGET_ACCEPT,
     seed: int | None = None,

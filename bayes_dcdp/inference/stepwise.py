@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -108,7 +109,8 @@ def estimate_in_steps(problem: Problem, space: Space) -> Estimate:
         for step in steps:
             if outside := found.add(Conditional(posterior, step, prior_draws)):
                 messages.append(
-                    f"The classical estimate of {outside[0]} is {found.numbers[outside[0]]:.3g}, which the model cannot "
+                    f"The classical estimate of {outside[0]} is {found.numbers[outside[0]]:.3g}, "
+                    "which the model cannot "
                     "take, so no later step was estimated. The posterior has no such trouble."
                 )
                 break
@@ -136,7 +138,7 @@ def estimate_in_steps(problem: Problem, space: Space) -> Estimate:
         {"mle": function(values)[0], "mle_se": np.linalg.norm(loadings, axis=1)}, names
     )
     kept = posterior.likelihood.reported_names
-    logliks = (
+    logliks: Any = (
         [np.nan] * len(steps)
         if messages
         else interpret_named(shapes, lambda p: [s.loglik(p) for s in steps])(values)

@@ -41,7 +41,8 @@ def quadratic_loglik(step: Conditional) -> Callable[[Tensors], Any]:
     )
     if not np.isfinite(residuals).all():
         raise InputError(
-            f"Near its mode {step.step.title} has no solution at some values. Fix a parameter or narrow its range."
+            f"Near its mode {step.step.title} has no solution at some values. Fix a parameter or "
+            "narrow its range."
         )
     centre = natural.mean(axis=0)
     standard = (

@@ -27,7 +27,7 @@ GROUP_ROW, STATE_ROW, FIRST_MENU, END_MENU, PLAIN, FIRST_NODE = range(6)
 SURE = 0  # The row of `chance` that holds ones.
 PERCEIVED, GAP = 0, 1
 # Factors stay below e^200, so a term lost to underflow is under e^-500: nothing beside 1e-150.
-_HEADROOM, _UNDERFLOW = 200.0, 1e-150
+_HEADROOM, UNDERFLOW = 200.0, 1e-150
 ONE = np.uint64(1)
 
 
@@ -246,7 +246,7 @@ def weigh(
             store(work.weight, j, weight)
             mass += weight
         lanes.barrier()
-    if lanes.any_below(mass, _UNDERFLOW):
+    if lanes.any_below(mass, UNDERFLOW):
         return _weigh_in_logs(space, work, span, values, state, mask)
     return shift + _shift(space, work, state, choices), mass
 
@@ -281,7 +281,7 @@ def _step_plain(
         done = False
         if space.states[state, PLAIN]:
             mass = plain_mass(space, work, span, state, choices)
-            done = not lanes.any_below(mass, _UNDERFLOW)
+            done = not lanes.any_below(mass, UNDERFLOW)
             value = shift + _shift(space, work, state, choices) + lanes.log(mass)
             store(values, span.here + s, value)
         work.pending[s] = not done

@@ -4,7 +4,6 @@ import numpy as np
 
 from bayes_dcdp.solvers import lanes
 from bayes_dcdp.solvers.bellman import (
-    _UNDERFLOW,
     END_MENU,
     FIRST_MENU,
     FIRST_NODE,
@@ -15,6 +14,7 @@ from bayes_dcdp.solvers.bellman import (
     PLAIN,
     STATE_ROW,
     SURE,
+    UNDERFLOW,
     Scratch,
     Space,
     Span,
@@ -76,7 +76,7 @@ def _pull_plain(
         done = False
         if space.states[state, PLAIN]:
             mass = plain_mass(space, work, span, state, choices)
-            done = not lanes.any_below(mass, _UNDERFLOW)
+            done = not lanes.any_below(mass, UNDERFLOW)
             if done:
                 scale = load(here_bar, s) / mass
                 if (

@@ -156,7 +156,7 @@ class GivingProblem(Problem):
 
     def audit(self, draws: Sequence[Values]) -> list[Finding]:
         occasions = self.options.occasions
-        share = np.mean([_runs_away(values, occasions) for values in draws] or [0])
+        share = np.mean([_runs_away(values, occasions) for values in draws] or [False])
         verdict = f"{_RUNAWAY.format(occasions)} That holds in {share:.0%} of the draws."
         remedy = "Look at the predicted mean gifts, and do not extend the menu's amounts."
         return [Finding("Occasions", False, verdict, remedy)] * bool(share > 0.05)

@@ -40,8 +40,10 @@ class Euler:
         quarter = now % span
         if len(set(quarter)) < FEWEST_QUARTERS:
             raise InputError(
-                f"The Euler equation needs {FEWEST_QUARTERS} quarters in which a cohort has had {SMALLEST_CELL} households "
-                f"for five quarters running, and there are {len(set(quarter))}. Use wider cohorts, or steps=[1]."
+                f"The Euler equation needs {FEWEST_QUARTERS} quarters in which a cohort has had "
+                f"{SMALLEST_CELL} households "
+                f"for five quarters running, and there are {len(set(quarter))}. Use wider "
+                "cohorts, or steps=[1]."
             )
         self._log_c, self._log_l = (
             np.log(data["consumption"].to_numpy()),
@@ -165,7 +167,10 @@ class Euler:
 
     def findings(self, values: Values) -> list[Finding]:
         found = self.classical(values).statistics
-        strength = f"In the Euler equation the first stage has F = {found['euler_first_stage_f']:.2f} over {len(self.now)} cells."
+        strength = (
+            f"In the Euler equation the first stage has F = {found['euler_first_stage_f']:.2f} "
+            f"over {len(self.now)} cells."
+        )
         return instrument_findings(
             "Euler", strength, found["euler_underidentification_p"], found["euler_hansen_p"]
         )

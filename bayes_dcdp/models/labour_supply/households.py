@@ -56,7 +56,7 @@ class Economy:
             for shares, u in zip((env.FAMILY_SHARES, self.initial), start.T)
         )
         assets, years = np.zeros(len(kind)), []
-        for year in YEARS:
+        for year in range(env.WORKING):
             now = self.choices(year, kind, node, assets)
             hers, his = np.divmod(node, self.his_nodes)
             years.append(
@@ -79,6 +79,6 @@ class Economy:
     def at_states(self, lives: dict[str, np.ndarray], rise: float = 0.0) -> dict[str, np.ndarray]:
         years = [
             self.choices(y, lives["kind"][y], lives["node"][y], lives["assets"][y], rise)
-            for y in YEARS
+            for y in range(env.WORKING)
         ]
         return {name: np.array([year[name] for year in years]) for name in years[0]}

@@ -110,7 +110,8 @@ def reduce(
     if values[0] < 1e-10:
         raise InputError(
             f"The instruments are collinear with each other or with the controls, starting with "
-            f"{names[np.abs(vectors[:, 0]).argmax()]}. Drop one, merge small groups, or lower trend_degree."
+            f"{names[int(np.abs(vectors[:, 0]).argmax())]}. Drop one, merge small groups, or "
+            "lower trend_degree."
         )
     standard = vectors / np.sqrt(values) / scale[:, None]
     first_stage = standard.T @ (z.T @ y)

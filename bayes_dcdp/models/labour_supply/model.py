@@ -180,9 +180,8 @@ class LabourSupply(Model):
             values = as_values(needed, {name: params[name] for name in needed if name in params})
             if min(curvatures(values)) <= 0:
                 raise InputError("leisure_curvature and consumption_curvature must be positive.")
-            return intensive(
-                *map(float, (*curvatures(values), values["intertemporal_curvature"])), rows
-            )
+            theta, phi = map(float, curvatures(values))
+            return intensive(theta, phi, float(values["intertemporal_curvature"]), rows)
 
         if hasattr(params, "derive"):
             rows = rows if rows.index.is_unique else rows.reset_index(drop=True)

@@ -150,15 +150,24 @@ class Mrs:
 
     def findings(self) -> list[Finding]:
         found = self.classical({}, CURVATURES[self.model.utility == "ces" :]).statistics
-        strength = f"In the MRS equation Cragg and Donald's statistic is {found['mrs_cragg_donald']:.2f} with {found['mrs_instruments']} instruments."
+        strength = (
+            f"In the MRS equation Cragg and Donald's statistic is {found['mrs_cragg_donald']:.2f} "
+            f"with {found['mrs_instruments']} instruments."
+        )
         return instrument_findings(
             "MRS", strength, found["mrs_underidentification_p"], found["mrs_sargan_p"]
         )
 
 
 def instrument_findings(name: str, strength: str, irrelevant: float, valid: float) -> list[Finding]:
-    weak = "That could be chance. The posterior allows for it and is then mostly the prior; the classical errors do not."
-    rejected = "The instruments disagree, so some are invalid or the equation is wrong, and the intervals are too narrow."
+    weak = (
+        "That could be chance. The posterior allows for it and is then mostly the prior; the "
+        "classical errors do not."
+    )
+    rejected = (
+        "The instruments disagree, so some are invalid or the equation is wrong, and the "
+        "intervals are too narrow."
+    )
     verdict = (
         f"The test of the {name} equation's over-identifying restrictions has p = {valid:.3f}."
     )

@@ -98,7 +98,8 @@ def published(model: "LabourSupply") -> dict[str, Any]:
         # The paper does not print the survey's constant; this one gives Table 7's median household.
         "taste_shifters": [3.48, -0.32, 0.07, 0.15, 0.06, -0.02],
         "intertemporal_curvature": 0.0 if model.utility == "separable" else gamma,
-        "leisure_taste": taste + OMITTED_TASTE - centring(1.75, 0.76), "childcare_cost": care, "fixed_cost": cost,
+        "leisure_taste": taste + OMITTED_TASTE - centring(1.75, 0.76), "childcare_cost": care,
+        "fixed_cost": cost,
         "offered_gap": gap, "wage_shock_sd": 0.063, "initial_wage_sd": 0.5,
         "wage_growth": 0.052 - 2 * 0.0006 * np.array([32, 48]),
         "experience_return": 4 * 0.003, "depreciation": 4 * 0.017, "discount": 0.99, "interest_rate": 0.015,

@@ -88,7 +88,8 @@ class LabourSupplyProblem(Problem):
             if step not in run and (step, model.utility) != (2, "separable")
         ]:
             self.notes.append(
-                f"Step {' and '.join(skipped)} was not run, so its parameters are held at the paper's values unless you "
+                f"Step {' and '.join(skipped)} was not run, so its parameters are held at the "
+                "paper's values unless you "
                 "fixed them." + " For step 3, set the option moments." * (3 not in run)
             )
 
@@ -207,8 +208,10 @@ class LabourSupplyProblem(Problem):
             self._used
         ]
         verdict = (
-            f"At {len(draws)} draw(s), the {other} grid moves the moments by up to {errors.max():.2f} standard errors "
-            f"({targets.MOMENTS[self._used[errors.argmax()]]}), and {ours[:, -1].max():.2%} of households are at the asset grid's ends."
+            f"At {len(draws)} draw(s), the {other} grid moves the moments by up to "
+            f"{errors.max():.2f} standard errors "
+            f"({targets.MOMENTS[self._used[errors.argmax()]]}), and {ours[:, -1].max():.2%} of "
+            "households are at the asset grid's ends."
         )
         passed = bool(errors.max() <= MAX_GRID_ERROR and ours[:, -1].max() <= MAX_AT_EDGES)
         return Finding(

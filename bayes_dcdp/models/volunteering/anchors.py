@@ -44,7 +44,8 @@ class _Walk:
             )
             sd = np.sqrt(np.diag(covariance))
             arrays |= {
-                "sd": sd, "distance": (top - x) / sd, "histories": np.array([count]), "seed": np.array([self.search.seed]),
+                "sd": sd, "distance": (top - x) / sd, "histories": np.array([count]),
+                "seed": np.array([self.search.seed]),
                 "influence": covariance @ projection.jacobian(arrays, self.problem.sample).T / sd[:, None],
             }  # fmt: skip
             distance = np.abs(arrays["distance"]).max()
@@ -63,7 +64,8 @@ def find_anchor(problem: "VolunteeringProblem", search: Search) -> Arrays:
     rest = [name for name in free if name not in REPORTING]
     if model.likelihood == "synthetic" and rest != free:
         raise InputError(
-            f"The synthetic likelihood cannot estimate the reporting process ({next(n for n in free if n in REPORTING)}). "
+            "The synthetic likelihood cannot estimate the reporting process "
+            f"({next(n for n in free if n in REPORTING)}). "
             "Hold it fixed, or use likelihood='sml'."
         )
     walk, count, summaries = (

@@ -23,7 +23,7 @@ def _worst(figures: np.ndarray, elements: np.ndarray) -> tuple[float, str]:
     return float(np.abs(figures).max()), ELEMENTS[elements[np.abs(figures).argmax()]]
 
 
-def _finding(topic: str, passed: bool, verdict: str, remedy: str) -> Finding:
+def _finding(topic: str, passed: bool | np.bool_, verdict: str, remedy: str) -> Finding:
     return Finding(topic, bool(passed), verdict, "" if passed else remedy)
 
 
@@ -60,8 +60,14 @@ def noise(arrays: Stored) -> Finding:
 
 def misfit(arrays: Stored) -> Finding:
     value, freedom = arrays["misfit"]
-    verdict = f"The summaries that estimation leaves unused have chi-square {value:.0f} on {freedom:.0f} degrees of freedom."
-    remedy = "The model misses these data, or a held parameter is wrong. Free more, and do not trust the intervals."
+    verdict = (
+        f"The summaries that estimation leaves unused have chi-square {value:.0f} on "
+        f"{freedom:.0f} degrees of freedom."
+    )
+    remedy = (
+        "The model misses these data, or a held parameter is wrong. Free more, and do not trust "
+        "the intervals."
+    )
     return _finding(
         "Summaries", value <= _USUAL_MISFIT * stats.chi2.ppf(0.99, max(freedom, 1)), verdict, remedy
     )
@@ -125,7 +131,10 @@ def linearisation(arrays: Stored, summaries: Summaries, draws: Sequence[Values])
     size, name = _worst(
         errors * arrays[f"{prefix}sd"] / arrays["sd"][np.isin(arrays["free"], names)], names
     )
-    verdict = f"Simulating again at {CHECKED_DRAWS} draws, the linearisation errs by up to {size:.2f} s.d. ({name})."
+    verdict = (
+        f"Simulating again at {CHECKED_DRAWS} draws, the linearisation errs by up to {size:.2f} "
+        f"s.d. ({name})."
+    )
     return _finding(
         "Numerical error",
         size <= MAX_LINEARISATION,

@@ -25,7 +25,7 @@ def _described(kind: str, text: str, values: Any, spread: Any) -> Parameter:
     labels, numbers = (
         (list(values), list(values.values())) if isinstance(values, dict) else ([], [values])
     )
-    centre = {
+    centre: Any = {
         "Normal": float,
         "LogNormal": math.log,
         "LogitNormal": lambda p: math.log(p / (1 - p)),
@@ -94,7 +94,8 @@ _BEHAVIOUR: list[tuple[Any, ...]] = [
      {"effect": math.sqrt(0.362), "innovation": math.sqrt(0.042)}, 0.5),
     ("husband_persistence", "LogitNormal", "Of his wage shock", 0.414, 1),
     ("warm_glow", "Normal", "Utility of volunteering",
-     {"constant": -1.407, "education1": 2.809, "education2": 3.417, "age": -0.0003, "young": -0.924, "old": 2.809},
+     {"constant": -1.407, "education1": 2.809, "education2": 3.417, "age": -0.0003, "young": -0.924,
+     "old": 2.809},
      [2, 2, 2, 0.05, 2, 2]),
     ("child_cost", "Normal", "Of a birth, and per young child by what she does",
      {"birth": 29071.0, "home": 19913.0, "part_time": 21882.0, "full_time": 26819.0, "volunteering": 5106.0},

@@ -107,7 +107,8 @@ class VolunteeringProblem(Problem):
         found.notes = [*self.notes, _LABELS[self.options.likelihood]]
         if held := len(ELEMENTS) - len(free):
             found.notes.append(
-                f"{held} of the {len(ELEMENTS)} parameters are held fixed, so the intervals are conditional on them "
+                f"{held} of the {len(ELEMENTS)} parameters are held fixed, so the intervals are "
+                "conditional on them "
                 "and too narrow for real data."
             )
         if set(free) & set(BEHAVIOURAL) - set(SETS["standard"]):

@@ -105,7 +105,8 @@ def _table_13(values: Values) -> list[Row]:
     )
     found = [
         experiments.life_outcomes(
-            experiments.POLICIES.get(arm, Policy()).change_values(PARAMETERS, values), DRAWS, equal, HISTORIES // 2,
+            experiments.POLICIES.get(arm, Policy()).change_values(PARAMETERS, values), DRAWS, equal,
+            HISTORIES // 2,
             np.random.default_rng(0),
         )
         for arm in arms

@@ -257,7 +257,8 @@ def life_cycle(
 
 @Kernel
 def pull_back_life_cycle(
-    v: Floats1, steps: Floats1, shape: Ints1, found: Floats1, policy: Floats4, assets: Floats1, log_wage: Floats2,
+    v: Floats1, steps: Floats1, shape: Ints1, found: Floats1, policy: Floats4, assets: Floats1,
+    log_wage: Floats2,
     earnings: Floats2, initial: Floats1, moves: Floats1, bar: Floats1,
 ) -> tuple[Floats1]:  # fmt: skip
     """The Jacobian by forward differences, one solve for each input whose step is not zero."""

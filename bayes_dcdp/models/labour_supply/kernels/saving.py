@@ -141,7 +141,8 @@ def _retire(
 
 @loop
 def _step_back(
-    u: Tastes, v: Floats1, g: Grids, year: int, weight: float, income: Floats1, ahead: Floats2, given: Situations,
+    u: Tastes, v: Floats1, g: Grids, year: int, weight: float, income: Floats1, ahead: Floats2,
+    given: Situations,
     out: Choices, work: tuple[Floats1, ...], found: Floats2, policy: Floats2,
 ) -> None:  # fmt: skip
     expected, price, idle, idle_price = work

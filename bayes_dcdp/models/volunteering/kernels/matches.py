@@ -67,7 +67,7 @@ def _tabulate(r: Floats1, year: Floats2, out: Floats1, row: int) -> None:
 
 @inlined
 def _match(woman: Floats1, length: Floats1, path: Floats4, table: Floats1, year: int) -> Lanes:
-    """The window starts at `year`, counted over all tiles; `length` multiplies each interview's odds of non-response."""
+    """`year` counts over all tiles, and `length` multiplies each interview's odds of silence."""
     logp, above, below = lanes.splat(0.0), lanes.splat(1.0), lanes.splat(1.0)
     for t in range(at.WINDOW):
         for column, slot in ((at.R_MARRIED, _MARRIED), (at.R_BIRTH, _BIRTH)):
@@ -229,7 +229,8 @@ def match(
 
 @loop
 def _one_woman(
-    woman: Floats1, length: Floats1, path: Floats4, scores: Floats4, entry: int, table: Floats1, weights: Floats1,
+    woman: Floats1, length: Floats1, path: Floats4, scores: Floats4, entry: int, table: Floats1,
+    weights: Floats1,
     centred: Floats1, matches: Floats1, sums: Floats1,
 ) -> tuple[float, float]:  # fmt: skip
     mass, squares = lanes.splat(0.0), lanes.splat(0.0)
