@@ -2,6 +2,7 @@
 
 import os
 import resource
+import shutil
 import sys
 import time
 from collections.abc import Iterator, Mapping
@@ -56,8 +57,9 @@ def fitted(name: str, model: Any, data: pd.DataFrame, **settings: Any) -> Any:
         print(f"Reusing {path}")
         return dc.load(path)
     with timed(name):
-        fit = dc.sample(model, data, **{"seed": 1, **settings})
+        fit = dc.sample(model, data, checkpoint=path.with_suffix(""), **{"seed": 1, **settings})
     fit.save(path)
+    shutil.rmtree(path.with_suffix(""))
     print(f"{fit.record['gradients']:,} gradients", *(f.verdict for f in fit.findings), sep="\n")
     return fit
 

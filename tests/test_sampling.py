@@ -79,7 +79,7 @@ def test_the_jacobians_of_both_changes_of_variables(data):
 
     problem = training(agent="naive").bind(data)
     posterior = Posterior(problem, PriorSet(problem, None, None))
-    transport = survey(posterior, posterior.priors.draw(500, rng), True, None).transport
+    transport = survey(posterior, posterior.priors.draw(500, rng), True, None).transports[0]
     standard = pt.tensor(shape=(4,))
     check(*transport(standard)[:2], standard, rng.normal(size=4))
 
@@ -271,3 +271,24 @@ def test_bad_settings(data, settings, message):
 def test_the_compiled_graph_samples_the_same_posterior(fit, data):
     compiled, table = dc.sample(training(), data, compile=True, seed=2).summary(), fit.summary()
     assert ((compiled["mean"] - table["mean"]).abs() < 0.15 * table["sd"]).all()
+
+
+def test_separate_modes_get_their_true_weights(data):
+    """The likelihood is the same at a share and at one minus it, so the prior alone weighs them."""
+    model = training(
+        utility={
+            "work": lambda x, p: p.money * 0.5 * x.skill,
+            "train": lambda x, p: (
+                p.money * (0.5 * x.skill - x.fee) - 6 + 80 * (p.split[0] - 0.5) ** 2
+            ),
+        },
+        parameters={
+            "money": "Normal(0, 3)",
+            "split": dc.Parameter("Dirichlet(3, 2)", labels=["a", "b"]),
+        },
+    )
+    fit = dc.sample(model, data, **QUICK | {"draws": 1000})
+    share = fit.idata["posterior"]["split"].sel(split_label="a").to_numpy()
+    assert np.abs(np.abs(share - 0.5) - 0.25).max() < 0.03
+    assert (share > 0.5).mean() == pytest.approx(0.75, abs=0.04)
+    assert any(f.passed and "2 separate modes" in f.verdict for f in fit.findings)

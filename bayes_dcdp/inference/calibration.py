@@ -13,13 +13,14 @@ from scipy import stats
 from bayes_dcdp.errors import InputError
 from bayes_dcdp.inference import convergence, layout
 from bayes_dcdp.inference.approximation import approximated
-from bayes_dcdp.inference.chains import TARGET_ACCEPT, Sampler
-from bayes_dcdp.inference.geometry import survey
+from bayes_dcdp.inference.chains import TARGET_ACCEPT
 from bayes_dcdp.inference.mle import estimate_problem
+from bayes_dcdp.inference.nuts import run_nuts
 from bayes_dcdp.inference.posterior import Posterior
 from bayes_dcdp.inference.prior_set import PriorSet
 from bayes_dcdp.inference.progress import Progress
 from bayes_dcdp.inference.provenance import portable_options, versions
+from bayes_dcdp.inference.runs import Nuts
 from bayes_dcdp.models.base import Finding, Model, bind_and_warn, check_count
 from bayes_dcdp.models.parameters import as_values, by_element
 from bayes_dcdp.parallel import cores, remotely, submit_all
@@ -107,24 +108,15 @@ def _replication(
         problem = approximated(problem, prior_set, settings["seed"] + index, Progress(False))
         posterior = Posterior(problem, prior_set)
         # Ranks are uniform only under the very prior that the truth came from.
-        geometry = survey(posterior, posterior.priors.draw(1000, rng), truth is not None, None)
-        sampler = Sampler(posterior, geometry.transport, whole_graph=False)
-        chains = [
-            sampler.run(
-                [settings["seed"], index, chain],
-                settings["draws"],
-                settings["tune"],
-                None,
-                settings["target_accept"],
-            )
-            for chain in range(settings["chains"])
-        ]
+        nuts = Nuts(
+            **settings | {"seed": int(rng.integers(2**31))}, neutral=truth is not None,
+            compile=False, store=None, executor=None, status=Progress(False),
+        )  # fmt: skip
+        sampled = run_nuts(posterior, posterior.priors.draw(1000, rng), nuts)
         estimate = estimate_problem(problem, space.fixed, starts=1)
     except InputError as error:
         return str(error)
-    draws = posterior.likelihood.dataset(
-        sampler.place(chains)[0].reshape(len(chains), settings["draws"], -1)
-    )
+    draws = posterior.likelihood.dataset(sampled.x)
     frame, true = (
         layout.to_frame(draws),
         pd.Series(template.likelihood.reported(x), template.likelihood.reported_names),

@@ -19,6 +19,7 @@ from pytensor.graph.replace import graph_replace
 from pytensor.graph.traversal import ancestors
 
 from bayes_dcdp.inference.posterior import Posterior
+from bayes_dcdp.inference.rivals import log_shares
 from bayes_dcdp.inference.transport import Transport
 from bayes_dcdp.ops.evaluate import interpret
 
@@ -70,23 +71,39 @@ def _interpreted(model: Any) -> Any:
 
 
 class Sampler:
-    def __init__(self, posterior: Posterior, transport: Transport, whole_graph: bool) -> None:
-        self.posterior, self.transport, self.whole_graph = posterior, transport, whole_graph
+    """Of one mode's share of the posterior, which is all of it if there is one transport."""
+
+    def __init__(
+        self, posterior: Posterior, transports: list[Transport], mode: int, whole_graph: bool
+    ) -> None:
+        self.posterior, self.transports, self.mode, self.whole_graph = (
+            posterior,
+            transports,
+            mode,
+            whole_graph,
+        )
         self._token = uuid.uuid4().hex
 
+    def _map(self, standard: Any) -> tuple[Any, Any, Any]:
+        xi, stretch, log_scale = self.transports[self.mode](standard)
+        # The prior is one and the same for every mode.
+        return xi, stretch, self.transports[0].widening(xi) if self.mode else log_scale
+
     def log_density(self, standard: Any) -> Any:
-        xi, stretch, log_scale = self.transport(standard)
+        xi, stretch, log_scale = self._map(standard)
         x = pt.specify_shape(self.posterior.axes @ xi, self.posterior.space.size)
         params, jacobian = self.posterior.space.expand(x)
         kept, rest = self.posterior.priors.log_density(x, params, jacobian, log_scale)
-        return self.posterior.problem.loglik(params).sum() + kept + rest + stretch
+        share = log_shares(self.transports, xi)[self.mode] if len(self.transports) > 1 else 0
+        return self.posterior.problem.loglik(params).sum() + kept + rest + stretch + share
 
-    def place(self, chains: list[Draws]) -> tuple[np.ndarray, np.ndarray]:
-        """The unconstrained vector and log k of every draw, chain after chain."""
+    def function(self, build: Callable[[Any], Any]) -> Callable[..., list[np.ndarray]]:
         standard = pt.tensor(dtype="float64", shape=(self.posterior.space.size,))
-        x, _, log_scale = self.transport(standard)
-        function = interpret([standard], [x, log_scale])
-        points, logs = zip(*(function(draw) for chain in chains for draw in chain["standard"]))
+        return interpret([standard], build(standard))
+
+    def place(self, standard: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The unconstrained vector and log k of each row."""
+        points, logs = zip(*map(self.function(lambda z: self._map(z)[::2]), standard))
         return np.array(points) @ self.posterior.axes.T, np.array(logs)
 
     def model(self) -> Any:

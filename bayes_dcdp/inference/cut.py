@@ -15,9 +15,10 @@ from bayes_dcdp.errors import InputError
 from bayes_dcdp.inference import surrogate
 from bayes_dcdp.inference.assemble import pointwise_logliks
 from bayes_dcdp.inference.conditional import Conditional
-from bayes_dcdp.inference.nuts import Nuts, Sampled, run_nuts
+from bayes_dcdp.inference.nuts import Sampled, run_nuts
 from bayes_dcdp.inference.posterior import Posterior
 from bayes_dcdp.inference.prior_set import PriorSet
+from bayes_dcdp.inference.runs import Nuts
 from bayes_dcdp.models.base import Problem, Step, Tensors
 from bayes_dcdp.models.parameters import by_element
 

@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from scipy import special, stats
+from scipy import special
 
-from bayes_dcdp.inference import neutrality, optimise
+from bayes_dcdp.inference import neutrality, optimise, rivals
 from bayes_dcdp.inference.mle import require_finite
 from bayes_dcdp.inference.optimise import Point
 from bayes_dcdp.inference.posterior import Posterior
 from bayes_dcdp.inference.ridge import Node, Ridge
-from bayes_dcdp.inference.transport import Axis, Transport, distance_from_ridge
+from bayes_dcdp.inference.transport import Transport
 from bayes_dcdp.models.base import Finding
 from bayes_dcdp.parallel import run_all
 
@@ -25,7 +25,7 @@ STARTS = 4
 class Geometry:
     """`profile` holds the profile likelihood, and prior × profile, over the time preferences."""
 
-    transport: Transport
+    transports: list[Transport]  # One for each separate mode, the highest first.
     profile: xr.Dataset
     findings: list[Finding]
 
@@ -38,11 +38,9 @@ class Geometry:
     @classmethod
     def from_arrays(cls, arrays: dict[str, np.ndarray]) -> "Geometry":
         saved = json.loads(arrays["json"].tobytes())
-        weak, others, axes, table, log_scale = saved["transport"].values()
-        axes = [Axis(a["bounded"], np.array(a["knots"]), np.array(a["quantiles"])) for a in axes]
-        transport = Transport(weak, np.array(others), axes, np.array(table), np.array(log_scale))
+        transports = [Transport.from_lists(*fields.values()) for fields in saved["transports"]]
         findings = [Finding(**finding) for finding in saved["findings"]]
-        return cls(transport, xr.Dataset.from_dict(saved["profile"]), findings)
+        return cls(transports, xr.Dataset.from_dict(saved["profile"]), findings)
 
 
 def _mode_from(posterior: Posterior, scale: np.ndarray, x: np.ndarray) -> Point:
@@ -58,6 +56,7 @@ def find_modes(
     centre, scale = space.with_starts(centre), (high - low) / 2
     posterior.problem.validate(posterior.likelihood.values(centre))
     starts = optimise.scattered_starts(centre, scale, space.weak, STARTS, np.random.default_rng(0))
+    starts += rivals.lopsided_starts(space, centre)
     modes = run_all(
         partial(_mode_from, posterior, scale), posterior.to_ridge(np.array(starts)), executor
     )
@@ -83,7 +82,8 @@ def survey(posterior: Posterior, prior_draws: np.ndarray, neutral: bool, executo
     modes, scale = find_modes(posterior, prior_draws, executor)
     ridge = Ridge(posterior, modes, scale, neutral)
     nodes, log_scale, dataset = neutral_nodes(ridge, neutral)
-    return Geometry(Transport.along(ridge, nodes, log_scale), dataset, _other_modes(ridge, modes))
+    others, findings = rivals.transports(ridge, modes, neutral, log_scale)
+    return Geometry([Transport.along(ridge, nodes, log_scale), *others], dataset, findings)
 
 
 def _as_dataset(ridge: Ridge, profile: neutrality.Profile) -> xr.Dataset:
@@ -95,26 +95,3 @@ def _as_dataset(ridge: Ridge, profile: neutrality.Profile) -> xr.Dataset:
     }
     mass = special.softmax(informed)
     return xr.Dataset({"loglik": (list(coords), loglik), "mass": (list(coords), mass)}, coords)
-
-
-def _other_modes(ridge: Ridge, modes: list[Point]) -> list[Finding]:
-    """A mode off the ridge is one that the chains will probably never visit."""
-    far = stats.chi(len(ridge.others)).mean() + 3
-    rivals = [
-        m
-        for m in modes[1:]
-        if m.value > modes[0].value - 5 and distance_from_ridge(ridge, m.x) > far
-    ]
-    if not rivals:
-        return []
-    gaps = np.abs(rivals[0].x - modes[0].x) / np.sqrt(np.diag(np.linalg.inv(modes[0].precision)))
-    name = ridge.posterior.space.names[int(gaps.argmax())]
-    return [
-        Finding(
-            "Other modes",
-            False,
-            f"A separate mode is only {modes[0].value - rivals[0].value:.1f} log points below the "
-            f"one that was sampled. They differ most in {name}.",
-            "The intervals leave it out. Rule one out with a prior, or fit each and report both.",
-        )
-    ]

@@ -5,7 +5,7 @@ interpolation misses the ridge. A rough grid costs the sampler time, never corre
 """
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -61,11 +61,13 @@ class Ridge:
         scale: np.ndarray,
         neutral: bool,
         reach: float = 1,
+        strays: Callable[[np.ndarray], bool] = lambda _: False,
     ):
         space, self.cover = posterior.space, reach * COVER
         self.posterior, self.mode, self.scale = posterior, modes[0], scale
         self.weak = space.weak[:MAX_WEAK] if len(space.weak) < space.size else []
         self._most_knots = round(MAX_KNOTS.get(len(self.weak), 0) * reach**0.6)
+        self._strays = strays  # Whether a search has left this mode for another.
         self.others = np.setdiff1d(np.arange(space.size), self.weak)
         self.time_axes = sum(i in space.neutral for i in self.weak)
         self.bounded = [bool(space.interval[i]) for i in self.weak]
@@ -114,6 +116,10 @@ class Ridge:
         ):  # Lower down, the neighbour's curvature will do.
             point = optimise.summit(objective, point.x, scale, 0.02, precision=precision, rounds=3)
             point = optimise.climb(objective, point.x, point.precision, TOLERANCE)
+        if self._strays(self.full(weak, point.x)):
+            point = Point(
+                guess, min(objective(guess)[0], self.mode.value - COVER), point.gradient, precision
+            )
         if not np.isfinite(point.value):
             point = Point(guess, self.mode.value - 20 * COVER, point.gradient, precision)
         return Node(point, -half_log_det(point.precision))

@@ -19,7 +19,7 @@ from bayes_dcdp.errors import InputError
 from bayes_dcdp.inference.geometry import find_modes, neutral_nodes
 from bayes_dcdp.inference.joint_prior import JointPrior, Margin
 from bayes_dcdp.inference.ridge import Ridge
-from bayes_dcdp.inference.transport import outer, spline_weights, table_row
+from bayes_dcdp.inference.transport import outer, spline_weights, split_row, table_row
 from bayes_dcdp.parallel import single_blas_thread, threads_if
 
 if TYPE_CHECKING:
@@ -70,11 +70,8 @@ class RidgePrior(JointPrior):
             outer([spline_weights(k, bounded[i], weak[i], xp) for i, k in enumerate(self.knots)])
             @ self.nodes
         )
-        size = len(self.margins) - len(self.knots)
-        places = np.eye(size, dtype=int)
-        places[np.triu_indices(size, 1)] = 2 + np.arange(size * (size - 1) // 2)
-        triangle = xp.concatenate([np.array([0.0, 1.0]), row[2 * size :]])[places]
-        return row[:size], row[size : 2 * size] - math.log(self.widening), triangle
+        mean, log_diagonal, triangle = split_row(row, len(self.margins) - len(self.knots), xp)
+        return mean, log_diagonal - math.log(self.widening), triangle
 
     def _line_density(self, line: Any) -> Any:
         count, (axes, density) = len(self.knots), self._grid

@@ -16,11 +16,12 @@ from bayes_dcdp.inference.chains import TARGET_ACCEPT
 from bayes_dcdp.inference.checkpoint import Checkpoint
 from bayes_dcdp.inference.cut import sample_in_steps
 from bayes_dcdp.inference.fit import Fit
-from bayes_dcdp.inference.nuts import DRAWS, Nuts, run_nuts
+from bayes_dcdp.inference.nuts import DRAWS, run_nuts
 from bayes_dcdp.inference.posterior import Posterior
 from bayes_dcdp.inference.prior_set import PriorSet
 from bayes_dcdp.inference.progress import Progress
 from bayes_dcdp.inference.provenance import data_hash, portable_options, versions
+from bayes_dcdp.inference.runs import Nuts
 from bayes_dcdp.models.base import Model, Problem, bind_and_warn, check_count
 from bayes_dcdp.parallel import single_blas_thread
 

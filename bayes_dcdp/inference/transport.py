@@ -60,6 +60,17 @@ def table_row(mode: np.ndarray, precision: np.ndarray) -> np.ndarray:
     )
 
 
+def split_row(row: Any, size: int, xp: Any = pt) -> tuple[Any, Any, Any]:
+    """A `table_row` as m, the log diagonal, and a triangle with ones on its diagonal."""
+    places = np.eye(size, dtype=int)
+    places[np.triu_indices(size, 1)] = 2 + np.arange(size * (size - 1) // 2)
+    return (
+        row[:size],
+        row[size : 2 * size],
+        xp.concatenate([np.array([0.0, 1.0]), row[2 * size :]])[places],
+    )
+
+
 def outer(vectors: list[Any]) -> Any:
     product = vectors[0]
     for vector in vectors[1:]:
@@ -92,6 +103,23 @@ class Transport:
             quantiles += (points[1] - points[0]) * 0.05 * _LEVELS
             axes.append(Axis(ridge.bounded[axis], ridge.knots[axis], quantiles))
         return cls(ridge.weak, ridge.others, axes, np.array(rows), log_scale)
+
+    @classmethod
+    def from_lists(
+        cls, weak: list[int], others: Any, axes: Any, table: Any, log_scale: Any
+    ) -> "Transport":
+        axes = [Axis(a["bounded"], np.array(a["knots"]), np.array(a["quantiles"])) for a in axes]
+        return cls(weak, np.array(others), axes, np.array(table), np.array(log_scale))
+
+    def squared_distance(self, xi: Any) -> Any:
+        """Of a point from the ridge, in conditional deviations; past the grid, from its edge."""
+        weights = [
+            axis.weights(pt.clip(xi[i], *axis.knots[[0, -1]]))
+            for axis, i in zip(self.axes, self.weak)
+        ]
+        row = outer(weights) @ self.table if weights else pt.constant(self.table[0])
+        mode, log_diagonal, triangle = split_row(row, len(self.others))
+        return ((pt.exp(log_diagonal) * (triangle @ (xi[self.others] - mode))) ** 2).sum()
 
     def widening(self, x: Any) -> Any:
         """log k at an unconstrained vector."""

@@ -126,6 +126,11 @@ def add_to(array: Any, row: int, value: Lanes) -> None:
     store(array, row, load(array, row) + value)
 
 
+def padded(count: int) -> np.ndarray:
+    """Positions 0 to count − 1, with the last repeated until they fill whole rows."""
+    return np.minimum(np.arange(count + -count % WIDTH), count - 1)
+
+
 @helper
 def rows(count: int) -> Floats1:
     """Uninitialised rows of eight, each within one cache line."""

@@ -18,6 +18,7 @@ from bayes_dcdp.models.dynamic.tables import Tables
 from bayes_dcdp.models.parameters import Values, shapes_of
 from bayes_dcdp.ops.dynamic_logit import FINITE_HORIZON, INFINITE_HORIZON
 from bayes_dcdp.ops.evaluate import interpret_named
+from bayes_dcdp.solvers import lanes
 from bayes_dcdp.solvers.finite_horizon import AHEAD, END_CELL, FIRST_CELL, read_cells
 from bayes_dcdp.solvers.lanes import WIDTH
 
@@ -59,7 +60,7 @@ class Engine:
         types = self.model.type_count
         self.group = np.argsort(order)[key] * types + np.arange(types)[:, None]
         self.group_count = len(order) * types
-        padded = np.minimum(np.arange(-(-self.group_count // WIDTH) * WIDTH), self.group_count - 1)
+        padded = lanes.padded(self.group_count)
         person = first[order][padded // types]
         columns = {
             n: self.people[n].to_numpy(dtype=float)[person] for n in self.model.person_columns

@@ -16,6 +16,7 @@ from bayes_dcdp.models.giving import kernels
 from bayes_dcdp.models.giving.donors import Donors
 from bayes_dcdp.models.parameters import DISCOUNT, Parameter
 from bayes_dcdp.ops.kernel_op import KernelOp
+from bayes_dcdp.solvers import lanes
 from bayes_dcdp.solvers.lanes import WIDTH
 
 if TYPE_CHECKING:
@@ -185,9 +186,7 @@ class Preferences:
             for a in range(len(self.levels))
         ]
         appeal = pt.stack([0 * tastes.carry, mixture.log_sum_first(tastes.utility.T), *by_level])
-        padded = np.minimum(
-            np.arange(len(self.group) + -len(self.group) % WIDTH), len(self.group) - 1
-        )
+        padded = lanes.padded(len(self.group))
         group = self.group[padded]
         keys, inverse = np.unique(copy * len(total) + np.maximum(state, 0), return_inverse=True)
         cells = np.column_stack([keys % len(total), keys // len(total)]).astype(np.int32)

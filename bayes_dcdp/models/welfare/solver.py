@@ -16,7 +16,7 @@ from bayes_dcdp.models.welfare import kernels
 from bayes_dcdp.models.welfare.anchors import choose_anchors
 from bayes_dcdp.models.welfare.women import AGES, CHOICES, TRAITS
 from bayes_dcdp.ops.kernel_op import KernelOp
-from bayes_dcdp.solvers.lanes import WIDTH
+from bayes_dcdp.solvers import lanes
 from bayes_dcdp.solvers.normal import legendre
 
 if TYPE_CHECKING:
@@ -156,7 +156,7 @@ class Solver:
         `nodes` counts the Gauss–Hermite and Gauss–Legendre nodes of the recursion.
         """
         solved, kinds = len(self._solved), np.arange(3)[:, None]
-        lane = np.minimum(np.arange(3 * solved + -3 * solved % WIDTH), 3 * solved - 1)
+        lane = lanes.padded(3 * solved)
         table_rows = np.arange(3 * self.model.max_children)[:, None]
         personal = self.personal_payoffs(
             params, table_rows, self._solved[lane % solved], lane // solved

@@ -1,7 +1,6 @@
 """Rust's group 4 by `econirl`'s NFXP and by us, in CPU seconds, in one run.
 
-Needs `pip install econirl`. Both sides run once before they are timed, so that imports and
-compilation count for neither.
+Both sides run once before they are timed, so that imports and compilation count for neither.
 """
 
 import gc
@@ -47,6 +46,7 @@ def main() -> None:
         peer.log_likelihood_,
     )
     estimate, first, ours = warm(lambda: dc.mle(model, buses, fixed=fixed), 5)
+    assert abs(peer.log_likelihood_ - estimate.loglik_parts["choices"]) < 0.05
     print(
         f"dc.mle, 4 starts: {ours:.2f} ({first:.2f}), 1/{theirs / ours:.0f} of it",
         estimate.loglik_parts,
@@ -61,7 +61,3 @@ def main() -> None:
     print(
         f"dc.sample: {ours:.2f} ({first:.2f}), {ours / theirs:.2f} of it. {fit.findings[0].verdict}"
     )
-
-
-if __name__ == "__main__":
-    main()
