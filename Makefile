@@ -1,7 +1,7 @@
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-slow lint notebooks
+.PHONY: demo test test-slow lint docs notebooks
 
 demo: $(VENV)/installed
 	$(BIN)/bayes-dcdp demo --out results/demo --overwrite
@@ -17,10 +17,14 @@ lint: $(VENV)/installed
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
+docs: $(VENV)/installed
+	$(BIN)/sphinx-build --quiet --fail-on-warning --conf-dir docs . site
+	@echo "Open site/docs/index.html"
+
 notebooks: $(VENV)/installed
 	$(BIN)/python notebooks/execute.py
 
 $(VENV)/installed: pyproject.toml constraints.txt
 	test -x $(BIN)/python || { python="$$(sh .ci/find-python)" && "$$python" -m venv $(VENV); }
-	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable '.[dev]'
+	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable '.[dev,docs]'
 	touch $@

@@ -65,7 +65,7 @@ def four_types() -> None:
 
 
 def earnings() -> None:
-    _against_one_type("earnings", Model(form="structural"), target_accept=0.97)
+    _against_one_type("earnings", Model(form="structural"))
 
 
 def paper_scale() -> None:

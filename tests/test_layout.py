@@ -8,6 +8,7 @@ import pytest
 import bayes_dcdp as dc
 
 PACKAGE = Path(dc.__file__).parent
+BENEATH_ALL = ["errors", "files", "parallel"]
 LAYERS = ["solvers", "ops", "data", "models", "inference", "report", "cli"]
 
 
@@ -21,3 +22,15 @@ def test_a_layer_imports_only_those_beneath_it(layer):
                 f'models\\.{name}|"{name}"|{title}\\b' for name, title in dc.models.BUILT_IN.items()
             )
             assert not re.search(names, text), path
+
+
+def test_every_module_is_in_a_layer_and_no_model_imports_another():
+    loose = {path.stem for path in PACKAGE.iterdir() if not path.name.startswith(("_", "py."))}
+    assert loose == {*LAYERS, *BENEATH_ALL}
+    for name in BENEATH_ALL:
+        assert set(re.findall(r"from bayes_dcdp\.(\w+)", (PACKAGE / f"{name}.py").read_text())) <= {
+            "errors"
+        }
+    for path in (PACKAGE / "models").rglob("*.py"):
+        others = set(dc.models.BUILT_IN) - set(path.parts)
+        assert not others & set(re.findall(r"bayes_dcdp\.models\.(\w+)", path.read_text())), path

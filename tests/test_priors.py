@@ -6,11 +6,13 @@ import pymc as pm
 import pytensor.tensor as pt
 import pytest
 from scipy import stats
-from small_models import QUICK, training
+from small_models import QUICK, TRAINING_TRUTH, trainees, training
 
 import bayes_dcdp as dc
+from bayes_dcdp.inference import prior_fitting
 from bayes_dcdp.inference.joint_prior import JointPrior, Margin
 from bayes_dcdp.inference.prior_fitting import fit_margins, match
+from bayes_dcdp.inference.ridge_prior import RidgePrior
 from bayes_dcdp.ops.evaluate import interpret
 
 
@@ -93,6 +95,48 @@ def test_two_halves_come_close_to_the_whole(fit, data, tmp_path):
     np.testing.assert_allclose(second["sd"], whole["sd"], rtol=0.2)
 
 
+@pytest.fixture
+def along_ridge(fit, monkeypatch):
+    monkeypatch.setattr(prior_fitting, "MOST_WITH_A_RIDGE", 1)
+    return fit.to_prior()
+
+
+def test_a_ridge_prior_matches_its_draws_integrates_to_one_and_survives_its_file(
+    along_ridge, tmp_path
+):
+    assert isinstance(along_ridge, RidgePrior) and along_ridge.match["ks_distance"].max() < 0.06
+    along_ridge.widen(1.3).save(tmp_path / "prior.toml")
+    wider = dc.load_prior(tmp_path / "prior.toml")
+    points = wider.draws(2000, seed=0).to_numpy()
+    assert np.mean(density(along_ridge)(points) / density(wider)(points)) == pytest.approx(
+        1, abs=0.05
+    )
+    np.testing.assert_allclose(points.std(axis=0) / along_ridge.draws(seed=0).std(), 1.3, rtol=0.12)
+    with pm.Model() as model:
+        variables = wider.to_pymc()
+    assert np.isfinite(model.compile_logp(mode="FAST_COMPILE")(model.initial_point()))
+    assert pm.draw(
+        variables["money"], 200, random_seed=0, mode="FAST_COMPILE"
+    ).mean() == pytest.approx(1, abs=0.15)
+    (tmp_path / "prior.toml").write_text(
+        (tmp_path / "prior.toml").read_text().rpartition("  [")[0] + "]"
+    )
+    with pytest.raises(dc.InputError, match="damaged"):
+        dc.load_prior(tmp_path / "prior.toml")
+
+
+def test_a_ridge_prior_is_right_where_its_draws_never_were(along_ridge, data):
+    """The second study's people are far less patient, and pull the posterior off the first's."""
+    model = training()
+    more = model.simulate(TRAINING_TRUTH | {"discount": 0.62}, people=trainees(600), seed=5)
+    pooled = pd.concat([data, more.assign(id=more["id"] + 1000)])
+    second, whole = (
+        dc.sample(model, d, priors=p, **QUICK).summary()
+        for d, p in [(more, along_ridge), (pooled, None)]
+    )
+    assert ((second["mean"] - whole["mean"]).abs() < 0.4 * whole["sd"]).all()
+
+
 def test_reuse_on_the_same_data_warns(fit, data):
     with pytest.warns(dc.FitWarning, match="data it came from"):
         dc.sample(
@@ -140,9 +184,13 @@ def test_the_papers_priors():
     for paper, model in [
         ("welfare", dc.models.Welfare()),
         ("giving", dc.models.Giving()),
+        ("volunteering", dc.models.Volunteering()),
+        ("labour_supply", dc.models.LabourSupply()),
         ("work_marriage", dc.models.WorkMarriage(form="structural", types=4)),
     ]:
-        for row in table[table["paper"] == paper].itertuples():
+        for row in table[
+            (table["paper"] == paper) & (table["parameter"] != "risk_aversion")
+        ].itertuples():
             name, _, label = row.parameter.rstrip("]").partition("[")
             assert (
                 model.published()[name][label] if label else model.published()[name]

@@ -52,7 +52,7 @@ def _warn(messages: list[str]) -> None:
 
 def _estimate_record(estimate: "Estimate") -> dict[str, Any]:
     return {
-        "loglik": estimate.loglik,
+        "loglik": None if pd.isna(estimate.loglik) else estimate.loglik,
         "loglik_parts": estimate.loglik_parts,
         "local_maxima": estimate.maxima["loglik"].tolist(),
         "mle_warnings": estimate.warnings,

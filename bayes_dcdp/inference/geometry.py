@@ -56,7 +56,6 @@ def find_modes(
     centre, scale = space.with_starts(centre), (high - low) / 2
     posterior.problem.validate(posterior.likelihood.values(centre))
     starts = optimise.scattered_starts(centre, scale, space.weak, STARTS, np.random.default_rng(0))
-    starts += rivals.lopsided_starts(space, centre)
     modes = run_all(
         partial(_mode_from, posterior, scale), posterior.to_ridge(np.array(starts)), executor
     )
@@ -82,7 +81,9 @@ def survey(posterior: Posterior, prior_draws: np.ndarray, neutral: bool, executo
     modes, scale = find_modes(posterior, prior_draws, executor)
     ridge = Ridge(posterior, modes, scale, neutral)
     nodes, log_scale, dataset = neutral_nodes(ridge, neutral)
-    others, findings = rivals.transports(ridge, modes, neutral, log_scale)
+    others, findings = rivals.transports(
+        ridge, modes[1:] + rivals.lopsided_modes(ridge), neutral, log_scale
+    )
     return Geometry([Transport.along(ridge, nodes, log_scale), *others], dataset, findings)
 
 

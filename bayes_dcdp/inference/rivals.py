@@ -12,31 +12,64 @@ import numpy as np
 import pytensor.tensor as pt
 from scipy import stats
 
-from bayes_dcdp.inference import neutrality
+from bayes_dcdp.inference import neutrality, optimise
 from bayes_dcdp.inference.optimise import Point
 from bayes_dcdp.inference.ridge import Ridge, half_log_det, resample
-from bayes_dcdp.inference.space import Space
 from bayes_dcdp.inference.transport import Transport, distance_from_ridge
 from bayes_dcdp.models.base import Finding
 from bayes_dcdp.models.mixture import log_sum_first
+from bayes_dcdp.parallel import run_all
 
-MOST_RIVALS, LEAST_LOG_MASS, REACH = 2, -5.0, 0.6
+MOST_RIVALS, REACH = 2, 0.6
+LIKELY, LEAST_LOG_MASS = 2.5, -6.0  # Log points, against the highest mode.
 _SHARPNESS = 8.0  # Any sharper, and the chains would diverge at the boundary.
 
 
-def lopsided_starts(space: Space, centre: np.ndarray) -> list[np.ndarray]:
-    """Each share of a simplex the largest in turn, since a mixture's modes differ most in that."""
-    starts = []
+def lopsided_modes(ridge: Ridge) -> list[Point]:
+    """Searches from each share of a simplex as the largest, since a mixture's modes differ most in that.
+
+    They hold the time preferences at the most patient likely values. Types matter most there, and
+    a mode that exists only there traps the chains all the same.
+    """
+    space, objective, time = (
+        ridge.posterior.space,
+        ridge.posterior.objective(),
+        ridge.weak[: ridge.time_axes],
+    )
+    likely = [
+        (key, node)
+        for key, node in zip(ridge.keys, ridge.nodes)
+        if node.point.value > ridge.mode.value - LIKELY
+    ]
+    key, node = max(likely, key=lambda pair: (sum(pair[0][: len(time)]), pair[1].point.value))
+    moving, starts = np.setdiff1d(np.arange(space.size), time), []
+    precision = np.diag(np.diag(ridge.mode.precision))
+    precision[np.ix_(ridge.others, ridge.others)] = node.point.precision
     for name in (
         name
         for name, parameter in space.parameters.items()
         if parameter.simplex and name in space.owner
     ):
         own = np.flatnonzero(np.array(space.owner) == name)
-        for logs in 2 * np.eye(len(own) + 1):
-            starts.append(centre.copy())
-            starts[-1][own] = logs[:-1] - logs[-1]
-    return starts
+        starts += [(own, logs[:-1] - logs[-1]) for logs in 1.5 * np.eye(len(own) + 1)]
+
+    def search(start: tuple[np.ndarray, np.ndarray]) -> Point:
+        x, found = ridge.full(key, node.point.x), precision.copy()
+        x[start[0]] = start[1]
+        for free in (free for free in (np.setdiff1d(moving, start[0]), moving) if len(free)):
+            block = np.ix_(free, free)
+            top = optimise.summit(
+                optimise.holding(objective, x, free),
+                x[free],
+                ridge.scale[free],
+                0.02,
+                precision=found[block],
+            )
+            x[free], found[free], found[:, free] = top.x, 0, 0
+            found[block] = top.precision
+        return Point(x, top.value, np.zeros(len(x)), found)
+
+    return run_all(search, starts)
 
 
 def _log_mass(ridge: Ridge, mode: Point) -> float:
@@ -53,7 +86,7 @@ def transports(
 ) -> tuple[list[Transport], list[Finding]]:
     """For the modes that lie off the main ridge and hold any mass."""
     far, ridges, found = stats.chi(len(main.others)).mean() + 3, [main], []
-    for mode in modes[1:]:
+    for mode in sorted(modes, key=lambda mode: -mode.value):
         if (
             not _log_mass(main, mode) > LEAST_LOG_MASS
             or min(distance_from_ridge(r, mode.x) for r in ridges) < far
@@ -77,17 +110,16 @@ def transports(
             REACH,
             lambda x: distance_from_ridge(main, x) < far / 2,
         )
-        nodes, time = ridge.nodes, slice(main.time_axes)
+        nodes, time, own = ridge.nodes, slice(main.time_axes), log_scale
         if log_scale.size:
             within = [
-                np.clip(own, known[0], known[-1])
-                for own, known in zip(ridge.knots, main.knots[time])
+                np.clip(mine, known[0], known[-1])
+                for mine, known in zip(ridge.knots, main.knots[time])
             ]
-            nodes = neutrality.widened_nodes(
-                ridge, np.maximum(resample(log_scale, main.knots[time], within), 0)
-            )
+            own = np.maximum(resample(log_scale, main.knots[time], within), 0)
+            nodes = neutrality.widened_nodes(ridge, own)
         ridges.append(ridge)
-        found.append(Transport.along(ridge, nodes, np.empty(0)))
+        found.append(Transport.along(ridge, nodes, own))
     return found, []
 
 

@@ -3,8 +3,9 @@
     s = Q(w)                  the weak coordinates, through their approximate quantile functions
     y = m(s) + R(s)⁻¹ z       the others, about their conditional mode, with R'R their precision
 
-m, R and the neutral scale k are natural cubic splines over the ridge's grid. The Jacobian is
-included, so the posterior is exact however rough the splines.
+If the model names a parameter along which the ridge bends again, that one comes last, and the rest
+of z is first shifted by f(s, its own z). m, R, f and the neutral scale k are natural cubic splines.
+The Jacobian is included, so the posterior is exact however rough the splines.
 """
 
 from dataclasses import dataclass
@@ -14,6 +15,7 @@ import numpy as np
 import pytensor.tensor as pt
 from scipy import linalg, special
 
+from bayes_dcdp.inference import bending
 from bayes_dcdp.inference.optimise import axes_of
 from bayes_dcdp.inference.ridge import Node, Ridge, resample, smooth_coordinate
 from bayes_dcdp.ops.triangular import SOLVE_UPPER
@@ -87,10 +89,12 @@ class Transport:
     axes: list[Axis]
     table: np.ndarray
     log_scale: np.ndarray  # Over the grid of time preferences; empty if nothing is widened.
+    bend: np.ndarray  # f as [knots of the first axis × `bending.OFFSETS`, others]; or empty.
 
     @classmethod
     def along(cls, ridge: Ridge, nodes: list[Node], log_scale: np.ndarray) -> "Transport":
-        rows = [table_row(node.point.x, node.point.precision) for node in nodes]
+        order = bending.order(ridge)
+        rows = [table_row(n.point.x[order], n.point.precision[np.ix_(order, order)]) for n in nodes]
         marginal = np.reshape([node.point.value + node.volume for node in nodes], ridge.shape)
         fine = resample(np.maximum(marginal, marginal.max() - 60), ridge.knots, ridge.fine())
         density, axes = np.exp(fine - fine.max()), []
@@ -102,14 +106,13 @@ class Transport:
             quantiles = np.interp(special.ndtr(_LEVELS), cumulative, points)
             quantiles += (points[1] - points[0]) * 0.05 * _LEVELS
             axes.append(Axis(ridge.bounded[axis], ridge.knots[axis], quantiles))
-        return cls(ridge.weak, ridge.others, axes, np.array(rows), log_scale)
+        bend = bending.shifts(ridge, nodes, log_scale)
+        return cls(ridge.weak, ridge.others[order], axes, np.array(rows), log_scale, bend)
 
     @classmethod
-    def from_lists(
-        cls, weak: list[int], others: Any, axes: Any, table: Any, log_scale: Any
-    ) -> "Transport":
+    def from_lists(cls, weak: list[int], others: Any, axes: Any, *tables: Any) -> "Transport":
         axes = [Axis(a["bounded"], np.array(a["knots"]), np.array(a["quantiles"])) for a in axes]
-        return cls(weak, np.array(others), axes, np.array(table), np.array(log_scale))
+        return cls(weak, np.array(others), axes, *map(np.array, tables))
 
     def squared_distance(self, xi: Any) -> Any:
         """Of a point from the ridge, in conditional deviations; past the grid, from its edge."""
@@ -119,7 +122,13 @@ class Transport:
         ]
         row = outer(weights) @ self.table if weights else pt.constant(self.table[0])
         mode, log_diagonal, triangle = split_row(row, len(self.others))
-        return ((pt.exp(log_diagonal) * (triangle @ (xi[self.others] - mode))) ** 2).sum()
+        z = pt.exp(log_diagonal) * (triangle @ (xi[self.others] - mode))
+        return ((z - self._shift(weights, z)) ** 2).sum()
+
+    def _shift(self, weights: list[Any], z: Any) -> Any:
+        if not self.bend.size:
+            return 0.0
+        return outer([weights[0], spline_weights(bending.OFFSETS, False, z[-1])]) @ self.bend
 
     def widening(self, x: Any) -> Any:
         """log k at an unconstrained vector."""
@@ -134,12 +143,13 @@ class Transport:
     def __call__(self, standard: Any) -> tuple[Any, Any, Any]:
         """The unconstrained vector, the log Jacobian and log k."""
         count, size = len(self.axes), len(self.others)
+        z = standard[count:]
         placed = [axis.place(standard[i]) for i, axis in enumerate(self.axes)]
         weights = [axis.weights(s) for axis, (s, _) in zip(self.axes, placed)]
         row = outer(weights) @ self.table if count else pt.constant(self.table[0])
         mode, log_diagonal = row[:size], row[size : 2 * size]
         above = pt.specify_shape(row[2 * size :], (size * (size - 1) // 2,))
-        scaled = pt.specify_shape(standard[count:] * pt.exp(-log_diagonal), (size,))
+        scaled = pt.specify_shape((z + self._shift(weights, z)) * pt.exp(-log_diagonal), (size,))
         parts = [*(s[None] for s, _ in placed), mode + SOLVE_UPPER.result(above, scaled)]
         x = pt.concatenate(parts)[np.argsort([*self.weak, *self.others])]
         jacobian = sum((pt.log(slope) for _, slope in placed), -log_diagonal.sum())

@@ -118,6 +118,7 @@ class Problem(ABC):
     explains: Sequence[
         str
     ]  # What the likelihood is a density of; LOO compares only like with like.
+    bends: str = ""  # An element, not weak, as which moves the others' conditional mode curves.
     freed_by_prior: Sequence[str] = ()  # Held by default, but sampled if given a prior.
 
     approximation: Mapping[str, np.ndarray] = {}  # What `using` was given.

@@ -74,6 +74,10 @@ class WorkMarriageProblem(DynamicProblem):
             replace(spec, wage_nodes=nodes * spec.regional_wage).build(), table, choice
         )
         self.model = self.options = model
+        # The data end before the model does. This term decides whether marriage is worth having
+        # in the years between, and a patient woman's values have a kink where that changes.
+        first = "husband_terms_home" if spec.structural else "married_utility"
+        self.bends = f"{first}[potential_experience_squared]"
         self._note_omissions()
 
     def _note_omissions(self) -> None:
