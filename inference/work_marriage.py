@@ -60,7 +60,7 @@ def _against_one_type(name: str, model: Model, **settings) -> tuple:
 
 
 def four_types() -> None:
-    one, four = _against_one_type("four_types", Model(types=4))
+    one, four = _against_one_type("four_types", Model(types=4), target_accept=0.95)
     print(dc.compare_models({"one type": one, "four types": four}))
 
 

@@ -164,10 +164,15 @@ class Ridge:
             grown = False
             for (axis, side), step in steps.items():
                 edge = self.knots[axis][0 if side < 0 else -1]
-                mass = np.take(self._relevance(), 0 if side < 0 else -1, axis).max() > -self.cover
+                heights = np.moveaxis(self._relevance(), axis, 0)[::-side]
+                height = heights.reshape(len(heights), -1).max(axis=1)  # From this edge inwards.
                 rival = edge > lowest[axis] if side < 0 else edge < highest[axis]
                 saturated = self.bounded[axis] and side * edge > 12 and step > first[axis]
-                if (mass or rival) and len(self.knots[axis]) < limit and not saturated:
+                # Chains crawl through any mass that lies off the grid, so that overrides the limit.
+                room = len(self.knots[axis]) < limit + 4 * (height[0] > 1.5 - self.cover)
+                if (height[0] > -self.cover or rival) and room and not saturated:
+                    plateau = step > 1.5 * first[axis] and abs(height[0] - height[1]) < 0.7
+                    step *= 1.6 if plateau and not self.bounded[axis] else 1
                     self._insert(axis, edge + side * step)
                     steps[axis, side], grown = step * 1.3, True
 
@@ -175,7 +180,7 @@ class Ridge:
         for _ in range(2):
             for axis in range(len(self.weak)):
                 misses = self._misses(axis)
-                room = self._most_knots - len(self.knots[axis])
+                room = max(self._most_knots - len(self.knots[axis]), 1)
                 for miss, knot in sorted(misses, reverse=True)[:room]:
                     if miss > 0.3:
                         self._insert(axis, knot)
