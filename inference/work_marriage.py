@@ -60,12 +60,12 @@ def _against_one_type(name: str, model: Model, **settings) -> tuple:
 
 
 def four_types() -> None:
-    one, four = _against_one_type("four_types", Model(types=4), target_accept=0.95)
+    one, four = _against_one_type("four_types", Model(types=4), target_accept=0.985)
     print(dc.compare_models({"one type": one, "four types": four}))
 
 
 def earnings() -> None:
-    _against_one_type("earnings", Model(form="structural"))
+    _against_one_type("earnings", Model(form="structural"), target_accept=0.95)
 
 
 def paper_scale() -> None:
@@ -87,7 +87,7 @@ def halves() -> None:
     gap = (second["mean"] - whole["mean"]) / whole["sd"]
     print(
         pd.DataFrame({"gap": gap, "sd_ratio": second["sd"] / whole["sd"]})
-        .join(prior.match, rsuffix=" of the prior")
+        .join(prior.match, suffixes=("", " of the prior"))
         .round(2)
     )
     print(

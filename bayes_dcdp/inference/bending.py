@@ -4,8 +4,10 @@ A further axis of the grid would multiply its cost by the number of knots. Here 
 parameters' conditional mode is traced along that parameter once for each knot of the first axis.
 """
 
+from dataclasses import replace
+
 import numpy as np
-from scipy import linalg
+from scipy import linalg, special
 
 from bayes_dcdp.inference import optimise
 from bayes_dcdp.inference.ridge import Node, Ridge
@@ -26,6 +28,24 @@ def _position(ridge: Ridge) -> int | None:
 def order(ridge: Ridge) -> np.ndarray:
     """Of the other parameters, with the bending one last."""
     return np.argsort(np.arange(len(ridge.others)) == _position(ridge), kind="stable")
+
+
+def tamed(ridge: Ridge, nodes: list[Node]) -> list[Node]:
+    """Where two branches of the valley meet, it is flat along the bending parameter. Its
+    conditional s.d. is then no measure of anything, so it is capped near the usual one."""
+    if (at := _position(ridge)) is None:
+        return nodes
+    variances = np.array([np.linalg.inv(node.point.precision)[at, at] for node in nodes])
+    weights = special.softmax([node.point.value for node in nodes])
+    usual = np.quantile(variances, 0.5, weights=weights, method="inverted_cdf")
+    corner, extra = (
+        np.diag(np.arange(len(ridge.others)) == at),
+        np.maximum(1 / (2.5 * usual) - 1 / variances, 0),
+    )
+    return [
+        replace(node, point=replace(node.point, precision=node.point.precision + more * corner))
+        for node, more in zip(nodes, extra)
+    ]
 
 
 def _trace(

@@ -93,7 +93,7 @@ class Transport:
 
     @classmethod
     def along(cls, ridge: Ridge, nodes: list[Node], log_scale: np.ndarray) -> "Transport":
-        order = bending.order(ridge)
+        order, nodes = bending.order(ridge), bending.tamed(ridge, nodes)
         rows = [table_row(n.point.x[order], n.point.precision[np.ix_(order, order)]) for n in nodes]
         marginal = np.reshape([node.point.value + node.volume for node in nodes], ridge.shape)
         fine = resample(np.maximum(marginal, marginal.max() - 60), ridge.knots, ridge.fine())
