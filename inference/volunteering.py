@@ -63,7 +63,7 @@ def sml_reporting() -> None:
     data, truth = simulated(changes)
     free = [*changes, "wage_error_sd[part_time]", "wage_error_sd[full_time]", "non_response"]
     report_coverage(
-        fitted("sml_reporting", Model(likelihood="sml", free=free, histories=8000), data), truth
+        fitted("sml_reporting", Model(likelihood="sml", free=free, histories=4000), data), truth
     )
 
 
@@ -72,7 +72,7 @@ def sml_coverage() -> None:
     warnings.simplefilter("ignore")
     data, truth = simulated(MOVED)
     model = Model(likelihood="sml", free="core", histories=1000, anchors=2)
-    print(dc.calibrate(model, data, truth=truth, replications=25, chains=1, draws=400))
+    print(dc.calibrate(model, data, truth=truth, replications=20, chains=1, draws=400))
 
 
 if __name__ == "__main__":

@@ -70,7 +70,7 @@ def find_anchor(problem: "VolunteeringProblem", search: Search) -> Arrays:
         )
     walk, count, summaries = (
         _Walk(problem, search),
-        model.final_histories,
+        model.histories,
         Summaries(sample, model.look_ahead_draws).at_anchor,
     )
     final = min(MOST_FINAL, model.anchors)

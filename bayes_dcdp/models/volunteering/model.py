@@ -25,8 +25,7 @@ class Volunteering(Model):
         free: What is estimated: parameters, elements, or the sets `"core"` (6), `"standard"`
             (24), `"reporting"` and `"all"`. The rest are held at the paper's values, unless given
             a prior.
-        histories: Simulated lives for each education and type at the final anchor; by default
-            16,000, or 32,000 for `"sml"`.
+        histories: Simulated lives for each education and type at the final anchor.
         anchors: The most anchors that the search for the mode may try at each stage.
         start: Where that search begins, by parameter; by default the paper's values.
         reweighted: For `"sml"`, histories a cell that NUTS and the MLE solve again and reweight
@@ -42,7 +41,7 @@ class Volunteering(Model):
 
     likelihood: str = "synthetic"
     free: str | Sequence[str] = "standard"
-    histories: int | None = None
+    histories: int = 16_000
     anchors: int = 8
     start: Mapping[str, Any] | None = None
     reweighted: int = 0
@@ -52,7 +51,7 @@ class Volunteering(Model):
     def __post_init__(self) -> None:
         check_option("likelihood", self.likelihood, ["synthetic", "sml"])
         free_elements(self.free)
-        check_count("histories", self.final_histories, 256, 10_000_000)
+        check_count("histories", self.histories, 256, 10_000_000)
         check_count("anchors", self.anchors, 1, 100)
         check_count("reweighted", self.reweighted, 0, 2000)
         check_option("look_ahead_draws", self.look_ahead_draws, [16, 32, 64, 128])
@@ -62,11 +61,6 @@ class Volunteering(Model):
             raise InputError("The option reweighted belongs to likelihood='sml'.")
         if self.start is not None:
             object.__setattr__(self, "start", by_element(PARAMETERS, self.start, strict=True))
-
-    @property
-    def final_histories(self) -> int:
-        default = 32_000 if self.likelihood == "sml" else 16_000
-        return default if self.histories is None else self.histories
 
     @property
     def start_values(self) -> Mapping[str, Any]:
@@ -113,7 +107,7 @@ class Volunteering(Model):
 
     def demo(self, seed: int) -> Demo:
         free = "core" if self.free == "standard" else self.free
-        small = self.with_options(free=free, histories=self.histories or self.final_histories // 8)
+        small = self.with_options(free=free, histories=min(self.histories, 2000))
         return Demo(small, self.simulate(self.published(), seed=seed), self.published())
 
     def policies(self) -> dict[str, Policy]:
