@@ -149,16 +149,15 @@ def jax() -> None:
         len(problem.engine.space) * problem.engine.group_count
     )
     tasks = [lambda: np.exp(numbers), lambda: likelihood.pointwise(x), lambda: likelihood(x)]
-    (exp, value, gradient), (slow, fast) = (
-        interleaved(tasks),
-        interleaved([lambda: peer.block_until_ready(function(values)), tasks[2]]),
-    )
+    # Not in turns, as JAX's threads go on working for a while and would be charged to us.
+    exp, value, fast = interleaved(tasks)
+    (slow,) = interleaved([lambda: peer.block_until_ready(function(values))])
     print(f"Both give {ours:.6f}, and the same gradient.")
     print(
         f"JAX takes {slow:.2f} s a gradient and we take {1e3 * fast:.1f} ms: {slow / fast:.0f} times less."
     )
     print(
-        f"That is {gradient / value:.2f} times our likelihood, and {gradient / exp:.1f} times "
+        f"That is {fast / value:.2f} times our likelihood, and {fast / exp:.1f} times "
         "np.exp per state and group."
     )
 
