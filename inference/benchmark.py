@@ -64,9 +64,9 @@ def clock(owner: Any, name: str, spent: Counter) -> None:
     function = getattr(owner, name)
 
     def timed(*arguments: Any, **named: Any) -> Any:
-        began = time.process_time()
+        began = time.process_time() - spent["func"]  # Compiling is counted once, on its own.
         found = function(*arguments, **named)
-        spent[name] += time.process_time() - began
+        spent[name] += time.process_time() - spent["func"] - began
         return found
 
     setattr(owner, name, timed)

@@ -88,9 +88,10 @@ class LabourSupplyProblem(Problem):
             if step not in run and (step, model.utility) != (2, "separable")
         ]:
             self.notes.append(
-                f"Step {' and '.join(skipped)} was not run, so its parameters are held at the "
-                "paper's values unless you "
-                "fixed them." + " For step 3, set the option moments." * (3 not in run)
+                f"Without step {' or '.join(skipped)}, the parameters that it would estimate are held "
+                "at the paper's values, unless you fixed them."
+                + " For step 3, set the option moments."
+                * (3 not in run)
             )
 
     def steps(self) -> Sequence[Step]:

@@ -163,9 +163,9 @@ class Summaries:
             (totals - totals.mean(axis=0)) / np.sqrt(sets * (sets - 1)),
         )
         gap, noise = self.observed - totals.mean(axis=0), errors @ weights.T
-        arrays = projection(
-            line, x, weights @ gap, crossed, means @ weights.T, mean.T @ mean, noise.T @ noise
-        )
+        # What the folds do not share is noise in the weights, which moves the estimates with the seed.
+        noise = noise.T @ noise + mean.T @ mean - crossed
+        arrays = projection(line, x, weights @ gap, crossed, means @ weights.T, crossed, noise)
 
         used = whitener(mean.T @ mean) @ mean.T
         unused = (np.eye(len(standard)) - used.T @ used) @ standard
