@@ -115,7 +115,7 @@ class Mrs:
         statistics = {f"mrs_{name}": value for name, value in reduced.statistics().items()}
         return Classical(
             *reduced.estimate(self.model.estimator),
-            statistics | {"mrs_k": reduced.k(self.model.estimator)},
+            statistics | {"mrs_k": float(reduced.k(self.model.estimator))},
         )
 
     def tastes(self, p: Mapping[str, Any], xp: Any = np) -> tuple[Any, Any]:
