@@ -19,7 +19,11 @@ def _smaller(function, **forced):
             data = data[data["id"].isin(data["id"].unique()[:PEOPLE])]
         if model.name in OPTIONS:
             model = model.with_options(**OPTIONS[model.name])
-        elif model.name in dc.models.BUILT_IN and "priors" not in settings:
+        elif (
+            model.name in dc.models.BUILT_IN
+            and "priors" not in settings
+            and getattr(model, "tiers", None) is None
+        ):
             # All but the first of the coefficients are held at the published values.
             parameters = model.bind(data).parameters
             vectors = {n: p for n, p in parameters.items() if p.labels and not p.simplex}

@@ -207,7 +207,7 @@ def test_the_cut_posterior_carries_uncertainty_forward_and_none_back(survey, tmp
     assert comparison["gap"].abs().max() < 0.6 and comparison["sd_over_se"].between(0.7, 1.6).all()
     alone = dc.sample(Model(trend_degree=2, steps=1), survey, **settings)
     pd.testing.assert_frame_equal(
-        *(to_frame(fit.idata["posterior"])[CURVATURES] for fit in (whole, alone)), atol=0.005
+        *(to_frame(fit.idata["posterior"])[CURVATURES] for fit in (whole, alone))
     )
     known = dc.mle(THIRD, model.moments, fixed=HELD).table["mle_se"]
     assert table.loc["fixed_cost", "sd"] > 1.5 * known["fixed_cost"]

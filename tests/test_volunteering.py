@@ -38,7 +38,7 @@ def panel():
 
 @pytest.fixture(scope="module")
 def posterior(panel):
-    return dc.sample(Model(free="core", histories=1024), panel, **QUICK)
+    return dc.sample(Model(free="core", histories=3072), panel, **QUICK)
 
 
 def choices_of(path):

@@ -76,7 +76,7 @@ def sample_in_steps(posterior: Posterior, prior_draws: np.ndarray, nuts: Nuts) -
         problem, surrogate.quadratic_loglik(lead) if lead.step.surrogate else lead.step.loglik
     )
     first = Posterior(part, PriorSet(part, priors[0], held))
-    found = run_nuts(first, prior_draws[:, lead.own], nuts)
+    found = run_nuts(first, first.priors.draw(len(prior_draws), np.random.default_rng(0)), nuts)
 
     x = np.tile(lead.centre, (found.x[..., 0].size, 1))
     x[:, lead.own], findings = np.concatenate(found.x), list(found.findings)

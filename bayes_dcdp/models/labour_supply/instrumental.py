@@ -97,7 +97,9 @@ def reduce(
     instruments: np.ndarray,
     names: Sequence[str],
     cluster: np.ndarray | None = None,
+    inherited: np.ndarray | None = None,
 ) -> Reduced:
+    """`inherited` holds, for each cluster, errors that estimated controls add to its residuals."""
     basis, size = partialler(controls), instruments.shape[1]
     if (freedom := len(y) - len(basis) - size) < 10 + size or size < y.shape[1] - 1:
         raise InputError(
@@ -121,6 +123,8 @@ def reduce(
         if cluster is None
         else np.column_stack([np.bincount(cluster, column) for column in left.T])
     )
+    if inherited is not None:
+        sums = inherited + np.pad(sums, ((0, len(inherited) - len(sums)), (0, 0)))
     if len(whitener(left.T @ left)) < y.shape[1]:
         raise InputError(
             "The equation's variables are constant or exactly collinear, so it cannot be estimated."

@@ -24,20 +24,30 @@ def weights(p: Mapping[str, Any], xp: Any = np) -> Any:
     return xp.stack([xp.ones_like(phi), theta, -phi])
 
 
-def _selection_terms(data: pd.DataFrame, known: list[np.ndarray]) -> np.ndarray:
-    """The first three moments of the participation probit's error, given that she works."""
-    employed = data["husband_employed"].to_numpy()
-    earnings = np.log(data["husband_earnings"].where(employed == 1))
-    design = np.column_stack([*known, employed, (earnings - earnings.mean()).fillna(0)])
-    remedy = "Set the option selection=False."
-    index = (
-        design
-        @ fit_binary(
-            design, data["works"].to_numpy(), "probit", "participation", remedy
-        ).coefficients
-    )
-    ratio = mills_ratio(index)
-    return np.column_stack([ratio, 1 - index * ratio, (2 + index**2) * ratio])
+class _Selection:
+    """`terms` are the first three moments of the participation probit's error, given that she works."""
+
+    def __init__(self, data: pd.DataFrame, known: list[np.ndarray]) -> None:
+        employed, works = data["husband_employed"].to_numpy(), data["works"].to_numpy()
+        earnings = np.log(data["husband_earnings"].where(employed == 1))
+        design = np.column_stack([*known, employed, (earnings - earnings.mean()).fillna(0)])
+        remedy = "Set the option selection=False."
+        k = design @ fit_binary(design, works, "probit", "participation", remedy).coefficients
+        ratio, self._scores = mills_ratio(k), np.where(works, mills_ratio(k), -mills_ratio(-k))
+        self.terms, slope = (
+            np.column_stack([ratio, 1 - k * ratio, (2 + k**2) * ratio]),
+            -ratio * (k + ratio),
+        )
+        slopes = np.column_stack([slope, -ratio - k * slope, 2 * k * ratio + (2 + k**2) * slope])
+        self._response = works @ slopes / (self._scores @ (self._scores + k))
+
+    def errors(self, coefficients: np.ndarray) -> np.ndarray:
+        """What each row adds to the reduced form's errors, by moving the probit's estimates.
+
+        The probit has a coefficient for every instrument, so its noise lies exactly where the
+        instruments' signal is looked for. Left out, it biases LIML when that signal is weak.
+        """
+        return -np.outer(self._scores, self._response @ coefficients)
 
 
 class Mrs:
@@ -62,14 +72,18 @@ class Mrs:
         else:
             instruments, names = survey.grouped_instruments(data, model.trend_degree)
         controls = everyone[self.works]
-        if model.selection:
-            controls = np.column_stack(
-                [controls, _selection_terms(data, [everyone, instruments])[self.works]]
-            )
+        selection = _Selection(data, [everyone, instruments]) if model.selection else None
+        if selection:
+            controls = np.column_stack([controls, selection.terms[self.works]])
             everyone = np.column_stack([everyone, np.tile([0.0, 1.0, 0.0], (len(data), 1))])
-        cluster = pd.factorize(workers["household"])[0]
+        household, by_household = pd.factorize(data["household"])[0], None
+        if selection:
+            basis = instrumental.partialler(controls)
+            errors = selection.errors((basis.T @ (basis @ (controls.T @ self.y)))[-3:])
+            by_household = np.column_stack([np.bincount(household, column) for column in errors.T])
+        cluster = household[self.works]
         self.reduced = instrumental.reduce(
-            self.y, controls, instruments[self.works], names, cluster
+            self.y, controls, instruments[self.works], names, cluster, by_household
         )
         self._regress_on(controls, everyone, cluster)
 

@@ -2,7 +2,8 @@
 
 Households choose consumption, hours and work as in the life-cycle model, given a marginal utility
 of wealth. Its level reflects both spouses' wages and her tastes, and each group's mean follows the
-Euler equation. The sizes of the shocks are ours, and give instruments about as weak as the paper's.
+Euler equation. His earnings raise her cost of working, so they move participation apart from
+consumption. The sizes of the shocks are ours, and give instruments about as weak as the paper's.
 """
 
 import numpy as np
@@ -18,7 +19,7 @@ from bayes_dcdp.models.labour_supply.parameters import centring
 
 FIRST_YEAR, QUARTERS, GROUPS = 1980, 132, 28
 _LASTING_TASTE, _PASSING_TASTE, _YEARLY_TASTE = 0.22, 0.12, 0.035
-_WAGE_TRENDS, _NEWS = 0.06, 0.013
+_WAGE_TRENDS, _NEWS = 0.032, 0.007
 
 
 def _interviews(n: int, rng: np.random.Generator) -> pd.DataFrame:
@@ -93,9 +94,9 @@ def draw_survey(
         np.log(570)
         + 0.09 * education
         + 0.14 * hers
-        + 0.25 * his
-        + 0.15 * thrift
-        - 0.25 * (1 - employed)
+        + 0.08 * his
+        + 0.25 * thrift
+        - 0.05 * (1 - employed)
     )
     index = utility_index(theta, phi, usual, log_c, np.log(70))
     reference = utility_index(
@@ -109,7 +110,7 @@ def draw_survey(
     cost = (
         (v[env.FIXED_COST] + v[env.CHILDCARE] * (rows["kids_0_2"] > 0))
         / env.WEEKS_A_QUARTER
-        * np.exp(0.5 + 0.3 * burden)
+        * np.exp(0.5 + 0.2 * burden + 0.6 * his)
     )
     ((at_home, at_work, hours, chance, _),) = decide(
         v, [log_lambda, log_wage, log_alpha, cost, np.zeros(len(rows))]
