@@ -85,7 +85,8 @@ def transports(
     main: Ridge, modes: list[Point], neutral: bool, log_scale: np.ndarray
 ) -> tuple[list[Transport], list[Finding]]:
     """For the modes that lie off the main ridge and hold any mass."""
-    far, ridges, found = stats.chi(len(main.others)).mean() + 3, [main], []
+    far, ridges = stats.chi(len(main.others)).mean() + 3, [main]
+    found: list[Transport] = []
     for mode in sorted(modes, key=lambda mode: -mode.value):
         if (
             not _log_mass(main, mode) > LEAST_LOG_MASS
