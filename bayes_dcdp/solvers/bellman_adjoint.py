@@ -47,24 +47,47 @@ def _credit(
 
 
 @inlined
-def _credit_four(
-    space: Space, work: Scratch, span: Span, state: int, scale: Lanes, state_bar: Floats2
+def _pull_four(
+    space: Space, work: Scratch, span: Span, here_bar: Floats1, state_bar: Floats2
 ) -> None:
-    shares = (
-        scale * factor_product(space, work, span, state, 0, 4),
-        scale * factor_product(space, work, span, state, 1, 4),
-        scale * factor_product(space, work, span, state, 2, 4),
-        scale * factor_product(space, work, span, state, 3, 4),
-    )
-    group_row = space.states[state, GROUP_ROW] * 4
-    lanes.add_totals(
-        state_bar, space.states[state, STATE_ROW], shares[0], shares[1], shares[2], shares[3]
-    )
-    for j in range(4):
-        add_to(
-            work.through_choice, space.states[state, FIRST_NODE + j] - span.first_node, shares[j]
-        )
-        add_to(work.group_bar, group_row + j, shares[j])
+    """`_pull_plain` for four choices. A group row's factors and sums stay in registers."""
+    s, factors, zero = 0, work.group_factor, lanes.splat(0.0)
+    while s < span.states:
+        row = space.states[np.uint64(span.first_state + s), GROUP_ROW]
+        f0, f1 = load(factors, 4 * row), load(factors, 4 * row + 1)
+        f2, f3 = load(factors, 4 * row + 2), load(factors, 4 * row + 3)
+        sum0, sum1, sum2, sum3 = zero, zero, zero, zero
+        while s < span.states:
+            state, pending = np.uint64(span.first_state + s), True
+            if space.states[state, GROUP_ROW] != row:
+                break
+            if space.states[state, PLAIN]:
+                own = np.uint32(space.states[state, STATE_ROW])
+                n0 = space.states[state, FIRST_NODE] - span.first_node
+                n1 = space.states[state, FIRST_NODE + 1] - span.first_node
+                n2 = space.states[state, FIRST_NODE + 2] - span.first_node
+                n3 = space.states[state, FIRST_NODE + 3] - span.first_node
+                w0 = f0 * load(work.node_factor, n0) * work.state_factor[own, 0]
+                w1 = f1 * load(work.node_factor, n1) * work.state_factor[own, 1]
+                w2 = f2 * load(work.node_factor, n2) * work.state_factor[own, 2]
+                w3 = f3 * load(work.node_factor, n3) * work.state_factor[own, 3]
+                mass = (w0 + w1) + (w2 + w3)
+                pending = lanes.any_below(mass, UNDERFLOW)
+                if not pending:
+                    scale = load(here_bar, s) / mass
+                    w0, w1, w2, w3 = scale * w0, scale * w1, scale * w2, scale * w3
+                    sum0, sum1, sum2, sum3 = sum0 + w0, sum1 + w1, sum2 + w2, sum3 + w3
+                    lanes.add_totals(state_bar, own, w0, w1, w2, w3)
+                    add_to(work.through_choice, n0, w0)
+                    add_to(work.through_choice, n1, w1)
+                    add_to(work.through_choice, n2, w2)
+                    add_to(work.through_choice, n3, w3)
+            work.pending[np.uint64(s)] = pending
+            s += 1
+        add_to(work.group_bar, 4 * row, sum0)
+        add_to(work.group_bar, 4 * row + 1, sum1)
+        add_to(work.group_bar, 4 * row + 2, sum2)
+        add_to(work.group_bar, 4 * row + 3, sum3)
 
 
 @inlined
@@ -79,14 +102,9 @@ def _pull_plain(
             done = not lanes.any_below(mass, UNDERFLOW)
             if done:
                 scale = load(here_bar, s) / mass
-                if (
-                    choices == 4
-                ):  # Everything is loaded before the first store, and stays in registers.
-                    _credit_four(space, work, span, state, scale, state_bar)
-                else:
-                    for j in range(choices):
-                        share = scale * factor_product(space, work, span, state, j, choices)
-                        _credit(space, work, span, state, j, choices, share, state_bar)
+                for j in range(choices):
+                    share = scale * factor_product(space, work, span, state, j, choices)
+                    _credit(space, work, span, state, j, choices, share, state_bar)
         work.pending[s] = not done
 
 
@@ -168,7 +186,7 @@ def pull_back(
             store(work.through_gap, n, lanes.splat(0.0))
     if not biased:
         if choices == 4:
-            _pull_plain(space, work, span, here_bar, state_bar, 4)
+            _pull_four(space, work, span, here_bar, state_bar)
         elif choices == 3:
             _pull_plain(space, work, span, here_bar, state_bar, 3)
         else:

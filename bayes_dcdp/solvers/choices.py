@@ -4,6 +4,7 @@
     P(j) = Σ_{menus holding j} chance · exp v[j] / Σ_{k in menu} exp v[k]
 
 A row of `cells` is (state, group, choice, the row of V at which the next period starts).
+Neighbouring cells with the same state and tile of groups form a run, and are worked out together.
 """
 
 import numpy as np
@@ -19,86 +20,138 @@ from bayes_dcdp.solvers.bellman import (
     Space,
     Tables,
 )
-from bayes_dcdp.solvers.kernel import Floats1, Floats2, Ints2, helper, inlined, loop
-from bayes_dcdp.solvers.lanes import WIDTH
+from bayes_dcdp.solvers.kernel import Floats1, Floats2, Floats3, Ints2, helper, inlined, loop
+from bayes_dcdp.solvers.lanes import WIDTH, Lanes, add_to, load, store
 
 STATE, GROUP, CHOICE, AHEAD = range(4)
-VALUE, CONTINUATION, WEIGHT, VALUE_BAR = range(4)  # Rows of the per-choice scratch array.
+# The first axis of the scratch array, which is [these, choices, lanes].
+VALUE, CONTINUATION, WEIGHT, LEVEL, COTANGENT, VALUE_BAR = range(6)
+
+
+@helper
+def cell_scratch(tables: Tables) -> Floats3:
+    return np.zeros((6, tables.state_utility.shape[1], WIDTH))
+
+
+@inlined
+def _get(work: Floats3, part: int, j: int) -> Lanes:
+    return load(work, part * work.shape[1] + j)
+
+
+@inlined
+def _put(work: Floats3, part: int, j: int, value: Lanes) -> None:
+    store(work, part * work.shape[1] + j, value)
+
+
+@inlined
+def _at(table: Floats2, row: int, tile: int) -> int:
+    """Where a tile's groups lie in a row of a table."""
+    return row * (table.shape[-1] // WIDTH) + tile
+
+
+@inlined
+def _run_end(cells: Ints2, first: int, stop: int) -> int:
+    state, tile, end = cells[first, STATE], cells[first, GROUP] // WIDTH, first + 1
+    while end < stop and cells[end, STATE] == state and cells[end, GROUP] // WIDTH == tile:
+        end += 1
+    return end
 
 
 @inlined
 def _choice_values(
-    tables: Tables, space: Space, values: Floats1, cells: Ints2, cell: int, work: Floats2
+    tables: Tables, space: Space, values: Floats1, state: int, tile: int, ahead: int, work: Floats3
 ) -> None:
-    state, group = np.uint32(cells[cell, STATE]), np.uint32(cells[cell, GROUP])
-    start = cells[cell, AHEAD] * WIDTH + group % WIDTH
-    rate = tables.rates[len(tables.rates) - 1, group]
-    for j in range(tables.state_utility.shape[1]):
-        node, expected = space.states[state, FIRST_NODE + j], 0.0
+    choices = work.shape[1]
+    rate = load(tables.rates, _at(tables.rates, len(tables.rates) - 1, tile))
+    for j in range(choices):
+        node, expected = space.states[state, FIRST_NODE + j], lanes.splat(0.0)
         if node >= 0:
             for e in range(np.uint32(space.nodes[node]), np.uint32(space.nodes[node + 1])):
-                chance = tables.chance[np.uint32(space.edges[e, 1]), group]
-                expected += chance * values[np.uint64(start + space.edges[e, 0] * WIDTH)]
+                chance = load(tables.chance, _at(tables.chance, space.edges[e, 1], tile))
+                expected += chance * load(values, ahead + space.edges[e, 0])
                 lanes.barrier()
-        work[CONTINUATION, j] = expected
-        work[VALUE, j] = (
-            tables.group_utility[np.uint32(space.states[state, GROUP_ROW]), j, group]
-            + tables.state_utility[np.uint32(space.states[state, STATE_ROW]), j]
-            + rate * expected
-        )
-
-
-@helper
-def cell_scratch(tables: Tables) -> Floats2:
-    """Rows are padded to whole vectors, so that a menu's exponentials are taken together."""
-    vectors = (tables.state_utility.shape[1] - 1) // WIDTH + 1
-    return np.zeros((4, vectors * WIDTH))
+        row = _at(tables.group_utility, space.states[state, GROUP_ROW] * choices + j, tile)
+        own = tables.state_utility[np.uint32(space.states[state, STATE_ROW]), j]
+        _put(work, CONTINUATION, j, expected)
+        _put(work, VALUE, j, load(tables.group_utility, row) + own + rate * expected)
+        lanes.barrier()
 
 
 @inlined
-def _menu_weights(work: Floats2, mask: int, choices: int) -> tuple[float, float]:
-    top, mass, vectors = -np.inf, 0.0, work.shape[1] // WIDTH
-    for j in range(choices):
-        top = max(top, work[VALUE, j] if mask >> j & 1 else -np.inf)
+def _menu_weights(work: Floats3, mask: int) -> tuple[Lanes, Lanes]:
+    top, mass = lanes.splat(-np.inf), lanes.splat(0.0)
+    for j in range(work.shape[1]):
+        if mask >> j & 1:
+            top = lanes.maximum(top, _get(work, VALUE, j))
         lanes.barrier()
-    for k in range(vectors):
-        weights = lanes.exp(lanes.load(work, VALUE * vectors + k) - top)
-        lanes.store(work, WEIGHT * vectors + k, weights)
-        lanes.barrier()
-    for j in range(choices):
-        mass += work[WEIGHT, j] if mask >> j & 1 else 0.0
+    for j in range(work.shape[1]):
+        if mask >> j & 1:
+            weight = lanes.exp(_get(work, VALUE, j) - top)
+            _put(work, WEIGHT, j, weight)
+            mass += weight
         lanes.barrier()
     return top, mass
 
 
 @loop
-def _fill(
-    tables: Tables, space: Space, values: Floats1, cells: Ints2, work: Floats2, out: Floats1
+def fill_cells(
+    tables: Tables,
+    space: Space,
+    values: Floats1,
+    cells: Ints2,
+    start: int,
+    stop: int,
+    work: Floats3,
+    out: Floats1,
 ) -> None:
-    for cell in range(len(cells)):
-        state, group, choice = cells[cell, STATE], cells[cell, GROUP], cells[cell, CHOICE]
-        _choice_values(tables, space, values, cells, cell, work)
-        # P = exp(scale) · share, kept apart so that tiny probabilities do not underflow.
-        scale, share = -np.inf, 0.0
+    for cell in range(start, stop):
+        out[cell] = -np.inf
+    first = np.int64(start)
+    while first < stop:
+        end = _run_end(cells, first, stop)
+        state, tile = np.uint32(cells[first, STATE]), cells[first, GROUP] // WIDTH
+        _choice_values(tables, space, values, state, tile, cells[first, AHEAD], work)
         for menu in range(space.states[state, FIRST_MENU], space.states[state, END_MENU]):
-            mask, chance = space.menus[menu, 0], tables.chance[space.menus[menu, 1], group]
-            if mask >> choice & 1 and chance != 0.0:
-                top, mass = _menu_weights(work, mask, tables.state_utility.shape[1])
-                level = work[VALUE, choice] - top
-                if share == 0.0:
-                    scale, share = level, chance / mass
-                elif level > scale:
-                    scale, share = level, share * np.exp(scale - level) + chance / mass
-                else:
-                    share += np.exp(level - scale) * chance / mass
-        out[cell] = scale + np.log(share)
+            mask, chance_row = space.menus[menu, 0], space.menus[menu, 1]
+            top, mass = _menu_weights(work, mask)
+            chance = load(tables.chance, _at(tables.chance, chance_row, tile))
+            level = lanes.where_negative(chance, np.nan, lanes.log(chance / mass) - top)
+            _put(work, LEVEL, 0, level)
+            for cell in range(first, end):
+                group, choice = np.uint32(cells[cell, GROUP]), np.uint32(cells[cell, CHOICE])
+                if mask >> choice & 1 and tables.chance[chance_row, group] != 0.0:
+                    term = work[VALUE, choice, group % WIDTH] + work[LEVEL, 0, group % WIDTH]
+                    out[cell] = term if out[cell] == -np.inf else np.logaddexp(out[cell], term)
+        first = end
 
 
 @helper
 def log_probabilities(tables: Tables, space: Space, values: Floats1, cells: Ints2) -> Floats1:
     out = np.empty(len(cells))
-    _fill(tables, space, values, cells, cell_scratch(tables), out)
+    fill_cells(tables, space, values, cells, 0, len(cells), cell_scratch(tables), out)
     return out
+
+
+@inlined
+def _pull_menu(tables: Tables, mask: int, row: int, tile: int, work: Floats3, bar: Tables) -> None:
+    """From the cotangents of the log probabilities, through one menu, to those of v."""
+    top, mass = _menu_weights(work, mask)
+    chance, total = load(tables.chance, _at(tables.chance, row, tile)), lanes.splat(0.0)
+    for j in range(work.shape[1]):
+        if mask >> j & 1:
+            share = _get(work, COTANGENT, j)
+            if row != SURE:
+                share *= lanes.exp(_get(work, VALUE, j) - top - _get(work, LEVEL, j)) / mass
+            total += share
+            _put(work, VALUE_BAR, j, _get(work, VALUE_BAR, j) + chance * share)
+        lanes.barrier()
+    if row != SURE:
+        add_to(bar.chance, _at(bar.chance, row, tile), total)
+    total *= chance / mass
+    for j in range(work.shape[1]):
+        if mask >> j & 1:
+            _put(work, VALUE_BAR, j, _get(work, VALUE_BAR, j) - total * _get(work, WEIGHT, j))
+        lanes.barrier()
 
 
 @loop
@@ -111,47 +164,40 @@ def pull_back_cells(
     stop: int,
     log_probability: Floats1,
     cotangent: Floats1,
-    work: Floats2,
+    work: Floats3,
     ahead_bar: Floats1,
     bar: Tables,
 ) -> None:
     """Carry the cotangents of cells that share a tile and period into `bar` and `ahead_bar`."""
-    choices, actual = tables.state_utility.shape[1], len(tables.rates) - 1
-    for cell in range(start, stop):
-        if cotangent[cell] == 0.0:
-            continue
-        state, group = np.uint32(cells[cell, STATE]), np.uint32(cells[cell, GROUP])
-        choice, lane = cells[cell, CHOICE], group % WIDTH
-        _choice_values(tables, space, values, cells, cell, work)
+    choices, first = work.shape[1], np.int64(start)
+    while first < stop:
+        end, ahead = _run_end(cells, first, stop), cells[first, AHEAD]
+        state, tile = np.uint32(cells[first, STATE]), cells[first, GROUP] // WIDTH
         for j in range(choices):
-            work[VALUE_BAR, j] = 0.0
+            for part in (LEVEL, COTANGENT, VALUE_BAR):
+                _put(work, part, j, lanes.splat(0.0))
+            lanes.barrier()
+        for cell in range(first, end):
+            choice, lane = np.uint32(cells[cell, CHOICE]), np.uint32(cells[cell, GROUP]) % WIDTH
+            work[COTANGENT, choice, lane] += cotangent[cell]
+            work[LEVEL, choice, lane] = log_probability[cell]
+        _choice_values(tables, space, values, state, tile, ahead, work)
         for menu in range(space.states[state, FIRST_MENU], space.states[state, END_MENU]):
-            mask, chance_row = space.menus[menu, 0], space.menus[menu, 1]
-            if mask >> choice & 1:
-                top, mass = _menu_weights(work, mask, tables.state_utility.shape[1])
-                share = cotangent[cell]
-                if chance_row != SURE:
-                    share *= np.exp(work[VALUE, choice] - top - log_probability[cell]) / mass
-                    bar.chance[chance_row, group] += share
-                    share *= tables.chance[chance_row, group]
-                work[VALUE_BAR, choice] += share
-                share /= mass
-                for j in range(choices):
-                    work[VALUE_BAR, j] -= share * work[WEIGHT, j] if mask >> j & 1 else 0.0
-                    lanes.barrier()
+            _pull_menu(tables, space.menus[menu, 0], space.menus[menu, 1], tile, work, bar)
 
+        actual = _at(tables.rates, len(tables.rates) - 1, tile)
         for j in range(choices):
-            node, value_bar = space.states[state, FIRST_NODE + j], work[VALUE_BAR, j]
+            node, value_bar = space.states[state, FIRST_NODE + j], _get(work, VALUE_BAR, j)
             if node < 0:
                 continue
-            bar.group_utility[np.uint32(space.states[state, GROUP_ROW]), j, group] += value_bar
-            bar.state_utility[np.uint32(space.states[state, STATE_ROW]), j] += value_bar
-            bar.rates[actual, group] += value_bar * work[CONTINUATION, j]
-            node_bar = value_bar * tables.rates[actual, group]
+            row = _at(bar.group_utility, space.states[state, GROUP_ROW] * choices + j, tile)
+            add_to(bar.group_utility, row, value_bar)
+            bar.state_utility[np.uint32(space.states[state, STATE_ROW]), j] += lanes.total(value_bar)
+            add_to(bar.rates, actual, value_bar * _get(work, CONTINUATION, j))
+            node_bar = value_bar * load(tables.rates, actual)
             for e in range(np.uint32(space.nodes[node]), np.uint32(space.nodes[node + 1])):
-                target = np.uint64(space.edges[e, 0] * WIDTH + lane)
-                chance_row = np.uint32(space.edges[e, 1])
-                ahead_bar[target] += node_bar * tables.chance[chance_row, group]
-                value = values[np.uint64(cells[cell, AHEAD] * WIDTH) + target]
-                bar.chance[chance_row, group] += node_bar * value
+                target, row = space.edges[e, 0], _at(tables.chance, space.edges[e, 1], tile)
+                add_to(ahead_bar, target, node_bar * load(tables.chance, row))
+                add_to(bar.chance, row, node_bar * load(values, ahead + target))
                 lanes.barrier()
+        first = end

@@ -11,7 +11,7 @@ import numpy as np
 from bayes_dcdp.solvers import bellman
 from bayes_dcdp.solvers.bellman import Space, Span, Tables
 from bayes_dcdp.solvers.bellman_adjoint import pull_back
-from bayes_dcdp.solvers.choices import cell_scratch, log_probabilities, pull_back_cells
+from bayes_dcdp.solvers.choices import cell_scratch, fill_cells, log_probabilities, pull_back_cells
 from bayes_dcdp.solvers.kernel import (
     Floats1,
     Floats2,
@@ -66,12 +66,15 @@ def solve_finite(
     tables = Tables(group_utility, state_utility, chance, rates)
     space = Space(states, menus, nodes, edges)
     work = bellman.make_scratch(tables, _largest(spans, STATES), _largest(spans, NODES))
-    values = rows(_largest(spans, AHEAD))
+    values, found = rows(_largest(spans, AHEAD)), np.empty(len(cells))
+    cell_work = cell_scratch(tables)
     for tile in range(spans.shape[0]):
         bellman.enter_tile(tables, work, tile)
         for period in range(spans.shape[1] - 1, -1, -1):
             bellman.step_back(space, work, span_of(spans, tile, period), values)
-    return log_probabilities(tables, space, values, cells), values
+            start, stop = spans[tile, period, FIRST_CELL], spans[tile, period, END_CELL]
+            fill_cells(tables, space, values, cells, start, stop, cell_work, found)  # While in cache.
+    return found, values
 
 
 @Kernel
