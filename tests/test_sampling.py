@@ -107,7 +107,7 @@ def test_files_of_format_1_open_whole_in_a_fresh_process():
     script = f"""
 import bayes_dcdp as dc
 fit = dc.load({str(FIXTURES / "fit_v1.nc")!r})
-fit.verify_model()
+fit._verify_model()
 assert {{"data_hash", "options", "priors", "versions", "seed"}} <= set(fit.record)
 assert len(fit.predict(seed=0)) == len(fit.data) and len(dc.check(fit)) > 5
 assert fit.counterfactual("half_price", draws=10).loc["share choosing replace", "difference"] > 0

@@ -85,7 +85,7 @@ def _fit(
         fit.save(output.folder / "fit.nc", overwrite=True)
         print("Maximising the likelihood and writing the report", file=sys.stderr)
         try:
-            estimate = estimate_problem(fit.problem, fit.record["fixed"], executor=executor)
+            estimate = estimate_problem(fit._problem, fit.record["fixed"], executor=executor)
         except InputError as error:  # The posterior is worth having without it.
             estimate = None
             _warn([f"There is no maximum likelihood estimate. {error}"])

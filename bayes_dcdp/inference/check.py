@@ -43,7 +43,7 @@ def check(fit: Fit, *, profiles: Sequence[str] = ()) -> pd.DataFrame:
     findings += [_identification(draws[free], prior[free]), _predictive(fit)]
     if loo.has_people(fit):
         findings.append(loo.influence(fit))
-    if fit.known_model is not None:
+    if fit._known_model is not None:
         if all(finding.topic != "Numerical error" for finding in findings):
             findings.append(numerical_error(fit))
         if "type_shares" in draws.columns.str.partition("[").get_level_values(0) and loo.has_people(

@@ -37,17 +37,17 @@ class Fit:
         record: dict[str, Any],
         problem: Problem | None = None,
     ) -> None:
-        self.known_model, self.idata, self.record, self._problem = model, idata, record, problem
-        self.given_priors: Any = None  # As `dc.sample` got them; a file holds only their text.
+        self._known_model, self.idata, self.record, self._bound = model, idata, record, problem
+        self._given_priors: Any = None  # As `dc.sample` got them; a file holds only their text.
 
     @property
     def model(self) -> Model:
-        if self.known_model is None:
+        if self._known_model is None:
             raise InputError(
                 f"This needs the code of the model {self.record['model']!r}, which a saved fit "
                 "does not hold. Load it with dc.load(path, model=your_model)."
             )
-        return self.known_model
+        return self._known_model
 
     @property
     def data(self) -> pd.DataFrame:
@@ -55,10 +55,10 @@ class Fit:
         return storage.dataset_to_data(self.idata["constant_data"])
 
     @property
-    def problem(self) -> Problem:
-        if self._problem is None:
-            self._problem = rebuild(self.model, self.data, storage.approximation_in(self.idata))
-        return self._problem
+    def _problem(self) -> Problem:
+        if self._bound is None:
+            self._bound = rebuild(self.model, self.data, storage.approximation_in(self.idata))
+        return self._bound
 
     @property
     def findings(self) -> list[Finding]:
@@ -75,9 +75,9 @@ class Fit:
         table = layout.intervals(layout.to_frame(draws)).join(convergence.mixing(draws))
         return table.rename_axis("parameter")
 
-    def values(self, count: int, group: str = "posterior") -> list[Values]:
+    def _values(self, count: int) -> list[Values]:
         check_count("draws", count)
-        parameters, frame = self.problem.parameters, layout.to_frame(self.idata[group])
+        parameters, frame = self._problem.parameters, layout.to_frame(self.idata["posterior"])
         frame = frame[[e for name, p in parameters.items() for e in p.elements(name) if e in frame]]
         rows = frame.iloc[np.linspace(0, len(frame) - 1, min(count, len(frame))).astype(int)]
         return [
@@ -86,7 +86,7 @@ class Fit:
 
     def draws(self, count: int = 200) -> list[dict[str, Any]]:
         """Evenly spaced draws of every parameter, as `simulate` and `loglik` take them."""
-        return [labelled(self.problem.parameters, values) for values in self.values(count)]
+        return [labelled(self._problem.parameters, values) for values in self._values(count)]
 
     def derive(self, function: Callable[[dict[str, Any]], Any], draws: int = 200) -> pd.DataFrame:
         """The posterior of any function from parameters to a number, Series or table."""
@@ -104,12 +104,12 @@ class Fit:
 
     def predict(self, seed: int | None = None) -> pd.DataFrame:
         """Simulated data for the same people, at one random posterior draw."""
-        rng, draws = np.random.default_rng(seed), self.values(200)
-        return self.problem.replicate(draws[rng.integers(len(draws))], rng)
+        rng, draws = np.random.default_rng(seed), self._values(200)
+        return self._problem.replicate(draws[rng.integers(len(draws))], rng)
 
     def type_probabilities(self, draws: int = 200) -> pd.DataFrame:
         """Each person's posterior probability of each unobserved type."""
-        problem = self.problem
+        problem = self._problem
 
         def at(values: Values) -> np.ndarray:
             return softmax(
@@ -117,7 +117,7 @@ class Fit:
             )
 
         with single_blas_thread():
-            mean = np.mean(run_all(at, self.values(draws)), axis=0)
+            mean = np.mean(run_all(at, self._values(draws)), axis=0)
         return pd.DataFrame(
             mean.T,
             problem.data["id"].unique() if problem.approximation else problem.ids,
@@ -148,7 +148,7 @@ class Fit:
             seed: For the shocks.
             executor: A Dask client or other executor; by default local cores.
         """
-        return counterfactual(self.problem, self.values(draws), policy, outcomes, seed, executor)
+        return counterfactual(self._problem, self._values(draws), policy, outcomes, seed, executor)
 
     def to_prior(
         self, names: str | Sequence[str] | None = None, *, widen: float = 1.0
@@ -167,9 +167,9 @@ class Fit:
         """Write netCDF. The file includes the fitted data, so share it only as you may share them."""
         storage.save(self, path, overwrite)
 
-    def verify_model(self) -> None:
+    def _verify_model(self) -> None:
         (logliks,) = evaluate(
-            self.problem.loglik(as_tensors(self.problem.parameters, self.values(1)[0]))
+            self._problem.loglik(as_tensors(self._problem.parameters, self._values(1)[0]))
         )
         found, stored = logliks.sum(), self.record["first_draw_loglik"]
         if not abs(found - stored) <= 1e-6 * (1 + abs(stored)):

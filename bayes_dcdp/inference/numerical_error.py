@@ -33,14 +33,14 @@ def smoothed_weights(log_ratios: np.ndarray) -> tuple[np.ndarray, float]:
 
 
 def numerical_error(fit: Fit) -> Finding:
-    if (finer := fit.problem.refined()) is None:
+    if (finer := fit._problem.refined()) is None:
         return Finding(
             "Numerical error",
             True,
             "This fit uses no interpolation or quadrature that could be refined.",
         )
-    draws = fit.values(DRAWS)
-    log_ratios = np.nan_to_num(_totals(finer, draws) - _totals(fit.problem, draws), nan=-1e6)
+    draws = fit._values(DRAWS)
+    log_ratios = np.nan_to_num(_totals(finer, draws) - _totals(fit._problem, draws), nan=-1e6)
     weights, shape = smoothed_weights(log_ratios)
     frame = pd.DataFrame([by_element(finer.parameters, v, True) for v in draws])[
         fit.record["coordinates"]

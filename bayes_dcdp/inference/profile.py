@@ -25,16 +25,16 @@ def profile(fit: Fit, name: str) -> pd.DataFrame:
         rest = [dim for dim in stored["mass"].dims if dim != name]
         columns = {"loglik": stored["loglik"].max(rest), "mass": stored["mass"].sum(rest)}
         return pd.DataFrame({key: column.to_series() for key, column in columns.items()})
-    if fit.problem.steps():
+    if fit._problem.steps():
         raise InputError("A model that is estimated in steps has no one likelihood to profile.")
-    space = Space(fit.problem.parameters, fit.record["fixed"])
+    space = Space(fit._problem.parameters, fit.record["fixed"])
     if name not in space.free:
         raise unknown("free parameter", name, space.free)
     if name not in space.names or space.tied[i := space.names.index(name)]:
         raise InputError(
             f"{name!r} is tied to the other elements of its vector and has no profile."
         )
-    likelihood, scale = Likelihood(fit.problem, space), space.default_start()[1]
+    likelihood, scale = Likelihood(fit._problem, space), space.default_start()[1]
     x, prior = (space.unconstrain(to_frame(fit.idata[group])) for group in ("posterior", "prior"))
     others = np.delete(np.arange(space.size), i)
     precision = np.linalg.inv(np.atleast_2d(np.cov(x.T)))[np.ix_(others, others)]

@@ -135,7 +135,7 @@ def along_ridge(fit: "Fit", margins: list[Margin], about: dict[str, Any]) -> Rid
     stated = {name: record["priors"][name] for name in record["given_priors"]}
     try:
         posterior = Posterior(
-            fit.problem, PriorSet(fit.problem, fit.given_priors or stated, record["fixed"])
+            fit._problem, PriorSet(fit._problem, fit._given_priors or stated, record["fixed"])
         )
     except InputError:
         return None
@@ -143,7 +143,7 @@ def along_ridge(fit: "Fit", margins: list[Margin], about: dict[str, Any]) -> Rid
     if (
         not set(names) <= set(space.names)
         or names[:count] != record["weak"][:count]
-        or fit.problem.steps()
+        or fit._problem.steps()
     ):
         return None
     at = [space.names.index(name) for name in names]

@@ -145,6 +145,6 @@ def sample_problem(
         sampled = (sample_in_steps if problem.steps() else run_nuts)(posterior, prior_draws, nuts)
         status.say("Checking and storing the draws")
         fit = assemble(posterior, sampled, prior_draws, record)
-    fit.given_priors = priors
+    fit._given_priors = priors
     fit.record["seconds"] = time.perf_counter() - began
     return fit

@@ -53,7 +53,7 @@ def is_built_in(model: Model) -> bool:
 def save(fit: "Fit", path: str | os.PathLike[str], overwrite: bool) -> None:
     tree = fit.idata.copy()
     record = fit.record | {
-        "built_in": fit.record.get("built_in") or bool(fit.known_model and is_built_in(fit.model))
+        "built_in": fit.record.get("built_in") or bool(fit._known_model and is_built_in(fit.model))
     }
     tree.attrs = {"bayes_dcdp_format": FORMAT_VERSION, "bayes_dcdp_record": json.dumps(record)}
     with atomically(writable(path, overwrite)) as temporary:
@@ -88,5 +88,5 @@ def load(path: str | os.PathLike[str], *, model: Model | None = None) -> "Fit":
         built_in = models.by_name(record["model"]) if record["built_in"] else None
         return Fit(built_in and built_in.restore(record["options"]), tree, record)
     fit = Fit(model, tree, record)
-    fit.verify_model()
+    fit._verify_model()
     return fit
