@@ -13,6 +13,7 @@ from bayes_dcdp.models.dynamic import outcomes
 from bayes_dcdp.models.dynamic.engine import Engine
 from bayes_dcdp.models.dynamic.histories import Histories
 from bayes_dcdp.models.dynamic.panel import Panel
+from bayes_dcdp.models.dynamic.state_space import combine, first_of_each
 from bayes_dcdp.models.parameters import shapes_of
 
 
@@ -36,6 +37,14 @@ class Weights:
             for name in self.model.outcomes
         }
         self.seen = {name: at for name, at in seen.items() if len(at)}
+        self._distinct = {name: self._alike(at) for name, at in self.seen.items()}
+
+    def _alike(self, at: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """One arc for each set that an outcome's functions cannot tell apart, and each arc's set."""
+        arcs = self.arcs
+        traits = (pd.factorize(self.data[n])[0][arcs.row[at]] for n in self.model.person_columns)
+        key = combine(arcs.state[at], arcs.choice[at], *self.group[:, at], *traits)
+        return at[first_of_each(key)], key
 
     def parts(self, params: Tensors, tables: list[Any]) -> dict[str, Any]:
         arcs, engine = self.arcs, self.engine
@@ -51,9 +60,12 @@ class Weights:
                 tables[2].ravel()[self.chance_row * engine.tables.width + self.group]
             )
         for name, at in self.seen.items():
-            mean, sd = outcomes.moments(
-                self.model, name, params, self.columns(at), probabilities.get(name)
+            some, key = self._distinct[name]
+            found = outcomes.moments(
+                self.model, name, params, self.columns(some), probabilities.get(name)
             )
+            zeros = np.zeros((len(self.group), len(some)))
+            mean, sd = ((part + zeros)[:, key] if part.ndim else part for part in found)
             level = self.data[name].to_numpy()[arcs.row[at]] + np.zeros((len(self.group), 1))
             density = outcomes.log_density(self.model.outcomes[name].distribution, level, mean, sd)
             parts[name] = pt.zeros(self.group.shape)[:, at].inc(density)
@@ -71,7 +83,7 @@ class Weights:
     def _log_probabilities(self, tables: list[Any]) -> tuple[Any, dict[str, Any]]:
         """One solve serves the rows' choices and any probabilities that outcomes ask for."""
         own = self._cells(np.arange(len(self.arcs.row)), self.arcs.choice)
-        extra = {name: self.every_choice(self.seen[name]) for name in self._asking}
+        extra = {name: self.every_choice(self._distinct[name][0]) for name in self._asking}
         first, *rest = self.engine.log_probabilities(
             tables, own, *(cells for cells, _ in extra.values())
         )
