@@ -49,9 +49,9 @@ def structural_recovery() -> None:
     print(fit.derive(lambda params: model.elasticities(params, data), draws=50).round(3))
 
 
-def _against_one_type(name: str, model: Model, **settings) -> tuple:
+def _against_one_type(name: str, model: Model) -> tuple:
     data = real("nlsy79_women.csv")
-    fits = fitted("one_type", Model(), data), fitted(name, model, data, **settings)
+    fits = fitted("one_type", Model(), data), fitted(name, model, data)
     print(fits[1].summary().round(3), dc.check(fits[1])["verdict"], sep="\n")
     print(
         pd.DataFrame([fit.summary().loc["discount"] for fit in fits], ["one_type", name]).round(3)
@@ -60,12 +60,12 @@ def _against_one_type(name: str, model: Model, **settings) -> tuple:
 
 
 def four_types() -> None:
-    one, four = _against_one_type("four_types", Model(types=4), target_accept=0.985)
+    one, four = _against_one_type("four_types", Model(types=4))
     print(dc.compare_models({"one type": one, "four types": four}))
 
 
 def earnings() -> None:
-    _against_one_type("earnings", Model(form="structural"), target_accept=0.95)
+    _against_one_type("earnings", Model(form="structural"))
 
 
 def paper_scale() -> None:

@@ -18,6 +18,7 @@ from pytensor.graph.basic import Constant
 from pytensor.graph.replace import graph_replace
 from pytensor.graph.traversal import ancestors
 
+from bayes_dcdp.inference.optimise import Objective
 from bayes_dcdp.inference.posterior import Posterior
 from bayes_dcdp.inference.rivals import log_shares
 from bayes_dcdp.inference.transport import Transport
@@ -29,7 +30,7 @@ TARGET_ACCEPT = 0.85
 SAVE_SECONDS = 3.0
 _EMBEDDED_BYTES = 900_000
 _PREPARING = threading.Lock()
-_latest: dict[str, Any] = {}  # So that a worker prepares once for all of its chains.
+_latest: dict[tuple[str, bool], Any] = {}  # So that a worker prepares once for all of its chains.
 
 
 def _with_large_constants_shared(graph: Any) -> Any:
@@ -51,23 +52,37 @@ def _compiled(model: Any) -> Any:
         return nutpie.compile_pymc_model(model)
 
 
-def _interpreted(model: Any) -> Any:
-    from nutpie.compiled_pyfunc import from_pyfunc
-
+def _objective(model: Any) -> Objective:
     (standard,) = model.value_vars
     density = model.logp()
     function = interpret([standard], [density, pt.grad(density, standard)])
-    size = standard.type.shape[0]
 
     def log_density(x: np.ndarray) -> tuple[float, np.ndarray]:
         value, gradient = function(x)
-        # nutpie treats an infinite value as a divergence, and must be told of a bad gradient so.
+        # Samplers treat an infinite value as a divergence, and must be told of a bad gradient so.
         return float(value) if np.isfinite(gradient).all() else -np.inf, gradient
 
+    return log_density
+
+
+def _with_and_without_gradient(model: Any) -> tuple[Objective, Callable[[np.ndarray], float]]:
+    function = interpret(model.value_vars, [model.logp()])
+    return _objective(model), lambda x: float(function(x)[0])
+
+
+def _interpreted(model: Any) -> Any:
+    from nutpie.compiled_pyfunc import from_pyfunc
+
+    log_density, size = _objective(model), model.value_vars[0].type.shape[0]
     return from_pyfunc(
         size, lambda: log_density, lambda *_: lambda x: {"standard": x.copy()},
         [np.dtype("float64")], [(size,)], ["standard"],
     )  # fmt: skip
+
+
+def scattered(rng: np.random.Generator, size: int) -> np.ndarray:
+    """Starting points are spread as widely as the posterior, or R-hat would mean little."""
+    return rng.uniform(-1.7, 1.7, size)
 
 
 class Sampler:
@@ -119,14 +134,14 @@ class Sampler:
             pm.Potential("posterior", graph_replace(density, {placeholder: standard}))
         return model
 
-    def prepared(self) -> Any:
-        """The model as nutpie takes it."""
+    def prepared(self, careful: bool = False) -> Any:
+        """The model as nutpie takes it, or as a careful chain does."""
         with _PREPARING:
-            if self._token not in _latest:
+            if (key := (self._token, careful)) not in _latest:
                 _latest.clear()
                 build = _compiled if self.whole_graph else _interpreted
-                _latest[self._token] = build(self.model())
-            return _latest[self._token]
+                _latest[key] = (_with_and_without_gradient if careful else build)(self.model())
+            return _latest[key]
 
     def run(
         self,
@@ -145,10 +160,9 @@ class Sampler:
         compiled, rng = self.prepared(), np.random.default_rng(seed)
         chain_seed, size = int(rng.integers(2**62)), self.posterior.space.size
         given = [] if start is None else [start]
-        # Starting points are spread as widely as the posterior, or R-hat would mean little.
         field = "initial_point_func" if self.whole_graph else "_make_initial_points"
         compiled = dataclasses.replace(
-            compiled, **{field: lambda _: given.pop() if given else rng.uniform(-1.7, 1.7, size)}
+            compiled, **{field: lambda _: given.pop() if given else scattered(rng, size)}
         )
         finished = 0
 
@@ -187,4 +201,5 @@ def _extract(trace: Any, tune: int) -> Draws:
     standard, stats = trace["posterior"]["standard"].to_numpy()[0], trace["sample_stats"]
     found = {name: stats[name].to_numpy()[0] for name in STATISTICS}
     warm_up = trace["warmup_sample_stats"]["n_steps"].sum().item() if tune else 0
-    return found | {"standard": standard, "warm_up_steps": np.array([warm_up])}
+    untuned = np.empty((0, 2 + standard.shape[1]))  # Only careful chains keep their tuning.
+    return found | {"standard": standard, "warm_up_steps": np.array([warm_up]), "tunings": untuned}

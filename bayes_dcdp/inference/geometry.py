@@ -79,7 +79,7 @@ def neutral_nodes(ridge: Ridge, neutral: bool) -> tuple[list[Node], np.ndarray, 
 def survey(posterior: Posterior, prior_draws: np.ndarray, neutral: bool, executor: Any) -> Geometry:
     """It does not depend on the sampler's seed, so neither does the prior."""
     modes, scale = find_modes(posterior, prior_draws, executor)
-    ridge = Ridge(posterior, modes, scale, neutral)
+    ridge = Ridge(posterior, modes, scale, neutral, bends=posterior.problem.bends)
     nodes, log_scale, dataset = neutral_nodes(ridge, neutral)
     others, findings = rivals.transports(
         ridge, modes[1:] + rivals.lopsided_modes(ridge), neutral, log_scale

@@ -9,6 +9,7 @@ prior stays proper, and the time preferences keep exactly the prior they were gi
 
 import itertools
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import linalg
@@ -71,17 +72,17 @@ def profile(ridge: Ridge) -> Profile:
     return Profile(*(part.reshape(ridge.shape[: ridge.time_axes]) for part in found))
 
 
-def _scalable_precision(ridge: Ridge) -> tuple[np.ndarray, np.ndarray]:
+def _scalable_precision(ridge: Ridge, among: Any) -> tuple[np.ndarray, np.ndarray]:
     """The scalable priors' precisions and means, zero for other coordinates."""
     priors = ridge.posterior.priors
     precision, mean = np.zeros((2, priors.space.size))
     precision[priors.normal], mean[priors.normal] = priors.scalable / priors.sd**2, priors.mean
-    return precision[ridge.others], mean[ridge.others]
+    return precision[among], mean[among]
 
 
-def _widened_marginal(ridge: Ridge, node: Node) -> np.ndarray:
+def _widened_marginal(ridge: Ridge, key: tuple[float, ...], node: Node) -> np.ndarray:
     """A node's Laplace log marginal at each of `LOG_SCALES`, with the likelihood as quadratic."""
-    precision, mean = _scalable_precision(ridge)
+    precision, mean = _scalable_precision(ridge, ridge.others)
     share, axes = linalg.eigh(np.diag(precision), node.point.precision)
     removed = 1 - np.exp(-2 * LOG_SCALES)
     left = 1 - removed[:, None] * np.clip(share, 0, 1)
@@ -90,6 +91,8 @@ def _widened_marginal(ridge: Ridge, node: Node) -> np.ndarray:
     gain = removed / 2 * (precision @ (node.point.x - mean) ** 2)
     gain += removed**2 / 2 * (pull / left).sum(axis=1)
     spread = -np.count_nonzero(precision) * LOG_SCALES - 0.5 * np.log(left).sum(axis=1)
+    precision, mean = _scalable_precision(ridge, ridge.weak)
+    gain += removed / 2 * (precision @ (key - mean) ** 2) - np.count_nonzero(precision) * LOG_SCALES
     return node.point.value + node.volume + gain + spread
 
 
@@ -99,7 +102,7 @@ def neutral_log_scale(ridge: Ridge, found: Profile) -> np.ndarray:
     marginal = np.array(
         [
             ridge.integrate_rest(
-                np.reshape([_widened_marginal(ridge, n) for _, n in nodes], (*rest, -1))
+                np.reshape([_widened_marginal(ridge, *pair) for pair in nodes], (*rest, -1))
             )
             for nodes in _slices(ridge)
         ]
@@ -120,7 +123,7 @@ def neutral_log_scale(ridge: Ridge, found: Profile) -> np.ndarray:
 
 def widened_nodes(ridge: Ridge, log_scale: np.ndarray) -> list[Node]:
     """The ridge under the widened priors."""
-    precision, _ = _scalable_precision(ridge)
+    precision, _ = _scalable_precision(ridge, ridge.others)
     spread = np.broadcast_to(
         log_scale.reshape(log_scale.shape + (1,) * (len(ridge.weak) - log_scale.ndim)), ridge.shape
     )
@@ -130,10 +133,13 @@ def widened_nodes(ridge: Ridge, log_scale: np.ndarray) -> list[Node]:
         scale = ridge.scale[ridge.others] * np.exp(log_k * (precision > 0))
         lowered = node.point.precision - np.diag(precision * (1 - np.exp(-2 * log_k)))
         lowered = optimise.positive(lowered, scale, 0.25)
-        point = optimise.climb(ridge.conditional(key, log_k), node.point.x, lowered, TOLERANCE, 30)
-        if not np.isfinite(point.value):
-            point = Point(node.point.x, node.point.value, point.gradient, lowered)
-        return Node(point, -half_log_det(lowered))
+        volume, old = -half_log_det(lowered), node.point
+        if old.value > ridge.mode.value - 2 * ridge.cover:
+            point = optimise.climb(ridge.conditional(key, log_k), old.x, lowered, TOLERANCE, 30)
+            if np.isfinite(point.value):
+                return Node(point, volume)
+        marginal = np.interp(log_k, LOG_SCALES, _widened_marginal(ridge, key, node))
+        return Node(Point(old.x, float(marginal) - volume, old.gradient, lowered), volume)
 
     return run_all(move, zip(ridge.keys, ridge.nodes, spread.ravel()))
 

@@ -39,12 +39,12 @@ def run_nuts(posterior: Posterior, prior_draws: np.ndarray, nuts: Nuts) -> Sampl
     with threads_if(nuts.compile or posterior.likelihood.is_heavy()):
         geometry = _geometry(posterior, prior_draws, nuts)
         transports = geometry.transports
+        # Modes that lie close together are irregular.
+        careful = posterior.problem.irregular or len(transports) > 1
         runs = [
-            Run(Sampler(posterior, transports, i, nuts.compile), nuts)
+            Run(Sampler(posterior, transports, i, nuts.compile), nuts, careful)
             for i in range(len(transports))
         ]
-        for run in runs if len(runs) > 1 else ():  # Modes that lie close together are irregular.
-            run.shorten_steps(5 if run.sampler.mode else 3)
         for length in [nuts.draws] if nuts.draws else LENGTHS:
             draws, findings = mix_modes(runs, length, nuts.seed)
             coords = {"chain": np.arange(nuts.chains), "draw": np.arange(length)}
@@ -60,7 +60,7 @@ def run_nuts(posterior: Posterior, prior_draws: np.ndarray, nuts: Nuts) -> Sampl
             elif not convergence.needs_more_draws(posterior.likelihood.dataset(draws["x"]), stats):
                 break
             elif stats["diverging"].any():
-                runs[0].shorten_steps(2)
+                runs[0].careful = True
     gradients = posterior.likelihood.gradients + sum(run.steps() for run in runs)
     findings = geometry.findings + findings
     return Sampled(

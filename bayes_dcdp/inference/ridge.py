@@ -2,6 +2,9 @@
 
 The grid starts at the highest mode, grows until its edges hold no mass, and is refined where
 interpolation misses the ridge. A rough grid costs the sampler time, never correctness.
+
+A model may add a last axis, along which the ridge bends again. Curvature is then measured only on
+the two sheets that cross at the mode, and composed from them elsewhere.
 """
 
 import itertools
@@ -9,6 +12,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import linalg
 from scipy.interpolate import CubicSpline
 from scipy.special import logsumexp
 
@@ -21,6 +25,7 @@ MAX_WEAK = 3
 MAX_KNOTS = {1: 24, 2: 14, 3: 7}
 COVER = 7.0  # Log points below the peak at which the grid may end.
 TOLERANCE = 2e-3
+LIKELY = 2.5  # Log points below the peak.
 
 
 def smooth_coordinate(s: np.ndarray, bounded: bool, xp: object = np) -> np.ndarray:
@@ -62,14 +67,18 @@ class Ridge:
         neutral: bool,
         reach: float = 1,
         strays: Callable[[np.ndarray], bool] = lambda _: False,
+        bends: str = "",
     ):
         space, self.cover = posterior.space, reach * COVER
         self.posterior, self.mode, self.scale = posterior, modes[0], scale
         self.weak = space.weak[:MAX_WEAK] if len(space.weak) < space.size else []
         self._most_knots = round(MAX_KNOTS.get(len(self.weak), 0) * reach**0.6)
         self._strays = strays  # Whether a search has left this mode for another.
-        self.others = np.setdiff1d(np.arange(space.size), self.weak)
         self.time_axes = sum(i in space.neutral for i in self.weak)
+        room = self.time_axes > 0 and len(self.weak) < min(MAX_WEAK, space.size - 1)
+        self._bent = room and bends in space.names and space.names.index(bends) not in self.weak
+        self.weak = [*self.weak, space.names.index(bends)] if self._bent else self.weak
+        self.others = np.setdiff1d(np.arange(space.size), self.weak)
         self.bounded = [bool(space.interval[i]) for i in self.weak]
         # Where the mass will lie: with the volume cancelled, not cancelled, or either.
         self._cancelled = neutral and self.time_axes > 0 and bool(posterior.priors.scalable.any())
@@ -108,12 +117,17 @@ class Ridge:
         x = self.full(weak, self.mode.x[self.others])
         return optimise.holding(self.posterior.objective(log_scale), x, self.others)
 
-    def _settle(self, weak: tuple[float, ...], guess: np.ndarray, precision: np.ndarray) -> Node:
+    def _settle(
+        self,
+        weak: tuple[float, ...],
+        guess: np.ndarray,
+        precision: np.ndarray,
+        measure: bool = True,
+    ) -> Node:
         objective, scale = self.conditional(weak), self.scale[self.others]
         point = optimise.climb(objective, guess, precision, 0.02, 40)
-        if (
-            point.value > self.mode.value - 4 * COVER
-        ):  # Lower down, the neighbour's curvature will do.
+        # Lower down, the neighbour's curvature will do.
+        if measure and point.value > self.mode.value - 4 * COVER:
             point = optimise.summit(objective, point.x, scale, 0.02, precision=precision, rounds=3)
             point = optimise.climb(objective, point.x, point.precision, TOLERANCE)
         if self._strays(self.full(weak, point.x)):
@@ -136,12 +150,29 @@ class Ridge:
         edge = np.clip(at, u[0], u[-1])
         return spline(edge) + (at - edge) * spline(edge, 1), nearest.precision
 
+    def _on_sheets(self, key: tuple[float, ...]) -> list[tuple[float, ...]]:
+        """A node's images on the two sheets, and on the line where they cross."""
+        _, middle, last = self.mode.x[self.weak]
+        return [(key[0], key[1], last), (key[0], middle, key[2]), (key[0], middle, last)]
+
+    def _compose(self, key: tuple[float, ...]) -> Node:
+        a, b, both = (self._nodes[image].point for image in self._on_sheets(key))
+        roots = [linalg.cholesky(point.precision) for point in (a, b, both)]
+        root = roots[0] @ linalg.solve_triangular(roots[2], roots[1])
+        guess, value, precision = a.x + b.x - both.x, a.value + b.value - both.value, root.T @ root
+        if value > self.mode.value - 2 * self.cover:
+            return self._settle(key, guess, precision, measure=False)
+        return Node(Point(guess, value, a.gradient, precision), -half_log_det(precision))
+
     def _insert(self, axis: int, knot: float) -> None:
         def settle(key: tuple[float, ...]) -> Node:
             return self._settle(key, *self._predict(key, axis))
 
         keys = list(itertools.product(*self.knots[:axis], [knot], *self.knots[axis + 1 :]))
+        between = [k for k in keys if self._bent and len(k) == 3 and k not in self._on_sheets(k)]
+        keys = [key for key in keys if key not in between]
         self._nodes.update(zip(keys, run_all(settle, keys)))
+        self._nodes.update(zip(between, run_all(self._compose, between)))
         self.knots[axis] = np.sort(np.append(self.knots[axis], knot))
 
     def _relevance(self) -> np.ndarray:
@@ -185,30 +216,37 @@ class Ridge:
                     if miss > 0.3:
                         self._insert(axis, knot)
 
+    def _likeliest(self, relevance: np.ndarray, axis: int) -> set[tuple[int, ...]]:
+        """Where a slice across an axis has most mass and, if the ridge bends, most patience."""
+        found = {np.unravel_index(relevance.argmax(), relevance.shape)}
+        if self._bent and axis:
+            likely = np.flatnonzero(relevance.reshape(len(relevance), -1).max(axis=1) > -2 * LIKELY)
+            rest = relevance.shape[1:]
+            found |= {(i, *np.unravel_index(relevance[i].argmax(), rest)) for i in likely[-1:]}
+        return found  # type: ignore[return-value]
+
     def _misses(self, axis: int) -> list[tuple[float, float]]:
-        """Log points lost to interpolation midway between knots, where there is most mass."""
+        """Log points lost to interpolation midway between knots, and those midpoints."""
         relevance, knots, keys = np.moveaxis(self._relevance(), axis, 0), self.knots[axis], []
         for i in range(len(knots) - 1):
             pair = np.maximum(relevance[i], relevance[i + 1])
-            if pair.max() > 2 - self.cover:
-                at = np.unravel_index(pair.argmax(), pair.shape)
+            for at in sorted(self._likeliest(pair, axis)) if pair.max() > 2 - self.cover else ():
                 rest = [k[j] for k, j in zip(self.knots[:axis] + self.knots[axis + 1 :], at)]
                 keys.append((*rest[:axis], (knots[i] + knots[i + 1]) / 2, *rest[axis:]))
 
-        def miss(key: tuple[float, ...]) -> tuple[float, float]:
+        def miss(key: tuple[float, ...]) -> float:
             guess, precision = self._predict(key, axis)
             objective = self.conditional(key)
             top = optimise.climb(objective, guess, precision, 0.02, 20).value
             heights = [self._nodes[(*key[:axis], k, *key[axis + 1 :])].point.value for k in knots]
             expected = CubicSpline(knots, heights)(key[axis])
-            return float(np.nan_to_num(max(top - objective(guess)[0], abs(top - expected)))), key[
-                axis
-            ]
+            return float(np.nan_to_num(max(top - objective(guess)[0], abs(top - expected))))
 
-        return run_all(miss, keys)
+        found = sorted(zip(run_all(miss, keys), (key[axis] for key in keys)))
+        return [(worst, knot) for knot, worst in {knot: lost for lost, knot in found}.items()]
 
     def fine(self, points: int = 161) -> list[np.ndarray]:
-        count = points if len(self.weak) < 3 else 41
+        count = points if len(self.weak) < 3 else 81
         return [np.linspace(knots[0], knots[-1], count) for knots in self.knots]
 
     def integrate_rest(self, values: np.ndarray) -> np.ndarray:

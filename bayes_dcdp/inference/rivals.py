@@ -14,14 +14,14 @@ from scipy import stats
 
 from bayes_dcdp.inference import neutrality, optimise
 from bayes_dcdp.inference.optimise import Point
-from bayes_dcdp.inference.ridge import Ridge, half_log_det, resample
+from bayes_dcdp.inference.ridge import LIKELY, Ridge, half_log_det, resample
 from bayes_dcdp.inference.transport import Transport, distance_from_ridge
 from bayes_dcdp.models.base import Finding
 from bayes_dcdp.models.mixture import log_sum_first
 from bayes_dcdp.parallel import run_all
 
 MOST_RIVALS, REACH = 2, 0.6
-LIKELY, LEAST_LOG_MASS = 2.5, -6.0  # Log points, against the highest mode.
+LEAST_LOG_MASS = -6.0  # Against the highest mode's.
 _SHARPNESS = 8.0  # Any sharper, and the chains would diverge at the boundary.
 
 
@@ -43,7 +43,7 @@ def lopsided_modes(ridge: Ridge) -> list[Point]:
     ]
     key, node = max(likely, key=lambda pair: (sum(pair[0][: len(time)]), pair[1].point.value))
     moving, starts = np.setdiff1d(np.arange(space.size), time), []
-    precision = np.diag(np.diag(ridge.mode.precision))
+    precision = np.diag(1 / np.diag(np.linalg.inv(ridge.mode.precision)))
     precision[np.ix_(ridge.others, ridge.others)] = node.point.precision
     for name in (
         name

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from bayes_dcdp.inference.careful import CarefulChain, run_carefully
 from bayes_dcdp.inference.chains import STATISTICS, Draws, Sampler
 from bayes_dcdp.inference.checkpoint import Checkpoint
 from bayes_dcdp.inference.progress import Progress
@@ -38,28 +39,32 @@ def _joined(earlier: Draws, later: Draws) -> Draws:
 
 
 def _continue_chain(
-    sampler: Sampler, seed: int, tune: int, length: int, accept: float, item: Any, **hooks: Any
+    sampler: Sampler,
+    seed: int,
+    tune: int,
+    length: int,
+    accept: float,
+    careful: bool,
+    item: Any,
+    **hooks: Any,
 ) -> Draws:
     """A chain that has draws goes on from its last, after warming up again."""
     chain, earlier = item
     done = len(earlier.get("standard", ()))
     start, tune = (earlier["standard"][-1], min(tune, SECOND_WARM_UP)) if done else (None, tune)
-    return _joined(
-        earlier,
-        sampler.run(
-            [seed, chain, done, *[sampler.mode] * bool(sampler.mode)],
-            length - done,
-            tune,
-            start,
-            accept,
-            **hooks,
-        ),
-    )
+    key = [seed, chain, done, *[sampler.mode] * bool(sampler.mode)]
+    if not careful:
+        return _joined(earlier, sampler.run(key, length - done, tune, start, accept, **hooks))
+    walker = CarefulChain(*sampler.prepared(True), sampler.posterior.space.size, key, start)
+    tunings = earlier.get("tunings", np.empty(0))
+    return _joined(earlier, run_carefully(walker, length - done, tune, accept, tunings, **hooks))
 
 
 class Run:
-    def __init__(self, sampler: Sampler, nuts: Nuts) -> None:
-        self.sampler, self.seed, self.tune = sampler, nuts.seed, nuts.tune
+    """While `careful` is set, the chains divide their steps where they need to."""
+
+    def __init__(self, sampler: Sampler, nuts: Nuts, careful: bool) -> None:
+        self.sampler, self.seed, self.tune, self.careful = sampler, nuts.seed, nuts.tune, careful
         self.store, self.executor, self.status = nuts.store, nuts.executor, nuts.status
         self._all = [
             self.store.load(self._name(c)) if self.store else {} for c in range(nuts.chains)
@@ -69,18 +74,16 @@ class Run:
     def _name(self, chain: int) -> str:
         return f"chain{chain}" + f"_mode{self.sampler.mode}" * bool(self.sampler.mode)
 
-    def shorten_steps(self, factor: float) -> None:
-        self.accept = max(self.accept, min(1 - (1 - self.accept) / factor, MOST_CAREFUL))
-
     def restart(self) -> None:
         """No number of further draws would outvote divergent ones, so they count as warm-up."""
-        self._dropped = self._length
-        self.shorten_steps(4)
+        if self.careful:
+            self.accept = max(self.accept, min(1 - (1 - self.accept) / 4, MOST_CAREFUL))
+        self._dropped, self.careful = self._length, True
 
     def findings(self) -> list[Finding]:
         verdict = (
             f"Each chain's first {self._dropped:,} draws were set aside after divergences, and it "
-            f"went on with shorter steps (target_accept {self.accept:.3f})."
+            "went on with steps that shorten where the posterior is steep."
         )
         return [Finding("Restart", True, verdict)] * bool(self._dropped)
 
@@ -100,7 +103,9 @@ class Run:
         length, accept = self._dropped + count, self.accept
         self._length = max(self._length, length)
         short = [(c, d) for c, d in enumerate(self._all) if len(d.get("standard", ())) < length]
-        task = partial(_continue_chain, self.sampler, self.seed, self.tune, length, accept)
+        task = partial(
+            _continue_chain, self.sampler, self.seed, self.tune, length, accept, self.careful
+        )
         if short and self.executor is not None:
             self.status.say(f"Sampling {len(short)} chains on the executor")
             for (chain, _), future in zip(short, submit_all(self.executor, task, short)):
@@ -113,9 +118,9 @@ class Run:
         }
 
     def _extend_locally(self, task: Any, short: list[tuple[int, Draws]], length: int) -> None:
-        if self.sampler.whole_graph:
+        if self.sampler.whole_graph and not self.careful:
             self.status.say("Compiling")
-        self.sampler.prepared()
+        self.sampler.prepared(self.careful)
         self.status.say(f"Sampling {len(short)} chains")
         work = {chain: self.tune + length - len(d.get("standard", ())) for chain, d in short}
         bar, stop = self.status.bar(sum(work.values())), threading.Event()

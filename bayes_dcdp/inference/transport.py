@@ -3,9 +3,8 @@
     s = Q(w)                  the weak coordinates, through their approximate quantile functions
     y = m(s) + R(s)⁻¹ z       the others, about their conditional mode, with R'R their precision
 
-If the model names a parameter along which the ridge bends again, that one comes last, and the rest
-of z is first shifted by f(s, its own z). m, R, f and the neutral scale k are natural cubic splines.
-The Jacobian is included, so the posterior is exact however rough the splines.
+The later weak coordinates' quantiles are conditional on the first. They, m, R and the neutral scale
+k are natural cubic splines. The Jacobian is included, so the posterior is exact however rough those.
 """
 
 from dataclasses import dataclass
@@ -15,7 +14,6 @@ import numpy as np
 import pytensor.tensor as pt
 from scipy import linalg, special
 
-from bayes_dcdp.inference import bending
 from bayes_dcdp.inference.optimise import axes_of
 from bayes_dcdp.inference.ridge import Node, Ridge, resample, smooth_coordinate
 from bayes_dcdp.ops.triangular import SOLVE_UPPER
@@ -28,18 +26,43 @@ _SOFTNESS = 0.2
 class Axis:
     bounded: bool
     knots: np.ndarray
-    quantiles: np.ndarray
+    quantiles: np.ndarray  # Rows of `_quantiles`: one, or one for each knot of the first axis.
 
-    def place(self, w: Any) -> tuple[Any, Any]:
+    def place(self, w: Any, given: Any = None) -> tuple[Any, Any]:
         """Q(w) and its slope: a line through the quantiles with its corners rounded."""
-        slopes = np.diff(self.quantiles) / np.diff(_LEVELS)
-        bends, past = np.diff(slopes), (w - _LEVELS[1:-1]) / _SOFTNESS
-        line = self.quantiles[0] + slopes[0] * (w - _LEVELS[0])
-        s = line + _SOFTNESS * (bends * pt.softplus(past)).sum()
-        return s, slopes[0] + (bends * pt.sigmoid(past)).sum()
+        row = pt.constant(self.quantiles[0]) if given is None else given @ self.quantiles
+        slopes = pt.exp(row[1:])
+        bends, past = slopes[1:] - slopes[:-1], (w - _LEVELS[1:-1]) / _SOFTNESS
+        lowest = row[0] - slopes @ (np.diff(_LEVELS) * (_LEVELS[:-1] < 0))
+        s = lowest + slopes[0] * (w - _LEVELS[0]) + _SOFTNESS * (bends @ pt.softplus(past))
+        return s, slopes[0] + bends @ pt.sigmoid(past)
 
     def weights(self, s: Any) -> Any:
         return spline_weights(self.knots, self.bounded, s)
+
+
+def _quantiles(log_density: np.ndarray, axis: int, points: np.ndarray, floor: float) -> np.ndarray:
+    """Of one axis of a fine grid: the median, then the log of Q's slope between the levels."""
+    density = np.exp(log_density - log_density.max())
+    mass = density.sum(tuple(a for a in range(density.ndim) if a != axis))
+    mass = mass / mass.sum() + floor / len(mass)  # A little everywhere keeps Q from leaping.
+    quantiles = np.interp(special.ndtr(_LEVELS), (np.cumsum(mass) - mass / 2) / mass.sum(), points)
+    slopes = np.diff(quantiles) / np.diff(_LEVELS) + (points[1] - points[0]) * 0.05
+    return np.r_[quantiles[len(_LEVELS) // 2], np.log(slopes)]
+
+
+def _axes(ridge: Ridge, nodes: list[Node]) -> list[Axis]:
+    def refined(heights: np.ndarray, first: int) -> np.ndarray:
+        return resample(np.maximum(heights, heights.max() - 60), ridge.knots[first:], fine[first:])
+
+    marginal = np.reshape([node.point.value + node.volume for node in nodes], ridge.shape)
+    fine, tables = ridge.fine(), []
+    for axis, points in enumerate(fine):
+        if axis == 0:
+            tables.append([_quantiles(refined(marginal, 0), 0, points, 2e-3)])
+        else:
+            tables.append([_quantiles(refined(m, 1), axis - 1, points, 2e-4) for m in marginal])
+    return [Axis(b, k, np.array(t)) for b, k, t in zip(ridge.bounded, ridge.knots, tables)]
 
 
 def spline_weights(knots: np.ndarray, bounded: bool, s: Any, xp: Any = pt) -> Any:
@@ -89,25 +112,11 @@ class Transport:
     axes: list[Axis]
     table: np.ndarray
     log_scale: np.ndarray  # Over the grid of time preferences; empty if nothing is widened.
-    bend: np.ndarray  # f as [knots of the first axis × `bending.OFFSETS`, others]; or empty.
 
     @classmethod
     def along(cls, ridge: Ridge, nodes: list[Node], log_scale: np.ndarray) -> "Transport":
-        order, nodes = bending.order(ridge), bending.tamed(ridge, nodes)
-        rows = [table_row(n.point.x[order], n.point.precision[np.ix_(order, order)]) for n in nodes]
-        marginal = np.reshape([node.point.value + node.volume for node in nodes], ridge.shape)
-        fine = resample(np.maximum(marginal, marginal.max() - 60), ridge.knots, ridge.fine())
-        density, axes = np.exp(fine - fine.max()), []
-        for axis, points in enumerate(ridge.fine()):
-            mass = density.sum(tuple(a for a in range(density.ndim) if a != axis))
-            # A little mass everywhere keeps Q from leaping across a valley.
-            mass = mass / mass.sum() + 0.002 / len(mass)
-            cumulative = (np.cumsum(mass) - mass / 2) / mass.sum()
-            quantiles = np.interp(special.ndtr(_LEVELS), cumulative, points)
-            quantiles += (points[1] - points[0]) * 0.05 * _LEVELS
-            axes.append(Axis(ridge.bounded[axis], ridge.knots[axis], quantiles))
-        bend = bending.shifts(ridge, nodes, log_scale)
-        return cls(ridge.weak, ridge.others[order], axes, np.array(rows), log_scale, bend)
+        rows = [table_row(node.point.x, node.point.precision) for node in nodes]
+        return cls(ridge.weak, ridge.others, _axes(ridge, nodes), np.array(rows), log_scale)
 
     @classmethod
     def from_lists(cls, weak: list[int], others: Any, axes: Any, *tables: Any) -> "Transport":
@@ -123,12 +132,7 @@ class Transport:
         row = outer(weights) @ self.table if weights else pt.constant(self.table[0])
         mode, log_diagonal, triangle = split_row(row, len(self.others))
         z = pt.exp(log_diagonal) * (triangle @ (xi[self.others] - mode))
-        return ((z - self._shift(weights, z)) ** 2).sum()
-
-    def _shift(self, weights: list[Any], z: Any) -> Any:
-        if not self.bend.size:
-            return 0.0
-        return outer([weights[0], spline_weights(bending.OFFSETS, False, z[-1])]) @ self.bend
+        return (z**2).sum()
 
     def widening(self, x: Any) -> Any:
         """log k at an unconstrained vector."""
@@ -143,13 +147,15 @@ class Transport:
     def __call__(self, standard: Any) -> tuple[Any, Any, Any]:
         """The unconstrained vector, the log Jacobian and log k."""
         count, size = len(self.axes), len(self.others)
-        z = standard[count:]
-        placed = [axis.place(standard[i]) for i, axis in enumerate(self.axes)]
-        weights = [axis.weights(s) for axis, (s, _) in zip(self.axes, placed)]
+        placed: list[tuple[Any, Any]] = []
+        weights: list[Any] = []
+        for i, axis in enumerate(self.axes):
+            placed.append(axis.place(standard[i], *weights[:1]))
+            weights.append(axis.weights(placed[-1][0]))
         row = outer(weights) @ self.table if count else pt.constant(self.table[0])
         mode, log_diagonal = row[:size], row[size : 2 * size]
         above = pt.specify_shape(row[2 * size :], (size * (size - 1) // 2,))
-        scaled = pt.specify_shape((z + self._shift(weights, z)) * pt.exp(-log_diagonal), (size,))
+        scaled = pt.specify_shape(standard[count:] * pt.exp(-log_diagonal), (size,))
         parts = [*(s[None] for s, _ in placed), mode + SOLVE_UPPER.result(above, scaled)]
         x = pt.concatenate(parts)[np.argsort([*self.weak, *self.others])]
         jacobian = sum((pt.log(slope) for _, slope in placed), -log_diagonal.sum())

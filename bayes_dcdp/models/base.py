@@ -118,7 +118,8 @@ class Problem(ABC):
     explains: Sequence[
         str
     ]  # What the likelihood is a density of; LOO compares only like with like.
-    bends: str = ""  # An element, not weak, as which moves the others' conditional mode curves.
+    bends: str = ""  # An element, not weak, along which a patient agent's posterior curves.
+    irregular = False  # Whether NUTS is known to diverge, so that chains start out careful.
     freed_by_prior: Sequence[str] = ()  # Held by default, but sampled if given a prior.
 
     approximation: Mapping[str, np.ndarray] = {}  # What `using` was given.

@@ -192,7 +192,9 @@ def pull_back_cells(
                 continue
             row = _at(bar.group_utility, space.states[state, GROUP_ROW] * choices + j, tile)
             add_to(bar.group_utility, row, value_bar)
-            bar.state_utility[np.uint32(space.states[state, STATE_ROW]), j] += lanes.total(value_bar)
+            bar.state_utility[np.uint32(space.states[state, STATE_ROW]), j] += lanes.total(
+                value_bar
+            )
             add_to(bar.rates, actual, value_bar * _get(work, CONTINUATION, j))
             node_bar = value_bar * load(tables.rates, actual)
             for e in range(np.uint32(space.nodes[node]), np.uint32(space.nodes[node + 1])):

@@ -73,7 +73,9 @@ def solve_finite(
         for period in range(spans.shape[1] - 1, -1, -1):
             bellman.step_back(space, work, span_of(spans, tile, period), values)
             start, stop = spans[tile, period, FIRST_CELL], spans[tile, period, END_CELL]
-            fill_cells(tables, space, values, cells, start, stop, cell_work, found)  # While in cache.
+            fill_cells(
+                tables, space, values, cells, start, stop, cell_work, found
+            )  # While in cache.
     return found, values
 
 

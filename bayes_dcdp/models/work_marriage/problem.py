@@ -78,6 +78,7 @@ class WorkMarriageProblem(DynamicProblem):
         # in the years between, and a patient woman's values have a kink where that changes.
         first = "husband_terms_home" if spec.structural else "married_utility"
         self.bends = f"{first}[potential_experience_squared]"
+        self.irregular = spec.types > 1 or (spec.structural and not spec.husbands)
         self._note_omissions()
 
     def _note_omissions(self) -> None:
