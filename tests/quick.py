@@ -7,6 +7,8 @@ from bayes_dcdp.models.parameters import by_element
 from bayes_dcdp.models.volunteering import guards
 
 PEOPLE = 80
+# Few covariate groups, who enter late, make a quick solver.
+AMONG = {"work_marriage": "education == 16 and nonwhite == 0"}
 OPTIONS = {
     "volunteering": {"histories": 256, "anchors": 1, "free": "core"},
     "labour_supply": {"grid": "rough"},
@@ -15,6 +17,7 @@ OPTIONS = {
 
 def _smaller(function, **forced):
     def run(model, data, *, fixed=None, **settings):
+        data = data.query(AMONG[model.name]) if model.name in AMONG else data
         if "id" in data:
             data = data[data["id"].isin(data["id"].unique()[:PEOPLE])]
         if model.name in OPTIONS:
