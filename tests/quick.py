@@ -1,14 +1,19 @@
 """Shrinks every fit, so that notebooks and the manual's examples run in seconds."""
 
 import bayes_dcdp as dc
-from bayes_dcdp.inference import assemble, numerical_error
+from bayes_dcdp.inference import assemble, numerical_error, ridge
 from bayes_dcdp.inference.fit import Fit
 from bayes_dcdp.models.parameters import by_element
 from bayes_dcdp.models.volunteering import guards
 
 PEOPLE = 80
 # Few covariate groups, who enter late, make a quick solver.
-AMONG = {"work_marriage": "education == 16 and nonwhite == 0"}
+FEWER_GROUPS = {
+    "work_marriage": lambda data: data.query("education == 16 and nonwhite == 0"),
+    "welfare": lambda data: data.assign(
+        benefit_base=4000.0, benefit_per_child=1300.0, schooling=11
+    ),
+}
 OPTIONS = {
     "volunteering": {"histories": 256, "anchors": 1, "free": "core"},
     "labour_supply": {"grid": "rough"},
@@ -17,7 +22,7 @@ OPTIONS = {
 
 def _smaller(function, **forced):
     def run(model, data, *, fixed=None, **settings):
-        data = data.query(AMONG[model.name]) if model.name in AMONG else data
+        data = FEWER_GROUPS.get(model.name, lambda data: data)(data)
         if "id" in data:
             data = data[data["id"].isin(data["id"].unique()[:PEOPLE])]
         if model.name in OPTIONS:
@@ -50,6 +55,7 @@ def shrink(monkeypatch):
     monkeypatch.setattr(dc, "mle", _smaller(dc.mle, starts=1), raising=False)
     for name in ("derive", "counterfactual"):
         monkeypatch.setattr(Fit, name, _three_draws(getattr(Fit, name)))
+    monkeypatch.setattr(ridge, "MAX_KNOTS", {1: 4, 2: 2})
     monkeypatch.setattr(assemble, "PREDICTIVE_DRAWS", 3)
     monkeypatch.setattr(numerical_error, "DRAWS", 30)
     monkeypatch.setattr(guards, "CHECKED_DRAWS", 1)

@@ -10,7 +10,7 @@ import pytensor.tensor as pt
 import pytest
 import xarray as xr
 from scipy import stats
-from scipy.special import softmax
+from scipy.special import logsumexp, softmax
 from small_models import QUICK, TRAINING_TRUTH, likelihood_at, trainees, training
 from threadpoolctl import threadpool_info, threadpool_limits
 
@@ -82,6 +82,32 @@ def test_the_jacobians_of_both_changes_of_variables(data):
     transport = survey(posterior, posterior.priors.draw(500, rng), True, None).transports[0]
     standard = pt.tensor(shape=(4,))
     check(*transport(standard)[:2], standard, rng.normal(size=4))
+
+
+def test_an_axis_for_a_bend_changes_neither_the_prior_nor_the_posterior_mass():
+    """As an importance sampler, each transport has even weights and finds the same evidence."""
+    model, rng, found = (
+        training(agent="naive", covariates=["fee", "keen"]),
+        np.random.default_rng(0),
+        {},
+    )
+    train = model.utility["train"]
+    model = model.with_options(
+        utility=model.utility | {"train": lambda x, p: train(x, p) + p.zeal * x.keen},
+        parameters=model.parameters | {"zeal": "Normal(0, 1)"},
+    )
+    people = trainees(600).assign(keen=np.resize([-1, 1], 600))
+    truth = TRAINING_TRUTH | {"present_bias": 0.8, "zeal": 0.0}
+    problem = model.bind(model.simulate(truth, people=people, seed=0))
+    for problem.bends in ("zeal", "taste"):  # Taste trades off with present bias, and is refused.
+        posterior = Posterior(problem, PriorSet(problem, None, None))
+        transports = survey(posterior, posterior.priors.draw(500, rng), True, None).transports
+        sampler = chains.Sampler(posterior, transports, 0, False)
+        function = sampler.function(lambda z, s=sampler: [s.log_density(z) + z @ z / 2])
+        logs = np.array([function(z)[0] for z in rng.standard_normal((500, 5))])
+        assert 1 / (softmax(logs) ** 2).sum() > 350
+        found[len(transports[0].weak)] = logsumexp(logs)
+    assert found[3] == pytest.approx(found[2], abs=0.15)
 
 
 def test_the_result_works_with_arviz_before_and_after_saving(fit, tmp_path):

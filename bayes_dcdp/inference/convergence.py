@@ -53,7 +53,8 @@ def convergence(draws: xr.Dataset | xr.DataTree, stats: xr.Dataset | xr.DataTree
         )
     if diverges(stats):
         remedies.append(
-            "Divergences mean that part of the posterior was missed: raise target_accept, or fix "
+            "Divergences mean that part of the posterior was missed: leave draws unset, so that "
+            "the chains can start again with finer steps, raise target_accept, or fix "
             "or give an informative prior to a parameter that the data say little about."
         )
     if remedies:

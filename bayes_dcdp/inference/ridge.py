@@ -75,8 +75,7 @@ class Ridge:
         self._most_knots = round(MAX_KNOTS.get(len(self.weak), 0) * reach**0.6)
         self._strays = strays  # Whether a search has left this mode for another.
         self.time_axes = sum(i in space.neutral for i in self.weak)
-        room = self.time_axes > 0 and len(self.weak) < min(MAX_WEAK, space.size - 1)
-        self._bent = room and bends in space.names and space.names.index(bends) not in self.weak
+        self._bent = bends in space.names and self._can_add(space.names.index(bends))
         self.weak = [*self.weak, space.names.index(bends)] if self._bent else self.weak
         self.others = np.setdiff1d(np.arange(space.size), self.weak)
         self.bounded = [bool(space.interval[i]) for i in self.weak]
@@ -92,6 +91,15 @@ class Ridge:
         rivals = [m.x[self.weak] for m in modes if m.value > self.mode.value - self.cover]
         self._grow(np.min(rivals, axis=0), np.max(rivals, axis=0))
         self._refine()
+
+    def _can_add(self, last: int) -> bool:
+        """Composing from sheets is sound only if the later axes hardly trade off."""
+        if not self.time_axes or last in self.weak or len(self.weak) >= MAX_WEAK:
+            return False
+        at = [*self.weak, last]
+        precision = np.linalg.inv(np.linalg.inv(self.mode.precision)[np.ix_(at, at)])[1:, 1:]
+        tied = precision[-1, :-1] ** 2 > 0.25 * precision[-1, -1] * np.diag(precision)[:-1]
+        return len(at) < len(self.mode.x) and not tied.any()
 
     @property
     def shape(self) -> tuple[int, ...]:

@@ -55,7 +55,7 @@ def sample(
             distribution. Or a prior from `fit.to_prior`, or a list of any of these.
         fixed: Values by parameter or element, as in `{"discount": 0.95, "offer[south]": 0}`.
         draws: Per chain. By default 500, extended to at most 2,000 until they pass. After
-            too many divergences they start again with shorter steps.
+            too many divergences they start again, with steps that shorten where needed.
         tune: Warm-up iterations per chain.
         chains: How many chains.
         target_accept: Nearer to 1 gives shorter steps.
