@@ -4,9 +4,11 @@ import numpy as np
 import pandas as pd
 import pytensor.tensor as pt
 import pytest
+import xarray as xr
 from small_models import QUICK, TRAINING_TRUTH, trainees, training
 
 import bayes_dcdp as dc
+from bayes_dcdp.inference.check import _conflict
 from bayes_dcdp.models.dynamic.problem import DynamicProblem
 
 
@@ -32,6 +34,22 @@ def test_a_strong_wrong_prior(data):
     fit = dc.sample(training(), data, priors={"money": "Normal(1.8, 0.1)"}, **QUICK)
     assert "money" in verdict(fit, "Prior sensitivity")
     assert "money" in verdict(fit, "Prior against data")
+
+
+def test_a_wrong_prior_on_the_discount_factor(data):
+    fit = dc.sample(training(), data, priors={"discount": "Beta(200, 200)"}, **QUICK)
+    assert "discount" in verdict(fit, "Prior against data")
+
+
+def test_two_peaks_of_like_height_contradict_no_prior():
+    grid, rng = np.linspace(0.01, 0.999, 500), np.random.default_rng(0)
+    loglik = np.logaddexp(-2 - 8 * grid**2, -(((grid - 0.99) / 0.03) ** 2) / 2)
+    weights = np.exp(loglik) * grid**7 * (1 - grid)
+    draws = pd.DataFrame({"discount": rng.choice(grid, 4000, p=weights / weights.sum())})
+    prior = pd.DataFrame({"discount": rng.beta(8, 2, 4000)})
+    profiled = xr.Dataset({"loglik": ("discount", loglik)}, {"discount": grid})
+    assert _conflict(draws, prior, profiled).passed
+    assert not _conflict(draws, prior, xr.Dataset()).passed
 
 
 def test_a_combination_that_is_not_identified(data):

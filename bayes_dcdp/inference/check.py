@@ -6,6 +6,7 @@ from dataclasses import asdict
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 from scipy import linalg, special
 
 from bayes_dcdp.errors import InputError
@@ -39,7 +40,8 @@ def check(fit: Fit, *, profiles: Sequence[str] = ()) -> pd.DataFrame:
         curve = profile(fit, name)["mass"].to_xarray().to_dataset()
         findings += convergence.volume_effect(fit.idata["posterior"], curve, own_priors=True)
     free = fit.record["coordinates"]
-    findings += [_sensitivity(fit, draws[free]), _conflict(draws[free], prior[free])]
+    profiled = fit.idata["profile"] if "profile" in fit.idata else xr.Dataset()
+    findings += [_sensitivity(fit, draws[free]), _conflict(draws[free], prior[free], profiled)]
     findings += [_identification(draws[free], prior[free]), _predictive(fit)]
     if loo.has_people(fit):
         findings.append(loo.influence(fit))
@@ -74,13 +76,21 @@ def _sensitivity(fit: Fit, draws: pd.DataFrame) -> Finding:
     )
 
 
-def _conflict(draws: pd.DataFrame, prior: pd.DataFrame) -> Finding:
+def _conflict(
+    draws: pd.DataFrame, prior: pd.DataFrame, profiled: xr.Dataset | xr.DataTree
+) -> Finding:
     # For normals, shift / √(prior variance − posterior variance) is the data's distance from the
     # prior in prior predictive s.d. The prior's spread is taken on the side that the data pull to.
     shift = draws.median() - prior.median()
     edge = prior.quantile(0.99).where(shift > 0, prior.quantile(0.01))
     spread = (edge - prior.median()).abs() / special.ndtri(0.99)
     distance = shift.abs() / np.sqrt(np.maximum(spread**2 - draws.var(), (0.3 * spread) ** 2))
+    # A time preference's likelihood may be flat or have two peaks, so its variance misleads. For
+    # normals the same distance is √(2 × what the posterior's centre gives up of prior and likelihood).
+    for name in map(str, profiled.coords):
+        curve = profiled["loglik"].max([dim for dim in profiled.coords if dim != name])
+        lost = float(curve.max()) - np.interp(draws[name].median(), curve[name], curve)
+        distance[name] = np.sqrt((shift[name] / spread[name]) ** 2 + 2 * lost)
     if not (names := list(distance[distance > CONFLICT].sort_values(ascending=False).index)):
         return Finding("Prior against data", True, "The data are no surprise to any prior.")
     return Finding(
