@@ -134,12 +134,8 @@ class Welfare(Model):
         women["benefit_per_child"] = np.where(generous, 1480.68, 1280.44)
         women["schooling"] = 11
         data = self.simulate(self.published(), seed=seed, people=women)
-        return Demo(
-            self,
-            data,
-            self.published(),
-            ("wage", "terminal_value", "type_logit", "shock_correlation"),
-        )
+        held = ("wage", "skill", "home_persistence", "terminal_value", "type_logit")
+        return Demo(self, data, self.published(), (*held, "shock_correlation", "home_by_children"))
 
     def policies(self) -> dict[str, Policy]:
         from bayes_dcdp.models.welfare.experiments import policies
