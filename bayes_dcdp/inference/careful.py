@@ -101,7 +101,8 @@ def run_carefully(
     """As `Sampler.run`. A chain already tuned to `accept` goes on without warming up again."""
     if len(tunings) and tunings[-1, 0] == accept:
         tune, chain.step, chain.scales = 0, tunings[-1, 1], tunings[-1, 2:]
-    warming, rows, saved = chain.warm_up(tune, accept) if tune else (), [], time.monotonic()
+    warming, saved = chain.warm_up(tune, accept) if tune else (), time.monotonic()
+    rows: list[dict[str, Any]] = []
 
     def so_far() -> Draws:
         if len(rows) <= tune:

@@ -55,7 +55,8 @@ def _continue_chain(
     key = [seed, chain, done, *[sampler.mode] * bool(sampler.mode)]
     if not careful:
         return _joined(earlier, sampler.run(key, length - done, tune, start, accept, **hooks))
-    walker = CarefulChain(*sampler.prepared(True), sampler.posterior.space.size, key, start)
+    objective, density = sampler.prepared(True)
+    walker = CarefulChain(objective, density, sampler.posterior.space.size, key, start)
     tunings = earlier.get("tunings", np.empty(0))
     return _joined(earlier, run_carefully(walker, length - done, tune, accept, tunings, **hooks))
 

@@ -98,7 +98,7 @@ class Orbit:
         """The 2^depth points after `start`, unless they turn back or a step fails."""
         if depth == 0:
             end = self._advance(start, sign)
-            return end and _Stretch(end, end, end, -end.energy, end.momentum)
+            return None if end is None else _Stretch(end, end, end, -end.energy, end.momentum)
         first = self._grow(start, sign, depth - 1)
         second = first and self._grow(first.far, sign, depth - 1)
         if first is None or second is None or _turns(first, second):
