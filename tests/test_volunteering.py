@@ -197,7 +197,7 @@ def test_a_wrong_held_value_trips_the_chi_square(panel):
 
 
 def test_draws_beyond_the_linear_range_trip_their_guard(posterior):
-    arrays, summaries = posterior._problem.approximation, Summaries(posterior.problem.sample, 16)
+    arrays, summaries = posterior._problem.approximation, Summaries(posterior._problem.sample, 16)
     assert not guards.linearisation(arrays, summaries, [changed({"crra_exponent": 0.36})]).passed
 
 
