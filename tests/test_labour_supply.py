@@ -181,6 +181,7 @@ def test_moment_matching_recovers_all_nine():
     assert_recovers(dc.mle(THIRD, THIRD.simulate(TRUTH, seed=0)), TRUTH)
 
 
+@pytest.mark.slow
 def test_the_corrected_surrogate_agrees_with_exact_nuts():
     moments, held = THIRD.simulate(TRUTH, seed=0), HELD | {"leisure_taste": TRUTH["leisure_taste"]}
     quick = dc.sample(THIRD, moments, fixed=held, **QUICK)
@@ -197,6 +198,7 @@ def test_the_corrected_surrogate_agrees_with_exact_nuts():
     ).all()
 
 
+@pytest.mark.slow
 def test_the_cut_posterior_carries_uncertainty_forward_and_none_back(survey, tmp_path):
     model = Model(trend_degree=2, grid="rough", moments=THIRD.simulate(TRUTH, seed=0))
     settings = QUICK | {"draws": 150}

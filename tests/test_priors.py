@@ -82,6 +82,7 @@ def test_shares_on_a_simplex_and_a_curved_ridge():
     )
 
 
+@pytest.mark.slow
 def test_two_halves_come_close_to_the_whole(fit, data, tmp_path):
     first = dc.sample(training(), data[data["id"] <= 300], **QUICK | {"draws": 500})
     first.to_prior().save(tmp_path / "prior.toml")

@@ -201,6 +201,7 @@ def test_draws_beyond_the_linear_range_trip_their_guard(posterior):
     assert not guards.linearisation(arrays, summaries, [changed({"crra_exponent": 0.36})]).passed
 
 
+@pytest.mark.slow
 def test_sml_recovers_classification_rates_and_type_shares():
     truth = {
         "employment_error": [0.3, 0.1],
