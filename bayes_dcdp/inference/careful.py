@@ -6,6 +6,7 @@ and they leap across valleys in it that no orbit would climb through.
 The walnutpie package is not used, because it reports no divergences and cannot be interrupted.
 """
 
+import itertools
 import threading
 import time
 from collections.abc import Callable, Iterator
@@ -112,14 +113,13 @@ def run_carefully(
             "tunings": np.r_[accept, chain.step, chain.scales][None],
         }
 
-    for stage in (warming, (chain.advance() for _ in range(draws))):
-        for row in stage:
-            rows.append(row)
-            if watch is not None:
-                watch(len(rows))
-            if stop is not None and stop.is_set():
-                return so_far()
-            if save is not None and time.monotonic() - saved >= chains.SAVE_SECONDS:
-                save(so_far())
-                saved = time.monotonic()
+    for row in itertools.chain(warming, (chain.advance() for _ in range(draws))):
+        rows.append(row)
+        if watch is not None:
+            watch(len(rows))
+        if stop is not None and stop.is_set():
+            break
+        if save is not None and time.monotonic() - saved >= chains.SAVE_SECONDS:
+            save(so_far())
+            saved = time.monotonic()
     return so_far()

@@ -1,7 +1,8 @@
 """Tracing the ridge: the other parameters' mode and curvature on a grid of the weak ones.
 
 The grid starts at the highest mode, grows until its edges hold no mass, and is refined where
-interpolation misses the ridge. A rough grid costs the sampler time, never correctness.
+interpolation misses the ridge. A rough grid costs the sampler only time, but it also
+blurs the neutral prior, which is computed on it.
 
 A model may add a last axis, along which the ridge bends again. Curvature is then measured only on
 the two sheets that cross at the mode, and composed from them elsewhere.
@@ -250,8 +251,10 @@ class Ridge:
             expected = CubicSpline(knots, heights)(key[axis])
             return float(np.nan_to_num(max(top - objective(guess)[0], abs(top - expected))))
 
-        found = sorted(zip(run_all(miss, keys), (key[axis] for key in keys)))
-        return [(worst, knot) for knot, worst in {knot: lost for lost, knot in found}.items()]
+        worst: dict[float, float] = {}
+        for key, lost in zip(keys, run_all(miss, keys)):
+            worst[key[axis]] = max(lost, worst.get(key[axis], 0.0))
+        return [(lost, knot) for knot, lost in worst.items()]
 
     def fine(self, points: int = 161) -> list[np.ndarray]:
         count = points if len(self.weak) < 3 else 81

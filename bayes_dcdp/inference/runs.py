@@ -15,7 +15,7 @@ from bayes_dcdp.inference.progress import Progress
 from bayes_dcdp.models.base import Finding
 from bayes_dcdp.parallel import cores, submit_all
 
-MOST_CAREFUL, SECOND_WARM_UP = 0.99, 100
+HIGHEST_ACCEPT, SECOND_WARM_UP = 0.99, 100
 
 
 @dataclass(frozen=True)
@@ -48,7 +48,7 @@ def _continue_chain(
     item: Any,
     **hooks: Any,
 ) -> Draws:
-    """A chain that has draws goes on from its last, after warming up again."""
+    """A chain that has draws goes on from its last, warming up again unless it kept its tuning."""
     chain, earlier = item
     done = len(earlier.get("standard", ()))
     start, tune = (earlier["standard"][-1], min(tune, SECOND_WARM_UP)) if done else (None, tune)
@@ -78,7 +78,7 @@ class Run:
     def restart(self) -> None:
         """No number of further draws would outvote divergent ones, so they count as warm-up."""
         if self.careful:
-            self.accept = max(self.accept, min(1 - (1 - self.accept) / 4, MOST_CAREFUL))
+            self.accept = max(self.accept, min(1 - (1 - self.accept) / 4, HIGHEST_ACCEPT))
         self._dropped, self.careful = self._length, True
 
     def findings(self) -> list[Finding]:

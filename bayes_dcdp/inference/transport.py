@@ -56,12 +56,11 @@ def _axes(ridge: Ridge, nodes: list[Node]) -> list[Axis]:
         return resample(np.maximum(heights, heights.max() - 60), ridge.knots[first:], fine[first:])
 
     marginal = np.reshape([node.point.value + node.volume for node in nodes], ridge.shape)
-    fine, tables = ridge.fine(), []
-    for axis, points in enumerate(fine):
-        if axis == 0:
-            tables.append([_quantiles(refined(marginal, 0), 0, points, 2e-3)])
-        else:
-            tables.append([_quantiles(refined(m, 1), axis - 1, points, 2e-4) for m in marginal])
+    fine = ridge.fine()
+    tables = [[_quantiles(refined(marginal, 0), 0, points, 2e-3)] for points in fine[:1]]
+    given_first = [refined(heights, 1) for heights in marginal] if len(fine) > 1 else []
+    for axis, points in enumerate(fine[1:]):
+        tables.append([_quantiles(density, axis, points, 2e-4) for density in given_first])
     return [Axis(b, k, np.array(t)) for b, k, t in zip(ridge.bounded, ridge.knots, tables)]
 
 
