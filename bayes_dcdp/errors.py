@@ -1,6 +1,7 @@
 """The errors and warnings that users are meant to read."""
 
 from collections.abc import Iterable
+from dataclasses import dataclass
 from difflib import get_close_matches
 
 
@@ -19,3 +20,17 @@ def unknown(kind: str, name: object, known: Iterable[object]) -> InputError:
     hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
     listed = ", ".join(names[:20]) + (", ..." if len(names) > 20 else "")
     return InputError(f"Unknown {kind} {name!r}.{hint} Known: {listed or 'none'}.")
+
+
+@dataclass(frozen=True)
+class Finding:
+    """One check's verdict in plain words and, if it failed, what to do."""
+
+    topic: str
+    passed: bool
+    verdict: str
+    remedy: str = ""
+
+
+def listing(names: list[str], most: int = 8) -> str:
+    return ", ".join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")

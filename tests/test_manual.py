@@ -4,16 +4,15 @@ import ast
 import json
 import re
 import shlex
-from pathlib import Path
 
 import pandas as pd
 import pytest
 from quick import shrink
+from small_models import ROOT
 
 import bayes_dcdp as dc
 from bayes_dcdp.cli import main
 
-ROOT = Path(__file__).parent.parent
 NOTEBOOKS = sorted((ROOT / "notebooks").glob("*.ipynb"))
 EXAMPLE = re.compile(r"(?<!<!-- not run -->\n)```(python|sh)\n(.*?)```", re.S)
 # The guide to declaring a model is run at full size, in test_declared_models.py.
@@ -91,6 +90,6 @@ def test_the_reference_lists_all_that_is_exported_and_nothing_else():
     exported |= {
         f"{module}.{name}" for module in ("models", "plots") for name in getattr(dc, module).__all__
     }
-    assert {name for name in listed if not name.startswith(("inference.", "models.base"))} == {
+    assert {name for name in listed if not name.startswith("models.base")} == {
         name.replace("plots.", "report.plots.") for name in exported
     }

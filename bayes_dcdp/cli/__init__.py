@@ -35,7 +35,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             )
             return 2
         except KeyboardInterrupt:
-            hint = " Repeat the command with --resume to finish." * hasattr(arguments, "resume")
+            hint = " Repeat the command with --resume to finish." if "resume" in arguments else ""
             print(f"\nInterrupted.{hint}", file=sys.stderr)
             return 130
     return 0

@@ -16,7 +16,8 @@ def _repeated(command: Any, flag: str, metavar: str, text: str) -> None:
 
 
 def _model(command: Any, study: bool = False, default: str | None = None) -> None:
-    text = _MODEL + ", or a study.toml" * study + f" (default: {default})" * bool(default)
+    text = f"{_MODEL}, or a study.toml" if study else _MODEL
+    text += f" (default: {default})" if default else ""
     command.add_argument("model", nargs="?" if default else None, default=default, help=text)
     _repeated(command, "--option", "NAME=VALUE", "set a model option")
     _repeated(

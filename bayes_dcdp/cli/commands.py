@@ -21,8 +21,8 @@ from bayes_dcdp.models.parameters import by_element
 from bayes_dcdp.report.tables import to_csv, with_estimate
 
 if TYPE_CHECKING:
-    from bayes_dcdp.inference.estimate import Estimate
-    from bayes_dcdp.inference.fit import Fit
+    from bayes_dcdp.inference.classical.estimate import Estimate
+    from bayes_dcdp.results.fit import Fit
 
 dc: Any = bayes_dcdp
 _FIT_FILES = ["fit.nc", "summary.csv", "report.html"]
@@ -69,18 +69,20 @@ def _fit(
     truth: Mapping[str, Any] | None,
 ) -> None:
     began, problem = time.perf_counter(), bind_and_warn(model, data)
-    from bayes_dcdp.inference.mle import estimate_problem
-    from bayes_dcdp.inference.prior_set import PriorSet
-    from bayes_dcdp.inference.sample import sample_problem
+    from bayes_dcdp.inference.classical.mle import estimate_problem
+    from bayes_dcdp.inference.sampling.checkpoint import Checkpoint
+    from bayes_dcdp.inference.sampling.settings import Settings
+    from bayes_dcdp.inference.target.prior_set import PriorSet
+    from bayes_dcdp.progress import Progress
+    from bayes_dcdp.results.sample import fit_posterior
 
-    priors = study.all_priors()
-    PriorSet(problem, priors, study.fixed)
+    priors = PriorSet(problem, study.all_priors(), study.fixed)
     with _executor(arguments.scheduler) as executor:
         output.begin()
-        fit = sample_problem(
-            problem, priors=priors, fixed=study.fixed, progress=True,
-            checkpoint=output.checkpoint, executor=executor, **study.sampler,
-        )  # fmt: skip
+        store = Checkpoint(output.checkpoint)
+        study.sampler |= {"checkpoint": store, "seed": store.seed(study.sampler.get("seed"))}
+        settings = Settings(**study.sampler, executor=executor, status=Progress(True))
+        fit = fit_posterior(problem, priors, settings)
         (output.folder / "run.json").unlink(missing_ok=True)
         fit.save(output.folder / "fit.nc", overwrite=True)
         print("Maximising the likelihood and writing the report", file=sys.stderr)
@@ -138,7 +140,8 @@ def demo(arguments: Namespace) -> None:
     output = Output(
         study.out, [*_FIT_FILES, "simulated.csv"], arguments.overwrite, arguments.resume
     )
-    if (seed := study.sampler.setdefault("seed", 1)) < 0:
+    seed = study.sampler.setdefault("seed", 1)
+    if seed < 0:
         raise InputError(f"seed must be a whole number of at least 0, not {seed}.")
     example = study.build_model().demo(seed)
     study.fixed = {name: example.truth[name] for name in example.fixed} | study.fixed
@@ -149,7 +152,7 @@ def mle(arguments: Namespace) -> None:
     study = study_from(arguments)
     output = Output(study.out, ["summary.csv"], arguments.overwrite)
     model, data, seed = study.build_model(), study.read_data(), study.sampler.get("seed", 0)
-    from bayes_dcdp.inference.provenance import portable_options, versions
+    from bayes_dcdp.inference.target.provenance import portable_options, versions
 
     with _executor(arguments.scheduler) as executor:
         if arguments.minimum_distance:
@@ -194,10 +197,8 @@ def loglik(arguments: Namespace) -> None:
 
 
 def simulate(arguments: Namespace) -> None:
-    study, target = (
-        study_from(arguments),
-        writable(arguments.out, arguments.overwrite, create=False),
-    )
+    study = study_from(arguments)
+    target = writable(arguments.out, arguments.overwrite, create=False)
     if target.suffix.lower() not in (".csv", ".parquet", ".dta"):
         raise InputError(f"Cannot write {target.name}: end the name in .csv, .parquet or .dta.")
     if arguments.seed is not None and arguments.seed < 0:

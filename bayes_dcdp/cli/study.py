@@ -62,8 +62,8 @@ class Study:
         return read(self.data, **self.read)
 
     def all_priors(self) -> list[Any]:
-        from bayes_dcdp.inference.paper_priors import paper_prior
-        from bayes_dcdp.inference.prior_file import load_prior
+        from bayes_dcdp.priors.papers import paper_prior
+        from bayes_dcdp.priors.reading import load_prior
 
         papers = [paper_prior(*_pair(text, "A paper prior", ":")) for text in self.paper_priors]
         return [self.priors, *map(load_prior, self.prior_files), *papers]
@@ -84,7 +84,8 @@ def load_model(name: str) -> Model:
     module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
     spec.loader.exec_module(module)
     cloudpickle.register_pickle_by_value(module)  # Workers cannot import it.
-    if not isinstance(model := getattr(module, attribute, None), Model):
+    model = getattr(module, attribute, None)
+    if not isinstance(model, Model):
         raise InputError(f"{path} defines no model called {attribute!r}.")
     return model
 

@@ -41,7 +41,8 @@ class Checker:
         self.table = table.rename(columns=tidy_name).dropna(how="all")
         if self.table.empty:
             raise InputError("The data have no rows.")
-        if (repeated := self.table.columns.duplicated()).any():
+        repeated = self.table.columns.duplicated()
+        if repeated.any():
             name = self.table.columns[repeated][0]
             raise InputError(f"More than one column is called {name!r}. Rename or drop one.")
         self.clean = pd.DataFrame(index=self.table.index)
@@ -135,15 +136,17 @@ class Checker:
     ) -> np.ndarray:
         """A numeric column within closed bounds; `optional` allows empty cells."""
         values = np.full(len(self.table), np.nan)
-        if (cells := self._cells(column, optional)) is not None:
+        cells = self._cells(column, optional)
+        if cells is not None:
             values = self._to_numbers(cells)
             bad = cells.notna().to_numpy() & ~np.isfinite(values)
             self.report(bad, column, "must be a number")
             values[bad] = np.nan
             outside = (values < lower) | (values > upper) | (positive & (values <= 0))
             outside |= integer & (values % 1 > 0)
-            hints = [remedy] * bool(remedy)
-            hints += [_CODE_REMEDY] * bool(np.isin(values[outside], _SURVEY_CODES).any())
+            hints = [remedy] if remedy else []
+            if np.isin(values[outside], _SURVEY_CODES).any():
+                hints.append(_CODE_REMEDY)
             allowed = _describe_range(lower, upper, integer, positive)
             self.report(outside, column, "; ".join([f"must be {allowed}", *hints]))
             values[outside] = np.nan
@@ -180,7 +183,8 @@ class Checker:
     def label(self, column: str, allowed: Sequence[Any], *, optional: bool = False) -> np.ndarray:
         """Positions in `allowed`, which holds either names or numbers."""
         found = np.full(len(self.table), -1)
-        if (cells := self._cells(column, optional)) is not None:
+        cells = self._cells(column, optional)
+        if cells is not None:
             if all(isinstance(name, str) for name in allowed):
                 labels = self._attrs.get("value_labels", {}).get(cells.name, {})
                 known = {tidy_name(name): i for i, name in enumerate(allowed)}

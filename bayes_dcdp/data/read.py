@@ -166,7 +166,8 @@ def _recode(column: pd.Series, mapping: Mapping[Any, Any], labels: Mapping[Any, 
         if _key(label) in known:
             known.setdefault(_key(code), known[_key(label)])
     keys = _keys(column)
-    if len(left := column[column.notna() & ~keys.isin(list(known))]):
+    left = column[column.notna() & ~keys.isin(list(known))]
+    if len(left):
         raise InputError(
             f"Column {column.name!r} holds {left.iloc[0]!r} (row {left.index[0] + 1}), which its "
             "codes do not cover. Add it to the codes, or to the missing values."

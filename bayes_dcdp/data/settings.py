@@ -34,7 +34,8 @@ def checked_keys(
         return {}
     found: dict[str, Any] = {}
     for key, value in table.items():
-        if (name := tidy_name(key)) not in kinds:
+        name = tidy_name(key)
+        if name not in kinds:
             problems.append(str(unknown(f"key in {where}", key, kinds)))
         elif name in found:
             problems.append(f"{name!r} is set twice in {where}.")

@@ -5,8 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from bayes_dcdp.models.base import Derived, Tensors
-from bayes_dcdp.models.parameters import Parameter
+from bayes_dcdp.models.parameters import Derived, Parameter, Tensors
 
 
 def type_labels(count: int) -> list[str]:

@@ -223,3 +223,9 @@ def labelled(parameters: Parameters, values: Mapping[str, Any]) -> dict[str, Any
         else float(values[name])
         for name, parameter in parameters.items()
     }
+
+
+Tensors = Mapping[str, Any]
+# Functions of the parameters that are reported beside them: labels, and a tensor.
+Derived = dict[str, tuple[Sequence[str], Any]]
+Arrays = dict[str, np.ndarray]

@@ -30,7 +30,7 @@ def description(model: Model, data: pd.DataFrame | None) -> str:
         lines.append((inspect.getdoc(model) or "").partition("Attributes:")[2])
     lines += ["", "Parameters and default priors"]
     for name, parameter in parameters.items():
-        lines.append(f"  {name}" + f": {parameter.description}" * bool(parameter.description))
+        lines.append(f"  {name}: {parameter.description}".removesuffix(": "))
         for element, prior in zip(parameter.elements(name), parameter.priors):
             lines.append(
                 f"    {element} " + ("is held fixed" if element in held else f"~ {prior.text}")

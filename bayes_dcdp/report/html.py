@@ -10,13 +10,13 @@ from typing import Any
 import jinja2
 import pandas as pd
 
+from bayes_dcdp.checks.check import check
+from bayes_dcdp.checks.compare import compare
 from bayes_dcdp.files import atomically, writable
-from bayes_dcdp.inference.check import check
-from bayes_dcdp.inference.compare import compare
-from bayes_dcdp.inference.estimate import Estimate
-from bayes_dcdp.inference.fit import Fit
+from bayes_dcdp.inference.classical.estimate import Estimate
 from bayes_dcdp.report import plots
 from bayes_dcdp.report.tables import with_estimate
+from bayes_dcdp.results.fit import Fit
 
 
 def _number(value: Any) -> str:

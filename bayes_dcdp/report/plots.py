@@ -10,10 +10,10 @@ import pandas as pd
 from matplotlib.figure import Figure as _Figure
 from matplotlib.ticker import MaxNLocator
 
+from bayes_dcdp.checks.profile import profile as profile_of
 from bayes_dcdp.errors import InputError, unknown
-from bayes_dcdp.inference.fit import Fit
-from bayes_dcdp.inference.layout import to_frame
-from bayes_dcdp.inference.profile import profile as profile_of
+from bayes_dcdp.inference.target.labels import to_frame
+from bayes_dcdp.results.fit import Fit
 
 __all__ = ["comparison", "joint", "predictive", "prior_posterior", "profile", "ranks"]
 BLUE, ORANGE, GREY = "#2166ac", "#d95f02", "#8c8c8c"

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 if TYPE_CHECKING:
-    from bayes_dcdp.inference.estimate import Estimate
+    from bayes_dcdp.inference.classical.estimate import Estimate
 
 
 def _as_text(cell: Any) -> Any:

@@ -12,6 +12,8 @@ import numba
 import numpy as np
 from numpy.typing import NDArray
 
+from bayes_dcdp.solvers.cache import compile_cached
+
 Floats1 = Annotated[NDArray[np.float64], "float64", 1]
 Floats2 = Annotated[NDArray[np.float64], "float64", 2]
 Floats3 = Annotated[NDArray[np.float64], "float64", 3]
@@ -44,7 +46,7 @@ def _imported_by(path: Path) -> set[Path]:
     for module, names in re.findall(r"^from bayes_dcdp\.(\S+) import (\([^)]*\)|.*)", text, re.M):
         home = Path(__file__).parent.parent.joinpath(*module.split("."))
         found |= {home, *(home / name for name in re.findall(r"\w+", names))}
-    return {file for stem in found if (file := stem.with_suffix(".py")).is_file()}
+    return set(filter(Path.is_file, (stem.with_suffix(".py") for stem in found)))
 
 
 class Kernel:
@@ -79,7 +81,7 @@ class Kernel:
         )
         # Numba names its cache file after the function and overlooks edits to helpers.
         self.function.__qualname__ = f"{self.name}_{self.fingerprint}"
-        return numba.njit(types, cache=True, nogil=True, error_model="numpy")(self.function)
+        return compile_cached(self.function, types)
 
     def __call__(self, *arrays: Any) -> tuple[NDArray[Any], ...]:
         pairs = zip(arrays, self.inputs, strict=True)

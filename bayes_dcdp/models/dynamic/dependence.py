@@ -14,7 +14,7 @@ import pytensor.tensor as pt
 
 from bayes_dcdp.errors import InputError
 from bayes_dcdp.models.dynamic import namespace
-from bayes_dcdp.models.dynamic.model import DynamicModel
+from bayes_dcdp.models.dynamic.declaration import Declaration
 from bayes_dcdp.ops.evaluate import evaluate
 
 Uses = frozenset[str]
@@ -40,7 +40,7 @@ def additive_terms(expression: Any) -> list[tuple[int, Any]]:
     ]
 
 
-def utility_terms(model: DynamicModel, choice: str, x: Any, p: Any) -> list[tuple[int, Any]]:
+def utility_terms(model: Declaration, choice: str, x: Any, p: Any) -> list[tuple[int, Any]]:
     what = f"the utility of {choice!r}"
     found = namespace.call(what, model.utility[choice], x, p)
     if found is None:
@@ -48,7 +48,7 @@ def utility_terms(model: DynamicModel, choice: str, x: Any, p: Any) -> list[tupl
     return additive_terms(tensor(what, found))
 
 
-def shock_probabilities(model: DynamicModel, name: str, x: Any, p: Any) -> list[Any]:
+def shock_probabilities(model: Declaration, name: str, x: Any, p: Any) -> list[Any]:
     what, count = f"the probabilities of {name!r}", len(model.shocks[name].values)
     found = namespace.call(what, model.shocks[name].probabilities, x, p)
     if hasattr(found, "owner"):
@@ -61,7 +61,7 @@ def shock_probabilities(model: DynamicModel, name: str, x: Any, p: Any) -> list[
     return [tensor(what, item) for item in found]
 
 
-def offer_probability(model: DynamicModel, index: int, x: Any, p: Any) -> Any:
+def offer_probability(model: Declaration, index: int, x: Any, p: Any) -> Any:
     what = f"the probability of offer {index + 1}"
     return tensor(what, namespace.call(what, model.offers[index].probability, x, p))
 
@@ -69,7 +69,7 @@ def offer_probability(model: DynamicModel, index: int, x: Any, p: Any) -> Any:
 class Dependence:
     """The variables used by each utility term, by the shocks and by the offers."""
 
-    def __init__(self, model: DynamicModel) -> None:
+    def __init__(self, model: Declaration) -> None:
         samples: dict[str, Any] = {name: state.values for name, state in model.states.items()}
         if model.periods is not None:
             samples[model.time] = model.periods
@@ -79,7 +79,7 @@ class Dependence:
         axes = dict(zip(samples, np.ix_(*(np.resize(values, 2) for values in samples.values()))))
         del axes[""]
         ones = {
-            name: pt.constant(np.full((parameter.size,) * bool(parameter.labels), 0.5))
+            name: pt.constant(np.full(parameter.size if parameter.labels else (), 0.5))
             for name, parameter in model.all_parameters.items()
         }
         p = namespace.parameters(model, ones, axes["type"])

@@ -9,13 +9,12 @@ import pandas as pd
 import pytensor.tensor as pt
 
 from bayes_dcdp.errors import InputError
-from bayes_dcdp.models.base import Tensors
 from bayes_dcdp.models.dynamic import namespace
+from bayes_dcdp.models.dynamic.declaration import Declaration
 from bayes_dcdp.models.dynamic.dependence import Dependence
-from bayes_dcdp.models.dynamic.model import DynamicModel
 from bayes_dcdp.models.dynamic.state_space import StateSpace, combine, first_of_each
 from bayes_dcdp.models.dynamic.tables import Tables
-from bayes_dcdp.models.parameters import Values, shapes_of
+from bayes_dcdp.models.parameters import Tensors, Values, shapes_of
 from bayes_dcdp.ops.dynamic_logit import FINITE_HORIZON, INFINITE_HORIZON
 from bayes_dcdp.ops.evaluate import interpret_named
 from bayes_dcdp.solvers import lanes
@@ -34,7 +33,7 @@ class Engine:
         spans: What each tile of eight groups can reach; see `solvers.finite_horizon`.
     """
 
-    def __init__(self, model: DynamicModel, people: pd.DataFrame, digits: np.ndarray) -> None:
+    def __init__(self, model: Declaration, people: pd.DataFrame, digits: np.ndarray) -> None:
         self.model, self.people = model, people
         uses = Dependence(model)
         self.space = StateSpace(model, people[model.time].to_numpy(), digits)
@@ -91,7 +90,8 @@ class Engine:
         for i, offer in enumerate(model.offers):
             withheld = tables.needs[:, i, None] & (tables.arrivals[:, i] == 0)
             masks[withheld] &= ~sum({1 << model.index_of(choice) for choice in offer.choices})
-        if len(stuck := np.flatnonzero((masks == 0).any(axis=1))):
+        stuck = np.flatnonzero((masks == 0).any(axis=1))
+        if len(stuck):
             raise InputError(
                 f"Without an offer no choice is feasible in the state "
                 f"({self.space.describe(stuck[0])}). Leave one open that needs no offer."
@@ -113,7 +113,8 @@ class Engine:
         for t in range(1, periods):
             state_end[:, t] = np.maximum(state_end[:, t], target_end[state_end[:, t - 1]])
         states, first_node = state_end - start[:-1], node_end[start[:-1]]
-        if (size := int(states.sum()) * WIDTH) > MAX_VALUES:
+        size = int(states.sum()) * WIDTH
+        if size > MAX_VALUES:
             raise InputError(
                 f"The model is too large: {len(space):,} states and {self.group_count:,} groups "
                 f"of people need {size * 8 / 1e9:.1f} GB a chain, against a limit of "

@@ -1,14 +1,12 @@
 """The `x` and `p` that a model's functions receive, and calling those functions safely."""
 
 from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from bayes_dcdp.errors import InputError, unknown
-
-if TYPE_CHECKING:
-    from bayes_dcdp.models.dynamic.model import DynamicModel
+from bayes_dcdp.models.dynamic.declaration import Declaration
 
 
 class Namespace:
@@ -25,7 +23,7 @@ class Namespace:
     __getitem__ = __getattr__
 
 
-def variables(model: "DynamicModel", columns: Mapping[str, Any]) -> Namespace:
+def variables(model: Declaration, columns: Mapping[str, Any]) -> Namespace:
     entries = dict(columns)
     if "choice" in entries:
 
@@ -36,7 +34,7 @@ def variables(model: "DynamicModel", columns: Mapping[str, Any]) -> Namespace:
     return Namespace("variable", entries)
 
 
-def parameters(model: "DynamicModel", params: Mapping[str, Any], kind: Any) -> Namespace:
+def parameters(model: Declaration, params: Mapping[str, Any], kind: Any) -> Namespace:
     """Parameters that vary by type take the value of the type in `kind`."""
     varying = {name for name, parameter in model.all_parameters.items() if parameter.by_type}
     entries = {name: value[kind] if name in varying else value for name, value in params.items()}

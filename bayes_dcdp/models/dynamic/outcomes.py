@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 import pytensor.tensor as pt
 
-from bayes_dcdp.models.base import Tensors
 from bayes_dcdp.models.dynamic import namespace
+from bayes_dcdp.models.dynamic.declaration import Declaration
 from bayes_dcdp.models.dynamic.dependence import tensor
-from bayes_dcdp.models.dynamic.model import DynamicModel
+from bayes_dcdp.models.parameters import Tensors
 
 
 def moments(
-    model: DynamicModel,
+    model: Declaration,
     name: str,
     params: Tensors,
     columns: Mapping[str, np.ndarray],

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_dcdp.data.checks import Checker
-from bayes_dcdp.models.dynamic.model import DynamicModel
+from bayes_dcdp.models.dynamic.declaration import Declaration
 from bayes_dcdp.models.dynamic.namespace import call
 
 
@@ -23,7 +23,7 @@ class Panel:
     length: np.ndarray  # [people]
 
 
-def order_rows(model: DynamicModel, table: Checker) -> None:
+def order_rows(model: Declaration, table: Checker) -> None:
     if model.periods is None:
         table.order_by(model.time, -1e9, 1e9, model.gaps)
     else:
@@ -31,7 +31,7 @@ def order_rows(model: DynamicModel, table: Checker) -> None:
         table.order_by(model.time, model.periods[0], model.periods[-1], model.gaps, remedy)
 
 
-def check_people(model: DynamicModel, table: Checker) -> np.ndarray:
+def check_people(model: Declaration, table: Checker) -> np.ndarray:
     """Check covariates and states; return the states' positions, complete in first rows."""
     for name in model.person_columns:
         if name not in table.clean:
@@ -60,7 +60,7 @@ def check_people(model: DynamicModel, table: Checker) -> np.ndarray:
     return digits
 
 
-def check_panel(model: DynamicModel, table: Checker, choice: np.ndarray | None) -> Panel:
+def check_panel(model: Declaration, table: Checker, choice: np.ndarray | None) -> Panel:
     """`choice` is given by models that code their choices over several columns."""
     if choice is None:
         order_rows(model, table)

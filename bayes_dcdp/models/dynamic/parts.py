@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
+from bayes_dcdp.data.arguments import check_count, check_option
 from bayes_dcdp.errors import InputError
-from bayes_dcdp.models.base import check_count, check_option
 
 
 def _grid(values: Sequence[float]) -> tuple[float, ...]:

@@ -11,22 +11,24 @@ import pytensor.tensor as pt
 from bayes_dcdp.data.checks import Checker
 from bayes_dcdp.errors import InputError
 from bayes_dcdp.models import mixture
-from bayes_dcdp.models.base import Derived, Outcomes, Problem, Tensors, statistics
+from bayes_dcdp.models.abilities import NO_TYPES
+from bayes_dcdp.models.base import Outcomes, Problem
+from bayes_dcdp.models.dynamic.declaration import Declaration
 from bayes_dcdp.models.dynamic.engine import Engine
 from bayes_dcdp.models.dynamic.histories import trace
 from bayes_dcdp.models.dynamic.interpolation import stand_ins
-from bayes_dcdp.models.dynamic.model import DynamicModel
 from bayes_dcdp.models.dynamic.panel import check_panel
 from bayes_dcdp.models.dynamic.simulate import Simulator
 from bayes_dcdp.models.dynamic.weights import Weights
-from bayes_dcdp.models.parameters import Values, as_tensors
+from bayes_dcdp.models.parameters import Derived, Tensors, Values, as_tensors
 from bayes_dcdp.models.policy import Policy
+from bayes_dcdp.models.summaries import statistics
 from bayes_dcdp.ops.dynamic_logit import SUM_PATHS
 from bayes_dcdp.ops.evaluate import evaluate
 
 
 class DynamicProblem(Problem):
-    def __init__(self, model: DynamicModel, table: Checker, choice: np.ndarray | None = None):
+    def __init__(self, model: Declaration, table: Checker, choice: np.ndarray | None = None):
         self.model = self.definition = model
         self.panel = panel = check_panel(model, table, choice)
         self.data, self.notes = table.finish(), table.notes
@@ -42,11 +44,9 @@ class DynamicProblem(Problem):
         self.engine = Engine(model, people, digits)
         self.histories = trace(self.engine.space, panel, table)
         self.weights = Weights(self.engine, panel, self.histories, self.data)
-        self.explains = [
-            "choices",
-            *["transitions"] * bool(self.weights.chance_row.any()),
-            *self.weights.seen,
-        ]
+        self.explains = ["choices", *self.weights.seen]
+        if self.weights.chance_row.any():
+            self.explains.insert(1, "transitions")
         self._type_covariates = self.people[list(model.types.covariates if model.types else ())]
         self._one_path = len(self.histories.row) == len(self.data)
         if self.interpolates and model.interpolate:
@@ -73,7 +73,8 @@ class DynamicProblem(Problem):
         weight = pt.specify_shape(sum(others, first), weights.group.shape)
         found = SUM_PATHS.result(weight, arcs.source, arcs.first_arc, arcs.ends)
         found = pt.specify_shape(found, weights.person_group.shape)
-        if (entry := weights.entry(tables)) is not None:
+        entry = weights.entry(tables)
+        if entry is not None:
             found += entry
         if len(self._blend) == 1:
             return found
@@ -83,7 +84,7 @@ class DynamicProblem(Problem):
 
     def type_logliks(self, params: Tensors) -> Any:
         if not self.definition.types:
-            return super().type_logliks(params)
+            raise InputError(NO_TYPES)
         return self._by_type(params) + mixture.log_shares(
             params, self._type_covariates.to_numpy(float)
         )
@@ -102,7 +103,8 @@ class DynamicProblem(Problem):
             name: weight[0][order] for name, weight in self.weights.parts(params, tables).items()
         }
         moves = pt.roll(terms.get("transitions", pt.zeros(len(order))), 1)
-        if (entry := self.weights.entry(tables)) is not None:
+        entry = self.weights.entry(tables)
+        if entry is not None:
             terms["transitions"] = moves[self.panel.first].inc(entry[0])
         elif "transitions" in terms:
             terms["transitions"] = moves

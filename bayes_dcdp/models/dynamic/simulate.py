@@ -14,8 +14,8 @@ from bayes_dcdp.data.checks import Checker
 from bayes_dcdp.errors import InputError
 from bayes_dcdp.models import mixture
 from bayes_dcdp.models.dynamic import outcomes
+from bayes_dcdp.models.dynamic.declaration import Declaration
 from bayes_dcdp.models.dynamic.engine import Engine
-from bayes_dcdp.models.dynamic.model import DynamicModel
 from bayes_dcdp.models.dynamic.panel import check_people, order_rows
 from bayes_dcdp.models.mixture import draw_categories
 from bayes_dcdp.models.parameters import Values, as_tensors
@@ -31,7 +31,7 @@ class Simulator:
 
     @classmethod
     def for_people(
-        cls, model: DynamicModel, people: pd.DataFrame, length: Any, until: float = np.inf
+        cls, model: Declaration, people: pd.DataFrame, length: Any, until: float = np.inf
     ) -> Self:
         """Follow each for `length` periods, but not past the time `until`."""
         if not isinstance(people, pd.DataFrame):

@@ -10,7 +10,7 @@ import pandas as pd
 
 from bayes_dcdp.data.checks import positions
 from bayes_dcdp.errors import InputError
-from bayes_dcdp.models.dynamic.model import DynamicModel
+from bayes_dcdp.models.dynamic.declaration import Declaration
 from bayes_dcdp.models.dynamic.namespace import call, variables
 
 MAX_STATES = 2_000_000
@@ -52,7 +52,7 @@ class StateSpace:
         draws: [draws, shocks] every combination of the shocks' values, as positions.
     """
 
-    def __init__(self, model: DynamicModel, entry_time: np.ndarray, entry_digits: np.ndarray):
+    def __init__(self, model: Declaration, entry_time: np.ndarray, entry_digits: np.ndarray):
         self.model, self.stationary = model, model.periods is None
         self.grids = {name: np.array(state.values) for name, state in model.states.items()}
         sizes = [len(grid) for grid in self.grids.values()]
@@ -143,7 +143,8 @@ class StateSpace:
         for name, rule in model.feasible.items():
             found = call(f"the feasibility of {name!r}", rule, variables(model, columns))
             feasible[:, model.index_of(name)] = numeric(found)
-        if len(stuck := np.flatnonzero(~feasible.any(axis=1))):
+        stuck = np.flatnonzero(~feasible.any(axis=1))
+        if len(stuck):
             raise InputError(
                 f"No choice is feasible in the state ({describe(columns, stuck[0])}). "
                 "Leave at least one open in every state."

@@ -9,7 +9,6 @@ import numpy as np
 import pytensor.tensor as pt
 
 from bayes_dcdp.errors import InputError
-from bayes_dcdp.models.base import Tensors
 from bayes_dcdp.models.dynamic import dependence, namespace
 from bayes_dcdp.models.dynamic.dependence import Dependence, Uses
 from bayes_dcdp.models.dynamic.state_space import (
@@ -19,6 +18,7 @@ from bayes_dcdp.models.dynamic.state_space import (
     first_of_each,
     numeric,
 )
+from bayes_dcdp.models.parameters import Tensors
 
 MAX_TABLE_ENTRIES = 50_000_000
 
@@ -46,7 +46,7 @@ class Tables:
         self.shock_row = np.zeros(space.feasible.shape, dtype=np.int64)
         if self.model.shocks:
             self.shock_row[state, choice] = 1 + row * len(space.draws)
-        self._shock_rows = len(first) * len(space.draws) * bool(self.model.shocks)
+        self._shock_rows = len(first) * len(space.draws) if self.model.shocks else 0
         self._lay_out_offers()
 
         entries = self.width * max(

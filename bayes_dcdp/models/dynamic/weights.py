@@ -8,26 +8,23 @@ import pandas as pd
 import pytensor.tensor as pt
 from pytensor.graph.traversal import ancestors
 
-from bayes_dcdp.models.base import Tensors
 from bayes_dcdp.models.dynamic import outcomes
 from bayes_dcdp.models.dynamic.engine import Engine
 from bayes_dcdp.models.dynamic.histories import Histories
 from bayes_dcdp.models.dynamic.panel import Panel
 from bayes_dcdp.models.dynamic.state_space import combine, first_of_each
-from bayes_dcdp.models.parameters import shapes_of
+from bayes_dcdp.models.parameters import Tensors, shapes_of
 
 
 class Weights:
     """Arrays are [copies, arcs]: a person has a copy for each type and interpolation node."""
 
     def __init__(self, engine: Engine, panel: Panel, arcs: Histories, data: pd.DataFrame) -> None:
-        self.engine, self.model, self.panel, self.arcs, self.data = (
-            engine,
-            engine.model,
-            panel,
-            arcs,
-            data,
-        )
+        self.engine = engine
+        self.model = engine.model
+        self.panel = panel
+        self.arcs = arcs
+        self.data = data
         self.person_group = engine.group.reshape(-1, len(panel.first))
         self.group = self.person_group[:, panel.person[arcs.row]]
         rows = engine.tables.shock_row[arcs.state, arcs.choice] + arcs.draw
@@ -99,7 +96,8 @@ class Weights:
         for name, at in self.seen.items():
             marker = pt.tensor(shape=(len(self.model.utility), len(self.group), 1))
             found = outcomes.moments(self.model, name, params, self.columns(at[:1]), marker)
-            asking += [name] * (marker in set(ancestors(found)))
+            if marker in set(ancestors(found)):
+                asking.append(name)
         return asking
 
     def columns(self, at: np.ndarray) -> dict[str, np.ndarray]:

@@ -99,10 +99,8 @@ def as_table(donors: Donors, gifts: Gifts, menu: pd.DataFrame) -> pd.DataFrame:
     idle[gifts.donor, charity] = False
     seated, where = np.nonzero(idle)
     absent = np.setdiff1d(np.arange(len(donors.ids)), np.r_[gifts.donor, seated])
-    donor, charity = (
-        np.r_[gifts.donor, seated, absent],
-        np.r_[charity, where, np.full(len(absent), -1)],
-    )
+    donor = np.r_[gifts.donor, seated, absent]
+    charity = np.r_[charity, where, np.full(len(absent), -1)]
     columns = {
         "id": donors.ids[donor],
         "charity": pd.Series(charities).reindex(charity).to_numpy(),

@@ -1,32 +1,25 @@
 """`Giving`."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bayes_dcdp.data.cells import tidy_name
+from bayes_dcdp.data.arguments import check_count, check_option
 from bayes_dcdp.data.checks import Checker
 from bayes_dcdp.errors import unknown
-from bayes_dcdp.models.base import Demo, Model, Problem, check_count, check_option
+from bayes_dcdp.models.base import Demo, Problem
 from bayes_dcdp.models.giving.donors import as_table, check_gifts
-from bayes_dcdp.models.giving.menu import checked_menu, invented_menu
+from bayes_dcdp.models.giving.options import GivingOptions
 from bayes_dcdp.models.giving.published import invented_donors, published
 from bayes_dcdp.models.parameters import as_tensors, as_values
 from bayes_dcdp.models.policy import Policy
 
 
-def _names(given: str | Sequence[str]) -> list[str]:
-    return [
-        tidy_name(name) for name in (given.split(",") if isinstance(given, str) else given) if name
-    ]
-
-
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Giving(Model):
+class Giving(GivingOptions):
     """On each of several occasions a donor picks one tier of one charity, or nothing.
 
     Attributes:
@@ -43,49 +36,6 @@ class Giving(Model):
             `"error"` refuses her.
         recursion: Whether to solve by recursion even without discounting, as a check.
     """
-
-    name = "giving"
-    title = "Charitable giving with perks"
-    citation = (
-        "Sieg, H. and J. Zhang (2007). The joy of giving and the greater joy of receiving: "
-        "estimating a multiple-discrete choice model of philanthropic behavior. Working paper."
-    )
-
-    tiers: Any = None
-    occasions: int = 4
-    donors_only: bool | None = None
-    covariates: str | Sequence[str] | None = None
-    interactions: str | Sequence[str] = ()
-    types: int = 1
-    free_discount: bool = False
-    excess: str = "error"
-    recursion: bool = False
-
-    def __post_init__(self) -> None:
-        check_count("occasions", self.occasions, 1, 365)
-        check_count("types", self.types, 1, 8)
-        check_option("donors_only", self.donors_only, [None, True, False])
-        check_option("excess", self.excess, ["error", "largest"])
-        for name in ("free_discount", "recursion"):
-            check_option(name, getattr(self, name), [True, False])
-        if self.tiers is not None:
-            object.__setattr__(self, "tiers", checked_menu(self.tiers))
-
-    @cached_property
-    def menu(self) -> pd.DataFrame:
-        return invented_menu() if self.tiers is None else self.tiers.copy()
-
-    @property
-    def period_years(self) -> float:  # type: ignore[override]
-        return 1 / self.occasions
-
-    @property
-    def interacting(self) -> list[str]:
-        return _names(self.interactions)
-
-    @property
-    def covariate_names(self) -> list[str] | None:
-        return None if self.covariates is None else _names(self.covariates)
 
     def columns(self) -> dict[str, str]:
         return {

@@ -36,7 +36,7 @@ def _pattern(counts: Counter[int], levels: np.ndarray, steps: int) -> np.ndarray
         following: dict[tuple[int, ...], int] = {}
         for made, source in layer.items():
             before = sum(n * levels[level] for n, level in zip(made, counts))
-            moves = [(made, -1)] * (gifts - sum(made) < steps - occasion)
+            moves = [(made, -1)] if gifts - sum(made) < steps - occasion else []
             moves += [
                 ((*made[:i], made[i] + 1, *made[i + 1 :]), level)
                 for i, level in enumerate(counts)
@@ -58,7 +58,8 @@ def orderings(
     patterns: dict[tuple[int, ...], np.ndarray] = {}
     parts, size = [], 0
     for who, mine in zip(ids, owned):
-        if (key := tuple(sorted(mine.tolist()))) not in patterns:
+        key = tuple(sorted(mine.tolist()))
+        if key not in patterns:
             counts, steps = Counter(key), occasions or len(key)
             arcs = (
                 math.prod(n + 1 for n in counts.values())

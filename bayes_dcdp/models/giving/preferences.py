@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
@@ -11,16 +11,13 @@ from pytensor.graph.basic import Constant
 
 from bayes_dcdp.errors import InputError, unknown
 from bayes_dcdp.models import mixture
-from bayes_dcdp.models.base import Tensors
 from bayes_dcdp.models.giving import kernels
 from bayes_dcdp.models.giving.donors import Donors
-from bayes_dcdp.models.parameters import DISCOUNT, Parameter
+from bayes_dcdp.models.giving.options import GivingOptions
+from bayes_dcdp.models.parameters import DISCOUNT, Parameter, Tensors
 from bayes_dcdp.ops.kernel_op import KernelOp
 from bayes_dcdp.solvers import lanes
 from bayes_dcdp.solvers.lanes import WIDTH
-
-if TYPE_CHECKING:
-    from bayes_dcdp.models.giving.model import Giving
 
 CLOSED_FORM = KernelOp(kernels.sum_gift_sequences, kernels.pull_back_sequences)
 RECURSION = KernelOp(kernels.solve_totals, kernels.pull_back_totals)
@@ -40,7 +37,7 @@ class Tastes:
 class Preferences:
     """Donors with the same seats and interacting covariates share a group."""
 
-    def __init__(self, model: "Giving", donors: Donors) -> None:
+    def __init__(self, model: GivingOptions, donors: Donors) -> None:
         self.model, self.donors, menu = model, donors, model.menu
         self.perks = list(menu.columns[2:])
         self.amount = menu["amount"].to_numpy() / 1000
@@ -153,9 +150,8 @@ class Preferences:
         steps = np.r_[0, 0, np.round(self.levels * 1e5)].astype(np.int64)  # In cents.
         layers, targets, start = [np.zeros(1, dtype=np.int64)], [], [0]
         for _ in range(self.model.occasions - 1):
-            if (size := start[-1] + len(layers[-1])) > MAX_TOTALS or size * len(
-                steps
-            ) > 50 * MAX_TOTALS:
+            size = start[-1] + len(layers[-1])
+            if size > MAX_TOTALS or size * len(steps) > 50 * MAX_TOTALS:
                 raise InputError(
                     f"Discounting needs over {size:,} reachable totals, which is past the limit. "
                     "Round the tiers' amounts, or use fewer occasions."

@@ -5,27 +5,27 @@ import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import pytensor.tensor as pt
 
 from bayes_dcdp.data.checks import Checker
-from bayes_dcdp.errors import FitWarning, InputError
+from bayes_dcdp.errors import Finding, FitWarning, InputError
 from bayes_dcdp.models import mixture
-from bayes_dcdp.models.base import Finding, Outcomes, Problem, Tensors, statistics
+from bayes_dcdp.models.abilities import NO_TYPES
+from bayes_dcdp.models.base import Outcomes, Problem
 from bayes_dcdp.models.giving.donors import as_table, check_gifts
 from bayes_dcdp.models.giving.menu import INVENTED
+from bayes_dcdp.models.giving.options import GivingOptions
 from bayes_dcdp.models.giving.orderings import Orderings, log_relabellings, orderings
 from bayes_dcdp.models.giving.preferences import Preferences, Tastes
 from bayes_dcdp.models.giving.simulate import Year
-from bayes_dcdp.models.parameters import Values, as_tensors
+from bayes_dcdp.models.parameters import Tensors, Values, as_tensors
 from bayes_dcdp.models.policy import Policy
+from bayes_dcdp.models.summaries import statistics
 from bayes_dcdp.ops.dynamic_logit import SUM_PATHS
-
-if TYPE_CHECKING:
-    from bayes_dcdp.models.giving.model import Giving
 
 _RUNAWAY = (
     "With {} occasions, amount + (occasions − 1) × past_giving is positive, so a first gift pays "
@@ -45,7 +45,7 @@ def warn_of_runaway(values: Values, occasions: int) -> None:
 class GivingProblem(Problem):
     freed_by_prior = ("discount",)
 
-    def __init__(self, model: "Giving", data: pd.DataFrame) -> None:
+    def __init__(self, model: GivingOptions, data: pd.DataFrame) -> None:
         table = Checker(data, "donor")
         self.model = self.options = model
         self.donors, self.gifts = check_gifts(
@@ -64,7 +64,9 @@ class GivingProblem(Problem):
                 "charity",
                 "lists no gift, yet donors_only is true",
             )
-        self.data, self.notes = table.finish(), table.notes + [INVENTED] * (model.tiers is None)
+        self.data, self.notes = table.finish(), table.notes
+        if model.tiers is None:
+            self.notes.append(INVENTED)
         if self.donors_only:
             self.notes.append(
                 "The sample holds donors only, so the likelihood conditions on giving; the paper's does not."
@@ -123,7 +125,8 @@ class GivingProblem(Problem):
         ]
         copy = self._copies + np.r_[arcs.donor, np.tile(np.arange(len(self.ids)), len(start))]
         state, copy = np.broadcast_arrays(np.array([state, target[state, option]])[:, None], copy)
-        now, ahead = (values := self.preferences.values(tastes, state, copy))[0], values[1]
+        values = self.preferences.values(tastes, state, copy)
+        now, ahead = values[0], values[1]
         steps = tastes.discount * ahead - now
         weight = pt.specify_shape(
             steps[:, : len(here)] + self._pull(tastes, arcs), (self.options.types, len(here))
@@ -132,7 +135,9 @@ class GivingProblem(Problem):
         return SUM_PATHS.result(weight, *arcs.graph), pt.log(-pt.expm1(nothing))
 
     def type_logliks(self, params: Tensors) -> Any:
-        return self._by_type(params) if self.options.types > 1 else super().type_logliks(params)
+        if self.options.types == 1:
+            raise InputError(NO_TYPES)
+        return self._by_type(params)
 
     def _by_type(self, params: Tensors) -> Any:
         preferences, gifts, types = self.preferences, self.gifts, self.options.types
@@ -159,7 +164,7 @@ class GivingProblem(Problem):
         share = np.mean([_runs_away(values, occasions) for values in draws] or [False])
         verdict = f"{_RUNAWAY.format(occasions)} That holds in {share:.0%} of the draws."
         remedy = "Look at the predicted mean gifts, and do not extend the menu's amounts."
-        return [Finding("Occasions", False, verdict, remedy)] * bool(share > 0.05)
+        return [Finding("Occasions", False, verdict, remedy)] if share > 0.05 else []
 
     def replicate(self, values: Values, rng: np.random.Generator) -> pd.DataFrame:
         gifts = Year(self.preferences, as_tensors(self.parameters, values)).gifts(

@@ -3,10 +3,10 @@
 import numpy as np
 import pytensor.tensor as pt
 
-from bayes_dcdp.models.base import Tensors
 from bayes_dcdp.models.giving.donors import Gifts
 from bayes_dcdp.models.giving.preferences import Preferences, Tastes
 from bayes_dcdp.models.mixture import draw_categories
+from bayes_dcdp.models.parameters import Tensors
 from bayes_dcdp.ops.evaluate import evaluate
 
 

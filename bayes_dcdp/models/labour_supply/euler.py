@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayes_dcdp.errors import InputError
-from bayes_dcdp.models.base import Classical, Finding, Misfit
+from bayes_dcdp.errors import Finding, InputError
+from bayes_dcdp.models.abilities import Classical, Misfit
 from bayes_dcdp.models.labour_supply import instrumental, survey
 from bayes_dcdp.models.labour_supply.elasticities import utility_index
 from bayes_dcdp.models.labour_supply.mrs import Mrs, instrument_findings
@@ -26,10 +26,8 @@ class Euler:
         self.mrs, self.estimator, period = mrs, mrs.model.estimator, survey.period_of(data)
         span = period.max() + 1 + max(LAGS)
         self._cell = pd.factorize(data["cohort"], sort=True)[0] * span + period + max(LAGS)
-        self._cells, self._last = (
-            (self._cell.max() // span + 1) * span,
-            ~data["household"].duplicated(keep="last").to_numpy(),
-        )
+        self._cells = (self._cell.max() // span + 1) * span
+        self._last = ~data["household"].duplicated(keep="last").to_numpy()
         self._sizes = [
             np.bincount(self._cell, chosen, self._cells) for chosen in (None, self._last)
         ]
@@ -45,16 +43,12 @@ class Euler:
                 f"for five quarters running, and there are {len(set(quarter))}. Use wider "
                 "cohorts, or steps=[1]."
             )
-        self._log_c, self._log_l = (
-            np.log(data["consumption"].to_numpy()),
-            np.log(100 - data["hours"].fillna(0).to_numpy()),
-        )
+        self._log_c = np.log(data["consumption"].to_numpy())
+        self._log_l = np.log(100 - data["hours"].fillna(0).to_numpy())
         rate = np.log1p(self._mean(data["real_rate"].to_numpy()))
-        self._rate, self._lagged_rate, self._growth = (
-            rate[now],
-            rate[now - 1],
-            self._change(self._log_c),
-        )
+        self._rate = rate[now]
+        self._lagged_rate = rate[now - 1]
+        self._growth = self._change(self._log_c)
         traits = np.column_stack(
             [
                 survey.shifters(data),

@@ -47,10 +47,8 @@ class Economy:
 
     def live(self, count: int) -> dict[str, np.ndarray]:
         """Working lives as [years, households]. Every economy gives them the same shocks."""
-        rng, start = (
-            np.random.default_rng(0),
-            stats.qmc.Sobol(2, rng=0).random_base2(int(count - 1).bit_length()),
-        )
+        rng = np.random.default_rng(0)
+        start = stats.qmc.Sobol(2, rng=0).random_base2(int(count - 1).bit_length())
         kind, node = (
             np.minimum(np.searchsorted(np.cumsum(shares), u), len(shares) - 1)
             for shares, u in zip((env.FAMILY_SHARES, self.initial), start.T)

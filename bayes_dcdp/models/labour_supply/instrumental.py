@@ -43,10 +43,8 @@ class Reduced:
 
         With `many`, LIML and Fuller get Bekker's (1994) errors, which allow for many instruments.
         """
-        k, residual = (
-            self.k(estimator),
-            self.freedom * (self.plain_noise if estimator == "ols" else self.noise),
-        )
+        k = self.k(estimator)
+        residual = self.freedom * (self.plain_noise if estimator == "ols" else self.noise)
         moments = self.explained + (1 - k) * residual
         coefficients = np.linalg.solve(moments[1:, 1:], moments[1:, 0])
         v, inverse = np.r_[1, -coefficients], np.linalg.inv(moments[1:, 1:])
@@ -101,7 +99,8 @@ def reduce(
 ) -> Reduced:
     """`inherited` holds, for each cluster, errors that estimated controls add to its residuals."""
     basis, size = partialler(controls), instruments.shape[1]
-    if (freedom := len(y) - len(basis) - size) < 10 + size or size < y.shape[1] - 1:
+    freedom = len(y) - len(basis) - size
+    if freedom < 10 + size or size < y.shape[1] - 1:
         raise InputError(
             f"{len(y):,} rows with {len(basis)} controls and {size} instruments cannot estimate this equation. "
             "It needs more rows, or another number of instruments."

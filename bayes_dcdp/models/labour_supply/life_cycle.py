@@ -1,7 +1,7 @@
 """Step 3's model: from parameters to the kernel's inputs, and to the nine moments."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,12 +9,10 @@ import pandas as pd
 from bayes_dcdp.errors import InputError
 from bayes_dcdp.models.labour_supply.kernels import environment as env
 from bayes_dcdp.models.labour_supply.kernels.moments import life_cycle, pull_back_life_cycle
+from bayes_dcdp.models.labour_supply.options import LabourSupplyOptions
 from bayes_dcdp.models.labour_supply.parameters import centring, curvatures
 from bayes_dcdp.models.labour_supply.targets import MOMENTS
 from bayes_dcdp.models.parameters import Values
-
-if TYPE_CHECKING:
-    from bayes_dcdp.models.labour_supply.model import LabourSupply
 
 GRIDS = {
     "rough": (7, 5, 16),
@@ -63,7 +61,7 @@ def age_terms(p: Mapping[str, Any]) -> tuple[Any, Any]:
     return p["wage_growth"][0] - 64 * square, square
 
 
-def inputs(model: "LabourSupply", p: Mapping[str, Any], xp: Any = np) -> list[Any]:
+def inputs(model: LabourSupplyOptions, p: Mapping[str, Any], xp: Any = np) -> list[Any]:
     """The kernel's vector, one scalar after another."""
     theta, phi = curvatures(p)
     his = xp.log(p["husband_wage"])
@@ -100,7 +98,8 @@ def checked_solution(v: Any, grid: str) -> tuple[np.ndarray, ...]:
         raise InputError(
             "The life cycle needs intertemporal_curvature of at least 0, for utility to be concave."
         )
-    if not np.isfinite((found := solve(v, grid))[0]).all():
+    found = solve(v, grid)
+    if not np.isfinite(found[0]).all():
         raise InputError(
             "The life cycle has no usable solution at these values: nobody works, or the wage shocks are "
             "too large for the grid. Check the parameters' units."
@@ -108,13 +107,13 @@ def checked_solution(v: Any, grid: str) -> tuple[np.ndarray, ...]:
     return found
 
 
-def moments(model: "LabourSupply", values: Values, grid: str | None = None) -> pd.Series:
+def moments(model: LabourSupplyOptions, values: Values, grid: str | None = None) -> pd.Series:
     validate(values)
     found = checked_solution(inputs(model, values), grid or model.life_cycle_grid)[0]
     return pd.Series(found[: len(MOMENTS)], pd.Index(MOMENTS, name="moment"), name="value")
 
 
-def symbolic_moments(model: "LabourSupply", params: Mapping[str, Any]) -> Any:
+def symbolic_moments(model: LabourSupplyOptions, params: Mapping[str, Any]) -> Any:
     """The op. Its Jacobian costs one more solve for each input that is not a constant."""
     import pytensor.tensor as pt
 

@@ -1,20 +1,18 @@
 """Step 1:  log w + θ log l − φ log c = log α,  among women who work."""
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bayes_dcdp.errors import InputError
-from bayes_dcdp.models.base import Classical, Finding, Misfit
+from bayes_dcdp.errors import Finding, InputError
+from bayes_dcdp.models.abilities import Classical, Misfit
 from bayes_dcdp.models.binary import fit_binary, mills_ratio
 from bayes_dcdp.models.labour_supply import instrumental, survey
+from bayes_dcdp.models.labour_supply.options import LabourSupplyOptions
 from bayes_dcdp.models.labour_supply.parameters import CURVATURES, SHIFTERS, centring, curvatures
 from bayes_dcdp.models.parameters import Values
-
-if TYPE_CHECKING:
-    from bayes_dcdp.models.labour_supply.model import LabourSupply
 
 _TASTES = ["constant", *SHIFTERS]
 
@@ -34,10 +32,8 @@ class _Selection:
         remedy = "Set the option selection=False."
         k = design @ fit_binary(design, works, "probit", "participation", remedy).coefficients
         ratio, self._scores = mills_ratio(k), np.where(works, mills_ratio(k), -mills_ratio(-k))
-        self.terms, slope = (
-            np.column_stack([ratio, 1 - k * ratio, (2 + k**2) * ratio]),
-            -ratio * (k + ratio),
-        )
+        self.terms = np.column_stack([ratio, 1 - k * ratio, (2 + k**2) * ratio])
+        slope = -ratio * (k + ratio)
         slopes = np.column_stack([slope, -ratio - k * slope, 2 * k * ratio + (2 + k**2) * slope])
         self._response = works @ slopes / (self._scores @ (self._scores + k))
 
@@ -56,7 +52,7 @@ class Mrs:
     usual: The same as the controls predict them for everyone, with no selection.
     """
 
-    def __init__(self, model: "LabourSupply", data: pd.DataFrame) -> None:
+    def __init__(self, model: LabourSupplyOptions, data: pd.DataFrame) -> None:
         self.model, self.works = model, data["works"].to_numpy() == 1
         if not self.works.any():
             raise InputError("Nobody in the data works, so the MRS equation cannot be estimated.")
@@ -65,10 +61,8 @@ class Mrs:
             np.column_stack([workers["wage"], 100 - workers["hours"], workers["consumption"]])
         )
         if model.instruments:
-            instruments, names = (
-                data[list(model.instruments)].to_numpy(float),
-                list(model.instruments),
-            )
+            instruments = data[list(model.instruments)].to_numpy(float)
+            names = list(model.instruments)
         else:
             instruments, names = survey.grouped_instruments(data, model.trend_degree)
         controls = everyone[self.works]
@@ -98,10 +92,8 @@ class Mrs:
             )
         coefficients = inverse @ (controls.T @ self.y)
         self.usual, self.fitted = everyone @ coefficients, controls @ coefficients
-        self.shifters, self._tastes = (
-            np.column_stack([np.ones(len(everyone)), everyone[:, :count]]),
-            picks @ coefficients,
-        )
+        self.shifters = np.column_stack([np.ones(len(everyone)), everyone[:, :count]])
+        self._tastes = picks @ coefficients
         influence = (controls @ (inverse @ picks.T))[:, :, None] * (self.y - self.fitted)[:, None]
         sums = pd.DataFrame(influence.reshape(len(controls), -1)).groupby(cluster).sum().to_numpy()
         self._spread = (

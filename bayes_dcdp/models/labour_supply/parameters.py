@@ -1,14 +1,12 @@
 """The parameters of the three steps, their default priors and the paper's estimates."""
 
 import math
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
+from bayes_dcdp.models.labour_supply.options import LabourSupplyOptions
 from bayes_dcdp.models.parameters import Parameter, labelled
-
-if TYPE_CHECKING:
-    from bayes_dcdp.models.labour_supply.model import LabourSupply
 
 SHIFTERS = ["log_family_size", "any_child", "kids_0_2", "kids_3_15", "kids_16_17"]
 CURVATURES = ["leisure_curvature", "consumption_curvature"]
@@ -40,7 +38,7 @@ def _normal(priors: dict[str, tuple[float, float]], text: str) -> Parameter:
     )
 
 
-def parameters_of(model: "LabourSupply") -> dict[str, Parameter]:
+def parameters_of(model: LabourSupplyOptions) -> dict[str, Parameter]:
     # The life cycle needs a concave utility; the Euler equation alone does not.
     gamma = Parameter(
         "Normal(0, 3)",
@@ -85,11 +83,11 @@ def parameters_of(model: "LabourSupply") -> dict[str, Parameter]:
     return {
         name: p
         for name, p in found.items()
-        if name not in unused + ["leisure_curvature"] * (model.utility == "ces")
+        if name not in unused and (name != "leisure_curvature" or model.utility != "ces")
     }
 
 
-def published(model: "LabourSupply") -> dict[str, Any]:
+def published(model: LabourSupplyOptions) -> dict[str, Any]:
     """Tables 3, 4, 5 and 19; Table 20 for CES utility and Table 22 with experience."""
     theta, phi, gamma = (0.83, 0.83, 3.04) if model.utility == "ces" else (1.75, 0.76, 2.07)
     taste, care, cost, gap = (4.13, 5820, 315, 0.78) if model.experience else (4.20, 967, 468, 0.72)

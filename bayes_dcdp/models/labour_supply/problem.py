@@ -1,39 +1,31 @@
 """The three steps, bound to a survey and to nine moments."""
 
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import pytensor.tensor as pt
 
 from bayes_dcdp.data.checks import Checker
-from bayes_dcdp.errors import InputError
-from bayes_dcdp.models.base import (
-    Derived,
-    Finding,
-    Misfit,
-    Outcomes,
-    Problem,
-    Step,
-    Tensors,
-    statistics,
-)
+from bayes_dcdp.errors import Finding, InputError
+from bayes_dcdp.models.abilities import Misfit, Step
+from bayes_dcdp.models.base import Outcomes, Problem
 from bayes_dcdp.models.labour_supply import life_cycle, survey, targets
 from bayes_dcdp.models.labour_supply.euler import Euler
 from bayes_dcdp.models.labour_supply.mrs import Mrs, weights
+from bayes_dcdp.models.labour_supply.options import LabourSupplyOptions
 from bayes_dcdp.models.labour_supply.parameters import (
     CALIBRATED,
     CURVATURES,
     centring,
     curvatures,
     parameters_of,
+    published,
 )
-from bayes_dcdp.models.parameters import Values
+from bayes_dcdp.models.parameters import Derived, Tensors, Values
 from bayes_dcdp.models.policy import Policy
-
-if TYPE_CHECKING:
-    from bayes_dcdp.models.labour_supply.model import LabourSupply
+from bayes_dcdp.models.summaries import statistics
 
 MAX_GRID_ERROR, MAX_AT_EDGES = 1.0, 0.01
 _QUASI = (
@@ -46,13 +38,11 @@ class LabourSupplyProblem(Problem):
     explains = ("quasi-likelihoods",)
     ids = pd.Index(["all"])
 
-    def __init__(self, model: "LabourSupply", data: pd.DataFrame) -> None:
+    def __init__(self, model: LabourSupplyOptions, data: pd.DataFrame) -> None:
         self.model = self.options = model
-        self.parameters, run, self.notes = (
-            parameters_of(model),
-            model.run,
-            [_QUASI.format(model.estimator.upper().replace("FULLER", "Fuller"))],
-        )
+        self.parameters = parameters_of(model)
+        run = model.run
+        self.notes = [_QUASI.format(model.estimator.upper().replace("FULLER", "Fuller"))]
         self.mrs = self.euler = self.targets = None
         if run == (3,) and model.moments is None:
             self.data = self.targets = targets.checked_moments(data)
@@ -168,7 +158,7 @@ class LabourSupplyProblem(Problem):
         estimated = {name for step in self.steps() for name in step.parameters}
         return {
             name: value
-            for name, value in self.options.published().items()
+            for name, value in published(self.options).items()
             if name in names - estimated
         }
 
@@ -219,7 +209,7 @@ class LabourSupplyProblem(Problem):
             "Numerical error",
             passed,
             verdict,
-            "The grid matters. Refit with a finer one, by the option grid." * (not passed),
+            "" if passed else "The grid matters. Refit with a finer one, by the option grid.",
         )
 
     def replicate(self, values: Values, rng: np.random.Generator) -> pd.DataFrame:

@@ -1,20 +1,25 @@
 """The paper's Tables 5 to 11 and 22, beside our figures at its estimates."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bayes_dcdp.models.base import targets
 from bayes_dcdp.models.labour_supply import life_cycle
+from bayes_dcdp.models.labour_supply.elasticities import intensive
 from bayes_dcdp.models.labour_supply.households import Economy
 from bayes_dcdp.models.labour_supply.kernels import environment as env
-from bayes_dcdp.models.labour_supply.parameters import parameters_of
-from bayes_dcdp.models.labour_supply.responses import AGE, AGE_BANDS, SEEN, weighted_quantiles
+from bayes_dcdp.models.labour_supply.options import LabourSupplyOptions
+from bayes_dcdp.models.labour_supply.parameters import curvatures, parameters_of
+from bayes_dcdp.models.labour_supply.responses import (
+    AGE,
+    AGE_BANDS,
+    SEEN,
+    responses,
+    weighted_quantiles,
+)
 from bayes_dcdp.models.parameters import as_values
-
-if TYPE_CHECKING:
-    from bayes_dcdp.models.labour_supply.model import LabourSupply
+from bayes_dcdp.models.summaries import targets
 
 HOUSEHOLDS = 65_536
 CHOSEN = "used to choose an input, so no test of the paper"
@@ -23,7 +28,7 @@ _AGGREGATES = ["extensive", "intensive_median", "aggregate_hours", "efficiency_u
 Rows = list[tuple[Any, ...]]
 
 
-def _moments(model: "LabourSupply", table: str, paper: list[float]) -> Rows:
+def _moments(model: LabourSupplyOptions, table: str, paper: list[float]) -> Rows:
     found = life_cycle.moments(model, as_values(parameters_of(model), model.published()))
     return [
         (
@@ -31,13 +36,13 @@ def _moments(model: "LabourSupply", table: str, paper: list[float]) -> Rows:
             printed,
             ours,
             slack,
-            CHOSEN * (name == "hours" and not model.experience),
+            CHOSEN if name == "hours" and not model.experience else "",
         )
         for (name, ours), printed, slack in zip(found.items(), paper, _SLACK)
     ]
 
 
-def _table_6(model: "LabourSupply") -> Rows:
+def _table_6(model: LabourSupplyOptions) -> Rows:
     v = life_cycle.inputs(model, as_values(parameters_of(model), model.published()))
     lives = Economy(np.array(v), model.life_cycle_grid).live(HOUSEHOLDS)
     eldest = AGE - env.FIRST_BIRTH[lives["kind"]]
@@ -86,10 +91,10 @@ def _table_6(model: "LabourSupply") -> Rows:
     return rows
 
 
-def _table_7(model: "LabourSupply") -> Rows:
-    found = model.elasticities(
-        model.published(), pd.DataFrame({"consumption": [650], "hours": 39, "wage": 15})
-    )
+def _table_7(model: LabourSupplyOptions) -> Rows:
+    household = pd.DataFrame({"consumption": [650], "hours": 39, "wage": 15})
+    values = model.published()
+    found = intensive(*curvatures(values), values["intertemporal_curvature"], household)
     paper = [0.18, 0.54, 0.87, 0.81, 1.05, 0.52, 0.05, -1.19]
     note = "at one household, fitted to the table's medians"
     return [
@@ -98,8 +103,13 @@ def _table_7(model: "LabourSupply") -> Rows:
     ]
 
 
-def _responses(model: "LabourSupply") -> Rows:
-    found, rows = model.responses(model.published(), HOUSEHOLDS), []
+def _all_responses(model: LabourSupplyOptions, households: int = HOUSEHOLDS) -> pd.DataFrame:
+    v = life_cycle.inputs(model, as_values(parameters_of(model), model.published()))
+    return responses(np.array(v), model.life_cycle_grid, households)
+
+
+def _responses(model: LabourSupplyOptions) -> Rows:
+    found, rows = _all_responses(model), []
 
     def add(table: int, names: list[str], columns: list[str], paper: Any, note: str = "") -> None:
         for name, printed in zip(names, np.reshape(paper, (len(columns), len(names))).T):
@@ -154,7 +164,7 @@ def _responses(model: "LabourSupply") -> Rows:
     return rows
 
 
-def replication(model: "LabourSupply") -> pd.DataFrame:
+def replication(model: LabourSupplyOptions) -> pd.DataFrame:
     rows = _moments(model, "Table 5", [37.2, 0.679, 0.546, 0.727, 0.004, 0.15, 0.010, 0.004, 1.80])
     rows += _table_6(model) + _table_7(model) + _responses(model)
     learning = model.with_options(experience=True)
@@ -163,7 +173,7 @@ def replication(model: "LabourSupply") -> pd.DataFrame:
         "Table 22, with experience",
         [37.5, 0.690, 0.544, 0.716, 0.005, 0.15, 0.013, 0.013, 1.82],
     )
-    found = learning.responses(learning.published(), HOUSEHOLDS // 4)
+    found = _all_responses(learning, HOUSEHOLDS // 4)
     for (low, high), paper in zip(AGE_BANDS, [0.02, 0.04, 0.03, 0.03, 0.04, 0.07]):
         name = f"Frisch, age {low} to {high}"
         rows.append(

@@ -122,4 +122,5 @@ def draw_survey(
         husband_earnings=employed * 750 * np.exp(0.12 * education + 0.55 * his),
     )  # fmt: skip
     columns = list(survey.COLUMNS)
-    return found[[*columns[: (at := columns.index("kids_0_2"))], *survey.KIDS, *columns[at + 1 :]]]
+    at = columns.index("kids_0_2")
+    return found[[*columns[:at], *survey.KIDS, *columns[at + 1 :]]]

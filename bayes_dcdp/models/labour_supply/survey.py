@@ -79,7 +79,8 @@ def check_survey(
     period = 4 * table.number("year", 1900, 2200, integer=True) + table.number(
         "quarter", 1, 4, integer=True
     )
-    table.keep(order := np.lexsort((period, table.person)))
+    order = np.lexsort((period, table.person))
+    table.keep(order)
     period = period[order]
     table.report(
         ~table.first & (np.diff(period, prepend=0) == 0),
@@ -91,17 +92,15 @@ def check_survey(
         check_choices(table, works == 1)
     table.number("age", 15, 100)
     table.number("family_size", 1, 30, integer=True)
-    for name in KIDS + ["elderly"] * ("elderly" in table):
+    for name in [*KIDS, "elderly"] if "elderly" in table else KIDS:
         table.number(name, 0, 20, integer=True)
     if "white" in table:
         table.flag("white")
-    for name in ["cohort", "education"] + ["region"] * ("region" in table):
+    for name in ["cohort", "education", *(["region"] if "region" in table else [])]:
         _any_label(table, name)
     if selection:
-        employed, earnings = (
-            table.flag("husband_employed"),
-            table.number("husband_earnings", 0, 1e6, optional=True),
-        )
+        employed = table.flag("husband_employed")
+        earnings = table.number("husband_earnings", 0, 1e6, optional=True)
         if "husband_earnings" in table:
             table.report(
                 (employed == 1) & ~(earnings > 0),

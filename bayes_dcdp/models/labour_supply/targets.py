@@ -56,7 +56,8 @@ def checked_moments(given: Any) -> pd.DataFrame:
             "value",
             f"must be from {lower} to {upper} for {name}",
         )
-    if "moment" in table and (absent := [name for i, name in enumerate(MOMENTS) if i not in which]):
+    absent = [name for i, name in enumerate(MOMENTS) if i not in which]
+    if "moment" in table and absent:
         table.problems.append(
             f"There is no row for {', '.join(absent)}. All nine moments are needed."
         )

@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayes_dcdp.data.arguments import check_count
 from bayes_dcdp.errors import InputError
-from bayes_dcdp.models.base import Demo, check_count
+from bayes_dcdp.models.base import Demo
 from bayes_dcdp.models.dynamic.model import DynamicModel
 from bayes_dcdp.models.dynamic.parts import Shock, State
 from bayes_dcdp.models.parameters import Parameter

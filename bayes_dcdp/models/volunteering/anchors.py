@@ -1,20 +1,21 @@
 """Moving the anchor to the posterior mode, with more histories as it gets closer."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 import numpy as np
 
 from bayes_dcdp.errors import InputError
-from bayes_dcdp.models.base import Arrays, Search
+from bayes_dcdp.models.abilities import Search
+from bayes_dcdp.models.base import Problem
+from bayes_dcdp.models.parameters import Arrays
 from bayes_dcdp.models.volunteering import coefficients, projection, sml
 from bayes_dcdp.models.volunteering.coefficients import Line
+from bayes_dcdp.models.volunteering.options import VolunteeringOptions
 from bayes_dcdp.models.volunteering.parameters import BEHAVIOURAL, REPORTING, SPREADS, changed
 from bayes_dcdp.models.volunteering.synthetic import Summaries
-
-if TYPE_CHECKING:
-    from bayes_dcdp.models.volunteering.problem import VolunteeringProblem
+from bayes_dcdp.models.volunteering.women import Sample
 
 Build = Callable[[Line, np.ndarray, int, list[int]], Arrays]
 NEAR, ROUGHLY_NEAR = 1.0, 2.5  # Posterior s.d. between the anchor and the mode.
@@ -22,8 +23,19 @@ MOST_FINAL, FEWEST = 3, 256
 _LONGEST_STEP = 1.0  # Default prior s.d.
 
 
+class Anchorable(Protocol):
+    """What the search needs of the problem."""
+
+    options: VolunteeringOptions
+    sample: Sample
+
+    def projected(self, arrays: Mapping[str, np.ndarray]) -> Problem: ...
+
+    def reweighted(self, arrays: Mapping[str, np.ndarray]) -> sml.Reweighted: ...
+
+
 class _Walk:
-    def __init__(self, problem: "VolunteeringProblem", search: Search) -> None:
+    def __init__(self, problem: Anchorable, search: Search) -> None:
         self.problem, self.search = problem, search
         self.base = Line.flat(changed({**problem.options.start_values, **search.fixed}))
         self.stage = 0
@@ -34,7 +46,8 @@ class _Walk:
         arrays: Arrays = {}
         for _ in range(most):
             line = Line(names, self.base)
-            x = line.of(values := line.values_at_base())
+            values = line.values_at_base()
+            x = line.of(values)
             coefficients.validate(values)
             arrays = build(line, x, count, [self.search.seed, self.stage])
             mode, covariance = self.search.mode(self.problem.projected(arrays))
@@ -59,7 +72,7 @@ class _Walk:
         return arrays
 
 
-def find_anchor(problem: "VolunteeringProblem", search: Search) -> Arrays:
+def find_anchor(problem: Anchorable, search: Search) -> Arrays:
     model, sample, free = problem.options, problem.sample, list(search.free)
     rest = [name for name in free if name not in REPORTING]
     if model.likelihood == "synthetic" and rest != free:
@@ -68,11 +81,9 @@ def find_anchor(problem: "VolunteeringProblem", search: Search) -> Arrays:
             f"({next(n for n in free if n in REPORTING)}). "
             "Hold it fixed, or use likelihood='sml'."
         )
-    walk, count, summaries = (
-        _Walk(problem, search),
-        model.histories,
-        Summaries(sample, model.look_ahead_draws).at_anchor,
-    )
+    walk = _Walk(problem, search)
+    count = model.histories
+    summaries = Summaries(sample, model.look_ahead_draws).at_anchor
     final = min(MOST_FINAL, model.anchors)
     if model.likelihood == "synthetic":
         walk.settle(summaries, free, max(count // 16, FEWEST), model.anchors - 1, ROUGHLY_NEAR)

@@ -36,11 +36,9 @@ def life_outcomes(
         coefficients.behaviour(values), draws, histories.tiles_for(count), rng
     )
     life = histories.by_history(path)[..., 1:]
-    state, married, years = (
-        life[at.EMPLOYMENT],
-        life[at.MARRIED],
-        values["discount"] ** np.arange(at.AGES - 1),
-    )
+    state = life[at.EMPLOYMENT]
+    married = life[at.MARRIED]
+    years = values["discount"] ** np.arange(at.AGES - 1)
 
     def mean(by_year: np.ndarray) -> float:
         return float(by_year.reshape(at.CELLS, -1).mean(axis=1) @ weights)

@@ -5,8 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from scipy import stats
 
-from bayes_dcdp.errors import InputError
-from bayes_dcdp.models.base import Finding
+from bayes_dcdp.errors import Finding, InputError
 from bayes_dcdp.models.parameters import Values
 from bayes_dcdp.models.volunteering import coefficients, projection
 from bayes_dcdp.models.volunteering.anchors import FEWEST, NEAR
@@ -92,11 +91,9 @@ def linearisation(arrays: Stored, summaries: Summaries, draws: Sequence[Values])
     Equation 24's own score is too noisy for that, so there their curvature stands in for its.
     """
     line, x, sample = projection.line_of(arrays), arrays["anchor"], summaries.sample
-    count, seed = (
-        int(np.clip(arrays["histories"][0] // 4, 4 * FEWEST, 4000)),
-        [int(arrays["seed"][0]), 0],
-    )
-    prefix = "pilot_" * ("pilot_free" in arrays)
+    count = int(np.clip(arrays["histories"][0] // 4, 4 * FEWEST, 4000))
+    seed = [int(arrays["seed"][0]), 0]
+    prefix = "pilot_" if "pilot_free" in arrays else ""
 
     def simulated(values: Values) -> np.ndarray:
         coefficients.validate(values)
@@ -114,10 +111,8 @@ def linearisation(arrays: Stored, summaries: Summaries, draws: Sequence[Values])
         move = (line.of(values) - x) * np.isin(line.names, BEHAVIOURAL)
         return (simulated(line.values(x + move)) + simulated(line.values(x - move))) / 2 - centre
 
-    centre, remedy = (
-        simulated(line.values(x)),
-        "Free fewer parameters, or raise the option histories.",
-    )
+    centre = simulated(line.values(x))
+    remedy = "Free fewer parameters, or raise the option histories."
     try:
         chosen = [draws[i] for i in np.linspace(0, len(draws) - 1, CHECKED_DRAWS).astype(int)]
         errors = np.abs([arrays[f"{prefix}influence"] @ error(values) for values in chosen]).max(

@@ -1,22 +1,24 @@
 """`Volunteering`."""
 
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bayes_dcdp.errors import FitWarning, InputError
-from bayes_dcdp.models.base import Demo, Model, Problem, check_count, check_option
-from bayes_dcdp.models.parameters import as_values, by_element
+from bayes_dcdp.data.arguments import check_count
+from bayes_dcdp.errors import FitWarning
+from bayes_dcdp.models.base import Demo, Problem
+from bayes_dcdp.models.parameters import as_values
 from bayes_dcdp.models.policy import Policy
-from bayes_dcdp.models.volunteering.parameters import PARAMETERS, free_elements, published
+from bayes_dcdp.models.volunteering.options import VolunteeringOptions
+from bayes_dcdp.models.volunteering.parameters import PARAMETERS, published
 
 
 @dataclass(frozen=True, kw_only=True)
-class Volunteering(Model):
+class Volunteering(VolunteeringOptions):
     """Each year from 21 to 55 a woman chooses paid work, volunteering, marriage and conception.
 
     Attributes:
@@ -33,38 +35,6 @@ class Volunteering(Model):
         temperature: Of the logit that smooths choices in equation 24.
         look_ahead_draws: Draws of next year's shocks, the paper's S.
     """
-
-    name = "volunteering"
-    title = "Volunteering, work and family"
-    citation = "Sauer, R. M. (2012). Does it pay for women to volunteer? IZA Discussion Paper 6784."
-    period_years = 1.0
-
-    likelihood: str = "synthetic"
-    free: str | Sequence[str] = "standard"
-    histories: int = 16_000
-    anchors: int = 8
-    start: Mapping[str, Any] | None = None
-    reweighted: int = 0
-    temperature: float = 0.25
-    look_ahead_draws: int = 16
-
-    def __post_init__(self) -> None:
-        check_option("likelihood", self.likelihood, ["synthetic", "sml"])
-        free_elements(self.free)
-        check_count("histories", self.histories, 256, 10_000_000)
-        check_count("anchors", self.anchors, 1, 100)
-        check_count("reweighted", self.reweighted, 0, 2000)
-        check_option("look_ahead_draws", self.look_ahead_draws, [16, 32, 64, 128])
-        if not isinstance(self.temperature, int | float) or not 0.01 <= self.temperature <= 10:
-            raise InputError(f"temperature must be from 0.01 to 10, not {self.temperature!r}.")
-        if self.reweighted and self.likelihood != "sml":
-            raise InputError("The option reweighted belongs to likelihood='sml'.")
-        if self.start is not None:
-            object.__setattr__(self, "start", by_element(PARAMETERS, self.start, strict=True))
-
-    @property
-    def start_values(self) -> Mapping[str, Any]:
-        return self.start or {}
 
     def columns(self) -> dict[str, str]:
         from bayes_dcdp.models.volunteering.women import COLUMNS

@@ -1,18 +1,20 @@
 """The model bound to a panel, before and after its likelihood is anchored."""
 
-import copy
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from types import MappingProxyType
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import pytensor.tensor as pt
 
 from bayes_dcdp.data.checks import Checker
-from bayes_dcdp.models.base import Arrays, Derived, Finding, Outcomes, Problem, Search, Tensors
+from bayes_dcdp.errors import Finding
+from bayes_dcdp.models.abilities import Search, rebuild
+from bayes_dcdp.models.base import Outcomes, Problem
 from bayes_dcdp.models.mixture import log_sum_first
-from bayes_dcdp.models.parameters import Values, by_element
+from bayes_dcdp.models.parameters import Arrays, Derived, Tensors, Values, by_element
 from bayes_dcdp.models.policy import Policy
 from bayes_dcdp.models.volunteering import (
     coefficients,
@@ -24,6 +26,7 @@ from bayes_dcdp.models.volunteering import (
 )
 from bayes_dcdp.models.volunteering.anchors import find_anchor
 from bayes_dcdp.models.volunteering.kernels import layout as at
+from bayes_dcdp.models.volunteering.options import VolunteeringOptions
 from bayes_dcdp.models.volunteering.parameters import (
     BEHAVIOURAL,
     ELEMENTS,
@@ -37,9 +40,6 @@ from bayes_dcdp.models.volunteering.parameters import (
 from bayes_dcdp.models.volunteering.synthetic import Summaries
 from bayes_dcdp.models.volunteering.women import Sample, check_first_rows, check_panel, to_rows
 from bayes_dcdp.ops.evaluate import evaluate, is_constant
-
-if TYPE_CHECKING:
-    from bayes_dcdp.models.volunteering.model import Volunteering
 
 DIRECT_HISTORIES = 400
 _LABELS = {
@@ -58,13 +58,17 @@ class VolunteeringProblem(Problem):
     explains = ("reports",)
     parameters = PARAMETERS
     freed_by_prior = tuple(PARAMETERS)
+    approximation: Mapping[str, np.ndarray] = MappingProxyType({})
 
-    def __init__(self, model: "Volunteering", data: pd.DataFrame) -> None:
+    def __init__(self, model: VolunteeringOptions, data: pd.DataFrame) -> None:
         table = Checker(data, "woman")
         self.model = self.options = model
         self.data, self.notes = check_panel(table), table.notes
         self.ids = self.women = pd.Index(self.data["id"].unique(), name="id")
         self.sample = Sample(to_rows(self.data))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return rebuild, (self.model, self.data, dict(self.approximation))
 
     def held(self, names: set[str]) -> Values:
         free = free_elements(self.options.free)
@@ -98,7 +102,8 @@ class VolunteeringProblem(Problem):
 
     def projected(self, arrays: Mapping[str, np.ndarray]) -> "VolunteeringProblem":
         """The likelihood then has one term for the whole sample."""
-        found = copy.copy(self)
+        found = object.__new__(VolunteeringProblem)  # A copy would bind the data again.
+        found.__dict__.update(self.__dict__)
         found.approximation, found.ids = arrays, pd.Index(["all"])
         return found
 

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from bayes_dcdp.models.base import Arrays
+from bayes_dcdp.models.parameters import Arrays
 from bayes_dcdp.models.volunteering.coefficients import Line, log_type_shares
 from bayes_dcdp.models.volunteering.kernels.projection import project, pull_back_projection
 from bayes_dcdp.models.volunteering.parameters import ELEMENTS, MIXING

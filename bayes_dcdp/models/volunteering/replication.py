@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from bayes_dcdp.models.base import targets
 from bayes_dcdp.models.parameters import Values
 from bayes_dcdp.models.policy import Policy
+from bayes_dcdp.models.summaries import targets
 from bayes_dcdp.models.volunteering import coefficients, experiments, histories
 from bayes_dcdp.models.volunteering.kernels import layout as at
 from bayes_dcdp.models.volunteering.parameters import PARAMETERS, STATES, changed
@@ -24,10 +24,8 @@ def _reported(values: Values, weights: np.ndarray) -> list[Row]:
         histories.tiles_for(HISTORIES),
         np.random.default_rng(0),
     )
-    life, chance = (
-        histories.by_history(path)[..., 25 - at.FIRST_AGE :],
-        np.exp(coefficients.reporting(values)),
-    )
+    life = histories.by_history(path)[..., 25 - at.FIRST_AGE :]
+    chance = np.exp(coefficients.reporting(values))
     k, wed = life[at.EMPLOYMENT].astype(int), life[at.MARRIED].astype(int)
     says = chance[: at.SAYS_MARRIED].reshape(6, 6).T[:, k]
     married = chance[at.SAYS_MARRIED + 2 * wed + 1]
@@ -99,10 +97,8 @@ _TABLE_13 = {  # No volunteering, warm glow only, baseline, tax credit; and the 
 
 
 def _table_13(values: Values) -> list[Row]:
-    equal, arms = (
-        np.full(at.CELLS, 1 / at.CELLS),
-        ["no_volunteering", "warm_glow_only", "baseline", "tax_credit"],
-    )
+    equal = np.full(at.CELLS, 1 / at.CELLS)
+    arms = ["no_volunteering", "warm_glow_only", "baseline", "tax_credit"]
     found = [
         experiments.life_outcomes(
             experiments.POLICIES.get(arm, Policy()).change_values(PARAMETERS, values), DRAWS, equal,

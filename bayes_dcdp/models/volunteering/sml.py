@@ -1,30 +1,27 @@
 """The paper's simulated likelihood, equations 24 to 26, over smoothed and reweighted histories."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
 from pytensor.gradient import disconnected_grad
 from scipy import linalg
 
-from bayes_dcdp.models.base import Arrays
 from bayes_dcdp.models.mixture import log_sum_first
-from bayes_dcdp.models.parameters import Values
+from bayes_dcdp.models.parameters import Arrays, Values
 from bayes_dcdp.models.volunteering import coefficients, histories, projection
 from bayes_dcdp.models.volunteering.coefficients import Line
 from bayes_dcdp.models.volunteering.kernels import layout as at
 from bayes_dcdp.models.volunteering.kernels.lives import live
 from bayes_dcdp.models.volunteering.kernels.matches import match, pull_back_match
+from bayes_dcdp.models.volunteering.options import VolunteeringOptions
 from bayes_dcdp.models.volunteering.parameters import BEHAVIOURAL
 from bayes_dcdp.models.volunteering.women import Sample
 from bayes_dcdp.models.whitening import whitener
 from bayes_dcdp.ops.evaluate import interpret
 from bayes_dcdp.ops.kernel_op import KernelOp
 from bayes_dcdp.parallel import run_all
-
-if TYPE_CHECKING:
-    from bayes_dcdp.models.volunteering.model import Volunteering
 
 LIVE, MATCH = KernelOp(live), KernelOp(match, pull_back_match)
 _BATCH, _SPLITS = 16, 8
@@ -43,13 +40,16 @@ class Reweighted:
     """One set of histories, drawn at an anchor. Elsewhere they are solved again and reweighted."""
 
     def __init__(
-        self, model: "Volunteering", sample: Sample, anchor: Values, count: int, seed: list[int]
+        self,
+        model: VolunteeringOptions,
+        sample: Sample,
+        anchor: Values,
+        count: int,
+        seed: list[int],
     ) -> None:
         self.sample, self.temperature = sample, model.temperature
-        self.normals, self.behaviour = (
-            histories.look_ahead_normals(model.look_ahead_draws),
-            coefficients.behaviour(anchor),
-        )
+        self.normals = histories.look_ahead_normals(model.look_ahead_draws)
+        self.behaviour = coefficients.behaviour(anchor)
         tiles = at.CELLS * histories.tiles_for(count)
         self.noise = histories.draw_noise(
             tiles, histories.PROBABILITIES, np.random.default_rng(seed)
@@ -61,12 +61,10 @@ class Reweighted:
 
     def type_logliks(self, params: Mapping[str, Any], moves: bool = True) -> Any:
         """[types, women]. Unless behaviour `moves` from the anchor, nothing is solved again."""
-        behaviour, path, scores, anchor = (
-            self.behaviour,
-            self.path,
-            histories.NO_TILES,
-            histories.NO_TILES,
-        )
+        behaviour = self.behaviour
+        path = self.path
+        scores = histories.NO_TILES
+        anchor = histories.NO_TILES
         if moves:
             behaviour, anchor = coefficients.behaviour(params, pt), self.scores
             settings = np.array([self.temperature, histories.SCORES])
@@ -89,22 +87,23 @@ class Reweighted:
 
 
 def _one_set(
-    model: "Volunteering", sample: Sample, line: Line, x: np.ndarray, tiles: int, seed: list[int]
+    model: VolunteeringOptions,
+    sample: Sample,
+    line: Line,
+    x: np.ndarray,
+    tiles: int,
+    seed: list[int],
 ) -> tuple[np.ndarray, ...]:
     """Each woman's likelihood by type, its gradient, and the sum of its squared terms."""
     values, rng, back = line.values(x), np.random.default_rng(seed), np.argsort(sample.order)
     behaviour, reporting = coefficients.behaviour(values), coefficients.reporting(values)
-    by_cell, by_report = (
-        line.jacobian(coefficients.behaviour, x),
-        line.jacobian(coefficients.reporting, x),
-    )
+    by_cell = line.jacobian(coefficients.behaviour, x)
+    by_report = line.jacobian(coefficients.reporting, x)
     detail = histories.SCORES if set(line.names) & set(BEHAVIOURAL) else histories.PATHS
     shares = np.exp(_log_shares(sample, values))[:, sample.order]
-    likelihood, squares, gradient = (
-        np.zeros(shares.shape),
-        np.zeros(shares.shape),
-        np.zeros((len(back), len(x))),
-    )
+    likelihood = np.zeros(shares.shape)
+    squares = np.zeros(shares.shape)
+    gradient = np.zeros((len(back), len(x)))
     for done in range(0, tiles, _BATCH):
         size = min(_BATCH, tiles - done)
         path, scores = histories.draw_lives(
@@ -136,7 +135,12 @@ def _one_set(
 
 
 def at_anchor(
-    model: "Volunteering", sample: Sample, line: Line, x: np.ndarray, count: int, seed: list[int]
+    model: VolunteeringOptions,
+    sample: Sample,
+    line: Line,
+    x: np.ndarray,
+    count: int,
+    seed: list[int],
 ) -> Arrays:
     """The projection whose statistic is the score of equation 26, over independent sets of histories.
 
@@ -162,13 +166,12 @@ def at_anchor(
     ) + np.outer(bias, bias)
 
     shares, rng = projection.type_shares(line.values(x), sample), np.random.default_rng(0)
-    information, by_share = (
-        np.zeros((len(x), len(x))),
-        np.zeros((len(sample.counts), at.TYPES, len(x))),
-    )
+    information = np.zeros((len(x), len(x)))
+    by_share = np.zeros((len(sample.counts), at.TYPES, len(x)))
     for half in (rng.permutation(sets) % 2 * 1.0 for _ in range(_SPLITS)):
         for one, other in [(half, 1 - half), (1 - half, half)]:
-            centred = (theirs := scores(other)) - theirs.mean(axis=0)
+            theirs = scores(other)
+            centred = theirs - theirs.mean(axis=0)
             information += scores(one).T @ centred / (2 * _SPLITS)
             kinds = np.tensordot(one, by_type, 1) / (one @ likelihoods) / shares[:, sample.group]
             np.add.at(
@@ -202,7 +205,8 @@ def adjustment(reweighted: Reweighted, arrays: Mapping[str, np.ndarray]) -> Arra
     """
     line, anchor = projection.line_of(arrays), arrays["anchor"]
     x = pt.tensor(dtype="float64", shape=anchor.shape)
-    function = interpret([x], [total := _total(reweighted, line, x), pt.grad(total, x)])
+    total = _total(reweighted, line, x)
+    function = interpret([x], [total, pt.grad(total, x)])
     slopes = projection.jacobian(arrays, reweighted.sample)
     curvature, (value, gradient) = slopes.T @ slopes, function(anchor)
     steps = 1e-3 * arrays["sd"]

@@ -10,8 +10,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from bayes_dcdp.models.base import Arrays
-from bayes_dcdp.models.parameters import Values
+from bayes_dcdp.models.parameters import Arrays, Values
 from bayes_dcdp.models.volunteering import coefficients, histories
 from bayes_dcdp.models.volunteering.coefficients import Line
 from bayes_dcdp.models.volunteering.kernels import layout as at
@@ -61,15 +60,11 @@ class Summaries:
         self, values: Values, cell: int, count: int, seed: list[int], smooth: bool
     ) -> Iterator[np.ndarray]:
         """[entries, histories, summaries], followed by the scores if `smooth`."""
-        rng, sample, tiles = (
-            np.random.default_rng([*seed, cell]),
-            self.sample,
-            histories.tiles_for(count),
-        )
-        behaviour, reporting = (
-            coefficients.behaviour(values)[[cell]],
-            coefficients.reporting(values),
-        )
+        rng = np.random.default_rng([*seed, cell])
+        sample = self.sample
+        tiles = histories.tiles_for(count)
+        behaviour = coefficients.behaviour(values)[[cell]]
+        reporting = coefficients.reporting(values)
         settings = (
             (SLOPE_TEMPERATURE, histories.SCORES) if smooth else (histories.HARD, histories.PATHS)
         )
@@ -128,10 +123,8 @@ class Summaries:
             lambda task: self._moments(values, count // FOLDS, [*seed, 1, task[0]], task[1]), tasks
         )
         means = np.zeros((at.TYPES, len(sample.counts), SUMMARIES))
-        within, slopes = (
-            np.zeros((*means.shape[1:], SUMMARIES)),
-            np.zeros((FOLDS, *means.shape[1:], len(x))),
-        )
+        within = np.zeros((*means.shape[1:], SUMMARIES))
+        slopes = np.zeros((FOLDS, *means.shape[1:], len(x)))
         for (fold, cell), (mean, covariance) in zip(tasks, found):
             groups, kind = self._groups(cell), cell % at.TYPES
             weighted = shares[kind, groups, None, None] * covariance
@@ -158,10 +151,8 @@ class Summaries:
         folds = standard @ (folds + line.jacobian(lambda v: self.total(v, means), x))
         mean = folds.mean(axis=0)
         crossed = (FOLDS * mean.T @ mean - np.mean([f.T @ f for f in folds], axis=0)) / (FOLDS - 1)
-        weights, errors = (
-            mean.T @ standard,
-            (totals - totals.mean(axis=0)) / np.sqrt(sets * (sets - 1)),
-        )
+        weights = mean.T @ standard
+        errors = (totals - totals.mean(axis=0)) / np.sqrt(sets * (sets - 1))
         gap, noise = self.observed - totals.mean(axis=0), errors @ weights.T
         # What the folds do not share is noise in the weights, which moves the estimates with the seed.
         noise = noise.T @ noise + mean.T @ mean - crossed

@@ -108,7 +108,8 @@ def check_panel(table: Checker) -> pd.DataFrame:
         ~np.isnan(his) & (married == 0), "husband_wage", "must be empty where married is 0"
     )
     for name, values in [("wage", wage), ("husband_wage", his)]:
-        if (seen := values[values > 0]).size >= 20 and not 2000 < np.median(seen) < 500_000:
+        seen = values[values > 0]
+        if seen.size >= 20 and not 2000 < np.median(seen) < 500_000:
             table.problems.append(
                 f"Column {name!r} has median {np.median(seen):.4g}; it must be in dollars a year."
             )
@@ -133,10 +134,8 @@ def to_rows(data: pd.DataFrame) -> np.ndarray:
         rows[person[t % 2 == 0], column + t[t % 2 == 0] // 2] = values[name].to_numpy()[t % 2 == 0]
     for name, column in _BY_YEAR.items():
         rows[person, column + t] = values[name]
-    rows[person, at.R_EDUCATION], rows[person, at.R_ENTRY] = (
-        data["education"],
-        data["age"] - t - at.FIRST_AGE,
-    )
+    rows[person, at.R_EDUCATION] = data["education"]
+    rows[person, at.R_ENTRY] = data["age"] - t - at.FIRST_AGE
     return rows
 
 

@@ -1,19 +1,16 @@
 """The paper's experiments (Tables 6 to 8 and B6), and our figures beside its own."""
 
 from importlib.resources import files
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from bayes_dcdp.models.base import targets
 from bayes_dcdp.models.parameters import as_values
 from bayes_dcdp.models.policy import Policy
+from bayes_dcdp.models.summaries import targets
+from bayes_dcdp.models.welfare.options import WelfareOptions
 from bayes_dcdp.models.welfare.parameters import parameters_of
 from bayes_dcdp.models.welfare.women import CHOICES
-
-if TYPE_CHECKING:
-    from bayes_dcdp.models.welfare.model import Welfare
 
 # Each quantity in words, and the gap from the paper beyond which we call it a miss.
 _QUANTITIES = {
@@ -70,7 +67,7 @@ def policies(biased: bool) -> dict[str, Policy]:
     )
 
 
-def _outcome(model: "Welfare", policy: Policy) -> pd.DataFrame:
+def _outcome(model: WelfareOptions, policy: Policy) -> pd.DataFrame:
     from bayes_dcdp.models.welfare.lives import Lives
 
     parameters = parameters_of(model.agent)
@@ -82,7 +79,7 @@ def _outcome(model: "Welfare", policy: Policy) -> pd.DataFrame:
     )
 
 
-def policy_tables(model: "Welfare") -> pd.DataFrame:
+def policy_tables(model: WelfareOptions) -> pd.DataFrame:
     """Our figures in the layout of `paper_tables.csv`."""
     paper = _paper_tables()
     rows: dict[tuple[str, ...], pd.Series] = {}
@@ -105,7 +102,7 @@ def _paper_tables() -> pd.DataFrame:
         return pd.read_csv(file, dtype={"table": str}, index_col=[0, 1, 2])
 
 
-def _sample_targets(model: "Welfare") -> list[tuple[str, float, float, float]]:
+def _sample_targets(model: WelfareOptions) -> list[tuple[str, float, float, float]]:
     data = model.simulate(model.published(), n=4830, seed=0)
     later = data[data.duplicated("id")]
     moves = 100 * pd.crosstab(later["previous_choice"], later["choice"], normalize="index")
@@ -123,7 +120,7 @@ def _sample_targets(model: "Welfare") -> list[tuple[str, float, float, float]]:
     return [*rows, ("Table 4, log-likelihood per row with log wages", -0.778, per_row, 0.03)]
 
 
-def replication(model: "Welfare") -> pd.DataFrame:
+def replication(model: WelfareOptions) -> pd.DataFrame:
     computed, rows = policy_tables(model), []
     for (table, policy, quantity), printed in _paper_tables().iterrows():
         words, slack = _QUANTITIES[quantity]

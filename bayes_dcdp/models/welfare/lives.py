@@ -2,15 +2,14 @@
 
 from collections.abc import Callable
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from bayes_dcdp.models.base import Tensors
 from bayes_dcdp.models.mixture import draw_categories
-from bayes_dcdp.models.parameters import Values, shapes_of
+from bayes_dcdp.models.parameters import Tensors, Values, shapes_of
 from bayes_dcdp.models.welfare.kernels import choice_moments
+from bayes_dcdp.models.welfare.options import WelfareOptions
 from bayes_dcdp.models.welfare.parameters import parameters_of
 from bayes_dcdp.models.welfare.solver import Solver, hermite
 from bayes_dcdp.models.welfare.women import AGES, CHOICES, TRAITS
@@ -18,12 +17,9 @@ from bayes_dcdp.ops.evaluate import interpret_named
 from bayes_dcdp.solvers.lanes import WIDTH
 from bayes_dcdp.solvers.normal import legendre
 
-if TYPE_CHECKING:
-    from bayes_dcdp.models.welfare.model import Welfare
-
 
 class Lives:
-    def __init__(self, model: "Welfare", women: pd.DataFrame) -> None:
+    def __init__(self, model: WelfareOptions, women: pd.DataFrame) -> None:
         self.model, self.women = model, women
         self.solver = Solver(model, women, interpolate=model.accuracy == "fast")
         self._shape = (3, len(self.solver.space), len(self.solver.groups))
@@ -55,10 +51,8 @@ class Lives:
         last, rho = women.get("last_age", AGES[-1]), values["shock_correlation"]
         years = []
         for step in range(AGES[-1] - women["age"].min() + 1):
-            at, (first, second, third) = (
-                (kind, state, solver.group),
-                rng.standard_normal((3, count)),
-            )
+            at = (kind, state, solver.group)
+            first, second, third = rng.standard_normal((3, count))
             wage = np.exp(log_wage[at] + values["wage_sd"] * second)
             options = [
                 welfare[at] + gap0[at] + values["welfare_sd"] * first,

@@ -7,20 +7,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayes_dcdp.data.arguments import check_count
 from bayes_dcdp.data.checks import Checker
 from bayes_dcdp.errors import InputError
-from bayes_dcdp.models.base import Demo, Model, Problem, check_count, check_option
+from bayes_dcdp.models.base import Demo, Problem
 from bayes_dcdp.models.parameters import as_values
 from bayes_dcdp.models.policy import Policy
-from bayes_dcdp.models.welfare.parameters import AGENTS, parameters_of, published
+from bayes_dcdp.models.welfare.options import WelfareOptions
+from bayes_dcdp.models.welfare.parameters import parameters_of, published
 from bayes_dcdp.models.welfare.women import check_first_rows, synthetic_women
-
-# Gauss–Hermite and Gauss–Legendre nodes in the recursion, and Gauss–Hermite nodes for rows.
-_NODES = {"fast": (4, 6, 16), "fine": (10, 8, 24), "finest": (24, 12, 48)}
 
 
 @dataclass(frozen=True, kw_only=True)
-class Welfare(Model):
+class Welfare(WelfareOptions):
     """Each year through age 34 a mother chooses welfare, work or home.
 
     Attributes:
@@ -33,36 +32,6 @@ class Welfare(Model):
         workfare: The paper's version 1, 2 or 3, for counterfactuals; 0 is none.
         gaps: `"cut"` ends a history at its first missing year; `"error"` refuses it.
     """
-
-    name = "welfare"
-    title = "Welfare, work and present bias"
-    citation = (
-        "Fang, H. and D. Silverman (2007). Time-inconsistency and welfare program participation: "
-        "evidence from the NLSY. NBER Working Paper 13375."
-    )
-    period_years = 1.0
-
-    agent: str = "sophisticated"
-    max_children: int = 4
-    accuracy: str | None = None
-    time_limit: int | None = None
-    workfare: int = 0
-    gaps: str = "error"
-
-    def __post_init__(self) -> None:
-        check_option("agent", self.agent, AGENTS)
-        check_count("max_children", self.max_children, 2, 12)
-        check_option("accuracy", self.accuracy, [None, *_NODES])
-        check_option("time_limit", self.time_limit, [None, *range(20)])
-        check_option("workfare", self.workfare, range(4))
-        check_option("gaps", self.gaps, ["error", "cut"])
-
-    @property
-    def nodes(self) -> tuple[int, int, int]:
-        return _NODES[self.accuracy or "fast"]
-
-    def exact(self) -> "Welfare":
-        return self.with_options(accuracy=self.accuracy or "fine")
 
     def columns(self) -> dict[str, str]:
         return {

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,19 +11,18 @@ import pytensor.tensor as pt
 from bayes_dcdp.data.checks import Checker
 from bayes_dcdp.errors import InputError
 from bayes_dcdp.models import mixture
-from bayes_dcdp.models.base import Derived, Outcomes, Problem, Tensors, statistics
+from bayes_dcdp.models.base import Outcomes, Problem
 from bayes_dcdp.models.binary import fit_binary
 from bayes_dcdp.models.dynamic.outcomes import log_density
-from bayes_dcdp.models.parameters import Values
+from bayes_dcdp.models.parameters import Derived, Tensors, Values
 from bayes_dcdp.models.policy import Policy
+from bayes_dcdp.models.summaries import statistics
 from bayes_dcdp.models.welfare.lives import Lives
+from bayes_dcdp.models.welfare.options import WelfareOptions
 from bayes_dcdp.models.welfare.parameters import parameters_of
 from bayes_dcdp.models.welfare.solver import Solver, hermite
 from bayes_dcdp.models.welfare.women import CHOICES, TRAITS, check_first_rows, check_panel
 from bayes_dcdp.ops.normal import orthant
-
-if TYPE_CHECKING:
-    from bayes_dcdp.models.welfare.model import Welfare
 
 ROW_ARC_NODES = 12
 MOST_LISTED = 20  # A counterfactual for this few women reports each.
@@ -32,7 +31,7 @@ MOST_LISTED = 20  # A counterfactual for this few women reports each.
 class WelfareProblem(Problem):
     explains = ("choices", "wage")
 
-    def __init__(self, model: "Welfare", data: pd.DataFrame) -> None:
+    def __init__(self, model: WelfareOptions, data: pd.DataFrame) -> None:
         if model.time_limit is not None or model.workfare:
             raise InputError(
                 "time_limit and workfare are for counterfactuals; estimate without them."
@@ -75,15 +74,11 @@ class WelfareProblem(Problem):
         (welfare, log_wage, home), (gap0, gap2) = solver.at(
             params, solver.state, solver.group, nodes[:2]
         )
-        value, sd = (
-            {0: welfare + gap0, 2: home + gap2},
-            {0: params["welfare_sd"], 2: params["home_sd"]},
-        )
+        value = {0: welfare + gap0, 2: home + gap2}
+        sd = {0: params["welfare_sd"], 2: params["home_sd"]}
         rho, between = params["shock_correlation"], pt.sqrt(solver.shocks(params)[2])
-        choice, seen = (
-            self.data["choice"].map(CHOICES.index).to_numpy(),
-            self.data["wage"].to_numpy(),
-        )
+        choice = self.data["choice"].map(CHOICES.index).to_numpy()
+        seen = self.data["wage"].to_numpy()
         normal, weight = hermite(nodes[2]).T
 
         def wins(d: int, rows: np.ndarray, wage: Any, width: int) -> Any:
@@ -100,7 +95,8 @@ class WelfareProblem(Problem):
 
         found = []
         for d in range(3):
-            if len(rows := np.flatnonzero((choice == d) & np.isnan(seen))):
+            rows = np.flatnonzero((choice == d) & np.isnan(seen))
+            if len(rows):
                 # Rows that share a state, group and choice share a probability.
                 key = solver.state[rows] * len(solver.groups) + solver.group[rows]
                 _, first, inverse = np.unique(key, return_index=True, return_inverse=True)
@@ -109,7 +105,8 @@ class WelfareProblem(Problem):
                     wins(d, rows[first], wages, len(normal)).reshape((-1, len(normal))) @ weight
                 )
                 found.append((rows, pt.log(average).reshape((3, -1))[:, inverse]))
-        if len(rows := np.flatnonzero(~np.isnan(seen))):
+        rows = np.flatnonzero(~np.isnan(seen))
+        if len(rows):
             density = log_density("lognormal", seen[rows], log_wage[:, rows], params["wage_sd"])
             found.append((rows, density + pt.log(wins(1, rows, seen[rows, None], 1)[..., 0])))
         return found

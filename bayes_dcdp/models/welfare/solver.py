@@ -1,6 +1,6 @@
 """The states, payoffs and continuation values of a set of women."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -8,19 +8,17 @@ import pytensor.tensor as pt
 
 from bayes_dcdp.errors import InputError
 from bayes_dcdp.models import mixture
-from bayes_dcdp.models.base import Tensors
 from bayes_dcdp.models.dynamic.model import DynamicModel
 from bayes_dcdp.models.dynamic.parts import Shock, State
 from bayes_dcdp.models.dynamic.state_space import StateSpace
+from bayes_dcdp.models.parameters import Tensors
 from bayes_dcdp.models.welfare import kernels
 from bayes_dcdp.models.welfare.anchors import choose_anchors
+from bayes_dcdp.models.welfare.options import WelfareOptions
 from bayes_dcdp.models.welfare.women import AGES, CHOICES, TRAITS
 from bayes_dcdp.ops.kernel_op import KernelOp
 from bayes_dcdp.solvers import lanes
 from bayes_dcdp.solvers.normal import legendre
-
-if TYPE_CHECKING:
-    from bayes_dcdp.models.welfare.model import Welfare
 
 SOLVE = KernelOp(kernels.solve_welfare, kernels.pull_back_welfare)
 WAGE_UNIT = 2500
@@ -35,7 +33,7 @@ def hermite(count: int) -> np.ndarray:
     return np.column_stack([nodes, weights / weights.sum()])
 
 
-def _skeleton(model: "Welfare") -> DynamicModel:
+def _skeleton(model: WelfareOptions) -> DynamicModel:
     """The laws of motion alone, for enumerating states. Its last period is the terminal one."""
     earning = ["work", "welfare"][: 1 + (model.workfare >= 2)]
     limit, cap = model.time_limit or 0, model.max_children
@@ -63,7 +61,7 @@ class Solver:
     state, group: For each of the given rows, its state and its group of benefits and schooling.
     """
 
-    def __init__(self, model: "Welfare", rows: pd.DataFrame, interpolate: bool) -> None:
+    def __init__(self, model: WelfareOptions, rows: pd.DataFrame, interpolate: bool) -> None:
         self.model, self.rows = model, rows
         previous = rows["previous_choice"].map(CHOICES.index).to_numpy()
         digits = np.column_stack([rows["children"] - 1, rows["experience"], previous, 0 * previous])
@@ -81,7 +79,8 @@ class Solver:
         else:
             self._solved, anchors, weights = np.arange(count), np.arange(count), np.ones((count, 1))
         self._blend = anchors.astype(np.int32), weights.ravel()
-        if (size := 3 * len(self._solved) * len(self.space)) > MAX_VALUES:
+        size = 3 * len(self._solved) * len(self.space)
+        if size > MAX_VALUES:
             raise InputError(
                 f"{count:,} groups of benefits and schooling need {size:,} values, against a limit "
                 f"of {MAX_VALUES:,}. Round the benefits, or use accuracy='fast'."

@@ -66,10 +66,8 @@ def check_panel(table: Checker, cap: int, gaps: str) -> pd.DataFrame:
     experience, previous = _check_situation(table, cap)
     first, works = table.first, (choice == 1).astype(int)
     so_far = pd.Series(works).groupby(table.person).cumsum().to_numpy() - works
-    implied, lagged = (
-        experience[first][table.person] + so_far,
-        np.where(first, previous, np.roll(choice, 1)),
-    )
+    implied = experience[first][table.person] + so_far
+    lagged = np.where(first, previous, np.roll(choice, 1))
     if (choice >= 0).all():
         advice = (
             "disagrees with her earlier choices; correct it, or leave it empty after her first row"

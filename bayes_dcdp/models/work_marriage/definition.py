@@ -58,7 +58,7 @@ class Specification:
             labels=terms.BIRTH_TERMS,
             widen=False,
             description="Probit index of a first birth"
-            + "; estimated first" * (not self.joint_births),
+            + ("" if self.joint_births else "; estimated first"),
         )
         if self.types == 4:
             found["type_taste"] = Parameter(

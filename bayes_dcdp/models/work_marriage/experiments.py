@@ -70,5 +70,5 @@ def replication(model: Model, lives: int = 200_000) -> pd.DataFrame:
             else:
                 target = f"Table 6, {name}: change in {column}"
                 computed = found[name][column] - found["baseline"][column]
-            rows.append((target, paper, computed, "miss" * bool(abs(computed - paper) > slack)))
+            rows.append((target, paper, computed, "miss" if abs(computed - paper) > slack else ""))
     return pd.DataFrame(rows, columns=["target", "paper", "computed", "note"])

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from bayes_dcdp.models.base import statistics
+from bayes_dcdp.models.summaries import statistics
 
 LAST_AGE = 35  # Where Table 6 takes stock.
 
@@ -42,7 +42,7 @@ def summarise(data: pd.DataFrame, earnings: list[str]) -> pd.Series:
         for married, status in enumerate(["single", "married"]):
             for work, activity in enumerate(["at home", "working"]):
                 chosen = (data["married"] == married) & (data["work"] == work)
-                title = f"share {status}, {activity}" + " (Table 5)" * (axis is band)
+                title = f"share {status}, {activity}" + (" (Table 5)" if axis is band else "")
                 tables[title] = chosen.groupby(axis).mean()
     never = history["marriages"] == 0
     tables["hazard of first marriage"] = history["weds"][never].groupby(data["age"]).mean()

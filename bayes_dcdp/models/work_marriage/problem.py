@@ -2,25 +2,25 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 import pytensor.tensor as pt
 
 from bayes_dcdp.data.checks import Checker
-from bayes_dcdp.models.base import Derived, Outcomes, Problem, Stages, Tensors
+from bayes_dcdp.errors import InputError
+from bayes_dcdp.models.abilities import Stages
+from bayes_dcdp.models.base import Outcomes, Problem
 from bayes_dcdp.models.binary import fit_binary
 from bayes_dcdp.models.dynamic.problem import DynamicProblem
 from bayes_dcdp.models.dynamic.simulate import Simulator
-from bayes_dcdp.models.parameters import Values
+from bayes_dcdp.models.parameters import Derived, Tensors, Values
 from bayes_dcdp.models.policy import Policy
 from bayes_dcdp.models.work_marriage import histories, terms
 from bayes_dcdp.models.work_marriage.definition import AGES
+from bayes_dcdp.models.work_marriage.options import WorkMarriageOptions
+from bayes_dcdp.models.work_marriage.stages import three_stages
 from bayes_dcdp.models.work_marriage.structure import REDUCED
-
-if TYPE_CHECKING:
-    from bayes_dcdp.models.work_marriage.model import WorkMarriage
 
 MOST_EXACT_GROUPS = 150
 _NO_HUSBANDS = (
@@ -42,7 +42,7 @@ def check_women(table: Checker, regional_wage: bool) -> None:
 
 
 class WorkMarriageProblem(DynamicProblem):
-    def __init__(self, model: "WorkMarriage", data: pd.DataFrame) -> None:
+    def __init__(self, model: WorkMarriageOptions, data: pd.DataFrame) -> None:
         table = Checker(data, "woman")
         table.order_by("age", AGES[0], AGES[-1], model.gaps, "the model ends at 44")
         self.spec = spec = model.specification(
@@ -77,8 +77,8 @@ class WorkMarriageProblem(DynamicProblem):
         # The data end before the model does. This term decides whether marriage is worth having
         # in the years between, and a patient woman's values have a kink where that changes.
         first = "husband_terms_home" if spec.structural else "married_utility"
-        self.bends = f"{first}[potential_experience_squared]"
-        self.irregular = spec.types > 1 or (spec.structural and not spec.husbands)
+        self.bend_axis = f"{first}[potential_experience_squared]"
+        self.needs_walnuts = spec.types > 1 or (spec.structural and not spec.husbands)
         self._note_omissions()
 
     def _note_omissions(self) -> None:
@@ -123,9 +123,12 @@ class WorkMarriageProblem(DynamicProblem):
         )
 
     def stages(self) -> Stages:
-        from bayes_dcdp.models.work_marriage.stages import three_stages
-
-        return three_stages(self)
+        if not self.spec.structural or self.spec.types != 1:
+            raise InputError(
+                "Minimum distance needs form='structural' and one type; otherwise use dc.mle."
+            )
+        options = self.options.with_options(form="reduced", wage_nodes=0)
+        return three_stages(self, self.spec, WorkMarriageProblem(options, self.data))
 
     def replicate(self, values: Values, rng: np.random.Generator) -> pd.DataFrame:
         return histories.in_data_columns(super().replicate(values, rng))

@@ -1,33 +1,30 @@
 """The paper's three stages: choices by maximum likelihood, earnings by least squares, then distance."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
 
-from bayes_dcdp.errors import InputError
-from bayes_dcdp.models.base import Regression, Stages, Tensors
+from bayes_dcdp.models.abilities import Regression, Stages
+from bayes_dcdp.models.base import Problem
 from bayes_dcdp.models.dynamic import namespace
+from bayes_dcdp.models.dynamic.problem import DynamicProblem
+from bayes_dcdp.models.parameters import Tensors
 from bayes_dcdp.models.work_marriage import terms
-from bayes_dcdp.models.work_marriage.problem import WorkMarriageProblem
+from bayes_dcdp.models.work_marriage.definition import Specification
 
 
-def three_stages(problem: WorkMarriageProblem) -> Stages:
-    spec = problem.spec
-    if not spec.structural or spec.types != 1:
-        raise InputError(
-            "Minimum distance needs form='structural' and one type; otherwise use dc.mle."
-        )
-    reduced = WorkMarriageProblem(
-        problem.options.with_options(form="reduced", wage_nodes=0), problem.data
-    )
-    regressions = [_earnings(problem, reduced, name) for name in spec.earnings_equations]
+def three_stages(problem: Problem, spec: Specification, reduced: DynamicProblem) -> Stages:
+    regressions = [_earnings(problem, spec, reduced, name) for name in spec.earnings_equations]
     return Stages(
         reduced, regressions, lambda params: {**params, **spec.utility_coefficients(params)}
     )
 
 
-def _earnings(problem: WorkMarriageProblem, reduced: WorkMarriageProblem, name: str) -> Regression:
+def _earnings(
+    problem: Problem, spec: Specification, reduced: DynamicProblem, name: str
+) -> Regression:
     rows, weights, model = reduced.histories.row, reduced.weights, reduced.definition
     at = np.flatnonzero(problem.data[name].notna().to_numpy()[rows])
     columns = {key: column[0] for key, column in weights.columns(at).items()}
@@ -39,8 +36,10 @@ def _earnings(problem: WorkMarriageProblem, reduced: WorkMarriageProblem, name: 
         )
         lookup = {"probability": lambda choice: pt.exp(logs[model.index_of(choice)])}
         x = namespace.variables(model, columns | lookup)
-        selection = reduced.spec.selection(x, namespace.parameters(model, params, 0))
-        regressors = terms.regressors(problem.spec.labels(name), x)
+        selection = replace(spec, structural=False).selection(
+            x, namespace.parameters(model, params, 0)
+        )
+        regressors = terms.regressors(spec.labels(name), x)
         return pt.concatenate([regressors, pt.stack(selection, axis=1)], axis=1)
 
     elements = [

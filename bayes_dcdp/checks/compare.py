@@ -1,0 +1,89 @@
+"""`dc.compare`: the posterior beside the maximum likelihood estimate."""
+
+import numpy as np
+import pandas as pd
+
+from bayes_dcdp.errors import InputError
+from bayes_dcdp.inference.classical.estimate import Estimate
+from bayes_dcdp.inference.target.labels import to_frame
+from bayes_dcdp.results.fit import Fit
+
+GAP, RATIO, LITTLE = 1.0, 1.5, 0.5
+
+
+def compare(fit: Fit, estimate: Estimate) -> pd.DataFrame:
+    """One row per parameter.
+
+    `gap` is the posterior mean less the MLE in posterior s.d., `sd_over_se` the ratio of the two
+    measures of spread, and `contraction` the share of the prior's variance that the data removed.
+    `flag` is empty where the two agree, and otherwise says how they differ and the likely cause.
+    """
+    if not isinstance(fit, Fit) or not isinstance(estimate, Estimate):
+        raise InputError("Call dc.compare(fit, estimate) with the results of dc.sample and dc.mle.")
+    if fit.record["data_hash"] != estimate.data_hash or fit.record["model"] != estimate.model.name:
+        raise InputError("The fit and the estimate come from different data or models.")
+    draws, prior = to_frame(fit.idata["posterior"]), to_frame(fit.idata["prior"])
+    table = pd.DataFrame({"mean": draws.mean(), "sd": draws.std()})
+    table = table.join(estimate.table[["mle", "mle_se"]])
+    table["gap"] = (table["mean"] - table["mle"]) / table["sd"]
+    table["sd_over_se"] = table["sd"] / table["mle_se"]
+    table["contraction"] = 1 - draws.var() / prior.var()
+    differently_fixed = fit.record["fixed"].keys() != estimate.fixed.keys() or not np.allclose(
+        [estimate.fixed[name] for name in fit.record["fixed"]], list(fit.record["fixed"].values())
+    )
+    common = "the two runs fix different parameters" if differently_fixed else ""
+    if not fit.converged:
+        common = "the chains have not converged"
+    # A prior disagrees if even the near end of the MLE's 95% interval is outside its own.
+    near = table["mle"] + 1.96 * table["mle_se"] * np.sign(table["gap"])
+    beyond = (near < prior.quantile(0.025)).where(table["gap"] > 0, near > prior.quantile(0.975))
+    conflicts = list(table.index[beyond])
+    table["flag"] = [
+        _flag(str(n), row, draws, prior, conflicts, common) for n, row in table.iterrows()
+    ]
+    return table.rename_axis("parameter")
+
+
+def _flag(
+    name: str,
+    row: pd.Series,
+    draws: pd.DataFrame,
+    prior: pd.DataFrame,
+    conflicts: list[str],
+    cause: str,
+) -> str:
+    if np.isnan(row["mle"]):
+        return "Not estimated in the classical run."
+    if np.isnan(row["mle_se"]):
+        return "The MLE is on a boundary or undetermined, so only the posterior has an interval."
+    symptoms = []
+    if abs(row["gap"]) > GAP:
+        symptoms.append(
+            f"the mean is {abs(row['gap']):.1f} s.d. {'above' if row['gap'] > 0 else 'below'} the MLE"
+        )
+    if not 1 / RATIO < row["sd_over_se"] < RATIO:
+        symptoms.append(f"the s.d. is {row['sd_over_se']:.2g} times the standard error")
+    if not symptoms:
+        return (
+            "Agrees, but the data add little to the prior." if row["contraction"] < LITTLE else ""
+        )
+    return f"T{' and '.join(symptoms)[1:]}: {cause or _cause(name, row, draws, prior, conflicts)}."
+
+
+def _cause(
+    name: str, row: pd.Series, draws: pd.DataFrame, prior: pd.DataFrame, conflicts: list[str]
+) -> str:
+    if name in conflicts:
+        return "the prior disagrees with the data"
+    if conflicts:
+        return f"the prior of {conflicts[0]}, which disagrees with the data, pulls on it"
+    if row["contraction"] < LITTLE or row["mle_se"] > 0.5 * prior[name].std():
+        return "the data say little, so the prior matters"
+    contraction = 1 - draws.var() / prior.var()
+    loose = draws[contraction.index[contraction < 0.9].drop(name, errors="ignore")]
+    ties = loose.corrwith(draws[name]).abs()
+    if ties.max() > 0.4:
+        return f"it trades off against {ties.idxmax()}, where the prior matters"
+    if abs(draws[name].skew()) > 0.4:
+        return "the likelihood is skewed, which a standard error cannot show"
+    return "the likelihood is not quadratic here, or other parameters' priors pull on it"

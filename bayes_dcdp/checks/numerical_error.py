@@ -1,0 +1,45 @@
+"""Whether a solver's approximations mattered, by importance weights against a finer one."""
+
+import numpy as np
+import pandas as pd
+
+from bayes_dcdp.errors import Finding
+from bayes_dcdp.inference.sampling.importance import reliability, smoothed_weights
+from bayes_dcdp.models.abilities import HasFinerSolver
+from bayes_dcdp.models.base import Problem
+from bayes_dcdp.models.parameters import Values, by_element, shapes_of
+from bayes_dcdp.ops.evaluate import interpret_named
+from bayes_dcdp.parallel import run_all, single_blas_thread
+from bayes_dcdp.results.fit import Fit
+
+DRAWS, MAX_SHIFT = 200, 0.25
+
+
+def _totals(problem: Problem, draws: list[Values]) -> np.ndarray:
+    function = interpret_named(shapes_of(problem.parameters), lambda p: [problem.loglik(p).sum()])
+    with single_blas_thread():
+        return np.array(run_all(lambda values: function(values)[0], draws))
+
+
+def numerical_error(fit: Fit) -> Finding:
+    finer = fit._problem.refined() if isinstance(fit._problem, HasFinerSolver) else None
+    if finer is None:
+        verdict = "This fit uses no interpolation or quadrature that could be refined."
+        return Finding("Numerical error", True, verdict)
+    draws = fit._values(DRAWS)
+    log_ratios = np.nan_to_num(_totals(finer, draws) - _totals(fit._problem, draws), nan=-1e6)
+    weights, shape = smoothed_weights(log_ratios)
+    frame = pd.DataFrame([by_element(finer.parameters, v, True) for v in draws])[
+        fit.record["coordinates"]
+    ]
+    shifts = ((weights @ frame - frame.mean()) / frame.std()).abs()
+    reliable, figures = reliability(weights, shape)
+    verdict = (
+        f"A finer solver changes the log-likelihood by {log_ratios.mean():.2g} ± {log_ratios.std():.2g} "
+        f"over {len(draws)} draws. Reweighting ({figures}) "
+        f"moves the means by at most {shifts.max():.2f} s.d. ({shifts.idxmax()})."
+    )
+    if reliable and shifts.max() <= MAX_SHIFT:
+        return Finding("Numerical error", True, verdict)
+    remedy = "The approximation matters. Refit with the model's finer options."
+    return Finding("Numerical error", False, verdict, remedy)

@@ -1,0 +1,63 @@
+"""`dc.profile`: a parameter's profile likelihood beside its marginal posterior."""
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+from scipy.interpolate import CubicSpline
+from scipy.special import softmax
+
+from bayes_dcdp.errors import InputError, unknown
+from bayes_dcdp.inference.target import optimise
+from bayes_dcdp.inference.target.labels import to_frame
+from bayes_dcdp.inference.target.likelihood import Likelihood
+from bayes_dcdp.inference.target.space import Space
+from bayes_dcdp.models.abilities import EstimatedInSteps
+from bayes_dcdp.parallel import run_all, single_blas_thread
+from bayes_dcdp.results.fit import Fit
+
+
+def profile(fit: Fit, name: str) -> pd.DataFrame:
+    """By value of the parameter: `loglik`, maximised over all the others, and `mass`, the
+    probability that its prior times that profile gives each row.
+
+    Time preferences were profiled while sampling. Others take some hundreds of gradients.
+    """
+    if "profile" in fit.idata and name in fit.idata["profile"].coords:
+        stored = fit.idata["profile"]
+        rest = [dim for dim in stored["mass"].dims if dim != name]
+        columns = {"loglik": stored["loglik"].max(rest), "mass": stored["mass"].sum(rest)}
+        return pd.DataFrame({key: column.to_series() for key, column in columns.items()})
+    if isinstance(fit._problem, EstimatedInSteps):
+        raise InputError("A model that is estimated in steps has no one likelihood to profile.")
+    space = Space(fit._problem.parameters, fit.record["fixed"])
+    if name not in space.free:
+        raise unknown("free parameter", name, space.free)
+    if name not in space.names or space.tied[space.names.index(name)]:
+        raise InputError(
+            f"{name!r} is tied to the other elements of its vector and has no profile."
+        )
+    likelihood, scale = Likelihood(fit._problem, space), space.default_start()[1]
+    x, prior = (space.unconstrain(to_frame(fit.idata[group])) for group in ("posterior", "prior"))
+    i = space.names.index(name)
+    others = np.delete(np.arange(space.size), i)
+    precision = np.linalg.inv(np.atleast_2d(np.cov(x.T)))[np.ix_(others, others)]
+
+    def highest(knot: float) -> float:
+        start = x[np.abs(x[:, i] - knot).argmin()].copy()
+        start[i] = knot
+        if not len(others):
+            return likelihood(start)[0]
+        objective = optimise.holding(likelihood, start, others)
+        return optimise.maximise(
+            objective, start[others], scale[others], 0.01, 1e-3, precision, 4
+        ).value
+
+    knots = x[:, i].mean() + x[:, i].std() * np.linspace(-4.5, 4.5, 11)
+    with single_blas_thread():
+        heights = np.array(run_all(highest, knots))
+    fine, usable = np.linspace(knots[0], knots[-1], 161), np.isfinite(heights)
+    loglik = CubicSpline(knots[usable], heights[usable])(fine)
+    mass = softmax(loglik + stats.gaussian_kde(prior[:, i]).logpdf(fine))
+    at = likelihood.reported_names.index(name)
+    values = [likelihood.reported(np.where(np.arange(space.size) == i, s, x[0]))[at] for s in fine]
+    return pd.DataFrame({"loglik": loglik, "mass": mass}, pd.Index(values, name=name)).sort_index()

@@ -1,0 +1,163 @@
+"""Classical estimates in steps, with each step's error carried into the later ones' by the delta method."""
+
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pytensor.tensor as pt
+
+from bayes_dcdp.inference.classical.estimate import Estimate
+from bayes_dcdp.inference.target.optimise import slopes
+from bayes_dcdp.inference.target.posterior import Posterior
+from bayes_dcdp.inference.target.prior_set import PriorSet
+from bayes_dcdp.inference.target.provenance import data_hash
+from bayes_dcdp.inference.target.space import Space
+from bayes_dcdp.inference.target.step_posterior import StepPosterior, free_steps
+from bayes_dcdp.models.base import Problem
+from bayes_dcdp.models.parameters import Values, element_names, labelled, shapes_of
+from bayes_dcdp.ops.evaluate import interpret_named
+from bayes_dcdp.parallel import single_blas_thread
+
+
+class _Estimates:
+    """Every element's value, and its loadings on independent errors of unit variance."""
+
+    def __init__(self, posterior: Posterior) -> None:
+        self.posterior, self.space = posterior, posterior.space
+        self.numbers = pd.Series(self.space.fixed, self.space.elements, dtype=float)
+        self.loadings = pd.DataFrame(index=self.space.elements, dtype=float)
+        self.statistics: dict[str, float] = {}
+
+    def values(self, numbers: np.ndarray) -> Values:
+        parts = np.split(
+            np.asarray(numbers), np.cumsum([p.size for p in self.space.parameters.values()])
+        )
+        return {
+            name: part if p.labels else part[0]
+            for (name, p), part in zip(self.space.parameters.items(), parts)
+        }
+
+    def _inherited(self, function: Callable[[Values], np.ndarray], size: int) -> np.ndarray:
+        if not self.loadings.shape[1]:
+            return np.empty((size, 0))
+        return slopes(
+            lambda n: function(self.values(n)),
+            self.numbers.to_numpy(),
+            self.loadings.to_numpy(),
+            1e-3,
+        )
+
+    def _record(
+        self, names: Sequence[str], found: np.ndarray, inherited: np.ndarray, own: np.ndarray
+    ) -> None:
+        self.numbers[names] = found
+        wider = np.column_stack([self.loadings, np.zeros((len(self.numbers), own.shape[1]))])
+        self.loadings = pd.DataFrame(wider, self.space.elements)
+        self.loadings.loc[names] = np.column_stack([inherited, own])
+
+    def add(self, step: StepPosterior) -> list[str]:
+        """Estimate a step; the result lists its estimates that the model cannot take."""
+        names, classical = [self.space.names[i] for i in step.own], step.step.classical
+        if classical is None:
+            self._least_squares(step, names)
+        else:
+            found = classical(self.values(self.numbers.to_numpy()), names)
+            inherited = self._inherited(lambda values: classical(values, names).values, len(names))
+            self._record(names, found.values, inherited, np.linalg.cholesky(found.covariance))
+            self.statistics |= found.statistics
+        bounds = {
+            e: b for n, p in self.space.parameters.items() for e, b in zip(p.elements(n), p.bounds)
+        }
+        return [
+            name for name in names if not bounds[name][0] < self.numbers[name] < bounds[name][1]
+        ]
+
+    def _least_squares(self, step: StepPosterior, names: list[str]) -> None:
+        known = self.space.unconstrain(self.numbers)
+        x = np.where(np.isfinite(known), known, step.centre)
+        # The default priors lead the search to the right region, and then all but vanish.
+        near, exact, zero = step.mode(x), step.least_squares(x), np.zeros(len(names))
+        loose = replace(exact, log_prior=lambda _: (0.0, zero), curvature=1e-6 * step.curvature)
+        found = loose.solve(near.x, near.jacobian)
+        residuals = loose.residuals(found.x)
+        inverse = np.linalg.pinv(loose.jacobian(found.x, residuals))
+        elements = [e for n in step.step.parameters for e in self.space.parameters[n].elements(n)]
+        at, natural = [elements.index(name) for name in names], step.natural(found.x)
+        own = slopes(step.natural, found.x, np.diag(step.scale), 1e-6)[at] / step.scale @ inverse
+        misfit = step.step.misfit
+        assert misfit is not None
+        inherited = -own @ self._inherited(
+            lambda values: misfit(values)(natural[None])[0], len(residuals)
+        )
+        self._record(
+            names, natural[at] if found.converged else np.full(len(at), np.nan), inherited, own
+        )
+        self.statistics[f"squared misfit of {step.step.title}"] = float(residuals @ residuals)
+
+
+def estimate_in_steps(problem: Problem, space: Space) -> Estimate:
+    began, posterior = time.perf_counter(), Posterior(problem, PriorSet(problem, None, space.fixed))
+    found = _Estimates(posterior)
+    prior_draws = posterior.priors.draw(500, np.random.default_rng(0))
+    messages = []
+    steps = free_steps(posterior)
+    with single_blas_thread():
+        for step in steps:
+            if outside := found.add(StepPosterior(posterior, step, prior_draws)):
+                messages.append(
+                    f"The classical estimate of {outside[0]} is {found.numbers[outside[0]]:.3g}, "
+                    "which the model cannot "
+                    "take, so no later step was estimated. The posterior has no such trouble."
+                )
+                break
+
+    def reported(params: dict) -> list:
+        derived = {name: tensor for name, (_, tensor) in problem.derived(params).items()}
+        return [pt.concatenate([pt.atleast_1d(tensor) for tensor in (params | derived).values()])]
+
+    shapes = shapes_of(problem.parameters)
+    numbers = found.numbers.to_numpy()
+    values = found.values(numbers)
+    function = interpret_named(shapes, reported)
+    derived = problem.derived(posterior.likelihood.params)
+    names = [
+        *space.elements,
+        *(e for name, (labels, _) in derived.items() for e in element_names(name, labels)),
+    ]
+    loadings = slopes(
+        lambda n: function(found.values(n))[0], numbers, found.loadings.to_numpy(), 1e-4
+    )
+    table = pd.DataFrame(
+        {"mle": function(values)[0], "mle_se": np.linalg.norm(loadings, axis=1)}, names
+    )
+    kept = posterior.likelihood.reported_names
+    logliks: Any = (
+        [np.nan] * len(steps)
+        if messages
+        else interpret_named(shapes, lambda p: [s.loglik(p) for s in steps])(values)
+    )
+    parts = {step.title: float(loglik) for step, loglik in zip(steps, logliks)}
+    return Estimate(
+        model=problem.model,
+        params=labelled(problem.parameters, values),
+        loglik=sum(parts.values()),
+        loglik_parts=parts,
+        table=table.loc[kept].rename_axis("parameter"),
+        covariance=pd.DataFrame(loadings @ loadings.T, names, names).loc[kept, kept],
+        maxima=pd.DataFrame([{"loglik": sum(parts.values()), "starts": 1}]),
+        fixed=space.fixed,
+        warnings=messages
+        + [
+            f"{f.verdict} {f.remedy}"
+            for f in problem.audit([] if messages else [values])
+            if not f.passed
+        ],
+        notes=list(problem.notes),
+        data_hash=data_hash(problem.data),
+        gradients=0,
+        seconds=time.perf_counter() - began,
+        statistics=found.statistics,
+    )

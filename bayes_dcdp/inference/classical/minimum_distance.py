@@ -1,0 +1,163 @@
+"""`dc.minimum_distance`: a reduced form, regressions, and the structure nearest to both."""
+
+import time
+import warnings
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pytensor.tensor as pt
+from scipy import stats
+
+from bayes_dcdp.errors import FitWarning, InputError
+from bayes_dcdp.inference.classical.estimate import Estimate
+from bayes_dcdp.inference.classical.mle import estimate_problem
+from bayes_dcdp.inference.target import optimise
+from bayes_dcdp.inference.target.likelihood import Likelihood
+from bayes_dcdp.inference.target.optimise import slopes
+from bayes_dcdp.inference.target.provenance import data_hash
+from bayes_dcdp.inference.target.space import Space, held_values
+from bayes_dcdp.models.abilities import HasMinimumDistance, Regression, Stages
+from bayes_dcdp.models.base import Model, Problem, bind_and_warn
+from bayes_dcdp.models.parameters import by_element, labelled
+from bayes_dcdp.ops.evaluate import interpret
+from bayes_dcdp.parallel import single_blas_thread
+
+
+def minimum_distance(
+    model: Model, data: pd.DataFrame, *, fixed: Mapping[str, Any] | None = None
+) -> Estimate:
+    """The three-stage estimator, for models that have one.
+
+    The estimates are in the column `mle`, so that `dc.compare` takes them. Standard errors come
+    from the joint covariance of the first two stages, clustered by person, and `statistics` holds
+    the distance test of the over-identifying restrictions.
+    """
+    estimate = distance_estimate(bind_and_warn(model, data), fixed)
+    for message in estimate.warnings:
+        warnings.warn(message, FitWarning, stacklevel=2)
+    return estimate
+
+
+def _regress(
+    regression: Regression,
+    first: Likelihood,
+    x: np.ndarray,
+    axes: np.ndarray,
+    influence: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray, float]:
+    """Coefficients, each person's influence on them, and the residual s.d."""
+    design = interpret([first.x], [regression.design(first.params)])
+    regressors = design(x)[0]
+    if np.linalg.matrix_rank(regressors) < regressors.shape[1]:
+        raise InputError(f"The regressors of {regression.elements[0]} are collinear. Use dc.mle.")
+    coefficients = np.linalg.lstsq(regressors, regression.outcome)[0]
+
+    def moments(x: np.ndarray) -> np.ndarray:
+        found = design(x)[0]
+        return found * (regression.outcome - found @ coefficients)[:, None]
+
+    own = np.zeros((len(influence), len(coefficients)))
+    np.add.at(own, regression.person, moments(x))
+    # The regressors are estimated, so each person also moves them through the first stage.
+    own += influence @ slopes(lambda x: moments(x).sum(axis=0), x, axes, 1e-4).T
+    residuals = regression.outcome - regressors @ coefficients
+    sd = float(np.sqrt(residuals @ residuals / (len(residuals) - len(coefficients))))
+    return coefficients, own @ np.linalg.inv(regressors.T @ regressors), sd
+
+
+def _first_two_stages(
+    stages: Stages, held: Mapping[str, float]
+) -> tuple[Estimate, pd.Series, np.ndarray, dict[str, float]]:
+    reduced = stages.reduced
+    known = {e for name, p in reduced.parameters.items() for e in p.elements(name)}
+    estimate = estimate_problem(reduced, {k: v for k, v in held.items() if k in known})
+    space = Space(reduced.parameters, estimate.fixed)
+    if estimate.table["mle_se"][space.names].isna().any():
+        raise InputError(
+            f"Minimum distance needs a regular first stage. {' '.join(estimate.warnings)} "
+            "The paper fixes the discount factor: fixed={'discount': 0.85}."
+        )
+    first = Likelihood(reduced, space)
+    x = space.unconstrain(by_element(reduced.parameters, estimate.params, True))
+    information = optimise.information(first, x, np.diag((space.default_start()[1] / 100) ** -2))
+    axes = optimise.axes_of(information)
+    influence = slopes(first.pointwise, x, axes, 1e-4)  # In these axes a score is an influence.
+    at = [first.reported_names.index(name) for name in space.names]
+    values = dict(zip(space.names, first.reported(x)[at]))
+    influences, scales = [influence @ slopes(first.reported, x, axes, 1e-6)[at].T], {}
+    for regression in stages.regressions:
+        coefficients, own, scales[regression.scale] = _regress(
+            regression, first, x, axes, influence
+        )
+        values.update(zip(regression.elements, coefficients))
+        influences.append(own)
+    stacked = np.concatenate(influences, axis=1)
+    if len(stacked) <= 2 * len(values):
+        raise InputError(
+            f"Weighting {len(values)} estimates needs more than {2 * len(values)} people."
+        )
+    return estimate, pd.Series(values), stacked.T @ stacked, scales
+
+
+def distance_estimate(problem: Problem, fixed: Mapping[str, Any] | None) -> Estimate:
+    if not isinstance(problem, HasMinimumDistance):
+        raise InputError(f"The model {problem.model.name!r} has no minimum distance estimator.")
+    began, stages, held = time.perf_counter(), problem.stages(), held_values(problem, fixed, set())
+    with single_blas_thread():
+        first, found, covariance, scales = _first_two_stages(stages, held)
+        space = Space(problem.parameters, scales | held)
+        graph = Likelihood(problem, space)
+        implied = stages.implied(graph.params)
+        parameters = {**problem.parameters, **stages.reduced.parameters}
+        names = [e for name, p in parameters.items() for e in p.elements(name)]
+        flat = pt.concatenate([pt.atleast_1d(implied[name]) for name in parameters])
+        gaps = flat[np.array([names.index(name) for name in found.index])] - found.to_numpy()
+        gaps = np.linalg.inv(np.linalg.cholesky(covariance)) @ gaps
+        half = -0.5 * (gaps**2).sum()
+        with_slope = interpret([graph.x], [half, pt.grad(half, graph.x)])
+        residuals = interpret([graph.x], [gaps])
+
+        def objective(x: np.ndarray) -> tuple[float, np.ndarray]:
+            value, slope = with_slope(x)
+            return float(value), slope
+
+        centre, scale = space.default_start()
+        start = space.unconstrain(dict.fromkeys(space.names, np.nan) | found.to_dict())
+        best = optimise.maximise(
+            objective, np.where(np.isfinite(start), start, centre), scale, 1e-9, 1e-6, rounds=30
+        )
+        jacobian = slopes(lambda x: residuals(x)[0], best.x, np.diag(scale), 1e-7)
+        if best.headroom > 1e-3 or np.linalg.svd(jacobian, compute_uv=False).min() < 1e-2:
+            raise InputError(
+                "The distance has no distinct minimum. Fix a parameter, or use dc.sample."
+            )
+        loadings = slopes(graph.reported, best.x, np.diag(scale), 1e-7) @ np.linalg.pinv(jacobian)
+
+    distance, freedom, reported = -2 * best.value, len(found) - space.size, graph.reported_names
+    p_value = float(stats.chi2.sf(distance, freedom))
+    table = pd.DataFrame(
+        {"mle": graph.reported(best.x), "mle_se": np.linalg.norm(loadings, axis=1)}, reported
+    )
+    rejected = (
+        f"The distance test rejects the structure: {distance:.1f} on {freedom} degrees of freedom."
+    )
+    return replace(
+        first,
+        model=problem.model,
+        params=labelled(problem.parameters, graph.values(best.x)),
+        loglik_parts={"first stage": first.loglik},
+        table=table.rename_axis("parameter"),
+        covariance=pd.DataFrame(loadings @ loadings.T, reported, reported),
+        fixed=held,
+        warnings=[*first.warnings, rejected] if p_value < 0.01 else first.warnings,
+        notes=[
+            *problem.notes,
+            "Minimum distance estimates; the log-likelihood is the first stage's.",
+        ],
+        data_hash=data_hash(problem.data),
+        seconds=time.perf_counter() - began,
+        statistics={"distance": distance, "degrees_of_freedom": freedom, "p_value": p_value},
+    )

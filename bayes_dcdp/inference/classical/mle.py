@@ -1,0 +1,156 @@
+"""`dc.mle`: maximum likelihood from several starts, with three kinds of standard error."""
+
+import time
+import warnings
+from collections.abc import Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_dcdp.data.arguments import check_count
+from bayes_dcdp.errors import FitWarning
+from bayes_dcdp.inference.classical.estimate import Estimate
+from bayes_dcdp.inference.classical.in_steps import estimate_in_steps
+from bayes_dcdp.inference.classical.stand_in import find_stand_in
+from bayes_dcdp.inference.classical.standard_errors import standard_errors
+from bayes_dcdp.inference.target import optimise
+from bayes_dcdp.inference.target.likelihood import Likelihood, require_finite
+from bayes_dcdp.inference.target.optimise import Point
+from bayes_dcdp.inference.target.prior_set import PriorSet
+from bayes_dcdp.inference.target.provenance import data_hash
+from bayes_dcdp.inference.target.space import Space, held_values
+from bayes_dcdp.models.abilities import EstimatedInSteps, HasStandIn
+from bayes_dcdp.models.base import Model, Problem, bind_and_warn
+from bayes_dcdp.models.parameters import labelled
+from bayes_dcdp.parallel import run_all, single_blas_thread, threads_if
+from bayes_dcdp.progress import Progress
+
+TOLERANCE = 1e-10
+SAME_MAXIMUM = 0.01  # Log points within which two searches count as having met.
+
+
+def mle(
+    model: Model,
+    data: pd.DataFrame,
+    *,
+    fixed: Mapping[str, Any] | None = None,
+    starts: int = 4,
+    seed: int = 0,
+    executor: Any = None,
+) -> Estimate:
+    """Maximise the likelihood.
+
+    Args:
+        model: A built-in model or a `DynamicModel`.
+        data: A table in the model's columns.
+        fixed: Values by parameter or element, as in `{"discount": 0.95, "offer[south]": 0}`.
+        starts: How many searches; they spread over the weakly identified parameters.
+        seed: For the starting points.
+        executor: A Dask client or other executor for the searches; by default local cores.
+    """
+    estimate = estimate_problem(bind_and_warn(model, data), fixed, starts, seed, executor)
+    for message in estimate.warnings:
+        warnings.warn(message, FitWarning, stacklevel=2)
+    return estimate
+
+
+def estimate_problem(
+    problem: Problem,
+    fixed: Mapping[str, Any] | None,
+    starts: int = 4,
+    seed: int = 0,
+    executor: Any = None,
+) -> Estimate:
+    check_count("starts", starts)
+    check_count("seed", seed, 0)
+    began = time.perf_counter()
+    space = Space(problem.parameters, held_values(problem, fixed, set()))
+    if isinstance(problem, EstimatedInSteps):
+        return estimate_in_steps(problem, space)
+    if isinstance(problem, HasStandIn) and not problem.approximation:
+        priors = PriorSet(problem, None, fixed)
+        problem = problem.using(find_stand_in(problem, priors, seed, Progress(False)))
+    likelihood = Likelihood(problem, space)
+    centre, scale = space.default_start()
+    problem.validate(likelihood.values(centre))
+    points = optimise.scattered_starts(
+        centre, scale, space.weak, starts, np.random.default_rng(seed)
+    )
+    with single_blas_thread(), threads_if(likelihood.is_heavy()):
+        near = run_all(partial(_approach, likelihood), points, executor)
+        # Searches that have already met are finished only once.
+        leader = [
+            next(j for j, other in enumerate(near) if _have_met(point, other)) for point in near
+        ]
+        leaders = sorted(set(leader))
+        ends = run_all(partial(_finish, likelihood), [near[j] for j in leaders], executor)
+        found = [ends[leaders.index(j)] for j in leader]
+        found.sort(key=lambda point: -point.value)
+        best = found[0]
+        require_finite(likelihood, best)
+        errors, covariance, messages = standard_errors(likelihood, best)
+
+    maxima = _distinct(likelihood, found)
+    if len(maxima) > 1:
+        heights = ", ".join(f"{value:.2f}" for value in maxima["loglik"])
+        messages.append(
+            f"The searches ended at {len(maxima)} distinct local maxima (log-likelihoods {heights}). "
+            "The highest is reported; see `maxima`, and try more starts."
+        )
+    if best.headroom > 1e-3:
+        messages.append(
+            f"The search stopped while it could still gain about {best.headroom:.2g} log points. "
+            "Try more starts, or fix a parameter that the data say little about."
+        )
+    messages += [f"{f.verdict} {f.remedy}" for f in problem.audit([]) if not f.passed]
+    estimates = pd.Series(likelihood.reported(best.x), likelihood.reported_names, name="mle")
+    return Estimate(
+        model=problem.model,
+        params=labelled(problem.parameters, likelihood.values(best.x)),
+        loglik=best.value,
+        loglik_parts={name: float(part.sum()) for name, part in likelihood.terms(best.x).items()},
+        table=pd.concat([estimates, errors], axis=1).rename_axis("parameter"),
+        covariance=covariance,
+        maxima=maxima,
+        fixed=space.fixed,
+        warnings=messages,
+        notes=list(problem.notes),
+        data_hash=data_hash(problem.data),
+        gradients=likelihood.gradients,
+        seconds=time.perf_counter() - began,
+    )
+
+
+def _have_met(point: Point, other: Point) -> bool:
+    gap = point.x - other.x
+    return bool(gap @ other.precision @ gap < 0.25)
+
+
+def _finish(likelihood: Likelihood, near: Point) -> Point:
+    scale = likelihood.space.default_start()[1]
+    return optimise.maximise(likelihood, near.x, scale, TOLERANCE, 1e-6, near.precision)
+
+
+def _approach(likelihood: Likelihood, x: np.ndarray) -> Point:
+    centre, scale = likelihood.space.default_start()
+
+    def tethered(x: np.ndarray) -> tuple[float, np.ndarray]:
+        value, gradient = likelihood(x)
+        distance = (x - centre) / scale
+        return value - 0.5 * distance @ distance, gradient - distance / scale
+
+    # A loose tether keeps the first, long steps off plateaus where a probability is 0 or 1.
+    return optimise.maximise_from(tethered, scale, likelihood.space.weak, 1e-2, x)
+
+
+def _distinct(likelihood: Likelihood, found: list[Point]) -> pd.DataFrame:
+    rows: list[dict[str, float]] = []
+    for point in (point for point in found if np.isfinite(point.value)):
+        if rows and rows[-1]["loglik"] - point.value < SAME_MAXIMUM:
+            rows[-1]["starts"] += 1
+        else:
+            values = dict(zip(likelihood.reported_names, likelihood.reported(point.x)))
+            rows.append({"loglik": point.value, "starts": 1, **values})
+    return pd.DataFrame(rows)

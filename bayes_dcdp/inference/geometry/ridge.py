@@ -1,0 +1,266 @@
+"""Tracing the ridge: the other parameters' mode and curvature on a grid of the weak ones.
+
+The grid starts at the highest mode, grows until its edges hold no mass, and is refined where
+interpolation misses the ridge. A rough grid costs the sampler only time, but it also
+blurs the neutral prior, which is computed on it.
+
+A model may add a last axis, along which the ridge bends again. Curvature is then measured only on
+the two sheets that cross at the mode, and composed from them elsewhere.
+"""
+
+import itertools
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg
+from scipy.interpolate import CubicSpline
+from scipy.special import logsumexp
+
+from bayes_dcdp.inference.target import optimise
+from bayes_dcdp.inference.target.optimise import Point
+from bayes_dcdp.inference.target.posterior import Posterior
+from bayes_dcdp.ops.splines import MAX_WEAK, smooth_coordinate
+from bayes_dcdp.parallel import run_all
+
+MAX_KNOTS = {1: 24, 2: 14, 3: 7}
+COVER = 7.0  # Log points below the peak at which the grid may end.
+TOLERANCE = 2e-3
+LIKELY = 2.5  # Log points below the peak.
+
+
+def half_log_det(precision: np.ndarray) -> float:
+    return 0.5 * float(np.linalg.slogdet(precision)[1])
+
+
+def resample(
+    values: np.ndarray, knots: Sequence[np.ndarray], points: Sequence[np.ndarray]
+) -> np.ndarray:
+    """Cubic interpolation of the leading axes from one tensor grid to another."""
+    for axis, (old, new) in enumerate(zip(knots, points)):
+        values = CubicSpline(old, values, axis=axis)(new)
+    return values
+
+
+@dataclass(frozen=True)
+class Node:
+    point: Point  # In the other coordinates.
+    volume: float  # Minus half the log determinant of their precision.
+
+
+class Ridge:
+    """Attributes:
+    weak, others: Positions in the unconstrained vector; time preferences lead `weak`.
+    cover: Log points below the peak at which the grid may end; `reach` times the usual.
+    knots: The grid along each weak coordinate.
+    """
+
+    def __init__(
+        self,
+        posterior: Posterior,
+        modes: list[Point],
+        scale: np.ndarray,
+        neutral: bool,
+        reach: float = 1,
+        strays: Callable[[np.ndarray], bool] = lambda _: False,
+        bend_axis: str = "",
+    ):
+        space, self.cover = posterior.space, reach * COVER
+        self.posterior, self.mode, self.scale = posterior, modes[0], scale
+        self.weak = space.weak[:MAX_WEAK] if len(space.weak) < space.size else []
+        self._most_knots = round(MAX_KNOTS.get(len(self.weak), 0) * reach**0.6)
+        self._strays = strays  # Whether a search has left this mode for another.
+        self.time_axes = sum(i in space.neutral for i in self.weak)
+        self._bent = bend_axis in space.names and self._can_add(space.names.index(bend_axis))
+        self.weak = [*self.weak, space.names.index(bend_axis)] if self._bent else self.weak
+        self.others = np.setdiff1d(np.arange(space.size), self.weak)
+        self.bounded = [bool(space.interval[i]) for i in self.weak]
+        # Where the mass will lie: with the volume cancelled, not cancelled, or either.
+        self._cancelled = neutral and self.time_axes > 0 and bool(posterior.priors.scalable.any())
+        self._plain = not self._cancelled or bool(posterior.priors.given[self.others].any())
+        self.knots = [np.array([self.mode.x[i]]) for i in self.weak]
+        self._nodes: dict[tuple[float, ...], Node] = {}
+        x, precision = self.mode.x, self.mode.precision[np.ix_(self.others, self.others)]
+        self._nodes[tuple(x[self.weak])] = self._settle(
+            tuple(x[self.weak]), x[self.others], precision
+        )
+        peaks = [m.x[self.weak] for m in modes if m.value > self.mode.value - self.cover]
+        self._grow(np.min(peaks, axis=0), np.max(peaks, axis=0))
+        self._refine()
+
+    def _can_add(self, last: int) -> bool:
+        """Composing from sheets is sound only if the later axes hardly trade off."""
+        if not self.time_axes or last in self.weak or len(self.weak) >= MAX_WEAK:
+            return False
+        at = [*self.weak, last]
+        precision = np.linalg.inv(np.linalg.inv(self.mode.precision)[np.ix_(at, at)])[1:, 1:]
+        tied = precision[-1, :-1] ** 2 > 0.25 * precision[-1, -1] * np.diag(precision)[:-1]
+        return len(at) < len(self.mode.x) and not tied.any()
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(map(len, self.knots))
+
+    @property
+    def keys(self) -> list[tuple[float, ...]]:
+        return list(itertools.product(*self.knots))
+
+    @property
+    def nodes(self) -> list[Node]:
+        return [self._nodes[key] for key in self.keys]
+
+    def smooth(self, knots: Sequence[np.ndarray]) -> list[np.ndarray]:
+        return [smooth_coordinate(k, bounded) for k, bounded in zip(knots, self.bounded)]
+
+    def full(self, weak: Sequence[float], others: np.ndarray) -> np.ndarray:
+        x = np.empty(len(self.mode.x))
+        x[self.weak], x[self.others] = weak, others
+        return x
+
+    def conditional(self, weak: Sequence[float], log_scale: float = 0.0) -> optimise.Objective:
+        x = self.full(weak, self.mode.x[self.others])
+        return optimise.holding(self.posterior.objective(log_scale), x, self.others)
+
+    def _settle(
+        self,
+        weak: tuple[float, ...],
+        guess: np.ndarray,
+        precision: np.ndarray,
+        measure: bool = True,
+    ) -> Node:
+        objective, scale = self.conditional(weak), self.scale[self.others]
+        point = optimise.bfgs(objective, guess, precision, 0.02, 40)
+        # Lower down, the neighbour's curvature will do.
+        if measure and point.value > self.mode.value - 4 * COVER:
+            point = optimise.maximise(
+                objective, point.x, scale, 0.02, precision=precision, rounds=3
+            )
+            point = optimise.bfgs(objective, point.x, point.precision, TOLERANCE)
+        if self._strays(self.full(weak, point.x)):
+            point = Point(
+                guess, min(objective(guess)[0], self.mode.value - COVER), point.gradient, precision
+            )
+        if not np.isfinite(point.value):
+            point = Point(guess, self.mode.value - 20 * COVER, point.gradient, precision)
+        return Node(point, -half_log_det(point.precision))
+
+    def _predict(self, key: tuple[float, ...], axis: int) -> tuple[np.ndarray, np.ndarray]:
+        """The mode and precision at a new knot, from the existing ones in its line."""
+        knots = self.knots[axis]
+        line = [self._nodes[(*key[:axis], k, *key[axis + 1 :])].point for k in knots]
+        nearest = line[int(np.abs(knots - key[axis]).argmin())]
+        if len(knots) == 1:
+            return nearest.x, nearest.precision
+        u, at = (smooth_coordinate(v, self.bounded[axis]) for v in (knots, np.array(key[axis])))
+        spline = CubicSpline(u, [point.x for point in line], bc_type="natural")
+        edge = np.clip(at, u[0], u[-1])
+        return spline(edge) + (at - edge) * spline(edge, 1), nearest.precision
+
+    def _on_sheets(self, key: tuple[float, ...]) -> list[tuple[float, ...]]:
+        """A node's images on the two sheets, and on the line where they cross."""
+        _, middle, last = self.mode.x[self.weak]
+        return [(key[0], key[1], last), (key[0], middle, key[2]), (key[0], middle, last)]
+
+    def _compose(self, key: tuple[float, ...]) -> Node:
+        a, b, both = (self._nodes[image].point for image in self._on_sheets(key))
+        roots = [linalg.cholesky(point.precision) for point in (a, b, both)]
+        root = roots[0] @ linalg.solve_triangular(roots[2], roots[1])
+        guess, value, precision = a.x + b.x - both.x, a.value + b.value - both.value, root.T @ root
+        if value > self.mode.value - 2 * self.cover:
+            return self._settle(key, guess, precision, measure=False)
+        return Node(Point(guess, value, a.gradient, precision), -half_log_det(precision))
+
+    def _insert(self, axis: int, knot: float) -> None:
+        def settle(key: tuple[float, ...]) -> Node:
+            return self._settle(key, *self._predict(key, axis))
+
+        keys = list(itertools.product(*self.knots[:axis], [knot], *self.knots[axis + 1 :]))
+        between = [k for k in keys if self._bent and len(k) == 3 and k not in self._on_sheets(k)]
+        keys = [key for key in keys if key not in between]
+        self._nodes.update(zip(keys, run_all(settle, keys)))
+        self._nodes.update(zip(between, run_all(self._compose, between)))
+        self.knots[axis] = np.sort(np.append(self.knots[axis], knot))
+
+    def _relevance(self) -> np.ndarray:
+        """Each node's approximate log marginal density, relative to the greatest."""
+        height = np.reshape([node.point.value for node in self.nodes], self.shape)
+        plain = height + np.reshape([node.volume for node in self.nodes], self.shape)
+        rest = tuple(range(self.time_axes, len(self.shape)))
+        cancelled = plain - plain.max(rest, keepdims=True) + height.max(rest, keepdims=True)
+        # The profile is always covered, because the report draws it.
+        scores = [cancelled, plain] if self._plain else [cancelled]
+        return np.max([score - score.max() for score in scores], axis=0)
+
+    def _grow(self, lowest: np.ndarray, highest: np.ndarray) -> None:
+        spread = np.sqrt(np.diag(np.linalg.inv(self.mode.precision)))[self.weak]
+        first = np.minimum(1.2 * spread, np.where(self.bounded, 0.9, 0.5 * self.scale[self.weak]))
+        steps = {(axis, side): first[axis] for axis in range(len(self.weak)) for side in (-1, 1)}
+        limit = self._most_knots - 2
+        grown = True
+        while grown:
+            grown = False
+            for (axis, side), step in steps.items():
+                edge = self.knots[axis][0 if side < 0 else -1]
+                heights = np.moveaxis(self._relevance(), axis, 0)[::-side]
+                height = heights.reshape(len(heights), -1).max(axis=1)  # From this edge inwards.
+                peak_beyond = edge > lowest[axis] if side < 0 else edge < highest[axis]
+                saturated = self.bounded[axis] and side * edge > 12 and step > first[axis]
+                # Chains crawl through any mass that lies off the grid, so that overrides the limit.
+                room = len(self.knots[axis]) < limit + 4 * (height[0] > 1.5 - self.cover)
+                if (height[0] > -self.cover or peak_beyond) and room and not saturated:
+                    plateau = step > 1.5 * first[axis] and abs(height[0] - height[1]) < 0.7
+                    step *= 1.6 if plateau and not self.bounded[axis] else 1
+                    self._insert(axis, edge + side * step)
+                    steps[axis, side], grown = step * 1.3, True
+
+    def _refine(self) -> None:
+        for _ in range(2):
+            for axis in range(len(self.weak)):
+                misses = self._misses(axis)
+                room = max(self._most_knots - len(self.knots[axis]), 1)
+                for miss, knot in sorted(misses, reverse=True)[:room]:
+                    if miss > 0.3:
+                        self._insert(axis, knot)
+
+    def _likeliest(self, relevance: np.ndarray, axis: int) -> set[tuple[int, ...]]:
+        """Where a slice across an axis has most mass and, if the ridge bends, most patience."""
+        found = {np.unravel_index(relevance.argmax(), relevance.shape)}
+        if self._bent and axis:
+            likely = np.flatnonzero(relevance.reshape(len(relevance), -1).max(axis=1) > -2 * LIKELY)
+            rest = relevance.shape[1:]
+            found |= {(i, *np.unravel_index(relevance[i].argmax(), rest)) for i in likely[-1:]}
+        return found  # type: ignore[return-value]
+
+    def _misses(self, axis: int) -> list[tuple[float, float]]:
+        """Log points lost to interpolation midway between knots, and those midpoints."""
+        relevance, knots, keys = np.moveaxis(self._relevance(), axis, 0), self.knots[axis], []
+        for i in range(len(knots) - 1):
+            pair = np.maximum(relevance[i], relevance[i + 1])
+            for at in sorted(self._likeliest(pair, axis)) if pair.max() > 2 - self.cover else ():
+                rest = [k[j] for k, j in zip(self.knots[:axis] + self.knots[axis + 1 :], at)]
+                keys.append((*rest[:axis], (knots[i] + knots[i + 1]) / 2, *rest[axis:]))
+
+        def miss(key: tuple[float, ...]) -> float:
+            guess, precision = self._predict(key, axis)
+            objective = self.conditional(key)
+            top = optimise.bfgs(objective, guess, precision, 0.02, 20).value
+            heights = [self._nodes[(*key[:axis], k, *key[axis + 1 :])].point.value for k in knots]
+            expected = CubicSpline(knots, heights)(key[axis])
+            return float(np.nan_to_num(max(top - objective(guess)[0], abs(top - expected))))
+
+        worst: dict[float, float] = {}
+        for key, lost in zip(keys, run_all(miss, keys)):
+            worst[key[axis]] = max(lost, worst.get(key[axis], 0.0))
+        return [(lost, knot) for knot, lost in worst.items()]
+
+    def fine(self, points: int = 161) -> list[np.ndarray]:
+        count = points if len(self.weak) < 3 else 81
+        return [np.linspace(knots[0], knots[-1], count) for knots in self.knots]
+
+    def integrate_rest(self, values: np.ndarray) -> np.ndarray:
+        """log ∫ exp over the weak coordinates that are not time preferences, the leading axes."""
+        rest = slice(self.time_axes, None)
+        fine = resample(values, self.knots[rest], self.fine()[rest])
+        return (
+            logsumexp(fine, axis=tuple(range(len(self.knots[rest])))) if self.knots[rest] else fine
+        )

@@ -1,0 +1,103 @@
+"""Everything that is worked out before sampling: modes, the ridge, neutrality and the transport."""
+
+import json
+from dataclasses import asdict, dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from scipy import special
+
+from bayes_dcdp.errors import Finding
+from bayes_dcdp.inference.geometry import neutrality
+from bayes_dcdp.inference.geometry.modes import lopsided_modes, other_transports
+from bayes_dcdp.inference.geometry.ridge import Node, Ridge
+from bayes_dcdp.inference.geometry.transport import Transport
+from bayes_dcdp.inference.target import optimise
+from bayes_dcdp.inference.target.likelihood import require_finite
+from bayes_dcdp.inference.target.optimise import Point
+from bayes_dcdp.inference.target.posterior import Posterior
+from bayes_dcdp.models.abilities import HasDifficultPosterior
+from bayes_dcdp.parallel import run_all
+
+STARTS = 4
+
+
+@dataclass(frozen=True)
+class Geometry:
+    """`profile` holds the profile likelihood, and prior × profile, over the time preferences."""
+
+    transports: list[Transport]  # One for each separate mode, the highest first.
+    profile: xr.Dataset
+    findings: list[Finding]
+
+    def to_arrays(self) -> dict[str, np.ndarray]:
+        text = json.dumps(
+            asdict(self) | {"profile": self.profile.to_dict()}, default=np.ndarray.tolist
+        )
+        return {"json": np.frombuffer(text.encode(), np.uint8)}
+
+    @classmethod
+    def from_arrays(cls, arrays: dict[str, np.ndarray]) -> "Geometry":
+        saved = json.loads(arrays["json"].tobytes())
+        transports = [Transport.from_lists(*fields.values()) for fields in saved["transports"]]
+        findings = [Finding(**finding) for finding in saved["findings"]]
+        return cls(transports, xr.Dataset.from_dict(saved["profile"]), findings)
+
+
+def _mode_from(posterior: Posterior, scale: np.ndarray, x: np.ndarray) -> Point:
+    return optimise.maximise_from(posterior.objective(), scale, posterior.space.weak, 1e-3, x)
+
+
+def find_modes(
+    posterior: Posterior, prior_draws: np.ndarray, executor: Any
+) -> tuple[list[Point], np.ndarray]:
+    """The highest first, and the prior's scale."""
+    space = posterior.space
+    low, centre, high = np.quantile(prior_draws, [0.16, 0.5, 0.84], axis=0)
+    centre, scale = space.with_starts(centre), (high - low) / 2
+    posterior.problem.validate(posterior.likelihood.values(centre))
+    starts = optimise.scattered_starts(centre, scale, space.weak, STARTS, np.random.default_rng(0))
+    modes = run_all(
+        partial(_mode_from, posterior, scale), posterior.to_ridge(np.array(starts)), executor
+    )
+    modes.sort(key=lambda mode: -mode.value)
+    require_finite(posterior.likelihood, replace(modes[0], x=posterior.axes @ modes[0].x))
+    return modes, scale
+
+
+def neutral_nodes(ridge: Ridge, neutral: bool) -> tuple[list[Node], np.ndarray, xr.Dataset]:
+    """The ridge under the widened priors, log k, and the profile."""
+    nodes, log_scale, dataset = ridge.nodes, np.empty(0), xr.Dataset()
+    if ridge.time_axes:
+        profile = neutrality.profile(ridge)
+        dataset = _as_dataset(ridge, profile)
+        if neutral and ridge.posterior.priors.scalable.any():
+            log_scale = neutrality.neutral_log_scale(ridge, profile)
+            nodes = neutrality.widened_nodes(ridge, log_scale)
+    return nodes, log_scale, dataset
+
+
+def survey(posterior: Posterior, prior_draws: np.ndarray, neutral: bool, executor: Any) -> Geometry:
+    """It does not depend on the sampler's seed, so neither does the prior."""
+    modes, scale = find_modes(posterior, prior_draws, executor)
+    problem = posterior.problem
+    bend_axis = problem.bend_axis if isinstance(problem, HasDifficultPosterior) else ""
+    ridge = Ridge(posterior, modes, scale, neutral, bend_axis=bend_axis)
+    nodes, log_scale, dataset = neutral_nodes(ridge, neutral)
+    others, findings = other_transports(
+        ridge, modes[1:] + lopsided_modes(ridge), neutral, log_scale
+    )
+    return Geometry([Transport.along(ridge, nodes, log_scale), *others], dataset, findings)
+
+
+def _as_dataset(ridge: Ridge, profile: neutrality.Profile) -> xr.Dataset:
+    space = ridge.posterior.space
+    fine, informed, loglik = neutrality.reference_density(ridge, profile)
+    coords = {
+        space.names[i]: space.lower[i] + (space.upper[i] - space.lower[i]) * special.expit(points)
+        for i, points in zip(ridge.weak, fine)
+    }
+    mass = special.softmax(informed)
+    return xr.Dataset({"loglik": (list(coords), loglik), "mass": (list(coords), mass)}, coords)

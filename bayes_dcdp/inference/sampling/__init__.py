@@ -1,0 +1,1 @@
+"""Chains: running, extending, saving and combining them."""

@@ -1,0 +1,119 @@
+"""Chains that grow on request, locally or on an executor, and reach the checkpoint as they go."""
+
+import threading
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from bayes_dcdp.errors import Finding
+from bayes_dcdp.inference.sampling.chain import STATISTICS, Draws, Request
+from bayes_dcdp.inference.sampling.nutpie_chain import run_nutpie
+from bayes_dcdp.inference.sampling.settings import Settings
+from bayes_dcdp.inference.sampling.standardised import Standardised
+from bayes_dcdp.inference.sampling.walnuts_chain import run_walnuts
+from bayes_dcdp.parallel import cores, submit_all
+
+HIGHEST_ACCEPT, SECOND_WARM_UP = 0.99, 100
+
+
+def _length(draws: Draws) -> int:
+    return len(draws.get("standard", ()))
+
+
+def _joined(earlier: Draws, later: Draws) -> Draws:
+    return {k: np.concatenate([earlier[k], v]) if earlier else v for k, v in later.items()}
+
+
+def _continued(run: Callable[[Request], Draws], fields: dict[str, Any]) -> Draws:
+    return _joined(fields["earlier"], run(Request(**fields)))
+
+
+class ChainSet:
+    """One mode's chains. They run by WALNUTS while `walnuts` is set, and otherwise by nutpie."""
+
+    def __init__(self, target: Standardised, settings: Settings, walnuts: bool) -> None:
+        self.target, self.settings, self.walnuts = target, settings, walnuts
+        self._all = [settings.checkpoint.load(self._name(c)) for c in range(settings.chains)]
+        self.accept, self._dropped, self._longest = settings.target_accept, 0, 0
+
+    def _name(self, chain: int) -> str:
+        return f"chain{chain}_mode{self.target.mode}" if self.target.mode else f"chain{chain}"
+
+    def restart(self) -> None:
+        """No number of further draws would outvote divergent ones, so they count as warm-up."""
+        if self.walnuts:
+            self.accept = max(self.accept, min(1 - (1 - self.accept) / 4, HIGHEST_ACCEPT))
+        self._dropped, self.walnuts = self._longest, True
+
+    def findings(self) -> list[Finding]:
+        verdict = (
+            f"Each chain's first {self._dropped:,} draws were set aside after divergences, and it "
+            "went on with steps that shorten where the posterior is steep."
+        )
+        return [Finding("Restart", True, verdict)] if self._dropped else []
+
+    def steps(self) -> int:
+        return sum(int(d["n_steps"].sum() + d["warm_up_steps"].sum()) for d in self._all)
+
+    def _keep(self, chain: int, draws: Draws) -> None:
+        if _length(draws):
+            self._all[chain] = draws
+            self.settings.checkpoint.save(self._name(chain), draws)
+
+    def _request(self, chain: int, length: int) -> dict[str, Any]:
+        """The fields of a `Request` that can be sent to another machine."""
+        settings, done, mode = self.settings, _length(self._all[chain]), self.target.mode
+        return {
+            "seed": [settings.seed, chain, done, mode] if mode else [settings.seed, chain, done],
+            "draws": length - done,
+            "tune": min(settings.tune, SECOND_WARM_UP) if done else settings.tune,
+            "accept": self.accept,
+            "earlier": self._all[chain],
+        }
+
+    def draws(self, count: int) -> Draws:
+        """Each chain's first `count` since any restart, as [chains, draws, ...]."""
+        length, settings = self._dropped + count, self.settings
+        self._longest = max(self._longest, length)
+        short = {
+            c: self._request(c, length) for c, d in enumerate(self._all) if _length(d) < length
+        }
+        run = run_walnuts if self.walnuts else partial(run_nutpie, compile=settings.compile)
+        task = partial(_continued, partial(run, self.target))
+        if short and settings.executor is not None:
+            settings.status.say(f"Sampling {len(short)} chains on the executor")
+            for chain, future in zip(short, submit_all(settings.executor, task, short.values())):
+                self._keep(chain, future.result())
+        elif short:
+            self._extend_locally(task, short)
+        return {
+            name: np.array([d[name][self._dropped : length] for d in self._all])
+            for name in ["standard", *STATISTICS]
+        }
+
+    def _extend_locally(self, task: Any, short: dict[int, dict[str, Any]]) -> None:
+        status, compiles = self.settings.status, self.settings.compile and not self.walnuts
+        status.say(f"{'Compiling, then sampling' if compiles else 'Sampling'} {len(short)} chains")
+        work = {chain: fields["tune"] + fields["draws"] for chain, fields in short.items()}
+        bar, stop = status.bar(sum(work.values())), threading.Event()
+
+        def run(chain: int) -> None:
+            fields = short[chain] | {"watch": partial(bar, chain), "stop": stop}
+            if self.settings.checkpoint.folder:
+                fields["save"] = lambda new: self._keep(
+                    chain, _joined(short[chain]["earlier"], new)
+                )
+            if not stop.is_set():
+                self._keep(chain, task(fields))
+            if not stop.is_set():
+                bar(chain, work[chain])
+
+        with ThreadPoolExecutor(cores()) as pool:
+            try:
+                list(pool.map(run, short))
+            except BaseException:
+                stop.set()  # The chains hand over what they have before the error goes on.
+                raise

@@ -1,0 +1,53 @@
+"""Draws on disk while sampling goes on, so that an interrupted run can be completed."""
+
+import json
+import os
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bayes_dcdp.errors import InputError
+from bayes_dcdp.files import atomically, writable
+from bayes_dcdp.models.parameters import Arrays
+
+
+class Checkpoint:
+    """A folder with the run's settings and each chain's draws. Without one, nothing is kept."""
+
+    def __init__(self, folder: str | os.PathLike[str] | None = None) -> None:
+        self.folder = None if folder is None else Path(folder).expanduser()
+
+    def _earlier(self) -> dict[str, Any]:
+        if self.folder is None or not (self.folder / "settings.json").exists():
+            return {}
+        return json.loads((self.folder / "settings.json").read_text(encoding="utf-8"))
+
+    def seed(self, given: int | None) -> int:
+        """The one given, or else the interrupted run's, or else a fresh one."""
+        fresh = int(np.random.default_rng().integers(2**31))
+        return self._earlier().get("seed", fresh) if given is None else given
+
+    def begin(self, record: dict[str, Any]) -> None:
+        """Refuse a folder that holds another run."""
+        earlier, record = self._earlier(), json.loads(json.dumps(record))
+        changed = [key for key in record if earlier.get(key) != record[key]]
+        if earlier and changed:
+            raise InputError(
+                f"The run in {self.folder} differs in its {', '.join(changed)}. Repeat the "
+                "original call to resume it, or start afresh in another folder."
+            )
+        if self.folder and not earlier:
+            with atomically(writable(self.folder / "settings.json", False)) as temporary:
+                temporary.write_text(json.dumps(record, indent=1), encoding="utf-8")
+
+    def load(self, name: str) -> Arrays:
+        if self.folder is None or not (self.folder / f"{name}.npz").exists():
+            return {}
+        with np.load(self.folder / f"{name}.npz", allow_pickle=False) as arrays:
+            return dict(arrays)
+
+    def save(self, name: str, arrays: Arrays) -> None:
+        if self.folder:
+            with atomically(self.folder / f"{name}.npz") as temporary, temporary.open("wb") as file:
+                np.savez(file, allow_pickle=False, **arrays)

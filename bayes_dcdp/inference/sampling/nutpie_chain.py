@@ -1,0 +1,76 @@
+"""One chain of NUTS, by PyMC and nutpie."""
+
+import dataclasses
+import warnings
+from typing import Any
+
+import numpy as np
+
+from bayes_dcdp.inference.sampling.chain import SAVE_SECONDS, STATISTICS, Draws, Request
+from bayes_dcdp.inference.sampling.standardised import Standardised, prepared, scattered
+
+
+def _compiled(target: Standardised) -> Any:
+    import nutpie
+
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Cannot cache compiled function")
+        return nutpie.compile_pymc_model(target.model(for_numba=True))
+
+
+def _interpreted(target: Standardised) -> Any:
+    from nutpie.compiled_pyfunc import from_pyfunc
+
+    log_density, size = target.objective(), target.posterior.space.size
+    return from_pyfunc(
+        size, lambda: log_density, lambda *_: lambda x: {"standard": x.copy()},
+        [np.dtype("float64")], [(size,)], ["standard"],
+    )  # fmt: skip
+
+
+def run_nutpie(target: Standardised, request: Request, compile: bool = False) -> Draws:
+    import nutpie
+
+    rng, size = np.random.default_rng(request.seed), target.posterior.space.size
+    seed, tune = int(rng.integers(2**62)), request.tune
+    given = [] if request.start is None else [request.start]
+    field = "initial_point_func" if compile else "_make_initial_points"
+    model = dataclasses.replace(
+        prepared(_compiled if compile else _interpreted, target),
+        **{field: lambda _: given.pop() if given else scattered(rng, size)},
+    )
+    finished, waited = 0, 0.0
+
+    def observe(chains: list[Any]) -> None:
+        nonlocal finished
+        finished = chains[0].finished_draws
+        request.watch(finished)
+
+    running = nutpie.sample(
+        model, draws=request.draws, tune=tune, chains=1, cores=1, seed=seed, blocking=False,
+        target_accept=request.accept, maxdepth=8, progress_bar=False, progress_callback=observe,
+    )  # fmt: skip
+    while True:
+        try:
+            return _extract(running.wait(timeout=0.25), tune)
+        except TimeoutError:
+            waited += 0.25
+        except BaseException:
+            running.cancel()
+            raise
+        if request.stop.is_set():
+            if finished > tune:
+                return _extract(running.abort(), tune)
+            running.cancel()
+            return {}
+        if request.save and waited >= SAVE_SECONDS and finished > tune:
+            request.save(_extract(running.inspect(), tune))
+            waited = 0.0
+
+
+def _extract(trace: Any, tune: int) -> Draws:
+    standard, stats = trace["posterior"]["standard"].to_numpy()[0], trace["sample_stats"]
+    found = {name: stats[name].to_numpy()[0] for name in STATISTICS}
+    warm_up = trace["warmup_sample_stats"]["n_steps"].sum().item() if tune else 0
+    untuned = np.empty((0, 2 + standard.shape[1]))  # Only WALNUTS chains keep their tuning.
+    return found | {"standard": standard, "warm_up_steps": np.array([warm_up]), "tunings": untuned}

@@ -1,0 +1,75 @@
+"""A run of NUTS: mapping the posterior, then growing the chains until they pass."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+import xarray as xr
+
+from bayes_dcdp.errors import Finding
+from bayes_dcdp.inference.geometry.survey import Geometry, survey
+from bayes_dcdp.inference.geometry.transport import Transport
+from bayes_dcdp.inference.sampling import convergence
+from bayes_dcdp.inference.sampling.chain import STATISTICS
+from bayes_dcdp.inference.sampling.chain_set import ChainSet
+from bayes_dcdp.inference.sampling.mode_weights import weigh_modes
+from bayes_dcdp.inference.sampling.settings import DRAWS, Settings
+from bayes_dcdp.inference.sampling.standardised import Standardised
+from bayes_dcdp.inference.target.posterior import Posterior
+from bayes_dcdp.models.abilities import HasDifficultPosterior
+from bayes_dcdp.parallel import threads_if
+
+# R-hat often misses 1.01 by chance, which a little more cures, so the first extension is short.
+LENGTHS = (DRAWS, 750, 1250, 2000)
+
+
+@dataclass(frozen=True)
+class Sampled:
+    """`x` is [chains, draws, coordinates], unconstrained. `logliks` is given if already known."""
+
+    x: np.ndarray
+    log_scale: np.ndarray
+    stats: xr.Dataset
+    gradients: int
+    findings: Sequence[Finding] = ()
+    profile: xr.Dataset = field(default_factory=xr.Dataset)
+    transport: Transport | None = None
+    logliks: np.ndarray | None = None
+
+
+def sample_until_converged(
+    posterior: Posterior, prior_draws: np.ndarray, settings: Settings
+) -> Sampled:
+    with threads_if(settings.compile or posterior.likelihood.is_heavy()):
+        geometry = _geometry(posterior, prior_draws, settings)
+        problem, transports = posterior.problem, geometry.transports
+        difficult = isinstance(problem, HasDifficultPosterior) and problem.needs_walnuts
+        walnuts = difficult or len(transports) > 1  # NUTS diverges between neighbouring modes.
+        targets = [Standardised(posterior, transports, mode) for mode in range(len(transports))]
+        sets = [ChainSet(target, settings, walnuts) for target in targets]
+        for length in [settings.draws] if settings.draws else LENGTHS:
+            draws, findings = weigh_modes(sets, length, settings.seed)
+            coords = {"chain": np.arange(settings.chains), "draw": np.arange(length)}
+            stats = xr.Dataset({name: (list(coords), draws[name]) for name in STATISTICS}, coords)
+            findings += [finding for chains in sets for finding in chains.findings()]
+            if settings.draws:
+                break
+            if convergence.diverges(stats):
+                sets[np.bincount(draws["mode"][draws["diverging"] > 0]).argmax()].restart()
+            elif not convergence.needs_more_draws(posterior.likelihood.dataset(draws["x"]), stats):
+                break
+            elif stats["diverging"].any():
+                sets[0].walnuts = True
+    gradients = posterior.likelihood.gradients + sum(chains.steps() for chains in sets)
+    x, log_scale, findings = draws["x"], draws["log_scale"].ravel(), geometry.findings + findings
+    return Sampled(x, log_scale, stats, gradients, findings, geometry.profile, transports[0])
+
+
+def _geometry(posterior: Posterior, prior_draws: np.ndarray, settings: Settings) -> Geometry:
+    # Saved draws mean nothing without the very transport that they were made under.
+    if saved := settings.checkpoint.load("geometry"):
+        return Geometry.from_arrays(saved)
+    settings.status.say(f"Mapping the posterior of {posterior.space.size} parameters")
+    geometry = survey(posterior, prior_draws, settings.neutral, settings.executor)
+    settings.checkpoint.save("geometry", geometry.to_arrays())
+    return geometry

@@ -1,0 +1,1 @@
+"""What is maximised or sampled: the parameter space, likelihood, priors and posterior."""

@@ -1,0 +1,179 @@
+"""Maximising with exact gradients on surfaces that are badly scaled and may be undefined in places.
+
+Everything works in the metric of a precision matrix, so tolerances are in log points. SciPy's
+BFGS is not used because it shortens a well-scaled first step and stops at the first NaN, and the
+ridge makes hundreds of short, warm-started searches.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import linalg
+
+from bayes_dcdp.parallel import run_all
+
+Objective = Callable[[np.ndarray], tuple[float, np.ndarray]]
+
+
+@dataclass(frozen=True)
+class Point:
+    x: np.ndarray
+    value: float
+    gradient: np.ndarray
+    precision: np.ndarray  # Positive definite, and close to minus the Hessian.
+
+    @property
+    def headroom(self) -> float:
+        """What a Newton step would gain."""
+        return 0.5 * float(np.sum((axes_of(self.precision).T @ self.gradient) ** 2))
+
+
+def axes_of(precision: np.ndarray) -> np.ndarray:
+    """A matrix whose columns are uncorrelated steps of one standard deviation."""
+    upper = linalg.cholesky(precision, check_finite=False)
+    return linalg.solve_triangular(upper, np.eye(len(upper)), check_finite=False)
+
+
+def holding(objective: Objective, x: np.ndarray, moving: Sequence[int] | np.ndarray) -> Objective:
+    """The objective as a function of some coordinates, with the others held at `x`."""
+
+    def restricted(part: np.ndarray) -> tuple[float, np.ndarray]:
+        full = x.copy()
+        full[moving] = part
+        value, gradient = objective(full)
+        return value, gradient[moving]
+
+    return restricted
+
+
+def _usable(value: float, gradient: np.ndarray) -> bool:
+    return bool(np.isfinite(value) and np.isfinite(gradient).all())
+
+
+def bfgs(
+    objective: Objective, x: np.ndarray, precision: np.ndarray, tolerance: float, steps: int = 100
+) -> Point:
+    """BFGS with backtracking; the point keeps the precision that it was given."""
+    axes = axes_of(precision)
+    value, gradient = objective(x)
+    if not _usable(value, gradient):
+        return Point(x, -np.inf, np.zeros(len(x)), precision)
+    inverse = np.eye(len(x))
+    for _ in range(steps):
+        slope = axes.T @ gradient
+        step = inverse @ slope
+        if 0.5 * slope @ step < tolerance:
+            break
+        for _ in range(30):
+            new_value, new_gradient = objective(x + axes @ step)
+            gain, promised = new_value - value, slope @ step
+            if not _usable(new_value, new_gradient):
+                step = step * 0.1
+            elif gain < 1e-4 * promised - 1e-14 * abs(value):
+                step = step * np.clip(0.5 * promised / (promised - gain), 0.1, 0.5)
+            else:
+                break
+        else:
+            break
+        change = slope - axes.T @ new_gradient
+        x, value, gradient = x + axes @ step, new_value, new_gradient
+        curvature = step @ change
+        if curvature > 1e-10 * np.linalg.norm(step) * np.linalg.norm(change):
+            left = np.eye(len(x)) - np.outer(step, change) / curvature
+            inverse = left @ inverse @ left.T + np.outer(step, step) / curvature
+    return Point(x, value, gradient, precision)
+
+
+def information(
+    objective: Objective, x: np.ndarray, precision: np.ndarray, gradient: np.ndarray | None = None
+) -> np.ndarray:
+    """Minus the Hessian by differences of the gradient: one-sided if `gradient` is given."""
+    axes = axes_of(precision)
+    size = 1e-4 if gradient is None else 1e-5
+    ahead = np.array(run_all(lambda step: objective(x + size * step)[1], axes.T))
+    if gradient is None:
+        behind = np.array(run_all(lambda step: objective(x - size * step)[1], axes.T))
+        whitened = (behind - ahead) @ axes / (2 * size)
+    else:
+        whitened = (gradient - ahead) @ axes / size
+    upper = linalg.cholesky(precision, check_finite=False)
+    return upper.T @ ((whitened + whitened.T) / 2) @ upper
+
+
+def positive(matrix: np.ndarray, scale: np.ndarray, least: float) -> np.ndarray:
+    """Turn curvature the right way up, and keep it at `least` or more in units of `scale`."""
+    units = np.outer(scale, scale)
+    if not np.isfinite(matrix).all():
+        return np.diag(1 / scale**2)
+    values, vectors = np.linalg.eigh(matrix * units)
+    values = np.maximum(np.abs(values), max(least, 1e-13 * np.abs(values).max()))
+    return (vectors * values) @ vectors.T / units
+
+
+def maximise(
+    objective: Objective,
+    x: np.ndarray,
+    scale: np.ndarray,
+    tolerance: float,
+    least: float = 0.25,
+    precision: np.ndarray | None = None,
+    rounds: int = 12,
+) -> Point:
+    """BFGS, refreshing the Hessian, until a Newton step has nothing left to gain."""
+    point = bfgs(
+        objective,
+        x,
+        np.diag(1 / scale**2) if precision is None else precision,
+        tolerance,
+        0 if precision is None else 25,
+    )
+    for attempt in range(rounds):
+        if not np.isfinite(point.value):
+            break
+        matrix = information(objective, point.x, point.precision, point.gradient)
+        point = Point(point.x, point.value, point.gradient, positive(matrix, scale, least))
+        if point.headroom < tolerance:
+            break
+        before = point
+        point = bfgs(objective, point.x, point.precision, tolerance / 4, min(15 * 2**attempt, 100))
+        # So short a move leaves the Hessian as it was.
+        if point.value - before.value < max(0.05, tolerance) and point.headroom < tolerance:
+            break
+    return point
+
+
+def scattered_starts(
+    centre: np.ndarray, scale: np.ndarray, weak: Sequence[int], count: int, rng: np.random.Generator
+) -> list[np.ndarray]:
+    """The centre first; then weak coordinates spread widely and the others jittered."""
+    starts = np.tile(centre, (count, 1))
+    starts[1:] += 0.15 * scale * rng.standard_normal((count - 1, len(centre)))
+    for i in weak:
+        spread = np.linspace(1.5, -1.5, count - 1) if count > 2 else np.ones(count - 1)
+        starts[1:, i] = centre[i] + scale[i] * (
+            spread if i == weak[0] else rng.permutation(spread) / 2
+        )
+    return list(starts)
+
+
+def maximise_from(
+    objective: Objective, scale: np.ndarray, weak: Sequence[int], tolerance: float, x: np.ndarray
+) -> Point:
+    """Settle the other coordinates first, so that the start in the weak ones counts."""
+    x, others = x.copy(), np.setdiff1d(np.arange(len(x)), weak)
+    if 0 < len(others) < len(x):
+        x[others] = maximise(holding(objective, x, others), x[others], scale[others], 0.1).x
+    return maximise(objective, x, scale, tolerance)
+
+
+def slopes(
+    function: Callable[..., Any], x: np.ndarray, steps: np.ndarray, size: float
+) -> np.ndarray:
+    """Central differences of a vector function along the columns of `steps`, as columns."""
+
+    def difference(step: np.ndarray) -> np.ndarray:
+        return (function(x + size * step) - function(x - size * step)) / (2 * size)
+
+    return np.array(run_all(difference, steps.T)).T

@@ -1,0 +1,137 @@
+"""What only some problems can do. Each ability is a protocol, met by defining its members."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Protocol, runtime_checkable
+
+import numpy as np
+import pandas as pd
+
+from bayes_dcdp.models.base import Model, Problem
+from bayes_dcdp.models.parameters import Arrays, Tensors, Values
+
+NO_TYPES = "This model has no unobserved types."
+
+
+@dataclass(frozen=True)
+class Regression:
+    """A least squares equation whose regressors depend on first-stage parameters."""
+
+    elements: Sequence[str]  # The parameters that its coefficients estimate.
+    outcome: np.ndarray
+    person: np.ndarray  # Each row's position in `Problem.ids`.
+    design: Callable[[Tensors], Any]
+    scale: str  # The parameter that its residual standard deviation estimates.
+
+
+@dataclass(frozen=True)
+class Stages:
+    """A reduced form, regressions that build on it, and the structural restrictions on both."""
+
+    reduced: Problem
+    regressions: Sequence[Regression]
+    implied: Callable[[Tensors], Tensors]  # From structural to reduced-form parameters.
+
+
+# From a step's parameters, as [points, elements], to whitened residuals [points, residuals].
+Misfit = Callable[[np.ndarray], np.ndarray]
+
+
+@dataclass(frozen=True)
+class Classical:
+    """A step's point estimate of some elements, taking the earlier steps' as known."""
+
+    values: np.ndarray
+    covariance: np.ndarray
+    statistics: Mapping[str, float]
+
+
+@dataclass(frozen=True)
+class Step:
+    """Part of a model that is estimated given the parts before it, and never informs them.
+
+    Attributes:
+        parameters: Those that it estimates.
+        loglik: Its symbolic log-likelihood, a scalar.
+        misfit: Given the earlier parameters, residuals whose squares sum to −2 loglik. Only a
+            model's first step may do without.
+        classical: From values and the free elements' names; by default the least misfit.
+        surrogate: Whether NUTS should run on a quadratic fit to the residuals, then corrected.
+    """
+
+    title: str
+    parameters: Sequence[str]
+    loglik: Callable[[Tensors], Any]
+    misfit: Callable[[Values], Misfit] | None = None
+    classical: Callable[[Values, Sequence[str]], Classical] | None = None
+    surrogate: bool = False
+
+
+@dataclass(frozen=True)
+class Search:
+    """What a model may use while it looks for a place to approximate its likelihood."""
+
+    free: Sequence[str]  # Elements.
+    fixed: Mapping[str, float]
+    seed: int
+    # A problem's posterior mode and Laplace covariance, by free element.
+    mode: Callable[[Problem], tuple[pd.Series, pd.DataFrame]]
+    say: Callable[[str], None]
+
+
+@runtime_checkable
+class HasTypes(Protocol):
+    def type_logliks(self, params: Tensors) -> Any:
+        """log P(type, data) as [types, people]; `NO_TYPES` if the options leave only one."""
+
+
+@runtime_checkable
+class EstimatedInSteps(Protocol):
+    def steps(self) -> Sequence[Step]:
+        """In the order of estimation; `loglik` is their sum."""
+
+
+@runtime_checkable
+class HasStandIn(Protocol):
+    """The likelihood is too costly or noisy to use directly."""
+
+    approximation: Mapping[str, np.ndarray]  # What `using` was given; empty before that.
+
+    def approximate(self, search: Search) -> Arrays:
+        """Arrays that define a stand-in, accurate near the posterior."""
+
+    def using(self, approximation: Mapping[str, np.ndarray]) -> Problem:
+        """The problem whose likelihood is that stand-in."""
+
+
+@runtime_checkable
+class HasFinerSolver(Protocol):
+    def refined(self) -> Problem | None:
+        """The same problem on a finer solver, or None if this one is exact."""
+
+
+@runtime_checkable
+class HasMinimumDistance(Protocol):
+    def stages(self) -> Stages: ...
+
+
+@runtime_checkable
+class FreedByPrior(Protocol):
+    freed_by_prior: Sequence[str]  # Parameters that `held` holds unless they are given a prior.
+
+
+@runtime_checkable
+class HasDifficultPosterior(Protocol):
+    bend_axis: str  # An element, not weak, along which a patient agent's posterior curves.
+    needs_walnuts: bool  # Whether plain NUTS is known to diverge.
+
+
+def approximation_of(problem: Problem) -> Mapping[str, np.ndarray]:
+    return problem.approximation if isinstance(problem, HasStandIn) else {}
+
+
+def rebuild(model: Model, data: pd.DataFrame, approximation: Mapping[str, np.ndarray]) -> Problem:
+    problem = model.bind(data)
+    if approximation and isinstance(problem, HasStandIn):
+        return problem.using(approximation)
+    return problem

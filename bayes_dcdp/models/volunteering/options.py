@@ -1,0 +1,46 @@
+"""The options of `Volunteering`, which documents them."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from bayes_dcdp.data.arguments import check_count, check_option
+from bayes_dcdp.errors import InputError
+from bayes_dcdp.models.base import Model
+from bayes_dcdp.models.parameters import by_element
+from bayes_dcdp.models.volunteering.parameters import PARAMETERS, free_elements
+
+
+@dataclass(frozen=True, kw_only=True)
+class VolunteeringOptions(Model):
+    name = "volunteering"
+    title = "Volunteering, work and family"
+    citation = "Sauer, R. M. (2012). Does it pay for women to volunteer? IZA Discussion Paper 6784."
+    period_years = 1.0
+
+    likelihood: str = "synthetic"
+    free: str | Sequence[str] = "standard"
+    histories: int = 16_000
+    anchors: int = 8
+    start: Mapping[str, Any] | None = None
+    reweighted: int = 0
+    temperature: float = 0.25
+    look_ahead_draws: int = 16
+
+    def __post_init__(self) -> None:
+        check_option("likelihood", self.likelihood, ["synthetic", "sml"])
+        free_elements(self.free)
+        check_count("histories", self.histories, 256, 10_000_000)
+        check_count("anchors", self.anchors, 1, 100)
+        check_count("reweighted", self.reweighted, 0, 2000)
+        check_option("look_ahead_draws", self.look_ahead_draws, [16, 32, 64, 128])
+        if not isinstance(self.temperature, int | float) or not 0.01 <= self.temperature <= 10:
+            raise InputError(f"temperature must be from 0.01 to 10, not {self.temperature!r}.")
+        if self.reweighted and self.likelihood != "sml":
+            raise InputError("The option reweighted belongs to likelihood='sml'.")
+        if self.start is not None:
+            object.__setattr__(self, "start", by_element(PARAMETERS, self.start, strict=True))
+
+    @property
+    def start_values(self) -> Mapping[str, Any]:
+        return self.start or {}

@@ -1,0 +1,44 @@
+"""The options of `Welfare`, which documents them."""
+
+from dataclasses import dataclass
+from typing import Self
+
+from bayes_dcdp.data.arguments import check_count, check_option
+from bayes_dcdp.models.base import Model
+from bayes_dcdp.models.welfare.parameters import AGENTS
+
+# Gauss–Hermite and Gauss–Legendre nodes in the recursion, and Gauss–Hermite nodes for rows.
+_NODES = {"fast": (4, 6, 16), "fine": (10, 8, 24), "finest": (24, 12, 48)}
+
+
+@dataclass(frozen=True, kw_only=True)
+class WelfareOptions(Model):
+    name = "welfare"
+    title = "Welfare, work and present bias"
+    citation = (
+        "Fang, H. and D. Silverman (2007). Time-inconsistency and welfare program participation: "
+        "evidence from the NLSY. NBER Working Paper 13375."
+    )
+    period_years = 1.0
+
+    agent: str = "sophisticated"
+    max_children: int = 4
+    accuracy: str | None = None
+    time_limit: int | None = None
+    workfare: int = 0
+    gaps: str = "error"
+
+    def __post_init__(self) -> None:
+        check_option("agent", self.agent, AGENTS)
+        check_count("max_children", self.max_children, 2, 12)
+        check_option("accuracy", self.accuracy, [None, *_NODES])
+        check_option("time_limit", self.time_limit, [None, *range(20)])
+        check_option("workfare", self.workfare, range(4))
+        check_option("gaps", self.gaps, ["error", "cut"])
+
+    @property
+    def nodes(self) -> tuple[int, int, int]:
+        return _NODES[self.accuracy or "fast"]
+
+    def exact(self) -> Self:
+        return self.with_options(accuracy=self.accuracy or "fine")

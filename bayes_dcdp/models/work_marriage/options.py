@@ -1,0 +1,52 @@
+"""The options of `WorkMarriage`, which documents them."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from bayes_dcdp.data.arguments import check_option
+from bayes_dcdp.errors import InputError
+from bayes_dcdp.models.base import Model
+
+if TYPE_CHECKING:
+    from bayes_dcdp.models.work_marriage.definition import Specification
+
+
+@dataclass(frozen=True, kw_only=True)
+class WorkMarriageOptions(Model):
+    name = "work_marriage"
+    title = "Women's work and marriage"
+    citation = (
+        "van der Klaauw, W. (1996). Female labour supply and marital status decisions: "
+        "a life-cycle model. Review of Economic Studies 63(2), 199–235."
+    )
+    period_years = 1.0
+
+    form: str = "reduced"
+    types: int = 1
+    births: str = "first_step"
+    offer_scale: float = 1.0
+    wage_nodes: int | None = None
+    gaps: str = "error"
+
+    def __post_init__(self) -> None:
+        check_option("form", self.form, ["reduced", "structural"])
+        check_option("types", self.types, [1, 4])
+        check_option("births", self.births, ["first_step", "joint"])
+        check_option("gaps", self.gaps, ["error", "cut"])
+        check_option("wage_nodes", self.wage_nodes, [None, 0, *range(2, 9)])
+        if not isinstance(self.offer_scale, int | float) or not 0 < self.offer_scale <= 1:
+            raise InputError(
+                f"offer_scale must be above 0 and at most 1, not {self.offer_scale!r}."
+            )
+
+    def specification(self, regional_wage: bool, husbands: bool) -> "Specification":
+        from bayes_dcdp.models.work_marriage.definition import Specification
+
+        return Specification(
+            structural=self.form == "structural",
+            types=self.types,
+            joint_births=self.births == "joint",
+            offer_scale=self.offer_scale,
+            regional_wage=regional_wage,
+            husbands=husbands,
+        )

@@ -1,0 +1,1 @@
+"""Priors that travel between studies: carried posteriors, their files, and the papers'."""

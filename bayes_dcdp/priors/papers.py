@@ -1,0 +1,77 @@
+"""Priors from published estimates and their standard errors."""
+
+import math
+import warnings
+from collections.abc import Sequence
+from importlib.resources import files
+from pathlib import Path
+
+import pandas as pd
+from scipy.special import logit
+
+from bayes_dcdp.data.settings import read_toml
+from bayes_dcdp.errors import FitWarning, InputError, unknown
+from bayes_dcdp.priors.carried import JointPrior
+from bayes_dcdp.priors.margin import Margin
+
+
+def paper_priors() -> pd.DataFrame:
+    """Every entry, with its citation, population, period length and caveat.
+
+    `se` is the paper's standard error and `sd` the one that the prior uses; `widened` marks where
+    they differ, or the paper gives none.
+    """
+    papers = read_toml(Path(str(files("bayes_dcdp.models") / "paper_priors.toml")))
+    rows = []
+    for paper, entry in papers.items():
+        for name, found in entry["parameters"].items():
+            se = found.get("se", math.nan)
+            rows.append(
+                {
+                    "paper": paper,
+                    "parameter": name,
+                    "estimate": found["estimate"],
+                    "se": se,
+                    "sd": found.get("sd", se),
+                    "widened": "sd" in found,
+                    "lower": found.get("lower", -math.inf),
+                    "upper": found.get("upper", math.inf),
+                    **{key: entry[key] for key in ("period_years", "citation", "population")},
+                    "caveat": f"{found.get('caveat', '')} {entry['caveat']}".strip(),
+                }
+            )
+    return pd.DataFrame(rows)
+
+
+def _margin(name: str, estimate: float, sd: float, lower: float, upper: float) -> Margin:
+    """Normal on the real line, with the estimate as median and the spread by the delta method."""
+    centre, slope = estimate, 1.0
+    if math.isfinite(upper):
+        share = (estimate - lower) / (upper - lower)
+        centre, slope = float(logit(share)), (upper - lower) * share * (1 - share)
+    elif math.isfinite(lower):
+        centre, slope = math.log(estimate - lower), estimate - lower
+    return Margin(name=name, centre=centre, scale=sd / slope, lower=lower, upper=upper)
+
+
+def paper_prior(paper: str, names: str | Sequence[str]) -> JointPrior:
+    """A prior for `dc.sample` from `dc.paper_priors()`.
+
+    Several names are independent, as the papers print no covariances.
+    """
+    table = paper_priors()
+    if paper not in set(table["paper"]):
+        raise unknown("paper", paper, table["paper"].unique())
+    table = table[table["paper"] == paper].set_index("parameter")
+    if not (chosen := list(dict.fromkeys([names] if isinstance(names, str) else names))):
+        raise InputError("Name at least one parameter; dc.paper_priors() lists them.")
+    for name in chosen:
+        if name not in table.index:
+            raise unknown(f"parameter of {paper}", name, table.index)
+        if table.at[name, "widened"]:
+            warnings.warn(f"{paper} {name}: {table.at[name, 'caveat']}", FitWarning, stacklevel=2)
+    rows, first = table.loc[chosen, ["estimate", "sd", "lower", "upper"]], table.iloc[0]
+    margins = tuple(_margin(name, *map(float, numbers)) for name, *numbers in rows.itertuples())
+    return JointPrior(
+        margins=margins, source=first["citation"], period_years=float(first["period_years"])
+    )

@@ -1,0 +1,1 @@
+"""`Fit`: making one, storing it, and what follows from it."""

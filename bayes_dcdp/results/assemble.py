@@ -1,0 +1,101 @@
+"""From the sampler's draws to a `Fit`."""
+
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayes_dcdp.inference.geometry.transport import Transport
+from bayes_dcdp.inference.sampling import convergence
+from bayes_dcdp.inference.sampling.until_converged import Sampled
+from bayes_dcdp.inference.target.likelihood import pointwise_logliks
+from bayes_dcdp.inference.target.posterior import Posterior
+from bayes_dcdp.models.abilities import approximation_of
+from bayes_dcdp.ops.evaluate import interpret
+from bayes_dcdp.parallel import threads_if
+from bayes_dcdp.results.fit import Fit
+from bayes_dcdp.results.predictive import predictive_dataset
+from bayes_dcdp.results.storage import arrays_to_dataset, data_to_dataset
+
+PREDICTIVE_DRAWS = 100
+
+
+def _widened_prior(
+    posterior: Posterior, transport: Transport | None, draws: np.ndarray
+) -> np.ndarray:
+    if transport is None:
+        return draws
+    priors, x = posterior.priors, posterior.likelihood.x
+    widening = interpret([x], [transport.widening(x)])
+    factor = np.exp(np.array([widening(draw)[0] for draw in draws])[:, None] * priors.scalable)
+    draws = draws.copy()
+    draws[:, priors.normal] = priors.mean + factor * (draws[:, priors.normal] - priors.mean)
+    return draws
+
+
+def assemble(
+    posterior: Posterior, sampled: Sampled, prior_draws: np.ndarray, record: dict[str, Any]
+) -> Fit:
+    likelihood = posterior.likelihood
+    problem = posterior.problem
+    stats = sampled.stats
+    log_scale = sampled.log_scale
+    shape, x = sampled.x.shape[:2], np.concatenate(sampled.x)
+    draws = likelihood.dataset(sampled.x)
+    coords, by_draw = {"chain": draws["chain"], "draw": draws["draw"]}, ("chain", "draw")
+    findings = [convergence.convergence(draws, stats), *sampled.findings]
+    findings += convergence.volume_effect(
+        draws, sampled.profile, bool(posterior.priors.given.any()) or not record["neutral"]
+    )
+    with threads_if(sampled.logliks is not None or likelihood.is_heavy()):
+        logliks = pointwise_logliks(likelihood, x) if sampled.logliks is None else sampled.logliks
+    logliks = logliks.reshape(*shape, -1)
+    log_prior = np.reshape(
+        [posterior.natural_log_prior(*pair) for pair in zip(x, log_scale)], shape
+    )
+    some = [
+        likelihood.values(x[i]) for i in np.linspace(0, len(x) - 1, PREDICTIVE_DRAWS).astype(int)
+    ]
+    findings += problem.audit(some)
+
+    people = {
+        "person": problem.ids.to_numpy()
+        if pd.api.types.is_numeric_dtype(problem.ids)
+        else np.array(problem.ids, str)
+    }
+    groups = {
+        "posterior": draws,
+        "prior": likelihood.dataset(
+            _widened_prior(posterior, sampled.transport, prior_draws)[None]
+        ),
+        "log_likelihood": xr.Dataset({"history": ((*by_draw, "person"), logliks)}, coords | people),
+        "log_prior": xr.Dataset({"joint": (by_draw, log_prior)}, coords),
+        "sample_stats": stats,
+        "constant_data": data_to_dataset(problem.data),
+        "predictive_check": predictive_dataset(problem, some, record["seed"]),
+    }
+    if sampled.profile:
+        groups["profile"] = sampled.profile
+    if approximation := approximation_of(problem):
+        groups["approximation"] = arrays_to_dataset(approximation)
+    record = record | {
+        "notes": [*problem.notes, *posterior.priors.notes],
+        "findings": [asdict(finding) for finding in findings],
+        "given_priors": [
+            e for block in posterior.priors.blocks if block.given for e in block.elements
+        ],
+        "bounds": {
+            e: [float(b) if np.isfinite(b) else None for b in posterior.space.bounds[e]]
+            for e in posterior.space.free
+        },
+        "simplexes": [name for name, p in problem.parameters.items() if p.simplex],
+        "coordinates": posterior.space.names,
+        "weak": [posterior.space.names[i] for i in posterior.space.weak],
+        "widening": np.exp(np.quantile(log_scale, [0.05, 0.95])).tolist(),
+        "first_draw_loglik": float(likelihood.pointwise(x[0]).sum()),
+        "gradients": sampled.gradients,
+        "divergences": int(stats["diverging"].sum()),
+    }
+    return Fit(problem.model, xr.DataTree.from_dict(groups), record, problem)

@@ -1,0 +1,74 @@
+"""Policies evaluated at posterior draws, with common random numbers."""
+
+from collections.abc import Mapping, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_dcdp.data.arguments import check_count
+from bayes_dcdp.errors import InputError, unknown
+from bayes_dcdp.models.base import Outcomes, Problem
+from bayes_dcdp.models.parameters import Values
+from bayes_dcdp.models.policy import Policy
+from bayes_dcdp.parallel import run_all, single_blas_thread
+
+_BATCHES = 8
+
+
+def _as_policy(problem: Problem, policy: Any) -> Policy:
+    if isinstance(policy, str):
+        named = problem.model.policies()
+        if policy not in named:
+            raise unknown("policy", policy, named)
+        return named[policy]
+    if isinstance(policy, Mapping):
+        return Policy(parameters=policy)
+    if not isinstance(policy, Policy):
+        raise InputError(
+            "A policy must be a dc.Policy, a dictionary of parameter changes or a name."
+        )
+    return policy
+
+
+def _batch(
+    problem: Problem, policy: Policy, outcomes: Outcomes | None, items: list[tuple[int, Values]]
+) -> list[tuple[pd.Series, ...]]:
+    arms = [problem.experiment(arm, outcomes) for arm in (Policy(people=policy.people), policy)]
+    return [tuple(arm(values, seed) for arm in arms) for seed, values in items]
+
+
+def counterfactual(
+    problem: Problem,
+    draws: Sequence[Values],
+    policy: Any,
+    outcomes: Outcomes | None,
+    seed: int,
+    executor: Any,
+) -> pd.DataFrame:
+    """Each draw has shocks of its own, so the means are free of simulation noise and the
+    intervals include that of one sample of these people."""
+    check_count("seed", seed, 0)
+    seeds = np.random.default_rng(seed).integers(2**62, size=len(draws)).tolist()
+    items = list(zip(seeds, draws))
+    batches = [items[i::_BATCHES] for i in range(min(_BATCHES, len(items)))]
+    with single_blas_thread():
+        found = run_all(
+            partial(_batch, problem, _as_policy(problem, policy), outcomes), batches, executor
+        )
+    baseline, changed = (
+        pd.DataFrame([pair[arm] for batch in found for pair in batch]) for arm in (0, 1)
+    )
+    columns: dict[str, pd.Series] = {}
+    for name, values in [
+        ("baseline", baseline),
+        ("policy", changed),
+        ("difference", changed - baseline),
+    ]:
+        columns |= {
+            name: values.mean(),
+            f"{name}_q05": values.quantile(0.05),
+            f"{name}_q95": values.quantile(0.95),
+        }
+    return pd.DataFrame(columns).reindex(changed.columns).rename_axis("outcome")

@@ -1,0 +1,217 @@
+"""`Fit`: a posterior, and what can be done with it."""
+
+import os
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy.special import softmax
+
+from bayes_dcdp import models
+from bayes_dcdp.data.arguments import check_count
+from bayes_dcdp.errors import Finding, FitWarning, InputError
+from bayes_dcdp.files import writable
+from bayes_dcdp.inference.sampling import convergence
+from bayes_dcdp.inference.target import labels
+from bayes_dcdp.inference.target.posterior import Posterior
+from bayes_dcdp.inference.target.prior_set import PriorSet
+from bayes_dcdp.models.abilities import NO_TYPES, HasTypes, approximation_of, rebuild
+from bayes_dcdp.models.base import Model, Outcomes, Problem
+from bayes_dcdp.models.mixture import type_labels
+from bayes_dcdp.models.parameters import Values, as_tensors, as_values, labelled
+from bayes_dcdp.models.policy import Policy
+from bayes_dcdp.ops.evaluate import evaluate
+from bayes_dcdp.parallel import run_all, single_blas_thread
+from bayes_dcdp.priors.carried import JointPrior
+from bayes_dcdp.results import storage
+from bayes_dcdp.results.counterfactual import counterfactual
+from bayes_dcdp.results.predictive import predictive_table
+from bayes_dcdp.results.to_prior import carried_prior
+
+
+class Fit:
+    """What `dc.sample` and `dc.load` return.
+
+    Attributes:
+        idata: A plain `DataTree` for ArviZ, with prior draws and a log-likelihood per person.
+        record: The data's hash, the options, priors, fixed values, seed, versions and timings.
+    """
+
+    def __init__(
+        self,
+        model: Model | None,
+        idata: xr.DataTree,
+        record: dict[str, Any],
+        problem: Problem | None = None,
+    ) -> None:
+        self._known_model, self.idata, self.record, self._bound = model, idata, record, problem
+        self._priors: PriorSet | None = None  # A file holds only their text.
+
+    @property
+    def model(self) -> Model:
+        if self._known_model is None:
+            raise InputError(
+                f"This needs the code of the model {self.record['model']!r}, which a saved fit "
+                "does not hold. Load it with dc.load(path, model=your_model)."
+            )
+        return self._known_model
+
+    @property
+    def data(self) -> pd.DataFrame:
+        """The checked data that were fitted."""
+        return storage.dataset_to_data(self.idata["constant_data"])
+
+    @property
+    def _problem(self) -> Problem:
+        if self._bound is None:
+            self._bound = rebuild(self.model, self.data, storage.approximation_in(self.idata))
+        return self._bound
+
+    @property
+    def findings(self) -> list[Finding]:
+        """The checks made while sampling; `dc.check` makes more."""
+        return [Finding(**finding) for finding in self.record["findings"]]
+
+    @property
+    def converged(self) -> bool:
+        return self.findings[0].passed
+
+    def summary(self) -> pd.DataFrame:
+        """Each parameter's mean, s.d., central 90% interval, bulk ESS and R-hat."""
+        draws = self.idata["posterior"]
+        table = labels.intervals(labels.to_frame(draws)).join(convergence.ess_and_r_hat(draws))
+        return table.rename_axis("parameter")
+
+    def _values(self, count: int) -> list[Values]:
+        check_count("draws", count)
+        parameters, frame = self._problem.parameters, labels.to_frame(self.idata["posterior"])
+        frame = frame[[e for name, p in parameters.items() for e in p.elements(name) if e in frame]]
+        rows = frame.iloc[np.linspace(0, len(frame) - 1, min(count, len(frame))).astype(int)]
+        return [
+            as_values(parameters, self.record["fixed"] | row) for row in rows.to_dict("records")
+        ]
+
+    def draws(self, count: int = 200) -> list[dict[str, Any]]:
+        """Evenly spaced draws of every parameter, as `simulate` and `loglik` take them."""
+        return [labelled(self._problem.parameters, values) for values in self._values(count)]
+
+    def derive(self, function: Callable[[dict[str, Any]], Any], draws: int = 200) -> pd.DataFrame:
+        """The posterior of any function from parameters to a number, Series or table."""
+
+        def flat(params: dict[str, Any]) -> pd.Series:
+            found = function(params)
+            return found.stack() if isinstance(found, pd.DataFrame) else pd.Series(found)
+
+        with single_blas_thread():
+            return labels.intervals(pd.DataFrame([flat(params) for params in self.draws(draws)]))
+
+    def predictive_check(self) -> pd.DataFrame:
+        """Statistics of the data beside their posterior predictive medians and 90% intervals."""
+        return predictive_table(self.idata["predictive_check"])
+
+    def predict(self, seed: int | None = None) -> pd.DataFrame:
+        """Simulated data for the same people, at one random posterior draw."""
+        rng, draws = np.random.default_rng(seed), self._values(200)
+        return self._problem.replicate(draws[rng.integers(len(draws))], rng)
+
+    def type_probabilities(self, draws: int = 200) -> pd.DataFrame:
+        """Each person's posterior probability of each unobserved type."""
+        problem = self._problem
+        if not isinstance(problem, HasTypes):
+            raise InputError(NO_TYPES)
+
+        def at(values: Values) -> np.ndarray:
+            return softmax(
+                evaluate(problem.type_logliks(as_tensors(problem.parameters, values)))[0], axis=0
+            )
+
+        with single_blas_thread():
+            mean = np.mean(run_all(at, self._values(draws)), axis=0)
+        people = problem.data["id"].unique() if approximation_of(problem) else problem.ids
+        names = self.idata["posterior"].coords.get("type_shares_label", type_labels(len(mean)))
+        return pd.DataFrame(mean.T, people, np.asarray(names).tolist())
+
+    def counterfactual(
+        self,
+        policy: Policy | Mapping[str, Any] | str,
+        *,
+        outcomes: Outcomes | None = None,
+        draws: int = 200,
+        seed: int = 0,
+        executor: Any = None,
+    ) -> pd.DataFrame:
+        """Outcomes without and with a policy, and their difference, with 90% credible intervals.
+
+        The model is solved and simulated again at each draw, with the same shocks in both arms.
+
+        Args:
+            policy: A `Policy`, a dictionary of parameter changes, or a name in `model.policies()`.
+            outcomes: A function from simulated data to numbers by name; by default the model's.
+            draws: How many posterior draws.
+            seed: For the shocks.
+            executor: A Dask client or other executor; by default local cores.
+        """
+        return counterfactual(self._problem, self._values(draws), policy, outcomes, seed, executor)
+
+    def to_prior(
+        self, names: str | Sequence[str] | None = None, *, widen: float = 1.0
+    ) -> JointPrior:
+        """This posterior as a prior for another study.
+
+        Args:
+            names: Parameters or elements; by default all that were free.
+            widen: Multiplies the spread.
+        """
+        if not self.converged:
+            message = "This prior comes from a fit that has not converged."
+            warnings.warn(message, FitWarning, stacklevel=2)
+        draws = labels.to_frame(self.idata["posterior"])
+        return carried_prior(draws, self.record, names, self._posterior).widen(widen)
+
+    def _posterior(self) -> Posterior:
+        stated = {name: self.record["priors"][name] for name in self.record["given_priors"]}
+        priors = self._priors or PriorSet(self._problem, stated, self.record["fixed"])
+        return Posterior(self._problem, priors)
+
+    def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+        """Write netCDF. The file includes the fitted data, so share it only as you may share them."""
+        model = self._known_model
+        built_in = self.record.get("built_in") or bool(model and storage.is_built_in(model))
+        storage.write(self.idata, self.record | {"built_in": built_in}, writable(path, overwrite))
+
+    def _verify_model(self) -> None:
+        (logliks,) = evaluate(
+            self._problem.loglik(as_tensors(self._problem.parameters, self._values(1)[0]))
+        )
+        found, stored = logliks.sum(), self.record["first_draw_loglik"]
+        if not abs(found - stored) <= 1e-6 * (1 + abs(stored)):
+            raise InputError(
+                f"This is not the model that was fitted: at the first draw its log-likelihood is "
+                f"{found:.4f} and the file's is {stored:.4f}. Pass the original definition."
+            )
+
+    def __repr__(self) -> str:
+        lines = [f"Posterior of {self.record['model']}", self.summary().round(3).to_string()]
+        findings = (f"{finding.verdict} {finding.remedy}".strip() for finding in self.findings)
+        return "\n".join([*lines, *findings, *self.record["notes"]])
+
+
+def load(path: str | os.PathLike[str], *, model: Model | None = None) -> Fit:
+    """Open a saved fit.
+
+    Args:
+        path: A file that `fit.save` wrote.
+        model: A model of your own, whose code the file does not hold. Without it the draws and
+            checks are there, but not predictions or counterfactuals.
+    """
+    tree, record = storage.read(Path(path).expanduser())
+    if model is None:
+        built_in = models.by_name(record["model"]) if record["built_in"] else None
+        return Fit(built_in and built_in.restore(record["options"]), tree, record)
+    fit = Fit(model, tree, record)
+    fit._verify_model()
+    return fit

@@ -1,0 +1,91 @@
+"""The sampler that takes over where NUTS diverges, on densities whose answers are known."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy import special, stats
+from small_models import QUICK, training
+
+import bayes_dcdp as dc
+from bayes_dcdp.inference.sampling import chain_set, walnuts, walnuts_chain
+from bayes_dcdp.inference.sampling.chain import Request
+from bayes_dcdp.inference.sampling.walnuts_chain import WalnutsChain, extend
+
+
+def run(objective, size, draws):
+    chain = WalnutsChain(objective, lambda x: objective(x)[0], size, [0])
+    return extend(chain, Request(seed=[0], draws=draws, tune=150, accept=0.8))
+
+
+def funnel(x):
+    """Neal's, with its neck last, where the leaps cannot help."""
+    neck, squares = x[-1], x[:-1] @ x[:-1] * np.exp(-x[-1])
+    value = -(neck**2) / 8 - squares / 2 - neck * (len(x) - 1) / 2
+    return value, np.r_[-x[:-1] * np.exp(-neck), -neck / 4 + squares / 2 - (len(x) - 1) / 2]
+
+
+@pytest.mark.filterwarnings("ignore:overflow", "ignore:invalid")
+def test_divided_steps_reach_the_neck_of_a_funnel_and_whole_ones_diverge(monkeypatch):
+    found = run(funnel, 3, 20_000)
+    levels = np.array([0.025, 0.16, 0.5, 0.84])
+    below = (found["standard"][:, -1:] < stats.norm.ppf(levels, scale=2)).mean(axis=0)
+    assert (np.abs(below - levels) < 0.1 * np.sqrt(levels * (1 - levels))).all()
+    assert found["diverging"].mean() < 0.001
+    monkeypatch.setattr(walnuts, "MOST_HALVINGS", 0)
+    assert run(funnel, 3, 1000)["diverging"].mean() > 0.05
+
+
+def test_leaps_weigh_two_peaks_that_no_orbit_joins():
+    centres, weights = np.array([-1.0, 1.5]), np.array([0.7, 0.3])
+
+    def peaks(x):
+        logs = np.log(weights) - 50 * (x[0] - centres) ** 2
+        slope = special.softmax(logs) @ (-100 * (x[0] - centres))
+        return np.logaddexp(*logs) - x[1] ** 2 / 2, np.array([slope, -x[1]])
+
+    draws = run(peaks, 2, 6000)["standard"]
+    assert (draws[:, 0] > 0).mean() == pytest.approx(0.3, abs=0.04)
+    np.testing.assert_allclose([draws[draws[:, 0] < 0, 0].std(), draws[:, 1].std()], [0.1, 1], 0.05)
+
+
+def test_after_divergences_walnuts_chains_take_over(fit, data, monkeypatch):
+    nuts = chain_set.run_nutpie
+
+    def diverging(*arguments, **named):
+        found = nuts(*arguments, **named)
+        return found | {"diverging": np.ones_like(found["diverging"])}
+
+    monkeypatch.setattr(chain_set, "run_nutpie", diverging)
+    again, table = dc.sample(training(), data, **QUICK | {"draws": None}), fit.summary()
+    assert again.converged and again.record["divergences"] == 0
+    assert any("first 500 draws were set aside" in f.verdict for f in again.findings)
+    assert ((again.summary()["mean"] - table["mean"]).abs() < 0.2 * table["sd"]).all()
+    np.testing.assert_allclose(again.summary()["sd"], table["sd"], rtol=0.15)
+
+
+def test_a_walnuts_chain_resumes_from_its_checkpoint_without_warming_up(
+    data, monkeypatch, tmp_path
+):
+    class Interrupted(Exception):
+        pass
+
+    def interrupted(chain, request):
+        def save_then_stop(draws):
+            request.save(draws)
+            if len(draws.get("standard", ())) == 20:
+                raise Interrupted
+
+        return extend(chain, replace(request, save=save_then_stop))
+
+    for name, value in [("needs_walnuts", True), ("bend_axis", "")]:
+        monkeypatch.setattr(type(training().bind(data)), name, value, raising=False)
+    monkeypatch.setattr(walnuts_chain, "SAVE_SECONDS", 0)
+    settings = QUICK | {"draws": 50, "chains": 1, "checkpoint": tmp_path}
+    with monkeypatch.context() as patch, pytest.raises(Interrupted):
+        patch.setattr(walnuts_chain, "extend", interrupted)
+        dc.sample(training(), data, **settings)
+    kept = np.load(tmp_path / "chain0.npz")["energy"]
+    resumed = dc.sample(training(), data, **settings).idata["sample_stats"]
+    np.testing.assert_array_equal(resumed["energy"][0, :20], kept)
+    assert np.load(tmp_path / "chain0.npz")["warm_up_steps"][1] == 0

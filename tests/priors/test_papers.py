@@ -1,0 +1,28 @@
+import pytest
+
+import bayes_dcdp as dc
+
+
+def test_the_papers_priors():
+    table = dc.paper_priors()
+    assert table["paper"].nunique() == 5 and (
+        table[["citation", "population", "caveat"]] != ""
+    ).all(axis=None)
+    assert (table.query("paper == 'volunteering'").eval("sd > 10 * se")).all()
+    with pytest.warns(dc.FitWarning, match="too small"):
+        draws = dc.paper_prior("volunteering", "crra_exponent").draws(seed=0)["crra_exponent"]
+    assert (draws.mean(), draws.std()) == pytest.approx((0.273, 0.0112), abs=0.001)
+    for paper, model in [
+        ("welfare", dc.models.Welfare()),
+        ("giving", dc.models.Giving()),
+        ("volunteering", dc.models.Volunteering()),
+        ("labour_supply", dc.models.LabourSupply()),
+        ("work_marriage", dc.models.WorkMarriage(form="structural", types=4)),
+    ]:
+        for row in table[
+            (table["paper"] == paper) & (table["parameter"] != "risk_aversion")
+        ].itertuples():
+            name, _, label = row.parameter.rstrip("]").partition("[")
+            assert (
+                model.published()[name][label] if label else model.published()[name]
+            ) == row.estimate

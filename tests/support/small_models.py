@@ -1,0 +1,69 @@
+"""Small declared models, and checks that several test files share."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import bayes_dcdp as dc
+from bayes_dcdp.inference.target.likelihood import Likelihood
+from bayes_dcdp.inference.target.space import Space, held_values
+from bayes_dcdp.models.parameters import by_element
+
+TESTS = Path(__file__).parent.parent
+ROOT, CASES = TESTS.parent, TESTS / "cases"
+TRAINING_TRUTH = {"money": 1.0, "taste": -1.0, "discount": 0.8}
+QUICK = {"draws": 250, "tune": 100, "chains": 2, "seed": 1, "progress": False}
+
+
+def training(**changes):
+    parts = {
+        "name": "training",
+        "periods": range(6),
+        "covariates": ["fee"],
+        "states": {"skill": dc.State(range(7), start=0, next=lambda x: x.skill + x.chose("train"))},
+        "utility": {
+            "work": lambda x, p: p.money * 0.5 * x.skill,
+            "train": lambda x, p: p.money * (0.5 * x.skill - x.fee) + p.taste,
+        },
+        "parameters": {"money": "Normal(0, 3)", "taste": "Normal(0, 5)"},
+        "period_years": 1,
+    }
+    return dc.DynamicModel(**parts | changes)
+
+
+def trainees(n):
+    return pd.DataFrame({"fee": np.arange(n) % 3})
+
+
+def likelihood_at(model, data, params, fixed=None):
+    problem = model.bind(data)
+    space = Space(problem.parameters, held_values(problem, fixed, set()))
+    x = space.unconstrain(by_element(problem.parameters, params, strict=False))
+    return Likelihood(problem, space), x
+
+
+def assert_gradient(model, data, params, fixed=None, tolerance=1e-5):
+    """Every coordinate of the exact gradient against central differences."""
+    likelihood, x = likelihood_at(model, data, params, fixed)
+    scale = likelihood.space.default_start()[1]
+    differences = [
+        (likelihood.pointwise(x + 1e-6 * step) - likelihood.pointwise(x - 1e-6 * step)).sum() / 2e-6
+        for step in np.diag(scale)
+    ]
+    gradient = likelihood(x)[1] * scale
+    assert np.abs(gradient).max() > 0.01
+    np.testing.assert_allclose(gradient, differences, rtol=tolerance, atol=tolerance)
+
+
+def assert_recovers(estimate, truth, within=3.5):
+    problem_truth = {}
+    for name, value in truth.items():
+        labels = estimate.params[name].index if np.ndim(value) else None
+        value = value[labels] if isinstance(value, pd.Series) else value
+        problem_truth |= (
+            {name: value} if labels is None else dict(zip((f"{name}[{k}]" for k in labels), value))
+        )
+    table = estimate.table.join(pd.Series(problem_truth, name="truth"), how="inner")
+    z = (table["mle"] - table["truth"]) / table["mle_se"]
+    assert len(z) and z.notna().all() and z.abs().max() < within, z
