@@ -116,6 +116,19 @@ class Model(ABC):
         """The paper's figures beside ours: target, paper, computed, note."""
         raise InputError(f"The model {self.name!r} has no replication targets.")
 
+    def decision_rule(self, states: pd.DataFrame) -> Callable[[Mapping[str, Any]], pd.DataFrame]:
+        """`decisions` at these states, as a function of the parameters that keeps its rows."""
+        raise InputError(
+            f"The model {self.name!r} has no table of decisions. Use simulate or a counterfactual."
+        )
+
+    def decisions(self, params: Mapping[str, Any], states: pd.DataFrame) -> pd.DataFrame:
+        """A row for each state and feasible choice, with its `probability` and `value`.
+
+        `states` has a column for each state and covariate, and the period if there is a horizon.
+        """
+        return self.decision_rule(states)(params)
+
     def options(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in inspect.signature(type(self)).parameters}
 

@@ -29,6 +29,7 @@ from bayes_dcdp.parallel import run_all, single_blas_thread
 from bayes_dcdp.priors.carried import JointPrior
 from bayes_dcdp.results import storage
 from bayes_dcdp.results.counterfactual import counterfactual
+from bayes_dcdp.results.decisions import decision_intervals
 from bayes_dcdp.results.predictive import predictive_table
 from bayes_dcdp.results.to_prior import carried_prior
 
@@ -108,6 +109,10 @@ class Fit:
 
         with single_blas_thread():
             return labels.intervals(pd.DataFrame([flat(params) for params in self.draws(draws)]))
+
+    def decisions(self, states: pd.DataFrame, draws: int = 200) -> pd.DataFrame:
+        """`model.decisions` at the posterior: means, and 90% intervals in `_q05` and `_q95`."""
+        return decision_intervals(self.model.decision_rule(states), self.draws(draws))
 
     def predictive_check(self) -> pd.DataFrame:
         """Statistics of the data beside their posterior predictive medians and 90% intervals."""
