@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from bayes_dcdp.models.base import Model, Problem
-from bayes_dcdp.models.parameters import Arrays, Tensors, Values
+from bayes_dcdp.models.parameters import Arrays, Tensors
+from bayes_dcdp.models.steps import Step
 
 NO_TYPES = "This model has no unobserved types."
 
@@ -31,40 +32,6 @@ class Stages:
     reduced: Problem
     regressions: Sequence[Regression]
     implied: Callable[[Tensors], Tensors]  # From structural to reduced-form parameters.
-
-
-# From a step's parameters, as [points, elements], to whitened residuals [points, residuals].
-Misfit = Callable[[np.ndarray], np.ndarray]
-
-
-@dataclass(frozen=True)
-class Classical:
-    """A step's point estimate of some elements, taking the earlier steps' as known."""
-
-    values: np.ndarray
-    covariance: np.ndarray
-    statistics: Mapping[str, float]
-
-
-@dataclass(frozen=True)
-class Step:
-    """Part of a model that is estimated given the parts before it, and never informs them.
-
-    Attributes:
-        parameters: Those that it estimates.
-        loglik: Its symbolic log-likelihood, a scalar.
-        misfit: Given the earlier parameters, residuals whose squares sum to −2 loglik. Only a
-            model's first step may do without.
-        classical: From values and the free elements' names; by default the least misfit.
-        surrogate: Whether NUTS should run on a quadratic fit to the residuals, then corrected.
-    """
-
-    title: str
-    parameters: Sequence[str]
-    loglik: Callable[[Tensors], Any]
-    misfit: Callable[[Values], Misfit] | None = None
-    classical: Callable[[Values, Sequence[str]], Classical] | None = None
-    surrogate: bool = False
 
 
 @dataclass(frozen=True)

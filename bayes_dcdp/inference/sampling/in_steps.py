@@ -19,9 +19,9 @@ from bayes_dcdp.inference.target.likelihood import pointwise_logliks
 from bayes_dcdp.inference.target.posterior import Posterior
 from bayes_dcdp.inference.target.prior_set import PriorSet
 from bayes_dcdp.inference.target.step_posterior import StepPosterior, free_steps
-from bayes_dcdp.models.abilities import Step
 from bayes_dcdp.models.base import Problem
 from bayes_dcdp.models.parameters import Tensors, by_element
+from bayes_dcdp.models.steps import Step
 
 
 class _Part:

@@ -14,7 +14,8 @@ from bayes_dcdp.errors import Finding, InputError
 from bayes_dcdp.inference.target import optimise
 from bayes_dcdp.inference.target.least_squares import LeastSquares, Solution
 from bayes_dcdp.inference.target.posterior import Posterior
-from bayes_dcdp.models.abilities import EstimatedInSteps, Step
+from bayes_dcdp.models.abilities import EstimatedInSteps
+from bayes_dcdp.models.steps import Step
 from bayes_dcdp.parallel import run_all
 
 GRID_POINTS, PILOTS, MOST_FAILED = 2001, 48, 0.01

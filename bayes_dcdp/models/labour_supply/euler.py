@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 
 from bayes_dcdp.errors import Finding, InputError
-from bayes_dcdp.models.abilities import Classical, Misfit
 from bayes_dcdp.models.labour_supply import instrumental, survey
 from bayes_dcdp.models.labour_supply.elasticities import utility_index
 from bayes_dcdp.models.labour_supply.mrs import Mrs, instrument_findings
 from bayes_dcdp.models.labour_supply.parameters import curvatures
 from bayes_dcdp.models.parameters import Values
+from bayes_dcdp.models.steps import Classical, Misfit
 
 LAGS, NEWEY_WEST, SMALLEST_CELL, FEWEST_QUARTERS = (2, 3, 4), 4, 10, 24
 _INSTRUMENTS = [*(f"lag {lag} of log M" for lag in LAGS), "the lagged real rate"]

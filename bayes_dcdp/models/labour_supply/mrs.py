@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 
 from bayes_dcdp.errors import Finding, InputError
-from bayes_dcdp.models.abilities import Classical, Misfit
 from bayes_dcdp.models.binary import fit_binary, mills_ratio
 from bayes_dcdp.models.labour_supply import instrumental, survey
 from bayes_dcdp.models.labour_supply.options import LabourSupplyOptions
 from bayes_dcdp.models.labour_supply.parameters import CURVATURES, SHIFTERS, centring, curvatures
 from bayes_dcdp.models.parameters import Values
+from bayes_dcdp.models.steps import Classical, Misfit
 
 _TASTES = ["constant", *SHIFTERS]
 

@@ -9,7 +9,6 @@ import pytensor.tensor as pt
 
 from bayes_dcdp.data.checks import Checker
 from bayes_dcdp.errors import Finding, InputError
-from bayes_dcdp.models.abilities import Misfit, Step
 from bayes_dcdp.models.base import Outcomes, Problem
 from bayes_dcdp.models.labour_supply import life_cycle, survey, targets
 from bayes_dcdp.models.labour_supply.euler import Euler
@@ -25,6 +24,7 @@ from bayes_dcdp.models.labour_supply.parameters import (
 )
 from bayes_dcdp.models.parameters import Derived, Tensors, Values
 from bayes_dcdp.models.policy import Policy
+from bayes_dcdp.models.steps import Misfit, Step
 from bayes_dcdp.models.summaries import statistics
 
 MAX_GRID_ERROR, MAX_AT_EDGES = 1.0, 0.01

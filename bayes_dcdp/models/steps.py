@@ -1,0 +1,42 @@
+"""The parts of a model that is estimated in steps."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from bayes_dcdp.models.parameters import Tensors, Values
+
+# From a step's parameters, as [points, elements], to whitened residuals [points, residuals].
+Misfit = Callable[[np.ndarray], np.ndarray]
+
+
+@dataclass(frozen=True)
+class Classical:
+    """A step's point estimate of some elements, taking the earlier steps' as known."""
+
+    values: np.ndarray
+    covariance: np.ndarray
+    statistics: Mapping[str, float]
+
+
+@dataclass(frozen=True)
+class Step:
+    """Part of a model that is estimated given the parts before it, and never informs them.
+
+    Attributes:
+        parameters: Those that it estimates.
+        loglik: Its symbolic log-likelihood, a scalar.
+        misfit: Given the earlier parameters, residuals whose squares sum to −2 loglik. Only a
+            model's first step may do without.
+        classical: From values and the free elements' names; by default the least misfit.
+        surrogate: Whether NUTS should run on a quadratic fit to the residuals, then corrected.
+    """
+
+    title: str
+    parameters: Sequence[str]
+    loglik: Callable[[Tensors], Any]
+    misfit: Callable[[Values], Misfit] | None = None
+    classical: Callable[[Values, Sequence[str]], Classical] | None = None
+    surrogate: bool = False
