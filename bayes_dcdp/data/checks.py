@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_dcdp.data.cells import tidy_name
+from bayes_dcdp.data.frames import as_frame
 from bayes_dcdp.data.read import check_size
 from bayes_dcdp.errors import InputError
 
@@ -25,11 +26,7 @@ class Checker:
     """
 
     def __init__(self, data: Any, noun: str = "person", key: str | None = "id") -> None:
-        if not isinstance(data, pd.DataFrame):
-            raise InputError(
-                f"Expected a pandas DataFrame and found {type(data).__name__}. "
-                "Read a file with dc.read(path)."
-            )
+        data = as_frame(data)
         check_size(len(data))
         self.noun, self.key = noun, key
         self.time: str | None = None
@@ -68,6 +65,12 @@ class Checker:
 
     def __contains__(self, column: str) -> bool:
         return tidy_name(column) in self.table
+
+    def empty(self, column: str) -> np.ndarray:
+        """Whether each row lacks a value, under any spelling of the name; all do if it is absent."""
+        if column not in self:
+            return np.ones(len(self.table), dtype=bool)
+        return self.table[tidy_name(column)].isna().to_numpy()
 
     def has_values(self, column: str) -> bool:
         return column in self and bool(self.table[tidy_name(column)].notna().any())
