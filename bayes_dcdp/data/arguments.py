@@ -8,7 +8,23 @@ import numpy as np
 from bayes_dcdp.errors import InputError, unknown
 
 
+def plain(value: Any) -> Any:
+    """NumPy and pandas values as their Python twins, and sequences as tuples, which cannot change."""
+    if isinstance(value, np.generic) or (isinstance(value, np.ndarray) and value.ndim == 0):
+        return value.item()
+    if isinstance(value, list | tuple | np.ndarray) or hasattr(value, "to_list"):
+        return tuple(map(plain, value))
+    return value
+
+
+def make_plain(frozen: Any, *names: str) -> None:
+    """Apply `plain` to some fields of a frozen dataclass."""
+    for name in names:
+        object.__setattr__(frozen, name, plain(getattr(frozen, name)))
+
+
 def check_option(name: str, value: Any, allowed: Sequence[Any]) -> None:
+    value = plain(value)
     if not any(
         value == item and isinstance(value, bool) == isinstance(item, bool) for item in allowed
     ):
@@ -16,10 +32,7 @@ def check_option(name: str, value: Any, allowed: Sequence[Any]) -> None:
 
 
 def check_count(name: str, value: Any, least: int = 1, most: float = np.inf) -> None:
-    if (
-        isinstance(value, bool)
-        or not isinstance(value, int | np.integer)
-        or not least <= value <= most
-    ):
+    value = plain(value)
+    if isinstance(value, bool) or not isinstance(value, int) or not least <= value <= most:
         limit = f"from {least} to {most:,}" if np.isfinite(most) else f"of at least {least}"
         raise InputError(f"{name} must be a whole number {limit}, not {value!r}.")

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayes_dcdp.data.arguments import make_plain
 from bayes_dcdp.errors import InputError, unknown
 from bayes_dcdp.models.priors import Prior, as_prior
 
@@ -53,6 +54,20 @@ class Parameter:
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "labels", tuple(map(str, self.labels)))
+        if isinstance(self.start, Mapping | pd.Series):
+            object.__setattr__(self, "start", dict(self.start))
+        if isinstance(self.prior, Mapping | pd.Series):
+            by_label = {str(label): prior for label, prior in self.prior.items()}
+            object.__setattr__(self, "labels", self.labels or tuple(by_label))
+            if set(by_label) != set(self.labels):
+                raise InputError(f"Expected priors for {self.labels} and found {tuple(by_label)}.")
+            object.__setattr__(self, "prior", [by_label[label] for label in self.labels])
+        make_plain(self, "prior", "lower", "upper", "start", "weak", "trades_with")
+        if len(set(self.labels)) < len(self.labels) or "" in self.labels:
+            raise InputError(f"Labels must be distinct and not empty, unlike {self.labels}.")
+        for bound in (self.lower, self.upper):
+            if bound is not None and not (isinstance(bound, int | float) and not math.isnan(bound)):
+                raise InputError(f"lower and upper must each be one number, not {bound!r}.")
         if isinstance(self.prior, list | tuple) and len(self.prior) != self.size:
             raise InputError(f"Expected {self.size} priors and found {len(self.prior)}.")
         for label in () if isinstance(self.weak, bool) else self.weak:
@@ -73,7 +88,7 @@ class Parameter:
 
     @property
     def simplex(self) -> bool:
-        return "dirichlet" in self.priors[0].text.lower()
+        return self.priors[0].simplex
 
     @property
     def bounds(self) -> list[tuple[float, float]]:
@@ -100,6 +115,25 @@ NAIVETY = Parameter(
 )
 
 
+def check_names(parameters: Parameters) -> None:
+    """Refuse, before any work is done, the names that results could not hold."""
+    taken = {
+        "chain",
+        "draw",
+        "sample",
+        ".",
+        *(f"{n}_label" for n, p in parameters.items() if p.labels),
+    }
+    for name in parameters:
+        if not isinstance(name, str) or not name.strip() or not name.isprintable():
+            raise InputError(f"A parameter's name must be printable text, not {name!r}.")
+        if name in taken or set(name) & set("/[]"):
+            raise InputError(
+                f"A parameter cannot be called {name!r}: the stored draws use chain, draw, sample "
+                "and NAME_label, netCDF uses '/', and elements use brackets. Choose another name."
+            )
+
+
 def element_names(name: str, labels: Sequence[str]) -> list[str]:
     return [f"{name}[{label}]" for label in labels] or [name]
 
@@ -115,6 +149,11 @@ def by_element(parameters: Parameters, given: Mapping[str, Any], strict: bool) -
     """
     if not isinstance(given, Mapping | pd.Series):
         raise InputError(f"Expected parameter values by name and found {type(given).__name__}.")
+    for table in (given, *(value for _, value in given.items())):
+        if isinstance(table, pd.Series) and not table.index.is_unique:
+            raise InputError(
+                f"{table.index[table.index.duplicated()][0]!r} has two values. Keep one."
+            )
     bounds = {
         element: bound
         for name, parameter in parameters.items()

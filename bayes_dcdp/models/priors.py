@@ -10,6 +10,7 @@ import numpy as np
 from bayes_dcdp.errors import InputError, unknown
 
 INF = math.inf
+_UNREADABLE = (SyntaxError, TypeError, ValueError, OverflowError, RecursionError, MemoryError)
 # PyMC's name, its arguments in order, and its support.
 _FAMILIES: dict[str, tuple[tuple[str, ...], tuple[float, float]]] = {
     "Normal": (("mu", "sigma"), (-INF, INF)),
@@ -26,14 +27,16 @@ _FAMILIES: dict[str, tuple[tuple[str, ...], tuple[float, float]]] = {
     "LogitNormal": (("mu", "sigma"), (0, 1)),
     "Dirichlet": ((), (0, 1)),
 }
+_SUPPORTS = {"simplex": (0.0, 1.0), "circular": (-math.pi, math.pi)}  # By PyMC's transform.
 
 
 class Prior(ABC):
     """A density for one or more numbers on their natural scale."""
 
-    text: str
+    text: str  # Two different priors never have the same.
     support: tuple[float, float] = (-INF, INF)
     joint: bool = False  # Otherwise it applies to each number independently.
+    simplex: bool = False
     normal: tuple[float, float] | None = None
 
     def supports(self, size: int) -> list[tuple[float, float]]:
@@ -63,7 +66,13 @@ class _PymcPrior(Prior):
 
         dist = self.dist(size)
         many = change_dist_size(dist, (count,) if dist.ndim else (count, size), expand=True)
-        return np.asarray(pm.draw(many, random_seed=rng, mode="FAST_COMPILE"), dtype=float)
+        try:
+            return np.asarray(pm.draw(many, random_seed=rng, mode="FAST_COMPILE"), dtype=float)
+        except (NotImplementedError, ValueError) as error:
+            raise InputError(
+                f"The prior {self.text} cannot be drawn from ({str(error).splitlines()[0]}). "
+                "Give a proper distribution, with positive scales."
+            ) from None
 
 
 class TextPrior(_PymcPrior):
@@ -72,10 +81,11 @@ class TextPrior(_PymcPrior):
     def __init__(self, text: str) -> None:
         try:
             call = ast.parse(text.strip(), mode="eval").body
-            assert isinstance(call, ast.Call) and isinstance(call.func, ast.Name)
+            if not (isinstance(call, ast.Call) and isinstance(call.func, ast.Name)):
+                raise SyntaxError
             numbers = [float(ast.literal_eval(arg)) for arg in call.args]
             named = {str(k.arg): float(ast.literal_eval(k.value)) for k in call.keywords}
-        except (AssertionError, SyntaxError, TypeError, ValueError):
+        except _UNREADABLE:
             raise InputError(
                 f"Cannot read the prior {text!r}. Write a family and numbers, as in 'Beta(8, 2)'."
             ) from None
@@ -84,7 +94,7 @@ class TextPrior(_PymcPrior):
             raise unknown("prior family", call.func.id, _FAMILIES)
         self.family = families[call.func.id.lower()]
         names, support = _FAMILIES[self.family]
-        self.joint = self.family == "Dirichlet"
+        self.joint = self.simplex = self.family == "Dirichlet"
         if self.joint:
             names = tuple(f"a{i}" for i in range(max(len(numbers), 1)))
         given = dict(zip(names, numbers)) | named
@@ -99,7 +109,8 @@ class TextPrior(_PymcPrior):
                 f"The prior {text!r} is impossible: scales and shapes must be positive and "
                 "finite, and lower below upper."
             )
-        self.text = f"{self.family}({', '.join(f'{v:.10g}' for v in self.arguments.values())})"
+        exact = (repr(float(value)).removesuffix(".0") for value in self.arguments.values())
+        self.text = f"{self.family}({', '.join(exact)})"
         if self.family == "Normal":
             self.normal = (given["mu"], given["sigma"])
 
@@ -114,25 +125,45 @@ class TextPrior(_PymcPrior):
         return getattr(pm, self.family).dist(**arguments)
 
 
+def _is_random(variable: Any) -> bool:
+    op = variable.owner and variable.owner.op
+    return hasattr(op, "dist_params") or hasattr(op, "extended_signature")
+
+
 class _GivenPrior(_PymcPrior):
     """What `pm.Beta.dist(8, 2)` returns."""
 
     def __init__(self, variable: Any) -> None:
         from pymc.distributions.transforms import _default_transform
+        from pytensor.graph.traversal import ancestors
 
+        from bayes_dcdp.ops.digest import digest
         from bayes_dcdp.ops.evaluate import evaluate
 
         self.variable, self.joint = variable, variable.ndim > 0
         op, inputs = variable.owner.op, variable.owner.inputs
-        if not hasattr(op, "dist_params") and not hasattr(op, "extended_signature"):
+        if not _is_random(variable):
             raise InputError("A PyMC prior must be a distribution, as in pm.Beta.dist(8, 2).")
         if not variable.dtype.startswith("float"):
             raise InputError("A prior must be a continuous distribution.")
-        numbers = [x for x in inputs if getattr(x, "dtype", "").startswith("float")]
-        shown = ", ".join(np.array2string(v.squeeze(), precision=6) for v in evaluate(*numbers))
-        self.text = f"PyMC {getattr(op, 'name', None) or type(op).__name__}({shown})"
+        tensors = [x for x in inputs if hasattr(x, "dtype")]
+        arguments = [x for x in tensors if not any(map(_is_random, ancestors([x])))]
+        # Mixtures and the like take distributions as arguments; the plain families may not.
+        if not hasattr(op, "inner_outputs") and len(arguments) < len(tensors):
+            raise InputError(
+                "A prior's arguments must be numbers. For a hierarchical prior, put model.logp "
+                "in a PyMC model of your own."
+            )
+        values = [value.squeeze() for value in evaluate(*arguments) if value.size]
+        shown = ", ".join(np.array2string(value, precision=6, threshold=8) for value in values)
+        family = getattr(op, "name", None) or type(op).__name__
+        self.text = f"PyMC {family}({shown}) (#{digest([variable])[:8]})"
         transform = _default_transform(op, variable)
-        if transform is not None and transform.name != "simplex":
+        kind = getattr(transform, "name", None)
+        self.simplex = kind == "simplex"
+        if kind in _SUPPORTS:
+            self.support = _SUPPORTS[kind]
+        elif kind:
             ends = evaluate(*(transform.backward(np.float64(x), *inputs) for x in (-INF, INF)))
             lower, upper = np.sort(np.reshape(ends, (2, -1)), axis=0)
             if np.ptp(np.nan_to_num([lower, upper]), axis=1).any():

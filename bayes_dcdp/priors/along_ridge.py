@@ -32,10 +32,9 @@ class RidgePrior(JointPrior):
     nodes: np.ndarray
 
     def _identity(self) -> str:
-        return (
-            super()._identity()
-            + hashlib.sha256(self.nodes.tobytes() + self.heights.tobytes()).hexdigest()
-        )
+        arrays = [self.nodes, self.heights, self.shear, *self.knots]
+        content = b"".join(array.tobytes() for array in arrays)
+        return super()._identity() + hashlib.sha256(content).hexdigest()
 
     def _ridge_tables(self) -> dict[str, Any]:
         rows = self.heights.reshape(len(self.heights), -1)

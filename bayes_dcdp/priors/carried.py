@@ -18,6 +18,7 @@ import numpy as np
 import pandas as pd
 import pytensor.tensor as pt
 
+from bayes_dcdp.data.arguments import plain
 from bayes_dcdp.errors import InputError
 from bayes_dcdp.files import atomically, writable
 from bayes_dcdp.models.priors import Prior
@@ -73,6 +74,7 @@ class JointPrior(Prior):
 
     def widen(self, factor: float) -> "JointPrior":
         """The same centre and shape with `factor` times the spread, on the real line."""
+        factor = plain(factor)
         if not isinstance(factor, int | float) or not 1 <= factor < math.inf:
             raise InputError(f"A prior can be widened by a factor of 1 or more, not {factor!r}.")
         return replace(self, widening=self.widening * factor)
@@ -82,6 +84,7 @@ class JointPrior(Prior):
 
         It widens by 1/√weight, which for a normal equals raising the density to that power.
         """
+        weight = plain(weight)
         if not isinstance(weight, int | float) or not 0 < weight <= 1:
             raise InputError(f"The weight must be above 0 and at most 1, not {weight!r}.")
         return self.widen(weight**-0.5)
@@ -92,6 +95,7 @@ class JointPrior(Prior):
             raise InputError(
                 "This prior's period is unknown. Set period_years in its model or file."
             )
+        years = plain(years)
         if not isinstance(years, int | float) or not 0 < years < math.inf:
             raise InputError(f"A period must be a positive number of years, not {years!r}.")
         ratio = years / self.period_years

@@ -23,8 +23,8 @@ def _as_policy(problem: Problem, policy: Any) -> Policy:
         if policy not in named:
             raise unknown("policy", policy, named)
         return named[policy]
-    if isinstance(policy, Mapping):
-        return Policy(parameters=policy)
+    if isinstance(policy, Mapping | pd.Series):
+        return Policy(parameters=dict(policy))
     if not isinstance(policy, Policy):
         raise InputError(
             "A policy must be a dc.Policy, a dictionary of parameter changes or a name."

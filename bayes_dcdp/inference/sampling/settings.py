@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Any
 
-from bayes_dcdp.data.arguments import check_count
+from bayes_dcdp.data.arguments import check_count, check_option, make_plain
 from bayes_dcdp.errors import InputError
 from bayes_dcdp.inference.sampling.checkpoint import Checkpoint
 from bayes_dcdp.progress import Progress
@@ -27,6 +27,9 @@ class Settings:
     status: Progress = field(default_factory=lambda: Progress(False))
 
     def __post_init__(self) -> None:
+        make_plain(self, *self.record(), "compile")
+        for name in ("neutral", "compile"):
+            check_option(name, getattr(self, name), [True, False, 1, 0])
         check_count("draws", DRAWS if self.draws is None else self.draws, 4)
         for name, least in [("tune", 10), ("chains", 1), ("seed", 0)]:
             check_count(name, getattr(self, name), least)

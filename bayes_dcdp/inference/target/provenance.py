@@ -1,14 +1,16 @@
 """What a result records about where it came from."""
 
 import hashlib
+import math
 import platform
+from collections.abc import Mapping
 from importlib.metadata import version
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from bayes_dcdp import __version__
+from bayes_dcdp.data.arguments import plain
 from bayes_dcdp.models.base import Model
 
 _PACKAGES = ["pymc", "pytensor", "nutpie", "numba", "arviz", "numpy", "scipy", "pandas"]
@@ -26,15 +28,16 @@ def versions() -> dict[str, str]:
 
 
 def portable(value: Any) -> Any:
-    """As JSON can hold it; a table becomes its columns."""
+    """As strict JSON can hold it: a table becomes its columns, and NaN becomes null."""
     if isinstance(value, pd.DataFrame):
-        return value.to_dict("list")
-    if isinstance(value, dict | pd.Series):
+        return portable(value.to_dict("list"))
+    if isinstance(value, Mapping | pd.Series):
         return {str(key): portable(item) for key, item in value.items()}
-    if isinstance(value, list | tuple | range | np.ndarray):
+    value = plain(value)
+    if isinstance(value, tuple | range):
         return [portable(item) for item in value]
-    if isinstance(value, np.generic):
-        return value.item()
+    if isinstance(value, float) and not math.isfinite(value):
+        return None
     return value if isinstance(value, str | int | float | None) else type(value).__name__
 
 

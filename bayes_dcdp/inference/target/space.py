@@ -19,10 +19,10 @@ def held_values(
     problem: Problem, fixed: Mapping[str, Any] | None, freed: set[str]
 ) -> dict[str, float]:
     """What the user fixed, and what the model holds unless it was given a prior."""
-    numbers = by_element(problem.parameters, {} if fixed is None else fixed, strict=False)
-    by_element(
-        problem.parameters, {k: v for k, v in (fixed or {}).items() if isinstance(v, dict)}, True
-    )
+    fixed = {} if fixed is None else fixed
+    numbers = by_element(problem.parameters, fixed, strict=False)
+    # A Series may hold published labels that these data lack; in a dictionary that is a typo.
+    by_element(problem.parameters, {k: v for k, v in fixed.items() if isinstance(v, dict)}, True)
     open_names = {
         name
         for name, parameter in problem.parameters.items()
