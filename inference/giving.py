@@ -1,5 +1,7 @@
 """The runs behind the figures in the card of `giving`."""
 
+from typing import Any
+
 import pandas as pd
 from common import fitted, flat, real, real_path, report_coverage, run, timed
 
@@ -21,9 +23,47 @@ def paper_size() -> None:
 
 
 def survey() -> None:
+    """The paper's specification on the GSS, and then with more of the options at each step."""
+    steps: dict[str, dict[str, Any]] = {
+        "paper": {},
+        "amount_by_charity": {"by_charity": "amount"},
+        "log_amount_by_charity": {"by_charity": "log_amount"},
+        "heaping": {"heaping": [100, 1000]},
+        "generosity": {"random_generosity": True},
+        "once_each": {"repeat_gifts": False},
+    }
     model = Giving(tiers=real_path("gss1996_tiers.csv"), occasions=12)
-    fit = fitted("gss", model, real("gss1996_gifts.csv"))
-    print(fit, fit.predictive_check().round(1), dc.check(fit)["verdict"], sep="\n")
+    fits, inside = {}, {}
+    for name, options in steps.items():
+        model = model.with_options(**options)
+        fits[name] = fitted(f"gss_{name}", model, real("gss1996_gifts.csv"), progress=False)
+        check = fits[name].predictive_check()
+        inside[name] = (~check["outside"]).sum()
+        if name in ("paper", "once_each"):
+            print(fits[name], check.round(1), dc.check(fits[name])["verdict"], sep="\n")
+    print(dc.compare_models(fits).assign(inside=pd.Series(inside)).round(1))
+
+
+def options_recovery() -> None:
+    """The fullest model, on the GSS's people with gifts simulated at its estimates."""
+    model = Giving(
+        tiers=real_path("gss1996_tiers.csv"),
+        occasions=12,
+        by_charity="log_amount",
+        heaping=[100, 1000],
+        random_generosity=True,
+        repeat_gifts=False,
+        donors_only=False,
+    )
+    people = real("gss1996_gifts.csv")
+    truth = dc.mle(model, people, starts=1).params
+    errors = []
+    for seed in range(10):
+        table = dc.mle(model, model.simulate(truth, people=people, seed=seed), starts=1).table
+        errors.append((table["mle"] - flat(truth)) / table["mle_se"])
+    z = pd.concat(errors)
+    print(f"{(z.abs() < 1.645).sum()} of {len(z)} 90% intervals cover the truth")
+    print(z.groupby(level=0).mean().sort_values().round(2))
 
 
 def donors_only_bias() -> None:
@@ -40,4 +80,9 @@ def donors_only_bias() -> None:
 
 
 if __name__ == "__main__":
-    run({study.__name__: study for study in (paper_size, survey, donors_only_bias)})
+    run(
+        {
+            study.__name__: study
+            for study in (paper_size, survey, options_recovery, donors_only_bias)
+        }
+    )

@@ -35,6 +35,7 @@ def check_gifts(
     covariates: Sequence[str] | None,
     occasions: int,
     excess: str,
+    repeats: bool = True,
 ) -> tuple[Donors, Gifts]:
     charities = list(menu["charity"].unique())
     charity = table.label("charity", charities, optional=True)
@@ -49,10 +50,11 @@ def check_gifts(
             " Every other column is a covariate unless the option covariates lists them."
         )
 
-    named = table.table["charity"].notna().to_numpy() if "charity" in table else charity == charity
-    blank = table.table["amount"].isna().to_numpy() if "amount" in table else charity != charity
+    # A column that is missing altogether has been reported once already.
+    unnamed = table.empty("charity") & ("charity" in table)
+    blank = table.empty("amount") & ("amount" in table)
     table.report(
-        ~named & ((amount > 0) | (seat == 1)), "charity", "is needed with a gift or a board seat"
+        unnamed & ((amount > 0) | (seat == 1)), "charity", "is needed with a gift or a board seat"
     )
     table.report(
         (charity >= 0) & blank, "amount", "is needed with a charity; 0 marks a seat without a gift"
@@ -71,6 +73,14 @@ def check_gifts(
     table.keep(order)
     charity, tier, seat = charity[order], tier[order], seat[order]
     rank = pd.Series(tier >= 0).groupby(table.person).cumsum().to_numpy() * (tier >= 0)
+    if not repeats:
+        made = pd.DataFrame({"donor": table.person, "charity": np.where(tier >= 0, charity, -1)})
+        table.report(
+            made.duplicated().to_numpy() & (tier >= 0),
+            "charity",
+            "repeats for a donor, yet repeat_gifts is false; add her gifts to it together, and "
+            "round down to a tier",
+        )
     if excess == "error":
         table.report(
             rank == occasions + 1,

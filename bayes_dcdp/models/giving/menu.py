@@ -11,6 +11,7 @@ import pandas as pd
 
 from bayes_dcdp.data.cells import tidy_name
 from bayes_dcdp.data.checks import Checker
+from bayes_dcdp.data.frames import as_frame
 from bayes_dcdp.data.read import read
 from bayes_dcdp.errors import FitWarning, InputError
 
@@ -25,11 +26,20 @@ def invented_menu() -> pd.DataFrame:
         return checked_menu(path)
 
 
+def _from_columns(columns: Mapping[str, Any]) -> pd.DataFrame:
+    try:
+        return pd.DataFrame(columns)
+    except ValueError as error:
+        raise InputError(f"The tiers need columns of one length: {error}.") from None
+
+
 def checked_menu(tiers: Any) -> pd.DataFrame:
     """From a table, its columns or a file: `charity`, `amount` in dollars, and any perks."""
     if isinstance(tiers, str | os.PathLike):
         tiers = read(tiers)
-    table = Checker(pd.DataFrame(tiers) if isinstance(tiers, Mapping) else tiers, "tier", key=None)
+    if isinstance(tiers, Mapping):
+        tiers = _from_columns(tiers)
+    table = Checker(as_frame(tiers, "tiers"), "tier", key=None)
     names = table.table.get("charity", pd.Series(dtype=object)).dropna()
     spelling = {tidy_name(name): str(name).strip() for name in names[::-1]}
     table.label("charity", [spelling[key] for key in dict.fromkeys(map(tidy_name, names))] or [""])

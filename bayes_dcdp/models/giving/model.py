@@ -1,5 +1,6 @@
 """`Giving`."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -8,14 +9,23 @@ import numpy as np
 import pandas as pd
 
 from bayes_dcdp.data.arguments import check_count, check_option
+from bayes_dcdp.data.cells import tidy_name
 from bayes_dcdp.data.checks import Checker
-from bayes_dcdp.errors import unknown
+from bayes_dcdp.data.frames import as_frame
+from bayes_dcdp.errors import InputError, unknown
 from bayes_dcdp.models.base import Demo, Problem
 from bayes_dcdp.models.giving.donors import as_table, check_gifts
-from bayes_dcdp.models.giving.options import GivingOptions
+from bayes_dcdp.models.giving.options import ONCE_EACH_IS_UNDISCOUNTED, GivingOptions
 from bayes_dcdp.models.giving.published import invented_donors, published
 from bayes_dcdp.models.parameters import as_tensors, as_values
 from bayes_dcdp.models.policy import Policy
+
+
+def _covariates_in(params: Mapping[str, Any]) -> list[str]:
+    """The labels of `donor`, whether it is given whole or by element."""
+    elements = [re.fullmatch(r"donor\[(.*)\]", str(name)) for name in dict(params)]
+    labels = [*pd.Series(params.get("donor", {})).index, *(m[1] for m in elements if m)]
+    return list(dict.fromkeys(labels))
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -35,6 +45,16 @@ class Giving(GivingOptions):
         excess: `"largest"` keeps a donor's largest gifts if she has more than the occasions;
             `"error"` refuses her.
         recursion: Whether to solve by recursion even without discounting, as a check.
+        log_amount: Whether the log of a gift has a utility, beside the gift itself. This option
+            and those below are not in the paper.
+        by_charity: Which of `"amount"` and `"log_amount"` have a coefficient for each charity.
+        heaping: Round sums in dollars, such as `[100, 1000]`. Each has a utility of its own.
+        repeat_gifts: Whether a donor may give to one charity twice. False suits data with one
+            total for each charity, and rules out discounting.
+        random_generosity: Whether people differ in the utility of any gift by an unobserved
+            normal term. It takes the place of `types`.
+        generosity_nodes: The Gauss-Hermite nodes that stand for that normal, in the likelihood
+            and in simulation.
     """
 
     def columns(self) -> dict[str, str]:
@@ -71,13 +91,13 @@ class Giving(GivingOptions):
         """
         from bayes_dcdp.models.giving.preferences import Preferences
         from bayes_dcdp.models.giving.problem import warn_of_runaway
-        from bayes_dcdp.models.giving.simulate import Year
+        from bayes_dcdp.models.giving.simulate import solve_year
 
         check_count("n", n)
         rng = np.random.default_rng(seed)
         if people is None:
             donors = invented_donors(n, self.menu["charity"].nunique(), rng)
-            wanted = self.covariate_names or list(pd.Series(params.get("donor", {})).index)
+            wanted = self.covariate_names or _covariates_in(params)
             for name in set(wanted) - set(donors.covariates):
                 raise unknown(
                     "invented covariate (pass `people` for your own)", name, donors.covariates
@@ -85,21 +105,23 @@ class Giving(GivingOptions):
             seats = donors.boards * ("board_member" in params)
             donors = replace(donors, covariates=donors.covariates[wanted], boards=seats)
         else:
-            table = Checker(
-                people.assign(**{c: np.nan for c in ("charity", "amount") if c not in people}),
-                "donor",
-            )
+            people = as_frame(people, "people")
+            absent = {"charity", "amount"} - set(map(tidy_name, people.columns))
+            table = Checker(people.assign(**dict.fromkeys(absent, np.nan)), "donor")
             donors, _ = check_gifts(
                 table, self.menu, self.covariate_names, self.occasions, "largest"
             )
         preferences = Preferences(self, donors)
         values = as_values(preferences.parameters, self.usable(params, preferences.parameters))
-        warn_of_runaway(values, self.occasions)
-        year = Year(preferences, as_tensors(preferences.parameters, values))
+        warn_of_runaway(self, values)
+        year = solve_year(preferences, as_tensors(preferences.parameters, values))
         return as_table(donors, year.gifts(rng, self.donors_only is not False), self.menu)
 
     def usable(self, params: Mapping[str, Any], parameters: Mapping[str, Any]) -> dict[str, Any]:
-        idle = {"board_member", "perks", "donor"} - set(parameters)
+        idle = {"board_member", "perks", "donor", "discount"} - set(parameters)
+        discount = params.get("discount", 1)
+        if "discount" in idle and not (np.array_equal(discount, 1)):
+            raise InputError(ONCE_EACH_IS_UNDISCOUNTED)
         return {name: value for name, value in params.items() if name not in idle}
 
     def demo(self, seed: int) -> Demo:

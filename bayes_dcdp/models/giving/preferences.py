@@ -11,27 +11,40 @@ from pytensor.graph.basic import Constant
 
 from bayes_dcdp.errors import InputError, unknown
 from bayes_dcdp.models import mixture
-from bayes_dcdp.models.giving import kernels
+from bayes_dcdp.models.giving import closed_form, recursion
 from bayes_dcdp.models.giving.donors import Donors
 from bayes_dcdp.models.giving.options import GivingOptions
+from bayes_dcdp.models.giving.subsets import Subsets, subsets
 from bayes_dcdp.models.parameters import DISCOUNT, Parameter, Tensors
 from bayes_dcdp.ops.kernel_op import KernelOp
 from bayes_dcdp.solvers import lanes
 from bayes_dcdp.solvers.lanes import WIDTH
 
-CLOSED_FORM = KernelOp(kernels.sum_gift_sequences, kernels.pull_back_sequences)
-RECURSION = KernelOp(kernels.solve_totals, kernels.pull_back_totals)
+SUM_TIERS = KernelOp(closed_form.sum_tiers, closed_form.pull_back_tiers)
+SUM_SUBSETS = KernelOp(closed_form.sum_subsets, closed_form.pull_back_subsets)
+SUM_COUNTS = KernelOp(closed_form.sum_counts, closed_form.pull_back_counts)
+RECURSION = KernelOp(recursion.solve_totals, recursion.pull_back_totals)
+NOT_OFFERED = -1e300
 MAX_TOTALS = 500_000
 
 
 @dataclass(frozen=True)
 class Tastes:
-    """Symbolic. A copy is one donor as one type, types first."""
+    """Symbolic. A copy is one donor as one kind, which is a type or a node; kinds come first."""
 
     utility: Any  # [groups, tiers]
     carry: Any  # [groups]: the pull of past giving.
     shift: Any  # [copies]
     discount: Any
+    shares: Any  # [kinds]
+
+
+def _log_sums(utility: Any, carry: Any, amount: np.ndarray, places: int) -> Any:
+    """`sum_tiers`, with the tiers padded to whole vectors."""
+    rows, pad = utility.type.shape[0], -len(amount) % WIDTH
+    padded = pt.concatenate([utility, np.full((rows, pad), NOT_OFFERED)], axis=1)
+    found = SUM_TIERS.result(padded, carry, np.pad(amount, (0, pad)), np.arange(float(places)))
+    return pt.specify_shape(found, (rows, places))
 
 
 class Preferences:
@@ -49,7 +62,8 @@ class Preferences:
         traits = np.column_stack([donors.boards, donors.covariates[model.interacting]])
         traits, group = np.unique(traits, axis=0, return_inverse=True)
         self._boards, self._traits = np.split(traits, [donors.boards.shape[1]], axis=1)
-        self.group = np.tile(group, model.types).astype(np.int32)
+        self.kinds = model.generosity_nodes if model.random_generosity else model.types
+        self.group = np.tile(group, self.kinds).astype(np.int32)
 
     @cached_property
     def parameters(self) -> dict[str, Parameter]:
@@ -70,12 +84,27 @@ class Preferences:
                 "Normal(-4, 10)", labels=charities, description="Each charity's appeal"
             ),
             "amount": Parameter(
-                "Normal(0, 5)", start=-0.5, description="Utility of each $1,000 in a gift"
+                "Normal(0, 5)",
+                labels=charities if "amount" in model.by_charity else (),
+                start=-0.5,
+                description="Utility of each $1,000 in a gift",
             ),
             "past_giving": Parameter(
                 "Normal(0, 1)", start=0, description="What each $1,000 given so far adds to a gift"
             ),
         }
+        if model.log_amount or "log_amount" in model.by_charity:
+            found["log_amount"] = Parameter(
+                "Normal(0, 2)",
+                labels=charities if "log_amount" in model.by_charity else (),
+                description="Utility of the log of a gift, in $1,000",
+            )
+        if model.heaping:
+            found["heaping"] = Parameter(
+                "Normal(0, 2)",
+                labels=[f"{dollars:.2f}".removesuffix(".00") for dollars in model.heaping],
+                description="Of giving exactly this round sum",
+            )
         if self.perks:
             found["perks"] = Parameter(
                 "Normal(0, 2)", labels=self.perks, description="Utility of each perk"
@@ -101,48 +130,99 @@ class Preferences:
                 description="Of any gift, over the first type",
             )
             found |= mixture.share_parameters(model.types)
-        return found | {
-            "discount": replace(DISCOUNT, description="Per occasion; 1 unless free_discount")
-        }
+        if model.random_generosity:
+            found["generosity_sd"] = Parameter(
+                "HalfNormal(2)", start=1, description="Spread over people of any gift's utility"
+            )
+        if model.repeat_gifts:
+            found["discount"] = replace(
+                DISCOUNT, description="Per occasion; 1 unless free_discount"
+            )
+        return found
+
+    def _tier_utility(self, params: Tensors) -> Any:
+        """The part that is the same for every donor, but for perks."""
+        utility = params["charity"][self.charity]
+        for name, term in [("amount", self.amount), ("log_amount", np.log(self.amount))]:
+            if name in params:
+                slope = params[name]
+                utility += (slope[self.charity] if slope.ndim else slope) * term
+        if "heaping" in params:
+            gaps = 1000 * self.amount[:, None] - np.array(self.model.heaping)
+            utility += (np.abs(gaps) < 0.005).astype(float) @ params["heaping"]
+        return utility
+
+    def _generosity(self, params: Tensors) -> tuple[Any, Any]:
+        """What each kind adds to any gift, and its share of the population."""
+        if "type_generosity" in params:
+            return pt.concatenate([np.zeros(1), params["type_generosity"]]), params["type_shares"]
+        if "generosity_sd" in params:
+            nodes, weights = np.polynomial.hermite_e.hermegauss(self.kinds)
+            return params["generosity_sd"] * nodes, pt.constant(weights / weights.sum())
+        return pt.constant(np.zeros(1)), pt.constant(np.ones(1))
 
     def tastes(self, params: Tensors) -> Tastes:
         groups, perks = len(self._traits), self.model.menu[self.perks].to_numpy(float)
-        price, carry = params["amount"] + np.zeros(groups), params["past_giving"] + np.zeros(groups)
+        utility = self._tier_utility(params) + np.zeros((groups, 1))
+        carry = params["past_giving"] + np.zeros(groups)
         if "amount_by" in params:
-            price += self._traits @ params["amount_by"]
+            utility += (self._traits @ params["amount_by"])[:, None] * self.amount
             carry += self._traits @ params["past_giving_by"]
-        utility = params["charity"][self.charity] + price[:, None] * self.amount
         if "perks" in params:
             utility += perks @ params["perks"]
         if "perks_by" in params:
             utility += self._traits @ (perks @ params["perks_by"].reshape((len(self.perks), -1))).T
         if "board_member" in params:
             utility += params["board_member"] * self._boards[:, self.charity]
-        shift = pt.zeros((self.model.types, len(self.donors.ids)))
+        generosity, shares = self._generosity(params)
+        shift = generosity[:, None] + np.zeros(len(self.donors.ids))
         if "donor" in params:
             shift += self.donors.covariates.to_numpy(float) @ params["donor"]
-        if "type_generosity" in params:
-            shift += pt.concatenate([np.zeros(1), params["type_generosity"]])[:, None]
         utility = pt.specify_shape(utility, (groups, len(self.amount)))
-        return Tastes(utility, carry, shift.ravel(), params["discount"])
+        discount = params.get("discount", pt.constant(np.float64(1)))
+        return Tastes(utility, carry, shift.ravel(), discount, shares)
 
     def telescopes(self, tastes: Tastes) -> bool:
         undiscounted = isinstance(tastes.discount, Constant) and tastes.discount.data == 1
         return bool(undiscounted) and not self.model.recursion
 
+    @cached_property
+    def subsets(self) -> Subsets:
+        return subsets(int(self.charity.max()) + 1, self.model.most_gifts, len(self._traits))
+
+    def log_sums_by_charity(self, tastes: Tastes) -> Any:
+        """log S[r] over each charity's own tiers, as [groups, charities, r]."""
+        groups, charities = len(self._traits), int(self.charity.max()) + 1
+        tier = np.full((charities, len(self.levels)), len(self.amount))
+        tier[self.charity, self.level] = np.arange(len(self.amount))
+        utility = pt.concatenate([tastes.utility, np.full((groups, 1), NOT_OFFERED)], axis=1)
+        found = _log_sums(
+            utility[:, tier.ravel()].reshape((groups * charities, len(self.levels))),
+            tastes.carry[np.repeat(np.arange(groups), charities)],
+            self.levels,
+            self.model.most_gifts,
+        )
+        return found.reshape((groups, charities, self.model.most_gifts))
+
+    def log_count_weights(self, tastes: Tastes, occasions: int) -> Any:
+        """Without discounting or shift: the log odds of m gifts against none, as [groups, m − 1]."""
+        most = min(occasions, self.model.most_gifts)
+        if self.model.repeat_gifts:
+            products = _log_sums(tastes.utility, tastes.carry, self.amount, most).cumsum(axis=1)
+        else:
+            arcs = self.subsets
+            products = SUM_SUBSETS.result(
+                self.log_sums_by_charity(tastes), arcs.first_subset, arcs.charity, arcs.target
+            )
+        products = pt.specify_shape(products, (len(self._traits), most))
+        return products + np.log([float(math.comb(occasions, m + 1)) for m in range(most)])
+
     def log_odds_of_giving(
         self, tastes: Tastes, shift: Any, group: np.ndarray, occasions: int
     ) -> Any:
         """Without discounting: of any gift against none, with this many occasions left."""
-        pad = -len(self.amount) % WIDTH
-        utility = pt.concatenate(
-            [tastes.utility, np.full((len(self._traits), pad), -1e300)], axis=1
-        )
-        ways = np.log([float(math.comb(occasions, m + 1)) for m in range(occasions)])
-        shift = pt.specify_shape(shift, len(group))
-        return CLOSED_FORM.result(
-            utility, tastes.carry, shift, np.pad(self.amount, (0, pad)), group, ways
-        )
+        weights = self.log_count_weights(tastes, occasions)
+        return SUM_COUNTS.result(weights, pt.specify_shape(shift, len(group)), group)
 
     @cached_property
     def totals(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -12,34 +12,41 @@ import pandas as pd
 import pytensor.tensor as pt
 
 from bayes_dcdp.data.checks import Checker
-from bayes_dcdp.errors import Finding, FitWarning, InputError
+from bayes_dcdp.errors import Finding, FitWarning, InputError, unknown
 from bayes_dcdp.models import mixture
 from bayes_dcdp.models.abilities import NO_TYPES
 from bayes_dcdp.models.base import Outcomes, Problem
 from bayes_dcdp.models.giving.donors import as_table, check_gifts
 from bayes_dcdp.models.giving.menu import INVENTED
-from bayes_dcdp.models.giving.options import GivingOptions
+from bayes_dcdp.models.giving.options import MOST_NODES, GivingOptions
 from bayes_dcdp.models.giving.orderings import Orderings, log_relabellings, orderings
 from bayes_dcdp.models.giving.preferences import Preferences, Tastes
-from bayes_dcdp.models.giving.simulate import Year
+from bayes_dcdp.models.giving.simulate import solve_year
 from bayes_dcdp.models.parameters import Tensors, Values, as_tensors
 from bayes_dcdp.models.policy import Policy
 from bayes_dcdp.models.summaries import statistics
 from bayes_dcdp.ops.dynamic_logit import SUM_PATHS
 
 _RUNAWAY = (
-    "With {} occasions, amount + (occasions − 1) × past_giving is positive, so a first gift pays "
-    "more the larger it is and the largest tier can take all the mass."
+    "With {0} gifts in a year, {1} is positive, so a first gift pays more the larger it is and the "
+    "largest tier can take all the mass."
 )
 
 
-def _runs_away(values: Values, occasions: int) -> bool:
-    return bool(values["amount"] + (occasions - 1) * values["past_giving"] > 0)
+def _runaway(model: GivingOptions, values: Values) -> str:
+    """A warning if a first gift's utility still rises at some charity's largest tier, or else ''."""
+    slope = values["amount"] + (model.most_gifts - 1) * values["past_giving"]
+    formula = f"amount + {model.most_gifts - 1} × past_giving"
+    if "log_amount" in values:
+        largest = model.menu.groupby("charity", sort=False)["amount"].max().to_numpy() / 1000
+        slope = slope + values["log_amount"] / largest
+        formula += " + log_amount / the largest tier"
+    return _RUNAWAY.format(model.most_gifts, formula) if np.any(slope > 0) else ""
 
 
-def warn_of_runaway(values: Values, occasions: int) -> None:
-    if _runs_away(values, occasions):
-        warnings.warn(_RUNAWAY.format(occasions), FitWarning, stacklevel=3)
+def warn_of_runaway(model: GivingOptions, values: Values) -> None:
+    if message := _runaway(model, values):
+        warnings.warn(message, FitWarning, stacklevel=3)
 
 
 class GivingProblem(Problem):
@@ -49,8 +56,16 @@ class GivingProblem(Problem):
         table = Checker(data, "donor")
         self.model = self.options = model
         self.donors, self.gifts = check_gifts(
-            table, model.menu, model.covariate_names, model.occasions, model.excess
+            table,
+            model.menu,
+            model.covariate_names,
+            model.occasions,
+            model.excess,
+            model.repeat_gifts,
         )
+        offered = np.unique(model.menu["amount"].round(2))
+        for dollars in np.setdiff1d(model.heaping, offered):
+            raise unknown("tier in heaping", f"{dollars:.12g}", [f"{x:.12g}" for x in offered])
         self.ids = pd.Index(self.donors.ids, name="id")
         self._count = np.bincount(self.gifts.donor, minlength=len(self.ids))
         if not self._count.any():
@@ -74,7 +89,7 @@ class GivingProblem(Problem):
         self.explains = ["gifts, given any" if self.donors_only else "gifts"]
         self.preferences = Preferences(model, self.donors)
         self.parameters = self.preferences.parameters
-        self._copies = np.arange(model.types)[:, None] * len(self.ids)
+        self._copies = np.arange(self.preferences.kinds)[:, None] * len(self.ids)
 
     def held(self, names: set[str]) -> Values:
         return (
@@ -84,7 +99,13 @@ class GivingProblem(Problem):
         )
 
     def validate(self, values: Values) -> None:
-        warn_of_runaway(values, self.options.occasions)
+        warn_of_runaway(self.options, values)
+
+    def refined(self) -> Problem | None:
+        if not self.options.random_generosity:
+            return None
+        nodes = min(3 * self.options.generosity_nodes, MOST_NODES)
+        return GivingProblem(self.options.with_options(generosity_nodes=nodes), self.data)
 
     def _orderings(self, occasions: int | None) -> Orderings:
         return orderings(
@@ -105,7 +126,7 @@ class GivingProblem(Problem):
     def _closed_form(self, tastes: Tastes) -> tuple[Any, Any]:
         preferences, occasions = self.preferences, self.options.occasions
         odds = preferences.log_odds_of_giving(tastes, tastes.shift, preferences.group, occasions)
-        odds = odds.reshape((self.options.types, len(self.ids)))
+        odds = odds.reshape((preferences.kinds, len(self.ids)))
         placings = np.log([float(math.comb(occasions, k)) for k in range(occasions + 1)])[
             self._count
         ]
@@ -129,45 +150,45 @@ class GivingProblem(Problem):
         now, ahead = values[0], values[1]
         steps = tastes.discount * ahead - now
         weight = pt.specify_shape(
-            steps[:, : len(here)] + self._pull(tastes, arcs), (self.options.types, len(here))
+            steps[:, : len(here)] + self._pull(tastes, arcs), (len(self._copies), len(here))
         )
-        nothing = steps[:, len(here) :].reshape((self.options.types, len(start), -1)).sum(axis=1)
+        nothing = steps[:, len(here) :].reshape((len(self._copies), len(start), -1)).sum(axis=1)
         return SUM_PATHS.result(weight, *arcs.graph), pt.log(-pt.expm1(nothing))
 
     def type_logliks(self, params: Tensors) -> Any:
         if self.options.types == 1:
             raise InputError(NO_TYPES)
-        return self._by_type(params)
+        return self._by_kind(params)
 
-    def _by_type(self, params: Tensors) -> Any:
-        preferences, gifts, types = self.preferences, self.gifts, self.options.types
+    def _by_kind(self, params: Tensors) -> Any:
+        preferences, gifts, kinds = self.preferences, self.gifts, self.preferences.kinds
         tastes = preferences.tastes(params)
         route = self._closed_form if preferences.telescopes(tastes) else self._recursion
-        found, giving = (pt.specify_shape(part, (types, len(self.ids))) for part in route(tastes))
+        found, giving = (pt.specify_shape(part, (kinds, len(self.ids))) for part in route(tastes))
         direct = tastes.utility[preferences.group[gifts.donor], gifts.tier]
         found += (
             pt.zeros(len(self.ids))[gifts.donor].inc(direct)
-            + tastes.shift.reshape((types, -1)) * self._count
+            + tastes.shift.reshape((kinds, -1)) * self._count
         )
         found += log_relabellings(gifts, preferences.level, len(self.ids))
-        if types == 1:
+        if kinds == 1:
             return found - giving if self.donors_only else found
-        shares = pt.log(params["type_shares"])[:, None]
+        shares = pt.log(tastes.shares)[:, None]
         return found + shares - (mixture.log_sum_first(giving + shares) if self.donors_only else 0)
 
     def loglik(self, params: Tensors) -> Any:
-        found = self._by_type(params)
-        return found[0] if self.options.types == 1 else mixture.log_sum_first(found)
+        found = self._by_kind(params)
+        return found[0] if self.preferences.kinds == 1 else mixture.log_sum_first(found)
 
     def audit(self, draws: Sequence[Values]) -> list[Finding]:
-        occasions = self.options.occasions
-        share = np.mean([_runs_away(values, occasions) for values in draws] or [False])
-        verdict = f"{_RUNAWAY.format(occasions)} That holds in {share:.0%} of the draws."
+        messages = [_runaway(self.options, values) for values in draws] or [""]
+        share = np.mean([bool(message) for message in messages])
+        verdict = f"{max(messages)} That holds in {share:.0%} of the draws."
         remedy = "Look at the predicted mean gifts, and do not extend the menu's amounts."
         return [Finding("Occasions", False, verdict, remedy)] if share > 0.05 else []
 
     def replicate(self, values: Values, rng: np.random.Generator) -> pd.DataFrame:
-        gifts = Year(self.preferences, as_tensors(self.parameters, values)).gifts(
+        gifts = solve_year(self.preferences, as_tensors(self.parameters, values)).gifts(
             rng, self.donors_only
         )
         return as_table(self.donors, gifts, self.options.menu)
@@ -204,13 +225,15 @@ class GivingProblem(Problem):
         def run(values: Values, seed: int) -> pd.Series:
             weight = np.ones(len(self.ids))
             if self.donors_only:
-                weight /= Year(self.preferences, as_tensors(self.parameters, values)).giving.sum(
-                    axis=0
-                )
+                weight /= solve_year(
+                    self.preferences, as_tensors(self.parameters, values)
+                ).giving.sum(axis=0)
             params = as_tensors(
                 changed.parameters, policy.change_values(changed.parameters, values)
             )
-            gifts = Year(changed, params).gifts(np.random.default_rng(seed), donors_only=False)
+            gifts = solve_year(changed, params).gifts(
+                np.random.default_rng(seed), donors_only=False
+            )
             table = as_table(changed.donors, gifts, model.menu)
             table["weight"] = weight[self.ids.get_indexer(table["id"])]
             return pd.Series((outcomes or self._donors_and_revenue)(table), dtype=float)

@@ -1,8 +1,12 @@
-"""Simulating a year of giving, one occasion at a time, with the model's own Gumbel shocks."""
+"""Simulating a year of giving."""
+
+from abc import ABC, abstractmethod
 
 import numpy as np
 import pytensor.tensor as pt
+from scipy import special
 
+from bayes_dcdp.models.giving.closed_form import LEAST_LOG_SHARE
 from bayes_dcdp.models.giving.donors import Gifts
 from bayes_dcdp.models.giving.preferences import Preferences, Tastes
 from bayes_dcdp.models.mixture import draw_categories
@@ -10,18 +14,49 @@ from bayes_dcdp.models.parameters import Tensors
 from bayes_dcdp.ops.evaluate import evaluate
 
 
-class Year:
+class Year(ABC):
     """The solved model at given parameter values."""
 
     def __init__(self, preferences: Preferences, params: Tensors) -> None:
         self.preferences, self.occasions = preferences, preferences.model.occasions
         symbolic = preferences.tastes(params)
         self._telescopes = preferences.telescopes(symbolic)
-        self.utility, self.carry, self.shift, self.discount = evaluate(*vars(symbolic).values())
-        self._tastes = Tastes(
-            *map(pt.constant, (self.utility, self.carry, self.shift, self.discount))
-        )
-        self.shares = params["type_shares"].data if "type_shares" in params else np.ones(1)
+        numbers = evaluate(*vars(symbolic).values())
+        self.utility, self.carry, self.shift, self.discount, self.shares = numbers
+        self._tastes = Tastes(*map(pt.constant, numbers))
+
+    @abstractmethod
+    def _log_nothing(self) -> np.ndarray:
+        """Each copy's log probability of giving nothing all year."""
+
+    @abstractmethod
+    def _choose(self, copy: np.ndarray, rng: np.random.Generator, donors_only: bool) -> np.ndarray:
+        """Tiers as [steps, donors]; one past the last is no gift."""
+
+    @property
+    def giving(self) -> np.ndarray:
+        """P(kind, any gift) as [kinds, donors]."""
+        return self.shares[:, None] * -np.expm1(self._log_nothing()).reshape(len(self.shares), -1)
+
+    def gifts(self, rng: np.random.Generator, donors_only: bool) -> Gifts:
+        """With `donors_only`, drawn exactly from the distribution given at least one gift."""
+        count = len(self.preferences.donors.ids)
+        kind = draw_categories(self.giving.T if donors_only else self.shares, rng.random(count))
+        made = self._choose(kind * count + np.arange(count), rng, donors_only)
+        donor, step = np.nonzero(len(self.preferences.amount) > made.T)
+        return Gifts(donor, made[step, donor])
+
+
+def _best(options: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Each row's choice, after Gumbel shocks."""
+    return (options - np.log(rng.standard_exponential(options.shape))).argmax(axis=1)
+
+
+class _ByOccasion(Year):
+    """One occasion at a time, with the model's own shocks."""
+
+    def __init__(self, preferences: Preferences, params: Tensors) -> None:
+        super().__init__(preferences, params)
         # log P(no gift from each occasion on | none so far), as [occasions + 1, copies].
         copies = np.arange(len(self.shift))
         values = [
@@ -46,17 +81,12 @@ class Year:
         state = preferences.state_at(occasion, total)
         return evaluate(preferences.values(self._tastes, state, copy))[0]
 
-    @property
-    def giving(self) -> np.ndarray:
-        """P(type, any gift) as [types, donors]."""
-        return self.shares[:, None] * -np.expm1(self._abstain[0]).reshape(len(self.shares), -1)
+    def _log_nothing(self) -> np.ndarray:
+        return self._abstain[0]
 
-    def gifts(self, rng: np.random.Generator, donors_only: bool) -> Gifts:
-        """With `donors_only`, drawn exactly from the distribution given at least one gift."""
-        preferences, count = self.preferences, len(self.preferences.donors.ids)
-        kind = draw_categories(self.giving.T if donors_only else self.shares, rng.random(count))
-        copy = kind * count + np.arange(count)
-        group, total, made = preferences.group[copy], np.zeros(count), []
+    def _choose(self, copy: np.ndarray, rng: np.random.Generator, donors_only: bool) -> np.ndarray:
+        preferences = self.preferences
+        group, total, made = preferences.group[copy], np.zeros(len(copy)), []
         for t in range(self.occasions):
             ahead = self.discount * self._value(
                 t + 1, total[:, None] + np.r_[0, preferences.levels], copy
@@ -68,9 +98,69 @@ class Year:
                     nothing = nothing + np.where(
                         total > 0, 0, np.log(-np.expm1(self._abstain[t + 1, copy]))
                     )
-            options = np.column_stack([gift, nothing])
-            tier = (options - np.log(rng.standard_exponential(options.shape))).argmax(axis=1)
+            tier = _best(np.column_stack([gift, nothing]), rng)
             total = total + np.r_[preferences.amount, 0][tier]
             made.append(tier)
-        donor, occasion = np.nonzero(np.transpose(made) < len(preferences.amount))
-        return Gifts(donor, np.array(made)[occasion, donor])
+        return np.array(made)
+
+
+class _OnceEach(Year):
+    """With at most one gift to a charity: how many gifts, and then each, from the last back.
+
+    That is the same distribution as choosing by occasion, which would need a value for every set
+    of charities and total given.
+    """
+
+    def __init__(self, preferences: Preferences, params: Tensors) -> None:
+        super().__init__(preferences, params)
+        weights, self._log_sums = evaluate(
+            preferences.log_count_weights(self._tastes, self.occasions),
+            preferences.log_sums_by_charity(self._tastes),
+        )
+        self._most = preferences.model.most_gifts
+        # Of 1, 2, ... gifts against none, as [copies, gifts − 1].
+        self._log_odds = weights[preferences.group] + np.outer(self.shift, range(1, self._most + 1))
+
+    def _log_nothing(self) -> np.ndarray:
+        return -np.logaddexp(0, special.logsumexp(self._log_odds, axis=1))
+
+    def _completions(self, group: np.ndarray, count: np.ndarray) -> np.ndarray:
+        """[pairs of group and count, subsets]: the weight of the ways to reach that many gifts."""
+        subsets = self.preferences.subsets
+        relative = self._log_sums - self._log_sums.max(axis=1, keepdims=True)
+        shares = np.exp(np.maximum(relative, LEAST_LOG_SHARE))
+        ways = np.ones((len(group), subsets.first_subset[-1]))
+        for size in reversed(range(self._most)):
+            charity, target = subsets.leaving(size)
+            layer = slice(*subsets.first_subset[size : size + 2])
+            for pair in np.flatnonzero(count > size):
+                found = (shares[group[pair], :, size][charity] * ways[pair][target]).sum(axis=1)
+                ways[pair, layer] = found / found.max()
+        return ways
+
+    def _choose(self, copy: np.ndarray, rng: np.random.Generator, donors_only: bool) -> np.ndarray:
+        preferences, subsets = self.preferences, self.preferences.subsets
+        nothing = np.full(len(copy), -np.inf if donors_only else 0.0)
+        chances = special.softmax(np.column_stack([nothing, self._log_odds[copy]]), axis=1)
+        group, count = preferences.group[copy], draw_categories(chances, rng.random(len(copy)))
+        pairs, pair = np.unique([group, count], axis=1, return_inverse=True)
+        ways = self._completions(*pairs)
+
+        donor, subset, made = np.arange(len(copy))[:, None], np.zeros(len(copy), dtype=int), []
+        for later in range(self._most):
+            row = subset - subsets.first_subset[later]
+            charity, target = (part[row] for part in subsets.leaving(later))
+            grown = np.full((len(copy), self._log_sums.shape[1]), -1)
+            grown[donor, charity] = target
+            ahead = np.where(grown >= 0, ways[pair[:, None], grown], 0.0)
+            gift = self.utility[group] + later * np.outer(self.carry[group], preferences.amount)
+            with np.errstate(divide="ignore"):
+                tier = _best(gift + np.log(ahead)[:, preferences.charity], rng)
+            # Those who have finished walk on unrecorded, so that everyone uses as many shocks.
+            subset = grown[donor[:, 0], preferences.charity[tier]]
+            made.append(np.where(later < count, tier, len(preferences.amount)))
+        return np.array(made)
+
+
+def solve_year(preferences: Preferences, params: Tensors) -> Year:
+    return (_ByOccasion if preferences.model.repeat_gifts else _OnceEach)(preferences, params)

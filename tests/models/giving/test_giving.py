@@ -1,15 +1,18 @@
+import dataclasses
 import itertools
+import pickle
 from functools import cache
 
 import numpy as np
 import pandas as pd
+import polars as pl
 import pytest
 from scipy import stats
 from scipy.special import logsumexp
 from small_models import CASES, assert_gradient, assert_recovers, likelihood_at
 
 import bayes_dcdp as dc
-from bayes_dcdp.models.parameters import as_values
+from bayes_dcdp.models.parameters import as_values, by_element
 
 Giving = dc.models.Giving
 TIERS = CASES / "giving/tiers.csv"
@@ -197,3 +200,53 @@ def test_errors_name_the_donor():
         Giving(tiers=MENU, donors_only=True).bind(
             pd.concat([people(1), people(2)[1:].assign(amount=500)])
         )
+
+
+def test_no_edit_reaches_the_model():
+    tiers, names, sums = MENU.copy(), ["wealth"], [500]
+    model = Giving(tiers=tiers, covariates=names, interactions=names, heaping=sums)
+    for table in (tiers, model.tiers, model.menu, model.options()["tiers"]):
+        table.loc[0, "amount"] = 7
+    names.append("age")
+    sums.append(1000)
+    assert model.menu["amount"].tolist() == model.tiers["amount"].tolist() == [500, 2000, 500, 1000]
+    assert (model.covariates, model.interactions, model.heaping) == (
+        ("wealth",),
+        ("wealth",),
+        (500,),
+    )
+    for name in ("tiers", "menu", "occasions"):
+        with pytest.raises(dataclasses.FrozenInstanceError):
+            setattr(model, name, None)
+    invented = Giving()
+    invented.menu.insert(2, "parking", 1)
+    assert "parking" not in invented.menu
+
+
+def test_pickled_numpy_and_polars_twins_give_the_same_gifts():
+    options = {"occasions": 3, "types": 2, "donors_only": False}
+    model = Giving(tiers=MENU, interactions="wealth", heaping="500, 1000", **options)
+    params = RICH | {"heaping": [0.2, 0.4], "discount": 1}
+    data = model.simulate(params, people=people(40), seed=0)
+    assert (data.groupby("id")["amount"].sum() == 0).any()
+    other = Giving(
+        tiers=pl.from_pandas(MENU),
+        interactions=pd.Series(["wealth"]),
+        heaping=np.array([1000, 500]),
+        **{name: np.array(value)[()] for name, value in options.items()},
+    )
+    for twin in (other, pickle.loads(pickle.dumps(model))):
+        assert repr(twin) == repr(model)
+        again = twin.simulate(params, people=pl.from_pandas(people(40)), seed=np.int64(0))
+        pd.testing.assert_frame_equal(again, data)
+        np.testing.assert_array_equal(
+            twin.loglik(params, pl.from_pandas(data)), model.loglik(params, data)
+        )
+
+
+def test_values_by_element_simulate_as_whole_vectors_do():
+    model, truth = Giving(), Giving().published()
+    whole = model.simulate(truth, n=200, seed=0)
+    parameters = model.bind(whole).parameters
+    elements = pd.Series(by_element(parameters, truth, strict=True))
+    pd.testing.assert_frame_equal(model.simulate(elements, n=200, seed=0), whole)

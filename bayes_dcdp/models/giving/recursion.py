@@ -1,90 +1,10 @@
-"""The donor's problem: in closed form without discounting, and by recursion with it."""
+"""Kernels for the donor's problem with discounting: a recursion over the totals she can reach."""
 
 import numpy as np
 
 from bayes_dcdp.solvers import lanes
-from bayes_dcdp.solvers.kernel import Floats1, Floats2, Floats3, Ints1, Ints2, Kernel, inlined, loop
+from bayes_dcdp.solvers.kernel import Floats1, Floats2, Ints1, Ints2, Kernel, inlined, loop
 from bayes_dcdp.solvers.lanes import WIDTH, Lanes, add_to, load, rows, store
-
-
-@Kernel
-def sum_gift_sequences(
-    utility: Floats2,
-    carry: Floats1,
-    shift: Floats1,
-    amount: Floats1,
-    group: Ints1,
-    log_ways: Floats1,
-) -> tuple[Floats1, Floats3, Floats2]:
-    """log Σ_{m ≥ 1} ways[m − 1] · exp(m · shift) · S[0] ⋯ S[m − 1], for each donor.
-
-    S[r] = Σ_j exp(utility[j] + carry · r · amount[j]) is her group's. `utility` is [groups, tiers]
-    with tiers a multiple of eight. Also returned: each tier's share of S[r], as [groups, r, tiers],
-    and the probability of more than r gifts given any, as [donors, r].
-    """
-    (groups, tiers), occasions = utility.shape, len(log_ways)
-    vectors = tiers // WIDTH
-    shares, log_products = np.empty((groups, occasions, tiers)), np.empty((groups, occasions))
-    for g in range(groups):
-        running = 0.0
-        for r in range(occasions):
-            top, mass, row = -np.inf, lanes.splat(0.0), (g * occasions + r) * vectors
-            for j in range(tiers):
-                shares[g, r, j] = utility[g, j] + carry[g] * r * amount[j]
-                top = max(top, shares[g, r, j])
-            for i in range(row, row + vectors):
-                store(shares, i, lanes.exp(load(shares, i) - top))
-                mass += load(shares, i)
-            for i in range(row, row + vectors):
-                store(shares, i, load(shares, i) * (1 / lanes.total(mass)))
-            running += top + np.log(lanes.total(mass))
-            log_products[g, r] = running + log_ways[r]
-
-    out, more = np.empty(len(shift)), np.empty((len(shift), occasions))
-    for d in range(len(shift)):
-        top, tail = -np.inf, 0.0
-        for r in range(occasions):
-            more[d, r] = log_products[group[d], r] + (r + 1) * shift[d]
-            top = max(top, more[d, r])
-        for r in range(occasions - 1, -1, -1):
-            tail += np.exp(more[d, r] - top)
-            more[d, r] = tail
-        for r in range(occasions):
-            more[d, r] /= tail
-        out[d] = top + np.log(tail)
-    return out, shares, more
-
-
-@Kernel
-def pull_back_sequences(
-    utility: Floats2,
-    carry: Floats1,
-    shift: Floats1,
-    amount: Floats1,
-    group: Ints1,
-    log_ways: Floats1,
-    out: Floats1,
-    shares: Floats3,
-    more: Floats2,
-    cotangent: Floats1,
-) -> tuple[Floats2, Floats1, Floats1]:
-    groups, occasions, tiers = shares.shape
-    vectors = tiers // WIDTH
-    log_sum_bar, shift_bar = np.zeros((groups, occasions)), np.zeros(len(shift))
-    for d in range(len(shift)):
-        for r in range(occasions):
-            log_sum_bar[group[d], r] += cotangent[d] * more[d, r]
-            shift_bar[d] += cotangent[d] * more[d, r]
-    utility_bar, carry_bar = np.zeros((groups, tiers)), np.empty(groups)
-    for g in range(groups):
-        through = lanes.splat(0.0)
-        for r in range(occasions):
-            for i in range(vectors):
-                share = log_sum_bar[g, r] * load(shares, (g * occasions + r) * vectors + i)
-                add_to(utility_bar, g * vectors + i, share)
-                through += r * share * load(amount, i)
-        carry_bar[g] = lanes.total(through)
-    return utility_bar, carry_bar, shift_bar
 
 
 @inlined
