@@ -58,7 +58,8 @@ def run_all[T](function: Callable[[Any], T], items: Iterable[Any], executor: Any
     """Results in the order of `items`. Threads suffice locally, as kernels release the GIL."""
     items = list(items)
     if executor is not None:
-        return [future.result() for future in submit_all(executor, function, items)]
+        with submitted(executor, function, items) as futures:
+            return [future.result() for future in futures]
     if min(cores(), len(items)) <= 1:
         return [function(item) for item in items]
     pool = ThreadPoolExecutor(cores())
@@ -74,11 +75,25 @@ def _run_pickled(task: bytes, item: Any) -> Any:
     return remotely(cloudpickle.loads(task), item)
 
 
-def submit_all(executor: Any, function: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:
-    """Futures from a Dask client or any `concurrent.futures` executor."""
+@contextmanager
+def submitted(
+    executor: Any, function: Callable[[Any], Any], items: Iterable[Any]
+) -> Iterator[list[Any]]:
+    """Futures from a Dask client or any `concurrent.futures` executor.
+
+    After Ctrl-C or an error, those that have not started are withdrawn.
+    """
     import cloudpickle
 
     if not hasattr(executor, "submit"):
         raise InputError("executor must be a Dask Client or a concurrent.futures executor.")
     task = cloudpickle.dumps(function)  # Plain pickle cannot carry a model's lambdas.
-    return [executor.submit(_run_pickled, task, item) for item in items]
+    futures: list[Any] = []
+    try:
+        for item in items:
+            futures.append(executor.submit(_run_pickled, task, item))
+        yield futures
+    except BaseException:
+        for future in futures:
+            future.cancel()
+        raise

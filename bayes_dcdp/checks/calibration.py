@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Mapping
+from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -21,9 +22,10 @@ from bayes_dcdp.inference.target.posterior import Posterior
 from bayes_dcdp.inference.target.prior_set import PriorSet
 from bayes_dcdp.inference.target.provenance import portable_options, versions
 from bayes_dcdp.models.abilities import EstimatedInSteps
-from bayes_dcdp.models.base import Model, bind_and_warn
+from bayes_dcdp.models.base import Model
 from bayes_dcdp.models.parameters import as_values, by_element
-from bayes_dcdp.parallel import cores, remotely, submit_all
+from bayes_dcdp.models.weights import bind_for_estimation
+from bayes_dcdp.parallel import cores, remotely, submitted
 from bayes_dcdp.progress import Progress
 from bayes_dcdp.results.sample import with_stand_in
 
@@ -126,6 +128,21 @@ def _replication(
     return table.loc[space.free].rename_axis("parameter").reset_index()
 
 
+def _run(task: Any, count: int, executor: Any, status: Progress) -> list[pd.DataFrame | str]:
+    bar, found = status.bar(count), []
+    with ExitStack() as stack:
+        if executor is None and min(cores(), count) > 1:
+            from joblib.externals.loky import ProcessPoolExecutor
+
+            executor = ProcessPoolExecutor(cores())
+            stack.callback(executor.shutdown, kill_workers=True)
+        futures = executor and stack.enter_context(submitted(executor, task, range(count)))
+        for index in range(count):
+            found.append(futures[index].result() if futures else remotely(task, index))
+            bar(index, 1)
+    return found
+
+
 def calibrate(
     model: Model,
     data: pd.DataFrame,
@@ -155,7 +172,7 @@ def calibrate(
         neutral=truth is not None,
     )  # fmt: skip
     check_count("replications", replications)
-    problem = bind_and_warn(model, data)
+    problem = bind_for_estimation(model, data, None)
     if isinstance(problem, EstimatedInSteps):
         raise InputError(
             "A model that is estimated in steps has no one likelihood to calibrate. Fit several "
@@ -171,15 +188,7 @@ def calibrate(
                 f"The true {name} is on or beyond the edge of its prior. Fix it, or move it."
             )
     task = partial(_replication, template, priors, x, settings)
-    if executor is None and min(cores(), replications) > 1:
-        from joblib.externals.loky import get_reusable_executor
-
-        executor = get_reusable_executor(cores())
-    futures = executor and submit_all(executor, task, range(replications))
-    bar, found = Progress(progress).bar(replications), []
-    for index in range(replications):
-        found.append(futures[index].result() if futures else remotely(task, index))
-        bar(index, 1)
+    found = _run(task, replications, executor, Progress(progress))
     failures = [result for result in found if isinstance(result, str)]
     if len(failures) == replications:
         raise InputError(f"No simulated sample could be fitted. {failures[0]}")

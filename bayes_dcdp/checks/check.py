@@ -1,13 +1,15 @@
 """`dc.check`: what in a posterior can be trusted, in plain words."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 from scipy import linalg, special
+from scipy.interpolate import make_interp_spline
 
 from bayes_dcdp.checks import loo
 from bayes_dcdp.checks.numerical_error import numerical_error
@@ -15,6 +17,7 @@ from bayes_dcdp.checks.profile import profile
 from bayes_dcdp.errors import Finding, InputError, listing
 from bayes_dcdp.inference.sampling import convergence
 from bayes_dcdp.inference.target.labels import by_element, to_frame
+from bayes_dcdp.models.abilities import HasTypes
 from bayes_dcdp.results.fit import Fit
 
 SENSITIVE = 0.05  # ArviZ's threshold for power scaling.
@@ -34,24 +37,32 @@ def check(fit: Fit, *, profiles: Sequence[str] = ()) -> pd.DataFrame:
     if not isinstance(fit, Fit):
         raise InputError("dc.check takes what dc.sample or dc.load returns.")
     findings = list(fit.findings)
-    draws, prior = (to_frame(fit.idata[group]) for group in ("posterior", "prior"))
     for name in [profiles] if isinstance(profiles, str) else profiles:
         curve = profile(fit, name)["mass"].to_xarray().to_dataset()
         findings += convergence.volume_effect(fit.idata["posterior"], curve, own_priors=True)
+    if loo.too_short(fit):
+        verdict = f"The other checks need at least {loo.FEWEST_DRAWS} draws, and were not made."
+        findings += [_predictive(fit), Finding("Too few draws", False, verdict, "Take more draws.")]
+    else:
+        findings += _from_draws(fit)
+    return pd.DataFrame(map(asdict, dict.fromkeys(findings))).set_index("topic")
+
+
+def _from_draws(fit: Fit) -> list[Finding]:
     free = fit.record["coordinates"]
+    draws, prior = (to_frame(fit.idata[group])[free] for group in ("posterior", "prior"))
     profiled = fit.idata["profile"] if "profile" in fit.idata else xr.Dataset()
-    findings += [_sensitivity(fit, draws[free]), _conflict(draws[free], prior[free], profiled)]
-    findings += [_identification(draws[free], prior[free]), _predictive(fit)]
+    findings = [_sensitivity(fit, draws), _conflict(draws, prior, profiled, fit.record["bounds"])]
+    findings += [_identification(draws, prior), _predictive(fit)]
     if loo.has_people(fit):
         findings.append(loo.influence(fit))
     if fit._known_model is not None:
-        if all(finding.topic != "Numerical error" for finding in findings):
+        if all(finding.topic != "Numerical error" for finding in fit.findings):
             findings.append(numerical_error(fit))
-        if "type_shares" in draws.columns.str.partition("[").get_level_values(0) and loo.has_people(
-            fit
-        ):
+        has_types = "type_shares" in fit.idata["posterior"] and isinstance(fit._problem, HasTypes)
+        if has_types and loo.has_people(fit):
             findings.append(_separation(fit))
-    return pd.DataFrame(map(asdict, dict.fromkeys(findings))).set_index("topic")
+    return findings
 
 
 def _sensitivity(fit: Fit, draws: pd.DataFrame) -> Finding:
@@ -75,21 +86,42 @@ def _sensitivity(fit: Fit, draws: pd.DataFrame) -> Finding:
     )
 
 
+def _normal_scores(
+    draws: pd.Series, prior: pd.Series, bounds: Sequence[float | None]
+) -> np.ndarray:
+    """The draws on the scale where the prior is standard normal, however skewed it is."""
+    lower, upper = bounds
+
+    def unbounded(values: Any) -> np.ndarray:
+        if lower is None and upper is None:
+            return np.asarray(values)
+        above = 0 if lower is None else np.log(np.maximum(values - lower, 1e-300))
+        below = 0 if upper is None else np.log(np.maximum(upper - values, 1e-300))
+        return np.asarray(above - below)
+
+    levels = np.array([-3, -2, -1, 0, 1, 2, 3])
+    knots = unbounded(np.quantile(prior, special.ndtr(levels)))
+    knots, first = np.unique(knots, return_index=True)
+    return make_interp_spline(knots, levels[first], k=1)(unbounded(draws.to_numpy()))
+
+
 def _conflict(
-    draws: pd.DataFrame, prior: pd.DataFrame, profiled: xr.Dataset | xr.DataTree
+    draws: pd.DataFrame,
+    prior: pd.DataFrame,
+    profiled: xr.Dataset | xr.DataTree,
+    bounds: Mapping[str, Sequence[float | None]],
 ) -> Finding:
     # For normals, shift / √(prior variance − posterior variance) is the data's distance from the
-    # prior in prior predictive s.d. The prior's spread is taken on the side that the data pull to.
-    shift = draws.median() - prior.median()
-    edge = prior.quantile(0.99).where(shift > 0, prior.quantile(0.01))
-    spread = (edge - prior.median()).abs() / special.ndtri(0.99)
-    distance = shift.abs() / np.sqrt(np.maximum(spread**2 - draws.var(), (0.3 * spread) ** 2))
+    # prior in prior predictive s.d.
+    scores = pd.DataFrame({n: _normal_scores(draws[n], prior[n], bounds[n]) for n in draws})
+    shift = scores.median()
+    distance = shift.abs() / np.sqrt(np.maximum(1 - scores.var(), 0.3**2))
     # A time preference's likelihood may be flat or have two peaks, so its variance misleads. For
     # normals the same distance is √(2 × what the posterior's centre gives up of prior and likelihood).
     for name in map(str, profiled.coords):
         curve = profiled["loglik"].max([dim for dim in profiled.coords if dim != name])
         lost = float(curve.max()) - np.interp(draws[name].median(), curve[name], curve)
-        distance[name] = np.sqrt((shift[name] / spread[name]) ** 2 + 2 * lost)
+        distance[name] = np.sqrt(shift[name] ** 2 + 2 * lost)
     if not (names := list(distance[distance > CONFLICT].sort_values(ascending=False).index)):
         return Finding("Prior against data", True, "The data are no surprise to any prior.")
     return Finding(

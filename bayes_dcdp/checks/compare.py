@@ -22,6 +22,8 @@ def compare(fit: Fit, estimate: Estimate) -> pd.DataFrame:
         raise InputError("Call dc.compare(fit, estimate) with the results of dc.sample and dc.mle.")
     if fit.record["data_hash"] != estimate.data_hash or fit.record["model"] != estimate.model.name:
         raise InputError("The fit and the estimate come from different data or models.")
+    if fit.record.get("weights") != estimate.weights:
+        raise InputError("The fit and the estimate are weighted differently. Give both the same.")
     draws, prior = to_frame(fit.idata["posterior"]), to_frame(fit.idata["prior"])
     table = pd.DataFrame({"mean": draws.mean(), "sd": draws.std()})
     table = table.join(estimate.table[["mle", "mle_se"]])

@@ -10,6 +10,8 @@ import pandas as pd
 from bayes_dcdp.errors import Finding, FitWarning, InputError
 from bayes_dcdp.results.fit import Fit
 
+FEWEST_DRAWS = 40  # With fewer, importance weights have no tail to fit.
+
 
 def _loo(fit: Fit) -> Any:
     import arviz as az
@@ -21,6 +23,14 @@ def _loo(fit: Fit) -> Any:
 
 def has_people(fit: Fit) -> bool:
     return fit.idata["log_likelihood"].sizes["person"] > 1
+
+
+def too_short(fit: Fit) -> bool:
+    return fit.idata["sample_stats"]["diverging"].size < FEWEST_DRAWS
+
+
+def _weights(fit: Fit) -> np.ndarray:
+    return fit.idata["weights"]["weight"].to_numpy() if "weights" in fit.idata else np.empty(0)
 
 
 def influence(fit: Fit) -> Finding:
@@ -67,6 +77,10 @@ def compare_models(fits: Mapping[str, Fit]) -> pd.DataFrame:
                 f"{name!r} does not explain the same observations as the first fit, so their "
                 "likelihoods cannot be compared."
             )
+        if not np.array_equal(_weights(fit), _weights(first)):
+            raise InputError(f"{name!r} is not weighted as the first fit is. Give both the same.")
+        if too_short(fit):
+            raise InputError(f"{name!r} has too few draws for LOO. Take at least {FEWEST_DRAWS}.")
         if not fit.converged:
             warnings.warn(f"The fit {name!r} has not converged.", FitWarning, stacklevel=2)
     table = az.compare({name: _loo(fit) for name, fit in fits.items()}, round_to="none")

@@ -1,5 +1,7 @@
 """Whether a solver's approximations mattered, by importance weights against a finer one."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
@@ -7,7 +9,7 @@ from bayes_dcdp.errors import Finding
 from bayes_dcdp.inference.sampling.importance import reliability, smoothed_weights
 from bayes_dcdp.models.abilities import HasFinerSolver
 from bayes_dcdp.models.base import Problem
-from bayes_dcdp.models.parameters import Values, by_element, shapes_of
+from bayes_dcdp.models.parameters import Tensors, Values, as_tensors, by_element, shapes_of
 from bayes_dcdp.ops.evaluate import interpret_named
 from bayes_dcdp.parallel import run_all, single_blas_thread
 from bayes_dcdp.results.fit import Fit
@@ -16,7 +18,13 @@ DRAWS, MAX_SHIFT = 200, 0.25
 
 
 def _totals(problem: Problem, draws: list[Values]) -> np.ndarray:
-    function = interpret_named(shapes_of(problem.parameters), lambda p: [problem.loglik(p).sum()])
+    # Held values stay constants, since a model may take a quicker route for them.
+    held = {n: v for n, v in draws[0].items() if all(np.array_equal(v, d[n]) for d in draws)}
+
+    def total(params: Tensors) -> list[Any]:
+        return [problem.weighted_loglik(as_tensors(problem.parameters, {**params, **held})).sum()]
+
+    function = interpret_named(shapes_of(problem.parameters), total)
     with single_blas_thread():
         return np.array(run_all(lambda values: function(values)[0], draws))
 
@@ -26,6 +34,7 @@ def numerical_error(fit: Fit) -> Finding:
     if finer is None:
         verdict = "This fit uses no interpolation or quadrature that could be refined."
         return Finding("Numerical error", True, verdict)
+    finer.survey_weights = fit._problem.survey_weights
     draws = fit._values(DRAWS)
     log_ratios = np.nan_to_num(_totals(finer, draws) - _totals(fit._problem, draws), nan=-1e6)
     weights, shape = smoothed_weights(log_ratios)

@@ -11,6 +11,7 @@ from bayes_dcdp.inference.target import optimise
 from bayes_dcdp.inference.target.labels import to_frame
 from bayes_dcdp.inference.target.likelihood import Likelihood
 from bayes_dcdp.inference.target.space import Space
+from bayes_dcdp.inference.target.units import suited_scale
 from bayes_dcdp.models.abilities import EstimatedInSteps
 from bayes_dcdp.parallel import run_all, single_blas_thread
 from bayes_dcdp.results.fit import Fit
@@ -36,7 +37,8 @@ def profile(fit: Fit, name: str) -> pd.DataFrame:
         raise InputError(
             f"{name!r} is tied to the other elements of its vector and has no profile."
         )
-    likelihood, scale = Likelihood(fit._problem, space), space.default_start()[1]
+    likelihood = Likelihood(fit._problem, space)
+    scale = suited_scale(likelihood, *space.default_start(), enlarge=True)
     x, prior = (space.unconstrain(to_frame(fit.idata[group])) for group in ("posterior", "prior"))
     i = space.names.index(name)
     others = np.delete(np.arange(space.size), i)

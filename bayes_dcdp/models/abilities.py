@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_dcdp.models.base import Model, Problem
+from bayes_dcdp.models.first_step import FirstStep
 from bayes_dcdp.models.parameters import Arrays, Tensors
 from bayes_dcdp.models.steps import Step
 
@@ -80,6 +81,12 @@ class HasFinerSolver(Protocol):
 @runtime_checkable
 class HasMinimumDistance(Protocol):
     def stages(self) -> Stages: ...
+
+
+@runtime_checkable
+class HasFirstStep(Protocol):
+    def first_step(self) -> FirstStep | None:
+        """What `held` estimates from these data, so that its error can be carried forward."""
 
 
 @runtime_checkable

@@ -40,6 +40,7 @@ class Problem(ABC):
     parameters: Parameters
     notes: list[str]  # What a reader of the results must be told.
     explains: Sequence[str]  # What the likelihood is a density of; LOO compares like with like.
+    survey_weights: pd.Series | None = None  # By id, with mean 1; set by `models.weights`.
 
     @abstractmethod
     def loglik(self, params: Tensors) -> Any:
@@ -77,8 +78,14 @@ class Problem(ABC):
         """The model's own checks, given some posterior draws or, for a point estimate, none."""
         return []
 
+    def weighted_loglik(self, params: Tensors) -> Any:
+        """What is maximised or sampled."""
+        found = self.loglik(params)
+        return found if self.survey_weights is None else found * self.survey_weights.to_numpy()
+
     def __reduce__(self) -> tuple[Any, ...]:
-        return self.model.bind, (self.data,)  # Graphs are not sent.
+        # Graphs are not sent.
+        return self.model.bind, (self.data,), {"survey_weights": self.survey_weights}
 
 
 class Model(ABC):
@@ -179,9 +186,13 @@ class Model(ABC):
         )
 
 
-def bind_and_warn(model: Model, data: pd.DataFrame) -> Problem:
+def check_model(model: Any) -> None:
     if not isinstance(model, Model):
         raise InputError(f"Expected a model, such as dc.models.WorkMarriage(), not {model!r}.")
+
+
+def bind_and_warn(model: Model, data: pd.DataFrame) -> Problem:
+    check_model(model)
     problem = model.bind(data)
     for note in problem.notes:
         warnings.warn(note, FitWarning, stacklevel=3)

@@ -1,6 +1,7 @@
 """Probit and logit regressions, for first-step estimates."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import special
@@ -21,7 +22,7 @@ def mills_ratio(index: np.ndarray) -> np.ndarray:
 
 
 def fit_binary(
-    design: np.ndarray, event: np.ndarray, link: str, what: str, remedy: str
+    design: np.ndarray, event: np.ndarray, link: str, what: str, remedy: str, weights: Any = 1.0
 ) -> BinaryFit:
     """Newton's method. Collinear columns share their effect, which leaves predictions right."""
     if len(event) == 0 or event.min() == event.max():
@@ -32,6 +33,7 @@ def fit_binary(
         index = sign * (scaled @ coefficients)
         slope = mills_ratio(index) if link == "probit" else special.expit(-index)
         weight = slope * (slope + index) if link == "probit" else slope * (1 - slope)
+        slope, weight = weights * slope, weights * weight
         inverse = np.linalg.pinv(scaled.T @ (scaled * weight[:, None]), rtol=1e-13, hermitian=True)
         gradient = scaled.T @ (sign * slope)
         coefficients += inverse @ gradient

@@ -33,7 +33,7 @@ class Parameter:
             that weight times the other, is then the weak direction. It suits a ridge shaped like
             an L, along which each of the two moves in turn.
         neutral: A time preference. It is weak, and the other default priors are scaled so that
-            they do not decide it.
+            they do not decide it. By default true of `discount` and `present_bias`.
         widen: Whether a normal default prior may be so scaled.
         description: Shown by `describe`.
     """
@@ -48,7 +48,7 @@ class Parameter:
     start: Any = None
     weak: bool | Sequence[str] = False
     trades_with: tuple[str, float] | None = None
-    neutral: bool = False
+    neutral: bool | None = None
     widen: bool = True
     description: str = ""
 

@@ -10,6 +10,7 @@ import xarray as xr
 from bayes_dcdp.inference.geometry.transport import Transport
 from bayes_dcdp.inference.sampling import convergence
 from bayes_dcdp.inference.sampling.until_converged import Sampled
+from bayes_dcdp.inference.target.first_step import first_step_error
 from bayes_dcdp.inference.target.likelihood import pointwise_logliks
 from bayes_dcdp.inference.target.posterior import Posterior
 from bayes_dcdp.models.abilities import approximation_of
@@ -17,6 +18,7 @@ from bayes_dcdp.ops.evaluate import interpret
 from bayes_dcdp.parallel import threads_if
 from bayes_dcdp.results.fit import Fit
 from bayes_dcdp.results.predictive import predictive_dataset
+from bayes_dcdp.results.replicates import observed_dataset
 from bayes_dcdp.results.storage import arrays_to_dataset, data_to_dataset
 
 PREDICTIVE_DRAWS = 100
@@ -49,14 +51,21 @@ def assemble(
     findings += convergence.volume_effect(
         draws, sampled.profile, bool(posterior.priors.given.any()) or not record["neutral"]
     )
-    with threads_if(sampled.logliks is not None or likelihood.is_heavy()):
-        logliks = pointwise_logliks(likelihood, x) if sampled.logliks is None else sampled.logliks
+    # A first step's draws count in the likelihood, but are not reported as parameters.
+    whole, points = likelihood, x
+    first_step = None if sampled.first_step is None else first_step_error(likelihood)
+    if first_step:
+        whole, points = first_step.joint, first_step.joined(x, np.asarray(sampled.first_step))
+    logliks = sampled.logliks
+    if logliks is None:
+        with threads_if(likelihood.is_heavy()):
+            logliks = pointwise_logliks(whole, points)
     logliks = logliks.reshape(*shape, -1)
     log_prior = np.reshape(
         [posterior.natural_log_prior(*pair) for pair in zip(x, log_scale)], shape
     )
     some = [
-        likelihood.values(x[i]) for i in np.linspace(0, len(x) - 1, PREDICTIVE_DRAWS).astype(int)
+        whole.values(points[i]) for i in np.linspace(0, len(x) - 1, PREDICTIVE_DRAWS).astype(int)
     ]
     findings += problem.audit(some)
 
@@ -76,6 +85,15 @@ def assemble(
         "constant_data": data_to_dataset(problem.data),
         "predictive_check": predictive_dataset(problem, some, record["seed"]),
     }
+    groups["observed_data"] = observed_dataset(problem, some[0], people["person"])
+    if first_step:
+        values = np.asarray(sampled.first_step).reshape(*shape, -1)
+        by_element = coords | {"element": first_step.elements}
+        groups["first_step"] = xr.Dataset({"value": (list(by_element), values)}, by_element)
+    if problem.survey_weights is not None:
+        groups["weights"] = xr.Dataset(
+            {"weight": ("person", problem.survey_weights.to_numpy())}, people
+        )
     if sampled.profile:
         groups["profile"] = sampled.profile
     if approximation := approximation_of(problem):
@@ -94,7 +112,7 @@ def assemble(
         "coordinates": posterior.space.names,
         "weak": [posterior.space.names[i] for i in posterior.space.weak],
         "widening": np.exp(np.quantile(log_scale, [0.05, 0.95])).tolist(),
-        "first_draw_loglik": float(likelihood.pointwise(x[0]).sum()),
+        "first_draw_loglik": float(whole.pointwise(points[0]).sum()),
         "gradients": sampled.gradients,
         "divergences": int(stats["diverging"].sum()),
     }

@@ -12,9 +12,9 @@ from bayes_dcdp.errors import InputError, unknown
 from bayes_dcdp.models.base import Outcomes, Problem
 from bayes_dcdp.models.parameters import Values
 from bayes_dcdp.models.policy import Policy
-from bayes_dcdp.parallel import run_all, single_blas_thread
+from bayes_dcdp.parallel import cores, run_all, single_blas_thread
 
-_BATCHES = 8
+_REMOTE_BATCHES = 8
 
 
 def _as_policy(problem: Problem, policy: Any) -> Policy:
@@ -52,7 +52,9 @@ def counterfactual(
     check_count("seed", seed, 0)
     seeds = np.random.default_rng(seed).integers(2**62, size=len(draws)).tolist()
     items = list(zip(seeds, draws))
-    batches = [items[i::_BATCHES] for i in range(min(_BATCHES, len(items)))]
+    # Each batch builds both arms anew, so there are no more of them than workers.
+    size = -(-len(items) // (cores() if executor is None else _REMOTE_BATCHES))
+    batches = [items[i : i + size] for i in range(0, len(items), size)]
     with single_blas_thread():
         found = run_all(
             partial(_batch, problem, _as_policy(problem, policy), outcomes), batches, executor
@@ -60,6 +62,11 @@ def counterfactual(
     baseline, changed = (
         pd.DataFrame([pair[arm] for batch in found for pair in batch]) for arm in (0, 1)
     )
+    # Nobody makes a choice that one arm lacks; any other outcome that it lacks is unknown.
+    names = changed.columns.union(baseline.columns, sort=False)
+    shares = [name for name in names if str(name).startswith("share choosing ")]
+    for arm in (baseline, changed):
+        arm[[name for name in shares if name not in arm]] = 0.0
     columns: dict[str, pd.Series] = {}
     for name, values in [
         ("baseline", baseline),
@@ -71,4 +78,4 @@ def counterfactual(
             f"{name}_q05": values.quantile(0.05),
             f"{name}_q95": values.quantile(0.95),
         }
-    return pd.DataFrame(columns).reindex(changed.columns).rename_axis("outcome")
+    return pd.DataFrame(columns).reindex(names).rename_axis("outcome")

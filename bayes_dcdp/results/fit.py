@@ -24,6 +24,7 @@ from bayes_dcdp.models.base import Model, Outcomes, Problem
 from bayes_dcdp.models.mixture import type_labels
 from bayes_dcdp.models.parameters import Values, as_tensors, as_values, labelled
 from bayes_dcdp.models.policy import Policy
+from bayes_dcdp.models.weights import population
 from bayes_dcdp.ops.evaluate import evaluate
 from bayes_dcdp.parallel import run_all, single_blas_thread
 from bayes_dcdp.priors.carried import JointPrior
@@ -31,6 +32,7 @@ from bayes_dcdp.results import storage
 from bayes_dcdp.results.counterfactual import counterfactual
 from bayes_dcdp.results.decisions import decision_intervals
 from bayes_dcdp.results.predictive import predictive_table
+from bayes_dcdp.results.replicates import lazy_replicates, simulate_all
 from bayes_dcdp.results.to_prior import carried_prior
 
 
@@ -51,6 +53,13 @@ class Fit:
     ) -> None:
         self._known_model, self.idata, self.record, self._bound = model, idata, record, problem
         self._priors: PriorSet | None = None  # A file holds only their text.
+        if model is not None and "observed_data" in idata:
+            idata["posterior_predictive"] = lazy_replicates(idata, self._replicates)
+
+    def _replicates(self) -> np.ndarray:
+        sizes, observed = self.idata["posterior"].sizes, self.idata["observed_data"]["history"]
+        draws = self._values(sizes["chain"] * sizes["draw"])
+        return simulate_all(self._problem, draws, observed.attrs["column"], self.record["seed"])
 
     @property
     def model(self) -> Model:
@@ -69,7 +78,13 @@ class Fit:
     @property
     def _problem(self) -> Problem:
         if self._bound is None:
-            self._bound = rebuild(self.model, self.data, storage.approximation_in(self.idata))
+            problem = rebuild(self.model, self.data, storage.approximation_in(self.idata))
+            if "weights" in self.idata:
+                weights = self.idata["weights"]["weight"].to_numpy()
+                problem.survey_weights = pd.Series(
+                    weights, problem.ids, name=self.record["weights"]
+                )
+            self._bound = problem
         return self._bound
 
     @property
@@ -90,6 +105,9 @@ class Fit:
     def _values(self, count: int) -> list[Values]:
         check_count("draws", count)
         parameters, frame = self._problem.parameters, labels.to_frame(self.idata["posterior"])
+        if "first_step" in self.idata:
+            held = self.idata["first_step"]
+            frame[held["element"].to_numpy().tolist()] = np.concatenate(held["value"].to_numpy())
         frame = frame[[e for name, p in parameters.items() for e in p.elements(name) if e in frame]]
         rows = frame.iloc[np.linspace(0, len(frame) - 1, min(count, len(frame))).astype(int)]
         return [
@@ -160,7 +178,9 @@ class Fit:
             seed: For the shocks.
             executor: A Dask client or other executor; by default local cores.
         """
-        return counterfactual(self._problem, self._values(draws), policy, outcomes, seed, executor)
+        return counterfactual(
+            population(self._problem), self._values(draws), policy, outcomes, seed, executor
+        )
 
     def to_prior(
         self, names: str | Sequence[str] | None = None, *, widen: float = 1.0
@@ -190,7 +210,7 @@ class Fit:
 
     def _verify_model(self) -> None:
         (logliks,) = evaluate(
-            self._problem.loglik(as_tensors(self._problem.parameters, self._values(1)[0]))
+            self._problem.weighted_loglik(as_tensors(self._problem.parameters, self._values(1)[0]))
         )
         found, stored = logliks.sum(), self.record["first_draw_loglik"]
         if not abs(found - stored) <= 1e-6 * (1 + abs(stored)):

@@ -15,15 +15,18 @@ from bayes_dcdp.inference.sampling.checkpoint import Checkpoint
 from bayes_dcdp.inference.sampling.in_steps import sample_in_steps
 from bayes_dcdp.inference.sampling.settings import CHAINS, DRAWS, TARGET_ACCEPT, TUNE, Settings
 from bayes_dcdp.inference.sampling.until_converged import sample_until_converged
+from bayes_dcdp.inference.target.likelihood import Likelihood
 from bayes_dcdp.inference.target.posterior import Posterior
 from bayes_dcdp.inference.target.prior_set import PRIOR_DRAWS, PriorSet
-from bayes_dcdp.inference.target.provenance import data_hash, portable_options, versions
+from bayes_dcdp.inference.target.provenance import data_hash, portable, portable_options, versions
 from bayes_dcdp.models.abilities import EstimatedInSteps, HasStandIn
-from bayes_dcdp.models.base import Model, Problem, bind_and_warn
+from bayes_dcdp.models.base import Model, Problem
+from bayes_dcdp.models.weights import bind_for_estimation
 from bayes_dcdp.parallel import single_blas_thread
 from bayes_dcdp.progress import Progress
 from bayes_dcdp.results.assemble import assemble
 from bayes_dcdp.results.fit import Fit
+from bayes_dcdp.results.storage import is_built_in
 
 MAX_STORED = 1_000_000_000  # Log-likelihood terms; 4 GB.
 
@@ -43,7 +46,9 @@ def sample(
     compile: bool = False,
     progress: bool = True,
     checkpoint: str | os.PathLike[str] | None = None,
+    restart: bool = False,
     executor: Any = None,
+    weights: str | None = None,
 ) -> Fit:
     """Draw from the posterior.
 
@@ -64,10 +69,13 @@ def sample(
             a minute or two, and pays for long runs of small models on many cores.
         progress: Whether to report on standard error.
         checkpoint: A folder that receives draws as they are made. Repeat the call to resume.
+        restart: Whether to discard a checkpoint whose model, data, priors or settings differ,
+            rather than refuse it.
         executor: A Dask client or other executor for the chains; by default local cores.
+        weights: A column of survey weights, constant for a person.
     """
-    problem = bind_and_warn(model, data)
-    store = Checkpoint(checkpoint)
+    problem = bind_for_estimation(model, data, weights)
+    store = Checkpoint(checkpoint, restart)
     settings = Settings(
         draws=draws, tune=tune, chains=chains, target_accept=target_accept, seed=store.seed(seed),
         neutral=neutral, compile=compile, checkpoint=store, executor=executor,
@@ -91,6 +99,19 @@ def with_stand_in(problem: Problem, priors: PriorSet, settings: Settings) -> Pro
     return problem.using(arrays)
 
 
+def _definition(problem: Problem, priors: PriorSet) -> list[Any]:
+    """What the record cannot show: bounds, weights, and the code of a model of the user's own."""
+    space, weights = priors.space, problem.survey_weights
+    found = [portable(space.bounds), space.weak, priors.scalable.tolist()]
+    if weights is not None:
+        found.append(data_hash(weights.to_frame()))
+    if not is_built_in(problem.model):
+        likelihood, rng = Likelihood(problem, space), np.random.default_rng(0)
+        probes = [space.default_start()[0], *priors.draw(4, rng)]
+        found += [f"{likelihood.pointwise(x).sum():.11g}" for x in probes]
+    return found
+
+
 def fit_posterior(problem: Problem, priors: PriorSet, settings: Settings) -> Fit:
     began, count = time.perf_counter(), (settings.draws or DRAWS) * settings.chains
     if len(problem.ids) * count > MAX_STORED:
@@ -100,6 +121,7 @@ def fit_posterior(problem: Problem, priors: PriorSet, settings: Settings) -> Fit
         )
     for note in priors.notes:
         warnings.warn(note, FitWarning, stacklevel=3)
+    weights = problem.survey_weights
     record = {
         "model": problem.model.name,
         "options": portable_options(problem.model),
@@ -108,12 +130,14 @@ def fit_posterior(problem: Problem, priors: PriorSet, settings: Settings) -> Fit
         "period_years": problem.model.period_years,
         "explains": list(problem.explains),
         "data_hash": data_hash(problem.data),
+        "weights": None if weights is None else weights.name,
         "priors": priors.describe(),
         "fixed": priors.space.fixed,
         **settings.record(),
         "versions": versions(),
     }
-    settings.checkpoint.begin(record)
+    if settings.checkpoint.folder:
+        settings.checkpoint.begin(record | {"definition": _definition(problem, priors)})
     posterior = Posterior(with_stand_in(problem, priors, settings), priors)
     run = sample_in_steps if isinstance(problem, EstimatedInSteps) else sample_until_converged
     with single_blas_thread():

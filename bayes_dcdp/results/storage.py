@@ -12,9 +12,10 @@ import xarray as xr
 from bayes_dcdp import models
 from bayes_dcdp.errors import InputError
 from bayes_dcdp.files import atomically
+from bayes_dcdp.inference.target.provenance import portable
 from bayes_dcdp.models.base import Model
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 def data_to_dataset(data: pd.DataFrame) -> xr.Dataset:
@@ -47,8 +48,11 @@ def is_built_in(model: Model) -> bool:
 
 
 def write(tree: xr.DataTree, record: dict[str, Any], path: Path) -> None:
-    tree = tree.copy()
-    tree.attrs = {"bayes_dcdp_format": FORMAT_VERSION, "bayes_dcdp_record": json.dumps(record)}
+    tree = tree.drop_nodes("posterior_predictive", errors="ignore")  # Made again on request.
+    tree.attrs = {
+        "bayes_dcdp_format": FORMAT_VERSION,
+        "bayes_dcdp_record": json.dumps(portable(record)),
+    }
     with atomically(path) as temporary:
         tree.to_netcdf(temporary, engine="h5netcdf")
 

@@ -29,7 +29,13 @@ def along_ridge(
         return None
     space, count = posterior.space, min(len(posterior.space.weak), MAX_WEAK)
     names, in_steps = [m.name for m in margins], isinstance(posterior.problem, EstimatedInSteps)
-    if in_steps or not set(names) <= set(space.names) or names[:count] != record["weak"][:count]:
+    # The weighted density's own ridge is narrower than the draws, which allow for the weights.
+    if (
+        in_steps
+        or posterior.problem.survey_weights is not None
+        or not set(names) <= set(space.names)
+        or names[:count] != record["weak"][:count]
+    ):
         return None
     at = [space.names.index(name) for name in names]
     shear = (np.linalg.inv(posterior.axes) - np.eye(space.size))[at[:count]]

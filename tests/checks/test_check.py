@@ -5,7 +5,7 @@ import pandas as pd
 import pytensor.tensor as pt
 import pytest
 import xarray as xr
-from small_models import QUICK, TRAINING_TRUTH, trainees, training
+from small_models import QUICK, TRAINING_TRUTH, TRIAL, trainees, training
 
 import bayes_dcdp as dc
 from bayes_dcdp.checks.check import _conflict
@@ -47,8 +47,9 @@ def test_two_peaks_of_like_height_contradict_no_prior():
     draws = pd.DataFrame({"discount": rng.choice(grid, 4000, p=weights / weights.sum())})
     prior = pd.DataFrame({"discount": rng.beta(8, 2, 4000)})
     profiled = xr.Dataset({"loglik": ("discount", loglik)}, {"discount": grid})
-    assert _conflict(draws, prior, profiled).passed
-    assert not _conflict(draws, prior, xr.Dataset()).passed
+    assert _conflict(draws, prior, profiled, {"discount": [0, 1]}).passed
+    far_below = profiled + 10 * (grid < 0.1)
+    assert not _conflict(draws, prior, far_below, {"discount": [0, 1]}).passed
 
 
 def test_a_combination_that_is_not_identified(data):
@@ -121,3 +122,21 @@ def test_types_that_the_data_do_not_separate(data):
     fit = dc.sample(model, data[data["id"] <= 100], fixed={"discount": 0.8}, **QUICK)
     assert "not well separated" in verdict(fit, "Types")
     assert (fit.idata["posterior"]["taste"].diff("taste_label") > 0).all()
+
+
+@pytest.mark.parametrize(
+    ("centre", "passes"),
+    [(-2.5, True), (-1, True), (1, True), (2.5, True), (-4.5, False), (4.5, False)],
+)
+@pytest.mark.parametrize("spread", [0.02, 0.5])
+def test_conflict_with_a_skewed_prior_is_judged_on_its_own_scale(centre, passes, spread):
+    normals = np.random.default_rng(0).standard_normal((2, 4000))
+    prior = pd.DataFrame({"scale": np.exp(2 * normals[0])})
+    draws = pd.DataFrame({"scale": np.exp(2 * (centre + spread * normals[1]))})
+    assert _conflict(draws, prior, xr.Dataset(), {"scale": [0, None]}).passed == passes
+
+
+@pytest.mark.parametrize("draws", [4, 10])
+def test_a_trial_run_is_told_which_checks_were_not_made(data, draws):
+    fit = dc.sample(training(), data[:120], **TRIAL | {"draws": draws})
+    assert "at least 40" in verdict(fit, "Too few draws")

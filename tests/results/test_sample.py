@@ -1,9 +1,23 @@
+import arviz as az
+import hypothesis
 import numpy as np
 import pymc as pm
 import pytest
+from hypothesis import strategies as st
+from pytensor.raise_op import CheckAndRaise
 from scipy import stats
-from scipy.special import softmax
-from small_models import QUICK, TRAINING_TRUTH, likelihood_at, training
+from scipy.special import log_expit, softmax
+from small_models import (
+    HELD,
+    QUICK,
+    TRAINING_TRUTH,
+    TRIAL,
+    choices,
+    give_abilities,
+    likelihood_at,
+    logit,
+    training,
+)
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import bayes_dcdp as dc
@@ -83,3 +97,45 @@ def test_bad_settings(data, settings, message):
 def test_the_compiled_graph_samples_the_same_posterior(fit, data):
     compiled, table = dc.sample(training(), data, compile=True, seed=2).summary(), fit.summary()
     assert ((compiled["mean"] - table["mean"]).abs() < 0.15 * table["sd"]).all()
+
+
+def test_numpy_settings_and_awkward_names_are_saved(tmp_path):
+    names = ["loglik", "person", "β $1", "values"]
+    model = logit(lambda x, p: sum(p[name] for name in names), names)
+    given = {"seed": np.int64(3), "draws": np.int32(40), "target_accept": np.float32(0.75)}
+    dc.sample(model, choices([1, 0, 1]), neutral=np.False_, **TRIAL | given).save(tmp_path / "f.nc")
+    fit = dc.load(tmp_path / "f.nc", model=model)
+    assert [fit.record[name] for name in given] == [3, 40, 0.75]
+    assert list(fit.summary().index) == names and len(dc.check(fit)) > 5
+
+
+def test_an_error_that_only_the_chains_meet_reaches_the_user():
+    checked = CheckAndRaise(ValueError, "beyond the tax table")
+    model = logit(lambda x, p: checked(p.b, p.b < 0.6), {"b": "Normal(0, 1)"})
+    with pytest.raises(ValueError, match="beyond the tax table"):
+        dc.sample(model, choices(np.arange(100) % 2), **TRIAL | {"draws": 500})
+
+
+@pytest.mark.parametrize("sampler", ["nutpie", "walnuts", "modes"])
+@hypothesis.settings(max_examples=2, derandomize=True, database=None, deadline=None)
+@hypothesis.given(seed=st.integers(0, 10**6))
+def test_a_random_skewed_posterior_matches_its_integral(sampler, seed):
+    rng = np.random.default_rng(seed)
+    shapes, grid = rng.uniform(1.5, 4, 2), np.linspace(0, 1, 20_001)[1:-1]
+    # With modes, the likelihood is the same at a share and at one minus it.
+    size, index = (
+        (300, lambda s: 60 * (s - 0.5) ** 2 - 5) if sampler == "modes" else (6, lambda s: 4 * s - 1)
+    )
+    works = rng.random(size) < rng.uniform(0.5, 0.8)
+    share = dc.Parameter(f"Dirichlet({shapes[0]}, {shapes[1]})", labels="ab")
+    with pytest.MonkeyPatch.context() as patch:
+        give_abilities(patch, needs_walnuts=sampler == "walnuts", bend_axis="")
+        model = logit(lambda x, p: index(p.share[0]), {"share": share})
+        fit = dc.sample(model, choices(works), fixed=HELD, **QUICK | {"seed": seed, "draws": 300})
+    assert any("separate modes" in f.verdict for f in fit.findings) == (sampler == "modes")
+    loglik = works.sum() * log_expit(index(grid)) + (~works).sum() * log_expit(-index(grid))
+    cdf = np.cumsum(softmax(loglik + stats.beta.logpdf(grid, *shapes)))
+    draws = fit.idata["posterior"]["share"][..., 0].to_numpy()
+    for level in (0.1, 0.5, 0.9):
+        below = 1.0 * (draws < np.interp(level, cdf, grid))
+        assert abs(below.mean() - level) < 4 * az.mcse(below)

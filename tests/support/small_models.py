@@ -14,6 +14,8 @@ TESTS = Path(__file__).parent.parent
 ROOT, CASES = TESTS.parent, TESTS / "cases"
 TRAINING_TRUTH = {"money": 1.0, "taste": -1.0, "discount": 0.8}
 QUICK = {"draws": 250, "tune": 100, "chains": 2, "seed": 1, "progress": False}
+HELD = {"discount": 0.9}
+TRIAL = QUICK | {"draws": 40, "tune": 20, "chains": 1, "fixed": HELD}
 
 
 def training(**changes):
@@ -67,3 +69,44 @@ def assert_recovers(estimate, truth, within=3.5):
     table = estimate.table.join(pd.Series(problem_truth, name="truth"), how="inner")
     z = (table["mle"] - table["truth"]) / table["mle_se"]
     assert len(z) and z.notna().all() and z.abs().max() < within, z
+
+
+def logit(utility, parameters, covariates=(), **changes):
+    """One choice of work over home: a plain binary logit."""
+    parts = {"periods": range(1), "states": {}, "utility": {"home": 0, "work": utility}}
+    if not isinstance(parameters, dict):
+        parameters = dict.fromkeys(parameters, "Normal(0, 5)")
+    return dc.DynamicModel(parameters=parameters, covariates=covariates, **parts | changes)
+
+
+def choices(works, **columns):
+    """Data for `logit`."""
+    ids, chosen = np.arange(1, len(works) + 1), np.where(works, "work", "home")
+    return pd.DataFrame({"id": ids, "period": 0, "choice": chosen, **columns})
+
+
+def textbook_logit(works, *columns, weights=1.0):
+    """Estimates, and errors from the Hessian and the sandwich, with the intercept first."""
+    design = np.column_stack([np.ones(len(works)), *columns])
+    works = np.asarray(works)
+    units = np.abs(design).max(axis=0)
+    design, beta = design / units, np.zeros(design.shape[1])
+    for _ in range(30):
+        chance = 1 / (1 + np.exp(-design @ beta))
+        inverse = np.linalg.inv((design.T * weights * chance * (1 - chance)) @ design)
+        scores = design.T * weights * (works - chance)
+        beta += inverse @ scores.sum(axis=1)
+    sandwich = np.linalg.norm(inverse @ scores, axis=1)
+    return beta / units, np.sqrt(np.diag(inverse)) / units, sandwich / units
+
+
+def give_abilities(monkeypatch, **members):
+    """To declared models' problems. A subclass, since protocols remember which classes met them."""
+    bind = dc.DynamicModel.bind
+
+    def bind_able(model, data):
+        problem = bind(model, data)
+        problem.__class__ = type("Able", (type(problem),), members)
+        return problem
+
+    monkeypatch.setattr(dc.DynamicModel, "bind", bind_able)

@@ -16,9 +16,10 @@ class Estimate:
         params: Every parameter, in the form that `simulate` and `loglik` take.
         loglik: The maximum.
         loglik_parts: The maximum split into choices, transitions and outcomes, where it splits.
-        covariance: Of the estimates, from the Hessian.
+        covariance: Of the estimates, as `mle_se` is.
         maxima: Each distinct local maximum, with the number of searches that reached it.
         warnings: Local maxima, boundaries and a singular Hessian, in words.
+        weights: The column of survey weights, if any.
         notes: What the model left out or assumed for these data.
     """
 
@@ -35,10 +36,16 @@ class Estimate:
     data_hash: str
     gradients: int
     seconds: float
+    people: int = 0
+    rows: int = 0
+    weights: str | None = None
     statistics: dict[str, float] = field(default_factory=dict)
 
     def summary(self) -> pd.DataFrame:
-        """`mle`, and standard errors from the Hessian (`mle_se`), outer product and sandwich."""
+        """`mle`, and standard errors from the Hessian (`mle_se`), outer product and sandwich.
+
+        With survey weights `mle_se` is the sandwich, and there is no outer product.
+        """
         return self.table.copy()
 
     def __repr__(self) -> str:

@@ -20,8 +20,9 @@ from bayes_dcdp.inference.target.optimise import slopes
 from bayes_dcdp.inference.target.provenance import data_hash
 from bayes_dcdp.inference.target.space import Space, held_values
 from bayes_dcdp.models.abilities import HasMinimumDistance, Regression, Stages
-from bayes_dcdp.models.base import Model, Problem, bind_and_warn
+from bayes_dcdp.models.base import Model, Problem
 from bayes_dcdp.models.parameters import by_element, labelled
+from bayes_dcdp.models.weights import bind_for_estimation
 from bayes_dcdp.ops.evaluate import interpret
 from bayes_dcdp.parallel import single_blas_thread
 
@@ -35,7 +36,7 @@ def minimum_distance(
     from the joint covariance of the first two stages, clustered by person, and `statistics` holds
     the distance test of the over-identifying restrictions.
     """
-    estimate = distance_estimate(bind_and_warn(model, data), fixed)
+    estimate = distance_estimate(bind_for_estimation(model, data, None), fixed)
     for message in estimate.warnings:
         warnings.warn(message, FitWarning, stacklevel=2)
     return estimate

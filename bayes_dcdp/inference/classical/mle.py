@@ -21,9 +21,11 @@ from bayes_dcdp.inference.target.optimise import Point
 from bayes_dcdp.inference.target.prior_set import PriorSet
 from bayes_dcdp.inference.target.provenance import data_hash
 from bayes_dcdp.inference.target.space import Space, held_values
+from bayes_dcdp.inference.target.units import suited_scale
 from bayes_dcdp.models.abilities import EstimatedInSteps, HasStandIn
-from bayes_dcdp.models.base import Model, Problem, bind_and_warn
+from bayes_dcdp.models.base import Model, Problem
 from bayes_dcdp.models.parameters import labelled
+from bayes_dcdp.models.weights import bind_for_estimation
 from bayes_dcdp.parallel import run_all, single_blas_thread, threads_if
 from bayes_dcdp.progress import Progress
 
@@ -39,6 +41,7 @@ def mle(
     starts: int = 4,
     seed: int = 0,
     executor: Any = None,
+    weights: str | None = None,
 ) -> Estimate:
     """Maximise the likelihood.
 
@@ -49,8 +52,10 @@ def mle(
         starts: How many searches; they spread over the weakly identified parameters.
         seed: For the starting points.
         executor: A Dask client or other executor for the searches; by default local cores.
+        weights: A column of survey weights, constant for a person.
     """
-    estimate = estimate_problem(bind_and_warn(model, data), fixed, starts, seed, executor)
+    problem = bind_for_estimation(model, data, weights)
+    estimate = estimate_problem(problem, fixed, starts, seed, executor)
     for message in estimate.warnings:
         warnings.warn(message, FitWarning, stacklevel=2)
     return estimate
@@ -73,24 +78,17 @@ def estimate_problem(
         priors = PriorSet(problem, None, fixed)
         problem = problem.using(find_stand_in(problem, priors, seed, Progress(False)))
     likelihood = Likelihood(problem, space)
-    centre, scale = space.default_start()
+    centre, declared = space.default_start()
     problem.validate(likelihood.values(centre))
-    points = optimise.scattered_starts(
-        centre, scale, space.weak, starts, np.random.default_rng(seed)
-    )
     with single_blas_thread(), threads_if(likelihood.is_heavy()):
-        near = run_all(partial(_approach, likelihood), points, executor)
-        # Searches that have already met are finished only once.
-        leader = [
-            next(j for j, other in enumerate(near) if _have_met(point, other)) for point in near
-        ]
-        leaders = sorted(set(leader))
-        ends = run_all(partial(_finish, likelihood), [near[j] for j in leaders], executor)
-        found = [ends[leaders.index(j)] for j in leader]
-        found.sort(key=lambda point: -point.value)
+        scale = suited_scale(likelihood, centre, declared, enlarge=True)
+        rng = np.random.default_rng(seed)
+        points = optimise.scattered_starts(centre, scale, space.weak, int(starts), rng)
+        found = _search(likelihood, points, scale, executor)
         best = found[0]
         require_finite(likelihood, best)
-        errors, covariance, messages = standard_errors(likelihood, best)
+        scale = suited_scale(likelihood, best.x, declared, enlarge=True)
+        errors, covariance, messages = standard_errors(likelihood, best, scale)
 
     maxima = _distinct(likelihood, found)
     if len(maxima) > 1:
@@ -118,9 +116,23 @@ def estimate_problem(
         warnings=messages,
         notes=list(problem.notes),
         data_hash=data_hash(problem.data),
+        people=problem.data["id"].nunique(),
+        rows=len(problem.data),
+        weights=None if problem.survey_weights is None else problem.survey_weights.name,
         gradients=likelihood.gradients,
         seconds=time.perf_counter() - began,
     )
+
+
+def _search(
+    likelihood: Likelihood, starts: list[np.ndarray], scale: np.ndarray, executor: Any
+) -> list[Point]:
+    """Where each search ends, the highest first. Those that have met are finished only once."""
+    near = run_all(partial(_approach, likelihood, scale), starts, executor)
+    leader = [next(j for j, other in enumerate(near) if _have_met(point, other)) for point in near]
+    leaders = sorted(set(leader))
+    ends = run_all(partial(_finish, likelihood, scale), [near[j] for j in leaders], executor)
+    return sorted((ends[leaders.index(j)] for j in leader), key=lambda point: -point.value)
 
 
 def _have_met(point: Point, other: Point) -> bool:
@@ -128,13 +140,12 @@ def _have_met(point: Point, other: Point) -> bool:
     return bool(gap @ other.precision @ gap < 0.25)
 
 
-def _finish(likelihood: Likelihood, near: Point) -> Point:
-    scale = likelihood.space.default_start()[1]
+def _finish(likelihood: Likelihood, scale: np.ndarray, near: Point) -> Point:
     return optimise.maximise(likelihood, near.x, scale, TOLERANCE, 1e-6, near.precision)
 
 
-def _approach(likelihood: Likelihood, x: np.ndarray) -> Point:
-    centre, scale = likelihood.space.default_start()
+def _approach(likelihood: Likelihood, scale: np.ndarray, x: np.ndarray) -> Point:
+    centre = likelihood.space.default_start()[0]
 
     def tethered(x: np.ndarray) -> tuple[float, np.ndarray]:
         value, gradient = likelihood(x)
@@ -151,6 +162,10 @@ def _distinct(likelihood: Likelihood, found: list[Point]) -> pd.DataFrame:
         if rows and rows[-1]["loglik"] - point.value < SAME_MAXIMUM:
             rows[-1]["starts"] += 1
         else:
-            values = dict(zip(likelihood.reported_names, likelihood.reported(point.x)))
+            names = [
+                f"{n} (parameter)" if n in ("loglik", "starts") else n
+                for n in likelihood.reported_names
+            ]
+            values = dict(zip(names, likelihood.reported(point.x)))
             rows.append({"loglik": point.value, "starts": 1, **values})
     return pd.DataFrame(rows)

@@ -1,16 +1,21 @@
 """Standard errors at a maximum, withheld where they would mislead."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
 from bayes_dcdp.errors import listing
 from bayes_dcdp.inference.target import optimise
+from bayes_dcdp.inference.target.first_step import first_step_error
 from bayes_dcdp.inference.target.likelihood import Likelihood
-from bayes_dcdp.inference.target.optimise import Point, slopes
+from bayes_dcdp.inference.target.optimise import Point
+from bayes_dcdp.inference.target.units import LATITUDE
 
 # Curvature, in units of the default priors' scales, below which a direction counts as flat: the
 # standard error would be over 30 times the parameter's whole plausible range.
 FLAT = 1e-3
+NO_SCORE = 1e-5  # The scores' variance against the curvature, which is near 1 if all is well.
 
 
 def _on_boundary(likelihood: Likelihood, best: Point) -> np.ndarray:
@@ -25,8 +30,65 @@ def _on_boundary(likelihood: Likelihood, best: Point) -> np.ndarray:
     return found
 
 
+def _scores(function: Any, x: np.ndarray, units: np.ndarray, axes: np.ndarray) -> np.ndarray:
+    """Along `units @ axes`, by steps that are short against both a unit and an axis."""
+    shorter = np.maximum(np.linalg.norm(axes, axis=0), 1)
+    return optimise.slopes(function, x, units @ axes / shorter, 1e-4) * shorter
+
+
+def _identified(
+    likelihood: Likelihood, best: Point, scale: np.ndarray, units: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """In `units`: axes in which the Hessian is minus the identity, the flat directions, and the
+    rows' scores along those axes."""
+    information = optimise.information(likelihood, best.x, best.precision + np.diag(scale**-2.0))
+    curvature, directions = np.linalg.eigh(np.nan_to_num(units.T @ information @ units))
+
+    def by_row(x: np.ndarray) -> np.ndarray:
+        return sum(likelihood.terms(x).values())  # type: ignore[return-value]
+
+    # Scores tell a flat direction from a weak one far more sharply than the Hessian does.
+    by_scores = len(by_row(best.x)) > 2 * len(curvature)
+    real = np.linalg.norm(directions[likelihood.space.real @ units != 0], axis=0) > 0.99
+    least = np.where(real & by_scores, FLAT / LATITUDE**2, FLAT)
+    curved = curvature > np.maximum(least, 1e-13 * curvature.max(initial=0))
+    axes, flat = directions[:, curved] / np.sqrt(curvature[curved]), directions[:, ~curved]
+    if not curved.any():
+        return axes, flat, np.empty((0, 0))
+    scores = np.nan_to_num(_scores(by_row, best.x, units, axes))
+    if not by_scores:
+        return axes, flat, scores
+    variance, turn = np.linalg.eigh(scores.T @ scores)
+    informed = variance > NO_SCORE
+    idle = axes @ turn[:, ~informed]
+    flat = np.column_stack([flat, idle / np.linalg.norm(idle, axis=0)])
+    return axes @ turn[:, informed], flat, scores @ turn[:, informed]
+
+
+def _error_loadings(
+    likelihood: Likelihood, x: np.ndarray, axes: np.ndarray, rows: np.ndarray, people: np.ndarray
+) -> dict[str, np.ndarray]:
+    """For each kind of standard error, L such that LL' is the covariance along the axes.
+
+    A first step's error is added as in Murphy and Topel (1985).
+    """
+    count, first_step = axes.shape[1], first_step_error(likelihood)
+    inherited = axes.T @ first_step.pull(x) if first_step else np.empty((count, 0))
+    found = {"mle_se": np.column_stack([np.eye(count), inherited])}
+    # With fewer scores than parameters these two are singular.
+    if len(rows) > count:
+        spread = np.linalg.pinv(rows.T @ rows, hermitian=True)
+        found["se_outer_product"] = np.column_stack([spread @ rows.T, spread @ inherited])
+    if len(people) > count:
+        found["se_sandwich"] = people.T + (inherited @ first_step.influence.T if first_step else 0)
+    if likelihood.problem.survey_weights is not None:
+        sandwich = found.get("se_sandwich", np.full((count, 1), np.nan))
+        return {"mle_se": sandwich, "se_sandwich": sandwich}
+    return found
+
+
 def standard_errors(
-    likelihood: Likelihood, best: Point
+    likelihood: Likelihood, best: Point, scale: np.ndarray
 ) -> tuple[pd.DataFrame, pd.DataFrame, list[str]]:
     """Errors and covariance of the reported quantities, by the delta method, and any warnings.
 
@@ -34,36 +96,25 @@ def standard_errors(
     is clustered by person, and so survives dependence within a history that the model omits.
     """
     space, names = likelihood.space, likelihood.reported_names
-    _, scale = space.default_start()
     boundary = _on_boundary(likelihood, best)
-    inside = np.flatnonzero(~boundary)
-    units = np.eye(space.size)[:, inside] * scale[inside]
-    information = optimise.information(likelihood, best.x, best.precision + np.diag(scale**-2.0))
-    curvature, directions = np.linalg.eigh(np.nan_to_num(units.T @ information @ units))
-    flat = curvature < max(FLAT, 1e-12 * curvature.max(initial=0))
-    # In these axes the Hessian is minus the identity.
-    axes = units @ directions[:, ~flat] / np.sqrt(curvature[~flat])
-
-    jacobian = slopes(likelihood.reported, best.x, np.diag(scale), 1e-7) / scale
+    units = np.diag(scale)[:, ~boundary]
+    axes, flat, rows = _identified(likelihood, best, scale, units)
+    jacobian = optimise.slopes(likelihood.reported, best.x, np.diag(scale), 1e-7) / scale @ units
     table = pd.DataFrame(np.nan, names, ["mle_se", "se_outer_product", "se_sandwich"])
     loadings = jacobian @ axes
     if axes.shape[1]:
-        clusters = slopes(likelihood.pointwise, best.x, axes, 1e-4)
-        rows = slopes(lambda x: sum(likelihood.terms(x).values()), best.x, axes, 1e-4)
-        table["mle_se"] = np.linalg.norm(loadings, axis=1)
-        # With fewer scores than parameters these two are singular.
-        if len(rows) > axes.shape[1]:
-            spread = np.linalg.pinv(rows.T @ rows, hermitian=True)
-            table["se_outer_product"] = np.sqrt(np.sum(loadings @ spread * loadings, axis=1))
-        if len(clusters) > axes.shape[1]:
-            table["se_sandwich"] = np.linalg.norm(loadings @ clusters.T, axis=1)
+        people = _scores(likelihood.pointwise, best.x, units, axes)
+        errors = _error_loadings(likelihood, best.x, units @ axes, rows, people)
+        for kind, own in errors.items():
+            table[kind] = np.linalg.norm(loadings @ own, axis=1)
+        loadings = loadings @ errors["mle_se"]
 
     messages = []
-    reach = np.linalg.norm(jacobian @ units, axis=1)
-    lost = np.linalg.norm(jacobian @ units @ directions[:, flat], axis=1) > 1e-3 * reach
-    if flat.any():
+    reach = np.linalg.norm(jacobian, axis=1)
+    lost = np.linalg.norm(jacobian @ flat, axis=1) > 1e-3 * reach
+    if flat.size:
         messages.append(
-            f"The Hessian is singular in {flat.sum()} direction(s): the data do not determine "
+            f"The Hessian is singular in {flat.shape[1]} direction(s): the data do not determine "
             f"{listing([name for name, gone in zip(names, lost) if gone])}, or their maximum is at "
             "infinity. Those have no standard errors. Fix some of them, or use the posterior."
         )

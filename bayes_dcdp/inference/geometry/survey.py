@@ -18,6 +18,7 @@ from bayes_dcdp.inference.target import optimise
 from bayes_dcdp.inference.target.likelihood import require_finite
 from bayes_dcdp.inference.target.optimise import Point
 from bayes_dcdp.inference.target.posterior import Posterior
+from bayes_dcdp.inference.target.units import suited_scale
 from bayes_dcdp.models.abilities import HasDifficultPosterior
 from bayes_dcdp.parallel import run_all
 
@@ -58,6 +59,7 @@ def find_modes(
     low, centre, high = np.quantile(prior_draws, [0.16, 0.5, 0.84], axis=0)
     centre, scale = space.with_starts(centre), (high - low) / 2
     posterior.problem.validate(posterior.likelihood.values(centre))
+    scale = suited_scale(posterior.likelihood, centre, scale, enlarge=False)
     starts = optimise.scattered_starts(centre, scale, space.weak, STARTS, np.random.default_rng(0))
     modes = run_all(
         partial(_mode_from, posterior, scale), posterior.to_ridge(np.array(starts)), executor

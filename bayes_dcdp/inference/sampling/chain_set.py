@@ -14,7 +14,7 @@ from bayes_dcdp.inference.sampling.nutpie_chain import run_nutpie
 from bayes_dcdp.inference.sampling.settings import Settings
 from bayes_dcdp.inference.sampling.standardised import Standardised
 from bayes_dcdp.inference.sampling.walnuts_chain import run_walnuts
-from bayes_dcdp.parallel import cores, submit_all
+from bayes_dcdp.parallel import cores, submitted
 
 HIGHEST_ACCEPT, SECOND_WARM_UP = 0.99, 100
 
@@ -85,8 +85,9 @@ class ChainSet:
         task = partial(_continued, partial(run, self.target))
         if short and settings.executor is not None:
             settings.status.say(f"Sampling {len(short)} chains on the executor")
-            for chain, future in zip(short, submit_all(settings.executor, task, short.values())):
-                self._keep(chain, future.result())
+            with submitted(settings.executor, task, short.values()) as futures:
+                for chain, future in zip(short, futures):
+                    self._keep(chain, future.result())
         elif short:
             self._extend_locally(task, short)
         return {

@@ -11,11 +11,15 @@ from bayes_dcdp.errors import InputError
 from bayes_dcdp.files import atomically, writable
 from bayes_dcdp.models.parameters import Arrays
 
+# The settings go last, so that an interruption cannot leave old draws without them.
+_OWN_FILES = ("chain[0-9]*.npz", "geometry.npz", "approximation.npz", "settings.json")
+
 
 class Checkpoint:
     """A folder with the run's settings and each chain's draws. Without one, nothing is kept."""
 
-    def __init__(self, folder: str | os.PathLike[str] | None = None) -> None:
+    def __init__(self, folder: str | os.PathLike[str] | None = None, restart: bool = False) -> None:
+        self.restart = restart
         self.folder = None if folder is None else Path(folder).expanduser()
 
     def _earlier(self) -> dict[str, Any]:
@@ -29,13 +33,19 @@ class Checkpoint:
         return self._earlier().get("seed", fresh) if given is None else given
 
     def begin(self, record: dict[str, Any]) -> None:
-        """Refuse a folder that holds another run."""
+        """Refuse a folder that holds another run or, with `restart`, discard that run."""
         earlier, record = self._earlier(), json.loads(json.dumps(record))
         changed = [key for key in record if earlier.get(key) != record[key]]
+        if self.folder and earlier and changed and self.restart:
+            for pattern in _OWN_FILES:
+                for file in self.folder.glob(pattern):
+                    file.unlink()
+            earlier = {}
         if earlier and changed:
             raise InputError(
                 f"The run in {self.folder} differs in its {', '.join(changed)}. Repeat the "
-                "original call to resume it, or start afresh in another folder."
+                "original call to resume it, or start afresh: in another folder, or with "
+                "restart=True (--overwrite)."
             )
         if self.folder and not earlier:
             with atomically(writable(self.folder / "settings.json", False)) as temporary:

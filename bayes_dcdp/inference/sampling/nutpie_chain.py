@@ -1,5 +1,6 @@
 """One chain of NUTS, by PyMC and nutpie."""
 
+import contextlib
 import dataclasses
 import warnings
 from typing import Any
@@ -18,10 +19,18 @@ def _compiled(target: Standardised) -> Any:
         return nutpie.compile_pymc_model(target.model(for_numba=True))
 
 
-def _interpreted(target: Standardised) -> Any:
+def _interpreted(target: Standardised, errors: list[Exception]) -> Any:
     from nutpie.compiled_pyfunc import from_pyfunc
 
-    log_density, size = target.objective(), target.posterior.space.size
+    objective, size = prepared(Standardised.objective, target), target.posterior.space.size
+
+    def log_density(x: np.ndarray) -> tuple[float, np.ndarray]:
+        try:
+            return objective(x)
+        except Exception as error:  # nutpie would turn it into a panic without its message.
+            errors.append(error)
+            return -np.inf, np.zeros(size)
+
     return from_pyfunc(
         size, lambda: log_density, lambda *_: lambda x: {"standard": x.copy()},
         [np.dtype("float64")], [(size,)], ["standard"],
@@ -35,8 +44,9 @@ def run_nutpie(target: Standardised, request: Request, compile: bool = False) ->
     seed, tune = int(rng.integers(2**62)), request.tune
     given = [] if request.start is None else [request.start]
     field = "initial_point_func" if compile else "_make_initial_points"
+    errors: list[Exception] = []
     model = dataclasses.replace(
-        prepared(_compiled if compile else _interpreted, target),
+        prepared(_compiled, target) if compile else _interpreted(target, errors),
         **{field: lambda _: given.pop() if given else scattered(rng, size)},
     )
     finished, waited = 0, 0.0
@@ -52,12 +62,19 @@ def run_nutpie(target: Standardised, request: Request, compile: bool = False) ->
     )  # fmt: skip
     while True:
         try:
-            return _extract(running.wait(timeout=0.25), tune)
+            trace = running.wait(timeout=0.25)
         except TimeoutError:
-            waited += 0.25
+            trace, waited = None, waited + 0.25
         except BaseException:
-            running.cancel()
-            raise
+            if not errors:
+                running.cancel()
+                raise
+        if errors:
+            with contextlib.suppress(ValueError):  # It may have ended already.
+                running.cancel()
+            raise errors[0]
+        if trace is not None:
+            return _extract(trace, tune)
         if request.stop.is_set():
             if finished > tune:
                 return _extract(running.abort(), tune)

@@ -58,7 +58,7 @@ class Standardised:
         params, jacobian = self.posterior.space.expand(x)
         kept, rest = self.posterior.priors.log_density(x, params, jacobian, log_scale)
         share = log_shares(self.transports, xi)[self.mode] if len(self.transports) > 1 else 0
-        return self.posterior.problem.loglik(params).sum() + kept + rest + stretch + share
+        return self.posterior.problem.weighted_loglik(params).sum() + kept + rest + stretch + share
 
     def function(self, build: Callable[[Any], Any]) -> Callable[..., list[np.ndarray]]:
         standard = pt.tensor(dtype="float64", shape=(self.posterior.space.size,))

@@ -4,17 +4,20 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from bayes_dcdp.errors import Finding
 from bayes_dcdp.inference.geometry.survey import Geometry, survey
 from bayes_dcdp.inference.geometry.transport import Transport
 from bayes_dcdp.inference.sampling import convergence
-from bayes_dcdp.inference.sampling.chain import STATISTICS
+from bayes_dcdp.inference.sampling.adjustment import adjusted
+from bayes_dcdp.inference.sampling.chain import STATISTICS, Draws
 from bayes_dcdp.inference.sampling.chain_set import ChainSet
 from bayes_dcdp.inference.sampling.mode_weights import weigh_modes
 from bayes_dcdp.inference.sampling.settings import DRAWS, Settings
 from bayes_dcdp.inference.sampling.standardised import Standardised
+from bayes_dcdp.inference.target.first_step import FirstStepError, first_step_error
 from bayes_dcdp.inference.target.posterior import Posterior
 from bayes_dcdp.models.abilities import HasDifficultPosterior
 from bayes_dcdp.parallel import threads_if
@@ -35,6 +38,7 @@ class Sampled:
     profile: xr.Dataset = field(default_factory=xr.Dataset)
     transport: Transport | None = None
     logliks: np.ndarray | None = None
+    first_step: pd.DataFrame | None = None  # Its value at each draw, by element.
 
 
 def sample_until_converged(
@@ -47,8 +51,10 @@ def sample_until_converged(
         walnuts = difficult or len(transports) > 1  # NUTS diverges between neighbouring modes.
         targets = [Standardised(posterior, transports, mode) for mode in range(len(transports))]
         sets = [ChainSet(target, settings, walnuts) for target in targets]
+        first_step = first_step_error(posterior.likelihood)
         for length in [settings.draws] if settings.draws else LENGTHS:
             draws, findings = weigh_modes(sets, length, settings.seed)
+            carried = _adjust(targets, draws, first_step, settings.seed)
             coords = {"chain": np.arange(settings.chains), "draw": np.arange(length)}
             stats = xr.Dataset({name: (list(coords), draws[name]) for name in STATISTICS}, coords)
             findings += [finding for chains in sets for finding in chains.findings()]
@@ -61,8 +67,28 @@ def sample_until_converged(
             elif stats["diverging"].any():
                 sets[0].walnuts = True
     gradients = posterior.likelihood.gradients + sum(chains.steps() for chains in sets)
-    x, log_scale, findings = draws["x"], draws["log_scale"].ravel(), geometry.findings + findings
-    return Sampled(x, log_scale, stats, gradients, findings, geometry.profile, transports[0])
+    return Sampled(
+        draws["x"], draws["log_scale"].ravel(), stats, gradients, geometry.findings + findings,
+        geometry.profile, transports[0], first_step=carried,
+    )  # fmt: skip
+
+
+def _adjust(
+    targets: list[Standardised], draws: Draws, first_step: FirstStepError | None, seed: int
+) -> pd.DataFrame | None:
+    """Widen `draws` for survey weights and a first step, and return the first step's draws."""
+    if first_step is None and targets[0].posterior.problem.survey_weights is None:
+        return None
+    count = first_step.loadings.shape[1] if first_step else 0
+    normals = np.random.default_rng([seed, 6]).standard_normal((*draws["mode"].shape, count))
+    for mode in np.unique(draws["mode"]):
+        here = draws["mode"] == mode
+        moved = adjusted(targets[mode], draws["standard"][here], first_step, normals[here])
+        draws["x"][here], draws["log_scale"][here] = targets[mode].place(moved)
+    if first_step is None:
+        return None
+    errors = np.concatenate(normals) @ first_step.loadings.T
+    return pd.DataFrame(first_step.estimate + errors, columns=first_step.elements)
 
 
 def _geometry(posterior: Posterior, prior_draws: np.ndarray, settings: Settings) -> Geometry:

@@ -32,7 +32,7 @@ class Likelihood:
 
     @cached_property
     def _by_person(self) -> Any:
-        return self.problem.loglik(self.params)
+        return self.problem.weighted_loglik(self.params)
 
     @cached_property
     def _with_gradient(self) -> Callable[..., list[np.ndarray]]:
@@ -58,7 +58,8 @@ class Likelihood:
 
     @cached_property
     def terms(self) -> Callable[[np.ndarray], dict[str, np.ndarray]]:
-        parts = self.problem.terms(self.params)
+        weighted = self.problem.survey_weights is not None
+        parts = {"total": self._by_person} if weighted else self.problem.terms(self.params)
         function = interpret([self.x], list(parts.values()))
         return lambda x: dict(zip(parts, function(x)))
 

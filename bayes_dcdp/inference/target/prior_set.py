@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import pytensor.tensor as pt
 
 from bayes_dcdp.errors import InputError, unknown
@@ -15,6 +16,7 @@ from bayes_dcdp.models.priors import Prior, as_prior
 from bayes_dcdp.priors.carried import JointPrior
 
 PRIOR_DRAWS = 4000
+MOST_TRUNCATED = 0.05  # The share of a given prior that may be cut off without a word.
 
 
 @dataclass(frozen=True)
@@ -31,7 +33,7 @@ def _given_blocks(problem: Problem, priors: Any, notes: list[str]) -> list[Block
         return [block for item in priors for block in _given_blocks(problem, item, notes)]
     if isinstance(priors, JointPrior):
         priors = {priors.names: priors}
-    if not isinstance(priors, Mapping):
+    if not isinstance(priors, Mapping | pd.Series):
         raise InputError(
             "priors must be a dictionary by parameter, a carried prior, or a list of them."
         )
@@ -44,6 +46,15 @@ def _given_blocks(problem: Problem, priors: Any, notes: list[str]) -> list[Block
             if name not in known:
                 raise unknown("parameter in priors", name, known)
         elements = tuple(element for name in names for element in known[name])
+        if isinstance(prior, Mapping | pd.Series):
+            by_element = {f"{key}[{label}]": own for label, own in prior.items()}
+            blocks += _given_blocks(problem, by_element, notes)
+            continue
+        if isinstance(prior, list | tuple):
+            if len(prior) != len(elements):
+                raise InputError(f"{key!r} needs one prior or {len(elements)}, not {len(prior)}.")
+            blocks += _given_blocks(problem, dict(zip(elements, prior)), notes)
+            continue
         if isinstance(prior, JointPrior):
             if len(elements) != len(prior.names):
                 raise InputError(
@@ -88,6 +99,7 @@ class PriorSet:
         self.space = space = Space(problem.parameters, held, supports)
         self._block_of = {element: block for block in blocks for element in block.elements}
         self._check_simplexes()
+        self._note_truncation()
         owners = [self._block_of[name] for name in space.names]
         self.given = np.array([block.given for block in owners])
         self.kept = self.given | np.isin(np.arange(space.size), space.neutral)
@@ -113,6 +125,21 @@ class PriorSet:
                 raise InputError(
                     f"{name!r} sums to one, so it needs a Dirichlet or a carried prior."
                 )
+
+    def _note_truncation(self) -> None:
+        for block in (block for block in self.blocks if block.given):
+            bounds, size = [self.space.bounds[e] for e in block.elements], len(block.elements)
+            if bounds == block.prior.supports(size):
+                continue
+            draws = block.prior.draw(1000, size, np.random.default_rng(0))
+            for element, (lower, upper), own in zip(block.elements, bounds, draws.T):
+                outside = np.mean((own < lower) | (own > upper))
+                if outside > MOST_TRUNCATED:
+                    self.notes.append(
+                        f"The model allows {element!r} only from {lower:g} to {upper:g}, so about "
+                        f"{outside:.0%} of its prior was cut off. In a model of your own, set the "
+                        "range with dc.Parameter(lower=..., upper=...)."
+                    )
 
     def describe(self) -> dict[str, str]:
         return {element: self._block_of[element].prior.text for element in self.space.free}

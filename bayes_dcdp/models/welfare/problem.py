@@ -12,8 +12,8 @@ from bayes_dcdp.data.checks import Checker
 from bayes_dcdp.errors import InputError
 from bayes_dcdp.models import mixture
 from bayes_dcdp.models.base import Outcomes, Problem
-from bayes_dcdp.models.binary import fit_binary
 from bayes_dcdp.models.dynamic.outcomes import log_density
+from bayes_dcdp.models.first_step import FirstStep, binary_first_step
 from bayes_dcdp.models.parameters import Derived, Tensors, Values
 from bayes_dcdp.models.policy import Policy
 from bayes_dcdp.models.summaries import statistics
@@ -50,8 +50,9 @@ class WelfareProblem(Problem):
             )
 
     def held(self, names: set[str]) -> Values:
-        if "fertility" not in names:
-            return {}
+        return {"fertility": self.first_step().estimate} if "fertility" in names else {}
+
+    def first_step(self) -> FirstStep:
         data = self.data
         births = data["children"].groupby(self._person).shift(-1) - data["children"]
         at_risk = births.notna() & (data["children"] < self.options.max_children)
@@ -62,11 +63,8 @@ class WelfareProblem(Problem):
             *(data["choice"] == c for c in CHOICES[:2]),
         ]
         design = np.column_stack(columns).astype(float)[at_risk]
-        remedy = "Supply it: fixed={'fertility': model.published()['fertility']}."
-        found = fit_binary(
-            design, births[at_risk].to_numpy(), "logit", "the fertility logit", remedy
-        )
-        return {"fertility": found.coefficients}
+        event = births[at_risk].to_numpy()
+        return binary_first_step(self, "fertility", "logit", at_risk.to_numpy(), design, event)
 
     def _row_logliks(self, params: Tensors) -> list[tuple[np.ndarray, Any]]:
         """Rows, and their log-likelihoods as [types, rows], for each kind of row."""

@@ -11,9 +11,9 @@ from bayes_dcdp.data.checks import Checker
 from bayes_dcdp.errors import InputError
 from bayes_dcdp.models.abilities import Stages
 from bayes_dcdp.models.base import Outcomes, Problem
-from bayes_dcdp.models.binary import fit_binary
 from bayes_dcdp.models.dynamic.problem import DynamicProblem
 from bayes_dcdp.models.dynamic.simulate import Simulator
+from bayes_dcdp.models.first_step import FirstStep, binary_first_step
 from bayes_dcdp.models.parameters import Derived, Tensors, Values
 from bayes_dcdp.models.policy import Policy
 from bayes_dcdp.models.work_marriage import histories, terms
@@ -96,17 +96,18 @@ class WorkMarriageProblem(DynamicProblem):
             )
 
     def held(self, names: set[str]) -> Values:
-        if self.spec.joint_births or "birth" not in names:
-            return {}
+        step = self.first_step() if "birth" in names else None
+        return {"birth": step.estimate} if step else {}
+
+    def first_step(self) -> FirstStep | None:
+        if self.spec.joint_births:
+            return None
         following = self.data["child"].groupby(self.data["id"]).shift(-1)
-        at_risk = self.data[(self.data["child"] == 0) & following.notna()]
-        columns = ("education", "age", "nonwhite", "south", "married")
-        design = terms.birth_regressors(*(at_risk[name].to_numpy(float) for name in columns))
-        remedy = "Supply it: fixed={'birth': model.published()['birth']}."
-        births = following[at_risk.index].to_numpy()
-        return {
-            "birth": fit_binary(design, births, "probit", "the birth probit", remedy).coefficients
-        }
+        at_risk = ((self.data["child"] == 0) & following.notna()).to_numpy()
+        columns = self.data.loc[at_risk, ["education", "age", "nonwhite", "south", "married"]]
+        design = terms.birth_regressors(*columns.to_numpy(float).T)
+        births = following[at_risk].to_numpy()
+        return binary_first_step(self, "birth", "probit", at_risk, design, births)
 
     def derived(self, params: Tensors) -> Derived:
         spec = self.spec

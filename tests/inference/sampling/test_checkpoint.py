@@ -8,8 +8,9 @@ import time
 
 import numpy as np
 import pandas as pd
+import pymc as pm
 import pytest
-from small_models import QUICK, training
+from small_models import QUICK, TRIAL, choices, logit, training
 
 import bayes_dcdp as dc
 from bayes_dcdp.cli import main
@@ -107,3 +108,20 @@ def test_a_cluster_gives_the_local_results_even_if_a_worker_dies(data):
                 for e in (client, None)
             )
         )
+
+
+def test_another_prior_bound_utility_or_weight_is_never_resumed(tmp_path):
+    def run(slope=1.0, lower=None, prior=(0, 1), w=1.0, **settings):
+        model = logit(lambda x, p: slope * p.b, {"b": dc.Parameter(lower=lower)})
+        data, priors = choices([1, 0, 1, 1], w=[1, 1, 1, w]), {"b": pm.Normal.dist(*prior)}
+        fit = dc.sample(
+            model, data, priors=priors, weights="w", checkpoint=tmp_path, **TRIAL | settings
+        )
+        return fit.summary().at["b", "mean"]
+
+    first = run()
+    for change in [{"prior": (5, 2)}, {"slope": 2.0}, {"lower": -9}, {"w": 2.0}]:
+        with pytest.raises(dc.InputError, match=r"differs in its (priors|definition)"):
+            run(**change)
+    assert run(restart=True, seed=None) == first
+    assert run(prior=(9, 0.1), restart=True) == pytest.approx(9, abs=0.1)

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from scipy import special, stats
-from small_models import QUICK, training
+from small_models import QUICK, give_abilities, training
 
 import bayes_dcdp as dc
 from bayes_dcdp.inference.sampling import chain_set, walnuts, walnuts_chain
@@ -78,8 +78,7 @@ def test_a_walnuts_chain_resumes_from_its_checkpoint_without_warming_up(
 
         return extend(chain, replace(request, save=save_then_stop))
 
-    for name, value in [("needs_walnuts", True), ("bend_axis", "")]:
-        monkeypatch.setattr(type(training().bind(data)), name, value, raising=False)
+    give_abilities(monkeypatch, needs_walnuts=True, bend_axis="")
     monkeypatch.setattr(walnuts_chain, "SAVE_SECONDS", 0)
     settings = QUICK | {"draws": 50, "chains": 1, "checkpoint": tmp_path}
     with monkeypatch.context() as patch, pytest.raises(Interrupted):
