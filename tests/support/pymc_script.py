@@ -10,6 +10,8 @@ import pytensor.tensor as pt
 
 import bayes_dcdp as dc
 
+MACHINE_TRUTH = {"cost": 1.5, "discount": 0.9}
+
 
 def machine(wear):
     return dc.DynamicModel(
@@ -26,18 +28,22 @@ def machine(wear):
     )
 
 
+def compiled_loglik(wear, data):
+    """By Numba, and checked against the interpreted value."""
+    cost = pt.dscalar()
+    logp = machine(wear).logp(MACHINE_TRUTH | {"cost": cost}, data)
+    found = pytensor.function([cost], logp, mode="NUMBA")(MACHINE_TRUTH["cost"])
+    np.testing.assert_allclose(found, machine(wear).loglik(MACHINE_TRUTH, data))
+    return found
+
+
 if __name__ == "__main__":
     warnings.filterwarnings("error", ".*object mode.*")
-    truth = {"cost": 1.5, "discount": 0.9}
+    truth = MACHINE_TRUTH
     data = machine(0.4).simulate(truth, n=300, seed=0)
     found = []
     for wear in map(float, sys.argv[1:3]):
-        cost = pt.dscalar()
-        compiled = pytensor.function(
-            [cost], machine(wear).logp(truth | {"cost": cost}, data), mode="NUMBA"
-        )
-        found.append(compiled(1.5))
-        np.testing.assert_allclose(found[-1], machine(wear).loglik(truth, data))
+        found.append(compiled_loglik(wear, data))
         print("agrees")
     assert not np.allclose(*found)
     if "sample" in sys.argv:

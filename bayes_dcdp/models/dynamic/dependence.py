@@ -9,12 +9,15 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import pytensor.scalar as ps
 import pytensor.tensor as pt
 
 from bayes_dcdp.errors import InputError
 from bayes_dcdp.models.dynamic import namespace
 from bayes_dcdp.models.dynamic.declaration import Declaration
+from bayes_dcdp.models.dynamic.parts import in_order
+from bayes_dcdp.models.parameters import Parameter
 from bayes_dcdp.ops.evaluate import evaluate
 
 Uses = frozenset[str]
@@ -30,7 +33,11 @@ def tensor(what: str, value: Any) -> Any:
 def additive_terms(expression: Any) -> list[tuple[int, Any]]:
     """Signs and terms whose sum is the expression."""
     operation = getattr(getattr(expression.owner, "op", None), "scalar_op", None)
-    signs = {ps.Add: [1] * 32, ps.Sub: [1, -1], ps.Neg: [-1]}.get(type(operation))
+    signs = {
+        ps.Add: [1] * len(getattr(expression.owner, "inputs", ())),
+        ps.Sub: [1, -1],
+        ps.Neg: [-1],
+    }.get(type(operation))
     if signs is None:
         return [(1, expression)]
     return [
@@ -51,6 +58,7 @@ def utility_terms(model: Declaration, choice: str, x: Any, p: Any) -> list[tuple
 def shock_probabilities(model: Declaration, name: str, x: Any, p: Any) -> list[Any]:
     what, count = f"the probabilities of {name!r}", len(model.shocks[name].values)
     found = namespace.call(what, model.shocks[name].probabilities, x, p)
+    found = in_order(model.shocks[name].values, found)
     if hasattr(found, "owner"):
         size = found.type.shape[-1] if found.ndim else 0
         found = [found[..., k] for k in range(count if size is None else size)]
@@ -66,23 +74,37 @@ def offer_probability(model: Declaration, index: int, x: Any, p: Any) -> Any:
     return tensor(what, namespace.call(what, model.offers[index].probability, x, p))
 
 
+def failure(error: Exception) -> InputError:
+    cause = str(error).partition("\n")[0]
+    return InputError(f"The model's utilities or probabilities fail: {cause}.")
+
+
+def _harmless(parameter: Parameter) -> Any:
+    """A value within bounds, at which a user's own checks should pass."""
+    lower, upper = np.array(parameter.bounds, dtype=float).T
+    margin = np.minimum((upper - lower) / 2, 0.5)
+    value = np.clip(0.5, lower + margin, upper - margin)
+    if parameter.simplex:
+        value = value / value.sum()
+    return pt.constant(value if parameter.labels else value[0])
+
+
 class Dependence:
     """The variables used by each utility term, by the shocks and by the offers."""
 
-    def __init__(self, model: Declaration) -> None:
+    def __init__(self, model: Declaration, people: pd.DataFrame) -> None:
         samples: dict[str, Any] = {name: state.values for name, state in model.states.items()}
         if model.periods is not None:
             samples[model.time] = model.periods
-        samples |= {name: (1.0, 2.0) for name in model.person_columns}
+        samples |= {name: people[name].to_numpy(float) for name in model.person_columns}
         samples |= {"type": range(model.type_count), "choice": (0, 1), "": (0, 1)}
         self._names = list(samples)
-        axes = dict(zip(samples, np.ix_(*(np.resize(values, 2) for values in samples.values()))))
+        axes = dict(
+            zip(samples, np.ix_(*(np.resize(values[:2], 2) for values in samples.values())))
+        )
         del axes[""]
-        ones = {
-            name: pt.constant(np.full(parameter.size if parameter.labels else (), 0.5))
-            for name, parameter in model.all_parameters.items()
-        }
-        p = namespace.parameters(model, ones, axes["type"])
+        params = {name: _harmless(parameter) for name, parameter in model.all_parameters.items()}
+        p = namespace.parameters(model, params, axes["type"])
         after = namespace.variables(model, axes)
         x = namespace.variables(model, {k: v for k, v in axes.items() if k != "choice"})
 
@@ -104,9 +126,7 @@ class Dependence:
         try:
             values = iter(evaluate(*(term for terms in parts.values() for term in terms)))
         except (IndexError, ValueError) as error:
-            raise InputError(
-                f"The model's utilities or probabilities fail: {str(error).splitlines()[0]}."
-            ) from error
+            raise failure(error) from error
         return {key: [self._axes(next(values)) for _ in terms] for key, terms in parts.items()}
 
     def _axes(self, value: np.ndarray) -> Uses:

@@ -9,7 +9,7 @@ import pandas as pd
 import pytensor.tensor as pt
 
 from bayes_dcdp.errors import InputError
-from bayes_dcdp.models.dynamic import namespace
+from bayes_dcdp.models.dynamic import dependence, namespace
 from bayes_dcdp.models.dynamic.declaration import Declaration
 from bayes_dcdp.models.dynamic.dependence import Dependence
 from bayes_dcdp.models.dynamic.state_space import StateSpace, combine, first_of_each
@@ -35,7 +35,7 @@ class Engine:
 
     def __init__(self, model: Declaration, people: pd.DataFrame, digits: np.ndarray) -> None:
         self.model, self.people = model, people
-        uses = Dependence(model)
+        uses = Dependence(model, people)
         self.space = StateSpace(model, people[model.time].to_numpy(), digits)
         self.op = INFINITE_HORIZON if self.space.stationary else FINITE_HORIZON
         groups = self._group_people(uses.covariates)
@@ -146,7 +146,15 @@ class Engine:
 
     @cached_property
     def evaluate_tables(self) -> Callable[[Values], list[np.ndarray]]:
-        return interpret_named(shapes_of(self.model.all_parameters), self.tables.build)
+        function = interpret_named(shapes_of(self.model.all_parameters), self.tables.build)
+
+        def evaluate(values: Values) -> list[np.ndarray]:
+            try:
+                return function(values)
+            except IndexError as error:
+                raise dependence.failure(error) from error
+
+        return evaluate
 
     def solve(self, tables: list[np.ndarray]) -> Callable[[np.ndarray, np.ndarray], np.ndarray]:
         """A function from states and groups to choice probabilities as [states, choices]."""

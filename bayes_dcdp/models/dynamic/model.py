@@ -1,6 +1,6 @@
 """`DynamicModel`: a dynamic logit declared in a page of Python."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
 from typing import TYPE_CHECKING, Any, Self
 
@@ -8,12 +8,25 @@ import numpy as np
 import pandas as pd
 
 from bayes_dcdp.data.arguments import check_count
+from bayes_dcdp.data.frames import as_frame
+from bayes_dcdp.data.read import MAX_ROWS
 from bayes_dcdp.errors import InputError, unknown
 from bayes_dcdp.models.dynamic.declaration import Declaration
+from bayes_dcdp.models.frozen import by_name
 from bayes_dcdp.models.parameters import as_values
 
 if TYPE_CHECKING:
     from bayes_dcdp.models.dynamic.problem import DynamicProblem
+
+MAX_SIMULATED_ROWS = 50_000_000
+
+
+def _extended(codes: Sequence[Any], choices: list[Any]) -> list[Any]:
+    """A choice that is added later is coded by its name, or by the next number."""
+    new = choices[len(codes) :]
+    if isinstance(codes[0], str):
+        return [*codes, *map(str, new)]
+    return [*codes, *(max(codes) + 1 + i for i in range(len(new)))]
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -59,7 +72,10 @@ class DynamicModel(Declaration):
         for name, change in changes.items():
             if name not in parts:
                 raise unknown(f"option of {self.name}", name, [*self.options(), *parts])
-            parts[name] = parts[name] | dict(change) if isinstance(parts[name], dict) else change
+            merges = isinstance(parts[name], dict)
+            parts[name] = parts[name] | by_name(name, change) if merges else change
+        if self.codes is not None and "codes" not in changes:
+            parts["codes"] = _extended(self.codes, list(parts["utility"]))
         return DynamicModel(**parts)  # type: ignore[return-value]
 
     def columns(self) -> dict[str, str]:
@@ -102,11 +118,19 @@ class DynamicModel(Declaration):
         """
         from bayes_dcdp.models.dynamic.simulate import Simulator
 
-        check_count("n", n)
+        check_count("n", n, 1, MAX_ROWS)
         if periods is None and self.periods is None:
             raise InputError("The horizon is infinite, so say how long to simulate: periods=100.")
         length = len(self.periods or ()) if periods is None else periods
         check_count("periods", length)
+        length = min(int(length), len(self.periods or ()) or int(length))
         people = pd.DataFrame({"id": np.arange(1, n + 1)}) if people is None else people
+        people = as_frame(people, "people")
+        # A period costs about as much as 100 people, however few there are.
+        if max(len(people), 100) * length > MAX_SIMULATED_ROWS:
+            raise InputError(
+                f"The simulation is too large: {len(people):,} people over {length:,} periods. "
+                "Use fewer of either, or simulate in parts."
+            )
         simulator = Simulator.for_people(self, people, length)
         return simulator.run(as_values(self.all_parameters, params), np.random.default_rng(seed))

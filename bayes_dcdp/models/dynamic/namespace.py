@@ -7,20 +7,40 @@ import numpy as np
 
 from bayes_dcdp.errors import InputError, unknown
 from bayes_dcdp.models.dynamic.declaration import Declaration
+from bayes_dcdp.models.dynamic.whole import Whole, whole_if_exact, widened
 
 
 class Namespace:
+    """Entries as attributes or items. It has no public attribute that could hide one."""
+
     def __init__(self, kind: str, entries: Mapping[str, Any]) -> None:
-        self._kind, self._entries = kind, entries
+        self.__kind, self.__entries = kind, entries
+
+    def __getitem__(self, name: str) -> Any:
+        if name not in self.__entries:
+            raise unknown(self.__kind, name, self.__entries)
+        return self.__entries[name]
 
     def __getattr__(self, name: str) -> Any:
-        if name.startswith("_"):
+        if name.startswith("_") and name not in vars(self).get("_Namespace__entries", ()):
             raise AttributeError(name)
-        if name not in self._entries:
-            raise unknown(self._kind, name, self._entries)
-        return self._entries[name]
+        return self[name]
 
-    __getitem__ = __getattr__
+
+class _Converted(Namespace):
+    """`x` with each array converted as it is read, so that a function cannot edit ours."""
+
+    def __init__(self, x: Namespace, convert: Callable[[np.ndarray], np.ndarray]) -> None:
+        vars(self).update(vars(x))
+        self.__convert = convert
+
+    def __getitem__(self, name: str) -> Any:
+        entry = super().__getitem__(name)
+        return self.__convert(entry) if isinstance(entry, np.ndarray) else entry
+
+
+class Variables(Namespace):
+    """The `x` of a model's functions."""
 
 
 def variables(model: Declaration, columns: Mapping[str, Any]) -> Namespace:
@@ -28,10 +48,11 @@ def variables(model: Declaration, columns: Mapping[str, Any]) -> Namespace:
     if "choice" in entries:
 
         def chose(*choices: str) -> np.ndarray:
-            return np.isin(columns["choice"], [model.index_of(c) for c in choices]).astype(int)
+            made = np.isin(columns["choice"], [model.index_of(c) for c in choices])
+            return made.astype(np.int64).view(Whole)
 
         entries["chose"] = chose
-    return Namespace("variable", entries)
+    return Variables("variable", entries)
 
 
 def parameters(model: Declaration, params: Mapping[str, Any], kind: Any) -> Namespace:
@@ -41,13 +62,26 @@ def parameters(model: Declaration, params: Mapping[str, Any], kind: Any) -> Name
     return Namespace("parameter", entries)
 
 
+def _run(function: Callable[..., Any], first: Any, *others: Any) -> Any:
+    """Variables are floats, whose arithmetic is safe, unless the function needs them to index."""
+    if not isinstance(first, Variables):
+        return function(first, *others)
+    try:
+        return function(_Converted(first, lambda array: array.astype(float)), *others)
+    except InputError:
+        raise
+    except Exception:
+        pass  # Any other fault is met again below.
+    return widened(function(_Converted(first, whole_if_exact), *others))
+
+
 def call(what: str, function: Callable[..., Any] | Any, *arguments: Any) -> Any:
     """Run a user's function, saying which one it was if it fails."""
     if not callable(function):
         return function
     try:
         with np.errstate(all="ignore"):
-            return function(*arguments)
+            return _run(function, *arguments)
     except InputError as error:
         covariate = " Laws of motion and feasibility cannot use covariates: make one a State."
         raise InputError(f"In {what}: {error}{covariate * (len(arguments) == 1)}") from error
@@ -56,3 +90,6 @@ def call(what: str, function: Callable[..., Any] | Any, *arguments: Any) -> Any:
             f"In {what}: {error}. `x` holds arrays, so use np.where rather than `if`; for "
             "functions of parameters use pytensor.tensor, as in pt.exp(p.scale)."
         ) from error
+    except Exception as error:
+        error.add_note(f"Raised in {what}.")
+        raise

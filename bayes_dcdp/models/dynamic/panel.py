@@ -44,7 +44,7 @@ def check_people(model: Declaration, table: Checker) -> np.ndarray:
             # A column that is there is taken to be complete, unless the start says otherwise.
             optional = state.hidden or state.start is not None
             digits[:, i] = table.label(name, state.values, optional=optional)
-        empty = table.table[name].isna().to_numpy() if name in table.table else name not in table
+        empty = table.empty(name)
         if state.hidden:
             digits[~first, i] = -1
         if state.start is not None:
@@ -75,7 +75,9 @@ def check_panel(model: Declaration, table: Checker, choice: np.ndarray | None) -
             seen = table.number(name, positive=outcome.distribution == "lognormal", optional=True)
             allowed = [model.index_of(c) for c in outcome.when or model.choices]
             stray = ~np.isnan(seen) & ~np.isin(choice, [-1, *allowed])
-            table.report(stray, name, f"must be empty unless the choice is one of {outcome.when}")
+            table.report(
+                stray, name, f"must be empty unless the choice is one of {list(outcome.when or ())}"
+            )
     data: pd.DataFrame = table.finish()
     counted = np.ones(len(choice), dtype=bool)
     if model.counted is not None:

@@ -4,25 +4,70 @@ Functions receive `x`, whose attributes are NumPy arrays that broadcast against 
 some also `p`, whose attributes are the parameters as PyTensor tensors.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence, Sized
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from bayes_dcdp.data.arguments import check_count, check_option
+from bayes_dcdp.data.arguments import check_count, check_option, make_plain, plain
+from bayes_dcdp.data.checks import positions
 from bayes_dcdp.errors import InputError
+from bayes_dcdp.models.frozen import Portable
+
+MAX_GRID = 10_000_000
 
 
-def _grid(values: Sequence[float]) -> tuple[float, ...]:
-    grid = np.asarray(list(values))
-    if grid.ndim != 1 or grid.dtype.kind not in "biuf" or not 0 < len(set(grid)) == len(grid):
-        raise InputError(f"Values must be distinct numbers, such as range(10), not {values!r}.")
+def as_grid(values: Any) -> tuple[float, ...]:
+    if isinstance(values, Sized) and _longer(values, MAX_GRID):
+        raise InputError(f"More than {MAX_GRID:,} values are too large a grid. Use coarser units.")
+    listed = isinstance(values, Iterable) and getattr(values, "ndim", 1) == 1
+    grid = np.asarray(list(values) if listed else [])
+    numbers = grid.ndim == 1 and grid.dtype.kind in "biuf" and np.isfinite(grid).all()
+    if not (numbers and 0 < len(pd.unique(grid)) == len(grid)):
+        raise InputError(f"Values must be distinct numbers, such as range(10), not {values!r:.80}.")
     return tuple((grid + 0).tolist())
 
 
+def _longer(values: Sized, most: int) -> bool:
+    return len(values[: most + 1] if isinstance(values, range) else values) > most
+
+
+def as_names(what: str, names: Any) -> tuple[Any, ...]:
+    """One name stands for a list of it."""
+    names = plain(names)
+    if isinstance(names, str | int):
+        return (names,)
+    if not isinstance(names, Iterable):
+        raise InputError(f"{what} must be a list of names, not {names!r}.")
+    return tuple(names)
+
+
+def as_start(values: Sequence[float], start: Any) -> float | None:
+    start = plain(start)
+    if start is None:
+        return None
+    at = int(positions(np.array(values), np.array(start))) if isinstance(start, int | float) else -1
+    if at < 0:
+        raise InputError(f"The start {start!r} is not among the state's values.")
+    return values[at]
+
+
+def in_order(values: Sequence[float], probabilities: Any) -> Any:
+    """Probabilities labelled by value are matched to the values; any others are left as they are."""
+    if not isinstance(probabilities, pd.Series | Mapping):
+        return probabilities
+    labelled = dict(probabilities.items())
+    if len(probabilities) == len(values) and set(labelled) == set(values):
+        return [labelled[value] for value in values]
+    if list(labelled) == list(range(len(values))):
+        return list(labelled.values())
+    raise InputError(f"Probabilities labelled {list(labelled)} do not match the values {values}.")
+
+
 @dataclass(frozen=True)
-class State:
+class State(Portable):
     """Something the agent knows when choosing.
 
     Attributes:
@@ -40,13 +85,13 @@ class State:
     hidden: bool = False
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "values", _grid(self.values))
-        if self.start is not None and self.start not in self.values:
-            raise InputError(f"The start {self.start!r} is not among the state's values.")
+        object.__setattr__(self, "values", as_grid(self.values))
+        object.__setattr__(self, "start", as_start(self.values, self.start))
+        make_plain(self, "next", "hidden")
 
 
 @dataclass(frozen=True)
-class Shock:
+class Shock(Portable):
     """A random draw after the choice, which laws of motion may use.
 
     Attributes:
@@ -61,11 +106,13 @@ class Shock:
     observed: bool = False
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "values", _grid(self.values))
+        object.__setattr__(self, "values", as_grid(self.values))
+        object.__setattr__(self, "probabilities", in_order(self.values, self.probabilities))
+        make_plain(self, "probabilities", "observed")
 
 
 @dataclass(frozen=True)
-class Offer:
+class Offer(Portable):
     """Choices that are open only if an offer, which the analyst does not see, arrives.
 
     Attributes:
@@ -79,9 +126,13 @@ class Offer:
     _: KW_ONLY
     needed: Callable[..., Any] | None = None
 
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "choices", as_names("An offer's choices", self.choices))
+        make_plain(self, "probability", "needed")
+
 
 @dataclass(frozen=True)
-class Outcome:
+class Outcome(Portable):
     """A continuous outcome, such as a wage, whose noise the agent does not act on.
 
     Attributes:
@@ -99,6 +150,9 @@ class Outcome:
 
     def __post_init__(self) -> None:
         check_option("distribution", self.distribution, ["normal", "lognormal"])
+        make_plain(self, "mean", "sd", "distribution")
+        if self.when is not None:
+            object.__setattr__(self, "when", as_names("when", self.when))
 
 
 @dataclass(frozen=True)
@@ -119,3 +173,5 @@ class Types:
 
     def __post_init__(self) -> None:
         check_count("The number of types", self.count, 2, 32)
+        make_plain(self, "count", "ordered_by")
+        object.__setattr__(self, "covariates", as_names("covariates", self.covariates))

@@ -27,19 +27,27 @@ from bayes_dcdp.ops.dynamic_logit import SUM_PATHS
 from bayes_dcdp.ops.evaluate import evaluate
 
 
+def _with_column(table: pd.DataFrame, name: str, values: Any) -> pd.DataFrame:
+    table = table.copy()
+    table[name] = values
+    return table
+
+
 class DynamicProblem(Problem):
     def __init__(self, model: Declaration, table: Checker, choice: np.ndarray | None = None):
         self.model = self.definition = model
         self.panel = panel = check_panel(model, table, choice)
         self.data, self.notes = table.finish(), table.notes
-        self.parameters = model.all_parameters
+        self.parameters = dict(model.all_parameters)
         people = self.data.iloc[panel.first].reset_index(drop=True)
         self.ids = pd.Index(people["id"])
         self.people, self._blend = people, np.ones((1, len(people)))
         if model.interpolate:
             name, count = model.interpolate
             values, self._blend = stand_ins(people, model.person_columns, name, count)
-            people = pd.concat([people.assign(**{name: row}) for row in values], ignore_index=True)
+            people = pd.concat(
+                [_with_column(people, name, row) for row in values], ignore_index=True
+            )
         digits = np.tile(panel.digits[panel.first], (len(self._blend), 1))
         self.engine = Engine(model, people, digits)
         self.histories = trace(self.engine.space, panel, table)
@@ -111,6 +119,8 @@ class DynamicProblem(Problem):
         return terms
 
     def derived(self, params: Tensors) -> Derived:
+        if not self.definition.types:
+            return {}
         covariates = self._type_covariates.to_numpy(float)
         return mixture.derived_shares(params, self.definition.type_count, covariates)
 
@@ -167,7 +177,12 @@ class DynamicProblem(Problem):
         people, length = self.people, self.panel.length
         if policy.people is not None:
             people, length = policy.people, np.array(len(model.periods or ()) or length.max())
-        people = policy.change_data(people, [*model.person_columns, model.time])
+        lasting = {name: state for name, state in model.states.items() if state.next is None}
+        for name, state in lasting.items():
+            if name in policy.covariates and state.start is not None:
+                known = people[name].fillna(state.start) if name in people else state.start
+                people = _with_column(people, name, known)
+        people = policy.change_data(people, [*model.person_columns, *lasting, model.time])
         simulator = Simulator.for_people(model, people, length)
 
         def run(values: Values, seed: int) -> pd.Series:

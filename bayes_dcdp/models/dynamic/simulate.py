@@ -11,6 +11,7 @@ import pandas as pd
 import pytensor.tensor as pt
 
 from bayes_dcdp.data.checks import Checker
+from bayes_dcdp.data.frames import as_frame
 from bayes_dcdp.errors import InputError
 from bayes_dcdp.models import mixture
 from bayes_dcdp.models.dynamic import outcomes
@@ -34,20 +35,23 @@ class Simulator:
         cls, model: Declaration, people: pd.DataFrame, length: Any, until: float = np.inf
     ) -> Self:
         """Follow each for `length` periods, but not past the time `until`."""
-        if not isinstance(people, pd.DataFrame):
-            raise InputError("people must be a DataFrame with one row per person.")
+        people = as_frame(people, "people")
+        given = Checker(people, key=None) if people.size else ()
         defaults = {"id": np.arange(1, len(people) + 1), model.time: (model.periods or [0])[0]}
-        people = people.assign(**{k: v for k, v in defaults.items() if k not in people})
-        if absent := [name for name in model.person_columns if name not in people]:
+        for name, default in defaults.items():
+            if name not in given:
+                people[name] = default
+        table = Checker(people)
+        absent = [name for name in model.person_columns if name not in table]
+        if absent:
             raise InputError(f"Pass people=DataFrame with a column for {', '.join(absent)}.")
-        table = Checker(people.assign(length_of_history=length))
         table.report(~table.first, "id", "repeats; people needs one row per person")
         order_rows(model, table)
         digits = check_people(model, table)
+        length = np.broadcast_to(length, len(people))[table.clean.index]
         people = table.finish()
         left = np.maximum(until - people[model.time].to_numpy() + 1, 1)
-        length = np.minimum(table.table["length_of_history"].to_numpy(), left)
-        return cls(Engine(model, people, digits), length)
+        return cls(Engine(model, people, digits), np.minimum(length, left))
 
     def run(self, values: Values, rng: np.random.Generator, true: bool = False) -> pd.DataFrame:
         """Data as the analyst would see them or, if `true`, with nothing hidden or misreported."""

@@ -31,6 +31,22 @@ def first_of_each(key: np.ndarray) -> np.ndarray:
     return np.unique(key, return_index=True)[1]
 
 
+class _Lookup:
+    """Positions on a grid, at a cost that does not grow with the grid."""
+
+    def __init__(self, grid: np.ndarray) -> None:
+        self.order = np.argsort(grid)
+        self.ordered = grid[self.order].astype(float)
+
+    def __call__(self, values: np.ndarray) -> np.ndarray:
+        near = np.arange(len(self.order))
+        if len(near) > max(values.size, 1000):
+            above = np.searchsorted(self.ordered, values.ravel())
+            near = np.unique(np.clip([above - 1, above], 0, len(near) - 1))
+        found = positions(self.ordered[near], values)
+        return np.where(found < 0, -1, self.order[near][found])
+
+
 @dataclass(frozen=True)
 class _Moves:
     feasible: np.ndarray  # [states, choices]
@@ -55,6 +71,7 @@ class StateSpace:
     def __init__(self, model: Declaration, entry_time: np.ndarray, entry_digits: np.ndarray):
         self.model, self.stationary = model, model.periods is None
         self.grids = {name: np.array(state.values) for name, state in model.states.items()}
+        self._lookups = {name: _Lookup(grid) for name, grid in self.grids.items()}
         sizes = [len(grid) for grid in self.grids.values()]
         if math.prod(sizes) >= 2**62:
             raise InputError(f"The states have {math.prod(sizes):.1e} combinations. Use fewer.")
@@ -97,11 +114,13 @@ class StateSpace:
     def _unroll(self, entry_time: np.ndarray, entry_code: np.ndarray) -> tuple[list, list[_Moves]]:
         codes: list[np.ndarray] = []
         moves: list[_Moves] = []
+        count = 0
         for t, time in enumerate(self.times):
             arriving = moves[-1].targets[moves[-1].targets >= 0] if moves else entry_code[:0]
             codes.append(pd.unique(np.concatenate([entry_code[entry_time == time], arriving])))
             where = f" after only {t + 1} of its {len(self.times)} periods"
-            self._check_size(sum(map(len, codes)), len(self.draws), where)
+            count += len(codes[-1])
+            self._check_size(count, len(self.draws), where)
             moves.append(self._moves(int(time), codes[-1], last=t + 1 == len(self.times)))
         return codes, moves
 
@@ -164,11 +183,11 @@ class StateSpace:
         for stride, (name, state) in zip(self._strides, self.model.states.items()):
             law = before[name] if state.next is None else state.next
             after = np.atleast_2d(numeric(call(f"the law of motion of {name!r}", law, x)))
-            digit = positions(self.grids[name], after)
+            digit = self._lookups[name](after)
             if (digit < 0).any():
                 row, draw = np.argwhere(np.broadcast_to(digit, shape) < 0)[0]
                 here = {k: np.broadcast_to(v, shape)[row, draw, None] for k, v in before.items()}
-                here["choice"] = np.array(self.model.choices)[here["choice"]]
+                here["choice"] = np.array(self.model.choices, dtype=object)[here["choice"]]
                 raise InputError(
                     f"From ({describe(here, 0)}) the state {name!r} moves to "
                     f"{np.broadcast_to(after, shape)[row, draw]}, which is not among its values. "
@@ -184,7 +203,12 @@ def numeric(result: Any) -> np.ndarray:
         from bayes_dcdp.ops.evaluate import evaluate
 
         (result,) = evaluate(result)
-    return np.asarray(result)
+    values = np.asarray(result)
+    if values.dtype.kind not in "biuf":
+        if result is None or values.dtype.kind != "O":
+            raise InputError(f"Expected numbers from a rule of the model and found {result!r:.80}.")
+        return values.astype(float)
+    return values
 
 
 def describe(columns: dict[str, np.ndarray], row: int) -> str:

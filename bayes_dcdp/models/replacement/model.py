@@ -1,21 +1,24 @@
 """`Replacement`, written with nothing but the interface that users have."""
 
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bayes_dcdp.data.arguments import check_count
+from bayes_dcdp.data.read import MAX_ROWS
 from bayes_dcdp.errors import InputError
 from bayes_dcdp.models.base import Demo
 from bayes_dcdp.models.dynamic.model import DynamicModel
 from bayes_dcdp.models.dynamic.parts import Shock, State
+from bayes_dcdp.models.dynamic.state_space import MAX_STATIONARY_STATES
 from bayes_dcdp.models.parameters import Parameter
 from bayes_dcdp.models.policy import Policy
 
 
+@dataclass(frozen=True, kw_only=True, init=False, eq=False, repr=False)
 class Replacement(DynamicModel):
     """Each month a bus's engine is kept, at a cost that grows with mileage, or replaced.
 
@@ -36,8 +39,9 @@ class Replacement(DynamicModel):
     max_usage: int
 
     def __init__(self, *, bins: int = 90, max_usage: int = 2, gaps: str = "error") -> None:
-        check_count("bins", bins, 2)
-        check_count("max_usage", max_usage)
+        check_count("bins", bins, 2, MAX_STATIONARY_STATES)
+        check_count("max_usage", max_usage, 1, MAX_STATIONARY_STATES)
+        bins, max_usage = int(bins), int(max_usage)
         vars(self).update(bins=bins, max_usage=max_usage)
         usages = range(max_usage + 1)
         super().__init__(
@@ -90,7 +94,7 @@ class Replacement(DynamicModel):
         periods: int | None = 117,
     ) -> pd.DataFrame:
         """New buses, by default followed for as long as Rust's group 4."""
-        check_count("n", n)
+        check_count("n", n, 1, MAX_ROWS)
         buses = pd.DataFrame({"state": np.zeros(n, dtype=int)}) if people is None else people
         return super().simulate(params, seed=seed, people=buses, periods=periods)
 

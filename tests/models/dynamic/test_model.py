@@ -10,8 +10,10 @@ import numpy as np
 import pandas as pd
 import pytensor.tensor as pt
 import pytest
+from pymc_script import MACHINE_TRUTH, compiled_loglik, machine
 from pytensor.graph import Op
-from small_models import TESTS, TRAINING_TRUTH, assert_recovers, trainees, training
+from quick import shrink
+from small_models import ROOT, TESTS, TRAINING_TRUTH, assert_recovers, trainees, training
 
 import bayes_dcdp as dc
 from bayes_dcdp.ops.evaluate import interpret
@@ -189,17 +191,25 @@ def test_interpolation_across_a_covariate_converges():
     assert fine < 1e-5 < coarse < 0.1
 
 
+def run_page(name):
+    scope = {}
+    for source in re.findall(r"```python\n(.*?)```", (ROOT / "docs" / name).read_text(), re.S):
+        exec(source, scope)
+    return scope
+
+
+def test_the_guide_runs_at_reduced_size(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    shrink(monkeypatch)
+    scope = run_page("own-model.md")
+    assert {"present_bias", "type_shares[type1]"} <= set(scope["fit"].summary().index)
+    assert (tmp_path / "training.html").stat().st_size
+
+
+@pytest.mark.slow
 def test_the_guide_runs_and_its_model_is_recovered(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    scope = {}
-    exec(
-        "\n".join(
-            re.findall(
-                r"```python\n(.*?)```", (TESTS.parent / "docs/own-model.md").read_text(), re.S
-            )
-        ),
-        scope,
-    )
+    scope = run_page("own-model.md")
     table = scope["fit"].summary()
     assert scope["fit"].converged
     for name, truth in [("present_bias", 0.6), ("discount", 0.85), ("type_shares[type1]", 0.6)]:
@@ -208,6 +218,12 @@ def test_the_guide_runs_and_its_model_is_recovered(tmp_path, monkeypatch):
     assert dc.check(scope["fit"]).loc["Types", "passed"]
 
 
+def test_the_ops_compile_natively_and_equal_shapes_stay_apart():
+    data = machine(0.4).simulate(MACHINE_TRUTH, n=20, seed=0)
+    assert not np.allclose(*(compiled_loglik(wear, data) for wear in (0.2, 0.7)))
+
+
+@pytest.mark.slow
 def test_in_a_pymc_model_with_spawned_chains_and_a_cold_cache(tmp_path):
     """Also: the ops compile natively, and equal shapes do not share a stale compilation."""
     caches = {
