@@ -5,15 +5,11 @@ import re
 import numpy as np
 import pandas as pd
 
+from bayes_dcdp.data.spelling import BLANKS, tidy_name
 from bayes_dcdp.errors import InputError
 
-BLANKS = ["", ".", "na", "n/a", "#n/a", "nan", "null", "none", "<na>", "\\n"]
-_SPACES = "[ \u00a0\u202f\u2009']"
-
-
-def tidy_name(name: object) -> str:
-    """Names are compared without regard to case, stray spaces or hyphens."""
-    return re.sub(r"[\s\-]+", "_", str(name).replace("\u200b", "").strip().lower())
+__all__ = ["read_numbers", "table_from_rows", "tidy_name"]
+_SPACES = "[ \u00a0\u202f\u2009'\u2019]"
 
 
 def table_from_rows(rows: list[tuple[int, list[str]]], name: str) -> pd.DataFrame:
@@ -24,12 +20,17 @@ def table_from_rows(rows: list[tuple[int, list[str]]], name: str) -> pd.DataFram
     if start is None or start + 1 == len(rows):
         raise InputError(
             f"{name} holds no table. It needs a header and at least one row, with columns "
-            "separated by commas, semicolons, tabs or bars."
+            "separated by commas, semicolons, tabs, bars or blanks."
         )
     header, body = [cell.strip() for cell in rows[start][1]], rows[start + 1 :]
     while not header[-1]:
         header.pop()
     width = len(header)
+    if all(re.fullmatch(r"[-+.,\d]*(?:[eE][-+]?\d+)?", title) for title in header):
+        raise InputError(
+            f"{name} has no header: line {rows[start][0]} holds only numbers. "
+            "Add a first line that names the columns."
+        )
     ragged = [line for line, cells in body if len(cells) < width or "".join(cells[width:]).strip()]
     if ragged:
         raise InputError(
@@ -53,9 +54,8 @@ def _pattern(decimal: str) -> str:
 
 def _decimal_mark(table: pd.DataFrame, name: str, commas_separate: bool) -> str:
     """Decided for the whole file, from cells that can be read only one way."""
-    cells = pd.concat(
-        [table[c].drop_duplicates() for c in table if tidy_name(c) != "id"] or [table]
-    )
+    columns = [table[title].drop_duplicates() for title in table if title != "id"]
+    cells = pd.concat(columns or [pd.Series(dtype="str")])
     cells = cells[cells.str.contains(r"[.,]")]
     point, comma = cells.str.fullmatch(_pattern(".")), cells.str.fullmatch(_pattern(","))
     only_point, only_comma = cells[point & ~comma], cells[comma & ~point]
@@ -78,34 +78,48 @@ def _decimal_mark(table: pd.DataFrame, name: str, commas_separate: bool) -> str:
 def read_numbers(
     table: pd.DataFrame, name: str, decimal: str | None, commas_separate: bool
 ) -> pd.DataFrame:
-    """Turn numeric columns into numbers. A column with stray text keeps it, for the checks."""
+    """Turn numeric columns into numbers. A column with stray text keeps it, for the checks.
+
+    The columns have their final names, so that `id` is known.
+    """
     if decimal not in (None, ".", ","):
         raise InputError(f"The decimal mark must be '.' or ',', not {decimal!r}.")
     decimal = decimal or _decimal_mark(table, name, commas_separate)
+    return pd.DataFrame(
+        {
+            title: _ids(text) if title == "id" else _column(text, decimal)
+            for title, text in table.items()
+        }
+    )
+
+
+def _ids(text: pd.Series) -> pd.Series:
+    """Integers if that loses nothing: 007 and 7 are different people, as are 1 and 1,000."""
+    zeros = r"[.,]0+$" if text.str.contains(r"[.,]0+$").all() else r"[.,]00?$"
+    plain = text.str.replace(zeros, "", regex=True)
+    if plain.str.fullmatch(r"0|[1-9]\d{0,14}").all():
+        return plain.astype("int64")
+    return text.mask(text == "")
+
+
+def _column(text: pd.Series, decimal: str) -> pd.Series:
+    blank = text.str.lower().isin(BLANKS) | text.str.fullmatch(r"\.[a-z]")
+    numeric = text.str.fullmatch(_pattern(decimal))
+    if not numeric.any():
+        # "none" may be a label, so only a column of nothing else counts as empty.
+        return text.mask(blank if blank.all() else text.isin(["", ".", "NA", "#N/A"]))
     grouping = f"{_SPACES}|{re.escape(',' if decimal == '.' else '.')}"
-    columns = {}
-    for title, text in table.items():
-        blank = text.str.lower().isin(BLANKS) | text.str.fullmatch(r"\.[a-z]")
-        numeric = text.str.fullmatch(_pattern(decimal))
-        if tidy_name(title) == "id":
-            # 007 and 7 are different people, and long numbers do not survive as floats.
-            exact = text.str.fullmatch(r"(?:0|[1-9]\d{0,14})(?:[.,]0+)?").all()
-            plain = text.str.replace(r"[.,]0+$", "", regex=True)
-            columns[title] = plain.astype("int64") if exact else text.mask(text == "")
-        elif not numeric.any():
-            # "none" may be a label, so only a column of nothing else counts as empty.
-            columns[title] = text.mask(blank if blank.all() else text.isin(["", ".", "NA"]))
-        else:
-            plain = text[numeric].str.replace(grouping, "", regex=True)
-            plain = plain.str.replace(",", ".").str.replace("−", "-")
-            values = plain.astype("float64").reindex(text.index)
-            if not (numeric | blank).all():
-                values = values.astype(object).where(numeric | blank, text)
-            elif (
-                not blank.any()
-                and (values == np.round(values)).all()
-                and values.abs().max() < 2**53
-            ):
-                values = values.astype("int64")
-            columns[title] = values
-    return pd.DataFrame(columns)
+    plain = text[numeric].str.replace(grouping, "", regex=True)
+    plain = plain.str.replace(",", ".").str.replace("−", "-")
+    values = plain.astype("float64").reindex(text.index)
+    digits = plain[plain.str.fullmatch(r"\d+")].drop_duplicates()
+    if values[digits.index].duplicated().any():
+        return text.mask(blank)  # Codes or ids that only their spelling keeps apart.
+    if not (numeric | blank).all():
+        return values.astype(object).where(numeric | blank, text)
+    if plain.str.fullmatch(r"-?\d{1,18}").all() and not blank.any():
+        return plain.astype("int64")
+    if (values[digits.index] >= 2**53).any():
+        return text.mask(blank)
+    whole = (values == np.round(values)).all() and values.abs().max() < 2**53
+    return values.astype("int64") if whole else values

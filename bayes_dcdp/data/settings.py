@@ -6,15 +6,23 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-from bayes_dcdp.data.cells import tidy_name
+from bayes_dcdp.data.spelling import tidy_name
 from bayes_dcdp.data.text import read_text
 from bayes_dcdp.errors import InputError, unknown
 
 
 def read_toml(path: Path) -> dict[str, Any]:
+    text = re.sub("[\u00a0\u202f]", " ", read_text(path))
+    # tomllib takes time and memory that grow with the square of a dotted key's length.
+    if re.search(
+        r"(?m)^[ \t\[]*+(?:(?:[\w-]++|\"[^\"\n]*+\"|'[^'\n]*+')[ \t]*+\.[ \t]*+){50}", text
+    ):
+        raise InputError(f"{path.name} is nested too deeply to be a file of settings.")
     try:
-        return tomllib.loads(re.sub("[\u00a0\u202f]", " ", read_text(path)))
-    except tomllib.TOMLDecodeError as error:
+        return tomllib.loads(text)
+    except RecursionError:
+        raise InputError(f"{path.name} is nested too deeply to be a file of settings.") from None
+    except ValueError as error:  # Also Python's refusal of an integer with thousands of digits.
         raise InputError(
             f"{path.name} is not valid TOML: {error}. Text needs straight quotes, as do keys with "
             "brackets; decimals need a point, and Windows paths single quotes."

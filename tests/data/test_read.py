@@ -157,3 +157,42 @@ def test_damaged_and_oversized_files(tmp_path, monkeypatch):
     monkeypatch.setattr(reading, "MAX_ROWS", 50)
     with pytest.raises(dc.InputError, match="the limit is 50"):
         dc.read(SOURCE)
+
+
+@pytest.mark.parametrize("name", ["id", "caseid"])
+@pytest.mark.parametrize(
+    "ids", [["007", "7"], ["1", '"1,000"'], [2**53, 2**53 + 1], [10**20, 10**20 + 1]], ids=str
+)
+def test_ids_stay_apart_under_any_name(tmp_path, name, ids):
+    (tmp_path / "data.csv").write_text(f"{name},x\n{ids[0]},0.5\n{ids[1]},0.5\n")
+    assert dc.read(tmp_path / "data.csv")[name].nunique() == 2
+    assert dc.read(tmp_path / "data.csv", columns={name: "id"})["id"].nunique() == 2
+
+
+def test_codes_and_columns_that_differ_in_case_or_zeros(tmp_path):
+    (tmp_path / "data.csv").write_text("id,plan,Plan\n1,a,01\n2,A,1\n")
+    codes = {"plan": {"a": 0, "A": 1}, "tier": {"1": "low", "01": "high"}}
+    found = dc.read(tmp_path / "data.csv", columns={"Plan": "tier"}, codes=codes)
+    assert found.to_numpy().tolist() == [[1, 0, "high"], [2, 1, "low"]]
+
+
+@pytest.mark.parametrize("missing", [-1, "-1", np.array([-1, -2]), pd.Series([-1.0]), range(-5, 0)])
+def test_missing_values_in_any_container(tmp_path, missing):
+    (tmp_path / "data.csv").write_text("id,x\n1,-1\n2,1\n")
+    np.testing.assert_equal(
+        dc.read(tmp_path / "data.csv", missing=missing)["x"].values, [np.nan, 1]
+    )
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ('id,note\n1,a\n2,"b\n3,c\n', "opens on line 3 is never closed"),
+        ("1 2 3\n4 5 6\n", "no header"),
+        ("id x y\n1 2 3\n2   4\n3 1 1\n", r"line\(s\) 3"),
+    ],
+)
+def test_text_that_would_be_misread(tmp_path, content, message):
+    (tmp_path / "data.txt").write_text(content)
+    with pytest.raises(dc.InputError, match=message):
+        dc.read(tmp_path / "data.txt")

@@ -1,0 +1,62 @@
+"""Telling people apart by their ids."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from bayes_dcdp.data.dates import TIMES
+from bayes_dcdp.data.labelled import Meaning
+from bayes_dcdp.data.labels import split_labels
+from bayes_dcdp.data.spelling import BLANKS, SPREADSHEET_ERROR, show
+
+
+@dataclass(frozen=True)
+class Ids:
+    values: pd.Series  # Numbers or text.
+    empty: np.ndarray
+    unfit: np.ndarray  # Dates, spreadsheet errors and the like.
+    doubt: str  # Why some people may have been taken for one; usually empty.
+
+
+def read_ids(column: pd.Series) -> Ids:
+    cells, tags = split_labels(column)
+    empty = cells.isna().to_numpy() | (tags["meaning"] == Meaning.NO_ANSWER)
+    if cells.dtype.kind in "biuf":
+        return _numbers(cells, empty)
+    return _text(cells.astype(object), empty)
+
+
+def _numbers(cells: pd.Series, empty: np.ndarray) -> Ids:
+    unfit, doubt = np.isinf(cells.to_numpy()), ""
+    largest = cells.abs().max()
+    if cells.dtype.kind == "f" and largest > 2.0 ** (np.finfo(cells.dtype).nmant + 1):
+        doubt = (
+            f"holds numbers too long for {cells.dtype} to keep every digit, so two ids may have "
+            "been rounded to one; read or store them as text"
+        )
+    if (cells % 1 == 0).all():
+        cells = cells.astype("int64") if largest < 2**63 else cells.map(show).astype("str")
+    return Ids(cells, empty, unfit, doubt)
+
+
+def _text(cells: pd.Series, empty: np.ndarray) -> Ids:
+    which, distinct = pd.factorize(cells, use_na_sentinel=False)
+    text = pd.Series([show(cell).strip() for cell in distinct], dtype="str")
+    blank = text.str.lower().isin(BLANKS)
+    if not text[~blank].str.fullmatch(r"-?[\d.]+").all():
+        blank = text.isin(["", ".", "<NA>", "nan"])  # Among words, NA may be Namibia.
+    dated = np.array([isinstance(cell, TIMES) for cell in distinct])
+    unfit = text.str.fullmatch(SPREADSHEET_ERROR) | dated
+    doubt = ""
+    if (twice := text.duplicated() & ~blank).any():
+        spellings = [repr(cell) for cell in distinct[text == text[twice].iloc[0]]]
+        doubt = f"holds {' and '.join(spellings)}, which were taken for one id; if they are two, rename one"
+    elif (rounded := text.str.fullmatch(r"\d[.,]\d+E\+\d\d")).any():
+        doubt = (
+            f"holds {text[rounded].iloc[0]}, which looks rounded by a spreadsheet, so two ids may "
+            "have become one; export them as text"
+        )
+    values = text.iloc[which].set_axis(cells.index)
+    empty = empty | blank.to_numpy()[which]
+    return Ids(values, empty, unfit.to_numpy()[which] & ~empty, doubt)

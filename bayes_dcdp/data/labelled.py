@@ -1,0 +1,335 @@
+"""Columns in which each cell carries its value label.
+
+A label belongs to a cell and not to a column's name, so it follows the cell through a merge, a
+rename or a reshape, and goes when the cell is overwritten or computed with. Two waves that code
+one question differently can be stacked.
+"""
+
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from enum import IntEnum
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandas.api.extensions import ExtensionArray, ExtensionDtype, no_default, take
+from pandas.api.indexers import check_array_indexer
+
+from bayes_dcdp.errors import FitWarning
+
+
+class Meaning(IntEnum):
+    """What a label says of its code."""
+
+    UNLABELLED = 0
+    CATEGORY = 1
+    NO = 2
+    YES = 3
+    NO_ANSWER = 4
+
+
+TAG = np.dtype([("label", object), ("meaning", np.int8)])
+NO_TAG = np.array((None, Meaning.UNLABELLED), dtype=TAG)
+
+
+class LabelledText(str):
+    """A text code with its label, for an ordinary column of objects."""
+
+    tag: tuple[str, int]
+
+
+class LabelledDtype(ExtensionDtype):
+    """Numbers, unless `replace` has put text among them."""
+
+    _metadata = ("numpy_dtype",)
+    na_value = np.nan
+    name = "labelled"
+
+    def __init__(self, numeric: bool = True, common: bool = False) -> None:
+        self.common = common  # Whether pandas asked for it to bring two columns together.
+        self.numpy_dtype = np.dtype(float if numeric else object)
+
+    def __str__(self) -> str:
+        # Parquet and Feather record this name, and must open where the library is not installed.
+        return self.numpy_dtype.name
+
+    def __repr__(self) -> str:
+        return f"labelled[{self}]"
+
+    @property
+    def type(self) -> Any:
+        return self.numpy_dtype.type
+
+    @property
+    def kind(self) -> str:
+        return self.numpy_dtype.kind
+
+    @property
+    def itemsize(self) -> int:
+        return self.numpy_dtype.itemsize
+
+    @property
+    def _is_numeric(self) -> bool:
+        return self.kind == "f"
+
+    @classmethod
+    def construct_array_type(cls) -> Any:
+        return LabelledArray
+
+    def _get_common_dtype(self, dtypes: list[Any]) -> "LabelledDtype":
+        return LabelledDtype(all(dtype.kind in "biuf" for dtype in dtypes), common=True)
+
+
+class LabelledArray(ExtensionArray):
+    """Compares, sorts and groups by its codes. Arithmetic gives plain numbers.
+
+    A cell labelled "Don't know" or the like equals its code, but counts as NaN in arithmetic.
+    """
+
+    __array_priority__ = 1000
+
+    def __init__(self, codes: np.ndarray, tags: np.ndarray | None = None) -> None:
+        self.codes = codes
+        self.tags = np.full(len(codes), NO_TAG) if tags is None else tags
+
+    @property
+    def labels(self) -> np.ndarray:
+        """Each cell's label, or None."""
+        return self.tags["label"]
+
+    @property
+    def _unanswered(self) -> np.ndarray:
+        return self.tags["meaning"] == Meaning.NO_ANSWER
+
+    def _numbers(self) -> np.ndarray:
+        unanswered = self._unanswered
+        return np.where(unanswered, np.nan, self.codes) if unanswered.any() else self.codes.copy()
+
+    # Holding and moving cells, which keeps their labels.
+
+    @classmethod
+    def _from_sequence(
+        cls, scalars: Any, *, dtype: Any = None, copy: bool = False
+    ) -> "LabelledArray":
+        if getattr(dtype, "common", False):
+            return LabelledArray._from_sequence(scalars).astype(dtype, copy=copy)
+        scalars = scalars.array if isinstance(scalars, pd.Series | pd.Index) else scalars
+        if isinstance(scalars, LabelledArray):
+            return scalars.copy() if copy else scalars
+        if isinstance(scalars, np.ndarray) and scalars.dtype.kind in "if":
+            return LabelledArray(
+                scalars.astype(np.int64 if scalars.dtype.kind == "i" else np.float64)
+            )
+        cells = pd.Series(list(scalars), dtype=object)
+        cells = cells.where(cells.notna(), np.nan)
+        inferred = cells.infer_objects()
+        return LabelledArray(
+            (inferred if inferred.dtype.kind in "if" else cells).to_numpy(copy=True)
+        )
+
+    @classmethod
+    def _from_factorized(cls, values: np.ndarray, original: "LabelledArray") -> "LabelledArray":
+        """Distinct codes, each with its label if all of its cells agree on one."""
+        cells = pd.DataFrame({"code": original.codes, "label": original.labels}).drop_duplicates()
+        agreed = cells.drop_duplicates("code", keep=False)["code"]
+        rows = np.append(agreed.index, -1)[pd.Index(agreed).get_indexer(values)]
+        return LabelledArray(values, np.append(original.tags, NO_TAG)[rows])
+
+    @classmethod
+    def _concat_same_type(cls, to_concat: Sequence["LabelledArray"]) -> "LabelledArray":
+        codes = np.concatenate([part.codes for part in to_concat])
+        return LabelledArray(codes, np.concatenate([part.tags for part in to_concat]))
+
+    def _cast_pointwise_result(self, values: Any) -> Any:
+        return pd.Series(list(values)).to_numpy()
+
+    @property
+    def dtype(self) -> LabelledDtype:
+        return LabelledDtype(self.codes.dtype != object)
+
+    @property
+    def nbytes(self) -> int:
+        return self.codes.nbytes + self.tags.nbytes
+
+    def __len__(self) -> int:
+        return len(self.codes)
+
+    def __iter__(self) -> Iterator[Any]:
+        return iter(self.codes.tolist())
+
+    def __getitem__(self, key: Any) -> Any:
+        if pd.api.types.is_integer(key):
+            return self.codes[key]
+        key = check_array_indexer(self, key)
+        return LabelledArray(self.codes[key], self.tags[key])
+
+    def __setitem__(self, key: Any, value: Any) -> None:
+        key, many = check_array_indexer(self, key), pd.api.types.is_list_like(value)
+        given = self._from_sequence(value if many else [value])
+        self.codes = self.codes.astype(np.result_type(self.codes, given.codes), copy=False)
+        self.codes[key] = given.codes if many else given.codes[0]
+        self.tags[key] = given.tags if many else given.tags[0]
+
+    def isna(self) -> np.ndarray:
+        return pd.isna(self.codes)
+
+    def copy(self) -> "LabelledArray":
+        return LabelledArray(self.codes.copy(), self.tags.copy())
+
+    def take(
+        self, indices: Any, *, allow_fill: bool = False, fill_value: Any = None
+    ) -> "LabelledArray":
+        rows = take(np.arange(len(self)), indices, allow_fill=allow_fill, fill_value=-1)
+        if (rows >= 0).all():
+            return LabelledArray(self.codes[rows], self.tags[rows])
+        return self._concat_same_type([self, self._from_sequence([fill_value])])[rows]
+
+    def unique(self) -> "LabelledArray":
+        return self._from_factorized(pd.unique(self.codes), self)
+
+    def factorize(self, use_na_sentinel: bool = True) -> tuple[np.ndarray, "LabelledArray"]:
+        positions, values = pd.factorize(self.codes, use_na_sentinel=use_na_sentinel)
+        return positions, self._from_factorized(values, self)
+
+    # Looking at the codes.
+
+    def _values_for_factorize(self) -> tuple[np.ndarray, float]:
+        return self.codes, np.nan
+
+    def _values_for_argsort(self) -> np.ndarray:
+        return self.codes
+
+    def isin(self, values: Any) -> np.ndarray:
+        return pd.Series(self.codes).isin(_codes(values)).to_numpy()
+
+    def map(self, mapper: Any, na_action: Any = None) -> Any:
+        return pd.Series(self.codes).map(mapper, na_action=na_action).to_numpy()
+
+    def value_counts(self, dropna: bool = True) -> pd.Series:
+        return pd.Series(self.codes).value_counts(sort=False, dropna=dropna)
+
+    def _formatter(self, boxed: bool = False) -> Callable[[Any], str]:
+        return str
+
+    # Leaving the labels behind.
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
+        kind = np.dtype(dtype).kind
+        if kind in "iub" and self._unanswered.any():
+            warnings.warn(
+                f"Cells labelled {self.labels[self._unanswered][0]!r} became ordinary numbers. "
+                "Drop their rows first, or convert to float, which leaves them empty.",
+                FitWarning,
+                stacklevel=2,
+            )
+        return np.array(self._numbers() if kind == "f" else self.codes, dtype=dtype)
+
+    def __arrow_array__(self, type: Any = None) -> Any:
+        import pyarrow
+
+        return pyarrow.array(self._numbers(), type=type, from_pandas=True)
+
+    def to_numpy(self, dtype: Any = None, copy: bool = False, na_value: Any = no_default) -> Any:
+        return pd.Series(np.asarray(self, dtype)).to_numpy(dtype, copy=True, na_value=na_value)
+
+    def astype(self, dtype: Any, copy: bool = True) -> Any:
+        dtype = pd.api.types.pandas_dtype(dtype)
+        if isinstance(dtype, LabelledDtype):
+            array = self.copy() if copy else self
+            return _MergeKeys(array.codes, array.tags) if dtype.common else array
+        if isinstance(dtype, pd.CategoricalDtype) and dtype.categories is None:
+            positions, values = pd.factorize(self, sort=True)
+            return pd.Categorical.from_codes(positions, pd.Index(values), ordered=dtype.ordered)
+        if isinstance(dtype, np.dtype) and dtype.kind in "iub" and not self.isna().any():
+            return np.asarray(self, dtype)
+        plain = pd.Series(self._numbers() if dtype.kind in "iuf" else self.codes).astype(dtype)
+        return plain.to_numpy(copy=True) if isinstance(dtype, np.dtype) else plain.array
+
+    # Computing.
+
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **kwargs: Any) -> Any:
+        if any(isinstance(item, pd.Series | pd.Index | pd.DataFrame) for item in inputs):
+            return NotImplemented
+        compares = ufunc.__name__.startswith(("equal", "not_equal", "less", "greater"))
+        return getattr(ufunc, method)(*map(_codes if compares else _numbers, inputs), **kwargs)
+
+    def _reduce(
+        self, name: str, *, skipna: bool = True, keepdims: bool = False, **kwargs: Any
+    ) -> Any:
+        result = getattr(pd.Series(self._numbers()), name)(skipna=skipna, **kwargs)
+        return np.array([result]) if keepdims else result
+
+    def _accumulate(self, name: str, *, skipna: bool = True, **kwargs: Any) -> np.ndarray:
+        return getattr(pd.Series(self._numbers()), name)(skipna=skipna, **kwargs).to_numpy()
+
+    def _quantile(self, qs: np.ndarray, interpolation: str) -> np.ndarray:
+        return pd.Series(self._numbers()).quantile(qs, interpolation).to_numpy()
+
+    def _groupby_op(self, *, how: str, **kwargs: Any) -> Any:
+        if how in ("first", "last") or self.codes.dtype == object:
+            return super()._groupby_op(how=how, **kwargs)
+        if how in ("min", "max"):  # These pick a cell, which keeps its label.
+            order = np.argsort(self.codes, kind="stable")
+            ranks = np.where(pd.isna(self._numbers()), np.nan, np.argsort(order))
+            picked = pd.array(ranks, dtype="Int64")._groupby_op(how=how, **kwargs)
+            return self[order].take(picked.to_numpy(int, na_value=-1), allow_fill=True)
+        result = pd.array(self._numbers())._groupby_op(how=how, **kwargs)
+        return np.asarray(result)
+
+    def _groupby_quantile(self, **kwargs: Any) -> np.ndarray:
+        return np.asarray(pd.array(self._numbers(), dtype="Float64")._groupby_quantile(**kwargs))
+
+    def round(self, decimals: int = 0, *args: Any, **kwargs: Any) -> "LabelledArray":
+        return LabelledArray(self.codes.round(decimals), self.tags.copy())
+
+    def interpolate(
+        self, *, method: str, index: pd.Index, copy: bool, **kwargs: Any
+    ) -> "LabelledArray":
+        filled = pd.Series(self._numbers(), index).interpolate(method, **kwargs).to_numpy()
+        return LabelledArray(np.where(self.isna(), filled, self.codes), self.tags.copy())
+
+    def __neg__(self) -> np.ndarray:
+        return -self._numbers()
+
+    def __pos__(self) -> np.ndarray:
+        return self._numbers()
+
+    def __abs__(self) -> np.ndarray:
+        return abs(self._numbers())
+
+    def __invert__(self) -> np.ndarray:
+        return ~self._numbers()
+
+
+class _MergeKeys(LabelledArray):
+    """To merge on a labelled and a plain column, pandas hashes both as buffers of floats."""
+
+    def __buffer__(self, flags: int) -> memoryview:
+        return memoryview(self.codes.astype(float))
+
+
+def _codes(value: Any) -> Any:
+    return value.codes if isinstance(value, LabelledArray) else value
+
+
+def _numbers(value: Any) -> Any:
+    return value._numbers() if isinstance(value, LabelledArray) else value
+
+
+def _operator(name: str, plain: Callable[[Any], Any]) -> Callable[[LabelledArray, Any], Any]:
+    """The operator of a plain Series, applied to the codes or the numbers."""
+
+    def method(self: LabelledArray, other: Any) -> Any:
+        if isinstance(other, pd.Series | pd.Index | pd.DataFrame):
+            return NotImplemented
+        result = getattr(pd.Series(plain(self)), name)(plain(other))
+        return result.to_numpy(copy=True) if isinstance(result.dtype, np.dtype) else result.array
+
+    return method
+
+
+for _name in ("eq", "ne", "lt", "le", "gt", "ge"):
+    setattr(LabelledArray, f"__{_name}__", _operator(f"__{_name}__", _codes))
+for _name in ("add", "sub", "mul", "truediv", "floordiv", "mod", "pow", "and", "or", "xor"):
+    for _method in (f"__{_name}__", f"__r{_name}__"):
+        setattr(LabelledArray, _method, _operator(_method, _numbers))
