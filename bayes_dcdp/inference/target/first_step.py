@@ -58,7 +58,8 @@ def first_step_error(likelihood: Likelihood) -> FirstStepError | None:
         return None
     names = problem.parameters[step.parameter].elements(step.parameter)
     held = np.array([space.fixed.get(name, np.nan) for name in names])
-    at = np.flatnonzero(np.isclose(held, step.estimate, rtol=1e-9, atol=0))
+    estimated = step.influence.any(axis=0)  # Not the coefficient of a column of zeros.
+    at = np.flatnonzero(estimated & np.isclose(held, step.estimate, rtol=1e-9, atol=0))
     if not len(at):
         return None
     elements, covariance = [names[i] for i in at], step.covariance[np.ix_(at, at)]
