@@ -37,7 +37,7 @@ _HOMES = {
     "Calibration": "checks.calibration",
     "write_report": "report.html",
 }
-_MODULES = {"models": "models", "plots": "report.plots"}
+_MODULES = {"models": "models", "plots": "report.plots", "datasets": "data.datasets"}
 __all__ = [*_HOMES, *_MODULES]
 
 if not TYPE_CHECKING:

@@ -3,7 +3,13 @@
 project = "bayes_dcdp"
 extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 root_doc = "docs/index"
-include_patterns = ["README.md", "docs/*.md", "models/*/README.md", "notebooks/*.ipynb"]
+include_patterns = [
+    "README.md",
+    "CONTRIBUTING.md",
+    "docs/*.md",
+    "models/*/README.md",
+    "notebooks/*.ipynb",
+]
 html_theme, html_title, html_show_copyright = "furo", project, False
 default_role = "literal"
 myst_heading_anchors = 3

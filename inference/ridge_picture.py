@@ -6,7 +6,6 @@ from pathlib import Path
 
 import matplotlib.pyplot as plt
 import numpy as np
-import pandas as pd
 
 import bayes_dcdp as dc
 
@@ -16,7 +15,7 @@ DOCS = Path(__file__).resolve().parent.parent / "docs"
 def main() -> None:
     warnings.simplefilter("ignore")
     section = (DOCS / "priors.md").read_text(encoding="utf-8").partition("## Neutral defaults")[2]
-    example: dict = {"dc": dc, "np": np, "pd": pd}
+    example: dict = {"dc": dc}
     exec(re.findall(r"```python\n(.*?)```", section, re.S)[0], example)
     fits = {"Neutral (default)": example["neutral"], "Fixed, Normal(0, 5)": example["plain"]}
     figure, (left, right) = plt.subplots(1, 2, figsize=(9, 3.4), layout="constrained")

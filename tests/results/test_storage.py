@@ -57,3 +57,11 @@ def test_foreign_and_future_files_are_refused(fit, tmp_path):
     )
     with pytest.raises(dc.InputError, match="Upgrade"):
         dc.load(tmp_path / "new.nc")
+
+
+def test_a_fit_of_format_2_keeps_its_weights_and_first_step():
+    fit = dc.load(FIXTURES / "fit_v2.nc")
+    fit._verify_model()
+    first, last = fit.draws(2)
+    assert first["birth"]["married"] != last["birth"]["married"]
+    assert fit.record["weights"] == "w" and fit._problem.survey_weights.nunique() == 3
