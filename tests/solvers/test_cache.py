@@ -1,0 +1,48 @@
+import os
+import shutil
+import subprocess
+import sys
+
+from small_models import ROOT
+
+KERNEL = """
+from bayes_dcdp.solvers.kernel import Floats1, Kernel
+from bayes_dcdp.solvers.toy_helper import scaled
+
+@Kernel
+def toy(x: Floats1) -> tuple[Floats1]:
+    return (scaled(x),)
+"""
+HELPER = """
+from bayes_dcdp.solvers.kernel import helper
+
+@helper
+def scaled(x):
+    y = x.copy()
+    y[0] *= {}
+    return y
+"""
+RUN = """
+from bayes_dcdp.solvers.toy import toy
+print(toy([1.0])[0][0], "compiled" if toy.compiled.stats.cache_misses else "loaded")
+"""
+
+
+def test_a_kernel_is_compiled_once_and_again_when_its_helper_is_edited(tmp_path):
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
+
+    def run(installation, factor):
+        package = tmp_path / installation / "bayes_dcdp"
+        shutil.copytree(
+            ROOT / "bayes_dcdp", package, ignore=shutil.ignore_patterns("models", "*.pyc")
+        )
+        (package / "solvers" / "toy.py").write_text(KERNEL)
+        (package / "solvers" / "toy_helper.py").write_text(HELPER.format(factor))
+        command = [sys.executable, "-c", RUN]
+        return subprocess.check_output(
+            command, cwd=package.parent, env=environment, text=True
+        ).split()
+
+    assert run("first", 2) == ["2.0", "compiled"]
+    assert run("second", 2) == ["2.0", "loaded"]
+    assert run("edited", 3) == ["3.0", "compiled"]
