@@ -1,106 +1,121 @@
-"""Running graphs without compiling them.
+"""Running graphs without compiling them, to the results that PyTensor would give.
 
 The kernels do the heavy work and are cached on disk. Compiling the few hundred small nodes around
 them takes over a minute for each new model, and most of that again for each new data set, to save
-a fraction of a millisecond a gradient. So the first call traces the graph, does all that does not
-depend on the inputs' values, and leaves a straight run of NumPy calls, which threads can share.
+a fraction of a millisecond a gradient. So graphs are stabilised (`rewrites`) and then traced
+(`tracing`). The few that cannot be traced are run by PyTensor's own Python linker.
 """
 
 import threading
 from collections.abc import Callable, Mapping, Sequence
+from functools import cache
 from typing import Any
 
 import numpy as np
+import pytensor
 import pytensor.tensor as pt
+from pytensor.compile.mode import Mode
+from pytensor.compile.sharedvalue import SharedVariable
 from pytensor.graph.basic import Constant
-from pytensor.graph.traversal import graph_inputs, toposort
+from pytensor.graph.rewriting.db import RewriteDatabaseQuery
+from pytensor.graph.traversal import graph_inputs
+from pytensor.link.vm import VMLinker
 
-from bayes_dcdp.ops.steps import Traced, plan, shapes_follow_values
+from bayes_dcdp.ops import settings
+from bayes_dcdp.ops.rewrites import guarded, stabilised
+from bayes_dcdp.ops.tracing import Tracer, as_function, can_trace
 
+Function = Callable[..., list[np.ndarray]]
 
-class _Tracer:
-    def __init__(self, inputs: Sequence[Any], arrays: Sequence[np.ndarray]) -> None:
-        self.arguments = [Traced(array, known=False) for array in arrays]
-        self.traced = dict(zip(inputs, self.arguments))
-        self.steps: list[tuple[Callable[..., Any], list[Traced], list[Traced]]] = []
-        self._seen: dict[Any, Any] = {}
-
-    def of(self, variable: Any) -> Traced:
-        if variable not in self.traced:
-            data = variable.data if isinstance(variable, Constant) else variable.get_value()
-            self.traced[variable] = self._known(data)
-        return self.traced[variable]
-
-    def _known(self, data: Any) -> Traced:
-        """Equal constants are one object, so that repeated subgraphs merge."""
-        if not isinstance(data, np.ndarray):
-            return Traced(data, known=True)
-        return self._seen.setdefault(
-            (data.dtype, data.shape, data.tobytes()), Traced(data, known=True)
-        )
-
-    def run(self, outputs: Sequence[Any]) -> list[Traced]:
-        nodes = list(toposort(outputs, blockers=list(self.traced)))
-        static = not any(map(shapes_follow_values, nodes))
-        for node in nodes:
-            given = [self.of(variable) for variable in node.inputs]
-            key = (node.op, *given)
-            if key not in self._seen:
-                self._seen[key] = self._apply(node, given, static)
-            self.traced.update(zip(node.outputs, self._seen[key]))
-        return [self.of(output) for output in outputs]
-
-    def _apply(self, node: Any, given: list[Traced], static: bool) -> list[Traced]:
-        function, sources = plan(node, given, static)
-        if function is None:
-            return sources
-        found = function(*(source.value for source in sources))
-        values = found if len(node.outputs) > 1 else [found]
-        if all(source.known for source in sources):
-            return [self._known(value) for value in values]
-        results = [Traced(value, known=False) for value in values]
-        self.steps.append((function, sources, results))
-        return results
-
-    def as_function(self, results: list[Traced]) -> Callable[..., list[Any]]:
-        scope: dict[str, Any] = {}
-
-        def name(traced: Traced) -> str:
-            if traced.known:
-                scope[f"v{id(traced)}"] = traced.value
-            return f"v{id(traced)}"
-
-        # Built backwards, to drop unused steps and free each array after its last use.
-        needed, lines = set(results), [f"return [{', '.join(map(name, results))}]"]
-        for i, (function, sources, targets) in reversed(list(enumerate(self.steps))):
-            if needed.intersection(targets):
-                scope[f"f{i}"] = function
-                lines += [f"del {name(s)}" for s in set(sources) - needed if not s.known]
-                lines.append(
-                    f"{', '.join(map(name, targets))} = f{i}({', '.join(map(name, sources))})"
-                )
-                needed.update(sources)
-        header = f"def program({', '.join(map(name, self.arguments))}):"
-        exec("\n ".join([header, *reversed(lines)]), scope)  # Only names that we made up.
-        return scope["program"]
+# These rewrites pay only in machine code.
+_FOR_COMPILERS = ("fusion", "inplace", "BlasOpt", "cxx_only")
+_HABITUAL = 20  # Gradients in a row that needed guards, after which the plain one is not tried.
 
 
-def interpret(inputs: Sequence[Any], outputs: Sequence[Any]) -> Callable[..., list[np.ndarray]]:
-    """A thread-safe function of arrays. Overflow gives NaN quietly; callers check for it."""
-    outputs = [pt.as_tensor_variable(output) for output in outputs]
-    programs: dict[Any, Callable[..., list[Any]]] = {}
+@settings.ours()
+def _linked(inputs: Sequence[Any], outputs: Sequence[Any], rewrites: str) -> Function:
+    query = RewriteDatabaseQuery(include=[rewrites], exclude=_FOR_COMPILERS)
+    mode = Mode(VMLinker(use_cloop=False, c_thunks=False, lazy=True), query)
+    function = pytensor.function(inputs, outputs, mode, on_unused_input="ignore", profile=False)
+    running = threading.Lock()  # It keeps its values in one place.
+
+    def call(*arrays: np.ndarray) -> list[np.ndarray]:
+        with running:
+            return function(*arrays)
+
+    return call
+
+
+def _traced(inputs: Sequence[Any], outputs: Sequence[Any]) -> Function:
+    """Traced once for each set of input shapes. Shared variables are read at every call."""
+    shared = [
+        root
+        for root in graph_inputs(outputs)
+        if isinstance(root, SharedVariable) and isinstance(root.type, pt.TensorType)
+    ]
+    programs: dict[Any, Function] = {}
     tracing = threading.Lock()
 
+    def call(*arrays: np.ndarray) -> list[np.ndarray]:
+        if shared:
+            arrays += tuple(variable.get_value(borrow=True) for variable in shared)
+        shapes = tuple([array.shape for array in arrays])
+        if shapes not in programs:
+            with tracing:
+                if shapes not in programs:
+                    tracer = Tracer([*inputs, *shared], arrays)
+                    programs[shapes] = as_function(tracer.arguments, tracer.run(outputs))
+        return programs[shapes](*arrays)
+
+    return call
+
+
+def _function(inputs: Sequence[Any], outputs: Sequence[Any]) -> Function:
+    if any(variable.owner for variable in inputs):
+        raise TypeError("An input must be a placeholder, not the result of an op.")
+    run = _traced(inputs, outputs) if can_trace(outputs) else _linked(inputs, outputs, "fast_run")
+    dtypes = [np.dtype(variable.dtype) for variable in inputs]
+
+    @np.errstate(all="ignore")
     def call(*given: Any) -> list[np.ndarray]:
-        arrays = [np.asarray(array, dtype=x.dtype) for array, x in zip(given, inputs, strict=True)]
-        shapes = tuple(array.shape for array in arrays)
-        with np.errstate(all="ignore"):
-            if shapes not in programs:
-                with tracing:
-                    if shapes not in programs:
-                        tracer = _Tracer(inputs, arrays)
-                        programs[shapes] = tracer.as_function(tracer.run(outputs))
-            return [np.array(result) for result in programs[shapes](*arrays)]
+        arrays = [np.asarray(array, dtype) for array, dtype in zip(given, dtypes, strict=True)]
+        return [np.array(result) for result in run(*arrays)]
+
+    return call
+
+
+def interpret(inputs: Sequence[Any], outputs: Sequence[Any]) -> Function:
+    """A thread-safe function of arrays. Overflow gives NaN quietly; callers check for it."""
+    return _function(inputs, stabilised(outputs))
+
+
+def interpret_gradient(inputs: Sequence[Any], *costs: Any, also: Sequence[Any] = ()) -> Function:
+    """`interpret` for scalar costs, then their gradients in the first input, then `also`.
+
+    Use this and not `pt.grad`, which would differentiate the costs before they are stabilised.
+    A gradient that is NaN where its cost is finite gets a second, slower try with guards.
+    """
+    count, stable = len(costs), stabilised([*costs, *also])
+
+    @settings.ours()
+    def differentiated(outputs: list[Any]) -> Function:
+        slopes = [pt.grad(c, inputs[0], disconnected_inputs="ignore") for c in outputs[:count]]
+        return _function(inputs, [*outputs[:count], *slopes, *outputs[count:]])
+
+    plain = differentiated(stable)
+    with_guards = cache(lambda: differentiated(guarded(stable)))
+    in_a_row = 0
+
+    def call(*given: Any) -> list[np.ndarray]:
+        nonlocal in_a_row
+        if in_a_row < _HABITUAL:
+            found = plain(*given)
+            pairs = zip(found[:count], found[count:])
+            if not any(np.isnan(slope).any() and np.isfinite(cost) for cost, slope in pairs):
+                in_a_row = 0
+                return found
+            in_a_row += 1
+        return with_guards()(*given)
 
     return call
 
@@ -111,15 +126,17 @@ def is_constant(variable: Any) -> bool:
 
 def evaluate(*outputs: Any) -> list[np.ndarray]:
     """The values of graphs that have no inputs."""
+    stable = stabilised(outputs)
     with np.errstate(all="ignore"):
-        results = _Tracer([], []).run([pt.as_tensor_variable(output) for output in outputs])
-    return [np.array(result.value) for result in results]
+        if not can_trace(stable):
+            return [np.array(result) for result in _linked([], stable, "minimum_compile")()]
+        return [np.array(result.value) for result in Tracer([], []).run(stable)]
 
 
 def interpret_named(
     shapes: Mapping[str, tuple[int, ...]], build: Callable[[dict[str, Any]], Sequence[Any]]
 ) -> Callable[[Mapping[str, Any]], list[np.ndarray]]:
     """`interpret` for a graph that `build` makes from named inputs."""
-    inputs = {name: pt.tensor(name, dtype="float64", shape=shape) for name, shape in shapes.items()}
+    inputs = {name: pt.TensorType("float64", shape)(name) for name, shape in shapes.items()}
     function = interpret(list(inputs.values()), build(inputs))
     return lambda values: function(*(values[name] for name in inputs))

@@ -16,7 +16,10 @@ from pytensor.graph import Apply, Op
 from pytensor.link.numba.cache import compile_numba_function_src
 from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_and_cache_key
 
+from bayes_dcdp.ops import settings
 from bayes_dcdp.solvers.kernel import Kernel
+
+settings.keep_apart()  # Here, because every model imports this module before it builds a graph.
 
 
 class KernelOp(Op):

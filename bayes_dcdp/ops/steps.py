@@ -1,177 +1,280 @@
-"""The cheapest NumPy call for a node, given the shapes and constants seen while tracing.
+"""The cheapest NumPy calls for a node, given the shapes and constants seen while tracing.
 
 Any op that is not recognised runs its own `perform`, so these shortcuts change speed alone.
 """
 
+import itertools
+import math
+import operator
 import threading
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial, reduce
-from itertools import pairwise
 from operator import itemgetter, methodcaller
 from typing import Any
 
 import numpy as np
 import pytensor.scalar as ps
 import pytensor.tensor as pt
+from pytensor.compile.ops import ViewOp
+from pytensor.raise_op import CheckAndRaise
 from pytensor.scalar.math import Softplus
 from pytensor.tensor import basic, extra_ops, subtensor
-from pytensor.tensor.elemwise import DimShuffle, Elemwise
+from pytensor.tensor.elemwise import CAReduce, DimShuffle, Elemwise
 from pytensor.tensor.math import Dot, Sum
 from pytensor.tensor.shape import Reshape, Shape, Shape_i, SpecifyShape
 from pytensor.tensor.utils import import_func_from_string
 
 from bayes_dcdp.ops.kernel_op import KernelOp
 
-
-@dataclass(eq=False)
-class Traced:
-    value: Any
-    known: bool  # The same at every call.
-
-
-# A function and its arguments; without a function, the arguments are the results.
-Plan = tuple[Callable[..., Any] | None, list[Traced]]
 _TAKES = (subtensor.Subtensor, subtensor.AdvancedSubtensor)
 _PUTS = (subtensor.IncSubtensor, subtensor.AdvancedIncSubtensor)
+# An op that is in neither list may give shapes that depend on values, as x[x > 0] does.
+_SHAPED_BY_SHAPES = (
+    *_PUTS, KernelOp, Elemwise, DimShuffle, CAReduce, Dot, Shape, Shape_i, SpecifyShape, ViewOp,
+    CheckAndRaise, basic.Join, basic.MakeVector, basic.ExtractDiag, basic.ScalarFromTensor,
+    extra_ops.CumOp, extra_ops.SearchsortedOp,
+)  # fmt: skip
+_SHAPED_BY_ARGUMENTS = (*_TAKES, Reshape, basic.Alloc, basic.Split)
 _SPECIAL: dict[type, Callable[..., Any]] = {
-    ps.Clip: lambda x, lower, upper: np.minimum(np.maximum(x, lower), upper),
+    ps.Clip: lambda x, lower, upper: np.where(x < lower, lower, np.minimum(x, upper)),
     Softplus: partial(np.logaddexp, 0.0),
+}
+_OPERATORS: dict[Any, Callable[..., Any]] = {
+    np.add: operator.add,
+    np.subtract: operator.sub,
+    np.multiply: operator.mul,
+    np.divide: operator.truediv,
+    np.negative: operator.neg,
 }
 
 
-def shapes_follow_values(node: Any) -> bool:
-    """Ops after which a shape seen once may not hold at the next call."""
-    if isinstance(node.op, basic.ARange | basic.Nonzero | extra_ops.Unique | extra_ops.Repeat):
-        return None in node.outputs[0].type.shape
-    return isinstance(node.op, _TAKES + _PUTS) and any(
-        getattr(index, "dtype", "") == "bool" and index.owner for index in node.inputs[1:]
-    )
+@dataclass(eq=False, slots=True)
+class Traced:
+    """A value as it was while tracing and, unless it is known or an input, how to compute it."""
+
+    value: Any
+    known: bool  # The same at every call.
+    function: Callable[..., Any] | None = None
+    sources: tuple["Traced", ...] = ()
+    steady: bool = True  # Of the same shape at every call.
+    reshapes: "Traced | None" = None  # The array of which this is only another shape.
+    serial: int = field(default_factory=itertools.count().__next__)  # Later than its sources'.
 
 
-def plan(node: Any, given: list[Traced], static: bool) -> Plan:
-    op = node.op
-    if isinstance(op, KernelOp):
-        return (op.forward if len(node.outputs) > 1 else lambda *a: op.forward(*a)[0]), given
-    if static and isinstance(op, Elemwise) and len(node.outputs) == 1:
-        return _elementwise(node, given) or (_perform(node), given)
-    perform = _perform(node)
-    if not static or all(traced.known for traced in given):
-        return perform, given
-    if isinstance(op, Shape | Shape_i):
-        return None, [Traced(perform(given[0].value), known=True)]
-    return _arranging(node, given, perform) or (_combining(node) or perform, given)
+def _call(function: Callable[..., Any], *sources: Traced) -> Traced:
+    value = function(*[source.value for source in sources])
+    if _all_known(sources):
+        return Traced(value, known=True)
+    return Traced(value, False, function, sources)
 
 
-def _perform(node: Any) -> Callable[..., Any]:
+def _all_known(given: Any) -> bool:
+    return all(traced.known for traced in given)
+
+
+def apply(node: Any, given: list[Traced]) -> list[Traced]:
+    """The node's results."""
+    steady = _keeps_its_shapes(node, given)
+    if steady and isinstance(node.op, basic.Split):
+        return _split(node, given)
+    shortcut = _shortcut(node, given) if steady and len(node.outputs) == 1 else None
+    if shortcut:
+        return [shortcut]
+    found = _call(node.op.forward if isinstance(node.op, KernelOp) else _perform(node), *given)
+    results = [_call(itemgetter(i), found) for i in range(len(node.outputs))]
+    for result, output in zip(results, node.outputs):
+        static = None not in getattr(output.type, "shape", [None])
+        result.steady = steady or static or result.known
+    return results
+
+
+def _keeps_its_shapes(node: Any, given: list[Traced]) -> bool:
+    """Whether the shapes that the node takes and gives now are sure to hold at every call."""
+    op = getattr(node.op, "core_op", node.op)
+    if not all(traced.steady for traced in given):
+        return False
+    if isinstance(op, _SHAPED_BY_ARGUMENTS):
+        return _all_known(given[1:])
+    return isinstance(op, _SHAPED_BY_SHAPES)
+
+
+def _perform(node: Any) -> Callable[..., list[Any]]:
     tensors = [isinstance(x.type, pt.TensorType) for x in node.inputs]
     lock = threading.Lock()  # Some ops keep scratch space on the node.
-    if isinstance(node.op, Elemwise):  # Or it would take the reciprocal of integers in integers.
-        node.op.prepare_node(node, None, None, "py")
+    node.op.prepare_node(node, None, None, "py")
 
-    def perform(*values: Any) -> Any:
+    def perform(*values: Any) -> list[Any]:
         storage: list[list[Any]] = [[None] for _ in node.outputs]
         with lock:
             node.op.perform(
                 node, [np.asarray(v) if t else v for v, t in zip(values, tensors)], storage
             )
-        return storage[0][0] if len(storage) == 1 else [cell[0] for cell in storage]
+        return [
+            np.asarray(cell[0]) if isinstance(output.type, pt.TensorType) else cell[0]
+            for cell, output in zip(storage, node.outputs)
+        ]
 
     return perform
 
 
-def _elementwise(node: Any, given: list[Traced]) -> Plan | None:
+def _shortcut(node: Any, given: list[Traced]) -> Traced | None:
+    op = node.op
+    if isinstance(op, Elemwise):
+        return _elementwise(node, given)
+    if isinstance(op, DimShuffle):
+        return _shuffled(op, given[0])
+    if isinstance(op, ViewOp) or (isinstance(op, CheckAndRaise) and _always_passes(given[1:])):
+        return given[0]
+    if isinstance(op, Shape | Shape_i):
+        return Traced(_perform(node)(given[0].value)[0], known=True)
+    if _all_known(given[1:]) and isinstance(op, SpecifyShape | Reshape | basic.Alloc):
+        (result,) = _perform(node)(*[traced.value for traced in given])  # It checks the shapes.
+        return _spread(given[0], result.shape)
+    if isinstance(op, _TAKES):
+        return _call(itemgetter(_index(op, given[1:])), given[0])
+    if isinstance(op, _PUTS) and _all_known(given[2:]) and not _all_known(given[:2]):
+        _perform(node)(*[traced.value for traced in given])  # Likewise.
+        return _putting(op, given)
+    return _combining(node, given)
+
+
+def _always_passes(conditions: list[Traced]) -> bool:
+    return all(condition.known and condition.value for condition in conditions)
+
+
+def _reshaped(source: Traced, shape: tuple[int, ...]) -> Traced:
+    source = source.reshapes or source
+    if source.value.shape == shape:
+        return source
+    result = _call(methodcaller("reshape", shape), source)
+    result.reshapes = source
+    return result
+
+
+def _spread(source: Traced, shape: tuple[int, ...]) -> Traced:
+    if source.value.size == math.prod(shape):
+        return _reshaped(source, shape)
+    return _call(partial(np.full, shape), source)
+
+
+def _shuffled(op: DimShuffle, source: Traced) -> Traced:
+    sizes = source.value.shape
+    shape = tuple([1 if axis == "x" else sizes[axis] for axis in op.new_order])
+    long_axes = [axis for axis in op.shuffle if sizes[axis] != 1]
+    if long_axes != sorted(long_axes):
+        source = _call(methodcaller("transpose", [*op.shuffle, *op.drop]), source)
+    return _reshaped(source, shape)
+
+
+def _as_number(traced: Traced) -> Traced:
+    source = traced.reshapes or traced
+    if isinstance(source.value, np.generic):
+        return source
+    return _call(itemgetter((0,) * source.value.ndim), source)
+
+
+def _without_added_axes(traced: Traced) -> Traced:
+    source = traced.reshapes or traced
+    added = traced.value.ndim - source.value.ndim
+    return source if traced.value.shape == (1,) * added + source.value.shape else traced
+
+
+def _broadcasting(function: Callable[..., Any], *given: Traced) -> Traced:
+    """NumPy adds leading axes by itself, and is ten times quicker on numbers that have none."""
+    if all(traced.value.size == 1 for traced in given):
+        numbers = [_as_number(traced) for traced in given]
+        result = _call(_OPERATORS.get(function, function), *numbers)
+    else:
+        result = _call(function, *map(_without_added_axes, given))
+    leading = (1,) * (given[0].value.ndim - result.value.ndim)
+    return _reshaped(result, leading + result.value.shape)
+
+
+def _cast(source: Traced, dtype: np.dtype) -> Traced:
+    return source if source.value.dtype == dtype else _call(methodcaller("astype", dtype), source)
+
+
+def _elementwise(node: Any, given: list[Traced]) -> Traced | None:
     scalar, dtype = node.op.scalar_op, np.dtype(node.outputs[0].dtype)
-    full = np.broadcast_shapes(*(np.shape(traced.value) for traced in given))
-    node.op._check_runtime_broadcast(node, [np.asarray(traced.value) for traced in given])
+    shapes = {traced.value.shape for traced in given}
+    if len(shapes) > 1:
+        node.op._check_runtime_broadcast(node, [traced.value for traced in given])
     if isinstance(scalar, ps.Second | ps.Identity | ps.Cast):
-        source = given[-1]
-        if np.shape(source.value) == full and source.value.dtype == dtype:
-            return None, [source]
-        return partial(np.full, full, dtype=dtype), [source]
-    floats = dtype == np.float64 and any(x.dtype == "float64" for x in node.inputs)
-    if floats and isinstance(scalar, ps.Add | ps.Mul):
+        return _spread(_cast(given[-1], dtype), np.broadcast_shapes(*shapes))
+    if isinstance(scalar, ps.Add | ps.Mul):
         ufunc = np.add if isinstance(scalar, ps.Add) else np.multiply
-        left = [t for t in given if not (t.known and (t.value == ufunc.identity).all())]
-        if len(left) == 1 and np.shape(left[0].value) == full and left[0].value.dtype == dtype:
-            return None, left
-        if len(given) != 2:
-            return lambda *values: reduce(partial(ufunc, dtype=dtype), values), given
+        terms = [_cast(traced, dtype) for traced in given]
+        return _spread(_accumulated(ufunc, terms), np.broadcast_shapes(*shapes))
+
     spec, function = getattr(scalar, "nfunc_spec", None), _SPECIAL.get(type(scalar))
     if function is None and spec and spec[1:] == (len(given), 1):
         function = import_func_from_string(spec[0])
-    if function is None or (dtype.kind == "f" and not floats):
-        return None  # NumPy would work in the inputs' narrower type.
-    if floats and isinstance(function, np.ufunc):
-        return function, given
-    return lambda *values: np.asarray(function(*values), dtype=dtype), given
-
-
-def _arranging(node: Any, given: list[Traced], perform: Callable[..., Any]) -> Plan | None:
-    """Ops that only move numbers about, to places that are the same at every call."""
-    op, first = node.op, given[0]
-    if isinstance(op, _PUTS) and all(traced.known for traced in given[2:]):
-        return _putting(op, given), given[:2]
-    if not all(traced.known for traced in given[1:]):
+    if function is None:
         return None
-    if isinstance(op, _TAKES):
-        index = subtensor.unflatten_index_variables([t.value for t in given[1:]], op.idx_list)
-        return itemgetter(tuple(index)), [first]
-    if isinstance(op, basic.Split):
-        edges = np.cumsum([0, *given[-1].value])
-        parts = [(slice(None),) * op.axis + (slice(a, b),) for a, b in pairwise(edges)]
-        return itemgetter(*parts), [first]
-    if isinstance(op, SpecifyShape | Reshape | DimShuffle | basic.Alloc):
-        result = perform(*(traced.value for traced in given))  # Which also checks the shapes.
-        if isinstance(op, DimShuffle) and op.shuffle != sorted(op.shuffle):
-            order, target = [*op.shuffle, *op.drop], result.shape
-            return lambda x: x.transpose(order).reshape(target), [first]
-        if result.shape == np.shape(first.value):
-            return None, [first]
-        if isinstance(op, basic.Alloc):
-            return partial(np.full, result.shape, dtype=result.dtype), [first]
-        return methodcaller("reshape", result.shape), [first]
-    return None
+    if dtype.kind == "f" and all(traced.value.dtype != dtype for traced in given):
+        return None  # NumPy would work in the inputs' narrower type.
+    return _cast(_broadcasting(function, *given), dtype)
 
 
-def _putting(op: Any, given: list[Traced]) -> Callable[..., Any]:
-    index = tuple(subtensor.unflatten_index_variables([t.value for t in given[2:]], op.idx_list))
-    base = np.asarray(given[0].value)
-    size, whole = base.size, base.shape
+def _accumulated(ufunc: np.ufunc, terms: list[Traced]) -> Traced:
+    """Small terms first, and among equals the known ones, so that least is left for each call."""
+    idle = [term for term in terms if term.known and (term.value == ufunc.identity).all()]
+    active = [term for term in terms if term not in idle] or terms[:1]
+    active.sort(key=lambda term: (term.value.size, not term.known))
+    return reduce(partial(_broadcasting, ufunc), active)
+
+
+def _index(op: Any, given: list[Traced]) -> tuple[Any, ...]:
+    # A Python integer indexes faster than a NumPy one.
+    values = [np.asarray(t.value).item() if np.ndim(t.value) == 0 else t.value for t in given]
+    return tuple(subtensor.unflatten_index_variables(values, op.idx_list))
+
+
+def _split(node: Any, given: list[Traced]) -> list[Traced]:
+    _perform(node)(*[traced.value for traced in given])  # It checks the sizes.
+    before, edges = (slice(None),) * node.op.axis, np.cumsum([0, *given[-1].value]).tolist()
+    return [_call(itemgetter((*before, slice(*e))), given[0]) for e in itertools.pairwise(edges)]
+
+
+def _putting(op: Any, given: list[Traced]) -> Traced | None:
+    base, index = given[0], _index(op, given[2:])
+    size, whole = base.value.size, base.value.shape
     places = np.arange(size).reshape(whole)[index]
-    repeats = np.bincount(np.ravel(places)).max(initial=0) > 1 and not getattr(
-        op, "ignore_duplicates", False
-    )
-    assign = op.set_instead_of_inc
-    if repeats and not assign:
-        flat, target = places.ravel(), places.shape
+    flat, update = np.ravel(places), _cast(given[1], base.value.dtype)
+    if np.array_equal(flat, np.arange(size)):
+        update = _reshaped(_spread(update, places.shape), whole)
+        return update if op.set_instead_of_inc else _accumulated(np.add, [base, update])
 
-        def scatter(x: Any, y: Any) -> Any:
-            spread = y if y.shape == target else np.broadcast_to(y, target)
-            return x + np.bincount(flat, spread.ravel(), size).reshape(whole).astype(
-                x.dtype, copy=False
-            )
-
-        return scatter
+    repeats = np.bincount(flat).max(initial=0) > 1 and not getattr(op, "ignore_duplicates", False)
+    if repeats and not op.set_instead_of_inc:
+        if base.value.dtype != np.float64:
+            return None
+        weights = _reshaped(_spread(update, places.shape), flat.shape)
+        sums = _call(partial(np.bincount, flat, minlength=size), weights)
+        return _accumulated(np.add, [base, _reshaped(sums, whole)])
+    assign = op.set_instead_of_inc or (base.known and not base.value.any())
 
     def put(x: Any, y: Any) -> Any:
         x = np.array(x)
         x[index] = y if assign else x[index] + y
         return x
 
-    return put
+    return _call(put, base, update)
 
 
-def _combining(node: Any) -> Callable[..., Any] | None:
+def _combining(node: Any, given: list[Traced]) -> Traced | None:
     op = node.op
-    if any(x.dtype != "float64" for x in node.inputs if hasattr(x, "dtype")):
+    if any(x.dtype != "float64" for x in [*node.inputs, *node.outputs] if hasattr(x, "dtype")):
         return None
     if isinstance(op, Sum):
-        return partial(np.add.reduce, axis=op.axis)
+        total = _call(partial(np.add.reduce, axis=op.axis), *given)
+        only_drops_axes = total.value.size == given[0].value.size > 0
+        return _reshaped(given[0], total.value.shape) if only_drops_axes else total
     if isinstance(getattr(op, "core_op", op), Dot):
-        return np.matmul
+        return _call(np.matmul, *given)
     if isinstance(op, basic.Join):
-        return lambda *parts: np.concatenate(parts, axis=op.axis)
+        return _call(lambda *parts: np.concatenate(parts, axis=op.axis), *given)
     if isinstance(op, basic.MakeVector):
-        return lambda *parts: np.array(parts)
+        return _call(lambda *parts: np.array(parts), *given)
     return None

@@ -19,7 +19,7 @@ from bayes_dcdp.models.volunteering.options import VolunteeringOptions
 from bayes_dcdp.models.volunteering.parameters import BEHAVIOURAL
 from bayes_dcdp.models.volunteering.women import Sample
 from bayes_dcdp.models.whitening import whitener
-from bayes_dcdp.ops.evaluate import interpret
+from bayes_dcdp.ops.evaluate import interpret_gradient
 from bayes_dcdp.ops.kernel_op import KernelOp
 from bayes_dcdp.parallel import run_all
 
@@ -206,7 +206,7 @@ def adjustment(reweighted: Reweighted, arrays: Mapping[str, np.ndarray]) -> Arra
     line, anchor = projection.line_of(arrays), arrays["anchor"]
     x = pt.tensor(dtype="float64", shape=anchor.shape)
     total = _total(reweighted, line, x)
-    function = interpret([x], [total, pt.grad(total, x)])
+    function = interpret_gradient([x], total)
     slopes = projection.jacobian(arrays, reweighted.sample)
     curvature, (value, gradient) = slopes.T @ slopes, function(anchor)
     steps = 1e-3 * arrays["sd"]
