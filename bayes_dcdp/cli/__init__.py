@@ -2,10 +2,13 @@
 
 import sys
 import warnings
+from argparse import Namespace
 from collections.abc import Sequence
 from typing import Any
 
 from bayes_dcdp.cli.arguments import parser
+from bayes_dcdp.cli.console import any_text
+from bayes_dcdp.cli.own_errors import error_in_own_code
 from bayes_dcdp.errors import FitWarning, InputError
 
 
@@ -15,27 +18,38 @@ def _show_warning(message: Any, category: type[Warning], *_: Any, **__: Any) -> 
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    arguments = parser().parse_args(argv)
-    from bayes_dcdp.cli import commands
-
-    with warnings.catch_warnings():
+    with any_text(), warnings.catch_warnings():
+        arguments = parser().parse_args(argv)
         warnings.showwarning = _show_warning
         warnings.simplefilter("default", FitWarning)
         try:
+            from bayes_dcdp.cli import commands
+
             getattr(commands, arguments.command.replace("-", "_"))(arguments)
-        except InputError as error:
-            print(f"Error: {error}", file=sys.stderr)
-            return 2
+            sys.stdout.flush()
         except BrokenPipeError:
             return 1
-        except OSError as error:
-            print(
-                f"Error: {error}. Check the path, its permissions and the free space.",
-                file=sys.stderr,
-            )
-            return 2
         except KeyboardInterrupt:
             hint = " Repeat the command with --resume to finish." if "resume" in arguments else ""
             print(f"\nInterrupted.{hint}", file=sys.stderr)
             return 130
+        except Exception as error:
+            message = _explanation(error, arguments)
+            if message is None:
+                raise
+            print(f"Error: {message}", file=sys.stderr)
+            return 2
     return 0
+
+
+def _explanation(error: Exception, arguments: Namespace) -> str | None:
+    """None for a fault of ours, whose traceback is worth having."""
+    given = vars(arguments)
+    own = error_in_own_code(error, given.get("own_model") or given.get("model") or "")
+    if own is not None:
+        return own
+    if isinstance(error, InputError):
+        return str(error)
+    if isinstance(error, OSError):
+        return f"{error}. Check the path, its permissions and the free space."
+    return None

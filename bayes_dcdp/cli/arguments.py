@@ -1,12 +1,14 @@
 """The command line's grammar. It imports nothing heavy, so `--help` is instant."""
 
 import argparse
+from collections.abc import Callable
 from typing import Any
 
 from bayes_dcdp import __version__
 from bayes_dcdp.models import BUILT_IN
 
 _MODEL = f"{', '.join(BUILT_IN)}, or FILE.py:NAME for a model of your own"
+_FIT = "a fit.nc, its folder, or the study.toml that made it"
 
 
 def _repeated(command: Any, flag: str, metavar: str, text: str) -> None:
@@ -15,10 +17,31 @@ def _repeated(command: Any, flag: str, metavar: str, text: str) -> None:
     )
 
 
+def _own_model(command: Any, text: str) -> None:
+    command.add_argument("--model", dest="own_model", metavar="FILE.py:NAME", help=text)
+
+
+def _saved(command: Any) -> None:
+    command.add_argument("fit", metavar="FIT", help=_FIT)
+    _own_model(command, "if the model is your own")
+
+
+def _policies(command: Any) -> None:
+    group = command.add_mutually_exclusive_group()
+    _repeated(group, "--policy", "NAME", "one to report; by default the study's, or the quick ones")
+    group.add_argument("--no-policies", action="store_true", help="report none")
+
+
+def _weights(command: Any) -> None:
+    command.add_argument("--weights", metavar="COLUMN", help="each person's survey weight")
+
+
 def _model(command: Any, study: bool = False, default: str | None = None) -> None:
     text = f"{_MODEL}, or a study.toml" if study else _MODEL
     text += f" (default: {default})" if default else ""
     command.add_argument("model", nargs="?" if default else None, default=default, help=text)
+    if study:
+        _own_model(command, "a model of your own, to go with a study file")
     _repeated(command, "--option", "NAME=VALUE", "set a model option")
     _repeated(
         command, "--fix", "NAME=VALUE", "hold a parameter, or an element such as 'name[label]'"
@@ -28,7 +51,9 @@ def _model(command: Any, study: bool = False, default: str | None = None) -> Non
 def _data(command: Any) -> None:
     group = command.add_argument_group("data")
     group.add_argument(
-        "--data", metavar="FILE", help="CSV, TSV, Stata, SPSS, SAS, Excel or Parquet"
+        "--data",
+        metavar="FILE",
+        help="a text, Stata, SPSS, SAS, R, Excel or Parquet file, or dataset:NAME",
     )
     _repeated(group, "--column", "YOURS=OURS", "rename a column")
     _repeated(group, "--code", "COLUMN:YOURS=OURS", "recode a value")
@@ -76,53 +101,35 @@ def parser() -> argparse.ArgumentParser:
     def add(name: str, text: str) -> Any:
         return commands.add_parser(name, help=text, description=text, allow_abbrev=False)
 
+    _add_estimation(add)
+    _add_saved_fits(add)
+    _add_models(add)
+    return top
+
+
+def _add_estimation(add: Callable[[str, str], Any]) -> None:
     demo = add("demo", "Simulate a small sample at the published estimates, and fit it.")
     _model(demo, default=next(iter(BUILT_IN)))
     fit = add("fit", "Sample the posterior; write fit.nc, summary.csv, run.json and report.html.")
     _model(fit, study=True)
     _data(fit)
+    _weights(fit)
     for command in (demo, fit):
         _out(command)
         _sampler(command)
+        _policies(command)
         command.add_argument("--resume", action="store_true", help="complete an interrupted run")
 
     mle = add("mle", "Maximise the likelihood; write summary.csv and run.json.")
     _model(mle, study=True)
     _data(mle)
+    _weights(mle)
     _out(mle)
     _run(mle)
     mle.add_argument("--starts", type=int, default=4, help="how many searches (default: 4)")
     mle.add_argument(
         "--minimum-distance", action="store_true", help="use the paper's three stages instead"
     )
-
-    loglik = add("loglik", "Print each person's log-likelihood at the published estimates.")
-    _model(loglik, study=True)
-    _data(loglik)
-
-    simulate = add("simulate", "Write data simulated at the published estimates.")
-    _model(simulate)
-    simulate.add_argument("--n", type=int, default=500, help="how many people (default: 500)")
-    simulate.add_argument("--seed", type=int, help="the same seed gives the same data")
-    _out(simulate, "FILE", required=True)
-
-    _model(add("replicate", "Print the paper's figures beside ours, misses included."))
-    describe = add("describe", "Print a model's columns, options, parameters and default priors.")
-    _model(describe, study=True)
-    _data(describe)
-
-    check = add("check", "Say what in a saved fit can be trusted.")
-    check.add_argument("fit", help="a fit.nc, or its folder")
-    check.add_argument("--model", metavar="FILE.py:NAME", help="if the model is your own")
-    _repeated(check, "--profile", "NAME", "set a parameter against its profile likelihood")
-    _repeated(check, "--against", "FIT", "compare with another fit by LOO")
-
-    add("priors", "List the priors taken from the five papers.")
-    to_prior = add("to-prior", "Write a saved fit's posterior as a prior for another study.")
-    to_prior.add_argument("fit", help="a fit.nc, or its folder")
-    to_prior.add_argument("names", nargs="*", help="parameters or elements; by default all")
-    to_prior.add_argument("--widen", type=float, default=1.0, help="multiplies the spread")
-    _out(to_prior, "FILE", required=True)
 
     calibrate = add(
         "calibrate", "Fit many simulated copies of the data and count how often intervals cover."
@@ -140,4 +147,67 @@ def parser() -> argparse.ArgumentParser:
         action="store_true",
         help="simulate at the published estimates, not from the prior",
     )
-    return top
+
+
+def _add_saved_fits(add: Callable[[str, str], Any]) -> None:
+    check = add("check", "Say what in a saved fit can be trusted.")
+    _saved(check)
+    _repeated(check, "--profile", "NAME", "set a parameter against its profile likelihood")
+    _repeated(check, "--against", "FIT", "compare with another fit by LOO")
+
+    counterfactual = add("counterfactual", "Print outcomes without and with a policy, as CSV.")
+    _saved(counterfactual)
+    change = counterfactual.add_mutually_exclusive_group()
+    _repeated(change, "--policy", "NAME", "one of the model's or the study's")
+    _repeated(change, "--set", "NAME=VALUE", "change a parameter, option or covariate")
+    counterfactual.add_argument("--draws", type=int, default=200, help="default: 200")
+    _run(counterfactual)
+
+    report = add("report", "Write a saved fit's report again.")
+    _saved(report)
+    _policies(report)
+    report.add_argument("--mle", action="store_true", help="find the MLE if the run kept none")
+    _out(report, "FILE")
+
+    table = add("table", "Print fits and estimates side by side, for a paper.")
+    table.add_argument(
+        "fits", nargs="+", metavar="FIT", help=f"{_FIT}; or the folder of an mle run"
+    )
+    table.add_argument(
+        "--format",
+        type=str.lower,
+        choices=["markdown", "latex", "longtable", "html", "text", "excel", "xlsx"],
+        help="by default the one that --out ends in, or else markdown",
+    )
+    _own_model(table, "not needed: a table reads only what was saved")
+    _repeated(table, "--title", "TEXT", "a column's heading, one for each FIT")
+    _repeated(table, "--parameter", "NAME[=LABEL]", "show only these, in this order")
+    table.add_argument("--mle", action="store_true", help="add the MLE that each fit kept")
+    table.add_argument("--sd", action="store_true", help="posterior s.d. in place of intervals")
+    table.add_argument("--digits", type=int, help="decimal places")
+    _out(table, "FILE")
+
+    to_prior = add("to-prior", "Write a saved fit's posterior as a prior for another study.")
+    _saved(to_prior)
+    to_prior.add_argument("names", nargs="*", help="parameters or elements; by default all")
+    to_prior.add_argument("--widen", type=float, default=1.0, help="multiplies the spread")
+    _out(to_prior, "FILE", required=True)
+
+
+def _add_models(add: Callable[[str, str], Any]) -> None:
+    loglik = add("loglik", "Print each person's log-likelihood at the published estimates.")
+    _model(loglik, study=True)
+    _data(loglik)
+
+    simulate = add("simulate", "Write data simulated at the published estimates.")
+    _model(simulate)
+    simulate.add_argument("--n", type=int, default=500, help="how many people (default: 500)")
+    simulate.add_argument("--seed", type=int, help="the same seed gives the same data")
+    _out(simulate, "FILE", required=True)
+
+    _model(add("replicate", "Print the paper's figures beside ours, misses included."))
+    describe = add("describe", "Print a model's columns, options, parameters, priors and policies.")
+    _model(describe, study=True)
+    _data(describe)
+
+    add("priors", "List the priors taken from the papers.")

@@ -9,6 +9,7 @@ from typing import Any
 
 from bayes_dcdp.errors import InputError
 from bayes_dcdp.files import atomically, writable
+from bayes_dcdp.inference.target.provenance import portable
 
 
 class Output:
@@ -18,9 +19,11 @@ class Output:
         self, folder: str | None, names: Sequence[str], overwrite: bool, resume: bool | None = None
     ) -> None:
         """`resume` is None for a command that keeps no checkpoint, and so must leave one alone."""
-        if folder is None:
+        if not folder:
             raise InputError("Say where to write the results: --out DIR.")
-        self.folder = Path(folder).expanduser()
+        self.folder = Path(folder)
+        if self.folder.is_file():
+            raise InputError(f"{self.folder} is a file. Name a folder for the results.")
         self.checkpoint, self._samples = self.folder / "checkpoint", resume is not None
         unfinished = self._samples and (self.checkpoint / "settings.json").exists()
         if resume and not unfinished:
@@ -30,8 +33,9 @@ class Output:
                 f"{self.folder} holds an interrupted run. Add --resume to finish it, or "
                 "--overwrite to discard it."
             )
+        self._names = [*names, "run.json"]
         self._discard = unfinished and not resume
-        for name in [*names, "run.json"]:
+        for name in self._names:
             writable(self.folder / name, overwrite or bool(resume), create=False)
 
     def begin(self) -> None:
@@ -42,11 +46,17 @@ class Output:
         if self._discard:
             shutil.rmtree(self.checkpoint)
 
+    def clear(self) -> None:
+        """Call as new results arrive, so that none of an earlier run's is taken for theirs."""
+        for name in reversed(self._names):
+            if name != "fit.nc":  # It is replaced in one step.
+                (self.folder / name).unlink(missing_ok=True)
+
     def write(self, name: str, text: str) -> None:
         with atomically(self.folder / name) as temporary:
             temporary.write_text(text, encoding="utf-8")
 
     def finish(self, record: dict[str, Any]) -> None:
-        self.write("run.json", json.dumps(record, indent=1) + "\n")
+        self.write("run.json", json.dumps(portable(record), indent=1, allow_nan=False) + "\n")
         if self._samples:
             shutil.rmtree(self.checkpoint)

@@ -1,8 +1,7 @@
 """A study: a study file, overridden by whatever the command line sets."""
 
-import importlib.util
+import os
 import sys
-import tomllib
 from argparse import Namespace
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -11,6 +10,10 @@ from typing import Any
 import pandas as pd
 
 from bayes_dcdp import models
+from bayes_dcdp.cli import flags
+from bayes_dcdp.cli.model_names import load_model
+from bayes_dcdp.cli.policies import Stated, stated_in_study
+from bayes_dcdp.data import datasets
 from bayes_dcdp.data.cells import tidy_name
 from bayes_dcdp.data.read import read
 from bayes_dcdp.data.settings import checked_keys, raise_all, read_toml
@@ -18,8 +21,11 @@ from bayes_dcdp.errors import InputError
 from bayes_dcdp.models.base import Model
 from bayes_dcdp.models.priors import as_prior
 
-_TOP = {"model": str, "data": str, "out": str, "prior_files": list, "paper_priors": list}
+DATASET = "dataset:"
+_TOP: dict[str, Any] = dict.fromkeys(["model", "data", "out", "weights"], str)
+_TOP |= dict.fromkeys(["prior_files", "paper_priors"], list)
 _TOP |= dict.fromkeys(["options", "fixed", "priors", "read", "sampler"], dict)
+_TOP["policies"] = object  # A list or a table; `stated_in_study` checks it.
 _READ = {
     "columns": dict,
     "codes": dict,
@@ -44,6 +50,8 @@ class Study:
     model: str
     data: str | None = None
     out: str | None = None
+    weights: str | None = None
+    policies: Stated | None = None  # None leaves the choice to the report.
     options: dict[str, Any] = field(default_factory=dict)
     fixed: dict[str, Any] = field(default_factory=dict)
     priors: dict[str, Any] = field(default_factory=dict)
@@ -58,111 +66,152 @@ class Study:
 
     def read_data(self) -> pd.DataFrame:
         if self.data is None:
-            raise InputError("Name the data: --data FILE.")
-        return read(self.data, **self.read)
+            raise InputError("Name the data: --data FILE, or --data dataset:NAME.")
+        if not self.data.strip().startswith(DATASET):
+            return read(self.data, **self.read)
+        if any(self.read.values()):
+            raise InputError(
+                f"{self.data} comes in the model's columns. Drop the settings for reading a "
+                f"file: {', '.join(key for key, value in self.read.items() if value)}."
+            )
+        data = datasets.load(self.data.strip().removeprefix(DATASET).strip())
+        print(f"Data: {data.attrs['credit']}", file=sys.stderr)
+        return data
 
     def all_priors(self) -> list[Any]:
         from bayes_dcdp.priors.papers import paper_prior
         from bayes_dcdp.priors.reading import load_prior
 
-        papers = [paper_prior(*_pair(text, "A paper prior", ":")) for text in self.paper_priors]
+        papers = [
+            paper_prior(*flags.pair(text, "A paper prior", ":")) for text in self.paper_priors
+        ]
         return [self.priors, *map(load_prior, self.prior_files), *papers]
 
 
-def load_model(name: str) -> Model:
-    """A built-in model, or FILE.py:NAME. Only the command line can name code to run."""
-    path, _, attribute = name.rpartition(":")
-    if not path.endswith(".py"):
-        if name.endswith(".py"):
-            raise InputError(f"Say which model in the file: {name}:NAME.")
-        return models.by_name(tidy_name(name))()
-    spec = importlib.util.spec_from_file_location("_user_model", path)
-    if spec is None or spec.loader is None or not Path(path).is_file():
-        raise InputError(f"There is no file {path}. Check the path.")
-    import cloudpickle
-
-    module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
-    spec.loader.exec_module(module)
-    cloudpickle.register_pickle_by_value(module)  # Workers cannot import it.
-    model = getattr(module, attribute, None)
-    if not isinstance(model, Model):
-        raise InputError(f"{path} defines no model called {attribute!r}.")
-    return model
+def is_study(name: str) -> bool:
+    return name.lower().endswith(".toml")
 
 
-def _pair(text: Any, what: str, separator: str = "=") -> tuple[str, str]:
-    name, found, value = str(text).partition(separator)
-    if not found:
-        raise InputError(f"{what} takes two parts joined by {separator!r}, not {text!r}.")
-    return name.strip(), value.strip()
+def _check_read(table: dict[str, Any], problems: list[str]) -> None:
+    def single(values: Any) -> bool:
+        return all(isinstance(value, str | int | float) for value in values)
 
-
-def _value(text: str) -> Any:
-    """A number, truth value or list where it reads as one, and otherwise text."""
-    if text.lower() in ("true", "false", "none"):
-        return {"true": True, "false": False}.get(text.lower())
-    try:
-        return tomllib.loads(f"value = {text}")["value"]
-    except tomllib.TOMLDecodeError:
-        try:
-            return float(text)
-        except ValueError:
-            return text
-
-
-def read_study(path: Path) -> Study:
-    """Paths in the file are relative to it."""
-    problems: list[str] = []
-    top = checked_keys(read_toml(path), _TOP, "the study", problems, ["model"])
-    top["read"] = checked_keys(top.get("read", {}), _READ, "[read]", problems)
-    top["sampler"] = checked_keys(top.get("sampler", {}), _SAMPLER, "[sampler]", problems)
-    if not all(isinstance(codes, dict) for codes in top["read"].get("codes", {}).values()):
+    codes = table.get("codes", {}).values()
+    if not all(isinstance(mapping, dict) and single(mapping.values()) for mapping in codes):
         problems.append("[read.codes] needs a table for each column, as in choice = {1 = 'work'}.")
-    for prior in top.get("priors", {}).values():
+    if not all(isinstance(name, str) for name in table.get("columns", {}).values()):
+        problems.append("[read.columns] needs names in quotes, as in caseid = 'id'.")
+    if not single(table.get("missing", [])):
+        problems.append("'missing' in [read] must list numbers or text, as in [-1, 'refused'].")
+
+
+def _check_entries(top: dict[str, Any], problems: list[str]) -> None:
+    for key in ("prior_files", "paper_priors"):
+        if not all(isinstance(item, str) for item in top.get(key, [])):
+            problems.append(f"{key!r} must list text in quotes.")
+    for name, prior in top.get("priors", {}).items():
         try:
             as_prior(prior)
         except InputError as error:
+            problems.append(f"{name}: {error}")
+    for name, value in top.get("fixed", {}).items():
+        try:
+            flags.check_numbers(name, value)
+        except InputError as error:
             problems.append(str(error))
     try:
-        models.by_name(tidy_name(top.get("model", next(iter(models.BUILT_IN)))))
+        if "model" in top:
+            models.by_name(tidy_name(top["model"]))
     except InputError as error:
         problems.append(
-            f"{error} A study file cannot name code: give FILE.py:NAME on the command line."
+            f"{error} A study file cannot name code: leave `model` out, and add "
+            "--model FILE.py:NAME to the command."
         )
+
+
+def _path(text: str, folder: Path = Path()) -> str:
+    if "\0" in text or not text.strip():
+        raise InputError(f"{text!r} is not a path. On Windows, put a path in single quotes.")
+    return str(folder / os.path.expanduser(text.strip()))
+
+
+def _with_paths(value: Any, folder: Path) -> Any:
+    """Text with a file's ending, among options, names a file."""
+    if isinstance(value, dict):
+        return {name: _with_paths(item, folder) for name, item in value.items()}
+    is_file = isinstance(value, str) and Path(value).suffix[1:2].isalpha()
+    return _path(value, folder) if is_file else value
+
+
+def read_study(path: Path, needs_model: bool = True) -> Study:
+    """Paths in the file are relative to it."""
+    problems: list[str] = []
+    required = ["model"] if needs_model else []
+    top = checked_keys(read_toml(path), _TOP, "the study", problems, required)
+    top["read"] = checked_keys(top.get("read", {}), _READ, "[read]", problems)
+    top["sampler"] = checked_keys(top.get("sampler", {}), _SAMPLER, "[sampler]", problems)
+    _check_read(top["read"], problems)
+    _check_entries(top, problems)
+    if "policies" in top:
+        top["policies"] = {
+            title: _with_paths(policy, path.parent) if isinstance(policy, dict) else policy
+            for title, policy in stated_in_study(top["policies"], problems).items()
+        }
     raise_all(path.name, problems)
 
-    def beside(name: Any) -> str:
-        return str(path.parent / Path(str(name).strip()).expanduser())
-
-    top |= {key: beside(top[key]) for key in ("data", "out") if key in top}
-    top["prior_files"] = [beside(name) for name in top.get("prior_files", [])]
-    top["options"] = {
-        tidy_name(name): beside(value) if isinstance(value, str) and Path(value).suffix else value
-        for name, value in top.get("options", {}).items()
-    }
+    for key in ("data", "out"):
+        if key in top and not top[key].strip().startswith(DATASET):
+            top[key] = _path(top[key], path.parent)
+    top["prior_files"] = [_path(name, path.parent) for name in top.get("prior_files", [])]
+    options = _with_paths(top.get("options", {}), path.parent)
+    top["options"] = {tidy_name(name): value for name, value in options.items()}
+    top.setdefault("model", "")
     return Study(**top)
 
 
 def study_from(arguments: Namespace) -> Study:
     given, name = vars(arguments), arguments.model
-    study = read_study(Path(name)) if name.lower().endswith(".toml") else Study(name)
-    study.data, study.out = given.get("data") or study.data, given.get("out") or study.out
-    for flag, table in [("option", study.options), ("fix", study.fixed)]:
-        table.update(
-            (k, _value(v)) for k, v in (_pair(t, f"--{flag}") for t in given.get(flag, []))
-        )
-    study.priors.update(_pair(text, "--prior") for text in given.get("prior", []))
+    own = given.get("own_model")
+    if own and not is_study(name):
+        raise InputError("--model goes with a study file. Without one, name the model once.")
+    study = read_study(Path(_path(name)), not own) if is_study(name) else Study(name)
+    study.model = own or study.model
+    study.data = given.get("data") or study.data
+    study.out = _path(given["out"]) if given.get("out") else study.out
+    study.weights = study.weights if given.get("weights") is None else given["weights"]
+
+    options = flags.assignments(given.get("option", []), "--option")
+    study.options |= {tidy_name(name): value for name, value in options.items()}
+    for name, value in flags.assignments(given.get("fix", []), "--fix").items():
+        flags.check_numbers(name, value)
+        study.fixed[name] = value
+    study.priors.update(flags.pair(text, "--prior") for text in given.get("prior", []))
     study.prior_files += given.get("prior_file", [])
     study.paper_priors += given.get("paper_prior", [])
     study.sampler |= {key: given[key] for key in _SAMPLER if given.get(key) is not None}
-    study.read |= {key: given[key] for key in ("encoding", "decimal", "sheet") if given.get(key)}
-    study.read.setdefault("columns", {}).update(
-        _pair(t, "--column") for t in given.get("column", [])
-    )
-    for text in given.get("code", []):
-        column, mapping = _pair(text, "--code", ":")
-        theirs, ours = _pair(mapping, "--code")
-        study.read.setdefault("codes", {}).setdefault(column, {})[theirs] = _value(ours)
-    if missing := given.get("missing"):
-        study.read["missing"] = [] if missing.lower() == "none" else missing.split(",")
+    study.policies = chosen_policies(arguments, study.policies)
+    _override_reading(study.read, given)
     return study
+
+
+def chosen_policies(arguments: Namespace, listed: Stated | None) -> Stated | None:
+    """--policy picks among the study's and the model's."""
+    if getattr(arguments, "no_policies", False):
+        return {}
+    names = getattr(arguments, "policy", [])
+    return {name: (listed or {}).get(name, name) for name in names} or listed
+
+
+def _override_reading(settings: dict[str, Any], given: dict[str, Any]) -> None:
+    settings |= {key: given[key] for key in ("encoding", "decimal", "sheet") if given.get(key)}
+    for text in given.get("column", []):
+        theirs, ours = flags.pair(text, "--column", last=True)
+        settings.setdefault("columns", {})[theirs] = ours
+    for text in given.get("code", []):
+        column, mapping = flags.pair(text, "--code", ":")
+        theirs, ours = flags.pair(mapping, "--code", last=True)
+        code = flags.value(ours)
+        code = ours if isinstance(code, list | dict) else code
+        settings.setdefault("codes", {}).setdefault(column, {})[theirs] = code
+    if missing := given.get("missing"):
+        settings["missing"] = [] if missing.lower() == "none" else missing.split(",")

@@ -40,4 +40,6 @@ def description(model: Model, data: pd.DataFrame | None) -> str:
             "",
             "Normal priors on utility are widened as needed to stay neutral about time preferences.",
         ]
+    if policies := model.policies():
+        lines += ["", "Policies", *(f"  {name}" for name in policies)]
     return "\n".join(lines)

@@ -1,9 +1,7 @@
-"""`dc.write_report`: one self-contained page."""
+"""`dc.write_report`: one self-contained page that gives the answers first."""
 
-import base64
-import math
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from importlib.resources import files
 from typing import Any
 
@@ -12,29 +10,19 @@ import pandas as pd
 
 from bayes_dcdp.checks.check import check
 from bayes_dcdp.checks.compare import compare
+from bayes_dcdp.errors import InputError
 from bayes_dcdp.files import atomically, writable
 from bayes_dcdp.inference.classical.estimate import Estimate
-from bayes_dcdp.report import plots
-from bayes_dcdp.report.tables import with_estimate
+from bayes_dcdp.inference.target.labels import to_frame
+from bayes_dcdp.report import pictures
+from bayes_dcdp.report.marginals import Marginal, marginal
+from bayes_dcdp.report.policies import Experiments, run_policies
+from bayes_dcdp.report.selection import headline
+from bayes_dcdp.report.wording import decimals_for, number
 from bayes_dcdp.results.fit import Fit
 
-
-def _number(value: Any) -> str:
-    if not isinstance(value, float):
-        return str(value)
-    if math.isnan(value):
-        return "–"
-    return (
-        f"{value:,.0f}"
-        if abs(value) >= 1000
-        else f"{value:#.4g}"
-        if abs(value) >= 0.1
-        else f"{value:.3g}"
-    )
-
-
-def _image(figure: plots.Figure) -> str:
-    return "data:image/png;base64," + base64.b64encode(figure._repr_png_()).decode()
+_FEW = 6  # A model with no more parameters than this has them all in the headlines.
+_MOST_HEADLINES = 12
 
 
 def write_report(
@@ -43,6 +31,7 @@ def write_report(
     estimate: Estimate | None = None,
     *,
     truth: Mapping[str, float] | None = None,
+    policies: Sequence[str] | Mapping[str, Any] | None = None,
     overwrite: bool = False,
 ) -> pd.DataFrame:
     """Write the HTML report, and return the checks that it shows.
@@ -52,37 +41,92 @@ def write_report(
         path: The file to write.
         estimate: A classical estimate to compare with.
         truth: For simulated data, the values behind them by element.
+        policies: Names in `model.policies()`, or anything that `fit.counterfactual` takes by
+            title. By default as many of the model's as are quick to run; `[]` for none.
         overwrite: Whether an existing file may be replaced.
     """
+    if not isinstance(fit, Fit):
+        raise InputError("dc.write_report takes what dc.sample or dc.load returns.")
     target, checks = writable(path, overwrite), check(fit)
-    summary = with_estimate(fit.summary(), estimate)
-    if truth is not None:
-        summary.insert(0, "truth", pd.Series(truth))
-    comparison = None if estimate is None else compare(fit, estimate)
-    profiled = len(fit.idata["profile"].coords) if "profile" in fit.idata else 0
-    figures = {
-        "prior_posterior": plots.prior_posterior(fit),
-        "predictive": plots.predictive(fit.predictive_check()),
-        "comparison": None if comparison is None else plots.comparison(comparison),
-        "profile": plots.profile(fit) if profiled else None,
-        "joint": plots.joint(fit) if profiled == 2 else None,
-    }
-    environment = jinja2.Environment(
-        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True
-    )
-    environment.filters["number"] = _number
-    page = environment.from_string(
-        (files(__package__) / "report.html").read_text(encoding="utf-8")
-    ).render(
-        record=fit.record,
-        rows=len(fit.data),
-        checks=checks.reset_index().to_dict("records"),
-        summary=summary,
-        simulated=truth is not None,
-        estimate=estimate,
-        comparison=comparison,
-        images={name: figure and _image(figure) for name, figure in figures.items()},
-    )
+    text = page(fit, checks, estimate, truth, run_policies(fit, policies))
     with atomically(target) as temporary:
-        temporary.write_text(page, encoding="utf-8")
+        temporary.write_text(text, encoding="utf-8")
     return checks
+
+
+def summary_of(
+    fit: Fit, estimate: Estimate | None, truth: Mapping[str, float] | None
+) -> pd.DataFrame:
+    """The posterior's summary, with `mle`, `mle_se` and, if it is known, `truth`."""
+    classical = pd.DataFrame() if estimate is None else estimate.table
+    summary = fit.summary().join(classical.reindex(columns=["mle", "mle_se"]))
+    return summary if truth is None else summary.assign(truth=pd.Series(truth, dtype=float))
+
+
+def page(
+    fit: Fit,
+    checks: pd.DataFrame,
+    estimate: Estimate | None,
+    truth: Mapping[str, float] | None,
+    experiments: Experiments,
+) -> str:
+    summary = summary_of(fit, estimate, truth)
+    if estimate is not None:
+        summary = summary.join(compare(fit, estimate)[["gap", "sd_over_se", "contraction", "flag"]])
+    draws, prior = to_frame(fit.idata["posterior"]), to_frame(fit.idata["prior"])
+
+    def shown(name: str, points: int) -> Marginal:
+        bounds = fit.record["bounds"].get(name, [None, None])
+        return marginal(draws[name], prior[name], summary.loc[name], bounds, points)
+
+    leading, data = _leading(fit, list(summary.index)), fit.data
+    with pictures.report_style():
+        drawn = {
+            "headlines": [pictures.parameter(name, shown(name, 160)) for name in leading],
+            "statistics": list(pictures.statistics(fit.predictive_check())),
+            "profiles": list(pictures.profiles(fit, draws, prior)),
+            "chains": list(pictures.chains(fit, _traced(summary, leading))),
+        }
+    return _template().render(
+        record=fit.record,
+        rows=len(data),
+        people=data["id"].nunique() if "id" in data else 0,
+        draws=fit.idata["posterior"].sizes["draw"],
+        simulated=truth is not None or fit.record.get("simulated", False),
+        checks=checks.reset_index().to_dict("records"),
+        summary=summary.loc[list(dict.fromkeys([*leading, *summary.index]))].to_dict("index"),
+        has_truth=truth is not None,
+        estimate=estimate,
+        held=headline(fit.record["fixed"]),
+        sketches={name: pictures.sketch(shown(name, 48)) for name in summary.index},
+        experiments=experiments,
+        has_model=fit._known_model is not None,
+        **drawn,
+    )
+
+
+def _leading(fit: Fit, elements: list[str]) -> list[str]:
+    """Time preferences, risk aversion and type shares; a model without any leads with its first."""
+    profiled = list(map(str, fit.idata["profile"].coords)) if "profile" in fit.idata else []
+    chosen = [*headline(elements), *profiled]
+    if not chosen or len(elements) <= _FEW:
+        chosen += elements[:_FEW]
+    return list(dict.fromkeys(chosen))[:_MOST_HEADLINES]
+
+
+def _traced(summary: pd.DataFrame, leading: list[str]) -> list[str]:
+    """The first headline, and the parameters that mix worst."""
+    worst = [summary["r_hat"].fillna(float("inf")).idxmax(), summary["ess_bulk"].fillna(0).idxmin()]
+    return list(dict.fromkeys([leading[0], *worst]))
+
+
+def _template() -> jinja2.Template:
+    environment = jinja2.Environment(
+        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
+    )
+    environment.filters["number"] = number
+    folder = files(__package__)
+    environment.globals.update(
+        decimals_for=decimals_for, style=(folder / "report.css").read_text(encoding="utf-8")
+    )
+    return environment.from_string((folder / "report.html").read_text(encoding="utf-8"))

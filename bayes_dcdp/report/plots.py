@@ -1,72 +1,34 @@
 """Figures. Each function returns a Matplotlib `Figure` and touches no global state."""
 
 import math
-import textwrap
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from matplotlib.figure import Figure as _Figure
 from matplotlib.ticker import MaxNLocator
 
 from bayes_dcdp.checks.profile import profile as profile_of
-from bayes_dcdp.errors import InputError, unknown
+from bayes_dcdp.errors import InputError
 from bayes_dcdp.inference.target.labels import to_frame
+from bayes_dcdp.report import drawing
+from bayes_dcdp.report.canvas import BLUE, GREY, ORANGE, Figure, legend, panels, plain
+from bayes_dcdp.report.decision_plot import decisions
+from bayes_dcdp.report.marginals import span
+from bayes_dcdp.report.selection import elements_named
 from bayes_dcdp.results.fit import Fit
 
-__all__ = ["comparison", "joint", "predictive", "prior_posterior", "profile", "ranks"]
-BLUE, ORANGE, GREY = "#2166ac", "#d95f02", "#8c8c8c"
-
-
-class Figure(_Figure):
-    def _repr_png_(self) -> bytes:
-        """Notebooks show it without pyplot."""
-        import io
-
-        buffer = io.BytesIO()
-        self.savefig(buffer, format="png", dpi=90)
-        return buffer.getvalue()
-
-
-def _text(label: object, width: int = 34) -> str:
-    """Users' names stay text: a dollar sign would otherwise start mathematics."""
-    return "\n".join(textwrap.wrap(str(label).replace("[", " ["), width)).replace("$", r"\$")
-
-
-def _panels(count: int, columns: int, width: float, height: float) -> tuple[Figure, list[Any]]:
-    columns = min(columns, count)
-    rows = math.ceil(count / columns)
-    figure = Figure(figsize=(columns * width, rows * height + 0.4), layout="constrained")
-    axes = [figure.add_subplot(rows, columns, i + 1) for i in range(count)]
-    for axis in axes:
-        axis.spines[["top", "right"]].set_visible(False)
-    return figure, axes
-
-
-def _legend(figure: Figure, axis: Any) -> None:
-    figure.legend(
-        *axis.get_legend_handles_labels(), loc="outside upper center", ncols=4, frameon=False
-    )
+__all__ = ["comparison", "decisions", "joint", "predictive", "prior_posterior", "profile", "ranks"]
 
 
 def _draws(fit: Fit, names: Sequence[str] | None) -> pd.DataFrame:
     draws = to_frame(fit.idata["posterior"])
-    chosen: list[str] = []
-    for name in [names] if isinstance(names, str) else names or draws.columns:
-        if not (found := [c for c in draws if c == name or c.startswith(f"{name}[")]):
-            raise unknown("parameter", name, draws.columns)
-        chosen += found
-    return draws[chosen]
-
-
-def _density(axis: Any, values: pd.Series, edges: np.ndarray, **style: Any) -> None:
-    axis.stairs(np.histogram(values, edges)[0] / len(values) / np.diff(edges), edges, **style)
+    return draws[elements_named(names, list(draws.columns))] if names else draws
 
 
 def comparison(table: pd.DataFrame) -> Figure:
     """The result of `dc.compare`: both 90% intervals, in posterior standard deviations."""
-    figure, (axis,) = _panels(1, 1, 8.5, 0.9 + 0.24 * len(table))
+    figure, (axis,) = panels(1, 1, 8.5, 0.9 + 0.24 * len(table))
     row, centre = np.arange(len(table)), -table["gap"]
     axis.errorbar(
         0 * row,
@@ -95,24 +57,24 @@ def comparison(table: pd.DataFrame) -> Figure:
             ">" if centre.iloc[i] > 0 else "<",
             color=ORANGE,
         )
-    axis.set_yticks(row, [_text(name, 80) for name in table.index], fontsize=8)
+    axis.set_yticks(row, [plain(name, 80) for name in table.index], fontsize=8)
     axis.set(
         xlim=(-reach, reach),
         ylim=(len(table) - 0.4, -0.6),
         xlabel="Distance from the posterior mean (posterior s.d.)",
     )
-    _legend(figure, axis)
+    legend(figure, axis)
     return figure
 
 
 def prior_posterior(fit: Fit, names: Sequence[str] | None = None) -> Figure:
     """Each parameter's posterior, and its prior over the same range."""
     draws, prior = _draws(fit, names), to_frame(fit.idata["prior"])
-    figure, axes = _panels(draws.shape[1], 4, 2.7, 1.7)
+    figure, axes = panels(draws.shape[1], 4, 2.7, 1.7)
     for axis, (name, values) in zip(axes, draws.items()):
-        low, high = values.quantile([0.002, 0.998])
+        low, high = span(values)
         low, high = low - (high - low) / 2, high + (high - low) / 2
-        _density(
+        drawing.histogram(
             axis,
             values,
             np.linspace(low, high, 61),
@@ -120,7 +82,7 @@ def prior_posterior(fit: Fit, names: Sequence[str] | None = None) -> Figure:
             color=BLUE,
             label="Posterior density",
         )
-        _density(
+        drawing.histogram(
             axis,
             prior[name],
             np.linspace(low, high, 13),
@@ -129,10 +91,10 @@ def prior_posterior(fit: Fit, names: Sequence[str] | None = None) -> Figure:
             label="Prior density",
         )
         axis.set_yticks([])
-        axis.set_xlabel(_text(name), fontsize=8)
+        axis.set_xlabel(plain(name), fontsize=8)
         axis.xaxis.set_major_locator(MaxNLocator(4))
         axis.tick_params(labelsize=8)
-    _legend(figure, axes[0])
+    legend(figure, axes[0])
     return figure
 
 
@@ -142,36 +104,12 @@ def profile(fit: Fit, names: Sequence[str] | None = None) -> Figure:
     if not (names or stored):
         raise InputError("This fit has no free time preference. Name the parameters to profile.")
     draws, prior = _draws(fit, names or stored), to_frame(fit.idata["prior"])
-    figure, axes = _panels(2 * draws.shape[1], 2, 4.8, 3.0)
+    figure, axes = panels(2 * draws.shape[1], 2, 4.8, 3.0)
     for left, right, (name, values) in zip(axes[::2], axes[1::2], draws.items()):
         curve = profile_of(fit, str(name))
-        grid, cdf = curve.index.to_numpy(), curve["mass"].cumsum()
-        low = min(values.quantile(0.005), np.interp(0.005, cdf, grid))
-        high = max(values.quantile(0.999), np.interp(0.999, cdf, grid))
-        low = max(low - (high - low) / 4, grid[0])
-        _density(
-            left,
-            values,
-            np.linspace(low, high, 51),
-            fill=True,
-            color=BLUE,
-            alpha=0.75,
-            label="Posterior",
-        )
-        left.plot(
-            grid,
-            curve["mass"] / np.gradient(grid),
-            color="black",
-            label="Prior × profile likelihood",
-        )
-        _density(left, prior[name], np.linspace(low, high, 13), color=ORANGE, lw=1.5, label="Prior")
-        left.set(xlim=(low, high), xlabel=_text(name), ylabel="Density")
-        drop = curve["loglik"] - curve["loglik"].max()
-        right.plot(grid, drop, color="black")
-        right.axhline(-1.353, color=GREY, ls=":")
-        right.set(ylim=(max(min(drop.min(), -2), -12) - 0.3, 0.3), xlabel=_text(name))
-        right.set_ylabel("Profile log-likelihood\n(dotted: 90% cut-off)")
-    _legend(figure, axes[0])
+        drawing.against_profile(left, values, prior[name], curve)
+        drawing.profile_likelihood(right, str(name), curve)
+    legend(figure, axes[0])
     return figure
 
 
@@ -182,17 +120,13 @@ def joint(fit: Fit) -> Figure:
     surface = fit.idata["profile"]["loglik"]
     across, up = map(str, surface.dims)
     draws = _draws(fit, [across, up])
-    figure, (left, right) = _panels(2, 2, 4.8, 3.6)
+    figure, (left, right) = panels(2, 2, 4.8, 3.6)
     left.scatter(draws[across], draws[up], s=4, alpha=0.3, color=BLUE, lw=0)
-    levels = [-12, -8, -4.6, -2.3, -1, -0.3, 0]
-    filled = right.contourf(
-        surface[across], surface[up], (surface - surface.max()).T, levels, cmap="Blues"
-    )
-    figure.colorbar(filled, ax=right, label="Log points below the maximum")
+    drawing.profile_surface(right, surface)
     for axis, title in [(left, "Posterior draws"), (right, "Profile likelihood")]:
         axis.set(
-            xlabel=_text(across),
-            ylabel=_text(up),
+            xlabel=plain(across),
+            ylabel=plain(up),
             title=title,
             xlim=right.get_xlim(),
             ylim=right.get_ylim(),
@@ -203,36 +137,21 @@ def joint(fit: Fit) -> Figure:
 def predictive(table: pd.DataFrame) -> Figure:
     """The result of `fit.predictive_check` or `dc.prior_predictive`."""
     groups = list(table.groupby(level=["statistic", "axis"], sort=False))
-    figure, axes = _panels(len(groups), 3 if len(groups) in (3, 5, 6, 9) else 4, 3.3, 2.9)
+    if not groups:
+        raise InputError("This predictive check has no statistics to plot.")
+    height = 0.9 + max(drawing.statistic_height(part) for _, part in groups)
+    figure, axes = panels(len(groups), 3 if len(groups) in (3, 5, 6, 9) else 4, 3.3, height)
     for axis, ((statistic, across), part) in zip(axes, groups):
-        labels = part.index.get_level_values("position")
-        at = pd.to_numeric(labels, errors="coerce").to_numpy()
-        if np.isnan(at).any():
-            at = np.arange(len(part))
-            axis.set_xticks(
-                at, [_text(label) for label in labels], rotation=60, ha="right", fontsize=7
-            )
-            axis.vlines(
-                at, part["q05"], part["q95"], color=BLUE, alpha=0.35, lw=6, label="90% interval"
-            )
-            axis.plot(at, part["predicted"], "_", color=BLUE, label="Predicted")
-        else:
-            axis.fill_between(
-                at, part["q05"], part["q95"], color=BLUE, alpha=0.25, lw=0, label="90% interval"
-            )
-            axis.plot(at, part["predicted"], color=BLUE, label="Predicted")
-            axis.xaxis.set_major_locator(MaxNLocator(6, integer=True))
-        axis.plot(at, part["observed"], "o", ms=3.5, color="black", label="Observed")
-        axis.set_xlabel(_text(across))
-        axis.set_title(_text(statistic), fontsize=10)
-    _legend(figure, axes[0])
+        drawing.statistic(axis, part, across)
+        axis.set_title(plain(statistic), fontsize=10)
+    legend(figure, axes[0])
     return figure
 
 
 def ranks(calibration: Any) -> Figure:
     """The result of `dc.calibrate`: where the truth fell in each posterior."""
     groups = list(calibration.replications.groupby("parameter", sort=False))
-    figure, axes = _panels(len(groups), 4, 2.7, 2.0)
+    figure, axes = panels(len(groups), 4, 2.7, 2.0)
     for axis, (name, part) in zip(axes, groups):
         expected = len(part) / 10
         axis.hist(part["rank"], np.linspace(0, 1, 11), color=BLUE, label="Replications")
@@ -240,6 +159,6 @@ def ranks(calibration: Any) -> Figure:
         axis.axhspan(
             expected - band, expected + band, color=GREY, alpha=0.3, label="90% band if calibrated"
         )
-        axis.set(title=_text(name), xlabel="Posterior share below the truth")
-    _legend(figure, axes[0])
+        axis.set(title=plain(name), xlabel="Posterior share below the truth")
+    legend(figure, axes[0])
     return figure

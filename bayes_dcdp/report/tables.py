@@ -1,29 +1,196 @@
-"""Tables as CSV that spreadsheets cannot mistake for formulas."""
+"""`dc.table`: fits and estimates side by side, as papers print them."""
 
-from typing import TYPE_CHECKING, Any
+import math
+import os
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
-if TYPE_CHECKING:
-    from bayes_dcdp.inference.classical.estimate import Estimate
+from bayes_dcdp.data.arguments import check_count
+from bayes_dcdp.errors import FitWarning, InputError, unknown
+from bayes_dcdp.files import atomically, writable
+from bayes_dcdp.inference.classical.estimate import Estimate
+from bayes_dcdp.report.selection import elements_named, headline
+from bayes_dcdp.report.table_formats import FORMATS, Layout, Numbers, Row, write_workbook
+from bayes_dcdp.report.wording import decimals_for
+from bayes_dcdp.results.fit import Fit
+
+_ENDINGS = {".md": "markdown", ".tex": "latex", ".html": "html", ".htm": "html", ".txt": "text"}
+_WORKBOOK = ".xlsx"
+_FACTS = ["Observations", "Individuals", "Log-likelihood", "Weights", "Converged", "Data"]
 
 
-def _as_text(cell: Any) -> Any:
-    if isinstance(cell, str) and (
-        cell.lstrip()[:1] in ("=", "+", "-", "@") or cell[:1] in ("\t", "\r")
-    ):
-        return "'" + cell
-    return cell
+@dataclass(frozen=True)
+class _Column:
+    numbers: pd.DataFrame  # By element: `centre`, `spread` and, to show an interval, its ends.
+    fixed: Mapping[str, float]
+    facts: Mapping[str, str | Numbers]
+    note: str
 
 
-def to_csv(table: pd.DataFrame) -> str:
-    """Without the index."""
-    safe = table.apply(
-        lambda c: c if pd.api.types.is_numeric_dtype(c) else c.astype(object).map(_as_text)
-    )
-    return safe.rename(columns=_as_text).to_csv(index=False, lineterminator="\n")
+def table(
+    results: Fit | Estimate | Sequence[Fit | Estimate] | Mapping[str, Fit | Estimate],
+    format: str | None = None,
+    *,
+    path: str | os.PathLike[str] | None = None,
+    parameters: str | Sequence[str] | Mapping[str, str] | None = None,
+    digits: int | None = None,
+    intervals: bool = True,
+    overwrite: bool = False,
+) -> str:
+    """A column for each result, with intervals or standard errors beneath the estimates.
+
+    Args:
+        results: Fits and estimates by column heading. A list is numbered.
+        format: `"markdown"`, `"latex"` (booktabs), `"longtable"` (LaTeX over several pages),
+            `"html"` or `"text"`. By default the one that `path` ends in, or else Markdown.
+        path: A file to write as well. One that ends in `.xlsx` is an Excel workbook.
+        parameters: The parameters or elements to show, in order; or these mapped to the labels
+            to print. By default all that were estimated, with time preferences first.
+        digits: Decimal places. By default three, or as many as a row's precision calls for.
+        intervals: Whether a posterior mean has its 90% interval beneath it, or else its s.d.
+        overwrite: Whether an existing file may be replaced.
+
+    Returns:
+        The table as text.
+    """
+    chosen = _format(format, path)
+    if digits is not None:
+        check_count("digits", digits, 0, 12)
+    columns = {title: _column(title, found, intervals) for title, found in _titled(results).items()}
+    layout = _layout(columns, _labels(list(columns.values()), parameters), digits)
+    text = FORMATS[chosen](layout)
+    if path is not None:
+        target = writable(path, overwrite)
+        with atomically(target) as temporary:
+            if target.suffix.lower() == _WORKBOOK:
+                write_workbook(layout, temporary)
+            else:
+                temporary.write_text(text, encoding="utf-8")
+    return text
 
 
-def with_estimate(summary: pd.DataFrame, estimate: "Estimate | None") -> pd.DataFrame:
-    classical = pd.DataFrame() if estimate is None else estimate.table
-    return summary.join(classical.reindex(columns=["mle", "mle_se"]))
+def _format(format: str | None, path: str | os.PathLike[str] | None) -> str:
+    ending = "" if path is None else Path(path).suffix.lower()
+    name = None if format is None else str(format).lower()
+    if name in ("excel", "xlsx"):
+        if ending != _WORKBOOK:
+            raise InputError("An Excel table needs a file that ends in .xlsx: path= (--out).")
+        return "markdown"
+    if ending == ".xls":
+        raise InputError("Excel's old format cannot be written. End the name in .xlsx.")
+    if name is None:
+        if path is not None and ending not in (*_ENDINGS, _WORKBOOK):
+            raise unknown("ending of a table's file", ending, [*_ENDINGS, _WORKBOOK])
+        return _ENDINGS.get(ending, "markdown")
+    if name not in FORMATS:
+        raise unknown("table format", format, [*FORMATS, "excel"])
+    return name
+
+
+def _titled(results: Any) -> Mapping[Any, Any]:
+    if isinstance(results, Fit | Estimate):
+        return {"Posterior" if isinstance(results, Fit) else "Estimate": results}
+    if isinstance(results, list | tuple):
+        results = {f"({i})": result for i, result in enumerate(results, start=1)}
+    if not isinstance(results, Mapping) or not results:
+        raise InputError('Give the table its columns, as in {"Posterior": fit, "MLE": estimate}.')
+    return results
+
+
+def _counts(rows: int, people: int) -> dict[str, str | Numbers]:
+    counts = {"Observations": rows, "Individuals": people}
+    return {name: Numbers((count,), 0) for name, count in counts.items() if count}
+
+
+def _column(title: Any, result: Any, intervals: bool) -> _Column:
+    if isinstance(result, Fit):
+        return _posterior_column(title, result, intervals)
+    if not isinstance(result, Estimate):
+        raise InputError(
+            f"The column {title!r} is a {type(result).__name__}. "
+            "dc.table takes what dc.sample, dc.load and dc.mle return."
+        )
+    facts = _counts(result.rows, result.people)
+    if math.isfinite(result.loglik):
+        facts["Log-likelihood"] = Numbers((result.loglik,), 2)
+    if result.weights is not None:
+        facts["Weights"] = result.weights
+    numbers = pd.DataFrame({"centre": result.table["mle"], "spread": result.table["mle_se"]})
+    return _Column(numbers, result.fixed, facts, "Classical estimates (standard errors).")
+
+
+def _posterior_column(title: Any, fit: Fit, intervals: bool) -> _Column:
+    data = fit.data
+    facts = _counts(len(data), data["id"].nunique() if "id" in data else 0)
+    if not fit.converged:
+        facts["Converged"] = "no"
+        message = f"The fit in the column {title!r} has not converged. Do not publish it."
+        warnings.warn(message, FitWarning, stacklevel=4)
+    if fit.record.get("weights") is not None:
+        facts["Weights"] = fit.record["weights"]
+    if fit.record.get("simulated"):
+        facts["Data"] = "simulated"
+    numbers = fit.summary().rename(columns={"mean": "centre", "sd": "spread"})
+    if intervals:
+        return _Column(numbers, fit.record["fixed"], facts, "Posterior means [90% intervals].")
+    note = "Posterior means (standard deviations)."
+    return _Column(numbers[["centre", "spread"]], fit.record["fixed"], facts, note)
+
+
+def _labels(columns: list[_Column], parameters: Any) -> dict[str, str]:
+    """What to print for each element that gets a row."""
+    estimated = [element for column in columns for element in column.numbers.index]
+    known = list(dict.fromkeys([*estimated, *(e for column in columns for e in column.fixed)]))
+    if parameters is None:
+        return {element: element for element in [*headline(known), *estimated]}
+    if isinstance(parameters, Mapping):
+        labels = {
+            element: f"{label}{element.removeprefix(name)}"
+            for name, label in parameters.items()
+            for element in elements_named([name], known)
+        }
+    else:
+        labels = {element: element for element in elements_named(parameters, known)}
+    if not labels:
+        raise InputError("parameters is empty. Name some, or leave it out to show them all.")
+    return labels
+
+
+def _entry(column: _Column, element: str, decimals: int) -> tuple[str | Numbers, str | Numbers]:
+    """An estimate, and what stands beneath it."""
+    if element in column.fixed:
+        value = column.fixed[element]
+        # A discount factor held at 0.9999 must not read 1.000.
+        exact = next((d for d in range(decimals, 9) if round(value, d) == value), decimals)
+        return Numbers((value,), exact), "(fixed)"
+    if element not in column.numbers.index:
+        return "", ""
+    row = column.numbers.loc[element]
+    if "q05" in row:
+        beneath = Numbers((row["q05"], row["q95"]), decimals, ("[", "]"))
+    else:
+        beneath = Numbers((row["spread"],), decimals, ("(", ")"))
+    return Numbers((row["centre"],), decimals), beneath
+
+
+def _layout(titled: Mapping[Any, _Column], labels: Mapping[str, str], digits: int | None) -> Layout:
+    columns = list(titled.values())
+    body: list[Row] = []
+    for element, label in labels.items():
+        rows = [c.numbers.loc[element] for c in columns if element in c.numbers.index]
+        suited = decimals_for([row["centre"] for row in rows], [row["spread"] for row in rows])
+        entries = [_entry(c, element, suited if digits is None else digits) for c in columns]
+        body.append([label, *(above for above, _ in entries)])
+        body.append(["", *(beneath for _, beneath in entries)])
+    footer: list[Row] = [
+        [fact, *(column.facts.get(fact, "") for column in columns)]
+        for fact in _FACTS
+        if any(fact in column.facts for column in columns)
+    ]
+    notes = " ".join(dict.fromkeys(column.note for column in columns))
+    return Layout(["Parameter", *map(str, titled)], body, footer, notes)

@@ -1,0 +1,57 @@
+"""The commands that need a model but estimate nothing."""
+
+import sys
+from argparse import Namespace
+
+from bayes_dcdp.cli.study import study_from
+from bayes_dcdp.data.arguments import check_count
+from bayes_dcdp.errors import InputError
+from bayes_dcdp.files import atomically, writable
+from bayes_dcdp.report.csv_text import to_csv
+
+
+def loglik(arguments: Namespace) -> None:
+    study = study_from(arguments)
+    model, data = study.build_model(), study.read_data()
+    found = model.loglik(model.published() | study.fixed, data)
+    sys.stdout.write(to_csv(found.rename_axis("id").reset_index()))
+
+
+def simulate(arguments: Namespace) -> None:
+    study = study_from(arguments)
+    target = writable(arguments.out, arguments.overwrite, create=False)
+    if target.suffix.lower() not in (".csv", ".parquet", ".dta"):
+        raise InputError(f"Cannot write {target.name}: end the name in .csv, .parquet or .dta.")
+    check_count("seed", arguments.seed or 0, 0)
+    model = study.build_model()
+    data = model.simulate(model.published() | study.fixed, n=arguments.n, seed=arguments.seed)
+    with atomically(writable(target, True)) as temporary:
+        if target.suffix.lower() == ".csv":
+            temporary.write_text(to_csv(data), encoding="utf-8")
+        elif target.suffix.lower() == ".dta":
+            data.to_stata(temporary, write_index=False, version=118)
+        else:
+            data.to_parquet(temporary, index=False)
+    print(f"Wrote {len(data):,} simulated rows to {target}", file=sys.stderr)
+
+
+def replicate(arguments: Namespace) -> None:
+    study = study_from(arguments)
+    if study.options or study.fixed:
+        raise InputError(
+            "replicate uses the paper's own options and estimates; drop --option and --fix."
+        )
+    sys.stdout.write(to_csv(study.build_model().replication().round(4)))
+
+
+def describe(arguments: Namespace) -> None:
+    from bayes_dcdp.report.describe import description
+
+    study = study_from(arguments)
+    print(description(study.build_model(), study.read_data() if study.data else None))
+
+
+def priors(arguments: Namespace) -> None:
+    from bayes_dcdp.priors.papers import paper_priors
+
+    sys.stdout.write(to_csv(paper_priors()))

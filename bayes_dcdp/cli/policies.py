@@ -1,0 +1,84 @@
+"""Policies as flags and study files state them: a model's own by name, or changes by name."""
+
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+from bayes_dcdp.cli.flags import check_numbers
+from bayes_dcdp.errors import FitWarning, InputError, unknown
+from bayes_dcdp.models.base import Problem
+from bayes_dcdp.models.parameters import by_element
+from bayes_dcdp.models.policy import Policy
+
+Stated = dict[str, str | dict[str, Any]]  # By title.
+_KINDS = ("parameters", "options", "covariates")  # A bare name is the first that has it.
+
+
+def stated_in_study(given: Any, problems: list[str]) -> Stated:
+    if isinstance(given, list):
+        if all(isinstance(name, str) for name in given):
+            return {name: name for name in given}
+    elif isinstance(given, dict) and all(
+        isinstance(item, str | dict) and item for item in given.values()
+    ):
+        return given
+    problems.append(
+        'policies must be a list of the model\'s, as in policies = ["half_price"], or tables of '
+        "changes, as in [policies.cheap] followed by replacement_cost = 5."
+    )
+    return {}
+
+
+def build_policy(problem: Problem, stated: str | Mapping[str, Any]) -> Policy:
+    """Checked as far as it can be without solving the model."""
+    if isinstance(stated, str):
+        named = problem.model.policies()
+        if stated not in named:
+            raise unknown("policy", stated, named)
+        return named[stated]
+    parts: dict[str, dict[str, Any]] = {kind: {} for kind in _KINDS}
+    for name, value in stated.items():
+        kind, _, rest = name.partition(".")
+        if name in _KINDS and isinstance(value, dict):
+            parts[name] |= value
+        elif kind in _KINDS and rest:
+            parts[kind][rest] = value
+        else:
+            parts[_kind_of(problem, name)][name] = value
+    for name, value in parts["parameters"].items():
+        check_numbers(name, value)
+    for name, value in parts["covariates"].items():
+        if not isinstance(value, str | int | float):
+            raise InputError(f"The covariate {name!r} takes one value for everyone, not {value!r}.")
+    policy = Policy(
+        parameters=parts["parameters"], options=parts["options"], covariates=parts["covariates"]
+    )
+    if not policy.options:  # Otherwise the changed model may have other parameters.
+        by_element(problem.parameters, policy.parameters, strict=True)
+    problem.experiment(policy, None)
+    return policy
+
+
+def _kind_of(problem: Problem, name: str) -> str:
+    elements = [e for key, parameter in problem.parameters.items() for e in parameter.elements(key)]
+    known = {
+        "parameters": [*problem.parameters, *elements],
+        "options": list(problem.model.options()),
+        "covariates": list(problem.data.columns),
+    }
+    kinds = [kind for kind in _KINDS if name in known[kind]]
+    if not kinds:
+        names = dict.fromkeys(item for items in known.values() for item in items)
+        raise unknown("parameter, option or covariate", name, names)
+    if len(kinds) > 1:
+        message = (
+            f"{name!r} is taken as one of the {kinds[0]}. For the other, write {kinds[1]}.{name}."
+        )
+        warnings.warn(message, FitWarning, stacklevel=1)
+    return kinds[0]
+
+
+def build_policies(problem: Problem, stated: Stated | None) -> dict[str, Policy] | None:
+    if stated is None:
+        return None
+    return {title: build_policy(problem, policy) for title, policy in stated.items()}

@@ -1,0 +1,99 @@
+"""The policies that a report shows: those asked for, or as many of the model's as are quick."""
+
+import math
+import time
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import pandas as pd
+
+from bayes_dcdp.errors import InputError, unknown
+from bayes_dcdp.models.policy import Policy
+from bayes_dcdp.parallel import single_blas_thread
+from bayes_dcdp.results.fit import Fit
+
+DRAWS = 200  # For policies that were asked for, as in `fit.counterfactual`.
+ENOUGH_DRAWS, FEWEST_DRAWS, MOST_POLICIES = 100, 40, 6
+# Unasked, policies may take this share of the sampling time, within these bounds. They are
+# seconds of processor time, so that a busy machine writes the same report as an idle one.
+SHARE, LEAST_SECONDS, MOST_SECONDS = 0.15, 12.0, 60.0
+
+
+@dataclass(frozen=True)
+class Experiments:
+    tables: dict[str, pd.DataFrame] = field(default_factory=dict)  # From `fit.counterfactual`.
+    draws: int = 0
+    left_out: list[str] = field(default_factory=list)
+    refused: dict[str, str] = field(default_factory=dict)  # With the reason.
+
+
+def run_policies(
+    fit: Fit, policies: str | Sequence[str] | Mapping[str, Any] | None, executor: Any = None
+) -> Experiments:
+    """`None` stands for the model's own, as far as time allows."""
+    if policies is None:
+        if fit._known_model is None:
+            return Experiments()
+        seconds = min(max(SHARE * fit.record["seconds"], LEAST_SECONDS), MOST_SECONDS)
+        return _within(fit, seconds)
+    tables = {
+        str(title): fit.counterfactual(policy, draws=DRAWS, executor=executor)
+        for title, policy in _titled(fit, policies).items()
+    }
+    return Experiments(tables, min(DRAWS, _count(fit)))
+
+
+def _count(fit: Fit) -> int:
+    return fit.idata["posterior"].sizes["chain"] * fit.idata["posterior"].sizes["draw"]
+
+
+def _titled(fit: Fit, policies: Any) -> Mapping[str, Any]:
+    if isinstance(policies, Mapping):
+        return policies
+    names = [policies] if isinstance(policies, str) else policies
+    if not isinstance(names, Sequence) or not all(isinstance(name, str) for name in names):
+        raise InputError(
+            "policies takes names from model.policies(), or policies by title, as in "
+            '{"No fee": dc.Policy(covariates={"fee": 0})}.'
+        )
+    for name in names:
+        if name not in fit.model.policies():
+            raise unknown("policy", name, fit.model.policies())
+    return {name: name for name in names}
+
+
+def _seconds_a_draw(fit: Fit, policy: Policy) -> float:
+    """For both arms. The first run is not timed, since it may load or compile a solver."""
+    run, (values,) = fit._problem.experiment(policy, None), fit._values(1)
+    with single_blas_thread():
+        run(values, 0)
+        began = time.process_time()
+        run(values, 0)
+    return 2 * (time.process_time() - began)
+
+
+def _within(fit: Fit, seconds: float) -> Experiments:
+    """The clock decides only which policies appear and with how many draws, and both are stated."""
+    named = fit.model.policies()
+    tried = list(named)[:MOST_POLICIES]
+    tables: dict[str, pd.DataFrame] = {}
+    refused: dict[str, str] = {}
+    draws, deadline = 0, math.inf
+    for name in tried:
+        if time.process_time() > deadline:
+            break
+        try:
+            cost = _seconds_a_draw(fit, named[name])
+            if not draws:  # The clock starts once the solver is loaded.
+                quick = cost * ENOUGH_DRAWS * len(tried) < seconds / 2
+                draws = min(ENOUGH_DRAWS if quick else FEWEST_DRAWS, _count(fit))
+                deadline = time.process_time() + seconds
+            if time.process_time() + cost * draws <= deadline:
+                tables[name] = fit.counterfactual(named[name], draws=draws)
+            elif not tables:  # The model itself is slow, and even timing the rest would tell.
+                break
+        except InputError as error:  # Some of a paper's experiments do not suit every fit.
+            refused[name] = str(error)
+    left_out = [name for name in named if name not in tables and name not in refused]
+    return Experiments(tables, draws, left_out, refused)

@@ -1,0 +1,37 @@
+"""Which parameters a table or figure shows."""
+
+from collections.abc import Iterable, Sequence
+
+from bayes_dcdp.errors import unknown
+
+# The same concept has the same name in every model.
+_HEADLINE = [
+    "discount",
+    "present_bias",
+    "naivety",
+    "risk_aversion",
+    "crra_exponent",
+    "intertemporal_curvature",
+    "type_shares",
+]
+
+
+def _belongs(element: str, name: str) -> bool:
+    return element == name or element.startswith(f"{name}[")
+
+
+def elements_named(names: str | Sequence[str], elements: Sequence[str]) -> list[str]:
+    """A vector's name stands for all of its elements."""
+    chosen: list[str] = []
+    for name in [names] if isinstance(names, str) else names:
+        found = [element for element in elements if _belongs(element, name)]
+        if not found:
+            raise unknown("parameter", name, elements)
+        chosen += found
+    return list(dict.fromkeys(chosen))
+
+
+def headline(elements: Iterable[str]) -> list[str]:
+    """The time preferences, risk aversion and type shares among these."""
+    elements = list(elements)
+    return [element for name in _HEADLINE for element in elements if _belongs(element, name)]
