@@ -3,7 +3,11 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from bayes_dcdp.folders import redirect_unwritable_caches
+
 __version__ = "0.1.0"
+
+redirect_unwritable_caches()  # Before anything can import PyTensor or Numba.
 
 # Names are imported on first use, so that `--help` and input errors need not wait for PyMC.
 _HOMES = {

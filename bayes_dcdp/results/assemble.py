@@ -65,7 +65,8 @@ def assemble(
         [posterior.natural_log_prior(*pair) for pair in zip(x, log_scale)], shape
     )
     some = [
-        whole.values(points[i]) for i in np.linspace(0, len(x) - 1, PREDICTIVE_DRAWS).astype(int)
+        whole.values(points[i])
+        for i in np.linspace(0, len(x) - 1, min(PREDICTIVE_DRAWS, len(x))).astype(int)
     ]
     findings += problem.audit(some)
 

@@ -23,7 +23,7 @@ from bayes_dcdp.models.abilities import HasMinimumDistance, Regression, Stages
 from bayes_dcdp.models.base import Model, Problem
 from bayes_dcdp.models.parameters import by_element, labelled
 from bayes_dcdp.models.weights import bind_for_estimation
-from bayes_dcdp.ops.evaluate import interpret
+from bayes_dcdp.ops.evaluate import interpret, interpret_gradient
 from bayes_dcdp.parallel import single_blas_thread
 
 
@@ -118,7 +118,7 @@ def distance_estimate(problem: Problem, fixed: Mapping[str, Any] | None) -> Esti
         gaps = flat[np.array([names.index(name) for name in found.index])] - found.to_numpy()
         gaps = np.linalg.inv(np.linalg.cholesky(covariance)) @ gaps
         half = -0.5 * (gaps**2).sum()
-        with_slope = interpret([graph.x], [half, pt.grad(half, graph.x)])
+        with_slope = interpret_gradient([graph.x], half)
         residuals = interpret([graph.x], [gaps])
 
         def objective(x: np.ndarray) -> tuple[float, np.ndarray]:

@@ -17,7 +17,7 @@ from bayes_dcdp.inference.geometry.modes import log_shares
 from bayes_dcdp.inference.geometry.transport import Transport
 from bayes_dcdp.inference.target.optimise import Objective
 from bayes_dcdp.inference.target.posterior import Posterior
-from bayes_dcdp.ops.evaluate import interpret
+from bayes_dcdp.ops.evaluate import interpret, interpret_gradient
 
 _EMBEDDED_BYTES = 900_000
 
@@ -85,7 +85,7 @@ class Standardised:
     def objective(self) -> Objective:
         model = self.model()
         (standard,), density = model.value_vars, model.logp()
-        function = interpret([standard], [density, pt.grad(density, standard)])
+        function = interpret_gradient([standard], density)
 
         def log_density(x: np.ndarray) -> tuple[float, np.ndarray]:
             value, gradient = function(x)

@@ -15,7 +15,7 @@ from bayes_dcdp.inference.target.optimise import Point
 from bayes_dcdp.inference.target.space import Space
 from bayes_dcdp.models.base import Problem
 from bayes_dcdp.models.parameters import Values, element_names
-from bayes_dcdp.ops.evaluate import interpret
+from bayes_dcdp.ops.evaluate import interpret, interpret_gradient
 from bayes_dcdp.parallel import run_all
 
 
@@ -37,7 +37,7 @@ class Likelihood:
     @cached_property
     def _with_gradient(self) -> Callable[..., list[np.ndarray]]:
         total = self._by_person.sum()
-        return interpret([self.x], [total, pt.grad(total, self.x, disconnected_inputs="ignore")])
+        return interpret_gradient([self.x], total)
 
     def __call__(self, x: np.ndarray) -> tuple[float, np.ndarray]:
         self.gradients += 1

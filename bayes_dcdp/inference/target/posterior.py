@@ -10,7 +10,7 @@ from bayes_dcdp.inference.target.likelihood import Likelihood
 from bayes_dcdp.inference.target.optimise import Objective
 from bayes_dcdp.inference.target.prior_set import PriorSet
 from bayes_dcdp.models.base import Problem
-from bayes_dcdp.ops.evaluate import interpret
+from bayes_dcdp.ops.evaluate import interpret_gradient
 
 
 class Posterior:
@@ -31,8 +31,7 @@ class Posterior:
     def _prior(self) -> Callable[..., list[np.ndarray]]:
         graph, log_scale = self.likelihood, pt.dscalar("log_scale")
         kept, rest = self.priors.log_density(graph.x, graph.params, graph.log_jacobian, log_scale)
-        slopes = [pt.grad(part, graph.x, disconnected_inputs="ignore") for part in (kept, rest)]
-        return interpret([graph.x, log_scale], [kept, rest, *slopes, graph.log_jacobian.sum()])
+        return interpret_gradient([graph.x, log_scale], kept, rest, also=[graph.log_jacobian.sum()])
 
     def to_ridge(self, x: np.ndarray) -> np.ndarray:
         """ξ from x, along the last axis."""
