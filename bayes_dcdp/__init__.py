@@ -39,6 +39,7 @@ _HOMES = {
     "Estimate": "inference.classical.estimate",
     "JointPrior": "priors.carried",
     "Calibration": "checks.calibration",
+    "table": "report.tables",
     "write_report": "report.html",
 }
 _MODULES = {"models": "models", "plots": "report.plots", "datasets": "data.datasets"}
