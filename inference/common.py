@@ -2,7 +2,6 @@
 
 import os
 import resource
-import shutil
 import sys
 import time
 from collections.abc import Iterator, Mapping
@@ -23,9 +22,10 @@ pd.options.display.max_colwidth = 400
 
 
 def real_path(name: str) -> Path:
-    if "BAYES_DCDP_DATA" not in os.environ:
+    path = Path(os.environ.get("BAYES_DCDP_DATA", "."), name)
+    if not path.exists():
         sys.exit(f"Set BAYES_DCDP_DATA to the folder that holds {name}.")
-    return Path(os.environ["BAYES_DCDP_DATA"]) / name
+    return path
 
 
 def real(name: str) -> pd.DataFrame:
@@ -51,15 +51,11 @@ def timed(label: str) -> Iterator[None]:
 
 
 def fitted(name: str, model: Any, data: pd.DataFrame, **settings: Any) -> Any:
-    """Sample and save, or reopen what an earlier script saved under this name."""
-    path = RESULTS / f"{name}.nc"
-    if path.exists():
-        print(f"Reusing {path}")
-        return dc.load(path)
+    """Sample and save. An earlier run's draws are reused only if nothing has changed since."""
+    settings = {"seed": 1, **settings}
     with timed(name):
-        fit = dc.sample(model, data, checkpoint=path.with_suffix(""), **{"seed": 1, **settings})
-    fit.save(path)
-    shutil.rmtree(path.with_suffix(""))
+        fit = dc.sample(model, data, checkpoint=RESULTS / name, restart=True, **settings)
+    fit.save(RESULTS / f"{name}.nc", overwrite=True)
     print(f"{fit.record['gradients']:,} gradients", *(f.verdict for f in fit.findings), sep="\n")
     return fit
 

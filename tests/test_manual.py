@@ -7,7 +7,7 @@ import shlex
 
 import pandas as pd
 import pytest
-from quick import shrink
+from quick import shorter_command, shrink
 from small_models import ROOT
 
 import bayes_dcdp as dc
@@ -76,10 +76,7 @@ def test_examples(page):
         for command, *arguments in (
             shlex.split(line, comments=True) for line in source.splitlines()
         ):
-            short = ["--draws", "40", "--tune", "20", "--chains", "2"] * (
-                arguments[0] in ("fit", "demo")
-            )
-            assert command != "bayes-dcdp" or main([*arguments, *short]) == 0
+            assert command != "bayes-dcdp" or main(shorter_command(arguments)) == 0
 
 
 def test_the_reference_lists_all_that_is_exported_and_nothing_else():

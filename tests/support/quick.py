@@ -1,10 +1,13 @@
 """Shrinks every fit, so that notebooks and the manual's examples run in seconds."""
 
+import nutpie
+
 import bayes_dcdp as dc
 from bayes_dcdp.checks import numerical_error
-from bayes_dcdp.inference.geometry import ridge
+from bayes_dcdp.inference.geometry import ridge, survey
+from bayes_dcdp.inference.sampling import mode_weights, walnuts
 from bayes_dcdp.models.parameters import by_element
-from bayes_dcdp.models.volunteering import guards
+from bayes_dcdp.models.volunteering import experiments, guards
 from bayes_dcdp.results import assemble
 from bayes_dcdp.results.fit import Fit
 
@@ -22,11 +25,21 @@ OPTIONS = {
 }
 
 
+def _first(data, people):
+    return data[data["id"].isin(data["id"].unique()[:people])] if "id" in data else data
+
+
+def _held(model, data):
+    """All but the first of the coefficients, at the published values."""
+    parameters = model.bind(data).parameters
+    vectors = {n: p for n, p in parameters.items() if p.labels and not p.simplex}
+    known = by_element(vectors, {n: v for n, v in model.published().items() if n in vectors}, False)
+    return dict(list(known.items())[1:])
+
+
 def _smaller(function, **forced):
     def run(model, data, *, fixed=None, **settings):
-        data = FEWER_GROUPS.get(model.name, lambda data: data)(data)
-        if "id" in data:
-            data = data[data["id"].isin(data["id"].unique()[:PEOPLE])]
+        data = _first(FEWER_GROUPS.get(model.name, lambda data: data)(data), PEOPLE)
         if model.name in OPTIONS:
             model = model.with_options(**OPTIONS[model.name])
         elif (
@@ -34,20 +47,25 @@ def _smaller(function, **forced):
             and "priors" not in settings
             and getattr(model, "tiers", None) is None
         ):
-            # All but the first of the coefficients are held at the published values.
-            parameters = model.bind(data).parameters
-            vectors = {n: p for n, p in parameters.items() if p.labels and not p.simplex}
-            known = by_element(
-                vectors, {n: v for n, v in model.published().items() if n in vectors}, False
-            )
-            fixed = dict(list(known.items())[1:]) | (fixed or {})
+            fixed = _held(model, data) | (fixed or {})
         return function(model, data, fixed=fixed, **settings | forced)
 
     return run
 
 
-def _three_draws(method):
-    return lambda *arguments, **named: method(*arguments, **named | {"draws": 3})
+def shorter_command(arguments):
+    """The arguments of `bayes-dcdp`, with flags that do the same for a fit there."""
+    if arguments[0] not in ("fit", "demo"):
+        return arguments
+    flags = ["--draws", "40", "--tune", "20", "--chains", "2"]
+    if arguments[:2] == ["fit", "work_marriage"]:
+        data = dc.read(arguments[arguments.index("--data") + 1])
+        flags += [f"--fix={n}={v}" for n, v in _held(dc.models.WorkMarriage(), data).items()]
+    return [*arguments, *flags]
+
+
+def _with(function, **forced):
+    return lambda *arguments, **named: function(*arguments, **named | forced)
 
 
 def shrink(monkeypatch):
@@ -55,10 +73,30 @@ def shrink(monkeypatch):
         dc, "sample", _smaller(dc.sample, draws=40, tune=20, chains=2), raising=False
     )
     monkeypatch.setattr(dc, "mle", _smaller(dc.mle, starts=1), raising=False)
+    distance, lives, types = dc.minimum_distance, experiments.life_outcomes, Fit.type_probabilities
+    monkeypatch.setattr(
+        dc,
+        "minimum_distance",
+        lambda model, data, **named: distance(model, _first(data, 400), **named),
+        raising=False,
+    )
     for name in ("derive", "counterfactual"):
-        monkeypatch.setattr(Fit, name, _three_draws(getattr(Fit, name)))
-    monkeypatch.setattr(ridge, "MAX_KNOTS", {1: 4, 2: 2})
+        monkeypatch.setattr(Fit, name, _with(getattr(Fit, name), draws=2))
+    monkeypatch.setattr(Fit, "type_probabilities", lambda fit, draws=2: types(fit, 2))
     monkeypatch.setattr(assemble, "PREDICTIVE_DRAWS", 3)
     monkeypatch.setattr(numerical_error, "DRAWS", 30)
+
+    # A rough map and short trajectories: these chains need only run, not mix.
+    monkeypatch.setattr(survey, "STARTS", 1)
+    monkeypatch.setattr(ridge, "MAX_KNOTS", {1: 4, 2: 2})
+    monkeypatch.setattr(nutpie, "sample", _with(nutpie.sample, maxdepth=2))
+    monkeypatch.setattr(walnuts, "MOST_DOUBLINGS", 2)
+    monkeypatch.setattr(mode_weights, "FEWEST", 20)
+
     monkeypatch.setattr(guards, "CHECKED_DRAWS", 1)
     monkeypatch.setattr(guards, "FEWEST", 16)
+    monkeypatch.setattr(
+        experiments,
+        "life_outcomes",
+        lambda values, draws, weights, count, rng: lives(values, draws, weights, 8, rng),
+    )
