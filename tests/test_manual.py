@@ -2,10 +2,12 @@
 
 import ast
 import json
+import os
 import re
 import shlex
 
 import pandas as pd
+import pooch
 import pytest
 from quick import shorter_command, shrink
 from small_models import ROOT
@@ -28,8 +30,14 @@ PAGES = [
 
 
 @pytest.fixture(autouse=True)
-def small_and_elsewhere(monkeypatch, tmp_path):
+def small_offline_and_elsewhere(monkeypatch, tmp_path):
+    def offline(*_, **__):
+        raise ConnectionError("Tests download nothing.")
+
     shrink(monkeypatch)
+    monkeypatch.setattr(pooch, "retrieve", offline)
+    if "BAYES_DCDP_DATA" in os.environ:
+        monkeypatch.setenv("BAYES_DCDP_DATA", os.path.abspath(os.environ["BAYES_DCDP_DATA"]))
     monkeypatch.chdir(tmp_path)
     monkeypatch.delenv("BAYES_DCDP_RESULTS", raising=False)
 
@@ -50,21 +58,50 @@ def run_cell(source, scope):
         display(value)
 
 
-@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
-def test_notebook(path):
-    cells, scope = (
-        [c for c in json.loads(path.read_text())["cells"] if c["cell_type"] == "code"],
-        {"display": display},
-    )
-    assert [cell["execution_count"] for cell in cells] == list(range(1, len(cells) + 1))
-    assert "Not converged" not in json.dumps([cell["outputs"] for cell in cells])
+def code_cells(path):
+    cells = json.loads(path.read_text(encoding="utf-8"))["cells"]
+    return [cell for cell in cells if cell["cell_type"] == "code"]
+
+
+def run_cells(cells):
+    scope = {"display": display}
     with pd.option_context("display.max_colwidth", 50):
         for cell in cells:
             run_cell("".join(cell["source"]), scope)
 
 
+@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
+def test_notebook(path):
+    cells = code_cells(path)
+    assert [cell["execution_count"] for cell in cells] == list(range(1, len(cells) + 1))
+    assert "Not converged" not in json.dumps([cell["outputs"] for cell in cells])
+    run_cells(cells)
+
+
+@pytest.mark.parametrize("name", ["work_marriage"])
+def test_without_its_data_a_notebook_says_that_it_simulates(name, monkeypatch, tmp_path, capsys):
+    monkeypatch.setenv("BAYES_DCDP_DATA", str(tmp_path))
+    cells = code_cells(ROOT / "notebooks" / f"{name}.ipynb")
+    run_cells([cells[0], *(c for c in cells[1:] if "BAYES_DCDP_DATA" in "".join(c["source"]))])
+    assert "simulated" in capsys.readouterr().out.lower()
+    stored = [output.get("text", "") for cell in cells for output in cell["outputs"]]
+    assert "simulated" not in json.dumps(stored).lower()
+
+
+def stand_in_for_data_sets(monkeypatch, folder):
+    """Without the real files, examples get simulated buses; any other data set skips its page."""
+    monkeypatch.setattr(pooch, "retrieve", lambda url, *_, **__: pytest.skip(f"Needs {url}"))
+    if "BAYES_DCDP_DATA" not in os.environ:
+        model = dc.models.Replacement()
+        buses = model.simulate(model.published(), n=37, seed=0)
+        buses = buses.assign(group=4, mileage=5000 * buses["state"])
+        buses.to_csv(folder / "rust_buses.csv", index=False)
+        monkeypatch.setenv("BAYES_DCDP_DATA", str(folder))
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
-def test_examples(page):
+def test_examples(page, monkeypatch, tmp_path):
+    stand_in_for_data_sets(monkeypatch, tmp_path)
     model, scope = dc.models.WorkMarriage(), {}
     women = model.demo(0).data.query("id <= 40")
     women.to_csv("women.csv", index=False)
@@ -83,10 +120,7 @@ def test_the_reference_lists_all_that_is_exported_and_nothing_else():
     listed = set(
         re.findall(r"^\.\. auto\w+:: bayes_dcdp\.(\S+)", (ROOT / "docs/api.md").read_text(), re.M)
     )
-    exported = {name for name in dc.__all__ if name not in ("models", "plots")}
-    exported |= {
-        f"{module}.{name}" for module in ("models", "plots") for name in getattr(dc, module).__all__
-    }
-    assert {name for name in listed if not name.startswith("models.base")} == {
-        name.replace("plots.", "report.plots.") for name in exported
-    }
+    exported = {name for name in dc.__all__ if name not in dc._MODULES}
+    for module, home in dc._MODULES.items():
+        exported |= {f"{home}.{name}" for name in getattr(dc, module).__all__}
+    assert {name for name in listed if not name.startswith("models.base")} == exported

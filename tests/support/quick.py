@@ -5,9 +5,10 @@ import nutpie
 import bayes_dcdp as dc
 from bayes_dcdp.checks import numerical_error
 from bayes_dcdp.inference.geometry import ridge, survey
-from bayes_dcdp.inference.sampling import mode_weights, walnuts
+from bayes_dcdp.inference.sampling import walnuts
 from bayes_dcdp.models.parameters import by_element
 from bayes_dcdp.models.volunteering import experiments, guards
+from bayes_dcdp.report import policies
 from bayes_dcdp.results import assemble
 from bayes_dcdp.results.fit import Fit
 
@@ -20,7 +21,7 @@ FEWER_GROUPS = {
     ),
 }
 OPTIONS = {
-    "volunteering": {"histories": 256, "anchors": 1, "free": "core"},
+    "volunteering": {"histories": 256, "anchors": 1, "free": "crra_exponent,warm_glow[constant]"},
     "labour_supply": {"grid": "rough"},
 }
 
@@ -57,7 +58,7 @@ def shorter_command(arguments):
     """The arguments of `bayes-dcdp`, with flags that do the same for a fit there."""
     if arguments[0] not in ("fit", "demo"):
         return arguments
-    flags = ["--draws", "40", "--tune", "20", "--chains", "2"]
+    flags = ["--draws", "40", "--tune", "10", "--chains", "1"]
     if arguments[:2] == ["fit", "work_marriage"]:
         data = dc.read(arguments[arguments.index("--data") + 1])
         flags += [f"--fix={n}={v}" for n, v in _held(dc.models.WorkMarriage(), data).items()]
@@ -70,7 +71,7 @@ def _with(function, **forced):
 
 def shrink(monkeypatch):
     monkeypatch.setattr(
-        dc, "sample", _smaller(dc.sample, draws=40, tune=20, chains=2), raising=False
+        dc, "sample", _smaller(dc.sample, draws=60, tune=10, chains=1), raising=False
     )
     monkeypatch.setattr(dc, "mle", _smaller(dc.mle, starts=1), raising=False)
     distance, lives, types = dc.minimum_distance, experiments.life_outcomes, Fit.type_probabilities
@@ -85,13 +86,16 @@ def shrink(monkeypatch):
     monkeypatch.setattr(Fit, "type_probabilities", lambda fit, draws=2: types(fit, 2))
     monkeypatch.setattr(assemble, "PREDICTIVE_DRAWS", 3)
     monkeypatch.setattr(numerical_error, "DRAWS", 30)
+    for name in ("DRAWS", "ENOUGH_DRAWS", "FEWEST_DRAWS"):
+        monkeypatch.setattr(policies, name, 2)
+    monkeypatch.setattr(policies, "MOST_POLICIES", 1)
 
     # A rough map and short trajectories: these chains need only run, not mix.
     monkeypatch.setattr(survey, "STARTS", 1)
+    monkeypatch.setattr(survey, "lopsided_modes", lambda ridge: [])
     monkeypatch.setattr(ridge, "MAX_KNOTS", {1: 4, 2: 2})
     monkeypatch.setattr(nutpie, "sample", _with(nutpie.sample, maxdepth=2))
     monkeypatch.setattr(walnuts, "MOST_DOUBLINGS", 2)
-    monkeypatch.setattr(mode_weights, "FEWEST", 20)
 
     monkeypatch.setattr(guards, "CHECKED_DRAWS", 1)
     monkeypatch.setattr(guards, "FEWEST", 16)

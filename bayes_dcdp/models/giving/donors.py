@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from bayes_dcdp.data.cells import tidy_name
 from bayes_dcdp.data.checks import Checker
+from bayes_dcdp.data.spelling import tidy_name
 
 COLUMNS = ("id", "charity", "amount", "board_member")
 

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayes_dcdp.data.cells import tidy_name
 from bayes_dcdp.data.checks import Checker
 from bayes_dcdp.data.frames import as_frame
 from bayes_dcdp.data.read import read
+from bayes_dcdp.data.spelling import tidy_name
 from bayes_dcdp.errors import FitWarning, InputError
 
 INVENTED = (

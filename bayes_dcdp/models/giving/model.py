@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from bayes_dcdp.data.arguments import check_count, check_option
-from bayes_dcdp.data.cells import tidy_name
 from bayes_dcdp.data.checks import Checker
 from bayes_dcdp.data.frames import as_frame
+from bayes_dcdp.data.spelling import tidy_name
 from bayes_dcdp.errors import InputError, unknown
 from bayes_dcdp.models.base import Demo, Problem
 from bayes_dcdp.models.giving.donors import as_table, check_gifts
