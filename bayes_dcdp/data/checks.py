@@ -50,6 +50,7 @@ class Checker:
         self.problems: list[str] = []
         self.notes: list[str] = []
         self._hints: list[str] = []  # What may lie behind the problems, if there are any.
+        self._date_unit = ""
         self._missing_codes_stated = data.attrs.get("missing_codes_stated")
         table = index_as_columns(data)
         table.columns = tidy_names(table.columns)
@@ -247,11 +248,13 @@ class Checker:
             self.problems.append(f"Column {column!r} {error}.")
             return np.full(len(cells), np.nan)
         self.report(cells.notna().to_numpy() & np.isnan(times.values), column, "must be a date")
-        counted = f"The dates in column {column!r} were counted in {times.unit}s"
+        self._date_unit = f" (its dates were counted in {times.unit}s)"
         if times.origin is not None:
-            counted += f", with the earliest, {times.origin}, as the model's period {lower:g}"
-            self.notes.append(f"{counted}. If that is not so, number the periods yourself.")
-        self._hints.append(f"{counted}.")
+            self.notes.append(
+                f"The dates in column {column!r} were counted in {times.unit}s, with the earliest, "
+                f"{times.origin}, as the model's period {lower:g}. If that is not so, number the "
+                "periods yourself."
+            )
         return times.values
 
     def _look_for_codes(self, column: str, values: np.ndarray) -> None:
@@ -321,13 +324,17 @@ class Checker:
         order = np.lexsort((values, self.person))
         self.keep(order)
         step = np.where(self.first, 1, np.diff(values[order], prepend=np.nan))
-        self.report(step == 0, time, f"repeats; keep one row per {self.noun} and {time}")
+        self.report(
+            step == 0, time, f"repeats{self._date_unit}; keep one row per {self.noun} and {time}"
+        )
         if gaps == "error":
             cut = "the option gaps='cut' (--option gaps=cut) ends a history at its first gap"
-            self.report(step > 1, time, f"has a gap before this row; {cut}")
+            self.report(step > 1, time, f"has a gap before this row{self._date_unit}; {cut}")
         elif (late := pd.Series(step > 1).groupby(self.person).cummax().to_numpy()).any():
             people = len(np.unique(self.person[late]))
-            self.notes.append(f"Cut {late.sum():,} rows after a gap, from {people:,} histories.")
+            self.notes.append(
+                f"Cut {late.sum():,} rows after a gap, from {people:,} histories{self._date_unit}."
+            )
             self.keep(np.flatnonzero(~late))
 
     def finish(self) -> pd.DataFrame:

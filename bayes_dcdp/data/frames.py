@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayes_dcdp.data.labelled import LabelledArray, LabelledDtype, LabelledText
+from bayes_dcdp.data.labelled import LabelledArray, LabelledDtype
 from bayes_dcdp.data.spelling import tidy_name
 from bayes_dcdp.errors import InputError
 
@@ -76,7 +76,7 @@ def without_blanks(column: pd.Series) -> pd.Series:
         return text.mask(text == "")
     if column.dtype != np.dtype(object):
         return column
-    cells = [(cell.strip() or np.nan) if type(cell) is str else cell for cell in column]
+    cells = [(cell.strip() or np.nan) if isinstance(cell, str) else cell for cell in column]
     return pd.Series(cells, index=column.index, name=column.name, dtype=object)
 
 
@@ -99,8 +99,6 @@ def _plain(column: pd.Series) -> pd.Series:
         return column.astype(getattr(dtype, "numpy_dtype", np.float64))
     cells = [_plain_cell(cell) for cell in column.astype(object).where(column.notna(), np.nan)]
     objects = pd.Series(cells, index=column.index, dtype=object)
-    if any(isinstance(cell, LabelledText) for cell in cells):
-        return objects
     inferred = objects.infer_objects()
     rounded = inferred.dtype.kind == "f" and (inferred.abs() >= 2**53).any()
     return objects if rounded else inferred

@@ -10,6 +10,8 @@ from bayes_dcdp.data.labelled import Meaning
 from bayes_dcdp.data.labels import split_labels
 from bayes_dcdp.data.spelling import BLANKS, SPREADSHEET_ERROR, show
 
+_WORKBOOK_DATE = r"\d{4}-\d\d-\d\d 00:00:00"  # Excel turns an id such as 3-12 into a date.
+
 
 @dataclass(frozen=True)
 class Ids:
@@ -47,7 +49,7 @@ def _text(cells: pd.Series, empty: np.ndarray) -> Ids:
     if not text[~blank].str.fullmatch(r"-?[\d.]+").all():
         blank = text.isin(["", ".", "<NA>", "nan"])  # Among words, NA may be Namibia.
     dated = np.array([isinstance(cell, TIMES) for cell in distinct])
-    unfit = text.str.fullmatch(SPREADSHEET_ERROR) | dated
+    unfit = text.str.fullmatch(f"{SPREADSHEET_ERROR}|{_WORKBOOK_DATE}") | dated
     doubt = ""
     if (twice := text.duplicated() & ~blank).any():
         spellings = [repr(cell) for cell in distinct[text == text[twice].iloc[0]]]

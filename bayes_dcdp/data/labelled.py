@@ -32,14 +32,8 @@ TAG = np.dtype([("label", object), ("meaning", np.int8)])
 NO_TAG = np.array((None, Meaning.UNLABELLED), dtype=TAG)
 
 
-class LabelledText(str):
-    """A text code with its label, for an ordinary column of objects."""
-
-    tag: tuple[str, int]
-
-
 class LabelledDtype(ExtensionDtype):
-    """Numbers, unless `replace` has put text among them."""
+    """Of codes that are all numbers, or of codes with text among them."""
 
     _metadata = ("numpy_dtype",)
     na_value = np.nan
@@ -58,7 +52,7 @@ class LabelledDtype(ExtensionDtype):
 
     @property
     def type(self) -> Any:
-        return self.numpy_dtype.type
+        return np.float64 if self._is_numeric else str
 
     @property
     def kind(self) -> str:
@@ -208,10 +202,28 @@ class LabelledArray(ExtensionArray):
     def value_counts(self, dropna: bool = True) -> pd.Series:
         return pd.Series(self.codes).value_counts(sort=False, dropna=dropna)
 
+    def __getattr__(self, name: str) -> Any:
+        if not name.startswith("_str_"):  # What `Series.str` calls.
+            raise AttributeError(name)
+        return getattr(pd.Series(self.codes, dtype=object).array, name)
+
     def _formatter(self, boxed: bool = False) -> Callable[[Any], str]:
         return str
 
     # Leaving the labels behind.
+
+    def _warn_if_codes_mislead(self) -> None:
+        meaning = self.tags["meaning"]
+        yes, no = meaning == Meaning.YES, meaning == Meaning.NO
+        rows = np.flatnonzero((yes & (self.codes != 1)) | (no & (self.codes != 0)))
+        if len(rows):
+            warnings.warn(
+                f"This conversion drops a column's value labels, so {self.labels[rows[0]]!r} is "
+                f"now the plain code {self.codes[rows[0]]}. Models take the labelled column as it "
+                "is; to get 1 and 0 yourself, compare it with the code for yes.",
+                FitWarning,
+                stacklevel=3,
+            )
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
         kind = np.dtype(dtype).kind
@@ -227,6 +239,7 @@ class LabelledArray(ExtensionArray):
     def __arrow_array__(self, type: Any = None) -> Any:
         import pyarrow
 
+        self._warn_if_codes_mislead()
         return pyarrow.array(self._numbers(), type=type, from_pandas=True)
 
     def to_numpy(self, dtype: Any = None, copy: bool = False, na_value: Any = no_default) -> Any:
@@ -240,6 +253,8 @@ class LabelledArray(ExtensionArray):
         if isinstance(dtype, pd.CategoricalDtype) and dtype.categories is None:
             positions, values = pd.factorize(self, sort=True)
             return pd.Categorical.from_codes(positions, pd.Index(values), ordered=dtype.ordered)
+        if dtype.kind in "biuf":
+            self._warn_if_codes_mislead()
         if isinstance(dtype, np.dtype) and dtype.kind in "iub" and not self.isna().any():
             return np.asarray(self, dtype)
         plain = pd.Series(self._numbers() if dtype.kind in "iuf" else self.codes).astype(dtype)

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayes_dcdp.data.labelled import NO_TAG, TAG, LabelledArray, LabelledText, Meaning
+from bayes_dcdp.data.frames import without_blanks
+from bayes_dcdp.data.labelled import NO_TAG, TAG, LabelledArray, Meaning
 from bayes_dcdp.data.spelling import number_in, show, truth_of, unnumbered
 
 # These mark a missing answer wherever they stand in a label.
@@ -36,20 +37,13 @@ _STARTS = {
 def with_labels(column: pd.Series, labels: Mapping[Any, str]) -> pd.Series:
     """The same codes, each carrying its label."""
     labels = {code: str(label) for code, label in labels.items()}
-    column = column.infer_objects()
-    tags = [(label, meaning) for label, meaning in zip(labels.values(), _meanings(labels))]
+    tags = np.array(list(zip(labels.values(), _meanings(labels))), dtype=TAG)
     which = pd.Index(list(labels), dtype=object).get_indexer(column.astype(object))
     if (which < 0).all():
         return column
-    if column.dtype.kind in "iuf":
-        array = LabelledArray._from_sequence(column.to_numpy())
-        array.tags = np.append(np.array(tags, dtype=TAG), NO_TAG)[which]
-        return pd.Series(array, index=column.index, name=column.name)
-    texts = [LabelledText(str(code).strip()) for code in labels]
-    for text, tag in zip(texts, tags):
-        text.tag = tag
-    cells = [texts[i] if i >= 0 and texts[i] else cell for i, cell in zip(which, column)]
-    return pd.Series(cells, index=column.index, name=column.name, dtype=object)
+    array = LabelledArray._from_sequence(without_blanks(column).to_numpy())
+    array.tags = np.append(tags, NO_TAG)[np.where(array.isna(), -1, which)]
+    return pd.Series(array, index=column.index, name=column.name)
 
 
 def _words(label: str) -> str:
@@ -93,12 +87,7 @@ def split_labels(column: pd.Series) -> tuple[pd.Series, np.ndarray]:
     if isinstance(column.array, LabelledArray):
         codes = pd.Series(column.array.codes, index=column.index, name=column.name)
         return codes, column.array.tags.copy()
-    tags = np.full(len(column), NO_TAG)
-    if column.dtype == object:
-        for row, cell in enumerate(column):
-            if isinstance(cell, LabelledText):
-                tags[row] = cell.tag
-    return column, tags
+    return column, np.full(len(column), NO_TAG)
 
 
 def shown_cell(column: pd.Series, row: int) -> str:

@@ -11,6 +11,8 @@ import numpy as np
 
 BLANKS = ["", ".", "na", "n/a", "#n/a", "nan", "null", "none", "<na>", "\\n"]
 SPREADSHEET_ERROR = r"#(?:[A-Z][A-Z/_0]+[!?]|N/A|#+)|Err:\d{3}"
+# Names of sheets and files that describe the data beside them.
+DOCUMENTATION = re.compile(r"read[ _]?me|licen[cs]e|code ?book|notes?|about", re.IGNORECASE)
 _TRUTH = {"yes": 1, "y": 1, "true": 1, "t": 1, "no": 0, "n": 0, "false": 0, "f": 0}
 _NUMBERED = re.compile(r"^\s*[\[(]?-?\d+\s*(?:[\]).:=-]|\s)\s*(?=[^\W\d])")
 

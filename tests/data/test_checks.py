@@ -43,6 +43,7 @@ def test_ids_that_may_have_become_one_are_mentioned(ids):
     "ids",
     [
         ["a", ""], ["a", "  "], ["a", None], ["1", "NA"], ["1", "."], ["a", "#REF!"], [1, np.inf],
+        ["3-40", "2024-03-12 00:00:00"],
         pd.array([1, None], dtype="Int64"), pd.Categorical(["a", ""]), [datetime.date(2000, 1, 1)],
         pd.to_datetime(["2000-01-01"]), pd.to_timedelta([1], unit="D"),
     ],

@@ -166,3 +166,13 @@ def test_a_failed_lookup_is_empty_and_mentioned(tmp_path):
     TABLE.to_excel(tmp_path / "a.xlsx", index=False, na_rep="#N/A")
     with pytest.warns(dc.FitWarning, match="#N/A in 'pay'"):
         pd.testing.assert_frame_equal(dc.read(tmp_path / "a.xlsx"), TABLE)
+
+
+def test_a_sheet_of_notes_is_passed_over(tmp_path):
+    for name, other in [("a.xlsx", "Read me"), ("b.xlsx", "men")]:
+        with pd.ExcelWriter(tmp_path / name) as book:
+            TABLE[:1].to_excel(book, sheet_name=other, index=False)
+            TABLE.to_excel(book, sheet_name="women", index=False)
+    assert len(dc.read(tmp_path / "a.xlsx")) == 3
+    with pytest.raises(dc.InputError, match="2 sheets"):
+        dc.read(tmp_path / "b.xlsx")

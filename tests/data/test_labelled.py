@@ -55,14 +55,30 @@ def survey(codes, labels=None):
     return table if labels is None else table.assign(q=with_labels(table["q"], labels))
 
 
+TEXT_USES = [
+    "t.q == 'a'", "t.q.isin(['a'])", "t.q.str.upper()", "t.q.str.contains('b')", "t.q.str[0]",
+    "t.q + 'x'", "t.q.map({'a': 1})", "t.q.replace({'a': 1, 'b': 2})", "t.q.fillna('z')",
+    "t.q.astype(str)", "t.q.value_counts()", "t.q.unique()", "t.sort_values(['q', 'x']).x",
+    "t.groupby('q').x.sum()", "t.groupby('id').q.first()", "t.groupby('id').q.nunique()",
+    "t.merge(pd.DataFrame({'q': ['a', 'b'], 'z': [7, 8]}))", "t.merge(t, on='q').x_y",
+    "pd.get_dummies(t.q)", "t.describe()", "t.to_csv()", "repr(t)", "t.q.str.split('b').str.len()",
+]  # fmt: skip
+
+
 @pytest.mark.parametrize(
-    "codes", [[1, 2, 2, 3, 1, 2], [1, 2, np.nan, 3, 1, 2]], ids=["int", "float"]
+    ("codes", "uses"),
+    [
+        ([1, 2, 2, 3, 1, 2], USES),
+        ([1, 2, np.nan, 3, 1, 2], USES),
+        (["a", "b", None, *"cab"], TEXT_USES),
+    ],
+    ids=["int", "float", "text"],
 )
-def test_what_programs_do_with_the_codes_gives_the_same_result(codes):
+def test_what_programs_do_with_the_codes_gives_the_same_result(codes, uses):
     different = {}
-    for use in USES:
+    for use in uses:
         results = []
-        for table in survey(codes), survey(codes, {1: "Low", 2: "High"}):
+        for table in survey(codes), survey(codes, {codes[0]: "Low", codes[1]: "High"}):
             try:
                 found = eval(
                     use, {"np": np, "pd": pd, "polars": polars, "pickle": pickle, "t": table}

@@ -158,3 +158,21 @@ def test_labels_that_pandas_has_read_as_categories():
     labels = {"married": {1: "1.yes", 5: "5.no"}}
     pd.DataFrame({"id": range(4), "married": [1, 5, 5, 1]}).to_stata(file, value_labels=labels)
     assert checked(pd.read_stata(io.BytesIO(file.getvalue()))) == MARRIED
+
+
+def test_a_conversion_that_drops_yes_and_no_is_mentioned():
+    for convert in (lambda t: t.astype(int), lambda t: t.astype(float), lambda t: t.to_parquet()):
+        with pytest.warns(dc.FitWarning, match="'No' is now the plain code 2"):
+            convert(survey())
+
+
+@pytest.mark.parametrize(
+    "move", ["merge", "melt", "pivot", "first", "index", "category", "rebuild"]
+)
+def test_labels_of_text_codes_follow_their_cells(move):
+    assert checked(MOVES[move](survey(list("1221"), {"1": "Yes", "2": "No"}))) == MARRIED
+
+
+def test_a_wave_without_the_question():
+    stacked = pd.concat([survey(), pd.DataFrame({"id": [4]})])
+    np.testing.assert_equal(checked(stacked, optional=True), [*MARRIED, np.nan])

@@ -11,6 +11,7 @@ from contextlib import contextmanager
 from pathlib import Path, PurePosixPath
 from typing import Any
 
+from bayes_dcdp.data.spelling import DOCUMENTATION
 from bayes_dcdp.errors import InputError, listing
 
 ENDINGS = (".gz", ".bz2", ".xz", ".zip")
@@ -19,7 +20,6 @@ _OPENERS: dict[bytes, Any] = {
     rb"BZh\d1AY": bz2.open,
     rb"\xfd7zXZ\x00": lzma.open,
 }
-_DOCUMENTATION = re.compile(r"read_?me|licen[cs]e|codebook|notes|\.", re.IGNORECASE)
 
 
 @contextmanager
@@ -49,13 +49,17 @@ def _only_table(archive: zipfile.ZipFile, name: str, formats: Collection[str]) -
     members = [member.filename for member in archive.infolist() if not member.is_dir()]
     tables = [member for member in members if PurePosixPath(member).suffix.lower() in formats]
     if len(tables) > 1:
-        tables = [table for table in tables if not _DOCUMENTATION.match(PurePosixPath(table).name)]
+        tables = [table for table in tables if not _is_aside(PurePosixPath(table))]
     if len(tables) != 1:
         raise InputError(
             f"{name} must hold one data file, and holds {listing(members) or 'nothing'}. "
             "Unpack it and read the one you want."
         )
     return tables[0]
+
+
+def _is_aside(member: PurePosixPath) -> bool:
+    return member.name.startswith(".") or bool(DOCUMENTATION.fullmatch(member.stem))
 
 
 def _copy(source: Any, target: Path, most_bytes: int) -> None:

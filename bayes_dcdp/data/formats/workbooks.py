@@ -9,6 +9,7 @@ from xml.etree import ElementTree
 
 import pandas as pd
 
+from bayes_dcdp.data.spelling import DOCUMENTATION
 from bayes_dcdp.errors import InputError, unknown
 
 ENDINGS = (".xlsx", ".xlsm", ".xls")
@@ -22,6 +23,9 @@ def workbook_rows(
         file, sheet_name=None, header=None, dtype=object, na_filter=False, engine="calamine"
     )
     sheets = {name: grid for name, grid in sheets.items() if not grid.empty}
+    tables = [name for name in sheets if not DOCUMENTATION.fullmatch(name)]
+    if sheet is None and len(tables) == 1:
+        sheet = tables[0]
     if sheet is None and len(sheets) != 1:
         raise InputError(
             f"{file.name} has {len(sheets)} sheets with data ({', '.join(sheets)}). "
