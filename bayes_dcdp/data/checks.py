@@ -25,10 +25,12 @@ from bayes_dcdp.data.labels import (
     shown_cell,
     split_labels,
 )
+from bayes_dcdp.data.numeric import positions, positions_of_numbers, to_numbers
 from bayes_dcdp.data.read import check_size
-from bayes_dcdp.data.spelling import Lookup, number_in, show, tidy_name, truth_of
+from bayes_dcdp.data.spelling import Lookup, number_in, show, tidy_name
 from bayes_dcdp.errors import InputError
 
+__all__ = ["Checker", "positions"]
 _SURVEY_CODES = [*range(-9, 0), -66, -77, -88, -97, -98, -99, -999, -9999]
 _CODE_REMEDY = "if it is a survey's missing code, say so with missing=[...] or --missing"
 _SHOWN = 3
@@ -92,7 +94,7 @@ class Checker:
         return column in self and bool(self.table[tidy_name(column)].notna().any())
 
     def holds_only_text(self, column: str) -> bool:
-        numbers = _to_numbers(*split_labels(self.table[tidy_name(column)]))
+        numbers = to_numbers(*split_labels(self.table[tidy_name(column)]))
         return self.has_values(column) and bool(np.isnan(numbers).all())
 
     @property
@@ -201,7 +203,7 @@ class Checker:
             self._periods(column, cells, lower, upper) if tidy_name(column) == self.time else None
         )
         if values is None:
-            values = _to_numbers(cells, tags)
+            values = to_numbers(cells, tags)
             bad = cells.notna().to_numpy() & ~np.isfinite(values)
             self.report(bad, column, "must be a number" + _advice_on_dates(cells[bad]))
             values = self._by_labels(column, np.where(bad, np.nan, values), tags)
@@ -288,13 +290,13 @@ class Checker:
         if not numeric:
             found = np.where(found >= 0, found, each_distinct(cells, words.position, -1))
         else:
-            codes = _to_numbers(cells, tags)
+            codes = to_numbers(cells, tags)
             found = np.where(np.isnan(codes), each_distinct(cells, words.position, -1), found)
             if (found[given] < 0).any():
                 # Yes and no cannot be 1 and 0 where the model has no 0.
                 values = self._by_labels(column, codes, tags) if 0 in allowed else codes
                 given = given & (np.isnan(codes) | ~np.isnan(values))
-                by_code = _positions_of_numbers(allowed, cells, values)
+                by_code = positions_of_numbers(allowed, cells, values)
                 if not ((found >= 0) & (by_code >= 0) & (found != by_code)).any():
                     found = np.where(found >= 0, found, by_code)
         shown = [*allowed[:3], "...", allowed[-1]] if len(allowed) > 16 else allowed
@@ -345,42 +347,6 @@ class Checker:
             listed += "".join(f"\n{hint}" for hint in dict.fromkeys(self._hints))
             raise InputError(f"The data have {count}:\n{listed}")
         return self.clean.reset_index(drop=True)
-
-
-def positions(grid: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """Where each value lies on a grid, up to rounding; -1 if it does not."""
-    order = np.argsort(grid)
-    ordered = grid[order].astype("float64")
-    nearest = np.searchsorted((ordered[1:] + ordered[:-1]) / 2, values)
-    matches = np.abs(ordered[nearest] - values) <= 1e-7 * np.abs(ordered[nearest]) + 1e-12
-    # Two whole numbers that differ are two codes, however long they are.
-    matches &= (
-        (ordered[nearest] == values) | (ordered[nearest] % 1 > 0) | (np.floor(values) != values)
-    )
-    return np.where(matches, order[nearest], -1)
-
-
-def _positions_of_numbers(
-    allowed: Sequence[Any], cells: pd.Series, values: np.ndarray
-) -> np.ndarray:
-    if any(abs(code) >= 2**53 for code in allowed):  # As floats, neighbours would be one code.
-        return each_distinct(cells, Lookup(allowed).position, -1)
-    return positions(np.asarray(allowed), values)
-
-
-def _to_numbers(cells: pd.Series, tags: np.ndarray) -> np.ndarray:
-    """NaN for whatever is not a number, a yes or a no, such as a date or a duration."""
-    if cells.dtype.kind in "biuf":
-        return cells.to_numpy(dtype="float64", na_value=np.nan, copy=True)
-    numbers = each_distinct(cells, _to_number, np.nan)
-    return np.where(np.isnan(numbers), numbers_meant(numbers, tags)[0], numbers)
-
-
-def _to_number(cell: Any) -> float:
-    number = number_in(cell)
-    if number is None and isinstance(cell, str):
-        number = truth_of(cell)
-    return float(number) if number is not None and abs(number) < 1e308 else np.nan
 
 
 def _advice_on_dates(cells: pd.Series) -> str:

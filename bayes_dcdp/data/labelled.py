@@ -205,7 +205,7 @@ class LabelledArray(ExtensionArray):
     def __getattr__(self, name: str) -> Any:
         if not name.startswith("_str_"):  # What `Series.str` calls.
             raise AttributeError(name)
-        return getattr(pd.Series(self.codes, dtype=object).array, name)
+        return getattr(pd.Series(self.codes).array, name)
 
     def _formatter(self, boxed: bool = False) -> Callable[[Any], str]:
         return str
