@@ -1,6 +1,6 @@
 """A counterfactual: what is changed before the model is solved again."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -12,6 +12,9 @@ from bayes_dcdp.data.frames import as_frame
 from bayes_dcdp.errors import InputError, unknown
 from bayes_dcdp.models.frozen import FrozenDict, Portable, by_name
 from bayes_dcdp.models.parameters import Parameters, Values, as_values, by_element, labelled
+
+LIFETIME_UTILITY = "expected lifetime utility"
+LIFETIME_MONEY = "expected lifetime utility in money"
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -26,12 +29,17 @@ class Policy(Portable):
             `DynamicModel` such as `feasible` or `utility`.
         people: Whom to simulate, one row each, with and without the changes; by default the
             people in the data.
+        welfare: Also report expected lifetime utility, from each person's first period.
+        money: Report it in money too. The utility of one unit of money: a parameter or element,
+            `"-price"` for minus one, or a function of the parameters by name.
     """
 
     parameters: Mapping[str, Any] = field(default_factory=dict)
     covariates: Mapping[str, Any] = field(default_factory=dict)
     options: Mapping[str, Any] = field(default_factory=dict)
     people: pd.DataFrame | None = None
+    welfare: bool = False
+    money: str | Callable[[Mapping[str, Any]], Any] | None = None
 
     def __post_init__(self) -> None:
         for part in ("parameters", "covariates", "options"):
@@ -40,6 +48,36 @@ class Policy(Portable):
             object.__setattr__(self, part, copies)
         if self.people is not None:
             object.__setattr__(self, "people", as_frame(self.people, "people"))
+        if not (self.money is None or isinstance(self.money, str) or callable(self.money)):
+            raise InputError(f"money must name a parameter or be a function, not {self.money!r}.")
+        object.__setattr__(self, "welfare", bool(self.welfare) or self.money is not None)
+
+    def baseline(self) -> "Policy":
+        """The same people and measures, with nothing changed."""
+        return Policy(people=self.people, welfare=self.welfare, money=self.money)
+
+    def utility_of_money(self, parameters: Parameters, values: Values) -> np.ndarray:
+        """One positive number, or one for each type."""
+        named = labelled(parameters, values)
+        if callable(self.money):
+            found = self.money(named)
+        else:
+            known = {**by_element(parameters, named, strict=True), **named}
+            name = str(self.money) if self.money in known else str(self.money).removeprefix("-")
+            if name not in known:
+                raise unknown("parameter for money", name, known)
+            found = known[name] if name == self.money else -known[name]
+        by_type = [list(p.labels) for p in parameters.values() if p.by_type]
+        if np.ndim(found) and not (isinstance(found, pd.Series) and list(found.index) in by_type):
+            raise InputError("money must be one number, or vary by type. Name a single element.")
+        found = np.asarray(found, dtype=float)
+        if not (found > 0).all():
+            raise InputError(
+                f"The utility of money is {found.min():.3g} at one of the draws, so utility cannot "
+                "be put in money. For the coefficient of a price, write money='-NAME'; if the "
+                "data leave its sign open, give it a positive prior, or pass only welfare=True."
+            )
+        return found
 
     def change_values(self, parameters: Parameters, values: Values) -> Values:
         """A changed model may have dropped parameters, or gained some that the policy sets."""

@@ -41,7 +41,7 @@ def span_of(spans: Ints3, tile: int, period: int) -> Span:
 
 
 @loop
-def _largest(spans: Ints3, column: int) -> int:
+def largest(spans: Ints3, column: int) -> int:
     most = 0
     for tile in range(spans.shape[0]):
         for period in range(spans.shape[1]):
@@ -65,8 +65,8 @@ def solve_finite(
     """Log choice probabilities [cells] and V [reachable states × 8, tile after tile]."""
     tables = Tables(group_utility, state_utility, chance, rates)
     space = Space(states, menus, nodes, edges)
-    work = bellman.make_scratch(tables, _largest(spans, STATES), _largest(spans, NODES))
-    values, found = rows(_largest(spans, AHEAD)), np.empty(len(cells))
+    work = bellman.make_scratch(tables, largest(spans, STATES), largest(spans, NODES))
+    values, found = rows(largest(spans, AHEAD)), np.empty(len(cells))
     cell_work = cell_scratch(tables)
     for tile in range(spans.shape[0]):
         bellman.enter_tile(tables, work, tile)
@@ -98,11 +98,11 @@ def pull_back_finite(
     """The cotangents of the first four arrays."""
     tables = Tables(group_utility, state_utility, chance, rates)
     space = Space(states, menus, nodes, edges)
-    work = bellman.make_scratch(tables, _largest(spans, STATES), _largest(spans, NODES))
+    work = bellman.make_scratch(tables, largest(spans, STATES), largest(spans, NODES))
     cell_work = cell_scratch(tables)
     bar = bellman.zero_tables(tables)
-    here_bar = rows(_largest(spans, STATES))
-    ahead_bar = rows(_largest(spans, STATES))
+    here_bar = rows(largest(spans, STATES))
+    ahead_bar = rows(largest(spans, STATES))
     periods = spans.shape[1]
     for tile in range(spans.shape[0]):
         bellman.enter_tile(tables, work, tile)

@@ -21,7 +21,7 @@ from bayes_dcdp.solvers.bellman import (
 )
 from bayes_dcdp.solvers.bellman_adjoint import pull_back
 from bayes_dcdp.solvers.choices import cell_scratch, log_probabilities, pull_back_cells
-from bayes_dcdp.solvers.finite_horizon import END_CELL, FIRST_CELL, GROUPS, span_of
+from bayes_dcdp.solvers.finite_horizon import END_CELL, FIRST_CELL, GROUPS, HERE, STATES, span_of
 from bayes_dcdp.solvers.kernel import (
     Floats1,
     Floats2,
@@ -50,30 +50,33 @@ def _slopes(space: Space, work: Scratch, span: Span, values: Floats1, out: Float
     rate = lanes.load(work.rates, PERCEIVED)
     gap = lanes.load(work.rates, GAP) if bellman.is_biased(work) else zero
     for s in range(span.states):
-        state = np.uint64(s)
+        state = np.uint64(span.first_state + s)
         for j in range(choices):
             lanes.store(out, s * choices + j, zero)
-        for menu in range(space.states[s, FIRST_MENU], space.states[s, END_MENU]):
+        for menu in range(space.states[state, FIRST_MENU], space.states[state, END_MENU]):
             mask = space.menus[menu, 0]
             _, mass = bellman.weigh(space, work, span, values, state, mask, shift)
             mean = bellman.mean_continuation(space, work, span, state, mask, mass)
             scale = lanes.load(work.chance, space.menus[menu, 1]) / mass
             for j in range(choices):
                 if mask >> j & 1:
-                    excess = lanes.load(work.continuation, space.states[s, FIRST_NODE + j]) - mean
+                    node = space.states[state, FIRST_NODE + j] - span.first_node
+                    excess = lanes.load(work.continuation, node) - mean
                     slope = rate * (1.0 + gap * excess) + gap
                     lanes.add_to(out, s * choices + j, scale * lanes.load(work.weight, j) * slope)
 
 
 @loop
-def _jacobian(tables: Tables, space: Space, slopes: Floats3, group: int, out: Floats2) -> None:
+def _jacobian(
+    tables: Tables, space: Space, first: int, slopes: Floats3, group: int, out: Floats2
+) -> None:
     """I − ∂T/∂h, with the column of h[0] replaced by that of g."""
     for s in range(len(out)):
         for k in range(len(out)):
             out[s, k] = 0.0
         out[s, s] = 1.0
         for j in range(slopes.shape[1]):
-            node = space.states[s, FIRST_NODE + j]
+            node = space.states[np.uint64(first + s), FIRST_NODE + j]
             if node >= 0:
                 for e in range(space.nodes[node], space.nodes[node + 1]):
                     chance = tables.chance[space.edges[e, 1], group]
@@ -111,42 +114,91 @@ def _eliminate(matrix: Floats2, vector: Floats1) -> None:
         vector[k] = rest / matrix[k, k]
 
 
+@loop
+def doubled(span: Span) -> Span:
+    """The span over an array `both`, whose first half is h and whose second is T(h)."""
+    return Span(span.first_state, span.states, span.first_node, span.nodes, span.states, 0)
+
+
+@loop
+def most_iterations(tables: Tables) -> int:
+    return (BIASED_SWEEPS if len(tables.rates) > 1 else 1) + NEWTON_STEPS
+
+
+@loop
+def swept(tables: Tables, both: Floats1, iteration: int) -> bool:
+    """Replace h by T(h), if this iteration is a plain sweep."""
+    step, image = iteration + NEWTON_STEPS - most_iterations(tables), len(both) // 2
+    # Past twenty Newton steps we are cycling, which alternate sweeps break.
+    if step >= 0 and (step <= 20 or iteration % 4 == 0):
+        return False
+    for i in range(image):
+        both[i] = both[image + i] - both[image + i % WIDTH]
+    return True
+
+
 @helper
-def _fixed_point(tables: Tables, space: Space, work: Scratch, tile: int, groups: int) -> Floats1:
-    """h [states × 8] for one tile; NaN if Newton's method does not converge."""
-    count, choices = len(space.states), tables.state_utility.shape[1]
-    # The first half of `both` is h, the second T(h).
-    span = Span(0, count, 0, len(space.nodes) - 1, count, 0)
-    both = np.zeros(2 * count * WIDTH)
-    image = count * WIDTH
-    slopes, matrix = np.empty((count, choices, WIDTH)), np.empty((count, count))
-    step = np.empty(count)
-    sweeps = BIASED_SWEEPS if len(tables.rates) > 1 else 1
-    for iteration in range(sweeps + NEWTON_STEPS):
+def newton_step(
+    tables: Tables, space: Space, spans: Ints3, tile: int, slopes: Floats3, both: Floats1
+) -> bool:
+    """Improve h in each lane that needs it, and say whether none did."""
+    count, image, converged = len(slopes), len(both) // 2, True
+    matrix, step = np.empty((count, count)), np.empty(count)
+    for lane in range(spans[tile, 0, GROUPS]):
+        error, size = 0.0, 1.0 + abs(both[image + lane])
+        for s in range(count):
+            i = s * WIDTH + lane
+            step[s] = both[image + i] - both[i] - both[image + lane]
+            error, size = error + abs(step[s]) / count, max(size, abs(both[i]))
+        if not error <= TOLERANCE * size:
+            converged = False
+            _jacobian(tables, space, spans[tile, 0, 0], slopes, tile * WIDTH + lane, matrix)
+            _eliminate(matrix, step)
+            for s in range(1, count):
+                both[s * WIDTH + lane] += step[s]
+    return converged
+
+
+@loop
+def keep(spans: Ints3, tile: int, both: Floats1, converged: bool, values: Floats1) -> None:
+    """Store a tile's h, or NaN if Newton's method did not converge."""
+    for i in range(len(both) // 2):
+        values[spans[tile, 0, HERE] * WIDTH + i] = both[i] if converged else np.nan
+
+
+@helper
+def pull_fixed_point(
+    tables: Tables, space: Space, spans: Ints3, tile: int, slopes: Floats3, value_bar: Floats1
+) -> None:
+    """Turn the cotangent of h into that of T(h), by one transposed linear solve per group."""
+    count = len(slopes)
+    matrix, vector = np.empty((count, count)), np.empty(count)
+    for lane in range(spans[tile, 0, GROUPS]):
+        _jacobian(tables, space, spans[tile, 0, 0], slopes, tile * WIDTH + lane, matrix)
+        for s in range(count):
+            vector[s] = value_bar[s * WIDTH + lane] if s else 0.0
+            for k in range(s):
+                matrix[s, k], matrix[k, s] = matrix[k, s], matrix[s, k]
+        _eliminate(matrix, vector)
+        for s in range(count):
+            value_bar[s * WIDTH + lane] = vector[s]
+
+
+@helper
+def _fixed_point(
+    tables: Tables, space: Space, work: Scratch, spans: Ints3, tile: int, values: Floats1
+) -> None:
+    span = doubled(span_of(spans, tile, 0))
+    both, converged = np.zeros(2 * span.states * WIDTH), False
+    slopes = np.empty((span.states, tables.state_utility.shape[1], WIDTH))
+    for iteration in range(most_iterations(tables)):
         bellman.step_back(space, work, span, both)
-        # Past twenty Newton steps we are cycling, which alternate sweeps break.
-        if iteration < sweeps or (iteration > sweeps + 20 and iteration % 4 != 0):
-            for i in range(image):
-                both[i] = both[image + i] - both[image + i % WIDTH]
-            continue
-        _slopes(space, work, span, both, slopes)
-        converged = True
-        for lane in range(groups):
-            error, size = 0.0, 1.0 + abs(both[image + lane])
-            for s in range(count):
-                i = s * WIDTH + lane
-                step[s] = both[image + i] - both[i] - both[image + lane]
-                error, size = error + abs(step[s]) / count, max(size, abs(both[i]))
-            if not error <= TOLERANCE * size:
-                converged = False
-                _jacobian(tables, space, slopes, tile * WIDTH + lane, matrix)
-                _eliminate(matrix, step)
-                for s in range(1, count):
-                    both[s * WIDTH + lane] += step[s]
-        if converged:
-            return both[:image]
-    both[:] = np.nan
-    return both[:image]
+        if not swept(tables, both, iteration):
+            _slopes(space, work, span, both, slopes)
+            converged = newton_step(tables, space, spans, tile, slopes, both)
+            if converged:
+                break
+    keep(spans, tile, both, converged, values)
 
 
 @Kernel
@@ -166,13 +218,10 @@ def solve_infinite(
     tables = Tables(group_utility, state_utility, chance, rates)
     space = Space(states, menus, nodes, edges)
     work = bellman.make_scratch(tables, len(states), len(nodes) - 1)
-    size = len(states) * WIDTH
-    values = np.empty(len(spans) * size)
+    values = np.empty((spans[-1, 0, HERE] + spans[-1, 0, STATES]) * WIDTH)
     for tile in range(len(spans)):
         bellman.enter_tile(tables, work, tile)
-        relative = _fixed_point(tables, space, work, tile, spans[tile, 0, GROUPS])
-        for i in range(size):
-            values[tile * size + i] = relative[i]
+        _fixed_point(tables, space, work, spans, tile, values)
     return log_probabilities(tables, space, values, cells), values
 
 
@@ -192,32 +241,23 @@ def pull_back_infinite(
     values: Floats1,
     cotangent: Floats1,
 ) -> tuple[Floats3, Floats2, Floats2, Floats2]:
-    """The cotangents of the first four arrays, from one transposed linear solve per group."""
+    """The cotangents of the first four arrays."""
     tables = Tables(group_utility, state_utility, chance, rates)
     space = Space(states, menus, nodes, edges)
-    count, choices = len(states), state_utility.shape[1]
-    work, cell_work = bellman.make_scratch(tables, count, len(nodes) - 1), cell_scratch(tables)
-    bar = bellman.zero_tables(tables)
-    slopes, matrix = np.empty((count, choices, WIDTH)), np.empty((count, count))
-    vector, unused = np.empty(count), np.zeros(count * WIDTH)
+    work = bellman.make_scratch(tables, len(states), len(nodes) - 1)
+    cell_work, bar = cell_scratch(tables), bellman.zero_tables(tables)
     for tile in range(len(spans)):
         bellman.enter_tile(tables, work, tile)
-        span, value_bar = span_of(spans, tile, 0), np.zeros(count * WIDTH)
+        span = span_of(spans, tile, 0)
+        value_bar, unused = np.zeros(span.states * WIDTH), np.zeros(span.states * WIDTH)
         start, stop = spans[tile, 0, FIRST_CELL], spans[tile, 0, END_CELL]
         pull_back_cells(
             tables, space, values, cells, start, stop,
             log_probability, cotangent, cell_work, value_bar, bar,
         )  # fmt: skip
+        slopes = np.empty((span.states, state_utility.shape[1], WIDTH))
         _slopes(space, work, span, values, slopes)
-        for lane in range(spans[tile, 0, GROUPS]):
-            _jacobian(tables, space, slopes, tile * WIDTH + lane, matrix)
-            for s in range(count):
-                vector[s] = value_bar[s * WIDTH + lane] if s else 0.0
-                for k in range(s):
-                    matrix[s, k], matrix[k, s] = matrix[k, s], matrix[s, k]
-            _eliminate(matrix, vector)
-            for s in range(count):
-                value_bar[s * WIDTH + lane] = vector[s]
+        pull_fixed_point(tables, space, spans, tile, slopes, value_bar)
         pull_back(space, work, span, values, value_bar, unused, bar.state_utility)
         bellman.leave_tile(bar, work, tile)
     return bar.group_utility, bar.state_utility, bar.chance, bar.rates

@@ -6,15 +6,20 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
+import numpy as np
+import pandas as pd
+
 from bayes_dcdp.data.arguments import check_count, check_option, make_plain, plain
 from bayes_dcdp.data.cells import tidy_name
 from bayes_dcdp.errors import InputError, unknown
 from bayes_dcdp.models import mixture
 from bayes_dcdp.models.base import Model
-from bayes_dcdp.models.dynamic.added import Added, joined
+from bayes_dcdp.models.dynamic.declared.added import Added, joined
+from bayes_dcdp.models.dynamic.declared.foreseen import Foreseen, Paths
+from bayes_dcdp.models.dynamic.declared.markov import AR1, Markov, Process
 from bayes_dcdp.models.dynamic.parts import Offer, Outcome, Shock, State, Types, as_names
 from bayes_dcdp.models.frozen import FrozenDict, Portable, by_name
-from bayes_dcdp.models.parameters import DISCOUNT, NAIVETY, PRESENT_BIAS, Parameter
+from bayes_dcdp.models.parameters import DISCOUNT, NAIVETY, PRESENT_BIAS, Parameter, Values
 
 AGENTS = ("exponential", "sophisticated", "naive", "partly_naive")
 MAX_PERIODS, MAX_OFFERS = 50_000, 12
@@ -25,13 +30,17 @@ _LIKELIHOOD_PARTS = ("choices", "transitions")
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Declaration(Portable, Model):
     utility: Mapping[str, Any]
-    states: Mapping[str, State]
+    states: Mapping[str, State | Process]
     parameters: Mapping[str, Any]
     periods: Sequence[int] | None
     time: str = "period"
     choice: str = "choice"
     codes: Sequence[Any] | None = None
     covariates: Sequence[str] = ()
+    foreseen: Mapping[str, Any] = field(default_factory=dict)
+    terminal: Sequence[str] = ()
+    terminal_value: Callable[..., Any] | float | None = None
+    nests: Mapping[str, Sequence[str]] = field(default_factory=dict)
     feasible: Mapping[str, Callable[..., Any]] = field(default_factory=dict)
     shocks: Mapping[str, Shock] = field(default_factory=dict)
     offers: Sequence[Offer] = ()
@@ -55,6 +64,8 @@ class Declaration(Portable, Model):
         check_option("gaps", self.gaps, ["error", "cut"])
         self._check_codes()
         self._check_names()
+        self._check_endings()
+        self._check_nests()
         named = [*self.feasible, *(choice for offer in self.offers for choice in offer.choices)]
         for choice in named + [c for outcome in self.outcomes.values() for c in outcome.when or ()]:
             self.index_of(choice)
@@ -71,17 +82,28 @@ class Declaration(Portable, Model):
         years = self.period_years
         if years is not None and not (isinstance(years, int | float) and 0 < years < math.inf):
             raise InputError(f"period_years must be a positive number, not {years!r}.")
-        _ = self.all_parameters
+        _ = self.all_parameters, self.paths
 
     def _freeze(self) -> None:
         """Plain, immutable copies, so that later edits by the caller cannot change the model."""
-        kinds = {"states": State, "shocks": Shock, "outcomes": Outcome}
-        for part in ("utility", "parameters", "feasible", *kinds):
-            given = by_name(part, getattr(self, part))
+        kinds: dict[str, tuple[type, ...]] = {
+            "states": (State, Markov, AR1),
+            "shocks": (Shock,),
+            "outcomes": (Outcome,),
+        }
+        conversions: dict[str, Callable[[Any], Any]] = {
+            "foreseen": lambda item: item if isinstance(item, Foreseen) else Foreseen(item),
+            "nests": lambda item: as_names("A nest", item),
+        }
+        for part in ("utility", "parameters", "feasible", *kinds, *conversions):
+            given, convert = by_name(part, getattr(self, part)), conversions.get(part, plain)
             if not all(isinstance(item, kinds.get(part, object)) for item in given.values()):
-                raise InputError(f"Each entry of {part} must be a dc.{kinds[part].__name__}.")
-            copies = FrozenDict((plain(name), plain(item)) for name, item in given.items())
+                allowed = " or ".join(f"dc.{kind.__name__}" for kind in kinds[part])
+                raise InputError(f"Each entry of {part} must be a {allowed}.")
+            copies = FrozenDict((plain(name), convert(item)) for name, item in given.items())
             object.__setattr__(self, part, copies)
+        object.__setattr__(self, "terminal", as_names("terminal", self.terminal))
+        make_plain(self, "terminal_value")
         make_plain(self, "time", "choice", "agent", "gaps", "name", "period_years", "interpolate")
         make_plain(self, "misclassification", "fit_transitions", "start_at_entry", "offers")
         object.__setattr__(self, "periods", _as_periods(self.periods))
@@ -109,6 +131,7 @@ class Declaration(Portable, Model):
 
     def _check_names(self) -> None:
         variables = [self.time, *self.states, *self.shocks, *self.person_columns, *self.outcomes]
+        variables += [*self.foreseen, *self.key_columns]
         names = ["id", self.choice, *variables]
         taken = [name for name in variables if name in _RESERVED]
         taken += [name for name in self.outcomes if name in _LIKELIHOOD_PARTS]
@@ -128,6 +151,52 @@ class Declaration(Portable, Model):
                     f"The names {other!r} and {name!r} would be one column, as columns are "
                     "matched whatever their case and spacing. Rename one."
                 )
+
+    def _check_endings(self) -> None:
+        for choice in self.terminal:
+            self.index_of(choice)
+        if self.periods is None and self.terminal_value is not None:
+            raise InputError(
+                "terminal_value is paid after the last period, so it needs `periods`. What a "
+                "terminal choice pays belongs in that choice's utility."
+            )
+        if self.periods is None and self.foreseen:
+            raise InputError("Foreseen covariates need `periods`: an infinite horizon has no time.")
+        if self.terminal and self.misclassification:
+            raise InputError(
+                "Terminal choices cannot be combined with misclassification: where a person's "
+                "rows end already tells whether she stopped."
+            )
+        for name, declared in self.foreseen.items():
+            if self.terminal and declared.hold_last and "id" in declared.by:
+                raise InputError(
+                    f"With terminal choices, hold_last would make what a person foresees of "
+                    f"{name!r} depend on when she stopped. Give each path up to the horizon."
+                )
+
+    def _check_nests(self) -> None:
+        nested = [choice for choices in self.nests.values() for choice in choices]
+        for choice in nested:
+            self.index_of(choice)
+            if nested.count(choice) > 1:
+                raise InputError(f"The choice {choice!r} is nested twice. Keep it in one nest.")
+        for name, choices in self.nests.items():
+            if len(choices) < 2:
+                raise InputError(f"The nest {name!r} needs two choices or more; leave others out.")
+
+    def check_values(self, values: Values) -> None:
+        """The ends of their ranges that parameters may approach but not take."""
+        for name in self.nesting:
+            if (values[name] <= 0).any():
+                raise InputError(f"The nesting parameter {name!r} must be above 0 and at most 1.")
+        for name, process in self.processes.items():
+            if isinstance(process, AR1):
+                _, persistence, sd = process.law(name, values)
+                if sd <= 0 or (process.has_nodes and abs(persistence) >= 1):
+                    raise InputError(
+                        f"{name}_sd must be positive and, for Rouwenhorst's method, "
+                        f"{name}_persistence strictly between -1 and 1."
+                    )
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__} {self.name!r}: {', '.join(map(str, self.choices))}>"
@@ -153,6 +222,56 @@ class Declaration(Portable, Model):
         return list(
             dict.fromkeys([*self.covariates, *(self.types.covariates if self.types else ())])
         )
+
+    @property
+    def key_columns(self) -> list[str]:
+        """Data columns that do nothing but say which foreseen path is a person's."""
+        keys = dict.fromkeys(key for declared in self.foreseen.values() for key in declared.by)
+        return [key for key in keys if key not in ("id", *self.person_columns)]
+
+    @cached_property
+    def paths(self) -> Mapping[str, Paths]:
+        return FrozenDict(
+            (name, Paths(name, declared, self.time, self.periods or ()))
+            for name, declared in self.foreseen.items()
+        )
+
+    def traits(self, people: pd.DataFrame) -> dict[str, np.ndarray]:
+        """What tells people apart, but for type: covariates, and the numbers of foreseen paths."""
+        traits = {name: people[name].to_numpy(float) for name in self.person_columns}
+        return traits | {name: paths.numbers(people) for name, paths in self.paths.items()}
+
+    @property
+    def processes(self) -> dict[str, Process]:
+        return {name: state for name, state in self.states.items() if isinstance(state, Process)}
+
+    @property
+    def continuous(self) -> dict[str, AR1]:
+        """The states whose columns lie between their values."""
+        states = self.states.items()
+        return {
+            name: state for name, state in states if isinstance(state, AR1) and state.continuous
+        }
+
+    def draw_column(self, process: str) -> int:
+        """A draw holds a position for each shock, and then for each process."""
+        return len(self.shocks) + list(self.processes).index(process)
+
+    @property
+    def stops(self) -> np.ndarray:
+        """Whether each choice is terminal."""
+        return np.array([choice in self.terminal for choice in self.choices])
+
+    @property
+    def nesting(self) -> list[str]:
+        """The nests' parameters."""
+        return [f"{name}_nesting" for name in self.nests]
+
+    @property
+    def nest_of(self) -> np.ndarray:
+        """Each choice's nest; those in none share a last one."""
+        nest = {choice: n for n, choices in enumerate(self.nests.values()) for choice in choices}
+        return np.array([nest.get(choice, len(self.nests)) for choice in self.choices])
 
     def index_of(self, choice: str) -> int:
         if choice not in self.utility:
@@ -182,6 +301,11 @@ class Declaration(Portable, Model):
         if self.types:
             shares = mixture.share_parameters(self.types.count, self.types.covariates)
             added |= {name: Added(parameter) for name, parameter in shares.items()}
+        description = "Scale of shocks within the nest; 1 is independence"
+        nesting = Parameter("Beta(2, 1)", start=0.7, description=description)
+        added |= dict.fromkeys(self.nesting, Added(nesting, unit, by_type=True, strict=True))
+        for name, process in self.processes.items():
+            added |= process.parameters(name)
         return added
 
 

@@ -9,7 +9,6 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import pytensor.scalar as ps
 import pytensor.tensor as pt
 
@@ -47,9 +46,18 @@ def additive_terms(expression: Any) -> list[tuple[int, Any]]:
     ]
 
 
-def utility_terms(model: Declaration, choice: str, x: Any, p: Any) -> list[tuple[int, Any]]:
-    what = f"the utility of {choice!r}"
-    found = namespace.call(what, model.utility[choice], x, p)
+def utilities(model: Declaration) -> dict[str, Any]:
+    """The choices' payoffs, by the names that errors give them."""
+    return {f"the utility of {choice!r}": function for choice, function in model.utility.items()}
+
+
+def bequest(model: Declaration) -> dict[str, Any]:
+    """Likewise the payoff in a state in which life has ended."""
+    return {"the terminal value": 0.0 if model.terminal_value is None else model.terminal_value}
+
+
+def payoff_terms(what: str, function: Any, x: Any, p: Any) -> list[tuple[int, Any]]:
+    found = namespace.call(what, function, x, p)
     if found is None:
         raise InputError(f"Expected numbers from {what} and found None.")
     return additive_terms(tensor(what, found))
@@ -92,11 +100,11 @@ def _harmless(parameter: Parameter) -> Any:
 class Dependence:
     """The variables used by each utility term, by the shocks and by the offers."""
 
-    def __init__(self, model: Declaration, people: pd.DataFrame) -> None:
-        samples: dict[str, Any] = {name: state.values for name, state in model.states.items()}
+    def __init__(self, model: Declaration, traits: Mapping[str, np.ndarray]) -> None:
+        samples: dict[str, Any] = {name: state.grid for name, state in model.states.items()}
         if model.periods is not None:
             samples[model.time] = model.periods
-        samples |= {name: people[name].to_numpy(float) for name in model.person_columns}
+        samples |= traits
         samples |= {"type": range(model.type_count), "choice": (0, 1), "": (0, 1)}
         self._names = list(samples)
         axes = dict(
@@ -105,22 +113,23 @@ class Dependence:
         del axes[""]
         params = {name: _harmless(parameter) for name, parameter in model.all_parameters.items()}
         p = namespace.parameters(model, params, axes["type"])
-        after = namespace.variables(model, axes)
-        x = namespace.variables(model, {k: v for k, v in axes.items() if k != "choice"})
+        after = namespace.variables(model, axes, params)
+        x = namespace.variables(model, {k: v for k, v in axes.items() if k != "choice"}, params)
 
-        parts: dict[Any, list[Any]] = {
-            j: [term for _, term in utility_terms(model, choice, x, p)]
-            for j, choice in enumerate(model.choices)
+        payoffs = utilities(model) | bequest(model)
+        parts = {
+            what: [term for _, term in payoff_terms(what, function, x, p)]
+            for what, function in payoffs.items()
         }
         parts["shocks"] = [t for n in model.shocks for t in shock_probabilities(model, n, after, p)]
         parts["offers"] = [offer_probability(model, i, x, p) for i in range(len(model.offers))]
         uses = self._uses(parts)
-        self.utility: list[list[Uses]] = [uses[j] for j in range(len(model.choices))]
-        self.shocks: Uses = frozenset().union(*uses["shocks"])
+        self.payoffs = {what: uses[what] for what in payoffs}
+        self.shocks: Uses = frozenset(model.processes).union(*uses["shocks"])
         self.offers: Uses = frozenset().union(*uses["offers"])
-        self.personal: Uses = frozenset([*model.person_columns, "type"])
-        everything = self.shocks.union(self.offers, *(u for terms in self.utility for u in terms))
-        self.covariates = [name for name in model.person_columns if name in everything]
+        self.personal: Uses = frozenset([*traits, "type"])
+        everything = frozenset().union(*(term for terms in uses.values() for term in terms))
+        self.covariates = [name for name in traits if name in everything]
 
     def _uses(self, parts: Mapping[Any, list[Any]]) -> dict[Any, list[Uses]]:
         try:

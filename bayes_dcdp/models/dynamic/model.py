@@ -1,6 +1,6 @@
 """`DynamicModel`: a dynamic logit declared in a page of Python."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, fields
 from typing import TYPE_CHECKING, Any, Self
 
@@ -35,7 +35,7 @@ class DynamicModel(Declaration):
 
     Attributes:
         utility: For each choice, `utility(x, p)` or a number. The keys name the choices.
-        states: The states by name.
+        states: By name, each a `State`, a `Markov` or an `AR1`.
         parameters: A `Parameter`, or just its prior, by name. `discount` and whatever `agent`,
             `types` and `misclassification` need are added unless given here.
         periods: The model's periods, such as `range(18, 65)`; `None` for an infinite horizon.
@@ -43,7 +43,11 @@ class DynamicModel(Declaration):
         choice: The data column of choices.
         codes: The values that stand for the choices in that column; by default their names.
         covariates: Data columns that are constant for a person.
-        feasible: For some choices, `feasible(x)`, from the states and time.
+        foreseen: Covariates that change over time, by name: a `Foreseen`, or just its values.
+        terminal: Choices after which nothing more happens; their utility is all that they pay.
+        terminal_value: `terminal_value(x, p)` of the states reached after the last period.
+        nests: Choices with correlated shocks, by the nest's name. Each adds `NAME_nesting`.
+        feasible: For some choices, `feasible(x)`, from the states, time, covariates and type.
         shocks: Random draws that the laws of motion use, by name.
         offers: Random choice sets.
         outcomes: Continuous outcomes by data column.
@@ -87,9 +91,13 @@ class DynamicModel(Declaration):
         for name, state in self.states.items():
             need = "" if state.start is None else f"; optional, starts at {state.start}"
             columns[name] = f"state, {min(state.values)} to {max(state.values)}{need}"
+            if name in self.processes and self.processes[name].binned:
+                columns[name] = "state; any number, counted as the nearest of its values"
         seen = [name for name, shock in self.shocks.items() if shock.observed]
         columns |= dict.fromkeys(seen, "the draw that led to this row; may be empty")
         columns |= dict.fromkeys(self.person_columns, "constant for a person")
+        columns |= dict.fromkeys(self.key_columns, "constant for a person; picks a foreseen path")
+        columns |= dict.fromkeys(self.foreseen, "optional; checked against the foreseen values")
         return columns | dict.fromkeys(self.outcomes, "outcome; may be empty")
 
     def bind(self, data: pd.DataFrame) -> "DynamicProblem":
@@ -97,6 +105,11 @@ class DynamicModel(Declaration):
         from bayes_dcdp.models.dynamic.problem import DynamicProblem
 
         return DynamicProblem(self, Checker(data))
+
+    def decision_rule(self, states: pd.DataFrame) -> Callable[[Mapping[str, Any]], pd.DataFrame]:
+        from bayes_dcdp.models.dynamic.decisions import decision_rule
+
+        return decision_rule(self, states)
 
     def simulate(
         self,

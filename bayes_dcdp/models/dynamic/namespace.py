@@ -13,10 +13,14 @@ from bayes_dcdp.models.dynamic.whole import Whole, whole_if_exact, widened
 class Namespace:
     """Entries as attributes or items. It has no public attribute that could hide one."""
 
-    def __init__(self, kind: str, entries: Mapping[str, Any]) -> None:
-        self.__kind, self.__entries = kind, entries
+    def __init__(
+        self, kind: str, entries: Mapping[str, Any], withheld: Mapping[str, str] | None = None
+    ) -> None:
+        self.__kind, self.__entries, self.__withheld = kind, entries, withheld or {}
 
     def __getitem__(self, name: str) -> Any:
+        if name in self.__withheld:
+            raise InputError(f"{name!r} {self.__withheld[name]}.")
         if name not in self.__entries:
             raise unknown(self.__kind, name, self.__entries)
         return self.__entries[name]
@@ -43,8 +47,20 @@ class Variables(Namespace):
     """The `x` of a model's functions."""
 
 
-def variables(model: Declaration, columns: Mapping[str, Any]) -> Namespace:
+def variables(
+    model: Declaration,
+    columns: Mapping[str, Any],
+    params: Mapping[str, Any] | None = None,
+    withheld: Mapping[str, str] | None = None,
+) -> Namespace:
+    """`columns` holds a foreseen covariate as its path and, if there are `params`, a process with
+    nodes as its position. `withheld` gives the reason why some variables cannot be used."""
     entries = dict(columns)
+    for name, paths in model.paths.items():
+        entries[name] = paths.at(columns[name] if paths.by else 0, columns[model.time])
+    for name, process in model.continuous.items():
+        if process.has_nodes and params is not None:
+            entries[name] = process.levels(name, params)[columns[name]]
     if "choice" in entries:
 
         def chose(*choices: str) -> np.ndarray:
@@ -52,7 +68,7 @@ def variables(model: Declaration, columns: Mapping[str, Any]) -> Namespace:
             return made.astype(np.int64).view(Whole)
 
         entries["chose"] = chose
-    return Variables("variable", entries)
+    return Variables("variable", entries, withheld)
 
 
 def parameters(model: Declaration, params: Mapping[str, Any], kind: Any) -> Namespace:
@@ -83,9 +99,11 @@ def call(what: str, function: Callable[..., Any] | Any, *arguments: Any) -> Any:
         with np.errstate(all="ignore"):
             return _run(function, *arguments)
     except InputError as error:
-        covariate = " Laws of motion and feasibility cannot use covariates: make one a State."
-        raise InputError(f"In {what}: {error}{covariate * (len(arguments) == 1)}") from error
+        raise InputError(f"In {what}: {error}") from error
     except (TypeError, ValueError, IndexError) as error:
+        if "positional argument" in str(error):
+            takes = "(x, p)" if len(arguments) == 2 else "one argument"
+            raise InputError(f"In {what}: {error}. It is called with {takes}.") from error
         raise InputError(
             f"In {what}: {error}. `x` holds arrays, so use np.where rather than `if`; for "
             "functions of parameters use pytensor.tensor, as in pt.exp(p.scale)."

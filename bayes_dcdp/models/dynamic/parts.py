@@ -72,7 +72,8 @@ class State(Portable):
 
     Attributes:
         values: Every value it can take; only reachable combinations are solved.
-        next: `next(x)` is next period's value, from the states, time, choice and shocks.
+        next: `next(x)` is next period's value, from the states, time, choice, shocks,
+            covariates and type.
             Without it the state never changes.
         start: Its value in the first period, for data without its column.
         hidden: The analyst sees it in a person's first row at most.
@@ -88,6 +89,10 @@ class State(Portable):
         object.__setattr__(self, "values", as_grid(self.values))
         object.__setattr__(self, "start", as_start(self.values, self.start))
         make_plain(self, "next", "hidden")
+
+    @property
+    def grid(self) -> np.ndarray:
+        return np.array(self.values)
 
 
 @dataclass(frozen=True)

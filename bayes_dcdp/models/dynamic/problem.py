@@ -14,23 +14,18 @@ from bayes_dcdp.models import mixture
 from bayes_dcdp.models.abilities import NO_TYPES
 from bayes_dcdp.models.base import Outcomes, Problem
 from bayes_dcdp.models.dynamic.declaration import Declaration
-from bayes_dcdp.models.dynamic.engine import Engine
-from bayes_dcdp.models.dynamic.histories import trace
-from bayes_dcdp.models.dynamic.interpolation import stand_ins
+from bayes_dcdp.models.dynamic.experiment import changed_model, changed_people, welfare
+from bayes_dcdp.models.dynamic.likelihood.histories import trace
+from bayes_dcdp.models.dynamic.likelihood.interpolation import stand_ins
+from bayes_dcdp.models.dynamic.likelihood.weights import Weights
 from bayes_dcdp.models.dynamic.panel import check_panel
 from bayes_dcdp.models.dynamic.simulate import Simulator
-from bayes_dcdp.models.dynamic.weights import Weights
+from bayes_dcdp.models.dynamic.solving.engine import Engine
 from bayes_dcdp.models.parameters import Derived, Tensors, Values, as_tensors
 from bayes_dcdp.models.policy import Policy
 from bayes_dcdp.models.summaries import statistics
 from bayes_dcdp.ops.dynamic_logit import SUM_PATHS
 from bayes_dcdp.ops.evaluate import evaluate
-
-
-def _with_column(table: pd.DataFrame, name: str, values: Any) -> pd.DataFrame:
-    table = table.copy()
-    table[name] = values
-    return table
 
 
 class DynamicProblem(Problem):
@@ -45,9 +40,8 @@ class DynamicProblem(Problem):
         if model.interpolate:
             name, count = model.interpolate
             values, self._blend = stand_ins(people, model.person_columns, name, count)
-            people = pd.concat(
-                [_with_column(people, name, row) for row in values], ignore_index=True
-            )
+            people = pd.concat([people] * count, ignore_index=True)
+            people[name] = values.ravel()
         digits = np.tile(panel.digits[panel.first], (len(self._blend), 1))
         self.engine = Engine(model, people, digits)
         self.histories = trace(self.engine.space, panel, table)
@@ -125,7 +119,7 @@ class DynamicProblem(Problem):
         return mixture.derived_shares(params, self.definition.type_count, covariates)
 
     def validate(self, values: Values) -> None:
-        self.engine.tables.validate(self.engine.evaluate_tables(values))
+        self.engine.checked_tables(values)
         if self.definition.misclassification:
             (matrix,) = evaluate(self.engine.report_matrix(as_tensors(self.parameters, values)))
             if (matrix < 0).any() or not np.allclose(matrix.sum(axis=1), 1):
@@ -141,10 +135,20 @@ class DynamicProblem(Problem):
         )
 
     @cached_property
+    def _follow_up(self) -> np.ndarray:
+        """How long each is simulated: one who stopped, for as long as she might have been seen."""
+        model, length = self.definition, self.panel.length
+        stopped = model.stops[self.panel.choice[self.panel.first + length - 1]]
+        if stopped.all():
+            return np.full(len(length), len(model.periods or ()) or length.max())
+        to_the_end = self.data[model.time].max() + 1 - self.people[model.time].to_numpy()
+        return np.where(stopped, np.minimum(to_the_end, length.max()), length)
+
+    @cached_property
     def _simulator(self) -> Simulator:
         if self.definition.interpolate:
-            return Simulator.for_people(self.definition, self.people, self.panel.length)
-        return Simulator(self.engine, self.panel.length)
+            return Simulator.for_people(self.definition, self.people, self._follow_up)
+        return Simulator(self.engine, self._follow_up)
 
     def replicate(self, values: Values, rng: np.random.Generator) -> pd.DataFrame:
         return self._simulator.run(values, rng)
@@ -171,23 +175,16 @@ class DynamicProblem(Problem):
     def experiment(
         self, policy: Policy, outcomes: Outcomes | None
     ) -> Callable[[Values, int], pd.Series]:
-        model = (
-            self.definition.with_options(**policy.options) if policy.options else self.definition
-        )
-        people, length = self.people, self.panel.length
+        model = changed_model(self.definition, policy)
+        people, length = self.people, self._follow_up
         if policy.people is not None:
             people, length = policy.people, np.array(len(model.periods or ()) or length.max())
-        lasting = {name: state for name, state in model.states.items() if state.next is None}
-        for name, state in lasting.items():
-            if name in policy.covariates and state.start is not None:
-                known = people[name].fillna(state.start) if name in people else state.start
-                people = _with_column(people, name, known)
-        people = policy.change_data(people, [*model.person_columns, *lasting, model.time])
-        simulator = Simulator.for_people(model, people, length)
+        simulator = Simulator.for_people(model, changed_people(model, policy, people), length)
 
         def run(values: Values, seed: int) -> pd.Series:
             changed = policy.change_values(model.all_parameters, values)
             lives = simulator.run(changed, np.random.default_rng(seed), true=True)
-            return pd.Series((outcomes or simulator.averages)(lives), dtype=float)
+            found = dict(pd.Series((outcomes or simulator.averages)(lives), dtype=float))
+            return pd.Series(found | welfare(simulator, policy, self.parameters, values, changed))
 
         return run

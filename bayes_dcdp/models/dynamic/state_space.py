@@ -3,19 +3,18 @@
 import itertools
 import math
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bayes_dcdp.data.checks import positions
 from bayes_dcdp.errors import InputError
 from bayes_dcdp.models.dynamic.declaration import Declaration
-from bayes_dcdp.models.dynamic.namespace import call, variables
+from bayes_dcdp.models.dynamic.rules import Columns, Disagreement, Moves, Packing, Rules, describe
 
 MAX_STATES = 2_000_000
 MAX_STATIONARY_STATES = 3_000  # Each Newton step solves a linear system of this size.
 MAX_TRANSITIONS = 100_000_000
+MAX_REGIMES = 2_000
 
 
 def combine(*columns: np.ndarray) -> np.ndarray:
@@ -31,79 +30,88 @@ def first_of_each(key: np.ndarray) -> np.ndarray:
     return np.unique(key, return_index=True)[1]
 
 
-class _Lookup:
-    """Positions on a grid, at a cost that does not grow with the grid."""
-
-    def __init__(self, grid: np.ndarray) -> None:
-        self.order = np.argsort(grid)
-        self.ordered = grid[self.order].astype(float)
-
-    def __call__(self, values: np.ndarray) -> np.ndarray:
-        near = np.arange(len(self.order))
-        if len(near) > max(values.size, 1000):
-            above = np.searchsorted(self.ordered, values.ravel())
-            near = np.unique(np.clip([above - 1, above], 0, len(near) - 1))
-        found = positions(self.ordered[near], values)
-        return np.where(found < 0, -1, self.order[near][found])
-
-
 @dataclass(frozen=True)
-class _Moves:
-    feasible: np.ndarray  # [states, choices]
-    targets: np.ndarray  # [states, choices, draws]: codes, or -1
+class _Block:
+    """One regime's states in one period."""
+
+    codes: np.ndarray
+    ended: np.ndarray
+    moves: Moves
+
+    def find(self, codes: np.ndarray) -> np.ndarray:
+        """Positions within the block, or -1."""
+        known = self.codes if self.ended.all() else self.codes[~self.ended]
+        return pd.Index(known).get_indexer(codes.ravel()).reshape(codes.shape)
 
 
 class StateSpace:
     """Reachable states, period after period; an infinite horizon is one period.
 
-    Within a period, states that later entrants can reach come first, so the states that any
-    group needs are a prefix of the period's.
+    People whom feasibility and the laws of motion treat alike form a *regime*, which has states
+    of its own. A *block* is one regime's period. Within it, states that later entrants can reach
+    come first, so the states that any group needs are a prefix of the block's.
+
+    In an *ended* state nothing is chosen. A terminal value is paid in a further period of them,
+    and with an infinite horizon terminal choices lead to one that is never left.
 
     Attributes:
         times: The time of each period.
-        start: [periods + 1] the first state of each period.
-        period, code: [states] each state's period and its values packed into one integer.
-        feasible: [states, choices].
+        start: [blocks + 1] the first state of each block.
+        block, regime, period, ended: [states].
+        code: [states] the state's values packed into one integer.
+        feasible, moving: [states, choices]; after a moving choice chance has its turn.
+        needs: [states, offers] whether the offer is needed.
         target: [states, choices, draws] the next state, or -1.
-        draws: [draws, shocks] every combination of the shocks' values, as positions.
+        draws: [draws, shocks and processes] every combination of their values, as positions.
+        entries: [types, people] where each starts; `entry` is the first type's.
     """
 
-    def __init__(self, model: Declaration, entry_time: np.ndarray, entry_digits: np.ndarray):
+    def __init__(
+        self,
+        model: Declaration,
+        entry_time: np.ndarray,
+        entry_digits: np.ndarray,
+        traits: Columns | None = None,
+    ):
+        """Rules may use the people's `traits`, and their types, only if traits are given."""
         self.model, self.stationary = model, model.periods is None
-        self.grids = {name: np.array(state.values) for name, state in model.states.items()}
-        self._lookups = {name: _Lookup(grid) for name, grid in self.grids.items()}
-        sizes = [len(grid) for grid in self.grids.values()]
-        if math.prod(sizes) >= 2**62:
-            raise InputError(f"The states have {math.prod(sizes):.1e} combinations. Use fewer.")
-        self._sizes = np.array(sizes, dtype=np.int64)
-        self._strides = np.array([math.prod(sizes[i + 1 :]) for i in range(len(sizes))], np.int64)
-        ranges = [range(len(shock.values)) for shock in model.shocks.values()]
-        self._check_size(1, math.prod(map(len, ranges)), "")
-        self.draws = np.array(list(itertools.product(*ranges)), dtype=np.int64)
-        entry_code = entry_digits @ self._strides
-        if model.periods is None:
-            self.times = np.zeros(1, dtype=np.int64)
-            codes, moves = self._close(np.unique(entry_code))
-        else:
-            self.times = np.arange(entry_time.min(), model.periods[-1] + 1)
-            codes, moves = self._unroll(entry_time, entry_code)
-        self.start = np.cumsum([0, *map(len, codes)])
-        self.code = np.concatenate(codes)
-        self.period = np.repeat(np.arange(len(codes)), np.diff(self.start))
-        self._index = [pd.Index(part) for part in codes]
-        self.feasible = np.concatenate([move.feasible for move in moves])
-        self.target = np.concatenate([self._locate(t, move) for t, move in enumerate(moves)])
-        self.entry = np.empty(len(entry_code), dtype=np.int64)
-        for t, time in enumerate(self.times):
-            here = self.stationary | (entry_time == time)
-            self.entry[here] = self.start[t] + self._index[t].get_indexer(entry_code[here])
+        self._packing = Packing(model)
+        self.grids = self._packing.grids
+        sizes = [len(shock.values) for shock in model.shocks.values()]
+        sizes += [len(process.grid) for process in model.processes.values()]
+        self._counted = 0
+        self._check_size(1, math.prod(sizes), "")
+        self.draws = np.array(list(itertools.product(*map(range, sizes))), dtype=np.int64)
+        self.times = np.zeros(1, dtype=np.int64)
+        if model.periods is not None:
+            last = model.periods[-1] + (model.terminal_value is not None)
+            self.times = np.arange(entry_time.min(), last + 1)
+
+        types = 1 if traits is None else model.type_count
+        kind, person = np.indices((types, len(entry_time))).reshape(2, -1)
+        members = {name: trait[person] for name, trait in (traits or {}).items()}
+        if traits is not None:
+            members["type"] = kind
+        time, code = entry_time[person], (entry_digits @ self._packing.strides)[person]
+        regime, blocks = self._enumerate(members, time, code)
+        self._join(blocks)
+        entry_block = regime * len(self.times) + (0 if self.stationary else time - self.times[0])
+        entries = self.start[entry_block]
+        for block, at in pd.Series(code).groupby(entry_block).indices.items():
+            entries[at] += blocks[block].find(code[at])
+        self.entries = entries.reshape(types, -1)
+        self.entry = self.entries[0]
 
     def __len__(self) -> int:
         return len(self.code)
 
     def _check_size(self, states: int, draws: int, where: str) -> None:
-        limit = MAX_STATIONARY_STATES if self.stationary else MAX_STATES
-        transitions = states * len(self.model.utility) * draws
+        transitions = (self._counted + states) * len(self.model.utility) * draws
+        limit = MAX_STATES
+        if self.stationary and self._counted + states <= MAX_STATES:
+            limit = MAX_STATIONARY_STATES
+        else:
+            states += self._counted
         if states > limit or transitions > MAX_TRANSITIONS:
             raise InputError(
                 f"The model is too large: {states:,} reachable states and {transitions:,} "
@@ -111,105 +119,115 @@ class StateSpace:
                 "Cap or coarsen a state, or use fewer periods or shock values."
             )
 
-    def _unroll(self, entry_time: np.ndarray, entry_code: np.ndarray) -> tuple[list, list[_Moves]]:
-        codes: list[np.ndarray] = []
-        moves: list[_Moves] = []
-        count = 0
-        for t, time in enumerate(self.times):
-            arriving = moves[-1].targets[moves[-1].targets >= 0] if moves else entry_code[:0]
-            codes.append(pd.unique(np.concatenate([entry_code[entry_time == time], arriving])))
-            where = f" after only {t + 1} of its {len(self.times)} periods"
-            count += len(codes[-1])
-            self._check_size(count, len(self.draws), where)
-            moves.append(self._moves(int(time), codes[-1], last=t + 1 == len(self.times)))
-        return codes, moves
+    def _enumerate(
+        self, traits: Columns, time: np.ndarray, code: np.ndarray
+    ) -> tuple[np.ndarray, list[_Block]]:
+        """Everyone is taken to share one regime until a rule tells some apart."""
+        regime = np.zeros(len(code), dtype=np.int64)
+        profile = combine(regime, *(pd.factorize(trait)[0] for trait in traits.values()))
+        pending = [np.arange(len(code))]
+        blocks: list[_Block] = []
+        while pending:
+            members = pending.pop()
+            key = combine(profile[members])
+            distinct = {name: trait[members[first_of_each(key)]] for name, trait in traits.items()}
+            rules = Rules(self.model, self._packing, self.draws, distinct)
+            count = len(blocks) // len(self.times)
+            try:
+                if self.stationary:
+                    found = [self._close(rules, np.unique(code[members]))]
+                else:
+                    found = self._unroll(rules, time[members], code[members])
+            except Disagreement as split:
+                if count + len(pending) + split.labels.max() >= MAX_REGIMES:
+                    raise InputError(
+                        "The model is too large: its feasibility and laws of motion treat people "
+                        f"in over {MAX_REGIMES:,} ways. Round the covariates that they use."
+                    ) from None
+                labels = split.labels[key]
+                pending += [members[labels == label] for label in range(labels.max() + 1)]
+            else:
+                regime[members] = count
+                blocks += found
+                self._counted += sum(len(block.codes) for block in found)
+        return regime, blocks
 
-    def _close(self, codes: np.ndarray) -> tuple[list, list[_Moves]]:
+    def _unroll(self, rules: Rules, entry_time: np.ndarray, entry_code: np.ndarray) -> list[_Block]:
+        blocks: list[_Block] = []
+        arriving, count = entry_code[:0], 0
+        for t, time in enumerate(self.times):
+            codes = pd.unique(np.concatenate([entry_code[entry_time == time], arriving]))
+            count += len(codes)
+            where = f" after only {t + 1} of its {len(self.times)} periods"
+            self._check_size(count, len(self.draws), where)
+            last = t + 1 == len(self.times)
+            ended = last and self.model.terminal_value is not None
+            moves = rules.idle(len(codes)) if ended else rules.moves(int(time), codes, last)
+            blocks.append(_Block(codes, np.full(len(codes), ended), moves))
+            arriving = moves.targets[moves.targets >= 0]
+        return blocks
+
+    def _close(self, rules: Rules, codes: np.ndarray) -> _Block:
         frontier = codes
         while len(frontier):
             self._check_size(len(codes), len(self.draws), " so far")
-            targets = self._moves(0, frontier, last=False).targets
+            targets = rules.moves(0, frontier, last=False).targets
             frontier = np.setdiff1d(targets[targets >= 0], codes)
             codes = np.union1d(codes, frontier)
-        return [codes], [self._moves(0, codes, last=False)]
+        moves, ended = rules.moves(0, codes, last=False), np.zeros(len(codes), dtype=bool)
+        if not self.model.terminal:
+            return _Block(codes, ended, moves)
+        parts = zip(vars(moves).values(), vars(rules.idle(1)).values())
+        return _Block(
+            np.r_[codes, codes[0]], np.r_[ended, True], Moves(*map(np.concatenate, parts))
+        )
 
-    def _locate(self, t: int, move: _Moves) -> np.ndarray:
-        ahead = min(t + 1, len(self.times) - 1)
-        found = self._index[ahead].get_indexer(move.targets.ravel()).reshape(move.targets.shape)
-        return np.where(found < 0, -1, found + self.start[ahead]).astype(np.int32)
+    def _join(self, blocks: list[_Block]) -> None:
+        self.start = np.cumsum([0, *(len(block.codes) for block in blocks)])
+        self.block = np.repeat(np.arange(len(blocks)), np.diff(self.start))
+        self.regime, self.period = np.divmod(self.block, len(self.times))
+        self.regimes = len(blocks) // len(self.times)
+        self.code = np.concatenate([block.codes for block in blocks])
+        self.ended = np.concatenate([block.ended for block in blocks])
+        self.feasible = np.concatenate([block.moves.feasible for block in blocks])
+        self.needs = np.concatenate([block.moves.needs for block in blocks])
+        targets = []
+        for i, block in enumerate(blocks):
+            ahead = i if self.stationary else min(i + 1, len(blocks) - 1)
+            found = blocks[ahead].find(block.moves.targets)
+            targets.append(np.where(found < 0, -1, found + self.start[ahead]).astype(np.int32))
+        self.target = np.concatenate(targets)
+        self.moving = self.target[:, :, 0] >= 0
+        if self.stationary:
+            state, choice = np.nonzero(self.feasible & ~self.moving)
+            self.target[state, choice] = self.last_of_block(state)[:, None]
 
-    def _values(self, time: Any, codes: np.ndarray) -> dict[str, np.ndarray]:
-        digits = codes[:, None] // self._strides % self._sizes
-        columns = {name: grid[digits[:, i]] for i, (name, grid) in enumerate(self.grids.items())}
-        if not self.stationary:
-            columns[self.model.time] = np.broadcast_to(time, codes.shape)
-        return columns
+    def last_of_block(self, states: np.ndarray) -> np.ndarray:
+        return self.start[self.block[states] + 1] - 1
 
     def columns(self, states: np.ndarray) -> dict[str, np.ndarray]:
         """The time and the states' values."""
-        return self._values(self.times[self.period[states]], self.code[states])
+        columns = self._packing.values(self.code[states])
+        if not self.stationary:
+            columns[self.model.time] = self.times[self.period[states]]
+        return columns
 
     def digits(self, states: np.ndarray) -> np.ndarray:
         """[..., state variables] positions in each variable's grid."""
-        return self.code[states][..., None] // self._strides % self._sizes
+        return self._packing.digits(self.code[states])
+
+    def expected(self, states: np.ndarray) -> np.ndarray:
+        """[states, draws] whether every process can make the move that the draw gives it."""
+        found, digits = np.ones((len(states), len(self.draws)), dtype=bool), self.digits(states)
+        for name, process in self.model.processes.items():
+            now = digits[:, list(self.grids).index(name), None]
+            found &= process.support[now, self.draws[:, self.model.draw_column(name)]]
+        return found
 
     def describe(self, state: int) -> str:
-        return describe(self.columns(np.array([state])), 0)
-
-    def _moves(self, time: int, codes: np.ndarray, last: bool) -> _Moves:
-        model, columns = self.model, self._values(time, codes)
-        feasible = np.ones((len(codes), len(model.utility)), dtype=bool)
-        for name, rule in model.feasible.items():
-            found = call(f"the feasibility of {name!r}", rule, variables(model, columns))
-            feasible[:, model.index_of(name)] = numeric(found)
-        stuck = np.flatnonzero(~feasible.any(axis=1))
-        if len(stuck):
-            raise InputError(
-                f"No choice is feasible in the state ({describe(columns, stuck[0])}). "
-                "Leave at least one open in every state."
-            )
-        targets = np.full((*feasible.shape, len(self.draws)), -1, dtype=np.int64)
-        if not last:
-            state, choice = np.nonzero(feasible)
-            before = {name: column[state, None] for name, column in columns.items()}
-            before["choice"] = choice[:, None]
-            for i, (name, shock) in enumerate(model.shocks.items()):
-                before[name] = np.array(shock.values)[self.draws[None, :, i]]
-            targets[state, choice] = self._advance(before, (len(state), len(self.draws)))
-        return _Moves(feasible, targets)
-
-    def _advance(self, before: dict[str, np.ndarray], shape: tuple[int, int]) -> np.ndarray:
-        code, x = np.zeros(shape, dtype=np.int64), variables(self.model, before)
-        for stride, (name, state) in zip(self._strides, self.model.states.items()):
-            law = before[name] if state.next is None else state.next
-            after = np.atleast_2d(numeric(call(f"the law of motion of {name!r}", law, x)))
-            digit = self._lookups[name](after)
-            if (digit < 0).any():
-                row, draw = np.argwhere(np.broadcast_to(digit, shape) < 0)[0]
-                here = {k: np.broadcast_to(v, shape)[row, draw, None] for k, v in before.items()}
-                here["choice"] = np.array(self.model.choices, dtype=object)[here["choice"]]
-                raise InputError(
-                    f"From ({describe(here, 0)}) the state {name!r} moves to "
-                    f"{np.broadcast_to(after, shape)[row, draw]}, which is not among its values. "
-                    "Extend its values, or cap it with np.minimum."
-                )
-            code += digit * stride
-        return code
-
-
-def numeric(result: Any) -> np.ndarray:
-    """The value of a rule that should use NumPy but may have used PyTensor."""
-    if hasattr(result, "owner"):
-        from bayes_dcdp.ops.evaluate import evaluate
-
-        (result,) = evaluate(result)
-    values = np.asarray(result)
-    if values.dtype.kind not in "biuf":
-        if result is None or values.dtype.kind != "O":
-            raise InputError(f"Expected numbers from a rule of the model and found {result!r:.80}.")
-        return values.astype(float)
-    return values
-
-
-def describe(columns: dict[str, np.ndarray], row: int) -> str:
-    return ", ".join(f"{name}={column[row]}" for name, column in columns.items())
+        columns = self.columns(np.array([state]))
+        for name, process in self.model.processes.items():
+            if process.has_nodes:
+                nodes = (f"node {k + 1}" for k in range(len(process.values)))
+                columns[name] = np.array([*process.values, *nodes], dtype=object)[columns[name]]
+        return describe(columns, 0)

@@ -97,8 +97,8 @@ def test_a_state_that_cannot_follow_and_a_choice_that_is_not_feasible(data):
         ({"utility": {"work": lambda x, p: p.mony, "train": 0}}, "Did you mean 'money'"),
         ({"utility": {"work": lambda x, p: 1 if x.skill > 1 else 0, "train": 0}}, "np.where"),
         (
-            {"states": {"skill": dc.State(range(7), start=0, next=lambda x: x.fee)}},
-            "cannot use covariates",
+            {"states": {"skill": dc.State(range(7), start=0, next=lambda x: 5 * x.fee)}},
+            r"fee=2\.0\) the state 'skill' moves to 10",
         ),
     ],
 )

@@ -31,9 +31,12 @@ class Histories:
 
 def trace(space: StateSpace, panel: Panel, table: Checker) -> Histories:
     """Follow everyone forward one row at a time; rows that no history explains are errors."""
-    person, state = np.arange(len(panel.first)), space.entry[: len(panel.first)]
+    # Types that the rules treat differently start from different states.
+    entries = np.sort(space.entries[:, : len(panel.first)].T, axis=1)
+    person, kind = np.nonzero(np.diff(entries, axis=1, prepend=-1))
+    state = entries[person, kind]
     slot, slots = np.zeros(len(person), dtype=np.int64), 1
-    ends = np.zeros(len(person), dtype=np.int64)
+    ends = np.zeros(len(panel.first), dtype=np.int64)
     infeasible, stuck = np.zeros((2, len(panel.person)), dtype=bool)
     arcs: list[tuple[np.ndarray, ...]] = []
     for step in range(panel.length.max()):

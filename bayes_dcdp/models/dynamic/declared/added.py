@@ -20,12 +20,14 @@ class Added:
         usual: The bounds that stand in where neither she nor her prior gives any.
         possible: The bounds outside which the model makes no sense; by default the usual ones.
         by_type: Whether it may vary by type.
+        strict: Whether a prior with impossible ends is refused, rather than cut short.
     """
 
     default: Parameter
     usual: tuple[float, float] = (-math.inf, math.inf)
     possible: tuple[float, float] | None = None
     by_type: bool = False
+    strict: bool = False
 
     def declared_as(self, name: str, given: Any) -> Parameter:
         default = self.default
@@ -59,14 +61,14 @@ class Added:
 
     def _bounds(self, name: str, given: Parameter) -> tuple[float, float]:
         least, most = self.possible or self.usual
-        if any(
-            not least <= bound <= most for bound in (given.lower, given.upper) if bound is not None
-        ):
+        stated = given.bounds[0] if self.strict else (given.lower, given.upper)
+        ends = [bound for bound in stated if bound is not None and math.isfinite(bound)]
+        if any(not least <= bound <= most for bound in ends):
             raise InputError(f"The bounds of {name!r} must lie from {least:g} to {most:g} here.")
         lower, upper = given.bounds[0]
-        if given.lower is None:
+        if given.lower is None or lower < least:
             lower = max(lower, least) if math.isfinite(lower) else self.usual[0]
-        if given.upper is None:
+        if given.upper is None or upper > most:
             upper = min(upper, most) if math.isfinite(upper) else self.usual[1]
         if lower >= upper:
             raise InputError(f"The prior of {name!r} has no mass from {least:g} to {most:g}.")

@@ -8,10 +8,11 @@ import pandas as pd
 import pytensor.tensor as pt
 from pytensor.graph.traversal import ancestors
 
+from bayes_dcdp.errors import InputError
 from bayes_dcdp.models.dynamic import outcomes
-from bayes_dcdp.models.dynamic.engine import Engine
-from bayes_dcdp.models.dynamic.histories import Histories
+from bayes_dcdp.models.dynamic.likelihood.histories import Histories
 from bayes_dcdp.models.dynamic.panel import Panel
+from bayes_dcdp.models.dynamic.solving.engine import Engine
 from bayes_dcdp.models.dynamic.state_space import combine, first_of_each
 from bayes_dcdp.models.parameters import Tensors, shapes_of
 
@@ -26,8 +27,11 @@ class Weights:
         self.arcs = arcs
         self.data = data
         self.person_group = engine.group.reshape(-1, len(panel.first))
-        self.group = self.person_group[:, panel.person[arcs.row]]
-        rows = engine.tables.shock_row[arcs.state, arcs.choice] + arcs.draw
+        self._copy, self._own = self._copies()
+        self.group = self.person_group[self._copy, panel.person[arcs.row]]
+        self._traits = self.model.traits(data)
+        self._levels = {name: data[name].to_numpy(float) for name in self.model.continuous}
+        rows = engine.tables.chances.shock_row[arcs.state, arcs.choice] + arcs.draw
         self.chance_row = np.where(arcs.draw < 0, 0, rows)
         seen = {
             name: np.flatnonzero(data[name].notna().to_numpy()[arcs.row])
@@ -36,10 +40,23 @@ class Weights:
         self.seen = {name: at for name, at in seen.items() if len(at)}
         self._distinct = {name: self._alike(at) for name, at in self.seen.items()}
 
+    def _copies(self) -> tuple[np.ndarray, np.ndarray]:
+        """An arc in another type's regime has no weight, and is worked out as that type's."""
+        space, arcs = self.engine.space, self.arcs
+        copy = np.arange(len(self.person_group))[:, None]
+        regime = space.regime[space.entries].reshape(self.person_group.shape)
+        if (regime == regime[0]).all():
+            return copy, np.ones((1, 1), dtype=bool)
+        if self.model.interpolate:
+            raise InputError("`interpolate` cannot be combined with rules that depend on type.")
+        own = regime[:, self.panel.person[arcs.row]] == space.regime[arcs.state]
+        return np.where(own, copy, own.argmax(axis=0)), own
+
     def _alike(self, at: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """One arc for each set that an outcome's functions cannot tell apart, and each arc's set."""
         arcs = self.arcs
-        traits = (pd.factorize(self.data[n])[0][arcs.row[at]] for n in self.model.person_columns)
+        columns = (self._traits | self._levels).values()
+        traits = (pd.factorize(column)[0][arcs.row[at]] for column in columns)
         key = combine(arcs.state[at], arcs.choice[at], *self.group[:, at], *traits)
         return at[first_of_each(key)], key
 
@@ -52,10 +69,10 @@ class Weights:
             )
         counted = self.panel.counted[arcs.row]
         parts = {"choices": choices if counted.all() else choices * counted}
+        if not self._own.all():
+            parts["choices"] += np.where(self._own, 0.0, -np.inf)
         if self.chance_row.any():
-            parts["transitions"] = pt.log(
-                tables[2].ravel()[self.chance_row * engine.tables.width + self.group]
-            )
+            parts["transitions"] = self._transitions(params, tables[2])
         for name, at in self.seen.items():
             some, key = self._distinct[name]
             found = outcomes.moments(
@@ -67,6 +84,24 @@ class Weights:
             density = outcomes.log_density(self.model.outcomes[name].distribution, level, mean, sd)
             parts[name] = pt.zeros(self.group.shape)[:, at].inc(density)
         return parts
+
+    def _transitions(self, params: Tensors, table: Any) -> Any:
+        arcs, tables = self.arcs, self.engine.tables
+        if self._levels:
+            table = tables.chances.build(params, densities_apart=True)
+        chance = table.ravel()[self.chance_row * tables.width + self.group]
+        if len(arcs.row) == len(self.data):
+            found = pt.log(chance)
+        else:  # One history of several may be impossible, which must not spoil the gradient.
+            impossible = pt.eq(chance, 0)
+            found = pt.switch(impossible, -np.inf, pt.log(chance + impossible))
+        moves = arcs.draw >= 0
+        for name, process in self.model.continuous.items():
+            now, after = self._levels[name][np.array([arcs.row, arcs.row + moves])]
+            found += (
+                outcomes.log_density("normal", after, *process.forecast(name, params, now)) * moves
+            )
+        return found
 
     def _cells(self, at: np.ndarray, choice: np.ndarray) -> np.ndarray:
         return np.array(np.broadcast_arrays(self.arcs.state[at], self.group[:, at], choice))
@@ -104,10 +139,8 @@ class Weights:
         """What an outcome's functions may use, at some arcs."""
         arcs, types = self.arcs, self.model.type_count
         columns = self.engine.space.columns(arcs.state[at]) | {"choice": arcs.choice[at]}
-        columns |= {
-            n: self.data[n].to_numpy(float)[arcs.row[at]] for n in self.model.person_columns
-        }
-        kind = np.repeat(np.arange(types), len(self.group) // types)[:, None]
+        columns |= {n: column[arcs.row[at]] for n, column in (self._traits | self._levels).items()}
+        kind = (self._copy if self._own.all() else self._copy[:, at]) // (len(self.group) // types)
         return {name: column[None, :] for name, column in columns.items()} | {"type": kind}
 
     def entry(self, tables: list[Any]) -> Any:

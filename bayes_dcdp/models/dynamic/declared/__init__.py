@@ -1,0 +1,1 @@
+"""Parts of a declaration that expand into parameters or tables of their own."""

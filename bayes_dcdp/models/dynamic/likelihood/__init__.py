@@ -1,0 +1,1 @@
+"""From a panel to the histories that agree with it, and their weights."""

@@ -1,0 +1,1 @@
+"""From a declared model and its people to the solver's arrays, and back to choices."""
