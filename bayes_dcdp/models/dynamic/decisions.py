@@ -31,10 +31,10 @@ def _check_states(model: Declaration, table: Checker) -> np.ndarray:
     return digits
 
 
-def _shown(model: Declaration, states: pd.DataFrame) -> pd.DataFrame:
+def shown_columns(states: pd.DataFrame, choice: str, types: bool) -> pd.DataFrame:
     """The user's columns, less the choice: rows of the data may be passed as states."""
-    made = {"choice", "probability", "value", *(["type"] if model.types else [])}
-    dropped = {"choice", tidy_name(model.choice)}
+    made = {"choice", "probability", "value", *(["type"] if types else [])}
+    dropped = {"choice", tidy_name(choice)}
     shown = states.loc[:, [tidy_name(name) not in dropped for name in states.columns]]
     clashes = made.intersection(shown.columns)
     if clashes:
@@ -50,7 +50,7 @@ def decision_rule(model: Declaration, states: Any) -> Callable[[Mapping[str, Any
     states = as_frame(states, "states")
     table = Checker(states, "state", key=None)
     digits = _check_states(model, table)
-    shown = _shown(model, states).iloc[table.clean.index]
+    shown = shown_columns(states, model.choice, model.types is not None).iloc[table.clean.index]
     people = table.finish()
     try:
         engine = Engine(model, people, digits)

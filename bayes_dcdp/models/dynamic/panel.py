@@ -28,6 +28,7 @@ class Panel:
 
 
 def order_rows(model: Declaration, table: Checker) -> None:
+    table.period_years = model.period_years
     if model.periods is None:
         table.order_by(model.time, -1e9, 1e9, model.gaps)
     else:
@@ -141,7 +142,7 @@ def check_panel(model: Declaration, table: Checker, choice: np.ndarray | None) -
     """`choice` is given by models that code their choices over several columns."""
     if choice is None:
         order_rows(model, table)
-        choice = table.label(model.choice, model.choice_codes)
+        choice = table.label(model.choice, model.choice_codes, names=model.choices)
     digits = check_people(model, table)
     shocks = np.full((len(choice), len(model.shocks)), -1)
     for i, (name, shock) in enumerate(model.shocks.items()):
