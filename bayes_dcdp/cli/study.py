@@ -17,7 +17,7 @@ from bayes_dcdp.data import datasets
 from bayes_dcdp.data.cells import tidy_name
 from bayes_dcdp.data.read import read
 from bayes_dcdp.data.settings import checked_keys, raise_all, read_toml
-from bayes_dcdp.errors import InputError
+from bayes_dcdp.errors import InputError, unknown
 from bayes_dcdp.models.base import Model
 from bayes_dcdp.models.priors import as_prior
 
@@ -119,18 +119,17 @@ def _check_entries(top: dict[str, Any], problems: list[str]) -> None:
             flags.check_numbers(name, value)
         except InputError as error:
             problems.append(str(error))
-    try:
-        if "model" in top:
-            models.by_name(tidy_name(top["model"]))
-    except InputError as error:
+    if ".py" in top.get("model", ""):
         problems.append(
-            f"{error} A study file cannot name code: leave `model` out, and add "
-            "--model FILE.py:NAME to the command."
+            "A study file cannot name code: leave `model` out, and add --model FILE.py:NAME to "
+            "the command."
         )
+    elif "model" in top and tidy_name(top["model"]) not in models.BUILT_IN:
+        problems.append(str(unknown("model", top["model"], models.BUILT_IN)))
 
 
 def _path(text: str, folder: Path = Path()) -> str:
-    if "\0" in text or not text.strip():
+    if "\0" in text:
         raise InputError(f"{text!r} is not a path. On Windows, put a path in single quotes.")
     return str(folder / os.path.expanduser(text.strip()))
 

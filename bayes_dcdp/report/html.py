@@ -72,7 +72,7 @@ def page(
 ) -> str:
     summary = summary_of(fit, estimate, truth)
     if estimate is not None:
-        summary = summary.join(compare(fit, estimate)[["gap", "sd_over_se", "contraction", "flag"]])
+        summary = summary.join(compare(fit, estimate)[["gap", "flag"]])
     draws, prior = to_frame(fit.idata["posterior"]), to_frame(fit.idata["prior"])
 
     def shown(name: str, points: int) -> Marginal:
@@ -98,6 +98,7 @@ def page(
         has_truth=truth is not None,
         estimate=estimate,
         held=headline(fit.record["fixed"]),
+        first_step=_first_step(fit),
         sketches={name: pictures.sketch(shown(name, 48)) for name in summary.index},
         experiments=experiments,
         has_model=fit._known_model is not None,
@@ -112,6 +113,13 @@ def _leading(fit: Fit, elements: list[str]) -> list[str]:
     if not chosen or len(elements) <= _FEW:
         chosen += elements[:_FEW]
     return list(dict.fromkeys(chosen))[:_MOST_HEADLINES]
+
+
+def _first_step(fit: Fit) -> list[str]:
+    """The held elements whose sampling error the intervals include."""
+    if "first_step" not in fit.idata:
+        return []
+    return fit.idata["first_step"]["element"].to_numpy().tolist()
 
 
 def _traced(summary: pd.DataFrame, leading: list[str]) -> list[str]:

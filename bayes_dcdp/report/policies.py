@@ -29,19 +29,29 @@ class Experiments:
 
 
 def run_policies(
-    fit: Fit, policies: str | Sequence[str] | Mapping[str, Any] | None, executor: Any = None
+    fit: Fit,
+    policies: str | Sequence[str] | Mapping[str, Any] | None,
+    executor: Any = None,
+    strict: bool = True,
 ) -> Experiments:
-    """`None` stands for the model's own, as far as time allows."""
+    """`None` stands for the model's own, as far as time allows.
+
+    Unless `strict`, a policy that was asked for and fails is recorded, like one of those.
+    """
     if policies is None:
         if fit._known_model is None:
             return Experiments()
         seconds = min(max(SHARE * fit.record["seconds"], LEAST_SECONDS), MOST_SECONDS)
         return _within(fit, seconds)
-    tables = {
-        str(title): fit.counterfactual(policy, draws=DRAWS, executor=executor)
-        for title, policy in _titled(fit, policies).items()
-    }
-    return Experiments(tables, min(DRAWS, _count(fit)))
+    found = Experiments(draws=min(DRAWS, _count(fit)))
+    for title, policy in _titled(fit, policies).items():
+        try:
+            found.tables[str(title)] = fit.counterfactual(policy, draws=DRAWS, executor=executor)
+        except InputError as error:
+            if strict:
+                raise
+            found.refused[str(title)] = str(error)
+    return found
 
 
 def _count(fit: Fit) -> int:

@@ -7,6 +7,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
+from pylatexenc.latexencode import unicode_to_latex
 from tabulate import SEPARATING_LINE, tabulate
 
 from bayes_dcdp.report.wording import number, one_line
@@ -48,31 +49,21 @@ def _cells(
     ]
 
 
+# TeX's first fonts have other glyphs in these places.
+_LATEX = {"|": r"\textbar{}", '"': r"\texttt{\char34}", "`": r"\`{}", "\\": r"\textbackslash{}"}
+
+
+def _latex_character(character: str) -> str:
+    # Cyrillic's commands exist under one font encoding, but its letters work under any with them.
+    if "\u0400" <= character <= "\u052f":
+        return character
+    return _LATEX.get(character) or unicode_to_latex(character, unknown_char_warning=False)
+
+
 def _latex_text(text: str) -> str:
-    from pylatexenc.latexencode import unicode_to_latex
-
-    # TeX's first fonts have other glyphs in these places. Brackets and stars that begin a row
-    # would be read as arguments of the line break before them.
-    special = {
-        "|": r"\textbar{}",
-        '"': r"\texttt{\char34}",
-        "`": r"\`{}",
-        "\\": r"\textbackslash{}",
-    }
-    escaped = "".join(
-        special.get(c) or unicode_to_latex(c, unknown_char_warning=False)
-        if c.isascii() or not _is_left_to_the_font(c)
-        else c
-        for c in text
-    )
-    escaped = re.sub("-(?=-)", "-{}", escaped)
-    return "{}" + escaped if escaped.lstrip()[:1] in ("[", "*", "(") else escaped
-
-
-def _is_left_to_the_font(character: str) -> bool:
-    """Commands for Cyrillic exist under one font encoding, but its letters work under any that
-    has them."""
-    return "\u0400" <= character <= "\u052f"
+    escaped = re.sub("-(?=-)", "-{}", "".join(map(_latex_character, text)))
+    # A bracket or star that begins a row would be an argument of the line break before it.
+    return "{}" + escaped if escaped.lstrip()[:1] in ("[", "*") else escaped
 
 
 def _latex_number(text: str) -> str:

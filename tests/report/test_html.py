@@ -2,12 +2,16 @@ import re
 
 import matplotlib
 import matplotlib.pyplot as plt
+import pandas as pd
 import pytest
+import xarray as xr
 from awkward import CHOICES, FORMULA, LABELS, UNDERSCORED, awkward_fit
 from browser import as_printed, laid_out
 from small_models import TESTS, training
 
 import bayes_dcdp as dc
+from bayes_dcdp.report import html
+from bayes_dcdp.report.policies import Experiments
 
 NOTE = "A note with <u>markup</u> in it."
 POLICY = "<img src=x> for free"
@@ -55,6 +59,17 @@ def test_a_failure_and_the_notes_are_at_the_top(awkward_page):
     assert "Do not report these estimates" in top and "Simulated data" in top
     assert "A note with &lt;u&gt;markup" in top
     assert "discount = 0.9999" in section(awkward_page, "headlines")
+
+
+def test_held_values_say_whether_their_error_is_in_the_intervals(awkward_page, tmp_path):
+    assert "Held at 0.9999; the intervals take it as known" in awkward_page
+    fit, _ = awkward_fit()
+    fit.record["fixed"]["birth"] = 0.25
+    fit.idata = fit.idata.copy()
+    fit.idata["first_step"] = xr.Dataset(coords={"element": ["birth"]})
+    checks = pd.DataFrame(map(vars, fit.findings)).set_index("topic")
+    shown = html.page(fit, checks, None, None, Experiments())
+    assert "Estimated beforehand at 0.25; the intervals include its error" in shown
 
 
 def test_the_page_needs_no_other_file(awkward_page):

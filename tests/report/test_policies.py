@@ -32,9 +32,9 @@ class TimedFit:
 
 @pytest.fixture
 def run(monkeypatch):
-    def timed(fit, chosen=None):
+    def timed(fit, chosen=None, **named):
         monkeypatch.setattr(policies, "time", SimpleNamespace(process_time=lambda: fit.now))
-        return policies.run_policies(fit, chosen)
+        return policies.run_policies(fit, chosen, **named)
 
     return timed
 
@@ -68,3 +68,11 @@ def test_policies_that_were_asked_for_are_all_run(run):
 def test_a_policy_that_does_not_suit_the_fit_is_explained(run):
     found = run(TimedFit({"unsuited": None, "quick": 0.001}))
     assert found.refused == {"unsuited": "It needs earnings."} and list(found.tables) == ["quick"]
+
+
+def test_a_failing_policy_that_was_asked_for_need_not_cost_a_run_its_results(run):
+    fit = TimedFit({"unsuited": None, "quick": 0.001})
+    with pytest.raises(dc.InputError, match="earnings"):
+        run(fit, ["unsuited", "quick"])
+    found = run(fit, ["unsuited", "quick"], strict=False)
+    assert (list(found.refused), list(found.tables)) == (["unsuited"], ["quick"])

@@ -10,7 +10,6 @@ import pytest
 from awkward import FORMULA, LABELS, UNDERSCORED, awkward_fit
 
 import bayes_dcdp as dc
-from bayes_dcdp.report.tables import table
 
 NAMES = [*(f"taste[{label}]" for label in LABELS), FORMULA, UNDERSCORED]
 HEADING = "@all <b>_100%_</b>"
@@ -44,7 +43,7 @@ def results():
 
 
 def rows_of(*arguments, **named):
-    return Cells(table(*arguments, format="html", **named)).rows
+    return Cells(dc.table(*arguments, format="html", **named)).rows
 
 
 def test_estimates_stand_over_their_intervals_and_errors(results):
@@ -87,13 +86,13 @@ def test_each_row_keeps_its_precision_and_absent_numbers_are_blank(results):
 
 def test_markdown_renders_to_the_same_cells_as_html(results):
     markdown_it = pytest.importorskip("markdown_it")
-    rendered = Cells(markdown_it.MarkdownIt("commonmark").enable("table").render(table(results)))
+    rendered = Cells(markdown_it.MarkdownIt("commonmark").enable("table").render(dc.table(results)))
     assert rendered.rows == rows_of(results)
     assert rendered.tags == {"table", "thead", "tbody", "tr", "th", "td", "p"}
 
 
 def test_a_workbook_has_whole_numbers_and_no_formulas(results, tmp_path):
-    table(results, path=tmp_path / "table.xlsx")
+    dc.table(results, path=tmp_path / "table.xlsx")
     sheet = openpyxl.load_workbook(tmp_path / "table.xlsx").active
     assert not [cell for row in sheet for cell in row if cell.data_type == "f"]
     rows = list(sheet.values)
@@ -104,7 +103,7 @@ def test_a_workbook_has_whole_numbers_and_no_formulas(results, tmp_path):
 
 
 def test_latex_escapes_names(results):
-    text = table(results, "latex")
+    text = dc.table(results, "latex")
     assert all(rule in text for rule in (r"\toprule", r"\midrule", r"\bottomrule"))
     assert r"cost\_\$" in text and r"50\% \& \#1" in text and text.isascii()
 
@@ -112,8 +111,8 @@ def test_latex_escapes_names(results):
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="TeX is not on the PATH")
 def test_latex_compiles_and_prints_the_names(results, tmp_path):
     labels = {"discount": "[1] first", FORMULA: '*"starred" a--b', UNDERSCORED: r"\input{x}"}
-    table(results, path=tmp_path / "all.tex")
-    table(results, "longtable", path=tmp_path / "long.tex", parameters=labels)
+    dc.table(results, path=tmp_path / "all.tex")
+    dc.table(results, "longtable", path=tmp_path / "long.tex", parameters=labels)
     (tmp_path / "paper.tex").write_text(
         r"\documentclass{article}\usepackage{booktabs, longtable}\pdfpagewidth=50cm"
         r"\begin{document}\input{all}\input{long}\end{document}"
@@ -146,5 +145,5 @@ def test_bad_requests_are_refused(results, arguments, message, tmp_path, monkeyp
     monkeypatch.chdir(tmp_path)
     (tmp_path / "earlier.tex").write_text("mine")
     with pytest.raises(dc.InputError, match=message):
-        table(**{"results": results} | arguments)
+        dc.table(**{"results": results} | arguments)
     assert [file.read_text() for file in tmp_path.iterdir()] == ["mine"]

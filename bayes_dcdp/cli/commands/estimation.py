@@ -97,13 +97,14 @@ def _fit(
         fit.save(output.folder / "fit.nc", overwrite=True)
         print("Maximising the likelihood and writing the report", file=sys.stderr)
         estimate = maximum_beside(fit, executor)
-        experiments = run_policies(fit, policies, executor)
+        experiments = run_policies(fit, policies, executor, strict=False)
+    _warn([f"The policy {name!r} was not run. {why}" for name, why in experiments.refused.items()])
     if truth is not None:
         truth = by_element(problem.parameters, truth, strict=False)
         output.write("simulated.csv", to_csv(data))
     summary, checks = summary_of(fit, estimate, truth), dc.check(fit)
     output.write("summary.csv", to_csv(summary.reset_index()))
-    if policies:
+    if policies and experiments.tables:
         output.write("policies.csv", policies_csv(experiments.tables))
     output.write("report.html", page(fit, checks, estimate, truth, experiments))
 

@@ -197,9 +197,7 @@ def table(arguments: Namespace) -> None:
     if len(dict(columns)) < len(columns):
         raise InputError("Two columns have the same heading. Give each FIT a --title of its own.")
     labels = dict(_labelled(text) for text in arguments.parameter)
-    from bayes_dcdp.report import tables
-
-    text = tables.table(
+    text = dc.table(
         dict(columns),
         arguments.format,
         path=arguments.out,
