@@ -1,8 +1,6 @@
 """Maximising with exact gradients on surfaces that are badly scaled and may be undefined in places.
 
-Everything works in the metric of a precision matrix, so tolerances are in log points. SciPy's
-BFGS is not used because it shortens a well-scaled first step and stops at the first NaN, and the
-ridge makes hundreds of short, warm-started searches.
+Everything works in the metric of a precision matrix, so tolerances are in log points.
 """
 
 from collections.abc import Callable, Sequence
@@ -10,7 +8,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, optimize
 
 from bayes_dcdp.parallel import run_all
 
@@ -48,42 +46,25 @@ def holding(objective: Objective, x: np.ndarray, moving: Sequence[int] | np.ndar
     return restricted
 
 
-def _usable(value: float, gradient: np.ndarray) -> bool:
-    return bool(np.isfinite(value) and np.isfinite(gradient).all())
-
-
 def bfgs(
     objective: Objective, x: np.ndarray, precision: np.ndarray, tolerance: float, steps: int = 100
 ) -> Point:
-    """BFGS with backtracking; the point keeps the precision that it was given."""
+    """SciPy's BFGS in standard deviations from `x`; the point keeps the precision it was given."""
     axes = axes_of(precision)
-    value, gradient = objective(x)
-    if not _usable(value, gradient):
-        return Point(x, -np.inf, np.zeros(len(x)), precision)
-    inverse = np.eye(len(x))
-    for _ in range(steps):
-        slope = axes.T @ gradient
-        step = inverse @ slope
-        if 0.5 * slope @ step < tolerance:
-            break
-        for _ in range(30):
-            new_value, new_gradient = objective(x + axes @ step)
-            gain, promised = new_value - value, slope @ step
-            if not _usable(new_value, new_gradient):
-                step = step * 0.1
-            elif gain < 1e-4 * promised - 1e-14 * abs(value):
-                step = step * np.clip(0.5 * promised / (promised - gain), 0.1, 0.5)
-            else:
-                break
-        else:
-            break
-        change = slope - axes.T @ new_gradient
-        x, value, gradient = x + axes @ step, new_value, new_gradient
-        curvature = step @ change
-        if curvature > 1e-10 * np.linalg.norm(step) * np.linalg.norm(change):
-            left = np.eye(len(x)) - np.outer(step, change) / curvature
-            inverse = left @ inverse @ left.T + np.outer(step, step) / curvature
-    return Point(x, value, gradient, precision)
+
+    def loss(move: np.ndarray) -> tuple[float, np.ndarray]:
+        value, gradient = objective(x + axes @ move)
+        if not (np.isfinite(value) and np.isfinite(gradient).all()):
+            return np.inf, np.zeros(len(x))  # The line search retreats from infinity, not from NaN.
+        return -value, -axes.T @ gradient
+
+    if len(x) == 0:
+        return Point(x, -loss(x)[0], x, precision)
+    options = {"gtol": np.sqrt(2 * tolerance), "norm": 2, "maxiter": steps}
+    with np.errstate(all="ignore"):
+        found = optimize.minimize(loss, np.zeros(len(x)), jac=True, method="BFGS", options=options)
+    gradient = -linalg.solve_triangular(axes, found.jac, trans="T", check_finite=False)
+    return Point(x + axes @ found.x, -found.fun, gradient, precision)
 
 
 def information(
