@@ -112,17 +112,9 @@ def _definition(problem: Problem, priors: PriorSet) -> list[Any]:
     return found
 
 
-def fit_posterior(problem: Problem, priors: PriorSet, settings: Settings) -> Fit:
-    began, count = time.perf_counter(), (settings.draws or DRAWS) * settings.chains
-    if len(problem.ids) * count > MAX_STORED:
-        raise InputError(
-            f"{len(problem.ids):,} people and {count:,} draws need over {MAX_STORED:,} "
-            "log-likelihood terms. Take fewer draws, or a random sample of the people."
-        )
-    for note in priors.notes:
-        warnings.warn(note, FitWarning, stacklevel=3)
+def _record(problem: Problem, priors: PriorSet, settings: Settings) -> dict[str, Any]:
     weights = problem.survey_weights
-    record = {
+    return {
         "model": problem.model.name,
         "options": portable_options(problem.model),
         "title": problem.model.title,
@@ -136,11 +128,23 @@ def fit_posterior(problem: Problem, priors: PriorSet, settings: Settings) -> Fit
         **settings.record(),
         "versions": versions(),
     }
-    if settings.checkpoint.folder:
-        settings.checkpoint.begin(record | {"definition": _definition(problem, priors)})
-    posterior = Posterior(with_stand_in(problem, priors, settings), priors)
+
+
+def fit_posterior(problem: Problem, priors: PriorSet, settings: Settings) -> Fit:
+    began, count = time.perf_counter(), (settings.draws or DRAWS) * settings.chains
+    if len(problem.ids) * count > MAX_STORED:
+        raise InputError(
+            f"{len(problem.ids):,} people and {count:,} draws need over {MAX_STORED:,} "
+            "log-likelihood terms. Take fewer draws, or a random sample of the people."
+        )
+    for note in priors.notes:
+        warnings.warn(note, FitWarning, stacklevel=3)
+    record = _record(problem, priors, settings)
     run = sample_in_steps if isinstance(problem, EstimatedInSteps) else sample_until_converged
-    with single_blas_thread():
+    with settings.checkpoint.held(), single_blas_thread():
+        if settings.checkpoint.folder:
+            settings.checkpoint.begin(record | {"definition": _definition(problem, priors)})
+        posterior = Posterior(with_stand_in(problem, priors, settings), priors)
         prior_draws = priors.draw(PRIOR_DRAWS, np.random.default_rng(0))
         sampled = run(posterior, prior_draws, settings)
         settings.status.say("Checking and storing the draws")

@@ -2,9 +2,12 @@
 
 import json
 import os
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
+import filelock
 import numpy as np
 
 from bayes_dcdp.errors import InputError
@@ -21,6 +24,20 @@ class Checkpoint:
     def __init__(self, folder: str | os.PathLike[str] | None = None, restart: bool = False) -> None:
         self.restart = restart
         self.folder = None if folder is None else Path(folder).expanduser()
+
+    @contextmanager
+    def held(self) -> Iterator[None]:
+        """Keep out other runs, which could mix their chains with ours. A killed run lets go."""
+        with ExitStack() as holding:
+            if self.folder:
+                lock = filelock.FileLock(writable(self.folder / ".lock", True), blocking=False)
+                try:
+                    holding.enter_context(lock)
+                except filelock.Timeout:
+                    raise InputError(
+                        f"Another run is using {self.folder}. Wait for it, or choose another folder."
+                    ) from None
+            yield
 
     def _earlier(self) -> dict[str, Any]:
         if self.folder is None or not (self.folder / "settings.json").exists():

@@ -14,6 +14,7 @@ from small_models import QUICK, TRIAL, choices, logit, training
 
 import bayes_dcdp as dc
 from bayes_dcdp.cli import main
+from bayes_dcdp.inference.sampling.checkpoint import Checkpoint
 
 
 def wait_for(condition, seconds=240):
@@ -21,6 +22,13 @@ def wait_for(condition, seconds=240):
     while not condition():
         assert time.monotonic() < deadline
         time.sleep(0.02)
+
+
+def test_a_folder_in_use_is_refused_even_with_restart(data, tmp_path):
+    with Checkpoint(tmp_path).held(), pytest.raises(dc.InputError, match="Another run"):
+        dc.sample(training(), data, checkpoint=tmp_path, restart=True, **TRIAL)
+    with Checkpoint(tmp_path).held():
+        assert not (tmp_path / "settings.json").exists()
 
 
 @pytest.mark.parametrize("stop", [signal.SIGKILL, signal.SIGINT])
@@ -38,7 +46,7 @@ def test_an_interrupted_run_keeps_its_draws_and_resumes(tmp_path, stop, capsys):
     command += ["--draws", "600", "--tune", "50", "--chains", "2", "--fix", "discount=0.99"]
     launcher = (
         "import signal, sys; signal.signal(signal.SIGINT, signal.default_int_handler); "
-        "import bayes_dcdp.inference.chains as c; c.SAVE_SECONDS = 0; "
+        "import bayes_dcdp.inference.sampling.nutpie_chain as c; c.SAVE_SECONDS = 0; "
         "from bayes_dcdp.cli import main; sys.exit(main())"
     )
     process = subprocess.Popen(
