@@ -11,6 +11,7 @@ from bayes_dcdp.data.checks import Checker
 from bayes_dcdp.errors import InputError
 from bayes_dcdp.models.abilities import Stages
 from bayes_dcdp.models.base import Outcomes, Problem
+from bayes_dcdp.models.dynamic.experiment import welfare
 from bayes_dcdp.models.dynamic.problem import DynamicProblem
 from bayes_dcdp.models.dynamic.simulate import Simulator
 from bayes_dcdp.models.first_step import FirstStep, binary_first_step
@@ -149,6 +150,7 @@ class WorkMarriageProblem(DynamicProblem):
         def run(values: Values, seed: int) -> pd.Series:
             changed = policy.change_values(model.all_parameters, values)
             lives = simulator.run(changed, np.random.default_rng(seed), true=True)
-            return pd.Series((outcomes or histories.life_at_35)(histories.in_data_columns(lives)))
+            found = dict((outcomes or histories.life_at_35)(histories.in_data_columns(lives)))
+            return pd.Series(found | welfare(simulator, policy, self.parameters, values, changed))
 
         return run
