@@ -1,12 +1,13 @@
 """The options of `Volunteering`, which documents them."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import Any
 
-from bayes_dcdp.data.arguments import check_count, check_option
+from bayes_dcdp.data.arguments import check_count, check_option, make_plain
 from bayes_dcdp.errors import InputError
 from bayes_dcdp.models.base import Model
+from bayes_dcdp.models.frozen import by_name
 from bayes_dcdp.models.parameters import by_element
 from bayes_dcdp.models.volunteering.parameters import PARAMETERS, free_elements
 
@@ -28,8 +29,10 @@ class VolunteeringOptions(Model):
     look_ahead_draws: int = 16
 
     def __post_init__(self) -> None:
+        make_plain(self, *(field.name for field in fields(self) if field.name != "start"))
         check_option("likelihood", self.likelihood, ["synthetic", "sml"])
         free_elements(self.free)
+        check_count("look_ahead_draws", self.look_ahead_draws)
         check_count("histories", self.histories, 256, 10_000_000)
         check_count("anchors", self.anchors, 1, 100)
         check_count("reweighted", self.reweighted, 0, 2000)
@@ -39,7 +42,8 @@ class VolunteeringOptions(Model):
         if self.reweighted and self.likelihood != "sml":
             raise InputError("The option reweighted belongs to likelihood='sml'.")
         if self.start is not None:
-            object.__setattr__(self, "start", by_element(PARAMETERS, self.start, strict=True))
+            numbers = by_element(PARAMETERS, by_name("start", self.start), strict=True)
+            object.__setattr__(self, "start", by_name("start", numbers))
 
     @property
     def start_values(self) -> Mapping[str, Any]:

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_dcdp.data.checks import Checker
+from bayes_dcdp.data.frames import as_frame
 from bayes_dcdp.errors import InputError
 from bayes_dcdp.models.volunteering.histories import ASSUMED_MINUTES
 from bayes_dcdp.models.volunteering.kernels import layout as at
@@ -207,7 +208,8 @@ def assumed_women(n: int, rng: np.random.Generator) -> pd.DataFrame:
 
 
 def check_first_rows(people: pd.DataFrame) -> pd.DataFrame:
-    table = Checker(people, "woman", key="id" if "id" in getattr(people, "columns", ()) else None)
+    people = as_frame(people, "people")
+    table = Checker(people, "woman", key="id" if "id" in people else None)
     table.number("education", 0, 2, integer=True, remedy=COLUMNS["education"])
     table.number("age", at.FIRST_AGE, _LAST_ENTRY, integer=True)
     found = table.finish()

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Self
 
-from bayes_dcdp.data.arguments import check_count, check_option
+from bayes_dcdp.data.arguments import check_count, check_option, make_plain
 from bayes_dcdp.models.base import Model
 from bayes_dcdp.models.welfare.parameters import AGENTS
 
@@ -29,10 +29,12 @@ class WelfareOptions(Model):
     gaps: str = "error"
 
     def __post_init__(self) -> None:
+        make_plain(self, *self.options())
         check_option("agent", self.agent, AGENTS)
         check_count("max_children", self.max_children, 2, 12)
         check_option("accuracy", self.accuracy, [None, *_NODES])
-        check_option("time_limit", self.time_limit, [None, *range(20)])
+        if self.time_limit is not None:
+            check_count("time_limit", self.time_limit, 0, 19)
         check_option("workfare", self.workfare, range(4))
         check_option("gaps", self.gaps, ["error", "cut"])
 

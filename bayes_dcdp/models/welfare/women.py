@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_dcdp.data.checks import Checker
+from bayes_dcdp.data.frames import as_frame
 
 AGES = range(12, 35)
 CHOICES = ["welfare", "work", "home"]
@@ -34,10 +35,9 @@ def _check_situation(table: Checker, cap: int) -> tuple[np.ndarray, np.ndarray]:
         table.constant(name, table.number(name, 0, 100_000, remedy="it is in dollars a year"))
     experience = table.number("experience", 0, 30, integer=True, optional=True)
     previous = table.label("previous_choice", CHOICES, optional=True)
-    for name in (name for name in ("experience", "previous_choice") if name in table):
-        table.report(
-            table.first & table.table[name].isna().to_numpy(), name, "is needed in her first row"
-        )
+    for name in ("experience", "previous_choice"):
+        if name in table:
+            table.report(table.first & table.empty(name), name, "is needed in her first row")
     return experience, previous
 
 
@@ -46,6 +46,7 @@ def _order(table: Checker, gaps: str) -> None:
 
 
 def check_first_rows(people: pd.DataFrame, cap: int) -> pd.DataFrame:
+    people = as_frame(people, "people")
     table = Checker(people.assign(id=people.get("id", np.arange(1, len(people) + 1))), "woman")
     table.report(~table.first, "id", "repeats; people needs one row per woman")
     _order(table, "error")

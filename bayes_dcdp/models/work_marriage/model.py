@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_dcdp.data.arguments import check_count
+from bayes_dcdp.data.frames import as_frame
 from bayes_dcdp.errors import InputError
 from bayes_dcdp.models.base import Demo, Problem
 from bayes_dcdp.models.parameters import as_values
@@ -98,7 +99,7 @@ class WorkMarriage(WorkMarriageOptions):
         rng = np.random.default_rng(seed)
         equation = params.get("earnings" if self.form == "structural" else "work_utility", ())
         regional_wage = len(equation) == 9 + (self.form == "reduced")
-        women = _draw_women(n, rng) if people is None else people
+        women = _draw_women(n, rng) if people is None else as_frame(people, "people")
         regional_wage &= "manufacturing_wage" in women
         table = Checker(women.assign(id=women.get("id", np.arange(1, len(women) + 1))), "woman")
         check_women(table, regional_wage)

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-from bayes_dcdp.data.arguments import check_option
+from bayes_dcdp.data.arguments import check_count, check_option, make_plain
 from bayes_dcdp.errors import InputError
 from bayes_dcdp.models.base import Model
 
@@ -29,11 +29,13 @@ class WorkMarriageOptions(Model):
     gaps: str = "error"
 
     def __post_init__(self) -> None:
+        make_plain(self, *self.options())
         check_option("form", self.form, ["reduced", "structural"])
         check_option("types", self.types, [1, 4])
         check_option("births", self.births, ["first_step", "joint"])
         check_option("gaps", self.gaps, ["error", "cut"])
         check_option("wage_nodes", self.wage_nodes, [None, 0, *range(2, 9)])
+        check_count("wage_nodes", self.wage_nodes or 0, 0)
         if not isinstance(self.offer_scale, int | float) or not 0 < self.offer_scale <= 1:
             raise InputError(
                 f"offer_scale must be above 0 and at most 1, not {self.offer_scale!r}."

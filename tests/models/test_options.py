@@ -1,0 +1,59 @@
+import dataclasses
+import pickle
+
+import numpy as np
+import pandas as pd
+import polars as pl
+import pytest
+
+import bayes_dcdp as dc
+
+OPTIONS = [
+    ("Welfare", {"agent": "naive", "max_children": 3, "time_limit": 2, "workfare": 1}),
+    ("WorkMarriage", {"form": "structural", "types": 4, "offer_scale": 0.5, "wage_nodes": 2}),
+    ("Volunteering", {"histories": 512, "temperature": 0.5, "look_ahead_draws": 32}),
+]
+
+
+@pytest.mark.parametrize(("name", "options"), OPTIONS)
+def test_numpy_options_make_the_same_frozen_model(name, options):
+    build = getattr(dc.models, name)
+    narrow = {int: np.int16, float: np.float32, str: np.str_}
+    model = build(**{key: narrow[type(value)](value) for key, value in options.items()})
+    assert repr(model) == repr(build(**options))
+    assert pickle.loads(pickle.dumps(model)) == model
+    with pytest.raises(dataclasses.FrozenInstanceError):
+        setattr(model, next(iter(options)), None)
+
+
+def test_volunteering_keeps_its_own_copies_of_lists_and_series():
+    free, start = ["discount"], pd.Series({"discount": 0.9})
+    model = dc.models.Volunteering(free=free, start=start)
+    free.append("benefit")
+    start["discount"] = 0.5
+    assert model == dc.models.Volunteering(free=pd.Series(["discount"]), start={"discount": 0.9})
+    assert pickle.loads(pickle.dumps(model)) == model
+    with pytest.raises(TypeError, match="cannot be edited"):
+        model.start["discount"] = 0.5
+
+
+@pytest.mark.parametrize(
+    ("name", "option"),
+    [
+        ("Welfare", "time_limit"),
+        ("WorkMarriage", "wage_nodes"),
+        ("Volunteering", "look_ahead_draws"),
+    ],
+)
+def test_a_count_that_is_a_float_is_refused_at_once(name, option):
+    with pytest.raises(dc.InputError, match=option):
+        getattr(dc.models, name)(**{option: 16.0 if name == "Volunteering" else 3.0})
+
+
+@pytest.mark.parametrize("name", ["Welfare", "WorkMarriage", "Volunteering"])
+def test_people_may_be_a_polars_table(name):
+    model = getattr(dc.models, name)()
+    people = model.simulate(model.published(), n=3, seed=0).drop_duplicates("id").dropna(axis=1)
+    expected = model.simulate(model.published(), people=people, seed=1)
+    found = model.simulate(model.published(), people=pl.from_pandas(people), seed=1)
+    pd.testing.assert_frame_equal(found, expected)
