@@ -1,6 +1,6 @@
 """`Welfare`."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -94,6 +94,11 @@ class Welfare(WelfareOptions):
             synthetic_women(n, rng) if people is None else people, self.max_children
         )
         return Lives(self.exact(), women).simulate(values, rng)
+
+    def decision_rule(self, states: pd.DataFrame) -> Callable[[Mapping[str, Any]], pd.DataFrame]:
+        from bayes_dcdp.models.welfare.decisions import decision_rule
+
+        return decision_rule(self.exact(), states)
 
     def demo(self, seed: int) -> Demo:
         # Two groups of three types fit one tile, and what so small a study cannot tell is held.

@@ -1,6 +1,6 @@
 """`WorkMarriage`."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -112,6 +112,11 @@ class WorkMarriage(WorkMarriageOptions):
         )
         states = ["experience", "marriage_duration", "worked_last_year"]
         return histories.in_data_columns(lives).drop(columns=[s for s in states if s not in women])
+
+    def decision_rule(self, states: pd.DataFrame) -> Callable[[Mapping[str, Any]], pd.DataFrame]:
+        from bayes_dcdp.models.work_marriage.decisions import decision_rule
+
+        return decision_rule(self, states)
 
     def demo(self, seed: int) -> Demo:
         # One manufacturing wage and two levels of schooling make eight groups: a single tile.
