@@ -1,0 +1,1 @@
+"""Declared models with jointly normal shocks, and wages that are seen before choosing."""

@@ -1,0 +1,1 @@
+"""Choices under jointly normal shocks, which add to rewards or multiply wages."""
