@@ -37,24 +37,22 @@ class Anchorable(Protocol):
 class _Walk:
     def __init__(self, problem: Anchorable, search: Search) -> None:
         self.problem, self.search = problem, search
-        self.base = Line.flat(changed({**problem.options.start_values, **search.fixed}))
+        self.values = changed({**problem.options.start_values, **search.fixed})
         self.stage = 0
 
     def settle(self, build: Build, names: list[str], count: int, most: int, near: float) -> Arrays:
-        """Up to `most` anchors with common shocks; it leaves `base` at the last one's mode."""
+        """Up to `most` anchors with common shocks; it leaves `values` at the last one's mode."""
         self.stage += 1
         arrays: Arrays = {}
         for _ in range(most):
-            line = Line(names, self.base)
-            values = line.values_at_base()
-            x = line.of(values)
-            coefficients.validate(values)
+            coefficients.validate(self.values)
+            line = Line(names, coefficients.flat(self.values))
+            x = line.of(self.values)
             arrays = build(line, x, count, [self.search.seed, self.stage])
             mode, covariance = self.search.mode(self.problem.projected(arrays))
             top = line.of(changed(mode.to_dict()))
-            covariance = covariance.loc[names, names].to_numpy() / np.outer(
-                line.stretch(top), line.stretch(top)
-            )
+            stretch = line.stretch(top)
+            covariance = covariance.loc[names, names].to_numpy() / np.outer(stretch, stretch)
             sd = np.sqrt(np.diag(covariance))
             arrays |= {
                 "sd": sd, "distance": (top - x) / sd, "histories": np.array([count]),
@@ -66,7 +64,7 @@ class _Walk:
                 f"An anchor with {count:,} histories a cell is {distance:.1f} s.d. from its mode"
             )
             stride = np.abs((top - x) / SPREADS[line.at]).max() / _LONGEST_STEP
-            self.base = Line.flat(line.values(x + (top - x) / max(stride, 1)))
+            self.values = line.values(x + (top - x) / max(stride, 1))
             if distance <= near:
                 break
         return arrays

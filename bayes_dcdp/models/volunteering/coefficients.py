@@ -4,10 +4,11 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy import special
 
 from bayes_dcdp.errors import InputError
-from bayes_dcdp.models.parameters import Values, by_element
+from bayes_dcdp.models.parameters import Values
 from bayes_dcdp.models.volunteering.kernels import layout as at
 from bayes_dcdp.models.volunteering.parameters import ELEMENTS, PARAMETERS
 
@@ -15,6 +16,7 @@ _EDUCATION = np.eye(3)[np.arange(at.CELLS) // at.TYPES, 1:]
 _LEVELS = np.column_stack(
     [np.ones(at.CELLS), _EDUCATION, np.eye(4)[np.arange(at.CELLS) % at.TYPES, 1:]]
 )
+_CONSTANTS = np.eye(at.COEFFICIENTS)[[at.PT_CONSTANT, at.FT_CONSTANT, at.H_CONSTANT, at.GLOW]]
 _BOUNDS = np.array([bound for parameter in PARAMETERS.values() for bound in parameter.bounds])
 _ENDS = np.cumsum([parameter.size for parameter in PARAMETERS.values()])
 
@@ -23,18 +25,15 @@ def _joined(xp: Any, *parts: Any) -> Any:
     return xp.concatenate([xp.atleast_1d(part) for part in parts])
 
 
+def flat(p: Mapping[str, Any], xp: Any = np) -> Any:
+    """In the order of `ELEMENTS`."""
+    return _joined(xp, *(p[name] for name in PARAMETERS))
+
+
 def behaviour(p: Mapping[str, Any], xp: Any = np) -> Any:
     """[cells, coefficients]."""
-    part, full, his, glow, shocks = (
-        p[name]
-        for name in (
-            "part_time_wage",
-            "full_time_wage",
-            "husband_wage",
-            "warm_glow",
-            "shock_cholesky",
-        )
-    )
+    part, full, his = p["part_time_wage"], p["full_time_wage"], p["husband_wage"]
+    glow, shocks = p["warm_glow"], p["shock_cholesky"]
     zero = np.zeros(1)
     shared = _joined(
         xp, zero, p["volunteer_return_part_time"], part[6:], zero, p["volunteer_return_full_time"], full[6:],
@@ -43,16 +42,9 @@ def behaviour(p: Mapping[str, Any], xp: Any = np) -> Any:
         p["children_utility"], p["child_cost"], p["older_child_cost"], p["future_value"], p["full_time_offer"],
         p["marriage_offer"], p["discount"],
     )  # fmt: skip
-    constants = xp.stack(
-        [
-            _LEVELS @ part[:6],
-            _LEVELS @ full[:6],
-            _LEVELS[:, :3] @ his[:3],
-            _LEVELS[:, :3] @ glow[:3],
-        ]
-    )
-    places = np.eye(at.COEFFICIENTS)[[at.PT_CONSTANT, at.FT_CONSTANT, at.H_CONSTANT, at.GLOW]]
-    return shared + constants.T @ places
+    constants = xp.stack([_LEVELS @ part[:6], _LEVELS @ full[:6]])
+    by_education = xp.stack([_LEVELS[:, :3] @ his[:3], _LEVELS[:, :3] @ glow[:3]])
+    return shared + xp.concatenate([constants, by_education]).T @ _CONSTANTS
 
 
 def _error_patterns() -> np.ndarray:
@@ -66,9 +58,8 @@ def _error_patterns() -> np.ndarray:
 
 
 def _report_chances(p: Mapping[str, Any], xp: Any) -> Any:
-    work = np.eye(6).ravel() + _error_patterns() @ _joined(
-        xp, p["employment_error"], p["stray_error"]
-    )
+    errors = _joined(xp, p["employment_error"], p["stray_error"])
+    work = np.eye(6).ravel() + _error_patterns() @ errors
     single, married, birth = p["marriage_error"][0], p["marriage_error"][1], p["birth_error"]
     return _joined(
         xp, work, 1 - single, single, married, 1 - married, 1 - birth, birth, birth, 1 - birth
@@ -102,6 +93,12 @@ def log_type_shares(
     return index - xp.log(xp.exp(index).sum(axis=0))
 
 
+def women_shares(values: Values, women: pd.DataFrame) -> np.ndarray:
+    """[types, women], given each woman's `education` and first `age`."""
+    entry = women["age"].to_numpy() - at.FIRST_AGE
+    return np.exp(log_type_shares(values, women["education"].to_numpy(), entry))
+
+
 class Line:
     """Some elements as one vector on the real line, where a linear approximation holds longest.
 
@@ -114,13 +111,8 @@ class Line:
         lower, upper = np.isfinite(_BOUNDS[self.at].T)
         self.rate, self.scale = upper, lower & ~upper
 
-    @staticmethod
-    def flat(values: Mapping[str, Any]) -> np.ndarray:
-        numbers = by_element(PARAMETERS, values, strict=True)
-        return np.array([numbers[element] for element in ELEMENTS])
-
     def of(self, p: Mapping[str, Any], xp: Any = np) -> Any:
-        natural = _joined(xp, *(p[name] for name in PARAMETERS))[self.at]
+        natural = flat(p, xp)[self.at]
         bounded = self.rate | self.scale
         logged = xp.log(natural * bounded + ~bounded) - xp.log1p(-natural * self.rate)
         return logged + natural * ~bounded
@@ -130,14 +122,11 @@ class Line:
         raised = xp.exp(x * bounded)
         natural = raised / (1 + raised * self.rate) * bounded + x * ~bounded
         places = np.eye(len(ELEMENTS))[:, self.at]
-        flat = self.base * (1 - places.sum(axis=1)) + places @ natural
+        whole = self.base * (1 - places.sum(axis=1)) + places @ natural
         return {
-            name: flat[end - parameter.size : end] if parameter.labels else flat[end - 1]
+            name: whole[end - parameter.size : end] if parameter.labels else whole[end - 1]
             for (name, parameter), end in zip(PARAMETERS.items(), _ENDS)
         }
-
-    def values_at_base(self) -> Values:
-        return Line([], self.base).values(np.empty(0))
 
     def stretch(self, x: np.ndarray) -> np.ndarray:
         """The slope of each natural value in its coordinate."""
@@ -147,10 +136,5 @@ class Line:
     def jacobian(self, function: Callable[[Values], np.ndarray], x: np.ndarray) -> np.ndarray:
         """Of the smooth maps in this file, with the coordinate last."""
         steps = 1e-6 * np.eye(len(x)) * np.maximum(np.abs(x), 1)
-        return np.stack(
-            [
-                (function(self.values(x + h)) - function(self.values(x - h))) / (2 * h.sum())
-                for h in steps
-            ],
-            axis=-1,
-        )
+        changes = [function(self.values(x + h)) - function(self.values(x - h)) for h in steps]
+        return np.stack(changes, axis=-1) / (2 * np.diag(steps))

@@ -22,20 +22,15 @@ POLICIES = {
 
 
 def cell_weights(values: Values, women: pd.DataFrame) -> np.ndarray:
-    education, entry = women["education"].to_numpy(), women["age"].to_numpy() - at.FIRST_AGE
-    shares = np.exp(coefficients.log_type_shares(values, education, entry))
-    return (shares @ np.eye(3)[education]).T.ravel() / len(women)
+    shares = coefficients.women_shares(values, women)
+    return (shares @ np.eye(3)[women["education"]]).T.ravel() / len(women)
 
 
 def life_outcomes(
     values: Values, draws: int, weights: np.ndarray, count: int, rng: np.random.Generator
 ) -> pd.Series:
     """True outcomes at ages 22 to 55, from `count` lives in each cell. Sums are discounted to 22."""
-    coefficients.validate(values)
-    path, _ = histories.draw_lives(
-        coefficients.behaviour(values), draws, histories.tiles_for(count), rng
-    )
-    life = histories.by_history(path)[..., 1:]
+    life = histories.whole_lives(values, draws, count, rng)[..., 1:]
     state = life[at.EMPLOYMENT]
     married = life[at.MARRIED]
     years = values["discount"] ** np.arange(at.AGES - 1)
@@ -46,18 +41,17 @@ def life_outcomes(
     giving, earnings = np.isin(state, [1, 4, 5]), np.exp(life[at.WAGE]) * (state > 1)
     care = values["child_cost"][-1] * (life[at.YOUNG] + values["older_child_cost"] * life[at.OLD])
     with np.errstate(invalid="ignore", divide="ignore"):
-        return pd.Series(
-            {
-                "share volunteering": mean(giving),
-                **{f"share {name}": mean(state == k) for k, name in enumerate(STATES)},
-                "share married": mean(married),
-                "children": mean(life[at.STOCK]),
-                "husband's wage ($)": np.divide(
-                    mean(np.exp(life[at.HUSBAND]) * married), mean(married)
-                ),
-                "accepted wage ($)": np.divide(mean(earnings), mean(state > 1)),
-                "lifetime earnings ($)": mean(earnings @ years),
-                "lifetime utility": mean(life[at.VALUE] @ years),
-                "lifetime childcare for volunteering ($)": mean(giving * care @ years),
-            }
-        )
+        husbands = np.divide(mean(np.exp(life[at.HUSBAND]) * married), mean(married))
+        accepted = np.divide(mean(earnings), mean(state > 1))
+    found = {
+        "share volunteering": mean(giving),
+        **{f"share {name}": mean(state == k) for k, name in enumerate(STATES)},
+        "share married": mean(married),
+        "children": mean(life[at.STOCK]),
+        "husband's wage ($)": husbands,
+        "accepted wage ($)": accepted,
+        "lifetime earnings ($)": mean(earnings @ years),
+        "lifetime utility": mean(life[at.VALUE] @ years),
+        "lifetime childcare for volunteering ($)": mean(giving * care @ years),
+    }
+    return pd.Series(found)

@@ -29,12 +29,8 @@ def _finding(topic: str, passed: bool | np.bool_, verdict: str, remedy: str) -> 
 def anchor(arrays: Stored) -> Finding:
     distance, name = _worst(arrays["distance"], arrays["free"])
     verdict = f"The mode is {distance:.1f} s.d. from the anchor at which the likelihood was simulated ({name})."
-    return _finding(
-        "Anchor",
-        distance <= NEAR,
-        verdict,
-        "Raise the option anchors, or set start to these estimates.",
-    )
+    remedy = "Raise the option anchors, or set start to these estimates."
+    return _finding("Anchor", distance <= NEAR, verdict, remedy)
 
 
 def noise_ratios(arrays: Stored) -> np.ndarray:
@@ -49,12 +45,8 @@ def noise(arrays: Stored) -> Finding:
         f"Independent sets of histories put the simulation noise at up to {ratio:.2f} posterior s.d. ({name}). "
         f"The intervals include it, and are up to {np.hypot(1, ratio) - 1:.0%} wider for it."
     )
-    return _finding(
-        "Simulation noise",
-        ratio <= MAX_NOISE,
-        verdict,
-        "Another seed will move the means. Raise the option histories.",
-    )
+    remedy = "Another seed will move the means. Raise the option histories."
+    return _finding("Simulation noise", ratio <= MAX_NOISE, verdict, remedy)
 
 
 def misfit(arrays: Stored) -> Finding:
@@ -67,9 +59,8 @@ def misfit(arrays: Stored) -> Finding:
         "The model misses these data, or a held parameter is wrong. Free more, and do not trust "
         "the intervals."
     )
-    return _finding(
-        "Summaries", value <= _USUAL_MISFIT * stats.chi2.ppf(0.99, max(freedom, 1)), verdict, remedy
-    )
+    limit = _USUAL_MISFIT * stats.chi2.ppf(0.99, max(freedom, 1))
+    return _finding("Summaries", value <= limit, verdict, remedy)
 
 
 def matches(arrays: Stored) -> Finding:
@@ -93,21 +84,20 @@ def linearisation(arrays: Stored, summaries: Summaries, draws: Sequence[Values])
     line, x, sample = projection.line_of(arrays), arrays["anchor"], summaries.sample
     count = int(np.clip(arrays["histories"][0] // 4, 4 * FEWEST, 4000))
     seed = [int(arrays["seed"][0]), 0]
-    prefix = "pilot_" if "pilot_free" in arrays else ""
+    piloted = "pilot_free" in arrays
+    weights, influence, names, sd = (
+        arrays[f"pilot_{key}" if piloted else key] for key in ("weights", "influence", "free", "sd")
+    )
 
     def simulated(values: Values) -> np.ndarray:
         coefficients.validate(values)
-        return arrays[f"{prefix}weights"] @ summaries.total(
-            values, summaries.means(values, count, 4, seed).mean(axis=0)
-        )
+        means = summaries.means(values, count, 4, seed).mean(axis=0)
+        return weights @ summaries.total(values, means)
 
     def error(values: Values) -> np.ndarray:
-        if not prefix:
-            return (
-                simulated(values)
-                - centre
-                - arrays["slopes"] @ projection.moves(arrays, sample, values)
-            )
+        if not piloted:
+            predicted = arrays["slopes"] @ projection.moves(arrays, sample, values)
+            return simulated(values) - centre - predicted
         move = (line.of(values) - x) * np.isin(line.names, BEHAVIOURAL)
         return (simulated(line.values(x + move)) + simulated(line.values(x - move))) / 2 - centre
 
@@ -115,35 +105,22 @@ def linearisation(arrays: Stored, summaries: Summaries, draws: Sequence[Values])
     remedy = "Free fewer parameters, or raise the option histories."
     try:
         chosen = [draws[i] for i in np.linspace(0, len(draws) - 1, CHECKED_DRAWS).astype(int)]
-        errors = np.abs([arrays[f"{prefix}influence"] @ error(values) for values in chosen]).max(
-            axis=0
-        )
+        errors = np.abs([influence @ error(values) for values in chosen]).max(axis=0)
     except InputError as problem:
-        return Finding(
-            "Numerical error", False, f"The model is undefined at some draws: {problem}", remedy
-        )
-    names = arrays[f"{prefix}free"]
-    size, name = _worst(
-        errors * arrays[f"{prefix}sd"] / arrays["sd"][np.isin(arrays["free"], names)], names
-    )
+        verdict = f"The model is undefined at some draws: {problem}"
+        return Finding("Numerical error", False, verdict, remedy)
+    size, name = _worst(errors * sd / arrays["sd"][np.isin(arrays["free"], names)], names)
     verdict = (
         f"Simulating again at {CHECKED_DRAWS} draws, the linearisation errs by up to {size:.2f} "
         f"s.d. ({name})."
     )
-    return _finding(
-        "Numerical error",
-        size <= MAX_LINEARISATION,
-        verdict,
-        f"Do not report these intervals. {remedy}",
-    )
+    remedy = f"Do not report these intervals. {remedy}"
+    return _finding("Numerical error", size <= MAX_LINEARISATION, verdict, remedy)
 
 
 def all_guards(arrays: Stored, summaries: Summaries, draws: Sequence[Values]) -> list[Finding]:
-    findings = [
-        anchor(arrays),
-        noise(arrays),
-        misfit(arrays) if "misfit" in arrays else matches(arrays),
-    ]
+    of_the_likelihood = misfit if "misfit" in arrays else matches
+    findings = [anchor(arrays), noise(arrays), of_the_likelihood(arrays)]
     if len(draws) and ("weights" in arrays or "pilot_weights" in arrays):
         findings.append(linearisation(arrays, summaries, draws))
     elif len(draws):

@@ -5,6 +5,8 @@ from functools import cache
 import numpy as np
 from scipy import special, stats
 
+from bayes_dcdp.models.parameters import Values
+from bayes_dcdp.models.volunteering import coefficients
 from bayes_dcdp.models.volunteering.kernels import layout as at
 from bayes_dcdp.models.volunteering.kernels.lives import EFFECT, TRANSITORY, live
 from bayes_dcdp.models.volunteering.kernels.reports import ITEMS, report
@@ -40,12 +42,18 @@ def draw_noise(tiles: int, detail: int, rng: np.random.Generator) -> np.ndarray:
 
 
 def draw_lives(
-    coefficients: np.ndarray, draws: int, tiles: int, rng: np.random.Generator,
+    behaviour: np.ndarray, draws: int, tiles: int, rng: np.random.Generator,
     temperature: float = HARD, detail: int = PATHS,
 ) -> tuple[np.ndarray, ...]:  # fmt: skip
     """Paths and scores, `tiles` for each row of coefficients, looking ahead with `draws`."""
-    noise = draw_noise(tiles * len(coefficients), detail, rng)
-    return live(coefficients, look_ahead_normals(draws), noise, NO_TILES, [temperature, detail])
+    noise = draw_noise(tiles * len(behaviour), detail, rng)
+    return live(behaviour, look_ahead_normals(draws), noise, NO_TILES, [temperature, detail])
+
+
+def whole_lives(values: Values, draws: int, count: int, rng: np.random.Generator) -> np.ndarray:
+    """[fields, histories, ages], with `count` histories in each cell in turn."""
+    coefficients.validate(values)
+    return by_history(draw_lives(coefficients.behaviour(values), draws, tiles_for(count), rng)[0])
 
 
 def by_history(path: np.ndarray) -> np.ndarray:
@@ -60,9 +68,8 @@ def draw_reports(
     """Windows for `entries` [rows, histories], or for the same entries [rows] in every history."""
     if entries.ndim == 1:
         entries = np.repeat(entries[:, None], len(path) * WIDTH, axis=1)
-    assert (
-        entries.shape[1] <= len(path) * WIDTH and 0 <= entries.min() <= entries.max() < at.ENTRIES
-    )
+    assert entries.shape[1] <= len(path) * WIDTH
+    assert 0 <= entries.min() <= entries.max() < at.ENTRIES
     (windows,) = report(reporting, path, entries, minutes, blanks, [rng.integers(2**31)])
     windows[..., at.R_EDUCATION] = education
     return windows

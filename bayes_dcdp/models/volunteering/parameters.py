@@ -1,7 +1,7 @@
 """The parameters, the paper's estimates and the default priors. Money is in 2005 dollars."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -20,50 +20,37 @@ STATES = [
 ]
 
 
+_CENTRES: dict[str, Callable[[float], float]] = {
+    "Normal": float,
+    "LogNormal": math.log,
+    "LogitNormal": lambda p: math.log(p / (1 - p)),
+}
+
+
 def _described(kind: str, text: str, values: Any, spread: Any) -> Parameter:
     """Priors are centred on the published values, on the real, log or logit scale."""
-    labels, numbers = (
-        (list(values), list(values.values())) if isinstance(values, dict) else ([], [values])
-    )
-    centre: Any = {
-        "Normal": float,
-        "LogNormal": math.log,
-        "LogitNormal": lambda p: math.log(p / (1 - p)),
-    }[kind]
-    priors = [
-        f"{kind}({centre(x):.6g}, {sd:g})"
-        for x, sd in zip(numbers, np.resize(spread, len(numbers)))
-    ]
-    return Parameter(
-        priors, labels=labels, start=numbers if labels else values, widen=False, description=text
-    )
+    labels = list(values) if isinstance(values, dict) else []
+    numbers = [values[label] for label in labels] or [values]
+    spreads = np.resize(spread, len(numbers))
+    priors = [f"{kind}({_CENTRES[kind](x):.6g}, {sd:g})" for x, sd in zip(numbers, spreads)]
+    start = numbers if labels else values
+    return Parameter(priors, labels=labels, start=start, widen=False, description=text)
 
 
 def _wage(constant: float, education: list[float], types: list[float]) -> dict[str, float]:
-    return dict(
-        zip(["constant", "education1", "education2", *TYPES[1:]], [constant, *education, *types])
-    )
+    labels = ["constant", "education1", "education2", *TYPES[1:]]
+    return dict(zip(labels, [constant, *education, *types]))
 
 
-_TYPE_LOGIT = [
-    -1.078,
-    -0.268,
-    0.269,
-    0.032,
-    0.497,
-    -0.071,
-    0.006,
-    0.005,
-    -0.133,
-    0.159,
-    -0.236,
-    0.003,
-]
-_TYPE_TERMS = [
-    f"{kind}:{term}"
-    for kind in TYPES[1:]
-    for term in ("constant", "education1", "education2", "entry_age")
-]
+_TYPE_LOGIT = {
+    f"{kind}:{term}": value
+    for kind, values in [
+        ("type1", [-1.078, -0.268, 0.269, 0.032]),
+        ("type2", [0.497, -0.071, 0.006, 0.005]),
+        ("type3", [-0.133, 0.159, -0.236, 0.003]),
+    ]
+    for term, value in zip(["constant", "education1", "education2", "entry_age"], values)
+}
 # Table 8 prints variances and the entries below the diagonal.
 _CHOLESKY = {
     "l11": math.sqrt(1.416), "l21": 0.058, "l22": math.sqrt(1.853 - 0.058**2), "l31": -0.113, "l32": -0.090,
@@ -110,8 +97,7 @@ _BEHAVIOUR: list[tuple[Any, ...]] = [
     ("shock_cholesky", "Normal", "Of the shocks to home, warm glow and the two wages", _CHOLESKY,
      [0.3, 0.3, 0.3, 0.05, 0.05, 0.04, 0.05, 0.04]),
     ("discount", "LogitNormal", "Discount factor per year", 0.95, 1),
-    ("type_logit", "Normal", "Log odds against type 0; entry age counts from 25",
-     dict(zip(_TYPE_TERMS, _TYPE_LOGIT)), [1, 1, 1, 0.05]),
+    ("type_logit", "Normal", "Log odds against type 0; entry age counts from 25", _TYPE_LOGIT, [1, 1, 1, 0.05]),
 ]  # fmt: skip
 _REPORTING: list[tuple[Any, ...]] = [
     ("employment_error", "LogitNormal", "Chance of a wrong report: 2 as 5, 4 as 3 or 5 as 6; and 6 as 5",
@@ -131,12 +117,8 @@ _REPORTING: list[tuple[Any, ...]] = [
 PARAMETERS = {name: _described(*rest) for name, *rest in _BEHAVIOUR + _REPORTING}
 ELEMENTS = [element for name, p in PARAMETERS.items() for element in p.elements(name)]
 REPORTING = [element for name, *_ in _REPORTING for element in PARAMETERS[name].elements(name)]
-SPREADS = np.array(
-    [
-        float(spread)
-        for _, _, _, values, sds in _BEHAVIOUR + _REPORTING
-        for spread in np.resize(sds, len(values) if isinstance(values, dict) else 1)
-    ]
+SPREADS = np.concatenate(
+    [np.resize(spread, PARAMETERS[name].size) for name, *_, spread in _BEHAVIOUR + _REPORTING]
 )
 MIXING = PARAMETERS["type_logit"].elements("type_logit")
 BEHAVIOURAL = [element for element in ELEMENTS if element not in REPORTING + MIXING]
@@ -144,19 +126,9 @@ BEHAVIOURAL = [element for element in ELEMENTS if element not in REPORTING + MIX
 _CORE = [*ELEMENTS[:3], *MIXING[::4]]
 _GLOW = [e for e in PARAMETERS["warm_glow"].elements("warm_glow") if e != "warm_glow[age]"]
 _WAGES = ["part_time_wage[constant]", "full_time_wage[constant]"]
-SETS = {
-    "core": _CORE,
-    "standard": [
-        *ELEMENTS[:3],
-        *MIXING,
-        *_WAGES,
-        *_GLOW,
-        "effort[full_time]",
-        "child_cost[volunteering]",
-    ],
-    "reporting": REPORTING,
-    "all": ELEMENTS,
-}
+_FURTHER = ["effort[full_time]", "child_cost[volunteering]"]
+_STANDARD = [*ELEMENTS[:3], *MIXING, *_WAGES, *_GLOW, *_FURTHER]
+SETS = {"core": _CORE, "standard": _STANDARD, "reporting": REPORTING, "all": ELEMENTS}
 
 
 def published() -> dict[str, Any]:
@@ -169,11 +141,8 @@ def changed(numbers: Mapping[str, Any]) -> dict[str, np.ndarray]:
 
 
 def free_elements(free: Any) -> set[str]:
-    known = (
-        SETS
-        | {name: p.elements(name) for name, p in PARAMETERS.items()}
-        | {e: [e] for e in ELEMENTS}
-    )
+    known = SETS | {name: p.elements(name) for name, p in PARAMETERS.items()}
+    known |= {element: [element] for element in ELEMENTS}
     names = [name.strip() for name in free.split(",")] if isinstance(free, str) else free
     if not isinstance(names, Sequence):
         raise InputError(f"The option free takes names of parameters or of sets, not {free!r}.")

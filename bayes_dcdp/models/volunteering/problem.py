@@ -14,7 +14,7 @@ from bayes_dcdp.errors import Finding
 from bayes_dcdp.models.abilities import Search, rebuild
 from bayes_dcdp.models.base import Outcomes, Problem
 from bayes_dcdp.models.mixture import log_sum_first
-from bayes_dcdp.models.parameters import Arrays, Derived, Tensors, Values, by_element
+from bayes_dcdp.models.parameters import Arrays, Derived, Tensors, Values
 from bayes_dcdp.models.policy import Policy
 from bayes_dcdp.models.volunteering import (
     coefficients,
@@ -35,7 +35,6 @@ from bayes_dcdp.models.volunteering.parameters import (
     TYPES,
     changed,
     free_elements,
-    published,
 )  # fmt: skip
 from bayes_dcdp.models.volunteering.synthetic import Summaries
 from bayes_dcdp.models.volunteering.women import Sample, check_first_rows, check_panel, to_rows
@@ -72,7 +71,7 @@ class VolunteeringProblem(Problem):
 
     def held(self, names: set[str]) -> Values:
         free = free_elements(self.options.free)
-        numbers = by_element(PARAMETERS, published(), strict=True)
+        numbers = dict(zip(ELEMENTS, coefficients.flat(changed({}))))
         return {name: np.array(value) for name, value in numbers.items() if name not in free}
 
     def validate(self, values: Values) -> None:
@@ -81,14 +80,12 @@ class VolunteeringProblem(Problem):
     def type_logliks(self, params: Tensors) -> Any:
         """Equation 24, with histories drawn at the numbers given and, for symbols, at `start`."""
         numeric = [name for name in PARAMETERS if is_constant(params[name])]
-        anchor = changed(self.options.start_values) | dict(
-            zip(numeric, evaluate(*(params[n] for n in numeric)))
-        )
+        given = dict(zip(numeric, evaluate(*(params[name] for name in numeric))))
+        anchor = changed(self.options.start_values) | given
         moves = bool({element.partition("[")[0] for element in BEHAVIOURAL} - set(numeric))
         count = self.options.reweighted or DIRECT_HISTORIES
-        return sml.Reweighted(self.options, self.sample, anchor, count, [0]).type_logliks(
-            params, moves
-        )
+        drawn = sml.Reweighted(self.options, self.sample, anchor, count, [0])
+        return drawn.type_logliks(params, moves)
 
     def loglik(self, params: Tensors) -> Any:
         if "shrink" in self.approximation:
@@ -113,8 +110,7 @@ class VolunteeringProblem(Problem):
         if held := len(ELEMENTS) - len(free):
             found.notes.append(
                 f"{held} of the {len(ELEMENTS)} parameters are held fixed, so the intervals are "
-                "conditional on them "
-                "and too narrow for real data."
+                "conditional on them and too narrow for real data."
             )
         if set(free) & set(BEHAVIOURAL) - set(SETS["standard"]):
             found.notes.append(
@@ -128,23 +124,20 @@ class VolunteeringProblem(Problem):
 
     def reweighted(self, arrays: Mapping[str, np.ndarray]) -> sml.Reweighted:
         anchor = projection.line_of(arrays).values(arrays["anchor"])
-        return sml.Reweighted(
-            self.options, self.sample, anchor, self.options.reweighted, [int(arrays["seed"][0]), 0]
-        )
+        seed = [int(arrays["seed"][0]), 0]
+        return sml.Reweighted(self.options, self.sample, anchor, self.options.reweighted, seed)
 
     @cached_property
     def _reweighted(self) -> sml.Reweighted:
         return self.reweighted(self.approximation)
 
     def audit(self, draws: Sequence[Values]) -> list[Finding]:
-        return guards.all_guards(
-            self.approximation, Summaries(self.sample, self.options.look_ahead_draws), draws
-        )
+        summaries = Summaries(self.sample, self.options.look_ahead_draws)
+        return guards.all_guards(self.approximation, summaries, draws)
 
     def derived(self, params: Tensors) -> Derived:
-        shares = (
-            projection.type_shares(params, self.sample, pt) @ self.sample.counts / len(self.women)
-        )
+        by_group = projection.type_shares(params, self.sample, pt)
+        shares = by_group @ self.sample.counts / len(self.women)
         return {"risk_aversion": ((), 1 - params["crra_exponent"]), "type_shares": (TYPES, shares)}
 
     @cached_property
@@ -172,11 +165,9 @@ class VolunteeringProblem(Problem):
         def run(values: Values, seed: int) -> pd.Series:
             values, rng = policy.change_values(PARAMETERS, values), np.random.default_rng(seed)
             if outcomes is not None:
-                return pd.Series(
-                    outcomes(simulate.draw_panel(values, draws, women, rng)), dtype=float
-                )
-            return experiments.life_outcomes(
-                values, draws, experiments.cell_weights(values, women), 200, rng
-            )
+                panel = simulate.draw_panel(values, draws, women, rng)
+                return pd.Series(outcomes(panel), dtype=float)
+            weights = experiments.cell_weights(values, women)
+            return experiments.life_outcomes(values, draws, weights, 200, rng)
 
         return run

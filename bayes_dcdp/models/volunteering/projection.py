@@ -8,16 +8,13 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+import pytensor.tensor as pt
 
 from bayes_dcdp.models.parameters import Arrays
 from bayes_dcdp.models.volunteering.coefficients import Line, log_type_shares
-from bayes_dcdp.models.volunteering.kernels.projection import project, pull_back_projection
 from bayes_dcdp.models.volunteering.parameters import ELEMENTS, MIXING
 from bayes_dcdp.models.volunteering.women import Sample
 from bayes_dcdp.models.whitening import whitener
-from bayes_dcdp.ops.kernel_op import KernelOp
-
-PROJECT = KernelOp(project, pull_back_projection)
 
 
 def type_shares(values: Mapping[str, Any], sample: Sample, xp: Any = np) -> Any:
@@ -26,15 +23,13 @@ def type_shares(values: Mapping[str, Any], sample: Sample, xp: Any = np) -> Any:
 
 
 def projection(
-    line: Line, x: np.ndarray, gap: np.ndarray, slopes: np.ndarray, by_type: np.ndarray, spread: np.ndarray,
-    noise: np.ndarray,
+    line: Line, x: np.ndarray, gap: np.ndarray, slopes: np.ndarray, by_type: np.ndarray, noise: np.ndarray
 ) -> Arrays:  # fmt: skip
-    """`gap` is the statistics less their mean at x, `slopes` the mean's Jacobian and `by_type`
-    [types, groups, statistics] its slopes in the shares. `spread` is their sampling covariance."""
-    whiten = whitener(spread + noise)
-    moves = np.column_stack(
-        [slopes * ~np.isin(line.names, MIXING), by_type.reshape(-1, len(gap)).T]
-    )
+    """`gap` is the statistics less their mean at x, and `by_type` [types, groups, statistics] that
+    mean's slopes in the shares. `slopes` is its Jacobian and, as for any score, their covariance."""
+    whiten = whitener(slopes + noise)
+    direct = slopes * ~np.isin(line.names, MIXING)
+    moves = np.column_stack([direct, by_type.reshape(-1, len(gap)).T])
     return {
         "free": line.at, "base": line.base, "anchor": x, "gap": whiten @ gap, "slopes": whiten @ moves,
         "noise": whiten @ noise @ whiten.T, "whiten": whiten, "level": np.zeros(1),
@@ -55,13 +50,10 @@ def moves(
 
 def jacobian(arrays: Mapping[str, np.ndarray], sample: Sample) -> np.ndarray:
     """Of the whitened statistics' mean, at the anchor."""
-    return line_of(arrays).jacobian(
-        lambda v: arrays["slopes"] @ moves(arrays, sample, v), arrays["anchor"]
-    )
+    line, slopes = line_of(arrays), arrays["slopes"]
+    return line.jacobian(lambda values: slopes @ moves(arrays, sample, values), arrays["anchor"])
 
 
 def log_density(arrays: Mapping[str, np.ndarray], sample: Sample, params: Mapping[str, Any]) -> Any:
-    import pytensor.tensor as pt
-
-    found = PROJECT.result(moves(arrays, sample, params, pt), arrays["slopes"], arrays["gap"])
-    return pt.specify_shape(found, 1) + arrays["level"]
+    residuals = arrays["gap"] - arrays["slopes"] @ moves(arrays, sample, params, pt)
+    return arrays["level"] - 0.5 * (residuals**2).sum()

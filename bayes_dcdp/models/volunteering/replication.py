@@ -18,13 +18,8 @@ _FULL_TIME = "no reading of the paper that we tried gives its full-time share"
 
 def _reported(values: Values, weights: np.ndarray) -> list[Row]:
     """Expected reports at ages 25 to 55. Wage means are among true earners, with their errors."""
-    path, _ = histories.draw_lives(
-        coefficients.behaviour(values),
-        DRAWS,
-        histories.tiles_for(HISTORIES),
-        np.random.default_rng(0),
-    )
-    life = histories.by_history(path)[..., 25 - at.FIRST_AGE :]
+    life = histories.whole_lives(values, DRAWS, HISTORIES, np.random.default_rng(0))
+    life = life[..., 25 - at.FIRST_AGE :]
     chance = np.exp(coefficients.reporting(values))
     k, wed = life[at.EMPLOYMENT].astype(int), life[at.MARRIED].astype(int)
     says = chance[: at.SAYS_MARRIED].reshape(6, 6).T[:, k]
@@ -32,38 +27,22 @@ def _reported(values: Values, weights: np.ndarray) -> list[Row]:
     birth = chance[at.SAYS_BIRTH + 2 * life[at.CONCEIVES].astype(int) + 1][:, :21]
 
     def mean(x: np.ndarray, among: np.ndarray | float = 1.0) -> float:
-        top, bottom = (
-            (y * among).reshape(at.CELLS, -1).mean(axis=1) @ weights for y in (x, np.ones_like(x))
-        )
+        among = np.broadcast_to(among, x.shape)
+        top, bottom = (y.reshape(at.CELLS, -1).mean(axis=1) @ weights for y in (x * among, among))
         return float(top / bottom)
 
     wage = np.exp(life[at.WAGE] + values["wage_error_sd"][1 + k % 2] ** 2 / 2)
     part, full = (says[2] + says[4]) * (k > 1), (says[3] + says[5]) * (k > 1)
     his = np.exp(life[at.HUSBAND] + values["husband_error_sd"][1] ** 2 / 2)
-    rows = [
-        (f"Table 9, share {name}", paper, mean(says[j]), 0.015, _FULL_TIME * (j in (2, 3, 4)))
-        for j, (name, paper) in enumerate(zip(STATES, [0.090, 0.034, 0.190, 0.356, 0.135, 0.195]))
-    ]
-    rows += [
-        (
-            "Table 9, share part_time_volunteer at 40 to 44",
-            0.176,
-            mean(says[4][:, 15:20]),
-            0.02,
-            "",
-        ),
-        (
-            "Table 9, share part_time_volunteer at 50 to 55",
-            0.156,
-            mean(says[4][:, 25:]),
-            0.02,
-            "we find no hump",
-        ),
-    ]
-    rows += [
-        (f"Table 10, stays {name}", paper, mean(says[j][:, 2:], says[j][:, :-2]), 0.03, "")
-        for j, (name, paper) in enumerate(zip(STATES, [0.511, 0.370, 0.310, 0.568, 0.366, 0.362]))
-    ]
+    rows: list[Row] = []
+    for name, paper, said in zip(STATES, [0.090, 0.034, 0.190, 0.356, 0.135, 0.195], says):
+        note = _FULL_TIME if name in STATES[2:5] else ""
+        rows.append((f"Table 9, share {name}", paper, mean(said), 0.015, note))
+    hump = "Table 9, share part_time_volunteer at"
+    rows.append((f"{hump} 40 to 44", 0.176, mean(says[4][:, 15:20]), 0.02, ""))
+    rows.append((f"{hump} 50 to 55", 0.156, mean(says[4][:, 25:]), 0.02, "we find no hump"))
+    for name, paper, said in zip(STATES, [0.511, 0.370, 0.310, 0.568, 0.366, 0.362], says):
+        rows.append((f"Table 10, stays {name}", paper, mean(said[:, 2:], said[:, :-2]), 0.03, ""))
     table_11 = [
         ("married", 0.710, mean(married), 0.02),
         ("birth", 0.056, mean(birth), 0.003),
@@ -98,54 +77,29 @@ _TABLE_13 = {  # No volunteering, warm glow only, baseline, tax credit; and the 
 
 def _table_13(values: Values) -> list[Row]:
     equal = np.full(at.CELLS, 1 / at.CELLS)
-    arms = ["no_volunteering", "warm_glow_only", "baseline", "tax_credit"]
-    found = [
-        experiments.life_outcomes(
-            experiments.POLICIES.get(arm, Policy()).change_values(PARAMETERS, values), DRAWS, equal,
-            HISTORIES // 2,
-            np.random.default_rng(0),
-        )
-        for arm in arms
-    ]  # fmt: skip
-    rows = [
-        (
-            f"Table 13, {arm}, {name}",
-            paper[i],
-            found[i][name],
-            paper[-1],
-            _FULL_TIME * (name == "share full_time"),
-        )
-        for i, arm in enumerate(arms)
-        for name, paper in _TABLE_13.items()
-    ]
-    earnings, utility = (
-        [arm[name] for arm in found] for name in ("lifetime earnings ($)", "lifetime utility")
-    )
-    investment = 100 * (utility[2] - utility[1]) / (utility[2] - utility[0])
+    rows: list[Row] = []
+    earnings, utility = [], []
+    for i, arm in enumerate(["no_volunteering", "warm_glow_only", "baseline", "tax_credit"]):
+        moved = experiments.POLICIES.get(arm, Policy()).change_values(PARAMETERS, values)
+        rng = np.random.default_rng(0)
+        found = experiments.life_outcomes(moved, DRAWS, equal, HISTORIES // 2, rng)
+        earnings.append(found["lifetime earnings ($)"])
+        utility.append(found["lifetime utility"])
+        for name, paper in _TABLE_13.items():
+            note = _FULL_TIME if name == "share full_time" else ""
+            rows.append((f"Table 13, {arm}, {name}", paper[i], found[name], paper[-1], note))
+    credit = 100 * (earnings[3] / earnings[2] - 1)
+    returns = 100 * (utility[2] - utility[1]) / (utility[2] - utility[0])
     return [
         *rows,
-        (
-            "Table 13, % gain in lifetime earnings from the tax credit",
-            3.7,
-            100 * (earnings[3] / earnings[2] - 1),
-            1.5,
-            "",
-        ),
-        (
-            "Table 13, % of the gain from volunteering due to its wage returns",
-            82.3,
-            investment,
-            5,
-            "",
-        ),
+        ("Table 13, % gain in lifetime earnings from the tax credit", 3.7, credit, 1.5, ""),
+        ("Table 13, % of the gain from volunteering due to its wage returns", 82.3, returns, 5, ""),
     ]
 
 
 def replication() -> pd.DataFrame:
-    values, ages = changed({}), np.arange(25, 52)
-    women = pd.DataFrame({"education": np.repeat([0, 1, 2], [5, 29, 16])}).merge(
-        pd.Series(ages, name="age"), how="cross"
-    )
+    values, schooling = changed({}), pd.DataFrame({"education": np.repeat([0, 1, 2], [5, 29, 16])})
+    women = schooling.merge(pd.Series(range(25, 52), name="age"), how="cross")
     weights = experiments.cell_weights(values, women)
     shares = weights.reshape(3, at.TYPES).sum(axis=0)
     rows = [

@@ -21,19 +21,18 @@ def draw_panel(
     """Each woman lives her own life from 21, by the paper's hard maximum."""
     coefficients.validate(values)
     education, entry = women["education"].to_numpy(), women["age"].to_numpy() - at.FIRST_AGE
-    shares = np.exp(coefficients.log_type_shares(values, education, entry))
+    shares = coefficients.women_shares(values, women)
     cell = at.TYPES * education + draw_categories(shares.T, rng.random(len(women)))
     behaviour, reporting = coefficients.behaviour(values), coefficients.reporting(values)
     rows = np.empty((len(women), at.COLUMNS))
     for c in np.unique(cell):
         members = np.flatnonzero(cell == c)
         for who in np.array_split(members, -(-len(members) // _MOST_AT_ONCE)):
-            path, _ = histories.draw_lives(
-                behaviour[[c]], draws, histories.tiles_for(len(who)), rng
+            tiles, entries = histories.tiles_for(len(who)), entry[None, who]
+            path, _ = histories.draw_lives(behaviour[[c]], draws, tiles, rng)
+            (rows[who],) = histories.draw_reports(
+                reporting, path, c // at.TYPES, entries, rng, **survey
             )
-            rows[who] = histories.draw_reports(
-                reporting, path, c // at.TYPES, entry[None, who], rng, **survey
-            )[0]
     return to_panel(rows, women["id"].to_numpy(), first_year)
 
 
@@ -42,13 +41,11 @@ def summarise(data: pd.DataFrame) -> pd.Series:
     band = (data["age"] // 5 * 5).clip(upper=50)
     state = data["employment"].dropna().map(lambda code: STATES[int(code) - 1]).rename("state")
     stays = (data["employment"] - data.groupby("id")["employment"].shift(-2)).dropna() == 0
-    answered = data[data["employment"].notna()]
-    giving = answered["employment"].isin([2, 5, 6])
+    giving = data["employment"].dropna().isin([2, 5, 6])
+    shares = state.value_counts(normalize=True).reindex(STATES, fill_value=0)
     return statistics(
         {
-            "share of reports": state.value_counts(normalize=True)
-            .reindex(pd.Index(STATES, name="state"))
-            .fillna(0),
+            "share of reports": shares,
             "same state two years on": stays.groupby(state).mean(),
             "share volunteering by age": giving.groupby(band).mean(),
             "share volunteering by education": giving.groupby(data["education"]).mean(),

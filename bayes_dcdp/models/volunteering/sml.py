@@ -12,6 +12,7 @@ from bayes_dcdp.models.mixture import log_sum_first
 from bayes_dcdp.models.parameters import Arrays, Values
 from bayes_dcdp.models.volunteering import coefficients, histories, projection
 from bayes_dcdp.models.volunteering.coefficients import Line
+from bayes_dcdp.models.volunteering.histories import NO_TILES
 from bayes_dcdp.models.volunteering.kernels import layout as at
 from bayes_dcdp.models.volunteering.kernels.lives import live
 from bayes_dcdp.models.volunteering.kernels.matches import match, pull_back_match
@@ -51,20 +52,16 @@ class Reweighted:
         self.normals = histories.look_ahead_normals(model.look_ahead_draws)
         self.behaviour = coefficients.behaviour(anchor)
         tiles = at.CELLS * histories.tiles_for(count)
-        self.noise = histories.draw_noise(
-            tiles, histories.PROBABILITIES, np.random.default_rng(seed)
-        )
-        settings = [self.temperature, histories.PROBABILITIES]
+        detail, rng = histories.PROBABILITIES, np.random.default_rng(seed)
+        self.noise = histories.draw_noise(tiles, detail, rng)
         self.path, self.scores = live(
-            self.behaviour, self.normals, self.noise, histories.NO_TILES, settings
+            self.behaviour, self.normals, self.noise, NO_TILES, [self.temperature, detail]
         )
 
     def type_logliks(self, params: Mapping[str, Any], moves: bool = True) -> Any:
         """[types, women]. Unless behaviour `moves` from the anchor, nothing is solved again."""
-        behaviour = self.behaviour
-        path = self.path
-        scores = histories.NO_TILES
-        anchor = histories.NO_TILES
+        behaviour, path = self.behaviour, self.path
+        scores = anchor = NO_TILES
         if moves:
             behaviour, anchor = coefficients.behaviour(params, pt), self.scores
             settings = np.array([self.temperature, histories.SCORES])
@@ -72,16 +69,8 @@ class Reweighted:
             path, scores = LIVE(
                 disconnected_grad(behaviour), self.normals, self.noise, path, settings
             )
-        sample = self.sample
-        logs = MATCH.result(
-            behaviour,
-            coefficients.reporting(params, pt),
-            path,
-            scores,
-            anchor,
-            sample.rows[sample.order],
-            sample.spans,
-        )
+        sample, reporting = self.sample, coefficients.reporting(params, pt)
+        logs = MATCH.result(behaviour, reporting, path, scores, anchor, *sample.sorted)
         logs = pt.specify_shape(logs, (at.TYPES, len(sample.rows)))[:, np.argsort(sample.order)]
         return logs + _log_shares(sample, params, pt) + _density_constants(sample)
 
@@ -110,28 +99,18 @@ def _one_set(
             behaviour, model.look_ahead_draws, size, rng, model.temperature, detail
         )
         logs, effective, slopes = match(
-            behaviour,
-            reporting,
-            path,
-            scores,
-            histories.NO_TILES,
-            sample.rows[sample.order],
-            sample.spans,
+            behaviour, reporting, path, scores, NO_TILES, *sample.sorted
         )
         part = shares * np.exp(logs) * size / tiles
         likelihood, squares = likelihood + part, squares + part**2 / effective
         for cell in range(at.CELLS):
             kind, women = cell % at.TYPES, slice(*sample.spans[cell // at.TYPES, [0, -1]])
-            gradient[women] += part[kind, women, None] * (
-                slopes[kind, women] @ np.concatenate([by_cell[cell], by_report])
-            )
+            by_line = slopes[kind, women] @ np.concatenate([by_cell[cell], by_report])
+            gradient[women] += part[kind, women, None] * by_line
     likelihood = likelihood[:, back]
     by_share = line.jacobian(lambda v: _log_shares(sample, v), x)
-    return (
-        likelihood,
-        gradient[back] + np.einsum("ti,tip->ip", likelihood, by_share),
-        squares.sum(axis=0)[back],
-    )
+    gradient = gradient[back] + np.einsum("ti,tip->ip", likelihood, by_share)
+    return likelihood, gradient, squares.sum(axis=0)[back]
 
 
 def at_anchor(
@@ -161,9 +140,8 @@ def at_anchor(
     without = np.array([scores(kept).sum(axis=0) for kept in 1 - np.eye(sets)])
     bias = (sets - 1) * (without.mean(axis=0) - total)
     # The factor undoes the bias that inverting an estimated covariance would bring.
-    noise = (sets - 1) ** 2 / (sets - len(x) - 2) * (sets - 1) / sets * np.cov(
-        without.T
-    ) + np.outer(bias, bias)
+    factor = (sets - 1) ** 2 / (sets - len(x) - 2)
+    noise = factor * (sets - 1) / sets * np.cov(without.T) + np.outer(bias, bias)
 
     shares, rng = projection.type_shares(line.values(x), sample), np.random.default_rng(0)
     information = np.zeros((len(x), len(x)))
@@ -174,17 +152,15 @@ def at_anchor(
             centred = theirs - theirs.mean(axis=0)
             information += scores(one).T @ centred / (2 * _SPLITS)
             kinds = np.tensordot(one, by_type, 1) / (one @ likelihoods) / shares[:, sample.group]
-            np.add.at(
-                by_share, sample.group, kinds.T[:, :, None] * centred[:, None] / (2 * _SPLITS)
-            )
+            products = kinds.T[:, :, None] * centred[:, None]
+            np.add.at(by_share, sample.group, products / (2 * _SPLITS))
     standard = whitener(pooled.T @ pooled)
     kept, axes = np.linalg.eigh(standard @ (information + information.T) / 2 @ standard.T)
     root = pooled.T @ pooled @ standard.T @ axes
     information = (root * np.maximum(kept, 0)) @ root.T
 
-    arrays = projection.projection(
-        line, x, total, information, by_share.transpose(1, 0, 2), information, noise
-    )
+    by_share = by_share.transpose(1, 0, 2)
+    arrays = projection.projection(line, x, total, information, by_share, noise)
     loglik = np.log(likelihoods.mean(axis=0)).sum() + _density_constants(sample).sum()
     return arrays | {
         "level": np.array([loglik + 0.5 * arrays["gap"] @ arrays["gap"]]),
@@ -205,8 +181,7 @@ def adjustment(reweighted: Reweighted, arrays: Mapping[str, np.ndarray]) -> Arra
     """
     line, anchor = projection.line_of(arrays), arrays["anchor"]
     x = pt.tensor(dtype="float64", shape=anchor.shape)
-    total = _total(reweighted, line, x)
-    function = interpret_gradient([x], total)
+    function = interpret_gradient([x], _total(reweighted, line, x))
     slopes = projection.jacobian(arrays, reweighted.sample)
     curvature, (value, gradient) = slopes.T @ slopes, function(anchor)
     steps = 1e-3 * arrays["sd"]

@@ -25,20 +25,12 @@ FOLDS, SLOPE_TEMPERATURE, _BATCH = 4, 0.5, 16
 
 def _expansions(sample: Sample) -> np.ndarray:
     """[groups, 146, 57]: the summaries, again times age, and the core again for two educations."""
-    eye = np.eye(SUMMARIES)
-    return np.array(
-        [
-            np.concatenate(
-                [
-                    eye,
-                    eye * (at.FIRST_AGE + entry - 38) / 8,
-                    eye[:CORE] * (e == 0),
-                    eye[:CORE] * (e == 2),
-                ]
-            )
-            for e, entry in zip(sample.education, sample.entry)
-        ]
-    )
+    eye, found = np.eye(SUMMARIES), []
+    for education, entry in zip(sample.education, sample.entry):
+        by_age = eye * (at.FIRST_AGE + entry - 38) / 8
+        by_education = [eye[:CORE] * (education == level) for level in (0, 2)]
+        found.append(np.concatenate([eye, by_age, *by_education]))
+    return np.array(found)
 
 
 class Summaries:
@@ -47,11 +39,8 @@ class Summaries:
     def __init__(self, sample: Sample, draws: int) -> None:
         self.sample, self.draws, self.expand = sample, draws, _expansions(sample)
         self.cells = [cell for cell in range(at.CELLS) if cell // at.TYPES in sample.education]
-        self.observed = np.einsum(
-            "gfs,gs->f",
-            self.expand,
-            np.eye(len(sample.counts))[sample.group].T @ summarise(sample.rows)[0],
-        )
+        by_group = np.eye(len(sample.counts))[sample.group].T @ summarise(sample.rows)[0]
+        self.observed = np.einsum("gfs,gs->f", self.expand, by_group)
 
     def _groups(self, cell: int) -> np.ndarray:
         return np.flatnonzero(self.sample.education == cell // at.TYPES)
@@ -65,25 +54,17 @@ class Summaries:
         tiles = histories.tiles_for(count)
         behaviour = coefficients.behaviour(values)[[cell]]
         reporting = coefficients.reporting(values)
-        settings = (
-            (SLOPE_TEMPERATURE, histories.SCORES) if smooth else (histories.HARD, histories.PATHS)
-        )
+        smoothing = (SLOPE_TEMPERATURE, histories.SCORES) if smooth else ()
+        entries = sample.entry[self._groups(cell)]
         for done in range(0, tiles, _BATCH):
-            path, scores = histories.draw_lives(
-                behaviour, self.draws, min(_BATCH, tiles - done), rng, *settings
-            )
-            entries = sample.entry[self._groups(cell)]
+            size = min(_BATCH, tiles - done)
+            path, scores = histories.draw_lives(behaviour, self.draws, size, rng, *smoothing)
             windows = histories.draw_reports(
                 reporting, path, cell // at.TYPES, entries, rng, sample.minutes, sample.blanks
             )
-            found = summarise(windows.reshape(-1, at.COLUMNS))[0].reshape(
-                len(entries), -1, SUMMARIES
-            )
-            yield (
-                np.concatenate([found, report_scores(scores, windows)[0]], axis=2)
-                if smooth
-                else found
-            )
+            (found,) = summarise(windows.reshape(-1, at.COLUMNS))
+            found = found.reshape(len(entries), -1, SUMMARIES)
+            yield np.dstack([found, *report_scores(scores, windows)]) if smooth else found
 
     def means(self, values: Values, count: int, sets: int, seed: list[int]) -> np.ndarray:
         """[sets, types, groups, 146]: what each group would add up to, were it all of one type."""
@@ -92,9 +73,7 @@ class Summaries:
             found = np.zeros((at.TYPES, len(self.sample.counts), SUMMARIES))
             for cell in self.cells:
                 batches = self._batches(values, cell, -(-count // sets), [*seed, 0, index], False)
-                found[cell % at.TYPES, self._groups(cell)] = np.concatenate(
-                    list(batches), axis=1
-                ).mean(axis=1)
+                found[cell % at.TYPES, self._groups(cell)] = np.hstack(list(batches)).mean(axis=1)
             return np.einsum("gfs,tgs->tgf", self.expand, found) * self.sample.counts[:, None]
 
         return np.array(run_all(one_set, range(sets)))
@@ -108,9 +87,8 @@ class Summaries:
             size, total = size + batch.shape[1], total + batch.sum(axis=1)
             products = products + batch[..., :SUMMARIES].transpose(0, 2, 1) @ batch
         mean = total / size
-        return mean[:, :SUMMARIES], (
-            products - size * mean[:, :SUMMARIES, None] * mean[:, None]
-        ) / (size - 1)
+        centred = products - size * mean[:, :SUMMARIES, None] * mean[:, None]
+        return mean[:, :SUMMARIES], centred / (size - 1)
 
     def slopes(
         self, line: Line, x: np.ndarray, count: int, seed: list[int]
@@ -134,9 +112,8 @@ class Summaries:
         apart = means - np.einsum("tg,tgs->gs", shares, means)
         spread = within + np.einsum("tg,tgs,tgr->gsr", shares, apart, apart)
         counted = self.expand * sample.counts[:, None, None]
-        return (counted @ slopes).sum(axis=1), (
-            counted @ spread @ self.expand.transpose(0, 2, 1)
-        ).sum(axis=0)
+        covariance = (counted @ spread @ self.expand.transpose(0, 2, 1)).sum(axis=0)
+        return (counted @ slopes).sum(axis=1), covariance
 
     def total(self, values: Values, means: np.ndarray) -> np.ndarray:
         return np.einsum("tg,...tgf->...f", type_shares(values, self.sample), means)
@@ -156,15 +133,11 @@ class Summaries:
         gap, noise = self.observed - totals.mean(axis=0), errors @ weights.T
         # What the folds do not share is noise in the weights, which moves the estimates with the seed.
         noise = noise.T @ noise + mean.T @ mean - crossed
-        arrays = projection(line, x, weights @ gap, crossed, means @ weights.T, crossed, noise)
+        arrays = projection(line, x, weights @ gap, crossed, means @ weights.T, noise)
 
         used = whitener(mean.T @ mean) @ mean.T
         unused = (np.eye(len(standard)) - used.T @ used) @ standard
         freedom = len(standard) - len(used)
-        misfit = np.sum((unused @ gap) ** 2) / (
-            1 + np.sum((errors @ unused.T) ** 2) / max(freedom, 1)
-        )
-        return arrays | {
-            "weights": arrays["whiten"] @ weights,
-            "misfit": np.array([misfit, freedom]),
-        }
+        inflation = 1 + np.sum((errors @ unused.T) ** 2) / max(freedom, 1)
+        misfit = np.array([np.sum((unused @ gap) ** 2) / inflation, freedom])
+        return arrays | {"weights": arrays["whiten"] @ weights, "misfit": misfit}

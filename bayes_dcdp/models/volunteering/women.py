@@ -36,84 +36,64 @@ def _check_calendar(table: Checker) -> tuple[np.ndarray, np.ndarray]:
     table.time = "year"
     table.keep(np.lexsort((table.number("year", 1900, 2200, integer=True), table.person)))
     year = table.clean["year"].to_numpy(float)
-    table.report(
-        ~table.first & (np.diff(year, prepend=np.nan) == 0),
-        "year",
-        "repeats; keep one row per woman and year",
-    )
+    repeated = ~table.first & (np.diff(year, prepend=np.nan) == 0)
+    table.report(repeated, "year", "repeats; keep one row per woman and year")
     t = year - np.nanmin(year, initial=np.inf)
-    table.report(
-        t >= at.WINDOW,
-        "year",
-        "must be within five years of the earliest; renumber each window from one year",
-    )
+    advice = "must be within five years of the earliest; renumber each window from one year"
+    table.report(t >= at.WINDOW, "year", advice)
     age = table.number("age", at.FIRST_AGE, at.LAST_AGE, integer=True)
     entry = age - t
-    table.report(
-        np.abs(entry - entry[table.first][table.person]) > 0, "age", "must rise by one each year"
-    )
+    uneven = np.abs(entry - entry[table.first][table.person]) > 0
+    table.report(uneven, "age", "must rise by one each year")
     outside = table.first & (t < at.WINDOW) & ((entry < at.FIRST_AGE) | (entry > _LAST_ENTRY))
-    table.report(
-        outside,
-        "age",
-        f"must be from {at.FIRST_AGE} to {_LAST_ENTRY} in the panel's first year; drop her",
-    )
+    advice = f"must be from {at.FIRST_AGE} to {_LAST_ENTRY} in the panel's first year; drop her"
+    table.report(outside, "age", advice)
     return t, age
+
+
+def _check_education(table: Checker) -> np.ndarray:
+    return table.number("education", 0, 2, integer=True, remedy=COLUMNS["education"])
+
+
+def _check_wage(table: Checker, name: str) -> np.ndarray:
+    """A misclassified woman's simulated wage is absurd by design, so only the median has limits."""
+    wage = table.number(name, 0, positive=True, optional=True)
+    seen = wage[wage > 0]
+    if seen.size >= 20 and not 2000 < np.median(seen) < 500_000:
+        table.problems.append(
+            f"Column {name!r} has median {np.median(seen):.4g}; it must be in dollars a year."
+        )
+    return wage
 
 
 def check_panel(table: Checker) -> pd.DataFrame:
     t, age = _check_calendar(table)
-    table.constant(
-        "education", table.number("education", 0, 2, integer=True, remedy=COLUMNS["education"])
-    )
-    interview, responded = t % 2 == 0, table.flag("responded", optional=True)
-    table.report(
-        interview & np.isnan(responded) & ("responded" in table),
-        "responded",
-        "must be 0 or 1 in interview years",
-    )
-    table.report(
-        (t % 2 == 1) & (responded == 1), "responded", "must be empty or 0 between interviews"
-    )
+    table.constant("education", _check_education(table))
+    interview, between = t % 2 == 0, t % 2 == 1
+    responded = table.flag("responded", optional=True)
+    unanswered = interview & np.isnan(responded) & ("responded" in table)
+    table.report(unanswered, "responded", "must be 0 or 1 in interview years")
+    table.report(between & (responded == 1), "responded", "must be empty or 0 between interviews")
     minutes = np.zeros(len(t))
     if "interview_minutes" in table:
         minutes = np.nan_to_num(table.number("interview_minutes", 0, 600, optional=True))
-        table.report(
-            (t < at.WINDOW - 1) & (minutes > 0),
-            "interview_minutes",
-            "belongs in the last year's row only",
-        )
+        early = (t < at.WINDOW - 1) & (minutes > 0)
+        table.report(early, "interview_minutes", "belongs in the last year's row only")
     else:
         table.notes.append(
             "The data have no interview_minutes, so non-response does not depend on them."
         )
     employment = table.number("employment", 1, 6, integer=True, optional=True)
     married, birth = table.flag("married", optional=True), table.flag("birth", optional=True)
-    table.report(
-        (birth == 1) & (age > at.LAST_CONCEPTION),
-        "birth",
-        "must be empty after 45, when the model allows none",
-    )
-    # A misclassified woman's simulated wage is absurd by design, so only its sign can be checked.
-    wage, his = (
-        table.number(name, 0, positive=True, optional=True) for name in ("wage", "husband_wage")
-    )
-    for name, values in [("employment", employment), ("wage", wage), ("husband_wage", his)]:
-        table.report(
-            ~np.isnan(values) & ((t % 2 == 1) | (responded == 0)),
-            name,
-            "must be empty unless she gave an interview",
-        )
+    late = (birth == 1) & (age > at.LAST_CONCEPTION)
+    table.report(late, "birth", "must be empty after 45, when the model allows none")
+    wage, his = _check_wage(table, "wage"), _check_wage(table, "husband_wage")
+    unasked = between | (responded == 0)
+    for name, given in [("employment", employment), ("wage", wage), ("husband_wage", his)]:
+        table.report(~np.isnan(given) & unasked, name, "must be empty unless she gave an interview")
     table.report(~np.isnan(wage) & (employment < 3), "wage", "must be empty without paid work")
-    table.report(
-        ~np.isnan(his) & (married == 0), "husband_wage", "must be empty where married is 0"
-    )
-    for name, values in [("wage", wage), ("husband_wage", his)]:
-        seen = values[values > 0]
-        if seen.size >= 20 and not 2000 < np.median(seen) < 500_000:
-            table.problems.append(
-                f"Column {name!r} has median {np.median(seen):.4g}; it must be in dollars a year."
-            )
+    single = married == 0
+    table.report(~np.isnan(his) & single, "husband_wage", "must be empty where married is 0")
     data = table.finish()
     return data.assign(
         responded=data["responded"].where(interview), interview_minutes=minutes,
@@ -160,6 +140,7 @@ class Sample:
 
     Attributes:
         order, spans: What sorts the rows by group, and where each group then starts.
+        sorted: The rows in that order and the spans, as the kernel `match` takes them.
         education, entry, counts: Of each group that has women.
         minutes, blanks: Interview lengths and rates of missing answers, for simulated reports.
     """
@@ -168,9 +149,9 @@ class Sample:
         self.rows = rows
         key = (rows[:, at.R_EDUCATION] * at.ENTRIES + rows[:, at.R_ENTRY]).astype(int)
         self.order = np.argsort(key, kind="stable")
-        self.spans = np.searchsorted(
-            key[self.order], at.ENTRIES * np.arange(3)[:, None] + np.arange(at.ENTRIES + 1)
-        )
+        starts = at.ENTRIES * np.arange(3)[:, None] + np.arange(at.ENTRIES + 1)
+        self.spans = np.searchsorted(key[self.order], starts)
+        self.sorted = rows[self.order], self.spans
         keys, self.group, self.counts = np.unique(key, return_inverse=True, return_counts=True)
         self.education, self.entry = np.divmod(keys, at.ENTRIES)
         after = rows[rows[:, at.R_RESPONDED + 1] == 1, at.R_MINUTES + 2]
@@ -184,13 +165,8 @@ class Sample:
         work, wage, his = (rows[:, c : c + 3] for c in (at.R_EMPLOYMENT, at.R_WAGE, at.R_HUSBAND))
         married, birth = rows[:, at.R_MARRIED + t], rows[:, at.R_BIRTH + t]
         fertile = at.FIRST_AGE + rows[:, [at.R_ENTRY]] + t <= at.LAST_CONCEPTION
-        asked = [
-            responded == 1,
-            work > 1,
-            (married[:, ::2] == 1) & (responded == 1),
-            fertile | True,
-            fertile,
-        ]
+        wives = (married[:, ::2] == 1) & (responded == 1)
+        asked = [responded == 1, work > 1, wives, np.ones_like(fertile), fertile]
         rates = np.zeros((len(ITEMS), 2))
         for item, (answers, due) in enumerate(zip([work, wage, his, married, birth], asked)):
             covering = responded[:, (t + 1) // 2] if item > 2 else responded
@@ -210,7 +186,7 @@ def assumed_women(n: int, rng: np.random.Generator) -> pd.DataFrame:
 def check_first_rows(people: pd.DataFrame) -> pd.DataFrame:
     people = as_frame(people, "people")
     table = Checker(people, "woman", key="id" if "id" in people else None)
-    table.number("education", 0, 2, integer=True, remedy=COLUMNS["education"])
+    _check_education(table)
     table.number("age", at.FIRST_AGE, _LAST_ENTRY, integer=True)
     found = table.finish()
     if not table.first.all():

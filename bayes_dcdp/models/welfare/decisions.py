@@ -10,14 +10,11 @@ from bayes_dcdp.data.cells import tidy_name
 from bayes_dcdp.data.frames import as_frame
 from bayes_dcdp.models.dynamic.decisions import shown_columns
 from bayes_dcdp.models.parameters import Tensors, as_values, shapes_of
-from bayes_dcdp.models.welfare.kernels import choice_moments
 from bayes_dcdp.models.welfare.options import WelfareOptions
 from bayes_dcdp.models.welfare.parameters import parameters_of
-from bayes_dcdp.models.welfare.solver import Solver, hermite
+from bayes_dcdp.models.welfare.solver import Solver
 from bayes_dcdp.models.welfare.women import CHOICES, check_first_rows
 from bayes_dcdp.ops.evaluate import interpret_named
-from bayes_dcdp.solvers.lanes import WIDTH
-from bayes_dcdp.solvers.normal import legendre
 
 
 def decision_rule(
@@ -39,15 +36,11 @@ def decision_rule(
         return [payoffs[0] + gaps[0], payoffs[1], payoffs[2] + gaps[1], solver.shocks(params)]
 
     solve = interpret_named(shapes_of(parameters), build)
-    nodes = hermite(model.nodes[2]), legendre(model.nodes[1])
 
     def rule(params: Mapping[str, Any]) -> pd.DataFrame:
         values = as_values(parameters, params)
         welfare, log_wage, home, shocks = solve(values)
-        flat = (np.pad(part.ravel(), (0, -part.size % WIDTH)) for part in (welfare, log_wage, home))
-        (moments,) = choice_moments(*flat, shocks, *nodes)
-        _, on_welfare, at_home = moments[:, : home.size].reshape(3, *home.shape)
-        odds = np.stack([on_welfare, np.maximum(1 - on_welfare - at_home, 0), at_home])
+        odds = np.maximum(solver.best_and_odds([welfare, log_wage, home], shocks)[1], 0)
         worth = np.stack([welfare, np.exp(log_wage + values["wage_sd"] ** 2 / 2), home])
         return rows.assign(probability=odds[choice, kind, row], value=worth[choice, kind, row])
 

@@ -1,6 +1,7 @@
 """The paper's experiments (Tables 6 to 8 and B6), and our figures beside its own."""
 
 from importlib.resources import files
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -26,45 +27,27 @@ _TABLE_5 = [84.4, 4.2, 11.4, 10.9, 74.2, 14.9, 25.9, 17.1, 57.0]
 
 def cells() -> pd.DataFrame:
     """The eight initial conditions of Table 6."""
-    return pd.DataFrame(
-        {
-            "id": [f"cell {i}" for i in range(1, 9)],
-            "age": [17, 18, 19, 19, 21, 20, 22, 22],
-            "children": 1,
-            "schooling": [9, 9, 11, 11, 12, 12, 14, 14],
-            "experience": [0, 0, 0, 0, 1, 0, 1, 1],
-            "previous_choice": ["home"] * 4 + ["work", "home", "home", "work"],
-            "benefit_base": [
-                2869.93,
-                5425.44,
-                2866.40,
-                5587.99,
-                2830.80,
-                5423.54,
-                3027.55,
-                5301.40,
-            ],
-            "benefit_per_child": [
-                1256.60,
-                1678.07,
-                1237.13,
-                1690.75,
-                1242.45,
-                1692.85,
-                1250.84,
-                1722.58,
-            ],
-        }
-    )
+    rows = [
+        ("cell 1", 17, 1, 9, 0, "home", 2869.93, 1256.60),
+        ("cell 2", 18, 1, 9, 0, "home", 5425.44, 1678.07),
+        ("cell 3", 19, 1, 11, 0, "home", 2866.40, 1237.13),
+        ("cell 4", 19, 1, 11, 0, "home", 5587.99, 1690.75),
+        ("cell 5", 21, 1, 12, 1, "work", 2830.80, 1242.45),
+        ("cell 6", 20, 1, 12, 0, "home", 5423.54, 1692.85),
+        ("cell 7", 22, 1, 14, 1, "home", 3027.55, 1250.84),
+        ("cell 8", 22, 1, 14, 1, "work", 5301.40, 1722.58),
+    ]
+    columns = ["id", "age", "children", "schooling", "experience", "previous_choice"]
+    return pd.DataFrame(rows, columns=[*columns, "benefit_base", "benefit_per_child"])
 
 
 def policies(biased: bool) -> dict[str, Policy]:
     options = {f"time_limit_{years}": {"time_limit": years} for years in (7, 5, 3, 1, 0)}
     options |= {f"workfare_{version}": {"workfare": version} for version in (1, 2, 3)}
     found = {name: Policy(options=change, people=cells()) for name, change in options.items()}
-    return found | (
-        {"commitment": Policy(parameters={"present_bias": 1.0}, people=cells())} if biased else {}
-    )
+    if biased:
+        found["commitment"] = Policy(parameters={"present_bias": 1.0}, people=cells())
+    return found
 
 
 def _outcome(model: WelfareOptions, policy: Policy) -> pd.DataFrame:
@@ -85,13 +68,10 @@ def policy_tables(model: WelfareOptions) -> pd.DataFrame:
     rows: dict[tuple[str, ...], pd.Series] = {}
     for (table, name), part in paper.groupby(["table", "policy"], sort=False):
         agent = model.with_options(agent="naive" if table == "B6" else "sophisticated")
-        before, after = (
-            _outcome(agent, p) for p in (Policy(), agent.policies().get(name, Policy()))
-        )
-        after["gain"], after["work_change"] = (
-            after["utility"] - before["utility"],
-            after["work"] - before["work"],
-        )
+        before = _outcome(agent, Policy())
+        after = _outcome(agent, agent.policies().get(name, Policy()))
+        after["gain"] = after["utility"] - before["utility"]
+        after["work_change"] = after["work"] - before["work"]
         after["utility_change"] = 100 * after["gain"] / before["utility"]
         rows |= {key: after[key[2]] for key in part.index}
     return pd.DataFrame(rows).T.loc[paper.index]
@@ -106,15 +86,12 @@ def _sample_targets(model: WelfareOptions) -> list[tuple[str, float, float, floa
     data = model.simulate(model.published(), n=4830, seed=0)
     later = data[data.duplicated("id")]
     moves = 100 * pd.crosstab(later["previous_choice"], later["choice"], normalize="index")
-    pairs = [(a, b) for a in CHOICES for b in CHOICES]
-    rows = [
-        (f"Table 5, % from {a} to {b}", paper, moves.loc[a, b], 2.0)
-        for (a, b), paper in zip(pairs, _TABLE_5)
-    ]
+    rows = []
+    for (last, choice), paper in zip(product(CHOICES, CHOICES), _TABLE_5):
+        rows.append((f"Table 5, % from {last} to {choice}", paper, moves.loc[last, choice], 2.0))
     for choice, paper in zip(CHOICES, (47.1, 23.8, 29.1)):
-        rows.append(
-            (f"Table 1, % choosing {choice}", paper, 100 * (data["choice"] == choice).mean(), 2.0)
-        )
+        share = 100 * (data["choice"] == choice).mean()
+        rows.append((f"Table 1, % choosing {choice}", paper, share, 2.0))
     per_row = (model.loglik(model.published(), data).sum() + np.log(data["wage"]).sum()) / len(data)
     rows.append(("Table A1, mean accepted wage ($)", 10_030, data["wage"].mean(), 400))
     return [*rows, ("Table 4, log-likelihood per row with log wages", -0.778, per_row, 0.03)]

@@ -8,14 +8,11 @@ import pandas as pd
 
 from bayes_dcdp.models.mixture import draw_categories
 from bayes_dcdp.models.parameters import Tensors, Values, shapes_of
-from bayes_dcdp.models.welfare.kernels import choice_moments
 from bayes_dcdp.models.welfare.options import WelfareOptions
 from bayes_dcdp.models.welfare.parameters import parameters_of
-from bayes_dcdp.models.welfare.solver import Solver, hermite
+from bayes_dcdp.models.welfare.solver import Solver
 from bayes_dcdp.models.welfare.women import AGES, CHOICES, TRAITS
 from bayes_dcdp.ops.evaluate import interpret_named
-from bayes_dcdp.solvers.lanes import WIDTH
-from bayes_dcdp.solvers.normal import legendre
 
 
 class Lives:
@@ -33,13 +30,8 @@ class Lives:
             payoffs, gaps = solver.at(params, state, group, self.model.nodes[:2])
             shares = solver.log_shares(params, np.arange(len(self.women)))
             tables = [part.reshape(self._shape) for part in (*payoffs, *gaps)]
-            return [
-                *tables,
-                solver.births(params),
-                shares,
-                solver.shocks(params),
-                solver.state_payoffs(params),
-            ]
+            births, shocks = solver.births(params), solver.shocks(params)
+            return [*tables, births, shares, shocks, solver.state_payoffs(params)]
 
         return interpret_named(shapes_of(parameters_of(self.model.agent)), build)
 
@@ -54,18 +46,12 @@ class Lives:
             at = (kind, state, solver.group)
             first, second, third = rng.standard_normal((3, count))
             wage = np.exp(log_wage[at] + values["wage_sd"] * second)
-            options = [
-                welfare[at] + gap0[at] + values["welfare_sd"] * first,
-                wage,
-                home[at]
-                + gap2[at]
-                + values["home_sd"] * (rho * first + np.sqrt(1 - rho**2) * third),
-            ]
-            choice = np.argmax(options, axis=0)
+            on_welfare = welfare[at] + gap0[at] + values["welfare_sd"] * first
+            home_shock = values["home_sd"] * (rho * first + np.sqrt(1 - rho**2) * third)
+            choice = np.argmax([on_welfare, wage, home[at] + gap2[at] + home_shock], axis=0)
             years.append((state, choice, wage, women["age"] + step <= last))
-            ahead = solver.space.target[
-                state, choice, (rng.random(count) < births[state, choice]).astype(int)
-            ]
+            birth = rng.random(count) < births[state, choice]
+            ahead = solver.space.target[state, choice, birth.astype(int)]
             state = np.where(ahead < 0, state, ahead)
         state, choice, wage, seen = (np.transpose(part) for part in zip(*years))
         woman, state, choice = np.nonzero(seen)[0], state[seen], choice[seen]
@@ -86,20 +72,11 @@ class Lives:
         `flow` sums the yearly payoffs, shocks included, and `terminal` is the value at 35.
         """
         solver, space = self.solver, self.solver.space
-        welfare, log_wage, home, gap0, gap2, births, shares, shocks, state_payoff = self._solution(
-            values
-        )
-        flat = (
-            np.pad(part.ravel(), (0, -part.size % WIDTH))
-            for part in (welfare + gap0, log_wage, home + gap2)
-        )
-        moments = choice_moments(
-            *flat, shocks, hermite(self.model.nodes[2]), legendre(self.model.nodes[1])
-        )[0]
-        best, p0, p2 = moments[:, : home.size].reshape(3, *self._shape)
-        odds = np.stack([p0, 1 - p0 - p2, p2])
+        *tables, births, shares, shocks, state_payoff = self._solution(values)
+        welfare, log_wage, home, gap0, gap2 = tables
+        best, odds = solver.best_and_odds([welfare + gap0, log_wage, home + gap2], shocks)
         # Backwards, as [quantities, types, states, groups]: years at each choice, flow, terminal.
-        ahead = np.concatenate([odds, [best - p0 * gap0 - p2 * gap2, 0 * best]])
+        ahead = np.concatenate([odds, [best - odds[0] * gap0 - odds[2] * gap2, 0 * best]])
         ahead[:, :, solver.ended] = 0
         ahead[4][:, solver.ended] = state_payoff[solver.ended, :1]
         rate = np.array([1, 1, 1, values["discount"], values["discount"]])[:, None, None, None]

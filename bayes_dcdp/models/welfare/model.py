@@ -13,6 +13,7 @@ from bayes_dcdp.errors import InputError
 from bayes_dcdp.models.base import Demo, Problem
 from bayes_dcdp.models.parameters import as_values
 from bayes_dcdp.models.policy import Policy
+from bayes_dcdp.models.welfare import experiments
 from bayes_dcdp.models.welfare.options import WelfareOptions
 from bayes_dcdp.models.welfare.parameters import parameters_of, published
 from bayes_dcdp.models.welfare.women import check_first_rows, synthetic_women
@@ -69,9 +70,8 @@ class Welfare(WelfareOptions):
         for state, part in table.finish().groupby("state"):
             if part["children"].nunique() < 2:
                 raise InputError(f"State {state} needs benefits for at least two family sizes.")
-            rows.append(
-                (state, *np.polynomial.polynomial.polyfit(part["children"], part["benefit"], 1))
-            )
+            line = np.polynomial.polynomial.polyfit(part["children"], part["benefit"], 1)
+            rows.append((state, *line))
         return pd.DataFrame(rows, columns=["state", "benefit_base", "benefit_per_child"])
 
     def simulate(
@@ -90,9 +90,8 @@ class Welfare(WelfareOptions):
 
         check_count("n", n)
         rng, values = np.random.default_rng(seed), as_values(parameters_of(self.agent), params)
-        women = check_first_rows(
-            synthetic_women(n, rng) if people is None else people, self.max_children
-        )
+        people = synthetic_women(n, rng) if people is None else people
+        women = check_first_rows(people, self.max_children)
         return Lives(self.exact(), women).simulate(values, rng)
 
     def decision_rule(self, states: pd.DataFrame) -> Callable[[Mapping[str, Any]], pd.DataFrame]:
@@ -112,11 +111,7 @@ class Welfare(WelfareOptions):
         return Demo(self, data, self.published(), (*held, "shock_correlation", "home_by_children"))
 
     def policies(self) -> dict[str, Policy]:
-        from bayes_dcdp.models.welfare.experiments import policies
-
-        return policies(biased=self.agent != "time_consistent")
+        return experiments.policies(biased=self.agent != "time_consistent")
 
     def replication(self) -> pd.DataFrame:
-        from bayes_dcdp.models.welfare.experiments import replication
-
-        return replication(Welfare(accuracy="fine"))
+        return experiments.replication(Welfare(accuracy="fine"))

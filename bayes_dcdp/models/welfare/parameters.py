@@ -2,10 +2,8 @@
 
 from typing import Any
 
-import pandas as pd
-
 from bayes_dcdp.models.mixture import type_labels
-from bayes_dcdp.models.parameters import DISCOUNT, NAIVETY, PRESENT_BIAS, Parameter
+from bayes_dcdp.models.parameters import DISCOUNT, NAIVETY, PRESENT_BIAS, Parameter, labelled
 
 AGENTS = ("sophisticated", "naive", "partly_naive", "time_consistent")
 TYPES = type_labels(3)
@@ -123,10 +121,6 @@ def published(agent: str) -> dict[str, Any]:
     """The paper has no partly naive agent: she gets the sophisticated column, half naive."""
     column = {"naive": 1, "time_consistent": 2}.get(agent, 0)
     found = {name: values[column] for name, values in _COLUMNS.items()} | {"naivety": 0.5}
-    found["shock_correlation"] = -(_ROOT_COVARIANCE[column] ** 2) / (
-        found["welfare_sd"] * found["home_sd"]
-    )
-    return {
-        name: pd.Series(found[name], list(parameter.labels)) if parameter.labels else found[name]
-        for name, parameter in parameters_of(agent).items()
-    }
+    covariance = -(_ROOT_COVARIANCE[column] ** 2)
+    found["shock_correlation"] = covariance / (found["welfare_sd"] * found["home_sd"])
+    return labelled(parameters_of(agent), found)

@@ -35,7 +35,7 @@ def hermite(count: int) -> np.ndarray:
 
 def _skeleton(model: WelfareOptions) -> DynamicModel:
     """The laws of motion alone, for enumerating states. Its last period is the terminal one."""
-    earning = ["work", "welfare"][: 1 + (model.workfare >= 2)]
+    earning = ["work", "welfare"] if model.workfare >= 2 else ["work"]
     limit, cap = model.time_limit or 0, model.max_children
     return DynamicModel(
         utility=dict.fromkeys(CHOICES, 0.0),
@@ -68,9 +68,8 @@ class Solver:
         self.space = StateSpace(_skeleton(model), rows["age"].to_numpy(), digits.astype(np.int64))
         self.state, self.x = self.space.entry, self.space.columns(np.arange(len(self.space)))
         self.ended = self.x["age"] > AGES[-1]
-        self.groups, self.group = np.unique(
-            rows[TRAITS].to_numpy(float), axis=0, return_inverse=True
-        )
+        traits = rows[TRAITS].to_numpy(float)
+        self.groups, self.group = np.unique(traits, axis=0, return_inverse=True)
         count = len(self.groups)
         self.interpolates = interpolate and count > MOST_EXACT_GROUPS
         if self.interpolates:
@@ -94,9 +93,8 @@ class Solver:
         base, per_child, schooling = np.moveaxis(self.groups[group], -1, 0)
         children, previous = row // 3 + 1, row % 3
         production = params["home_production"][kind]
-        welfare = _WORKFARE_PRODUCTION[self.model.workfare] * production + (
-            base + per_child * children
-        )
+        benefit = base + per_child * children
+        welfare = _WORKFARE_PRODUCTION[self.model.workfare] * production + benefit
         return [
             welfare - params["stigma"][kind] * (previous != 0),
             params["skill"][kind] + params["wage"][0] * schooling,
@@ -105,16 +103,13 @@ class Solver:
 
     def state_payoffs(self, params: Tensors) -> Any:
         """[states, 3]; past the horizon the first column is the terminal value."""
-        n, x, previous = (
-            self.x[name].astype(float) for name in ("children", "experience", "previous")
-        )
-        production = np.column_stack([n, n**2]) @ params["home_by_children"]
-        wage = np.column_stack([x, x**2, x > 0, previous != 1]) @ params["wage"][1:] + np.log(
-            WAGE_UNIT
-        )
-        terminal = (
-            np.column_stack([n, n**2, x, x**2, previous == 0, previous == 1]) * self.ended[:, None]
-        )
+        n, x, previous = self.x["children"], self.x["experience"], self.x["previous"]
+        family, career = (np.column_stack([v, v**2]).astype(float) for v in (n, x))
+        production = family @ params["home_by_children"]
+        wage = np.column_stack([career, x > 0, previous != 1]) @ params["wage"][1:]
+        wage += np.log(WAGE_UNIT)
+        terminal = np.column_stack([family, career, previous == 0, previous == 1])
+        terminal = terminal * self.ended[:, None]
         welfare = production * (_WORKFARE_PRODUCTION[self.model.workfare] * ~self.ended)
         if self.model.time_limit is not None:
             welfare += UNAVAILABLE * ((self.x["spent"] >= self.model.time_limit) & ~self.ended)
@@ -147,6 +142,15 @@ class Solver:
         lags = [rows["previous_choice"] == choice for choice in CHOICES[:2]]
         return np.column_stack([rows[["age", "schooling", "experience"]], *lags]).astype(float)
 
+    def best_and_odds(self, options: list[np.ndarray], shocks: np.ndarray) -> tuple[Any, Any]:
+        """The expected best of welfare, a log wage and home; and each one's chance, stacked first."""
+        shape, size = options[0].shape, options[0].size
+        flat = [np.pad(part.ravel(), (0, -size % lanes.WIDTH)) for part in options]
+        _, arcs, wages = self.model.nodes
+        (moments,) = kernels.choice_moments(*flat, shocks, hermite(wages), legendre(arcs))
+        best, welfare, home = moments[:, :size].reshape(3, *shape)
+        return best, np.stack([welfare, 1 - welfare - home, home])
+
     def at(
         self, params: Tensors, state: np.ndarray, group: np.ndarray, nodes: tuple[int, int]
     ) -> tuple[list[Any], list[Any]]:
@@ -164,17 +168,14 @@ class Solver:
             [part + np.zeros((len(table_rows), len(lane))) for part in personal], axis=1
         )
         state_payoff, (actual, expected) = self.state_payoffs(params), self.biases(params)
-        states = np.column_stack([self.payoff_row, self.space.target.reshape(-1, 6)]).astype(
-            np.int32
-        )
+        states = np.column_stack([self.payoff_row, self.space.target.reshape(-1, 6)])
         each = len(self._blend[0]) // len(self.groups)
-        cells = np.stack(
-            np.broadcast_arrays(state, kinds * solved, group * each, (group + 1) * each), axis=-1
-        )
+        columns = np.broadcast_arrays(state, kinds * solved, group * each, (group + 1) * each)
+        cells = np.stack(columns, axis=-1).reshape(-1, 4)
         gaps = SOLVE.result(
             group_payoff, state_payoff, self.births(params), pt.stack([params["discount"], expected]),
-            self.shocks(params), hermite(nodes[0]), legendre(nodes[1]), states,
-            cells.reshape(-1, 4).astype(np.int32), *self._blend,
+            self.shocks(params), hermite(nodes[0]), legendre(nodes[1]), states.astype(np.int32),
+            cells.astype(np.int32), *self._blend,
         )  # fmt: skip
         own = self.personal_payoffs(params, self.payoff_row[state], group, kinds)
         payoffs = [part + state_payoff[state, d] for d, part in enumerate(own)]

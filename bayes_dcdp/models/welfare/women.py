@@ -25,11 +25,8 @@ def _check_situation(table: Checker, cap: int) -> tuple[np.ndarray, np.ndarray]:
     remedy = "raise the option max_children, or top-code the column"
     children = table.number("children", 1, cap, integer=True, remedy=remedy)
     change = np.diff(children, prepend=np.nan)
-    table.report(
-        ~table.first & ((change < 0) | (change > 1)),
-        "children",
-        "can only rise, by one a year at most",
-    )
+    impossible = ~table.first & ((change < 0) | (change > 1))
+    table.report(impossible, "children", "can only rise, by one a year at most")
     table.constant("schooling", table.number("schooling", 0, 25))
     for name in TRAITS[:2]:
         table.constant(name, table.number(name, 0, 100_000, remedy="it is in dollars a year"))
@@ -61,9 +58,8 @@ def check_panel(table: Checker, cap: int, gaps: str) -> pd.DataFrame:
     _order(table, gaps)
     choice = table.label("choice", CHOICES)
     wage = table.number("wage", 0, 1e7, positive=True, optional=True)
-    table.report(
-        ~np.isnan(wage) & np.isin(choice, [0, 2]), "wage", "must be empty unless the choice is work"
-    )
+    idle = np.isin(choice, [0, 2])
+    table.report(~np.isnan(wage) & idle, "wage", "must be empty unless the choice is work")
     experience, previous = _check_situation(table, cap)
     first, works = table.first, (choice == 1).astype(int)
     so_far = pd.Series(works).groupby(table.person).cumsum().to_numpy() - works

@@ -7,7 +7,6 @@ from typing import Any
 import pandas as pd
 
 from bayes_dcdp.data.frames import as_frame
-from bayes_dcdp.models.work_marriage import terms
 from bayes_dcdp.models.work_marriage.options import WorkMarriageOptions
 
 Rule = Callable[[Mapping[str, Any]], pd.DataFrame]
@@ -16,12 +15,10 @@ Rule = Callable[[Mapping[str, Any]], pd.DataFrame]
 def decision_rule(model: WorkMarriageOptions, states: pd.DataFrame) -> Rule:
     """Only the parameters tell whether the fit had a manufacturing wage or husbands' earnings."""
     states, building = as_frame(states, "states"), threading.Lock()
-    equation = "earnings" if model.form == "structural" else "work_utility"
     rules: dict[tuple[bool, bool], Rule] = {}
 
     def rule(params: Mapping[str, Any]) -> pd.DataFrame:
-        regional_wage = len(params.get(equation, ())) == len(terms.labels_of(equation, True))
-        key = regional_wage, "husband_earnings" in params
+        key = model.has_regional_wage(params), "husband_earnings" in params
         with building:
             if key not in rules:
                 rules[key] = model.specification(*key).build().decision_rule(states)

@@ -19,16 +19,13 @@ def elasticities(problem: WorkMarriageProblem, values: Values) -> pd.DataFrame:
     state = problem.histories.state[last]
     types = np.ones((1, len(last)))
     if problem.spec.types > 1:
-        types = softmax(
-            evaluate(problem.type_logliks(as_tensors(problem.parameters, values)))[0], axis=0
-        )
+        (logliks,) = evaluate(problem.type_logliks(as_tensors(problem.parameters, values)))
+        types = softmax(logliks, axis=0)
 
     def marriage_and_work(values: Values) -> tuple[np.ndarray, ...]:
         """P(married), P(work | single) and P(work | married) for each woman."""
         solved = engine.solve(engine.evaluate_tables(values))
-        odds = sum(
-            weight[:, None] * solved(state, group) for weight, group in zip(types, engine.group)
-        )
+        odds = sum(share[:, None] * solved(state, own) for share, own in zip(types, engine.group))
         single_home, married_home, single_work, married_work = np.transpose(odds)
         married = married_home + married_work
         return married, single_work / (single_home + single_work), married_work / married
@@ -43,8 +40,6 @@ def elasticities(problem: WorkMarriageProblem, values: Values) -> pd.DataFrame:
         direct = (1 - married) * (new_single - if_single) + married * (new_if_married - if_married)
         indirect = (new_married - married) * (new_if_married - new_single)
         level = terms.regressors(problem.spec.labels(name), x)[0] @ values[name]
-        direct, indirect = (
-            np.mean(change / working * level / RISE) for change in (direct, indirect)
-        )
+        direct, indirect = np.mean(np.array([direct, indirect]) / working * level / RISE, axis=1)
         rows[name] = {"total": direct + indirect, "direct": direct, "through marriage": indirect}
     return pd.DataFrame(rows).T

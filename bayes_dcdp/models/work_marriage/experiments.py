@@ -7,6 +7,7 @@ import pandas as pd
 from bayes_dcdp.models.base import Model
 from bayes_dcdp.models.parameters import as_values
 from bayes_dcdp.models.policy import Policy
+from bayes_dcdp.models.summaries import targets
 from bayes_dcdp.models.work_marriage.published import MEAN_MANUFACTURING_WAGE
 
 _COLUMNS = {
@@ -70,5 +71,5 @@ def replication(model: Model, lives: int = 200_000) -> pd.DataFrame:
             else:
                 target = f"Table 6, {name}: change in {column}"
                 computed = found[name][column] - found["baseline"][column]
-            rows.append((target, paper, computed, "miss" if abs(computed - paper) > slack else ""))
-    return pd.DataFrame(rows, columns=["target", "paper", "computed", "note"])
+            rows.append((target, paper, computed, slack, ""))
+    return targets(rows)

@@ -8,12 +8,13 @@ import numpy as np
 import pandas as pd
 
 from bayes_dcdp.data.arguments import check_count
+from bayes_dcdp.data.checks import Checker
 from bayes_dcdp.data.frames import as_frame
 from bayes_dcdp.errors import InputError
 from bayes_dcdp.models.base import Demo, Problem
 from bayes_dcdp.models.parameters import as_values
 from bayes_dcdp.models.policy import Policy
-from bayes_dcdp.models.work_marriage import histories
+from bayes_dcdp.models.work_marriage import experiments, histories
 from bayes_dcdp.models.work_marriage.options import WorkMarriageOptions
 from bayes_dcdp.models.work_marriage.published import MEAN_MANUFACTURING_WAGE, published
 
@@ -90,26 +91,22 @@ class WorkMarriage(WorkMarriageOptions):
         `people` replaces the draw with one row per woman: first `age`, covariates and, if she
         is not to be followed to 44, `last_age`.
         """
-        from bayes_dcdp.data.checks import Checker
         from bayes_dcdp.models.dynamic.simulate import Simulator
         from bayes_dcdp.models.work_marriage.definition import AGES
         from bayes_dcdp.models.work_marriage.problem import check_women
 
         check_count("n", n)
         rng = np.random.default_rng(seed)
-        equation = params.get("earnings" if self.form == "structural" else "work_utility", ())
-        regional_wage = len(equation) == 9 + (self.form == "reduced")
         women = _draw_women(n, rng) if people is None else as_frame(people, "people")
-        regional_wage &= "manufacturing_wage" in women
+        regional_wage = self.has_regional_wage(params) and "manufacturing_wage" in women
         table = Checker(women.assign(id=women.get("id", np.arange(1, len(women) + 1))), "woman")
         check_women(table, regional_wage)
         table.number("age", AGES[0], AGES[-1], integer=True)
         table.finish()
         model = self.specification(regional_wage, "husband_earnings" in params).build()
         length = np.maximum(women.get("last_age", AGES[-1]) - women["age"] + 1, 1)
-        lives = Simulator.for_people(model, women, length).run(
-            as_values(model.all_parameters, params), rng
-        )
+        values = as_values(model.all_parameters, params)
+        lives = Simulator.for_people(model, women, length).run(values, rng)
         states = ["experience", "marriage_duration", "worked_last_year"]
         return histories.in_data_columns(lives).drop(columns=[s for s in states if s not in women])
 
@@ -131,14 +128,10 @@ class WorkMarriage(WorkMarriageOptions):
         return Demo(self, self.simulate(truth, seed=seed, people=women), truth)
 
     def policies(self) -> dict[str, Policy]:
-        from bayes_dcdp.models.work_marriage.experiments import table_6
-
-        return table_6(structural=self.form == "structural")
+        return experiments.table_6(structural=self.form == "structural")
 
     def replication(self) -> pd.DataFrame:
-        from bayes_dcdp.models.work_marriage.experiments import replication
-
-        return replication(WorkMarriage(form="structural"))
+        return experiments.replication(WorkMarriage(form="structural"))
 
 
 def _draw_women(n: int, rng: np.random.Generator) -> pd.DataFrame:

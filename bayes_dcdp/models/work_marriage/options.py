@@ -1,11 +1,13 @@
 """The options of `WorkMarriage`, which documents them."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from bayes_dcdp.data.arguments import check_count, check_option, make_plain
 from bayes_dcdp.errors import InputError
 from bayes_dcdp.models.base import Model
+from bayes_dcdp.models.work_marriage.terms import EQUATIONS
 
 if TYPE_CHECKING:
     from bayes_dcdp.models.work_marriage.definition import Specification
@@ -40,6 +42,11 @@ class WorkMarriageOptions(Model):
             raise InputError(
                 f"offer_scale must be above 0 and at most 1, not {self.offer_scale!r}."
             )
+
+    def has_regional_wage(self, params: Mapping[str, Any]) -> bool:
+        """Whether these values come from data with a manufacturing wage."""
+        equation = "earnings" if self.form == "structural" else "work_utility"
+        return len(params.get(equation, ())) == len(EQUATIONS[equation])
 
     def specification(self, regional_wage: bool, husbands: bool) -> "Specification":
         from bayes_dcdp.models.work_marriage.definition import Specification

@@ -1,6 +1,5 @@
 """The paper's three stages: choices by maximum likelihood, earnings by least squares, then distance."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -31,19 +30,15 @@ def _earnings(
 
     def design(params: Tensors) -> Any:
         cells, _ = weights.every_choice(at)
-        (logs,) = reduced.engine.log_probabilities(
-            reduced.engine.tables.build(params), cells[:, :, 0]
-        )
+        engine = reduced.engine
+        (logs,) = engine.log_probabilities(engine.tables.build(params), cells[:, :, 0])
         lookup = {"probability": lambda choice: pt.exp(logs[model.index_of(choice)])}
         x = namespace.variables(model, columns | lookup)
-        selection = replace(spec, structural=False).selection(
-            x, namespace.parameters(model, params, 0)
-        )
+        selection = spec.selection(x, namespace.parameters(model, params, 0))
         regressors = terms.regressors(spec.labels(name), x)
         return pt.concatenate([regressors, pt.stack(selection, axis=1)], axis=1)
 
-    elements = [
-        e for key in (name, f"{name}_selection") for e in problem.parameters[key].elements(key)
-    ]
+    keys = name, f"{name}_selection"
+    elements = [element for key in keys for element in problem.parameters[key].elements(key)]
     outcome = problem.data[name].to_numpy()[rows[at]]
     return Regression(elements, outcome, reduced.panel.person[rows[at]], design, f"{name}_sd")
