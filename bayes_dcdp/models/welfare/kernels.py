@@ -56,11 +56,8 @@ def _rule(shocks: Floats1, hermite: Floats2, legendre: Floats2) -> Rule:
     welfare_r, home_r = (welfare - covariance) / (s0 * sb), (home - covariance) / (s2 * sb)
     wage = np.empty((len(hermite), 3))
     for q in range(len(hermite)):
-        wage[q, 0], wage[q, 1], wage[q, 2] = (
-            hermite[q, 0],
-            hermite[q, 1],
-            np.exp(shocks[3] * hermite[q, 0]),
-        )
+        wage[q, 0], wage[q, 1] = hermite[q, 0], hermite[q, 1]
+        wage[q, 2] = np.exp(shocks[3] * hermite[q, 0])
     return Rule(
         (welfare, home, between), (1 / s0, 1 / s2, 1 / sb), welfare_r, home_r, wage,
         arc_rule(covariance / (s0 * s2), legendre), arc_rule(home_r, legendre),
@@ -81,9 +78,8 @@ def _tie(
     inverse_q = 1 / np.sqrt(1 - r * r)
     beats, corner = cdf_and_density((other - r * at) * inverse_q)
     tie = density * beats * inverse_sd
-    return tie, density * corner * (other_move - r * at_move) * (
-        inverse_sd * inverse_q
-    ) - at * at_move * tie
+    at_corner = density * corner * (other_move - r * at_move) * (inverse_sd * inverse_q)
+    return tie, at_corner - at * at_move * tie
 
 
 @loop
@@ -148,10 +144,8 @@ def choice_moments(
 
 @inlined
 def _expected(values: Floats1, here: int, states: Ints2, birth: Floats2, s: int, d: int) -> Lanes:
-    same, born = (
-        load(values, here + states[s, 1 + 2 * d]),
-        load(values, here + states[s, 2 + 2 * d]),
-    )
+    same = load(values, here + states[s, 1 + 2 * d])
+    born = load(values, here + states[s, 2 + 2 * d])
     return same + birth[s, d] * (born - same)
 
 
@@ -192,11 +186,8 @@ def solve_welfare(
             store(gaps, 2 * s * tiles + tile, gap0)
             store(gaps, (2 * s + 1) * tiles + tile, gap2)
             row, at = 3 * states[s, 0] * tiles + tile, (here + s) * RESULTS * WIDTH
-            out, extra0, extra2 = (
-                slopes[at : at + RESULTS * WIDTH],
-                (1 - bias) * gap0,
-                (1 - bias) * gap2,
-            )
+            out = slopes[at : at + RESULTS * WIDTH]
+            extra0, extra2 = (1 - bias) * gap0, (1 - bias) * gap2
             _integrate(
                 rule,
                 load(group_payoff, row) + state_payoff[s, 0] + bias * gap0,
@@ -212,10 +203,8 @@ def solve_welfare(
         first, second, s = 0.0, 0.0, np.uint32(cells[c, 0])
         for k in range(np.uint32(cells[c, 2]), np.uint32(cells[c, 3])):
             group = np.uint32(cells[c, 1] + anchors[k])
-            first, second = (
-                first + weights[k] * gaps[s, 0, group],
-                second + weights[k] * gaps[s, 1, group],
-            )
+            first += weights[k] * gaps[s, 0, group]
+            second += weights[k] * gaps[s, 1, group]
         found[0, c], found[1, c] = first, second
     return found, values, slopes
 
@@ -246,11 +235,8 @@ def pull_back_welfare(
             gaps_bar[s, 0, group] += weights[k] * cotangent[0, c]
             gaps_bar[s, 1, group] += weights[k] * cotangent[1, c]
 
-    group_bar, state_bar, birth_bar = (
-        np.zeros(group_payoff.shape),
-        np.zeros((count, 3)),
-        np.zeros((count, 3)),
-    )
+    group_bar = np.zeros(group_payoff.shape)
+    state_bar, birth_bar = np.zeros((count, 3)), np.zeros((count, 3))
     scalars, value_bar = np.zeros(6 * WIDTH), rows(count)  # The two rates, then the shocks.
     for tile in range(tiles):
         here = tile * count
@@ -273,18 +259,15 @@ def pull_back_welfare(
             continuation_bar = (gap0_bar, incoming - gap0_bar - gap2_bar, gap2_bar)
             tilts = (tilt0, 0.0 - tilt0 - tilt2, tilt2)
             for d in range(3):
-                expected, share = (
-                    _expected(values, here, states, birth, s, d),
-                    discount * continuation_bar[d],
-                )
+                expected = _expected(values, here, states, birth, s, d)
+                share = discount * continuation_bar[d]
                 add_to(scalars, 0, continuation_bar[d] * expected)
                 add_to(scalars, 1, discount * incoming * tilts[d] * expected)
                 same, born = states[s, 1 + 2 * d], states[s, 2 + 2 * d]
                 add_to(value_bar, same, (1 - birth[s, d]) * share)
                 add_to(value_bar, born, birth[s, d] * share)
-                birth_bar[s, d] += lanes.total(
-                    share * (load(values, here + born) - load(values, here + same))
-                )
+                gain = load(values, here + born) - load(values, here + same)
+                birth_bar[s, d] += lanes.total(share * gain)
     sums = np.empty(6)
     for k in range(6):
         sums[k] = lanes.total(load(scalars, k))

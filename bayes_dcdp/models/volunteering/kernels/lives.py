@@ -13,7 +13,7 @@ from bayes_dcdp.models.volunteering.kernels import utility
 from bayes_dcdp.models.volunteering.kernels.look_ahead import KEPT, look_ahead
 from bayes_dcdp.models.volunteering.kernels.utility import Draw, Match, State
 from bayes_dcdp.solvers import lanes
-from bayes_dcdp.solvers.kernel import Floats1, Floats2, Floats4, Kernel, helper, inlined, loop
+from bayes_dcdp.solvers.kernel import Floats1, Floats2, Floats4, Kernel, inlined, loop
 from bayes_dcdp.solvers.lanes import WIDTH, Lanes, add_to, load, rows, store, where_negative
 
 # A year's random numbers: three uniforms, the suitor's two normals, then five normals a draw.
@@ -35,25 +35,19 @@ def _open(x: State, j: int) -> bool:
 
 
 @inlined
+def _draws_in(noise: Floats2) -> int:
+    return 2 * ((len(noise) - TRANSITORY) // 5)
+
+
+@inlined
 def _draw(c: Floats1, x: State, noise: Floats2, d: int) -> Draw:
     """Draws come in antithetic pairs."""
     row, sign = TRANSITORY + 5 * (d // 2), 1.0 - 2 * (d % 2)
-    home, glow, part = (
-        sign * load(noise, row),
-        sign * load(noise, row + 1),
-        sign * load(noise, row + 2),
-    )
-    full, child = sign * load(noise, row + 3), sign * load(noise, row + 4)
+    home, glow = sign * load(noise, row), sign * load(noise, row + 1)
+    part, full = sign * load(noise, row + 2), sign * load(noise, row + 3)
     means, shocks = utility.log_offers(c, x), utility.wage_shocks(c, home, glow, part, full)
-    return Draw(
-        home,
-        glow,
-        part,
-        full,
-        child,
-        lanes.exp(means[0] + shocks[0]),
-        lanes.exp(means[1] + shocks[1]),
-    )
+    part_wage, full_wage = lanes.exp(means[0] + shocks[0]), lanes.exp(means[1] + shocks[1])
+    return Draw(home, glow, part, full, sign * load(noise, row + 4), part_wage, full_wage)
 
 
 @loop
@@ -69,11 +63,8 @@ def _weigh(
         if _open(x, j):
             k, b, m = j % 6, j // 6 % 2, j // 12
             net = utility.net_income(c, x, z, k) + m * he.wage - b * c[at.BIRTH_COST]
-            value = (
-                c[at.EFFORT + k]
-                / c[at.EXPONENT]
-                * utility.power(c, net * (c[at.SHARE] if m else 1.0))
-            )
+            consumption = net * (c[at.SHARE] if m else 1.0)
+            value = c[at.EFFORT + k] / c[at.EXPONENT] * utility.power(c, consumption)
             value += utility.taste_for(c, z, glow, k) + common + m * wed + b * z.child
             value += c[at.DISCOUNT] * load(ahead, j)
             store(work, _VALUE + j, value)
@@ -151,7 +142,7 @@ def _score(
     sums[:] = 0.0
     weights[:] = 0.0
     job, proposal = _offer_rates(c, last, wed)
-    for d in range(2 * ((len(noise) - TRANSITORY) // 5)):
+    for d in range(_draws_in(noise)):
         z, half = _draw(c, x, noise, d), min(d, 1)
         _weigh(c, x, z, he, ahead, sharp, work)
         total, by_job, by_proposal = _probability(work, code, job, proposal)
@@ -163,9 +154,8 @@ def _score(
         add_to(sums, row + at.OFFER_PART_TIME, by_job * utility.is_code(last, 2))
         add_to(sums, row + at.SUITOR, by_proposal * (1.0 - wed))
         for j in range(24):
-            pull = utility.is_code(code, j) * total - load(work, _EXP + j) * load(
-                work, _PULL + _block(j)
-            )
+            expected = load(work, _EXP + j) * load(work, _PULL + _block(j))
+            pull = utility.is_code(code, j) * total - expected
             if lanes.any_below(1e-13 * total - lanes.maximum(pull, 0.0 - pull), 0.0):
                 add_to(weights, 24 * half + j, sharp * pull)
                 utility.credit(c, sums, row, x, z, he, lanes.splat(j), sharp * pull, False)
@@ -198,16 +188,25 @@ def _record_scores(sums: Floats1, draws: int, before: Floats2, out: Floats2) -> 
         store(out, at.OWN + i, first - averaged)
 
 
-@helper
-def _live(
-    c: Floats1, normals: Floats2, noise: Floats4, forced: Floats4, sharp: float, detail: int, first: int,
-    count: int, path: Floats4, scores: Floats4,
-) -> None:  # fmt: skip
+@Kernel
+def live(
+    coefficients: Floats2, normals: Floats2, noise: Floats4, forced: Floats4, settings: Floats1
+) -> tuple[Floats4, Floats4]:
+    """Paths [tiles, ages, fields, 8] and scores [tiles, ages, scores, 8].
+
+    The rows of `coefficients` share the tiles equally. `normals` [S, 7] are the look-ahead's.
+    `forced` holds paths whose choices are repeated, or no tiles. `settings` is the temperature
+    and the detail: 0 for no scores, 1 for log-probabilities alone, 2 for their gradients too.
+    """
+    tiles, sharp, detail = len(noise), 1 / settings[0], int(settings[1])
+    path = np.zeros((tiles, at.AGES, at.FIELDS, WIDTH))
+    scores = np.zeros((tiles if detail else 0, at.AGES, at.SCORES, WIDTH))
     kept, ahead, work = rows(len(normals) * KEPT), rows(24), rows(_WORK)
     slopes, sums, weights = rows(24 * at.COEFFICIENTS * (detail > 1)), rows(2 * at.SCORE), rows(48)
     work[:] = 0.0
     zero, start = lanes.splat(0.0), np.zeros((at.SCORES, WIDTH))
-    for tile in range(first, first + count):
+    for tile in range(tiles):
+        c = coefficients[tile * len(coefficients) // tiles]
         x = State(float(at.FIRST_AGE), zero, zero, zero, zero, zero, zero)
         he, wed, last = Match(zero, zero, zero, zero, zero), zero, zero
         for a in range(at.AGES):
@@ -225,64 +224,27 @@ def _live(
             _weigh(c, x, z, he, ahead, sharp, work)
             if len(forced):
                 given = forced[tile, a]
-                code = (
-                    load(given, at.EMPLOYMENT)
-                    + 6.0 * load(given, at.CONCEIVES)
-                    + 12.0 * load(given, at.MARRIED)
-                )
+                code = load(given, at.EMPLOYMENT) + 6.0 * load(given, at.CONCEIVES)
+                code += 12.0 * load(given, at.MARRIED)
             else:
                 code = _choose(work, random, *_offer_rates(c, last, wed))
             for j in range(24):
                 add_to(year, at.VALUE, utility.is_code(code, j) * load(work, _VALUE + j))
             if detail:
                 _score(c, x, he, random, code, last, wed, sharp, ahead, slopes, work, sums, weights)
-                _record_scores(
-                    sums,
-                    2 * ((len(random) - TRANSITORY) // 5),
-                    scores[tile, a - 1] if a else start,
-                    scores[tile, a],
-                )
+                before = scores[tile, a - 1] if a else start
+                _record_scores(sums, _draws_in(random), before, scores[tile, a])
 
             wed, rest = utility.split(code, 12.0)
             birth, last = utility.split(rest, 6.0)
             vol, part, full = utility.parts_of(last)
             wage = part * lanes.log(z.part_wage) + full * lanes.log(z.full_wage)
-            for field, value in enumerate(
-                (last, wed, birth, x.young, x.old, x.stock, wage, wed * his)
-            ):
+            fields = last, wed, birth, x.young, x.old, x.stock, wage, wed * his
+            for field, value in enumerate(fields):
                 store(year, field, value)
             if detail > 1:
                 utility.credit_wage(scores[tile, a], at.EARNINGS, x, z, part, full)
                 utility.credit_husband(c, scores[tile, a], at.EARNINGS, x.age, he, wed)
             young, old = x.young + birth - turn_old, x.old + turn_old - leave
             x = State(x.age + 1, x.xv + vol, x.xp + part, x.xf + full, young, old, x.stock + birth)
-
-
-@Kernel
-def live(
-    coefficients: Floats2, normals: Floats2, noise: Floats4, forced: Floats4, settings: Floats1
-) -> tuple[Floats4, Floats4]:
-    """Paths [tiles, ages, fields, 8] and scores [tiles, ages, scores, 8].
-
-    The rows of `coefficients` share the tiles equally. `normals` [S, 7] are the look-ahead's.
-    `forced` holds paths whose choices are repeated, or no tiles. `settings` is the temperature
-    and the detail: 0 for no scores, 1 for log-probabilities alone, 2 for their gradients too.
-    """
-    tiles, detail = len(noise), int(settings[1])
-    path = np.zeros((tiles, at.AGES, at.FIELDS, WIDTH))
-    scores = np.zeros((tiles if detail else 0, at.AGES, at.SCORES, WIDTH))
-    each = tiles // len(coefficients)
-    for cell in range(len(coefficients)):
-        _live(
-            coefficients[cell],
-            normals,
-            noise,
-            forced,
-            1 / settings[0],
-            detail,
-            cell * each,
-            each,
-            path,
-            scores,
-        )
     return path, scores

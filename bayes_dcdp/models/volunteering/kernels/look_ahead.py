@@ -59,9 +59,8 @@ def _pair(
     """A paid status with and without volunteering."""
     share = c[at.SHARE] if married else 1.0
     plain, giving = (0, 1) if status == 0 else (1 + status, 3 + status)
-    return _better(
-        _option(c, x, z, plain, share, his, reach), _option(c, x, z, giving, share, his, reach)
-    )
+    without = _option(c, x, z, plain, share, his, reach)
+    return _better(without, _option(c, x, z, giving, share, his, reach))
 
 
 @inlined
@@ -102,13 +101,11 @@ def _household(
         unpaid = _pair(c, x, z, 0, kind > 0, his, reach)
         store(kept, slot, unpaid.value)
         store(kept, slot + 1, unpaid.code)
-    some = _better(
-        Best(load(kept, slot), load(kept, slot + 1)), _pair(c, x, z, 1, kind > 0, his, reach)
-    )
-    every, offset = _better(some, _pair(c, x, z, 2, kind > 0, his, reach)), 12.0 * (kind > 0)
-    return Best(some.value + bonus, some.code + offset), Best(
-        every.value + bonus, every.code + offset
-    )
+    unpaid = Best(load(kept, slot), load(kept, slot + 1))
+    some = _better(unpaid, _pair(c, x, z, 1, kind > 0, his, reach))
+    every = _better(some, _pair(c, x, z, 2, kind > 0, his, reach))
+    wed = 12.0 * (kind > 0)
+    return Best(some.value + bonus, some.code + wed), Best(every.value + bonus, every.code + wed)
 
 
 @loop

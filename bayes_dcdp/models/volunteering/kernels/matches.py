@@ -20,18 +20,10 @@ from bayes_dcdp.solvers.lanes import WIDTH, Lanes, add_to, load, rows, store
 SLOPES = at.COEFFICIENTS + at.REPORTING
 # Rows tabulated for a year: the log-probability of each report, each true state's indicator, the
 # two errors' precisions and log s.d., the odds of non-response, and its covariates.
-_WORK, _MARRIED, _BIRTH, _IS, _PRECISION, _LOG_SD, _ODDS, _WHO, _STATUS, _ROWS = (
-    0,
-    6,
-    8,
-    10,
-    16,
-    18,
-    20,
-    21,
-    28,
-    33,
-)
+_WORK, _MARRIED, _BIRTH, _IS = 0, 6, 8, 10
+_PRECISION, _LOG_SD, _ODDS, _WHO, _STATUS, _ROWS = 16, 18, 20, 21, 28, 33
+# For each yearly answer: its column, its reporting rates, and the true state's field.
+_YEARLY = (at.R_MARRIED, at.SAYS_MARRIED, at.MARRIED), (at.R_BIRTH, at.SAYS_BIRTH, at.CONCEIVES)
 
 
 @loop
@@ -45,9 +37,8 @@ def _tabulate(r: Floats1, year: Floats2, out: Floats1, row: int) -> None:
         store(out, row + _WORK + said, logp)
     for said in range(2):
         for slot, table, true in ((_MARRIED, at.SAYS_MARRIED, wed), (_BIRTH, at.SAYS_BIRTH, birth)):
-            store(
-                out, row + slot + said, (1.0 - true) * r[table + said] + true * r[table + 2 + said]
-            )
+            logp = (1.0 - true) * r[table + said] + true * r[table + 2 + said]
+            store(out, row + slot + said, logp)
     vol, part, full = utility.parts_of(k)
     for who in range(2):
         store(out, row + _LOG_SD + who, lanes.splat(0.0))
@@ -57,9 +48,8 @@ def _tabulate(r: Floats1, year: Floats2, out: Floats1, row: int) -> None:
     for who in range(2):
         store(out, row + _PRECISION + who, lanes.exp(-2.0 * load(out, row + _LOG_SD + who)))
     index = lanes.splat(0.0)
-    for i, value in enumerate(
-        (lanes.splat(1.0), vol, part, full, wed, load(year, at.YOUNG), load(year, at.OLD))
-    ):
+    who_she_is = lanes.splat(1.0), vol, part, full, wed, load(year, at.YOUNG), load(year, at.OLD)
+    for i, value in enumerate(who_she_is):
         store(out, row + _WHO + i, value)
         index += value * r[at.SILENCE + i]
     store(out, row + _ODDS, lanes.exp(index))
@@ -81,9 +71,8 @@ def _match(woman: Floats1, length: Floats1, path: Floats4, table: Floats1, year:
             said = woman[at.R_WAGE + 3 * who + wave]
             if not np.isnan(said):
                 error = said - load(path, (year + 2 * wave) * at.FIELDS + at.WAGE + who)
-                logp -= 0.5 * error * error * load(table, row + _PRECISION + who) + load(
-                    table, row + _LOG_SD + who
-                )
+                precision = load(table, row + _PRECISION + who)
+                logp -= 0.5 * error * error * precision + load(table, row + _LOG_SD + who)
         odds = load(table, row + _ODDS) * length[wave]
         below *= 1.0 + odds
         if woman[at.R_RESPONDED + wave] == 0:
@@ -99,10 +88,7 @@ def _credit_reports(
     """The gradient of the match, by the reporting process and by the wages' coefficients."""
     base = at.COEFFICIENTS
     for t in range(at.WINDOW):
-        for column, slot, field in (
-            (at.R_MARRIED, at.SAYS_MARRIED, at.MARRIED),
-            (at.R_BIRTH, at.SAYS_BIRTH, at.CONCEIVES),
-        ):
+        for column, slot, field in _YEARLY:
             if woman[column + t] >= 0:
                 true = weight * load(path, (year + t) * at.FIELDS + field)
                 add_to(out, base + slot + int(woman[column + t]), weight - true)
@@ -119,20 +105,13 @@ def _credit_reports(
                 error = said - load(path, (year + 2 * wave) * at.FIELDS + at.WAGE + who)
                 pull = weight * error * load(table, row + _PRECISION + who)
                 for i in range(3 * who, 3 + 2 * who):
-                    add_to(
-                        out,
-                        base + at.WAGE_ERROR + i,
-                        (pull * error - weight) * load(table, row + _STATUS + i),
-                    )
+                    status = load(table, row + _STATUS + i)
+                    add_to(out, base + at.WAGE_ERROR + i, (pull * error - weight) * status)
                 if len(scores):
-                    for i in range(
-                        at.WAGE_TERMS * who, at.EARNINGS_TERMS if who else at.WAGE_TERMS
-                    ):
-                        add_to(
-                            out,
-                            i,
-                            pull * load(scores, (year + 2 * wave) * at.SCORES + at.EARNINGS + i),
-                        )
+                    earnings = (year + 2 * wave) * at.SCORES + at.EARNINGS
+                    end = at.EARNINGS_TERMS if who else at.WAGE_TERMS
+                    for i in range(at.WAGE_TERMS * who, end):
+                        add_to(out, i, pull * load(scores, earnings + i))
         odds = load(table, row + _ODDS) * length[wave]
         surprise = weight * (1 - woman[at.R_RESPONDED + wave] - odds / (1.0 + odds))
         for i in range(7):
@@ -157,11 +136,8 @@ def _weigh(
     tiles, top, mass = len(weights) // WIDTH, -np.inf, 0.0
     weights[:] = 0.0
     for tile in range(len(anchor)):
-        now, then = (
-            window_score(scores[tile], entry, at.COEFFICIENTS),
-            window_score(anchor[tile], entry, at.COEFFICIENTS),
-        )
-        store(weights, tile, now - then)
+        now = window_score(scores[tile], entry, at.COEFFICIENTS)
+        store(weights, tile, now - window_score(anchor[tile], entry, at.COEFFICIENTS))
     for value in weights:
         top = max(top, value)
     for tile in range(tiles):
@@ -205,21 +181,12 @@ def match(
             if begin < end:
                 _weigh(its_scores, anchor[own], entry, weights, centred)
             for i in range(begin, end):
+                woman = women[i]
                 for wave in range(3):
-                    length[wave] = np.exp(
-                        reporting[at.SILENCE_MINUTES] * women[i, at.R_MINUTES + wave]
-                    )
+                    minutes = woman[at.R_MINUTES + wave]
+                    length[wave] = np.exp(reporting[at.SILENCE_MINUTES] * minutes)
                 mass, squares = _one_woman(
-                    women[i],
-                    length,
-                    paths,
-                    its_scores,
-                    entry,
-                    table,
-                    weights,
-                    centred,
-                    matches,
-                    sums,
+                    woman, length, paths, its_scores, entry, table, weights, centred, matches, sums
                 )
                 logs[kind, i], effective[kind, i] = np.log(mass), mass * mass / squares
                 for p in range(SLOPES):

@@ -18,6 +18,7 @@ from bayes_dcdp.solvers.lanes import WIDTH
 
 CORE, SUMMARIES = 16, 57
 ITEMS = ("employment", "wage", "husband_wage", "married", "birth")
+_ITEM_COLUMNS = (at.R_EMPLOYMENT, at.R_WAGE, at.R_HUSBAND, at.R_MARRIED, at.R_BIRTH)
 
 
 @helper
@@ -27,11 +28,8 @@ def _interview(
     """It takes the same random numbers whatever happens, so that runs can share them."""
     k, wed = int(year[at.EMPLOYMENT, lane]), int(year[at.MARRIED, lane])
     status = paid_status(k)
-    index = (
-        r[at.SILENCE]
-        + r[at.SILENCE + 1] * volunteers(k)
-        + (r[at.SILENCE + 1 + status] if status else 0.0)
-    )
+    index = r[at.SILENCE] + r[at.SILENCE + 1] * volunteers(k)
+    index += r[at.SILENCE + 1 + status] if status else 0.0
     index += r[at.SILENCE + 4] * wed + r[at.SILENCE + 5] * year[at.YOUNG, lane]
     index += r[at.SILENCE + 6] * year[at.OLD, lane] + r[at.SILENCE_MINUTES] * minutes
     responds, left, said = np.random.random() * (1 + np.exp(index)) < 1, np.random.random(), 0
@@ -40,22 +38,17 @@ def _interview(
     out[at.R_RESPONDED + wave], out[at.R_MINUTES + wave] = responds, minutes
     out[at.R_EMPLOYMENT + wave] = said if responds else np.nan
     for who in range(2):
-        sd, error = (
-            chance[at.HUSBAND_ERROR + wed if who else at.WAGE_ERROR + status],
-            np.random.randn(),
-        )
+        sd = chance[at.HUSBAND_ERROR + wed if who else at.WAGE_ERROR + status]
+        error = np.random.randn()
         asked = responds and (out[at.R_MARRIED + 2 * wave] == 1 if who else said > 1)
-        out[at.R_WAGE + 3 * who + wave] = (
-            year[at.WAGE + who, lane] + sd * error if asked else np.nan
-        )
+        wage = year[at.WAGE + who, lane] + sd * error
+        out[at.R_WAGE + 3 * who + wave] = wage if asked else np.nan
         out[at.R_WAGE_PULL + 3 * who + wave] = error / sd if asked else 0.0
 
 
 @helper
 def _blank(rates: Floats2, out: Floats1) -> None:
-    for item, column in enumerate(
-        (at.R_EMPLOYMENT, at.R_WAGE, at.R_HUSBAND, at.R_MARRIED, at.R_BIRTH)
-    ):
+    for item, column in enumerate(_ITEM_COLUMNS):
         for t in range(at.WINDOW if item > 2 else 3):
             responded = out[at.R_RESPONDED + ((t + 1) // 2 if item > 2 else t)]
             if np.random.random() < rates[item, int(responded)]:
@@ -77,21 +70,16 @@ def report(
     [items, responded] are rates at which answers go missing at random.
     """
     np.random.seed(seed[0])
-    chance, windows, sparse = (
-        np.exp(reporting),
-        np.zeros((*entries.shape, at.COLUMNS)),
-        blanks.any(),
-    )
+    chance, sparse = np.exp(reporting), blanks.any()
+    windows = np.zeros((*entries.shape, at.COLUMNS))
     for history in range(entries.shape[1]):
         tile, lane = history // WIDTH, history % WIDTH
         for row in range(len(entries)):
             entry, out = entries[row, history], windows[row, history]
             out[at.R_ENTRY] = entry
             for t in range(at.WINDOW):
-                wed, birth = (
-                    int(path[tile, entry + t, at.MARRIED, lane]),
-                    int(path[tile, entry + t, at.CONCEIVES, lane]),
-                )
+                wed = int(path[tile, entry + t, at.MARRIED, lane])
+                birth = int(path[tile, entry + t, at.CONCEIVES, lane])
                 out[at.R_MARRIED + t] = np.random.random() < chance[at.SAYS_MARRIED + 2 * wed + 1]
                 out[at.R_BIRTH + t] = np.random.random() < chance[at.SAYS_BIRTH + 2 * birth + 1]
                 if at.FIRST_AGE + entry + t > at.LAST_CONCEPTION:
@@ -136,12 +124,8 @@ def _summarise(woman: Floats1, out: Floats1) -> None:
     u3, u4 = np.exp(-((w - 0.45) ** 2) / 0.32), np.exp(-((w - 1.05) ** 2) / 0.32)
     scale = (weight > 0) / (u1 + u2 + u3 + u4)
     u1, u2, u3, u4 = u1 * scale, u2 * scale, u3 * scale, u4 * scale
-    vol, part, whole, unpaid = (
-        out[1] + out[4] + out[5],
-        out[2] + out[4],
-        out[3] + out[5],
-        out[0] + out[1],
-    )
+    vol, unpaid = out[1] + out[4] + out[5], out[0] + out[1]
+    part, whole = out[2] + out[4], out[3] + out[5]
     traits = (wed, births, his, u1, u3, u4, w * his)
     for i in range(6):
         out[10 + i] = traits[i]
@@ -175,12 +159,11 @@ def report_scores(scores: Floats4, windows: Floats3) -> tuple[Floats3]:
             entry = int(windows[row, history, at.R_ENTRY])
             for i in range(at.COEFFICIENTS):
                 total = scores[tile, entry + at.WINDOW - 1, at.SO_FAR + i, lane]
+                pulls = at.R_WAGE_PULL + 3 * (i >= at.WAGE_TERMS)
                 for wave in range(3):
                     total += scores[tile, entry + 2 * wave, at.OWN + i, lane]
                     if i < at.EARNINGS_TERMS:
-                        pull = windows[
-                            row, history, at.R_WAGE_PULL + 3 * (i >= at.WAGE_TERMS) + wave
-                        ]
+                        pull = windows[row, history, pulls + wave]
                         total += pull * scores[tile, entry + 2 * wave, at.EARNINGS + i, lane]
                 found[row, history, i] = total
     return (found,)

@@ -58,9 +58,8 @@ def log_offers(c: Floats1, x: State) -> tuple[Lanes, Lanes]:
 def wage_shocks(
     c: Floats1, home: Lanes, glow: Lanes, part: Lanes, full: Lanes
 ) -> tuple[Lanes, Lanes]:
-    return c[at.L31] * home + c[at.L32] * glow + c[at.L33] * part, c[at.L43] * part + c[
-        at.L44
-    ] * full
+    part_time = c[at.L31] * home + c[at.L32] * glow + c[at.L33] * part
+    return part_time, c[at.L43] * part + c[at.L44] * full
 
 
 @inlined
@@ -71,9 +70,8 @@ def log_husband(c: Floats1, age: float, effect: Lanes, drift: Lanes) -> Lanes:
 
 @inlined
 def glow_of(c: Floats1, x: State, z: Draw) -> Lanes:
-    level = (
-        c[at.GLOW] + c[at.GLOW_AGE] * x.age + c[at.GLOW_YOUNG] * x.young + c[at.GLOW_OLD] * x.old
-    )
+    level = c[at.GLOW] + c[at.GLOW_AGE] * x.age + c[at.GLOW_YOUNG] * x.young
+    level += c[at.GLOW_OLD] * x.old
     return level + c[at.L21] * z.home + c[at.L22] * z.glow
 
 
@@ -162,10 +160,8 @@ def credit(
         unpaid * c[at.CARE] + part * c[at.CARE + 1] + full * c[at.CARE + 2] + vol * c[at.CARE + 3]
     )
     income = unpaid * c[at.BENEFIT] + part * z.part_wage + full * z.full_wage + married * he.wage
-    net, share = (
-        income - rate * care - birth * c[at.BIRTH_COST],
-        1.0 + married * (c[at.SHARE] - 1.0),
-    )
+    net = income - rate * care - birth * c[at.BIRTH_COST]
+    share = 1.0 + married * (c[at.SHARE] - 1.0)
     consumption = lanes.maximum(share * net, 1.0)
     logged, inverse = lanes.log(consumption), 1 / c[at.EXPONENT]
     raised, effort = weight * lanes.exp(c[at.EXPONENT] * logged), lanes.splat(0.0)
@@ -201,13 +197,8 @@ def credit(
     add_to(out, row + at.CHILDREN + 2, wed * x.stock)
     add_to(out, row + at.CHILDREN + 3, wed * x.stock * x.stock)
     if future:
-        stocks = (
-            x.xv + vol,
-            x.xp + part,
-            x.xf + full,
-            married * (he.duration + 1.0),
-            x.stock + birth,
-        )
+        duration = married * (he.duration + 1.0)
+        stocks = x.xv + vol, x.xp + part, x.xf + full, duration, x.stock + birth
         for i in range(5):
             add_to(out, row + at.FUTURE + i, weight * c[at.DISCOUNT] * stocks[i])
             add_to(out, row + at.DISCOUNT, weight * c[at.FUTURE + i] * stocks[i])
