@@ -1,0 +1,1 @@
+"""Iskhakov, Jørgensen, Rust and Schjerning (2017): consumption and retirement."""

@@ -1,0 +1,1 @@
+"""Models with wealth and consumption beside discrete states and choices: `dc.SavingModel`."""
