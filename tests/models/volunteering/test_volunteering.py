@@ -16,6 +16,7 @@ from bayes_dcdp.models.volunteering.parameters import ELEMENTS, PARAMETERS, SETS
 from bayes_dcdp.models.volunteering.synthetic import Summaries
 from bayes_dcdp.models.volunteering.women import to_rows
 from bayes_dcdp.ops.evaluate import evaluate
+from bayes_dcdp.results import assemble
 
 Model = dc.models.Volunteering
 MOVED = {
@@ -38,7 +39,9 @@ def panel():
 
 @pytest.fixture(scope="module")
 def posterior(panel):
-    return dc.sample(Model(free="core", histories=3072), panel, **QUICK)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(assemble, "PREDICTIVE_DRAWS", 3)  # Each simulates the whole survey again.
+        return dc.sample(Model(free="core", histories=3072), panel, **QUICK)
 
 
 def choices_of(path):
@@ -214,8 +217,18 @@ def test_sml_recovers_classification_rates_and_type_shares():
     assert found.table.loc["employment_error[usual]", "mle_se"] < 0.025
 
 
-def test_sml_carries_its_noise_and_counts_matches_by_either_route():
+def test_sml_carries_its_noise_and_counts_matches_by_either_route(monkeypatch):
     """With so few histories the noise is most of the interval."""
+    simulated, at_anchor = {}, sml.at_anchor
+
+    def once(model, sample, line, x, count, seed):
+        """Both routes start from the same scores."""
+        key = (*x, count, *seed)
+        if key not in simulated:
+            simulated[key] = at_anchor(model, sample, line, x, count, seed)
+        return dict(simulated[key])
+
+    monkeypatch.setattr(sml, "at_anchor", once)
     data = Model().simulate(changed({}), people=women(2000), seed=0)
     model = Model(likelihood="sml", free="crra_exponent", histories=256, anchors=1)
     scores, solver = (dc.mle(model.with_options(reweighted=count), data) for count in (0, 8))
