@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_dcdp.data.arguments import check_count
-from bayes_dcdp.errors import FitWarning
+from bayes_dcdp.errors import FitWarning, InputError
 from bayes_dcdp.inference.classical.estimate import Estimate
 from bayes_dcdp.inference.classical.in_steps import estimate_in_steps
 from bayes_dcdp.inference.classical.stand_in import find_stand_in
@@ -102,6 +102,10 @@ def estimate_problem(
             f"The search stopped while it could still gain about {best.headroom:.2g} log points. "
             "Try more starts, or fix a parameter that the data say little about."
         )
+    try:
+        problem.validate(likelihood.values(best.x))
+    except InputError as error:
+        messages.append(f"The model is not sound at the estimate. {error}")
     messages += [f"{f.verdict} {f.remedy}" for f in problem.audit([]) if not f.passed]
     estimates = pd.Series(likelihood.reported(best.x), likelihood.reported_names, name="mle")
     return Estimate(

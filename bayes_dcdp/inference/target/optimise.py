@@ -13,6 +13,7 @@ from scipy import linalg, optimize
 from bayes_dcdp.parallel import run_all
 
 Objective = Callable[[np.ndarray], tuple[float, np.ndarray]]
+KINK_RETRIES, BESIDE_KINK = 4, 2e-3
 
 
 @dataclass(frozen=True)
@@ -70,17 +71,31 @@ def bfgs(
 def information(
     objective: Objective, x: np.ndarray, precision: np.ndarray, gradient: np.ndarray | None = None
 ) -> np.ndarray:
-    """Minus the Hessian by differences of the gradient: one-sided if `gradient` is given."""
-    axes = axes_of(precision)
+    """Minus the Hessian by differences of the gradient: one-sided if `gradient` is given.
+
+    A likelihood with kinks often has its maximum on one. Differences across it are huge and far
+    from symmetric, so they are then taken again a small fraction of a standard deviation away.
+    """
+    axes, rng = axes_of(precision), np.random.default_rng(0)
+    whitened = _differences(objective, x, axes, gradient)
+    for _ in range(KINK_RETRIES):
+        if not np.abs(whitened - whitened.T).max(initial=0) > 0.1 * np.abs(whitened).max(initial=1):
+            break
+        beside = x + axes @ rng.normal(0, BESIDE_KINK, len(x))
+        whitened = _differences(objective, beside, axes, objective(beside)[1])
+    upper = linalg.cholesky(precision, check_finite=False)
+    return upper.T @ ((whitened + whitened.T) / 2) @ upper
+
+
+def _differences(
+    objective: Objective, x: np.ndarray, axes: np.ndarray, gradient: np.ndarray | None
+) -> np.ndarray:
     size = 1e-4 if gradient is None else 1e-5
     ahead = np.array(run_all(lambda step: objective(x + size * step)[1], axes.T))
     if gradient is None:
         behind = np.array(run_all(lambda step: objective(x - size * step)[1], axes.T))
-        whitened = (behind - ahead) @ axes / (2 * size)
-    else:
-        whitened = (gradient - ahead) @ axes / size
-    upper = linalg.cholesky(precision, check_finite=False)
-    return upper.T @ ((whitened + whitened.T) / 2) @ upper
+        return (behind - ahead) @ axes / (2 * size)
+    return (gradient - ahead) @ axes / size
 
 
 def positive(matrix: np.ndarray, scale: np.ndarray, least: float) -> np.ndarray:
