@@ -11,8 +11,8 @@ A z_i is drawn only if a later shock is correlated with it. The result is log(P 
     level, log_wage   [choices, points]; `point` gives each cell's
     factors           [choices, choices, choices]: L for each chosen one, in the order of `orders`
     linked            The same shape: where L can be other than zero
-    batches           [batches, 5]: cells, in rows of eight, that share a choice and a rule
-    rule              [nodes, choices]: weight, z and the u. A batch has `VARIANTS` rules in a row,
+    batches           [batches, 6]: cells, in rows of eight, that share a choice and a rule
+    rule              [nodes, choices]: weight, z and the u. A batch has several variants in a row,
                       used in turn so that the cells' errors cancel
 """
 
@@ -37,8 +37,8 @@ from bayes_dcdp.solvers.lanes import WIDTH, Lanes, add_to, load, rows, store
 from bayes_dcdp.solvers.normal import cdf_and_density
 from bayes_dcdp.solvers.normal_shocks.packs import gather_single, scatter_single
 
-CHOICE, FIRST_VECTOR, END_VECTOR, FIRST_NODE, NODES = range(5)
-VARIANTS, FLOOR = 16, 1e-150
+CHOICE, FIRST_VECTOR, END_VECTOR, FIRST_NODE, NODES, VARIANTS = range(6)
+FLOOR = 1e-150
 CHUNK = 16  # Nodes worked on together; every rule has a multiple of it.
 # Scratch has a chunk of rows for each of these and each choice. The first choice keeps its value
 # in BOUND, the product in HAZARD, and in SLOPE the derivative of its value in its shock.
@@ -203,7 +203,7 @@ def log_probabilities(
                 store(cell, choices + i, gather_single(log_wage, offset, point, vector))
             store(cell, 2 * choices, load(centre, vector))
             total, own = lanes.splat(FLOOR), partials[vector]
-            first = batches[batch, FIRST_NODE] + vector % VARIANTS * nodes
+            first = batches[batch, FIRST_NODE] + vector % batches[batch, VARIANTS] * nodes
             for n in range(first, first + nodes, CHUNK):
                 chunk = rule[n : n + CHUNK]
                 total += _truncate(cell, factor, pattern, paying, chunk, work)

@@ -8,8 +8,6 @@ from scipy.spatial.distance import cdist
 from scipy.special import gamma, hyp1f1, ndtri, softmax
 from scipy.stats import qmc
 
-from bayes_dcdp.solvers.normal_shocks.ghk import VARIANTS
-
 _WIDER = 1.25  # Nodes are spread this much wider than the shocks, for the sake of wages' tails.
 _MOST_SPREAD_OUT, _MOVES = 1024, 40
 
@@ -56,27 +54,39 @@ def rounding(count: np.ndarray) -> np.ndarray:
     return 2.2 * (32 / count) ** 0.25
 
 
-def _primes(count: int) -> list[int]:
-    return [n for n in range(2, 200) if all(n % k for k in range(2, n))][:count]
-
-
 @cache
-def ghk_rule(count: int, choices: int) -> np.ndarray:
-    """[VARIANTS × count, choices]: a weight, the chosen one's z, and uniforms for the others.
+def _steps(count: int, dimensions: int) -> np.ndarray:
+    """Of a Kronecker sequence, chosen one by one for the least error over any short stretch."""
+    candidates, lags = np.sqrt(2) * np.arange(1, 513) % 1, np.arange(1, count)
+    place = candidates[:, None] * lags % 1
+    # The reproducing kernel of periodic functions with one derivative.
+    kernel = 1 + 6 * (place**2 - place + 1 / 6)
+    product, chosen = np.exp(-0.5 * (8 * lags / count) ** 2), []
+    for _ in range(dimensions):
+        chosen.append(int((kernel @ product).argmin()))
+        product = product * kernel[chosen[-1]]
+    return candidates[chosen]
+
+
+def ghk_rule(count: int, choices: int, drawn: int, variants: int) -> np.ndarray:
+    """[variants × count, choices]: a weight, the chosen one's z, and `drawn` uniforms.
 
     z follows the trapezoidal rule in asinh z. It reaches far into the upper tail, where an unlikely
-    choice has its mass. The uniforms are a folded Kronecker sequence.
+    choice has its mass. The uniforms are a Kronecker sequence. Variants are shifted copies.
     """
-    doublings = math.log2(count / 32)
-    low, high = np.arcsinh(np.array([-3.7 - 0.5 * doublings, 5.5 + 1.5 * doublings]) / 1.5)
-    steps = np.array([(1 + math.sqrt(5)) / 2, *np.sqrt(_primes(choices + 1))])
-    steps = np.delete(steps, 3)[: choices - 2]  # √5 would repeat the golden ratio.
-    rng, position, rules = np.random.default_rng(0), np.arange(count), []
-    shifts = (np.array([rng.permutation(VARIANTS) for _ in range(choices - 1)]).T + 0.5) / VARIANTS
-    for shift in shifts:
-        t = low + (high - low) * (position + shift[0]) / count
-        z = 1.5 * np.sinh(t)
-        weight = np.cosh(t) * np.exp(-0.5 * z**2)
-        folded = np.abs(2 * ((position[:, None] * steps + shift[1:]) % 1) - 1)
-        rules.append(np.column_stack([weight / weight.sum(), z, np.clip(folded, 1e-9, 1 - 1e-9)]))
-    return np.concatenate(rules)
+    doublings = math.log2(count / 16)
+    low, high = np.arcsinh(np.array([-4.5 - 0.3 * doublings, 5.0 + 1.5 * doublings]) / 1.5)
+    shifts, position = qmc.Sobol(drawn + 1, seed=0).random(variants), np.arange(count)
+    t = low + (high - low) * (position + shifts[:, :1]) / count
+    z = 1.5 * np.sinh(t)
+    weights = softmax(np.log(np.cosh(t)) - 0.5 * z**2, axis=1)
+    turns = (position[:, None] * _steps(count, drawn) + shifts[:, None, 1:]) % 1
+    # Both maps make the integrand periodic. The smoother converges faster, but only later.
+    if count >= 8 * 4**drawn:
+        uniforms = turns - np.sin(2 * np.pi * turns) / (2 * np.pi)
+        weights = weights * (1 - np.cos(2 * np.pi * turns)).prod(axis=2)
+        weights /= weights.sum(axis=1, keepdims=True)
+    else:
+        uniforms = np.abs(2 * turns - 1)
+    unused = np.zeros((variants, count, choices - 2 - drawn))
+    return np.dstack([weights, z, np.clip(uniforms, 1e-9, 1 - 1e-9), unused]).reshape(-1, choices)

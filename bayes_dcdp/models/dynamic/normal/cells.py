@@ -17,12 +17,12 @@ from bayes_dcdp.models.parameters import Tensors
 from bayes_dcdp.ops.normal_shocks import CHOLESKY, LOG_PROBABILITIES
 from bayes_dcdp.solvers import lanes
 from bayes_dcdp.solvers.lanes import WIDTH
-from bayes_dcdp.solvers.normal_shocks.ghk import CHUNK
 from bayes_dcdp.solvers.normal_shocks.rules import ghk_rule
 
 # A wage narrows its shock down, so cells without one need more nodes. And their error counts once
 # for each row that shares them, so they get more again from these numbers of rows.
-_CROWDS, _MORE_NODES = [4, 32], [2, 4, 16]
+_CROWDS, _MORE_NODES = [4, 32], [2, 8, 16]
+_MOST_VARIANTS = 256
 
 
 class Cells:
@@ -46,11 +46,12 @@ class Cells:
         kinds = pd.DataFrame({"unseen": ~seen[first], "choice": choice[first], "crowd": crowd})
         batches, rules, members, vector, node = [], [], [], 0, 0
         for (unseen, j, size), cells in sorted(kinds.groupby(list(kinds)).indices.items()):
-            count = nodes * _MORE_NODES[size] if unseen else max(nodes // 2, CHUNK)
+            count = nodes * _MORE_NODES[size] if unseen else nodes
             members.append(cells[lanes.padded(len(cells))])
             end = vector + len(members[-1]) // WIDTH
-            batches.append((j, vector, end, node, count))
-            rules.append(ghk_rule(count, len(engine.model.choices)))
+            variants = min(2 ** (end - vector - 1).bit_length(), _MOST_VARIANTS)
+            batches.append((j, vector, end, node, count, variants))
+            rules.append(ghk_rule(count, len(engine.model.choices), self._drawn(j), variants))
             vector, node = end, node + len(rules[-1])
         self._batches, self._rule = np.array(batches, dtype=np.int32), np.concatenate(rules)
         row = first[np.concatenate(members)]
@@ -59,6 +60,11 @@ class Cells:
         paid = row[seen[row]]
         self._choice, self._log_wage = choice[paid], np.log(wage[paid])
         self._batch_seen = seen[row[self._batches[:, 1] * WIDTH]]
+
+    def _drawn(self, choice: int) -> int:
+        """How many of the other shocks are correlated with a later one."""
+        others = np.delete(np.delete(self.engine.covariance.linked, choice, 0), choice, 1)
+        return int(np.triu(others, 1).any(axis=1).sum())
 
     def _given_wages(self, log_wage: Any, variance: Any, error_sd: Any) -> tuple[Any, Any, Any]:
         """Each cell's log density of the wage and centre, and each batch's spread."""

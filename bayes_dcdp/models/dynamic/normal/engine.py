@@ -11,7 +11,7 @@ import pytensor.tensor as pt
 from bayes_dcdp.errors import InputError
 from bayes_dcdp.models.dynamic import dependence, namespace
 from bayes_dcdp.models.dynamic.declaration import Declaration
-from bayes_dcdp.models.dynamic.declared.normal import NODES
+from bayes_dcdp.models.dynamic.declared.normal import NODE_COUNTS, NODES
 from bayes_dcdp.models.dynamic.normal.covariance import Covariance
 from bayes_dcdp.models.dynamic.normal.layout import Layout
 from bayes_dcdp.models.dynamic.normal.rewards import Rewards, RewardTable, group_people
@@ -24,9 +24,10 @@ from bayes_dcdp.solvers.normal_shocks.packs import WIDE
 from bayes_dcdp.solvers.normal_shocks.rules import emax_rule, rounding
 
 MAX_VALUES = 125_000_000  # States × groups; with their cotangents, 2 GB for each chain that runs.
-_FEW_VALUES = 2_000  # In a period, at which four times the nodes cost little.
+_FEW_VALUES = np.array([1_000, 2_500, 5_000])  # A period has twice the nodes for each it is under.
 _NEAR = 3  # Periods after the last situation that keep all of their nodes.
 _STEP = 1e-4
+_LEAST_WAGE = 1e-100  # The solver divides by wages.
 
 
 class Tables(NamedTuple):
@@ -100,11 +101,11 @@ class NormalEngine:
         for t, period in enumerate(self.space.periods):
             if period.time > horizon:
                 counts[t] //= 4
-            elif len(period.codes) * self.model.type_count <= _FEW_VALUES:
-                counts[t] *= 4
+            elif period.lattice is None:
+                counts[t] <<= (len(period.codes) * self.model.type_count <= _FEW_VALUES).sum()
         # Mirrored nodes can match a covariance only if there are two for each dimension.
         dimensions = len(self._order) - self._closed
-        return np.maximum(counts, max(8, 2 ** (2 * dimensions - 1).bit_length()))
+        return np.clip(counts, max(8, 2 ** (2 * dimensions - 1).bit_length()), NODE_COUNTS[-1])
 
     def _rates(self, params: Tensors) -> tuple[Any, list[Any], np.ndarray]:
         """The rate that she acts on, and the rates and weights of the solver's terms.
@@ -152,7 +153,7 @@ class NormalEngine:
         tiles, (_, rates, mix) = self.width // self.pack, self._rates(params)
         by_tile = [
             table.reshape((self.table.size, tiles, self.pack)).transpose(1, 0, 2)
-            for table in (tables.utility, pt.exp(tables.log_wage))
+            for table in (tables.utility, pt.exp(tables.log_wage) + _LEAST_WAGE)
         ]
         group = np.arange(tiles)[:, None] * self.pack + np.arange(WIDTH) % self.pack
         by_lane = pt.stack([rate[group] for rate in rates], axis=1)

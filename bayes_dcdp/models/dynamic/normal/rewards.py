@@ -130,13 +130,14 @@ class RewardTable:
     def validate(self, utility: np.ndarray, log_wage: np.ndarray) -> None:
         ends = np.cumsum([len(states[self.model.time]) for states in self._states])
         for what, table, most in [("utility", utility, 1e25), ("mean log wage", log_wage, 50)]:
-            for entry, group in np.argwhere(~(np.abs(table[1:]) < most))[:1]:
+            sound = (table[1:] > -1e25) & (table[1:] < most)
+            for entry, group in np.argwhere(~sound)[:1]:
                 j = int(np.searchsorted(ends, entry, side="right"))
                 states = {k: v for k, v in self._states[j].items() if k in self.rewards.reads[j]}
                 raise InputError(
                     f"The {what} of {self.model.choices[j]!r} is {table[1 + entry, group]:g} in "
                     f"the state ({describe(states, entry - ends[j])}). Keep it finite and below "
-                    f"{most:g} in size, or rule the choice out with `feasible`."
+                    f"{most:g}, or rule the choice out with `feasible`."
                 )
 
 
