@@ -184,6 +184,8 @@ class Space:
                 elif normal and parameter.ordered and not self.interval[i]:
                     first = i == self._blocks[name].start and np.isinf(self.lower[i])
                     centre[i], scale[i] = normal if first else (np.log(normal[1] / 4), 1.5)
+                elif i in self.weak and not (self.real[i] or self.interval[i]):
+                    scale[i] = 0.6  # Searches spread it, in logs, by 1.5 times this either way.
         return self.with_starts(centre), scale
 
     def with_starts(self, centre: np.ndarray) -> np.ndarray:
