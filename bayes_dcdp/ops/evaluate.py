@@ -22,7 +22,7 @@ from pytensor.graph.traversal import graph_inputs
 from pytensor.link.vm import VMLinker
 
 from bayes_dcdp.ops import settings
-from bayes_dcdp.ops.rewrites import guarded, stabilised
+from bayes_dcdp.ops.rewrites import guarded, split_long_sums, stabilised
 from bayes_dcdp.ops.tracing import Tracer, as_function, can_trace
 
 Function = Callable[..., list[np.ndarray]]
@@ -36,6 +36,7 @@ _HABITUAL = 20  # Gradients in a row that needed guards, after which the plain o
 def _linked(inputs: Sequence[Any], outputs: Sequence[Any], rewrites: str) -> Function:
     query = RewriteDatabaseQuery(include=[rewrites], exclude=_FOR_COMPILERS)
     mode = Mode(VMLinker(use_cloop=False, c_thunks=False, lazy=True), query)
+    mode = mode.register((split_long_sums, 49))  # Where fusion would be, before inner graphs.
     function = pytensor.function(inputs, outputs, mode, on_unused_input="ignore", profile=False)
     running = threading.Lock()  # It keeps its values in one place.
 

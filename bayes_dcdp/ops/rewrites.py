@@ -18,6 +18,7 @@ from pytensor.compile.builders import OpFromGraph, SymbolicOp
 from pytensor.gradient import DisconnectedType, NullType
 from pytensor.graph.basic import Apply, Constant
 from pytensor.graph.fg import FrozenFunctionGraph
+from pytensor.graph.rewriting.basic import node_rewriter, out2in
 from pytensor.graph.rewriting.db import RewriteDatabaseQuery
 from pytensor.graph.traversal import toposort
 from pytensor.scan.op import Scan
@@ -50,6 +51,7 @@ _PATTERNS: dict[type, list[list[set[Any]]]] = {
 }
 # PyTensor files these under speed, but they also prevent overflow, as in exp(a) / exp(b).
 _EXPONENTS = ("local_div_exp_to_mul_exp", "local_mul_exp_to_exp_add", "local_exp_log_nan_switch")
+_MOST_OPERANDS = 31
 
 
 def _applied(op: Any, inputs: Sequence[Any], node: Apply) -> list[Any]:
@@ -180,6 +182,19 @@ def stabilised(outputs: Sequence[Any]) -> list[Any]:
             inputs = [new.get(variable, variable) for variable in node.inputs]
             new.update(zip(node.outputs, _applied(node.op, inputs, node)))
     return [new.get(output, output) for output in outputs]
+
+
+@node_rewriter([pt.add, pt.mul])
+def _split_long(_: Any, node: Apply) -> list[Any] | None:
+    if len(node.inputs) <= _MOST_OPERANDS:
+        return None
+    half, dtype = len(node.inputs) // 2, node.outputs[0].dtype
+    terms = [term.astype(dtype) for term in node.inputs]
+    return [node.op(node.op(*terms[:half]), node.op(*terms[half:]))]
+
+
+# PyTensor gathers sums and products into nodes that may be too wide for its own Python code.
+split_long_sums = out2in(_split_long)
 
 
 class _Guarded(Elemwise):

@@ -101,6 +101,10 @@ def _keeps_its_shapes(node: Any, given: list[Traced]) -> bool:
 
 def _perform(node: Any) -> Callable[..., list[Any]]:
     tensors = [isinstance(x.type, pt.TensorType) for x in node.inputs]
+    if isinstance(getattr(node.op, "scalar_op", None), ps.Add | ps.Mul) and len(tensors) > 2:
+        # Its own code takes at most 31 operands, and adds truths as truths.
+        ufunc = np.add if isinstance(node.op.scalar_op, ps.Add) else np.multiply
+        return lambda *terms: [reduce(partial(ufunc, dtype=node.outputs[0].dtype), terms)]
     lock = threading.Lock()  # Some ops keep scratch space on the node.
     node.op.prepare_node(node, None, None, "py")
 

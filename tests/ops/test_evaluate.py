@@ -10,6 +10,7 @@ from pytensor.graph.replace import graph_replace
 from pytensor.link.vm import VMLinker
 from pytensor.raise_op import CheckAndRaise
 from pytensor.scan.utils import until
+from scipy import special
 
 from bayes_dcdp.ops.evaluate import evaluate, interpret, interpret_gradient
 
@@ -182,6 +183,18 @@ def test_truths_are_counted_when_added_to_a_number():
     x = pt.dvector()
     count = pt.add(x > 0, x > 1, (x > 2).astype("int8"))
     np.testing.assert_array_equal(interpret([x], [count])([-1, 0.5, 1.5, 2.5])[0], [0, 1, 2, 3])
+
+
+@pytest.mark.parametrize(
+    "around", [lambda x: x, lambda x: x[x > 0], lambda x: pytensor.ifelse(x[0] > 0, x, -x)]
+)
+def test_a_sum_may_have_any_number_of_terms(around):
+    x, rates = pt.dvector(), np.linspace(0.1, 2, 35)
+    inner = around(x)
+    cost = pt.log(sum(pt.exp(rate * inner) for rate in rates)).sum()
+    value, gradient = interpret_gradient([x], cost)([0.5])
+    np.testing.assert_allclose(value, special.logsumexp(rates / 2))
+    np.testing.assert_allclose(gradient, special.softmax(rates / 2) @ rates)
 
 
 def test_ifelse_does_not_run_the_other_branch():
