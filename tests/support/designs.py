@@ -11,19 +11,17 @@ from scipy.special import expit
 from scipy.stats import norm
 
 import bayes_dcdp as dc
-from bayes_dcdp.models.dynamic.declared.foreseen import Foreseen
-from bayes_dcdp.models.dynamic.declared.markov import AR1, Markov
 
 STATES, CHOICES = np.arange(3), np.arange(4)
 POINTS = np.array([-1.0, 0.0, 1.5])
 BANDED = np.array([[0.7, 0.3, 0], [0.2, 0.5, 0.3], [0, 0.4, 0.6]])
 PROCESSES = {
-    "given": Markov(POINTS, BANDED),
-    "hidden": Markov(POINTS, BANDED, hidden=True),
-    "estimated": Markov(POINTS),
-    "chain": AR1(POINTS, binned=False),
-    "tauchen": AR1(POINTS),
-    "rouwenhorst": AR1(POINTS, method="rouwenhorst"),
+    "given": dc.Markov(POINTS, BANDED),
+    "hidden": dc.Markov(POINTS, BANDED, hidden=True),
+    "estimated": dc.Markov(POINTS),
+    "chain": dc.AR1(POINTS, binned=False),
+    "tauchen": dc.AR1(POINTS),
+    "rouwenhorst": dc.AR1(POINTS, method="rouwenhorst"),
 }
 COLUMNS = ("s", "m", "z", "tax", "period", "y", "cohort")
 NAMES = (*COLUMNS, "e", "a", "b", "c0", "c1", "c2", "c3")
@@ -72,7 +70,7 @@ class Design:
             values |= {"near_nesting": [0.4, 0.8] if self.types else 0.5}
         if self.process == "estimated":
             values |= {f"m_from_{m:g}": row for m, row in zip(POINTS, 0.1 + 0.7 * BANDED)}
-        if isinstance(PROCESSES[self.process], AR1):
+        if isinstance(PROCESSES[self.process], dc.AR1):
             values |= {"m_mean": 0.2, "m_persistence": 0.6, "m_sd": 0.7}
         return values
 
@@ -145,7 +143,7 @@ class Design:
             nests={"near": choices[1:3]} if self.nested else {},
             terminal=choices[3:] if self.terminal else [],
             terminal_value=bequest if self.bequest else None,
-            foreseen={n["tax"]: Foreseen(table, by=n["cohort"])} if self.foreseen else {},
+            foreseen={n["tax"]: dc.Foreseen(table, by=n["cohort"])} if self.foreseen else {},
         )
 
     def _chain(self, values):

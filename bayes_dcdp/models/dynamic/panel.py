@@ -5,13 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from bayes_dcdp.data.checks import Checker, positions
+from bayes_dcdp.data.checks import Checker
 from bayes_dcdp.models.dynamic.declaration import Declaration
 from bayes_dcdp.models.dynamic.declared.foreseen import key_cells
 from bayes_dcdp.models.dynamic.declared.markov import Process
 from bayes_dcdp.models.dynamic.namespace import call
 
 MOST_BEYOND_GRID = 0.02
+FEWEST_SHARING = 3
 
 
 @dataclass(frozen=True)
@@ -49,15 +50,14 @@ def check_keys(model: Declaration, table: Checker) -> None:
 def check_state(model: Declaration, table: Checker, name: str, optional: bool) -> np.ndarray:
     """A state's column as positions among its values."""
     state = model.states[name]
-    if not isinstance(state, Process):
-        return table.label(name, state.values, optional=optional)
+    if not (isinstance(state, Process) and state.binned):
+        before = len(table.problems)
+        digits = table.label(name, state.values, optional=optional)
+        if isinstance(state, Process) and len(table.problems) > before and table.has_values(name):
+            table.problems[-1] += " If the column is continuous, pass binned=True."
+        return digits
     levels, values = table.number(name, optional=optional), np.array(state.values)
     seen = ~np.isnan(levels)
-    if not state.binned:
-        digits = positions(values, levels)
-        complaint = "is not among the process's values; if it is continuous, pass binned=True"
-        table.report(seen & (digits < 0), name, complaint)
-        return digits
     digits = np.where(seen, state.nearest(levels), -1)
     if not state.continuous:
         table.clean[name] = np.where(seen, values[digits], np.nan)
@@ -75,7 +75,12 @@ def check_people(model: Declaration, table: Checker) -> np.ndarray:
     """Check covariates and states; return the states' positions, complete in first rows."""
     for name in model.person_columns:
         if name not in table.clean:
-            table.constant(name, table.number(name))
+            values, before = table.number(name), len(table.problems)
+            table.constant(name, values)
+            if len(table.problems) > before:
+                table.problems[-1] += (
+                    " One that changes belongs in `foreseen`, or among the states."
+                )
     check_keys(model, table)
     first, digits = table.first, np.full((len(table.person), len(model.states)), -1)
     on_time = model.periods is None or model.start_at_entry
@@ -127,6 +132,21 @@ def _check_moves(
             table.report(table.empty(name), name, "is needed in every row, as it is continuous")
 
 
+def _note_shared_processes(model: Declaration, table: Checker) -> None:
+    """The likelihood takes people's moves to be independent, which one common price is not."""
+    for name, process in model.processes.items():
+        if process.parameters(name) and model.fit_transitions and name in table.clean:
+            by_period = table.clean[~table.first].groupby(model.time)[name]
+            people = by_period.count().mean()
+            moves = table.clean[name].nunique() > 1
+            if people >= FEWEST_SHARING and moves and by_period.nunique().max() == 1:
+                table.notes.append(
+                    f"Everyone has the same {name!r} in each period, but its moves count once for "
+                    f"each person. Unless you hold its parameters fixed, their intervals are about "
+                    f"{people**0.5:.0f} times too narrow."
+                )
+
+
 def _check_foreseen(model: Declaration, table: Checker) -> None:
     """The model's table is what counts, so a column of the same name must agree with it."""
     for name, paths in model.paths.items():
@@ -161,6 +181,7 @@ def check_panel(model: Declaration, table: Checker, choice: np.ndarray | None) -
             )
     _check_foreseen(model, table)
     data: pd.DataFrame = table.finish()
+    _note_shared_processes(model, table)
     counted = np.ones(len(choice), dtype=bool)
     if model.counted is not None:
         counted &= np.asarray(call("counted", model.counted, data), dtype=bool)

@@ -130,9 +130,10 @@ class DynamicProblem(Problem):
         return bool(np.ptp(self._blend) > 0)
 
     def refined(self) -> Problem | None:
-        return (
-            self.model.with_options(interpolate=None).bind(self.data) if self.interpolates else None
-        )
+        finer = {name: process.finer() for name, process in self.definition.continuous.items()}
+        if not (finer or self.interpolates):
+            return None
+        return self.model.with_options(interpolate=None, states=finer).bind(self.data)
 
     @cached_property
     def _follow_up(self) -> np.ndarray:

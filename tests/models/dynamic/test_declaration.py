@@ -49,6 +49,7 @@ def test_flags_of_added_parameters():
     assert declared(
         "discount", dc.Parameter("Beta(2, 2)", by_type=True, neutral=True), **two
     ).neutral
+    assert not declared("discount", dc.Parameter("Beta(2, 2)", neutral=False)).neutral
     assert declared("type_shares", dc.Parameter("Dirichlet(5)"), **two).labels == ("type1", "type2")
     varying = {
         "money": dc.Parameter(by_type=True),

@@ -16,6 +16,7 @@ from quick import shrink
 from small_models import ROOT, TESTS, TRAINING_TRUTH, assert_recovers, trainees, training
 
 import bayes_dcdp as dc
+from bayes_dcdp.models.parameters import by_element
 from bayes_dcdp.ops.evaluate import interpret
 
 
@@ -216,6 +217,16 @@ def test_the_guide_runs_and_its_model_is_recovered(tmp_path, monkeypatch):
         assert abs(table.loc[name, "mean"] - truth) < 3 * table.loc[name, "sd"] < 0.15
     assert_recovers(scope["estimate"], scope["truth"])
     assert dc.check(scope["fit"]).loc["Types", "passed"]
+
+
+@pytest.mark.slow
+def test_the_gallerys_models_are_recovered():
+    scope = run_page("gallery.md")
+    for name in ("entry", "patent", "bus"):
+        fit, table = scope[f"{name}_fit"], scope[f"{name}_fit"].summary()
+        truth = pd.Series(by_element(scope[name].all_parameters, scope[f"{name}_truth"], True))
+        assert fit.converged
+        assert ((table["mean"] - truth[table.index]).abs() < 3.5 * table["sd"]).all()
 
 
 def test_the_ops_compile_natively_and_equal_shapes_stay_apart():

@@ -44,7 +44,7 @@ class Added:
             raise InputError(
                 f"{name!r} {'needs' if default.simplex else 'cannot have'} a Dirichlet prior."
             )
-        unstated = given.neutral == Parameter().neutral
+        unstated = given.neutral is None
         given = replace(
             given,
             labels=given.labels or default.labels,

@@ -3,7 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -224,6 +224,13 @@ class AR1(Process):
             f"{name}_persistence": Added(persistence, (-1.0, 1.0)),
             f"{name}_sd": Added(sd, (0.0, math.inf)),
         }
+
+    def finer(self) -> "AR1":
+        """With a further point between each two, or as many as Rouwenhorst's method allows."""
+        count = len(self.values)
+        most = MAX_ROUWENHORST_POINTS if self.has_nodes else MAX_POINTS
+        steps = np.linspace(0, count - 1, min(2 * count - 1, most))
+        return replace(self, values=np.interp(steps, range(count), self.values).tolist())
 
     @staticmethod
     def law(name: str, params: Tensors | Values) -> tuple[Any, Any, Any]:
