@@ -5,7 +5,7 @@ interpolation misses the ridge. A rough grid costs the sampler only time, but it
 blurs the neutral prior, which is computed on it.
 
 A model may add a last axis, along which the ridge bends again. Curvature is then measured only on
-the two sheets that cross at the mode, and composed from them elsewhere.
+the two planes that cross at the mode, and composed from them elsewhere.
 """
 
 import itertools
@@ -89,7 +89,7 @@ class Ridge:
         self._refine()
 
     def _can_add(self, last: int) -> bool:
-        """Composing from sheets is sound only if the later axes hardly trade off."""
+        """Composing from planes is sound only if the later axes hardly trade off."""
         if not self.time_axes or last in self.weak or len(self.weak) >= MAX_WEAK:
             return False
         at = [*self.weak, last]
@@ -156,13 +156,13 @@ class Ridge:
         edge = np.clip(at, u[0], u[-1])
         return spline(edge) + (at - edge) * spline(edge, 1), nearest.precision
 
-    def _on_sheets(self, key: tuple[float, ...]) -> list[tuple[float, ...]]:
-        """A node's images on the two sheets, and on the line where they cross."""
+    def _on_planes(self, key: tuple[float, ...]) -> list[tuple[float, ...]]:
+        """A node's images on the two planes, and on the line where they cross."""
         _, middle, last = self.mode.x[self.weak]
         return [(key[0], key[1], last), (key[0], middle, key[2]), (key[0], middle, last)]
 
     def _compose(self, key: tuple[float, ...]) -> Node:
-        a, b, both = (self._nodes[image].point for image in self._on_sheets(key))
+        a, b, both = (self._nodes[image].point for image in self._on_planes(key))
         roots = [linalg.cholesky(point.precision) for point in (a, b, both)]
         root = roots[0] @ linalg.solve_triangular(roots[2], roots[1])
         guess, value, precision = a.x + b.x - both.x, a.value + b.value - both.value, root.T @ root
@@ -175,7 +175,7 @@ class Ridge:
             return self._settle(key, *self._predict(key, axis))
 
         keys = list(itertools.product(*self.knots[:axis], [knot], *self.knots[axis + 1 :]))
-        between = [k for k in keys if self._bent and len(k) == 3 and k not in self._on_sheets(k)]
+        between = [k for k in keys if self._bent and len(k) == 3 and k not in self._on_planes(k)]
         keys = [key for key in keys if key not in between]
         self._nodes.update(zip(keys, run_all(settle, keys)))
         self._nodes.update(zip(between, run_all(self._compose, between)))

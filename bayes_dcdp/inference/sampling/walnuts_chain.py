@@ -1,7 +1,7 @@
 """A chain of `walnuts` transitions, with its warm-up, for posteriors on which NUTS diverges.
 
 Before each, Metropolis proposals draw the first coordinate afresh. It is the first weak direction,
-and they leap across valleys in it that no orbit would climb through.
+and they cross valleys in it that no trajectory would climb through.
 """
 
 import itertools
@@ -18,7 +18,7 @@ from bayes_dcdp.inference.sampling.walnuts import Orbit
 from bayes_dcdp.inference.target.optimise import Objective
 from bayes_dcdp.ops.evaluate import interpret
 
-MOST_STARTS, LEAPS = 100, 4
+MOST_STARTS, PROPOSALS = 100, 4
 _SPREAD = 1.3  # Of the proposals, a little wider than a standard coordinate.
 
 
@@ -42,9 +42,9 @@ class WalnutsChain:
                 return
         raise InputError("The posterior is undefined wherever a chain starts. Narrow the priors.")
 
-    def _leap(self) -> bool:
+    def _metropolis_step(self) -> bool:
         x, value = self.x, self.value
-        for first in _SPREAD * self.rng.standard_normal(LEAPS):
+        for first in _SPREAD * self.rng.standard_normal(PROPOSALS):
             proposal = np.r_[first, x[1:]]
             proposed = self.density(proposal)
             odds = proposed - value + (first**2 - x[0] ** 2) / (2 * _SPREAD**2)
@@ -59,13 +59,14 @@ class WalnutsChain:
 
     def advance(self) -> dict[str, Any]:
         """One draw, as `standard`, with its statistics under nutpie's names."""
-        leapt, orbit = self._leap(), Orbit(self.objective, self.step * self.scales, self.rng)
+        moved = self._metropolis_step()
+        orbit = Orbit(self.objective, self.step * self.scales, self.rng)
         drawn = orbit.draw(self.x, self.value, self.gradient)
         self.x, self.value, self.gradient = drawn.x, drawn.value, drawn.gradient
         return {
             "standard": self.x,
             "diverging": orbit.diverging,
-            "n_steps": orbit.gradients + leapt,
+            "n_steps": orbit.gradients + moved,
             "energy": drawn.energy,
             "step_size": self.step,
             "depth": orbit.depth,
@@ -84,7 +85,7 @@ class WalnutsChain:
                 # For a normal this ratio is the variance, from however few draws.
                 spread, steepness = (np.std(v[i // 4 :], axis=0) + 1e-3 for v in (points, slopes))
                 self.scales = np.sqrt(spread / steepness)
-                self.scales[0] = min(self.scales[0], 1 / steepness[0])  # The leaps do its mixing.
+                self.scales[0] = min(self.scales[0], 1 / steepness[0])  # Metropolis mixes it.
             yield found
         self.step = np.exp(np.mean(log_steps[-count // 3 :]))
 

@@ -19,7 +19,7 @@ def run(objective, size, draws):
 
 
 def funnel(x):
-    """Neal's, with its neck last, where the leaps cannot help."""
+    """Neal's, with its neck last, where the Metropolis steps cannot help."""
     neck, squares = x[-1], x[:-1] @ x[:-1] * np.exp(-x[-1])
     value = -(neck**2) / 8 - squares / 2 - neck * (len(x) - 1) / 2
     return value, np.r_[-x[:-1] * np.exp(-neck), -neck / 4 + squares / 2 - (len(x) - 1) / 2]
