@@ -1,5 +1,6 @@
 """The table of decisions at states that the user gives."""
 
+import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -9,11 +10,14 @@ import pandas as pd
 from bayes_dcdp.data.cells import tidy_name
 from bayes_dcdp.data.checks import Checker
 from bayes_dcdp.data.frames import as_frame
+from bayes_dcdp.errors import FitWarning, InputError
 from bayes_dcdp.models.dynamic.panel import check_people
 from bayes_dcdp.models.parameters import as_values
 from bayes_dcdp.models.saving.declaration import SavingDeclaration
 from bayes_dcdp.models.saving.engine import Engine, Points
 from bayes_dcdp.models.saving.panel import check_wealth, report_below_limit
+
+_CONSUMPTION_SHARE, _PROBABILITY = 0.005, 0.002  # Errors beyond these are reported.
 
 
 class DecisionRule:
@@ -60,4 +64,25 @@ class DecisionRule:
         consumption = np.minimum(consumption, self.wealth - solution.lowest(self.state))
         return self.rows.assign(
             probability=np.exp(log_probability), value=value, consumption=consumption
+        )
+
+
+def warn_if_finer_differs(
+    table: pd.DataFrame, finer: SavingDeclaration, params: Mapping[str, Any], states: pd.DataFrame
+) -> None:
+    try:
+        other = DecisionRule(finer, states)(params)
+    except InputError as error:
+        message = f"A finer solver could not check these decisions. {error}"
+        warnings.warn(message, FitWarning, stacklevel=3)
+        return
+    spent = (table["consumption"] / other["consumption"] - 1).abs()
+    chance = (table["probability"] - other["probability"]).abs()
+    if count := int(((spent > _CONSUMPTION_SHARE) | (chance > _PROBABILITY)).sum()):
+        warnings.warn(
+            f"A finer solver changes {count:,} of these {len(table):,} rows: consumption by up to "
+            f"{spent.max():.1%} and probabilities by up to {chance.max():.2g}. Raise income_nodes "
+            "and grid_points. Beside a jump in consumption some difference will remain.",
+            FitWarning,
+            stacklevel=3,
         )

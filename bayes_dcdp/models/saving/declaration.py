@@ -21,9 +21,11 @@ MOST_GRID_POINTS, MOST_INCOME_NODES = 100_000, 1_000
 _RESERVED = ("wealth", "consumption", "saving", "income", "value")
 _NEVER_OPEN = "(no other choice)"
 _ADDED = {
+    # Tastes trade off with it along a curved ridge, which the sampler is to follow.
     "risk_aversion": Parameter(
         "LogNormal(0.5, 0.75)",
         lower=0.0,
+        weak=True,
         description="Relative risk aversion; 1 is log utility",
     ),
     "taste_scale": Parameter(
@@ -65,7 +67,6 @@ class SavingDeclaration(Portable, Model):
     name: str = "custom"  # type: ignore[misc]
 
     def __post_init__(self) -> None:
-
         for part in ("utility", "parameters", "multiplier", "states", "shocks", "feasible"):
             object.__setattr__(self, part, by_name(part, getattr(self, part)))
         if not all(isinstance(state, State) for state in self.states.values()):
@@ -142,6 +143,14 @@ class SavingDeclaration(Portable, Model):
     @property
     def person_columns(self) -> list[str]:
         return self.discrete.person_columns
+
+    @property
+    def finer_settings(self) -> dict[str, Any]:
+        """Of the solver against which this one's error is measured."""
+        return {
+            "grid_points": min(2 * self.grid_points, MOST_GRID_POINTS),
+            "income_nodes": min(2 * self.income_nodes + 1, MOST_INCOME_NODES),
+        }
 
     @cached_property
     def all_parameters(self) -> dict[str, Parameter]:

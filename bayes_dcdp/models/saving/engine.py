@@ -1,7 +1,7 @@
 """Solving a declared model and reading its decisions, symbolically or at given values."""
 
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -17,11 +17,11 @@ from bayes_dcdp.models.saving.tree import MAX_ENTRIES, Tree
 from bayes_dcdp.ops.evaluate import interpret_named
 from bayes_dcdp.ops.saving import DECIDE, SOLVE_SAVING
 from bayes_dcdp.solvers.saving.decide import LONGEST_RUN
-from bayes_dcdp.solvers.saving.layout import CHANCE, FLOOR, LOWEST, VALUE, WEALTH
+from bayes_dcdp.solvers.saving.layout import CHANCE, FLOOR, LOWEST, WEALTH
 
-# Without taste shocks nothing smooths the kinks and jumps that later choices leave in consumption,
-# so tables of decisions and simulations then use a finer grid.
-SHARP_SCALE, SHARP_POINTS = 1e-3, 4096
+# Small taste shocks hardly smooth the kinks and jumps that later choices leave in consumption, so
+# tables of decisions and simulations then use a finer grid.
+SHARP_POINTS = {0.03: 1024, 0.005: 4096}  # By the largest scale that gets them.
 WIDER = "Set max_wealth to a larger value, or check the parameters."
 
 
@@ -61,6 +61,7 @@ class Engine:
         self.model, self.tree = model, Tree(model, people, digits)
         self.richest = float(model.max_wealth or np.nanmax(np.abs(wealth), initial=0.0) or 1.0)
         self._indices = self.tree.first_cell, self.tree.first_branch, self.tree.target
+        self._tabulators: dict[int, Any] = {}
 
     def tables(self, params: Tensors, points: int | None = None) -> Tables:
         return TableBuilder(self.tree, params).build(points or self.model.grid_points, self.richest)
@@ -68,35 +69,32 @@ class Engine:
     def solve(self, tables: Tables) -> list[Any]:
         return SOLVE_SAVING.make_node(*tables[:6], *self._indices).outputs[:4]
 
-    @cached_property
-    def _evaluate(self) -> Any:
-        return interpret_named(shapes_of(self.model.all_parameters), self.tables)
-
-    @cached_property
-    def _evaluate_finely(self) -> Any:
+    def _points(self, values: Values) -> int:
+        scale = np.min(values.get("taste_scale", np.inf))
+        wanted = max((points for most, points in SHARP_POINTS.items() if scale <= most), default=0)
         affordable = MAX_ENTRIES // 8 // (len(self.tree.target) + len(self.tree.cell_state))
-        points = max(self.model.grid_points, min(SHARP_POINTS, affordable))
-        shapes = shapes_of(self.model.all_parameters)
-        return interpret_named(shapes, partial(self.tables, points=points))
+        return max(self.model.grid_points, min(wanted, affordable))
 
-    def solution(self, values: Values) -> "Solution":
+    def solution(self, values: Values, sharpen: bool = True) -> "Solution":
         """Solved at these values, or an error that says why it cannot be."""
-        sharp = np.min(values.get("taste_scale", 1.0)) <= SHARP_SCALE
+        points = self._points(values) if sharpen else self.model.grid_points
         try:
-            tables = Tables(*(self._evaluate_finely if sharp else self._evaluate)(values))
+            if points not in self._tabulators:
+                shapes, build = (
+                    shapes_of(self.model.all_parameters),
+                    partial(self.tables, points=points),
+                )
+                self._tabulators[points] = interpret_named(shapes, build)
+            tables = Tables(*self._tabulators[points](values))
         except InputError:
             raise
         except (IndexError, ValueError, AssertionError) as error:
             raise InputError(
                 f"The model's functions fail: {str(error).splitlines()[0]}."
             ) from error
-        soundness.validate(self.tree, tables)
+        soundness.validate(self.tree, tables, values)
         solved = SOLVE_SAVING.forward(*tables[:6], *self._indices)[:4]
-        if not np.isfinite(solved[0][:, VALUE]).all():
-            raise InputError(
-                "Utility overflows at these values. Lower risk_aversion, give a floor above 0, or "
-                "measure money in units in which consumption is nearer to 1."
-            )
+        soundness.check_precision(self.tree, tables, solved[0], self.richest)
         return Solution(self.tree, tables, solved)
 
 

@@ -90,6 +90,20 @@ class SavingModel(SavingDeclaration):
 
         return DecisionRule(self, states)
 
+    def decisions(self, params: Mapping[str, Any], states: pd.DataFrame) -> pd.DataFrame:
+        """A row for each state and feasible choice: its `probability`, `value` and `consumption`.
+
+        `states` has the period, `wealth`, and a column for each state and covariate. A warning says
+        so if a finer solver gives other answers.
+        """
+        from bayes_dcdp.models.saving.decisions import warn_if_finer_differs
+
+        table, settings = self.decision_rule(states)(params), self.finer_settings
+        if self.quadrature == "legendre":  # These nodes are chosen as part of the model.
+            del settings["income_nodes"]
+        warn_if_finer_differs(table, self.with_options(**settings), params, states)
+        return table
+
     def simulate(
         self,
         params: Mapping[str, Any],

@@ -18,11 +18,7 @@ from bayes_dcdp.models.base import Outcomes, Problem
 from bayes_dcdp.models.dynamic.panel import check_people, order_rows
 from bayes_dcdp.models.parameters import Derived, Tensors, Values
 from bayes_dcdp.models.policy import LIFETIME_UTILITY, Policy
-from bayes_dcdp.models.saving.declaration import (
-    MOST_GRID_POINTS,
-    MOST_INCOME_NODES,
-    SavingDeclaration,
-)
+from bayes_dcdp.models.saving.declaration import SavingDeclaration
 from bayes_dcdp.models.saving.engine import Engine
 from bayes_dcdp.models.saving.likelihood import Rows
 from bayes_dcdp.models.saving.panel import check_wealth, follow_states, report_below_limit
@@ -30,6 +26,7 @@ from bayes_dcdp.models.saving.simulate import Simulator, averages, choice_indica
 from bayes_dcdp.models.summaries import statistics
 
 _AUDITED_DRAWS = 10
+_LARGE_WEALTH = 2000
 
 
 class SavingProblem(Problem):
@@ -40,7 +37,7 @@ class SavingProblem(Problem):
         wealth = check_wealth(model, table, optional=True)
         if len(model.utility) == 1 and model.choice not in table:
             table.table = table.table.assign(**{model.choice: model.choice_codes[0]})
-        choice = table.label(model.choice, model.choice_codes, optional=True)
+        choice = table.label(model.choice, model.choice_codes, optional=True, names=model.choices)
         in_logs = model.consumption_error == "logs"
         consumption = table.number("consumption", positive=in_logs, optional=True)
         digits = check_people(model.discrete, table)
@@ -83,6 +80,12 @@ class SavingProblem(Problem):
             )
         if "consumption" not in self.explains:
             self.notes.append("No consumption is seen, so consumption_error_sd is not estimated.")
+        if "choices" in self.explains and (usual := np.median(rows.wealth)) > _LARGE_WEALTH:
+            self.notes.append(
+                f"Median wealth is {usual:,.0f}. In such units utility hardly varies with "
+                "consumption, and the default priors and starts of the tastes do not suit. Measure "
+                "money so that a period's consumption is between about 1 and 10."
+            )
         if model.types:
             self.notes.append(
                 "The likelihood takes wealth as given, and so omits what its growth says about a "
@@ -134,7 +137,7 @@ class SavingProblem(Problem):
         return mixture.derived_shares(params, self.definition.discrete.type_count, covariates)
 
     def validate(self, values: Values) -> None:
-        solution, rows = self.engine.solution(values), self.rows
+        solution, rows = self.engine.solution(values, sharpen=False), self.rows
         report_below_limit(self._table, rows.row, rows.wealth, solution.lowest(rows.state))
         solution.check_reach(rows.state, rows.wealth)
 
@@ -150,12 +153,8 @@ class SavingProblem(Problem):
     def refined(self) -> Problem:
         """Twice the points over twice the span, and twice the nodes of a true normal."""
         model = self.definition
-        return model.with_options(
-            grid_points=min(2 * model.grid_points, MOST_GRID_POINTS),
-            income_nodes=min(2 * model.income_nodes + 1, MOST_INCOME_NODES),
-            quadrature="even",
-            max_wealth=2 * self.engine.richest,
-        ).bind(self.data)
+        wider = {"quadrature": "even", "max_wealth": 2 * self.engine.richest}
+        return model.with_options(**model.finer_settings | wider).bind(self.data)
 
     @cached_property
     def _entrants(self) -> tuple[pd.DataFrame, np.ndarray]:

@@ -9,20 +9,18 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import pytensor.tensor as pt
 
 from bayes_dcdp.data.checks import Checker
 from bayes_dcdp.data.frames import as_frame
 from bayes_dcdp.errors import InputError
 from bayes_dcdp.models import mixture
-from bayes_dcdp.models.dynamic import namespace
 from bayes_dcdp.models.dynamic.panel import check_people, order_rows
 from bayes_dcdp.models.mixture import draw_categories
 from bayes_dcdp.models.parameters import Values, as_tensors
 from bayes_dcdp.models.saving.declaration import SavingDeclaration
 from bayes_dcdp.models.saving.engine import WIDER, Engine, Points, Solution
 from bayes_dcdp.models.saving.panel import check_wealth, report_below_limit
-from bayes_dcdp.models.saving.tables import TableBuilder
+from bayes_dcdp.models.saving.tables import budget_at
 from bayes_dcdp.ops.evaluate import evaluate
 from bayes_dcdp.solvers.saving.layout import SCALE
 
@@ -133,19 +131,8 @@ class Simulator:
         income = (
             np.exp(tables.log_mean[move] + tables.log_sd[move] * normals) * tree.move_earns[move]
         )
-        columns = tree.move_columns(move) | {"saving": saving, "income": income}
-        return tree.move_target[move], np.maximum(self._budget(values, columns), tables.floor[move])
-
-    def _budget(self, values: Values, columns: dict[str, np.ndarray]) -> np.ndarray:
-        """Most budgets run on NumPy arrays as they are, which saves building a graph each period."""
-        try:
-            arguments = TableBuilder(self.engine.tree, values).arguments(columns)
-            found = namespace.call("the budget", self.model.budget, *arguments)
-        except AttributeError:  # It uses a method that only tensors have.
-            columns = columns | {name: pt.constant(columns[name]) for name in ("saving", "income")}
-            params = as_tensors(self.model.all_parameters, values)
-            found = self.model.budget(*TableBuilder(self.engine.tree, params).arguments(columns))
-        return found if isinstance(found, np.ndarray) else evaluate(found)[0]
+        wealth = budget_at(tree, values, move, saving, income)
+        return tree.move_target[move], np.maximum(wealth, tables.floor[move])
 
     def _as_data(self, values: Values, true: bool, *rows: np.ndarray) -> pd.DataFrame:
         person, state, wealth, choice, consumption, normals = rows

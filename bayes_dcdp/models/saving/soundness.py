@@ -10,20 +10,26 @@ import numpy as np
 import pytensor.tensor as pt
 
 from bayes_dcdp.errors import InputError
-from bayes_dcdp.models.saving.tables import Tables
+from bayes_dcdp.models.parameters import Values
+from bayes_dcdp.models.saving.tables import Tables, budget_at
 from bayes_dcdp.models.saving.tree import Tree
 from bayes_dcdp.solvers.saving.layout import (
     CHANCE,
     DISCOUNT,
     FLOOR,
+    LOG_C,
     LOWEST,
     RISK,
     SCALE,
     TASTE,
+    VALUE,
+    WEALTH,
     WEIGHT,
 )
 
 _ROUNDING = 1e-9
+_HALVINGS, _LEAST_JUMP = 24, 1e-4  # A jump is measured against the grid's step where it lies.
+_LEAST_PRECISION = 1e-12
 
 
 def _short(tree: Tree, tables: Tables, maximum: Callable[..., Any]) -> Any:
@@ -55,10 +61,11 @@ def _refuse(faulty: np.ndarray, message: Callable[[int], str]) -> None:
         raise InputError(message(int(np.argmax(faulty))))
 
 
-def validate(tree: Tree, tables: Tables) -> None:
+def validate(tree: Tree, tables: Tables, values: Values) -> None:
     _check_preferences(tree, tables)
     _check_chances(tree, tables)
     _check_budget(tree, tables)
+    _check_continuity(tree, tables, values)
 
 
 def _check_preferences(tree: Tree, tables: Tables) -> None:
@@ -158,5 +165,78 @@ def _check_budget(tree: Tree, tables: Tables) -> None:
             f"{max(budget[i, 0], floor[i]):.6g}, below next period's borrowing limit, which needs "
             f"{lowest[tree.target[i]] + 0:.6g} or more. Lower borrowing_limit to what she can surely "
             "repay by the last period, or give a `floor`."
+        ),
+    )
+
+
+def _check_continuity(tree: Tree, tables: Tables, values: Values) -> None:
+    """The Euler equation sees only slopes, so nobody would bunch at a jump as she should.
+
+    Steps of the grid over which the budget rises more or less than the slopes at their ends allow
+    are halved again and again. A bend then vanishes, and a jump does not.
+    """
+    count, steps = len(tree.branch_move), np.diff(tables.grid)
+    budget, returns = tables.budget[:count], tables.returns[:count]
+
+    def unexplained(rise: np.ndarray, one: np.ndarray, other: np.ndarray) -> np.ndarray:
+        return np.abs(rise - np.clip(rise, np.minimum(one, other), np.maximum(one, other)))
+
+    least = _LEAST_JUMP * steps + _ROUNDING * np.abs(budget[:, 1:])
+    excess = unexplained(np.diff(budget), returns[:, :-1] * steps, returns[:, 1:] * steps)
+    branch, node = np.nonzero(excess > least)
+    if not len(branch):
+        return
+    move, cell = tree.branch_move[branch], tree.branch_cell[branch]
+    income = np.exp(tables.log_mean[move] + tables.log_sd[move] * tree.branch_shock[branch])
+    income *= tree.move_earns[move]
+    saving, width = tables.states[tree.cell_state[cell], LOWEST] + tables.grid[node], steps[node]
+    low, high = budget[branch, node], budget[branch, node + 1]
+    slopes = returns[[branch, branch], [node, node + 1]]
+    for _ in range(_HALVINGS):
+        width = width / 2
+        middle = budget_at(tree, values, move, saving + width, income)
+        left, right = (unexplained(rise, *slopes * width) for rise in (middle - low, high - middle))
+        saving = np.where(right > left, saving + width, saving)
+        low, high = np.where(right > left, [middle, high], [low, middle])
+    jump = high - low
+    _refuse(
+        np.abs(jump) > least[branch, node],
+        lambda i: (
+            f"The budget {'jumps' if jump[i] > 0 else 'does not rise with saving, but drops'} by "
+            f"{abs(jump[i]):.3g} at ({tree.describe_cell(cell[i])}) when she saves "
+            f"{saving[i] + width[i]:.4g}. It must be continuous: phase the change in over a range."
+        ),
+    )
+
+
+def check_precision(tree: Tree, tables: Tables, pieces: np.ndarray, richest: float) -> None:
+    """Far above 1, u(c) is nearly constant, and comparing two values compares their rounding.
+
+    The upper envelope compares them where the grid folds or a floor binds.
+    """
+    if not np.isfinite(pieces[:, VALUE]).all():
+        raise InputError(
+            "Utility overflows at these values. Lower risk_aversion, give a floor above 0, or "
+            "measure money in units in which consumption is nearer to 1."
+        )
+    cells = np.flatnonzero(np.diff(tree.first_branch))
+    if not len(cells):
+        return
+    wealth, log_c, value = (pieces[cells, part, 1:] for part in (WEALTH, LOG_C, VALUE))
+    state = tables.states[tree.cell_state[cells]]
+    floored = tables.budget < tables.branches[:, [FLOOR]]
+    compared = np.logical_or.reduceat(floored, tree.first_branch[cells])
+    compared[:, 1:] |= np.diff(wealth) < 0
+    compared &= wealth <= richest
+    variation = tables.cells[cells][:, [WEIGHT]] * np.exp((1 - state[:, [RISK]]) * log_c)
+    clear = variation > _LEAST_PRECISION * np.abs(value)
+    lost = compared.any(axis=1) & ~(compared & clear).any(axis=1)
+    _refuse(
+        lost,
+        lambda i: (
+            f"At ({tree.describe_cell(cells[i])}) differences in utility are lost to rounding, with "
+            f"a risk_aversion of {state[i, RISK]:g} and consumption of "
+            f"{np.exp(log_c[i, compared[i]].min()):.3g}. Measure money in units in which "
+            "consumption is nearer to 1."
         ),
     )

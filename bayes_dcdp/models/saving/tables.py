@@ -9,9 +9,10 @@ import pytensor.tensor as pt
 from bayes_dcdp.errors import InputError
 from bayes_dcdp.models.dynamic import namespace
 from bayes_dcdp.models.dynamic.dependence import shock_probabilities, tensor
-from bayes_dcdp.models.parameters import Tensors
+from bayes_dcdp.models.parameters import Tensors, Values, as_tensors
 from bayes_dcdp.models.saving.grids import grid_size, saving_grid
 from bayes_dcdp.models.saving.tree import Tree
+from bayes_dcdp.ops.evaluate import evaluate
 
 NO_FLOOR = -1e300
 Columns = Mapping[str, Any]
@@ -176,3 +177,19 @@ class TableBuilder:
             grid + np.zeros((count, size)),
             np.ones((count, size)),
         ]
+
+
+def budget_at(
+    tree: Tree, values: Values, moves: np.ndarray, saving: np.ndarray, income: np.ndarray
+) -> np.ndarray:
+    """Most budgets run on NumPy arrays as they are, which saves building a graph for each call."""
+    model, money = tree.model, {"saving": saving, "income": income}
+    columns = tree.move_columns(moves)
+    try:
+        arguments = TableBuilder(tree, values).arguments(columns | money)
+        found = namespace.call("the budget", model.budget, *arguments)
+    except AttributeError:  # It uses a method that only tensors have.
+        columns |= {name: pt.constant(amounts) for name, amounts in money.items()}
+        params = as_tensors(model.all_parameters, values)
+        found = model.budget(*TableBuilder(tree, params).arguments(columns))
+    return found if isinstance(found, np.ndarray) else evaluate(found)[0]
