@@ -1,0 +1,232 @@
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytensor.tensor as pt
+import pytest
+from saving_models import HOUSEHOLD_TRUTH, gradient_and_differences, household, saver, savers
+from scipy.special import logsumexp
+
+import bayes_dcdp as dc
+from bayes_dcdp.ops.evaluate import evaluate
+
+SAVER_TRUTH = {"discount": 0.9, "risk_aversion": 2.0, "consumption_error_sd": 0.05}
+AT_TEN = pd.DataFrame({"period": [0], "wealth": [10.0]})
+
+
+@pytest.fixture(scope="module")
+def data():
+    return household().simulate(HOUSEHOLD_TRUTH, people=savers(60), seed=0)
+
+
+def share_consumed(discount, rho, years, gross=1.02):
+    return 1 / (((discount * gross) ** (1 / rho) / gross) ** np.arange(years)).sum()
+
+
+@pytest.mark.parametrize("unit", [1e-3, 1, 1e4])
+def test_one_choice_with_borrowing_is_the_permanent_income_model_in_any_unit(unit):
+    def repayable(x, p):
+        return unit * (1 - 1.02 ** (x.period - 5)) / 0.02
+
+    model = saver(
+        income=dc.Income(np.log(unit)),
+        budget=lambda x, p: 1.02 * x.saving + x.income,
+        borrowing_limit=repayable,
+    )
+    wealth = unit * np.array([-4.0, 0.0, 30.0])
+    found = model.decisions(SAVER_TRUTH, pd.DataFrame({"period": 0, "wealth": wealth}))
+    permanent = wealth + unit * (1 - 1.02**-5) / 0.02
+    np.testing.assert_allclose(
+        found["consumption"], share_consumed(0.9, 2, 6) * permanent, rtol=1e-6
+    )
+
+
+def test_a_bequest_is_left_only_by_those_rich_enough():
+    model = saver(periods=1, bequest=dc.Bequest(4 / 0.9, shift=2))
+    found = model.decisions(SAVER_TRUTH, pd.DataFrame({"period": 0, "wealth": [0.5, 10.0]}))
+    # 1 / c² = 4 / (2 + M − c)².
+    np.testing.assert_allclose(found["consumption"], [0.5, 4.0])
+
+
+def test_a_budget_may_be_flat_in_places_and_use_tensors_methods():
+    capped = saver(periods=2, budget=lambda x, p: pt.minimum(x.saving, 3) + 0 * p.discount.exp())
+    people = pd.DataFrame({"wealth": [2.0, 10.0]})
+    lives = capped.simulate(SAVER_TRUTH | {"consumption_error_sd": 0}, people=people)
+    expected = [2 * share_consumed(0.9, 2, 2, 1.0), 7]
+    np.testing.assert_allclose(lives.query("period == 0")["consumption"], expected, rtol=0.03)
+
+
+@pytest.mark.parametrize(
+    "bonus", [lambda saving: pt.sigmoid(5 * (saving - 3)), lambda saving: pt.clip(saving, 3, 3.001)]
+)
+def test_a_sharp_bend_in_the_budget_is_not_taken_for_a_jump(bonus):
+    model = saver(budget=lambda x, p: x.saving + bonus(x.saving))
+    assert 0 < model.decision_rule(AT_TEN)(SAVER_TRUTH)["consumption"].item() < 10
+
+
+def test_money_in_large_units_gives_the_same_decisions_or_an_error():
+    def spent(unit, rho):
+        model = saver(
+            income=dc.Income(np.log(unit), 0.4),
+            budget=lambda x, p: 1.02 * x.saving + x.income,
+            floor=0.8 * unit,
+            income_nodes=7,
+        )
+        states = pd.DataFrame({"period": 0, "wealth": unit * np.linspace(0.3, 20, 50)})
+        table = model.decision_rule(states)(SAVER_TRUTH | {"risk_aversion": rho})
+        return table["consumption"] / unit
+
+    np.testing.assert_allclose(spent(30_000, 3), spent(1, 3), rtol=1e-3)
+    with pytest.raises(dc.InputError, match="lost to rounding"):
+        spent(30_000, 5)
+
+
+def test_the_order_of_choices_and_their_codes_change_nothing(data):
+    model = household()
+    turned = household(utility=dict(reversed(model.utility.items())), codes=[1, 0], choice="works")
+    recoded = data.assign(works=(data["choice"] == "work").astype(int)).drop(columns="choice")
+    expected = model.loglik(HOUSEHOLD_TRUTH, data)
+    np.testing.assert_allclose(turned.loglik(HOUSEHOLD_TRUTH, recoded), expected, rtol=1e-10)
+    named = recoded.assign(works=data["choice"])
+    np.testing.assert_allclose(turned.loglik(HOUSEHOLD_TRUTH, named), expected, rtol=1e-10)
+    copy = pickle.loads(pickle.dumps(model))
+    np.testing.assert_array_equal(copy.loglik(HOUSEHOLD_TRUTH, data), expected)
+    with pytest.raises(TypeError):
+        model.utility["rest"] = 1
+
+
+def test_the_states_moves_add_to_the_likelihood(data):
+    problem = household().bind(data)
+    params = {name: pt.constant(np.float64(value)) for name, value in HOUSEHOLD_TRUTH.items()}
+    terms = problem.terms(params)
+    *parts, total = evaluate(*terms.values(), problem.loglik(params))
+    assert list(terms) == ["choices", "transitions", "consumption"]
+    ill = data.query("period > 0")["ill"]
+    assert parts[1].sum() == pytest.approx(np.log(np.where(ill, 0.3, 0.7)).sum())
+    assert np.sum(parts) == pytest.approx(total.sum())
+
+
+def test_types_and_covariates_are_a_mixture_of_separate_models():
+    def budget(x, p):
+        return (1.02 + x.premium) * x.saving
+
+    by_type = {"discount": dc.Parameter("Beta(8, 2)", by_type=True)}
+    model = saver(budget=budget, covariates="premium", parameters=by_type, types=dc.Types(2))
+    truth = SAVER_TRUTH | {"discount": [0.8, 0.95], "type_shares": [0.3, 0.7]}
+    lives = model.simulate(truth, people=savers(200).assign(premium=[0, 0.1] * 100), seed=0)
+    alone = saver(budget=budget, covariates="premium")
+    each = [alone.loglik(SAVER_TRUTH | {"discount": discount}, lives) for discount in (0.8, 0.95)]
+    with pytest.warns(dc.FitWarning, match="approximation"):
+        found = model.loglik(truth, lives)
+    np.testing.assert_allclose(found, logsumexp(each, axis=0, b=[[0.3], [0.7]]), rtol=1e-9)
+    exact, differences = gradient_and_differences(model, truth, lives)
+    np.testing.assert_allclose(exact, differences, rtol=1e-4, atol=1e-3)
+
+    table = model.decisions(truth, AT_TEN.assign(premium=0.1))
+    assert list(table["type"]) == [1, 2]
+    expected = [10 * share_consumed(discount, 2, 6, 1.12) for discount in (0.8, 0.95)]
+    np.testing.assert_allclose(table["consumption"], expected)
+    estimate = dc.mle(model, lives, starts=1).table
+    z = (estimate["mle"] - [0.8, 0.95, 2.0, 0.05, 0.3, 0.7]) / estimate["mle_se"]
+    assert z.abs().max(skipna=False) < 3.5
+
+
+def test_without_consumption_its_error_is_not_estimated(data):
+    problem = household().bind(data.assign(consumption=np.nan))
+    assert "consumption" not in problem.explains
+    assert list(problem.held(set(problem.parameters))) == ["consumption_error_sd"]
+    with pytest.raises(dc.InputError, match="No row has"):
+        saver().bind(pd.DataFrame({"id": 1, "period": [0], "wealth": 1.0, "consumption": np.nan}))
+
+
+@pytest.mark.parametrize(
+    ("parts", "change", "message"),
+    [
+        ({"budget": lambda x, p: 20 - x.saving}, {}, "does not rise with saving"),
+        ({"budget": lambda x, p: 5 + x.income}, {}, "does not rise with saving"),
+        ({"budget": lambda x, p: x.saving + 2 * (x.saving < 3)}, {}, "does not rise.*saving of 2.[89]"),
+        ({"budget": lambda x, p: x.saving + 0.01 * (x.saving < 3)}, {}, "not rise.*by 0.01.*saves 3[.] "),
+        ({"budget": lambda x, p: 1.1 * x.saving + (x.saving > 4)}, {}, "jumps by 1 at .period=0.*saves 4[.] "),
+        ({"budget": lambda x, p: pt.sqrt(8 - x.saving)}, {}, "not finite"),
+        ({"budget": lambda x, p: x.wealth}, {}, "In the budget: Unknown variable 'wealth'"),
+        ({"budget": lambda x, p: x.saving if x.saving > 0 else 0}, {}, "In the budget"),
+        ({"budget": lambda x, p: 300 * x.saving}, {}, "beyond the grid"),
+        ({}, {"risk_aversion": 0}, "not concave"),
+        ({}, {"risk_aversion": -1}, "'risk_aversion' must be"),
+        ({"multiplier": {"live": lambda x, p: 3 - x.period}}, {}, "not concave.*period=3"),
+        ({"bequest": dc.Bequest(-1)}, {}, "bequest.*concave"),
+        ({"utility": {"live": lambda x, p: np.log(x.period)}}, {}, "utility is -inf at .period=0"),
+        ({"borrowing_limit": 1}, {}, "below next period's borrowing limit"),
+        ({"borrowing_limit": -1}, {}, "not negative"),
+        ({"income": dc.Income(0, -1)}, {}, "s.d. not negative"),
+        ({"max_wealth": 5}, {}, "beyond the grid, which was made for max_wealth=5"),
+        ({"grid_points": 100_000, "periods": 500}, {}, "too large"),
+    ],
+)  # fmt: skip
+def test_what_cannot_be_solved_is_refused(parts, change, message):
+    with pytest.raises(dc.InputError, match=message):
+        saver(**parts).decisions(SAVER_TRUTH | change, AT_TEN)
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"limit": 0.1}, "above the borrowing limit, which is -0.1.*person 1"),
+        ({"interest": -2.0}, "does not rise"),
+        ({"illness": 1.2}, "probabilities of the shocks"),
+        ({"bequest": -1.0}, "bequest"),
+        ({"floor": -5.0}, "below next period's borrowing limit"),
+    ],
+)
+def test_values_that_break_the_model_are_named_or_have_no_likelihood(data, change, message):
+    indebted = data.assign(wealth=data["wealth"].mask(data.index == 0, -0.3))
+    assert np.isfinite(household().loglik(HOUSEHOLD_TRUTH, indebted)).all()
+    with pytest.raises(dc.InputError, match=message):
+        household().loglik(HOUSEHOLD_TRUTH | change, indebted)
+    assert (evaluate(household().logp(HOUSEHOLD_TRUTH | change, indebted))[0] == -np.inf).all()
+
+
+@pytest.mark.parametrize(
+    ("parts", "message"),
+    [
+        ({"budget": 1.02}, "budget must be a function"),
+        ({"utility": {}}, "number of choices"),
+        ({"utility": {"live": "none"}}, "finite number or a function"),
+        ({"multiplier": {"lives": 2}}, "Did you mean 'live'"),
+        ({"income": dc.Income(0, when=["work"])}, "Unknown choice 'work'"),
+        ({"income": 3}, "dc.Income"),
+        ({"periods": None}, "periods"),
+        ({"covariates": ["wealth"]}, "reserved"),
+        ({"states": {"a": dc.State([0, 1], hidden=True)}}, "hidden"),
+    ],
+)
+def test_a_bad_declaration_is_refused(parts, message):
+    with pytest.raises(dc.InputError, match=message):
+        saver(**parts)
+
+
+def test_simulating_needs_a_starting_wealth():
+    for people in (None, pd.DataFrame({"period": [0]})):
+        with pytest.raises(dc.InputError, match="wealth"):
+            saver().simulate(SAVER_TRUTH, people=people)
+
+
+def test_a_policy_may_change_the_budget_and_the_people():
+    problem = saver().bind(saver().simulate(SAVER_TRUTH, people=savers(5), seed=0))
+    policy = dc.Policy(options={"budget": lambda x, p: 1.1 * x.saving}, people=AT_TEN)
+    first = problem.experiment(policy, lambda lives: {"c": lives["consumption"].iloc[0]})
+    values = {name: np.array(value) for name, value in SAVER_TRUTH.items()}
+    assert first(values, 0)["c"] == pytest.approx(10 * share_consumed(0.9, 2, 6, 1.1))
+
+
+def test_lifetime_utility_is_the_log_sum_of_the_first_decisions(data):
+    problem = household().bind(data)
+    values = {name: np.array(value) for name, value in HOUSEHOLD_TRUTH.items()}
+    found = problem.experiment(dc.Policy(welfare=True), None)(values, 0)
+    first = household().decision_rule(data.query("period == 0"))(HOUSEHOLD_TRUTH)
+    expected = 0.08 * logsumexp(first["value"].to_numpy().reshape(-1, 2) / 0.08, axis=1).mean()
+    assert found["expected lifetime utility"] == pytest.approx(expected)
+    with pytest.raises(dc.InputError, match="two values of discount"):
+        problem.experiment(dc.Policy(parameters={"discount": 0.5}, welfare=True), None)(values, 0)
+    with pytest.raises(dc.InputError, match="money has no one value"):
+        problem.experiment(dc.Policy(money="pay"), None)

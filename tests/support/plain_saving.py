@@ -1,0 +1,96 @@
+"""Slow, obvious solutions of saving models, to test the compiled solver against."""
+
+import numpy as np
+from scipy.special import logsumexp, softmax
+
+
+def crra(c, rho):
+    return np.log(c) if rho == 1 else np.expm1((1 - rho) * np.log(c)) / (1 - rho)
+
+
+class PlainSolver:
+    """The kernel's twin. It builds no envelope, but tries every piece at every point."""
+
+    def __init__(self, tables, tree):
+        self.tables, self.first_cell, self.nodes, self.least = tables, tree.first_cell, {}, {}
+        for state in reversed(range(len(tables.states))):
+            for cell in range(*tree.first_cell[state : state + 2]):
+                self._step(state, cell, np.arange(*tree.first_branch[cell : cell + 2]), tree.target)
+
+    def _step(self, state, cell, branches, target):
+        tables = self.tables
+        (lowest, discount, rho, _), (taste, weight) = tables.states[state], tables.cells[cell]
+        if not len(branches):
+            self.least[cell] = taste, np.inf
+            return
+        chance, floor = tables.branches[branches].T
+        below = tables.budget[branches] < floor[:, None]
+        earns = ~below | below.all(axis=0) | (np.arange(len(tables.grid)) == 0)
+        wealth = np.maximum(tables.budget[branches], floor[:, None])
+        worth, marginal = np.stack([self.worth(*pair) for pair in zip(target[branches], wealth)], 1)
+        expected, slope = chance @ worth, chance @ (tables.returns[branches] * earns * marginal)
+        c = np.minimum(
+            np.maximum(discount * slope / weight, 1e-300) ** (-1 / rho), 10 * tables.grid[-1]
+        )
+        wealth = lowest + tables.grid + c
+        self.nodes[cell] = wealth, c, taste + weight * crra(c, rho) + discount * expected
+        self.least[cell] = taste + discount * expected[0], np.inf if below.any() else wealth[0]
+
+    def cell(self, state, cell, wealth):
+        lowest, _, rho, _ = self.tables.states[state]
+        base, reach = self.least[cell]
+        c = np.maximum(wealth - lowest, 1e-13)[None]
+        v = np.where(wealth <= reach, base + self.tables.cells[cell, 1] * crra(c, rho), -np.inf)
+        if cell in self.nodes:
+            at, spent, value = (column[:, None] for column in self.nodes[cell])
+            share = (wealth - at[1:]) / (at[:-1] - at[1:])
+            covers = (at[1:] > at[:-1]) & (share <= 1) & (share >= 0)
+            covers[-1] |= wealth > at[-1]
+            ratio = spent[:-1] / spent[1:]
+            ratio = np.where(np.abs(np.log(ratio)) < 1e-5, np.exp(-1e-5), ratio)
+            here = np.where(covers, 1 + share * (ratio - 1), 1)
+            along = value[1:] + (value[:-1] - value[1:]) * crra(here, rho) / crra(ratio, rho)
+            c, v = (
+                np.vstack([c, spent[1:] * here]),
+                np.vstack([v, np.where(covers, along, -np.inf)]),
+            )
+        best = v.argmax(axis=0), np.arange(len(wealth))
+        return c[best], v[best]
+
+    def choices(self, state, wealth):
+        """Consumption, values and probabilities, each as [feasible choices, points]."""
+        cells = range(*self.first_cell[state : state + 2])
+        c, v = np.stack([self.cell(state, cell, wealth) for cell in cells], axis=1)
+        return c, v, softmax(v / self.tables.states[state, 3], axis=0)
+
+    def worth(self, state, wealth):
+        _, _, rho, scale = self.tables.states[state]
+        c, v, probability = self.choices(state, wealth)
+        weight = self.tables.cells[slice(*self.first_cell[state : state + 2]), 1:]
+        return scale * logsumexp(v / scale, axis=0), (probability * weight * c**-rho).sum(axis=0)
+
+
+def retirement_without_shocks(wealth, years, discount, rho, disutility, pay, interest):
+    """[k, points]: value and consumption if she works for the next k years, k from 0 to `years`.
+
+    Each year she consumes the most that no later borrowing limit forbids.
+    """
+    gross, found = 1 + interest, []
+    growth = (discount * gross) ** (1 / rho) / gross
+    for k in range(years + 1):
+        left, value, spent = wealth, 0, []
+        for t in range(years):
+            ahead = np.arange(years - t)
+            earned = np.cumsum(pay * ((ahead > 0) & (t + ahead <= k)) / gross**ahead)
+            spent.append(((left[:, None] + earned) / np.cumsum(growth**ahead)).min(axis=1))
+            value = value + discount**t * (crra(spent[-1], rho) - disutility * (t < k))
+            left = gross * (left - spent[-1]) + pay * (t < k)
+        found.append((value, spent[0]))
+    return np.stack(found, axis=1)
+
+
+def search(wealth, saving, continuation, taste, weight, rho):
+    """Value and consumption by trying every amount saved, with no Euler equation."""
+    c = wealth[:, None] - saving
+    values = np.where(c > 0, weight * crra(np.maximum(c, 1e-300), rho) + continuation, -np.inf)
+    return taste + values.max(axis=1), wealth - saving[values.argmax(axis=1)]

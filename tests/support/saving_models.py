@@ -1,0 +1,81 @@
+"""A small saving model with every part that can be declared."""
+
+import numpy as np
+import pandas as pd
+import pytensor.tensor as pt
+
+import bayes_dcdp as dc
+from bayes_dcdp.models.parameters import as_values, shapes_of
+from bayes_dcdp.ops.evaluate import interpret_named
+
+PERIODS = 4
+HOUSEHOLD_TRUTH = {
+    "discount": 0.93,
+    "risk_aversion": 1.7,
+    "taste_scale": 0.08,
+    "consumption_error_sd": 0.1,
+    "effort": 0.25,
+    "leisure": 0.2,
+    "pay": 1.0,
+    "pay_sd": 0.3,
+    "interest": 0.04,
+    "limit": 0.5,
+    "floor": 0.8,
+    "bequest": 2.0,
+    "shift": 1.5,
+    "illness": 0.3,
+}
+
+
+def household(**changes):
+    """Saving earns less as it grows; illness costs money and makes work harder."""
+    parts = {
+        "periods": PERIODS,
+        "utility": {"rest": 0, "work": lambda x, p: -p.effort * (1 + x.ill)},
+        "multiplier": {"rest": lambda x, p: pt.exp(p.leisure)},
+        "states": {"ill": dc.State([0, 1], start=0, next=lambda x: x.falls_ill)},
+        "shocks": {"falls_ill": dc.Shock([0, 1], lambda x, p: [1 - p.illness, p.illness])},
+        "income": dc.Income(
+            lambda x, p: p.pay + 0.05 * x.period, lambda x, p: p.pay_sd, when="work"
+        ),
+        "budget": lambda x, p: (
+            x.saving + p.interest * 10 * pt.arcsinh(x.saving / 10) + x.income - 0.4 * x.falls_ill
+        ),
+        "borrowing_limit": lambda x, p: p.limit,
+        "floor": lambda x, p: p.floor,
+        "bequest": dc.Bequest(lambda x, p: p.bequest, lambda x, p: p.shift),
+        "parameters": dict.fromkeys(list(HOUSEHOLD_TRUTH)[4:], "Normal(0, 2)"),
+        "consumption_error": "logs",
+        "income_nodes": 5,
+    }
+    return dc.SavingModel(**parts | changes)
+
+
+def saver(**changes):
+    """One choice and no income, which has a closed form."""
+    parts = {"periods": 6, "utility": {"live": 0}, "budget": lambda x, p: 1.02 * x.saving}
+    return dc.SavingModel(**parts | changes)
+
+
+def savers(n):
+    return pd.DataFrame({"wealth": np.linspace(0.3, 15, n)})
+
+
+def gradient_and_differences(model, params, data, step=1e-7):
+    """Of a reweighted log-likelihood, so that the incoming cotangent matters; by element."""
+    problem = model.bind(data)
+    weights = np.linspace(0.5, 1.5, len(problem.ids))
+
+    def build(p):
+        total = problem.loglik(p) @ weights
+        return [total, *pt.grad(total, list(p.values()), disconnected_inputs="ignore")]
+
+    function = interpret_named(shapes_of(problem.parameters), build)
+    values = as_values(problem.parameters, params)
+    differences = []
+    for name, value in values.items():
+        for unit in np.eye(value.size):
+            change = step * unit.reshape(value.shape) * np.clip(np.abs(value), 1e-3, 1)
+            up, down = (function(values | {name: value + s * change})[0] for s in (1, -1))
+            differences.append((up - down) / (2 * change.sum()))
+    return np.concatenate([np.ravel(part) for part in function(values)[1:]]), np.array(differences)
