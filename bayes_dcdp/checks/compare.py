@@ -34,14 +34,13 @@ def compare(fit: Fit, estimate: Estimate) -> pd.DataFrame:
         [estimate.fixed[name] for name in fit.record["fixed"]], list(fit.record["fixed"].values())
     )
     common = "the two runs fix different parameters" if differently_fixed else ""
-    if not fit.converged:
-        common = "the chains have not converged"
+    doubt = "" if fit.converged else "the chains have not converged; if that is not why, "
     # A prior disagrees if even the near end of the MLE's 95% interval is outside its own.
     near = table["mle"] + 1.96 * table["mle_se"] * np.sign(table["gap"])
     beyond = (near < prior.quantile(0.025)).where(table["gap"] > 0, near > prior.quantile(0.975))
     conflicts = list(table.index[beyond])
     table["flag"] = [
-        _flag(str(n), row, draws, prior, conflicts, common) for n, row in table.iterrows()
+        _flag(str(n), row, draws, prior, conflicts, common, doubt) for n, row in table.iterrows()
     ]
     return table.rename_axis("parameter")
 
@@ -53,6 +52,7 @@ def _flag(
     prior: pd.DataFrame,
     conflicts: list[str],
     cause: str,
+    doubt: str,
 ) -> str:
     if np.isnan(row["mle"]):
         return "Not estimated in the classical run."
@@ -69,7 +69,8 @@ def _flag(
         return (
             "Agrees, but the data add little to the prior." if row["contraction"] < LITTLE else ""
         )
-    return f"T{' and '.join(symptoms)[1:]}: {cause or _cause(name, row, draws, prior, conflicts)}."
+    cause = cause or _cause(name, row, draws, prior, conflicts)
+    return f"T{' and '.join(symptoms)[1:]}: {doubt}{cause}."
 
 
 def _cause(
