@@ -17,7 +17,7 @@ from bayes_dcdp.models.dynamic.solving.solution import Solution
 from bayes_dcdp.models.parameters import as_values
 
 
-def _check_states(model: Declaration, table: Checker) -> np.ndarray:
+def _digits(model: Declaration, table: Checker) -> np.ndarray:
     if model.periods is None:
         table.clean[model.time] = 0
     else:
@@ -46,12 +46,27 @@ def shown_columns(states: pd.DataFrame, choice: str, types: bool) -> pd.DataFram
     return shown
 
 
-def decision_rule(model: Declaration, states: Any) -> Callable[[Mapping[str, Any]], pd.DataFrame]:
+def check_states(model: Declaration, states: Any) -> tuple[pd.DataFrame, pd.DataFrame, np.ndarray]:
+    """The columns to show, the checked ones, and the states' positions."""
     states = as_frame(states, "states")
     table = Checker(states, "state", key=None)
-    digits = _check_states(model, table)
+    digits = _digits(model, table)
     shown = shown_columns(states, model.choice, model.types is not None).iloc[table.clean.index]
-    people = table.finish()
+    return shown, table.finish(), digits
+
+
+def choice_rows(
+    model: Declaration, shown: pd.DataFrame, row: np.ndarray, kind: np.ndarray, choice: np.ndarray
+) -> pd.DataFrame:
+    rows = shown.iloc[row].reset_index(drop=True)
+    if model.types:
+        rows["type"] = kind + 1
+    rows["choice"] = pd.Series(model.choices).to_numpy()[choice]
+    return rows
+
+
+def decision_rule(model: Declaration, states: Any) -> Callable[[Mapping[str, Any]], pd.DataFrame]:
+    shown, people, digits = check_states(model, states)
     try:
         engine = Engine(model, people, digits)
     except InputError as error:
@@ -59,10 +74,7 @@ def decision_rule(model: Declaration, states: Any) -> Callable[[Mapping[str, Any
             raise
         raise InputError(f"{error} Or drop the rows of `states` that cannot occur.") from None
     row, kind, choice = np.nonzero(engine.space.feasible[engine.space.entries.T])
-    rows = shown.iloc[row].reset_index(drop=True)
-    if model.types:
-        rows["type"] = kind + 1
-    rows["choice"] = pd.Series(model.choices).to_numpy()[choice]
+    rows = choice_rows(model, shown, row, kind, choice)
     state, group = engine.space.entries.T.ravel(), engine.group.T.ravel()
     cell = row * model.type_count + kind, choice
     _ = engine.evaluate_tables  # Built now, so that threads need not.

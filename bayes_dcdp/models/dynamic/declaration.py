@@ -17,6 +17,7 @@ from bayes_dcdp.models.base import Model
 from bayes_dcdp.models.dynamic.declared.added import Added, joined
 from bayes_dcdp.models.dynamic.declared.foreseen import Foreseen, Paths
 from bayes_dcdp.models.dynamic.declared.markov import AR1, Markov, Process
+from bayes_dcdp.models.dynamic.declared.normal import NormalShocks
 from bayes_dcdp.models.dynamic.parts import Offer, Outcome, Shock, State, Types, as_names
 from bayes_dcdp.models.frozen import FrozenDict, Portable, by_name
 from bayes_dcdp.models.parameters import DISCOUNT, NAIVETY, PRESENT_BIAS, Parameter, Values
@@ -45,6 +46,7 @@ class Declaration(Portable, Model):
     shocks: Mapping[str, Shock] = field(default_factory=dict)
     offers: Sequence[Offer] = ()
     outcomes: Mapping[str, Outcome] = field(default_factory=dict)
+    normal_shocks: NormalShocks | None = None
     agent: str = "exponential"
     types: Types | None = None
     misclassification: bool | Callable[..., Any] = False
@@ -83,6 +85,8 @@ class Declaration(Portable, Model):
         if years is not None and not (isinstance(years, int | float) and 0 < years < math.inf):
             raise InputError(f"period_years must be a positive number, not {years!r}.")
         _ = self.all_parameters, self.paths
+        if self.normal_shocks:
+            self.normal_shocks.check(self)
 
     def _freeze(self) -> None:
         """Plain, immutable copies, so that later edits by the caller cannot change the model."""
@@ -112,6 +116,8 @@ class Declaration(Portable, Model):
             object.__setattr__(self, "codes", as_names("codes", self.codes))
         if not isinstance(self.offers, tuple) or not all(isinstance(o, Offer) for o in self.offers):
             raise InputError("offers must be a list of dc.Offer.")
+        if not isinstance(self.normal_shocks, NormalShocks | None):
+            raise InputError("normal_shocks must be a dc.NormalShocks.")
         if not isinstance(self.types, Types | None):
             raise InputError(f"types must be a dc.Types, as in dc.Types(2), not {self.types!r}.")
 
@@ -131,7 +137,7 @@ class Declaration(Portable, Model):
 
     def _check_names(self) -> None:
         variables = [self.time, *self.states, *self.shocks, *self.person_columns, *self.outcomes]
-        variables += [*self.foreseen, *self.key_columns]
+        variables += [*self.foreseen, *self.key_columns, *self.wage_columns]
         names = ["id", self.choice, *variables]
         taken = [name for name in variables if name in _RESERVED]
         taken += [name for name in self.outcomes if name in _LIKELIHOOD_PARTS]
@@ -229,6 +235,11 @@ class Declaration(Portable, Model):
         keys = dict.fromkeys(key for declared in self.foreseen.values() for key in declared.by)
         return [key for key in keys if key not in ("id", *self.person_columns)]
 
+    @property
+    def wage_columns(self) -> list[str]:
+        shocks = self.normal_shocks
+        return [shocks.column] if shocks and shocks.wages else []
+
     @cached_property
     def paths(self) -> Mapping[str, Paths]:
         return FrozenDict(
@@ -306,6 +317,8 @@ class Declaration(Portable, Model):
         added |= dict.fromkeys(self.nesting, Added(nesting, unit, by_type=True, strict=True))
         for name, process in self.processes.items():
             added |= process.parameters(name)
+        if self.normal_shocks:
+            added |= self.normal_shocks.parameters(self.choices)
         return added
 
 

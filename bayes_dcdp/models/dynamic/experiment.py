@@ -10,14 +10,15 @@ from bayes_dcdp.errors import InputError
 from bayes_dcdp.models.dynamic.declaration import Declaration
 from bayes_dcdp.models.dynamic.parts import State
 from bayes_dcdp.models.dynamic.simulate import Simulator
-from bayes_dcdp.models.dynamic.solving.solution import Solution
 from bayes_dcdp.models.parameters import Parameters, Values
 from bayes_dcdp.models.policy import LIFETIME_MONEY, LIFETIME_UTILITY, Policy
 
 
 def changed_model(model: Declaration, policy: Policy) -> Declaration:
     if policy.options:
-        model = model.with_options(**policy.options)
+        before, model = model, model.with_options(**policy.options)
+        if (before.normal_shocks is None) != (model.normal_shocks is None):
+            raise InputError("A policy cannot change between Gumbel and normal shocks.")
     foreseen = {
         name: paths.changed(policy.covariates[name])
         for name, paths in model.paths.items()
@@ -50,10 +51,7 @@ def welfare(
         return {}
     if not np.array_equal(before["discount"], after["discount"]):
         raise InputError("Lifetime utilities under two discount factors cannot be compared.")
-    engine = simulator.engine
-    state, group = engine.space.entries, engine.group
-    lifetime = Solution(engine, after).lifetime_utility(state.ravel(), group.ravel())
-    by_type = (simulator.type_shares(after) * lifetime.reshape(group.shape)).mean(axis=1)
+    by_type = (simulator.type_shares(after) * simulator.lifetime_utility(after)).mean(axis=1)
     found = {LIFETIME_UTILITY: by_type.sum()}
     if policy.money is not None:
         found[LIFETIME_MONEY] = (by_type / policy.utility_of_money(parameters, before)).sum()

@@ -1,17 +1,20 @@
 """`DynamicModel`: a dynamic logit declared in a page of Python."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
 
 from bayes_dcdp.data.arguments import check_count
+from bayes_dcdp.data.checks import Checker
 from bayes_dcdp.data.frames import as_frame
 from bayes_dcdp.data.read import MAX_ROWS
 from bayes_dcdp.errors import InputError, unknown
+from bayes_dcdp.models.base import Model
 from bayes_dcdp.models.dynamic.declaration import Declaration
+from bayes_dcdp.models.dynamic.declared.normal import EXACT_NODES
 from bayes_dcdp.models.frozen import by_name
 from bayes_dcdp.models.parameters import as_values
 
@@ -31,7 +34,7 @@ def _extended(codes: Sequence[Any], choices: list[Any]) -> list[Any]:
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class DynamicModel(Declaration):
-    """A dynamic discrete choice model with Gumbel shocks.
+    """A dynamic discrete choice model, with Gumbel shocks or jointly normal ones.
 
     Attributes:
         utility: For each choice, `utility(x, p)` or a number. The keys name the choices.
@@ -51,6 +54,7 @@ class DynamicModel(Declaration):
         shocks: Random draws that the laws of motion use, by name.
         offers: Random choice sets.
         outcomes: Continuous outcomes by data column.
+        normal_shocks: Normal shocks in place of Gumbel ones, and the wages that they multiply.
         agent: `"exponential"`, `"sophisticated"`, `"naive"` or `"partly_naive"`.
         types: Unobserved types.
         misclassification: `True` for one rate of reporting any other choice, or a function of
@@ -98,16 +102,32 @@ class DynamicModel(Declaration):
         columns |= dict.fromkeys(self.person_columns, "constant for a person")
         columns |= dict.fromkeys(self.key_columns, "constant for a person; picks a foreseen path")
         columns |= dict.fromkeys(self.foreseen, "optional; checked against the foreseen values")
+        columns |= dict.fromkeys(self.wage_columns, "of the choice made; empty if unpaid or unseen")
         return columns | dict.fromkeys(self.outcomes, "outcome; may be empty")
 
     def bind(self, data: pd.DataFrame) -> "DynamicProblem":
-        from bayes_dcdp.data.checks import Checker
+        return self.bind_checked(Checker(data))
+
+    def bind_checked(self, table: Checker) -> "DynamicProblem":
+        """For models that first bring a table into their own columns."""
+        if self.normal_shocks:
+            from bayes_dcdp.models.dynamic.normal.problem import NormalProblem
+
+            return NormalProblem(self, self.normal_shocks, table)
         from bayes_dcdp.models.dynamic.problem import DynamicProblem
 
-        return DynamicProblem(self, Checker(data))
+        return DynamicProblem(self, table)
+
+    def exact(self) -> Model:
+        if self.normal_shocks is None or self.normal_shocks.nodes:
+            return self
+        return self.with_options(normal_shocks=replace(self.normal_shocks, nodes=EXACT_NODES))
 
     def decision_rule(self, states: pd.DataFrame) -> Callable[[Mapping[str, Any]], pd.DataFrame]:
-        from bayes_dcdp.models.dynamic.decisions import decision_rule
+        if self.normal_shocks:
+            from bayes_dcdp.models.dynamic.normal.decisions import decision_rule
+        else:
+            from bayes_dcdp.models.dynamic.decisions import decision_rule
 
         return decision_rule(self, states)
 
@@ -129,6 +149,7 @@ class DynamicModel(Declaration):
             people: One row per person, with covariates and any starting states or period.
             periods: How long each is followed; by default to the horizon.
         """
+        from bayes_dcdp.models.dynamic.normal.simulate import NormalSimulator
         from bayes_dcdp.models.dynamic.simulate import Simulator
 
         check_count("n", n, 1, MAX_ROWS)
@@ -145,5 +166,6 @@ class DynamicModel(Declaration):
                 f"The simulation is too large: {len(people):,} people over {length:,} periods. "
                 "Use fewer of either, or simulate in parts."
             )
-        simulator = Simulator.for_people(self, people, length)
+        kind = NormalSimulator if self.normal_shocks else Simulator
+        simulator = kind.for_people(self, people, length)
         return simulator.run(as_values(self.all_parameters, params), np.random.default_rng(seed))

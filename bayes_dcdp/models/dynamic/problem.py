@@ -29,14 +29,12 @@ from bayes_dcdp.ops.evaluate import evaluate
 
 
 class DynamicProblem(Problem):
+    simulator_type = Simulator
+
     def __init__(self, model: Declaration, table: Checker, choice: np.ndarray | None = None):
-        self.model = self.definition = model
-        self.panel = panel = check_panel(model, table, choice)
-        self.data, self.notes = table.finish(), table.notes
-        self.parameters = dict(model.all_parameters)
-        people = self.data.iloc[panel.first].reset_index(drop=True)
-        self.ids = pd.Index(people["id"])
-        self.people, self._blend = people, np.ones((1, len(people)))
+        self.read(model, table, choice)
+        panel, people = self.panel, self.people
+        self._blend = np.ones((1, len(people)))
         if model.interpolate:
             name, count = model.interpolate
             values, self._blend = stand_ins(people, model.person_columns, name, count)
@@ -49,7 +47,6 @@ class DynamicProblem(Problem):
         self.explains = ["choices", *self.weights.seen]
         if self.weights.chance_row.any():
             self.explains.insert(1, "transitions")
-        self._type_covariates = self.people[list(model.types.covariates if model.types else ())]
         self._one_path = len(self.histories.row) == len(self.data)
         if self.interpolates and model.interpolate:
             self.notes.append(
@@ -62,6 +59,15 @@ class DynamicProblem(Problem):
                 "choices, drop them or mark the states hidden=True: misclassification is "
                 "otherwise estimated near zero."
             )
+
+    def read(self, model: Declaration, table: Checker, choice: np.ndarray | None) -> None:
+        self.model = self.definition = model
+        self.panel = check_panel(model, table, choice)
+        self.data, self.notes = table.finish(), table.notes
+        self.parameters = dict(model.all_parameters)
+        self.people = self.data.iloc[self.panel.first].reset_index(drop=True)
+        self.ids = pd.Index(self.people["id"])
+        self._type_covariates = self.people[list(model.types.covariates if model.types else ())]
 
     def _states_reveal_choices(self) -> bool:
         arcs, panel = self.histories, self.panel
@@ -180,7 +186,8 @@ class DynamicProblem(Problem):
         people, length = self.people, self._follow_up
         if policy.people is not None:
             people, length = policy.people, np.array(len(model.periods or ()) or length.max())
-        simulator = Simulator.for_people(model, changed_people(model, policy, people), length)
+        people = changed_people(model, policy, people)
+        simulator = self.simulator_type.for_people(model, people, length)
 
         def run(values: Values, seed: int) -> pd.Series:
             changed = policy.change_values(model.all_parameters, values)

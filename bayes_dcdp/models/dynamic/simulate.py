@@ -36,6 +36,8 @@ class _Rows(NamedTuple):
 
 
 class Simulator:
+    engine_type: Any = Engine
+
     def __init__(self, engine: Engine, length: np.ndarray | int) -> None:
         self.engine, self.model = engine, engine.model
         first, periods = engine.people[self.model.time].to_numpy(), self.model.periods
@@ -63,7 +65,7 @@ class Simulator:
         length = np.broadcast_to(length, len(people))[table.clean.index]
         people = table.finish()
         left = np.maximum(until - people[model.time].to_numpy() + 1, 1)
-        return cls(Engine(model, people, digits), np.minimum(length, left))
+        return cls(cls.engine_type(model, people, digits), np.minimum(length, left))
 
     def run(self, values: Values, rng: np.random.Generator, true: bool = False) -> pd.DataFrame:
         """Data as the analyst would see them or, if `true`, with nothing hidden or misreported."""
@@ -80,6 +82,12 @@ class Simulator:
         covariates = self.engine.people[list(self.model.types.covariates)].to_numpy(float)
         params = as_tensors(self.model.all_parameters, values)
         return np.exp(evaluate(mixture.log_shares(params, covariates))[0])
+
+    def lifetime_utility(self, values: Values) -> np.ndarray:
+        """[types, people], from each one's first period."""
+        state, group = self.engine.space.entries, self.engine.group
+        found = Solution(self.engine, values).lifetime_utility(state.ravel(), group.ravel())
+        return found.reshape(group.shape)
 
     def _lookup(self, solution: Solution) -> Callable[[np.ndarray, np.ndarray], np.ndarray]:
         engine, states = self.engine, len(self.engine.space)

@@ -37,6 +37,7 @@ class NormalShocks(Portable):
         nodes: Nodes of each integral, a power of two. By default 32, and 1,024 in `loglik`.
         knots: Values of some states, by name, between which Emax is interpolated. Or
             `knots(time)`, which may give `None` for early periods that are to be solved in full.
+            List a value twice where a reward has a corner, so that nothing is smoothed across it.
     """
 
     wages: Mapping[str, Any] = field(default_factory=dict)

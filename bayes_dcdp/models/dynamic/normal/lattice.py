@@ -3,6 +3,8 @@
 A state off the lattice is a cubic through four states that differ from it in one variable, and
 those are found likewise in the next variable. A choice usually moves one variable, so from a knot
 it costs four terms however many variables there are.
+
+As with splines, a knot that is listed twice is a corner, across which nothing is interpolated.
 """
 
 import math
@@ -37,16 +39,18 @@ class _Axis:
         self.name, self.grid = name, packing.grids[name].astype(float)
         self.stride = packing.strides[list(packing.grids).index(name)]
         try:
-            inner = np.unique(np.array(list(given), dtype=float))
+            inner, listed = np.unique(np.array(list(given), dtype=float), return_counts=True)
         except (TypeError, ValueError):
             raise InputError(f"The knots of {name!r} must be a list of numbers.") from None
         reached = self.grid[self.digit(codes)]
         low, high = reached.min(), reached.max()
         knots = [low, *inner[(inner > low) & (inner < high)]]
         # Two knots much closer than their neighbours would magnify errors.
-        if len(knots) > 1 and high - knots[-1] < 0.4 * (knots[-1] - knots[-2]):
+        corners = [low, *inner[listed > 1], high]
+        if knots[-1] not in corners and high - knots[-1] < 0.4 * (knots[-1] - knots[-2]):
             knots.pop()
         self.knots = np.unique([*knots, high])
+        self._corners = np.flatnonzero(np.isin(self.knots, corners))
         self.digits = packing.digit_of(name, self.knots)
         if (self.digits < 0).any():
             stray = self.knots[self.digits.argmin()]
@@ -64,11 +68,16 @@ class _Axis:
         value, count = self.grid[digits], min(_POINTS, len(self.knots))
         if ((value < self.knots[0]) | (value > self.knots[-1])).any():
             raise _not_covered(f"{self.name!r} leaves the range that its knots reach")
-        first = np.searchsorted(self.knots, value) - _POINTS // 2
-        near = np.clip(first, 0, len(self.knots) - count)[:, None] + np.arange(count)
-        at, weights = self.knots[near], np.ones(near.shape)
+        above = np.searchsorted(self.knots, value)
+        piece = np.searchsorted(self._corners, above)
+        start, end = self._corners[piece - 1], self._corners[piece, None]
+        first = np.maximum(np.minimum(above - _POINTS // 2, end[:, 0] + 1 - count), start)
+        near = first[:, None] + np.arange(count)
+        used, near = near <= end, np.minimum(near, end)  # A short piece has fewer points.
+        at, weights = self.knots[near], used.astype(float)
         for i, k in zip(*np.nonzero(~np.eye(count, dtype=bool))):
-            weights[:, i] *= (value - at[:, k]) / (at[:, i] - at[:, k])
+            both = used[:, i] & used[:, k]
+            weights[both, i] *= (value - at[:, k])[both] / (at[:, i] - at[:, k])[both]
         sources = self.without(codes)[:, None] + self.digits[near][inverse] * self.stride
         return sources, weights[inverse]
 

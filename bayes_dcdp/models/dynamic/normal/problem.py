@@ -68,7 +68,7 @@ def _denser_knots(model: Declaration, shocks: NormalShocks, time: int) -> dict[s
         at = np.unique(
             np.searchsorted(values, [*knots, values[0], np.inf]).clip(0, len(values) - 1)
         )
-        found[name] = values[np.union1d(at, (at[1:] + at[:-1]) // 2)]
+        found[name] = np.r_[knots, values[np.setdiff1d((at[1:] + at[:-1]) // 2, at)]]
     return found
 
 
