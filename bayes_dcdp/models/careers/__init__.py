@@ -1,0 +1,1 @@
+"""Keane and Wolpin's model of schooling and occupations."""

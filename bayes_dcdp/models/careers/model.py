@@ -1,0 +1,137 @@
+"""`Careers`: its options, and what it has beyond a declared model."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_dcdp.data.arguments import check_count, check_option, plain
+from bayes_dcdp.data.read import MAX_ROWS
+from bayes_dcdp.models.base import Demo, Model
+from bayes_dcdp.models.careers import definition, men, published
+from bayes_dcdp.models.careers.replication import replication
+from bayes_dcdp.models.dynamic.declared.normal import EXACT_NODES
+from bayes_dcdp.models.dynamic.model import DynamicModel
+from bayes_dcdp.models.frozen import FrozenDict
+from bayes_dcdp.models.parameters import as_values, labelled
+from bayes_dcdp.models.policy import Policy
+
+if TYPE_CHECKING:
+    from bayes_dcdp.models.dynamic.problem import DynamicProblem
+
+VERSIONS = ("1994-1", "1994-2", "1994-3", "1997")
+
+
+@dataclass(frozen=True, kw_only=True, init=False, eq=False, repr=False)
+class Careers(DynamicModel):
+    """Each year a man sees his wages and tastes, and picks an occupation, school or home.
+
+    Attributes:
+        version: `"1994-1"`, `"1994-2"` or `"1994-3"`, which differ only in their published
+            parameters, or `"1997"`, that paper's basic model.
+        types: Unobserved types, for 1997: from 1 to 4, by default 4.
+        horizon: The number of periods; by default the paper's, 40 or 50.
+        nodes: Nodes of each integral, a power of two. By default 32; `loglik` takes 1,024, or
+            256 for 1997.
+        knots: Where 1997 is solved from age 28: at `"coarse"` or `"fine"` knots, with
+            interpolation, or at `"all"` states. By default coarse; `loglik` takes all.
+        gaps: `"cut"` ends a history at its first missing year; `"error"` refuses it.
+    """
+
+    name: str = "careers"  # type: ignore[misc]
+    title = "Schooling and occupations"
+    citation = (
+        "Keane, M. P. and Wolpin, K. I. (1994). Review of Economics and Statistics 76, 648–672; "
+        "and (1997). Journal of Political Economy 105, 473–522."
+    )
+    period_years: float = 1.0  # type: ignore[misc]
+    version: str
+    _options: Mapping[str, Any]
+
+    def __init__(
+        self,
+        *,
+        version: str = "1997",
+        types: int | None = None,
+        horizon: int | None = None,
+        nodes: int | None = None,
+        knots: str | None = None,
+        gaps: str = "error",
+    ) -> None:
+        version = str(version)  # The command line reads 1997 as a number.
+        check_option("version", version, VERSIONS)
+        check_option("knots", knots, [None, "coarse", "fine", "all"])
+        early = version != "1997"
+        check_option("types", types, [None, 1] if early else [None, 1, 2, 3, 4])
+        if horizon is not None:
+            check_count("horizon", horizon, 2, 100)
+        given = dict(version=version, types=types, horizon=horizon, nodes=nodes)
+        given |= dict(knots=knots, gaps=gaps)
+        options = FrozenDict((name, plain(value)) for name, value in given.items())
+        vars(self).update(version=version, _options=options)
+        count, periods = int(types or (1 if early else 4)), int(horizon or (40 if early else 50))
+        fields = definition.fields(early, count, periods, nodes, knots or "coarse", gaps)
+        super().__init__(name=self.name, period_years=self.period_years, **fields)
+
+    def options(self) -> dict[str, Any]:
+        return dict(self._options)
+
+    def exact(self) -> Model:
+        nodes = EXACT_NODES // 4 if self.version == "1997" else EXACT_NODES
+        given = self._options
+        return self.with_options(nodes=given["nodes"] or nodes, knots=given["knots"] or "all")
+
+    def columns(self) -> dict[str, str]:
+        columns = super().columns()
+        if self.version == "1997":
+            columns["id"] = "the man; or Identifier"
+            columns["age"] = "consecutive years from 16; rows at 15 are left out"
+            columns["choice"] = "school, home, white, blue, military; or 1 to 5 in that order"
+            columns["schooling"] = "years completed; or Experience_School"
+        if self.types:
+            columns["ten_years"] = "whether schooling at 16 was 10 or more; optional if 16 is seen"
+        return columns
+
+    def bind(self, data: pd.DataFrame) -> "DynamicProblem":
+        if self.version != "1997":
+            return super().bind(data)
+        return self.bind_checked(men.checker(data, self.types is not None))
+
+    def published(self) -> dict[str, Any]:
+        estimates = published.estimates(self.version, self.type_count)
+        return labelled(self.all_parameters, as_values(self.all_parameters, estimates))
+
+    def simulate(
+        self,
+        params: Mapping[str, Any],
+        n: int = 500,
+        seed: int | None = None,
+        *,
+        people: pd.DataFrame | None = None,
+        periods: int | None = None,
+    ) -> pd.DataFrame:
+        """In 1997, schooling at 16 is drawn as in the sample unless `people` gives it."""
+        check_count("n", n, 1, MAX_ROWS)
+        if self.version == "1997" and people is None:
+            people = men.entrants(n, np.random.default_rng(seed).spawn(1)[0])
+        if self.types and people is not None:
+            people = men.with_ten_years(people)
+        return super().simulate(params, n, seed, people=people, periods=periods)
+
+    def demo(self, seed: int) -> Demo:
+        """Twelve years of a 1994 model, which solve in a millisecond."""
+        version = "1994-2" if self.version == "1997" else self.version
+        horizon = self._options["horizon"] or 12
+        small = self.with_options(version=version, types=None, horizon=horizon)
+        # So short a life says little of these.
+        held = ("college", "reentry", "shock_correlation", "wage_error_sd")
+        return replace(Model.demo(small, seed), fixed=held)
+
+    def replication(self) -> pd.DataFrame:
+        return replication({v: Careers(version=v, nodes=256) for v in published.SHARES})
+
+    def policies(self) -> dict[str, Policy]:
+        subsidy = published.SUBSIDIES[self.version]
+        return {"tuition_subsidy": Policy(parameters={"college": lambda cost: cost - subsidy})}
