@@ -23,6 +23,7 @@ _HOMES = {
     "Markov": "models.dynamic.declared.markov",
     "AR1": "models.dynamic.declared.markov",
     "Foreseen": "models.dynamic.declared.foreseen",
+    "NormalShocks": "models.dynamic.declared.normal",
     "SavingModel": "models.saving.model",
     "Income": "models.saving.parts",
     "Bequest": "models.saving.parts",

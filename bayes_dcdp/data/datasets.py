@@ -214,7 +214,7 @@ _DATASETS = {
     ),
     "keane_wolpin_1997": _Dataset(
         description="Schooling, occupations and wages of 1,373 young men, yearly to age 26",
-        model="",
+        model="careers",
         credit=(
             "US Bureau of Labor Statistics, NLSY79, as prepared by Keane, M. and K. Wolpin (1997). "
             "The career decisions of young men. Journal of Political Economy 105(3), 473–522. "

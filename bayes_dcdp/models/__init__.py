@@ -12,6 +12,7 @@ BUILT_IN = {
     "volunteering": "Volunteering",
     "labour_supply": "LabourSupply",
     "replacement": "Replacement",
+    "careers": "Careers",
     "retirement": "Retirement",
 }
 __all__ = list(BUILT_IN.values())

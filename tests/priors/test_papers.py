@@ -5,7 +5,7 @@ import bayes_dcdp as dc
 
 def test_the_papers_priors():
     table = dc.paper_priors()
-    assert table["paper"].nunique() == 5 and (
+    assert table["paper"].nunique() == 6 and (
         table[["citation", "population", "caveat"]] != ""
     ).all(axis=None)
     assert (table.query("paper == 'volunteering'").eval("sd > 10 * se")).all()
@@ -15,6 +15,7 @@ def test_the_papers_priors():
     for paper, model in [
         ("welfare", dc.models.Welfare()),
         ("giving", dc.models.Giving()),
+        ("careers", dc.models.Careers()),
         ("volunteering", dc.models.Volunteering()),
         ("labour_supply", dc.models.LabourSupply()),
         ("work_marriage", dc.models.WorkMarriage(form="structural", types=4)),
