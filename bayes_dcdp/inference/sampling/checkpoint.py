@@ -24,12 +24,16 @@ class Checkpoint:
     def __init__(self, folder: str | os.PathLike[str] | None = None, restart: bool = False) -> None:
         self.restart = restart
         self.folder = None if folder is None else Path(folder).expanduser()
+        self._holding = False
 
     @contextmanager
     def held(self) -> Iterator[None]:
-        """Keep out other runs, which could mix their chains with ours. A killed run lets go."""
+        """Keep out other runs, which could mix their chains with ours. A killed run lets go.
+
+        Calls may be nested, for a caller that has more to do than sampling.
+        """
         with ExitStack() as holding:
-            if self.folder:
+            if self.folder and not self._holding:
                 lock = filelock.FileLock(writable(self.folder / ".lock", True), blocking=False)
                 try:
                     holding.enter_context(lock)
@@ -37,7 +41,16 @@ class Checkpoint:
                     raise InputError(
                         f"Another run is using {self.folder}. Wait for it, or choose another folder."
                     ) from None
+                self._holding = True
+                holding.callback(setattr, self, "_holding", False)
             yield
+
+    def discard(self) -> None:
+        """Remove the run that the folder holds, unless it is still going."""
+        with self.held():
+            for pattern in _OWN_FILES:
+                for file in self.folder.glob(pattern) if self.folder else ():
+                    file.unlink()
 
     def _earlier(self) -> dict[str, Any]:
         if self.folder is None or not (self.folder / "settings.json").exists():
@@ -53,10 +66,8 @@ class Checkpoint:
         """Refuse a folder that holds another run or, with `restart`, discard that run."""
         earlier, record = self._earlier(), json.loads(json.dumps(record))
         changed = [key for key in record if earlier.get(key) != record[key]]
-        if self.folder and earlier and changed and self.restart:
-            for pattern in _OWN_FILES:
-                for file in self.folder.glob(pattern):
-                    file.unlink()
+        if earlier and changed and self.restart:
+            self.discard()
             earlier = {}
         if earlier and changed:
             raise InputError(
