@@ -3,12 +3,14 @@
 import json
 import os
 import shutil
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 from bayes_dcdp.errors import InputError
 from bayes_dcdp.files import atomically, writable
+from bayes_dcdp.inference.sampling.checkpoint import Checkpoint
 from bayes_dcdp.inference.target.provenance import portable
 
 
@@ -24,8 +26,12 @@ class Output:
         self.folder = Path(folder)
         if self.folder.is_file():
             raise InputError(f"{self.folder} is a file. Name a folder for the results.")
-        self.checkpoint, self._samples = self.folder / "checkpoint", resume is not None
-        unfinished = self._samples and (self.checkpoint / "settings.json").exists()
+        self._draws = self.folder / "checkpoint"
+        self.checkpoint = Checkpoint(self._draws)
+        unfinished = resume is not None and (self._draws / "settings.json").exists()
+        if unfinished:
+            with self.checkpoint.held():  # Refuses a run that is not interrupted but going on.
+                pass
         if resume and not unfinished:
             raise InputError(f"{self.folder} holds no interrupted run. Start one without --resume.")
         if unfinished and not (resume or overwrite):
@@ -43,8 +49,20 @@ class Output:
         writable(self.folder / "run.json", True)
         if not os.access(self.folder, os.W_OK):
             raise InputError(f"Cannot write to {self.folder}. Choose another folder.")
-        if self._discard:
-            shutil.rmtree(self.checkpoint)
+
+    @contextmanager
+    def sampling(self) -> Iterator[Checkpoint]:
+        """`begin`, and keep other runs out until the last file is written.
+
+        The checkpoint is removed only if all goes well, so that any failure can be resumed.
+        """
+        self.begin()
+        with self.checkpoint.held():
+            if self._discard:
+                self.checkpoint.discard()
+            yield self.checkpoint
+            # Windows cannot remove the lock while it is held.
+            shutil.rmtree(self._draws, ignore_errors=True)
 
     def clear(self) -> None:
         """Call as new results arrive, so that none of an earlier run's is taken for theirs."""
@@ -58,5 +76,3 @@ class Output:
 
     def finish(self, record: dict[str, Any]) -> None:
         self.write("run.json", json.dumps(portable(record), indent=1, allow_nan=False) + "\n")
-        if self._samples:
-            shutil.rmtree(self.checkpoint)

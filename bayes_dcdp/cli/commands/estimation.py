@@ -21,13 +21,13 @@ from bayes_dcdp.data.arguments import check_count
 from bayes_dcdp.errors import FitWarning, InputError
 from bayes_dcdp.inference.classical.estimate import Estimate
 from bayes_dcdp.inference.target.provenance import portable_options, versions
-from bayes_dcdp.models.base import Model, Problem
+from bayes_dcdp.models.base import Model
 from bayes_dcdp.models.parameters import by_element
+from bayes_dcdp.models.policy import Policy
 from bayes_dcdp.models.weights import bind_for_estimation
 from bayes_dcdp.report.csv_text import policies_csv, to_csv
 
 if TYPE_CHECKING:
-    from bayes_dcdp.inference.target.prior_set import PriorSet
     from bayes_dcdp.results.fit import Fit
 
 dc: Any = bayes_dcdp
@@ -44,25 +44,6 @@ def _fit_output(arguments: Namespace, study: Study, *others: str) -> Output:
 def _warn(messages: list[str]) -> None:
     for message in messages:
         warnings.warn(message, FitWarning, stacklevel=1)
-
-
-def _sample(
-    problem: Problem, priors: "PriorSet", study: Study, output: Output, executor: Any
-) -> "Fit":
-    from bayes_dcdp.inference.sampling.checkpoint import Checkpoint
-    from bayes_dcdp.inference.sampling.settings import Settings
-    from bayes_dcdp.progress import Progress
-    from bayes_dcdp.results.sample import fit_posterior
-
-    stated: dict[str, Any] = {"seed": 0, **study.sampler}
-    settings = Settings(**stated)  # First, so that a bad one discards no interrupted run.
-    output.begin()
-    store = Checkpoint(output.checkpoint)
-    seed = store.seed(study.sampler.get("seed"))
-    settings = replace(
-        settings, seed=seed, checkpoint=store, executor=executor, status=Progress(True)
-    )
-    return fit_posterior(problem, priors, settings)
 
 
 def maximum_beside(fit: "Fit", executor: Any = None) -> Estimate | None:
@@ -84,24 +65,48 @@ def _fit(
     truth: Mapping[str, Any] | None,
 ) -> None:
     began, problem = time.perf_counter(), bind_for_estimation(model, data, study.weights)
+    from bayes_dcdp.inference.sampling.settings import Settings
     from bayes_dcdp.inference.target.prior_set import PriorSet
-    from bayes_dcdp.report.html import page, summary_of
-    from bayes_dcdp.report.policies import run_policies
+    from bayes_dcdp.progress import Progress
+    from bayes_dcdp.results.sample import fit_posterior
 
+    # All inputs are checked first, so that a bad one discards no interrupted run.
     priors = PriorSet(problem, study.all_priors(), study.fixed)
     policies = build_policies(problem, study.policies)
-    with executor_at(arguments.scheduler) as executor:
-        fit = _sample(problem, priors, study, output, executor)
+    stated: dict[str, Any] = {"seed": 0, **study.sampler}
+    settings = Settings(**stated, status=Progress(True))
+    with executor_at(arguments.scheduler) as executor, output.sampling() as store:
+        seed = store.seed(study.sampler.get("seed"))
+        settings = replace(settings, seed=seed, checkpoint=store, executor=executor)
+        fit = fit_posterior(problem, priors, settings)
         fit.record |= {"simulated": truth is not None, "data_credit": data.attrs.get("credit")}
         output.clear()
         fit.save(output.folder / "fit.nc", overwrite=True)
-        print("Maximising the likelihood and writing the report", file=sys.stderr)
-        estimate = maximum_beside(fit, executor)
-        experiments = run_policies(fit, policies, executor, strict=False)
+        if truth is not None:
+            truth = by_element(problem.parameters, truth, strict=False)
+            output.write("simulated.csv", to_csv(data))
+        summary, record = _write_results(fit, output, policies, truth, executor)
+        output.finish(record | {"policies": study.policies, "seconds": time.perf_counter() - began})
+    _warn([f"{row['verdict']} {row['remedy']}" for row in record["findings"] if not row["passed"]])
+    _print_summary(fit, summary)
+    print(f"Report: {output.folder / 'report.html'}")
+
+
+def _write_results(
+    fit: "Fit",
+    output: Output,
+    policies: Mapping[str, Policy] | None,
+    truth: Mapping[str, float] | None,
+    executor: Any,
+) -> tuple[pd.DataFrame, dict[str, Any]]:
+    """The files that follow from a posterior. Returns its summary and the run's record."""
+    from bayes_dcdp.report.html import page, summary_of
+    from bayes_dcdp.report.policies import run_policies
+
+    print("Maximising the likelihood and writing the report", file=sys.stderr)
+    estimate = maximum_beside(fit, executor)
+    experiments = run_policies(fit, policies, executor, strict=False)
     _warn([f"The policy {name!r} was not run. {why}" for name, why in experiments.refused.items()])
-    if truth is not None:
-        truth = by_element(problem.parameters, truth, strict=False)
-        output.write("simulated.csv", to_csv(data))
     summary, checks = summary_of(fit, estimate, truth), dc.check(fit)
     output.write("summary.csv", to_csv(summary.reset_index()))
     if policies and experiments.tables:
@@ -111,18 +116,13 @@ def _fit(
     record: dict[str, Any] = fit.record | {
         "converged": fit.converged,
         "loglik": None,
-        "policies": study.policies,
         "findings": checks.reset_index().to_dict("records"),
-        "seconds": time.perf_counter() - began,
     }
     if estimate is not None:
         record |= estimate_record(estimate)
         record["gradients"] += estimate.gradients
         _warn(estimate.warnings)
-    output.finish(record)
-    _warn([f"{row.verdict} {row.remedy}" for row in checks.itertuples() if not row.passed])
-    _print_summary(fit, summary)
-    print(f"Report: {output.folder / 'report.html'}")
+    return summary, record
 
 
 def _print_summary(fit: "Fit", summary: pd.DataFrame) -> None:
