@@ -6,14 +6,13 @@ from typing import Any
 import pandas as pd
 
 from bayes_dcdp.models.base import Model
-from bayes_dcdp.models.dynamic.model import DynamicModel
 from bayes_dcdp.models.parameters import by_element
 
 
 def description(model: Model, data: pd.DataFrame | None) -> str:
-    """Parameters can depend on the data; without any, a simulated sample stands in."""
+    """A declared model knows its parameters. For others a simulated sample stands in for data."""
     held: dict[str, Any] = {}
-    if data is None and isinstance(model, DynamicModel):
+    if data is None and hasattr(model, "all_parameters"):
         parameters = model.all_parameters
     else:
         problem = model.bind(model.simulate(model.published(), seed=0) if data is None else data)

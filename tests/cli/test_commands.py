@@ -48,6 +48,17 @@ def test_every_model_describes_itself_and_reads_what_it_simulates(name, tmp_path
     assert np.isfinite(pd.read_csv(io.StringIO(capsys.readouterr().out))["loglik"]).all()
 
 
+def test_an_own_saving_model_is_described_without_data(tmp_path, capsys):
+    (tmp_path / "mine.py").write_text(
+        "import bayes_dcdp as dc\n"
+        "model = dc.SavingModel(periods=3, utility={'work': lambda x, p: -p.effort, 'rest': 0},\n"
+        "    budget=lambda x, p: x.saving + 1, parameters={'effort': 'Normal(0, 2)'})\n"
+    )
+    assert run("describe", f"{tmp_path}/mine.py:model") == 0
+    shown = capsys.readouterr().out
+    assert "effort ~ Normal(0, 2)" in shown and "risk_aversion ~" in shown
+
+
 def test_a_study_from_fit_to_carried_prior_with_hostile_labels(tmp_path, capsys):
     names = ["=1+1", "<script>alert(1)</script>", "$x_{$"]
     tiers = pd.DataFrame({"charity": np.repeat(names, 2), "amount": [100, 900] * 3})
