@@ -82,6 +82,19 @@ def test_a_public_data_set_is_refused_before_any_download(arguments, message):
         study_of("replacement", *arguments).read_data()
 
 
+@pytest.mark.parametrize("name", dc.models.BUILT_IN)
+def test_a_quoted_option_is_refused_by_name_or_read_as_its_value(name, tmp_path):
+    """As in bins = "90". Text that got through would fail later, or "false" would count as true."""
+    file = tmp_path / "study.toml"
+    for option, default in dc.models.by_name(name)().options().items():
+        if isinstance(default, int | float):
+            file.write_text(f'model = "{name}"\n[options]\n{option} = "{toml(default)}"')
+            try:
+                assert read_study(file).build_model().options()[option] == default
+            except dc.InputError as error:
+                assert option in str(error)
+
+
 def fuzz(examples):
     return settings(
         max_examples=examples, derandomize=True, database=None, deadline=timedelta(seconds=20),
