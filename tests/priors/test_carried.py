@@ -127,6 +127,7 @@ def test_a_ridge_prior_matches_its_draws_integrates_to_one_and_survives_its_file
         dc.load_prior(tmp_path / "prior.toml")
 
 
+@pytest.mark.slow
 def test_a_ridge_prior_is_right_where_its_draws_never_were(along_ridge, data):
     """The second study's people are far less patient, and pull the posterior off the first's."""
     model = training()

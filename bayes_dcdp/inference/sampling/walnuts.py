@@ -63,7 +63,7 @@ class Orbit:
         self.gradients, self.depth, self.diverging = 0, 0, False
         self.accepts: list[float] = []
 
-    def _leap(self, start: Phase, sign: int, parts: int) -> tuple[Phase, float]:
+    def _leapfrog(self, start: Phase, sign: int, parts: int) -> tuple[Phase, float]:
         """The end, and the size of the change in energy."""
         at, half = start, sign * self.steps / parts / 2
         for _ in range(parts):
@@ -78,11 +78,11 @@ class Orbit:
 
     def _advance(self, start: Phase, sign: int) -> Phase | None:
         for halvings in range(MOST_HALVINGS + 1):
-            end, error = self._leap(start, sign, 2**halvings)
+            end, error = self._leapfrog(start, sign, 2**halvings)
             if halvings == 0:
                 self.accepts.append(np.exp(-error))
             if error <= TOLERANCE:
-                coarser = (self._leap(end, -sign, 2**k)[1] for k in reversed(range(halvings)))
+                coarser = (self._leapfrog(end, -sign, 2**k)[1] for k in reversed(range(halvings)))
                 return None if any(error <= TOLERANCE for error in coarser) else end
         self.diverging = True
         return None

@@ -5,12 +5,13 @@ import signal
 import subprocess
 import sys
 import time
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pandas as pd
 import pymc as pm
 import pytest
-from small_models import QUICK, TRIAL, choices, logit, training
+from small_models import HELD, QUICK, TRIAL, choices, logit, training
 
 import bayes_dcdp as dc
 from bayes_dcdp.cli import main
@@ -31,7 +32,9 @@ def test_a_folder_in_use_is_refused_even_with_restart(data, tmp_path):
         assert not (tmp_path / "settings.json").exists()
 
 
-@pytest.mark.parametrize("stop", [signal.SIGKILL, signal.SIGINT])
+@pytest.mark.parametrize(
+    "stop", [pytest.param(signal.SIGKILL, marks=pytest.mark.slow), signal.SIGINT]
+)
 def test_an_interrupted_run_keeps_its_draws_and_resumes(tmp_path, stop, capsys):
     model = dc.models.Replacement()
     model.simulate(model.published(), n=30, seed=0).to_csv(tmp_path / "buses.csv", index=False)
@@ -69,6 +72,16 @@ def test_an_interrupted_run_keeps_its_draws_and_resumes(tmp_path, stop, capsys):
     assert len(kept) and not (tmp_path / "out/checkpoint").exists()
 
 
+def test_an_executor_gives_the_local_results(data):
+    model, few = training(), data[:300]
+    with ThreadPoolExecutor(1) as pool:
+        local, remote = (dc.sample(model, few, executor=e, **TRIAL) for e in (None, pool))
+        estimates = [dc.mle(model, few, fixed=HELD, executor=e).table for e in (None, pool)]
+    assert remote.idata["posterior"].equals(local.idata["posterior"])
+    pd.testing.assert_frame_equal(*estimates)
+
+
+@pytest.mark.slow
 def test_a_cluster_gives_the_local_results_even_if_a_worker_dies(data):
     from distributed import Client, LocalCluster
 

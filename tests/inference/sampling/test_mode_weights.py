@@ -5,6 +5,7 @@ from small_models import QUICK, training
 import bayes_dcdp as dc
 
 
+@pytest.mark.slow
 def test_separate_modes_get_their_true_weights(data):
     """The likelihood is the same at a share and at one minus it, so the prior alone weighs them."""
     model = training(

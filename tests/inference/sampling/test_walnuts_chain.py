@@ -25,6 +25,7 @@ def funnel(x):
     return value, np.r_[-x[:-1] * np.exp(-neck), -neck / 4 + squares / 2 - (len(x) - 1) / 2]
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:overflow", "ignore:invalid")
 def test_divided_steps_reach_the_neck_of_a_funnel_and_whole_ones_diverge(monkeypatch):
     found = run(funnel, 3, 20_000)
@@ -36,7 +37,7 @@ def test_divided_steps_reach_the_neck_of_a_funnel_and_whole_ones_diverge(monkeyp
     assert run(funnel, 3, 1000)["diverging"].mean() > 0.05
 
 
-def test_leaps_weigh_two_peaks_that_no_orbit_joins():
+def test_metropolis_steps_weigh_two_peaks_that_no_trajectory_joins():
     centres, weights = np.array([-1.0, 1.5]), np.array([0.7, 0.3])
 
     def peaks(x):

@@ -124,6 +124,7 @@ def test_the_gradient_of_equation_24_in_every_parameter():
     assert_gradient(model, data, changed(MOVED), tolerance=2e-4)
 
 
+@pytest.mark.slow
 def test_the_op_compiles_and_is_the_likelihood():
     model = Model(likelihood="sml", reweighted=8)
     data, exponent = model.simulate(model.published(), n=10, seed=0), pt.dscalar()
@@ -217,6 +218,7 @@ def test_sml_recovers_classification_rates_and_type_shares():
     assert found.table.loc["employment_error[usual]", "mle_se"] < 0.025
 
 
+@pytest.mark.slow
 def test_sml_carries_its_noise_and_counts_matches_by_either_route(monkeypatch):
     """With so few histories the noise is most of the interval."""
     simulated, at_anchor = {}, sml.at_anchor
@@ -282,6 +284,7 @@ def test_wages_in_thousands_and_impossible_parameters_are_refused(panel):
         Model().simulate(changed({"stray_error": 0.3}))
 
 
+@pytest.mark.slow
 def test_replication_agrees_with_an_independent_implementation_and_prints_its_misses():
     table = Model().replication().set_index("target")
     independent = {

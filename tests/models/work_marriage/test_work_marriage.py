@@ -101,6 +101,7 @@ def test_selection_terms_against_simulated_shocks(offer):
     np.testing.assert_allclose(found, simulated, atol=0.02)
 
 
+@pytest.mark.slow
 def test_minimum_distance_recovers_the_structure():
     model = Model(form="structural")
     truth = model.demo(0).truth
