@@ -25,6 +25,7 @@ class Demo:
     data: pd.DataFrame
     truth: Mapping[str, Any]
     fixed: tuple[str, ...] = ()  # Held at the values they were simulated with.
+    draws: int | None = None  # Per chain, where the sampler's default would take too long.
 
 
 class Problem(ABC):

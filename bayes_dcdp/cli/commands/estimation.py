@@ -147,6 +147,8 @@ def demo(arguments: Namespace) -> None:
     check_count("seed", seed, 0)
     example = study.build_model().demo(seed)
     study.fixed = {name: example.truth[name] for name in example.fixed} | study.fixed
+    if example.draws:
+        study.sampler.setdefault("draws", example.draws)
     _fit(arguments, study, output, example.model, example.data, example.truth)
 
 
