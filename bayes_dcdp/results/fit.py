@@ -19,6 +19,7 @@ from bayes_dcdp.inference.sampling import convergence
 from bayes_dcdp.inference.target import labels
 from bayes_dcdp.inference.target.posterior import Posterior
 from bayes_dcdp.inference.target.prior_set import PriorSet
+from bayes_dcdp.inference.target.provenance import portable_options
 from bayes_dcdp.models.abilities import NO_TYPES, HasTypes, approximation_of, rebuild
 from bayes_dcdp.models.base import Model, Outcomes, Problem
 from bayes_dcdp.models.mixture import type_labels
@@ -238,5 +239,10 @@ def load(path: str | os.PathLike[str], *, model: Model | None = None) -> Fit:
         built_in = models.by_name(record["model"]) if record["built_in"] else None
         return Fit(built_in and built_in.restore(record["options"]), tree, record)
     fit = Fit(model, tree, record)
-    fit._verify_model()
+    # A built-in model is known by its options, and its solver may have been refined since.
+    same_kind = record["built_in"] and storage.is_built_in(model) and model.name == record["model"]
+    if not same_kind or portable_options(model.restore(record["options"])) != portable_options(
+        model
+    ):
+        fit._verify_model()
     return fit
