@@ -6,6 +6,8 @@ import bayes_dcdp as dc
 from bayes_dcdp.checks import numerical_error
 from bayes_dcdp.inference.geometry import ridge, survey
 from bayes_dcdp.inference.sampling import walnuts
+from bayes_dcdp.inference.sampling.steps import corrected, surrogate
+from bayes_dcdp.models.labour_supply.life_cycle.solve import GRIDS
 from bayes_dcdp.models.parameters import by_element
 from bayes_dcdp.models.volunteering import experiments, guards
 from bayes_dcdp.report import policies
@@ -22,8 +24,15 @@ FEWER_GROUPS = {
 }
 OPTIONS = {
     "volunteering": {"histories": 256, "anchors": 1, "free": "crra_exponent,warm_glow[constant]"},
-    "labour_supply": {"grid": "rough"},
+    "labour_supply": {"trend_degree": 1},
 }
+LIFE_CYCLE_HELD = [
+    "childcare_cost",
+    "offered_gap",
+    "wage_shock_sd",
+    "initial_wage_sd",
+    "wage_growth",
+]
 
 
 def _first(data, people):
@@ -41,6 +50,8 @@ def _held(model, data):
 def _smaller(function, **forced):
     def run(model, data, *, fixed=None, **settings):
         data = _first(FEWER_GROUPS.get(model.name, lambda data: data)(data), PEOPLE)
+        if model.name == "labour_supply" and 3 in model.run:
+            fixed = {name: model.published()[name] for name in LIFE_CYCLE_HELD} | (fixed or {})
         if model.name in OPTIONS:
             model = model.with_options(**OPTIONS[model.name])
         elif (
@@ -96,6 +107,13 @@ def shrink(monkeypatch):
     monkeypatch.setattr(ridge, "MAX_KNOTS", {1: 4, 2: 2})
     monkeypatch.setattr(nutpie, "sample", _with(nutpie.sample, maxdepth=2))
     monkeypatch.setattr(walnuts, "MOST_DOUBLINGS", 2)
+
+    for name in GRIDS:
+        monkeypatch.setitem(GRIDS, name, (13, 3, 8))
+    monkeypatch.setattr(surrogate, "PILOTS", 2)
+    monkeypatch.setattr(corrected, "CHECKED_DRAWS", 1)
+    survey_of = dc.models.LabourSupply.simulate
+    monkeypatch.setattr(dc.models.LabourSupply, "simulate", _with(survey_of, n=12_000, strength=8))
 
     monkeypatch.setattr(guards, "CHECKED_DRAWS", 1)
     monkeypatch.setattr(guards, "FEWEST", 16)

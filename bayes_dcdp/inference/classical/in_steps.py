@@ -2,7 +2,6 @@
 
 import time
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -60,9 +59,9 @@ class _Estimates:
 
     def add(self, step: StepPosterior) -> list[str]:
         """Estimate a step; the result lists its estimates that the model cannot take."""
-        names, classical = [self.space.names[i] for i in step.own], step.step.classical
+        names, classical = step.names, step.step.classical
         if classical is None:
-            self._least_squares(step, names)
+            self._least_squares(step)
         else:
             found = classical(self.values(self.numbers.to_numpy()), names)
             inherited = self._inherited(lambda values: classical(values, names).values, len(names))
@@ -75,27 +74,36 @@ class _Estimates:
             name for name in names if not bounds[name][0] < self.numbers[name] < bounds[name][1]
         ]
 
-    def _least_squares(self, step: StepPosterior, names: list[str]) -> None:
+    def _least_squares(self, step: StepPosterior) -> None:
         known = self.space.unconstrain(self.numbers)
-        x = np.where(np.isfinite(known), known, step.centre)
         # The default priors lead the search to the right region, and then all but vanish.
-        near, exact, zero = step.mode(x), step.least_squares(x), np.zeros(len(names))
-        loose = replace(exact, log_prior=lambda _: (0.0, zero), curvature=1e-6 * step.curvature)
-        found = loose.solve(near.x, near.jacobian)
-        residuals = loose.residuals(found.x)
-        inverse = np.linalg.pinv(loose.jacobian(found.x, residuals))
-        elements = [e for n in step.step.parameters for e in self.space.parameters[n].elements(n)]
-        at, natural = [elements.index(name) for name in names], step.natural(found.x)
-        own = slopes(step.natural, found.x, np.diag(step.scale), 1e-6)[at] / step.scale @ inverse
-        misfit = step.step.misfit
+        near = step.mode(np.where(np.isfinite(known), known, step.start), within=1.0)
+        found = step.search(near.x, within=1e-3, prior_weight=1e-8)
+        natural, stretch = step.natural(found.x[step.own])
+        slopes = found.jacobian[:, step.own] * step.scale
+        own = (stretch * step.scale)[:, None] * np.linalg.pinv(slopes)
+        self.numbers[step.names] = natural
+        misfit, count = step.step.misfit, len(found.residuals)
         assert misfit is not None
-        inherited = -own @ self._inherited(
-            lambda values: misfit(values)(natural[None])[0], len(residuals)
+
+        def residuals(values: Values) -> np.ndarray:
+            return misfit(values)(np.hstack([values[n] for n in step.step.parameters])[None])[0]
+
+        inherited = -own @ self._inherited(residuals, count)
+        self._record(step.names, natural if found.converged else natural * np.nan, inherited, own)
+        self.statistics[f"squared misfit of {step.step.title}"] = float(np.sum(found.residuals**2))
+
+
+def _stopped(title: str, name: str, value: float) -> str:
+    if np.isnan(value):
+        return (
+            f"No values of the parameters fit {title} best, so they have no classical estimate. Its "
+            "targets may be out of the model's reach. The posterior has no such trouble."
         )
-        self._record(
-            names, natural[at] if found.converged else np.full(len(at), np.nan), inherited, own
-        )
-        self.statistics[f"squared misfit of {step.step.title}"] = float(residuals @ residuals)
+    return (
+        f"The classical estimate of {name} is {value:.3g}, which the model cannot take, so no later "
+        "step was estimated. The posterior has no such trouble."
+    )
 
 
 def estimate_in_steps(problem: Problem, space: Space) -> Estimate:
@@ -106,12 +114,9 @@ def estimate_in_steps(problem: Problem, space: Space) -> Estimate:
     steps = free_steps(posterior)
     with single_blas_thread():
         for step in steps:
-            if outside := found.add(StepPosterior(posterior, step, prior_draws)):
-                messages.append(
-                    f"The classical estimate of {outside[0]} is {found.numbers[outside[0]]:.3g}, "
-                    "which the model cannot "
-                    "take, so no later step was estimated. The posterior has no such trouble."
-                )
+            outside = found.add(StepPosterior(posterior, step, prior_draws))
+            if outside:
+                messages.append(_stopped(step.title, outside[0], found.numbers[outside[0]]))
                 break
 
     def reported(params: dict) -> list:
@@ -160,4 +165,6 @@ def estimate_in_steps(problem: Problem, space: Space) -> Estimate:
         gradients=0,
         seconds=time.perf_counter() - began,
         statistics=found.statistics,
+        people=getattr(problem, "people", 0),  # Its one likelihood term is for them all.
+        rows=len(problem.data),
     )

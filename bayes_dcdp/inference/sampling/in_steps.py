@@ -2,32 +2,44 @@
 
 NUTS samples the first step with anything free. Each later step is drawn once for each of those
 draws, so earlier uncertainty is carried forward and nothing feeds back: a cut posterior.
+
+If the steps do feed back, NUTS samples them all together. A last step with a surrogate is left out
+of that run, in which its evidence stands for it, and is then drawn as in a cut posterior.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from bayes_dcdp.errors import InputError
-from bayes_dcdp.inference.sampling import surrogate
-from bayes_dcdp.inference.sampling.settings import Settings
+from bayes_dcdp.errors import Finding, InputError
+from bayes_dcdp.inference.sampling.checkpoint import Checkpoint
+from bayes_dcdp.inference.sampling.settings import DRAWS, Settings
+from bayes_dcdp.inference.sampling.steps.corrected import REMEDY, draw_corrected, resample
+from bayes_dcdp.inference.sampling.steps.evidence import fitted_evidence
+from bayes_dcdp.inference.sampling.steps.later import Drawn, draw_exactly, draw_from_grid
+from bayes_dcdp.inference.sampling.steps.surrogate import quadratic_at
 from bayes_dcdp.inference.sampling.until_converged import Sampled, sample_until_converged
 from bayes_dcdp.inference.target.likelihood import pointwise_logliks
 from bayes_dcdp.inference.target.posterior import Posterior
 from bayes_dcdp.inference.target.prior_set import PriorSet
 from bayes_dcdp.inference.target.step_posterior import StepPosterior, free_steps
+from bayes_dcdp.models.abilities import EstimatedInSteps
 from bayes_dcdp.models.base import Problem
 from bayes_dcdp.models.parameters import Tensors, by_element
 from bayes_dcdp.models.steps import Step
+from bayes_dcdp.parallel import run_all
+
+TRIAL_SHARE, FEWEST_TRIAL_DRAWS = 8, 40  # Of the cut draws that a joint posterior starts from.
+Loglik = Callable[[Tensors], Any]
 
 
 class _Part:
-    """A problem with one step's log-likelihood."""
+    """A problem with another log-likelihood."""
 
-    def __init__(self, problem: Problem, loglik: Callable[[Tensors], Any]) -> None:
+    def __init__(self, problem: Problem, loglik: Loglik) -> None:
         self.__dict__.update(_problem=problem, _loglik=loglik)
 
     def __getattr__(self, name: str) -> Any:
@@ -39,57 +51,140 @@ class _Part:
     def loglik(self, params: Tensors) -> Any:
         return self._loglik(params)[None]
 
+    weighted_loglik = loglik
 
-def _priors_within(posterior: Posterior, steps: list[Step]) -> list[dict[tuple[str, ...], Any]]:
-    space, found = posterior.space, [{} for _ in steps]  # type: ignore[var-annotated]
-    step_of = {
-        e: i
-        for i, step in enumerate(steps)
-        for n in step.parameters
-        for e in space.parameters[n].elements(n)
-    }
-    for block in (block for block in posterior.priors.blocks if block.given):
-        if len({step_of[element] for element in block.elements}) > 1 and block.prior.joint:
+
+def _check_priors(posterior: Posterior, steps: Sequence[StepPosterior]) -> None:
+    step_of = {name: i for i, step in enumerate(steps) for name in step.names}
+    for block in posterior.priors.blocks:
+        if block.prior.joint and len({step_of[element] for element in block.elements}) > 1:
             raise InputError(
                 f"One prior ties {block.elements[0]} to {block.elements[-1]}, which are estimated "
                 "in different steps. "
                 "Carry each step's parameters separately: priors=[fit.to_prior([...]), fit.to_prior([...])]."
             )
+
+
+def _sample_first(steps: Sequence[StepPosterior], loglik: Loglik, settings: Settings) -> Sampled:
+    """NUTS over some steps' parameters. In the result, the others are at their starting values."""
+    posterior, start = steps[0].posterior, steps[0].start
+    own = np.sort(np.concatenate([step.own for step in steps]))
+    names = {name for step in steps for name in step.names}
+    priors = {}
+    for block in (block for block in posterior.priors.blocks if block.given):
         for elements in [block.elements] if block.prior.joint else [(e,) for e in block.elements]:
-            found[step_of[elements[0]]][elements] = block.prior
+            if elements[0] in names:
+                priors[elements] = block.prior
+    values = by_element(posterior.problem.parameters, posterior.likelihood.values(start), True)
+    held = {name: value for name, value in values.items() if name not in names}
+    part: Any = _Part(posterior.problem, loglik)
+    first = Posterior(part, PriorSet(part, priors, held))
+    prior_draws = first.priors.draw(len(steps[0].prior_draws), np.random.default_rng(0))
+    found = sample_until_converged(first, prior_draws, settings)
+    x = np.tile(start, (*found.x.shape[:2], 1))
+    x[..., own] = found.x
+    logliks = pointwise_logliks(first.likelihood, np.concatenate(found.x))[:, 0]
+    return replace(found, x=x, logliks=logliks, transport=None)
+
+
+def _resampled(found: Sampled, logliks: np.ndarray, kept: np.ndarray, finding: Finding) -> Sampled:
+    x = np.concatenate(found.x)[kept].reshape(found.x.shape)
+    return replace(found, x=x, logliks=logliks[kept], findings=[*found.findings, finding])
+
+
+def _sample_on_surrogate(step: StepPosterior, settings: Settings) -> Sampled:
+    settings.status.say(f"Fitting a quadratic to {step.step.title}")
+    found = _sample_first([step], quadratic_at(step, step.mode(step.start)).loglik, settings)
+    settings.status.say("Correcting the draws against exact solutions")
+    exact = -0.5 * (np.array(run_all(step.residuals, np.concatenate(found.x))) ** 2).sum(axis=1)
+    kept, passed, figures = resample(
+        (exact - found.logliks).reshape(found.x.shape[:2]), settings.seed
+    )
+    verdict = (
+        f"NUTS ran on a quadratic approximation, and all {len(exact):,} draws were resampled against "
+        f"exact solutions ({figures})."
+    )
+    return _resampled(
+        found, exact, kept, Finding("Surrogate", passed, verdict, "" if passed else REMEDY)
+    )
+
+
+def _draw(step: StepPosterior, index: int, found: Sampled, settings: Settings) -> Drawn:
+    x = np.concatenate(found.x)
+    settings.status.say(f"Drawing {step.step.title} at each of {len(x):,} draws")
+    if step.step.surrogate:
+        draw = draw_corrected
+    elif step.step.linearised:
+        draw = draw_exactly
+    else:
+        draw = draw_from_grid
+    return draw(step, x, [settings.seed, 4, index], partial(settings.status.bar(len(x)), count=1))
+
+
+def _with_step(found: Sampled, step: StepPosterior, drawn: Drawn) -> Sampled:
+    x, shape = found.x.copy(), found.x.shape[:2]
+    x[..., step.own] = drawn.parts.reshape(*shape, -1)
+    diverging = found.stats["diverging"].astype(bool) | drawn.diverging.reshape(shape)
+    return replace(
+        found,
+        x=x,
+        logliks=drawn.logliks + found.logliks,
+        stats=found.stats.assign(diverging=diverging),
+        gradients=found.gradients + drawn.gradients,
+        findings=[*found.findings, *drawn.findings],
+    )
+
+
+def _cut(steps: Sequence[StepPosterior], settings: Settings) -> Sampled:
+    first, *later = steps
+    if first.step.surrogate:
+        return _sample_on_surrogate(first, settings)
+    found = _sample_first([first], first.step.loglik, settings)
+    for index, step in enumerate(later):
+        found = _with_step(found, step, _draw(step, index, found, settings))
     return found
 
 
-def sample_in_steps(posterior: Posterior, prior_draws: np.ndarray, settings: Settings) -> Sampled:
-    problem, space = posterior.problem, posterior.space
-    steps = free_steps(posterior)
-    priors = _priors_within(posterior, steps)
-    lead, *later = (StepPosterior(posterior, s, prior_draws) for s in steps)
-    centre = by_element(problem.parameters, posterior.likelihood.values(lead.centre), True)
-    held = {
-        name: value for name, value in centre.items() if name not in np.array(space.names)[lead.own]
-    }
-    if lead.step.surrogate:
-        settings.status.say(f"Fitting a quadratic to {lead.step.title}")
-    part: Any = _Part(
-        problem, surrogate.quadratic_loglik(lead) if lead.step.surrogate else lead.step.loglik
-    )
-    first = Posterior(part, PriorSet(part, priors[0], held))
-    found = sample_until_converged(
-        first, first.priors.draw(len(prior_draws), np.random.default_rng(0)), settings
-    )
+def _total(steps: Sequence[Step], params: Tensors) -> Any:
+    return sum(step.loglik(params) for step in steps)
 
-    x = np.tile(lead.centre, (found.x[..., 0].size, 1))
-    x[:, lead.own], findings = np.concatenate(found.x), list(found.findings)
-    logliks = pointwise_logliks(first.likelihood, x[:, lead.own])[:, 0]
-    if lead.step.surrogate:
-        settings.status.say("Correcting the draws against exact solutions")
-        kept, logliks, finding = surrogate.correct(lead, found.x, logliks, settings.seed)
-        x, findings = x[kept], [*findings, finding]
-    for index, step in enumerate(later):
-        settings.status.say(f"Drawing {step.step.title} at each of {len(x):,} draws")
-        done = partial(settings.status.bar(len(x)), count=1)
-        x[:, step.own], own, checks = step.draw(x, [settings.seed, 4, index], done)
-        logliks, findings = logliks + own, findings + checks
-    x = x.reshape(*found.x.shape[:2], -1)
-    return replace(found, x=x, findings=findings, transport=None, logliks=logliks)
+
+def _joint_with_surrogate(
+    steps: Sequence[StepPosterior], exact: Sequence[Step], settings: Settings
+) -> Sampled:
+    """Some cut draws show how the last step's evidence varies, and the final draws correct that."""
+    *earlier, last = steps
+    length = (settings.draws or DRAWS) // TRIAL_SHARE
+    length = max(length, FEWEST_TRIAL_DRAWS // settings.chains + 4)
+    trial = _cut(earlier, replace(settings, draws=length, checkpoint=Checkpoint()))
+    evidence = _draw(last, len(earlier), trial, settings).evidence
+    assert evidence is not None
+    approximate, at = fitted_evidence(earlier, np.concatenate(trial.x), evidence)
+
+    def loglik(params: Tensors) -> Any:
+        return _total(exact, params) + approximate(params)
+
+    found = _sample_first(earlier, loglik, settings)
+    drawn, used = _draw(last, len(steps), found, settings), at(np.concatenate(found.x))
+    found, shape = _with_step(found, last, drawn), found.x.shape[:2]
+    kept, passed, figures = resample((drawn.evidence - used).reshape(shape), settings.seed)
+    verdict = (
+        f"What {last.step.title} says about the earlier steps entered NUTS as a fitted function, and "
+        f"the draws were resampled against its Laplace approximation at each ({figures})."
+    )
+    finding = Finding("Feedback", passed, verdict, "" if passed else "Report the cut posterior.")
+    return _resampled(found, found.logliks - used, kept, finding)
+
+
+def sample_in_steps(posterior: Posterior, prior_draws: np.ndarray, settings: Settings) -> Sampled:
+    steps = [StepPosterior(posterior, step, prior_draws) for step in free_steps(posterior)]
+    _check_priors(posterior, steps)
+    if not steps[0].step.feeds_back:
+        return _cut(steps, settings)
+    assert isinstance(posterior.problem, EstimatedInSteps)
+    last, every = steps[-1], list(posterior.problem.steps())
+    if not last.step.surrogate:  # Steps with nothing free inform the others too.
+        return _sample_first(steps, partial(_total, every), settings)
+    if len(steps) == 1:
+        return _sample_on_surrogate(last, settings)
+    return _joint_with_surrogate(steps, every[:-1], settings)

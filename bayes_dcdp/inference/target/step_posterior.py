@@ -1,150 +1,165 @@
-"""A later step's parameters, drawn given each draw of the earlier steps'.
+"""One step's posterior, given the parameters of the steps before it."""
 
-One parameter is drawn exactly, from a grid. Several are refitted with noise added to the residuals
-and the prior, which is exact for linear residuals and normal priors and otherwise an approximation.
-"""
-
-from collections.abc import Callable
-from dataclasses import replace
+import timeit
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
 
 import numpy as np
-from scipy.special import softmax
+import pytensor.tensor as pt
+from scipy import optimize
 
-from bayes_dcdp.errors import Finding, InputError
+from bayes_dcdp.errors import InputError
 from bayes_dcdp.inference.target import optimise
-from bayes_dcdp.inference.target.least_squares import LeastSquares, Solution
 from bayes_dcdp.inference.target.posterior import Posterior
+from bayes_dcdp.inference.target.space import Space
 from bayes_dcdp.models.abilities import EstimatedInSteps
+from bayes_dcdp.models.parameters import Tensors
 from bayes_dcdp.models.steps import Step
-from bayes_dcdp.parallel import run_all
+from bayes_dcdp.ops.evaluate import interpret
 
-GRID_POINTS, PILOTS, MOST_FAILED = 2001, 48, 0.01
+MOST_TRIALS = 60
+
+
+@dataclass(frozen=True)
+class Tangent:
+    """A step's exact residuals at `x`, and their Jacobian in every coordinate."""
+
+    x: np.ndarray
+    residuals: np.ndarray
+    jacobian: np.ndarray
+    converged: bool = False
+
+
+def elements_of(space: Space, params: Tensors, names: Sequence[str]) -> Any:
+    """Some free elements, as a symbolic vector."""
+    owners = list(dict.fromkeys(space.owner[space.names.index(name)] for name in names))
+    elements = [e for owner in owners for e in space.parameters[owner].elements(owner)]
+    flat = pt.concatenate([pt.atleast_1d(params[owner]) for owner in owners])
+    return flat[np.array([elements.index(name) for name in names])]
+
+
+def _natural_scale(posterior: Posterior, names: Sequence[str]) -> Callable[..., list[np.ndarray]]:
+    """From x to some elements' values, and to each one's slope in its own coordinate."""
+    space, graph = posterior.space, posterior.likelihood
+    at = np.array([space.names.index(name) for name in names])
+    assert not space.tied[at].any(), "A step's elements must each have a coordinate of their own."
+    values = elements_of(space, graph.params, names)
+    return interpret([graph.x], [values, pt.grad(values.sum(), graph.x)[at]])
 
 
 class StepPosterior:
-    """`own` holds the step's positions in the unconstrained vector."""
+    """Attributes:
+    own: The step's positions in the unconstrained vector x, and `names` their elements.
+    curvature: That of a normal approximation to their prior, which is centred on `centre`.
+    """
 
     def __init__(self, posterior: Posterior, step: Step, prior_draws: np.ndarray) -> None:
         self.posterior, self.step, space = posterior, step, posterior.space
         self.own = np.flatnonzero(np.isin(space.owner, step.parameters))
+        self.names = [space.names[i] for i in self.own]
         self.prior_draws = prior_draws[:, self.own]
-        self.scale = prior_draws[:, self.own].std(axis=0)
-        self.centre = space.with_starts(np.median(prior_draws, axis=0))
-        self._prior = optimise.holding(posterior.log_prior, self.centre, self.own)
-        bend = optimise.information(self._prior, self.centre[self.own], np.diag(self.scale**-2))
+        self.centre = np.median(prior_draws, axis=0)
+        self.start = space.with_starts(self.centre)
+        low, high = np.quantile(self.prior_draws, [0.16, 0.84], axis=0)
+        self.scale = (high - low) / 2
+        self.log_prior = optimise.holding(posterior.log_prior, self.centre, self.own)
+        bend = optimise.information(self.log_prior, self.centre[self.own], np.diag(self.scale**-2))
         self.curvature = optimise.positive(bend, self.scale, 0.05)
+        self._own_scale = _natural_scale(posterior, self.names)
+        self._every_scale = _natural_scale(posterior, space.names)
 
-    def natural(self, part: np.ndarray) -> np.ndarray:
-        x = self.centre.copy()
-        x[self.own] = part
-        values = self.posterior.likelihood.values(x)
-        return np.concatenate([np.atleast_1d(values[name]) for name in self.step.parameters])
+    def placed(self, x: np.ndarray, part: np.ndarray) -> np.ndarray:
+        found = x.copy()
+        found[self.own] = part
+        return found
 
-    def _misfit(self, x: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+    def natural(self, part: np.ndarray) -> list[np.ndarray]:
+        """The free elements' values, and their slopes in their coordinates."""
+        return self._own_scale(self.placed(self.centre, part))
+
+    def residuals(self, x: np.ndarray) -> np.ndarray:
         assert self.step.misfit is not None
-        return self.step.misfit(self.posterior.likelihood.values(x))
+        values = self.posterior.likelihood.values(x)
+        own = np.hstack([values[name] for name in self.step.parameters])
+        return self.step.misfit(values)(own[None])[0]
 
-    def least_squares(self, x: np.ndarray) -> LeastSquares:
-        misfit = self._misfit(x)
-        return LeastSquares(
-            lambda part: misfit(self.natural(part)[None])[0],
-            self._prior,
-            self.curvature,
-            self.scale,
-        )
+    def is_heavy(self, x: np.ndarray) -> bool:
+        """Whether enough of the work is in kernels for threads to help."""
+        return min(timeit.repeat(lambda: self.residuals(x), number=1, repeat=3)) > 5e-3
 
-    def mode(self, x: np.ndarray) -> Solution:
-        found = self.least_squares(x).solve(self.centre[self.own], most=200)
+    def tangent(self, x: np.ndarray) -> Tangent:
+        assert self.step.linearised is not None
+        space = self.posterior.space
+        residuals, blocks = self.step.linearised(self.posterior.likelihood.values(x))
+        columns = {
+            element: column
+            for name, block in blocks.items()
+            for element, column in zip(space.parameters[name].elements(name), block.T)
+        }
+        none = np.zeros(len(residuals))
+        jacobian = np.column_stack([columns.get(name, none) for name in space.names])
+        return Tangent(x, residuals, jacobian * self._every_scale(x)[1])
+
+    def precision(self, slopes: np.ndarray) -> np.ndarray:
+        """Gauss and Newton's, from the residuals' Jacobian in the step's own coordinates."""
+        return slopes.T @ slopes + self.curvature
+
+    def newton_step(self, at: Tangent, prior_weight: float = 1.0) -> tuple[np.ndarray, float]:
+        """Towards the mode under the normal approximation to the prior; and its length in s.d."""
+        slopes, curvature = at.jacobian[:, self.own], prior_weight * self.curvature
+        pull = curvature @ (self.centre - at.x)[self.own] - slopes.T @ at.residuals
+        step = np.linalg.solve(slopes.T @ slopes + curvature, pull)
+        return step, float(np.sqrt(abs(step @ pull)))
+
+    def search(
+        self, x: np.ndarray, within: float, prior_weight: float = 1.0, trials: int = MOST_TRIALS
+    ) -> Tangent:
+        """Least squares from x, until the mode is `within` so many s.d. or nothing more is gained."""
+        root, origin = np.sqrt(prior_weight) * np.linalg.cholesky(self.curvature).T, x[self.own]
+
+        @cache
+        def tangent(*move: float) -> Tangent:
+            return self.tangent(self.placed(x, origin + self.scale * move))
+
+        def residuals(move: np.ndarray) -> np.ndarray:
+            part = origin + self.scale * move
+            return np.r_[
+                self.residuals(self.placed(x, part)), root @ (part - self.centre[self.own])
+            ]
+
+        def jacobian(move: np.ndarray) -> np.ndarray:
+            return np.nan_to_num(
+                np.vstack([tangent(*move).jacobian[:, self.own], root]) * self.scale
+            )
+
+        def stop_if_near(move: np.ndarray) -> None:
+            if self.newton_step(tangent(*move), prior_weight)[1] < within:
+                raise StopIteration
+
+        # Moves are in prior s.d. from the start, so that the first is at most one of them.
+        move = np.zeros(len(origin))
+        if not np.isfinite(tangent(*move).residuals).all():
+            return tangent(*move)
+        if self.newton_step(tangent(*move), prior_weight)[1] >= within:
+            move = optimize.least_squares(
+                residuals, move, jacobian, xtol=1e-6, max_nfev=trials, callback=stop_if_near
+            ).x
+        at = tangent(*move)
+        # The kinks of a grid can hide a gain of less than one s.d.
+        near = self.newton_step(at, prior_weight)[1] < max(within, 1.0)
+        return Tangent(at.x, at.residuals, at.jacobian, near)
+
+    def mode(self, x: np.ndarray, within: float = 0.1) -> Tangent:
+        """Given the earlier parameters in x."""
+        found = self.search(self.placed(x, self.start[self.own]), within)
         if not found.converged:
             raise InputError(
                 f"The search for the parameters of {self.step.title} did not converge. Check that its "
                 "targets are in the model's units and within its reach, or fix a parameter."
             )
         return found
-
-    def draw(
-        self, x: np.ndarray, seed: list[int], done: Callable[[int], None]
-    ) -> tuple[np.ndarray, np.ndarray, list[Finding]]:
-        """For each row of x, a draw and its log-likelihood."""
-        if len(self.own) == 1 and not self.step.surrogate:
-            return *self._from_grid(x, np.random.default_rng(seed).random(len(x))), []
-        found = self._refits(x, seed, done)
-        failed = np.mean([not solution.converged for solution in found])
-        verdict = f"Refitting {self.step.title} did not converge at {failed:.1%} of the earlier steps' draws."
-        remedy = (
-            "Those draws are wrong. Give the earlier parameters priors that rule out absurd values."
-        )
-        passed = bool(failed <= MOST_FAILED)
-        findings = [Finding("Refits", passed, verdict, "" if passed else remedy)] if failed else []
-        logliks = np.array([-0.5 * solution.residuals @ solution.residuals for solution in found])
-        return np.array([solution.x for solution in found]), logliks, findings
-
-    def _from_grid(self, x: np.ndarray, uniforms: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        low, high = self.prior_draws.min(), self.prior_draws.max()
-        grid = np.linspace(low - (high - low) / 8, high + (high - low) / 8, GRID_POINTS)
-        log_prior = np.nan_to_num([self._prior(point)[0] for point in grid[:, None]], nan=-np.inf)
-        natural = np.array([self.natural(point) for point in grid[:, None]])
-
-        def one(row: int) -> tuple[float, float]:
-            loglik = -0.5 * (self._misfit(x[row])(natural) ** 2).sum(axis=1)
-            mass = softmax(loglik + log_prior)
-            point = np.interp(uniforms[row], np.cumsum(mass) - mass / 2, grid)
-            return point, np.interp(point, grid, loglik)
-
-        points, logliks = np.array(run_all(one, range(len(x)))).T
-        return points[:, None], logliks
-
-    def _refits(
-        self, x: np.ndarray, seed: list[int], done: Callable[[int], None]
-    ) -> list[Solution]:
-        """Some draws are refitted first, and then predict where the others will be."""
-        earlier = x[:, x.std(axis=0) > 1e-12]
-        earlier = (earlier - earlier.mean(axis=0)) / earlier.std(axis=0)
-        # The extremes are among them, so that little has to be extrapolated.
-        pilots = np.unique(
-            [
-                *earlier.argmin(axis=0),
-                *earlier.argmax(axis=0),
-                *np.linspace(0, len(x) - 1, PILOTS).astype(int),
-            ]
-        )
-        middle = self.mode(np.median(x, axis=0))
-        solved = run_all(
-            lambda row: self.least_squares(x[row]).solve(middle.x, middle.jacobian), pilots
-        )
-        pilots = pilots[[s.converged for s in solved]]
-        solved = [s for s in solved if s.converged] or [middle]
-        design = np.column_stack([np.ones(len(x)), earlier, earlier**2])
-        modes = np.array([solution.x for solution in solved])
-        guesses = (
-            design @ np.linalg.lstsq(design[pilots], modes)[0]
-            if len(pilots) > design.shape[1]
-            else np.tile(middle.x, (len(x), 1))
-        )
-        root = np.linalg.cholesky(self.curvature)
-
-        def one(row: int) -> Solution:
-            near = solved[int(np.linalg.norm((modes - guesses[row]) / self.scale, axis=1).argmin())]
-            rng, plain = np.random.default_rng([*seed, row]), self.least_squares(x[row])
-            noise = rng.standard_normal(len(near.residuals))
-            tilt = root @ rng.standard_normal(len(self.own))
-
-            def tilted(part: np.ndarray) -> tuple[float, np.ndarray]:
-                value, slope = self._prior(part)
-                return value + tilt @ part, slope + tilt
-
-            noisy = replace(
-                plain, residuals=lambda part: plain.residuals(part) + noise, log_prior=tilted
-            )
-            shift = np.linalg.solve(
-                near.jacobian.T @ near.jacobian + self.curvature, tilt - near.jacobian.T @ noise
-            )
-            found = noisy.solve(guesses[row] + shift, near.jacobian)
-            found = found if found.converged else noisy.solve(near.x)
-            done(row)
-            return replace(found, residuals=np.nan_to_num(found.residuals - noise))
-
-        return run_all(one, range(len(x)))
 
 
 def free_steps(posterior: Posterior) -> list[Step]:

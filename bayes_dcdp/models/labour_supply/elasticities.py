@@ -6,14 +6,20 @@ import numpy as np
 import pandas as pd
 
 
+def box_cox(log: Any, power: Any, xp: Any = np) -> Any:
+    """(x^power − 1) / power from log x. Near a power of zero, a series keeps its slope accurate."""
+    small = abs(power) < 1e-5
+    if xp is np and not np.any(small):
+        return np.expm1(power * log) / power
+    safe, x = xp.where(small, 1.0, power), power * log
+    return xp.where(small, log * (1 + x * (1 / 2 + x / 6)), xp.expm1(safe * log) / safe)
+
+
 def utility_index(
     theta: Any, phi: Any, log_alpha: Any, log_c: Any, log_l: Any, xp: Any = np
 ) -> Any:
-    """M. A power of exactly zero is nudged, so that it gives the logarithm."""
-    goods, leisure = (
-        1 - curvature + 1e-12 * (abs(1 - curvature) < 1e-13) for curvature in (phi, theta)
-    )
-    return xp.expm1(goods * log_c) / goods + xp.exp(log_alpha) * xp.expm1(leisure * log_l) / leisure
+    """M."""
+    return box_cox(log_c, 1 - phi, xp) + xp.exp(log_alpha) * box_cox(log_l, 1 - theta, xp)
 
 
 def intensive(theta: float, phi: float, gamma: float, households: pd.DataFrame) -> pd.DataFrame:

@@ -1,4 +1,4 @@
-"""Step 2:  φ Δlog c − log(1 + r) + γ Δlog M = news,  in cohort means by quarter."""
+"""Step 2:  φ Δlog c − log(1 + r) + γ Δlog M = news,  in cohort means by quarter or year."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -7,23 +7,44 @@ import numpy as np
 import pandas as pd
 
 from bayes_dcdp.errors import Finding, InputError
-from bayes_dcdp.models.labour_supply import instrumental, survey
+from bayes_dcdp.models.labour_supply import design, instrumental
 from bayes_dcdp.models.labour_supply.elasticities import utility_index
 from bayes_dcdp.models.labour_supply.mrs import Mrs, instrument_findings
 from bayes_dcdp.models.labour_supply.parameters import curvatures
 from bayes_dcdp.models.parameters import Values
 from bayes_dcdp.models.steps import Classical, Misfit
 
-LAGS, NEWEY_WEST, SMALLEST_CELL, FEWEST_QUARTERS = (2, 3, 4), 4, 10, 24
+LAGS, SMALLEST_CELL = (2, 3, 4), 10
+NEWEY_WEST, FEWEST_PERIODS = {"quarter": 4, "year": 1}, {"quarter": 24, "year": 16}
 _INSTRUMENTS = [*(f"lag {lag} of log M" for lag in LAGS), "the lagged real rate"]
 
 
 class Euler:
     """Lags of log M use only households' last interviews. Any other household might be in this
-    quarter's or last quarter's cell too, and its sampling error would then be on both sides."""
+    period's or last period's cell too, and its sampling error would then be on both sides."""
 
     def __init__(self, mrs: Mrs, data: pd.DataFrame) -> None:
-        self.mrs, self.estimator, period = mrs, mrs.model.estimator, survey.period_of(data)
+        self.mrs, self.estimator = mrs, mrs.model.estimator
+        unit = "quarter" if "quarter" in data else "year"
+        period = self._find_cells(data, unit)
+        self._log_c = np.log(data["consumption"].to_numpy())
+        self._log_l = np.log(100 - data["hours"].fillna(0).to_numpy())
+        rate = np.log1p(self._mean(data["real_rate"].to_numpy()))
+        self._rate, self._lagged_rate = rate[self.now], rate[self.now - 1]
+        self._growth = self._change(self._log_c)
+        self._controls = self._make_controls(data, period)
+        self._basis = self._controls @ instrumental.partialler(self._controls).T
+        periods = np.unique(period)
+        self._by_period = (periods[:, None] == period).astype(float)
+        apart = np.abs(periods[:, None] - periods)
+        self._bartlett = np.maximum(1 - apart / (NEWEY_WEST[unit] + 1), 0)
+        # So that too few cells, or a rate that never changes, are refused before any fitting.
+        tastes = np.r_[3.0, np.zeros(len(mrs.shifter_names))]
+        self._reduced({"consumption_curvature": np.float64(1), "taste_shifters": tastes})
+
+    def _find_cells(self, data: pd.DataFrame, unit: str) -> np.ndarray:
+        """`now` lists the cohorts' periods that can be used; the result is their dates."""
+        period = design.period_of(data)
         span = period.max() + 1 + max(LAGS)
         self._cell = pd.factorize(data["cohort"], sort=True)[0] * span + period + max(LAGS)
         self._cells = (self._cell.max() // span + 1) * span
@@ -32,46 +53,27 @@ class Euler:
             np.bincount(self._cell, chosen, self._cells) for chosen in (None, self._last)
         ]
         large, lagged = self._sizes[0] >= SMALLEST_CELL, self._sizes[1] >= SMALLEST_CELL
-        self.now = now = np.flatnonzero(
-            large & np.roll(large, 1) & np.all([np.roll(lagged, lag) for lag in LAGS], axis=0)
-        )
-        quarter = now % span
-        if len(set(quarter)) < FEWEST_QUARTERS:
+        has_lags = np.all([np.roll(lagged, lag) for lag in LAGS], axis=0)
+        self.now = np.flatnonzero(large & np.roll(large, 1) & has_lags)
+        count = len(set(self.now % span))
+        if count < FEWEST_PERIODS[unit]:
             raise InputError(
-                f"The Euler equation needs {FEWEST_QUARTERS} quarters in which a cohort has had "
-                f"{SMALLEST_CELL} households "
-                f"for five quarters running, and there are {len(set(quarter))}. Use wider "
-                "cohorts, or steps=[1]."
+                f"The Euler equation needs {FEWEST_PERIODS[unit]} {unit}s in which a cohort has had "
+                f"{SMALLEST_CELL} households for five {unit}s running, and there are {count}. Use "
+                "wider cohorts; or the option steps=1 (--option steps=1) would run."
             )
-        self._log_c = np.log(data["consumption"].to_numpy())
-        self._log_l = np.log(100 - data["hours"].fillna(0).to_numpy())
-        rate = np.log1p(self._mean(data["real_rate"].to_numpy()))
-        self._rate = rate[now]
-        self._lagged_rate = rate[now - 1]
-        self._growth = self._change(self._log_c)
-        traits = np.column_stack(
-            [
-                survey.shifters(data),
-                survey.dummies(data["education"]),
-                data.filter(["elderly", "white"]),
-            ]
-        )
-        age = self._mean(data["age"].to_numpy())[now]
-        self._controls = np.column_stack(
-            [
-                np.ones(len(now)),
-                survey.dummies(quarter % 4),
-                survey.trend(age, 4),
-                *map(self._change, traits.T),
-            ]
-        )
-        self._basis = self._controls @ instrumental.partialler(self._controls).T
-        quarters = np.unique(quarter)
-        self._by_quarter = (quarters[:, None] == quarter).astype(float)
-        self._bartlett = np.maximum(1 - np.abs(quarters[:, None] - quarters) / (NEWEY_WEST + 1), 0)
-        self._reduced(
-            {"consumption_curvature": np.float64(1), "taste_shifters": np.r_[3.0, np.zeros(5)]}
-        )
+        return self.now % span
+
+    def _make_controls(self, data: pd.DataFrame, period: np.ndarray) -> np.ndarray:
+        levels = [np.ones(len(self.now))]
+        if "quarter" in data:
+            levels.append(design.dummies(period % 4).toarray())
+        if "age" in data:
+            levels.append(design.trend(self._mean(data["age"].to_numpy())[self.now], 4))
+        traits = [*self.mrs.shifters.T[1:], *data.filter(["elderly", "white"]).to_numpy(float).T]
+        if "education" in data:
+            traits += list(design.dummies(data["education"]).toarray().T)
+        return np.column_stack([*levels, *map(self._change, traits)])
 
     def _mean(self, values: Any, last_only: bool = False, xp: Any = np) -> Any:
         values = values * self._last if last_only else values
@@ -100,7 +102,7 @@ class Euler:
         y, z = (x - self._basis @ (self._basis.T @ x) for x in self._series(p, xp))
         first_stage = xp.linalg.inv(z.T @ z) @ (z.T @ y)
         left = y - z @ first_stage
-        scores = self._by_quarter @ xp.concatenate([z * left[:, :1], z * left[:, 1:]], axis=1)
+        scores = self._by_period @ xp.concatenate([z * left[:, :1], z * left[:, 1:]], axis=1)
         return y.T @ z, scores.T @ self._bartlett @ scores, first_stage
 
     @staticmethod
@@ -135,29 +137,20 @@ class Euler:
 
         (gamma,), _ = self._reduced(values).estimate(self.estimator)
         (sums, blocks, first_stage), n = self._moments(values), len(_INSTRUMENTS)
-        variance = (
-            first_stage[:, 1]
-            @ self._spread(blocks, gamma)
-            @ first_stage[:, 1]
-            / (first_stage[:, 1] @ sums[1]) ** 2
-        )
+        direction = first_stage[:, 1]
+        variance = direction @ self._spread(blocks, gamma) @ direction / (direction @ sums[1]) ** 2
         relevance = float(sums[1] @ np.linalg.solve(blocks[n:, n:], sums[1]))
-        least = float(
-            (self.misfit(values)(np.tan(np.linspace(-1.57, 1.57, 2001))[:, None]) ** 2)
-            .sum(axis=1)
-            .min()
-        )
+        every_gamma = np.tan(np.linspace(-1.57, 1.57, 2001))[:, None]
+        hansen = (self.misfit(values)(every_gamma) ** 2).sum(axis=1).min()
         statistics = {
-            "cells": len(self.now),
-            "first_stage_f": relevance / n,
-            "underidentification_p": chi2.sf(relevance, n),
+            "euler_cells": len(self.now),
+            "euler_first_stage_f": relevance / n,
+            "euler_underidentification_p": chi2.sf(relevance, n),
+            "euler_hansen": hansen,
+            "euler_hansen_p": chi2.sf(hansen, n - 1),
         }
-        statistics |= {"hansen": least, "hansen_p": chi2.sf(least, n - 1)}
-        return Classical(
-            np.array([gamma]),
-            np.array([[variance]]),
-            {f"euler_{k}": float(v) for k, v in statistics.items()},
-        )
+        statistics = {name: float(value) for name, value in statistics.items()}
+        return Classical(np.array([gamma]), np.array([[variance]]), statistics)
 
     def findings(self, values: Values) -> list[Finding]:
         found = self.classical(values).statistics

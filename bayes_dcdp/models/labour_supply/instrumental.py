@@ -12,9 +12,8 @@ import numpy as np
 from scipy import linalg, stats
 
 from bayes_dcdp.errors import InputError
+from bayes_dcdp.models.labour_supply.design import blocks, cross_product
 from bayes_dcdp.models.whitening import whitener
-
-ESTIMATORS = ("fuller", "liml", "2sls", "ols")
 
 
 @dataclass(frozen=True)
@@ -76,28 +75,64 @@ class Reduced:
         """Of the equation Y v = error, whatever the scale of v; its peak is LIML's.
 
         The first stage's coefficients are integrated over a common normal of unknown covariance.
+        With NumPy, v may hold many vectors along its last axis.
         """
-        spread = v @ self.noise @ v
-        blur = v @ (self.noise @ np.linalg.solve(self.explained, self.noise)) @ v
-        return -0.5 * (v @ self.explained @ v) / spread - self.instruments / 2 * xp.log(
-            blur / spread
+        spread, explained = (
+            (v @ matrix * v).sum(axis=-1) for matrix in (self.noise, self.explained)
         )
+        found = -0.5 * explained / spread
+        if self.instruments >= len(self.noise):
+            blur = (v @ (self.noise @ np.linalg.solve(self.explained, self.noise)) * v).sum(axis=-1)
+            return found - self.instruments / 2 * xp.log(blur / spread)
+        # With no instrument to spare there is nothing to learn about that covariance, and what is
+        # left is Anderson and Rubin's statistic.
+        return found
 
 
-def partialler(controls: np.ndarray) -> np.ndarray:
+def partialler(controls: Any) -> np.ndarray:
     """B such that controls @ B.T has orthonormal columns; redundant controls do no harm."""
-    return whitener(controls.T @ controls)
+    return whitener(cross_product(controls))
+
+
+def sums_by(cluster: np.ndarray, rows: np.ndarray, count: int = 0) -> np.ndarray:
+    return np.column_stack([np.bincount(cluster, column, count) for column in rows.T])
+
+
+def _standardised(
+    controls: Any, instruments: Any, basis: np.ndarray, names: Sequence[str]
+) -> tuple[np.ndarray, np.ndarray]:
+    """S and C, such that (instruments − controls @ C) @ S has orthonormal columns."""
+    products = sum(x.T @ z for x, z in blocks(controls, instruments))
+    on_controls, mean = basis.T @ (basis @ products), instruments.mean(axis=0)
+    size = instruments.shape[1]
+    left, squares = np.zeros((size, size)), np.zeros(size)
+    for x, z in blocks(controls, instruments):
+        residuals = z - x @ on_controls
+        left += residuals.T @ residuals
+        squares += ((z - mean) ** 2).sum(axis=0)
+    scale = np.where(squares > 0, np.sqrt(squares), np.inf)
+    values, vectors = np.linalg.eigh(left / np.outer(scale, scale))
+    if values[0] < 1e-10:
+        raise InputError(
+            f"The instruments are collinear with each other or with the controls, starting with "
+            f"{names[int(np.abs(vectors[:, 0]).argmax())]}. Drop one, merge small groups, or "
+            "lower trend_degree."
+        )
+    return vectors / np.sqrt(values) / scale[:, None], on_controls
 
 
 def reduce(
     y: np.ndarray,
-    controls: np.ndarray,
-    instruments: np.ndarray,
+    controls: Any,
+    instruments: Any,
     names: Sequence[str],
     cluster: np.ndarray | None = None,
     inherited: np.ndarray | None = None,
 ) -> Reduced:
-    """`inherited` holds, for each cluster, errors that estimated controls add to its residuals."""
+    """The controls and instruments may be sparse.
+
+    `inherited` holds, for each cluster, errors that estimated controls add to its residuals.
+    """
     basis, size = partialler(controls), instruments.shape[1]
     freedom = len(y) - len(basis) - size
     if freedom < 10 + size or size < y.shape[1] - 1:
@@ -105,34 +140,19 @@ def reduce(
             f"{len(y):,} rows with {len(basis)} controls and {size} instruments cannot estimate this equation. "
             "It needs more rows, or another number of instruments."
         )
-    scale = np.maximum(np.linalg.norm(instruments - instruments.mean(axis=0), axis=0), 1e-300)
-    y, z = (x - controls @ (basis.T @ (basis @ (controls.T @ x))) for x in (y, instruments))
-    values, vectors = np.linalg.eigh(z.T @ z / np.outer(scale, scale))
-    if values[0] < 1e-10:
-        raise InputError(
-            f"The instruments are collinear with each other or with the controls, starting with "
-            f"{names[int(np.abs(vectors[:, 0]).argmax())]}. Drop one, merge small groups, or "
-            "lower trend_degree."
-        )
-    standard = vectors / np.sqrt(values) / scale[:, None]
-    first_stage = standard.T @ (z.T @ y)
-    left = y - z @ (standard @ first_stage)
-    sums = (
-        left
-        if cluster is None
-        else np.column_stack([np.bincount(cluster, column) for column in left.T])
-    )
-    if inherited is not None:
-        sums = inherited + np.pad(sums, ((0, len(inherited) - len(sums)), (0, 0)))
+    standard, on_controls = _standardised(controls, instruments, basis, names)
+    y = y - controls @ (basis.T @ (basis @ (controls.T @ y)))
+    first_stage = standard.T @ (instruments.T @ y - on_controls.T @ (controls.T @ y))
+    coefficients = standard @ first_stage
+    left = y - instruments @ coefficients + controls @ (on_controls @ coefficients)
     if len(whitener(left.T @ left)) < y.shape[1]:
         raise InputError(
             "The equation's variables are constant or exactly collinear, so it cannot be estimated."
         )
-    return Reduced(
-        first_stage.T @ first_stage,
-        sums.T @ sums / freedom,
-        left.T @ left / freedom,
-        size,
-        freedom,
-        len(y),
-    )
+    sums = left
+    if cluster is not None and inherited is not None:
+        sums = sums_by(cluster, left, len(inherited)) + inherited
+    elif cluster is not None:
+        sums = sums_by(cluster, left)
+    noise, plain_noise = sums.T @ sums / freedom, left.T @ left / freedom
+    return Reduced(first_stage.T @ first_stage, noise, plain_noise, size, freedom, len(y))

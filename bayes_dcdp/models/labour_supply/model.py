@@ -9,18 +9,23 @@ import pandas as pd
 
 from bayes_dcdp.data.arguments import check_count
 from bayes_dcdp.data.checks import Checker
+from bayes_dcdp.data.frames import as_frame
 from bayes_dcdp.errors import InputError
 from bayes_dcdp.models.base import Demo, Problem
-from bayes_dcdp.models.labour_supply import survey, targets
+from bayes_dcdp.models.labour_supply import targets
 from bayes_dcdp.models.labour_supply.elasticities import intensive
 from bayes_dcdp.models.labour_supply.options import LabourSupplyOptions
 from bayes_dcdp.models.labour_supply.parameters import (
     CURVATURES,
+    SHIFTERS,
     curvatures,
+    named_shifters,
     parameters_of,
     published,
+    validate,
 )
-from bayes_dcdp.models.parameters import Values, as_values
+from bayes_dcdp.models.labour_supply.survey import COLUMNS, check_for_moments, check_workers
+from bayes_dcdp.models.parameters import Parameters, Values, as_values
 from bayes_dcdp.models.policy import Policy
 
 
@@ -30,19 +35,27 @@ class LabourSupply(LabourSupplyOptions):
 
     Attributes:
         steps: Any of 1 (the MRS equation), 2 (the Euler equation) and 3 (the life cycle). By
-            default 1 and 2, and 3 as well if there are `moments`. For step 3 alone, the table of
+            default 1 and 2, and 3 as well if there are moments. For step 3 alone, the table of
             moments is the data.
         moments: For step 3: a table or file with `moment`, `value` and `se`, or `"paper"`.
+        survey_moments: Whether to compute the moments that the survey supports. Only the rest
+            then come from `moments`, or from the paper if that is not given.
         utility: `"flexible"`; `"ces"`, with one curvature; or `"separable"`, with no step 2.
         experience: Whether wages grow with years worked, rather than with age.
         utility_shifters: Whether Table 4's demographic terms multiply the life cycle's utility.
         selection: Whether step 1 corrects for who works.
+        shifters: Columns that shift the taste for leisure, or `log_family_size` and `any_child`.
+            By default, those of the paper's five that the data have. Text becomes dummies.
         trend_degree: Of each cohort and education's trend, which are step 1's instruments.
         instruments: Columns to use in their place.
+        excluded: Columns that move participation but not tastes, for the selection correction. By
+            default the husband's employment and log earnings.
         estimator: For `dc.mle`: `"fuller"`, `"liml"`, `"2sls"` or `"ols"`.
+        posterior: `"cut"`, where no step informs an earlier one, or `"joint"`.
         grid: The life cycle's: `"rough"`, `"coarse"`, `"default"`, `"fine"` or `"finest"`. By
             default the default, or fine with experience.
-        surrogate: For step 3 alone, whether NUTS runs on a quadratic that exact solves correct.
+        surrogate: Whether NUTS runs on an approximation of step 3 that exact solutions correct.
+            Without it, every step of every trajectory solves the life cycle.
     """
 
     def columns(self) -> dict[str, str]:
@@ -52,7 +65,10 @@ class LabourSupply(LabourSupplyOptions):
                 "value": "in your data",
                 "se": "its standard error",
             }
-        return survey.COLUMNS | dict.fromkeys(self.instruments, "an instrument")
+        own = [name for name in self.shifters or () if name not in ("log_family_size", "any_child")]
+        named = dict.fromkeys(own, "a taste shifter")
+        named |= dict.fromkeys(self.excluded or (), "moves participation but not tastes")
+        return COLUMNS | named | dict.fromkeys(self.instruments, "an instrument")
 
     def bind(self, data: pd.DataFrame) -> Problem:
         from bayes_dcdp.models.labour_supply.problem import LabourSupplyProblem
@@ -62,12 +78,35 @@ class LabourSupply(LabourSupplyOptions):
     def published(self) -> dict[str, Any]:
         return published(self)
 
-    def _values(self, params: Mapping[str, Any]) -> Values:
-        from bayes_dcdp.models.labour_supply.life_cycle import validate
+    def usable(self, params: Mapping[str, Any], parameters: Parameters) -> Mapping[str, Any]:
+        tastes, labels = params.get("taste_shifters"), parameters["taste_shifters"].labels
+        if not isinstance(tastes, pd.Series):
+            return params
+        dropped = [name for name in SHIFTERS if name in tastes and name not in labels]
+        return {**params, "taste_shifters": tastes.drop(dropped)}
 
-        values = as_values(parameters_of(self), params)
+    def _life_cycle(self, params: Mapping[str, Any]) -> tuple[Any, Values]:
+        """With the taste shifters that a fit's parameters are labelled by, or else the model's."""
+        from bayes_dcdp.models.labour_supply.life_cycle.solve import LifeCycle
+
+        shifters = named_shifters(self)
+        tastes = params.get("taste_shifters") if isinstance(params, Mapping) else None
+        if isinstance(tastes, pd.Series) and "constant" in tastes:
+            shifters = [str(label) for label in tastes.index if label != "constant"]
+        values = as_values(parameters_of(self, shifters), params)
         validate(values)
-        return values
+        return LifeCycle(self, shifters), values
+
+    def moments_of(self, survey: pd.DataFrame) -> pd.DataFrame:
+        """Step 3's moments as `survey_moments=True` finds them, with their correlations.
+
+        `source` says which come from the survey and which from `moment_table`. The result can be
+        the option `moments`, or the data of step 3 alone.
+        """
+        from bayes_dcdp.models.labour_supply.survey_moments import moments_of
+
+        data = check_for_moments(Checker(survey, "household", key="household"))
+        return moments_of(data, self.moment_table)
 
     def simulate(
         self,
@@ -81,24 +120,20 @@ class LabourSupply(LabourSupplyOptions):
 
         `strength` scales the variation that the instruments draw on.
         """
-        from bayes_dcdp.models.labour_supply import life_cycle, simulate
+        from bayes_dcdp.models.labour_supply.simulate import draw_survey
 
         check_count("n", n)
-        values, rng = self._values(params), np.random.default_rng(seed)
+        (life_cycle, values), rng = self._life_cycle(params), np.random.default_rng(seed)
         if self.run == (3,):
             table = self.moment_table
-            return table.assign(
-                value=rng.multivariate_normal(
-                    life_cycle.moments(self, values), targets.covariance_of(table)
-                )
-            )
+            moments, covariance = life_cycle.moments(values), targets.covariance_of(table)
+            return table.assign(value=rng.multivariate_normal(moments, covariance))
         if values["intertemporal_curvature"] < 0 or not 0 <= strength <= 20:
             raise InputError(
                 "Simulating needs intertemporal_curvature of at least 0, and strength from 0 to 20."
             )
-        return simulate.draw_survey(
-            np.array(life_cycle.inputs(self, values)), values["taste_shifters"], n, strength, rng
-        )
+        tastes = pd.Series(values["taste_shifters"], ["constant", *life_cycle.shifters])
+        return draw_survey(life_cycle.inputs(values), tastes, n, strength, rng)
 
     def elasticities(self, params: Any, households: pd.DataFrame) -> pd.DataFrame:
         """Of hours and consumption, for working women's `consumption`, `hours` and `wage`.
@@ -106,14 +141,12 @@ class LabourSupply(LabourSupplyOptions):
         `params` needs only the three curvatures. Given a fit in its place, the result has a row
         for each household and elasticity, with a 90% credible interval.
         """
+        households = as_frame(households, "households")
         table = Checker(households, "household", key=None)
-        survey.check_choices(table)
+        check_workers(table)
         rows = table.finish().set_axis(households.index[table.table.index])
-        needed = {
-            n: p
-            for n, p in parameters_of(self).items()
-            if n in (*CURVATURES, "intertemporal_curvature")
-        }
+        names = (*CURVATURES, "intertemporal_curvature")
+        needed = {name: p for name, p in parameters_of(self, ()).items() if name in names}
 
         def at(params: Mapping[str, Any]) -> pd.DataFrame:
             values = as_values(needed, {name: params[name] for name in needed if name in params})
@@ -132,24 +165,23 @@ class LabourSupply(LabourSupplyOptions):
 
         Given a fit in place of `params`, they come with 90% credible intervals from 100 draws.
         """
-        from bayes_dcdp.models.labour_supply import life_cycle, responses
+        from bayes_dcdp.models.labour_supply.life_cycle.responses import responses
 
         check_count("households", households, 256, 1_000_000)
         if hasattr(params, "derive"):
             return params.derive(lambda draw: self.responses(draw, households), draws=100)
-        return responses.responses(
-            np.array(life_cycle.inputs(self, self._values(params))),
-            self.life_cycle_grid,
-            households,
-        )
+        life_cycle, values = self._life_cycle(params)
+        return responses(life_cycle.inputs(values), life_cycle.shape, households)
 
     def demo(self, seed: int) -> Demo:
         small, truth = self.with_options(grid=self.grid or "coarse"), self.published()
-        if small.steps is None and small.moments is None:
+        if small.steps is None and small.moments is None and not small.survey_moments:
             small = small.with_options(
                 moments=small.with_options(steps=3).simulate(truth, seed=seed)
             )
-        return Demo(small, small.simulate(truth, seed=seed), truth)
+        survey = small.simulate(truth, n=30_000, seed=seed, strength=2)
+        # Each draw solves the life cycle, and they are nearly independent.
+        return Demo(small, survey, truth, draws=250 if 3 in small.run else None)
 
     def policies(self) -> dict[str, Policy]:
         return {

@@ -5,167 +5,197 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.special import logsumexp
 
 from bayes_dcdp.errors import Finding, InputError
-from bayes_dcdp.models.binary import fit_binary, mills_ratio
-from bayes_dcdp.models.labour_supply import instrumental, survey
+from bayes_dcdp.models.labour_supply import design, instrumental, survey
 from bayes_dcdp.models.labour_supply.options import LabourSupplyOptions
-from bayes_dcdp.models.labour_supply.parameters import CURVATURES, SHIFTERS, centring, curvatures
+from bayes_dcdp.models.labour_supply.parameters import CURVATURES, centring, curvatures
+from bayes_dcdp.models.labour_supply.selection import Selection
 from bayes_dcdp.models.parameters import Values
-from bayes_dcdp.models.steps import Classical, Misfit
+from bayes_dcdp.models.steps import Classical, Linearised, Misfit
 
-_TASTES = ["constant", *SHIFTERS]
+_SYMBOLS = dict(zip(CURVATURES, "θφ"))
+# The middle 90% of a curvature's default prior, and the fall in the likelihood that rejects a value.
+_PLAUSIBLE, _REJECTS = (0.2, 5.0), 1.92
 
 
 def weights(p: Mapping[str, Any], xp: Any = np) -> Any:
     theta, phi = curvatures(p)
-    return xp.stack([xp.ones_like(phi), theta, -phi])
+    return xp.stack([xp.ones_like(phi), theta, -phi], axis=-1)
 
 
-class _Selection:
-    """`terms` are the first three moments of the participation probit's error, given that she works."""
-
-    def __init__(self, data: pd.DataFrame, known: list[np.ndarray]) -> None:
-        employed, works = data["husband_employed"].to_numpy(), data["works"].to_numpy()
-        earnings = np.log(data["husband_earnings"].where(employed == 1))
-        design = np.column_stack([*known, employed, (earnings - earnings.mean()).fillna(0)])
-        remedy = "Set the option selection=False."
-        k = design @ fit_binary(design, works, "probit", "participation", remedy).coefficients
-        ratio, self._scores = mills_ratio(k), np.where(works, mills_ratio(k), -mills_ratio(-k))
-        self.terms = np.column_stack([ratio, 1 - k * ratio, (2 + k**2) * ratio])
-        slope = -ratio * (k + ratio)
-        slopes = np.column_stack([slope, -ratio - k * slope, 2 * k * ratio + (2 + k**2) * slope])
-        self._response = works @ slopes / (self._scores @ (self._scores + k))
-
-    def errors(self, coefficients: np.ndarray) -> np.ndarray:
-        """What each row adds to the reduced form's errors, by moving the probit's estimates.
-
-        The probit has a coefficient for every instrument, so its noise lies exactly where the
-        instruments' signal is looked for. Left out, it biases LIML when that signal is weak.
-        """
-        return -np.outer(self._scores, self._response @ coefficients)
+def _instruments(model: LabourSupplyOptions, data: pd.DataFrame) -> tuple[Any, list[str]]:
+    if not model.instruments:
+        return design.grouped_instruments(data, model.trend_degree)
+    columns = design.named_columns(data, model.instruments)
+    return (columns - columns.mean()).to_numpy(), list(columns)
 
 
 class Mrs:
     """Attributes:
-    y: Workers' log wage, leisure and consumption.
-    usual: The same as the controls predict them for everyone, with no selection.
+    y: Workers' log wage, leisure and consumption; `fitted` is what the controls predict of them.
+    shifters: A constant and the taste shifters, for everyone.
     """
 
     def __init__(self, model: LabourSupplyOptions, data: pd.DataFrame) -> None:
         self.model, self.works = model, data["works"].to_numpy() == 1
         if not self.works.any():
             raise InputError("Nobody in the data works, so the MRS equation cannot be estimated.")
-        workers, everyone = data[self.works], survey.controls(data)
-        self.y = np.log(
-            np.column_stack([workers["wage"], 100 - workers["hours"], workers["consumption"]])
+        wage, hours, consumption = (
+            data.loc[self.works, ["wage", "hours", "consumption"]].to_numpy().T
         )
-        if model.instruments:
-            instruments = data[list(model.instruments)].to_numpy(float)
-            names = list(model.instruments)
-        else:
-            instruments, names = survey.grouped_instruments(data, model.trend_degree)
-        controls = everyone[self.works]
-        selection = _Selection(data, [everyone, instruments]) if model.selection else None
+        self.y = np.log(np.column_stack([wage, 100 - hours, consumption]))
+        named = survey.shifters_in_use(model, data)
+        shifters = design.shifter_columns(data, named)
+        self.shifter_names = list(shifters)
+        self.shifters = np.column_stack([np.ones(len(data)), shifters])
+        everyone = design.controls(data, shifters, [*named, *(model.excluded or ())])
+        instruments, names = _instruments(model, data)
+        household = pd.factorize(data["household"])[0]
+        cluster, controls = household[self.works], everyone[self.works]
+        selection = inherited = None
+        if model.selection:
+            excluded = design.excluded_columns(data, model.excluded or survey.HUSBAND)
+            selection = Selection([everyone, instruments, excluded], self.works)
+            controls = design.side_by_side(controls, selection.terms[self.works])
+        basis = instrumental.partialler(controls)
+        coefficients = basis.T @ (basis @ (controls.T @ self.y))
         if selection:
-            controls = np.column_stack([controls, selection.terms[self.works]])
-            everyone = np.column_stack([everyone, np.tile([0.0, 1.0, 0.0], (len(data), 1))])
-        household, by_household = pd.factorize(data["household"])[0], None
-        if selection:
-            basis = instrumental.partialler(controls)
-            errors = selection.errors((basis.T @ (basis @ (controls.T @ self.y)))[-3:])
-            by_household = np.column_stack([np.bincount(household, column) for column in errors.T])
-        cluster = household[self.works]
+            inherited = instrumental.sums_by(household, selection.errors(coefficients[-3:]))
         self.reduced = instrumental.reduce(
-            self.y, controls, instruments[self.works], names, cluster, by_household
+            self.y, controls, instruments[self.works], names, cluster, inherited
         )
-        self._regress_on(controls, everyone, cluster)
+        self.fitted = controls @ coefficients
+        # Without selection, the three moments of the probit's error are those of a standard normal.
+        unselected = np.array([0.0, 1.0, 0.0] if selection else [])
+        size = everyone.shape[1]
+        self._known = everyone @ coefficients[:size] + unselected @ coefficients[size:]
+        self._known[self.works] = self.y
+        self._idle_shifters = self.shifters * ~self.works[:, None]
+        average = np.r_[everyone.mean(axis=0), unselected]
+        self._estimate_tastes(controls, basis.T @ basis, coefficients, average, cluster)
 
-    def _regress_on(self, controls: np.ndarray, everyone: np.ndarray, cluster: np.ndarray) -> None:
-        basis, count = instrumental.partialler(controls), len(SHIFTERS)
-        inverse, picks = basis.T @ basis, np.eye(controls.shape[1])[:count]
-        picks = np.vstack([everyone.mean(axis=0) * (1 - picks.sum(axis=0)), picks])
-        lost = np.abs(picks @ inverse @ (controls.T @ controls) - picks).max(axis=1)[1:] > 1e-5
+    def _estimate_tastes(
+        self,
+        controls: Any,
+        inverse: np.ndarray,
+        coefficients: np.ndarray,
+        average: np.ndarray,
+        cluster: np.ndarray,
+    ) -> None:
+        """The constant is at the average of the other controls."""
+        picks = np.eye(controls.shape[1])[: len(self.shifter_names)]
+        lost = np.abs(picks @ inverse @ design.cross_product(controls) - picks).max(axis=1) > 1e-5
         if lost.any():
             raise InputError(
-                f"Among workers, {SHIFTERS[lost.argmax()]} is constant or follows from the other controls."
+                f"Among workers, {self.shifter_names[lost.argmax()]} is constant or follows from the "
+                "other controls. Leave it out, by listing the others in the option shifters."
             )
-        coefficients = inverse @ (controls.T @ self.y)
-        self.usual, self.fitted = everyone @ coefficients, controls @ coefficients
-        self.shifters = np.column_stack([np.ones(len(everyone)), everyone[:, :count]])
-        self._tastes = picks @ coefficients
-        influence = (controls @ (inverse @ picks.T))[:, :, None] * (self.y - self.fitted)[:, None]
-        sums = pd.DataFrame(influence.reshape(len(controls), -1)).groupby(cluster).sum().to_numpy()
-        self._spread = (
-            (sums.T @ sums).reshape(len(_TASTES), 3, len(_TASTES), 3).transpose(0, 2, 1, 3)
+        picks = np.vstack([average * (1 - picks.sum(axis=0)), picks])
+        self._tastes, residuals = picks @ coefficients, self.y - self.fitted
+        leverage = controls @ (inverse @ picks.T)
+        sums = np.hstack(
+            [instrumental.sums_by(cluster, own[:, None] * residuals) for own in leverage.T]
         )
+        self._spread = (sums.T @ sums).reshape(len(picks), 3, len(picks), 3).transpose(0, 2, 1, 3)
 
     def loglik(self, p: Mapping[str, Any], xp: Any = np) -> Any:
         if self.model.utility == "ces":
-            return self.reduced.of(np.array([[1, 0], [0, 1], [0, -1]])).loglik(
-                weights(p, xp)[:2], xp
-            )
+            reduced = self.reduced.of(np.array([[1, 0], [0, 1], [0, -1]]))
+            return reduced.loglik(weights(p, xp)[..., :2], xp)
         return self.reduced.loglik(weights(p, xp), xp)
 
     def classical(self, values: Values, free: Sequence[str]) -> Classical:
         """Of log w on −log l and log c, with a held curvature moved to the left."""
-        by_name = dict(zip(CURVATURES, [[0, -1, 0], [0, -(self.model.utility == "ces"), 1]]))
-        held = sum(
-            values[name] * np.array(column)
-            for name, column in by_name.items()
-            if name in values and name not in free
-        )
-        reduced = self.reduced.of(
-            np.column_stack([np.array([1, 0, 0]) - held, *(by_name[name] for name in free)])
-        )
+        on_consumption = [0, -1, 1] if self.model.utility == "ces" else [0, 0, 1]
+        regressors = dict(zip(CURVATURES, np.array([[0, -1, 0], on_consumption])))
+        outcome = np.array([1.0, 0, 0])
+        for name, column in regressors.items():
+            if name in values and name not in free:
+                outcome -= values[name] * column
+        reduced = self.reduced.of(np.column_stack([outcome, *(regressors[name] for name in free)]))
         statistics = {f"mrs_{name}": value for name, value in reduced.statistics().items()}
-        return Classical(
-            *reduced.estimate(self.model.estimator),
-            statistics | {"mrs_k": float(reduced.k(self.model.estimator))},
-        )
+        statistics["mrs_k"] = float(reduced.k(self.model.estimator))
+        return Classical(*reduced.estimate(self.model.estimator), statistics)
 
     def tastes(self, p: Mapping[str, Any], xp: Any = np) -> tuple[Any, Any]:
         """The regression's shifters at these curvatures, and their covariance."""
-        v = weights(p, xp)
-        spread = (self._spread.reshape(-1, 9) @ (v[:, None] * v).ravel()).reshape(
-            (len(_TASTES), len(_TASTES))
-        )
-        return self._tastes @ v - np.eye(len(_TASTES))[0] * centring(*curvatures(p)), spread
+        v, count = weights(p, xp), len(self._tastes)
+        spread = (self._spread.reshape(-1, 9) @ (v[:, None] * v).ravel()).reshape((count, count))
+        return self._tastes @ v - np.eye(count)[0] * centring(*curvatures(p)), spread
 
     def taste_loglik(self, p: Mapping[str, Any], xp: Any) -> Any:
         mean, spread = self.tastes(p, xp)
-        return (
-            -0.5
-            * (p["taste_shifters"] - mean)
-            @ xp.linalg.inv(spread)
-            @ (p["taste_shifters"] - mean)
-        )
+        gap = p["taste_shifters"] - mean
+        found = -0.5 * gap @ xp.linalg.inv(spread) @ gap
+        if self.model.posterior == "joint":
+            # Otherwise curvatures that leave large residuals would gain from the room they give.
+            return found - 0.5 * xp.log(xp.linalg.det(spread))
+        return found
+
+    def _whitened_tastes(self, values: Values) -> tuple[np.ndarray, np.ndarray]:
+        mean, spread = self.tastes(values)
+        return mean, np.linalg.inv(np.linalg.cholesky(spread))
 
     def taste_misfit(self, values: Values) -> Misfit:
-        mean, spread = self.tastes(values)
-        whiten = np.linalg.inv(np.linalg.cholesky(spread))
+        mean, whiten = self._whitened_tastes(values)
         return lambda points: (points - mean) @ whiten.T
+
+    def linearised_tastes(self, values: Values) -> Linearised:
+        mean, whiten = self._whitened_tastes(values)
+        return whiten @ (values["taste_shifters"] - mean), {"taste_shifters": whiten}
 
     def log_alpha(self, p: Mapping[str, Any], xp: Any = np) -> Any:
         """A worker's from her own MRS, and anyone else's from the controls."""
-        known, idle = self.usual.copy(), ~self.works
-        known[self.works] = self.y
-        return known @ weights(p, xp) + idle * (
-            self.shifters @ (p["taste_shifters"] - self.tastes(p, xp)[0])
-        )
+        departure = p["taste_shifters"] - self.tastes(p, xp)[0]
+        return self._known @ weights(p, xp) + self._idle_shifters @ departure
 
-    def findings(self) -> list[Finding]:
-        found = self.classical({}, CURVATURES[self.model.utility == "ces" :]).statistics
+    def findings(self, held: Values) -> list[Finding]:
+        """`held` has the curvatures that were not estimated."""
+        own = CURVATURES[1:] if self.model.utility == "ces" else CURVATURES
+        found = self.classical({}, own).statistics
         strength = (
             f"In the MRS equation Cragg and Donald's statistic is {found['mrs_cragg_donald']:.2f} "
             f"with {found['mrs_instruments']} instruments."
         )
-        return instrument_findings(
+        unidentified = [self._unidentified(name, held) for name in own if name not in held]
+        return [finding for finding in unidentified if finding] + instrument_findings(
             "MRS", strength, found["mrs_underidentification_p"], found["mrs_sargan_p"]
         )
 
+    def _unidentified(self, name: str, held: Values) -> Finding | None:
+        """If the data reject few of the values that anyone would entertain.
+
+        The other curvature is averaged over its default prior, unless it is held.
+        """
+        grid = np.geomspace(*_PLAUSIBLE, 161)
+        if self.model.utility == "ces":
+            profile = self.loglik({name: grid})
+        else:
+            (other,) = set(CURVATURES) - {name}
+            others = np.atleast_1d(held.get(other, np.geomspace(0.01, 100, 1001)))
+            rest, own = np.meshgrid(others, grid)
+            profile = logsumexp(
+                self.loglik({name: own, other: rest}) - np.log(rest) ** 2 / 2, axis=1
+            )
+        kept = grid[profile >= profile.max() - _REJECTS]
+        if len(kept) < 0.75 * len(grid):
+            return None
+        verdict = (
+            f"{name} ({_SYMBOLS[name]}) is not identified by these data, and its posterior is mostly "
+            f"its prior: the likelihood cannot tell {kept[0]:.2g} from {kept[-1]:.2g}."
+        )
+        remedy = (
+            "Do not report it, or elasticities that rest on it, as an estimate. Find stronger "
+            "instruments, or fix it and show how the rest depends on its value."
+        )
+        return Finding(f"Identification of {name}", False, verdict, remedy)
+
 
 def instrument_findings(name: str, strength: str, irrelevant: float, valid: float) -> list[Finding]:
+    """From the p-values of the tests that the instruments are irrelevant, and that they are valid."""
+    relevant, agree = irrelevant < 0.05, valid > 0.01
     weak = (
         "That could be chance. The posterior allows for it and is then mostly the prior; the "
         "classical errors do not."
@@ -178,6 +208,6 @@ def instrument_findings(name: str, strength: str, irrelevant: float, valid: floa
         f"The test of the {name} equation's over-identifying restrictions has p = {valid:.3f}."
     )
     return [
-        Finding(f"{name} instruments", irrelevant < 0.05, strength, weak * (irrelevant >= 0.05)),
-        Finding(f"{name} over-identification", valid > 0.01, verdict, rejected * (valid <= 0.01)),
+        Finding(f"{name} instruments", relevant, strength, "" if relevant else weak),
+        Finding(f"{name} over-identification", agree, verdict, "" if agree else rejected),
     ]

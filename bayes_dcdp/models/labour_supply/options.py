@@ -6,13 +6,42 @@ from typing import Any
 
 import pandas as pd
 
-from bayes_dcdp.data.arguments import check_count, check_option
-from bayes_dcdp.data.cells import tidy_name
+from bayes_dcdp.data.arguments import check_count, check_option, make_plain, plain
+from bayes_dcdp.data.spelling import tidy_name
 from bayes_dcdp.errors import InputError
 from bayes_dcdp.models.base import Model
 from bayes_dcdp.models.labour_supply import targets
 
 GRIDS = ("rough", "coarse", "default", "fine", "finest")
+_FLAGS = ("experience", "utility_shifters", "selection", "surrogate", "survey_moments")
+_EXPLAINED = ("works", "hours", "wage", "consumption")
+
+
+class _HandsOutCopies:
+    """A field that may hold a table, which nobody can then edit in place."""
+
+    def __get__(self, model: Any, owner: Any = None) -> Any:
+        value = None if model is None else vars(model)["moments"]
+        return value.copy() if isinstance(value, pd.DataFrame) else value
+
+    def __set__(self, model: Any, value: Any) -> None:
+        vars(model)["moments"] = value
+
+
+def _column_names(option: str, given: Any) -> tuple[str, ...]:
+    """From a list, or from text with commas."""
+    names = plain(given)
+    if isinstance(names, str):
+        names = tuple(name for name in names.split(",") if name.strip())
+    if not isinstance(names, tuple) or not all(isinstance(name, str | int) for name in names):
+        raise InputError(f"The option {option} must be a list of column names, not {given!r}.")
+    found = tuple(map(tidy_name, names))
+    for name in found:
+        if found.count(name) > 1:
+            raise InputError(f"The option {option} has {name!r} twice. Keep one.")
+        if name in _EXPLAINED:
+            raise InputError(f"The model explains {name!r}, so it cannot be among the {option}.")
+    return found
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -26,43 +55,83 @@ class LabourSupplyOptions(Model):
     period_years = 1.0
 
     steps: int | Sequence[int] | None = None
-    moments: Any = None
+    moments: Any = _HandsOutCopies()
+    survey_moments: bool = False
     utility: str = "flexible"
     experience: bool = False
     utility_shifters: bool = False
     selection: bool = True
+    shifters: Sequence[str] | None = None
     trend_degree: int = 5
     instruments: Sequence[str] = ()
+    excluded: Sequence[str] | None = None
     estimator: str = "fuller"
+    posterior: str = "cut"
     grid: str | None = None
     surrogate: bool = True
 
     def __post_init__(self) -> None:
+        make_plain(
+            self, *_FLAGS, "steps", "utility", "trend_degree", "estimator", "posterior", "grid"
+        )
         check_option("utility", self.utility, ["flexible", "ces", "separable"])
         check_option("estimator", self.estimator, ["fuller", "liml", "2sls", "ols"])
+        check_option("posterior", self.posterior, ["cut", "joint"])
         check_option("grid", self.grid, [None, *GRIDS])
         check_count("trend_degree", self.trend_degree, 1, 10)
-        for name in ("experience", "utility_shifters", "selection", "surrogate"):
+        for name in _FLAGS:
             check_option(name, getattr(self, name), [True, False])
-        names = [self.instruments] if isinstance(self.instruments, str) else self.instruments
-        object.__setattr__(self, "instruments", tuple(map(tidy_name, names)))
+        self._check_columns()
+        self._check_steps()
+
+    def _check_columns(self) -> None:
+        object.__setattr__(self, "instruments", _column_names("instruments", self.instruments))
+        for option in ("shifters", "excluded"):
+            if getattr(self, option) is not None:
+                object.__setattr__(self, option, _column_names(option, getattr(self, option)))
+        for name in self.shifters or ():
+            if name in (*self.instruments, *(self.excluded or ())):
+                raise InputError(
+                    f"{name!r} shifts tastes, so it cannot also be left out of the MRS equation as "
+                    "an instrument or an excluded variable. Give it one role."
+                )
+            if name == "constant" or set(name) & set("[]"):
+                raise InputError(f"A shifter cannot be called {name!r}. Rename the column.")
+        if self.excluded == () and self.selection:
+            raise InputError(
+                "The correction for who works needs an excluded variable: one that moves "
+                "participation but not tastes. Name one, or set selection=False."
+            )
+        if self.excluded and not self.selection:
+            raise InputError("Only the correction for who works uses excluded. Set selection=True.")
+
+    def _check_steps(self) -> None:
         if self.steps is not None:
-            steps = self.steps if isinstance(self.steps, list | tuple | range) else [self.steps]
+            steps: Any = self.steps if isinstance(self.steps, tuple | range) else [self.steps]
             for step in steps or [None]:
                 check_option("steps", step, [1, 2, 3])
-            object.__setattr__(self, "steps", tuple(sorted(set(steps))))
-        if self.moments is not None and not (
-            isinstance(self.moments, str) and self.moments == "paper"
-        ):
-            object.__setattr__(self, "moments", targets.checked_moments(self.moments))
+            object.__setattr__(self, "steps", tuple(sorted(set(map(int, steps)))))
+        given = self.moments
+        if given is not None and not (isinstance(given, str) and given == "paper"):
+            table = targets.checked_moments(given, complete=not self.survey_moments)
+            object.__setattr__(self, "moments", table)
         if not self.run:
             raise InputError("Separable utility has no step 2 to run.")
-        if 3 in self.run and len(self.run) > 1 and self.moments is None:
-            raise InputError("Step 3 needs the option moments: a table of your own, or 'paper'.")
+        if 3 in self.run and len(self.run) > 1 and given is None and not self.survey_moments:
+            raise InputError(
+                "Step 3 needs the option moments: a table of your own, or 'paper'. Or set "
+                "survey_moments=True, to compute those that your survey supports."
+            )
+        if self.run == (3,) and self.survey_moments:
+            raise InputError(
+                "Step 3 alone takes a table of moments as its data. Drop survey_moments, and make "
+                "the table with model.moments_of(survey)."
+            )
 
     @property
     def run(self) -> tuple[int, ...]:
-        steps: Any = self.steps or ((1, 2) if self.moments is None else (1, 2, 3))
+        has_moments = self.survey_moments or self.moments is not None
+        steps: Any = self.steps or ((1, 2, 3) if has_moments else (1, 2))
         return tuple(step for step in steps if step != 2 or self.utility != "separable")
 
     @property
@@ -72,8 +141,5 @@ class LabourSupplyOptions(Model):
     @property
     def moment_table(self) -> pd.DataFrame:
         """The option `moments`; without it, or for `"paper"`, Table 5's with assumed errors."""
-        return (
-            self.moments.copy()
-            if isinstance(self.moments, pd.DataFrame)
-            else targets.paper_moments()
-        )
+        given = self.moments
+        return given if isinstance(given, pd.DataFrame) else targets.paper_moments()

@@ -1,30 +1,57 @@
 """The parameters of the three steps, their default priors and the paper's estimates."""
 
 import math
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
+from bayes_dcdp.errors import InputError
 from bayes_dcdp.models.labour_supply.options import LabourSupplyOptions
-from bayes_dcdp.models.parameters import Parameter, labelled
+from bayes_dcdp.models.parameters import Parameter, Values, labelled
 
 SHIFTERS = ["log_family_size", "any_child", "kids_0_2", "kids_3_15", "kids_16_17"]
+_TABLE_3_SHIFTERS = dict(zip(SHIFTERS, [-0.32, 0.07, 0.15, 0.06, -0.02]))
 CURVATURES = ["leisure_curvature", "consumption_curvature"]
 CALIBRATED = [
     "leisure_taste", "childcare_cost", "fixed_cost", "offered_gap", "wage_shock_sd", "initial_wage_sd",
     "wage_growth", "experience_return", "discount",
 ]  # fmt: skip
 OMITTED_TASTE = 0.66  # What the paper's ψ0 needs to reproduce its mean hours.
+USUAL_LEISURE, USUAL_CONSUMPTION = 63.0, 1400.0
+_POSITIVE = [
+    *CURVATURES, "offered_gap", "wage_shock_sd", "initial_wage_sd", "husband_wage",
+    "husband_shock_sd", "husband_initial_sd",
+]  # fmt: skip
+
+
+def named_shifters(model: LabourSupplyOptions) -> Sequence[str]:
+    """Before any data are seen."""
+    return SHIFTERS if model.shifters is None else model.shifters
 
 
 def centring(theta: Any, phi: Any) -> Any:
     """log α less the log wage at which a woman whose family spends $1,400 a week works 37 hours."""
-    return theta * math.log(63) - phi * math.log(1400)
+    return theta * math.log(USUAL_LEISURE) - phi * math.log(USUAL_CONSUMPTION)
 
 
 def curvatures(p: Any) -> tuple[Any, Any]:
     """θ and φ, which are one under CES utility."""
     return p.get("leisure_curvature", p["consumption_curvature"]), p["consumption_curvature"]
+
+
+def age_terms(p: Mapping[str, Any]) -> tuple[Any, Any]:
+    """The paper's ι1 and ι2, from the slopes at 32 and 48."""
+    if "wage_growth" not in p:
+        return np.float64(0), np.float64(0)
+    square = (p["wage_growth"][1] - p["wage_growth"][0]) / 32
+    return p["wage_growth"][0] - 64 * square, square
+
+
+def validate(values: Values) -> None:
+    for name in _POSITIVE:
+        if values.get(name, 1) <= 0:
+            raise InputError(f"Parameter {name!r} must be positive.")
 
 
 def _positive(median: float, spread: float, text: str) -> Parameter:
@@ -38,7 +65,8 @@ def _normal(priors: dict[str, tuple[float, float]], text: str) -> Parameter:
     )
 
 
-def parameters_of(model: LabourSupplyOptions) -> dict[str, Parameter]:
+def parameters_of(model: LabourSupplyOptions, shifters: Sequence[str]) -> dict[str, Parameter]:
+    """`shifters` are the taste shifters in use, which the data may have a say in."""
     # The life cycle needs a concave utility; the Euler equation alone does not.
     gamma = Parameter(
         "Normal(0, 3)",
@@ -51,7 +79,7 @@ def parameters_of(model: LabourSupplyOptions) -> dict[str, Parameter]:
         "leisure_curvature": _positive(1, 1, "θ; step 1"),
         "consumption_curvature": _positive(1, 1, "φ; step 1"),
         "taste_shifters": _normal(
-            {"constant": (3, 3)} | dict.fromkeys(SHIFTERS, (0, 1)),
+            {"constant": (3, 3)} | dict.fromkeys(shifters, (0, 1)),
             "ψ, with a centred constant; step 1",
         ),
         "intertemporal_curvature": gamma,
@@ -88,13 +116,17 @@ def parameters_of(model: LabourSupplyOptions) -> dict[str, Parameter]:
 
 
 def published(model: LabourSupplyOptions) -> dict[str, Any]:
-    """Tables 3, 4, 5 and 19; Table 20 for CES utility and Table 22 with experience."""
+    """Tables 3, 4, 5 and 19; Table 20 for CES utility and Table 22 with experience.
+
+    A shifter that the paper does not have is zero.
+    """
+    shifters = named_shifters(model)
     theta, phi, gamma = (0.83, 0.83, 3.04) if model.utility == "ces" else (1.75, 0.76, 2.07)
     taste, care, cost, gap = (4.13, 5820, 315, 0.78) if model.experience else (4.20, 967, 468, 0.72)
     found = {
         "leisure_curvature": theta, "consumption_curvature": phi,
         # The paper does not print the survey's constant; this one gives Table 7's median household.
-        "taste_shifters": [3.48, -0.32, 0.07, 0.15, 0.06, -0.02],
+        "taste_shifters": [3.48, *(_TABLE_3_SHIFTERS.get(name, 0.0) for name in shifters)],
         "intertemporal_curvature": 0.0 if model.utility == "separable" else gamma,
         "leisure_taste": taste + OMITTED_TASTE - centring(1.75, 0.76), "childcare_cost": care,
         "fixed_cost": cost,
@@ -104,4 +136,4 @@ def published(model: LabourSupplyOptions) -> dict[str, Any]:
         "husband_wage": 15.0, "husband_growth": [0.0684, -0.00065], "husband_shock_sd": 0.077,
         "husband_initial_sd": 0.54, "wage_correlation": 0.25, "pension": 0.7,
     }  # fmt: skip
-    return labelled(parameters_of(model), found)
+    return labelled(parameters_of(model, shifters), found)

@@ -5,20 +5,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayes_dcdp.models.labour_supply import life_cycle
 from bayes_dcdp.models.labour_supply.elasticities import intensive
-from bayes_dcdp.models.labour_supply.households import Economy
-from bayes_dcdp.models.labour_supply.kernels import environment as env
-from bayes_dcdp.models.labour_supply.options import LabourSupplyOptions
-from bayes_dcdp.models.labour_supply.parameters import curvatures, parameters_of
-from bayes_dcdp.models.labour_supply.responses import (
+from bayes_dcdp.models.labour_supply.life_cycle import environment as env
+from bayes_dcdp.models.labour_supply.life_cycle.households import Economy
+from bayes_dcdp.models.labour_supply.life_cycle.responses import (
     AGE,
     AGE_BANDS,
     SEEN,
     responses,
     weighted_quantiles,
 )
-from bayes_dcdp.models.parameters import as_values
+from bayes_dcdp.models.labour_supply.life_cycle.solve import LifeCycle
+from bayes_dcdp.models.labour_supply.options import LabourSupplyOptions
+from bayes_dcdp.models.labour_supply.parameters import SHIFTERS, curvatures, parameters_of
+from bayes_dcdp.models.parameters import Values, as_values
 from bayes_dcdp.models.summaries import targets
 
 HOUSEHOLDS = 65_536
@@ -28,66 +28,43 @@ _AGGREGATES = ["extensive", "intensive_median", "aggregate_hours", "efficiency_u
 Rows = list[tuple[Any, ...]]
 
 
+def _at_published(model: LabourSupplyOptions) -> tuple[LifeCycle, Values]:
+    return LifeCycle(model, SHIFTERS), as_values(parameters_of(model, SHIFTERS), model.published())
+
+
 def _moments(model: LabourSupplyOptions, table: str, paper: list[float]) -> Rows:
-    found = life_cycle.moments(model, as_values(parameters_of(model), model.published()))
-    return [
-        (
-            f"{table}, {name}",
-            printed,
-            ours,
-            slack,
-            CHOSEN if name == "hours" and not model.experience else "",
-        )
-        for (name, ours), printed, slack in zip(found.items(), paper, _SLACK)
-    ]
+    life_cycle, values = _at_published(model)
+    rows: Rows = []
+    for (name, ours), printed, slack in zip(life_cycle.moments(values).items(), paper, _SLACK):
+        note = CHOSEN if name == "hours" and not model.experience else ""
+        rows.append((f"{table}, {name}", printed, ours, slack, note))
+    return rows
 
 
 def _table_6(model: LabourSupplyOptions) -> Rows:
-    v = life_cycle.inputs(model, as_values(parameters_of(model), model.published()))
-    lives = Economy(np.array(v), model.life_cycle_grid).live(HOUSEHOLDS)
+    life_cycle, values = _at_published(model)
+    lives = Economy(life_cycle.inputs(values), life_cycle.shape).live(HOUSEHOLDS)
     eldest = AGE - env.FIRST_BIRTH[lives["kind"]]
-    seen, mother = SEEN & (eldest > -999), (eldest >= 0) & (eldest < 20)
+    seen, mother = np.broadcast_to(SEEN, eldest.shape), (eldest >= 0) & (eldest < 20)
     works, hours, wage = (lives[name][seen] for name in ("works", "hours", "wage"))
     covariance = np.cov(wage, hours, aweights=works)
-    older = lives["works"][seen & mother & (lives["infant"] == 0)].mean()
+    correlation = covariance[0, 1] / np.sqrt(np.diag(covariance).prod())
+    older = lives["works"][seen & mother & ~lives["infant"]].mean()
+    childless = lives["works"][seen & ~mother].mean()
     rows: Rows = [
         ("Table 6, participation with children aged 3 to 17", 0.688, older, 0.02, CHOSEN),
-        (
-            "Table 6, participation without children",
-            0.692,
-            lives["works"][seen & ~mother].mean(),
-            0.02,
-            "",
-        ),
-        (
-            "Table 6, correlation of wages and hours",
-            0.54,
-            covariance[0, 1] / np.sqrt(np.diag(covariance).prod()),
-            0.06,
-            "",
-        ),
+        ("Table 6, participation without children", 0.692, childless, 0.02, ""),
+        ("Table 6, correlation of wages and hours", 0.54, correlation, 0.06, ""),
     ]
     for level, paper in zip([10, 25, 50, 75, 90], [25, 31, 38, 44, 48]):
-        rows.append(
-            (
-                f"Table 6, hours, percentile {level}",
-                paper,
-                weighted_quantiles(hours, works, [level / 100])[0],
-                1,
-                "",
-            )
-        )
+        ours = weighted_quantiles(hours, works, [level / 100])[0]
+        rows.append((f"Table 6, hours, percentile {level}", paper, ours, 1, ""))
     for level, printed in zip([10, 50, 90], [8.11, 16.20, 31.12]):
-        ours = weighted_quantiles(wage, works, [level / 100])[0]
-        rows.append(
-            (
-                f"Table 6, wage, percentile {level}",
-                printed,
-                ours,
-                0.07 * printed,
-                CHOSEN * (level == 50),
-            )
+        ours, note = (
+            weighted_quantiles(wage, works, [level / 100])[0],
+            CHOSEN if level == 50 else "",
         )
+        rows.append((f"Table 6, wage, percentile {level}", printed, ours, 0.07 * printed, note))
     return rows
 
 
@@ -103,27 +80,20 @@ def _table_7(model: LabourSupplyOptions) -> Rows:
     ]
 
 
-def _all_responses(model: LabourSupplyOptions, households: int = HOUSEHOLDS) -> pd.DataFrame:
-    v = life_cycle.inputs(model, as_values(parameters_of(model), model.published()))
-    return responses(np.array(v), model.life_cycle_grid, households)
+def _all_responses(model: LabourSupplyOptions, households: int) -> pd.DataFrame:
+    life_cycle, values = _at_published(model)
+    return responses(life_cycle.inputs(values), life_cycle.shape, households)
 
 
 def _responses(model: LabourSupplyOptions) -> Rows:
-    found, rows = _all_responses(model), []
+    found, rows = _all_responses(model, HOUSEHOLDS), []
 
     def add(table: int, names: list[str], columns: list[str], paper: Any, note: str = "") -> None:
         for name, printed in zip(names, np.reshape(paper, (len(columns), len(names))).T):
             for column, value in zip(columns, printed):
                 slack = {"participation": 0.03, "aggregate_hours": 0.1}.get(column, 0.06)
-                rows.append(
-                    (
-                        f"Table {table}, {name}, {column}",
-                        value,
-                        found.loc[name, column],
-                        slack,
-                        note,
-                    )
-                )
+                ours = found.loc[name, column]
+                rows.append((f"Table {table}, {name}, {column}", value, ours, slack, note))
 
     by_age = [
         [0.62, 0.70, 0.70, 0.72, 0.70, 0.65], [0.82, 0.63, 0.63, 0.56, 0.59, 0.59],
@@ -176,13 +146,6 @@ def replication(model: LabourSupplyOptions) -> pd.DataFrame:
     found = _all_responses(learning, HOUSEHOLDS // 4)
     for (low, high), paper in zip(AGE_BANDS, [0.02, 0.04, 0.03, 0.03, 0.04, 0.07]):
         name = f"Frisch, age {low} to {high}"
-        rows.append(
-            (
-                f"Table 24, with experience, {name}, extensive",
-                paper,
-                found.loc[name, "extensive"],
-                0.06,
-                "",
-            )
-        )
+        title = f"Table 24, with experience, {name}, extensive"
+        rows.append((title, paper, found.loc[name, "extensive"], 0.06, ""))
     return targets(rows)

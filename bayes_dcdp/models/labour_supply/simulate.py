@@ -11,10 +11,12 @@ import pandas as pd
 from numpy.polynomial.legendre import legvander
 from scipy.signal import lfilter
 
-from bayes_dcdp.models.labour_supply import survey
+from bayes_dcdp.errors import InputError
+from bayes_dcdp.models.labour_supply import design, survey
 from bayes_dcdp.models.labour_supply.elasticities import utility_index
-from bayes_dcdp.models.labour_supply.kernels import environment as env
-from bayes_dcdp.models.labour_supply.kernels.period import USUAL_CONSUMPTION, USUAL_LEISURE, decide
+from bayes_dcdp.models.labour_supply.life_cycle import environment as env
+from bayes_dcdp.models.labour_supply.life_cycle.environment import Inputs
+from bayes_dcdp.models.labour_supply.life_cycle.households import decide
 from bayes_dcdp.models.labour_supply.parameters import centring
 
 FIRST_YEAR, QUARTERS, GROUPS = 1980, 132, 28
@@ -26,9 +28,8 @@ def _interviews(n: int, rng: np.random.Generator) -> pd.DataFrame:
     """Half of the households are interviewed again, three quarters later."""
     period, age = rng.integers(-3, QUARTERS, n), rng.integers(25, 61, n)
     born = np.clip(FIRST_YEAR + period // 4 - age, 1920, 1987)
-    first_birth = env.FIRST_BIRTH[
-        rng.choice(len(env.FIRST_BIRTH), n, p=env.FAMILY_SHARES)
-    ] + rng.integers(0, 3, n)
+    kind = rng.choice(len(env.FIRST_BIRTH), n, p=env.FAMILY_SHARES)
+    first_birth = env.FIRST_BIRTH[kind] + rng.integers(0, 3, n)
     people = pd.DataFrame(
         {
             "household": np.arange(1, n + 1), "period": period, "born": born, "first_birth": first_birth,
@@ -53,74 +54,66 @@ def _interviews(n: int, rng: np.random.Generator) -> pd.DataFrame:
     )
     for name, (low, high) in zip(survey.KIDS, [(0, 2), (3, 15), (16, 17)]):
         rows[name] = ((ages >= low) & (ages <= high)).sum(axis=1)
-    return rows.assign(family_size=2 + rows[survey.KIDS].sum(axis=1) + rows["elderly"])
+    children = rows[survey.KIDS].sum(axis=1)
+    return rows.assign(children=children, family_size=2 + children + rows["elderly"])
+
+
+def _shifted_tastes(rows: pd.DataFrame, tastes: pd.Series) -> np.ndarray:
+    names = list(tastes.index[1:])
+    for name in names:
+        if not all(source in rows for source in survey.sources_of(name, rows)):
+            raise InputError(
+                f"The simulated survey has no {name!r} to shift tastes by. Simulate with the "
+                "default shifters, or with its own columns."
+            )
+    return design.shifter_columns(rows, names).to_numpy() @ tastes.to_numpy()[1:]
+
+
+def _aggregates(
+    inputs: Inputs, strength: float, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The real rate by quarter; and log λ and log wages as [groups, quarters], around zero."""
+    rate = lfilter([1], [1, -0.9], rng.normal(0, 0.0017, QUARTERS + 40))[40:] + inputs.interest / 4
+    news = strength * _NEWS * rng.standard_normal((GROUPS, QUARTERS))
+    news += rng.normal(0, 0.002, QUARTERS)
+    path = np.cumsum(news - np.log1p(rate) - np.log(inputs.discount) / 4, axis=1)
+    polynomials = legvander(np.linspace(-1, 1, QUARTERS), 5)[:, 1:].T
+    trends = strength * _WAGE_TRENDS * rng.standard_normal((GROUPS, 5)) @ polynomials
+    return rate, path - path.mean(axis=1, keepdims=True), trends
 
 
 def draw_survey(
-    v: np.ndarray, tastes: np.ndarray, n: int, strength: float, rng: np.random.Generator
+    inputs: Inputs, tastes: pd.Series, n: int, strength: float, rng: np.random.Generator
 ) -> pd.DataFrame:
-    """`v` is the life cycle's vector, and `strength` scales the variation between groups over time."""
-    rows, (theta, phi, gamma) = _interviews(n, rng), v[:3]
-    period, education, employed = (
-        rows[name].to_numpy() for name in ("period", "education", "husband_employed")
-    )
+    """`strength` scales the variation between groups over time."""
+    rows, (theta, phi, gamma) = _interviews(n, rng), inputs[:3]
+    period, education, employed = rows[["period", "education", "husband_employed"]].to_numpy().T
     group = (rows["cohort"].to_numpy() - 1920) // 10 * 4 + education
     hers, his, thrift, taste, burden = rng.standard_normal((5, n + 1))[:, rows["household"]]
-
-    rate = lfilter([1], [1, -0.9], rng.normal(0, 0.0017, QUARTERS + 40))[40:] + v[env.INTEREST] / 4
-    news = strength * _NEWS * rng.standard_normal((GROUPS, QUARTERS)) + rng.normal(
-        0, 0.002, QUARTERS
-    )
-    path = np.cumsum(news - np.log1p(rate) - np.log(v[env.DISCOUNT]) / 4, axis=1)
-    trends = (
-        strength
-        * _WAGE_TRENDS
-        * rng.standard_normal((GROUPS, 5))
-        @ legvander(np.linspace(-1, 1, QUARTERS), 5)[:, 1:].T
-    )
+    rate, path, trends = _aggregates(inputs, strength, rng)
     yearly = rng.normal(0, _YEARLY_TASTE, QUARTERS // 4)[period // 4]
 
-    own = survey.shifters(rows) @ tastes[1:] + _LASTING_TASTE * taste
-    usual = tastes[0] + centring(theta, phi) + own
+    own = _shifted_tastes(rows, tastes) + _LASTING_TASTE * taste
+    usual = tastes.iloc[0] + centring(theta, phi) + own
     log_alpha = usual + yearly - yearly.mean() + _PASSING_TASTE * rng.standard_normal(len(rows))
-    log_wage = (
-        np.log(11.5)
-        + 0.12 * education
-        + trends[group, period]
-        + 0.36 * hers
-        + rng.normal(0, 0.08, len(rows))
-    )
-    log_c = (
-        np.log(570)
-        + 0.09 * education
-        + 0.14 * hers
-        + 0.08 * his
-        + 0.25 * thrift
-        - 0.05 * (1 - employed)
-    )
-    index = utility_index(theta, phi, usual, log_c, np.log(70))
-    reference = utility_index(
-        theta, phi, v[env.LOG_WEIGHT], np.log(USUAL_CONSUMPTION), np.log(USUAL_LEISURE)
-    )
-    log_lambda = (
-        (path - path.mean(axis=1, keepdims=True))[group, period]
-        - phi * log_c
-        - gamma * np.log(index / reference)
-    )
-    cost = (
-        (v[env.FIXED_COST] + v[env.CHILDCARE] * (rows["kids_0_2"] > 0))
-        / env.WEEKS_A_QUARTER
-        * np.exp(0.5 + 0.2 * burden + 0.6 * his)
-    )
-    ((at_home, at_work, hours, chance, _),) = decide(
-        v, [log_lambda, log_wage, log_alpha, cost, np.zeros(len(rows))]
-    )
-    works = (rng.random(len(rows)) < chance) & (hours > 0)
+    log_wage = np.log(11.5) + 0.12 * education + trends[group, period] + 0.36 * hers
+    log_wage += rng.normal(0, 0.08, len(rows))
+    log_c = np.log(570) + 0.09 * education + 0.14 * hers + 0.08 * his + 0.25 * thrift
+    log_c -= 0.05 * (1 - employed)
+    index = utility_index(theta, phi, usual, log_c, np.log(70)) / inputs.usual_index()
+    log_lambda = path[group, period] - phi * log_c - gamma * np.log(index)
+    cost = inputs.fixed_cost + inputs.childcare_cost * (rows["kids_0_2"].to_numpy() > 0)
+    cost = np.maximum(cost * np.exp(0.5 + 0.2 * burden + 0.6 * his), 1e-6)
+    chosen = decide(inputs, log_wage, log_alpha, cost, log_lambda)
+    works = (rng.random(len(rows)) < chosen["works"]) & (chosen["hours"] > 1e-9)
     found = rows.assign(
-        works=works * 1, consumption=np.where(works, at_work, at_home), hours=np.where(works, hours, np.nan),
-        wage=np.where(works, np.exp(log_wage), np.nan), real_rate=rate[period],
+        works=works.astype(int),
+        consumption=np.where(works, chosen["consumption_at_work"], chosen["consumption_at_home"]),
+        hours=np.where(works, chosen["hours"], np.nan),
+        wage=np.where(works, np.exp(log_wage), np.nan),
+        real_rate=rate[period],
         husband_earnings=employed * 750 * np.exp(0.12 * education + 0.55 * his),
-    )  # fmt: skip
-    columns = list(survey.COLUMNS)
+    )
+    columns = [name for name in survey.COLUMNS if name != "children" or name in tastes]
     at = columns.index("kids_0_2")
     return found[[*columns[:at], *survey.KIDS, *columns[at + 1 :]]]

@@ -36,7 +36,7 @@ def paper_moments() -> pd.DataFrame:
     )
 
 
-def checked_moments(given: Any) -> pd.DataFrame:
+def checked_moments(given: Any, complete: bool = True) -> pd.DataFrame:
     """From a table, its columns or a file. A column for each moment holds the correlations."""
     if isinstance(given, str | os.PathLike):
         given = read(given)
@@ -57,16 +57,19 @@ def checked_moments(given: Any) -> pd.DataFrame:
             f"must be from {lower} to {upper} for {name}",
         )
     absent = [name for i, name in enumerate(MOMENTS) if i not in which]
-    if "moment" in table and absent:
+    if complete and "moment" in table and absent:
         table.problems.append(
-            f"There is no row for {', '.join(absent)}. All nine moments are needed."
+            f"There is no row for {', '.join(absent)}. All nine moments are needed, unless the "
+            "option survey_moments computes the rest."
         )
-    if correlated := any(name in table for name in MOMENTS):
-        for name in MOMENTS:
+    present = [name for name in MOMENTS if name not in absent]
+    correlated = any(name in table for name in MOMENTS)
+    if correlated:
+        for name in present:
             table.number(name, -1, 1, remedy="it holds correlations")
     found = table.finish().iloc[np.argsort(which)].reset_index(drop=True)
     if correlated:
-        matrix = found[MOMENTS].to_numpy()
+        matrix = found[present].to_numpy()
         if (
             not np.allclose(matrix, matrix.T, atol=1e-6)
             or np.abs(np.diag(matrix) - 1).max() > 1e-6
@@ -79,5 +82,14 @@ def checked_moments(given: Any) -> pd.DataFrame:
 
 
 def covariance_of(table: pd.DataFrame) -> np.ndarray:
-    correlation = table[MOMENTS].to_numpy() if MOMENTS[0] in table else np.eye(len(MOMENTS))
+    names = list(table["moment"])
+    correlation = table[names].to_numpy() if names[0] in table else np.eye(len(names))
     return correlation * np.outer(table["se"], table["se"])
+
+
+def as_table(values: pd.Series, covariance: pd.DataFrame) -> pd.DataFrame:
+    """The form that `checked_moments` takes, from values and their covariance by moment."""
+    se = np.sqrt(np.diag(covariance))
+    correlations = (covariance / np.outer(se, se)).clip(-1, 1)  # Rounding can pass 1.
+    table = pd.DataFrame({"value": values, "se": se}).join(correlations)
+    return table.rename_axis("moment").reset_index()

@@ -5,8 +5,9 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from bayes_dcdp.models.labour_supply.households import YEARS, Economy
-from bayes_dcdp.models.labour_supply.kernels import environment as env
+from bayes_dcdp.models.labour_supply.life_cycle import environment as env
+from bayes_dcdp.models.labour_supply.life_cycle.environment import Inputs, Shape
+from bayes_dcdp.models.labour_supply.life_cycle.households import YEARS, Economy
 
 RISE = 0.1
 AGE_BANDS = [(25, 29), (30, 34), (35, 39), (40, 44), (45, 49), (50, 55)]
@@ -42,14 +43,8 @@ def _quartile(values: np.ndarray) -> np.ndarray:
     return np.argsort(np.argsort(values, axis=-1, kind="stable"), axis=-1) * 4 // values.shape[-1]
 
 
-def _changed(v: np.ndarray, changes: Mapping[int, float]) -> np.ndarray:
-    v = v.copy()
-    v[list(changes)] += list(changes.values())
-    return v
-
-
-def responses(v: np.ndarray, grid: str, count: int) -> pd.DataFrame:
-    economy = Economy(v, grid)
+def responses(inputs: Inputs, shape: Shape, count: int) -> pd.DataFrame:
+    economy = Economy(inputs, shape)
     lives, rows = economy.live(count), {}
     raised, wealth = economy.at_states(lives, RISE), _quartile(lives["assets"])
     rows["Frisch, all"] = _response(lives, raised, SEEN)
@@ -61,28 +56,28 @@ def responses(v: np.ndarray, grid: str, count: int) -> pd.DataFrame:
         rows[f"Frisch, wealth quartile {q + 1}"] = _response(lives, raised, wealth == q)
     # Each quarter of a recession takes one quarterly s.d. off both permanent wages.
     for name, quarters in [("first", 1), ("fourth", 4)]:
-        falls = {
-            env.HER_LEVEL: -quarters * v[env.HER_SHOCK] / 2,
-            env.HIS_LEVEL: -quarters * v[env.HIS_SHOCK] / 2,
-        }
-        slump = Economy(_changed(v, falls), grid)
+        lower = inputs._replace(
+            her_level=inputs.her_level - quarters * inputs.her_shock / 2,
+            his_level=inputs.his_level - quarters * inputs.his_shock / 2,
+        )
+        slump = Economy(lower, shape)
         rows[f"Frisch, {name} quarter of a recession"] = _response(
             slump.at_states(lives), slump.at_states(lives, RISE), SEEN
         )
 
-    richer = _changed(v, {env.HER_LEVEL: np.log1p(RISE)})
-    marshallian = Economy(richer, grid).live(count)
+    richer = inputs._replace(her_level=inputs.her_level + np.log1p(RISE))
+    marshallian = Economy(richer, shape).live(count)
     rows["Marshallian, all"] = _response(lives, marshallian, SEEN)
     for q in range(4):
         rows[f"Marshallian, initial wage quartile {q + 1}"] = _response(
             lives, marshallian, _quartile(lives["wage"][:1]) == q
         )
     # One tax on everyone, in each working year, takes back the rise's value at the old hours.
-    worth = (1 + v[env.INTEREST]) ** -YEARS
+    worth = (1 + inputs.interest) ** -YEARS
     tax = (
         RISE * (lives["works"] * lives["hours"] * lives["wage"]).mean(axis=1) @ worth / worth.sum()
     )
     rows["Hicksian, all"] = _response(
-        lives, Economy(_changed(richer, {env.TAX: tax}), grid).live(count), SEEN
+        lives, Economy(richer._replace(tax=tax), shape).live(count), SEEN
     )
     return pd.DataFrame(rows).T.rename_axis("response")

@@ -1,0 +1,1 @@
+"""Drawing the steps of an estimator, each given those before it."""

@@ -1,0 +1,1 @@
+"""Step 3: the life cycle of saving, hours and participation."""

@@ -1,0 +1,154 @@
+"""The columns that each step needs, and the moments that a survey gives."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import bayes_dcdp as dc
+from bayes_dcdp.models.labour_supply import design, targets
+from bayes_dcdp.models.labour_supply.parameters import SHIFTERS
+from bayes_dcdp.models.labour_supply.survey import HUSBAND, KIDS
+from bayes_dcdp.models.labour_supply.survey_moments import moments_of
+
+Model = dc.models.LabourSupply
+TRUTH = Model().published()
+
+
+@pytest.fixture(scope="module")
+def survey():
+    return Model().simulate(TRUTH, n=10_000, seed=0, strength=5)
+
+
+@pytest.mark.parametrize(
+    ("column", "value", "message"),
+    [
+        ("hours", 101, "from 0 to 100"), ("hours", -3, "from 0 to 100"), ("hours", 0, "above 0"),
+        ("wage", 0, "positive"), ("wage", None, "needed"), ("consumption", 0, "positive"),
+        ("real_rate", 0.1, "same for everyone"), ("works", 0, "where works is 0"), ("quarter", 5, "1 to 4"),
+    ],
+)  # fmt: skip
+def test_impossible_values_name_the_household(survey, column, value, message):
+    data, row = survey.copy(), survey["works"].idxmax()
+    data.loc[row, column] = value
+    with pytest.raises(dc.InputError, match=f"{message}.*household {data.loc[row, 'household']}"):
+        Model().bind(data)
+
+
+def test_collinear_instruments_and_short_surveys_are_refused(survey):
+    noise = np.random.default_rng(0).standard_normal((2, len(survey)))
+    with pytest.raises(dc.InputError, match=r"collinear.*starting with (a|b|c)\."):
+        Model(steps=1, instruments=["a", "b", "c"]).bind(
+            survey.assign(a=noise[0], b=noise[1], c=noise.sum(axis=0))
+        )
+    with pytest.raises(dc.InputError, match=r"collinear.*trend of cohort"):
+        Model(steps=1).bind(survey[survey["year"] == 1990])
+    with pytest.raises(dc.InputError, match="24 quarters"):
+        Model(trend_degree=1).bind(survey.query("1990 <= year <= 1993 and 1930 <= cohort <= 1950"))
+
+
+def test_moments_are_checked():
+    table = targets.paper_moments()
+    with pytest.raises(dc.InputError, match="no row for hours"):
+        Model(moments=table[1:])
+    with pytest.raises(dc.InputError, match=r"0\.999 for participation"):
+        Model(moments=table.replace(0.684, 68.4))
+    with pytest.raises(dc.InputError, match="positive definite"):
+        Model(moments=table.assign(**dict.fromkeys(targets.MOMENTS, 1)))
+
+
+def test_missing_shifters_are_dropped_aloud_unless_they_were_named(survey):
+    data = survey.drop(columns=[*KIDS, "real_rate"]).assign(children=survey[KIDS].sum(axis=1))
+    model = Model(steps=1, trend_degree=1)
+    with pytest.warns(dc.FitWarning, match="kids_0_2, kids_3_15, kids_16_17 were dropped"):
+        found = model.loglik(TRUTH, data)
+    named, kept = model.with_options(shifters=SHIFTERS[:2]), TRUTH["taste_shifters"][:3]
+    assert found.item() == pytest.approx(
+        named.loglik(TRUTH | {"taste_shifters": kept}, survey).item()
+    )
+    with pytest.raises(dc.InputError, match="kids_0_2"):
+        model.with_options(shifters=["kids_0_2"]).bind(data)
+
+
+def test_only_a_later_steps_columns_suggest_the_first_step(survey):
+    with pytest.raises(dc.InputError, match=r"(?s)real_rate.*steps=1"):
+        Model().bind(survey.drop(columns="real_rate"))
+    with pytest.raises(dc.InputError, match="wage") as error:
+        Model().bind(survey.drop(columns=["real_rate", "wage"]))
+    assert "steps=1" not in str(error.value)
+
+
+def test_own_columns_in_every_role_give_what_the_defaults_do(survey):
+    usual = Model(steps=1, trend_degree=1).bind(survey)
+    data, trends = usual.data, design.grouped_instruments(usual.data, 1)[0].toarray()
+    instruments = {f"z{i}": column for i, column in enumerate(trends.T)}
+    own = data.drop(columns=[*KIDS, *HUSBAND, "family_size"]).assign(
+        **instruments,
+        **dict(zip("abcde", design.shifter_columns(data, SHIFTERS).to_numpy().T)),
+        job=np.where(data["husband_employed"], "employed", "idle"),
+        pay=np.log(data["husband_earnings"].clip(1)),
+    )
+    model = Model(
+        steps=1, shifters="a,b,c,d,e", instruments=list(instruments), excluded=["job", "pay"]
+    )
+    for found, expected in zip(model.bind(own).mrs.tastes(TRUTH), usual.mrs.tastes(TRUTH)):
+        np.testing.assert_allclose(found, expected, rtol=1e-3, atol=1e-7)
+    assert model.bind(own).mrs.loglik(TRUTH) == pytest.approx(usual.mrs.loglik(TRUTH), abs=1e-3)
+    bare = own[["household", "works", "consumption", "hours", "wage", "z0", "z1", "z2"]]
+    assert Model(steps=1, instruments="z0,z1,z2", selection=False).bind(bare).shifters == []
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"shifters": ["a"], "instruments": ["a"]}, "one role"),
+        ({"shifters": ["wage"]}, "explains"),
+        ({"excluded": []}, "selection=False"),
+        ({"steps": [1, 3]}, "survey_moments=True"),
+        ({"steps": 3, "survey_moments": True}, "moments_of"),
+    ],
+)
+def test_options_that_conflict(options, message):
+    with pytest.raises(dc.InputError, match=message):
+        Model(**options)
+
+
+def test_the_surveys_moments_against_plain_means(survey):
+    found = Model().moments_of(survey.drop(columns="cohort")).set_index("moment")
+    seen = survey.query("25 <= age <= 55")
+    log_wage, his = np.log(seen["wage"]), seen.query("husband_employed == 1")["husband_earnings"]
+    by_age = log_wage.groupby(seen["age"]).mean()
+    expected = [
+        seen["hours"].mean(), seen["works"].mean(), seen.query("kids_0_2 > 0")["works"].mean(),
+        np.exp(log_wage.mean() - np.log(his / 40).mean()), 0.004, log_wage[seen["age"] == 25].var(ddof=0),
+        (by_age[40] - by_age[25]) / 15, (by_age[55] - by_age[40]) / 15, 1.84,
+    ]  # fmt: skip
+    np.testing.assert_allclose(found["value"], expected, rtol=1e-8)
+    assert list(found.query("source == 'table'").index) == [
+        "wage_growth_variance",
+        "wealth_to_income",
+    ]
+
+
+def test_their_covariance_against_a_bootstrap_of_households(survey):
+    table, rng = Model().moments_of(survey), np.random.default_rng(0)
+    data, copies = Model(steps=1, trend_degree=1).bind(survey).data, []
+    for _ in range(120):
+        counts = rng.poisson(size=data["household"].max() + 1)[data["household"]]
+        copies.append(moments_of(data.loc[data.index.repeat(counts)], table)["value"])
+    own = (table["source"] == "survey").to_numpy()
+    copies = np.array(copies)[:, own]
+    np.testing.assert_allclose(copies.std(axis=0), table["se"][own], rtol=0.2)
+    stated = table[targets.MOMENTS].to_numpy()[np.ix_(own, own)]
+    assert np.abs(np.corrcoef(copies.T) - stated).max() < 0.3 < np.abs(np.triu(stated, 1)).max()
+
+
+def test_a_partial_table_supplies_only_what_the_survey_cannot(survey):
+    rest = pd.DataFrame(
+        {"moment": ["wage_growth_variance", "wealth_to_income"], "value": [0.005, 1], "se": 0.01}
+    )
+    model = Model(steps=[1, 3], trend_degree=1, survey_moments=True, moments=rest)
+    used = model.bind(survey).matching.table.set_index("moment")["value"]
+    assert used["wealth_to_income"] == 1
+    assert used["hours"] == pytest.approx(survey.query("age <= 55")["hours"].mean())
+    with pytest.raises(dc.InputError, match="cannot give participation_child_0_2"):
+        model.bind(survey.drop(columns=KIDS))
