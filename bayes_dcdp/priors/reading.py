@@ -38,7 +38,7 @@ def _terms(
     found = {}
     for key, value in table.items():
         term = () if key.strip() == "1" else tuple(key.replace(" ", "").lower().split("*"))
-        if not all(re.fullmatch(r"[zt][1-9]\d*", f) and int(f[1:]) <= earlier for f in term):
+        if not all(re.fullmatch(r"[zt][1-9]\d{0,5}", f) and int(f[1:]) <= earlier for f in term):
             problems.append(
                 f"The term {key!r} in {where} may use only earlier parameters' z and t."
             )
@@ -103,6 +103,10 @@ def _with_ridge(prior: JointPrior, table: Any, name: str) -> RidgePrior:
     return RidgePrior(**about, knots=knots, shear=shear, heights=heights, nodes=nodes)
 
 
+def _is_table_of_numbers(row: Any) -> bool:
+    return isinstance(row, dict) and all(isinstance(value, _NUMBER) for value in row.values())
+
+
 def load_prior(path: str | os.PathLike[str]) -> JointPrior:
     """Read a prior that `save` wrote."""
     file = Path(path).expanduser()
@@ -119,8 +123,8 @@ def load_prior(path: str | os.PathLike[str]) -> JointPrior:
         problems.append("The prior has no parameters.")
     if not all(0 < top.get(key, 1) < math.inf for key in ("widening", "period_years")):
         problems.append("widening and period_years must be positive.")
-    if not all(isinstance(row, dict) for row in top.get("match", {}).values()):
-        problems.append("[match] must hold a table for each parameter.")
+    if not all(map(_is_table_of_numbers, top.get("match", {}).values())):
+        problems.append("[match] must hold a table of numbers for each parameter.")
     raise_all(file.name, problems)
     prior = JointPrior(
         margins=tuple(filter(None, margins)),
@@ -132,4 +136,7 @@ def load_prior(path: str | os.PathLike[str]) -> JointPrior:
         prior = _with_ridge(prior, top["ridge"], file.name)
     if len(set(prior.names)) < len(prior.names):
         raise InputError(f"{file.name} names a parameter twice, or splits a simplex.")
+    with np.errstate(all="ignore"):
+        if not np.isfinite(prior.draws(100, seed=0)).all(axis=None):
+            raise InputError(f"The draws of {file.name} overflow. Look for a mistyped number.")
     return prior

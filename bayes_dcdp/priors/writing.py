@@ -43,7 +43,7 @@ def prior_text(
     top: dict[str, Any], margins: Sequence[Margin], match: pd.DataFrame, ridge: dict[str, Any]
 ) -> str:
     lines = [_HEADER, f"format = {FORMAT_VERSION}"]
-    lines += [f"{key} = {_toml(value)}" for key, value in top.items() if value]
+    lines += [f"{key} = {_toml(value)}" for key, value in top.items() if value or key == "source"]
     for margin in margins:
         lines += ["", "[[parameter]]"]
         for field in fields(Margin):
