@@ -35,10 +35,11 @@ def compare(fit: Fit, estimate: Estimate) -> pd.DataFrame:
     )
     common = "the two runs fix different parameters" if differently_fixed else ""
     doubt = "" if fit.converged else "the chains have not converged; if that is not why, "
-    # A prior disagrees if even the near end of the MLE's 95% interval is outside its own.
+    # A prior disagrees if even the near end of the MLE's 95% interval is outside its own, and it
+    # has moved the posterior: a flat prior is no cause of anything, however far out the MLE lies.
     near = table["mle"] + 1.96 * table["mle_se"] * np.sign(table["gap"])
     beyond = (near < prior.quantile(0.025)).where(table["gap"] > 0, near > prior.quantile(0.975))
-    conflicts = list(table.index[beyond])
+    conflicts = list(table.index[beyond & (table["gap"].abs() > GAP)])
     table["flag"] = [
         _flag(str(n), row, draws, prior, conflicts, common, doubt) for n, row in table.iterrows()
     ]

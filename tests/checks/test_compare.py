@@ -1,3 +1,5 @@
+import copy
+
 import numpy as np
 import pytest
 from small_models import QUICK, training
@@ -20,3 +22,15 @@ def test_compare_flags_a_prior_that_disagrees(fit, data):
     assert vague.loc["discount", "flag"] and not vague["flag"].str.contains("disagrees").any()
     with pytest.raises(dc.InputError, match="different data"):
         dc.compare(fit, dc.mle(training(), data[:600]))
+
+
+def test_a_prior_that_moves_nothing_is_not_blamed(fit, data):
+    """As a flat prior on a share near zero, whose 95% interval leaves the MLE out."""
+    estimate, far = dc.mle(training(), data, starts=1), copy.copy(fit)
+    far.idata = fit.idata.copy()
+    prior = fit.idata["prior"].to_dataset()
+    shift = 100 * np.sign(dc.compare(fit, estimate).loc["money", "gap"])
+    far.idata["prior"] = prior.assign(money=prior["money"] + shift)
+    estimate.table.loc["taste", "mle_se"] /= 2
+    flag = dc.compare(far, estimate).loc["taste", "flag"]
+    assert "times the standard error" in flag and "disagrees" not in flag
