@@ -81,7 +81,16 @@ class Policy(Portable):
 
     def change_values(self, parameters: Parameters, values: Values) -> Values:
         """A changed model may have dropped parameters, or gained some that the policy sets."""
-        named = labelled({name: p for name, p in parameters.items() if name in values}, values)
+        kept = {name: p for name, p in parameters.items() if name in values}
+        for name, parameter in list(kept.items()):
+            if np.ndim(values[name]) and len(values[name]) != parameter.size:
+                del kept[name]
+                if not {name, *parameter.elements(name)} & set(self.parameters):
+                    raise InputError(
+                        f"The policy changes the length of {name!r} from {len(values[name])} to "
+                        f"{parameter.size}, so its estimates no longer apply. Set it as well."
+                    )
+        named = labelled(kept, values)
         old = {**by_element(parameters, named, strict=True), **named}
         changes = {}
         for name, change in self.parameters.items():

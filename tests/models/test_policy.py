@@ -65,3 +65,13 @@ def test_a_state_that_never_changes_is_changed_like_a_covariate(data, start):
     found = training(covariates=[], states=states).bind(rows).experiment(policy, None)(values, 0)
     expected = training().bind(data).experiment(policy, None)(values, 0)
     pd.testing.assert_series_equal(found.drop("mean fee"), expected)
+
+
+def test_a_parameter_whose_length_the_policy_changes_must_be_set():
+    model = dc.models.Replacement()
+    values = as_values(model.all_parameters, model.published())
+    longer = model.with_options(max_usage=3).all_parameters
+    with pytest.raises(dc.InputError, match="'usage' from 3 to 4"):
+        dc.Policy().change_values(longer, values)
+    changed = dc.Policy(parameters={"usage": [0.25] * 4}).change_values(longer, values)
+    assert changed["usage"].tolist() == [0.25] * 4 and changed["discount"] == 0.9999
