@@ -22,7 +22,7 @@ from bayes_dcdp.models.giving.options import MOST_NODES, GivingOptions
 from bayes_dcdp.models.giving.orderings import Orderings, log_relabellings, orderings
 from bayes_dcdp.models.giving.preferences import Preferences, Tastes
 from bayes_dcdp.models.giving.simulate import solve_year
-from bayes_dcdp.models.parameters import Tensors, Values, as_tensors
+from bayes_dcdp.models.parameters import Parameters, Tensors, Values, as_tensors
 from bayes_dcdp.models.policy import Policy
 from bayes_dcdp.models.summaries import statistics
 from bayes_dcdp.ops.dynamic_logit import SUM_PATHS
@@ -47,6 +47,18 @@ def _runaway(model: GivingOptions, values: Values) -> str:
 def warn_of_runaway(model: GivingOptions, values: Values) -> None:
     if message := _runaway(model, values):
         warnings.warn(message, FitWarning, stacklevel=3)
+
+
+def _by_label(values: Values, fitted: Parameters, changed: Parameters) -> Values:
+    """A policy's perks and round sums may be fewer or reordered. With new ones it must set all."""
+    found = dict(values)
+    for name in fitted.keys() & changed.keys():
+        old, new = list(fitted[name].labels), changed[name].labels
+        if old and not set(new) <= set(old):
+            del found[name]
+        elif old and new:
+            found[name] = values[name][[old.index(label) for label in new]]
+    return found
 
 
 class GivingProblem(Problem):
@@ -228,8 +240,9 @@ class GivingProblem(Problem):
                 weight /= solve_year(
                     self.preferences, as_tensors(self.parameters, values)
                 ).giving.sum(axis=0)
+            carried = _by_label(values, self.parameters, changed.parameters)
             params = as_tensors(
-                changed.parameters, policy.change_values(changed.parameters, values)
+                changed.parameters, policy.change_values(changed.parameters, carried)
             )
             gifts = solve_year(changed, params).gifts(
                 np.random.default_rng(seed), donors_only=False

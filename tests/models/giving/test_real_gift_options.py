@@ -176,6 +176,22 @@ def test_a_policy_shares_its_shocks_and_may_drop_a_round_sum():
     assert after["donors: zoo"] < 0.9 * before["donors: zoo"]
 
 
+def test_a_policys_perks_keep_their_coefficients_by_name():
+    model = Giving()
+    problem, menu = model.bind(model.simulate(model.published(), n=200, seed=0)), model.menu
+    values = as_values(problem.parameters, model.published())
+
+    def under(tiers):
+        return problem.experiment(dc.Policy(options={"tiers": tiers}), None)(values, 1)
+
+    pd.testing.assert_series_equal(under(menu[menu.columns[::-1]]), under(menu))
+    pd.testing.assert_series_equal(
+        under(menu.drop(columns="dinners")), under(menu.assign(dinners=0))
+    )
+    with pytest.raises(dc.InputError, match=r"No value was given for perks\[parking\]"):
+        under(menu.rename(columns={"dinners": "parking"}))
+
+
 def test_the_largest_tier_is_judged_charity_by_charity():
     model = Giving(**OPTIONS, repeat_gifts=False)
     problem = model.bind(model.simulate(TRUTH, people=people(20), seed=0))
