@@ -107,11 +107,14 @@ def page(
 
 
 def _leading(fit: Fit, elements: list[str]) -> list[str]:
-    """Time preferences, risk aversion and type shares; a model without any leads with its first."""
+    """Time preferences, risk aversion and type shares; a model without any leads with its first.
+
+    Single parameters go before vectors' elements, which are often only constants by group.
+    """
     profiled = list(map(str, fit.idata["profile"].coords)) if "profile" in fit.idata else []
     chosen = [*headline(elements), *profiled]
     if not chosen or len(elements) <= _FEW:
-        chosen += elements[:_FEW]
+        chosen += sorted(elements, key=lambda element: "[" in element)[:_FEW]
     return list(dict.fromkeys(chosen))[:_MOST_HEADLINES]
 
 

@@ -1,4 +1,5 @@
 import re
+from types import SimpleNamespace
 
 import matplotlib
 import matplotlib.pyplot as plt
@@ -111,3 +112,10 @@ def test_a_trial_run_has_a_report(data, tmp_path, draws, chains):
     page = written(fit, tmp_path)
     assert "Do not report these estimates" in page and "Trace of money" in page
     assert not re.search(r"\bnan\b", re.sub('src="[^"]*"', "", page))
+
+
+def test_without_time_preferences_single_parameters_lead():
+    plain = SimpleNamespace(idata={})
+    elements = [*(f"charity[{i}]" for i in range(9)), "amount", "past_giving"]
+    assert html._leading(plain, elements)[:3] == ["amount", "past_giving", "charity[0]"]
+    assert html._leading(plain, [*elements, "discount"]) == ["discount"]
