@@ -22,6 +22,18 @@ def paper_size() -> None:
     report_coverage(fit, TRUTH)
 
 
+def inside_with_more_copies(fit: Any, copies: int = 500) -> int:
+    """The stored check has 100 copies, so a statistic near an interval's end may fall either way."""
+    problem = fit.model.bind(fit.data)
+    observed = problem.summarise(fit.data)
+    everyone = fit.model.with_options(donors_only=False)
+    simulated = pd.DataFrame(
+        problem.summarise(everyone.simulate(draw, people=fit.data, seed=seed))
+        for seed, draw in enumerate(fit.draws(copies))
+    )
+    return int(observed.between(simulated.quantile(0.05), simulated.quantile(0.95)).sum())
+
+
 def survey() -> None:
     """The paper's specification on the GSS, and then with more of the options at each step."""
     steps: dict[str, dict[str, Any]] = {
@@ -33,15 +45,17 @@ def survey() -> None:
         "once_each": {"repeat_gifts": False},
     }
     model = Giving(tiers=real_path("gss1996_tiers.csv"), occasions=12)
-    fits, inside = {}, {}
+    fits, counts = {}, {}
     for name, options in steps.items():
         model = model.with_options(**options)
-        fits[name] = fitted(f"gss_{name}", model, real("gss1996_gifts.csv"), progress=False)
-        check = fits[name].predictive_check()
-        inside[name] = (~check["outside"]).sum()
+        fit = fits[name] = fitted(f"gss_{name}", model, real("gss1996_gifts.csv"), progress=False)
+        check = fit.predictive_check()
+        inside = check["observed"].between(check["q05"], check["q95"])
+        counts[name] = {"parameters": len(fit.summary()), "inside": inside.sum(), "of": len(check)}
         if name in ("paper", "once_each"):
-            print(fits[name], check.round(1), dc.check(fits[name])["verdict"], sep="\n")
-    print(dc.compare_models(fits).assign(inside=pd.Series(inside)).round(1))
+            print(fit, check.round(1), dc.check(fit)["verdict"], sep="\n")
+            print(f"With 500 new copies, {inside_with_more_copies(fit)} are inside")
+    print(dc.compare_models(fits).join(pd.DataFrame(counts).T).round(1))
 
 
 def options_recovery() -> None:
