@@ -78,7 +78,7 @@ def test_notebook(path):
     run_cells(cells)
 
 
-@pytest.mark.parametrize("name", ["work_marriage"])
+@pytest.mark.parametrize("name", ["a_first_table", "buses", "giving", "work_marriage"])
 def test_without_its_data_a_notebook_says_that_it_simulates(name, monkeypatch, tmp_path, capsys):
     monkeypatch.setenv("BAYES_DCDP_DATA", str(tmp_path))
     cells = code_cells(ROOT / "notebooks" / f"{name}.ipynb")
