@@ -22,7 +22,7 @@ def atomically(path: Path) -> Iterator[Path]:
 
 
 def writable(path: str | os.PathLike[str], overwrite: bool, create: bool = True) -> Path:
-    target = Path(path).expanduser()
+    target = Path(os.path.expanduser(path))
     if target.exists() and not overwrite:
         raise InputError(
             f"{target} already exists. Choose another name, or pass overwrite=True (--overwrite)."

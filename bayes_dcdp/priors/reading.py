@@ -109,7 +109,7 @@ def _is_table_of_numbers(row: Any) -> bool:
 
 def load_prior(path: str | os.PathLike[str]) -> JointPrior:
     """Read a prior that `save` wrote."""
-    file = Path(path).expanduser()
+    file = Path(os.path.expanduser(path))
     problems: list[str] = []
     table = read_toml(file)
     if isinstance(table.get("format"), int) and table["format"] > FORMAT_VERSION:

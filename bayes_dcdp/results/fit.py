@@ -234,7 +234,7 @@ def load(path: str | os.PathLike[str], *, model: Model | None = None) -> Fit:
         model: A model of your own, whose code the file does not hold. Without it the draws and
             checks are there, but not predictions or counterfactuals.
     """
-    tree, record = storage.read(Path(path).expanduser())
+    tree, record = storage.read(Path(os.path.expanduser(path)))
     if model is None:
         built_in = models.by_name(record["model"]) if record["built_in"] else None
         return Fit(built_in and built_in.restore(record["options"]), tree, record)

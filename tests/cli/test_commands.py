@@ -179,6 +179,7 @@ def test_a_study_files_problems_come_together_and_it_cannot_name_code(tmp_path, 
         (["describe", "giving", "--option", "occasions=x"], "whole number"),
         (["simulate", "giving", "--n", "0", "--out", "o.csv"], "at least 1"),
         (["check", "nowhere"], "no file"),
+        (["demo", "replacement", "--out", "~o", "--prior-file", "~$prior.toml"], "No such file"),
     ],
 )
 def test_bad_input_exits_with_2_and_leaves_nothing(

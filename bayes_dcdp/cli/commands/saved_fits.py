@@ -54,7 +54,7 @@ class _Saved:
     def listed_policies(self) -> Stated | None:
         """Those in the study file now or, given a fit, those that were in it then."""
         if is_study(self.name):
-            return read_study(Path(self.name).expanduser(), needs_model=False).policies
+            return read_study(Path(os.path.expanduser(self.name)), needs_model=False).policies
         run = self.run
         return run.record.get("policies") if run else None
 

@@ -23,7 +23,7 @@ class Checkpoint:
 
     def __init__(self, folder: str | os.PathLike[str] | None = None, restart: bool = False) -> None:
         self.restart = restart
-        self.folder = None if folder is None else Path(folder).expanduser()
+        self.folder = None if folder is None else Path(os.path.expanduser(folder))
         self._holding = False
 
     @contextmanager
