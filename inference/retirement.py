@@ -21,16 +21,23 @@ def recovery() -> None:
     print(dc.check(fit)["verdict"])
 
 
-def _small_shocks(scale: float) -> None:
-    truth = TRUTH | {"taste_scale": scale}
-    data = MODEL.simulate(truth, n=1000, seed=1)
-    held = {name: truth[name] for name in ("income", "income_sd")}
-    report_coverage(fitted(f"retirement_scale_{scale}", MODEL, data, fixed=held), truth)
+def _with_pay_known(name: str, model: Any, truth: dict[str, Any], n: int, **settings: Any) -> None:
+    data = model.simulate(truth, n=n, seed=1)
+    held = {part: truth[part] for part in ("income", "income_sd")}
+    fit = fitted(f"retirement_{name}", model, data, fixed=held, **settings)
+    report_coverage(fit, truth)
+    print(dc.check(fit).loc["Numerical error", "verdict"])
 
 
 def small_shocks() -> None:
-    """A twentieth of the usual taste shocks, with the process of pay known."""
-    _small_shocks(0.01)
+    """A twentieth of the usual taste shocks. Risk to pay still smooths consumption."""
+    _with_pay_known("small_shocks", MODEL, TRUTH | {"taste_scale": 0.01}, 1000, chains=2)
+
+
+def jumps() -> None:
+    """The same without risk to pay, so that consumption jumps."""
+    truth = TRUTH | {"taste_scale": 0.01, "income_sd": 0.0}
+    _with_pay_known("jumps", MODEL.with_options(income_nodes=1), truth, 300, chains=2)
 
 
 def other_values() -> None:
@@ -69,4 +76,5 @@ def accuracy() -> None:
 
 
 if __name__ == "__main__":
-    run({study.__name__: study for study in (recovery, small_shocks, other_values, accuracy)})
+    studies = recovery, small_shocks, jumps, other_values, accuracy
+    run({study.__name__: study for study in studies})

@@ -158,7 +158,11 @@ class Retirement(SavingModel):
     def demo(self, seed: int) -> Demo:
         # Pay is not among the data, so a small sample says little about its profile and risk.
         data = self.simulate(self.published(), n=200, seed=seed)
-        return Demo(self, data, self.published(), fixed=("income", "income_sd"))
+        # It also cannot tell this solver from the default one, which is slower.
+        rough = self
+        if (self.grid_points, self.income_nodes) == (GRID_POINTS, INCOME_NODES):
+            rough = self.with_options(grid_points=128, income_nodes=11)
+        return Demo(rough, data, self.published(), fixed=("income", "income_sd"))
 
     def replication(self) -> pd.DataFrame:
         return known_answers.replication(self)
