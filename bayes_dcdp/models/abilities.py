@@ -100,6 +100,11 @@ class HasDifficultPosterior(Protocol):
     needs_walnuts: bool  # Whether plain NUTS is known to diverge.
 
 
+@runtime_checkable
+class MayJump(Protocol):
+    remedy_for_jumps: str  # What to do if the likelihood is found to jump in the parameters.
+
+
 def approximation_of(problem: Problem) -> Mapping[str, np.ndarray]:
     return problem.approximation if isinstance(problem, HasStandIn) else {}
 

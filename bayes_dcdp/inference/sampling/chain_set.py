@@ -17,6 +17,7 @@ from bayes_dcdp.inference.sampling.walnuts_chain import run_walnuts
 from bayes_dcdp.parallel import cores, submitted
 
 HIGHEST_ACCEPT, SECOND_WARM_UP = 0.99, 100
+DEPTH, DEPTH_AMID_JUMPS, ACCEPT_AMID_JUMPS = 8, 3, 0.5
 
 
 def _length(draws: Draws) -> int:
@@ -38,9 +39,14 @@ class ChainSet:
         self.target, self.settings, self.walnuts = target, settings, walnuts
         self._all = [settings.checkpoint.load(self._name(c)) for c in range(settings.chains)]
         self.accept, self._dropped, self._longest = settings.target_accept, 0, 0
+        self.depth = DEPTH
 
     def _name(self, chain: int) -> str:
         return f"chain{chain}_mode{self.target.mode}" if self.target.mode else f"chain{chain}"
+
+    def expect_jumps(self) -> None:
+        """No step is short enough to smooth a jump, so finer steps would only cost time."""
+        self.walnuts, self.depth, self.accept = False, DEPTH_AMID_JUMPS, ACCEPT_AMID_JUMPS
 
     def restart(self) -> None:
         """No number of further draws would outvote divergent ones, so they count as warm-up."""
@@ -81,7 +87,8 @@ class ChainSet:
         short = {
             c: self._request(c, length) for c, d in enumerate(self._all) if _length(d) < length
         }
-        run = run_walnuts if self.walnuts else partial(run_nutpie, compile=settings.compile)
+        nuts = partial(run_nutpie, compile=settings.compile, depth=self.depth)
+        run = run_walnuts if self.walnuts else nuts
         task = partial(_continued, partial(run, self.target))
         if short and settings.executor is not None:
             settings.status.say(f"Sampling {len(short)} chains on the executor")

@@ -37,7 +37,7 @@ def _interpreted(target: Standardised, errors: list[Exception]) -> Any:
     )  # fmt: skip
 
 
-def run_nutpie(target: Standardised, request: Request, compile: bool = False) -> Draws:
+def run_nutpie(target: Standardised, request: Request, compile: bool, depth: int) -> Draws:
     import nutpie
 
     rng, size = np.random.default_rng(request.seed), target.posterior.space.size
@@ -58,7 +58,7 @@ def run_nutpie(target: Standardised, request: Request, compile: bool = False) ->
 
     running = nutpie.sample(
         model, draws=request.draws, tune=tune, chains=1, cores=1, seed=seed, blocking=False,
-        target_accept=request.accept, maxdepth=8, progress_bar=False, progress_callback=observe,
+        target_accept=request.accept, maxdepth=depth, progress_bar=False, progress_callback=observe,
     )  # fmt: skip
     while True:
         try:

@@ -14,6 +14,7 @@ from bayes_dcdp.inference.sampling import convergence
 from bayes_dcdp.inference.sampling.adjustment import adjusted
 from bayes_dcdp.inference.sampling.chain import STATISTICS, Draws
 from bayes_dcdp.inference.sampling.chain_set import ChainSet
+from bayes_dcdp.inference.sampling.jumps import find_jumps
 from bayes_dcdp.inference.sampling.mode_weights import weigh_modes
 from bayes_dcdp.inference.sampling.settings import DRAWS, Settings
 from bayes_dcdp.inference.sampling.standardised import Standardised
@@ -51,14 +52,18 @@ def sample_until_converged(
         walnuts = difficult or len(transports) > 1  # NUTS diverges between neighbouring modes.
         targets = [Standardised(posterior, transports, mode) for mode in range(len(transports))]
         sets = [ChainSet(target, settings, walnuts) for target in targets]
+        if jumps := find_jumps(targets[0]):
+            settings.status.say(jumps[0].verdict)
+            for chains in sets:
+                chains.expect_jumps()
         first_step = first_step_error(posterior.likelihood)
         for length in [settings.draws] if settings.draws else LENGTHS:
             draws, findings = weigh_modes(sets, length, settings.seed)
             carried = _adjust(targets, draws, first_step, settings.seed)
             coords = {"chain": np.arange(settings.chains), "draw": np.arange(length)}
             stats = xr.Dataset({name: (list(coords), draws[name]) for name in STATISTICS}, coords)
-            findings += [finding for chains in sets for finding in chains.findings()]
-            if settings.draws:
+            findings += [finding for chains in sets for finding in chains.findings()] + jumps
+            if settings.draws or jumps:
                 break
             if convergence.diverges(stats):
                 sets[np.bincount(draws["mode"][draws["diverging"] > 0]).argmax()].restart()
