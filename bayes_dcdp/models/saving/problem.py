@@ -30,6 +30,11 @@ _LARGE_WEALTH = 2000
 
 
 class SavingProblem(Problem):
+    remedy_for_jumps = (
+        "Consumption jumps in wealth when little smooths it. Allow larger taste shocks or risk to "
+        "income, lower the floor, or empty the consumption column, as choices' probabilities do not jump."
+    )
+
     def __init__(self, model: SavingDeclaration, table: Checker) -> None:
         self.model = self.definition = model
         self.parameters, self._table = model.all_parameters, table

@@ -222,7 +222,7 @@ def test_a_fit_under_a_papers_prior_recovers_and_is_checked(fit):
     z = (table["mean"] - pd.Series(TRUTH)[table.index].astype(float)) / table["sd"]
     assert len(z) == 4 and z.abs().max() < 3.5
     findings = dc.check(fit)
-    assert findings.loc["Numerical error", "passed"]
+    assert findings.loc["Numerical error", "passed"] and "Jumps" not in findings.index
     assert "A finer solver" in findings.loc["Numerical error", "verdict"]
     assert fit.idata["log_likelihood"].to_dataset().to_dataarray().shape[-1] == 150
     assert set(fit.to_prior(["discount", "risk_aversion"]).names) == {"discount", "risk_aversion"}
@@ -241,6 +241,37 @@ def test_a_saved_fit_gives_decisions_and_counterfactuals(fit, tmp_path):
     assert effects["windfall"]["share choosing work"] < 0 < effects["windfall"]["mean consumption"]
     assert effects["higher_pay"]["mean consumption"] > 0 > effects["lower_interest"]["mean wealth"]
     assert effects["no_income_risk"]["mean wealth"] < 0
+
+
+def test_a_fit_says_so_where_consumption_jumps():
+    model = SHORT.with_options(income_nodes=1, grid_points=128)
+    truth = TRUTH | {"taste_scale": 0.002, "income_sd": 0.0, "consumption_error_sd": 0.05}
+    lives = model.simulate(truth, people=pd.DataFrame({"wealth": np.linspace(1, 25, 300)}), seed=1)
+    fixed = {name: value for name, value in truth.items() if name != "disutility"}
+    with pytest.warns(dc.FitWarning, match="jumps that its gradient does not see"):
+        found = dc.sample(model, lives, fixed=fixed, tune=20, chains=1, seed=1, progress=False)
+    assert found.idata["sample_stats"]["n_steps"].shape == (1, 500)
+    assert found.idata["sample_stats"]["n_steps"].max() < 8
+
+
+@pytest.mark.slow
+def test_a_posterior_of_volunteering_is_the_prior_here():
+    names, settings = ["discount", "risk_aversion"], {"chains": 1, "seed": 1, "progress": False}
+    earlier = dc.models.Volunteering(free="crra_exponent,discount", histories=512, anchors=1)
+    women = pd.DataFrame({"education": 1, "age": 25 + np.arange(300) % 27})
+    survey = earlier.simulate(earlier.published(), people=women, seed=0)
+    first = dc.sample(earlier, survey, draws=300, **settings)
+
+    truth = TRUTH | {"discount": 0.95, "risk_aversion": 0.727, "disutility": 1.0}
+    lives = SHORT.simulate(truth, people=pd.DataFrame({"wealth": np.linspace(1, 25, 30)}), seed=1)
+    fixed = {name: truth[name] for name in ("income", "income_sd")}
+    second = dc.sample(
+        SHORT, lives, priors=first.to_prior(names), fixed=fixed, draws=300, **settings
+    )
+    before, after = (fit.summary().loc[names] for fit in (first, second))
+    # Thirty short lives say little about risk aversion, so what is known of it was carried.
+    assert (after["sd"] < 1.2 * before["sd"]).all()
+    assert ((after["mean"] - pd.Series(truth)[names]).abs() < 3.5 * after["sd"]).all()
 
 
 @pytest.mark.slow
