@@ -1,6 +1,6 @@
-"""Every model's speed and memory, and ours beside JAX and `econirl`, in one run on one core.
+"""Every model's speed and memory, and ours beside JAX, `econirl` and `dcegm`, on one core.
 
-    python inference/benchmark.py [models] [jax] [econirl]
+    python inference/benchmark.py [models] [jax] [econirl] [dcegm]
 
 The peers need the `benchmark` extra and the real data. Times are CPU times.
 """
@@ -41,6 +41,7 @@ SIZES = {
     "labour_supply": 79_000,
     "volunteering": 2479,
     "welfare": 483,
+    "retirement": 1000,
 }
 OPTIONS = {"labour_supply": {"moments": "paper"}}
 DRAWS, TUNE = 250, 100
@@ -166,10 +167,16 @@ def econirl() -> None:
     main()
 
 
+def dcegm() -> None:
+    from peer_dcegm import main
+
+    main()
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     with single_blas_thread():
         if sys.argv[1:2] == ["--measure"]:
             print(json.dumps(measure(*sys.argv[2:])))
         else:
-            run({study.__name__: study for study in (jax, econirl, models)})
+            run({study.__name__: study for study in (jax, econirl, dcegm, models)})
