@@ -9,7 +9,7 @@ import pandas as pd
 
 from bayes_dcdp.models.base import Model, Problem
 from bayes_dcdp.models.first_step import FirstStep
-from bayes_dcdp.models.parameters import Arrays, Tensors
+from bayes_dcdp.models.parameters import Arrays, Tensors, Values
 from bayes_dcdp.models.steps import Step
 
 NO_TYPES = "This model has no unobserved types."
@@ -64,6 +64,7 @@ class HasStandIn(Protocol):
     """The likelihood is too costly or noisy to use directly."""
 
     approximation: Mapping[str, np.ndarray]  # What `using` was given; empty before that.
+    keeps_people: bool  # Whether the stand-in still has a term for each person.
 
     def approximate(self, search: Search) -> Arrays:
         """Arrays that define a stand-in, accurate near the posterior."""
@@ -76,6 +77,12 @@ class HasStandIn(Protocol):
 class HasFinerSolver(Protocol):
     def refined(self) -> Problem | None:
         """The same problem on a finer solver, or None if this one is exact."""
+
+
+@runtime_checkable
+class HasNoisySolver(Protocol):
+    def doubts(self, values: Values) -> list[str]:
+        """Warnings, if a maximum at these values is owed to the solver's error."""
 
 
 @runtime_checkable

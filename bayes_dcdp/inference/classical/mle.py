@@ -22,7 +22,7 @@ from bayes_dcdp.inference.target.prior_set import PriorSet
 from bayes_dcdp.inference.target.provenance import data_hash
 from bayes_dcdp.inference.target.space import Space, held_values
 from bayes_dcdp.inference.target.units import suited_scale
-from bayes_dcdp.models.abilities import EstimatedInSteps, HasStandIn
+from bayes_dcdp.models.abilities import EstimatedInSteps, HasNoisySolver, HasStandIn
 from bayes_dcdp.models.base import Model, Problem
 from bayes_dcdp.models.parameters import labelled
 from bayes_dcdp.models.weights import bind_for_estimation
@@ -104,6 +104,8 @@ def estimate_problem(
         )
     try:
         problem.validate(likelihood.values(best.x))
+        if isinstance(problem, HasNoisySolver):
+            messages += problem.doubts(likelihood.values(best.x))
     except InputError as error:
         messages.append(f"The model is not sound at the estimate. {error}")
     messages += [f"{f.verdict} {f.remedy}" for f in problem.audit([]) if not f.passed]
