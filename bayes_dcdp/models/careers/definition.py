@@ -1,13 +1,16 @@
 """Keane and Wolpin's models, declared with nothing but the interface that users have."""
 
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
+from bayes_dcdp.models.careers.men import STARTS
 from bayes_dcdp.models.dynamic.declared.normal import NormalShocks
 from bayes_dcdp.models.dynamic.parts import State, Types
-from bayes_dcdp.models.parameters import Parameter
+from bayes_dcdp.models.parameters import DISCOUNT, Parameter
 
 MOST_SCHOOLING = 20
+FULL_UNTIL = {"coarse": 27, "fine": 43}  # The last age at which every state is solved.
 # What each log wage depends on besides schooling: years in an occupation, or their square.
 WAGES_1994 = {"a": ["a", "a_squared"], "b": ["a", "a_squared", "b", "b_squared"]}
 WAGES_1997 = {
@@ -36,18 +39,15 @@ def _years_in(choice: str, periods: int) -> State:
 
 
 def _knots(kind: str, age: int) -> dict[str, list[int]] | None:
-    """The sample ends at 26, so until 27 every state is solved. Later ages matter ever less."""
-    if age <= 27:
+    """School's reward drops at 12 years and at 16, which puts corners in the value."""
+    if age <= FULL_UNTIL[kind]:
         return None
-    # School's reward drops at 12 years and at 16, which puts corners in the value.
     if kind == "fine":
         schooling = [10, 12, 12, 14, 16, 16, 18]
-        years = military = [2, 4, 6, 8, 10, 13, 16, 19, 23, 28, 34, 41]
-    elif age <= 48:
-        schooling, years = [12, 12, 16], [3, 6, 9, 12, 15, 19, 24, 31]
-        military = [2, 4, 6, 9, 13, 22]
+        years, military = [2, 4, 6, 8, 10, 13, 16, 19, 23, 28, 34, 41], [2, 4, 6, 8, 11, 15, 21, 32]
     else:
-        schooling, years, military = [12, 12], [4, 8, 13, 19, 28, 38], [4, 8, 16]
+        schooling = [12, 12, 16]
+        years, military = [3, 6, 9, 12, 15, 19, 24, 31, 40], [2, 4, 6, 9, 13, 22]
     jobs = {"years_white": years, "years_blue": years, "years_military": military}
     return {"schooling": schooling} | jobs
 
@@ -73,11 +73,19 @@ def _parameters(wages: dict[str, list[str]], early: bool, types: int) -> dict[st
     else:
         found["graduate"] = Parameter(cost, description="Its further cost from 16 years on")
     found["home"] = Parameter(level, by_type=typed, description="A year at home, in dollars")
-    return found | {"shock_sd": Parameter("LogNormal(9, 1)", start=10_000)}
+    found["shock_sd"] = Parameter("LogNormal(9, 1)", start=10_000)
+    if types < 4:
+        return found
+    found |= {
+        "wage_sd": Parameter("LogNormal(-1, 1)"),
+        "wage_error_sd": Parameter("LogNormal(-1.5, 1)"),
+    }
+    found |= {"discount": DISCOUNT, "type_logit": Parameter("Normal(0, 2)")}
+    return {name: replace(found[name], start=STARTS[name]) for name in found}
 
 
 def fields(
-    early: bool, types: int, horizon: int, nodes: int | None, knots: str, gaps: str
+    early: bool, types: int, horizon: int, nodes: int | None, knots: str, emulate: bool, gaps: str
 ) -> dict[str, Any]:
     """The arguments of `DynamicModel`, for the 1994 paper if `early` and otherwise for 1997's."""
     wages = WAGES_1994 if early else WAGES_1997
@@ -107,6 +115,7 @@ def fields(
             correlated=[("a", "b"), ("school", "home")] if early else [tuple(wages)],
             nodes=nodes,
             knots=None if early or knots == "all" else partial(_knots, knots),
+            emulate=emulate,
         ),
         "parameters": _parameters(wages, early, types),
         "types": Types(types, covariates=["ten_years"], ordered_by="school") if types > 1 else None,

@@ -10,6 +10,24 @@ from bayes_dcdp.models.careers.published import SCHOOLING_AT_16
 
 _NAMES = {"identifier": "id", "experience_school": "schooling"}
 _CODES = {1: "school", 2: "home", 3: "white", 4: "blue", 5: "military"}
+# Four types have many local modes. Searches begin near the highest that we found on this sample.
+STARTS = {
+    "white_constant": [9.18, 9.15, 9.56, 9.87],
+    "white_wage": [-0.004, 0.156, 0.043, 0.053, -0.0084],
+    "blue_constant": [9.31, 9.28, 9.71, 9.99],
+    "blue_wage": [-0.02, 0.024, 0.149, 0.055, -0.0068],
+    "military_constant": 8.87,
+    "military_wage": [-0.014, 0.32, -0.028],
+    "school": [13_600, 44_100, 49_700, 63_800],
+    "college": 30_800,
+    "graduate": 4600,
+    "home": [14_800, 10_700, 20_800, 23_800],
+    "shock_sd": [2700, 4500],
+    "wage_sd": [0.1, 0.16, 0.27],
+    "wage_error_sd": [0.41, 0.39, 0.24],
+    "discount": 0.843,
+    "type_logit": [-0.8, 1.7, -1.8, 1.8, -1.8, 2.5],
+}
 
 
 def checker(data: pd.DataFrame, with_types: bool) -> Checker:

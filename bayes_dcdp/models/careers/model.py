@@ -1,7 +1,7 @@
 """`Careers`: its options, and what it has beyond a declared model."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -33,10 +33,12 @@ class Careers(DynamicModel):
             parameters, or `"1997"`, that paper's basic model.
         types: Unobserved types, for 1997: from 1 to 4, by default 4.
         horizon: The number of periods; by default the paper's, 40 or 50.
-        nodes: Nodes of each integral, a power of two. By default 32; `loglik` takes 1,024, or
-            256 for 1997.
-        knots: Where 1997 is solved from age 28: at `"coarse"` or `"fine"` knots, with
-            interpolation, or at `"all"` states. By default coarse; `loglik` takes all.
+        nodes: Nodes of each Emax, a power of two. By default 32, or 256 with `emulate`; `loglik`
+            takes 1,024.
+        knots: Where 1997 is solved: at `"all"` states, at `"fine"` knots from age 44, or at
+            `"coarse"` ones from 28. By default fine; `loglik` takes all.
+        emulate: Whether estimation replaces the solver by a polynomial around the mode. By
+            default it does for 1997 with a horizon over 20, unless the knots are coarse.
         gaps: `"cut"` ends a history at its first missing year; `"error"` refuses it.
     """
 
@@ -58,6 +60,7 @@ class Careers(DynamicModel):
         horizon: int | None = None,
         nodes: int | None = None,
         knots: str | None = None,
+        emulate: bool | None = None,
         gaps: str = "error",
     ) -> None:
         version = str(version)  # The command line reads 1997 as a number.
@@ -68,20 +71,21 @@ class Careers(DynamicModel):
         if horizon is not None:
             check_count("horizon", horizon, 2, 100)
         given = dict(version=version, types=types, horizon=horizon, nodes=nodes)
-        given |= dict(knots=knots, gaps=gaps)
+        given |= dict(knots=knots, emulate=emulate, gaps=gaps)
         options = FrozenDict((name, plain(value)) for name, value in given.items())
         vars(self).update(version=version, _options=options)
         count, periods = int(types or (1 if early else 4)), int(horizon or (40 if early else 50))
-        fields = definition.fields(early, count, periods, nodes, knots or "coarse", gaps)
+        if emulate is None:
+            emulate = not early and periods > 20 and knots != "coarse"
+        fields = definition.fields(early, count, periods, nodes, knots or "fine", emulate, gaps)
         super().__init__(name=self.name, period_years=self.period_years, **fields)
 
     def options(self) -> dict[str, Any]:
         return dict(self._options)
 
     def exact(self) -> Model:
-        nodes = EXACT_NODES // 4 if self.version == "1997" else EXACT_NODES
-        given = self._options
-        return self.with_options(nodes=given["nodes"] or nodes, knots=given["knots"] or "all")
+        nodes, knots = self._options["nodes"] or EXACT_NODES, self._options["knots"] or "all"
+        return self.with_options(nodes=nodes, knots=knots)
 
     def columns(self) -> dict[str, str]:
         columns = super().columns()
@@ -121,13 +125,14 @@ class Careers(DynamicModel):
         return super().simulate(params, n, seed, people=people, periods=periods)
 
     def demo(self, seed: int) -> Demo:
-        """Twelve years of a 1994 model, which solve in a millisecond."""
+        """Twelve years of a 1994 model, since 1997 takes half an hour to fit."""
         version = "1994-2" if self.version == "1997" else self.version
         horizon = self._options["horizon"] or 12
         small = self.with_options(version=version, types=None, horizon=horizon)
         # So short a life says little of these.
         held = ("college", "reentry", "shock_correlation", "wage_error_sd")
-        return replace(Model.demo(small, seed), fixed=held)
+        truth = small.published()
+        return Demo(small, small.simulate(truth, n=200, seed=seed), truth, held)
 
     def replication(self) -> pd.DataFrame:
         return replication({v: Careers(version=v, nodes=256) for v in published.SHARES})

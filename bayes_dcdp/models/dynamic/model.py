@@ -1,4 +1,4 @@
-"""`DynamicModel`: a dynamic logit declared in a page of Python."""
+"""`DynamicModel`: a dynamic discrete choice model declared in a page of Python."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
@@ -111,9 +111,11 @@ class DynamicModel(Declaration):
     def bind_checked(self, table: Checker) -> "DynamicProblem":
         """For models that first bring a table into their own columns."""
         if self.normal_shocks:
+            from bayes_dcdp.models.dynamic.normal.emulated import EmulatedProblem
             from bayes_dcdp.models.dynamic.normal.problem import NormalProblem
 
-            return NormalProblem(self, self.normal_shocks, table)
+            kind = EmulatedProblem if self.normal_shocks.emulate else NormalProblem
+            return kind(self, self.normal_shocks, table)
         from bayes_dcdp.models.dynamic.problem import DynamicProblem
 
         return DynamicProblem(self, table)

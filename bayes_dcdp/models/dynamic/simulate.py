@@ -36,8 +36,6 @@ class _Rows(NamedTuple):
 
 
 class Simulator:
-    engine_type: Any = Engine
-
     def __init__(self, engine: Engine, length: np.ndarray | int) -> None:
         self.engine, self.model = engine, engine.model
         first, periods = engine.people[self.model.time].to_numpy(), self.model.periods
@@ -65,7 +63,14 @@ class Simulator:
         length = np.broadcast_to(length, len(people))[table.clean.index]
         people = table.finish()
         left = np.maximum(until - people[model.time].to_numpy() + 1, 1)
-        return cls(cls.engine_type(model, people, digits), np.minimum(length, left))
+        length = np.minimum(length, left)
+        return cls(cls.engine_for(model, people, digits, length), length)
+
+    @staticmethod
+    def engine_for(
+        model: Declaration, people: pd.DataFrame, digits: np.ndarray, length: np.ndarray
+    ) -> Any:
+        return Engine(model, people, digits)
 
     def run(self, values: Values, rng: np.random.Generator, true: bool = False) -> pd.DataFrame:
         """Data as the analyst would see them or, if `true`, with nothing hidden or misreported."""

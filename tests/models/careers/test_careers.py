@@ -133,3 +133,14 @@ def test_options():
     ]:
         with pytest.raises(dc.InputError):
             Careers(**wrong)
+
+
+@pytest.mark.slow
+def test_interpolation_at_a_high_discount_factor_improves_with_the_knots():
+    model = Careers(nodes=16, emulate=False)
+    values = model.published() | {"discount": 0.95}
+    data = model.with_options(knots="coarse").simulate(values, n=100, seed=0, periods=11)
+    full, fine, coarse = (
+        model.with_options(knots=knots).loglik(values, data) for knots in ("all", "fine", "coarse")
+    )
+    assert 0 < (fine - full).abs().max() < (coarse - full).abs().max() / 10

@@ -5,52 +5,15 @@ import numpy as np
 import pandas as pd
 import pytensor.tensor as pt
 import pytest
+from normal_models import SHOCKS, TRUTH, TYPED, people, trades, typed
 from plain_normal import PlainNormal
 from scipy import stats
 
 import bayes_dcdp as dc
 from bayes_dcdp.inference.target.likelihood import Likelihood
 from bayes_dcdp.inference.target.space import Space
-from bayes_dcdp.models.dynamic.declared.normal import NormalShocks
 from bayes_dcdp.models.dynamic.normal import space
 from bayes_dcdp.models.parameters import as_values, by_element
-
-TRUTH = {
-    "pay": 0.3, "growth": 0.2, "taste": 1.2, "wage_sd": [0.5, 0.3], "shock_sd": [0.8],
-    "shock_correlation": [0.4, -0.3, 0.2], "wage_error_sd": [0.3, 0.4], "discount": 0.9,
-}  # fmt: skip
-TYPED = TRUTH | {"taste": [0.8, 1.6], "type_shares": [0.4, 0.6]}
-SHOCKS = NormalShocks(
-    wages={
-        "trade": lambda x, p: p.pay - 0.4 + p.growth * x.skill,
-        "labour": lambda x, p: p.pay + 0.02 * x.period,
-    },
-    measurement_error=True,
-)
-
-
-def trades(periods=4, **changes):
-    """The unpaid choice is in the middle, so the solver has to reorder them."""
-    return dc.DynamicModel(
-        periods=range(periods),
-        covariates=["fee"],
-        states={
-            "skill": dc.State(range(periods), start=0, next=lambda x: x.skill + x.chose("trade"))
-        },
-        utility={"trade": lambda x, p: -x.fee, "home": lambda x, p: p.taste, "labour": 0},
-        feasible={"labour": lambda x: x.skill < 2},
-        parameters={"pay": "Normal(0, 1)", "growth": "Normal(0, 0.3)", "taste": "Normal(0, 2)"},
-        normal_shocks=SHOCKS,
-    ).with_options(**changes)
-
-
-def typed(**changes):
-    taste = dc.Parameter("Normal(0, 2)", by_type=True)
-    return trades(types=dc.Types(2), parameters={"taste": taste}, **changes)
-
-
-def people(n):
-    return pd.DataFrame({"fee": np.resize([0.0, 0.3, 0.6], n)})
 
 
 def covariance():
@@ -137,7 +100,7 @@ def test_an_exact_wage_gives_the_closed_form_of_selection():
         states={"none": dc.State([0], start=0)},
         utility={"work": 0, "home": 1.5},
         parameters={},
-        normal_shocks=NormalShocks(wages={"work": 0.2}),
+        normal_shocks=dc.NormalShocks(wages={"work": 0.2}),
     )
     wage = np.array([0.3, 1.0, 2.0, 6.0])
     data = pd.DataFrame({"id": range(4), "period": 0, "choice": "work", "wage": wage})
@@ -210,7 +173,7 @@ def test_interpolation_is_close_and_refined_is_the_full_solution():
     ).mean() > 0.99
     problem = coarse.bind(data)
     assert "interpolated" in problem.notes[0]
-    assert not problem.refined().engine.space.interpolates and problem.refined().engine.nodes == 128
+    assert not problem.refined().engine.space.interpolates and problem.refined().engine.nodes == 512
 
 
 def test_too_many_states_are_refused_and_refined_by_more_knots(monkeypatch):
@@ -226,10 +189,19 @@ def test_too_many_states_are_refused_and_refined_by_more_knots(monkeypatch):
 def test_the_mle_recovers_the_truth():
     model, truth = trades(periods=6), TRUTH | {"growth": 0.1}
     data = model.simulate(truth, people=people(1200), seed=0)
-    table = dc.mle(model, data, starts=1).table
+    estimate = dc.mle(model, data, starts=1)
+    table = estimate.table
+    assert not estimate.warnings
     known = pd.Series(by_element(model.all_parameters, truth, True))
     assert ((table["mle"] - known) / table["mle_se"]).loc[known.index].abs().max(skipna=False) < 3
     assert table.loc["growth", "mle_se"] < 0.02
+
+
+def test_the_mle_warns_when_it_has_climbed_numerical_error():
+    model = trades(periods=12, normal_shocks=replace(SHOCKS, knots={"skill": []}))
+    data = model.simulate(TRUTH, people=people(40), seed=0)
+    fixed = {name: value for name, value in TRUTH.items() if name != "pay"}
+    assert "climbed numerical error" in dc.mle(model, data, fixed=fixed, starts=1).warnings[0]
 
 
 def test_a_policy_shares_its_shocks_with_the_baseline(panel):
@@ -262,7 +234,7 @@ def test_functions_may_use_pytensor_and_index_by_state(panel):
 
 def test_models_are_immutable_and_can_be_pickled(panel):
     wages = dict(SHOCKS.wages)
-    shocks = NormalShocks(wages=wages, measurement_error=np.True_, nodes=np.int64(16))
+    shocks = dc.NormalShocks(wages=wages, measurement_error=np.True_, nodes=np.int64(16))
     model = trades(normal_shocks=shocks)
     wages.clear()
     copy = pickle.loads(pickle.dumps(model.bind(panel))).model
@@ -330,7 +302,7 @@ def test_a_covariance_that_is_not_positive_definite(panel, matrix, changes, caus
         ({"states": {"mood": dc.State([0, 1], hidden=True)}}, "hidden states"),
         ({"parameters": {"shock_sd": "Normal(0, 1)"}}, "impossible values"),
         ({"parameters": {"wage_sd": dc.Parameter("Exponential(1)", labels=["labour", "trade"])}}, "order"),
-        ({"normal_shocks": NormalShocks(wages={"farm": 0})}, "farm"),
+        ({"normal_shocks": dc.NormalShocks(wages={"farm": 0})}, "farm"),
         ({"normal_shocks": replace(SHOCKS, column="skill")}, "used twice"),
         ({"normal_shocks": replace(SHOCKS, covariance=np.eye(2))}, "3 by 3"),
         ({"normal_shocks": replace(SHOCKS, knots={"talent": [1]})}, "talent"),

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from bayes_dcdp.data.arguments import check_option, make_plain, plain
@@ -11,12 +11,19 @@ from bayes_dcdp.models.dynamic.declared.added import Added
 from bayes_dcdp.models.frozen import FrozenDict, Portable, by_name
 from bayes_dcdp.models.parameters import Parameter
 
-NODES, EXACT_NODES = 32, 1024
+NODES, EMULATED_NODES, EXACT_NODES = 32, 256, 1024
 NODE_COUNTS = [2**power for power in range(4, 13)]
 MAX_CHOICES = 12
 _NOT_COMBINED = (
     "shocks", "offers", "outcomes", "nests", "foreseen", "misclassification", "interpolate",
 )  # fmt: skip
+_WAGE_SD = Parameter("LogNormal(-1, 1)", start=0.4, description="S.d. of the shock to the log wage")
+_SHOCK_SD = Parameter("LogNormal(0, 3)", start=1.0, description="S.d. of the shock to utility")
+_ERROR_SD = Parameter("LogNormal(-1.5, 1)", start=0.2, description="S.d. of a log wage's error")
+# Nearer to ±1 the integrands turn into steps, and a search climbs the quadrature's noise.
+_CORRELATION = Parameter(
+    "Uniform(-0.9, 0.9)", lower=-1, upper=1, start=0.0, description="Correlations of shocks"
+)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -34,10 +41,13 @@ class NormalShocks(Portable):
         correlated: `True`, `False`, or groups of choices whose shocks are correlated.
         covariance: A matrix, or `covariance(p)`, in the order of the choices. It replaces the
             added s.d. and correlations.
-        nodes: Nodes of each integral, a power of two. By default 32, and 1,024 in `loglik`.
+        nodes: Nodes of each Emax, a power of two. By default 32, or 256 with `emulate`, and 1,024
+            in `loglik`.
         knots: Values of some states, by name, between which Emax is interpolated. Or
             `knots(time)`, which may give `None` for early periods that are to be solved in full.
             List a value twice where a reward has a corner, so that nothing is smoothed across it.
+        emulate: Whether estimation replaces the solver by a polynomial in the parameters, fitted
+            to solutions around the posterior mode. For models that take long to solve.
     """
 
     wages: Mapping[str, Any] = field(default_factory=dict)
@@ -47,13 +57,16 @@ class NormalShocks(Portable):
     covariance: Any = None
     nodes: int | None = None
     knots: Mapping[str, Sequence[float]] | Callable[[int], Any] | None = None
+    emulate: bool = False
 
     def __post_init__(self) -> None:
         make_plain(self, "column", "measurement_error", "correlated", "covariance", "nodes")
+        make_plain(self, "emulate")
         object.__setattr__(self, "wages", _frozen("wages", self.wages))
         if self.knots is not None and not callable(self.knots):
             object.__setattr__(self, "knots", _frozen("knots", self.knots))
         check_option("measurement_error", self.measurement_error, [False, True])
+        check_option("emulate", self.emulate, [False, True])
         check_option("nodes", self.nodes, [None, *NODE_COUNTS])
         groups = self.correlated
         nested = isinstance(groups, tuple) and all(isinstance(group, tuple) for group in groups)
@@ -63,6 +76,15 @@ class NormalShocks(Portable):
             raise InputError("Give `covariance` or `correlated`, not both.")
         if self.measurement_error and not self.wages:
             raise InputError("measurement_error needs `wages`.")
+
+    @property
+    def emax_nodes(self) -> int:
+        return self.nodes or (EMULATED_NODES if self.emulate else NODES)
+
+    @property
+    def choice_nodes(self) -> int:
+        """GHK's integrand is smoother than Emax's, so it needs fewer."""
+        return min(self.emax_nodes, max(NODES, self.emax_nodes // 8))
 
     def knots_at(self, time: int) -> Mapping[str, Any]:
         found = self.knots(time) if callable(self.knots) else self.knots
@@ -87,17 +109,16 @@ class NormalShocks(Portable):
     def parameters(self, choices: Sequence[str]) -> dict[str, Added]:
         paid = [choice for choice in choices if choice in self.wages]
         unpaid = [choice for choice in choices if choice not in self.wages]
-        wanted: dict[str, tuple[Sequence[str], str, float, str]] = {}
+        pairs, wanted = list(self.correlations(choices)), {}
         if self.covariance is None:
-            pairs = list(self.correlations(choices))
-            wanted["wage_sd"] = paid, "LogNormal(-1, 1)", 0.4, "S.d. of the shock to the log wage"
-            wanted["shock_sd"] = unpaid, "LogNormal(0, 3)", 1.0, "S.d. of the shock to utility"
-            wanted["shock_correlation"] = pairs, "Uniform(-1, 1)", 0.0, "Correlations of shocks"
+            wanted["wage_sd"] = paid, _WAGE_SD
+            wanted["shock_sd"] = unpaid, _SHOCK_SD
+            wanted["shock_correlation"] = pairs, _CORRELATION
         if self.measurement_error:
-            wanted["wage_error_sd"] = paid, "LogNormal(-1.5, 1)", 0.2, "S.d. of a log wage's error"
+            wanted["wage_error_sd"] = paid, _ERROR_SD
         return {
-            name: Added(Parameter(prior, labels=labels, start=start, description=description))
-            for name, (labels, prior, start, description) in wanted.items()
+            name: Added(replace(parameter, labels=labels))
+            for name, (labels, parameter) in wanted.items()
             if labels
         }
 

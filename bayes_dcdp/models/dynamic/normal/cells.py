@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import pytensor.tensor as pt
 
-from bayes_dcdp.models.dynamic.normal.engine import NormalEngine
+from bayes_dcdp.models.dynamic.normal.prospects import Prospects
 from bayes_dcdp.models.dynamic.state_space import combine, first_of_each
 from bayes_dcdp.models.parameters import Tensors
 from bayes_dcdp.ops.normal_shocks import CHOLESKY, LOG_PROBABILITIES
@@ -20,7 +20,8 @@ from bayes_dcdp.solvers.lanes import WIDTH
 from bayes_dcdp.solvers.normal_shocks.rules import ghk_rule
 
 # A wage narrows its shock down, so cells without one need more nodes. And their error counts once
-# for each row that shares them, so they get more again from these numbers of rows.
+# for each row that shares them, so they get more again from these numbers of rows, and twice
+# as many if the integral has three dimensions or more.
 _CROWDS, _MORE_NODES = [4, 32], [2, 8, 16]
 _MOST_VARIANTS = 256
 
@@ -30,23 +31,23 @@ class Cells:
 
     def __init__(
         self,
-        engine: NormalEngine,
-        situation: np.ndarray,
-        group: np.ndarray,
+        prospects: Prospects,
+        point: np.ndarray,
         choice: np.ndarray,
         wage: np.ndarray,
         nodes: int,
     ) -> None:
-        self.engine, seen = engine, ~np.isnan(wage)
-        point = combine(situation, group)
-        self._situation, self._group = situation[first_of_each(point)], group[first_of_each(point)]
-        cell = combine(point, choice, np.where(seen, np.arange(len(wage)), -1))
+        engine, has_wage = prospects.engine, ~np.isnan(wage)
+        self.engine, self.prospects = engine, prospects
+        cell = combine(point, choice, np.where(has_wage, np.arange(len(wage)), -1))
         first = first_of_each(cell)
         crowd = np.searchsorted(_CROWDS, np.bincount(cell), side="right")
-        kinds = pd.DataFrame({"unseen": ~seen[first], "choice": choice[first], "crowd": crowd})
+        kinds = pd.DataFrame({"unseen": ~has_wage[first], "choice": choice[first], "crowd": crowd})
         batches, rules, members, vector, node = [], [], [], 0, 0
         for (unseen, j, size), cells in sorted(kinds.groupby(list(kinds)).indices.items()):
-            count = nodes * _MORE_NODES[size] if unseen else nodes
+            count = (
+                nodes * _MORE_NODES[size] * (2 if self._drawn(j) > 1 else 1) if unseen else nodes
+            )
             members.append(cells[lanes.padded(len(cells))])
             end = vector + len(members[-1]) // WIDTH
             variants = min(2 ** (end - vector - 1).bit_length(), _MOST_VARIANTS)
@@ -57,9 +58,9 @@ class Cells:
         row = first[np.concatenate(members)]
         self._point, self.of_row = point[row].astype(np.int32), first_of_each(cell[row])[cell]
         # Cells with a wage come first.
-        paid = row[seen[row]]
+        paid = row[has_wage[row]]
         self._choice, self._log_wage = choice[paid], np.log(wage[paid])
-        self._batch_seen = seen[row[self._batches[:, 1] * WIDTH]]
+        self._batch_seen = has_wage[row[self._batches[:, 1] * WIDTH]]
 
     def _drawn(self, choice: int) -> int:
         """How many of the other shocks are correlated with a later one."""
@@ -72,7 +73,7 @@ class Cells:
         if not len(self._choice):
             return rest, rest, np.ones(len(self._batches))
         total, choice = variance + error_sd**2, self._choice
-        mean = log_wage.ravel()[choice * len(self._group) + self._point[: len(choice)]]
+        mean = log_wage.ravel()[choice * self.prospects.size + self._point[: len(choice)]]
         residual = self._log_wage - mean
         scaled = residual / total[choice]
         # The density is of the wage itself, not of its logarithm.
@@ -85,17 +86,17 @@ class Cells:
             spread + ~self._batch_seen,
         )
 
-    def log_probabilities(self, params: Tensors) -> Any:
-        """By cell; `of_row` gives each row's."""
-        engine, covariance = self.engine, self.engine.covariance
-        tables, choices = engine.tables(params), np.arange(covariance.count)
-        level, log_wage = engine.choice_values(params, tables, self._situation, self._group)
-        variance = tables.covariance[choices, choices]
+    def log_probabilities(self, params: Tensors, later: Any) -> Any:
+        """By cell; `of_row` gives each row's. `later` is `prospects.later`, or stands for it."""
+        covariance = self.engine.covariance
+        matrix, choices = covariance.matrix(params), np.arange(covariance.count)
+        level, log_wage = self.prospects.values(params, later)
+        variance = matrix[choices, choices]
         density, centre, spread = self._given_wages(log_wage, variance, covariance.error_sd(params))
         orders = np.array([np.r_[j, np.delete(choices, j)] for j in choices], dtype=np.int32)
         reordered = orders[:, :, None], orders[:, None, :]
         found = LOG_PROBABILITIES.result(
-            level, log_wage, centre, spread, CHOLESKY.result(tables.covariance[reordered]), orders,
+            level, log_wage, centre, spread, CHOLESKY.result(matrix[reordered]), orders,
             covariance.linked[reordered], covariance.pays[orders], self._batches, self._point,
             self._rule,
         )  # fmt: skip

@@ -11,9 +11,12 @@ from bayes_dcdp.models.dynamic.decisions import check_states, choice_rows
 from bayes_dcdp.models.dynamic.declaration import Declaration
 from bayes_dcdp.models.dynamic.normal.cells import Cells
 from bayes_dcdp.models.dynamic.normal.engine import NormalEngine
+from bayes_dcdp.models.dynamic.normal.prospects import Prospects
 from bayes_dcdp.models.dynamic.normal.space import Laws
 from bayes_dcdp.models.parameters import Tensors, as_values, shapes_of
 from bayes_dcdp.ops.evaluate import interpret_named
+
+_CHOICE_NODES = 128
 
 
 def decision_rule(model: Declaration, states: Any) -> Callable[[Mapping[str, Any]], pd.DataFrame]:
@@ -21,17 +24,22 @@ def decision_rule(model: Declaration, states: Any) -> Callable[[Mapping[str, Any
     shown, people, digits = check_states(model, states)
     laws = Laws(model, people)
     seen = laws.situations(people[model.time].to_numpy(), digits @ laws.packing.strides)
-    engine = NormalEngine(model, people, digits, seen)
+    engine = NormalEngine(model, people, digits, seen.time.max())
     row, kind, choice = np.nonzero(np.repeat(seen.feasible[:, None], model.type_count, axis=1))
     rows, group = choice_rows(model, shown, row, kind, choice), engine.group[kind, row]
-    cells = Cells(engine, row, group, choice, np.full(len(row), np.nan), max(engine.nodes, 128))
+    prospects = Prospects(engine, seen, row, group)
+    cells = Cells(prospects, prospects.point, choice, np.full(len(row), np.nan), _CHOICE_NODES)
 
     def build(params: Tensors) -> list[Any]:
-        tables, made = engine.tables(params), (choice, np.arange(len(row)))
-        level, log_wage = engine.choice_values(params, tables, row, group)
-        pays = engine.covariance.pays[choice]
-        mean_wage = pays * pt.exp(log_wage[made] + 0.5 * pays * tables.covariance[choice, choice])
-        return [pt.exp(cells.log_probabilities(params))[cells.of_row], level[made] + mean_wage]
+        later, made = prospects.later(params), (choice, prospects.point)
+        level, log_wage = prospects.values(params, later)
+        pays, variance = (
+            engine.covariance.pays[choice],
+            engine.covariance.matrix(params)[choice, choice],
+        )
+        mean_wage = pays * pt.exp(log_wage[made] + 0.5 * pays * variance)
+        probability = pt.exp(cells.log_probabilities(params, later))[cells.of_row]
+        return [probability, level[made] + mean_wage]
 
     function = interpret_named(shapes_of(model.all_parameters), build)
     situation = row * model.type_count + kind

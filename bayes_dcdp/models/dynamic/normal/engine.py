@@ -11,11 +11,11 @@ import pytensor.tensor as pt
 from bayes_dcdp.errors import InputError
 from bayes_dcdp.models.dynamic import dependence, namespace
 from bayes_dcdp.models.dynamic.declaration import Declaration
-from bayes_dcdp.models.dynamic.declared.normal import NODE_COUNTS, NODES
+from bayes_dcdp.models.dynamic.declared.normal import NODE_COUNTS
 from bayes_dcdp.models.dynamic.normal.covariance import Covariance
 from bayes_dcdp.models.dynamic.normal.layout import Layout
 from bayes_dcdp.models.dynamic.normal.rewards import Rewards, RewardTable, group_people
-from bayes_dcdp.models.dynamic.normal.space import Laws, Situations, Space
+from bayes_dcdp.models.dynamic.normal.space import Laws, Space
 from bayes_dcdp.models.parameters import Tensors, Values, shapes_of
 from bayes_dcdp.ops.evaluate import interpret_named
 from bayes_dcdp.ops.normal_shocks import CHOLESKY, INDUCTION
@@ -25,7 +25,8 @@ from bayes_dcdp.solvers.normal_shocks.rules import emax_rule, rounding
 
 MAX_VALUES = 125_000_000  # States × groups; with their cotangents, 2 GB for each chain that runs.
 _FEW_VALUES = np.array([1_000, 2_500, 5_000])  # A period has twice the nodes for each it is under.
-_NEAR = 3  # Periods after the last situation that keep all of their nodes.
+# This many periods after the last one of interest, the nodes are divided by this much.
+_DISTANT, _FEWER = [4, 16, 26], np.array([1, 4, 8, 16])
 _STEP = 1e-4
 _LEAST_WAGE = 1e-100  # The solver divides by wages.
 
@@ -43,19 +44,15 @@ class NormalEngine:
     Attributes:
         code: [people] where each starts.
         group: [types, people].
-        seen: The situations whose choices `choice_values` is about, if any.
+        until: The last time whose choices are of interest. Later ones get fewer nodes.
     """
 
     def __init__(
-        self,
-        model: Declaration,
-        people: pd.DataFrame,
-        digits: np.ndarray,
-        seen: Situations | None = None,
+        self, model: Declaration, people: pd.DataFrame, digits: np.ndarray, until: int
     ) -> None:
         assert model.normal_shocks is not None
-        self.model, self.shocks, self.people, self.seen = model, model.normal_shocks, people, seen
-        self.nodes, self.covariance = self.shocks.nodes or NODES, Covariance(model, self.shocks)
+        self.model, self.shocks, self.people, self.until = model, model.normal_shocks, people, until
+        self.nodes, self.covariance = self.shocks.emax_nodes, Covariance(model, self.shocks)
         self.laws = Laws(model, people)
         self.time, self.code = people[model.time].to_numpy(), digits @ self.laws.packing.strides
         self.space = Space(self.laws, self.shocks, self.time, self.code)
@@ -90,24 +87,20 @@ class NormalEngine:
             (np.full(len(period.codes), period.time), period.codes, feasible)
             for period, feasible in zip(self.space.periods, self.space.feasible)
         ]
-        if self.seen is not None:
-            parts.append((self.seen.time, self.seen.code, self.seen.feasible))
         time, code, feasible = map(np.concatenate, zip(*parts))
         return RewardTable(self.rewards, self.laws.packing, self.groups, time, code, feasible)
 
     def _node_counts(self) -> np.ndarray:
-        horizon = self.laws.last if self.seen is None else self.seen.time.max() + _NEAR
         counts = np.array([self.nodes] * len(self.space.periods))
         for t, period in enumerate(self.space.periods):
-            if period.time > horizon:
-                counts[t] //= 4
-            elif period.lattice is None:
+            counts[t] //= _FEWER[np.searchsorted(_DISTANT, period.time - self.until, "right")]
+            if period.lattice is None and counts[t] == self.nodes:
                 counts[t] <<= (len(period.codes) * self.model.type_count <= _FEW_VALUES).sum()
         # Mirrored nodes can match a covariance only if there are two for each dimension.
         dimensions = len(self._order) - self._closed
         return np.clip(counts, max(8, 2 ** (2 * dimensions - 1).bit_length()), NODE_COUNTS[-1])
 
-    def _rates(self, params: Tensors) -> tuple[Any, list[Any], np.ndarray]:
+    def rates(self, params: Tensors) -> tuple[Any, list[Any], np.ndarray]:
         """The rate that she acts on, and the rates and weights of the solver's terms.
 
         One who expects to choose by the rate r has the value Emax(r) + (discount − r) Emax′(r).
@@ -124,7 +117,7 @@ class NormalEngine:
 
     def tables(self, params: Tensors) -> Tables:
         utility, log_wage = self.table.build(params)
-        return Tables(utility, log_wage, self.covariance.matrix(params), self._rates(params)[0])
+        return Tables(utility, log_wage, self.covariance.matrix(params), self.rates(params)[0])
 
     def _shocks(self, covariance: Any) -> list[Any]:
         """The shocks at every period's nodes, and the widths of the maximum's steps."""
@@ -150,7 +143,7 @@ class NormalEngine:
 
     def inputs(self, params: Tensors, tables: Tables) -> list[Any]:
         """The solver's, up to its index arrays."""
-        tiles, (_, rates, mix) = self.width // self.pack, self._rates(params)
+        tiles, (_, rates, mix) = self.width // self.pack, self.rates(params)
         by_tile = [
             table.reshape((self.table.size, tiles, self.pack)).transpose(1, 0, 2)
             for table in (tables.utility, pt.exp(tables.log_wage) + _LEAST_WAGE)
@@ -160,19 +153,11 @@ class NormalEngine:
         constants = [pt.constant(mix), pt.constant(np.array([self._closed], dtype=np.int32))]
         return [*by_tile, by_lane, *self._shocks(tables.covariance), *constants]
 
-    def choice_values(
-        self, params: Tensors, tables: Tables, situation: np.ndarray, group: np.ndarray
-    ) -> tuple[Any, Any]:
-        """Values less the shock or wage, and mean log wages, as [choices, pairs given]."""
-        assert self.seen is not None
-        count, choices = self.seen.targets.shape
-        ahead = np.repeat(self.seen.time + 1, choices), self.seen.targets.ravel()
-        later = INDUCTION.result(*self.inputs(params, tables), *self.layout.arrays(*ahead))
-        asked = situation * choices + np.arange(choices)[:, None]
-        place = (group // self.pack * count * choices + asked) * self.pack + group % self.pack
-        entry = self.table.entry[-count:][situation].T.astype(np.int64) * self.width + group
-        level = tables.utility.ravel()[entry] + tables.acting_rate[group] * later.ravel()[place]
-        return level, tables.log_wage.ravel()[entry]
+    def values(self, params: Tensors, time: np.ndarray, code: np.ndarray) -> Any:
+        """Emax as [states, groups]; a code of -1 is worth zero."""
+        inputs = self.inputs(params, self.tables(params))
+        found = INDUCTION.result(*inputs, *self.layout.arrays(time, code))
+        return found.transpose(1, 0, 2).reshape((len(code), self.width))
 
     @cached_property
     def _evaluated(self) -> Callable[[Values], list[np.ndarray]]:

@@ -15,13 +15,19 @@ from bayes_dcdp.models.dynamic.declaration import Declaration
 from bayes_dcdp.models.dynamic.declared.normal import NODE_COUNTS, NormalShocks
 from bayes_dcdp.models.dynamic.normal.cells import Cells
 from bayes_dcdp.models.dynamic.normal.engine import NormalEngine
+from bayes_dcdp.models.dynamic.normal.prospects import Prospects
 from bayes_dcdp.models.dynamic.normal.simulate import NormalSimulator
 from bayes_dcdp.models.dynamic.normal.space import Laws
 from bayes_dcdp.models.dynamic.panel import Panel, order_rows
 from bayes_dcdp.models.dynamic.problem import DynamicProblem
 from bayes_dcdp.models.dynamic.state_space import combine, first_of_each
-from bayes_dcdp.models.parameters import Derived, Tensors, Values
+from bayes_dcdp.models.parameters import Derived, Tensors, Values, as_tensors
 from bayes_dcdp.models.summaries import statistics
+from bayes_dcdp.ops.evaluate import evaluate
+
+_IMPOSSIBLE = -1e30  # A log-likelihood.
+_HARMLESS, _HARMLESS_A_ROW = 2.0, 0.05  # Errors in a log-likelihood; those of rows mostly cancel.
+_FINER_NODES = 512  # The fewest that give choice probabilities more nodes too.
 
 
 def _check_wages(
@@ -87,12 +93,12 @@ class NormalProblem(DynamicProblem):
         code = _follow(laws, panel, time, table)
         situation = combine(time, pd.factorize(code)[0])
         seen = laws.situations(*(part[first_of_each(situation)] for part in (time, code)))
-        self.engine = NormalEngine(model, self.people, panel.digits[panel.first], seen)
-        self._kind, self._row = np.nonzero(np.tile(panel.counted, (model.type_count, 1)))
-        row, group = self._row, self.engine.group[self._kind, panel.person[self._row]]
-        self.cells = Cells(
-            self.engine, situation[row], group, choice[row], wage[row], self.engine.nodes
-        )
+        self.engine = NormalEngine(model, self.people, panel.digits[panel.first], time.max())
+        kind, row = self._rows = np.nonzero(np.tile(panel.counted, (model.type_count, 1)))
+        group = self.engine.group[kind, panel.person[row]]
+        self.prospects = Prospects(self.engine, seen, situation[row], group)
+        self._wage = wage
+        self.follow(np.ones(self.engine.group.shape, dtype=bool))
         has_wages = not np.isnan(wage[row]).all()
         self.explains = ["choices", shocks.column] if has_wages else ["choices"]
         if self.engine.space.interpolates:
@@ -107,17 +113,33 @@ class NormalProblem(DynamicProblem):
                 "shocks matter. Fix an s.d., and the correlations that the choices cannot tell."
             )
 
+    def follow(self, possible: np.ndarray) -> None:
+        """Work out the rows of only those [types, people] that are possible."""
+        kind, row = self._rows
+        kept = possible[kind, self.panel.person[row]]
+        self._possible, self._kind, self._row = possible, kind[kept], row[kept]
+        self.cells = Cells(
+            self.prospects, self.prospects.point[kept], self.panel.choice[self._row],
+            self._wage[self._row], self.shocks.choice_nodes,
+        )  # fmt: skip
+
+    def later(self, params: Tensors) -> Any:
+        return self.prospects.later(params)
+
+    def _by_row(self, params: Tensors) -> Any:
+        return self.cells.log_probabilities(params, self.later(params))[self.cells.of_row]
+
     def _by_type(self, params: Tensors) -> Any:
-        by_row = self.cells.log_probabilities(params)[self.cells.of_row]
+        by_row = self._by_row(params)
         shape = self.engine.group.shape
         person = self._kind * shape[1] + self.panel.person[self._row]
-        return pt.zeros(self.engine.group.size)[person].inc(by_row).reshape(shape)
+        ruled_out = np.where(self._possible, 0.0, _IMPOSSIBLE).ravel()
+        return pt.constant(ruled_out)[person].inc(by_row).reshape(shape)
 
     def terms(self, params: Tensors) -> dict[str, Any]:
         if self.definition.types:
             return Problem.terms(self, params)
-        by_row = self.cells.log_probabilities(params)[self.cells.of_row]
-        return {"total": pt.zeros(len(self.data))[self._row].set(by_row)}
+        return {"total": pt.zeros(len(self.data))[self._row].set(self._by_row(params))}
 
     def derived(self, params: Tensors) -> Derived:
         return super().derived(params) | self.engine.covariance.derived(params)
@@ -126,8 +148,9 @@ class NormalProblem(DynamicProblem):
         self.engine.checked(values)
 
     def refined(self) -> Problem:
-        """Every state, at four times the nodes. If they are too many, twice the knots."""
-        finer = replace(self.shocks, nodes=min(4 * self.engine.nodes, NODE_COUNTS[-1]))
+        """Every state, at enough nodes to refine both integrals. If they are too many, twice the knots."""
+        nodes = min(max(4 * self.engine.nodes, _FINER_NODES), NODE_COUNTS[-1])
+        finer = replace(self.shocks, nodes=nodes, emulate=False)
         try:
             return self.model.with_options(normal_shocks=replace(finer, knots=None)).bind(self.data)
         except InputError as error:
@@ -135,6 +158,18 @@ class NormalProblem(DynamicProblem):
                 raise
         denser = partial(_denser_knots, self.definition, self.shocks)
         return self.model.with_options(normal_shocks=replace(finer, knots=denser)).bind(self.data)
+
+    def doubts(self, values: Values) -> list[str]:
+        params, finer = as_tensors(self.parameters, values), self.refined()
+        finer.survey_weights = self.survey_weights
+        own, refined = (evaluate(p.weighted_loglik(params))[0].sum() for p in (self, finer))
+        if own - refined <= max(_HARMLESS, _HARMLESS_A_ROW * np.sqrt(len(self.data))):
+            return []
+        return [
+            f"A finer solver gives a log-likelihood {own - refined:.1f} lower at the estimate, so "
+            "the search may have climbed numerical error. Raise `nodes`, use more knots, or fix "
+            "any correlation that is near 1 or -1."
+        ]
 
     @cached_property
     def _simulator(self) -> NormalSimulator:

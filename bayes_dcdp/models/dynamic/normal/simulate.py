@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_dcdp.errors import InputError
+from bayes_dcdp.models.dynamic.declaration import Declaration
 from bayes_dcdp.models.dynamic.normal.engine import NormalEngine
 from bayes_dcdp.models.dynamic.simulate import Simulator
 from bayes_dcdp.models.mixture import draw_categories
@@ -56,13 +57,18 @@ class _Solution:
 
 
 class NormalSimulator(Simulator):
-    engine_type = NormalEngine
     engine: Any
 
     def __init__(self, engine: Any, length: np.ndarray | int) -> None:
         super().__init__(engine, length)
         nothing = np.zeros(0, dtype=np.int64)
         self._arrays = engine.layout.arrays(nothing, nothing)
+
+    @staticmethod
+    def engine_for(
+        model: Declaration, people: pd.DataFrame, digits: np.ndarray, length: np.ndarray
+    ) -> Any:
+        return NormalEngine(model, people, digits, int((people[model.time] + length).max()) - 1)
 
     def run(self, values: Values, rng: np.random.Generator, true: bool = False) -> pd.DataFrame:
         engine, model, count = self.engine, self.model, len(self.length)

@@ -1,0 +1,45 @@
+"""What each choice is worth, before its shock, to given groups in given situations."""
+
+from typing import Any
+
+import numpy as np
+
+from bayes_dcdp.models.dynamic.normal.engine import NormalEngine
+from bayes_dcdp.models.dynamic.normal.rewards import RewardTable
+from bayes_dcdp.models.dynamic.normal.space import Situations
+from bayes_dcdp.models.dynamic.state_space import combine, first_of_each
+from bayes_dcdp.models.parameters import Tensors
+
+
+class Prospects:
+    """Only `later` needs the model solved.
+
+    Attributes:
+        point: Numbers the distinct pairs of a situation and a group among those given.
+    """
+
+    def __init__(
+        self, engine: NormalEngine, seen: Situations, situation: np.ndarray, group: np.ndarray
+    ) -> None:
+        self.point = combine(situation, group)
+        situation, group = (part[first_of_each(self.point)] for part in (situation, group))
+        self.engine, self._group, self.size = engine, group, len(group)
+        self._table = RewardTable(
+            engine.rewards, engine.laws.packing, engine.groups, seen.time, seen.code, seen.feasible
+        )
+        self._entry = self._table.entry[situation].T.astype(np.int64) * engine.width + group
+        time, code = np.repeat(seen.time + 1, seen.targets.shape[1]), seen.targets.ravel()
+        state = np.unique(np.column_stack([time, code]), axis=0, return_inverse=True)[1]
+        self._ahead = time[first_of_each(state)], code[first_of_each(state)]
+        place = state.reshape(seen.targets.shape)[situation].T * engine.width + group
+        self._places, self._which = np.unique(place, return_inverse=True)
+
+    def later(self, params: Tensors) -> Any:
+        """Emax, once for each state and group that a choice leads to."""
+        return self.engine.values(params, *self._ahead).ravel()[self._places]
+
+    def values(self, params: Tensors, later: Any) -> tuple[Any, Any]:
+        """Values less the shock or wage, and mean log wages, as [choices, points]."""
+        utility, log_wage = (table.ravel()[self._entry] for table in self._table.build(params))
+        rate = self.engine.rates(params)[0][self._group]
+        return utility + rate * later[self._which], log_wage
