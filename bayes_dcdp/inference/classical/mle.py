@@ -17,7 +17,7 @@ from bayes_dcdp.inference.classical.stand_in import find_stand_in
 from bayes_dcdp.inference.classical.standard_errors import standard_errors
 from bayes_dcdp.inference.target import optimise
 from bayes_dcdp.inference.target.likelihood import Likelihood, require_finite
-from bayes_dcdp.inference.target.optimise import Point
+from bayes_dcdp.inference.target.optimise import Point, have_met
 from bayes_dcdp.inference.target.prior_set import PriorSet
 from bayes_dcdp.inference.target.provenance import data_hash
 from bayes_dcdp.inference.target.space import Space, held_values
@@ -49,7 +49,8 @@ def mle(
         model: A built-in model or a `DynamicModel`.
         data: A table in the model's columns.
         fixed: Values by parameter or element, as in `{"discount": 0.95, "offer[south]": 0}`.
-        starts: How many searches; they spread over the weakly identified parameters.
+        starts: How many searches; they spread over the weakly identified parameters. If they end
+            at different maxima, one more starts from the highest towards each of the others.
         seed: For the starting points.
         executor: A Dask client or other executor for the searches; by default local cores.
         weights: A column of survey weights, constant for a person.
@@ -134,16 +135,13 @@ def _search(
     likelihood: Likelihood, starts: list[np.ndarray], scale: np.ndarray, executor: Any
 ) -> list[Point]:
     """Where each search ends, the highest first. Those that have met are finished only once."""
-    near = run_all(partial(_approach, likelihood, scale), starts, executor)
-    leader = [next(j for j, other in enumerate(near) if _have_met(point, other)) for point in near]
+    approach = partial(_approach, likelihood, scale)
+    near = run_all(approach, starts, executor)
+    near += run_all(approach, optimise.crossed_starts(near, likelihood.space.weak), executor)
+    leader = [next(j for j, other in enumerate(near) if have_met(point, other)) for point in near]
     leaders = sorted(set(leader))
     ends = run_all(partial(_finish, likelihood, scale), [near[j] for j in leaders], executor)
     return sorted((ends[leaders.index(j)] for j in leader), key=lambda point: -point.value)
-
-
-def _have_met(point: Point, other: Point) -> bool:
-    gap = point.x - other.x
-    return bool(gap @ other.precision @ gap < 0.25)
 
 
 def _finish(likelihood: Likelihood, scale: np.ndarray, near: Point) -> Point:

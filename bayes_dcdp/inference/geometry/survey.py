@@ -61,9 +61,9 @@ def find_modes(
     posterior.problem.validate(posterior.likelihood.values(centre))
     scale = suited_scale(posterior.likelihood, centre, scale, enlarge=False)
     starts = optimise.scattered_starts(centre, scale, space.weak, STARTS, np.random.default_rng(0))
-    modes = run_all(
-        partial(_mode_from, posterior, scale), posterior.to_ridge(np.array(starts)), executor
-    )
+    search = partial(_mode_from, posterior, scale)
+    modes = run_all(search, posterior.to_ridge(np.array(starts)), executor)
+    modes += run_all(search, optimise.crossed_starts(modes, space.weak), executor)
     modes.sort(key=lambda mode: -mode.value)
     require_finite(posterior.likelihood, replace(modes[0], x=posterior.axes @ modes[0].x))
     return modes, scale

@@ -154,6 +154,27 @@ def scattered_starts(
     return list(starts)
 
 
+def have_met(point: Point, other: Point) -> bool:
+    gap = point.x - other.x
+    return bool(gap @ other.precision @ gap < 0.25)
+
+
+def crossed_starts(found: Sequence[Point], weak: Sequence[int]) -> list[np.ndarray]:
+    """The highest point, moved in its weak coordinates to each other local maximum.
+
+    Where there are several maxima, the first long steps of a search decide which it reaches.
+    These starts already fit the data, so they may find a higher one that those steps passed by.
+    """
+    distinct: list[Point] = []
+    for point in sorted((p for p in found if np.isfinite(p.value)), key=lambda p: -p.value):
+        if not any(have_met(point, other) for other in distinct):
+            distinct.append(point)
+    if not distinct or not len(weak):
+        return []
+    moves = np.isin(np.arange(len(distinct[0].x)), weak)
+    return [np.where(moves, other.x, distinct[0].x) for other in distinct[1:]]
+
+
 def maximise_from(
     objective: Objective, scale: np.ndarray, weak: Sequence[int], tolerance: float, x: np.ndarray
 ) -> Point:

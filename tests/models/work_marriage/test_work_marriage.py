@@ -113,6 +113,13 @@ def test_minimum_distance_recovers_the_structure():
     assert estimate.statistics["p_value"] > 0.001
 
 
+def test_the_real_panel_reaches_its_highest_maximum_with_the_discount_factor_free(real):
+    estimate = dc.mle(Model(), real("nlsy79_women.csv"))
+    assert estimate.loglik == pytest.approx(-12593.03, abs=0.01)
+    assert estimate.params["discount"] == pytest.approx(0.958, abs=0.001)
+
+
+@pytest.mark.slow
 def test_the_real_panel_reaches_its_known_maxima(real):
     data = real("nlsy79_women.csv")
     estimate = dc.mle(Model(), data, fixed={"discount": 0.95})
