@@ -9,6 +9,7 @@ import bayes_dcdp as dc
 from bayes_dcdp.inference.target.labels import to_frame
 from bayes_dcdp.inference.target.optimise import axes_of
 from bayes_dcdp.inference.target.step_posterior import StepPosterior, free_steps
+from bayes_dcdp.models.labour_supply.life_cycle.solve import GRIDS
 from bayes_dcdp.models.labour_supply.parameters import CURVATURES
 
 Model = dc.models.LabourSupply
@@ -78,7 +79,7 @@ def test_the_cut_posterior_carries_uncertainty_forward_and_none_back(survey, tmp
 @pytest.mark.slow
 def test_corrected_draws_have_the_scores_of_the_exact_posterior(survey):
     """Given the earlier steps, the exact score has mean 0 and, whitened, unit variance."""
-    model = Model(trend_degree=2, grid="coarse", moments=THIRD.simulate(TRUTH, seed=0))
+    model = Model(trend_degree=2, grid="rough", moments=THIRD.simulate(TRUTH, seed=0))
     fit = dc.sample(model, survey, **QUICK | {"draws": 100})
     assert next(f for f in fit.findings if f.topic == "Surrogate").passed
     posterior, scores = fit._posterior(), []
@@ -90,6 +91,16 @@ def test_corrected_draws_have_the_scores_of_the_exact_posterior(survey):
         slopes = at.jacobian[:, step.own]
         score = step.log_prior(x[step.own])[1] - at.residuals @ slopes
         scores.append(score @ axes_of(step.precision(slopes)))
-    print(np.mean(scores, axis=0), np.std(scores, axis=0))
     assert np.abs(np.mean(scores, axis=0)).max() < 3.5 / np.sqrt(len(scores))
     assert np.abs(np.std(scores, axis=0) - 1).max() < 3.5 / np.sqrt(2 * len(scores))
+
+
+def test_a_stored_fit_opens_with_its_model_after_the_solver_is_refined(tmp_path, monkeypatch):
+    held = HELD | {name: TRUTH[name] for name in ("leisure_taste", "discount")}
+    monkeypatch.setitem(GRIDS, "rough", (13, 3, 8))
+    fit = dc.sample(THIRD, THIRD.simulate(TRUTH, seed=0), fixed=held, **QUICK | {"draws": 10})
+    fit.save(tmp_path / "fit.nc")
+    monkeypatch.undo()
+    assert dc.load(tmp_path / "fit.nc", model=THIRD).summary().equals(fit.summary())
+    with pytest.raises(dc.InputError, match="not the model"):
+        dc.load(tmp_path / "fit.nc", model=THIRD.with_options(grid="coarse"))
