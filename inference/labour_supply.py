@@ -1,13 +1,22 @@
-"""The runs behind the figures in the card of `labour_supply`. All surveys are simulated."""
+"""The runs behind the figures in the card of `labour_supply`. Only `real_couples` has real data."""
 
+import time
+import timeit
 import warnings
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-from common import fitted, flat, report_coverage, run, timed
-from scipy import special, stats
+from common import fitted, flat, real, report_coverage, run
+from scipy import linalg, special, stats
 
 import bayes_dcdp as dc
+from bayes_dcdp.inference.target.labels import to_frame
+from bayes_dcdp.models.labour_supply import design
+from bayes_dcdp.models.labour_supply.life_cycle.solve import LifeCycle
+from bayes_dcdp.models.labour_supply.parameters import CALIBRATED, SHIFTERS, parameters_of
+from bayes_dcdp.models.labour_supply.selection import Selection
+from bayes_dcdp.models.labour_supply.survey import HUSBAND
 from bayes_dcdp.models.parameters import as_values
 
 Model = dc.models.LabourSupply
@@ -82,28 +91,79 @@ def weak_instruments() -> None:
     print(pd.DataFrame(rows).astype(float).mean().round(3))
 
 
-def first_two_steps() -> None:
-    report_coverage(fitted("first_two_steps", Model(), Model().simulate(TRUTH, seed=1)), TRUTH)
+def real_couples() -> None:
+    """The CEX extract, with `linearmodels` given the default design and its selection terms."""
+    from linearmodels.iv import IVLIML
+
+    model, data = Model(steps=1), real("cex_couples.csv")
+    fit, problem = fitted("cex_couples", model, data), model.bind(data)
+    print(fit.summary().round(2), to_frame(fit.idata["posterior"]).median().round(2), sep="\n")
+    mrs, data = problem.mrs, problem.data
+    controls = design.controls(data, design.shifter_columns(data, mrs.shifter_names), [])
+    instruments = design.grouped_instruments(data, model.trend_degree)[0]
+    terms = Selection(
+        [controls, instruments, design.excluded_columns(data, HUSBAND)], mrs.works
+    ).terms
+    controls = linalg.orth(design.side_by_side(controls, terms)[mrs.works].toarray())
+    y = mrs.y * [1, -1, 1]
+    textbook = replace(mrs.reduced, noise=mrs.reduced.plain_noise).of(np.diag([1, -1, 1]))
+    for name, alpha in [("fuller", 1), ("liml", 0)]:
+        theirs = IVLIML(y[:, 0], controls, y[:, 1:], instruments[mrs.works].toarray(), fuller=alpha)
+        print(name, dc.mle(model.with_options(estimator=name), data).table[:2].round(2), sep="\n")
+        print("without the probit's error:", textbook.estimate(name)[0])
+        print("linearmodels:", theirs.fit().params.to_numpy()[-2:])
 
 
-def third_step() -> None:
-    """On the paper's moments, with the earlier steps at its estimates."""
+def derivative() -> None:
     model = Model(steps=3)
-    fit = fitted("third_step", model, model.moment_table)
-    with timed("moment matching"):
-        estimate = dc.mle(model, model.moment_table)
-    print(fit.summary().join(estimate.table).round(4), estimate.statistics, sep="\n")
+    life_cycle = LifeCycle(model, SHIFTERS)
+    values = as_values(parameters_of(model, SHIFTERS), TRUTH)
+    cotangent = np.ones((1, len(life_cycle.solve(values).tallies)))
+    tasks = {
+        "solution": lambda: life_cycle.solve(values).moments,
+        "solution and gradient": lambda: life_cycle.solve(values).pull_back(cotangent),
+        "solution and Jacobian": lambda: life_cycle.linearised(values),
+    }
+    for name, task in tasks.items():
+        print(
+            f"{name}: {min(timeit.repeat(task, timer=time.process_time, number=1, repeat=3)):.2f} s"
+        )
+
+
+def grid_error() -> None:
+    """What the finest grid would move each parameter by, in s.d. of step 3 alone."""
+    for model in (Model(steps=3), Model(steps=3, experience=True)):
+        problem = model.bind(model.moment_table)
+        matching, values = problem.matching, as_values(problem.parameters, model.published())
+        residuals, slopes = matching.linearised(values)
+        response = np.linalg.inv(np.hstack([slopes[name] for name in matching.calibrated]))
+        finest = model.with_options(grid="finest").bind(model.moment_table).matching
+        own = np.hstack([values[name] for name in matching.calibrated])
+        shifts = response @ (finest.misfit(values)(own[None])[0] - residuals)
+        print(matching.calibrated, (shifts / np.linalg.norm(response, axis=1)).round(2))
 
 
 def all_steps() -> None:
+    """As in the notebook."""
     model = Model(moments=Model(steps=3).simulate(TRUTH, seed=1))
     report_coverage(fitted("all_steps", model, model.simulate(TRUTH, seed=1)), TRUTH)
 
 
+def joint() -> None:
+    """On the demo's data, whose cut posterior `bayes-dcdp demo labour_supply` gives."""
+    demo = Model().demo(1)
+    model = demo.model.with_options(posterior="joint")
+    report_coverage(fitted("joint", model, demo.data, draws=200, chains=2), TRUTH)
+
+
+def memory() -> None:
+    """A short run, since it is the survey that takes the memory."""
+    held = {name: TRUTH[name] for name in CALIBRATED if name in TRUTH and name != "leisure_taste"}
+    model = Model(moments=Model(steps=3).simulate(TRUTH, seed=1))
+    data = model.simulate(TRUTH, n=790_000, seed=1)
+    fitted("memory", model, data, fixed=held, draws=8, tune=20, chains=1)
+
+
 if __name__ == "__main__":
-    run(
-        {
-            study.__name__: study
-            for study in (appendix_g, weak_instruments, first_two_steps, third_step, all_steps)
-        }
-    )
+    studies = [appendix_g, weak_instruments, real_couples, derivative, grid_error]
+    run({study.__name__: study for study in [*studies, all_steps, joint, memory]})
