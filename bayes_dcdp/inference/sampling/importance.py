@@ -3,8 +3,10 @@
 import warnings
 
 import numpy as np
+from scipy.special import softmax
 
 MAX_SHAPE, MIN_EFFICIENCY = 0.7, 0.5
+_FEWEST_SMOOTHED = 25  # With fewer draws there is no tail to fit, and so no assurance.
 
 
 def smoothed_weights(log_ratios: np.ndarray) -> tuple[np.ndarray, float]:
@@ -13,6 +15,8 @@ def smoothed_weights(log_ratios: np.ndarray) -> tuple[np.ndarray, float]:
 
     if np.ptp(log_ratios) < 1e-9:
         return np.full(len(log_ratios), 1 / len(log_ratios)), 0.0
+    if len(log_ratios) < _FEWEST_SMOOTHED:
+        return softmax(log_ratios), np.inf
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         logs, shape = array_stats.psislw(-np.maximum(log_ratios, log_ratios.max() - 700))
