@@ -95,6 +95,7 @@ def test_corrected_draws_have_the_scores_of_the_exact_posterior(survey):
     assert np.abs(np.std(scores, axis=0) - 1).max() < 3.5 / np.sqrt(2 * len(scores))
 
 
+@pytest.mark.slow
 def test_a_stored_fit_opens_with_its_model_after_the_solver_is_refined(tmp_path, monkeypatch):
     held = HELD | {name: TRUTH[name] for name in ("leisure_taste", "discount")}
     monkeypatch.setitem(GRIDS, "rough", (13, 3, 8))

@@ -56,7 +56,7 @@ def test_the_jacobian_in_every_parameter_against_central_differences(model, chan
         assert error <= 1e-5 * np.linalg.norm(column / se), name
 
 
-@pytest.mark.parametrize("model", [THIRD, LEARNING])
+@pytest.mark.parametrize("model", [THIRD, pytest.param(LEARNING, marks=pytest.mark.slow)])
 def test_the_ops_gradient_is_the_jacobians(model):
     problem, values = model.bind(model.moment_table), values_of(model)
     residuals, blocks = problem.matching.linearised(values)

@@ -129,6 +129,7 @@ def test_the_surveys_moments_against_plain_means(survey):
     ]
 
 
+@pytest.mark.slow
 def test_their_covariance_against_a_bootstrap_of_households(survey):
     table, rng = Model().moments_of(survey), np.random.default_rng(0)
     data, copies = Model(steps=1, trend_degree=1).bind(survey).data, []
