@@ -1,6 +1,6 @@
 """The runs behind the figures in the card of `careers`.
 
-`jax` needs the `benchmark` extra. `sample` and `solvers` need the real data.
+`jax` needs the `benchmark` extra. `mode` and `mle` need the real data.
 """
 
 import time
@@ -11,10 +11,13 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from common import CASES, fitted, flat, real, run
+from common import CASES, flat, real, run, timed
 
 import bayes_dcdp as dc
+from bayes_dcdp.inference.target import optimise
 from bayes_dcdp.inference.target.likelihood import Likelihood
+from bayes_dcdp.inference.target.posterior import Posterior
+from bayes_dcdp.inference.target.prior_set import PriorSet
 from bayes_dcdp.inference.target.space import Space
 
 ACCURACY = 0.1  # In each person's log-likelihood.
@@ -66,32 +69,61 @@ def jax() -> None:
     print(f"{likelihood(x)[1][likelihood.space.names.index('school')]:.3g}")
 
 
-def _real_fit() -> Any:
-    return fitted("careers", dc.models.Careers(), real("keane_wolpin_1997.csv"))
+def _shift(names: list[str], covariance: np.ndarray, error: np.ndarray) -> str:
+    """How far an error in the gradient would move the mode, in posterior s.d."""
+    shift = np.abs(covariance @ error) / np.sqrt(np.diag(covariance))
+    return f"{shift.max():.1f} s.d. ({names[shift.argmax()]})"
 
 
-def sample() -> None:
-    fit = _real_fit()
-    print(dc.compare(fit, dc.mle(fit.model, fit.data)), dc.check(fit)["verdict"], sep="\n")
-    print(fit.counterfactual("tuition_subsidy"))
+def mode() -> None:
+    """The real sample's posterior mode, and each solver's error there."""
+    model, data = dc.models.Careers(), real("keane_wolpin_1997.csv")
+    problem = model.bind(data)
+    posterior = Posterior(problem, PriorSet(problem, None, None))
+    likelihood, space = posterior.likelihood, posterior.space
+    top = optimise.maximise(posterior.objective(), *space.default_start(), 1e-2)
+    values = likelihood.values(top.x)
+    loadings = optimise.slopes(likelihood.reported, top.x, optimise.axes_of(top.precision), 1e-4)
+    table = pd.DataFrame({"mode": likelihood.reported(top.x)}, likelihood.reported_names)
+    table = table.assign(sd=np.linalg.norm(loadings, axis=1), paper=flat(model.published()))
+    print(table.round(4), f"{likelihood.gradients} gradients", sep="\n", flush=True)
 
-
-def solvers() -> None:
-    """How far each solver's error in the gradient would move the posterior, in its s.d."""
-    fit = _real_fit()
-    full = _likelihood(fit.model.with_options(knots="all", nodes=1024), fit.data)
-    draws = np.array([full.space.unconstrain(flat(draw).to_dict()) for draw in fit.draws(2000)])
-    x, covariance = draws.mean(axis=0), np.cov(draws.T)
-    slope = full(x)[1]
-    for knots, nodes in [("coarse", 32), ("coarse", 256), ("fine", 32), ("fine", 256)]:
-        likelihood = _likelihood(fit.model.with_options(knots=knots, nodes=nodes), fit.data)
-        shift = np.abs(covariance @ (likelihood(x)[1] - slope)) / np.sqrt(np.diag(covariance))
+    # Each solver's coordinates are the posterior's, which the prior's support may narrow.
+    full = Likelihood(model.exact().bind(data), space)
+    (exact, slope), covariance = full(top.x), np.linalg.inv(top.precision)
+    paper = space.unconstrain(flat(model.published()).to_dict())
+    print(f"In full {exact:.1f}; at the paper's estimates {full.pointwise(paper).sum():.1f}")
+    del full
+    for knots, nodes in [
+        ("coarse", 32),
+        ("medium", 32),
+        ("medium", 128),
+        ("fine", 32),
+        ("fine", 256),
+    ]:
+        other = Likelihood(model.with_options(knots=knots, nodes=nodes).bind(data), space)
+        value, gradient = other(top.x)
         print(
-            f"{knots}, {nodes} nodes: {_seconds(partial(likelihood, x)):.2f} s a gradient, "
-            f"{shift.max():.2f} s.d. ({full.space.names[shift.argmax()]})"
+            f"{knots}, {nodes} nodes: {_seconds(partial(other, top.x)):.2f} s a gradient, "
+            f"{value - exact:+.1f}, {_shift(space.names, covariance, gradient - slope)}",
+            flush=True,
         )
+
+    people = pd.concat([problem.people] * 20).assign(id=lambda men: np.arange(len(men)))
+    for subsidy in (0, 2000):
+        changed = values | {"college": values["college"] - subsidy}
+        lives = model.simulate(changed, people=people, periods=11, seed=0)
+        print(
+            f"${subsidy}: {lives.query('age == 26')['schooling'].mean():.2f} years of school at 26"
+        )
+
+
+def mle() -> None:
+    with timed("MLE"):
+        estimate = dc.mle(dc.models.Careers(), real("keane_wolpin_1997.csv"), starts=1)
+    print(estimate.table.round(4), estimate.loglik, *estimate.warnings, sep="\n")
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    run({study.__name__: study for study in (jax, sample, solvers)})
+    run({study.__name__: study for study in (jax, mode, mle)})

@@ -64,7 +64,6 @@ class HasStandIn(Protocol):
     """The likelihood is too costly or noisy to use directly."""
 
     approximation: Mapping[str, np.ndarray]  # What `using` was given; empty before that.
-    keeps_people: bool  # Whether the stand-in still has a term for each person.
 
     def approximate(self, search: Search) -> Arrays:
         """Arrays that define a stand-in, accurate near the posterior."""

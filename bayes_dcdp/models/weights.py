@@ -52,8 +52,7 @@ def _weighted(model: Model, data: pd.DataFrame, column: str) -> Problem:
     table = as_frame(data, "data")
     extra = [n for n in table if tidy_name(n) in {tidy_name(column)} - _own_columns(model)]
     problem = model.bind(table.drop(columns=extra))
-    pooled = isinstance(problem, HasStandIn) and not problem.keeps_people
-    if pooled or isinstance(problem, EstimatedInSteps):
+    if isinstance(problem, HasStandIn | EstimatedInSteps):
         raise InputError(
             f"The model {model.name!r} has no likelihood term for each person, so it cannot take "
             "weights. Leave them out, or resample the people in proportion to them."

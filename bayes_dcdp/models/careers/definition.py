@@ -10,7 +10,11 @@ from bayes_dcdp.models.dynamic.parts import State, Types
 from bayes_dcdp.models.parameters import DISCOUNT, Parameter
 
 MOST_SCHOOLING = 20
-FULL_UNTIL = {"coarse": 27, "fine": 43}  # The last age at which every state is solved.
+FULL_UNTIL = {
+    "coarse": 27,
+    "medium": 35,
+    "fine": 43,
+}  # The last age at which every state is solved.
 # What each log wage depends on besides schooling: years in an occupation, or their square.
 WAGES_1994 = {"a": ["a", "a_squared"], "b": ["a", "a_squared", "b", "b_squared"]}
 WAGES_1997 = {
@@ -42,7 +46,7 @@ def _knots(kind: str, age: int) -> dict[str, list[int]] | None:
     """School's reward drops at 12 years and at 16, which puts corners in the value."""
     if age <= FULL_UNTIL[kind]:
         return None
-    if kind == "fine":
+    if kind == "fine" or (kind == "medium" and age <= 48):
         schooling = [10, 12, 12, 14, 16, 16, 18]
         years, military = [2, 4, 6, 8, 10, 13, 16, 19, 23, 28, 34, 41], [2, 4, 6, 8, 11, 15, 21, 32]
     else:
@@ -85,7 +89,7 @@ def _parameters(wages: dict[str, list[str]], early: bool, types: int) -> dict[st
 
 
 def fields(
-    early: bool, types: int, horizon: int, nodes: int | None, knots: str, emulate: bool, gaps: str
+    early: bool, types: int, horizon: int, nodes: int | None, knots: str, gaps: str
 ) -> dict[str, Any]:
     """The arguments of `DynamicModel`, for the 1994 paper if `early` and otherwise for 1997's."""
     wages = WAGES_1994 if early else WAGES_1997
@@ -115,7 +119,6 @@ def fields(
             correlated=[("a", "b"), ("school", "home")] if early else [tuple(wages)],
             nodes=nodes,
             knots=None if early or knots == "all" else partial(_knots, knots),
-            emulate=emulate,
         ),
         "parameters": _parameters(wages, early, types),
         "types": Types(types, covariates=["ten_years"], ordered_by="school") if types > 1 else None,

@@ -33,12 +33,9 @@ class Careers(DynamicModel):
             parameters, or `"1997"`, that paper's basic model.
         types: Unobserved types, for 1997: from 1 to 4, by default 4.
         horizon: The number of periods; by default the paper's, 40 or 50.
-        nodes: Nodes of each Emax, a power of two. By default 32, or 256 with `emulate`; `loglik`
-            takes 1,024.
-        knots: Where 1997 is solved: at `"all"` states, at `"fine"` knots from age 44, or at
-            `"coarse"` ones from 28. By default fine; `loglik` takes all.
-        emulate: Whether estimation replaces the solver by a polynomial around the mode. By
-            default it does for 1997 with a horizon over 20, unless the knots are coarse.
+        nodes: Nodes of each Emax, a power of two. By default 32; `loglik` takes 1,024.
+        knots: Where 1997 is solved: at `"all"` states, or at knots that are `"fine"` (from age
+            44), `"medium"` (36) or `"coarse"` (28). By default medium; `loglik` takes all.
         gaps: `"cut"` ends a history at its first missing year; `"error"` refuses it.
     """
 
@@ -60,24 +57,21 @@ class Careers(DynamicModel):
         horizon: int | None = None,
         nodes: int | None = None,
         knots: str | None = None,
-        emulate: bool | None = None,
         gaps: str = "error",
     ) -> None:
         version = str(version)  # The command line reads 1997 as a number.
         check_option("version", version, VERSIONS)
-        check_option("knots", knots, [None, "coarse", "fine", "all"])
+        check_option("knots", knots, [None, "coarse", "medium", "fine", "all"])
         early = version != "1997"
         check_option("types", types, [None, 1] if early else [None, 1, 2, 3, 4])
         if horizon is not None:
             check_count("horizon", horizon, 2, 100)
         given = dict(version=version, types=types, horizon=horizon, nodes=nodes)
-        given |= dict(knots=knots, emulate=emulate, gaps=gaps)
+        given |= dict(knots=knots, gaps=gaps)
         options = FrozenDict((name, plain(value)) for name, value in given.items())
         vars(self).update(version=version, _options=options)
         count, periods = int(types or (1 if early else 4)), int(horizon or (40 if early else 50))
-        if emulate is None:
-            emulate = not early and periods > 20 and knots != "coarse"
-        fields = definition.fields(early, count, periods, nodes, knots or "fine", emulate, gaps)
+        fields = definition.fields(early, count, periods, nodes, knots or "medium", gaps)
         super().__init__(name=self.name, period_years=self.period_years, **fields)
 
     def options(self) -> dict[str, Any]:
@@ -125,12 +119,20 @@ class Careers(DynamicModel):
         return super().simulate(params, n, seed, people=people, periods=periods)
 
     def demo(self, seed: int) -> Demo:
-        """Twelve years of a 1994 model, since 1997 takes half an hour to fit."""
-        version = "1994-2" if self.version == "1997" else self.version
-        horizon = self._options["horizon"] or 12
+        """Eight years of a 1994 model, since 1997 takes hours to fit."""
+        version = "1994-3" if self.version == "1997" else self.version
+        horizon = self._options["horizon"] or 8
         small = self.with_options(version=version, types=None, horizon=horizon)
-        # So short a life says little of these.
-        held = ("college", "reentry", "shock_correlation", "wage_error_sd")
+        # Held, so that the demo is quick.
+        held = (
+            "a_wage",
+            "b_wage",
+            "college",
+            "reentry",
+            "shock_sd",
+            "shock_correlation",
+            "wage_error_sd",
+        )
         truth = small.published()
         return Demo(small, small.simulate(truth, n=200, seed=seed), truth, held)
 

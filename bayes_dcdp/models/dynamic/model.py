@@ -111,11 +111,9 @@ class DynamicModel(Declaration):
     def bind_checked(self, table: Checker) -> "DynamicProblem":
         """For models that first bring a table into their own columns."""
         if self.normal_shocks:
-            from bayes_dcdp.models.dynamic.normal.emulated import EmulatedProblem
             from bayes_dcdp.models.dynamic.normal.problem import NormalProblem
 
-            kind = EmulatedProblem if self.normal_shocks.emulate else NormalProblem
-            return kind(self, self.normal_shocks, table)
+            return NormalProblem(self, self.normal_shocks, table)
         from bayes_dcdp.models.dynamic.problem import DynamicProblem
 
         return DynamicProblem(self, table)

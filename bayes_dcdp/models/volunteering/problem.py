@@ -58,7 +58,6 @@ class VolunteeringProblem(Problem):
     parameters = PARAMETERS
     freed_by_prior = tuple(PARAMETERS)
     approximation: Mapping[str, np.ndarray] = MappingProxyType({})
-    keeps_people = False
 
     def __init__(self, model: VolunteeringOptions, data: pd.DataFrame) -> None:
         table = Checker(data, "woman")

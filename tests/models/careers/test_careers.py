@@ -137,7 +137,7 @@ def test_options():
 
 @pytest.mark.slow
 def test_interpolation_at_a_high_discount_factor_improves_with_the_knots():
-    model = Careers(nodes=16, emulate=False)
+    model = Careers(nodes=16)
     values = model.published() | {"discount": 0.95}
     data = model.with_options(knots="coarse").simulate(values, n=100, seed=0, periods=11)
     full, fine, coarse = (

@@ -11,7 +11,7 @@ from bayes_dcdp.models.dynamic.declared.added import Added
 from bayes_dcdp.models.frozen import FrozenDict, Portable, by_name
 from bayes_dcdp.models.parameters import Parameter
 
-NODES, EMULATED_NODES, EXACT_NODES = 32, 256, 1024
+NODES, EXACT_NODES = 32, 1024
 NODE_COUNTS = [2**power for power in range(4, 13)]
 MAX_CHOICES = 12
 _NOT_COMBINED = (
@@ -41,13 +41,10 @@ class NormalShocks(Portable):
         correlated: `True`, `False`, or groups of choices whose shocks are correlated.
         covariance: A matrix, or `covariance(p)`, in the order of the choices. It replaces the
             added s.d. and correlations.
-        nodes: Nodes of each Emax, a power of two. By default 32, or 256 with `emulate`, and 1,024
-            in `loglik`.
+        nodes: Nodes of each Emax, a power of two. By default 32, and 1,024 in `loglik`.
         knots: Values of some states, by name, between which Emax is interpolated. Or
             `knots(time)`, which may give `None` for early periods that are to be solved in full.
             List a value twice where a reward has a corner, so that nothing is smoothed across it.
-        emulate: Whether estimation replaces the solver by a polynomial in the parameters, fitted
-            to solutions around the posterior mode. For models that take long to solve.
     """
 
     wages: Mapping[str, Any] = field(default_factory=dict)
@@ -57,16 +54,13 @@ class NormalShocks(Portable):
     covariance: Any = None
     nodes: int | None = None
     knots: Mapping[str, Sequence[float]] | Callable[[int], Any] | None = None
-    emulate: bool = False
 
     def __post_init__(self) -> None:
         make_plain(self, "column", "measurement_error", "correlated", "covariance", "nodes")
-        make_plain(self, "emulate")
         object.__setattr__(self, "wages", _frozen("wages", self.wages))
         if self.knots is not None and not callable(self.knots):
             object.__setattr__(self, "knots", _frozen("knots", self.knots))
         check_option("measurement_error", self.measurement_error, [False, True])
-        check_option("emulate", self.emulate, [False, True])
         check_option("nodes", self.nodes, [None, *NODE_COUNTS])
         groups = self.correlated
         nested = isinstance(groups, tuple) and all(isinstance(group, tuple) for group in groups)
@@ -79,7 +73,7 @@ class NormalShocks(Portable):
 
     @property
     def emax_nodes(self) -> int:
-        return self.nodes or (EMULATED_NODES if self.emulate else NODES)
+        return self.nodes or NODES
 
     @property
     def choice_nodes(self) -> int:

@@ -32,12 +32,11 @@ class Cells:
     def __init__(
         self,
         prospects: Prospects,
-        point: np.ndarray,
         choice: np.ndarray,
         wage: np.ndarray,
         nodes: int,
     ) -> None:
-        engine, has_wage = prospects.engine, ~np.isnan(wage)
+        engine, point, has_wage = prospects.engine, prospects.point, ~np.isnan(wage)
         self.engine, self.prospects = engine, prospects
         cell = combine(point, choice, np.where(has_wage, np.arange(len(wage)), -1))
         first = first_of_each(cell)
@@ -86,11 +85,11 @@ class Cells:
             spread + ~self._batch_seen,
         )
 
-    def log_probabilities(self, params: Tensors, later: Any) -> Any:
-        """By cell; `of_row` gives each row's. `later` is `prospects.later`, or stands for it."""
+    def log_probabilities(self, params: Tensors) -> Any:
+        """By cell; `of_row` gives each row's."""
         covariance = self.engine.covariance
         matrix, choices = covariance.matrix(params), np.arange(covariance.count)
-        level, log_wage = self.prospects.values(params, later)
+        level, log_wage = self.prospects.values(params)
         variance = matrix[choices, choices]
         density, centre, spread = self._given_wages(log_wage, variance, covariance.error_sd(params))
         orders = np.array([np.r_[j, np.delete(choices, j)] for j in choices], dtype=np.int32)

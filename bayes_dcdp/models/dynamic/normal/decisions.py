@@ -28,17 +28,17 @@ def decision_rule(model: Declaration, states: Any) -> Callable[[Mapping[str, Any
     row, kind, choice = np.nonzero(np.repeat(seen.feasible[:, None], model.type_count, axis=1))
     rows, group = choice_rows(model, shown, row, kind, choice), engine.group[kind, row]
     prospects = Prospects(engine, seen, row, group)
-    cells = Cells(prospects, prospects.point, choice, np.full(len(row), np.nan), _CHOICE_NODES)
+    cells = Cells(prospects, choice, np.full(len(row), np.nan), _CHOICE_NODES)
 
     def build(params: Tensors) -> list[Any]:
-        later, made = prospects.later(params), (choice, prospects.point)
-        level, log_wage = prospects.values(params, later)
+        made = choice, prospects.point
+        level, log_wage = prospects.values(params)
         pays, variance = (
             engine.covariance.pays[choice],
             engine.covariance.matrix(params)[choice, choice],
         )
         mean_wage = pays * pt.exp(log_wage[made] + 0.5 * pays * variance)
-        probability = pt.exp(cells.log_probabilities(params, later))[cells.of_row]
+        probability = pt.exp(cells.log_probabilities(params))[cells.of_row]
         return [probability, level[made] + mean_wage]
 
     function = interpret_named(shapes_of(model.all_parameters), build)

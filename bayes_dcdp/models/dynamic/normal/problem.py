@@ -25,7 +25,6 @@ from bayes_dcdp.models.parameters import Derived, Tensors, Values, as_tensors
 from bayes_dcdp.models.summaries import statistics
 from bayes_dcdp.ops.evaluate import evaluate
 
-_IMPOSSIBLE = -1e30  # A log-likelihood.
 _HARMLESS, _HARMLESS_A_ROW = 2.0, 0.05  # Errors in a log-likelihood; those of rows mostly cancel.
 _FINER_NODES = 512  # The fewest that give choice probabilities more nodes too.
 
@@ -94,11 +93,10 @@ class NormalProblem(DynamicProblem):
         situation = combine(time, pd.factorize(code)[0])
         seen = laws.situations(*(part[first_of_each(situation)] for part in (time, code)))
         self.engine = NormalEngine(model, self.people, panel.digits[panel.first], time.max())
-        kind, row = self._rows = np.nonzero(np.tile(panel.counted, (model.type_count, 1)))
-        group = self.engine.group[kind, panel.person[row]]
-        self.prospects = Prospects(self.engine, seen, situation[row], group)
-        self._wage = wage
-        self.follow(np.ones(self.engine.group.shape, dtype=bool))
+        self._kind, self._row = np.nonzero(np.tile(panel.counted, (model.type_count, 1)))
+        row, group = self._row, self.engine.group[self._kind, panel.person[self._row]]
+        prospects = Prospects(self.engine, seen, situation[row], group)
+        self.cells = Cells(prospects, choice[row], wage[row], shocks.choice_nodes)
         has_wages = not np.isnan(wage[row]).all()
         self.explains = ["choices", shocks.column] if has_wages else ["choices"]
         if self.engine.space.interpolates:
@@ -113,28 +111,14 @@ class NormalProblem(DynamicProblem):
                 "shocks matter. Fix an s.d., and the correlations that the choices cannot tell."
             )
 
-    def follow(self, possible: np.ndarray) -> None:
-        """Work out the rows of only those [types, people] that are possible."""
-        kind, row = self._rows
-        kept = possible[kind, self.panel.person[row]]
-        self._possible, self._kind, self._row = possible, kind[kept], row[kept]
-        self.cells = Cells(
-            self.prospects, self.prospects.point[kept], self.panel.choice[self._row],
-            self._wage[self._row], self.shocks.choice_nodes,
-        )  # fmt: skip
-
-    def later(self, params: Tensors) -> Any:
-        return self.prospects.later(params)
-
     def _by_row(self, params: Tensors) -> Any:
-        return self.cells.log_probabilities(params, self.later(params))[self.cells.of_row]
+        return self.cells.log_probabilities(params)[self.cells.of_row]
 
     def _by_type(self, params: Tensors) -> Any:
         by_row = self._by_row(params)
         shape = self.engine.group.shape
         person = self._kind * shape[1] + self.panel.person[self._row]
-        ruled_out = np.where(self._possible, 0.0, _IMPOSSIBLE).ravel()
-        return pt.constant(ruled_out)[person].inc(by_row).reshape(shape)
+        return pt.zeros(self.engine.group.size)[person].inc(by_row).reshape(shape)
 
     def terms(self, params: Tensors) -> dict[str, Any]:
         if self.definition.types:
@@ -148,9 +132,9 @@ class NormalProblem(DynamicProblem):
         self.engine.checked(values)
 
     def refined(self) -> Problem:
-        """Every state, at enough nodes to refine both integrals. If they are too many, twice the knots."""
+        """More nodes, and every state or, if they are too many, twice the knots."""
         nodes = min(max(4 * self.engine.nodes, _FINER_NODES), NODE_COUNTS[-1])
-        finer = replace(self.shocks, nodes=nodes, emulate=False)
+        finer = replace(self.shocks, nodes=nodes)
         try:
             return self.model.with_options(normal_shocks=replace(finer, knots=None)).bind(self.data)
         except InputError as error:

@@ -12,10 +12,8 @@ from bayes_dcdp.models.parameters import Tensors
 
 
 class Prospects:
-    """Only `later` needs the model solved.
-
-    Attributes:
-        point: Numbers the distinct pairs of a situation and a group among those given.
+    """Attributes:
+    point: Numbers the distinct pairs of a situation and a group among those given.
     """
 
     def __init__(
@@ -31,15 +29,10 @@ class Prospects:
         time, code = np.repeat(seen.time + 1, seen.targets.shape[1]), seen.targets.ravel()
         state = np.unique(np.column_stack([time, code]), axis=0, return_inverse=True)[1]
         self._ahead = time[first_of_each(state)], code[first_of_each(state)]
-        place = state.reshape(seen.targets.shape)[situation].T * engine.width + group
-        self._places, self._which = np.unique(place, return_inverse=True)
+        self._place = state.reshape(seen.targets.shape)[situation].T * engine.width + group
 
-    def later(self, params: Tensors) -> Any:
-        """Emax, once for each state and group that a choice leads to."""
-        return self.engine.values(params, *self._ahead).ravel()[self._places]
-
-    def values(self, params: Tensors, later: Any) -> tuple[Any, Any]:
+    def values(self, params: Tensors) -> tuple[Any, Any]:
         """Values less the shock or wage, and mean log wages, as [choices, points]."""
         utility, log_wage = (table.ravel()[self._entry] for table in self._table.build(params))
-        rate = self.engine.rates(params)[0][self._group]
-        return utility + rate * later[self._which], log_wage
+        later = self.engine.values(params, *self._ahead).ravel()[self._place]
+        return utility + self.engine.rates(params)[0][self._group] * later, log_wage
