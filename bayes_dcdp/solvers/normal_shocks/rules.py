@@ -61,7 +61,8 @@ def _steps(count: int, dimensions: int) -> np.ndarray:
     place = candidates[:, None] * lags % 1
     # The reproducing kernel of periodic functions with one derivative.
     kernel = 1 + 6 * (place**2 - place + 1 / 6)
-    product, chosen = np.exp(-0.5 * (8 * lags / count) ** 2), []
+    # This window's spectrum has long tails, so no step resonates with sharp features in z.
+    product, chosen = np.exp(-16 * lags / count), []
     for _ in range(dimensions):
         chosen.append(int((kernel @ product).argmin()))
         product = product * kernel[chosen[-1]]

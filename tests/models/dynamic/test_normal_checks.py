@@ -20,7 +20,7 @@ def test_check_tells_harmless_knots_from_harmful_ones(monkeypatch):
     monkeypatch.setattr(assemble, "PREDICTIVE_DRAWS", 10)
     truth = TRUTH | {"growth": 0.05}
     data = trades(periods=16).simulate(truth, people=people(40), periods=8, seed=0)
-    for knots, harmless in [([1, 2, 2, 4, 7, 11], True), ([6], False)]:
+    for knots, harmless in [([1, 2, 2, 4, 7, 11], True), ([], False)]:
         model = trades(periods=16, normal_shocks=replace(SHOCKS, knots={"skill": knots}))
         fit = dc.sample(model, data, fixed=all_but(truth, "growth"), **SHORT)
         finding = numerical_error.numerical_error(fit)

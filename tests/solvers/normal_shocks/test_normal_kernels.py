@@ -134,7 +134,7 @@ def test_additive_shocks_give_a_probit_even_far_in_the_tail(handicap):
     density = stats.norm.pdf(grid, 0, np.sqrt(covariance[0, 0]))
     expected = np.log(-np.trapezoid(given * density, grid, axis=0))
     assert handicap == 0 or expected.max() < -12
-    np.testing.assert_allclose(ghk.log_probabilities(*inputs)[0], expected, atol=1e-4, rtol=1e-4)
+    np.testing.assert_allclose(ghk.log_probabilities(*inputs)[0], expected, atol=1e-4)
 
 
 def test_cholesky():
