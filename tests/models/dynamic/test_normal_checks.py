@@ -22,6 +22,6 @@ def test_check_tells_harmless_knots_from_harmful_ones(monkeypatch):
     data = trades(periods=16).simulate(truth, people=people(40), periods=8, seed=0)
     for knots, harmless in [([1, 2, 2, 4, 7, 11], True), ([], False)]:
         model = trades(periods=16, normal_shocks=replace(SHOCKS, knots={"skill": knots}))
-        fit = dc.sample(model, data, fixed=all_but(truth, "growth"), **SHORT)
+        fit = dc.sample(model, data, fixed=all_but(truth, "taste"), **SHORT)
         finding = numerical_error.numerical_error(fit)
-        assert finding.passed == harmless and "s.d. (growth)" in finding.verdict
+        assert finding.passed == harmless and "s.d. (taste)" in finding.verdict
