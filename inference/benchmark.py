@@ -22,13 +22,11 @@ import pandas as pd
 from common import peak_gigabytes, real, run
 
 import bayes_dcdp as dc
-from bayes_dcdp.inference.sampling import chain_set, convergence
-from bayes_dcdp.inference.sampling.in_steps import sample_in_steps
+from bayes_dcdp.inference.sampling import chain_set, convergence, in_steps
 from bayes_dcdp.inference.sampling.settings import Settings
 from bayes_dcdp.inference.sampling.until_converged import sample_until_converged
 from bayes_dcdp.inference.target.posterior import Posterior
 from bayes_dcdp.inference.target.prior_set import PriorSet
-from bayes_dcdp.inference.target.step_posterior import StepPosterior
 from bayes_dcdp.models.abilities import EstimatedInSteps
 from bayes_dcdp.parallel import single_blas_thread
 from bayes_dcdp.results.sample import with_stand_in
@@ -77,20 +75,24 @@ def measure(name: str, path: str) -> dict[str, float]:
     spent: Counter = Counter()
     clock(Kernel.compiled, "func", spent)
     clock(chain_set, "run_nutpie", spent)
-    clock(StepPosterior, "draw", spent)
+    clock(in_steps, "_draw", spent)
     began = time.process_time()
     problem = dc.models.by_name(name)(**OPTIONS.get(name, {})).bind(dc.read(path))
     priors, reading = PriorSet(problem, None, None), time.process_time() - began
     settings = Settings(draws=DRAWS, tune=TUNE, chains=1, seed=1)
     posterior = Posterior(with_stand_in(problem, priors, settings), priors)
-    run = sample_in_steps if isinstance(problem, EstimatedInSteps) else sample_until_converged
+    run = (
+        in_steps.sample_in_steps
+        if isinstance(problem, EstimatedInSteps)
+        else sample_until_converged
+    )
     found = run(posterior, priors.draw(4000, np.random.default_rng(0)), settings)
     total, likelihood = time.process_time() - began - spent["func"], posterior.likelihood
     ess = convergence.ess_and_r_hat(likelihood.dataset(found.x))["ess_bulk"].min()
     value, gradient = interleaved(
         [lambda: likelihood.pointwise(found.x[0, 0]), lambda: likelihood(found.x[0, 0])]
     )
-    drawing = spent["run_nutpie"] * DRAWS / (DRAWS + TUNE) + spent["draw"]
+    drawing = spent["run_nutpie"] * DRAWS / (DRAWS + TUNE) + spent["_draw"]
     return {
         "read (s)": reading,
         "gradient (ms)": 1e3 * gradient,
