@@ -45,6 +45,8 @@ class Search:
     # A problem's posterior mode and Laplace covariance, by free element.
     mode: Callable[[Problem], tuple[pd.Series, pd.DataFrame]]
     say: Callable[[str], None]
+    # A numbered step's arrays: those that an interrupted run saved, or else made and saved now.
+    kept: Callable[[int, Callable[[], Arrays]], Arrays]
 
 
 @runtime_checkable

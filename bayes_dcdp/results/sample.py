@@ -92,10 +92,11 @@ def with_stand_in(problem: Problem, priors: PriorSet, settings: Settings) -> Pro
     """The problem to estimate with, which for most models is the one given."""
     if not isinstance(problem, HasStandIn) or problem.approximation:
         return problem
-    arrays = settings.checkpoint.load("approximation")
+    store = settings.checkpoint
+    arrays = store.load("approximation")
     if not arrays:
-        arrays = find_stand_in(problem, priors, settings.seed, settings.status)
-        settings.checkpoint.save("approximation", arrays)
+        arrays = find_stand_in(problem, priors, settings.seed, settings.status, store.search_step)
+        store.end_search(arrays)
     return problem.using(arrays)
 
 

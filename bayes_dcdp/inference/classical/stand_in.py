@@ -1,5 +1,6 @@
 """Letting a model replace its likelihood by a stand-in that is accurate near the posterior."""
 
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -30,7 +31,15 @@ def _mode(priors: PriorSet, problem: Problem) -> tuple[pd.Series, pd.DataFrame]:
     return pd.Series(natural(top.x), free), pd.DataFrame(loadings @ loadings.T, free, free)
 
 
-def find_stand_in(problem: HasStandIn, priors: PriorSet, seed: int, status: Progress) -> Arrays:
-    search = Search(priors.space.free, priors.space.fixed, seed, partial(_mode, priors), status.say)
+def _unsaved(step: int, make: Callable[[], Arrays]) -> Arrays:
+    return make()
+
+
+def find_stand_in(
+    problem: HasStandIn, priors: PriorSet, seed: int, status: Progress,
+    kept: Callable[[int, Callable[[], Arrays]], Arrays] = _unsaved,
+) -> Arrays:  # fmt: skip
+    space = priors.space
+    search = Search(space.free, space.fixed, seed, partial(_mode, priors), status.say, kept)
     with single_blas_thread():
         return problem.approximate(search)

@@ -2,7 +2,7 @@
 
 import json
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
@@ -15,7 +15,14 @@ from bayes_dcdp.files import atomically, writable
 from bayes_dcdp.models.parameters import Arrays
 
 # The settings go last, so that an interruption cannot leave old draws without them.
-_OWN_FILES = ("chain[0-9]*.npz", "geometry.npz", "approximation.npz", "settings.json")
+_SEARCH_FILES = "search[0-9]*.npz"
+_OWN_FILES = (
+    "chain[0-9]*.npz",
+    _SEARCH_FILES,
+    "geometry.npz",
+    "approximation.npz",
+    "settings.json",
+)
 
 
 class Checkpoint:
@@ -89,3 +96,16 @@ class Checkpoint:
         if self.folder:
             with atomically(self.folder / f"{name}.npz") as temporary, temporary.open("wb") as file:
                 np.savez(file, allow_pickle=False, **arrays)
+
+    def search_step(self, step: int, make: Callable[[], Arrays]) -> Arrays:
+        """One step of the search for a stand-in, which is made only once."""
+        arrays = self.load(f"search{step}")
+        if not arrays:
+            arrays = make()
+            self.save(f"search{step}", arrays)
+        return arrays
+
+    def end_search(self, approximation: Arrays) -> None:
+        self.save("approximation", approximation)
+        for file in self.folder.glob(_SEARCH_FILES) if self.folder else ():
+            file.unlink()

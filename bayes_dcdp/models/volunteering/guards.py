@@ -9,12 +9,13 @@ from bayes_dcdp.errors import Finding, InputError
 from bayes_dcdp.models.parameters import Values
 from bayes_dcdp.models.volunteering import coefficients, projection
 from bayes_dcdp.models.volunteering.anchors import FEWEST, NEAR
-from bayes_dcdp.models.volunteering.parameters import BEHAVIOURAL, ELEMENTS
+from bayes_dcdp.models.volunteering.parameters import ELEMENTS, MIXING
 from bayes_dcdp.models.volunteering.synthetic import Summaries
 
 Stored = Mapping[str, np.ndarray]
 MAX_NOISE, MAX_LINEARISATION, CHECKED_DRAWS = 0.5, 1.0, 3
-FEW_MATCHES, MOST_WITH_FEW = 10, 0.1
+FEW_MATCHES, MOST_WITH_FEW = 10, 0.01
+_MOST_EXTRAPOLATED = 4
 _USUAL_MISFIT = 1.3  # Per degree of freedom: the summaries have heavy tails.
 
 
@@ -63,11 +64,23 @@ def misfit(arrays: Stored) -> Finding:
     return _finding("Summaries", value <= limit, verdict, remedy)
 
 
+def held_values(arrays: Stored) -> Finding:
+    value, freedom = arrays["held_test"]
+    z, name = _worst(arrays["held_z"], arrays["held"])
+    verdict = (
+        f"The score test of the held values has chi-square {value:.0f} on {freedom:.0f} degrees of "
+        f"freedom. The data object most to {name}, by {z:.1f} s.e."
+    )
+    remedy = "Free that parameter, or all of them, and do not trust these intervals."
+    limit = _USUAL_MISFIT * stats.chi2.ppf(0.99, freedom)
+    return _finding("Held values", value <= limit, verdict, remedy)
+
+
 def matches(arrays: Stored) -> Finding:
     found = arrays["matches"]
     few = np.mean(found < FEW_MATCHES)
     verdict = (
-        f"The median woman has {np.median(found):.0f} effective matches among the histories, and "
+        f"The median woman has {np.median(found):.0f} effective matches among her particles, and "
         f"{few:.1%} have fewer than {FEW_MATCHES}."
     )
     remedy = (
@@ -76,18 +89,24 @@ def matches(arrays: Stored) -> Finding:
     return _finding("Matches", few <= MOST_WITH_FEW, verdict, remedy)
 
 
+def _weights(arrays: Stored, summaries: Summaries) -> np.ndarray:
+    """From the summaries to the whitened statistics."""
+    if "weights" in arrays:
+        return arrays["weights"]
+    return arrays["whiten"] @ summaries.regression(arrays["scores"])
+
+
 def linearisation(arrays: Stored, summaries: Summaries, draws: Sequence[Values]) -> Finding:
     """The summaries are simulated again at some draws, with the anchor's shocks.
 
-    Equation 24's own score is too noisy for that, so there their curvature stands in for its.
+    Equation 24's own score is too costly for that. There the curvature is that of the part of
+    the score which the summaries predict.
     """
     line, x, sample = projection.line_of(arrays), arrays["anchor"], summaries.sample
     count = int(np.clip(arrays["histories"][0] // 4, 4 * FEWEST, 4000))
     seed = [int(arrays["seed"][0]), 0]
-    piloted = "pilot_free" in arrays
-    weights, influence, names, sd = (
-        arrays[f"pilot_{key}" if piloted else key] for key in ("weights", "influence", "free", "sd")
-    )
+    by_scores, names = "scores" in arrays, arrays["free"]
+    weights = _weights(arrays, summaries)
 
     def simulated(values: Values) -> np.ndarray:
         coefficients.validate(values)
@@ -95,21 +114,22 @@ def linearisation(arrays: Stored, summaries: Summaries, draws: Sequence[Values])
         return weights @ summaries.total(values, means)
 
     def error(values: Values) -> np.ndarray:
-        if not piloted:
+        if not by_scores:
             predicted = arrays["slopes"] @ projection.moves(arrays, sample, values)
             return simulated(values) - centre - predicted
-        move = (line.of(values) - x) * np.isin(line.names, BEHAVIOURAL)
-        return (simulated(line.values(x + move)) + simulated(line.values(x - move))) / 2 - centre
+        move = projection.move_to(arrays, line.of(values)) * ~np.isin(line.names, MIXING)
+        ends = [simulated(line.values(projection.moved(arrays, way * move))) for way in (1, -1)]
+        return np.mean(ends, axis=0) - centre
 
     centre = simulated(line.values(x))
     remedy = "Free fewer parameters, or raise the option histories."
     try:
         chosen = [draws[i] for i in np.linspace(0, len(draws) - 1, CHECKED_DRAWS).astype(int)]
-        errors = np.abs([influence @ error(values) for values in chosen]).max(axis=0)
+        errors = np.abs([arrays["influence"] @ error(values) for values in chosen]).max(axis=0)
     except InputError as problem:
         verdict = f"The model is undefined at some draws: {problem}"
         return Finding("Numerical error", False, verdict, remedy)
-    size, name = _worst(errors * sd / arrays["sd"][np.isin(arrays["free"], names)], names)
+    size, name = _worst(errors, names)
     verdict = (
         f"Simulating again at {CHECKED_DRAWS} draws, the linearisation errs by up to {size:.2f} "
         f"s.d. ({name})."
@@ -118,14 +138,26 @@ def linearisation(arrays: Stored, summaries: Summaries, draws: Sequence[Values])
     return _finding("Numerical error", size <= MAX_LINEARISATION, verdict, remedy)
 
 
+def beyond_the_anchor(arrays: Stored, values: Values) -> list[str]:
+    """A warning if a maximum lies where the likelihood was only extrapolated."""
+    with np.errstate(divide="ignore"):
+        distances = (projection.line_of(arrays).of(values) - arrays["anchor"]) / arrays["sd"]
+    far = np.abs(distances) > _MOST_EXTRAPOLATED
+    if not far.any():
+        return []
+    return [
+        f"For {far.sum()} of the parameters, {_worst(distances, arrays['free'])[1]} most of all, the "
+        f"maximum is over {_MOST_EXTRAPOLATED} posterior s.d. from where the likelihood was "
+        "simulated, so it is an extrapolation. The data barely identify them; fix some, or report "
+        "the posterior."
+    ]
+
+
 def all_guards(arrays: Stored, summaries: Summaries, draws: Sequence[Values]) -> list[Finding]:
-    of_the_likelihood = misfit if "misfit" in arrays else matches
-    findings = [anchor(arrays), noise(arrays), of_the_likelihood(arrays)]
-    if len(draws) and ("weights" in arrays or "pilot_weights" in arrays):
+    findings = [anchor(arrays), noise(arrays)]
+    for key, guard in [("misfit", misfit), ("matches", matches), ("held_test", held_values)]:
+        if key in arrays:
+            findings.append(guard(arrays))
+    if len(draws):
         findings.append(linearisation(arrays, summaries, draws))
-    elif len(draws):
-        verdict = (
-            "Behaviour is held fixed, so only the reporting process is approximated, by its scores."
-        )
-        findings.append(Finding("Numerical error", True, verdict))
     return findings

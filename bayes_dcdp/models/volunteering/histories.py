@@ -13,7 +13,7 @@ from bayes_dcdp.models.volunteering.kernels.reports import ITEMS, report
 from bayes_dcdp.solvers.lanes import WIDTH
 
 HARD = 1e-9  # The temperature at which choices are the paper's hard maximum.
-PATHS, PROBABILITIES, SCORES = range(3)
+PATHS, SCORES = range(2)
 NO_TILES = np.empty((0, at.AGES, 1, WIDTH))
 NO_BLANKS = np.zeros((len(ITEMS), 2))
 # The paper does not print the interviews' lengths.
@@ -47,7 +47,7 @@ def draw_lives(
 ) -> tuple[np.ndarray, ...]:  # fmt: skip
     """Paths and scores, `tiles` for each row of coefficients, looking ahead with `draws`."""
     noise = draw_noise(tiles * len(behaviour), detail, rng)
-    return live(behaviour, look_ahead_normals(draws), noise, NO_TILES, [temperature, detail])
+    return live(behaviour, look_ahead_normals(draws), noise, [temperature, detail])
 
 
 def whole_lives(values: Values, draws: int, count: int, rng: np.random.Generator) -> np.ndarray:

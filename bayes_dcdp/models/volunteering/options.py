@@ -19,10 +19,11 @@ class VolunteeringOptions(Model):
     citation = "Sauer, R. M. (2012). Does it pay for women to volunteer? IZA Discussion Paper 6784."
     period_years = 1.0
 
-    likelihood: str = "synthetic"
+    likelihood: str = "sml"
     free: str | Sequence[str] = "standard"
     histories: int = 16_000
     anchors: int = 8
+    rounds: int = 6
     start: Mapping[str, Any] | None = None
     reweighted: int = 0
     temperature: float = 0.25
@@ -35,6 +36,7 @@ class VolunteeringOptions(Model):
         check_count("look_ahead_draws", self.look_ahead_draws)
         check_count("histories", self.histories, 256, 10_000_000)
         check_count("anchors", self.anchors, 1, 100)
+        check_count("rounds", self.rounds, 1, 100)
         check_count("reweighted", self.reweighted, 0, 2000)
         check_option("look_ahead_draws", self.look_ahead_draws, [16, 32, 64, 128])
         if not isinstance(self.temperature, int | float) or not 0.01 <= self.temperature <= 10:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -63,20 +64,22 @@ _BEHAVIOUR: list[tuple[Any, ...]] = [
     ("volunteer_return_full_time", "Normal", "Log full-time wage per year of volunteering", 0.024, 0.05),
     ("benefit", "LogNormal", "Income without paid work", 2064.0, 0.5),
     ("effort", "Normal", "Multiplies the utility of consumption; 1 at home",
-     dict(zip(STATES[1:], [0.978, 0.981, 0.915, 0.960, 0.879])), 0.05),
+     dict(zip(STATES[1:], [0.978, 0.981, 0.915, 0.960, 0.879])), 0.15),
     ("income_share", "LogitNormal", "A wife's share of household income", 0.551, 0.5),
     ("marriage_duration", "Normal", "Utility per year already married", -0.051, 0.1),
     ("children_utility", "Normal", "Of the stock of children",
      {"children": 15.318, "squared": -3.276, "married": 13.666, "married_squared": -2.575}, [5, 2, 5, 2]),
     ("part_time_wage", "Normal", "Log offer",
      _wage(7.504, [0.427, 0.768], [-1.093, 0.601, 1.185])
-     | {"part_time": 0.163, "part_time_squared": -0.010, "full_time": -0.007}, [0.5] * 6 + [0.05, 0.005, 0.02]),
+     | {"part_time": 0.163, "part_time_squared": -0.010, "full_time": -0.007},
+     [1] + [0.5] * 5 + [0.05, 0.005, 0.02]),
     ("full_time_wage", "Normal", "Log offer",
      _wage(8.398, [0.486, 1.010], [-1.624, 0.664, 1.265])
-     | {"part_time": 0.029, "full_time": 0.031, "full_time_squared": -0.0008}, [0.5] * 6 + [0.02, 0.02, 0.001]),
+     | {"part_time": 0.029, "full_time": 0.031, "full_time_squared": -0.0008},
+     [1] + [0.5] * 5 + [0.02, 0.02, 0.001]),
     ("husband_wage", "Normal", "Log offer, by her education and age",
      {"constant": 8.145, "education1": 0.488, "education2": 0.842, "age": 0.081, "age_squared": -0.0009},
-     [0.5, 0.5, 0.5, 0.02, 0.0003]),
+     [1.5, 0.5, 0.5, 0.03, 0.0004]),
     ("husband_sd", "LogNormal", "Of his log wage",
      {"effect": math.sqrt(0.362), "innovation": math.sqrt(0.042)}, 0.5),
     ("husband_persistence", "LogitNormal", "Of his wage shock", 0.414, 1),
@@ -95,7 +98,7 @@ _BEHAVIOUR: list[tuple[Any, ...]] = [
      {"home": 0.93, "part_time": 0.95}, 1),
     ("marriage_offer", "LogitNormal", "Chance of a suitor", 0.089, 0.5),
     ("shock_cholesky", "Normal", "Of the shocks to home, warm glow and the two wages", _CHOLESKY,
-     [0.3, 0.3, 0.3, 0.05, 0.05, 0.04, 0.05, 0.04]),
+     [0.4, 0.3, 0.4, 0.05, 0.05, 0.04, 0.05, 0.04]),
     ("discount", "LogitNormal", "Discount factor per year", 0.95, 1),
     ("type_logit", "Normal", "Log odds against type 0; entry age counts from 25", _TYPE_LOGIT, [1, 1, 1, 0.05]),
 ]  # fmt: skip
@@ -115,6 +118,8 @@ _REPORTING: list[tuple[Any, ...]] = [
       "young": 0.284, "old": -1.412, "minutes": -0.042}, [1] * 7 + [0.05]),
 ]  # fmt: skip
 PARAMETERS = {name: _described(*rest) for name, *rest in _BEHAVIOUR + _REPORTING}
+# The sampler follows the curve along which the other parameters keep pace with the exponent.
+PARAMETERS["crra_exponent"] = replace(PARAMETERS["crra_exponent"], weak=True)
 ELEMENTS = [element for name, p in PARAMETERS.items() for element in p.elements(name)]
 REPORTING = [element for name, *_ in _REPORTING for element in PARAMETERS[name].elements(name)]
 SPREADS = np.concatenate(
@@ -122,6 +127,10 @@ SPREADS = np.concatenate(
 )
 MIXING = PARAMETERS["type_logit"].elements("type_logit")
 BEHAVIOURAL = [element for element in ELEMENTS if element not in REPORTING + MIXING]
+EFFORTS = PARAMETERS["effort"].elements("effort")
+_IN_UTILITY = ("marriage_duration", "children_utility", "warm_glow", "future_value")
+TASTES = [element for element in ELEMENTS if element.startswith(_IN_UTILITY)]
+TASTES += PARAMETERS["shock_cholesky"].elements("shock_cholesky")[:3]
 
 _CORE = [*ELEMENTS[:3], *MIXING[::4]]
 _GLOW = [e for e in PARAMETERS["warm_glow"].elements("warm_glow") if e != "warm_glow[age]"]

@@ -20,11 +20,12 @@ from bayes_dcdp.models.volunteering import (
     coefficients,
     experiments,
     guards,
+    particles,
     projection,
     simulate,
-    sml,
+    sml_search,
+    synthetic,
 )
-from bayes_dcdp.models.volunteering.anchors import find_anchor
 from bayes_dcdp.models.volunteering.kernels import layout as at
 from bayes_dcdp.models.volunteering.options import VolunteeringOptions
 from bayes_dcdp.models.volunteering.parameters import (
@@ -36,11 +37,12 @@ from bayes_dcdp.models.volunteering.parameters import (
     changed,
     free_elements,
 )  # fmt: skip
-from bayes_dcdp.models.volunteering.synthetic import Summaries
+from bayes_dcdp.models.volunteering.reweighted import Reweighted
+from bayes_dcdp.models.volunteering.unlikely import unlikely_women
 from bayes_dcdp.models.volunteering.women import Sample, check_first_rows, check_panel, to_rows
 from bayes_dcdp.ops.evaluate import evaluate, is_constant
 
-DIRECT_HISTORIES = 400
+DIRECT_HISTORIES = 1024
 _LABELS = {
     "synthetic": (
         "Likelihood: synthetic. It is not the paper's, but a normal approximation for 146 summaries of the "
@@ -78,62 +80,88 @@ class VolunteeringProblem(Problem):
         coefficients.validate(values)
 
     def type_logliks(self, params: Tensors) -> Any:
-        """Equation 24, with histories drawn at the numbers given and, for symbols, at `start`."""
+        """Equation 24, with particles drawn at the numbers given and, for symbols, at `start`.
+
+        Once there is an anchor, the likelihood given each type is the one simulated there.
+        """
+        if self.approximation:
+            return particles.with_shares(self._given_type, self.sample.rows, params)
         numeric = [name for name in PARAMETERS if is_constant(params[name])]
         given = dict(zip(numeric, evaluate(*(params[name] for name in numeric))))
-        anchor = changed(self.options.start_values) | given
-        moves = bool({element.partition("[")[0] for element in BEHAVIOURAL} - set(numeric))
-        count = self.options.reweighted or DIRECT_HISTORIES
-        drawn = sml.Reweighted(self.options, self.sample, anchor, count, [0])
-        return drawn.type_logliks(params, moves)
+        drawn = self._simulation(changed(self.options.start_values) | given)
+        moves = set(PARAMETERS) - {*numeric, "type_logit"}
+        logs = drawn.reweighted(params) if moves else drawn.logs
+        return particles.with_shares(logs, self.sample.rows, params)
+
+    def _simulation(self, anchor: Values) -> particles.Simulation:
+        count = self.options.reweighted or min(self.options.histories, DIRECT_HISTORIES)
+        return particles.Simulation(self.options, self.sample.rows, anchor, count, [0])
+
+    @cached_property
+    def _given_type(self) -> np.ndarray:
+        if "given_type" in self.approximation:
+            return self.approximation["given_type"]
+        return self._simulation(self._anchor).logs
+
+    @property
+    def _anchor(self) -> Values:
+        return projection.line_of(self.approximation).values(self.approximation["anchor"])
 
     def loglik(self, params: Tensors) -> Any:
-        if "shrink" in self.approximation:
-            return sml.adjusted(self._reweighted, self.approximation, params)
+        # An adjustment stored without scores belongs to another simulator. It was made to match
+        # the projection, which takes its place.
+        if "shrink" in self.approximation and "scores" in self.approximation:
+            return self._reweighted.loglik(params)
         if self.approximation:
-            return projection.log_density(self.approximation, self.sample, params)
+            return projection.loglik(self.approximation, self.sample, params)
         return log_sum_first(self.type_logliks(params))
 
+    @cached_property
+    def _reweighted(self) -> Reweighted:
+        return Reweighted(self.options, self.sample, self.approximation)
+
     def approximate(self, search: Search) -> Arrays:
-        return find_anchor(self, search)
+        method = sml_search if self.options.likelihood == "sml" else synthetic
+        return method.find_anchor(self, search)
 
     def projected(self, arrays: Mapping[str, np.ndarray]) -> "VolunteeringProblem":
-        """The likelihood then has one term for the whole sample."""
         found = object.__new__(VolunteeringProblem)  # A copy would bind the data again.
         found.__dict__.update(self.__dict__)
-        found.approximation, found.ids = arrays, pd.Index(["all"])
+        found.approximation = arrays
+        found.ids = self.women if "scores" in arrays else pd.Index(["all"])
         return found
 
     def using(self, approximation: Mapping[str, np.ndarray]) -> Problem:
         found, free = self.projected(approximation), [ELEMENTS[i] for i in approximation["free"]]
-        found.notes = [*self.notes, _LABELS[self.options.likelihood]]
+        by_summaries = "weights" in approximation
+        found.notes = [*self.notes, _LABELS["synthetic" if by_summaries else "sml"]]
         if held := len(ELEMENTS) - len(free):
             found.notes.append(
                 f"{held} of the {len(ELEMENTS)} parameters are held fixed, so the intervals are "
-                "conditional on them and too narrow for real data."
+                "conditional on them and too narrow for real data. The option free='all' frees them."
             )
-        if set(free) & set(BEHAVIOURAL) - set(SETS["standard"]):
+        if by_summaries and set(free) & set(BEHAVIOURAL) - set(SETS["standard"]):
             found.notes.append(
-                "Behavioural parameters beyond the standard 24 are free. That has not been validated."
+                "Behavioural parameters beyond the standard 24 are free. That has not been "
+                "validated for the synthetic likelihood."
             )
-        if self.options.likelihood == "synthetic" and self.sample.blanks.any():
+        if by_summaries and self.sample.blanks.any():
             found.notes.append(
                 "Some answers are missing. Simulated reports lose theirs at random, at the same rates."
             )
         return found
 
-    def reweighted(self, arrays: Mapping[str, np.ndarray]) -> sml.Reweighted:
-        anchor = projection.line_of(arrays).values(arrays["anchor"])
-        seed = [int(arrays["seed"][0]), 0]
-        return sml.Reweighted(self.options, self.sample, anchor, self.options.reweighted, seed)
-
-    @cached_property
-    def _reweighted(self) -> sml.Reweighted:
-        return self.reweighted(self.approximation)
-
     def audit(self, draws: Sequence[Values]) -> list[Finding]:
-        summaries = Summaries(self.sample, self.options.look_ahead_draws)
-        return guards.all_guards(self.approximation, summaries, draws)
+        arrays, rows = self.approximation, self.sample.rows
+        summaries = synthetic.Summaries(self.sample, self.options.look_ahead_draws)
+        findings = guards.all_guards(arrays, summaries, draws)
+        if "logliks" in arrays:
+            logliks = arrays["logliks"] - particles.density_constants(rows)
+            findings.append(unlikely_women(self.options, self.women, rows, self._anchor, logliks))
+        return findings
+
+    def doubts(self, values: Values) -> list[str]:
+        return guards.beyond_the_anchor(self.approximation, values)
 
     def derived(self, params: Tensors) -> Derived:
         by_group = projection.type_shares(params, self.sample, pt)

@@ -12,9 +12,11 @@ import pytensor.tensor as pt
 
 from bayes_dcdp.models.parameters import Arrays
 from bayes_dcdp.models.volunteering.coefficients import Line, log_type_shares
-from bayes_dcdp.models.volunteering.parameters import ELEMENTS, MIXING
+from bayes_dcdp.models.volunteering.parameters import EFFORTS, ELEMENTS, MIXING, TASTES
 from bayes_dcdp.models.volunteering.women import Sample
 from bayes_dcdp.models.whitening import whitener
+
+_TYPICAL_CONSUMPTION = 30_000
 
 
 def type_shares(values: Mapping[str, Any], sample: Sample, xp: Any = np) -> Any:
@@ -23,13 +25,16 @@ def type_shares(values: Mapping[str, Any], sample: Sample, xp: Any = np) -> Any:
 
 
 def projection(
-    line: Line, x: np.ndarray, gap: np.ndarray, slopes: np.ndarray, by_type: np.ndarray, noise: np.ndarray
+    line: Line, x: np.ndarray, gap: np.ndarray, slopes: np.ndarray, by_type: np.ndarray | None,
+    noise: np.ndarray,
 ) -> Arrays:  # fmt: skip
-    """`gap` is the statistics less their mean at x, and `by_type` [types, groups, statistics] that
-    mean's slopes in the shares. `slopes` is its Jacobian and, as for any score, their covariance."""
-    whiten = whitener(slopes + noise)
-    direct = slopes * ~np.isin(line.names, MIXING)
-    moves = np.column_stack([direct, by_type.reshape(-1, len(gap)).T])
+    """`gap` is the statistics less their mean at x. `slopes` is that mean's Jacobian and, as for any
+    score, their covariance. `by_type` [types, groups, statistics] is its slopes in the shares;
+    without them it is linear in the types' logits too."""
+    whiten, moves = whitener(slopes + noise), slopes
+    if by_type is not None:
+        direct = slopes * ~np.isin(line.names, MIXING)
+        moves = np.column_stack([direct, by_type.reshape(-1, len(gap)).T])
     return {
         "free": line.at, "base": line.base, "anchor": x, "gap": whiten @ gap, "slopes": whiten @ moves,
         "noise": whiten @ noise @ whiten.T, "whiten": whiten, "level": np.zeros(1),
@@ -40,20 +45,59 @@ def line_of(arrays: Mapping[str, np.ndarray]) -> Line:
     return Line([ELEMENTS[i] for i in arrays["free"]], arrays["base"])
 
 
+def _units(arrays: Mapping[str, np.ndarray], move: Any, xp: Any) -> tuple[np.ndarray, Any, Any]:
+    """Each coordinate's origin, its unit after a move, and that unit's change to first order.
+
+    The exponent scales all utility from consumption, so the posterior follows a curve on which
+    the tastes and the costs of effort keep pace with it. In these units that curve is straight.
+    """
+    names = line_of(arrays).names
+    if "straightened" not in arrays or "crra_exponent" not in names:
+        return np.zeros(len(names)), 1.0, 0.0
+    place, efforts = names.index("crra_exponent"), 1.0 * np.isin(names, EFFORTS)
+    by_taste = np.isin(names, TASTES) * np.log(_TYPICAL_CONSUMPTION) * move[place]
+    by_effort = efforts / arrays["anchor"][place] * move[place]
+    return efforts, xp.exp(by_taste) + by_effort, by_taste + by_effort
+
+
+def move_to(arrays: Mapping[str, np.ndarray], x: Any, xp: Any = np) -> Any:
+    """From the anchor, in the coordinates in which the statistics are linear."""
+    origin, unit, change = _units(arrays, x - arrays["anchor"], xp)
+    return (x - origin) / unit - (arrays["anchor"] - origin) * (1 - change)
+
+
+def moved(arrays: Mapping[str, np.ndarray], move: np.ndarray) -> np.ndarray:
+    """The inverse of `move_to`."""
+    origin, unit, change = _units(arrays, move, np)
+    return origin + unit * (move + (arrays["anchor"] - origin) * (1 - change))
+
+
 def moves(
     arrays: Mapping[str, np.ndarray], sample: Sample, params: Mapping[str, Any], xp: Any = np
 ) -> Any:
+    """Those of the coordinates and, if there are slopes for them, of the types' shares."""
     line = line_of(arrays)
+    move = move_to(arrays, line.of(params, xp), xp)
+    if arrays["slopes"].shape[1] == len(line.names):
+        return move
     shares = type_shares(params, sample, xp) - type_shares(line.values(arrays["anchor"]), sample)
-    return xp.concatenate([line.of(params, xp) - arrays["anchor"], shares.ravel()])
+    return xp.concatenate([move, shares.ravel()])
 
 
-def jacobian(arrays: Mapping[str, np.ndarray], sample: Sample) -> np.ndarray:
-    """Of the whitened statistics' mean, at the anchor."""
+def jacobian(arrays: Mapping[str, np.ndarray], sample: Sample, x: np.ndarray) -> np.ndarray:
+    """Of the whitened statistics' mean."""
     line, slopes = line_of(arrays), arrays["slopes"]
-    return line.jacobian(lambda values: slopes @ moves(arrays, sample, values), arrays["anchor"])
+    return line.jacobian(lambda values: slopes @ moves(arrays, sample, values), x)
 
 
-def log_density(arrays: Mapping[str, np.ndarray], sample: Sample, params: Mapping[str, Any]) -> Any:
-    residuals = arrays["gap"] - arrays["slopes"] @ moves(arrays, sample, params, pt)
-    return arrays["level"] - 0.5 * (residuals**2).sum()
+def loglik(arrays: Mapping[str, np.ndarray], sample: Sample, params: Mapping[str, Any]) -> Any:
+    """A term for each woman if her scores are known, and otherwise one for the sample."""
+    found = moves(arrays, sample, params, pt)
+    residuals = arrays["gap"] - arrays["slopes"] @ found
+    total = arrays["level"] - 0.5 * (residuals**2).sum()
+    if "scores" not in arrays:
+        return total
+    rise = arrays["scores"] @ found[: len(arrays["anchor"])]
+    own = arrays["logliks"] + rise - 0.5 * rise**2
+    # What the total allows for noise is no one woman's, so all share it.
+    return own + (total - own.sum()) / len(sample.rows)

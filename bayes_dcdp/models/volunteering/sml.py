@@ -1,207 +1,170 @@
-"""The paper's simulated likelihood, equations 24 to 26, over smoothed and reweighted histories."""
+"""Each woman's score of equations 24 to 26, pooled over independent simulations."""
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Callable
+from dataclasses import dataclass, fields
 
 import numpy as np
-import pytensor.tensor as pt
-from pytensor.gradient import disconnected_grad
-from scipy import linalg
 
-from bayes_dcdp.models.mixture import log_sum_first
-from bayes_dcdp.models.parameters import Arrays, Values
-from bayes_dcdp.models.volunteering import coefficients, histories, projection
+from bayes_dcdp.models.parameters import Arrays
+from bayes_dcdp.models.volunteering import coefficients, particles, projection
 from bayes_dcdp.models.volunteering.coefficients import Line
-from bayes_dcdp.models.volunteering.histories import NO_TILES
 from bayes_dcdp.models.volunteering.kernels import layout as at
-from bayes_dcdp.models.volunteering.kernels.lives import live
-from bayes_dcdp.models.volunteering.kernels.matches import match, pull_back_match
 from bayes_dcdp.models.volunteering.options import VolunteeringOptions
-from bayes_dcdp.models.volunteering.parameters import BEHAVIOURAL
 from bayes_dcdp.models.volunteering.women import Sample
 from bayes_dcdp.models.whitening import whitener
-from bayes_dcdp.ops.evaluate import interpret_gradient
-from bayes_dcdp.ops.kernel_op import KernelOp
 from bayes_dcdp.parallel import run_all
 
-LIVE, MATCH = KernelOp(live), KernelOp(match, pull_back_match)
-_BATCH, _SPLITS = 16, 8
+_MOST_FOLDS, _LEAST_IN_FOLD, _MOST_AT_ONCE, _SPLITS = 8, 128, 2000, 8
+_EVENLY, _MOST_TIMES_AVERAGE = 0.3, 40  # Limits on how unequally the women get particles.
 
 
-def _density_constants(sample: Sample) -> np.ndarray:
-    """What turns the kernel's densities of log wages into densities of wages."""
-    return -np.nansum(sample.rows[:, at.R_WAGE : at.R_MARRIED] + 0.5 * np.log(2 * np.pi), axis=1)
+@dataclass(frozen=True)
+class Sums:
+    """Sums over simulations, each counted as often as it gave the woman tiles of particles."""
+
+    likelihood: np.ndarray  # [folds, types, women], times the types' shares.
+    gradient: np.ndarray  # [folds, women, coordinates], of the likelihood.
+    squares: np.ndarray  # [women], of the particles' weights.
+    tiles: np.ndarray  # [women].
+
+    def __add__(self, other: "Sums") -> "Sums":
+        return Sums(*(getattr(self, f.name) + getattr(other, f.name) for f in fields(self)))
+
+    @property
+    def logliks(self) -> np.ndarray:
+        """With densities of log wages."""
+        return np.log(self.likelihood.sum(axis=(0, 1)) / self.tiles)
+
+    @property
+    def matches(self) -> np.ndarray:
+        """Each woman's effective number of particles."""
+        return self.likelihood.sum(axis=(0, 1)) ** 2 / np.maximum(self.squares, 1e-300)
+
+    def scores(self, folds: np.ndarray | None = None) -> np.ndarray:
+        """[women, coordinates], from all the folds or from those marked 1."""
+        folds = np.ones(len(self.gradient)) if folds is None else folds
+        likelihood = folds @ self.likelihood.sum(axis=1)
+        return np.tensordot(folds, self.gradient, 1) / likelihood[:, None]
+
+    def jackknife(self) -> tuple[np.ndarray, np.ndarray]:
+        """Errors [folds, women, coordinates], whose squares sum to variances; and the total's bias."""
+        count = len(self.gradient)
+        without = np.array([self.scores(kept) for kept in 1 - np.eye(count)])
+        mean = without.mean(axis=0)
+        bias = (count - 1) * (mean - self.scores()).sum(axis=0)
+        return (without - mean) * np.sqrt((count - 1) / count), bias
+
+    def first(self, size: int) -> "Sums":
+        return Sums(self.likelihood, self.gradient[..., :size], self.squares, self.tiles)
 
 
-def _log_shares(sample: Sample, params: Mapping[str, Any], xp: Any = np) -> Any:
-    return coefficients.log_type_shares(params, sample.education, sample.entry, xp)[:, sample.group]
+def share_out(variances: np.ndarray, average: int) -> np.ndarray:
+    """Tiles for each woman. The summed variance is least where they go as each one's s.d."""
+    sds = np.sqrt(variances)
+    wanted = average * (_EVENLY + (1 - _EVENLY) * sds / sds.mean())
+    return np.clip(np.round(wanted), 1, _MOST_TIMES_AVERAGE * average).astype(int)
 
 
-class Reweighted:
-    """One set of histories, drawn at an anchor. Elsewhere they are solved again and reweighted."""
-
-    def __init__(
-        self,
-        model: VolunteeringOptions,
-        sample: Sample,
-        anchor: Values,
-        count: int,
-        seed: list[int],
-    ) -> None:
-        self.sample, self.temperature = sample, model.temperature
-        self.normals = histories.look_ahead_normals(model.look_ahead_draws)
-        self.behaviour = coefficients.behaviour(anchor)
-        tiles = at.CELLS * histories.tiles_for(count)
-        detail, rng = histories.PROBABILITIES, np.random.default_rng(seed)
-        self.noise = histories.draw_noise(tiles, detail, rng)
-        self.path, self.scores = live(
-            self.behaviour, self.normals, self.noise, NO_TILES, [self.temperature, detail]
-        )
-
-    def type_logliks(self, params: Mapping[str, Any], moves: bool = True) -> Any:
-        """[types, women]. Unless behaviour `moves` from the anchor, nothing is solved again."""
-        behaviour, path = self.behaviour, self.path
-        scores = anchor = NO_TILES
-        if moves:
-            behaviour, anchor = coefficients.behaviour(params, pt), self.scores
-            settings = np.array([self.temperature, histories.SCORES])
-            # The solver hands its derivatives on in `scores`, and MATCH applies them.
-            path, scores = LIVE(
-                disconnected_grad(behaviour), self.normals, self.noise, path, settings
-            )
-        sample, reporting = self.sample, coefficients.reporting(params, pt)
-        logs = MATCH.result(behaviour, reporting, path, scores, anchor, *sample.sorted)
-        logs = pt.specify_shape(logs, (at.TYPES, len(sample.rows)))[:, np.argsort(sample.order)]
-        return logs + _log_shares(sample, params, pt) + _density_constants(sample)
-
-
-def _one_set(
-    model: VolunteeringOptions,
-    sample: Sample,
-    line: Line,
-    x: np.ndarray,
-    tiles: int,
-    seed: list[int],
-) -> tuple[np.ndarray, ...]:
-    """Each woman's likelihood by type, its gradient, and the sum of its squared terms."""
-    values, rng, back = line.values(x), np.random.default_rng(seed), np.argsort(sample.order)
-    behaviour, reporting = coefficients.behaviour(values), coefficients.reporting(values)
+def simulate(
+    model: VolunteeringOptions, rows: np.ndarray, line: Line, x: np.ndarray, count: int,
+    variances: np.ndarray, seed: list[int], done: Callable[[float], None] = lambda share: None,
+) -> Sums:  # fmt: skip
+    """From `count` lives a cell, with more particles for the women whose `variances` are high."""
+    values, groups = line.values(x), particles.by_education(rows)
     by_cell = line.jacobian(coefficients.behaviour, x)
     by_report = line.jacobian(coefficients.reporting, x)
-    detail = histories.SCORES if set(line.names) & set(BEHAVIOURAL) else histories.PATHS
-    shares = np.exp(_log_shares(sample, values))[:, sample.order]
-    likelihood = np.zeros(shares.shape)
-    squares = np.zeros(shares.shape)
-    gradient = np.zeros((len(back), len(x)))
-    for done in range(0, tiles, _BATCH):
-        size = min(_BATCH, tiles - done)
-        path, scores = histories.draw_lives(
-            behaviour, model.look_ahead_draws, size, rng, model.temperature, detail
-        )
-        logs, effective, slopes = match(
-            behaviour, reporting, path, scores, NO_TILES, *sample.sorted
-        )
-        part = shares * np.exp(logs) * size / tiles
-        likelihood, squares = likelihood + part, squares + part**2 / effective
-        for cell in range(at.CELLS):
-            kind, women = cell % at.TYPES, slice(*sample.spans[cell // at.TYPES, [0, -1]])
-            by_line = slopes[kind, women] @ np.concatenate([by_cell[cell], by_report])
-            gradient[women] += part[kind, women, None] * by_line
-    likelihood = likelihood[:, back]
-    by_share = line.jacobian(lambda v: _log_shares(sample, v), x)
-    gradient = gradient[back] + np.einsum("ti,tip->ip", likelihood, by_share)
-    return likelihood, gradient, squares.sum(axis=0)[back]
+    by_share = line.jacobian(lambda changed: particles.log_shares(rows, changed), x)
+    folds = int(np.clip(count // _LEAST_IN_FOLD, 2, _MOST_FOLDS))
+    sets = -(-count // (folds * _MOST_AT_ONCE))
+    each = -(-count // (folds * sets))
+    tiles = share_out(variances, particles.tiles_a_woman(each))
+    likelihood = np.zeros((folds, at.TYPES, len(rows)))
+    gradient, squares = np.zeros((folds, len(rows), len(x))), np.zeros((folds, len(rows)))
+    finished = []
+
+    def fill(task: tuple[int, int]) -> None:
+        fold, women = task[0], groups[task[1]]
+        for index in range(sets):
+            rng = np.random.default_rng([*seed, *task, index])
+            drawn = particles.Particles(model, rows[women], values, each, tiles[women], rng, True)
+            by_type = drawn.shares * np.exp(drawn.logs) * tiles[women]
+            likelihood[fold][:, women] += by_type
+            squares[fold, women] += drawn.squared_weights() * tiles[women] ** 2
+            for kind, own in enumerate(by_cell[drawn.cells]):
+                scores = drawn.slopes[kind] @ np.concatenate([own, by_report])
+                gradient[fold, women] += by_type[kind, :, None] * (scores + by_share[kind, women])
+        finished.append(len(women))
+        done(sum(finished) / (folds * len(rows)))
+
+    largest_first = np.argsort([-len(women) for women in groups])
+    run_all(fill, [(fold, int(k)) for k in largest_first for fold in range(folds)])
+    return Sums(likelihood, gradient, squares.sum(axis=0), tiles * folds * sets)
 
 
-def at_anchor(
-    model: VolunteeringOptions,
-    sample: Sample,
-    line: Line,
-    x: np.ndarray,
-    count: int,
-    seed: list[int],
-) -> Arrays:
-    """The projection whose statistic is the score of equation 26, over independent sets of histories.
+def noise_of(errors: np.ndarray) -> np.ndarray:
+    """The covariance of the total score's error. Errors of different women are all but unrelated."""
+    flat = errors.reshape(-1, errors.shape[-1])
+    return flat.T @ flat
 
-    The information is the outer product of each woman's scores from two disjoint halves of the
-    sets. The noise is the jackknife's, over sets, with its estimate of the bias.
+
+def for_search(sums: Sums, line: Line, x: np.ndarray) -> Arrays:
+    """The method of Berndt, Hall, Hall and Hausman, whose steps are short where scores are noisy."""
+    scores = sums.scores()
+    centred = scores - scores.mean(axis=0)
+    products = centred.T @ centred
+    arrays = projection.projection(line, x, scores.sum(axis=0), products, None, 0 * products)
+    noise = arrays["whiten"] @ noise_of(sums.jackknife()[0]) @ arrays["whiten"].T
+    return arrays | {"noise": noise, "straightened": np.ones(1)}
+
+
+def _information(sums: Sums, sample: Sample, shares: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The mean score's slopes in the coordinates, and by [types, groups] in the shares.
+
+    Each is a product of scores from two disjoint halves of the folds, so that noise does not pass
+    for information.
     """
-    sets = 2 * len(x) + 20
-    tiles = histories.tiles_for(-(-count // sets))
-    found = run_all(lambda k: _one_set(model, sample, line, x, tiles, [*seed, 2, k]), range(sets))
-    by_type, gradients, squares = map(np.array, zip(*found))
-    likelihoods = by_type.sum(axis=1)
-
-    def scores(chosen: np.ndarray) -> np.ndarray:
-        return np.tensordot(chosen, gradients, 1) / (chosen @ likelihoods)[:, None]
-
-    pooled = scores(np.ones(sets))
-    total = pooled.sum(axis=0)
-    without = np.array([scores(kept).sum(axis=0) for kept in 1 - np.eye(sets)])
-    bias = (sets - 1) * (without.mean(axis=0) - total)
-    # The factor undoes the bias that inverting an estimated covariance would bring.
-    factor = (sets - 1) ** 2 / (sets - len(x) - 2)
-    noise = factor * (sets - 1) / sets * np.cov(without.T) + np.outer(bias, bias)
-
-    shares, rng = projection.type_shares(line.values(x), sample), np.random.default_rng(0)
-    information = np.zeros((len(x), len(x)))
-    by_share = np.zeros((len(sample.counts), at.TYPES, len(x)))
-    for half in (rng.permutation(sets) % 2 * 1.0 for _ in range(_SPLITS)):
+    folds, _, size = sums.gradient.shape
+    information, by_share = np.zeros((size, size)), np.zeros((len(sample.counts), at.TYPES, size))
+    rng = np.random.default_rng(0)
+    for half in (rng.permutation(folds) % 2 * 1.0 for _ in range(_SPLITS)):
         for one, other in [(half, 1 - half), (1 - half, half)]:
-            theirs = scores(other)
-            centred = theirs - theirs.mean(axis=0)
-            information += scores(one).T @ centred / (2 * _SPLITS)
-            kinds = np.tensordot(one, by_type, 1) / (one @ likelihoods) / shares[:, sample.group]
-            products = kinds.T[:, :, None] * centred[:, None]
-            np.add.at(by_share, sample.group, products / (2 * _SPLITS))
+            theirs = sums.scores(other)
+            centred = (theirs - theirs.mean(axis=0)) / (2 * _SPLITS)
+            information += sums.scores(one).T @ centred
+            kinds = np.tensordot(one, sums.likelihood, 1)
+            kinds = kinds / kinds.sum(axis=0) / shares[:, sample.group]
+            np.add.at(by_share, sample.group, kinds.T[:, :, None] * centred[:, None])
+    pooled = sums.scores()
     standard = whitener(pooled.T @ pooled)
     kept, axes = np.linalg.eigh(standard @ (information + information.T) / 2 @ standard.T)
     root = pooled.T @ pooled @ standard.T @ axes
-    information = (root * np.maximum(kept, 0)) @ root.T
-
-    by_share = by_share.transpose(1, 0, 2)
-    arrays = projection.projection(line, x, total, information, by_share, noise)
-    loglik = np.log(likelihoods.mean(axis=0)).sum() + _density_constants(sample).sum()
-    return arrays | {
-        "level": np.array([loglik + 0.5 * arrays["gap"] @ arrays["gap"]]),
-        "matches": likelihoods.sum(axis=0) ** 2 / np.maximum(squares.sum(axis=0), 1e-300),
-    }
+    return (root * np.maximum(kept, 0)) @ root.T, by_share.transpose(1, 0, 2)
 
 
-def _total(reweighted: Reweighted, line: Line, x: Any) -> Any:
-    moves = bool(set(line.names) & set(BEHAVIOURAL))
-    return log_sum_first(reweighted.type_logliks(line.values(x, pt), moves)).sum()
+def _score_test(scores: np.ndarray, free: int) -> Arrays:
+    """Of the held values, which follow the first `free` columns: chi-square, freedom, and each's z."""
+    sizes = np.linalg.norm(scores, axis=0)
+    scores = scores / np.where(sizes > 0, sizes, 1)
+    used = scores[:, :free] @ whitener(scores[:, :free].T @ scores[:, :free]).T
+    held = scores[:, free:] - used @ (used.T @ scores[:, free:])
+    if not held.any():
+        return {}
+    each = held.sum(axis=0) / np.maximum(np.linalg.norm(held, axis=0), 1e-6)
+    jointly = whitener(held.T @ held) @ held.sum(axis=0)
+    return {"held_test": np.array([jointly @ jointly, len(jointly)]), "held_z": each}
 
 
-def adjustment(reweighted: Reweighted, arrays: Mapping[str, np.ndarray]) -> Arrays:
-    """What gives one small set's likelihood the slope and curvature that all the sets measured.
-
-    Simulation noise adds curvature, so the set is evaluated nearer to the anchor than asked
-    (Chandler and Bate, 2007); a quadratic makes up what is then missing.
-    """
-    line, anchor = projection.line_of(arrays), arrays["anchor"]
-    x = pt.tensor(dtype="float64", shape=anchor.shape)
-    function = interpret_gradient([x], _total(reweighted, line, x))
-    slopes = projection.jacobian(arrays, reweighted.sample)
-    curvature, (value, gradient) = slopes.T @ slopes, function(anchor)
-    steps = 1e-3 * arrays["sd"]
-    own = np.array(
-        run_all(lambda step: (gradient - function(anchor + step)[1]) / step.sum(), np.diag(steps))
-    )
-    own, metric = (own + own.T) / 2, curvature + np.diag(1e-3 / arrays["sd"] ** 2)
-    ratios, axes = linalg.eigh(own, metric)
-    shrink = (axes / np.sqrt(np.maximum(np.abs(ratios), 1))) @ axes.T @ metric
-    level = arrays["level"] - 0.5 * arrays["gap"] @ arrays["gap"] - value
-    return {
-        "shrink": shrink, "tilt": slopes.T @ arrays["gap"] - gradient @ shrink,
-        "bend": curvature - shrink.T @ own @ shrink, "offset": level,
+def for_sampling(sums: Sums, sample: Sample, line: Line, x: np.ndarray) -> Arrays:
+    """The projection whose statistic is the score. `sums` may go on beyond `line`'s coordinates."""
+    free, shares = sums.first(len(x)), projection.type_shares(line.values(x), sample)
+    scores, (errors, bias) = free.scores(), free.jackknife()
+    information, by_share = _information(free, sample, shares)
+    noise = noise_of(errors) + np.outer(bias, bias)
+    arrays = projection.projection(line, x, scores.sum(axis=0), information, by_share, noise)
+    logliks = sums.logliks + particles.density_constants(sample.rows)
+    given_type = sums.likelihood.sum(axis=0) / sums.tiles / shares[:, sample.group]
+    return arrays | _score_test(sums.scores(), len(x)) | {
+        "level": np.array([logliks.sum() + 0.5 * arrays["gap"] @ arrays["gap"]]),
+        "straightened": np.ones(1), "scores": scores, "logliks": logliks,
+        "given_type": np.log(given_type), "matches": sums.matches,
     }  # fmt: skip
-
-
-def adjusted(
-    reweighted: Reweighted, arrays: Mapping[str, np.ndarray], params: Mapping[str, Any]
-) -> Any:
-    line = projection.line_of(arrays)
-    move = line.of(params, pt) - arrays["anchor"]
-    rest = move @ (arrays["tilt"] - 0.5 * (arrays["bend"] @ move)) + arrays["offset"]
-    return _total(reweighted, line, arrays["anchor"] + arrays["shrink"] @ move) + rest

@@ -7,14 +7,26 @@ fold their noise would pass for information.
 
 import itertools
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
+from bayes_dcdp.errors import InputError
+from bayes_dcdp.models.abilities import Search
 from bayes_dcdp.models.parameters import Arrays, Values
 from bayes_dcdp.models.volunteering import coefficients, histories
+from bayes_dcdp.models.volunteering.anchors import (
+    FEWEST,
+    MOST_FINAL,
+    NEAR,
+    ROUGHLY_NEAR,
+    Anchorable,
+    Walk,
+)
 from bayes_dcdp.models.volunteering.coefficients import Line
 from bayes_dcdp.models.volunteering.kernels import layout as at
 from bayes_dcdp.models.volunteering.kernels.reports import CORE, SUMMARIES, report_scores, summarise
+from bayes_dcdp.models.volunteering.parameters import REPORTING
 from bayes_dcdp.models.volunteering.projection import projection, type_shares
 from bayes_dcdp.models.volunteering.women import Sample
 from bayes_dcdp.models.whitening import whitener
@@ -41,6 +53,18 @@ class Summaries:
         self.cells = [cell for cell in range(at.CELLS) if cell // at.TYPES in sample.education]
         by_group = np.eye(len(sample.counts))[sample.group].T @ summarise(sample.rows)[0]
         self.observed = np.einsum("gfs,gs->f", self.expand, by_group)
+
+    def regression(self, outcomes: np.ndarray) -> np.ndarray:
+        """[columns, 146]: the slopes of the women's own `outcomes` on their summaries."""
+        sample, (own,) = self.sample, summarise(self.sample.rows)
+        centred = np.empty((len(own), self.expand.shape[1]))
+        for group, expand in enumerate(self.expand):
+            members = sample.group == group
+            centred[members] = (own[members] - own[members].mean(axis=0)) @ expand.T
+        products = centred.T @ centred
+        # The ridge keeps a small sample from fitting its noise.
+        standard = whitener(products + np.diag(np.diag(products)) * (len(products) / len(own)) ** 2)
+        return outcomes.T @ centred @ standard.T @ standard
 
     def _groups(self, cell: int) -> np.ndarray:
         return np.flatnonzero(self.sample.education == cell // at.TYPES)
@@ -141,3 +165,29 @@ class Summaries:
         inflation = 1 + np.sum((errors @ unused.T) ** 2) / max(freedom, 1)
         misfit = np.array([np.sum((unused @ gap) ** 2) / inflation, freedom])
         return arrays | {"weights": arrays["whiten"] @ weights, "misfit": misfit}
+
+
+def find_anchor(problem: Anchorable, search: Search) -> Arrays:
+    """Anchors with more histories as they near the mode. Those of a stage share their shocks."""
+    if reported := [name for name in search.free if name in REPORTING]:
+        raise InputError(
+            f"The synthetic likelihood cannot estimate the reporting process ({reported[0]}). "
+            "Hold it fixed, or use likelihood='sml'."
+        )
+    model, walk = problem.options, Walk(problem, search)
+    summaries, final = (
+        Summaries(problem.sample, model.look_ahead_draws),
+        min(MOST_FINAL, model.anchors),
+    )
+    stages = [(max(model.histories // 16, FEWEST), model.anchors - 1, ROUGHLY_NEAR)]
+    if model.histories >= 16 * FEWEST:
+        stages.append((model.histories // 4, final - 1, ROUGHLY_NEAR))
+    stages.append((model.histories, final, NEAR))
+    steps = itertools.count()
+    for stage, (count, most, near) in enumerate(stages, 1):
+        for _ in range(most):
+            build = partial(summaries.at_anchor, walk.line, walk.x, count, [search.seed, stage])
+            arrays = walk.with_mode(search.kept(next(steps), build), count)
+            if walk.advance(arrays) <= near:
+                break
+    return arrays

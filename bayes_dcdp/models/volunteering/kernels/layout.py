@@ -34,3 +34,15 @@ SILENCE, SILENCE_MINUTES, REPORTING = 49, 56, 57
 # and five for the yearly answers. Simulated windows also hold each wage error over its variance.
 R_EMPLOYMENT, R_RESPONDED, R_MINUTES, R_WAGE, R_HUSBAND, R_MARRIED = range(0, 16, 3)
 R_BIRTH, R_EDUCATION, R_ENTRY, R_WAGE_PULL, R_HUSBAND_PULL, COLUMNS = 20, 25, 26, 27, 30, 33
+SLOPES = COEFFICIENTS + REPORTING
+
+# A year's random numbers in equation 24: a uniform for the choice, the suitor's two normals, and
+# which set of transitory shocks is used.
+N_CHOICE, N_EFFECT, N_INNOVATION, N_SHOCKS, NOISE = range(5)
+
+# A life as it enters a year: the state, the husband or suitor, last year's marriage and
+# employment, the log-probability of the choices so far, the log of its weight in its cell, and
+# then this year's choice and the probabilities of all 24.
+E_XV, E_XP, E_XF, E_YOUNG, E_OLD, E_STOCK, E_DURATION, E_EFFECT, E_DRIFT, E_DRIFT_SLOPE = range(10)
+E_WED, E_LAST, E_LOG_PROBABILITY, E_LOG_WEIGHT, E_CHOICE, E_CHANCES = range(10, 16)
+ENTRANT = E_CHANCES + 24

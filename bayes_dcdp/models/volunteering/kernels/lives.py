@@ -9,29 +9,30 @@ less noisy the score.
 import numpy as np
 
 from bayes_dcdp.models.volunteering.kernels import layout as at
-from bayes_dcdp.models.volunteering.kernels import utility
-from bayes_dcdp.models.volunteering.kernels.look_ahead import KEPT, look_ahead
-from bayes_dcdp.models.volunteering.kernels.utility import Draw, Match, State
+from bayes_dcdp.models.volunteering.kernels import powers, utility
+from bayes_dcdp.models.volunteering.kernels.look_ahead import (
+    NEGLIGIBLE,
+    credit_look_ahead,
+    look_ahead,
+    new_ahead,
+)
+from bayes_dcdp.models.volunteering.kernels.utility import (
+    Draw,
+    Match,
+    State,
+    block_of,
+    chance_of,
+    is_open,
+)
 from bayes_dcdp.solvers import lanes
 from bayes_dcdp.solvers.kernel import Floats1, Floats2, Floats4, Kernel, inlined, loop
 from bayes_dcdp.solvers.lanes import WIDTH, Lanes, add_to, load, rows, store, where_negative
 
 # A year's random numbers: three uniforms, the suitor's two normals, then five normals a draw.
 CHOICE, JOB, PROPOSAL, EFFECT, INNOVATION, TRANSITORY = range(6)
-# Choices fall in four blocks, full-time + 2 × married, and the offers open four sets of blocks,
-# numbered alike. Rows of scratch: each choice's value, its exponential within its block, each
-# block's top and sum, each set's multiplier for each block, and each block's pull.
+# Rows of scratch: each choice's value, its exponential within its block, each block's top and sum,
+# each set of offers' multiplier for each block, and each block's pull.
 _VALUE, _EXP, _TOP, _SUM, _SCALE, _PULL, _WORK = 0, 24, 48, 52, 56, 72, 76
-
-
-@inlined
-def _block(j: int) -> int:
-    return (utility.paid_status(j % 6) == 2) + 2 * (j // 12)
-
-
-@inlined
-def _open(x: State, j: int) -> bool:
-    return x.age <= at.LAST_CONCEPTION or j % 12 < 6
 
 
 @inlined
@@ -45,35 +46,26 @@ def _draw(c: Floats1, x: State, noise: Floats2, d: int) -> Draw:
     row, sign = TRANSITORY + 5 * (d // 2), 1.0 - 2 * (d % 2)
     home, glow = sign * load(noise, row), sign * load(noise, row + 1)
     part, full = sign * load(noise, row + 2), sign * load(noise, row + 3)
-    means, shocks = utility.log_offers(c, x), utility.wage_shocks(c, home, glow, part, full)
-    part_wage, full_wage = lanes.exp(means[0] + shocks[0]), lanes.exp(means[1] + shocks[1])
-    return Draw(home, glow, part, full, sign * load(noise, row + 4), part_wage, full_wage)
+    return utility.with_wages(c, x, home, glow, part, full, sign * load(noise, row + 4))
 
 
 @loop
 def _weigh(
     c: Floats1, x: State, z: Draw, he: Match, ahead: Floats1, sharp: float, work: Floats1
 ) -> None:
-    glow, common = utility.glow_of(c, x, z), utility.children_utility(c, x.stock, 0)
-    wed = utility.children_utility(c, x.stock, 1) + c[at.DURATION] * he.duration
     for block in range(4):
         store(work, _TOP + block, lanes.splat(-1e300))
         store(work, _SUM + block, lanes.splat(0.0))
     for j in range(24):
-        if _open(x, j):
-            k, b, m = j % 6, j // 6 % 2, j // 12
-            net = utility.net_income(c, x, z, k) + m * he.wage - b * c[at.BIRTH_COST]
-            consumption = net * (c[at.SHARE] if m else 1.0)
-            value = c[at.EFFORT + k] / c[at.EXPONENT] * utility.power(c, consumption)
-            value += utility.taste_for(c, z, glow, k) + common + m * wed + b * z.child
-            value += c[at.DISCOUNT] * load(ahead, j)
+        if is_open(x, j):
+            value = utility.utility_of(c, x, z, he, j) + c[at.DISCOUNT] * load(ahead, j)
             store(work, _VALUE + j, value)
-            store(work, _TOP + _block(j), lanes.maximum(value, load(work, _TOP + _block(j))))
+            store(work, _TOP + block_of(j), lanes.maximum(value, load(work, _TOP + block_of(j))))
     for j in range(24):
-        gap = load(work, _VALUE + j) - load(work, _TOP + _block(j))
-        share = lanes.exp(lanes.maximum(sharp * gap, -200.0)) if _open(x, j) else lanes.splat(0.0)
+        gap = load(work, _VALUE + j) - load(work, _TOP + block_of(j))
+        share = lanes.exp(lanes.maximum(sharp * gap, -200.0)) if is_open(x, j) else lanes.splat(0.0)
         store(work, _EXP + j, share)
-        add_to(work, _SUM + _block(j), share)
+        add_to(work, _SUM + block_of(j), share)
     for offers in range(4):
         top, mass = load(work, _TOP), lanes.splat(0.0)
         for block in range(1, 4):
@@ -89,11 +81,6 @@ def _weigh(
             store(work, row, load(work, row) / mass)
 
 
-@inlined
-def _chance(offers: int, job: Lanes, proposal: Lanes) -> Lanes:
-    return (job if offers % 2 else 1.0 - job) * (proposal if offers // 2 else 1.0 - proposal)
-
-
 @loop
 def _choose(work: Floats1, noise: Floats2, job: Lanes, proposal: Lanes) -> Lanes:
     job = where_negative(load(noise, JOB) - job, 1.0, 0.0)
@@ -102,7 +89,9 @@ def _choose(work: Floats1, noise: Floats2, job: Lanes, proposal: Lanes) -> Lanes
     for j in range(24):
         scale = lanes.splat(0.0)
         for offers in range(4):
-            scale += _chance(offers, job, proposal) * load(work, _SCALE + 4 * offers + _block(j))
+            scale += chance_of(offers, job, proposal) * load(
+                work, _SCALE + 4 * offers + block_of(j)
+            )
         share = scale * load(work, _EXP + j)
         code = where_negative(lanes.minimum(left, share - 1e-30), code, j)
         left -= share
@@ -111,68 +100,42 @@ def _choose(work: Floats1, noise: Floats2, job: Lanes, proposal: Lanes) -> Lanes
 
 @loop
 def _probability(
-    work: Floats1, code: Lanes, job: Lanes, proposal: Lanes
-) -> tuple[Lanes, Lanes, Lanes]:
-    """Of the choice, with its slopes in the two offer rates. It leaves each block's pull."""
-    zero = lanes.splat(0.0)
-    total, by_job, by_proposal = zero, zero, zero
+    c: Floats1, work: Floats1, code: Lanes, last: Lanes, wed: Lanes, sums: Floats1, row: int
+) -> Lanes:
+    """Of the choice. It adds the slopes in the offer rates, and leaves each block's pull."""
+    total, (job, proposal) = lanes.splat(0.0), utility.offer_rates(c, last, wed)
     for block in range(4):
-        store(work, _PULL + block, zero)
+        store(work, _PULL + block, total)
     for offers in range(4):
-        given = zero
+        given = lanes.splat(0.0)
         for j in range(24):
-            if _block(j) & offers == _block(j):
-                scale = load(work, _SCALE + 4 * offers + _block(j))
+            if block_of(j) & offers == block_of(j):
+                scale = load(work, _SCALE + 4 * offers + block_of(j))
                 given += utility.is_code(code, j) * load(work, _EXP + j) * scale
-        joint = given * _chance(offers, job, proposal)
+        joint = given * chance_of(offers, job, proposal)
         total += joint
-        by_job += given * (2 * (offers % 2) - 1) * (proposal if offers // 2 else 1.0 - proposal)
-        by_proposal += given * (2 * (offers // 2) - 1) * (job if offers % 2 else 1.0 - job)
+        utility.credit_offers(c, sums, row, last, wed, offers, given)
         for block in range(4):
             add_to(work, _PULL + block, joint * load(work, _SCALE + 4 * offers + block))
-    return total, by_job, by_proposal
+    return total
 
 
 @loop
 def _score(
-    c: Floats1, x: State, he: Match, noise: Floats2, code: Lanes, last: Lanes, wed: Lanes, sharp: float,
-    ahead: Floats1, slopes: Floats1, work: Floats1, sums: Floats1, weights: Floats1,
+    c: Floats1, x: State, he: Match, noise: Floats2, d: int, code: Lanes, last: Lanes, wed: Lanes,
+    sharp: float, ahead: Floats1, work: Floats1, sums: Floats1, row: int, weights: Floats1,
 ) -> None:  # fmt: skip
-    """Sum the choice's probability and its gradient: over the first draw, then over the rest."""
-    sums[:] = 0.0
-    weights[:] = 0.0
-    job, proposal = _offer_rates(c, last, wed)
-    for d in range(_draws_in(noise)):
-        z, half = _draw(c, x, noise, d), min(d, 1)
-        _weigh(c, x, z, he, ahead, sharp, work)
-        total, by_job, by_proposal = _probability(work, code, job, proposal)
-        row = half * at.SCORE
-        add_to(sums, row + at.COEFFICIENTS, total)
-        if len(slopes) == 0:
-            continue
-        add_to(sums, row + at.OFFER_AT_HOME, by_job * utility.is_code(last, 0))
-        add_to(sums, row + at.OFFER_PART_TIME, by_job * utility.is_code(last, 2))
-        add_to(sums, row + at.SUITOR, by_proposal * (1.0 - wed))
-        for j in range(24):
-            expected = load(work, _EXP + j) * load(work, _PULL + _block(j))
-            pull = utility.is_code(code, j) * total - expected
-            if lanes.any_below(1e-13 * total - lanes.maximum(pull, 0.0 - pull), 0.0):
-                add_to(weights, 24 * half + j, sharp * pull)
-                utility.credit(c, sums, row, x, z, he, lanes.splat(j), sharp * pull, False)
-    for half in range(2 if len(slopes) else 0):
-        for j in range(24):
-            weight = load(weights, 24 * half + j)
-            add_to(sums, half * at.SCORE + at.DISCOUNT, weight * load(ahead, j))
-            for i in range(at.COEFFICIENTS if _open(x, j) else 0):
-                slope = load(slopes, j * at.COEFFICIENTS + i)
-                add_to(sums, half * at.SCORE + i, c[at.DISCOUNT] * weight * slope)
-
-
-@inlined
-def _offer_rates(c: Floats1, last: Lanes, wed: Lanes) -> tuple[Lanes, Lanes]:
-    job = 1.0 + utility.is_code(last, 0) * (c[at.OFFER_AT_HOME] - 1)
-    job += utility.is_code(last, 2) * (c[at.OFFER_PART_TIME] - 1)
-    return job, wed + (1.0 - wed) * c[at.SUITOR]
+    """Add the choice's probability at one draw, its gradient, and its slopes in the values."""
+    z = _draw(c, x, noise, d)
+    _weigh(c, x, z, he, ahead, sharp, work)
+    total = _probability(c, work, code, last, wed, sums, row)
+    add_to(sums, row + at.COEFFICIENTS, total)
+    for j in range(24):
+        expected = load(work, _EXP + j) * load(work, _PULL + block_of(j))
+        pull = utility.is_code(code, j) * total - expected
+        if utility.matters(pull, NEGLIGIBLE * total):
+            add_to(weights, j, sharp * pull)
+            utility.credit(c, sums, row, x, z, he, lanes.splat(j), sharp * pull, False)
 
 
 @loop
@@ -190,61 +153,57 @@ def _record_scores(sums: Floats1, draws: int, before: Floats2, out: Floats2) -> 
 
 @Kernel
 def live(
-    coefficients: Floats2, normals: Floats2, noise: Floats4, forced: Floats4, settings: Floats1
+    coefficients: Floats2, normals: Floats2, noise: Floats4, settings: Floats1
 ) -> tuple[Floats4, Floats4]:
     """Paths [tiles, ages, fields, 8] and scores [tiles, ages, scores, 8].
 
     The rows of `coefficients` share the tiles equally. `normals` [S, 7] are the look-ahead's.
-    `forced` holds paths whose choices are repeated, or no tiles. `settings` is the temperature
-    and the detail: 0 for no scores, 1 for log-probabilities alone, 2 for their gradients too.
+    `settings` is the temperature, and whether scores are wanted.
     """
-    tiles, sharp, detail = len(noise), 1 / settings[0], int(settings[1])
+    tiles, sharp, scored = len(noise), 1 / settings[0], settings[1] > 0
     path = np.zeros((tiles, at.AGES, at.FIELDS, WIDTH))
-    scores = np.zeros((tiles if detail else 0, at.AGES, at.SCORES, WIDTH))
-    kept, ahead, work = rows(len(normals) * KEPT), rows(24), rows(_WORK)
-    slopes, sums, weights = rows(24 * at.COEFFICIENTS * (detail > 1)), rows(2 * at.SCORE), rows(48)
-    work[:] = 0.0
+    scores = np.zeros((tiles if scored else 0, at.AGES, at.SCORES, WIDTH))
+    ahead, work, sums, weights = new_ahead(normals), rows(_WORK), rows(2 * at.SCORE), rows(24)
+    work[:], tabulated = 0.0, powers.tabulate(coefficients, 0.0)
     zero, start = lanes.splat(0.0), np.zeros((at.SCORES, WIDTH))
     for tile in range(tiles):
-        c = coefficients[tile * len(coefficients) // tiles]
-        x = State(float(at.FIRST_AGE), zero, zero, zero, zero, zero, zero)
-        he, wed, last = Match(zero, zero, zero, zero, zero), zero, zero
+        c = tabulated[tile * len(coefficients) // tiles]
+        (x, he), wed, last = utility.at_first_age(c), zero, zero
         for a in range(at.AGES):
             random, year = noise[tile, a], path[tile, a]
-            effect = wed * he.effect + (1.0 - wed) * load(random, EFFECT)
-            drift = wed * c[at.H_PERSISTENCE] * he.drift + load(random, INNOVATION)
-            slope = wed * (he.drift + c[at.H_PERSISTENCE] * he.drift_slope)
-            his = utility.log_husband(c, x.age, effect, drift)
-            he = Match(wed * (he.duration + 1.0), effect, drift, slope, lanes.exp(his))
+            he = utility.next_match(
+                c, x.age, he, wed, load(random, EFFECT), load(random, INNOVATION)
+            )
             turn_old = load(path[tile, a - 6], at.CONCEIVES) if a >= 6 else zero
             leave = load(path[tile, a - 18], at.CONCEIVES) if a >= 18 else zero
-            look_ahead(c, normals, x, he, turn_old, leave, kept, ahead, slopes)
+            look_ahead(c, ahead, x, he, turn_old, leave)
 
             z = _draw(c, x, random, 0)
-            _weigh(c, x, z, he, ahead, sharp, work)
-            if len(forced):
-                given = forced[tile, a]
-                code = load(given, at.EMPLOYMENT) + 6.0 * load(given, at.CONCEIVES)
-                code += 12.0 * load(given, at.MARRIED)
-            else:
-                code = _choose(work, random, *_offer_rates(c, last, wed))
+            _weigh(c, x, z, he, ahead.values, sharp, work)
+            code = _choose(work, random, *utility.offer_rates(c, last, wed))
             for j in range(24):
                 add_to(year, at.VALUE, utility.is_code(code, j) * load(work, _VALUE + j))
-            if detail:
-                _score(c, x, he, random, code, last, wed, sharp, ahead, slopes, work, sums, weights)
+            if scored:
+                sums[:] = 0.0
+                # Her own draw is summed apart from the rest.
+                for row, begin, end in ((0, 0, 1), (at.SCORE, 1, _draws_in(random))):
+                    weights[:] = 0.0
+                    for d in range(begin, end):
+                        _score(c, x, he, random, d, code, last, wed, sharp, ahead.values, work, sums, row, weights)  # fmt: skip
+                    credit_look_ahead(c, ahead, x, he, turn_old, leave, weights, zero, sums, row)
                 before = scores[tile, a - 1] if a else start
                 _record_scores(sums, _draws_in(random), before, scores[tile, a])
 
             wed, rest = utility.split(code, 12.0)
             birth, last = utility.split(rest, 6.0)
-            vol, part, full = utility.parts_of(last)
+            _, part, full = utility.parts_of(last)
             wage = part * lanes.log(z.part_wage) + full * lanes.log(z.full_wage)
+            his = utility.log_husband(c, x.age, he.effect, he.drift)
             fields = last, wed, birth, x.young, x.old, x.stock, wage, wed * his
             for field, value in enumerate(fields):
                 store(year, field, value)
-            if detail > 1:
+            if scored:
                 utility.credit_wage(scores[tile, a], at.EARNINGS, x, z, part, full)
                 utility.credit_husband(c, scores[tile, a], at.EARNINGS, x.age, he, wed)
-            young, old = x.young + birth - turn_old, x.old + turn_old - leave
-            x = State(x.age + 1, x.xv + vol, x.xp + part, x.xf + full, young, old, x.stock + birth)
+            x = utility.next_state(c, x, last, birth, turn_old, leave)
     return path, scores

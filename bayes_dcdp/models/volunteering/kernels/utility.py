@@ -6,6 +6,7 @@ Whatever is a `Lanes` differs across histories, including, in `credit`, the choi
 from typing import NamedTuple
 
 from bayes_dcdp.models.volunteering.kernels import layout as at
+from bayes_dcdp.models.volunteering.kernels import powers
 from bayes_dcdp.solvers import lanes
 from bayes_dcdp.solvers.kernel import Floats1, inlined
 from bayes_dcdp.solvers.lanes import Lanes, add_to, where_negative
@@ -19,6 +20,9 @@ class State(NamedTuple):
     young: Lanes
     old: Lanes
     stock: Lanes
+    part_shift: Lanes  # What her type adds to the coefficients' constants, where lanes mix types.
+    full_shift: Lanes
+    floor: powers.Floor
 
 
 class Match(NamedTuple):
@@ -49,8 +53,8 @@ def log_offers(c: Floats1, x: State) -> tuple[Lanes, Lanes]:
     part = c[at.PT_CONSTANT] + c[at.PT_XV] * x.xv + c[at.PT_XF] * x.xf
     full = c[at.FT_CONSTANT] + c[at.FT_XV] * x.xv + c[at.FT_XP] * x.xp
     return (
-        part + (c[at.PT_XP] + c[at.PT_XP2] * x.xp) * x.xp,
-        full + (c[at.FT_XF] + c[at.FT_XF2] * x.xf) * x.xf,
+        part + (c[at.PT_XP] + c[at.PT_XP2] * x.xp) * x.xp + x.part_shift,
+        full + (c[at.FT_XF] + c[at.FT_XF2] * x.xf) * x.xf + x.full_shift,
     )
 
 
@@ -79,12 +83,6 @@ def glow_of(c: Floats1, x: State, z: Draw) -> Lanes:
 def children_utility(c: Floats1, stock: Lanes, married: int) -> Lanes:
     """Everyone's part, or what marriage adds."""
     return (c[at.CHILDREN + 2 * married] + c[at.CHILDREN + 2 * married + 1] * stock) * stock
-
-
-@inlined
-def power(c: Floats1, consumption: Lanes) -> Lanes:
-    """With the floor of one dollar."""
-    return lanes.exp(c[at.EXPONENT] * lanes.log(lanes.maximum(consumption, 1.0)))
 
 
 @inlined
@@ -162,15 +160,20 @@ def credit(
     income = unpaid * c[at.BENEFIT] + part * z.part_wage + full * z.full_wage + married * he.wage
     net = income - rate * care - birth * c[at.BIRTH_COST]
     share = 1.0 + married * (c[at.SHARE] - 1.0)
-    consumption = lanes.maximum(share * net, 1.0)
-    logged, inverse = lanes.log(consumption), 1 / c[at.EXPONENT]
-    raised, effort = weight * lanes.exp(c[at.EXPONENT] * logged), lanes.splat(0.0)
+    consumption, height = (
+        powers.above_ramp(x.floor, share * net),
+        powers.up_ramp(x.floor, share * net),
+    )
+    logged, inverse = powers.log(c, consumption), c[powers.INVERSE]
+    top, effort = weight * powers.power(c, consumption), lanes.splat(0.0)
+    raised = weight + (top - weight) * height
     for state in range(6):
         chosen = is_code(k, state)
         effort += chosen * c[at.EFFORT + state]
         add_to(out, row + at.EFFORT + state, chosen * raised * inverse)
-    add_to(out, row + at.EXPONENT, effort * raised * inverse * (logged - inverse))
-    marginal = where_negative(share * net - 1.0, 0.0, effort * raised / consumption)
+    add_to(out, row + at.EXPONENT, effort * inverse * (top * height * logged - raised * inverse))
+    on_ramp = where_negative(0.0 - height, (top - weight) * inverse * x.floor.steepness, 0.0)
+    marginal = effort * where_negative(height - 1.0, on_ramp, top / consumption)
     add_to(out, row + at.SHARE, marginal * married * net)
     dollar = marginal * share
     add_to(out, row + at.BENEFIT, dollar * unpaid)
@@ -227,3 +230,97 @@ def net_income(c: Floats1, x: State, z: Draw, k: int) -> Lanes:
 @inlined
 def taste_for(c: Floats1, z: Draw, glow: Lanes, k: int) -> Lanes:
     return c[at.L11] * z.home if k == 0 else glow if volunteers(k) else lanes.splat(0.0)
+
+
+@inlined
+def block_of(j: int) -> int:
+    """Full-time + 2 × married. The offers open four sets of these blocks, numbered alike."""
+    return (paid_status(j % 6) == 2) + 2 * (j // 12)
+
+
+@inlined
+def is_open(x: State, j: int) -> bool:
+    return x.age <= at.LAST_CONCEPTION or j % 12 < 6
+
+
+@inlined
+def offer_rates(c: Floats1, last: Lanes, wed: Lanes) -> tuple[Lanes, Lanes]:
+    """The chances that full-time work and marriage are open to her."""
+    job = 1.0 + is_code(last, 0) * (c[at.OFFER_AT_HOME] - 1)
+    job += is_code(last, 2) * (c[at.OFFER_PART_TIME] - 1)
+    return job, wed + (1.0 - wed) * c[at.SUITOR]
+
+
+@inlined
+def chance_of(offers: int, job: Lanes, proposal: Lanes) -> Lanes:
+    return (job if offers % 2 else 1.0 - job) * (proposal if offers // 2 else 1.0 - proposal)
+
+
+@inlined
+def credit_offers(
+    c: Floats1, out: Floats1, row: int, last: Lanes, wed: Lanes, offers: int, weight: Lanes
+) -> None:
+    """Add `weight` times the gradient of the chance of one set of offers."""
+    job, proposal = offer_rates(c, last, wed)
+    by_job = weight * (2 * (offers % 2) - 1) * (proposal if offers // 2 else 1.0 - proposal)
+    by_proposal = weight * (2 * (offers // 2) - 1) * (job if offers % 2 else 1.0 - job)
+    add_to(out, row + at.OFFER_AT_HOME, by_job * is_code(last, 0))
+    add_to(out, row + at.OFFER_PART_TIME, by_job * is_code(last, 2))
+    add_to(out, row + at.SUITOR, by_proposal * (1.0 - wed))
+
+
+@inlined
+def with_wages(
+    c: Floats1, x: State, home: Lanes, glow: Lanes, part: Lanes, full: Lanes, child: Lanes
+) -> Draw:
+    means, shocks = log_offers(c, x), wage_shocks(c, home, glow, part, full)
+    part_wage, full_wage = lanes.exp(means[0] + shocks[0]), lanes.exp(means[1] + shocks[1])
+    return Draw(home, glow, part, full, child, part_wage, full_wage)
+
+
+@inlined
+def utility_of(c: Floats1, x: State, z: Draw, he: Match, j: int) -> Lanes:
+    k, b, m = j % 6, j // 6 % 2, j // 12
+    net = net_income(c, x, z, k) + m * he.wage - b * c[at.BIRTH_COST]
+    consumption = net * (c[at.SHARE] if m else 1.0)
+    value = c[powers.SCALE + k] * powers.floored_power(c, x.floor, consumption)
+    wed = children_utility(c, x.stock, 1) + c[at.DURATION] * he.duration
+    value += taste_for(c, z, glow_of(c, x, z), k) + children_utility(c, x.stock, 0)
+    return value + m * wed + b * z.child
+
+
+@inlined
+def next_match(
+    c: Floats1, age: float, he: Match, wed: Lanes, effect: Lanes, innovation: Lanes
+) -> Match:
+    """Her husband a year on or, if she is single, a new suitor."""
+    effect = wed * he.effect + (1.0 - wed) * effect
+    drift = wed * c[at.H_PERSISTENCE] * he.drift + innovation
+    slope = wed * (he.drift + c[at.H_PERSISTENCE] * he.drift_slope)
+    wage = lanes.exp(log_husband(c, age, effect, drift))
+    return Match(wed * (he.duration + 1.0), effect, drift, slope, wage)
+
+
+@inlined
+def next_state(
+    c: Floats1, x: State, k: Lanes, birth: Lanes, turn_old: Lanes, leave: Lanes
+) -> State:
+    vol, part, full = parts_of(k)
+    young, old = x.young + birth - turn_old, x.old + turn_old - leave
+    return State(
+        x.age + 1, x.xv + vol, x.xp + part, x.xf + full, young, old, x.stock + birth, x.part_shift,
+        x.full_shift, powers.floor_for(c, young + old),
+    )  # fmt: skip
+
+
+@inlined
+def at_first_age(c: Floats1) -> tuple[State, Match]:
+    zero = lanes.splat(0.0)
+    floor = powers.floor_for(c, zero)
+    x = State(float(at.FIRST_AGE), zero, zero, zero, zero, zero, zero, zero, zero, floor)
+    return x, Match(zero, zero, zero, zero, zero)
+
+
+@inlined
+def matters(weight: Lanes, least: Lanes) -> bool:
+    return lanes.any_below(least - lanes.maximum(weight, 0.0 - weight), 0.0)

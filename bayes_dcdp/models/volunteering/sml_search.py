@@ -1,0 +1,121 @@
+"""The search for the mode of equation 24: rough simulations first, then large ones pooled."""
+
+from dataclasses import asdict
+from functools import partial
+
+import numpy as np
+
+from bayes_dcdp.models.abilities import Search
+from bayes_dcdp.models.parameters import Arrays
+from bayes_dcdp.models.volunteering import guards, sml, unlikely
+from bayes_dcdp.models.volunteering.anchors import FEWEST, NEAR, Anchorable, Walk
+from bayes_dcdp.models.volunteering.coefficients import Line
+from bayes_dcdp.models.volunteering.parameters import ELEMENTS
+from bayes_dcdp.models.volunteering.reweighted import Reweighted
+
+# The rough stages: what divides the option `histories`, and what multiplies `anchors` less one.
+_STAGES = ((64, 6.0), (16, 1.0), (4, 0.3))
+_SURE_FALL = 4.0  # Simulation s.d. of the log-likelihood, beyond which a step is taken back.
+_TOO_FAR_TO_POOL = 5.0  # Posterior s.d.
+_LONG = 5_000_000  # Women times histories, from which a simulation reports its progress.
+
+
+class _ScoreWalk(Walk):
+    def __init__(self, problem: Anchorable, search: Search) -> None:
+        super().__init__(problem, search)
+        self.model, self.sample, self.steps = problem.options, problem.sample, 0
+        # Each woman's variance from one tile of particles, summed over anchors by their size.
+        self.variances = np.full(len(problem.women), 1e-12)
+
+    def _simulate(self, line: Line, count: int) -> sml.Sums:
+        x, seed = line.of(self.line.values(self.x)), [self.search.seed, 2, self.steps]
+        said = [0]
+
+        def done(share: float) -> None:
+            if count * len(self.variances) >= _LONG and said[-1] < int(4 * share) < 4:
+                said.append(int(4 * share))
+                self.search.say(f"Simulating {count:,} histories a cell: {share:.0%}")
+
+        return sml.simulate(
+            self.model, self.sample.rows, line, x, count, self.variances, seed, done
+        )
+
+    def _variances(self, sums: sml.Sums, arrays: Arrays) -> np.ndarray:
+        """What each woman adds to the noise of the estimates, and of her own likelihood."""
+        errors = sums.jackknife()[0] @ (arrays["influence"] @ arrays["whiten"]).T
+        own = 1 / (np.maximum(sums.matches, 1) * len(sums.matches))
+        return ((errors**2).sum(axis=0).mean(axis=1) + own) * sums.tiles * arrays["histories"]
+
+    def _rough_anchor(self, count: int) -> Arrays:
+        sums = self._simulate(self.line, count)
+        arrays = self.with_mode(sml.for_search(sums, self.line, self.x), count)
+        return arrays | {
+            "variances": self._variances(sums, arrays), "own": sums.logliks, "matches": sums.matches
+        }  # fmt: skip
+
+    def approach(self, count: int, most: int) -> Arrays:
+        """Step until the steps are no longer than the noise makes them. It returns the last anchor."""
+        last: Arrays = {}
+        for _ in range(most):
+            self.steps += 1
+            arrays = self.search.kept(self.steps, partial(self._rough_anchor, count))
+            noise = np.sqrt(2 * np.sum(1 / np.maximum(arrays["matches"], 1)))
+            if last and arrays["own"].sum() < last["own"].sum() - _SURE_FALL * noise - len(self.x):
+                self.search.say("The likelihood fell, so that step is halved")
+                self.x = (self.x + last["anchor"]) / 2
+                continue
+            last = arrays
+            self.advance(arrays)
+            by_noise = np.sum(arrays["influence"] @ arrays["noise"] * arrays["influence"])
+            if np.sum(arrays["distance"] ** 2) <= 2 * by_noise + 0.25 * len(self.x):
+                self.variances += arrays["variances"]
+                break
+            # Far from the mode, other women are the noisy ones.
+            self.variances = self.variances / 2 + arrays["variances"]
+        return last
+
+    def _with_held(self) -> Line:
+        """The free elements, and then those held inside their bounds, for the score test."""
+        base = self.line.base
+        with np.errstate(divide="ignore"):
+            inside = np.isfinite(Line(ELEMENTS, base).of(self.line.values(self.x)))
+        held = [e for e, kept in zip(ELEMENTS, inside) if kept and e not in self.line.names]
+        return Line([*self.line.names, *held], base)
+
+    def finish(self) -> Arrays:
+        """Pool large simulations, each at the latest mode, as if all were at their mean anchor."""
+        whole, count = self._with_held(), self.model.histories
+        pooled: sml.Sums | None = None
+        anchors: list[np.ndarray] = []
+        for _ in range(self.model.rounds):
+            self.steps += 1
+            saved = self.search.kept(self.steps, lambda: asdict(self._simulate(whole, count)))
+            sums = sml.Sums(**saved)
+            pooled = sums if pooled is None else pooled + sums
+            anchors.append(self.x)
+            arrays = sml.for_sampling(pooled, self.sample, self.line, np.mean(anchors, axis=0))
+            arrays = self.with_mode(arrays, count * len(anchors))
+            self.variances += self._variances(sums.first(len(self.x)), arrays) / len(anchors)
+            distance, noise = self.advance(arrays), guards.noise_ratios(arrays).max()
+            self.search.say(f"Its simulation noise is up to {noise:.2f} s.d.")
+            if self.model.anchors == 1:
+                self.x = anchors[0]
+            elif distance > _TOO_FAR_TO_POOL:
+                pooled, anchors = None, []
+            if noise <= guards.MAX_NOISE and (distance <= NEAR or self.model.anchors == 1):
+                break
+        return arrays | {"held": whole.at[len(self.x) :]} if "held_z" in arrays else arrays
+
+
+def find_anchor(problem: Anchorable, search: Search) -> Arrays:
+    walk, model = _ScoreWalk(problem, search), problem.options
+    counts = {max(model.histories // part, FEWEST): times for part, times in reversed(_STAGES)}
+    for count, times in sorted(counts.items()):
+        last = walk.approach(count, round(times * (model.anchors - 1)))
+        if last:
+            values = walk.line.values(last["anchor"])
+            unlikely.refuse_if_many(model, problem.women, problem.sample.rows, values, last["own"])
+    arrays = walk.finish()
+    if model.reweighted:
+        arrays |= Reweighted(model, problem.sample, arrays).adjustment()
+    return arrays
