@@ -10,8 +10,8 @@ VOLUNTEERS, PART, FULL = np.isin(K, [1, 4, 5]), np.isin(K, [2, 4]), np.isin(K, [
 
 
 class Woman:
-    def __init__(self, p, education, kind, ahead):
-        self.p, self.education, self.kind, self.ahead = p, education, kind, ahead
+    def __init__(self, p, education, kind, ahead, ramp=0):
+        self.p, self.education, self.kind, self.ahead, self.ramp = p, education, kind, ahead, ramp
         self.cholesky = np.zeros((4, 4))
         self.cholesky[[0, 1, 1, 2, 2, 2, 3, 3], [0, 0, 1, 0, 1, 2, 2, 3]] = p["shock_cholesky"]
 
@@ -71,11 +71,10 @@ class Woman:
         spend = p["income_share"] ** M * (
             income - cost[0] * B - rate * (young + p["older_child_cost"] * old)
         )
-        u = (
-            np.r_[1, p["effort"]][K]
-            * np.maximum(spend, 1) ** p["crra_exponent"]
-            / p["crra_exponent"]
-        )
+        top = 1 + self.ramp * (young + old)
+        height = np.clip(1 + (spend - top) / (1.57 * top), 0, 1)
+        powered = 1 + (np.maximum(spend, top) ** p["crra_exponent"] - 1) * height
+        u = np.r_[1, p["effort"]][K] * powered / p["crra_exponent"]
         u += VOLUNTEERS * (
             self.level("warm_glow", False)
             + glow[3] * age
@@ -115,21 +114,25 @@ class Woman:
             chance * v[:, allowed].max(axis=1).mean() for chance, allowed in self.menus(past)
         )
 
+    def values(self, past, z, effect, drift):
+        v = self.utility(past, z, self.husband(21 + len(past), effect, drift))
+        if len(past) == 34:
+            return v
+        ahead = [self.expected(np.r_[past, j].astype(int), effect, drift) for j in range(24)]
+        return v + self.p["discount"] * np.array(ahead)
+
+    def next_husband(self, past, effect, drift, normals):
+        if len(past) and M[past[-1]]:
+            return effect, self.p["husband_persistence"] * drift + normals[1]
+        return normals
+
     def follow(self, choices, noise, temperature):
         """By age: her choice's log-probability averaged over shocks and given her own, and both wages."""
-        found, effect, drift = [], 0, 0
+        found, he = [], (0, 0)
         for a, choice in enumerate(choices):
             past, half = choices[:a], noise[a, 5:].reshape(-1, 5)
-            if a and M[past[-1]]:
-                drift = self.p["husband_persistence"] * drift + noise[a, 4]
-            else:
-                effect, drift = noise[a, 3:5]
-            z, his = np.concatenate([half, -half]), self.husband(21 + a, effect, drift)
-            v = self.utility(past, z, his)
-            if a < 34:
-                v += self.p["discount"] * np.array(
-                    [self.expected(np.r_[past, j], effect, drift) for j in range(24)]
-                )
+            he, z = self.next_husband(past, *he, noise[a, 3:5]), np.concatenate([half, -half])
+            v = self.values(past, z, *he)
             chance = sum(
                 weight
                 * special.softmax(np.where(allowed, v / temperature, -np.inf), axis=1)[:, choice]
@@ -137,8 +140,32 @@ class Woman:
             )
             part, full = self.offers(past, z)
             wage = PART[choice] * part[0] + FULL[choice] * full[0]
-            found.append((np.log(chance.mean()), np.log(chance[0]), wage, M[choice] * his))
+            his = M[choice] * self.husband(21 + a, *he)
+            found.append((np.log(chance.mean()), np.log(chance[0]), wage, his))
         return np.array(found)
+
+    def chances(self, past, shocks, he, temperature):
+        """[draws, 24] given four shocks, with the offers and the shock to conceiving integrated."""
+        v = self.values(past, np.column_stack([shocks, np.zeros(len(shocks))]), *he) / temperature
+        found = np.zeros(v.shape)
+        for weight, allowed in self.menus(past):
+            without, having = (np.where(allowed & (b == B), v, -np.inf) for b in (0, 1))
+            if 21 + len(past) > 45:
+                found += weight * special.softmax(without, axis=1)
+                continue
+            gain = special.logsumexp(having, axis=1) - special.logsumexp(without, axis=1)
+            conceives = stats.norm.cdf(temperature * gain)[:, None]
+            found += weight * (1 - conceives) * special.softmax(without, axis=1)
+            found += weight * conceives * special.softmax(having, axis=1)
+        return found
+
+    def with_reports(self, row, past, shocks, he, temperature):
+        """[24]: the chance of each choice and of a year's reports."""
+        part, full = (offer[:, None] for offer in self.offers(past, shocks))
+        his = M * self.husband(21 + len(past), *he)
+        wage, family = PART * part + FULL * full, self.family(past)[:2]
+        said = reports(self.p, row, np.arange(24), *family, wage, his)
+        return (self.chances(past, shocks, he, temperature) * said).mean(axis=0)
 
 
 def report_matrix(p):
@@ -149,24 +176,23 @@ def report_matrix(p):
     return matrix + np.diag(1 - matrix.sum(axis=1))
 
 
-def match(p, rows, choices, lives):
-    """Equation 24's product for one woman's rows and one history."""
+def reports(p, row, j, young, old, wage, his):
+    """A year's factor in equation 24, given the choices j and the true log wages."""
     total = 1.0
-    for row in rows.itertuples():
-        a, j = row.age - 21, choices[row.age - 21]
-        for said, true, wrong in [
-            (row.married, M[j], p["marriage_error"][M[j]]),
-            (row.birth, B[j], p["birth_error"]),
-        ]:
-            total *= 1 if np.isnan(said) else 1 - wrong if said == true else wrong
-        if not np.isnan(row.responded):
-            young, old, *_ = Woman.family(choices[:a])
-            who = [1, VOLUNTEERS[j], PART[j], FULL[j], M[j], young, old, row.interview_minutes]
-            silent = special.expit(p["non_response"] @ who)
-            total *= 1 - silent if row.responded else silent
-        if not np.isnan(row.employment):
-            total *= report_matrix(p)[K[j], int(row.employment) - 1]
-        sds = p["wage_error_sd"][PART[j] + 2 * FULL[j]], p["husband_error_sd"][M[j]]
-        for said, true, sd in zip((row.wage, row.husband_wage), lives[a, 2:], sds):
-            total *= 1 if np.isnan(said) else stats.norm.pdf(np.log(said), true, sd) / said
+    for said, true, wrong in [
+        (row.married, M[j], p["marriage_error"][M[j]]),
+        (row.birth, B[j], p["birth_error"]),
+    ]:
+        if not np.isnan(said):
+            total = total * np.where(said == true, 1 - wrong, wrong)
+    if not np.isnan(row.responded):
+        who = 1, VOLUNTEERS[j], PART[j], FULL[j], M[j], young, old, row.interview_minutes
+        silent = special.expit(p["non_response"] @ np.broadcast_arrays(*who))
+        total = total * (1 - silent if row.responded else silent)
+    if not np.isnan(row.employment):
+        total = total * report_matrix(p)[K[j], int(row.employment) - 1]
+    sds = p["wage_error_sd"][PART[j] + 2 * FULL[j]], p["husband_error_sd"][M[j]]
+    for said, true, sd in zip((row.wage, row.husband_wage), (wage, his), sds):
+        if not np.isnan(said):
+            total = total * stats.norm.pdf(np.log(said), true, sd) / said
     return total

@@ -9,7 +9,8 @@ from bayes_dcdp.inference.sampling import walnuts
 from bayes_dcdp.inference.sampling.steps import corrected, surrogate
 from bayes_dcdp.models.labour_supply.life_cycle.solve import GRIDS
 from bayes_dcdp.models.parameters import by_element
-from bayes_dcdp.models.volunteering import experiments, guards
+from bayes_dcdp.models.volunteering import experiments
+from bayes_dcdp.models.volunteering.likelihoods import guards
 from bayes_dcdp.report import policies
 from bayes_dcdp.results import assemble
 from bayes_dcdp.results.fit import Fit

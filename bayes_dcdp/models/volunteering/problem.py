@@ -16,17 +16,17 @@ from bayes_dcdp.models.base import Outcomes, Problem
 from bayes_dcdp.models.mixture import log_sum_first
 from bayes_dcdp.models.parameters import Arrays, Derived, Tensors, Values
 from bayes_dcdp.models.policy import Policy
-from bayes_dcdp.models.volunteering import (
-    coefficients,
-    experiments,
+from bayes_dcdp.models.volunteering import coefficients, experiments, simulate
+from bayes_dcdp.models.volunteering.kernels import layout as at
+from bayes_dcdp.models.volunteering.likelihoods import (
     guards,
     particles,
     projection,
-    simulate,
     sml_search,
     synthetic,
 )
-from bayes_dcdp.models.volunteering.kernels import layout as at
+from bayes_dcdp.models.volunteering.likelihoods.reweighted import Reweighted
+from bayes_dcdp.models.volunteering.likelihoods.unlikely import unlikely_women
 from bayes_dcdp.models.volunteering.options import VolunteeringOptions
 from bayes_dcdp.models.volunteering.parameters import (
     BEHAVIOURAL,
@@ -37,8 +37,6 @@ from bayes_dcdp.models.volunteering.parameters import (
     changed,
     free_elements,
 )  # fmt: skip
-from bayes_dcdp.models.volunteering.reweighted import Reweighted
-from bayes_dcdp.models.volunteering.unlikely import unlikely_women
 from bayes_dcdp.models.volunteering.women import Sample, check_first_rows, check_panel, to_rows
 from bayes_dcdp.ops.evaluate import evaluate, is_constant
 

@@ -8,12 +8,13 @@ from small_models import QUICK, assert_gradient, assert_recovers
 
 import bayes_dcdp as dc
 from bayes_dcdp.models.parameters import as_tensors
-from bayes_dcdp.models.volunteering import coefficients, guards, histories, sml
+from bayes_dcdp.models.volunteering import coefficients, histories
 from bayes_dcdp.models.volunteering.kernels import layout as at
 from bayes_dcdp.models.volunteering.kernels.lives import live
 from bayes_dcdp.models.volunteering.kernels.reports import summarise
+from bayes_dcdp.models.volunteering.likelihoods import guards, sml
+from bayes_dcdp.models.volunteering.likelihoods.synthetic import Summaries
 from bayes_dcdp.models.volunteering.parameters import ELEMENTS, PARAMETERS, SETS, changed
-from bayes_dcdp.models.volunteering.synthetic import Summaries
 from bayes_dcdp.models.volunteering.women import to_rows
 from bayes_dcdp.ops.evaluate import evaluate
 from bayes_dcdp.results import assemble

@@ -15,7 +15,10 @@ from bayes_dcdp.errors import InputError
 from bayes_dcdp.models.abilities import Search
 from bayes_dcdp.models.parameters import Arrays, Values
 from bayes_dcdp.models.volunteering import coefficients, histories
-from bayes_dcdp.models.volunteering.anchors import (
+from bayes_dcdp.models.volunteering.coefficients import Line
+from bayes_dcdp.models.volunteering.kernels import layout as at
+from bayes_dcdp.models.volunteering.kernels.reports import CORE, SUMMARIES, report_scores, summarise
+from bayes_dcdp.models.volunteering.likelihoods.anchors import (
     FEWEST,
     MOST_FINAL,
     NEAR,
@@ -23,11 +26,8 @@ from bayes_dcdp.models.volunteering.anchors import (
     Anchorable,
     Walk,
 )
-from bayes_dcdp.models.volunteering.coefficients import Line
-from bayes_dcdp.models.volunteering.kernels import layout as at
-from bayes_dcdp.models.volunteering.kernels.reports import CORE, SUMMARIES, report_scores, summarise
+from bayes_dcdp.models.volunteering.likelihoods.projection import projection, type_shares
 from bayes_dcdp.models.volunteering.parameters import REPORTING
-from bayes_dcdp.models.volunteering.projection import projection, type_shares
 from bayes_dcdp.models.volunteering.women import Sample
 from bayes_dcdp.models.whitening import whitener
 from bayes_dcdp.parallel import run_all

@@ -6,8 +6,8 @@ from scipy.special import logsumexp
 
 from bayes_dcdp.errors import Finding, InputError
 from bayes_dcdp.models.parameters import Values
-from bayes_dcdp.models.volunteering import particles
 from bayes_dcdp.models.volunteering.kernels import layout as at
+from bayes_dcdp.models.volunteering.likelihoods import particles
 from bayes_dcdp.models.volunteering.options import VolunteeringOptions
 
 # With densities of log wages, the median simulated woman has −8 and the lowest of 2,479 has −24.

@@ -6,9 +6,10 @@ from dataclasses import dataclass, fields
 import numpy as np
 
 from bayes_dcdp.models.parameters import Arrays
-from bayes_dcdp.models.volunteering import coefficients, particles, projection
+from bayes_dcdp.models.volunteering import coefficients
 from bayes_dcdp.models.volunteering.coefficients import Line
 from bayes_dcdp.models.volunteering.kernels import layout as at
+from bayes_dcdp.models.volunteering.likelihoods import particles, projection
 from bayes_dcdp.models.volunteering.options import VolunteeringOptions
 from bayes_dcdp.models.volunteering.women import Sample
 from bayes_dcdp.models.whitening import whitener

@@ -9,8 +9,9 @@ import pandas as pd
 from bayes_dcdp.models.abilities import Search
 from bayes_dcdp.models.base import Problem
 from bayes_dcdp.models.parameters import Arrays
-from bayes_dcdp.models.volunteering import coefficients, projection
+from bayes_dcdp.models.volunteering import coefficients
 from bayes_dcdp.models.volunteering.coefficients import Line
+from bayes_dcdp.models.volunteering.likelihoods import projection
 from bayes_dcdp.models.volunteering.options import VolunteeringOptions
 from bayes_dcdp.models.volunteering.parameters import SPREADS, changed
 from bayes_dcdp.models.volunteering.women import Sample

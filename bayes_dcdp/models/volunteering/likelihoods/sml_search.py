@@ -7,11 +7,11 @@ import numpy as np
 
 from bayes_dcdp.models.abilities import Search
 from bayes_dcdp.models.parameters import Arrays
-from bayes_dcdp.models.volunteering import guards, sml, unlikely
-from bayes_dcdp.models.volunteering.anchors import FEWEST, NEAR, Anchorable, Walk
 from bayes_dcdp.models.volunteering.coefficients import Line
+from bayes_dcdp.models.volunteering.likelihoods import guards, sml, unlikely
+from bayes_dcdp.models.volunteering.likelihoods.anchors import FEWEST, NEAR, Anchorable, Walk
+from bayes_dcdp.models.volunteering.likelihoods.reweighted import Reweighted
 from bayes_dcdp.models.volunteering.parameters import ELEMENTS
-from bayes_dcdp.models.volunteering.reweighted import Reweighted
 
 # The rough stages: what divides the option `histories`, and what multiplies `anchors` less one.
 _STAGES = ((64, 6.0), (16, 1.0), (4, 0.3))

@@ -7,10 +7,11 @@ from scipy import stats
 
 from bayes_dcdp.errors import Finding, InputError
 from bayes_dcdp.models.parameters import Values
-from bayes_dcdp.models.volunteering import coefficients, projection
-from bayes_dcdp.models.volunteering.anchors import FEWEST, NEAR
+from bayes_dcdp.models.volunteering import coefficients
+from bayes_dcdp.models.volunteering.likelihoods import projection
+from bayes_dcdp.models.volunteering.likelihoods.anchors import FEWEST, NEAR
+from bayes_dcdp.models.volunteering.likelihoods.synthetic import Summaries
 from bayes_dcdp.models.volunteering.parameters import ELEMENTS, MIXING
-from bayes_dcdp.models.volunteering.synthetic import Summaries
 
 Stored = Mapping[str, np.ndarray]
 MAX_NOISE, MAX_LINEARISATION, CHECKED_DRAWS = 0.5, 1.0, 3
