@@ -19,6 +19,7 @@ from bayes_dcdp.models.volunteering.women import Sample
 NEAR, ROUGHLY_NEAR = 1.0, 2.5  # Posterior s.d. between the anchor and the mode.
 MOST_FINAL, FEWEST = 3, 256
 _LONGEST_STEP = 1.0  # Default prior s.d.
+_MOMENTUM = 0.5
 
 
 class Anchorable(Protocol):
@@ -55,14 +56,19 @@ class Walk:
             "influence": covariance @ projection.jacobian(arrays, sample, top).T / sd[:, None],
         }  # fmt: skip
 
-    def advance(self, arrays: Arrays) -> float:
-        """Step towards the mode of `arrays`, and return how far that was from their anchor."""
+    def advance(self, arrays: Arrays, came_from: np.ndarray | None = None) -> float:
+        """Step towards the mode of `arrays`, and return how far that was from their anchor.
+
+        Part of the step that led here from the anchor `came_from` is repeated.
+        """
         anchor, distance = arrays["anchor"], np.abs(arrays["distance"]).max()
         self.search.say(
             f"An anchor with {arrays['histories'][0]:,} histories a cell is {distance:.1f} s.d. "
             "from its mode"
         )
         move = projection.move_to(arrays, anchor + arrays["distance"] * arrays["sd"])
+        if came_from is not None:
+            move = move - _MOMENTUM * projection.move_to(arrays, came_from)
         stride = np.abs(move / SPREADS[self.line.at]).max() / _LONGEST_STEP
         self.x = projection.moved(arrays, move / max(stride, 1))
         coefficients.validate(self.line.values(self.x))

@@ -16,6 +16,8 @@ from bayes_dcdp.models.volunteering.parameters import ELEMENTS
 # The rough stages: what divides the option `histories`, and what multiplies `anchors` less one.
 _STAGES = ((64, 6.0), (16, 1.0), (4, 0.3))
 _SURE_FALL = 4.0  # Simulation s.d. of the log-likelihood, beyond which a step is taken back.
+_PATIENCE = 3  # Anchors over which the likelihood must have risen by more than its noise.
+_MEMORY = 0.7
 _TOO_FAR_TO_POOL = 5.0  # Posterior s.d.
 _LONG = 5_000_000  # Women times histories, from which a simulation reports its progress.
 
@@ -54,24 +56,29 @@ class _ScoreWalk(Walk):
         }  # fmt: skip
 
     def approach(self, count: int, most: int) -> Arrays:
-        """Step until the steps are no longer than the noise makes them. It returns the last anchor."""
+        """Step until the likelihood stops rising. It returns the last anchor.
+
+        Noise in the scores passes for curvature and shortens the steps, so a short step is no sign
+        of having arrived, and the steps have momentum.
+        """
         last: Arrays = {}
+        levels: list[float] = []
         for _ in range(most):
             self.steps += 1
             arrays = self.search.kept(self.steps, partial(self._rough_anchor, count))
-            noise = np.sqrt(2 * np.sum(1 / np.maximum(arrays["matches"], 1)))
-            if last and arrays["own"].sum() < last["own"].sum() - _SURE_FALL * noise - len(self.x):
+            level, noise = arrays["own"].sum(), np.sqrt(2 * np.sum(1 / np.maximum(arrays["matches"], 1)))
+            if last and level < levels[-1] - _SURE_FALL * noise - len(self.x):
                 self.search.say("The likelihood fell, so that step is halved")
                 self.x = (self.x + last["anchor"]) / 2
                 continue
-            last = arrays
-            self.advance(arrays)
-            by_noise = np.sum(arrays["influence"] @ arrays["noise"] * arrays["influence"])
-            if np.sum(arrays["distance"] ** 2) <= 2 * by_noise + 0.25 * len(self.x):
-                self.variances += arrays["variances"]
+            flat = len(levels) >= _PATIENCE and level < levels[-_PATIENCE] + noise
+            rising = bool(last) and not flat and level > levels[-1] - noise
+            distance = self.advance(arrays, last["anchor"] if rising else None)
+            last, levels = arrays, [*levels, level]
+            # Far from the mode, other women are the noisy ones, so earlier anchors count for less.
+            self.variances = _MEMORY * self.variances + arrays["variances"]
+            if flat or distance <= NEAR:
                 break
-            # Far from the mode, other women are the noisy ones.
-            self.variances = self.variances / 2 + arrays["variances"]
         return last
 
     def _with_held(self) -> Line:
