@@ -149,10 +149,17 @@ def _identification(draws: pd.DataFrame, prior: pd.DataFrame) -> Finding:
             f"The data remove at least {1 - left.max():.0%} of the prior variance in any direction."
         )
         return Finding("Identification", True, verdict)
+    verdict = f"The data remove under half of the prior variance of: {listing(combinations, 6)}."
+    # With many parameters the combinations are too many to list, and hard to read.
+    remains = (draws.var() / prior.var()).sort_values(ascending=False)
+    if alone := [
+        name for name in remains.index[remains > UNIDENTIFIED] if name not in combinations[:6]
+    ]:
+        verdict += f" The same is true of each of these on its own: {', '.join(alone)}."
     return Finding(
         "Identification",
         False,
-        f"The data remove under half of the prior variance of: {listing(combinations, 6)}.",
+        verdict,
         "What you report about these is mostly your prior. Say so, fix them, or add data that bear on them.",
     )
 

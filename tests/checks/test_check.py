@@ -8,7 +8,7 @@ import xarray as xr
 from small_models import QUICK, TRAINING_TRUTH, TRIAL, trainees, training
 
 import bayes_dcdp as dc
-from bayes_dcdp.checks.check import _conflict
+from bayes_dcdp.checks.check import _conflict, _identification
 
 
 def verdict(fit, topic, **settings):
@@ -63,6 +63,14 @@ def test_a_combination_that_is_not_identified(data):
     found = verdict(dc.sample(model, data, **QUICK), "Identification")
     assert "a − " in found or "b − " in found
     assert "money" not in found and "discount" not in found
+
+
+def test_every_parameter_that_stays_near_its_prior_is_named():
+    names, rng = [f"p{i:02}" for i in range(12)], np.random.default_rng(0)
+    prior, draws = (pd.DataFrame(rng.normal(size=(2000, 12)), columns=names) for _ in range(2))
+    draws[names[10:]] *= 0.1
+    found = _identification(draws, prior).verdict
+    assert [name for name in names if name in found] == names[:10]
 
 
 def test_prior_volume_in_a_parameter_that_is_no_time_preference():

@@ -19,12 +19,18 @@ PEOPLE = 80
 # Few covariate groups, who enter late, make a quick solver.
 FEWER_GROUPS = {
     "work_marriage": lambda data: data.query("education == 16 and nonwhite == 0"),
+    "volunteering": lambda data: _first(data.query("education == 1"), 24),
     "welfare": lambda data: data.assign(
         benefit_base=4000.0, benefit_per_child=1300.0, schooling=11
     ),
 }
 OPTIONS = {
-    "volunteering": {"histories": 256, "anchors": 1, "free": "crra_exponent,warm_glow[constant]"},
+    "volunteering": {
+        "histories": 256,
+        "anchors": 1,
+        "rounds": 1,
+        "free": "crra_exponent,warm_glow[constant]",
+    },
     "labour_supply": {"trend_degree": 1},
 }
 LIFE_CYCLE_HELD = [
@@ -55,6 +61,7 @@ def _smaller(function, **forced):
             fixed = {name: model.published()[name] for name in LIFE_CYCLE_HELD} | (fixed or {})
         if model.name in OPTIONS:
             model = model.with_options(**OPTIONS[model.name])
+            model = model.with_options(reweighted=8) if getattr(model, "reweighted", 0) else model
         elif (
             model.name in dc.models.BUILT_IN
             and "priors" not in settings

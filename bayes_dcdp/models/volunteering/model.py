@@ -22,16 +22,18 @@ class Volunteering(VolunteeringOptions):
     """Each year from 21 to 55 a woman chooses paid work, volunteering, marriage and conception.
 
     Attributes:
-        likelihood: `"synthetic"`, a normal approximation for summaries of the reports, or
-            `"sml"`, the paper's equation 24. Only `"sml"` can estimate the reporting process.
+        likelihood: `"sml"`, the paper's equations 24 to 26, or `"synthetic"`, a normal
+            approximation for summaries of the reports that cannot estimate the reporting process.
         free: What is estimated: parameters, elements, or the sets `"core"` (6), `"standard"`
-            (24), `"reporting"` and `"all"`. The rest are held at the paper's values, unless given
-            a prior.
-        histories: Simulated lives for each education and type at the final anchor.
-        anchors: The most anchors that the search for the mode may try at each stage.
+            (24), `"reporting"` and `"all"` (102). The rest are held at the paper's values, unless
+            given a prior.
+        histories: Simulated lives for each education and type in one full simulation. With
+            `"sml"`, the average woman continues an eighth as many through her five years.
+        anchors: Scales the most steps that the search for the mode may take; 1 stays at `start`.
+        rounds: For `"sml"`, the most full simulations that are pooled to bring down the noise.
         start: Where that search begins, by parameter; by default the paper's values.
         reweighted: For `"sml"`, histories a cell that NUTS and the MLE solve again and reweight
-            at every step. With 0 they use the stored scores alone, which is far faster.
+            at every step. With 0 they use each woman's stored scores, which is far faster.
         temperature: Of the logit that smooths choices in equation 24.
         look_ahead_draws: Draws of next year's shocks, the paper's S.
     """
@@ -52,8 +54,8 @@ class Volunteering(VolunteeringOptions):
     def logp(self, params: Mapping[str, Any], data: pd.DataFrame) -> Any:
         """Equation 24 for each woman, from one set of histories drawn at `start`."""
         message = (
-            "This is equation 24 from one small set of histories. Its simulation noise exceeds the "
-            "posterior's width in behavioural parameters; only dc.sample and dc.mle allow for that."
+            "This is equation 24 from one small set of histories. In a large sample its simulation "
+            "noise exceeds the posterior's width; only dc.sample and dc.mle allow for that."
         )
         warnings.warn(message, FitWarning, stacklevel=2)
         return super().logp(params, data)

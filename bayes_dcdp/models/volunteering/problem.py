@@ -47,10 +47,23 @@ _LABELS = {
         "reports, and its log-likelihood is not comparable with the paper's."
     ),
     "sml": (
-        "Likelihood: sml, the paper's equations 24 to 26 with smoothed choices. Its slope and curvature are "
-        "measured near the mode, and widened for simulation noise."
+        "Likelihood: sml, the paper's equations 24 to 26 with smoothed choices, approximated by its slope "
+        "and curvature near the mode and widened for simulation noise. The draws are checked against new "
+        "simulations, but not reweighted by them."
+    ),
+    "reweighted": (
+        "Likelihood: sml, the paper's equations 24 to 26 with smoothed choices. Each step solves the model "
+        "again on a small simulation, adjusted to the slope and curvature of the large ones."
     ),
 }
+
+
+def _method(arrays: Mapping[str, np.ndarray]) -> str:
+    if "weights" in arrays:
+        return "synthetic"
+    # An adjustment stored without scores belongs to another simulator. It was made to match the
+    # projection, which takes its place.
+    return "reweighted" if "shrink" in arrays and "scores" in arrays else "sml"
 
 
 class VolunteeringProblem(Problem):
@@ -106,9 +119,7 @@ class VolunteeringProblem(Problem):
         return projection.line_of(self.approximation).values(self.approximation["anchor"])
 
     def loglik(self, params: Tensors) -> Any:
-        # An adjustment stored without scores belongs to another simulator. It was made to match
-        # the projection, which takes its place.
-        if "shrink" in self.approximation and "scores" in self.approximation:
+        if _method(self.approximation) == "reweighted":
             return self._reweighted.loglik(params)
         if self.approximation:
             return projection.loglik(self.approximation, self.sample, params)
@@ -131,8 +142,8 @@ class VolunteeringProblem(Problem):
 
     def using(self, approximation: Mapping[str, np.ndarray]) -> Problem:
         found, free = self.projected(approximation), [ELEMENTS[i] for i in approximation["free"]]
-        by_summaries = "weights" in approximation
-        found.notes = [*self.notes, _LABELS["synthetic" if by_summaries else "sml"]]
+        by_summaries = _method(approximation) == "synthetic"
+        found.notes = [*self.notes, _LABELS[_method(approximation)]]
         if held := len(ELEMENTS) - len(free):
             found.notes.append(
                 f"{held} of the {len(ELEMENTS)} parameters are held fixed, so the intervals are "

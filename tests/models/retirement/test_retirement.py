@@ -257,7 +257,9 @@ def test_a_fit_says_so_where_consumption_jumps():
 @pytest.mark.slow
 def test_a_posterior_of_volunteering_is_the_prior_here():
     names, settings = ["discount", "risk_aversion"], {"chains": 1, "seed": 1, "progress": False}
-    earlier = dc.models.Volunteering(free="crra_exponent,discount", histories=512, anchors=1)
+    earlier = dc.models.Volunteering(
+        free="crra_exponent,discount", histories=512, anchors=1, rounds=1
+    )
     women = pd.DataFrame({"education": 1, "age": 25 + np.arange(300) % 27})
     survey = earlier.simulate(earlier.published(), people=women, seed=0)
     first = dc.sample(earlier, survey, draws=300, **settings)

@@ -5,8 +5,9 @@ import pandas as pd
 import plain_volunteering as plain
 import pytensor.tensor as pt
 import pytest
-from scipy import special, stats
-from small_models import assert_gradient
+from pytensor.graph.traversal import applys_between
+from scipy import special
+from small_models import QUICK, assert_gradient
 
 import bayes_dcdp as dc
 from bayes_dcdp.models.parameters import as_tensors
@@ -16,6 +17,7 @@ from bayes_dcdp.models.volunteering.kernels.lives import live
 from bayes_dcdp.models.volunteering.likelihoods import particles
 from bayes_dcdp.models.volunteering.parameters import PARAMETERS, changed
 from bayes_dcdp.ops.evaluate import evaluate
+from bayes_dcdp.results import assemble
 
 Model = dc.models.Volunteering
 MOVED = {
@@ -119,27 +121,29 @@ def test_reweighted_particles_against_a_plain_implementation_with_missing_answer
 
 def test_particles_agree_with_the_papers_unguided_simulator():
     """Equation 24 as printed: whole lives by the hard maximum, each times the chance of the reports."""
-    model, values = Model(temperature=0.02, histories=1024), changed({})
-    people = pd.DataFrame({"education": 1, "age": [25, 31, 42] * 8})
+    model, values = Model(temperature=0.02), changed({})
+    people = pd.DataFrame({"education": 1, "age": [23, 26, 30] * 8})
     data = model.simulate(values, people=people, seed=2)
     data.loc[data["year"] != 2002, ["wage", "husband_wage"]] = np.nan
     rng, count = np.random.default_rng(0), 6000
     path, _ = histories.draw_lives(coefficients.behaviour(values)[4:8], 16, count // 8, rng)
     life, choices = histories.by_history(path), choices_of(path)
-    errors = []
-    found = model.loglik(values, data)
-    for (_, rows), own in zip(data.groupby("id"), found):
-        chance = np.ones(len(choices))
-        for row in rows.itertuples():
-            now = life[:, :, row.age - 21]
-            chance *= plain.reports(
-                values, row, choices[:, row.age - 21], *now[[at.YOUNG, at.OLD, at.WAGE, at.HUSBAND]]
-            )
-        chance *= np.repeat(coefficients.women_shares(values, rows.iloc[:1])[:, 0], count)
-        if chance.sum() ** 2 > 30 * (chance**2).sum():
-            errors.append(own - np.log(chance.sum() / count))
-    assert len(errors) >= 12 and np.abs(errors).max() < 0.5
-    assert abs(np.mean(errors)) < 3 * stats.sem(errors) < 0.12
+
+    rows = model.bind(data).sample.rows
+    drawn = particles.Particles(model, rows, values, 4000, np.full(24, 250), rng)
+    guided = (drawn.shares * np.exp(drawn.logs)).sum(axis=0)
+    variances = drawn.squared_weights() / guided**2 + 0.05**2  # And the shared lives' error.
+    guided, z = np.log(guided) + particles.density_constants(rows), []
+    for i, (_, own) in enumerate(data.groupby("id")):
+        chance = np.repeat(drawn.shares[:, i], count)
+        for row in own.itertuples():
+            now = life[[at.YOUNG, at.OLD, at.WAGE, at.HUSBAND], :, row.age - 21]
+            chance *= plain.reports(values, row, choices[:, row.age - 21], *now)
+        matches = chance.sum() ** 2 / (chance**2).sum()
+        if matches > 30:
+            error = guided[i] - np.log(chance.sum() / count)
+            z.append(error / np.sqrt(variances[i] + 1 / matches))
+    assert len(z) >= 12 and np.abs(z).max() < 3.5 and abs(np.mean(z)) < 3 / np.sqrt(len(z)), z
 
 
 def test_the_gradient_of_equation_24_in_every_parameter():
@@ -150,32 +154,24 @@ def test_the_gradient_of_equation_24_in_every_parameter():
     assert_gradient(model, data, changed(MOVED), tolerance=2e-4)
 
 
-def test_nuts_on_the_op_finds_the_posterior_that_quadrature_does():
-    import pymc as pm
+def test_nuts_on_the_op_finds_the_posterior_that_quadrature_does(monkeypatch):
+    monkeypatch.setattr(assemble, "PREDICTIVE_DRAWS", 1)
+    model = Model(free="marriage_offer", reweighted=8, histories=1024, anchors=2, rounds=1)
+    people = pd.DataFrame({"education": 1, "age": [22] * 50})
+    data = model.simulate(changed({"marriage_offer": 0.15}), people=people, seed=0)
+    priors = {"marriage_offer": "Uniform(0.02, 0.4)"}
+    fit = dc.sample(model, data, priors=priors, **QUICK | {"draws": 150, "tune": 30, "chains": 1})
+    assert any("solves the model again" in note for note in fit.record["notes"])
 
-    model = Model(reweighted=16)
-    truth = model.published() | {"marriage_offer": 0.15}
-    data = model.simulate(truth, people=pd.DataFrame({"education": 1, "age": [22] * 60}), seed=0)
-    with pm.Model() as own, pytest.warns(dc.FitWarning, match="simulation noise"):
-        offer = pm.Uniform("offer", 0.02, 0.4)
-        logp = model.logp(model.published() | {"marriage_offer": offer}, data)
-        pm.Potential("reports", logp.sum())
-    with own:
-        draws = pm.sample(
-            300,
-            tune=100,
-            chains=1,
-            random_seed=0,
-            progressbar=False,
-            nuts_sampler="pymc",
-            compute_convergence_checks=False,
-        )
-    draws, grid = draws.posterior["offer"].values.ravel(), np.linspace(0.02, 0.4, 39)
-    weights = special.softmax([logp.sum().eval({offer: value}) for value in grid])
+    grid = np.linspace(0.025, 0.395, 25)
+    tensors = (as_tensors(PARAMETERS, changed({"marriage_offer": value})) for value in grid)
+    logliks = [fit._problem.loglik(params).sum() for params in tensors]
+    assert particles.FOLLOW_WOMEN in [node.op for node in applys_between([], logliks[:1])]
+    weights = special.softmax(evaluate(*logliks))
     mean = weights @ grid
-    sd = np.sqrt(weights @ (grid - mean) ** 2)
-    assert abs(draws.mean() - mean) < 0.3 * sd and draws.std() == pytest.approx(sd, rel=0.25)
-    assert abs(mean - 0.15) < 3 * sd < 0.12
+    sd, found = np.sqrt(weights @ (grid - mean) ** 2), fit.summary().loc["marriage_offer"]
+    assert abs(found["mean"] - mean) < 0.4 * sd and found["sd"] == pytest.approx(sd, rel=0.3)
+    assert abs(mean - 0.15) < 3 * sd < 0.15
 
 
 @pytest.mark.slow

@@ -189,7 +189,10 @@ def live(
                 for row, begin, end in ((0, 0, 1), (at.SCORE, 1, _draws_in(random))):
                     weights[:] = 0.0
                     for d in range(begin, end):
-                        _score(c, x, he, random, d, code, last, wed, sharp, ahead.values, work, sums, row, weights)  # fmt: skip
+                        _score(
+                            c, x, he, random, d, code, last, wed, sharp, ahead.values, work, sums, row,
+                            weights,
+                        )  # fmt: skip
                     credit_look_ahead(c, ahead, x, he, turn_old, leave, weights, zero, sums, row)
                 before = scores[tile, a - 1] if a else start
                 _record_scores(sums, _draws_in(random), before, scores[tile, a])

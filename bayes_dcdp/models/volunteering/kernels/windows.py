@@ -107,7 +107,7 @@ def follow_women(
     shocks: Floats4, women: Floats2, first: Ints1, picked: Floats3, noise: Floats4, anchor: Floats4,
     settings: Floats1,
 ) -> tuple[Floats2, Floats2, Floats3, Floats4]:  # fmt: skip
-    """By [types, women]: the log-likelihood, the sum of the squared weights, and the log's gradient.
+    """The log-likelihood by [types, women], the particles' weights, and that log's gradient.
 
     `lives` and `scores` are what `early_years` made of `coefficients`, whose rows may differ only
     in the two wage constants. The last result is the choices. Given back as `anchor`, they are

@@ -47,7 +47,8 @@ def noise(arrays: Stored) -> Finding:
         f"Independent sets of histories put the simulation noise at up to {ratio:.2f} posterior s.d. ({name}). "
         f"The intervals include it, and are up to {np.hypot(1, ratio) - 1:.0%} wider for it."
     )
-    remedy = "Another seed will move the means. Raise the option histories."
+    options = "histories or rounds" if "scores" in arrays else "histories"
+    remedy = f"Another seed will move the means. Raise the option {options}."
     return _finding("Simulation noise", ratio <= MAX_NOISE, verdict, remedy)
 
 

@@ -66,7 +66,10 @@ class _ScoreWalk(Walk):
         for _ in range(most):
             self.steps += 1
             arrays = self.search.kept(self.steps, partial(self._rough_anchor, count))
-            level, noise = arrays["own"].sum(), np.sqrt(2 * np.sum(1 / np.maximum(arrays["matches"], 1)))
+            level, noise = (
+                arrays["own"].sum(),
+                np.sqrt(2 * np.sum(1 / np.maximum(arrays["matches"], 1))),
+            )
             if last and level < levels[-1] - _SURE_FALL * noise - len(self.x):
                 self.search.say("The likelihood fell, so that step is halved")
                 self.x = (self.x + last["anchor"]) / 2
