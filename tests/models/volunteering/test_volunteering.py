@@ -7,11 +7,9 @@ from scipy import special
 from small_models import QUICK, TESTS, assert_gradient, assert_recovers
 
 import bayes_dcdp as dc
-from bayes_dcdp.models.parameters import as_tensors
 from bayes_dcdp.models.volunteering.kernels.reports import summarise
-from bayes_dcdp.models.volunteering.parameters import ELEMENTS, PARAMETERS, SETS, changed
+from bayes_dcdp.models.volunteering.parameters import ELEMENTS, SETS, changed
 from bayes_dcdp.models.volunteering.women import to_rows
-from bayes_dcdp.ops.evaluate import evaluate
 
 Model = dc.models.Volunteering
 SYNTHETIC = partial(Model, likelihood="synthetic")
@@ -31,14 +29,14 @@ def stored(name):
     return dc.load(TESTS / "formats" / f"fit_v1_volunteering_{name}.nc")
 
 
-@pytest.mark.parametrize(
-    ("name", "slack"), [("synthetic", 1e-6), ("sml", 1e-6), ("reweighted", 0.5)]
-)
-def test_fits_of_the_first_release_open_whole(name, slack):
+@pytest.mark.parametrize("name", ["synthetic", "sml", "reweighted"])
+def test_fits_of_the_first_release_open_whole(name):
     fit = stored(name)
     assert fit.model.likelihood == ("synthetic" if name == "synthetic" else "sml")
-    (logliks,) = evaluate(fit._problem.loglik(as_tensors(PARAMETERS, fit._values(1)[0])))
-    assert logliks.sum() == pytest.approx(fit.record["first_draw_loglik"], abs=slack)
+    first = fit.idata["log_likelihood"]["history"][0, 0].sum()
+    assert first == pytest.approx(fit.record["first_draw_loglik"])
+    if name != "reweighted":  # Which now evaluates the quadratic that it was adjusted to.
+        fit._verify_model()
     assert (
         len(fit.predict(seed=0)) == len(fit.data) and fit.summary().loc["crra_exponent", "sd"] > 0
     )

@@ -11,12 +11,14 @@ from bayes_dcdp.models.volunteering.coefficients import Line
 from bayes_dcdp.models.volunteering.kernels import layout as at
 from bayes_dcdp.models.volunteering.likelihoods import particles, projection
 from bayes_dcdp.models.volunteering.options import VolunteeringOptions
+from bayes_dcdp.models.volunteering.parameters import SPREADS
 from bayes_dcdp.models.volunteering.women import Sample
 from bayes_dcdp.models.whitening import whitener
 from bayes_dcdp.parallel import run_all
 
 _MOST_FOLDS, _LEAST_IN_FOLD, _MOST_AT_ONCE, _SPLITS = 8, 128, 2000, 8
 _EVENLY, _MOST_TIMES_AVERAGE = 0.3, 40  # Limits on how unequally the women get particles.
+_LEAST_SCORE_SD = 3.0  # For each default prior s.d. of the parameter.
 
 
 @dataclass(frozen=True)
@@ -142,17 +144,18 @@ def _information(sums: Sums, sample: Sample, shares: np.ndarray) -> tuple[np.nda
     return (root * np.maximum(kept, 0)) @ root.T, by_share.transpose(1, 0, 2)
 
 
-def _score_test(scores: np.ndarray, free: int) -> Arrays:
-    """Of the held values, which follow the first `free` columns: chi-square, freedom, and each's z."""
-    sizes = np.linalg.norm(scores, axis=0)
-    scores = scores / np.where(sizes > 0, sizes, 1)
-    used = scores[:, :free] @ whitener(scores[:, :free].T @ scores[:, :free]).T
-    held = scores[:, free:] - used @ (used.T @ scores[:, free:])
-    if not held.any():
+def score_test(scores: np.ndarray, held: np.ndarray) -> Arrays:
+    """Of the elements `held`, whose scores are the last columns: chi-square, freedom, and each's z."""
+    if not len(held):
         return {}
-    each = held.sum(axis=0) / np.maximum(np.linalg.norm(held, axis=0), 1e-6)
-    jointly = whitener(held.T @ held) @ held.sum(axis=0)
-    return {"held_test": np.array([jointly @ jointly, len(jointly)]), "held_z": each}
+    free, own = np.split(scores, [-len(held)], axis=1)
+    used = free @ whitener(free.T @ free).T
+    own = own - used @ (used.T @ own)
+    # Scores understate their variance where an event is too rare to have been seen.
+    variance = own.T @ own + np.diag((_LEAST_SCORE_SD / SPREADS[held]) ** 2)
+    total = own.sum(axis=0)
+    test = np.array([total @ np.linalg.solve(variance, total), len(held)])
+    return {"held": held, "held_test": test, "held_z": total / np.sqrt(np.diag(variance))}
 
 
 def for_sampling(sums: Sums, sample: Sample, line: Line, x: np.ndarray) -> Arrays:
@@ -164,7 +167,7 @@ def for_sampling(sums: Sums, sample: Sample, line: Line, x: np.ndarray) -> Array
     arrays = projection.projection(line, x, scores.sum(axis=0), information, by_share, noise)
     logliks = sums.logliks + particles.density_constants(sample.rows)
     given_type = sums.likelihood.sum(axis=0) / sums.tiles / shares[:, sample.group]
-    return arrays | _score_test(sums.scores(), len(x)) | {
+    return arrays | {
         "level": np.array([logliks.sum() + 0.5 * arrays["gap"] @ arrays["gap"]]),
         "straightened": np.ones(1), "scores": scores, "logliks": logliks,
         "given_type": np.log(given_type), "matches": sums.matches,

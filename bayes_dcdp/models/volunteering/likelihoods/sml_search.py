@@ -95,13 +95,13 @@ class _ScoreWalk(Walk):
     def finish(self) -> Arrays:
         """Pool large simulations, each at the latest mode, as if all were at their mean anchor."""
         whole, count = self._with_held(), self.model.histories
-        pooled: sml.Sums | None = None
+        pooled: sml.Sums
         anchors: list[np.ndarray] = []
         for _ in range(self.model.rounds):
             self.steps += 1
             saved = self.search.kept(self.steps, lambda: asdict(self._simulate(whole, count)))
             sums = sml.Sums(**saved)
-            pooled = sums if pooled is None else pooled + sums
+            pooled = pooled + sums if anchors else sums
             anchors.append(self.x)
             arrays = sml.for_sampling(pooled, self.sample, self.line, np.mean(anchors, axis=0))
             arrays = self.with_mode(arrays, count * len(anchors))
@@ -111,10 +111,10 @@ class _ScoreWalk(Walk):
             if self.model.anchors == 1:
                 self.x = anchors[0]
             elif distance > _TOO_FAR_TO_POOL:
-                pooled, anchors = None, []
+                anchors = []
             if noise <= guards.MAX_NOISE and (distance <= NEAR or self.model.anchors == 1):
                 break
-        return arrays | {"held": whole.at[len(self.x) :]} if "held_z" in arrays else arrays
+        return arrays | sml.score_test(pooled.scores(), whole.at[len(self.x) :])
 
 
 def find_anchor(problem: Anchorable, search: Search) -> Arrays:
