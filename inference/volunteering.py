@@ -4,20 +4,20 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
-from common import fitted, flat, report_coverage, run, timed
-from scipy.special import logsumexp
+from common import RESULTS, fitted, flat, report_coverage, run, timed
 
 import bayes_dcdp as dc
 from bayes_dcdp.models.parameters import as_tensors
 from bayes_dcdp.models.volunteering import coefficients
 from bayes_dcdp.models.volunteering.coefficients import Line
-from bayes_dcdp.models.volunteering.likelihoods import particles, sml
+from bayes_dcdp.models.volunteering.likelihoods import guards, particles, sml
 from bayes_dcdp.models.volunteering.parameters import ELEMENTS, PARAMETERS
 from bayes_dcdp.ops.evaluate import evaluate
-from bayes_dcdp.parallel import run_all
 
 Model = dc.models.Volunteering
 HEADLINE = ["crra_exponent", "volunteer_return_part_time", "volunteer_return_full_time", "discount"]
+# By sample. Two stop early, with more simulation noise in their intervals.
+OPTIONS = {11: {"rounds": 3}, 12: {}, 13: {"rounds": 3}}
 
 
 def away_from_the_paper(seed: int) -> pd.Series:
@@ -33,10 +33,16 @@ def away_from_the_paper(seed: int) -> pd.Series:
     return truth.mask(names == "crra_exponent", published + 0.05 * np.sign(change))
 
 
-def recovered(sample: int, seed: int = 1) -> tuple[dc.Fit, pd.Series]:
+def recovered(sample: int) -> tuple[dc.Fit, pd.Series]:
     truth = away_from_the_paper(sample)
     data = Model().simulate(truth.to_dict(), seed=sample)
-    return fitted(f"volunteering_{sample}_{seed}", Model(free="all"), data, seed=seed), truth
+    model = Model(free="all", **OPTIONS[sample])
+    return fitted(f"volunteering_{sample}", model, data), truth
+
+
+def stored(sample: int) -> dc.Fit:
+    path = RESULTS / f"volunteering_{sample}.nc"
+    return dc.load(path) if path.exists() else recovered(sample)[0]
 
 
 def recovery(sample: int) -> None:
@@ -46,54 +52,18 @@ def recovery(sample: int) -> None:
     print(((table["mean"] - truth) / table["sd"])[HEADLINE].round(2), dc.check(fit), sep="\n")
 
 
-def second_seed() -> None:
-    """The whole search again, with other random numbers."""
-    first, second = (recovered(11, seed)[0].summary().loc[ELEMENTS] for seed in (1, 2))
-    noise = (first["mean"] - second["mean"]).abs() / first["sd"] / np.sqrt(2)
-    print(
-        f"Noise across seeds: r.m.s. {np.sqrt(np.mean(noise**2)):.2f} s.d.",
-        noise.nlargest(8),
-        sep="\n",
-    )
-
-
-def smoothing() -> None:
-    """How far the smoothed choices move the estimates from those under the hard maximum.
-
-    To first order that is the covariance of a woman's score with the change in her log-likelihood
-    when the smoothing is removed. The change is measured on the same particles at nine tenths of
-    the temperature, and goes as the temperature's square.
-    """
-    fit, _ = recovered(11)
-    problem = fit._problem
-    arrays, rows, anchor = problem.approximation, problem.sample.rows, problem._anchor
-    scores = arrays["scores"] - arrays["scores"].mean(axis=0)
-
-    def bias(seed: int) -> np.ndarray:
-        drawn = particles.Simulation(fit.model, rows, anchor, 1000, [seed])
-        for part in drawn.parts:
-            part.temperature *= 0.9
-        (cooler,) = evaluate(drawn.reweighted(as_tensors(PARAMETERS, anchor)))
-        shares = particles.log_shares(rows, anchor)
-        change = (logsumexp(cooler + shares, axis=0) - logsumexp(drawn.logs + shares, axis=0)) / (
-            1 - 0.9**2
-        )
-        return arrays["influence"] @ arrays["whiten"] @ (change @ scores)
-
-    found = pd.DataFrame(run_all(bias, range(8)), columns=ELEMENTS)
-    table = pd.DataFrame({"bias": found.mean(), "se": found.sem()})
-    net = np.mean(table["bias"] ** 2 - table["se"] ** 2)
-    print(
-        f"Bias in posterior s.d.: r.m.s. {np.sqrt(max(net, 0)):.2f}, net of this measurement's noise"
-    )
-    print(
-        table.sort_values("bias", key=abs).tail(8).round(2), table.loc[HEADLINE].round(2), sep="\n"
-    )
+def across_seeds() -> None:
+    """The noise from the spread between seeds. Unlike the fit's own, it lets women's errors covary."""
+    arrays = stored(12)._problem.approximation
+    errors = arrays["errors_by_seed"] @ arrays["whiten"].T
+    noise = pd.Series(guards.noise_ratios({**arrays, "noise": errors.T @ errors}), ELEMENTS)
+    print(f"Over {len(errors)} seeds: r.m.s. {np.sqrt(np.mean(noise**2)):.2f} s.d.")
+    print(noise.nlargest(6).round(2))
 
 
 def against_the_op() -> None:
     """The log ratios that importance resampling would use, from a new simulation at each draw."""
-    fit, _ = recovered(11)
+    fit = stored(11)
     problem = fit._problem
     arrays, rows = problem.approximation, problem.sample.rows
     variances = 1 / arrays["matches"]
@@ -107,5 +77,5 @@ def against_the_op() -> None:
 
 
 if __name__ == "__main__":
-    recoveries = {f"recovery_{sample}": partial(recovery, sample) for sample in (11, 12, 13)}
-    run(recoveries | {study.__name__: study for study in (second_seed, smoothing, against_the_op)})
+    recoveries = {f"recovery_{sample}": partial(recovery, sample) for sample in OPTIONS}
+    run(recoveries | {study.__name__: study for study in (across_seeds, against_the_op)})

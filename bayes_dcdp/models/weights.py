@@ -54,8 +54,8 @@ def _weighted(model: Model, data: pd.DataFrame, column: str) -> Problem:
     problem = model.bind(table.drop(columns=extra))
     if isinstance(problem, HasStandIn | EstimatedInSteps):
         raise InputError(
-            f"The model {model.name!r} has no likelihood term for each person, so it cannot take "
-            "weights. Leave them out, or resample the people in proportion to them."
+            f"The model {model.name!r} is not estimated from a plain sum over people, so it cannot "
+            "take weights. Leave them out, or resample the people in proportion to them."
         )
     given = _read(table, column).reindex(problem.ids)
     if not given.any():

@@ -23,7 +23,7 @@ class VolunteeringOptions(Model):
     free: str | Sequence[str] = "standard"
     histories: int = 16_000
     anchors: int = 8
-    rounds: int = 6
+    rounds: int = 16
     start: Mapping[str, Any] | None = None
     reweighted: int = 0
     temperature: float = 0.25

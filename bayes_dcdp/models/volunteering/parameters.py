@@ -132,6 +132,25 @@ _IN_UTILITY = ("marriage_duration", "children_utility", "warm_glow", "future_val
 TASTES = [element for element in ELEMENTS if element.startswith(_IN_UTILITY)]
 TASTES += PARAMETERS["shock_cholesky"].elements("shock_cholesky")[:3]
 
+
+def _with_tastes_in_scale(parameters: Mapping[str, Parameter]) -> dict[str, Parameter]:
+    """Shrink the tastes' prior means until their expected sum of squares is the paper's.
+
+    Independent errors lengthen a vector, so priors centred on each published taste would say that
+    the tastes together are larger than the paper's. The exponent would rise to keep pace.
+    """
+    means = np.concatenate([np.atleast_1d(parameter.start) for parameter in parameters.values()])
+    tastes = np.flatnonzero(np.isin(ELEMENTS, TASTES))
+    shrink = math.sqrt(1 - len(tastes) / np.sum((means / SPREADS)[tastes] ** 2))
+    shrunk = {ELEMENTS[i]: f"Normal({shrink * means[i]:.3g}, {SPREADS[i]:g})" for i in tastes}
+    found = {}
+    for name, parameter in parameters.items():
+        pairs = zip(parameter.elements(name), parameter.prior)
+        found[name] = replace(parameter, prior=[shrunk.get(element, own) for element, own in pairs])
+    return found
+
+
+PARAMETERS = _with_tastes_in_scale(PARAMETERS)
 _CORE = [*ELEMENTS[:3], *MIXING[::4]]
 _GLOW = [e for e in PARAMETERS["warm_glow"].elements("warm_glow") if e != "warm_glow[age]"]
 _WAGES = ["part_time_wage[constant]", "full_time_wage[constant]"]

@@ -16,7 +16,7 @@ from bayes_dcdp.models.volunteering.parameters import ELEMENTS, MIXING
 Stored = Mapping[str, np.ndarray]
 MAX_NOISE, MAX_LINEARISATION, CHECKED_DRAWS = 0.5, 1.0, 3
 FEW_MATCHES, MOST_WITH_FEW = 10, 0.01
-_MOST_EXTRAPOLATED = 4
+_MOST_EXTRAPOLATED, _MOST_SMOOTHING = 4, 2.0
 _USUAL_MISFIT = 1.3  # Per degree of freedom: the summaries have heavy tails.
 
 
@@ -50,6 +50,17 @@ def noise(arrays: Stored) -> Finding:
     options = "histories or rounds" if "scores" in arrays else "histories"
     remedy = f"Another seed will move the means. Raise the option {options}."
     return _finding("Simulation noise", ratio <= MAX_NOISE, verdict, remedy)
+
+
+def smoothing(arrays: Stored) -> Finding:
+    shifts = arrays["influence"] @ arrays["whiten"] @ arrays["smoothing"]
+    size, name = _worst(shifts, arrays["free"])
+    verdict = (
+        f"Smoothing the choices would have moved the estimates by up to {size:.2f} s.d. ({name}). "
+        "That is removed to first order."
+    )
+    remedy = "What remains may matter. Lower the option temperature, and raise histories."
+    return _finding("Smoothing", size <= _MOST_SMOOTHING, verdict, remedy)
 
 
 def misfit(arrays: Stored) -> Finding:
@@ -157,7 +168,13 @@ def beyond_the_anchor(arrays: Stored, values: Values) -> list[str]:
 
 def all_guards(arrays: Stored, summaries: Summaries, draws: Sequence[Values]) -> list[Finding]:
     findings = [anchor(arrays), noise(arrays)]
-    for key, guard in [("misfit", misfit), ("matches", matches), ("held_test", held_values)]:
+    further = {
+        "misfit": misfit,
+        "matches": matches,
+        "smoothing": smoothing,
+        "held_test": held_values,
+    }
+    for key, guard in further.items():
         if key in arrays:
             findings.append(guard(arrays))
     if len(draws):

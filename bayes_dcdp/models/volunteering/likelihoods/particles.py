@@ -67,6 +67,10 @@ def density_constants(rows: np.ndarray) -> np.ndarray:
     return -np.nansum(rows[:, at.R_WAGE : at.R_MARRIED] + 0.5 * np.log(2 * np.pi), axis=1)
 
 
+def _settings(temperature: float, scored: bool) -> np.ndarray:
+    return np.array([temperature, scored, RAMP_A_DEGREE * temperature])
+
+
 class Particles:
     """Lives that women of one education share until the survey, and each one's continuations.
 
@@ -83,7 +87,7 @@ class Particles:
         education, last_entry = int(women[0, at.R_EDUCATION]), int(women[:, at.R_ENTRY].max())
         self.women, self.first = women, np.r_[0, np.cumsum(tiles)]
         self.cells = slice(at.TYPES * education, at.TYPES * (education + 1))
-        self.temperature = model.temperature
+        self.temperature, self.anchor = model.temperature, anchor
         self.normals = histories.look_ahead_normals(model.look_ahead_draws)
         shared, sets = at.TYPES * histories.tiles_for(count), min(count, _MOST_SHOCK_SETS)
         self.shocks = _draw_shocks(sets, rng)
@@ -91,7 +95,7 @@ class Particles:
         self.noise = _draw_noise(self.first[-1], at.WINDOW, sets, rng)
 
         behaviour = coefficients.behaviour(anchor)[self.cells]
-        reporting, settings = coefficients.reporting(anchor), self._settings(scored)
+        reporting, settings = coefficients.reporting(anchor), _settings(self.temperature, scored)
         self.lives, scores = early_years(
             behaviour, self.normals, self.shocks, self.early_noise, NO_TILES, settings
         )
@@ -103,9 +107,6 @@ class Particles:
             behaviour, reporting, self.lives, scores, *self._drawn(), NO_TILES, settings
         )
 
-    def _settings(self, scored: bool) -> np.ndarray:
-        return np.array([self.temperature, scored, RAMP_A_DEGREE * self.temperature])
-
     def _drawn(self) -> tuple[np.ndarray, ...]:
         return self.normals, self.shocks, self.women, self.first, self.picked, self.noise
 
@@ -116,9 +117,21 @@ class Particles:
         weights = self.weights * self.shares[kind, woman[:, None]]
         return np.bincount(woman, (weights**2).sum(axis=1))
 
+    def logs_at(self, temperature: float) -> np.ndarray:
+        """`logs` from the same choices, reweighted to another temperature."""
+        behaviour = coefficients.behaviour(self.anchor)[self.cells]
+        reporting, settings = coefficients.reporting(self.anchor), _settings(temperature, False)
+        lives, scores = early_years(
+            behaviour, self.normals, self.shocks, self.early_noise, self.lives, settings
+        )
+        return follow_women(
+            behaviour, reporting, lives, scores, *self._drawn(), self.choices, settings
+        )[0]
+
     def reweighted(self, params: Mapping[str, Any]) -> Any:
         """`logs` as a tensor: the same choices, solved again and reweighted."""
-        behaviour, settings = coefficients.behaviour(params, pt)[self.cells], self._settings(True)
+        behaviour = coefficients.behaviour(params, pt)[self.cells]
+        settings = _settings(self.temperature, True)
         # The first op hands its derivatives on in `scores`, and the second applies them.
         lives, scores = EARLY_YEARS(
             disconnected_grad(behaviour), self.normals, self.shocks, self.early_noise, self.lives, settings
@@ -149,6 +162,9 @@ class Simulation:
     def logs(self) -> np.ndarray:
         """[types, women] at the anchor, given the type, with densities of log wages."""
         return np.concatenate([part.logs for part in self.parts], axis=1)[:, self.back]
+
+    def logs_at(self, temperature: float) -> np.ndarray:
+        return np.hstack([part.logs_at(temperature) for part in self.parts])[:, self.back]
 
     def reweighted(self, params: Mapping[str, Any]) -> Any:
         logs = pt.concatenate([part.reweighted(params) for part in self.parts], axis=1)

@@ -9,7 +9,7 @@ from bayes_dcdp.models.parameters import Arrays
 from bayes_dcdp.models.volunteering import coefficients
 from bayes_dcdp.models.volunteering.coefficients import Line
 from bayes_dcdp.models.volunteering.kernels import layout as at
-from bayes_dcdp.models.volunteering.likelihoods import particles, projection
+from bayes_dcdp.models.volunteering.likelihoods import particles, projection, smoothing
 from bayes_dcdp.models.volunteering.options import VolunteeringOptions
 from bayes_dcdp.models.volunteering.parameters import SPREADS
 from bayes_dcdp.models.volunteering.women import Sample
@@ -144,7 +144,7 @@ def _information(sums: Sums, sample: Sample, shares: np.ndarray) -> tuple[np.nda
     return (root * np.maximum(kept, 0)) @ root.T, by_share.transpose(1, 0, 2)
 
 
-def score_test(scores: np.ndarray, held: np.ndarray) -> Arrays:
+def score_test(scores: np.ndarray, changes: np.ndarray, held: np.ndarray) -> Arrays:
     """Of the elements `held`, whose scores are the last columns: chi-square, freedom, and each's z."""
     if not len(held):
         return {}
@@ -153,22 +153,29 @@ def score_test(scores: np.ndarray, held: np.ndarray) -> Arrays:
     own = own - used @ (used.T @ own)
     # Scores understate their variance where an event is too rare to have been seen.
     variance = own.T @ own + np.diag((_LEAST_SCORE_SD / SPREADS[held]) ** 2)
-    total = own.sum(axis=0)
+    smoothed, its_noise = smoothing.bias(changes, own)
+    total, variance = own.sum(axis=0) - smoothed, variance + its_noise
     test = np.array([total @ np.linalg.solve(variance, total), len(held)])
     return {"held": held, "held_test": test, "held_z": total / np.sqrt(np.diag(variance))}
 
 
-def for_sampling(sums: Sums, sample: Sample, line: Line, x: np.ndarray) -> Arrays:
-    """The projection whose statistic is the score. `sums` may go on beyond `line`'s coordinates."""
+def for_sampling(
+    sums: Sums, changes: np.ndarray, sample: Sample, line: Line, x: np.ndarray
+) -> Arrays:
+    """The projection whose statistic is the score, less its bias from `smoothing.changes`.
+
+    `sums` may go on beyond `line`'s coordinates.
+    """
     free, shares = sums.first(len(x)), projection.type_shares(line.values(x), sample)
     scores, (errors, bias) = free.scores(), free.jackknife()
     information, by_share = _information(free, sample, shares)
-    noise = noise_of(errors) + np.outer(bias, bias)
-    arrays = projection.projection(line, x, scores.sum(axis=0), information, by_share, noise)
+    smoothed, its_noise = smoothing.bias(changes, scores)
+    gap, noise = scores.sum(axis=0) - smoothed, noise_of(errors) + np.outer(bias, bias) + its_noise
+    arrays = projection.projection(line, x, gap, information, by_share, noise)
     logliks = sums.logliks + particles.density_constants(sample.rows)
     given_type = sums.likelihood.sum(axis=0) / sums.tiles / shares[:, sample.group]
     return arrays | {
         "level": np.array([logliks.sum() + 0.5 * arrays["gap"] @ arrays["gap"]]),
         "straightened": np.ones(1), "scores": scores, "logliks": logliks,
-        "given_type": np.log(given_type), "matches": sums.matches,
+        "given_type": np.log(given_type), "matches": sums.matches, "smoothing": smoothed,
     }  # fmt: skip

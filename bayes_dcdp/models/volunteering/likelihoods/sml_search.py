@@ -8,7 +8,7 @@ import numpy as np
 from bayes_dcdp.models.abilities import Search
 from bayes_dcdp.models.parameters import Arrays
 from bayes_dcdp.models.volunteering.coefficients import Line
-from bayes_dcdp.models.volunteering.likelihoods import guards, sml, unlikely
+from bayes_dcdp.models.volunteering.likelihoods import guards, sml, smoothing, unlikely
 from bayes_dcdp.models.volunteering.likelihoods.anchors import FEWEST, NEAR, Anchorable, Walk
 from bayes_dcdp.models.volunteering.likelihoods.reweighted import Reweighted
 from bayes_dcdp.models.volunteering.parameters import ELEMENTS
@@ -92,19 +92,31 @@ class _ScoreWalk(Walk):
         held = [e for e, kept in zip(ELEMENTS, inside) if kept and e not in self.line.names]
         return Line([*self.line.names, *held], base)
 
+    def _smoothing(self) -> Arrays:
+        self.search.say("Measuring the bias from smoothing the choices")
+        values, seed = self.line.values(self.x), [self.search.seed, 3]
+        return {"changes": smoothing.changes(self.model, self.sample.rows, values, seed)}
+
     def finish(self) -> Arrays:
         """Pool large simulations, each at the latest mode, as if all were at their mean anchor."""
         whole, count = self._with_held(), self.model.histories
+        self.steps += 1
+        changes = self.search.kept(self.steps, self._smoothing)["changes"]
         pooled: sml.Sums
         anchors: list[np.ndarray] = []
+        errors = []  # Of the total score, by seed.
         for _ in range(self.model.rounds):
             self.steps += 1
             saved = self.search.kept(self.steps, lambda: asdict(self._simulate(whole, count)))
             sums = sml.Sums(**saved)
             pooled = pooled + sums if anchors else sums
             anchors.append(self.x)
-            arrays = sml.for_sampling(pooled, self.sample, self.line, np.mean(anchors, axis=0))
+            errors.append(sums.first(len(self.x)).jackknife()[0].sum(axis=1))
+            arrays = sml.for_sampling(
+                pooled, changes, self.sample, self.line, np.mean(anchors, axis=0)
+            )
             arrays = self.with_mode(arrays, count * len(anchors))
+            arrays["errors_by_seed"] = np.concatenate(errors[-len(anchors) :]) / len(anchors)
             self.variances += self._variances(sums.first(len(self.x)), arrays) / len(anchors)
             distance, noise = self.advance(arrays), guards.noise_ratios(arrays).max()
             self.search.say(f"Its simulation noise is up to {noise:.2f} s.d.")
@@ -114,7 +126,7 @@ class _ScoreWalk(Walk):
                 anchors = []
             if noise <= guards.MAX_NOISE and (distance <= NEAR or self.model.anchors == 1):
                 break
-        return arrays | sml.score_test(pooled.scores(), whole.at[len(self.x) :])
+        return arrays | sml.score_test(pooled.scores(), changes, whole.at[len(self.x) :])
 
 
 def find_anchor(problem: Anchorable, search: Search) -> Arrays:
