@@ -33,6 +33,7 @@ from bayes_dcdp.models.volunteering.parameters import (
     ELEMENTS,
     PARAMETERS,
     SETS,
+    TASTES,
     TYPES,
     changed,
     free_elements,
@@ -48,8 +49,8 @@ _LABELS = {
     ),
     "sml": (
         "Likelihood: sml, the paper's equations 24 to 26 with smoothed choices, approximated by its slope "
-        "and curvature near the mode and widened for simulation noise. The draws are checked against new "
-        "simulations, but not reweighted by them."
+        "and curvature near the mode, corrected for the smoothing and widened for simulation noise. The "
+        "draws are checked against new simulations, but not reweighted by them."
     ),
     "reweighted": (
         "Likelihood: sml, the paper's equations 24 to 26 with smoothed choices. Each step solves the model "
@@ -148,6 +149,11 @@ class VolunteeringProblem(Problem):
             found.notes.append(
                 f"{held} of the {len(ELEMENTS)} parameters are held fixed, so the intervals are "
                 "conditional on them and too narrow for real data. The option free='all' frees them."
+            )
+        if {"crra_exponent", *TASTES} <= set(free):
+            found.notes.append(
+                "The exponent trades off against the scale of the tastes, so its posterior rests "
+                "partly on their priors, which come from the paper. Report the MLE beside it."
             )
         if by_summaries and set(free) & set(BEHAVIOURAL) - set(SETS["standard"]):
             found.notes.append(

@@ -8,9 +8,11 @@ from small_models import QUICK, assert_gradient, assert_recovers
 import bayes_dcdp as dc
 from bayes_dcdp.cli.commands.estimation import maximum_beside
 from bayes_dcdp.models.volunteering import coefficients
-from bayes_dcdp.models.volunteering.likelihoods import guards, sml
+from bayes_dcdp.models.volunteering.coefficients import Line
+from bayes_dcdp.models.volunteering.likelihoods import guards, sml, smoothing
 from bayes_dcdp.models.volunteering.likelihoods.synthetic import Summaries
-from bayes_dcdp.models.volunteering.parameters import ELEMENTS, changed
+from bayes_dcdp.models.volunteering.parameters import ELEMENTS, PARAMETERS, SPREADS, TASTES, changed
+from bayes_dcdp.models.volunteering.women import to_rows
 from bayes_dcdp.results import assemble
 
 Model = dc.models.Volunteering
@@ -138,3 +140,27 @@ def test_every_parameter_can_be_free_and_the_weak_ones_are_flagged():
         not fit.record["fixed"] and ((table["q05"] < truth) & (truth < table["q95"])).mean() > 0.8
     )
     assert "discount" in dc.check(fit).loc["Identification", "verdict"]
+
+
+def test_the_bias_from_smoothing_is_measured():
+    """At a high temperature the score objects to the true variance of a shock, until corrected."""
+    model, rows = (
+        Model(temperature=1.0, histories=4096),
+        to_rows(Model().bind(survey(1200, {})).data),
+    )
+    line = Line(["shock_cholesky[l11]", "shock_cholesky[l22]"], coefficients.flat(changed({})))
+    x = line.of(changed({}))
+    scores = sml.simulate(model, rows, line, x, 512, np.ones(len(rows)), [0]).scores()
+    bias, _ = smoothing.bias(smoothing.changes(model, rows, changed({}), [1]), scores)
+    sd = np.linalg.norm(scores, axis=0)
+    assert (scores.sum(axis=0) / sd).min() < -4
+    assert (np.abs(scores.sum(axis=0) - bias) < 3 * sd).all()
+
+
+def test_the_priors_expect_tastes_of_the_papers_size():
+    priors = np.concatenate([parameter.prior for parameter in PARAMETERS.values()])
+    tastes = np.flatnonzero(np.isin(ELEMENTS, TASTES))
+    means = np.array([float(priors[i].removeprefix("Normal(").split(",")[0]) for i in tastes])
+    papers = (coefficients.flat(changed({})) / SPREADS)[tastes]
+    expected = np.sum((means / SPREADS[tastes]) ** 2 + 1)
+    assert expected == pytest.approx(papers @ papers, rel=0.01)

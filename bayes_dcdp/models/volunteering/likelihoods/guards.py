@@ -16,7 +16,7 @@ from bayes_dcdp.models.volunteering.parameters import ELEMENTS, MIXING
 Stored = Mapping[str, np.ndarray]
 MAX_NOISE, MAX_LINEARISATION, CHECKED_DRAWS = 0.5, 1.0, 3
 FEW_MATCHES, MOST_WITH_FEW = 10, 0.01
-_MOST_EXTRAPOLATED, _MOST_SMOOTHING = 4, 2.0
+_MOST_EXTRAPOLATED, _MOST_SMOOTHING, _MOST_HELD_Z = 4, 2.0, 4.5
 _USUAL_MISFIT = 1.3  # Per degree of freedom: the summaries have heavy tails.
 
 
@@ -85,8 +85,9 @@ def held_values(arrays: Stored) -> Finding:
         f"freedom. The data object most to {name}, by {z:.1f} s.e."
     )
     remedy = "Free that parameter, or all of them, and do not trust these intervals."
-    limit = _USUAL_MISFIT * stats.chi2.ppf(0.99, freedom)
-    return _finding("Held values", value <= limit, verdict, remedy)
+    # One wrong value among many hardly moves the joint test.
+    passed = value <= _USUAL_MISFIT * stats.chi2.ppf(0.99, freedom) and z <= _MOST_HELD_Z
+    return _finding("Held values", passed, verdict, remedy)
 
 
 def matches(arrays: Stored) -> Finding:

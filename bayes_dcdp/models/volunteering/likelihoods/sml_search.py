@@ -102,14 +102,14 @@ class _ScoreWalk(Walk):
         whole, count = self._with_held(), self.model.histories
         self.steps += 1
         changes = self.search.kept(self.steps, self._smoothing)["changes"]
-        pooled: sml.Sums
+        pooled: sml.Sums | None = None
         anchors: list[np.ndarray] = []
         errors = []  # Of the total score, by seed.
         for _ in range(self.model.rounds):
             self.steps += 1
             saved = self.search.kept(self.steps, lambda: asdict(self._simulate(whole, count)))
             sums = sml.Sums(**saved)
-            pooled = pooled + sums if anchors else sums
+            pooled = pooled + sums if pooled and anchors else sums
             anchors.append(self.x)
             errors.append(sums.first(len(self.x)).jackknife()[0].sum(axis=1))
             arrays = sml.for_sampling(
@@ -126,6 +126,7 @@ class _ScoreWalk(Walk):
                 anchors = []
             if noise <= guards.MAX_NOISE and (distance <= NEAR or self.model.anchors == 1):
                 break
+        assert pooled is not None
         return arrays | sml.score_test(pooled.scores(), changes, whole.at[len(self.x) :])
 
 
