@@ -41,7 +41,7 @@ SIZES = {
     "welfare": 483,
     "retirement": 1000,
 }
-OPTIONS = {"labour_supply": {"moments": "paper"}}
+OPTIONS = {"labour_supply": {"moments": "paper"}, "volunteering": {"likelihood": "synthetic"}}
 DRAWS, TUNE = 250, 100
 
 
