@@ -164,3 +164,10 @@ def test_the_priors_expect_tastes_of_the_papers_size():
     papers = (coefficients.flat(changed({})) / SPREADS)[tastes]
     expected = np.sum((means / SPREADS[tastes]) ** 2 + 1)
     assert expected == pytest.approx(papers @ papers, rel=0.01)
+
+
+def test_the_summaries_tell_the_true_values_from_others():
+    summaries = Summaries(Model().bind(survey(1200, {})).sample, 16)
+    assert guards.misfit_at(changed({}), summaries, 0).passed
+    wrong = guards.misfit_at(changed({"income_share": 0.35}), summaries, 0)
+    assert not wrong.passed and "local maximum" in wrong.remedy

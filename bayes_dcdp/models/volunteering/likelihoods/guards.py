@@ -17,6 +17,7 @@ Stored = Mapping[str, np.ndarray]
 MAX_NOISE, MAX_LINEARISATION, CHECKED_DRAWS = 0.5, 1.0, 3
 FEW_MATCHES, MOST_WITH_FEW = 10, 0.01
 _MOST_EXTRAPOLATED, _MOST_SMOOTHING, _MOST_HELD_Z = 4, 2.0, 4.5
+_ENOUGH_WOMEN = 1000  # For the summaries to be near enough to normal.
 _USUAL_MISFIT = 1.3  # Per degree of freedom: the summaries have heavy tails.
 
 
@@ -75,6 +76,18 @@ def misfit(arrays: Stored) -> Finding:
     )
     limit = _USUAL_MISFIT * stats.chi2.ppf(0.99, max(freedom, 1))
     return _finding("Summaries", value <= limit, verdict, remedy)
+
+
+def misfit_at(values: Values, summaries: Summaries, seed: int) -> Finding:
+    """A local maximum of equation 24 has a zero score too, but leaves the summaries unexplained."""
+    value, freedom = summaries.chi_square(values, [seed, 0])
+    verdict = f"At the mode, {freedom} summaries of the reports have chi-square {value:.0f}."
+    remedy = (
+        "The search may have ended at a local maximum, or the model misses these data. Try other "
+        "values of the option start, above all for income_share and child_cost, and do not trust "
+        "these intervals."
+    )
+    return _finding("Summaries", value <= stats.chi2.ppf(0.999, freedom), verdict, remedy)
 
 
 def held_values(arrays: Stored) -> Finding:
@@ -178,6 +191,11 @@ def all_guards(arrays: Stored, summaries: Summaries, draws: Sequence[Values]) ->
     for key, guard in further.items():
         if key in arrays:
             findings.append(guard(arrays))
+    if "scores" in arrays and len(arrays["scores"]) >= _ENOUGH_WOMEN:
+        mode = projection.line_of(arrays).values(
+            arrays["anchor"] + arrays["distance"] * arrays["sd"]
+        )
+        findings.append(misfit_at(mode, summaries, int(arrays["seed"][0])))
     if len(draws):
         findings.append(linearisation(arrays, summaries, draws))
     return findings

@@ -33,6 +33,7 @@ from bayes_dcdp.models.whitening import whitener
 from bayes_dcdp.parallel import run_all
 
 FOLDS, SLOPE_TEMPERATURE, _BATCH = 4, 0.5, 16
+_COVARIANCE_HISTORIES = 1000
 
 
 def _expansions(sample: Sample) -> np.ndarray:
@@ -138,6 +139,16 @@ class Summaries:
         counted = self.expand * sample.counts[:, None, None]
         covariance = (counted @ spread @ self.expand.transpose(0, 2, 1)).sum(axis=0)
         return (counted @ slopes).sum(axis=1), covariance
+
+    def chi_square(self, values: Values, seed: list[int]) -> tuple[float, int]:
+        """Of the observed summaries against those simulated at `values`, and its freedom."""
+        # Histories in proportion to the women keep the simulation's share of the statistic small.
+        count, line = len(self.sample.rows) // 2, Line(["crra_exponent"], coefficients.flat(values))
+        expected = self.total(values, self.means(values, count, FOLDS, seed).mean(axis=0))
+        # The sample's own covariance would miss rare reports, and so raise false alarms.
+        covariance = self.slopes(line, line.of(values), _COVARIANCE_HISTORIES, seed)[1]
+        gaps = whitener(covariance) @ (self.observed - expected)
+        return float(gaps @ gaps), len(gaps)
 
     def total(self, values: Values, means: np.ndarray) -> np.ndarray:
         return np.einsum("tg,...tgf->...f", type_shares(values, self.sample), means)
