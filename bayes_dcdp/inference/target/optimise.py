@@ -26,7 +26,8 @@ class Point:
     @property
     def headroom(self) -> float:
         """What a Newton step would gain."""
-        return 0.5 * float(np.sum((axes_of(self.precision).T @ self.gradient) ** 2))
+        with np.errstate(over="ignore"):  # A wild start may have infinitely far to go.
+            return 0.5 * float(np.sum((axes_of(self.precision).T @ self.gradient) ** 2))
 
 
 def axes_of(precision: np.ndarray) -> np.ndarray:

@@ -78,8 +78,11 @@ class Volunteering(VolunteeringOptions):
         return draw_panel(values, self.look_ahead_draws, women, rng)
 
     def demo(self, seed: int) -> Demo:
-        free = "core" if self.free == "standard" else self.free
-        small = self.with_options(free=free, histories=min(self.histories, 2000))
+        small = self.with_options(histories=min(self.histories, 2000), rounds=min(self.rounds, 3))
+        if self.free == "standard":
+            # With so few histories, equation 24's noise would exceed the posterior's width.
+            likelihood = "sml" if self.reweighted else "synthetic"
+            small = small.with_options(free="core", likelihood=likelihood)
         return Demo(small, self.simulate(self.published(), seed=seed), self.published())
 
     def policies(self) -> dict[str, Policy]:
