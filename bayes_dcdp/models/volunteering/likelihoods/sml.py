@@ -116,8 +116,7 @@ def for_search(sums: Sums, line: Line, x: np.ndarray) -> Arrays:
     centred = scores - scores.mean(axis=0)
     products = centred.T @ centred
     arrays = projection.projection(line, x, scores.sum(axis=0), products, None, 0 * products)
-    noise = arrays["whiten"] @ noise_of(sums.jackknife()[0]) @ arrays["whiten"].T
-    return arrays | {"noise": noise, "straightened": np.ones(1)}
+    return arrays | {"straightened": np.ones(1)}
 
 
 def _information(sums: Sums, sample: Sample, shares: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -109,21 +109,21 @@ class _ScoreWalk(Walk):
             self.steps += 1
             saved = self.search.kept(self.steps, lambda: asdict(self._simulate(whole, count)))
             sums = sml.Sums(**saved)
-            pooled = pooled + sums if pooled and anchors else sums
+            pooled = pooled + sums if pooled is not None and anchors else sums
             anchors.append(self.x)
             errors.append(sums.first(len(self.x)).jackknife()[0].sum(axis=1))
             arrays = sml.for_sampling(
                 pooled, changes, self.sample, self.line, np.mean(anchors, axis=0)
             )
             arrays = self.with_mode(arrays, count * len(anchors))
-            arrays["errors_by_seed"] = np.concatenate(errors[-len(anchors) :]) / len(anchors)
+            arrays["errors_by_seed"] = np.concatenate(errors) / len(anchors)
             self.variances += self._variances(sums.first(len(self.x)), arrays) / len(anchors)
             distance, noise = self.advance(arrays), guards.noise_ratios(arrays).max()
             self.search.say(f"Its simulation noise is up to {noise:.2f} s.d.")
             if self.model.anchors == 1:
                 self.x = anchors[0]
             elif distance > _TOO_FAR_TO_POOL:
-                anchors = []
+                anchors, errors = [], []
             if noise <= guards.MAX_NOISE and (distance <= NEAR or self.model.anchors == 1):
                 break
         assert pooled is not None
