@@ -176,6 +176,15 @@ def minimum(typing: Any, x: Any, y: Any) -> Any:
 
 
 @intrinsic
+def absolute(typing: Any, x: Any) -> Any:
+    def emit(builder: Any, x: Any) -> Any:
+        bits = builder.and_(builder.bitcast(x, _INTEGERS), _integers(2**63 - 1))
+        return builder.bitcast(bits, _DOUBLES)
+
+    return _lanes(x), _lowering(emit)
+
+
+@intrinsic
 def where_negative(typing: Any, test: Any, negative: Any, otherwise: Any) -> Any:
     def emit(builder: Any, test: Any, negative: Any, otherwise: Any) -> Any:
         return builder.select(builder.fcmp_ordered("<", test, _doubles(0.0)), negative, otherwise)

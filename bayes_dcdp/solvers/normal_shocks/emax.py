@@ -13,51 +13,118 @@ fourth-order kernel. It vanishes beyond a = 1 and has no area, so its bias is of
 """
 
 import numpy as np
-from numpy.polynomial import Chebyshev, Polynomial
+from numpy.polynomial import Polynomial
 from scipy.special import ndtr
 
 from bayes_dcdp.solvers import lanes
 from bayes_dcdp.solvers.kernel import Floats1, Floats2, inlined, loop
 from bayes_dcdp.solvers.lanes import Lanes, add_to, load, store
 
-_KERNEL = 105 / 64 * Polynomial([1, 0, -3]) * Polynomial([1, 0, -1]) ** 2
-_even_part_of_ramp = lanes.polynomial(_KERNEL.integ(2, lbnd=-1).coef[::2].tolist())
-_odd_part_of_step = lanes.polynomial(_KERNEL.integ(lbnd=-1).coef[1::2].tolist())
+CHUNK = 32  # Nodes that are worked on together, so that their scratch stays in the nearest cache.
 _FAR = 6.0  # Standard deviations.
 
-
-def _half_mean_size(scaled: np.ndarray) -> np.ndarray:
-    """E|u + z| / 2 for a standard normal z, where `scaled` maps u² onto [−1, 1]."""
-    u = _FAR * np.sqrt((scaled + 1) / 2)
-    return u * (ndtr(u) - 0.5) + np.exp(-0.5 * u**2) / np.sqrt(2 * np.pi)
-
-
-# Within 1e-8, and a third of the work of Φ and φ. The second is the first's exact derivative.
-_SERIES = Chebyshev.interpolate(_half_mean_size, 17).convert(kind=Polynomial)
-_even_part_of_mean = lanes.polynomial(_SERIES.coef.tolist())
-_odd_part_of_cdf = lanes.polynomial((_SERIES.deriv() * (4 / _FAR**2)).coef.tolist())
+_KERNEL = 105 / 64 * Polynomial([1, 0, -3]) * Polynomial([1, 0, -1]) ** 2
+_even_part_of_ramp = lanes.polynomial(_KERNEL.integ(2, lbnd=-1).coef[::2].tolist())
+# In s = 1 − a², where its constant term makes a saturated share exactly 0 or 1.
+_odd_part_of_step = lanes.polynomial([1 / 2, 1 / 4, 3 / 16, 45 / 64])
 
 
-@inlined
-def _rounded(gap: Lanes) -> tuple[Lanes, Lanes, Lanes]:
-    """r, and the step's derivatives in v and in h, where `gap` is (v − M) / h."""
-    near = lanes.minimum(lanes.maximum(gap, -1.0), 1.0)
-    square = near * near
-    even, odd = _even_part_of_ramp(square), _odd_part_of_step(square)
-    return even - 0.5 * lanes.maximum(near, 0.0 - near), 0.5 + near * odd, even - square * odd
+def _eighth_root_of_loss() -> Polynomial:
+    """P, such that P⁸ is within 3e-8 of φ(a) − a Φ(−a), and has its value and slope at 0."""
+    a = np.linspace(0, _FAR, 2001)
+    root = (np.exp(-0.5 * a**2) / np.sqrt(2 * np.pi) - a * ndtr(-a)) ** (1 / 8)
+    line = Polynomial([root[0], -0.5 / (8 * root[0] ** 7)])
+    terms = a[:, None] ** np.arange(2, 8) * root[:, None] ** 7
+    return Polynomial([*line.coef, *np.linalg.lstsq(terms, (root - line(a)) * root**7)[0]])
+
+
+# A quarter of the work of Φ and φ.
+_root = lanes.polynomial(_eighth_root_of_loss().coef.tolist())
+_root_slope = lanes.polynomial((8 * _eighth_root_of_loss().deriv()).coef.tolist())
 
 
 @inlined
-def _integrated(gap: Lanes) -> tuple[Lanes, Lanes, Lanes]:
-    near = lanes.minimum(lanes.maximum(gap, -_FAR), _FAR)
-    square = near * near
-    scaled = square * (2 / _FAR**2) - 1.0
-    even, odd = _even_part_of_mean(scaled), _odd_part_of_cdf(scaled)
-    return even - 0.5 * lanes.maximum(near, 0.0 - near), 0.5 + near * odd, even - square * odd
+def _excess(gap: Lanes, exactly: bool) -> Lanes:
+    """r, where `gap` is (v − M) / h."""
+    size = lanes.minimum(lanes.absolute(gap), _FAR if exactly else 1.0)
+    if not exactly:
+        return _even_part_of_ramp(size * size) - 0.5 * size
+    square = _root(size) * _root(size)
+    return (square * square) * (square * square)
+
+
+@inlined
+def _slopes(gap: Lanes, exactly: bool) -> tuple[Lanes, Lanes]:
+    """A step's derivatives in v and in h."""
+    if not exactly:
+        near = lanes.minimum(lanes.maximum(gap, -1.0), 1.0)
+        s = 1.0 - near * near
+        return 0.5 + near * _odd_part_of_step(s), (s * s) * s * (315 / 512 * s - 35 / 64)
+    size = lanes.minimum(lanes.absolute(gap), _FAR)
+    root = _root(size)
+    square = root * root
+    seventh = (square * square) * (square * root)
+    slope = _root_slope(size) * seventh
+    inside = lanes.where_negative(size - _FAR, slope, 0.0)
+    return lanes.where_negative(gap, 0.0 - inside, 1.0 + inside), root * seventh - size * inside
+
+
+@inlined
+def _start(level: Floats1, scale: Floats1, shocks: Floats2, best: Floats1) -> None:
+    base, size = load(level, 0), load(scale, 0)
+    for n in range(len(shocks)):
+        store(best, n, base + size * shocks[n, 0])
 
 
 @inlined
 def _join(
+    j: int, level: Floats1, scale: Floats1, shocks: Floats2, widths: Floats1, best: Floats1
+) -> None:
+    base, size = load(level, j), load(scale, j)
+    width = widths[j] * size
+    inverse = 1.0 / width
+    for n in range(len(shocks)):
+        value, so_far = base + size * shocks[n, j], load(best, n)
+        excess = _excess((value - so_far) * inverse, False)
+        store(best, n, lanes.maximum(value, so_far) + width * excess)
+
+
+@inlined
+def _mean_of_last_step(
+    level: Floats1, scale: Floats1, shocks: Floats2, widths: Floats1, best: Floats1, exactly: bool
+) -> Lanes:
+    """`exactly` is a constant wherever this is pasted, so the loop has no branches."""
+    j = len(widths) - 1
+    base, size = load(level, j), load(scale, j)
+    width = widths[j] * size
+    inverse, total = 1.0 / width, lanes.splat(0.0)
+    for n in range(len(shocks)):
+        value, so_far = base + size * shocks[n, j], load(best, n)
+        excess = _excess((value - so_far) * inverse, exactly)
+        total += (lanes.maximum(value, so_far) + width * excess) * shocks[n, j + 1]
+    return total
+
+
+@loop
+def emax(
+    level: Floats1, scale: Floats1, shocks: Floats2, widths: Floats1, closed: bool, best: Floats1
+) -> Lanes:
+    """`level` and `scale` have a row for each choice; `best` is scratch, with `CHUNK` rows."""
+    total = lanes.splat(0.0)
+    for first in range(0, len(shocks), CHUNK):
+        chunk = shocks[first : first + CHUNK]
+        _start(level, scale, chunk, best)
+        for j in range(1, len(widths) - 1):
+            _join(j, level, scale, chunk, widths, best)
+        if closed:
+            total += _mean_of_last_step(level, scale, chunk, widths, best, True)
+        else:
+            total += _mean_of_last_step(level, scale, chunk, widths, best, False)
+    return total
+
+
+@inlined
+def _join_with_slopes(
     j: int,
     level: Floats1,
     scale: Floats1,
@@ -66,52 +133,17 @@ def _join(
     best: Floats1,
     slopes: Floats1,
     exactly: bool,
-    keep: bool,
 ) -> None:
-    """The two flags are constants wherever this is pasted, so the loop has no branches."""
-    base, size, nodes = load(level, j), load(scale, j), len(shocks)
+    base, size = load(level, j), load(scale, j)
     width = widths[j] * size
     inverse = 1.0 / width
-    for n in range(nodes):
+    for n in range(len(shocks)):
         value, so_far = base + size * shocks[n, j], load(best, n)
-        gap = (value - so_far) * inverse
-        extra, share, stretch = _integrated(gap) if exactly else _rounded(gap)
-        store(best, n, lanes.maximum(value, so_far) + width * extra)
-        if keep:
-            store(slopes, 2 * (j * nodes + n), share)
-            store(slopes, 2 * (j * nodes + n) + 1, stretch)
-
-
-@inlined
-def _join_all(
-    level: Floats1,
-    scale: Floats1,
-    shocks: Floats2,
-    widths: Floats1,
-    closed: bool,
-    best: Floats1,
-    slopes: Floats1,
-    keep: bool,
-) -> None:
-    last = len(widths) - 1
-    for n in range(len(shocks)):
-        store(best, n, load(level, 0) + load(scale, 0) * shocks[n, 0])
-    for j in range(1, last if closed else last + 1):
-        _join(j, level, scale, shocks, widths, best, slopes, False, keep)
-    if closed:
-        _join(last, level, scale, shocks, widths, best, slopes, True, keep)
-
-
-@loop
-def emax(
-    level: Floats1, scale: Floats1, shocks: Floats2, widths: Floats1, closed: bool, best: Floats1
-) -> Lanes:
-    """`level` and `scale` have a row for each choice; `best` is scratch, with one for each node."""
-    _join_all(level, scale, shocks, widths, closed, best, best, False)
-    total = lanes.splat(0.0)
-    for n in range(len(shocks)):
-        total += load(best, n) * shocks[n, len(widths)]
-    return total
+        share, stretch = _slopes((value - so_far) * inverse, exactly)
+        store(slopes, 2 * (j * CHUNK + n), share)
+        store(slopes, 2 * (j * CHUNK + n) + 1, stretch)
+        if not exactly:  # A step is homogeneous, so its slopes give its value.
+            store(best, n, share * value + (1.0 - share) * so_far + stretch * width)
 
 
 @loop
@@ -127,23 +159,30 @@ def pull_back_emax(
 ) -> None:
     """Sets the bars of level and scale, and adds to those of shocks, as [j, n], and widths."""
     (left, slopes), (level_bar, scale_bar, shocks_bar, widths_bar) = scratch, bars
-    nodes = len(shocks)
-    _join_all(level, scale, shocks, widths, closed, left, slopes, True)
-    for n in range(nodes):
-        store(left, n, cotangent * shocks[n, len(widths)])
-        store(slopes, 2 * n, lanes.splat(1.0))  # The first choice takes all that is left.
-        store(slopes, 2 * n + 1, lanes.splat(0.0))
-    for j in range(len(widths) - 1, -1, -1):
-        size = load(scale, j)
-        to_level = to_scale = to_width = lanes.splat(0.0)
-        for n in range(nodes):
-            at, reaching = j * nodes + n, load(left, n)
-            taken = reaching * load(slopes, 2 * at)
-            store(left, n, reaching - taken)
-            add_to(shocks_bar, at, taken * size)
-            to_level += taken
-            to_scale += taken * shocks[n, j]
-            to_width += reaching * load(slopes, 2 * at + 1)
-        store(level_bar, j, to_level)
-        store(scale_bar, j, to_scale + to_width * widths[j])
-        add_to(widths_bar, j, to_width * size)
+    nodes, last, zero = len(shocks), len(widths) - 1, lanes.splat(0.0)
+    for j in range(last + 1):
+        store(level_bar, j, zero)
+        store(scale_bar, j, zero)
+    for first in range(0, nodes, CHUNK):
+        chunk = shocks[first : first + CHUNK]
+        _start(level, scale, chunk, left)
+        for j in range(1, last if closed else last + 1):
+            _join_with_slopes(j, level, scale, chunk, widths, left, slopes, False)
+        if closed:
+            _join_with_slopes(last, level, scale, chunk, widths, left, slopes, True)
+        for n in range(len(chunk)):
+            store(left, n, cotangent * chunk[n, last + 1])
+        for j in range(last, -1, -1):
+            size, to_level, to_scale, to_width = load(scale, j), zero, zero, zero
+            for n in range(len(chunk)):
+                taken = reaching = load(left, n)  # The first choice takes all that is left.
+                if j:
+                    taken = reaching * load(slopes, 2 * (j * CHUNK + n))
+                    to_width += reaching * load(slopes, 2 * (j * CHUNK + n) + 1)
+                    store(left, n, reaching - taken)
+                add_to(shocks_bar, j * nodes + first + n, taken * size)
+                to_level += taken
+                to_scale += taken * chunk[n, j]
+            add_to(level_bar, j, to_level)
+            add_to(scale_bar, j, to_scale + to_width * widths[j])
+            add_to(widths_bar, j, to_width * size)

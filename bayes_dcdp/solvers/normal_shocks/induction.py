@@ -22,12 +22,13 @@ import numpy as np
 from bayes_dcdp.solvers import lanes
 from bayes_dcdp.solvers.kernel import Floats1, Floats2, Floats3, Ints1, Ints2, Ints3, Kernel, loop
 from bayes_dcdp.solvers.lanes import WIDTH, add_to, load, rows, store
-from bayes_dcdp.solvers.normal_shocks.emax import emax, pull_back_emax
+from bayes_dcdp.solvers.normal_shocks.emax import CHUNK, emax, pull_back_emax
 from bayes_dcdp.solvers.normal_shocks.packs import add_multiple, gather, scatter
 
 FIRST_VECTOR, END_VECTOR, FIRST_SLOT, END_SLOT, FIRST_NODE, END_NODE, FIRST_LINK, END_LINK = range(
     8
 )
+_NEGLIGIBLE = 1e-12  # The adjoint skips states that count for less than this share of the most.
 
 
 @loop
@@ -56,7 +57,7 @@ def solve_normal(
     (tiles, _, pack), choices = utility.shape, widths.shape[1]
     values = np.zeros((tiles, spans[-1, END_SLOT], pack))
     found = np.empty((tiles, len(asked), pack))
-    level, size, best = rows(choices), rows(choices), rows(len(shocks))
+    level, size, best = rows(choices), rows(choices), rows(CHUNK)
     for tile in range(tiles):
         own, own_utility, own_scale = values[tile], utility[tile], scale[tile]
         for t in range(len(spans) - 1, -1, -1):
@@ -105,13 +106,14 @@ def pull_back_normal(
     rates_bar, values_bar = np.zeros(rates.shape), np.zeros(values.shape)
     shocks_bar, widths_bar = np.zeros(shocks.shape), np.zeros(widths.shape)
     level, size, ahead = rows(choices), rows(choices), rows(choices)
-    scratch = rows(len(shocks)), rows(2 * shocks.size)
+    scratch = rows(CHUNK), rows(2 * choices * CHUNK)
     level_bar, size_bar, by_node, by_width = (
         rows(choices),
         rows(choices),
         rows(shocks.size),
         rows(choices),
     )
+    negligible = _NEGLIGIBLE * np.abs(cotangent).max() if cotangent.size else 0.0
     bars = level_bar, size_bar, by_node, by_width
     for tile in range(tiles):
         own, own_utility, own_scale = values[tile], utility[tile], scale[tile]
@@ -127,6 +129,8 @@ def pull_back_normal(
             _clear(by_node[: nodes.size * WIDTH])
             _clear(by_width)
             for vector in range(spans[t, FIRST_VECTOR], spans[t, END_VECTOR]):
+                if not lanes.any_below(negligible, lanes.absolute(load(own_bar, vector + shift))):
+                    continue
                 for k in range(len(mix)):
                     rate = load(rates, tile * len(mix) + k)
                     for j in range(choices):
