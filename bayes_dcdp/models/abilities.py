@@ -13,6 +13,7 @@ from bayes_dcdp.models.parameters import Arrays, Tensors, Values
 from bayes_dcdp.models.steps import Step
 
 NO_TYPES = "This model has no unobserved types."
+Mode = tuple[pd.Series, pd.DataFrame]  # With its Laplace covariance, by free element.
 
 
 @dataclass(frozen=True)
@@ -42,8 +43,8 @@ class Search:
     free: Sequence[str]  # Elements.
     fixed: Mapping[str, float]
     seed: int
-    # A problem's posterior mode and Laplace covariance, by free element.
-    mode: Callable[[Problem], tuple[pd.Series, pd.DataFrame]]
+    mode_from: Callable[[Problem, pd.Series | None], Mode]  # From these values, or the default.
+    highest_mode: Callable[[Problem], Mode]  # From several starts.
     say: Callable[[str], None]
     # A numbered step's arrays: those that an interrupted run saved, or else made and saved now.
     kept: Callable[[int, Callable[[], Arrays]], Arrays]
@@ -66,12 +67,19 @@ class HasStandIn(Protocol):
     """The likelihood is too costly or noisy to use directly."""
 
     approximation: Mapping[str, np.ndarray]  # What `using` was given; empty before that.
+    takes_weights: bool  # Whether the stand-in is still a plain sum over people.
 
     def approximate(self, search: Search) -> Arrays:
         """Arrays that define a stand-in, accurate near the posterior."""
 
     def using(self, approximation: Mapping[str, np.ndarray]) -> Problem:
         """The problem whose likelihood is that stand-in."""
+
+
+@runtime_checkable
+class HasStart(Protocol):
+    def start(self) -> Mapping[str, float]:
+        """By element, where searches on these data begin, whatever the parameters declare."""
 
 
 @runtime_checkable
@@ -115,6 +123,10 @@ class MayJump(Protocol):
 
 def approximation_of(problem: Problem) -> Mapping[str, np.ndarray]:
     return problem.approximation if isinstance(problem, HasStandIn) else {}
+
+
+def start_of(problem: Problem) -> Mapping[str, float]:
+    return problem.start() if isinstance(problem, HasStart) else {}
 
 
 def rebuild(model: Model, data: pd.DataFrame, approximation: Mapping[str, np.ndarray]) -> Problem:

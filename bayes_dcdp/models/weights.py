@@ -52,7 +52,8 @@ def _weighted(model: Model, data: pd.DataFrame, column: str) -> Problem:
     table = as_frame(data, "data")
     extra = [n for n in table if tidy_name(n) in {tidy_name(column)} - _own_columns(model)]
     problem = model.bind(table.drop(columns=extra))
-    if isinstance(problem, HasStandIn | EstimatedInSteps):
+    pooled = isinstance(problem, HasStandIn) and not problem.takes_weights
+    if pooled or isinstance(problem, EstimatedInSteps):
         raise InputError(
             f"The model {model.name!r} is not estimated from a plain sum over people, so it cannot "
             "take weights. Leave them out, or resample the people in proportion to them."

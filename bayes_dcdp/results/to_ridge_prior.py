@@ -7,7 +7,8 @@ import numpy as np
 
 from bayes_dcdp.errors import InputError
 from bayes_dcdp.inference.geometry.ridge import Ridge
-from bayes_dcdp.inference.geometry.survey import find_modes, neutral_nodes
+from bayes_dcdp.inference.geometry.survey import neutral_nodes
+from bayes_dcdp.inference.target.mode_search import find_modes
 from bayes_dcdp.inference.target.posterior import Posterior
 from bayes_dcdp.inference.target.prior_set import PRIOR_DRAWS
 from bayes_dcdp.models.abilities import EstimatedInSteps

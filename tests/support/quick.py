@@ -7,6 +7,7 @@ from bayes_dcdp.checks import numerical_error
 from bayes_dcdp.inference.geometry import ridge, survey
 from bayes_dcdp.inference.sampling import walnuts
 from bayes_dcdp.inference.sampling.steps import corrected, surrogate
+from bayes_dcdp.inference.target import mode_search
 from bayes_dcdp.models.labour_supply.life_cycle.solve import GRIDS
 from bayes_dcdp.models.parameters import by_element
 from bayes_dcdp.models.volunteering import experiments
@@ -110,7 +111,7 @@ def shrink(monkeypatch):
     monkeypatch.setattr(policies, "MOST_POLICIES", 1)
 
     # A rough map and short trajectories: these chains need only run, not mix.
-    monkeypatch.setattr(survey, "STARTS", 1)
+    monkeypatch.setattr(mode_search, "STARTS", 1)
     monkeypatch.setattr(survey, "lopsided_modes", lambda ridge: [])
     monkeypatch.setattr(ridge, "MAX_KNOTS", {1: 4, 2: 2})
     monkeypatch.setattr(nutpie, "sample", _with(nutpie.sample, maxdepth=2))

@@ -22,7 +22,7 @@ from bayes_dcdp.inference.target.prior_set import PriorSet
 from bayes_dcdp.inference.target.provenance import data_hash
 from bayes_dcdp.inference.target.space import Space, held_values
 from bayes_dcdp.inference.target.units import suited_scale
-from bayes_dcdp.models.abilities import EstimatedInSteps, HasNoisySolver, HasStandIn
+from bayes_dcdp.models.abilities import EstimatedInSteps, HasNoisySolver, HasStandIn, start_of
 from bayes_dcdp.models.base import Model, Problem
 from bayes_dcdp.models.parameters import labelled
 from bayes_dcdp.models.weights import bind_for_estimation
@@ -80,6 +80,7 @@ def estimate_problem(
         problem = problem.using(find_stand_in(problem, priors, seed, Progress(False)))
     likelihood = Likelihood(problem, space)
     centre, declared = space.default_start()
+    centre = space.with_starts(centre, start_of(problem))
     problem.validate(likelihood.values(centre))
     with single_blas_thread(), threads_if(likelihood.is_heavy()):
         scale = suited_scale(likelihood, centre, declared, enlarge=True)

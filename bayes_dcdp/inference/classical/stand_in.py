@@ -7,28 +7,41 @@ import numpy as np
 import pandas as pd
 
 from bayes_dcdp.inference.target import optimise
-from bayes_dcdp.inference.target.optimise import slopes
+from bayes_dcdp.inference.target.mode_search import find_modes
+from bayes_dcdp.inference.target.optimise import Point, slopes
 from bayes_dcdp.inference.target.posterior import Posterior
-from bayes_dcdp.inference.target.prior_set import PriorSet
-from bayes_dcdp.models.abilities import HasStandIn, Search
+from bayes_dcdp.inference.target.prior_set import PRIOR_DRAWS, PriorSet
+from bayes_dcdp.models.abilities import HasStandIn, Mode, Search
 from bayes_dcdp.models.base import Problem
 from bayes_dcdp.models.parameters import Arrays, by_element
 from bayes_dcdp.parallel import single_blas_thread, threads_if
 from bayes_dcdp.progress import Progress
 
 
-def _mode(priors: PriorSet, problem: Problem) -> tuple[pd.Series, pd.DataFrame]:
-    posterior, free = Posterior(problem, priors), priors.space.free
-    centre, scale = priors.space.default_start()
-
-    def natural(xi: np.ndarray) -> np.ndarray:
+def _natural(posterior: Posterior, top: Point) -> Mode:
+    def by_name(xi: np.ndarray) -> np.ndarray:
         values = posterior.likelihood.values(posterior.axes @ xi)
-        return pd.Series(by_element(problem.parameters, values, True))[free].to_numpy()
+        return pd.Series(by_element(posterior.problem.parameters, values, True))[free].to_numpy()
 
+    free = posterior.space.free
     with threads_if(False):
-        top = optimise.maximise(posterior.objective(), posterior.to_ridge(centre), scale, 1e-6)
-        loadings = slopes(natural, top.x, optimise.axes_of(top.precision), 1e-4)
-    return pd.Series(natural(top.x), free), pd.DataFrame(loadings @ loadings.T, free, free)
+        loadings = slopes(by_name, top.x, optimise.axes_of(top.precision), 1e-4)
+    return pd.Series(by_name(top.x), free), pd.DataFrame(loadings @ loadings.T, free, free)
+
+
+def _mode(priors: PriorSet, problem: Problem, start: pd.Series | None) -> Mode:
+    posterior, (x, scale) = Posterior(problem, priors), priors.space.default_start()
+    x = x if start is None else priors.space.unconstrain(start.to_dict())
+    with threads_if(posterior.likelihood.is_heavy()):
+        top = optimise.maximise(posterior.objective(), posterior.to_ridge(x), scale, 1e-6)
+    return _natural(posterior, top)
+
+
+def _highest_mode(priors: PriorSet, problem: Problem) -> Mode:
+    posterior = Posterior(problem, priors)
+    with threads_if(posterior.likelihood.is_heavy()):
+        modes, _ = find_modes(posterior, priors.draw(PRIOR_DRAWS, np.random.default_rng(0)), None)
+    return _natural(posterior, modes[0])
 
 
 def _unsaved(step: int, make: Callable[[], Arrays]) -> Arrays:
@@ -40,6 +53,7 @@ def find_stand_in(
     kept: Callable[[int, Callable[[], Arrays]], Arrays] = _unsaved,
 ) -> Arrays:  # fmt: skip
     space = priors.space
-    search = Search(space.free, space.fixed, seed, partial(_mode, priors), status.say, kept)
+    modes = partial(_mode, priors), partial(_highest_mode, priors)
+    search = Search(space.free, space.fixed, seed, *modes, status.say, kept)
     with single_blas_thread():
         return problem.approximate(search)

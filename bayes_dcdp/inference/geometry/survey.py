@@ -1,8 +1,7 @@
 """Everything that is worked out before sampling: modes, the ridge, neutrality and the transport."""
 
 import json
-from dataclasses import asdict, dataclass, replace
-from functools import partial
+from dataclasses import asdict, dataclass
 from typing import Any
 
 import numpy as np
@@ -14,15 +13,9 @@ from bayes_dcdp.inference.geometry import neutrality
 from bayes_dcdp.inference.geometry.modes import lopsided_modes, other_transports
 from bayes_dcdp.inference.geometry.ridge import Node, Ridge
 from bayes_dcdp.inference.geometry.transport import Transport
-from bayes_dcdp.inference.target import optimise
-from bayes_dcdp.inference.target.likelihood import require_finite
-from bayes_dcdp.inference.target.optimise import Point
+from bayes_dcdp.inference.target.mode_search import find_modes
 from bayes_dcdp.inference.target.posterior import Posterior
-from bayes_dcdp.inference.target.units import suited_scale
 from bayes_dcdp.models.abilities import HasDifficultPosterior
-from bayes_dcdp.parallel import run_all
-
-STARTS = 4
 
 
 @dataclass(frozen=True)
@@ -45,28 +38,6 @@ class Geometry:
         transports = [Transport.from_lists(*fields.values()) for fields in saved["transports"]]
         findings = [Finding(**finding) for finding in saved["findings"]]
         return cls(transports, xr.Dataset.from_dict(saved["profile"]), findings)
-
-
-def _mode_from(posterior: Posterior, scale: np.ndarray, x: np.ndarray) -> Point:
-    return optimise.maximise_from(posterior.objective(), scale, posterior.space.weak, 1e-3, x)
-
-
-def find_modes(
-    posterior: Posterior, prior_draws: np.ndarray, executor: Any
-) -> tuple[list[Point], np.ndarray]:
-    """The highest first, and the prior's scale."""
-    space = posterior.space
-    low, centre, high = np.quantile(prior_draws, [0.16, 0.5, 0.84], axis=0)
-    centre, scale = space.with_starts(centre), (high - low) / 2
-    posterior.problem.validate(posterior.likelihood.values(centre))
-    scale = suited_scale(posterior.likelihood, centre, scale, enlarge=False)
-    starts = optimise.scattered_starts(centre, scale, space.weak, STARTS, np.random.default_rng(0))
-    search = partial(_mode_from, posterior, scale)
-    modes = run_all(search, posterior.to_ridge(np.array(starts)), executor)
-    modes += run_all(search, optimise.crossed_starts(modes, space.weak), executor)
-    modes.sort(key=lambda mode: -mode.value)
-    require_finite(posterior.likelihood, replace(modes[0], x=posterior.axes @ modes[0].x))
-    return modes, scale
 
 
 def neutral_nodes(ridge: Ridge, neutral: bool) -> tuple[list[Node], np.ndarray, xr.Dataset]:

@@ -188,9 +188,11 @@ class Space:
                     scale[i] = 0.6  # Searches spread it, in logs, by 1.5 times this either way.
         return self.with_starts(centre), scale
 
-    def with_starts(self, centre: np.ndarray) -> np.ndarray:
-        """`centre`, overridden by whatever starting values the parameters declare."""
+    def with_starts(
+        self, centre: np.ndarray, given: Mapping[str, float] | None = None
+    ) -> np.ndarray:
+        """`centre`, overridden by whatever starting values the parameters declare, or are given."""
         starts = {n: p.start for n, p in self.parameters.items() if p.start is not None}
         numbers = dict.fromkeys(self.names, np.nan) | by_element(self.parameters, starts, False)
-        declared = self.unconstrain(numbers)
+        declared = self.unconstrain({**numbers, **(given or {})})
         return np.where(np.isfinite(declared), declared, centre)

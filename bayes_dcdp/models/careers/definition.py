@@ -10,11 +10,8 @@ from bayes_dcdp.models.dynamic.parts import State, Types
 from bayes_dcdp.models.parameters import DISCOUNT, Parameter
 
 MOST_SCHOOLING = 20
-FULL_UNTIL = {
-    "coarse": 27,
-    "medium": 35,
-    "fine": 43,
-}  # The last age at which every state is solved.
+# The last age at which every state is solved.
+FULL_UNTIL = {"coarse": 27, "medium": 35, "fine": 43}
 # What each log wage depends on besides schooling: years in an occupation, or their square.
 WAGES_1994 = {"a": ["a", "a_squared"], "b": ["a", "a_squared", "b", "b_squared"]}
 WAGES_1997 = {
@@ -49,9 +46,12 @@ def _knots(kind: str, age: int) -> dict[str, list[int]] | None:
     if kind == "fine" or (kind == "medium" and age <= 48):
         schooling = [10, 12, 12, 14, 16, 16, 18]
         years, military = [2, 4, 6, 8, 10, 13, 16, 19, 23, 28, 34, 41], [2, 4, 6, 8, 11, 15, 21, 32]
-    else:
+    elif kind == "medium" or age <= 40:
         schooling = [12, 12, 16]
         years, military = [3, 6, 9, 12, 15, 19, 24, 31, 40], [2, 4, 6, 9, 13, 22]
+    else:
+        schooling = [12, 12]
+        years, military = [4, 8, 12, 16, 21, 28, 37], [3, 6, 10, 20]
     jobs = {"years_white": years, "years_blue": years, "years_military": military}
     return {"schooling": schooling} | jobs
 

@@ -2,14 +2,14 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
 
 from bayes_dcdp.data.arguments import check_count, check_option, plain
 from bayes_dcdp.data.read import MAX_ROWS
-from bayes_dcdp.models.base import Demo, Model
+from bayes_dcdp.models.base import Demo
 from bayes_dcdp.models.careers import definition, men, published
 from bayes_dcdp.models.careers.replication import replication
 from bayes_dcdp.models.dynamic.declared.normal import EXACT_NODES
@@ -35,7 +35,8 @@ class Careers(DynamicModel):
         horizon: The number of periods; by default the paper's, 40 or 50.
         nodes: Nodes of each Emax, a power of two. By default 32; `loglik` takes 1,024.
         knots: Where 1997 is solved: at `"all"` states, or at knots that are `"fine"` (from age
-            44), `"medium"` (36) or `"coarse"` (28). By default medium; `loglik` takes all.
+            44), `"medium"` (36) or `"coarse"` (28). By default coarse, corrected by the full
+            solution; `loglik` and `simulate` take all.
         gaps: `"cut"` ends a history at its first missing year; `"error"` refuses it.
     """
 
@@ -71,13 +72,13 @@ class Careers(DynamicModel):
         options = FrozenDict((name, plain(value)) for name, value in given.items())
         vars(self).update(version=version, _options=options)
         count, periods = int(types or (1 if early else 4)), int(horizon or (40 if early else 50))
-        fields = definition.fields(early, count, periods, nodes, knots or "medium", gaps)
+        fields = definition.fields(early, count, periods, nodes, knots or "coarse", gaps)
         super().__init__(name=self.name, period_years=self.period_years, **fields)
 
     def options(self) -> dict[str, Any]:
         return dict(self._options)
 
-    def exact(self) -> Model:
+    def exact(self) -> Self:
         nodes, knots = self._options["nodes"] or EXACT_NODES, self._options["knots"] or "all"
         return self.with_options(nodes=nodes, knots=knots)
 

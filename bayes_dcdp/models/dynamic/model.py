@@ -12,7 +12,6 @@ from bayes_dcdp.data.checks import Checker
 from bayes_dcdp.data.frames import as_frame
 from bayes_dcdp.data.read import MAX_ROWS
 from bayes_dcdp.errors import InputError, unknown
-from bayes_dcdp.models.base import Model
 from bayes_dcdp.models.dynamic.declaration import Declaration
 from bayes_dcdp.models.dynamic.declared.normal import EXACT_NODES
 from bayes_dcdp.models.frozen import by_name
@@ -118,7 +117,7 @@ class DynamicModel(Declaration):
 
         return DynamicProblem(self, table)
 
-    def exact(self) -> Model:
+    def exact(self) -> Self:
         if self.normal_shocks is None or self.normal_shocks.nodes:
             return self
         return self.with_options(normal_shocks=replace(self.normal_shocks, nodes=EXACT_NODES))
@@ -167,5 +166,5 @@ class DynamicModel(Declaration):
                 "Use fewer of either, or simulate in parts."
             )
         kind = NormalSimulator if self.normal_shocks else Simulator
-        simulator = kind.for_people(self, people, length)
+        simulator = kind.for_people(self.exact(), people, length)
         return simulator.run(as_values(self.all_parameters, params), np.random.default_rng(seed))

@@ -29,8 +29,6 @@ from bayes_dcdp.ops.evaluate import evaluate
 
 
 class DynamicProblem(Problem):
-    simulator_type = Simulator
-
     def __init__(self, model: Declaration, table: Checker, choice: np.ndarray | None = None):
         self.read(model, table, choice)
         panel, people = self.panel, self.people
@@ -154,8 +152,11 @@ class DynamicProblem(Problem):
     @cached_property
     def _simulator(self) -> Simulator:
         if self.definition.interpolate:
-            return Simulator.for_people(self.definition, self.people, self._follow_up)
+            return self.simulator_for(self.definition, self.people, self._follow_up)
         return Simulator(self.engine, self._follow_up)
+
+    def simulator_for(self, model: Declaration, people: pd.DataFrame, length: Any) -> Simulator:
+        return Simulator.for_people(model, people, length)
 
     def replicate(self, values: Values, rng: np.random.Generator) -> pd.DataFrame:
         return self._simulator.run(values, rng)
@@ -187,7 +188,7 @@ class DynamicProblem(Problem):
         if policy.people is not None:
             people, length = policy.people, np.array(len(model.periods or ()) or length.max())
         people = changed_people(model, policy, people)
-        simulator = self.simulator_type.for_people(model, people, length)
+        simulator = self.simulator_for(model, people, length)
 
         def run(values: Values, seed: int) -> pd.Series:
             changed = policy.change_values(model.all_parameters, values)

@@ -71,6 +71,7 @@ class VolunteeringProblem(Problem):
     explains = ("reports",)
     parameters = PARAMETERS
     freed_by_prior = tuple(PARAMETERS)
+    takes_weights = False
     approximation: Mapping[str, np.ndarray] = MappingProxyType({})
 
     def __init__(self, model: VolunteeringOptions, data: pd.DataFrame) -> None:

@@ -1,18 +1,108 @@
-"""`dc.check`'s measure of the error from interpolating Emax."""
+"""Correcting the quick solver by the finer one, and measuring the error that remains."""
 
+import pickle
 import re
 from dataclasses import replace
 
+import numpy as np
 import pytest
 from normal_models import SHOCKS, TRUTH, people, trades
 
 import bayes_dcdp as dc
 from bayes_dcdp.checks.numerical_error import numerical_error
+from bayes_dcdp.inference.target.likelihood import Likelihood
+from bayes_dcdp.inference.target.space import Space
+from bayes_dcdp.models.dynamic.normal import correction
 from bayes_dcdp.results import assemble
+
+VALUES = TRUTH | {"growth": 0.05}
+FULL = trades(periods=16)
+ROUGH = FULL.with_options(normal_shocks=replace(SHOCKS, knots={"skill": [6]}))
+FIXED = {name: value for name, value in VALUES.items() if name not in ("discount", "pay")}
+
+
+@pytest.fixture(scope="module")
+def panel():
+    data = FULL.simulate(VALUES, people=people(200), periods=8, seed=0)
+    return data.assign(weight=1 + data["id"] % 2)
+
+
+@pytest.fixture(scope="module")
+def corrected(panel):
+    return dc.sample(
+        ROUGH, panel, fixed=FIXED, weights="weight", draws=100, tune=30, chains=1, seed=0,
+        progress=False,
+    )  # fmt: skip
+
+
+@pytest.fixture
+def uncorrected(monkeypatch):
+    monkeypatch.setattr(correction, "_REACH", 1e-9)
+
+
+def test_a_rough_solver_gives_the_full_solutions_estimates(panel, corrected, monkeypatch):
+    def estimate(model):
+        return dc.mle(model, panel, fixed=FIXED, starts=1)
+
+    exact, rough = estimate(FULL.exact()), estimate(ROUGH)
+    assert ((rough.table - exact.table)["mle"] / exact.table["mle_se"]).abs().max() < 0.1
+    assert rough.loglik == pytest.approx(FULL.loglik(rough.params, panel).sum(), abs=0.1)
+    assert not rough.warnings and numerical_error(corrected).passed
+    monkeypatch.setattr(correction, "_REACH", 1e-9)
+    assert ((estimate(ROUGH).table - exact.table)["mle"] / exact.table["mle_se"]).abs().max() > 0.5
+
+
+@pytest.mark.parametrize("distance", [1, 12])
+def test_the_corrected_gradient(corrected, distance):
+    problem = corrected._problem
+    likelihood = Likelihood(problem, Space(problem.parameters, corrected.record["fixed"]))
+    pay, discount = problem.approximation["anchor"] - distance * problem.approximation["sd"]
+    x = likelihood.space.unconstrain({"pay": pay, "discount": discount})
+    slopes = [(likelihood(x + h)[0] - likelihood(x - h)[0]) / 2e-6 for h in 1e-6 * np.eye(2)]
+    np.testing.assert_allclose(likelihood(x)[1], slopes, rtol=1e-5)
+
+
+def test_the_correction_fades_far_from_the_posterior(corrected):
+    problem = corrected._problem
+    plain = ROUGH.bind(problem.data)
+    plain.survey_weights, space = problem.survey_weights, corrected._posterior().space
+    near, far = (space.unconstrain({"pay": pay, "discount": 0.9}) for pay in (0.3, -0.5))
+    assert Likelihood(problem, space)(far)[0] == Likelihood(plain, space)(far)[0]
+    assert Likelihood(problem, space)(near)[0] != Likelihood(plain, space)(near)[0]
+
+
+def test_the_correction_and_the_weights_are_saved_and_sent(corrected, tmp_path):
+    corrected.save(tmp_path / "fit.nc")
+    loaded, space = dc.load(tmp_path / "fit.nc", model=ROUGH), corrected._posterior().space
+    x = space.unconstrain({"pay": 0.3, "discount": 0.9})
+    for problem in (loaded._problem, pickle.loads(pickle.dumps(corrected._problem))):
+        assert Likelihood(problem, space)(x)[0] == Likelihood(corrected._problem, space)(x)[0]
+    for other in (FULL, ROUGH.with_options(terminal=["labour"], utility={"labour": 0.1})):
+        with pytest.raises(dc.InputError):
+            dc.load(tmp_path / "fit.nc", model=other)
+
+
+def test_predictions_come_from_the_full_solution(corrected):
+    (values,), data = corrected._values(1), corrected.data
+    rough, full = (model.bind(data) for model in (ROUGH, FULL))
+    assert rough.replicate(values, np.random.default_rng(0)).equals(
+        full.replicate(values, np.random.default_rng(0))
+    )
+    policy = dc.Policy(covariates={"fee": 0})
+    assert rough.experiment(policy, None)(values, 0).equals(
+        full.experiment(policy, None)(values, 0)
+    )
+
+
+def test_the_mle_warns_when_it_has_climbed_numerical_error(uncorrected):
+    model = trades(periods=12, normal_shocks=replace(SHOCKS, knots={"skill": []}))
+    data = model.simulate(TRUTH, people=people(40), seed=0)
+    fixed = {name: value for name, value in TRUTH.items() if name != "pay"}
+    assert "climbed numerical error" in dc.mle(model, data, fixed=fixed, starts=1).warnings[0]
 
 
 @pytest.mark.parametrize(("knots", "harmless"), [([1, 2, 2, 4, 7, 11], True), ([6], False)])
-def test_the_measured_shift_is_that_of_the_estimate(monkeypatch, knots, harmless):
+def test_the_measured_shift_is_that_of_the_estimate(monkeypatch, uncorrected, knots, harmless):
     monkeypatch.setattr(assemble, "PREDICTIVE_DRAWS", 10)
     full, truth = trades(periods=16), TRUTH | {"growth": 0.05}
     data = full.simulate(truth, people=people(40), periods=8, seed=0)

@@ -197,13 +197,6 @@ def test_the_mle_recovers_the_truth():
     assert table.loc["growth", "mle_se"] < 0.02
 
 
-def test_the_mle_warns_when_it_has_climbed_numerical_error():
-    model = trades(periods=12, normal_shocks=replace(SHOCKS, knots={"skill": []}))
-    data = model.simulate(TRUTH, people=people(40), seed=0)
-    fixed = {name: value for name, value in TRUTH.items() if name != "pay"}
-    assert "climbed numerical error" in dc.mle(model, data, fixed=fixed, starts=1).warnings[0]
-
-
 def test_a_policy_shares_its_shocks_with_the_baseline(panel):
     problem, values = trades().bind(panel), as_values(trades().all_parameters, TRUTH)
 

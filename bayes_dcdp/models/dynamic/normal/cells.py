@@ -85,11 +85,11 @@ class Cells:
             spread + ~self._batch_seen,
         )
 
-    def log_probabilities(self, params: Tensors) -> Any:
-        """By cell; `of_row` gives each row's."""
+    def log_probabilities(self, params: Tensors, later: Any) -> Any:
+        """By cell; `of_row` gives each row's. `later` is that of the prospects."""
         covariance = self.engine.covariance
         matrix, choices = covariance.matrix(params), np.arange(covariance.count)
-        level, log_wage = self.prospects.values(params)
+        level, log_wage = self.prospects.values(params, later)
         variance = matrix[choices, choices]
         density, centre, spread = self._given_wages(log_wage, variance, covariance.error_sd(params))
         orders = np.array([np.r_[j, np.delete(choices, j)] for j in choices], dtype=np.int32)

@@ -32,13 +32,14 @@ def decision_rule(model: Declaration, states: Any) -> Callable[[Mapping[str, Any
 
     def build(params: Tensors) -> list[Any]:
         made = choice, prospects.point
-        level, log_wage = prospects.values(params)
+        later = prospects.later(params)
+        level, log_wage = prospects.values(params, later)
         pays, variance = (
             engine.covariance.pays[choice],
             engine.covariance.matrix(params)[choice, choice],
         )
         mean_wage = pays * pt.exp(log_wage[made] + 0.5 * pays * variance)
-        probability = pt.exp(cells.log_probabilities(params))[cells.of_row]
+        probability = pt.exp(cells.log_probabilities(params, later))[cells.of_row]
         return [probability, level[made] + mean_wage]
 
     function = interpret_named(shapes_of(model.all_parameters), build)

@@ -24,9 +24,9 @@ from bayes_dcdp.solvers.normal_shocks.packs import WIDE
 from bayes_dcdp.solvers.normal_shocks.rules import emax_rule, rounding
 
 MAX_VALUES = 125_000_000  # States × groups; with their cotangents, 2 GB for each chain that runs.
-_FEW_VALUES = np.array([1_000, 2_500, 5_000])  # A period has twice the nodes for each it is under.
+_FEW_VALUES = np.array([250, 500, 1_500])  # A period has twice the nodes for each it is under.
 # This many periods after the last one of interest, the nodes are divided by this much.
-_DISTANT, _FEWER = [4, 16, 26], np.array([1, 4, 8, 16])
+_DISTANT, _FEWER = [4, 16, 26], np.array([1, 2, 8, 16])
 _STEP = 1e-4
 _LEAST_WAGE = 1e-100  # The solver divides by wages.
 

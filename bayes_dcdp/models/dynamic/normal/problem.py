@@ -1,7 +1,8 @@
 """The likelihood of a declared model with normal shocks, on a panel of choices and wages."""
 
-from dataclasses import replace
-from functools import cached_property, partial
+from collections.abc import Mapping
+from functools import cached_property
+from types import MappingProxyType
 from typing import Any
 
 import numpy as np
@@ -10,23 +11,30 @@ import pytensor.tensor as pt
 
 from bayes_dcdp.data.checks import Checker
 from bayes_dcdp.errors import InputError
+from bayes_dcdp.models.abilities import Search, rebuild
 from bayes_dcdp.models.base import Problem
 from bayes_dcdp.models.dynamic.declaration import Declaration
-from bayes_dcdp.models.dynamic.declared.normal import NODE_COUNTS, NormalShocks
+from bayes_dcdp.models.dynamic.declared.normal import NormalShocks
 from bayes_dcdp.models.dynamic.normal.cells import Cells
+from bayes_dcdp.models.dynamic.normal.correction import anchor_of, correction, find_correction
 from bayes_dcdp.models.dynamic.normal.engine import NormalEngine
+from bayes_dcdp.models.dynamic.normal.finer import on_finer_solver
 from bayes_dcdp.models.dynamic.normal.prospects import Prospects
 from bayes_dcdp.models.dynamic.normal.simulate import NormalSimulator
 from bayes_dcdp.models.dynamic.normal.space import Laws
 from bayes_dcdp.models.dynamic.panel import Panel, order_rows
 from bayes_dcdp.models.dynamic.problem import DynamicProblem
+from bayes_dcdp.models.dynamic.simulate import Simulator
 from bayes_dcdp.models.dynamic.state_space import combine, first_of_each
-from bayes_dcdp.models.parameters import Derived, Tensors, Values, as_tensors
+from bayes_dcdp.models.parameters import Arrays, Derived, Tensors, Values, as_tensors
 from bayes_dcdp.models.summaries import statistics
 from bayes_dcdp.ops.evaluate import evaluate
 
 _HARMLESS, _HARMLESS_A_ROW = 2.0, 0.05  # Errors in a log-likelihood; those of rows mostly cancel.
-_FINER_NODES = 512  # The fewest that give choice probabilities more nodes too.
+_CORRECTED = (
+    "Continuation values are corrected by a finer solver's, to first order about the posterior "
+    "mode. dc.check measures what error remains."
+)
 
 
 def _check_wages(
@@ -65,21 +73,12 @@ def _follow(laws: Laws, panel: Panel, time: np.ndarray, table: Checker) -> np.nd
     return code
 
 
-def _denser_knots(model: Declaration, shocks: NormalShocks, time: int) -> dict[str, np.ndarray]:
-    """With a state's middle value between each two."""
-    found = {}
-    for name, knots in shocks.knots_at(time).items():
-        values = np.sort(model.states[name].values)
-        at = np.unique(
-            np.searchsorted(values, [*knots, values[0], np.inf]).clip(0, len(values) - 1)
-        )
-        found[name] = np.r_[knots, values[np.setdiff1d((at[1:] + at[:-1]) // 2, at)]]
-    return found
-
-
 class NormalProblem(DynamicProblem):
-    simulator_type = NormalSimulator
+    """Estimation corrects its solver by a finer one, which also does all simulating."""
+
     engine: Any
+    takes_weights = True
+    approximation: Mapping[str, np.ndarray] = MappingProxyType({})
 
     def __init__(self, model: Declaration, shocks: NormalShocks, table: Checker) -> None:
         self.shocks = shocks
@@ -111,8 +110,33 @@ class NormalProblem(DynamicProblem):
                 "shocks matter. Fix an s.d., and the correlations that the choices cannot tell."
             )
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        arguments = self.model, self.data, dict(self.approximation)
+        return rebuild, arguments, {"survey_weights": self.survey_weights}
+
+    def approximate(self, search: Search) -> Arrays:
+        quick, finer = (problem.cells.prospects.later for problem in (self, self._finer))
+        return find_correction(self, quick, finer, self.using, search)
+
+    def using(self, approximation: Mapping[str, np.ndarray]) -> "NormalProblem":
+        if len(approximation["error"]) != self.cells.prospects.later_size:
+            raise InputError(
+                "This is not the model that was fitted: its choices lead to other states. Pass "
+                "the original definition."
+            )
+        found = object.__new__(NormalProblem)  # A copy would bind the data again.
+        vars(found).update(vars(self), approximation=approximation, notes=[*self.notes, _CORRECTED])
+        return found
+
+    def start(self) -> Mapping[str, float]:
+        """A search from afar could stop at the trough where the correction fades."""
+        return anchor_of(self.approximation, self.parameters) if self.approximation else {}
+
     def _by_row(self, params: Tensors) -> Any:
-        return self.cells.log_probabilities(params)[self.cells.of_row]
+        later = self.cells.prospects.later(params)
+        if self.approximation:
+            later += correction(self.approximation, self.parameters, params)
+        return self.cells.log_probabilities(params, later)[self.cells.of_row]
 
     def _by_type(self, params: Tensors) -> Any:
         by_row = self._by_row(params)
@@ -131,17 +155,12 @@ class NormalProblem(DynamicProblem):
     def validate(self, values: Values) -> None:
         self.engine.checked(values)
 
+    @cached_property
+    def _finer(self) -> Any:
+        return on_finer_solver(self.definition, lambda model: model.bind(self.data))
+
     def refined(self) -> Problem:
-        """More nodes, and every state or, if they are too many, twice the knots."""
-        nodes = min(max(4 * self.engine.nodes, _FINER_NODES), NODE_COUNTS[-1])
-        finer = replace(self.shocks, nodes=nodes)
-        try:
-            return self.model.with_options(normal_shocks=replace(finer, knots=None)).bind(self.data)
-        except InputError as error:
-            if "too large" not in str(error):
-                raise
-        denser = partial(_denser_knots, self.definition, self.shocks)
-        return self.model.with_options(normal_shocks=replace(finer, knots=denser)).bind(self.data)
+        return self._finer
 
     def doubts(self, values: Values) -> list[str]:
         params, finer = as_tensors(self.parameters, values), self.refined()
@@ -157,7 +176,10 @@ class NormalProblem(DynamicProblem):
 
     @cached_property
     def _simulator(self) -> NormalSimulator:
-        return NormalSimulator(self.engine, self._follow_up)
+        return NormalSimulator(self._finer.engine, self._follow_up)
+
+    def simulator_for(self, model: Declaration, people: pd.DataFrame, length: Any) -> Simulator:
+        return on_finer_solver(model, lambda fine: NormalSimulator.for_people(fine, people, length))
 
     def summarise(self, data: pd.DataFrame) -> pd.Series:
         model, tables = self.definition, {}

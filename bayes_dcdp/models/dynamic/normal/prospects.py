@@ -29,10 +29,15 @@ class Prospects:
         time, code = np.repeat(seen.time + 1, seen.targets.shape[1]), seen.targets.ravel()
         state = np.unique(np.column_stack([time, code]), axis=0, return_inverse=True)[1]
         self._ahead = time[first_of_each(state)], code[first_of_each(state)]
-        self._place = state.reshape(seen.targets.shape)[situation].T * engine.width + group
+        place = state.reshape(seen.targets.shape)[situation].T * engine.width + group
+        self._used, self._place = np.unique(place, return_inverse=True)
+        self.later_size = len(self._used)
 
-    def values(self, params: Tensors) -> tuple[Any, Any]:
+    def later(self, params: Tensors) -> Any:
+        """The value of each distinct pair of a state and a group that a choice leads to."""
+        return self.engine.values(params, *self._ahead).ravel()[self._used]
+
+    def values(self, params: Tensors, later: Any) -> tuple[Any, Any]:
         """Values less the shock or wage, and mean log wages, as [choices, points]."""
         utility, log_wage = (table.ravel()[self._entry] for table in self._table.build(params))
-        later = self.engine.values(params, *self._ahead).ravel()[self._place]
-        return utility + self.engine.rates(params)[0][self._group] * later, log_wage
+        return utility + self.engine.rates(params)[0][self._group] * later[self._place], log_wage

@@ -45,7 +45,7 @@ class Walk:
     def with_mode(self, arrays: Arrays, count: int) -> Arrays:
         """Add where the mode lies, how wide the posterior is, and how the statistics move it."""
         line, sample = self.line, self.problem.sample
-        mode, covariance = self.search.mode(self.problem.projected(arrays))
+        mode, covariance = self.search.mode_from(self.problem.projected(arrays), None)
         top = line.of(changed(mode.to_dict()))
         stretch = line.stretch(top)
         covariance = covariance.loc[line.names, line.names].to_numpy() / np.outer(stretch, stretch)
