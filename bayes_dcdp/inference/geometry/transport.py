@@ -21,6 +21,7 @@ from bayes_dcdp.ops.triangular import SOLVE_UPPER
 
 _LEVELS = np.linspace(-3, 3, 13)  # Normal scores at which Q bends.
 _SOFTNESS = 0.2
+_NO_MASS = 1e-6  # Against the peak's density.
 
 
 @dataclass(frozen=True)
@@ -46,7 +47,10 @@ def _quantiles(log_density: np.ndarray, axis: int, points: np.ndarray, floor: fl
     """Of one axis of a fine grid: the median, then the log of Q's slope between the levels."""
     density = np.exp(log_density - log_density.max())
     mass = density.sum(tuple(a for a in range(density.ndim) if a != axis))
-    mass = mass / mass.sum() + floor / len(mass)  # A little everywhere keeps Q from leaping.
+    # A little between any peaks keeps Q from leaping. Beyond them it would make Q's ends steep.
+    first, last = np.flatnonzero(mass > _NO_MASS * mass.max())[[0, -1]]
+    mass = mass / mass.sum()
+    mass[first : last + 1] += floor / (last + 1 - first)
     quantiles = np.interp(special.ndtr(_LEVELS), (np.cumsum(mass) - mass / 2) / mass.sum(), points)
     slopes = np.diff(quantiles) / np.diff(_LEVELS) + (points[1] - points[0]) * 0.05
     return np.r_[quantiles[len(_LEVELS) // 2], np.log(slopes)]
