@@ -117,6 +117,11 @@ class HasDifficultPosterior(Protocol):
 
 
 @runtime_checkable
+class HasCurvedPosterior(Protocol):
+    needs_flow: bool  # Whether it bends in more directions than the ridge can follow.
+
+
+@runtime_checkable
 class MayJump(Protocol):
     remedy_for_jumps: str  # What to do if the likelihood is found to jump in the parameters.
 

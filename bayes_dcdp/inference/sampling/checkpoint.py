@@ -19,6 +19,7 @@ _SEARCH_FILES = "search[0-9]*.npz"
 _OWN_FILES = (
     "chain[0-9]*.npz",
     _SEARCH_FILES,
+    "flow[0-9]*.npz",
     "geometry.npz",
     "approximation.npz",
     "settings.json",

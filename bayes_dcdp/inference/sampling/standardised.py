@@ -13,6 +13,7 @@ from pytensor.graph.basic import Constant
 from pytensor.graph.replace import graph_replace
 from pytensor.graph.traversal import ancestors
 
+from bayes_dcdp.inference.geometry.flow import Flow
 from bayes_dcdp.inference.geometry.modes import log_shares
 from bayes_dcdp.inference.geometry.transport import Transport
 from bayes_dcdp.inference.target.optimise import Objective
@@ -45,10 +46,13 @@ class Standardised:
     posterior: Posterior
     transports: list[Transport]
     mode: int
+    flow: Flow | None = None  # Comes before the transport.
     token: str = dataclasses.field(default_factory=lambda: uuid.uuid4().hex)  # Survives pickling.
 
     def _map(self, standard: Any) -> tuple[Any, Any, Any]:
+        standard, jacobian = self.flow(standard) if self.flow else (standard, None)
         xi, stretch, log_scale = self.transports[self.mode](standard)
+        stretch = stretch if jacobian is None else stretch + jacobian
         # The prior is one and the same for every mode.
         return xi, stretch, self.transports[0].widening(xi) if self.mode else log_scale
 

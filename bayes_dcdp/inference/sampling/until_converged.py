@@ -1,13 +1,14 @@
 """A run of NUTS: mapping the posterior, then growing the chains until they pass."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from bayes_dcdp.errors import Finding
+from bayes_dcdp.inference.geometry.flow import Flow, fit_flow
 from bayes_dcdp.inference.geometry.survey import Geometry, survey
 from bayes_dcdp.inference.geometry.transport import Transport
 from bayes_dcdp.inference.sampling import convergence
@@ -20,7 +21,7 @@ from bayes_dcdp.inference.sampling.settings import DRAWS, Settings
 from bayes_dcdp.inference.sampling.standardised import Standardised
 from bayes_dcdp.inference.target.first_step import FirstStepError, first_step_error
 from bayes_dcdp.inference.target.posterior import Posterior
-from bayes_dcdp.models.abilities import HasDifficultPosterior
+from bayes_dcdp.models.abilities import HasCurvedPosterior, HasDifficultPosterior
 from bayes_dcdp.parallel import threads_if
 
 # R-hat often misses 1.01 by chance, which a little more cures, so the first extension is short.
@@ -51,6 +52,8 @@ def sample_until_converged(
         difficult = isinstance(problem, HasDifficultPosterior) and problem.needs_walnuts
         walnuts = difficult or len(transports) > 1  # NUTS diverges between neighbouring modes.
         targets = [Standardised(posterior, transports, mode) for mode in range(len(transports))]
+        if isinstance(problem, HasCurvedPosterior) and problem.needs_flow:
+            targets = [_with_flow(target, settings) for target in targets]
         sets = [ChainSet(target, settings, walnuts) for target in targets]
         if jumps := find_jumps(targets[0]):
             settings.status.say(jumps[0].verdict)
@@ -94,6 +97,17 @@ def _adjust(
         return None
     errors = np.concatenate(normals) @ first_step.loadings.T
     return pd.DataFrame(first_step.estimate + errors, columns=first_step.elements)
+
+
+def _with_flow(target: Standardised, settings: Settings) -> Standardised:
+    name = f"flow{target.mode}"
+    if not (arrays := settings.checkpoint.load(name)):
+        settings.status.say("Straightening the posterior")
+        steps = 1e-4 * np.eye(target.posterior.space.size)
+        loadings = (target.place(steps)[0] - target.place(-steps)[0]).T
+        arrays = asdict(fit_flow(target.objective(), loadings))
+        settings.checkpoint.save(name, arrays)
+    return Standardised(target.posterior, target.transports, target.mode, Flow(**arrays))
 
 
 def _geometry(posterior: Posterior, prior_draws: np.ndarray, settings: Settings) -> Geometry:

@@ -65,7 +65,6 @@ def _parameters(wages: dict[str, list[str]], early: bool, types: int) -> dict[st
         found[f"{job}_constant"] = Parameter(
             "Normal(8.7, 1)",
             by_type=typed and job != "military",
-            widen=False,
             description="Mean log wage with no schooling or experience",
         )
         found[f"{job}_wage"] = Parameter(slopes, widen=False, description="What a year adds to it")

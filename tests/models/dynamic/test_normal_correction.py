@@ -52,6 +52,13 @@ def test_a_rough_solver_gives_the_full_solutions_estimates(panel, corrected, mon
     assert ((estimate(ROUGH).table - exact.table)["mle"] / exact.table["mle_se"]).abs().max() > 0.5
 
 
+def test_a_mode_that_has_not_settled_is_reported(panel, monkeypatch):
+    monkeypatch.setattr(correction, "_MOST_ANCHORS", 1)
+    assert any(
+        "The mode is still" in w for w in dc.mle(ROUGH, panel, fixed=FIXED, starts=1).warnings
+    )
+
+
 @pytest.mark.parametrize("distance", [1, 12])
 def test_the_corrected_gradient(corrected, distance):
     problem = corrected._problem

@@ -17,6 +17,7 @@ import pandas as pd
 import pytensor.tensor as pt
 from pytensor.graph.traversal import ancestors
 
+from bayes_dcdp.errors import Finding
 from bayes_dcdp.models.abilities import Search
 from bayes_dcdp.models.base import Problem
 from bayes_dcdp.models.parameters import Arrays, Parameters, Tensors, shapes_of
@@ -100,4 +101,14 @@ def find_correction(
         search.say(f"The finer solver moves the mode by up to {moved:.1f} s.d.")
         if moved <= _NEAR:
             break
-    return arrays
+    return arrays | {"moved": np.array([moved])}
+
+
+def unsettled(arrays: Mapping[str, np.ndarray]) -> list[Finding]:
+    moved = arrays["moved"][0] if "moved" in arrays else 0.0
+    verdict = (
+        f"The mode is still {moved:.1f} s.d. from where the finer solver corrected the quick one, "
+        f"after {_MOST_ANCHORS} tries."
+    )
+    remedy = "Raise `nodes` or use more knots, and do not trust these estimates."
+    return [Finding("Anchor", False, verdict, remedy)] if moved > _NEAR else []

@@ -1,6 +1,6 @@
 """The likelihood of a declared model with normal shocks, on a panel of choices and wages."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from types import MappingProxyType
 from typing import Any
@@ -10,13 +10,18 @@ import pandas as pd
 import pytensor.tensor as pt
 
 from bayes_dcdp.data.checks import Checker
-from bayes_dcdp.errors import InputError
+from bayes_dcdp.errors import Finding, InputError
 from bayes_dcdp.models.abilities import Search, rebuild
 from bayes_dcdp.models.base import Problem
 from bayes_dcdp.models.dynamic.declaration import Declaration
 from bayes_dcdp.models.dynamic.declared.normal import NormalShocks
 from bayes_dcdp.models.dynamic.normal.cells import Cells
-from bayes_dcdp.models.dynamic.normal.correction import anchor_of, correction, find_correction
+from bayes_dcdp.models.dynamic.normal.correction import (
+    anchor_of,
+    correction,
+    find_correction,
+    unsettled,
+)
 from bayes_dcdp.models.dynamic.normal.engine import NormalEngine
 from bayes_dcdp.models.dynamic.normal.finer import on_finer_solver
 from bayes_dcdp.models.dynamic.normal.prospects import Prospects
@@ -96,6 +101,7 @@ class NormalProblem(DynamicProblem):
         row, group = self._row, self.engine.group[self._kind, panel.person[self._row]]
         prospects = Prospects(self.engine, seen, situation[row], group)
         self.cells = Cells(prospects, choice[row], wage[row], shocks.choice_nodes)
+        self.needs_flow = model.type_count > 1
         has_wages = not np.isnan(wage[row]).all()
         self.explains = ["choices", shocks.column] if has_wages else ["choices"]
         if self.engine.space.interpolates:
@@ -161,6 +167,9 @@ class NormalProblem(DynamicProblem):
 
     def refined(self) -> Problem:
         return self._finer
+
+    def audit(self, draws: Sequence[Values]) -> list[Finding]:
+        return unsettled(self.approximation)
 
     def doubts(self, values: Values) -> list[str]:
         params, finer = as_tensors(self.parameters, values), self.refined()
