@@ -14,7 +14,7 @@ from common import flat, simulated_women
 import bayes_dcdp as dc
 from bayes_dcdp.models.welfare.experiments import cells
 
-REPLICATIONS = 100
+REPLICATIONS = {"work_marriage": 100, "giving": 100, "welfare": 100, "replacement": 800}
 
 
 def work_marriage() -> tuple[Any, ...]:
@@ -70,8 +70,9 @@ def main() -> None:
             continue
         model, data, truth, priors = study()
         fixed = flat(truth).drop(list(priors)).to_dict()
+        count = REPLICATIONS[study.__name__]
         found = dc.calibrate(
-            model, data, priors=priors, fixed=fixed, replications=REPLICATIONS, chains=1, tune=80
+            model, data, priors=priors, fixed=fixed, replications=count, chains=1, tune=80
         )
         print(study.__name__, f"{found.record['seconds']:.0f} s:", found.finding.verdict)
         tables[study.__name__] = found.summary()
