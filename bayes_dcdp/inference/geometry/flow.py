@@ -5,8 +5,8 @@ transport's standard coordinates are turned so that the most curved come first, 
 
     y_i = polynomial_i(u) + z_i · exp(linear_i(u)),     u = the leading y before i, softly clipped.
 
-The coefficients match the flow's score to the posterior's at draws from the flow, which minimises
-their Fisher divergence. The
+The coefficients match the flow's score to the posterior's at draws from the flow and then on
+Hamiltonian trajectories, which reach the tails that the flow misses. The
 Jacobian is included, so the posterior is exact however poor the fit.
 """
 
@@ -22,10 +22,11 @@ from scipy import linalg, optimize
 from bayes_dcdp.inference.target.optimise import Objective
 from bayes_dcdp.parallel import run_all
 
-LEADING, CUBIC = 14, 6  # Coordinates that the polynomials read, and those among them in all cubes.
-ROUNDS, DRAWS_A_COORDINATE = 10, 4
-_FIRST_RADII = (0.5, 0.8)  # Until the flow has the main bends, wide draws land far from the ridge.
-_CLIP, _PENALTY, _OUTLYING = 6.0, 300.0, 50.0
+LEADING, CUBIC = 24, 6  # Coordinates that the polynomials read, and those among them in all cubes.
+RADII = (0.5, 0.8, 1.0, 1.0)  # Until the flow has the main bends, wide draws land far off.
+DRAWS_A_COORDINATE, TRAJECTORIES, _LEAPFROGS = 4, 4, 8
+_STEPS, _LOST = (0.1, 0.35), 5.0  # The range of step sizes, and the energy error of a lost path.
+_CLIP, _PENALTY, _OUTLYING = 6.0, 300.0, 200.0
 
 
 @cache
@@ -91,13 +92,16 @@ class _Scores:
         self.slopes = _feature_slopes(y[:, : self.count], size)
         self.linear = self.terms[:, : self.count + 1]
 
-    def _standardised(self, flow: Flow) -> tuple[np.ndarray, np.ndarray]:
+    def joined(self, other: "_Scores") -> "_Scores":
+        return _Scores(np.vstack([self.y, other.y]), np.vstack([self.gradients, other.gradients]))
+
+    def standardised(self, flow: Flow) -> tuple[np.ndarray, np.ndarray]:
         shrink = np.exp(-self.linear @ flow.stretch.T)
         return (self.y - self.terms @ flow.shift.T) * shrink, shrink
 
     def jacobians(self, flow: Flow) -> np.ndarray:
         """dy / dz at each point."""
-        z, shrink = self._standardised(flow)
+        z, shrink = self.standardised(flow)
         inverse = shrink[:, :, None] * np.eye(z.shape[1])
         inverse[..., : self.count] -= shrink[:, :, None] * (flow.shift @ self.slopes)
         inverse[..., : self.count] -= z[:, :, None] * (
@@ -107,7 +111,7 @@ class _Scores:
 
     def misses(self, flow: Flow, jacobians: np.ndarray) -> np.ndarray:
         """The posterior's score less the flow's, in z."""
-        z, shrink = self._standardised(flow)
+        z, shrink = self.standardised(flow)
         by_term = z * shrink @ flow.shift
         by_term[:, : self.count + 1] += (z**2 - 1) @ flow.stretch
         in_y = self.gradients + z * shrink
@@ -120,7 +124,7 @@ class _Scores:
 
     def loss(self, flow: Flow, jacobians: np.ndarray) -> tuple[float, np.ndarray]:
         """Robust to draws that hit a wall; with its gradient in `shift` and `stretch`, side by side."""
-        (z, shrink), misses = self._standardised(flow), self.misses(flow, jacobians)
+        (z, shrink), misses = self.standardised(flow), self.misses(flow, jacobians)
         damping = 1 + (misses**2).sum(axis=1, keepdims=True) / _OUTLYING
         in_y_bar = np.matvec(jacobians, misses / damping)
         term_bar = -np.matvec(self.slopes, in_y_bar[:, : self.count])
@@ -169,32 +173,55 @@ def _most_curved_first(objective: Objective, loadings: np.ndarray) -> np.ndarray
     return linalg.qr(np.vstack([first, directions * np.sqrt(bends[:, None])]).T, pivoting=True)[0]
 
 
-def fit_flow(objective: Objective, loadings: np.ndarray) -> Flow:
-    """The flow whose own draws have the smallest misses, which may be the straight one.
+def _trajectories(
+    objective: Objective, flow: Flow, y: np.ndarray, rng: np.random.Generator
+) -> tuple[np.ndarray, _Scores]:
+    """One Metropolis-adjusted trajectory from each y: where they end, and points along the way."""
 
-    `objective` is in standard coordinates, and `loadings` holds the parameters' slopes in them.
+    def at(z: np.ndarray) -> tuple[np.ndarray, np.ndarray, _Scores]:
+        points, jacobians = map(np.array, zip(*(flow.turned(row, np) for row in z)))
+        values, gradients = map(np.array, zip(*run_all(objective, points @ flow.turn.T)))
+        scores = _Scores(points, gradients @ flow.turn)
+        return values + jacobians, scores.misses(flow, scores.jacobians(flow)) - z, scores
+
+    z, momentum = _Scores(y, y).standardised(flow)[0], rng.standard_normal(y.shape)
+    step, (value, slope, scores) = rng.uniform(*_STEPS, (len(y), 1)), at(z)
+    energy, alive, passed = (momentum**2).sum(axis=1) / 2 - value, np.isfinite(value), []
+    for _ in range(_LEAPFROGS):
+        momentum = np.where(alive[:, None], momentum + step / 2 * slope, 0)
+        z = z + step * momentum
+        value, slope, scores = at(z)
+        momentum = momentum + step / 2 * slope
+        error = (momentum**2).sum(axis=1) / 2 - value - energy
+        alive &= error < _LOST
+        passed.append((scores.y[alive], scores.gradients[alive]))
+    accepted = alive & (rng.exponential(size=len(y)) > error)
+    return np.where(accepted[:, None], scores.y, y), _Scores(*map(np.vstack, zip(*passed[1::2])))
+
+
+def fit_flow(objective: Objective, loadings: np.ndarray) -> Flow:
+    """`objective` is in standard coordinates, and `loadings` holds the parameters' slopes in them.
+
+    The flow is straight unless a bent one predicts the scores on fresh trajectories better.
     """
     turn = _most_curved_first(objective, loadings)
-    flow, size, rng = Flow.straight(turn), len(turn), np.random.default_rng(0)
-
-    def scores_at(flow: Flow, radius: float) -> _Scores:
+    size, rng = len(turn), np.random.default_rng(0)
+    flow = straight = Flow.straight(turn)
+    seen = _Scores(*np.empty((2, 0, size)))
+    for radius in RADII:
         normals = radius * rng.standard_normal((DRAWS_A_COORDINATE * size, size))
         y = np.array([flow.turned(z, np)[0] for z in normals])
         values, gradients = map(np.array, zip(*run_all(objective, y @ turn.T)))
-        return _Scores(y[np.isfinite(values)], gradients[np.isfinite(values)] @ turn)
-
-    plain, seen = scores_at(flow, 1), scores_at(flow, _FIRST_RADII[0])
-    if not (len(plain.y) and len(seen.y)):
-        return flow
-    best, least = flow, plain.typical_miss(flow)
-    for radius in [*_FIRST_RADII[1:], *[1.0] * (ROUNDS - len(_FIRST_RADII))]:
+        y, gradients = y[np.isfinite(values)], gradients[np.isfinite(values)] @ turn
+        if not len(y):
+            return straight
+        seen = seen.joined(_Scores(y, gradients))
         flow = seen.improved(seen.improved(flow))
-        new = scores_at(flow, radius)
-        if (
-            radius == 1
-            and len(new.y) >= 0.9 * len(plain.y)
-            and (miss := new.typical_miss(flow)) < least
-        ):
-            best, least = flow, miss
-        seen = _Scores(np.vstack([seen.y, new.y]), np.vstack([seen.gradients, new.gradients]))
-    return best
+    y, helps = y[::2], False
+    for _ in range(TRAJECTORIES):
+        with np.errstate(all="ignore"):
+            y, new = _trajectories(objective, flow, y, rng)
+        helps = bool(len(new.y)) and new.typical_miss(flow) < new.typical_miss(straight)
+        seen = seen.joined(new)
+        flow = seen.improved(seen.improved(flow))
+    return flow if helps else straight

@@ -54,6 +54,7 @@ def sample_until_converged(
         targets = [Standardised(posterior, transports, mode) for mode in range(len(transports))]
         if isinstance(problem, HasCurvedPosterior) and problem.needs_flow:
             targets = [_with_flow(target, settings) for target in targets]
+            walnuts = True  # No flow fits the tails of such a posterior.
         sets = [ChainSet(target, settings, walnuts) for target in targets]
         if jumps := find_jumps(targets[0]):
             settings.status.say(jumps[0].verdict)

@@ -70,6 +70,13 @@ def _slopes(gap: Lanes, exactly: bool) -> tuple[Lanes, Lanes]:
 
 
 @inlined
+def _choice(j: int, level: Floats1, scale: Floats1, widths: Floats1) -> tuple[Lanes, ...]:
+    """Its level, scale, h and 1 / h."""
+    width = widths[j] * load(scale, j)
+    return load(level, j), load(scale, j), width, 1.0 / width
+
+
+@inlined
 def _start(level: Floats1, scale: Floats1, shocks: Floats2, best: Floats1) -> None:
     base, size = load(level, 0), load(scale, 0)
     for n in range(len(shocks)):
@@ -80,9 +87,7 @@ def _start(level: Floats1, scale: Floats1, shocks: Floats2, best: Floats1) -> No
 def _join(
     j: int, level: Floats1, scale: Floats1, shocks: Floats2, widths: Floats1, best: Floats1
 ) -> None:
-    base, size = load(level, j), load(scale, j)
-    width = widths[j] * size
-    inverse = 1.0 / width
+    base, size, width, inverse = _choice(j, level, scale, widths)
     for n in range(len(shocks)):
         value, so_far = base + size * shocks[n, j], load(best, n)
         excess = _excess((value - so_far) * inverse, False)
@@ -94,10 +99,8 @@ def _mean_of_last_step(
     level: Floats1, scale: Floats1, shocks: Floats2, widths: Floats1, best: Floats1, exactly: bool
 ) -> Lanes:
     """`exactly` is a constant wherever this is pasted, so the loop has no branches."""
-    j = len(widths) - 1
-    base, size = load(level, j), load(scale, j)
-    width = widths[j] * size
-    inverse, total = 1.0 / width, lanes.splat(0.0)
+    j, total = len(widths) - 1, lanes.splat(0.0)
+    base, size, width, inverse = _choice(j, level, scale, widths)
     for n in range(len(shocks)):
         value, so_far = base + size * shocks[n, j], load(best, n)
         excess = _excess((value - so_far) * inverse, exactly)
@@ -134,9 +137,7 @@ def _join_with_slopes(
     slopes: Floats1,
     exactly: bool,
 ) -> None:
-    base, size = load(level, j), load(scale, j)
-    width = widths[j] * size
-    inverse = 1.0 / width
+    base, size, width, inverse = _choice(j, level, scale, widths)
     for n in range(len(shocks)):
         value, so_far = base + size * shocks[n, j], load(best, n)
         share, stretch = _slopes((value - so_far) * inverse, exactly)

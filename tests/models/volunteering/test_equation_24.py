@@ -154,13 +154,19 @@ def test_the_gradient_of_equation_24_in_every_parameter():
     assert_gradient(model, data, changed(MOVED), tolerance=2e-4)
 
 
-def test_nuts_on_the_op_finds_the_posterior_that_quadrature_does(monkeypatch):
+@pytest.mark.parametrize(
+    ("women", "draws", "gap", "ratio", "width"),
+    [(50, 150, 0.4, 0.3, 0.15), pytest.param(100, 400, 0.3, 0.25, 0.12, marks=pytest.mark.slow)],
+)
+def test_nuts_on_the_op_finds_the_posterior_that_quadrature_does(
+    monkeypatch, women, draws, gap, ratio, width
+):
     monkeypatch.setattr(assemble, "PREDICTIVE_DRAWS", 1)
     model = Model(free="marriage_offer", reweighted=8, histories=1024, anchors=2, rounds=1)
-    people = pd.DataFrame({"education": 1, "age": [22] * 50})
+    people = pd.DataFrame({"education": 1, "age": [22] * women})
     data = model.simulate(changed({"marriage_offer": 0.15}), people=people, seed=0)
     priors = {"marriage_offer": "Uniform(0.02, 0.4)"}
-    fit = dc.sample(model, data, priors=priors, **QUICK | {"draws": 150, "tune": 30, "chains": 1})
+    fit = dc.sample(model, data, priors=priors, **QUICK | {"draws": draws, "tune": 30, "chains": 1})
     assert any("solves the model again" in note for note in fit.record["notes"])
 
     grid = np.linspace(0.025, 0.395, 25)
@@ -170,8 +176,8 @@ def test_nuts_on_the_op_finds_the_posterior_that_quadrature_does(monkeypatch):
     weights = special.softmax(evaluate(*logliks))
     mean = weights @ grid
     sd, found = np.sqrt(weights @ (grid - mean) ** 2), fit.summary().loc["marriage_offer"]
-    assert abs(found["mean"] - mean) < 0.4 * sd and found["sd"] == pytest.approx(sd, rel=0.3)
-    assert abs(mean - 0.15) < 3 * sd < 0.15
+    assert abs(found["mean"] - mean) < gap * sd and found["sd"] == pytest.approx(sd, rel=ratio)
+    assert abs(mean - 0.15) < 3 * sd < width
 
 
 @pytest.mark.slow
