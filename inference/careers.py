@@ -1,6 +1,6 @@
 """The runs behind the figures in the card of `careers`.
 
-`jax` needs the `benchmark` extra. `mode` and `mle` need the real data.
+`jax` needs the `benchmark` extra. The others need the real data.
 """
 
 import time
@@ -11,15 +11,13 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from common import CASES, flat, real, run, timed
+from common import CASES, RESULTS, fitted, flat, real, run, timed
 
 import bayes_dcdp as dc
-from bayes_dcdp.inference.target import optimise
 from bayes_dcdp.inference.target.likelihood import Likelihood
-from bayes_dcdp.inference.target.posterior import Posterior
-from bayes_dcdp.inference.target.prior_set import PriorSet
 from bayes_dcdp.inference.target.space import Space
 
+Model, SAMPLE = dc.models.Careers, "keane_wolpin_1997.csv"
 ACCURACY = 0.1  # In each person's log-likelihood.
 
 
@@ -43,7 +41,7 @@ def jax() -> None:
     import jax as peer
     from peer_jax_careers import make_loglik
 
-    model, data = dc.models.Careers(version="1994-3"), dc.read(CASES / "keane_wolpin/data.csv")
+    model, data = Model(version="1994-3"), dc.read(CASES / "keane_wolpin/data.csv")
     expected = pd.read_csv(CASES / "keane_wolpin/expected.csv")["loglik"].to_numpy()
     for nodes in 2 ** np.arange(5, 13):
         likelihood = _likelihood(model.with_options(nodes=nodes), data)
@@ -69,61 +67,36 @@ def jax() -> None:
     print(f"{likelihood(x)[1][likelihood.space.names.index('school')]:.3g}")
 
 
-def _shift(names: list[str], covariance: np.ndarray, error: np.ndarray) -> str:
-    """How far an error in the gradient would move the mode, in posterior s.d."""
-    shift = np.abs(covariance @ error) / np.sqrt(np.diag(covariance))
-    return f"{shift.max():.1f} s.d. ({names[shift.argmax()]})"
+def _stored() -> dc.Fit:
+    path = RESULTS / "careers.nc"
+    return dc.load(path) if path.exists() else fitted("careers", Model(), real(SAMPLE))
 
 
-def mode() -> None:
-    """The real sample's posterior mode, and each solver's error there."""
-    model, data = dc.models.Careers(), real("keane_wolpin_1997.csv")
-    problem = model.bind(data)
-    posterior = Posterior(problem, PriorSet(problem, None, None))
-    likelihood, space = posterior.likelihood, posterior.space
-    top = optimise.maximise(posterior.objective(), *space.default_start(), 1e-2)
-    values = likelihood.values(top.x)
-    loadings = optimise.slopes(likelihood.reported, top.x, optimise.axes_of(top.precision), 1e-4)
-    table = pd.DataFrame({"mode": likelihood.reported(top.x)}, likelihood.reported_names)
-    table = table.assign(sd=np.linalg.norm(loadings, axis=1), paper=flat(model.published()))
-    print(table.round(4), f"{likelihood.gradients} gradients", sep="\n", flush=True)
+def posterior() -> None:
+    fit = _stored()
+    print(fit.summary().assign(paper=flat(Model().published())).round(4), dc.check(fit), sep="\n")
 
-    # Each solver's coordinates are the posterior's, which the prior's support may narrow.
-    full = Likelihood(model.exact().bind(data), space)
-    (exact, slope), covariance = full(top.x), np.linalg.inv(top.precision)
-    paper = space.unconstrain(flat(model.published()).to_dict())
-    print(f"In full {exact:.1f}; at the paper's estimates {full.pointwise(paper).sum():.1f}")
-    del full
-    for knots, nodes in [
-        ("coarse", 32),
-        ("medium", 32),
-        ("medium", 128),
-        ("fine", 32),
-        ("fine", 256),
-    ]:
-        other = Likelihood(model.with_options(knots=knots, nodes=nodes).bind(data), space)
-        value, gradient = other(top.x)
-        print(
-            f"{knots}, {nodes} nodes: {_seconds(partial(other, top.x)):.2f} s a gradient, "
-            f"{value - exact:+.1f}, {_shift(space.names, covariance, gradient - slope)}",
-            flush=True,
-        )
 
-    people = pd.concat([problem.people] * 20).assign(id=lambda men: np.arange(len(men)))
-    for subsidy in (0, 2000):
-        changed = values | {"college": values["college"] - subsidy}
-        lives = model.simulate(changed, people=people, periods=11, seed=0)
-        print(
-            f"${subsidy}: {lives.query('age == 26')['schooling'].mean():.2f} years of school at 26"
-        )
+def subsidy() -> None:
+    def at_the_last_interview(lives: pd.DataFrame) -> dict[str, float]:
+        last = lives.groupby("id").last()
+        return {
+            "schooling": last["schooling"].mean(),
+            "graduates": (last["schooling"] >= 16).mean(),
+        }
+
+    print(_stored().counterfactual("tuition_subsidy", outcomes=at_the_last_interview, draws=40).T)
 
 
 def mle() -> None:
     with timed("MLE"):
-        estimate = dc.mle(dc.models.Careers(), real("keane_wolpin_1997.csv"), starts=1)
-    print(estimate.table.round(4), estimate.loglik, *estimate.warnings, sep="\n")
+        estimate = dc.mle(Model(), real(SAMPLE))
+    print(estimate.table.round(4), estimate.maxima[["loglik", "discount"]], sep="\n")
+    print(*estimate.warnings, sep="\n")
+    for name, params in {"MLE": estimate.params, "paper": Model().published()}.items():
+        print(f"In full, at the {name}'s values: {Model().loglik(params, real(SAMPLE)).sum():.1f}")
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    run({study.__name__: study for study in (jax, mode, mle)})
+    run({study.__name__: study for study in (jax, posterior, subsidy, mle)})
