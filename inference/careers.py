@@ -46,10 +46,13 @@ def jax() -> None:
     for nodes in 2 ** np.arange(5, 13):
         likelihood = _likelihood(model.with_options(nodes=nodes), data)
         x = likelihood.space.unconstrain(flat(model.published()).to_dict())
-        if (error := np.abs(likelihood.pointwise(x) - expected).max()) < ACCURACY:
+        error = np.abs(likelihood.pointwise(x) - expected).max()
+        value, ours = (_seconds(partial(task, x)) for task in (likelihood.pointwise, likelihood))
+        print(
+            f"Ours, {nodes} nodes, error {error:.3f}: {ours:.3f} s, {ours / value:.1f} likelihoods"
+        )
+        if error < ACCURACY:
             break
-    value, ours = (_seconds(partial(task, x)) for task in (likelihood.pointwise, likelihood))
-    print(f"Ours, {nodes} nodes, error {error:.3f}: {ours:.3f} s, {ours / value:.1f} likelihoods")
     values = likelihood.values(x)
     for points in 2 ** np.arange(6, 13):
         error = np.abs(peer.jit(make_loglik(data, points, False))(values) - expected).max()

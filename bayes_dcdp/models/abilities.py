@@ -44,7 +44,7 @@ class Search:
     fixed: Mapping[str, float]
     seed: int
     mode_from: Callable[[Problem, pd.Series | None], Mode]  # From these values, or the default.
-    highest_mode: Callable[[Problem], Mode]  # From several starts.
+    all_modes: Callable[[Problem], list[tuple[float, Mode]]]  # With their log densities.
     say: Callable[[str], None]
     # A numbered step's arrays: those that an interrupted run saved, or else made and saved now.
     kept: Callable[[int, Callable[[], Arrays]], Arrays]

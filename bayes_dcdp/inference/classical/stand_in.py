@@ -37,11 +37,11 @@ def _mode(priors: PriorSet, problem: Problem, start: pd.Series | None) -> Mode:
     return _natural(posterior, top)
 
 
-def _highest_mode(priors: PriorSet, problem: Problem) -> Mode:
+def _all_modes(priors: PriorSet, problem: Problem) -> list[tuple[float, Mode]]:
     posterior = Posterior(problem, priors)
     with threads_if(posterior.likelihood.is_heavy()):
         modes, _ = find_modes(posterior, priors.draw(PRIOR_DRAWS, np.random.default_rng(0)), None)
-    return _natural(posterior, modes[0])
+    return [(mode.value, _natural(posterior, mode)) for mode in optimise.distinct(modes)]
 
 
 def _unsaved(step: int, make: Callable[[], Arrays]) -> Arrays:
@@ -53,7 +53,7 @@ def find_stand_in(
     kept: Callable[[int, Callable[[], Arrays]], Arrays] = _unsaved,
 ) -> Arrays:  # fmt: skip
     space = priors.space
-    modes = partial(_mode, priors), partial(_highest_mode, priors)
+    modes = partial(_mode, priors), partial(_all_modes, priors)
     search = Search(space.free, space.fixed, seed, *modes, status.say, kept)
     with single_blas_thread():
         return problem.approximate(search)

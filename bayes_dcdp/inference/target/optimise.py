@@ -160,20 +160,26 @@ def have_met(point: Point, other: Point) -> bool:
     return bool(gap @ other.precision @ gap < 0.25)
 
 
+def distinct(found: Sequence[Point]) -> list[Point]:
+    """One for each local maximum, the highest first."""
+    peaks: list[Point] = []
+    for point in sorted((p for p in found if np.isfinite(p.value)), key=lambda p: -p.value):
+        if not any(have_met(point, other) for other in peaks):
+            peaks.append(point)
+    return peaks
+
+
 def crossed_starts(found: Sequence[Point], weak: Sequence[int]) -> list[np.ndarray]:
     """The highest point, moved in its weak coordinates to each other local maximum.
 
     Where there are several maxima, the first long steps of a search decide which it reaches.
     These starts already fit the data, so they may find a higher one that those steps passed by.
     """
-    distinct: list[Point] = []
-    for point in sorted((p for p in found if np.isfinite(p.value)), key=lambda p: -p.value):
-        if not any(have_met(point, other) for other in distinct):
-            distinct.append(point)
-    if not distinct or not len(weak):
+    peaks = distinct(found)
+    if not peaks or not len(weak):
         return []
-    moves = np.isin(np.arange(len(distinct[0].x)), weak)
-    return [np.where(moves, other.x, distinct[0].x) for other in distinct[1:]]
+    moves = np.isin(np.arange(len(peaks[0].x)), weak)
+    return [np.where(moves, other.x, peaks[0].x) for other in peaks[1:]]
 
 
 def maximise_from(

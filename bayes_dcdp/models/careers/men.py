@@ -10,7 +10,8 @@ from bayes_dcdp.models.careers.published import SCHOOLING_AT_16
 
 _NAMES = {"identifier": "id", "experience_school": "schooling"}
 _CODES = {1: "school", 2: "home", 3: "white", 4: "blue", 5: "military"}
-# Four types have many local modes. Searches begin near the highest that we found on this sample.
+# Four types have many local modes. Searches begin near the patient one of this sample, and their
+# spread in the discount factor takes some to the impatient one.
 STARTS = {
     "white_constant": [9.2, 9.2, 9.6, 9.87],
     "white_wage": [0.0, 0.16, 0.035, 0.04, -0.008],

@@ -5,14 +5,18 @@ import re
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 from normal_models import SHOCKS, TRUTH, people, trades
 
 import bayes_dcdp as dc
 from bayes_dcdp.checks.numerical_error import numerical_error
+from bayes_dcdp.inference.classical import stand_in
 from bayes_dcdp.inference.target.likelihood import Likelihood
+from bayes_dcdp.inference.target.prior_set import PriorSet
 from bayes_dcdp.inference.target.space import Space
 from bayes_dcdp.models.dynamic.normal import correction
+from bayes_dcdp.progress import Progress
 from bayes_dcdp.results import assemble
 
 VALUES = TRUTH | {"growth": 0.05}
@@ -57,6 +61,26 @@ def test_a_mode_that_has_not_settled_is_reported(panel, monkeypatch):
     assert any(
         "The mode is still" in w for w in dc.mle(ROUGH, panel, fixed=FIXED, starts=1).warnings
     )
+
+
+def test_a_peak_that_is_the_quick_solvers_error_is_not_chosen_and_is_lowered(panel, monkeypatch):
+    problem = ROUGH.bind(panel)
+    priors = PriorSet(problem, None, FIXED)
+    height, (mode, covariance) = stand_in._all_modes(priors, problem)[0]
+    false = mode - pd.Series({"pay": 1.0, "discount": 0.0})
+    modes = [(height + 10, (false, covariance)), (height, (mode, covariance))]
+    monkeypatch.setattr(stand_in, "_all_modes", lambda *_: modes)
+    monkeypatch.setattr(problem, "_error_at", lambda values: -30.0 * (values["pay"] < 0))
+    arrays = stand_in.find_stand_in(problem, priors, 0, Progress(False))
+    assert arrays["anchor"][0] == pytest.approx(0.3, abs=0.05)
+    plain = {name: array for name, array in arrays.items() if "rival" not in name}
+    lowered, kept = (Likelihood(problem.using(a), priors.space) for a in (arrays, plain))
+    for values, shift in [(false, -30), (mode, 0)]:
+        x = priors.space.unconstrain(values.to_dict())
+        assert lowered(x)[0] - kept(x)[0] == pytest.approx(shift, abs=1e-3)
+    x = priors.space.unconstrain(((false + mode) / 2).to_dict())
+    slopes = [(lowered(x + h)[0] - lowered(x - h)[0]) / 2e-6 for h in 1e-6 * np.eye(2)]
+    np.testing.assert_allclose(lowered(x)[1], slopes, rtol=1e-5)
 
 
 @pytest.mark.parametrize("distance", [1, 12])

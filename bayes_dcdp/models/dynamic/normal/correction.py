@@ -4,6 +4,10 @@ Their difference, and its slope in each free parameter, is measured at an *ancho
 mode. Adding both makes the likelihood and its gradient those of the finer solver there, and leaves
 the quick one to supply only the curvature. Far from the anchor the correction fades out.
 
+Out there a search can climb the quick solver's error to a peak that the model does not have. So
+the finer solver ranks all the modes, and around each distant *rival* the log-likelihood is shifted
+by the error measured at it.
+
 It is the values that are corrected, because a term that is linear in the parameters would make the
 log-likelihood unbounded wherever its tails are flat.
 """
@@ -20,7 +24,7 @@ from pytensor.graph.traversal import ancestors
 from bayes_dcdp.errors import Finding
 from bayes_dcdp.models.abilities import Search
 from bayes_dcdp.models.base import Problem
-from bayes_dcdp.models.parameters import Arrays, Parameters, Tensors, shapes_of
+from bayes_dcdp.models.parameters import Arrays, Parameters, Tensors, Values, as_values, shapes_of
 from bayes_dcdp.ops.evaluate import interpret
 from bayes_dcdp.parallel import run_all
 
@@ -38,10 +42,22 @@ def anchor_of(arrays: Mapping[str, np.ndarray], parameters: Parameters) -> dict[
     return dict(zip(np.array(_elements(parameters))[arrays["moving"]].tolist(), arrays["anchor"]))
 
 
+def _distance(arrays: Mapping[str, np.ndarray], parameters: Parameters, params: Tensors) -> Any:
+    flat = pt.concatenate([pt.atleast_1d(params[name]) for name in parameters])
+    return (flat[arrays["moving"]] - arrays["anchor"]) / arrays["sd"]
+
+
+def rivals_shift(arrays: Mapping[str, np.ndarray], parameters: Parameters, params: Tensors) -> Any:
+    """What to add to the total log-likelihood: the error at whichever rival is nearest, if any is."""
+    places = np.vstack([0 * arrays["sd"], (arrays["rivals"] - arrays["anchor"]) / arrays["sd"]])
+    squares = ((_distance(arrays, parameters, params) - places) ** 2).sum(axis=1)
+    nearness = (1 + squares) ** -4
+    return nearness[1:] @ arrays["rival_errors"] / nearness.sum()
+
+
 def correction(arrays: Mapping[str, np.ndarray], parameters: Parameters, params: Tensors) -> Any:
     """What to add to the quick solver's values."""
-    flat = pt.concatenate([pt.atleast_1d(params[name]) for name in parameters])
-    distance = (flat[arrays["moving"]] - arrays["anchor"]) / arrays["sd"]
+    distance = _distance(arrays, parameters, params)
     nearness = pt.exp(-(((distance**2).sum() / (_REACH**2 * max(len(arrays["sd"]), 1))) ** 4))
     return nearness * (arrays["error"] + distance @ arrays["slopes"])
 
@@ -78,30 +94,55 @@ class _Difference:
         }
 
 
+def _ranked_modes(problem: Problem, error_at: Callable[[Values], float], search: Search) -> Arrays:
+    """The highest first, as the finer solver has them."""
+    heights, modes = zip(*search.all_modes(problem))
+    values = [as_values(problem.parameters, {**search.fixed, **mode}) for mode, _ in modes]
+    errors = np.nan_to_num(run_all(error_at, values))
+    order = np.argsort(-(heights + errors))
+    return {
+        "modes": np.array([mode for mode, _ in modes])[order],
+        "errors": errors[order],
+        "sd": np.sqrt(np.diag(modes[order[0]][1])),
+    }
+
+
+def _rivals(ranked: Arrays, arrays: Arrays, parameters: Parameters, search: Search) -> Arrays:
+    """The modes that lie beyond the correction's full strength."""
+    modes = pd.DataFrame(ranked["modes"], columns=list(search.free))
+    places = modes[list(anchor_of(arrays, parameters))].to_numpy()
+    squares = (((places - arrays["anchor"]) / arrays["sd"]) ** 2).sum(axis=1)
+    far = squares > (0.75 * _REACH) ** 2 * len(arrays["sd"])
+    far[0] = False
+    return {"rivals": places[far], "rival_errors": ranked["errors"][far]} if far.any() else {}
+
+
 def find_correction(
     problem: Problem,
-    quick: Solver,
-    finer: Solver,
+    solvers: tuple[Solver, Solver],
+    error_at: Callable[[Values], float],
     corrected: Callable[[Arrays], Problem],
     search: Search,
 ) -> Arrays:
-    """Correct at the mode and find the mode again, until it stays put."""
+    """Correct at the mode and find the mode again, until it stays put.
 
-    def as_arrays(mode: pd.Series, covariance: pd.DataFrame) -> Arrays:
-        return {"mode": mode.to_numpy(), "sd": np.sqrt(np.diag(covariance))}
-
+    `solvers` are the quick and the finer one, and `error_at` gives what the latter adds to the
+    log-likelihood.
+    """
     search.say("Finding the mode, where a finer solver will correct the quick one")
-    found = search.kept(0, lambda: as_arrays(*search.highest_mode(problem)))
-    difference = _Difference(problem.parameters, quick, finer, search)
+    ranked = search.kept(0, partial(_ranked_modes, problem, error_at, search))
+    anchor, sd = (pd.Series(part, search.free) for part in (ranked["modes"][0], ranked["sd"]))
+    difference = _Difference(problem.parameters, *solvers, search)
     for step in range(1, _MOST_ANCHORS + 1):
-        anchor, sd = (pd.Series(found[part], search.free) for part in ("mode", "sd"))
         arrays = search.kept(step, partial(difference.measure, anchor, sd))
-        found = as_arrays(*search.mode_from(corrected(arrays), anchor))
-        moved = np.abs((found["mode"] - anchor) / sd).max()
+        mode, covariance = search.mode_from(corrected(arrays), anchor)
+        moved = ((mode - anchor) / sd).abs().max()
         search.say(f"The finer solver moves the mode by up to {moved:.1f} s.d.")
         if moved <= _NEAR:
             break
-    return arrays | {"moved": np.array([moved])}
+        anchor, sd = mode, pd.Series(np.sqrt(np.diag(covariance)), search.free)
+    rivals = _rivals(ranked, arrays, problem.parameters, search)
+    return arrays | rivals | {"moved": np.array([moved])}
 
 
 def unsettled(arrays: Mapping[str, np.ndarray]) -> list[Finding]:

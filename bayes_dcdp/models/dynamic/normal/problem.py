@@ -20,6 +20,7 @@ from bayes_dcdp.models.dynamic.normal.correction import (
     anchor_of,
     correction,
     find_correction,
+    rivals_shift,
     unsettled,
 )
 from bayes_dcdp.models.dynamic.normal.engine import NormalEngine
@@ -122,7 +123,7 @@ class NormalProblem(DynamicProblem):
 
     def approximate(self, search: Search) -> Arrays:
         quick, finer = (problem.cells.prospects.later for problem in (self, self._finer))
-        return find_correction(self, quick, finer, self.using, search)
+        return find_correction(self, (quick, finer), self._error_at, self.using, search)
 
     def using(self, approximation: Mapping[str, np.ndarray]) -> "NormalProblem":
         if len(approximation["error"]) != self.cells.prospects.later_size:
@@ -150,8 +151,14 @@ class NormalProblem(DynamicProblem):
         person = self._kind * shape[1] + self.panel.person[self._row]
         return pt.zeros(self.engine.group.size)[person].inc(by_row).reshape(shape)
 
+    def loglik(self, params: Tensors) -> Any:
+        found = super().loglik(params)
+        if "rivals" not in self.approximation:
+            return found
+        return found + rivals_shift(self.approximation, self.parameters, params) / len(self.ids)
+
     def terms(self, params: Tensors) -> dict[str, Any]:
-        if self.definition.types:
+        if self.definition.types or "rivals" in self.approximation:
             return Problem.terms(self, params)
         return {"total": pt.zeros(len(self.data))[self._row].set(self._by_row(params))}
 
@@ -171,14 +178,19 @@ class NormalProblem(DynamicProblem):
     def audit(self, draws: Sequence[Values]) -> list[Finding]:
         return unsettled(self.approximation)
 
-    def doubts(self, values: Values) -> list[str]:
-        params, finer = as_tensors(self.parameters, values), self.refined()
+    def _error_at(self, values: Values) -> float:
+        """What the finer solver adds to the log-likelihood."""
+        params, finer = as_tensors(self.parameters, values), self._finer
         finer.survey_weights = self.survey_weights
         own, refined = (evaluate(p.weighted_loglik(params))[0].sum() for p in (self, finer))
-        if own - refined <= max(_HARMLESS, _HARMLESS_A_ROW * np.sqrt(len(self.data))):
+        return float(refined - own)
+
+    def doubts(self, values: Values) -> list[str]:
+        excess = -self._error_at(values)
+        if excess <= max(_HARMLESS, _HARMLESS_A_ROW * np.sqrt(len(self.data))):
             return []
         return [
-            f"A finer solver gives a log-likelihood {own - refined:.1f} lower at the estimate, so "
+            f"A finer solver gives a log-likelihood {excess:.1f} lower at the estimate, so "
             "the search may have climbed numerical error. Raise `nodes`, use more knots, or fix "
             "any correlation that is near 1 or -1."
         ]
