@@ -93,8 +93,8 @@ def subsidy() -> None:
 
 def mle() -> None:
     with timed("MLE"):
-        estimate = dc.mle(Model(), real(SAMPLE))
-    print(estimate.table.round(4), estimate.maxima[["loglik", "discount"]], sep="\n")
+        estimate = dc.mle(Model(), real(SAMPLE), starts=1)
+    print(estimate.table.round(4))
     print(*estimate.warnings, sep="\n")
     for name, params in {"MLE": estimate.params, "paper": Model().published()}.items():
         print(f"In full, at the {name}'s values: {Model().loglik(params, real(SAMPLE)).sum():.1f}")
