@@ -7,7 +7,7 @@ import pandas as pd
 
 from bayes_dcdp.errors import Finding
 from bayes_dcdp.inference.sampling.importance import reliability, smoothed_weights
-from bayes_dcdp.models.abilities import HasFinerSolver
+from bayes_dcdp.models.abilities import finer_of
 from bayes_dcdp.models.base import Problem
 from bayes_dcdp.models.parameters import Tensors, Values, as_tensors, by_element, shapes_of
 from bayes_dcdp.ops.evaluate import interpret_named
@@ -30,11 +30,10 @@ def _totals(problem: Problem, draws: list[Values]) -> np.ndarray:
 
 
 def numerical_error(fit: Fit) -> Finding:
-    finer = fit._problem.refined() if isinstance(fit._problem, HasFinerSolver) else None
+    finer = finer_of(fit._problem)
     if finer is None:
         verdict = "This fit uses no interpolation or quadrature that could be refined."
         return Finding("Numerical error", True, verdict)
-    finer.survey_weights = fit._problem.survey_weights
     draws = fit._values(DRAWS)
     log_ratios = np.nan_to_num(_totals(finer, draws) - _totals(fit._problem, draws), nan=-1e6)
     weights, shape = smoothed_weights(log_ratios)

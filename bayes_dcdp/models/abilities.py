@@ -130,6 +130,14 @@ def approximation_of(problem: Problem) -> Mapping[str, np.ndarray]:
     return problem.approximation if isinstance(problem, HasStandIn) else {}
 
 
+def finer_of(problem: Problem) -> Problem | None:
+    """With the same survey weights."""
+    finer = problem.refined() if isinstance(problem, HasFinerSolver) else None
+    if finer is not None:
+        finer.survey_weights = problem.survey_weights
+    return finer
+
+
 def start_of(problem: Problem) -> Mapping[str, float]:
     return problem.start() if isinstance(problem, HasStart) else {}
 

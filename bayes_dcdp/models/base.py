@@ -79,6 +79,12 @@ class Problem(ABC):
         """The model's own checks, given some posterior draws or, for a point estimate, none."""
         return []
 
+    def total_loglik(self, values: Values) -> float:
+        """Weighted, at one point."""
+        from bayes_dcdp.ops.evaluate import evaluate
+
+        return float(evaluate(self.weighted_loglik(as_tensors(self.parameters, values)))[0].sum())
+
     def weighted_loglik(self, params: Tensors) -> Any:
         """What is maximised or sampled."""
         found = self.loglik(params)

@@ -138,6 +138,10 @@ def element_names(name: str, labels: Sequence[str]) -> list[str]:
     return [f"{name}[{label}]" for label in labels] or [name]
 
 
+def elements_of(parameters: Parameters) -> list[str]:
+    return [element for name, item in parameters.items() for element in item.elements(name)]
+
+
 def shapes_of(parameters: Parameters) -> dict[str, tuple[int, ...]]:
     return {name: (p.size,) if p.labels else () for name, p in parameters.items()}
 

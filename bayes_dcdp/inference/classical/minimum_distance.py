@@ -21,7 +21,7 @@ from bayes_dcdp.inference.target.provenance import data_hash
 from bayes_dcdp.inference.target.space import Space, held_values
 from bayes_dcdp.models.abilities import HasMinimumDistance, Regression, Stages
 from bayes_dcdp.models.base import Model, Problem
-from bayes_dcdp.models.parameters import by_element, labelled
+from bayes_dcdp.models.parameters import by_element, elements_of, labelled
 from bayes_dcdp.models.weights import bind_for_estimation
 from bayes_dcdp.ops.evaluate import interpret, interpret_gradient
 from bayes_dcdp.parallel import single_blas_thread
@@ -113,7 +113,7 @@ def distance_estimate(problem: Problem, fixed: Mapping[str, Any] | None) -> Esti
         graph = Likelihood(problem, space)
         implied = stages.implied(graph.params)
         parameters = {**problem.parameters, **stages.reduced.parameters}
-        names = [e for name, p in parameters.items() for e in p.elements(name)]
+        names = elements_of(parameters)
         flat = pt.concatenate([pt.atleast_1d(implied[name]) for name in parameters])
         gaps = flat[np.array([names.index(name) for name in found.index])] - found.to_numpy()
         gaps = np.linalg.inv(np.linalg.cholesky(covariance)) @ gaps

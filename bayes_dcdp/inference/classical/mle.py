@@ -22,7 +22,13 @@ from bayes_dcdp.inference.target.prior_set import PriorSet
 from bayes_dcdp.inference.target.provenance import data_hash
 from bayes_dcdp.inference.target.space import Space, held_values
 from bayes_dcdp.inference.target.units import suited_scale
-from bayes_dcdp.models.abilities import EstimatedInSteps, HasNoisySolver, HasStandIn, start_of
+from bayes_dcdp.models.abilities import (
+    EstimatedInSteps,
+    HasNoisySolver,
+    HasStandIn,
+    finer_of,
+    start_of,
+)
 from bayes_dcdp.models.base import Model, Problem
 from bayes_dcdp.models.parameters import labelled
 from bayes_dcdp.models.weights import bind_for_estimation
@@ -31,6 +37,7 @@ from bayes_dcdp.progress import Progress
 
 TOLERANCE = 1e-10
 SAME_MAXIMUM = 0.01  # Log points within which two searches count as having met.
+SOLVER_NOISE = 1.0  # Log points by which a finer solver must prefer a lower maximum.
 
 
 def mle(
@@ -86,13 +93,13 @@ def estimate_problem(
         scale = suited_scale(likelihood, centre, declared, enlarge=True)
         rng = np.random.default_rng(seed)
         points = optimise.scattered_starts(centre, scale, space.weak, int(starts), rng)
-        found = _search(likelihood, points, scale, executor)
+        found, doubts = _true_maxima(likelihood, _search(likelihood, points, scale, executor))
         best = found[0]
         require_finite(likelihood, best)
         scale = suited_scale(likelihood, best.x, declared, enlarge=True)
         errors, covariance, messages = standard_errors(likelihood, best, scale)
 
-    maxima = _distinct(likelihood, found)
+    maxima, messages = _distinct(likelihood, found), messages + doubts
     if len(maxima) > 1:
         heights = ", ".join(f"{value:.2f}" for value in maxima["loglik"])
         messages.append(
@@ -143,6 +150,25 @@ def _search(
     leaders = sorted(set(leader))
     ends = run_all(partial(_finish, likelihood, scale), [near[j] for j in leaders], executor)
     return sorted((ends[leaders.index(j)] for j in leader), key=lambda point: -point.value)
+
+
+def _true_maxima(likelihood: Likelihood, found: list[Point]) -> tuple[list[Point], list[str]]:
+    """Without those that lead only by the solver's error, and a warning if there were any."""
+    peaks = optimise.distinct(found)
+    finer = finer_of(likelihood.problem) if len(peaks) > 1 else None
+    if finer is None:
+        return found, []
+    heights = run_all(finer.total_loglik, [likelihood.values(peak.x) for peak in peaks])
+    heights = np.nan_to_num(heights, nan=-np.inf).tolist()
+    first = next(i for i, height in enumerate(heights) if height >= max(heights) - SOLVER_NOISE)
+    if first == 0:
+        return found, []
+    message = (
+        f"A search reached a higher log-likelihood, {peaks[0].value:.2f}, by climbing the solver's "
+        f"error: a finer solver gives {heights[0]:.2f} there, and {heights[first]:.2f} at the "
+        "estimate. Such maxima are left out."
+    )
+    return [point for point in found if point.value <= peaks[first].value], [message]
 
 
 def _finish(likelihood: Likelihood, scale: np.ndarray, near: Point) -> Point:

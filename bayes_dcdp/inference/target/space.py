@@ -10,7 +10,7 @@ from scipy.special import logit
 from bayes_dcdp.errors import InputError, unknown
 from bayes_dcdp.models.abilities import FreedByPrior
 from bayes_dcdp.models.base import Problem
-from bayes_dcdp.models.parameters import Parameters, by_element, check_simplex
+from bayes_dcdp.models.parameters import Parameters, by_element, check_simplex, elements_of
 
 Bounds = tuple[float, float]
 
@@ -57,7 +57,7 @@ class Space:
         supports: Mapping[str, Bounds] | None = None,
     ) -> None:
         self.parameters, self.fixed = parameters, dict(fixed)
-        self.elements = [e for name, p in parameters.items() for e in p.elements(name)]
+        self.elements = elements_of(parameters)
         self.free = [element for element in self.elements if element not in fixed]
         self.names: list[str] = []
         self._blocks: dict[str, slice] = {}

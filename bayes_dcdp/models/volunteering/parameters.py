@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from bayes_dcdp.errors import InputError, unknown
-from bayes_dcdp.models.parameters import Parameter, as_values, by_element, labelled
+from bayes_dcdp.models.parameters import Parameter, as_values, by_element, elements_of, labelled
 
 TYPES = ["type0", "type1", "type2", "type3"]
 STATES = [
@@ -120,7 +120,7 @@ _REPORTING: list[tuple[Any, ...]] = [
 PARAMETERS = {name: _described(*rest) for name, *rest in _BEHAVIOUR + _REPORTING}
 # The sampler follows the curve along which the other parameters keep pace with the exponent.
 PARAMETERS["crra_exponent"] = replace(PARAMETERS["crra_exponent"], weak=True)
-ELEMENTS = [element for name, p in PARAMETERS.items() for element in p.elements(name)]
+ELEMENTS = elements_of(PARAMETERS)
 REPORTING = [element for name, *_ in _REPORTING for element in PARAMETERS[name].elements(name)]
 SPREADS = np.concatenate(
     [np.resize(spread, PARAMETERS[name].size) for name, *_, spread in _BEHAVIOUR + _REPORTING]

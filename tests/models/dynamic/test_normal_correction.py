@@ -12,7 +12,9 @@ from normal_models import SHOCKS, TRUTH, people, trades
 import bayes_dcdp as dc
 from bayes_dcdp.checks.numerical_error import numerical_error
 from bayes_dcdp.inference.classical import stand_in
+from bayes_dcdp.inference.classical.mle import _true_maxima
 from bayes_dcdp.inference.target.likelihood import Likelihood
+from bayes_dcdp.inference.target.optimise import Point
 from bayes_dcdp.inference.target.prior_set import PriorSet
 from bayes_dcdp.inference.target.space import Space
 from bayes_dcdp.models.dynamic.normal import correction
@@ -81,6 +83,19 @@ def test_a_peak_that_is_the_quick_solvers_error_is_not_chosen_and_is_lowered(pan
     x = priors.space.unconstrain(((false + mode) / 2).to_dict())
     slopes = [(lowered(x + h)[0] - lowered(x - h)[0]) / 2e-6 for h in 1e-6 * np.eye(2)]
     np.testing.assert_allclose(lowered(x)[1], slopes, rtol=1e-5)
+
+
+def test_the_mle_passes_over_a_maximum_that_a_finer_solver_denies(corrected):
+    likelihood = corrected._posterior().likelihood
+    true, false = (
+        likelihood.space.unconstrain({"pay": pay, "discount": 0.9}) for pay in (0.3, -0.5)
+    )
+    found = [Point(x, height, 0 * x, 1e4 * np.eye(2)) for x, height in [(false, 2.0), (true, 1.0)]]
+    kept, (message,) = _true_maxima(likelihood, found)
+    assert [point.value for point in kept] == [1.0] and "climbing the solver's error" in message
+    found = [replace(found[1], value=3.0), found[0]]
+    kept, messages = _true_maxima(likelihood, found)
+    assert len(kept) == 2 and not messages
 
 
 @pytest.mark.parametrize("distance", [1, 12])

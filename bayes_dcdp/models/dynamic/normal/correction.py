@@ -24,7 +24,15 @@ from pytensor.graph.traversal import ancestors
 from bayes_dcdp.errors import Finding
 from bayes_dcdp.models.abilities import Search
 from bayes_dcdp.models.base import Problem
-from bayes_dcdp.models.parameters import Arrays, Parameters, Tensors, Values, as_values, shapes_of
+from bayes_dcdp.models.parameters import (
+    Arrays,
+    Parameters,
+    Tensors,
+    Values,
+    as_values,
+    elements_of,
+    shapes_of,
+)
 from bayes_dcdp.ops.evaluate import interpret
 from bayes_dcdp.parallel import run_all
 
@@ -32,14 +40,11 @@ Solver = Callable[[Tensors], Any]  # From parameters to a vector of continuation
 
 _STEP, _NEAR, _REACH = 1e-3, 1.0, 12.0  # Posterior s.d.
 _MOST_ANCHORS = 4
-
-
-def _elements(parameters: Parameters) -> list[str]:
-    return [element for name, item in parameters.items() for element in item.elements(name)]
+_UNSOLVED = -1e3  # The error at a mode where the finer solver gives no likelihood.
 
 
 def anchor_of(arrays: Mapping[str, np.ndarray], parameters: Parameters) -> dict[str, float]:
-    return dict(zip(np.array(_elements(parameters))[arrays["moving"]].tolist(), arrays["anchor"]))
+    return dict(zip(np.array(elements_of(parameters))[arrays["moving"]].tolist(), arrays["anchor"]))
 
 
 def _distance(arrays: Mapping[str, np.ndarray], parameters: Parameters, params: Tensors) -> Any:
@@ -71,7 +76,9 @@ class _Difference:
         read = set(ancestors([difference]))
         self._parameters, self._fixed = parameters, search.fixed
         self._function = interpret(list(inputs.values()), [difference])
-        used = _elements({name: item for name, item in parameters.items() if inputs[name] in read})
+        used = elements_of(
+            {name: item for name, item in parameters.items() if inputs[name] in read}
+        )
         self._moving = [element for element in used if element in search.free]
 
     def _at(self, free: pd.Series) -> np.ndarray:
@@ -86,7 +93,7 @@ class _Difference:
         beside = [anchor + _STEP * sd * (anchor.index == element) for element in self._moving]
         errors = np.array(run_all(self._at, [anchor, *beside]))
         return {
-            "moving": pd.Index(_elements(self._parameters)).get_indexer(self._moving),
+            "moving": pd.Index(elements_of(self._parameters)).get_indexer(self._moving),
             "anchor": anchor[self._moving].to_numpy(),
             "sd": sd[self._moving].to_numpy(),
             "error": errors[0],
@@ -98,7 +105,7 @@ def _ranked_modes(problem: Problem, error_at: Callable[[Values], float], search:
     """The highest first, as the finer solver has them."""
     heights, modes = zip(*search.all_modes(problem))
     values = [as_values(problem.parameters, {**search.fixed, **mode}) for mode, _ in modes]
-    errors = np.nan_to_num(run_all(error_at, values))
+    errors = np.nan_to_num(run_all(error_at, values), nan=_UNSOLVED, neginf=_UNSOLVED)
     order = np.argsort(-(heights + errors))
     return {
         "modes": np.array([mode for mode, _ in modes])[order],

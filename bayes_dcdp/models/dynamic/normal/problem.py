@@ -11,7 +11,7 @@ import pytensor.tensor as pt
 
 from bayes_dcdp.data.checks import Checker
 from bayes_dcdp.errors import Finding, InputError
-from bayes_dcdp.models.abilities import Search, rebuild
+from bayes_dcdp.models.abilities import Search, finer_of, rebuild
 from bayes_dcdp.models.base import Problem
 from bayes_dcdp.models.dynamic.declaration import Declaration
 from bayes_dcdp.models.dynamic.declared.normal import NormalShocks
@@ -32,9 +32,8 @@ from bayes_dcdp.models.dynamic.panel import Panel, order_rows
 from bayes_dcdp.models.dynamic.problem import DynamicProblem
 from bayes_dcdp.models.dynamic.simulate import Simulator
 from bayes_dcdp.models.dynamic.state_space import combine, first_of_each
-from bayes_dcdp.models.parameters import Arrays, Derived, Tensors, Values, as_tensors
+from bayes_dcdp.models.parameters import Arrays, Derived, Tensors, Values
 from bayes_dcdp.models.summaries import statistics
-from bayes_dcdp.ops.evaluate import evaluate
 
 _HARMLESS, _HARMLESS_A_ROW = 2.0, 0.05  # Errors in a log-likelihood; those of rows mostly cancel.
 _CORRECTED = (
@@ -180,10 +179,9 @@ class NormalProblem(DynamicProblem):
 
     def _error_at(self, values: Values) -> float:
         """What the finer solver adds to the log-likelihood."""
-        params, finer = as_tensors(self.parameters, values), self._finer
-        finer.survey_weights = self.survey_weights
-        own, refined = (evaluate(p.weighted_loglik(params))[0].sum() for p in (self, finer))
-        return float(refined - own)
+        finer = finer_of(self)
+        assert finer is not None
+        return finer.total_loglik(values) - self.total_loglik(values)
 
     def doubts(self, values: Values) -> list[str]:
         excess = -self._error_at(values)
