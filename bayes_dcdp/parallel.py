@@ -4,7 +4,7 @@ import os
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from typing import Any
 
 from bayes_dcdp.errors import InputError
@@ -12,8 +12,23 @@ from bayes_dcdp.errors import InputError
 _state = threading.local()
 
 
+@contextmanager
+def _switched_on(name: str, on: bool) -> Iterator[None]:
+    before = getattr(_state, name, False)
+    setattr(_state, name, before or on)
+    try:
+        yield
+    finally:
+        setattr(_state, name, before)
+
+
 def cores() -> int:
-    """The cores this process may use; the variable BAYES_DCDP_CORES overrides the count."""
+    """The cores that threads may use."""
+    return 1 if getattr(_state, "light", False) else cores_for_processes()
+
+
+def cores_for_processes() -> int:
+    """The variable BAYES_DCDP_CORES overrides the machine's count."""
     if getattr(_state, "nested", False):
         return 1
     if stated := os.environ.get("BAYES_DCDP_CORES"):
@@ -32,20 +47,14 @@ def single_blas_thread() -> Any:
     return threadpool_limits(1)
 
 
-@contextmanager
-def threads_if(worthwhile: bool) -> Iterator[None]:
+def threads_if(worthwhile: bool) -> AbstractContextManager[None]:
     """Otherwise work on one core: threads that mostly wait for the GIL only slow each other."""
-    before = getattr(_state, "nested", False)
-    _state.nested = before or not worthwhile
-    try:
-        yield
-    finally:
-        _state.nested = before
+    return _switched_on("light", not worthwhile)
 
 
 def alone[T](function: Callable[..., T], *arguments: Any) -> T:
-    """Run a task that must not start threads of its own."""
-    with threads_if(False):
+    """Run a task that must not start threads or processes of its own."""
+    with _switched_on("nested", True):
         return function(*arguments)
 
 

@@ -7,7 +7,7 @@ scalar g. Unlike V, these stay of the order of the utilities as the discount fac
 
 import numpy as np
 
-from bayes_dcdp.solvers import bellman, lanes
+from bayes_dcdp.solvers import bellman, elimination, lanes
 from bayes_dcdp.solvers.bellman import (
     END_MENU,
     FIRST_MENU,
@@ -21,6 +21,7 @@ from bayes_dcdp.solvers.bellman import (
 )
 from bayes_dcdp.solvers.bellman_adjoint import pull_back
 from bayes_dcdp.solvers.choices import cell_scratch, log_probabilities, pull_back_cells
+from bayes_dcdp.solvers.elimination import System
 from bayes_dcdp.solvers.finite_horizon import END_CELL, FIRST_CELL, GROUPS, HERE, STATES, span_of
 from bayes_dcdp.solvers.kernel import (
     Floats1,
@@ -67,51 +68,21 @@ def _slopes(space: Space, work: Scratch, span: Span, values: Floats1, out: Float
 
 
 @loop
-def _jacobian(
-    tables: Tables, space: Space, first: int, slopes: Floats3, group: int, out: Floats2
+def _factorise_jacobian(
+    tables: Tables, space: Space, first: int, slopes: Floats3, group: int, system: System
 ) -> None:
     """I − ∂T/∂h, with the column of h[0] replaced by that of g."""
-    for s in range(len(out)):
-        for k in range(len(out)):
-            out[s, k] = 0.0
-        out[s, s] = 1.0
+    elimination.set_identity(system)
+    for s in range(len(slopes)):
         for j in range(slopes.shape[1]):
             node = space.states[np.uint64(first + s), FIRST_NODE + j]
             if node >= 0:
                 for e in range(space.nodes[node], space.nodes[node + 1]):
-                    chance = tables.chance[space.edges[e, 1], group]
-                    out[s, space.edges[e, 0]] -= slopes[s, j, group % WIDTH] * chance
-        out[s, 0] = 1.0
-
-
-@loop
-def _eliminate(matrix: Floats2, vector: Floats1) -> None:
-    """Solve in place by Gaussian elimination from the last unknown to the first.
-
-    Transition matrices are mostly zeros and skipping them beats LAPACK several times over; it
-    also keeps BLAS threads out of the sampler's chains.
-    """
-    for k in range(len(matrix) - 1, 0, -1):
-        pivot, size = k, 10.0 * abs(matrix[k, k])  # Swapping rows fills in zeros: do it rarely.
-        for i in range(k):
-            if abs(matrix[i, k]) > size:
-                pivot, size = i, abs(matrix[i, k])
-        if pivot != k:
-            vector[k], vector[pivot] = vector[pivot], vector[k]
-            for j in range(k + 1):
-                matrix[k, j], matrix[pivot, j] = matrix[pivot, j], matrix[k, j]
-        for i in range(k):
-            if matrix[i, k] != 0.0:
-                factor = matrix[i, k] / matrix[k, k]
-                vector[i] -= factor * vector[k]
-                for j in range(k):
-                    matrix[i, j] -= factor * matrix[k, j]
-    for k in range(len(matrix)):
-        rest = vector[k]
-        for j in range(k):
-            if matrix[k, j] != 0.0:
-                rest -= matrix[k, j] * vector[j]
-        vector[k] = rest / matrix[k, k]
+                    slope = slopes[s, j, group % WIDTH] * tables.chance[space.edges[e, 1], group]
+                    elimination.add_entry(system, s, space.edges[e, 0], -slope)
+        system.matrix[s, 0] = 0.0
+        elimination.add_entry(system, s, 0, 1.0)
+    elimination.factorise(system)
 
 
 @loop
@@ -143,7 +114,7 @@ def newton_step(
 ) -> bool:
     """Improve h in each lane that needs it, and say whether none did."""
     count, image, converged = len(slopes), len(both) // 2, True
-    matrix, step = np.empty((count, count)), np.empty(count)
+    system, step = elimination.empty_system(count), np.empty(count)
     for lane in range(spans[tile, 0, GROUPS]):
         error, size = 0.0, 1.0 + abs(both[image + lane])
         for s in range(count):
@@ -152,8 +123,10 @@ def newton_step(
             error, size = error + abs(step[s]) / count, max(size, abs(both[i]))
         if not error <= TOLERANCE * size:
             converged = False
-            _jacobian(tables, space, spans[tile, 0, 0], slopes, tile * WIDTH + lane, matrix)
-            _eliminate(matrix, step)
+            _factorise_jacobian(
+                tables, space, spans[tile, 0, 0], slopes, tile * WIDTH + lane, system
+            )
+            elimination.solve(system, step)
             for s in range(1, count):
                 both[s * WIDTH + lane] += step[s]
     return converged
@@ -172,14 +145,12 @@ def pull_fixed_point(
 ) -> None:
     """Turn the cotangent of h into that of T(h), by one transposed linear solve per group."""
     count = len(slopes)
-    matrix, vector = np.empty((count, count)), np.empty(count)
+    system, vector = elimination.empty_system(count), np.empty(count)
     for lane in range(spans[tile, 0, GROUPS]):
-        _jacobian(tables, space, spans[tile, 0, 0], slopes, tile * WIDTH + lane, matrix)
+        _factorise_jacobian(tables, space, spans[tile, 0, 0], slopes, tile * WIDTH + lane, system)
         for s in range(count):
             vector[s] = value_bar[s * WIDTH + lane] if s else 0.0
-            for k in range(s):
-                matrix[s, k], matrix[k, s] = matrix[k, s], matrix[s, k]
-        _eliminate(matrix, vector)
+        elimination.solve_transposed(system, vector)
         for s in range(count):
             value_bar[s * WIDTH + lane] = vector[s]
 

@@ -2,7 +2,6 @@
 
 import threading
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from typing import Any
 
@@ -10,11 +9,12 @@ import numpy as np
 
 from bayes_dcdp.errors import Finding
 from bayes_dcdp.inference.sampling.chain import STATISTICS, Draws, Request
-from bayes_dcdp.inference.sampling.nutpie_chain import run_nutpie
+from bayes_dcdp.inference.sampling.nutpie_chain import prepare_nutpie, run_nutpie
 from bayes_dcdp.inference.sampling.settings import Settings
 from bayes_dcdp.inference.sampling.standardised import Standardised
-from bayes_dcdp.inference.sampling.walnuts_chain import run_walnuts
-from bayes_dcdp.parallel import cores, submitted
+from bayes_dcdp.inference.sampling.walnuts_chain import prepare_walnuts, run_walnuts
+from bayes_dcdp.parallel import submitted
+from bayes_dcdp.workers import Report, run_reporting
 
 HIGHEST_ACCEPT, SECOND_WARM_UP = 0.99, 100
 DEPTH, DEPTH_AMID_JUMPS, ACCEPT_AMID_JUMPS = 8, 3, 0.5
@@ -106,22 +106,19 @@ class ChainSet:
         status, compiles = self.settings.status, self.settings.compile and not self.walnuts
         status.say(f"{'Compiling, then sampling' if compiles else 'Sampling'} {len(short)} chains")
         work = {chain: fields["tune"] + fields["draws"] for chain, fields in short.items()}
-        bar, stop = status.bar(sum(work.values())), threading.Event()
+        bar = status.bar(sum(work.values()))
 
-        def run(chain: int) -> None:
-            fields = short[chain] | {"watch": partial(bar, chain), "stop": stop}
+        def run(chain: int, report: Report, stop: threading.Event) -> None:
+            fields = short[chain] | {"watch": report, "stop": stop}
             if self.settings.checkpoint.folder:
-                fields["save"] = lambda new: self._keep(
-                    chain, _joined(short[chain]["earlier"], new)
-                )
+                fields["save"] = lambda new: report(_joined(short[chain]["earlier"], new))
+            report(task(fields))
             if not stop.is_set():
-                self._keep(chain, task(fields))
-            if not stop.is_set():
-                bar(chain, work[chain])
+                report(work[chain])
 
-        with ThreadPoolExecutor(cores()) as pool:
-            try:
-                list(pool.map(run, short))
-            except BaseException:
-                stop.set()  # The chains hand over what they have before the error goes on.
-                raise
+        def receive(chain: int, news: Draws | int) -> None:
+            self._keep(chain, news) if isinstance(news, dict) else bar(chain, news)
+
+        if not compiles:  # Once, and not in every process.
+            (prepare_walnuts if self.walnuts else prepare_nutpie)(self.target)
+        run_reporting(run, list(short), receive, fork=not compiles)

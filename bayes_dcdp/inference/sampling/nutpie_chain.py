@@ -37,6 +37,10 @@ def _interpreted(target: Standardised, errors: list[Exception]) -> Any:
     )  # fmt: skip
 
 
+def prepare_nutpie(target: Standardised) -> None:
+    _interpreted(target, [])
+
+
 def run_nutpie(target: Standardised, request: Request, compile: bool, depth: int) -> Draws:
     import nutpie
 

@@ -96,6 +96,7 @@ class Standardised:
             # Samplers treat an infinite value as a divergence, and must be told of a bad gradient so.
             return float(value) if np.isfinite(gradient).all() else -np.inf, gradient
 
+        log_density(np.zeros(self.posterior.space.size))  # Traced now, before any fork.
         return log_density
 
 

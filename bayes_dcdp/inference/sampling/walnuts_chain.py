@@ -93,7 +93,12 @@ class WalnutsChain:
 def _densities(target: Standardised) -> tuple[Objective, Callable[[np.ndarray], float]]:
     model = target.model()
     function = interpret(model.value_vars, [model.logp()])
+    function(np.zeros(target.posterior.space.size))
     return target.objective(), lambda x: float(function(x)[0])
+
+
+def prepare_walnuts(target: Standardised) -> None:
+    prepared(_densities, target)
 
 
 def run_walnuts(target: Standardised, request: Request) -> Draws:

@@ -77,7 +77,10 @@ class DynamicProblem(Problem):
         arcs, weights, tables = self.histories, self.weights, self.engine.tables.build(params)
         first, *others = weights.parts(params, tables).values()
         weight = pt.specify_shape(sum(others, first), weights.group.shape)
-        found = SUM_PATHS.result(weight, arcs.source, arcs.first_arc, arcs.ends)
+        if self._one_path:  # A plain sum, whose gradient is known before any call.
+            found = pt.zeros(weights.person_group.shape)[:, self.panel.person[arcs.row]].inc(weight)
+        else:
+            found = SUM_PATHS.result(weight, arcs.source, arcs.first_arc, arcs.ends)
         found = pt.specify_shape(found, weights.person_group.shape)
         entry = weights.entry(tables)
         if entry is not None:

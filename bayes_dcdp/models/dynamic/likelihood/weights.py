@@ -89,13 +89,14 @@ class Weights:
         arcs, tables = self.arcs, self.engine.tables
         if self._levels:
             table = tables.chances.build(params, densities_apart=True)
-        chance = table.ravel()[self.chance_row * tables.width + self.group]
+        used, place = np.unique(self.chance_row * tables.width + self.group, return_inverse=True)
+        chance = table.ravel()[used]
         if len(arcs.row) == len(self.data):
             found = pt.log(chance)
         else:  # One history of several may be impossible, which must not spoil the gradient.
             impossible = pt.eq(chance, 0)
             found = pt.switch(impossible, -np.inf, pt.log(chance + impossible))
-        moves = arcs.draw >= 0
+        found, moves = found[place], arcs.draw >= 0
         for name, process in self.model.continuous.items():
             now, after = self._levels[name][np.array([arcs.row, arcs.row + moves])]
             found += (
