@@ -9,6 +9,7 @@ consecutive rows of eight, without bounds checks.
 import math
 import operator
 from collections.abc import Callable, Sequence
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numpy.polynomial import Chebyshev, Polynomial
 
 from bayes_dcdp.solvers.kernel import Floats1, helper, inlined
 
@@ -243,13 +245,23 @@ def _fused(builder: Any, x: Any, y: Any, z: Any) -> Any:
 
 
 def _polynomial(builder: Any, x: Any, coefficients: Sequence[float]) -> Any:
-    """Estrin's scheme, whose dependency chain is shorter than Horner's."""
+    """Two rounds of Estrin's scheme, for a short dependency chain, then Horner's, for few steps."""
     terms = [_doubles(float(coefficient)) for coefficient in coefficients]
-    while len(terms) > 1:
+    for _ in range(2):
         pairs = [_fused(builder, high, x, low) for low, high in zip(terms[::2], terms[1::2])]
         terms = pairs + terms[2 * len(pairs) :]
         x = builder.fmul(x, x)
-    return terms[0]
+    return reduce(lambda total, term: _fused(builder, total, x, term), terms[::-1])
+
+
+def _economised(series: Sequence[float], domain: Sequence[float], count: int) -> list[float]:
+    """Fewer coefficients that are as accurate within the domain."""
+    shorter = Polynomial(series).convert(domain, Chebyshev).truncate(count)
+    return shorter.convert(kind=Polynomial).coef.tolist()
+
+
+_EXP = _economised([1 / math.factorial(k) for k in range(18)], np.log([0.5, 2]) / 2, 12)
+_ATANH = _economised([2 / (2 * k + 1) for k in range(14)], [0, (3 - math.sqrt(8)) ** 2], 8)
 
 
 def polynomial(coefficients: Sequence[float]) -> Any:
@@ -271,7 +283,7 @@ def exp(typing: Any, x: Any) -> Any:
         power = builder.fsub(shifted, _doubles(_ROUNDER))
         rest = _fused(builder, power, _doubles(-_LN2_HIGH), x)
         rest = _fused(builder, power, _doubles(-_LN2_LOW), rest)
-        series = _polynomial(builder, rest, [1 / math.factorial(k) for k in range(13)])
+        series = _polynomial(builder, rest, _EXP)
         exponent = builder.add(builder.bitcast(shifted, _INTEGERS), _integers(1023))
         scale = builder.bitcast(builder.shl(exponent, _integers(52)), _DOUBLES)
         return builder.fmul(series, scale)
@@ -291,7 +303,7 @@ def log(typing: Any, x: Any) -> Any:
         m = builder.bitcast(builder.sub(bits, builder.shl(power, _integers(52))), _DOUBLES)
         ratio = builder.fdiv(builder.fsub(m, _doubles(1.0)), builder.fadd(m, _doubles(1.0)))
         square = builder.fmul(ratio, ratio)
-        series = _polynomial(builder, square, [2 / (2 * k + 1) for k in range(10)])
+        series = _polynomial(builder, square, _ATANH)
         nan_or_zero = builder.fsub(x, x)
         whole = _fused(builder, builder.sitofp(power, _DOUBLES), _doubles(math.log(2)), nan_or_zero)
         return _fused(builder, ratio, series, whole)

@@ -10,6 +10,7 @@ from bayes_dcdp.models.dynamic.model import DynamicModel
 from bayes_dcdp.models.dynamic.parts import Offer, Outcome, Shock, State, Types
 from bayes_dcdp.models.parameters import Parameter
 from bayes_dcdp.models.work_marriage import terms
+from bayes_dcdp.models.work_marriage.heterogeneity import of_type, type_parameters, type_utility
 from bayes_dcdp.models.work_marriage.published import SELECTION
 from bayes_dcdp.models.work_marriage.selection import selection_terms
 from bayes_dcdp.models.work_marriage.structure import INCOME, REDUCED, reduced_form
@@ -29,6 +30,7 @@ class Specification:
 
     structural: bool
     types: int
+    type_earnings: bool
     joint_births: bool
     offer_scale: float
     regional_wage: bool
@@ -61,14 +63,7 @@ class Specification:
             + ("" if self.joint_births else "; estimated first"),
         )
         if self.types == 4:
-            found["type_taste"] = Parameter(
-                "Gamma(2, 2)",
-                labels=["marriage", "work"],
-                description="Further taste for marriage (types 2, 4) and for work (types 3, 4)",
-            )
-            found["type_joint_taste"] = Parameter(
-                "Normal(0, 1)", description="What types 3 and 4 add to that when married"
-            )
+            found |= type_parameters(self.type_earnings)
         return found
 
     def _reduced_parameters(self) -> dict[str, Parameter]:
@@ -110,9 +105,7 @@ class Specification:
             name = REDUCED[choice - 1]
             total = terms.index(self.labels(name), self.utility_coefficients(p)[name], x)
             if self.types == 4:
-                marriage, work = (x.type % 2) * (choice % 2), (x.type // 2) * (choice // 2)
-                total += marriage * p.type_taste[0] + work * p.type_taste[1]
-                total += work * (choice == 3) * p.type_joint_taste
+                total += type_utility(self.type_earnings, choice, x, p)
             return total
 
         return utility
@@ -132,6 +125,8 @@ class Specification:
     def _outcome(self, name: str) -> Outcome:
         def mean(x: Any, p: Any) -> Any:
             level = terms.dot(terms.regressors(self.labels(name), x), p[name])
+            if name == "earnings" and self.type_earnings:
+                level += of_type(p.type_earnings, x)
             shifts = (p[f"{name}_selection"][i] * t for i, t in enumerate(self.selection(x, p)))
             return sum(shifts, level)
 

@@ -40,6 +40,8 @@ def elasticities(problem: WorkMarriageProblem, values: Values) -> pd.DataFrame:
         direct = (1 - married) * (new_single - if_single) + married * (new_if_married - if_married)
         indirect = (new_married - married) * (new_if_married - new_single)
         level = terms.regressors(problem.spec.labels(name), x)[0] @ values[name]
+        if name == "earnings" and problem.spec.type_earnings:
+            level = level + values["type_earnings"] @ types[1:]
         direct, indirect = np.mean(np.array([direct, indirect]) / working * level / RISE, axis=1)
         rows[name] = {"total": direct + indirect, "direct": direct, "through marriage": indirect}
     return pd.DataFrame(rows).T

@@ -34,6 +34,8 @@ class WorkMarriage(WorkMarriageOptions):
             its values and interpolated. By default 3 when estimating from data with over 150
             covariate groups, and otherwise 0, which solves every group exactly.
         gaps: `"cut"` ends a history at its first missing year; `"error"` refuses it.
+        type_earnings: Whether the four types also differ in their own earnings, which makes those
+            persistent. It is not in the paper, so `published` makes up the differences.
     """
 
     def columns(self) -> dict[str, str]:
@@ -76,7 +78,7 @@ class WorkMarriage(WorkMarriageOptions):
         return elasticities(problem, as_values(problem.parameters, params))
 
     def published(self) -> dict[str, Any]:
-        return published(self.form, self.types)
+        return published(self.form, self.types, self.type_earnings)
 
     def simulate(
         self,

@@ -29,11 +29,15 @@ class WorkMarriageOptions(Model):
     offer_scale: float = 1.0
     wage_nodes: int | None = None
     gaps: str = "error"
+    type_earnings: bool = False
 
     def __post_init__(self) -> None:
         make_plain(self, *self.options())
         check_option("form", self.form, ["reduced", "structural"])
         check_option("types", self.types, [1, 4])
+        check_option("type_earnings", self.type_earnings, [False, True])
+        if self.type_earnings and (self.form, self.types) != ("structural", 4):
+            raise InputError("type_earnings needs form='structural' and types=4.")
         check_option("births", self.births, ["first_step", "joint"])
         check_option("gaps", self.gaps, ["error", "cut"])
         check_option("wage_nodes", self.wage_nodes, [None, 0, *range(2, 9)])
@@ -54,6 +58,7 @@ class WorkMarriageOptions(Model):
         return Specification(
             structural=self.form == "structural",
             types=self.types,
+            type_earnings=self.type_earnings,
             joint_births=self.births == "joint",
             offer_scale=self.offer_scale,
             regional_wage=regional_wage,

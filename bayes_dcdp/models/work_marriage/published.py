@@ -25,6 +25,7 @@ _TABLE_4 = {
 _OWN, _MARRIED_DIFFERENCE, _HUSBAND_HOME, _SHARE_WORKING = 0.199, -0.037, 0.242, 0.344
 _TABLE_A1 = [-1.439, -0.098, 0.091, -0.223, 0.258, 0.013, 1.175]
 _SHARES, _TYPE_TASTE, _MARRIED_WORK_FACTOR = [0.126, 0.431, 0.108, 0.335], [0.728, 0.726], 0.237
+_MADE_UP_EARNINGS = [3.0, 6.0, 9.0]
 
 
 def _series(values: Any, labels: Sequence[str]) -> pd.Series:
@@ -48,7 +49,20 @@ def _structural() -> dict[str, Any]:
     }
 
 
-def published(form: str, types: int) -> dict[str, Any]:
+def _with_type_earnings(params: dict[str, Any]) -> dict[str, Any]:
+    """The same tastes, and made-up differences in earnings that leave the average as it was."""
+    (marriage, work), joint = params.pop("type_taste"), params.pop("type_joint_taste")
+    params["earnings"]["baseline"] -= np.dot(_SHARES[1:], _MADE_UP_EARNINGS)
+    by_type = {
+        "type_earnings": _MADE_UP_EARNINGS,
+        "type_marriage_taste": [marriage, 0, marriage],
+        "type_work_taste": [0, work, work],
+        "type_both_taste": [0, joint, joint],
+    }
+    return params | {name: _series(values, type_labels(4)[1:]) for name, values in by_type.items()}
+
+
+def published(form: str, types: int, type_earnings: bool = False) -> dict[str, Any]:
     params = _structural()
     extra: dict[str, Any] = {"birth": _series(_TABLE_A1, BIRTH_TERMS), "discount": 0.85}
     if types == 4:
@@ -61,7 +75,7 @@ def published(form: str, types: int) -> dict[str, Any]:
         extra["type_taste"] = _series(_TYPE_TASTE, ["marriage", "work"])
         extra |= {"type_joint_taste": joint, "type_shares": _series(_SHARES, type_labels(4))}
     if form == "structural":
-        return params | extra
+        return _with_type_earnings(params | extra) if type_earnings else params | extra
     reduced = reduced_form({k: np.asarray(v) for k, v in params.items()}, True, True)
     utilities = {name: _series(reduced[name], EQUATIONS[name]) for name in REDUCED}
     return utilities | {"offer": params["offer"]} | extra

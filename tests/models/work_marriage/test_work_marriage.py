@@ -79,6 +79,28 @@ def test_gradient_with_earnings_types_and_joint_births(husbands):
     assert_gradient(model, data, truth, tolerance=1e-4)
 
 
+def test_a_type_with_its_own_earnings_is_the_one_type_model_with_other_baselines():
+    model, single = Model(form="structural", types=4, type_earnings=True), Model(form="structural")
+    truth = model.demo(0).truth | {"type_both_taste": np.array([0.1, -0.2, 0.3])}
+    data = model.simulate(truth, seed=0, people=few_groups(16).query("education == 16"))
+    problem = model.bind(data)
+    (found,) = evaluate(problem.type_logliks(as_tensors(problem.parameters, truth)))
+    shifts = {
+        "earnings": "type_earnings",
+        "marriage_taste": "type_marriage_taste",
+        "work_taste": "type_work_taste",
+        "joint_taste": "type_both_taste",
+    }
+    for kind, share in enumerate(truth["type_shares"]):
+        own = {name: value for name, value in truth.items() if not name.startswith("type")}
+        for name, shift in shifts.items():
+            own[f"{name}[baseline]"] = truth[name]["baseline"] + [0, *truth[shift]][kind]
+        np.testing.assert_allclose(found[kind] - np.log(share), single.loglik(own, data))
+    assert_gradient(model, data, truth, fixed={"birth": truth["birth"]}, tolerance=1e-4)
+    with pytest.raises(dc.InputError, match="needs form='structural' and types=4"):
+        Model(type_earnings=True)
+
+
 def test_the_structural_form_implies_the_reduced_one():
     structural = Model(form="structural")
     data = structural.simulate(structural.published(), n=12, seed=0)
