@@ -1,8 +1,9 @@
-"""Every model's speed and memory, and ours beside JAX, `econirl` and `dcegm`, on one core.
+"""Every model's speed and memory, and ours beside JAX, `econirl` and `dcegm`.
 
-    python inference/benchmark.py [models] [jax] [econirl] [dcegm]
+    python inference/benchmark.py [models] [demos] [chains] [jax] [econirl] [dcegm]
 
-The peers need the `benchmark` extra and the real data. Times are CPU times.
+The peers need the `benchmark` extra and the real data. But for `demos` and `chains`, times are
+CPU times on one core.
 """
 
 import json
@@ -20,6 +21,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from common import peak_gigabytes, real, run
+from whole_runs import chains, demos
 
 import bayes_dcdp as dc
 from bayes_dcdp.inference.sampling import chain_set, convergence, in_steps
@@ -181,4 +183,6 @@ if __name__ == "__main__":
         if sys.argv[1:2] == ["--measure"]:
             print(json.dumps(measure(*sys.argv[2:])))
         else:
-            run({study.__name__: study for study in (jax, econirl, dcegm, models)})
+            # The peers go last, since no chain is forked once JAX is loaded.
+            studies = models, demos, chains, jax, econirl, dcegm
+            run({study.__name__: study for study in studies})

@@ -40,12 +40,17 @@ def peak_gigabytes() -> float:
     )
 
 
+def cpu_seconds() -> float:
+    """With those of the chains' processes, once they have ended."""
+    return sum(os.times()[:4])
+
+
 @contextmanager
 def timed(label: str) -> Iterator[None]:
-    wall, cpu = time.perf_counter(), time.process_time()
+    wall, cpu = time.perf_counter(), cpu_seconds()
     yield
     print(
-        f"{label}: {time.perf_counter() - wall:.1f} s, {time.process_time() - cpu:.1f} CPU s, "
+        f"{label}: {time.perf_counter() - wall:.1f} s, {cpu_seconds() - cpu:.1f} CPU s, "
         f"peak {peak_gigabytes():.2f} GB"
     )
 

@@ -1,5 +1,7 @@
 """The runs behind the figures in the card of `work_marriage`."""
 
+from functools import partial
+
 import pandas as pd
 from common import (
     CASES,
@@ -49,23 +51,29 @@ def structural_recovery() -> None:
     print(fit.derive(lambda params: model.elasticities(params, data), draws=50).round(3))
 
 
-def _against_one_type(name: str, model: Model) -> tuple:
-    data = real("nlsy79_women.csv")
-    fits = fitted("one_type", Model(), data), fitted(name, model, data)
-    print(fits[1].summary().round(3), dc.check(fits[1])["verdict"], sep="\n")
-    print(
-        pd.DataFrame([fit.summary().loc["discount"] for fit in fits], ["one_type", name]).round(3)
-    )
-    return fits
+REAL_FITS = {
+    "one_type": Model(),
+    "four_types": Model(types=4),
+    "earnings": Model(form="structural"),
+    "types_and_earnings": Model(form="structural", types=4),
+    "type_earnings": Model(form="structural", types=4, type_earnings=True),
+}
 
 
-def four_types() -> None:
-    one, four = _against_one_type("four_types", Model(types=4))
-    print(dc.compare_models({"one type": one, "four types": four}))
+def _on_the_real_panel(name: str) -> dc.Fit:
+    return fitted(name, REAL_FITS[name], real("nlsy79_women.csv"))
 
 
-def earnings() -> None:
-    _against_one_type("earnings", Model(form="structural"))
+def _described(name: str) -> None:
+    fit = _on_the_real_panel(name)
+    print(fit.summary().round(3), dc.check(fit)["verdict"], sep="\n")
+    print("discount:", fit.idata["posterior"]["discount"].quantile([0.05, 0.5, 0.95]).to_numpy())
+
+
+def loo() -> None:
+    """The models of choices, and then those of choices and earnings."""
+    for names in (list(REAL_FITS)[:2], list(REAL_FITS)[2:]):
+        print(dc.compare_models({name: _on_the_real_panel(name) for name in names}))
 
 
 def paper_scale() -> None:
@@ -101,9 +109,9 @@ if __name__ == "__main__":
         flat_prior,
         independent_priors,
         structural_recovery,
-        four_types,
-        earnings,
+        loo,
         paper_scale,
         halves,
     ]
-    run({study.__name__: study for study in studies})
+    fits = {name: partial(_described, name) for name in REAL_FITS}
+    run(fits | {study.__name__: study for study in studies})

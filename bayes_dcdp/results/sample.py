@@ -66,7 +66,7 @@ def sample(
         seed: The same seed gives the same draws; without one, the seed used is recorded.
         neutral: Whether default priors are scaled so as not to decide time preferences.
         compile: Whether to compile the whole graph with Numba, as well as the solver. That takes
-            a minute or two, and pays for long runs of small models on many cores.
+            a minute or two, and pays for very long runs of small models.
         progress: Whether to report on standard error.
         checkpoint: A folder that receives draws as they are made. Repeat the call to resume.
         restart: Whether to discard a checkpoint whose model, data, priors or settings differ,

@@ -1,0 +1,71 @@
+"""The parts of the benchmark that need both cores: the demos, and chains side by side."""
+
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from contextlib import suppress
+from pathlib import Path
+from unittest import mock
+
+import pandas as pd
+from common import cpu_seconds
+
+import bayes_dcdp as dc
+from bayes_dcdp.inference.sampling.chain_set import ChainSet
+from bayes_dcdp.inference.sampling.settings import Settings
+
+SPELL, TUNE = 6.0, 20  # Seconds for which one chain is meant to run, and its warm-up.
+
+
+def demos() -> None:
+    """The first, which `make demo` runs, compiles everything. The rest use the usual cache."""
+    for number, name in enumerate(dc.models.BUILT_IN):
+        with tempfile.TemporaryDirectory() as folder:
+            out, cache = Path(folder, "out"), {} if number else {"NUMBA_CACHE_DIR": folder}
+            command = [sys.executable, "-m", "bayes_dcdp", "demo", name, "--out", str(out)]
+            wall, cpu = time.perf_counter(), cpu_seconds()
+            printed = subprocess.check_output(
+                command, env=os.environ | cache, stderr=subprocess.DEVNULL, text=True
+            )
+            converged = json.loads((out / "run.json").read_text())["converged"]
+        print(
+            f"{name}: {time.perf_counter() - wall:.0f} s, {cpu_seconds() - cpu:.0f} CPU s, "
+            f"converged={converged}. {printed.splitlines()[-2]}",
+            flush=True,
+        )
+
+
+class _Mapped(Exception):
+    """Ends a fit at the point where its chains would start."""
+
+
+def _chains_of_demo(name: str) -> ChainSet:
+    demo = dc.models.by_name(name)().demo(1)
+    fixed = {held: demo.truth[held] for held in demo.fixed}
+    spy = mock.patch.object(ChainSet, "draws", autospec=True, side_effect=_Mapped)
+    with spy as draws, suppress(_Mapped):
+        dc.sample(demo.model, demo.data, fixed=fixed, seed=1, progress=False)
+    return draws.call_args.args[0]
+
+
+def _draws_a_second(like: ChainSet, chains: int, draws: int) -> float:
+    settings = Settings(seed=1, chains=chains, tune=TUNE)
+    began = time.perf_counter()
+    ChainSet(like.target, settings, like.walnuts).draws(draws)
+    return chains * (TUNE + draws) / (time.perf_counter() - began)
+
+
+def chains() -> None:
+    """On each demo. The one chain is timed before and after the two, as the machine's speed drifts."""
+    rows = {}
+    for name in dc.models.BUILT_IN:
+        like = _chains_of_demo(name)
+        _draws_a_second(like, 1, 10)
+        draws = round(SPELL * _draws_a_second(like, 1, 30))
+        before, two, after = (_draws_a_second(like, count, draws) for count in (1, 2, 1))
+        rows[name] = {"one chain": (before + after) / 2, "ratio": 2 * two / (before + after)}
+        print(name, rows[name], flush=True)
+    print(pd.DataFrame(rows).T.round(2))
