@@ -11,7 +11,7 @@ from bayes_dcdp.models.parameters import as_tensors
 from bayes_dcdp.models.volunteering import coefficients
 from bayes_dcdp.models.volunteering.coefficients import Line
 from bayes_dcdp.models.volunteering.likelihoods import guards, particles, sml
-from bayes_dcdp.models.volunteering.parameters import ELEMENTS, PARAMETERS
+from bayes_dcdp.models.volunteering.parameters import ELEMENTS, PARAMETERS, free_elements
 from bayes_dcdp.ops.evaluate import evaluate
 
 Model = dc.models.Volunteering
@@ -52,6 +52,18 @@ def recovery(sample: int) -> None:
     print(((table["mean"] - truth) / table["sd"])[HEADLINE].round(2), dc.check(fit), sep="\n")
 
 
+def standard_sample() -> tuple[pd.DataFrame, pd.Series]:
+    """Only the standard 24 are away from the paper, since the default holds the rest at its values."""
+    truth = away_from_the_paper(14)[list(free_elements("standard"))]
+    return Model().simulate(Model().published() | truth.to_dict(), seed=14), truth
+
+
+def standard() -> None:
+    data, truth = standard_sample()
+    fit = fitted("volunteering_standard", Model(rounds=3), data)
+    report_coverage(fit, truth.to_dict())
+
+
 def across_seeds() -> None:
     """The noise from the spread between seeds. Unlike the fit's own, it lets women's errors covary."""
     arrays = stored(12)._problem.approximation
@@ -78,4 +90,4 @@ def against_the_op() -> None:
 
 if __name__ == "__main__":
     recoveries = {f"recovery_{sample}": partial(recovery, sample) for sample in OPTIONS}
-    run(recoveries | {study.__name__: study for study in (across_seeds, against_the_op)})
+    run(recoveries | {study.__name__: study for study in (standard, across_seeds, against_the_op)})

@@ -69,6 +69,7 @@ def bfgs(
     return Point(x + axes @ found.x, -found.fun, gradient, precision)
 
 
+@np.errstate(invalid="ignore")  # Callers check for what an infinite gradient leaves.
 def information(
     objective: Objective, x: np.ndarray, precision: np.ndarray, gradient: np.ndarray | None = None
 ) -> np.ndarray:
