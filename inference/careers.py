@@ -1,6 +1,6 @@
 """The runs behind the figures in the card of `careers`.
 
-`jax` needs the `benchmark` extra. The others need the real data.
+`jax` needs the `benchmark` extra. `mle` needs the real data.
 """
 
 import time
@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from common import CASES, RESULTS, fitted, flat, real, run, timed
+from common import CASES, flat, real, run, timed
 
 import bayes_dcdp as dc
 from bayes_dcdp.inference.target.likelihood import Likelihood
@@ -70,30 +70,9 @@ def jax() -> None:
     print(f"{likelihood(x)[1][likelihood.space.names.index('school')]:.3g}")
 
 
-def _stored() -> dc.Fit:
-    path = RESULTS / "careers.nc"
-    return dc.load(path) if path.exists() else fitted("careers", Model(), real(SAMPLE))
-
-
-def posterior() -> None:
-    fit = _stored()
-    print(fit.summary().assign(paper=flat(Model().published())).round(4), dc.check(fit), sep="\n")
-
-
-def subsidy() -> None:
-    def at_the_last_interview(lives: pd.DataFrame) -> dict[str, float]:
-        last = lives.groupby("id").last()
-        return {
-            "schooling": last["schooling"].mean(),
-            "graduates": (last["schooling"] >= 16).mean(),
-        }
-
-    print(_stored().counterfactual("tuition_subsidy", outcomes=at_the_last_interview, draws=40).T)
-
-
 def mle() -> None:
     with timed("MLE"):
-        estimate = dc.mle(Model(), real(SAMPLE), starts=1)
+        estimate = dc.mle(Model(), real(SAMPLE))
     print(estimate.table.round(4))
     print(*estimate.warnings, sep="\n")
     for name, params in {"MLE": estimate.params, "paper": Model().published()}.items():
@@ -102,4 +81,4 @@ def mle() -> None:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    run({study.__name__: study for study in (jax, posterior, subsidy, mle)})
+    run({study.__name__: study for study in (jax, mle)})

@@ -60,7 +60,7 @@ def standard_sample() -> tuple[pd.DataFrame, pd.Series]:
 
 def standard() -> None:
     data, truth = standard_sample()
-    fit = fitted("volunteering_standard", Model(rounds=3), data)
+    fit = fitted("volunteering_standard", Model(), data)
     report_coverage(fit, truth.to_dict())
 
 

@@ -7,6 +7,7 @@ from small_models import CASES, assert_gradient, assert_recovers
 import bayes_dcdp as dc
 from bayes_dcdp.models.parameters import as_tensors, as_values
 from bayes_dcdp.models.work_marriage.experiments import replication
+from bayes_dcdp.models.work_marriage.heterogeneity import LATER_TYPES
 from bayes_dcdp.models.work_marriage.selection import selection_terms
 from bayes_dcdp.ops.evaluate import evaluate
 
@@ -133,6 +134,16 @@ def test_minimum_distance_recovers_the_structure():
     assert_recovers(estimate, truth)
     assert estimate.statistics["degrees_of_freedom"] == 3
     assert estimate.statistics["p_value"] > 0.001
+
+
+@pytest.mark.slow
+def test_differences_in_earnings_between_types_are_recovered():
+    model = Model(form="structural", types=4, type_earnings=True)
+    truth = model.demo(0).truth | {"type_earnings": pd.Series([6.0, 12, 20], LATER_TYPES)}
+    data = model.simulate(truth, seed=0, people=few_groups(3000))
+    free = ("type_", "earnings", "discount")
+    fixed = {name: value for name, value in truth.items() if not name.startswith(free)}
+    assert_recovers(dc.mle(model, data, fixed=fixed, starts=1), truth)
 
 
 def test_the_real_panel_reaches_its_highest_maximum_with_the_discount_factor_free(real):
