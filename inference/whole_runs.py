@@ -17,7 +17,7 @@ import bayes_dcdp as dc
 from bayes_dcdp.inference.sampling.chain_set import ChainSet
 from bayes_dcdp.inference.sampling.settings import Settings
 
-SPELL, TUNE = 6.0, 20  # Seconds for which one chain is meant to run, and its warm-up.
+SPELL, TUNE = 6.0, 100  # Seconds for which one chain is meant to run, and its warm-up.
 
 
 def demos() -> None:
@@ -51,21 +51,20 @@ def _chains_of_demo(name: str) -> ChainSet:
     return draws.call_args.args[0]
 
 
-def _draws_a_second(like: ChainSet, chains: int, draws: int) -> float:
-    settings = Settings(seed=1, chains=chains, tune=TUNE)
+def _rates(like: ChainSet, chains: int, draws: int) -> pd.Series:
+    """A second. Chains differ in how many gradients their draws take."""
+    running = ChainSet(like.target, Settings(seed=1, chains=chains, tune=TUNE), like.walnuts)
     began = time.perf_counter()
-    ChainSet(like.target, settings, like.walnuts).draws(draws)
-    return chains * (TUNE + draws) / (time.perf_counter() - began)
+    running.draws(draws)
+    work = pd.Series({"draws": chains * (TUNE + draws), "gradients": running.steps()})
+    return work / (time.perf_counter() - began)
 
 
 def chains() -> None:
     """On each demo. The one chain is timed before and after the two, as the machine's speed drifts."""
-    rows = {}
     for name in dc.models.BUILT_IN:
         like = _chains_of_demo(name)
-        _draws_a_second(like, 1, 10)
-        draws = round(SPELL * _draws_a_second(like, 1, 30))
-        before, two, after = (_draws_a_second(like, count, draws) for count in (1, 2, 1))
-        rows[name] = {"one chain": (before + after) / 2, "ratio": 2 * two / (before + after)}
-        print(name, rows[name], flush=True)
-    print(pd.DataFrame(rows).T.round(2))
+        _rates(like, 1, 10)
+        draws = round(SPELL * _rates(like, 1, 30)["draws"])
+        before, two, after = (_rates(like, count, draws) for count in (1, 2, 1))
+        print(name, (2 * two / (before + after)).round(2).to_dict(), flush=True)
