@@ -155,7 +155,10 @@ def _search(
 def _true_maxima(likelihood: Likelihood, found: list[Point]) -> tuple[list[Point], list[str]]:
     """Without those that lead only by the solver's error, and a warning if there were any."""
     peaks = optimise.distinct(found)
-    finer = finer_of(likelihood.problem) if len(peaks) > 1 else None
+    try:
+        finer = finer_of(likelihood.problem) if len(peaks) > 1 else None
+    except InputError:  # It is over the size limit, which is no reason to lose the estimate.
+        finer = None
     if finer is None:
         return found, []
     heights = run_all(finer.total_loglik, [likelihood.values(peak.x) for peak in peaks])

@@ -98,6 +98,17 @@ def test_the_mle_passes_over_a_maximum_that_a_finer_solver_denies(corrected):
     assert len(kept) == 2 and not messages
 
 
+def test_the_mle_keeps_its_maxima_if_the_finer_solver_is_too_large(corrected, monkeypatch):
+    def too_large():
+        raise dc.InputError("The model is too large.")
+
+    likelihood = corrected._posterior().likelihood
+    monkeypatch.setattr(likelihood.problem, "refined", too_large)
+    found = [Point(np.full(2, x), -x, np.zeros(2), np.eye(2)) for x in (0.0, 5.0)]
+    kept, messages = _true_maxima(likelihood, found)
+    assert kept is found and not messages
+
+
 @pytest.mark.parametrize("distance", [1, 12])
 def test_the_corrected_gradient(corrected, distance):
     problem = corrected._problem
