@@ -61,7 +61,10 @@ def _serve(task: Task, parent: Connection, inherited: list[Connection]) -> None:
         try:
             while True:
                 message = parent.recv()
-                stop.set() if message == _STOP else items.put(message)
+                if message == _STOP:
+                    stop.set()
+                else:
+                    items.put(message)
         finally:  # The parent has finished, or was killed.
             os._exit(0)
 

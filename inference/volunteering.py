@@ -52,14 +52,10 @@ def recovery(sample: int) -> None:
     print(((table["mean"] - truth) / table["sd"])[HEADLINE].round(2), dc.check(fit), sep="\n")
 
 
-def standard_sample() -> tuple[pd.DataFrame, pd.Series]:
+def standard() -> None:
     """Only the standard 24 are away from the paper, since the default holds the rest at its values."""
     truth = away_from_the_paper(14)[list(free_elements("standard"))]
-    return Model().simulate(Model().published() | truth.to_dict(), seed=14), truth
-
-
-def standard() -> None:
-    data, truth = standard_sample()
+    data = Model().simulate(Model().published() | truth.to_dict(), seed=14)
     fit = fitted("volunteering_standard", Model(), data)
     report_coverage(fit, truth.to_dict())
 

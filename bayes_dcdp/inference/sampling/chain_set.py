@@ -117,7 +117,10 @@ class ChainSet:
                 report(work[chain])
 
         def receive(chain: int, news: Draws | int) -> None:
-            self._keep(chain, news) if isinstance(news, dict) else bar(chain, news)
+            if isinstance(news, dict):
+                self._keep(chain, news)
+            else:
+                bar(chain, news)
 
         if not compiles:  # Once, and not in every process.
             (prepare_walnuts if self.walnuts else prepare_nutpie)(self.target)

@@ -93,7 +93,7 @@ class WalnutsChain:
 def _densities(target: Standardised) -> tuple[Objective, Callable[[np.ndarray], float]]:
     model = target.model()
     function = interpret(model.value_vars, [model.logp()])
-    function(np.zeros(target.posterior.space.size))
+    function(np.zeros(target.posterior.space.size))  # Traced now, before any fork.
     return target.objective(), lambda x: float(function(x)[0])
 
 
