@@ -1,20 +1,24 @@
-"""Simulation-based calibration of small versions of the exact-likelihood models, as one table.
+"""Simulation-based calibration of small versions of the models that have one likelihood.
+
+    python inference/interval_coverage.py [MODEL ...]
 
 Each has a few free parameters, time preferences among them, with the rest held at the published
 values. Truths are drawn from the priors below, so posterior intervals should cover exactly 90%.
 """
 
-import sys
 import warnings
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
+import numpy as np
 import pandas as pd
-from common import flat, simulated_women
+from common import flat, run, simulated_women
 
 import bayes_dcdp as dc
 from bayes_dcdp.models.welfare.experiments import cells
 
-REPLICATIONS = {"work_marriage": 100, "giving": 100, "welfare": 100, "replacement": 800}
+REPLICATIONS = {"replacement": 800}  # And 100 for the rest.
 
 
 def work_marriage() -> tuple[Any, ...]:
@@ -62,22 +66,49 @@ def replacement() -> tuple[Any, ...]:
     return model, model.simulate(model.published(), n=37, seed=0), model.published(), priors
 
 
-def main() -> None:
-    warnings.simplefilter("ignore")
-    tables = {}
-    for study in (work_marriage, giving, welfare, replacement):
-        if sys.argv[1:] and study.__name__ not in sys.argv:
-            continue
-        model, data, truth, priors = study()
-        fixed = flat(truth).drop(list(priors)).to_dict()
-        count = REPLICATIONS[study.__name__]
-        found = dc.calibrate(
-            model, data, priors=priors, fixed=fixed, replications=count, chains=1, tune=80
-        )
-        print(study.__name__, f"{found.record['seconds']:.0f} s:", found.finding.verdict)
-        tables[study.__name__] = found.summary()
-    print(pd.concat(tables).round(3))
+def careers() -> tuple[Any, ...]:
+    model = dc.models.Careers(version="1994-3", horizon=4)
+    priors = {
+        "discount": "Beta(8, 2)",
+        "a_constant": "Normal(8, 0.2)",
+        "wage_sd[a]": "LogNormal(0, 0.15)",
+    }
+    return model, model.simulate(model.published(), n=150, seed=0), model.published(), priors
+
+
+def retirement() -> tuple[Any, ...]:
+    model = dc.models.Retirement(periods=8, grid_points=128, income_nodes=11)
+    priors = {
+        "discount": "Beta(38, 2)",
+        "risk_aversion": "LogNormal(0.6, 0.15)",
+        "disutility": "LogNormal(-1, 0.3)",
+    }
+    return model, model.simulate(model.published(), n=100, seed=0), model.published(), priors
+
+
+def volunteering() -> tuple[Any, ...]:
+    """Its approximation is made afresh for each sample, so this calibrates that too."""
+    priors = {
+        "crra_exponent": "Normal(0.273, 0.015)",
+        "volunteer_return_part_time": "Normal(0.083, 0.02)",
+        "marriage_offer": "Beta(18, 180)",
+    }
+    model = dc.models.Volunteering(free=list(priors), histories=2000, rounds=2)
+    women = pd.DataFrame({"education": 1, "age": 22 + np.arange(100) % 2})
+    truth = model.published()
+    return model, model.simulate(truth, people=women, seed=0), truth, priors
+
+
+def calibrate(study: Callable[[], tuple[Any, ...]]) -> None:
+    model, data, truth, priors = study()
+    fixed, count = flat(truth).drop(list(priors)).to_dict(), REPLICATIONS.get(model.name, 100)
+    found = dc.calibrate(
+        model, data, priors=priors, fixed=fixed, replications=count, chains=1, tune=80
+    )
+    print(found, f"{found.record['seconds']:.0f} s", sep="\n")
 
 
 if __name__ == "__main__":
-    main()
+    warnings.simplefilter("ignore")
+    studies = work_marriage, giving, welfare, replacement, careers, retirement, volunteering
+    run({study.__name__: partial(calibrate, study) for study in studies})
