@@ -1,32 +1,15 @@
 """Whether a solver's approximations mattered, by importance weights against a finer one."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
 from bayes_dcdp.errors import Finding
 from bayes_dcdp.inference.sampling.importance import reliability, smoothed_weights
 from bayes_dcdp.models.abilities import finer_of
-from bayes_dcdp.models.base import Problem
-from bayes_dcdp.models.parameters import Tensors, Values, as_tensors, by_element, shapes_of
-from bayes_dcdp.ops.evaluate import interpret_named
-from bayes_dcdp.parallel import run_all, single_blas_thread
+from bayes_dcdp.models.parameters import by_element
 from bayes_dcdp.results.fit import Fit
 
 DRAWS, MAX_SHIFT = 200, 0.25
-
-
-def _totals(problem: Problem, draws: list[Values]) -> np.ndarray:
-    # Held values stay constants, since a model may take a quicker route for them.
-    held = {n: v for n, v in draws[0].items() if all(np.array_equal(v, d[n]) for d in draws)}
-
-    def total(params: Tensors) -> list[Any]:
-        return [problem.weighted_loglik(as_tensors(problem.parameters, {**params, **held})).sum()]
-
-    function = interpret_named(shapes_of(problem.parameters), total)
-    with single_blas_thread():
-        return np.array(run_all(lambda values: function(values)[0], draws))
 
 
 def numerical_error(fit: Fit) -> Finding:
@@ -35,7 +18,9 @@ def numerical_error(fit: Fit) -> Finding:
         verdict = "This fit uses no interpolation or quadrature that could be refined."
         return Finding("Numerical error", True, verdict)
     draws = fit._values(DRAWS)
-    log_ratios = np.nan_to_num(_totals(finer, draws) - _totals(fit._problem, draws), nan=-1e6)
+    log_ratios = np.nan_to_num(
+        finer.total_logliks(draws) - fit._problem.total_logliks(draws), nan=-1e6
+    )
     weights, shape = smoothed_weights(log_ratios)
     frame = pd.DataFrame([by_element(finer.parameters, v, True) for v in draws])[
         fit.record["coordinates"]

@@ -11,8 +11,17 @@ import numpy as np
 import pandas as pd
 
 from bayes_dcdp.errors import Finding, FitWarning, InputError, unknown
-from bayes_dcdp.models.parameters import Derived, Parameters, Tensors, Values, as_tensors, as_values
+from bayes_dcdp.models.parameters import (
+    Derived,
+    Parameters,
+    Tensors,
+    Values,
+    as_tensors,
+    as_values,
+    shapes_of,
+)
 from bayes_dcdp.models.policy import Policy
+from bayes_dcdp.parallel import run_all, single_blas_thread
 
 Outcomes = Callable[[pd.DataFrame], Mapping[str, float]]
 
@@ -79,16 +88,30 @@ class Problem(ABC):
         """The model's own checks, given some posterior draws or, for a point estimate, none."""
         return []
 
-    def total_loglik(self, values: Values) -> float:
-        """Weighted, at one point."""
-        from bayes_dcdp.ops.evaluate import evaluate
+    def total_logliks(self, points: Sequence[Values]) -> np.ndarray:
+        """Weighted, and summed over people, at each point."""
+        from bayes_dcdp.ops.evaluate import interpret_named
 
-        return float(evaluate(self.weighted_loglik(as_tensors(self.parameters, values)))[0].sum())
+        # Held values stay constants, since a model may take a quicker route for them.
+        held = {n: v for n, v in points[0].items() if all(np.array_equal(v, p[n]) for p in points)}
+
+        def total(params: Tensors) -> list[Any]:
+            return [self.weighted_loglik(as_tensors(self.parameters, {**params, **held})).sum()]
+
+        function = interpret_named(shapes_of(self.parameters), total)
+        with single_blas_thread():
+            return np.array(run_all(lambda values: function(values)[0], points))
 
     def weighted_loglik(self, params: Tensors) -> Any:
         """What is maximised or sampled."""
         found = self.loglik(params)
         return found if self.survey_weights is None else found * self.survey_weights.to_numpy()
+
+    def with_attributes(self, **changes: Any) -> Self:
+        """A shallow copy. `copy.copy` would go through `__reduce__`, and bind the data again."""
+        found = object.__new__(type(self))
+        vars(found).update(vars(self), **changes)
+        return found
 
     def __reduce__(self) -> tuple[Any, ...]:
         # Graphs are not sent.

@@ -161,7 +161,7 @@ def _true_maxima(likelihood: Likelihood, found: list[Point]) -> tuple[list[Point
         finer = None
     if finer is None:
         return found, []
-    heights = run_all(finer.total_loglik, [likelihood.values(peak.x) for peak in peaks])
+    heights = finer.total_logliks([likelihood.values(peak.x) for peak in peaks])
     heights = np.nan_to_num(heights, nan=-np.inf).tolist()
     first = next(i for i, height in enumerate(heights) if height >= max(heights) - SOLVER_NOISE)
     if first == 0:

@@ -136,11 +136,8 @@ class VolunteeringProblem(Problem):
         return method.find_anchor(self, search)
 
     def projected(self, arrays: Mapping[str, np.ndarray]) -> "VolunteeringProblem":
-        found = object.__new__(VolunteeringProblem)  # A copy would bind the data again.
-        found.__dict__.update(self.__dict__)
-        found.approximation = arrays
-        found.ids = self.women if "scores" in arrays else pd.Index(["all"])
-        return found
+        ids = self.women if "scores" in arrays else pd.Index(["all"])
+        return self.with_attributes(approximation=arrays, ids=ids)
 
     def using(self, approximation: Mapping[str, np.ndarray]) -> Problem:
         found, free = self.projected(approximation), [ELEMENTS[i] for i in approximation["free"]]

@@ -72,7 +72,9 @@ def test_a_peak_that_is_the_quick_solvers_error_is_not_chosen_and_is_lowered(pan
     false = mode - pd.Series({"pay": 1.0, "discount": 0.0})
     modes = [(height + 10, (false, covariance)), (height, (mode, covariance))]
     monkeypatch.setattr(stand_in, "_all_modes", lambda *_: modes)
-    monkeypatch.setattr(problem, "_error_at", lambda values: -30.0 * (values["pay"] < 0))
+    monkeypatch.setattr(
+        problem, "_errors_at", lambda points: [-30.0 * (p["pay"] < 0) for p in points]
+    )
     arrays = stand_in.find_stand_in(problem, priors, 0, Progress(False))
     assert arrays["anchor"][0] == pytest.approx(0.3, abs=0.05)
     plain = {name: array for name, array in arrays.items() if "rival" not in name}

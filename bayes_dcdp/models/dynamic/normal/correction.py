@@ -12,7 +12,7 @@ It is the values that are corrected, because a term that is linear in the parame
 log-likelihood unbounded wherever its tails are flat.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -37,6 +37,9 @@ from bayes_dcdp.ops.evaluate import interpret
 from bayes_dcdp.parallel import run_all
 
 Solver = Callable[[Tensors], Any]  # From parameters to a vector of continuation values.
+Errors = Callable[
+    [Sequence[Values]], np.ndarray
+]  # What the finer solver adds to the log-likelihood.
 
 _STEP, _NEAR, _REACH = 1e-3, 1.0, 12.0  # Posterior s.d.
 _MOST_ANCHORS = 4
@@ -101,11 +104,11 @@ class _Difference:
         }
 
 
-def _ranked_modes(problem: Problem, error_at: Callable[[Values], float], search: Search) -> Arrays:
+def _ranked_modes(problem: Problem, errors_at: Errors, search: Search) -> Arrays:
     """The highest first, as the finer solver has them."""
     heights, modes = zip(*search.all_modes(problem))
     values = [as_values(problem.parameters, {**search.fixed, **mode}) for mode, _ in modes]
-    errors = np.nan_to_num(run_all(error_at, values), nan=_UNSOLVED, neginf=_UNSOLVED)
+    errors = np.nan_to_num(errors_at(values), nan=_UNSOLVED, neginf=_UNSOLVED)
     order = np.argsort(-(heights + errors))
     return {
         "modes": np.array([mode for mode, _ in modes])[order],
@@ -127,17 +130,16 @@ def _rivals(ranked: Arrays, arrays: Arrays, parameters: Parameters, search: Sear
 def find_correction(
     problem: Problem,
     solvers: tuple[Solver, Solver],
-    error_at: Callable[[Values], float],
+    errors_at: Errors,
     corrected: Callable[[Arrays], Problem],
     search: Search,
 ) -> Arrays:
     """Correct at the mode and find the mode again, until it stays put.
 
-    `solvers` are the quick and the finer one, and `error_at` gives what the latter adds to the
-    log-likelihood.
+    `solvers` are the quick and the finer one.
     """
     search.say("Finding the mode, where a finer solver will correct the quick one")
-    ranked = search.kept(0, partial(_ranked_modes, problem, error_at, search))
+    ranked = search.kept(0, partial(_ranked_modes, problem, errors_at, search))
     anchor, sd = (pd.Series(part, search.free) for part in (ranked["modes"][0], ranked["sd"]))
     difference = _Difference(problem.parameters, *solvers, search)
     for step in range(1, _MOST_ANCHORS + 1):

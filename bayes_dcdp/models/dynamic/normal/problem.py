@@ -122,7 +122,7 @@ class NormalProblem(DynamicProblem):
 
     def approximate(self, search: Search) -> Arrays:
         quick, finer = (problem.cells.prospects.later for problem in (self, self._finer))
-        return find_correction(self, (quick, finer), self._error_at, self.using, search)
+        return find_correction(self, (quick, finer), self._errors_at, self.using, search)
 
     def using(self, approximation: Mapping[str, np.ndarray]) -> "NormalProblem":
         if len(approximation["error"]) != self.cells.prospects.later_size:
@@ -130,9 +130,7 @@ class NormalProblem(DynamicProblem):
                 "This is not the model that was fitted: its choices lead to other states. Pass "
                 "the original definition."
             )
-        found = object.__new__(NormalProblem)  # A copy would bind the data again.
-        vars(found).update(vars(self), approximation=approximation, notes=[*self.notes, _CORRECTED])
-        return found
+        return self.with_attributes(approximation=approximation, notes=[*self.notes, _CORRECTED])
 
     def start(self) -> Mapping[str, float]:
         """A search from afar could stop at the trough where the correction fades."""
@@ -177,14 +175,14 @@ class NormalProblem(DynamicProblem):
     def audit(self, draws: Sequence[Values]) -> list[Finding]:
         return unsettled(self.approximation)
 
-    def _error_at(self, values: Values) -> float:
+    def _errors_at(self, points: Sequence[Values]) -> np.ndarray:
         """What the finer solver adds to the log-likelihood."""
         finer = finer_of(self)
         assert finer is not None
-        return finer.total_loglik(values) - self.total_loglik(values)
+        return finer.total_logliks(points) - self.total_logliks(points)
 
     def doubts(self, values: Values) -> list[str]:
-        excess = -self._error_at(values)
+        excess = -self._errors_at([values])[0]
         if excess <= max(_HARMLESS, _HARMLESS_A_ROW * np.sqrt(len(self.data))):
             return []
         return [
