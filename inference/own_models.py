@@ -22,14 +22,9 @@ import numpy as np
 import pandas as pd
 
 import bayes_dcdp as dc
+from bayes_dcdp.inference.target.likelihood import Likelihood
+from bayes_dcdp.inference.target.space import Space
 from bayes_dcdp.models.parameters import by_element
-
-try:
-    from bayes_dcdp.inference.target.likelihood import Likelihood
-    from bayes_dcdp.inference.target.space import Space
-except ImportError:  # Their homes in release 0.1.0.
-    from bayes_dcdp.inference.likelihood import Likelihood  # type: ignore[no-redef]
-    from bayes_dcdp.inference.space import Space  # type: ignore[no-redef]
 
 ROUNDS, SPELL = 40, 0.02  # Seconds for which a function is repeated in each round.
 BUILT_IN = {

@@ -34,10 +34,6 @@ def flat_prior() -> None:
         report_coverage(fit, truth)
 
 
-def independent_priors() -> None:
-    fitted("not_neutral", Model(), real("nlsy79_women.csv"), neutral=False)
-
-
 def structural_recovery() -> None:
     model = Model(form="structural")
     truth, fixed = model.demo(0).truth, {"discount": 0.85}
@@ -104,14 +100,6 @@ def halves() -> None:
 
 
 if __name__ == "__main__":
-    studies = [
-        maxima,
-        flat_prior,
-        independent_priors,
-        structural_recovery,
-        loo,
-        paper_scale,
-        halves,
-    ]
+    studies = [maxima, flat_prior, structural_recovery, loo, paper_scale, halves]
     fits = {name: partial(_described, name) for name in REAL_FITS}
     run(fits | {study.__name__: study for study in studies})
