@@ -3,7 +3,8 @@
 The kernels do the heavy work and are cached on disk. Compiling the few hundred small nodes around
 them takes over a minute for each new model, and most of that again for each new data set, to save
 a fraction of a millisecond a gradient. So graphs are stabilised (`rewrites`) and then traced
-(`tracing`). The few that cannot be traced are run by PyTensor's own Python linker.
+(`tracing`), and their steps on small arrays are run together (`fusion`). The few graphs that cannot
+be traced are run by PyTensor's own Python linker.
 """
 
 import threading
@@ -22,6 +23,7 @@ from pytensor.graph.traversal import graph_inputs
 from pytensor.link.vm import VMLinker
 
 from bayes_dcdp.ops import settings
+from bayes_dcdp.ops.fusion import fused
 from bayes_dcdp.ops.rewrites import guarded, split_long_sums, stabilised
 from bayes_dcdp.ops.tracing import Tracer, as_function, can_trace
 
@@ -65,7 +67,7 @@ def _traced(inputs: Sequence[Any], outputs: Sequence[Any]) -> Function:
             with tracing:
                 if shapes not in programs:
                     tracer = Tracer([*inputs, *shared], arrays)
-                    programs[shapes] = as_function(tracer.arguments, tracer.run(outputs))
+                    programs[shapes] = as_function(tracer.arguments, fused(tracer.run(outputs)))
         return programs[shapes](*arrays)
 
     return call

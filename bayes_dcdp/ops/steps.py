@@ -8,7 +8,6 @@ import math
 import operator
 import threading
 from collections.abc import Callable
-from dataclasses import dataclass, field
 from functools import partial, reduce
 from operator import itemgetter, methodcaller
 from typing import Any
@@ -21,11 +20,20 @@ from pytensor.raise_op import CheckAndRaise
 from pytensor.scalar.math import Softplus
 from pytensor.tensor import basic, extra_ops, subtensor
 from pytensor.tensor.elemwise import CAReduce, DimShuffle, Elemwise
-from pytensor.tensor.math import Dot, Sum
+from pytensor.tensor.math import Dot
 from pytensor.tensor.shape import Reshape, Shape, Shape_i, SpecifyShape
 from pytensor.tensor.utils import import_func_from_string
 
 from bayes_dcdp.ops.kernel_op import KernelOp
+from bayes_dcdp.ops.traced import (
+    Rearranging,
+    Reducing,
+    SummingInto,
+    Traced,
+    all_known,
+    call,
+    softplus,
+)
 
 _TAKES = (subtensor.Subtensor, subtensor.AdvancedSubtensor)
 _PUTS = (subtensor.IncSubtensor, subtensor.AdvancedIncSubtensor)
@@ -38,8 +46,16 @@ _SHAPED_BY_SHAPES = (
 _SHAPED_BY_ARGUMENTS = (*_TAKES, Reshape, basic.Alloc, basic.Split)
 _SPECIAL: dict[type, Callable[..., Any]] = {
     ps.Clip: lambda x, lower, upper: np.where(x < lower, lower, np.minimum(x, upper)),
-    Softplus: partial(np.logaddexp, 0.0),
+    Softplus: softplus,
 }
+_REDUCTIONS: dict[type, np.ufunc] = {
+    ps.Add: np.add,
+    ps.Maximum: np.maximum,
+    ps.Minimum: np.minimum,
+    ps.AND: np.bitwise_and,
+    ps.OR: np.bitwise_or,
+}
+_ONE = Traced(np.float64(1), known=True)
 _OPERATORS: dict[Any, Callable[..., Any]] = {
     np.add: operator.add,
     np.subtract: operator.sub,
@@ -49,28 +65,8 @@ _OPERATORS: dict[Any, Callable[..., Any]] = {
 }
 
 
-@dataclass(eq=False, slots=True)
-class Traced:
-    """A value as it was while tracing and, unless it is known or an input, how to compute it."""
-
-    value: Any
-    known: bool  # The same at every call.
-    function: Callable[..., Any] | None = None
-    sources: tuple["Traced", ...] = ()
-    steady: bool = True  # Of the same shape at every call.
-    reshapes: "Traced | None" = None  # The array of which this is only another shape.
-    serial: int = field(default_factory=itertools.count().__next__)  # Later than its sources'.
-
-
-def _call(function: Callable[..., Any], *sources: Traced) -> Traced:
-    value = function(*[source.value for source in sources])
-    if _all_known(sources):
-        return Traced(value, known=True)
-    return Traced(value, False, function, sources)
-
-
-def _all_known(given: Any) -> bool:
-    return all(traced.known for traced in given)
+def _rearranged(function: Callable[..., Any], *sources: Traced) -> Traced:
+    return call(Rearranging(function), *sources)
 
 
 def apply(node: Any, given: list[Traced]) -> list[Traced]:
@@ -81,8 +77,8 @@ def apply(node: Any, given: list[Traced]) -> list[Traced]:
     shortcut = _shortcut(node, given) if steady and len(node.outputs) == 1 else None
     if shortcut:
         return [shortcut]
-    found = _call(node.op.forward if isinstance(node.op, KernelOp) else _perform(node), *given)
-    results = [_call(itemgetter(i), found) for i in range(len(node.outputs))]
+    found = call(node.op.forward if isinstance(node.op, KernelOp) else _perform(node), *given)
+    results = [call(itemgetter(i), found) for i in range(len(node.outputs))]
     for result, output in zip(results, node.outputs):
         static = None not in getattr(output.type, "shape", [None])
         result.steady = steady or static or result.known
@@ -95,7 +91,7 @@ def _keeps_its_shapes(node: Any, given: list[Traced]) -> bool:
     if not all(traced.steady for traced in given):
         return False
     if isinstance(op, _SHAPED_BY_ARGUMENTS):
-        return _all_known(given[1:])
+        return all_known(given[1:])
     return isinstance(op, _SHAPED_BY_SHAPES)
 
 
@@ -126,18 +122,20 @@ def _shortcut(node: Any, given: list[Traced]) -> Traced | None:
     op = node.op
     if isinstance(op, Elemwise):
         return _elementwise(node, given)
+    if isinstance(op, CAReduce):
+        return _reduced(node, given[0])
     if isinstance(op, DimShuffle):
         return _shuffled(op, given[0])
     if isinstance(op, ViewOp) or (isinstance(op, CheckAndRaise) and _always_passes(given[1:])):
         return given[0]
     if isinstance(op, Shape | Shape_i):
         return Traced(_perform(node)(given[0].value)[0], known=True)
-    if _all_known(given[1:]) and isinstance(op, SpecifyShape | Reshape | basic.Alloc):
+    if all_known(given[1:]) and isinstance(op, SpecifyShape | Reshape | basic.Alloc):
         (result,) = _perform(node)(*[traced.value for traced in given])  # It checks the shapes.
         return _spread(given[0], result.shape)
     if isinstance(op, _TAKES):
-        return _call(itemgetter(_index(op, given[1:])), given[0])
-    if isinstance(op, _PUTS) and _all_known(given[2:]) and not _all_known(given[:2]):
+        return _rearranged(itemgetter(_index(op, given[1:])), given[0])
+    if isinstance(op, _PUTS) and all_known(given[2:]) and not all_known(given[:2]):
         _perform(node)(*[traced.value for traced in given])  # Likewise.
         return _putting(op, given)
     return _combining(node, given)
@@ -151,7 +149,7 @@ def _reshaped(source: Traced, shape: tuple[int, ...]) -> Traced:
     source = source.reshapes or source
     if source.value.shape == shape:
         return source
-    result = _call(methodcaller("reshape", shape), source)
+    result = _rearranged(methodcaller("reshape", shape), source)
     result.reshapes = source
     return result
 
@@ -159,7 +157,7 @@ def _reshaped(source: Traced, shape: tuple[int, ...]) -> Traced:
 def _spread(source: Traced, shape: tuple[int, ...]) -> Traced:
     if source.value.size == math.prod(shape):
         return _reshaped(source, shape)
-    return _call(partial(np.full, shape), source)
+    return _rearranged(partial(np.full, shape), source)
 
 
 def _shuffled(op: DimShuffle, source: Traced) -> Traced:
@@ -167,7 +165,7 @@ def _shuffled(op: DimShuffle, source: Traced) -> Traced:
     shape = tuple([1 if axis == "x" else sizes[axis] for axis in op.new_order])
     long_axes = [axis for axis in op.shuffle if sizes[axis] != 1]
     if long_axes != sorted(long_axes):
-        source = _call(methodcaller("transpose", [*op.shuffle, *op.drop]), source)
+        source = _rearranged(methodcaller("transpose", [*op.shuffle, *op.drop]), source)
     return _reshaped(source, shape)
 
 
@@ -175,7 +173,7 @@ def _as_number(traced: Traced) -> Traced:
     source = traced.reshapes or traced
     if isinstance(source.value, np.generic):
         return source
-    return _call(itemgetter((0,) * source.value.ndim), source)
+    return _rearranged(itemgetter((0,) * source.value.ndim), source)
 
 
 def _without_added_axes(traced: Traced) -> Traced:
@@ -188,15 +186,19 @@ def _broadcasting(function: Callable[..., Any], *given: Traced) -> Traced:
     """NumPy adds leading axes by itself, and is ten times quicker on numbers that have none."""
     if all(traced.value.size == 1 for traced in given):
         numbers = [_as_number(traced) for traced in given]
-        result = _call(_OPERATORS.get(function, function), *numbers)
+        result = call(_OPERATORS.get(function, function), *numbers)
     else:
-        result = _call(function, *map(_without_added_axes, given))
+        result = call(function, *map(_without_added_axes, given))
     leading = (1,) * (given[0].value.ndim - result.value.ndim)
     return _reshaped(result, leading + result.value.shape)
 
 
 def _cast(source: Traced, dtype: np.dtype) -> Traced:
-    return source if source.value.dtype == dtype else _call(methodcaller("astype", dtype), source)
+    if source.value.dtype == dtype:
+        return source
+    if source.value.dtype == bool and dtype == np.float64:
+        return call(np.multiply, source, _ONE)  # As arithmetic, which can be fused.
+    return call(methodcaller("astype", dtype), source)
 
 
 def _elementwise(node: Any, given: list[Traced]) -> Traced | None:
@@ -238,7 +240,8 @@ def _index(op: Any, given: list[Traced]) -> tuple[Any, ...]:
 def _split(node: Any, given: list[Traced]) -> list[Traced]:
     _perform(node)(*[traced.value for traced in given])  # It checks the sizes.
     before, edges = (slice(None),) * node.op.axis, np.cumsum([0, *given[-1].value]).tolist()
-    return [_call(itemgetter((*before, slice(*e))), given[0]) for e in itertools.pairwise(edges)]
+    parts = (slice(*ends) for ends in itertools.pairwise(edges))
+    return [_rearranged(itemgetter((*before, part)), given[0]) for part in parts]
 
 
 def _putting(op: Any, given: list[Traced]) -> Traced | None:
@@ -255,30 +258,38 @@ def _putting(op: Any, given: list[Traced]) -> Traced | None:
         if base.value.dtype != np.float64:
             return None
         weights = _reshaped(_spread(update, places.shape), flat.shape)
-        sums = _call(partial(np.bincount, flat, minlength=size), weights)
+        sums = call(SummingInto(flat, size), weights)
         return _accumulated(np.add, [base, _reshaped(sums, whole)])
-    assign = op.set_instead_of_inc or (base.known and not base.value.any())
+    if not (op.set_instead_of_inc or (base.known and not base.value.any())):
+        update = call(np.add, _rearranged(itemgetter(index), base), update)
 
     def put(x: Any, y: Any) -> Any:
         x = np.array(x)
-        x[index] = y if assign else x[index] + y
+        x[index] = y
         return x
 
-    return _call(put, base, update)
+    return _rearranged(put, base, update)
+
+
+def _reduced(node: Any, source: Traced) -> Traced | None:
+    op, ufunc = node.op, _REDUCTIONS.get(type(node.op.scalar_op))
+    dtype = "bool" if isinstance(op.scalar_op, ps.AND | ps.OR) else "float64"
+    if ufunc is None or any(x.dtype != dtype for x in [*node.inputs, *node.outputs]):
+        return None
+    axes = range(source.value.ndim) if op.axis is None else op.axis
+    found = call(Reducing(ufunc, tuple(axes)), source)
+    only_drops_axes = found.value.size == source.value.size > 0
+    return _reshaped(source, found.value.shape) if only_drops_axes else found
 
 
 def _combining(node: Any, given: list[Traced]) -> Traced | None:
     op = node.op
     if any(x.dtype != "float64" for x in [*node.inputs, *node.outputs] if hasattr(x, "dtype")):
         return None
-    if isinstance(op, Sum):
-        total = _call(partial(np.add.reduce, axis=op.axis), *given)
-        only_drops_axes = total.value.size == given[0].value.size > 0
-        return _reshaped(given[0], total.value.shape) if only_drops_axes else total
     if isinstance(getattr(op, "core_op", op), Dot):
-        return _call(np.matmul, *given)
+        return call(np.matmul, *given)
     if isinstance(op, basic.Join):
-        return _call(lambda *parts: np.concatenate(parts, axis=op.axis), *given)
+        return _rearranged(lambda *parts: np.concatenate(parts, axis=op.axis), *given)
     if isinstance(op, basic.MakeVector):
-        return _call(lambda *parts: np.array(parts), *given)
+        return _rearranged(lambda *parts: np.array(parts), *given)
     return None

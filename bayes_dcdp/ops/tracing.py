@@ -14,7 +14,8 @@ from pytensor.graph.op import Op, _NoPythonOp
 from pytensor.graph.traversal import toposort
 from pytensor.link.c.op import COp
 
-from bayes_dcdp.ops.steps import Traced, apply
+from bayes_dcdp.ops.steps import apply
+from bayes_dcdp.ops.traced import Traced, steps_behind
 
 _ORDINARY_THUNKS = (Op.make_thunk, COp.make_thunk)
 
@@ -65,12 +66,6 @@ class Tracer:
 
 def as_function(arguments: list[Traced], results: list[Traced]) -> Callable[..., list[Any]]:
     """Python source with a line for each step that the results need."""
-    steps, waiting = set(), list(results)
-    while waiting:
-        traced = waiting.pop()
-        if traced.function and traced not in steps:
-            steps.add(traced)
-            waiting += traced.sources
     scope: dict[str, Any] = {}
 
     def names(*items: Traced) -> str:
@@ -79,7 +74,7 @@ def as_function(arguments: list[Traced], results: list[Traced]) -> Callable[...,
 
     # Written backwards, to free each array after its last use.
     alive, lines = set(results), [f"return [{names(*results)}]"]
-    for step in sorted(steps, key=lambda step: -step.serial):
+    for step in reversed(steps_behind(results)):
         scope[f"f{step.serial}"] = step.function
         lines += [
             f"del {names(source)}" for source in set(step.sources) - alive if not source.known
