@@ -19,7 +19,7 @@ import numpy as np
 
 from bayes_dcdp.solvers import lanes
 from bayes_dcdp.solvers.kernel import Floats1, Floats2, Floats3, Ints1, Ints2, helper, inlined, loop
-from bayes_dcdp.solvers.lanes import WIDTH, Lanes, add_to, load, rows, store
+from bayes_dcdp.solvers.lanes import WIDTH, Lanes, Pointer, add_to, load, rows, store
 
 # Columns of `Space.states`; one node per choice follows them. A plain state has one sure menu
 # that holds every choice.
@@ -28,7 +28,7 @@ SURE = 0  # The row of `chance` that holds ones.
 PERCEIVED, GAP = 0, 1
 # Factors stay below e^200, so a term lost to underflow is under e^-500: nothing beside 1e-150.
 _HEADROOM, UNDERFLOW = 200.0, 1e-150
-ONE = np.uint64(1)
+ONE, TWO = np.uint64(1), np.uint64(2)
 
 
 class Tables(NamedTuple):
@@ -165,32 +165,46 @@ def is_biased(work: Scratch) -> bool:
 
 
 @inlined
-def _expected(space: Space, work: Scratch, span: Span, values: Floats1, n: int) -> Lanes:
-    """W at the period's nth node."""
-    node, expected = np.uint64(span.first_node + n), lanes.splat(0.0)
-    edge, end = np.uint64(space.nodes[node]), np.uint64(space.nodes[node + ONE])
+def _along(edges: Ints2, edge: int, chance: Floats1, ahead: Pointer) -> Lanes:
+    return load(chance, edges[edge, 1]) * load(ahead, edges[edge, 0])
+
+
+@inlined
+def _expected(edges: Ints2, edge: int, end: int, chance: Floats1, ahead: Pointer) -> Lanes:
+    """W at the node with these edges. Most nodes have one or two, which are quicker unrolled."""
+    if end == edge + TWO:
+        return _along(edges, edge, chance, ahead) + _along(edges, edge + ONE, chance, ahead)
+    if end == edge + ONE:
+        return _along(edges, edge, chance, ahead)
+    expected = lanes.splat(0.0)
     while edge != end:
-        value = load(values, span.ahead + space.edges[edge, 0])
-        expected += load(work.chance, space.edges[edge, 1]) * value
+        expected += _along(edges, edge, chance, ahead)
         edge += ONE
         lanes.barrier()
     return expected
 
 
+@inlined
+def _at_node(space: Space, work: Scratch, node: int, ahead: Pointer) -> Lanes:
+    edge, end = space.nodes[np.uint64(node)], space.nodes[np.uint64(node + 1)]
+    return _expected(space.edges, np.uint64(edge), np.uint64(end), work.chance, ahead)
+
+
 @loop
 def look_ahead(space: Space, work: Scratch, span: Span, values: Floats1, keep: bool) -> Lanes:
     """Fill each node's factor, and W if `keep`; return the shift taken out of the factors."""
-    rate = load(work.rates, PERCEIVED)
-    shift = rate * _expected(space, work, span, values, 0)
+    rate, ahead = load(work.rates, PERCEIVED), lanes.from_row(values, span.ahead)
+    shift = rate * _at_node(space, work, span.first_node, ahead)
     # The first node's value nearly always serves, which saves a pass to find the greatest.
     for _ in range(2):
-        top = shift
+        top, edge = shift, np.uint64(space.nodes[span.first_node])
         for n in range(span.nodes):
-            expected = _expected(space, work, span, values, n)
+            end = np.uint64(space.nodes[np.uint64(span.first_node + n + 1)])
+            expected = _expected(space.edges, edge, end, work.chance, ahead)
             if keep:
                 store(work.continuation, n, expected)
             store(work.node_factor, n, lanes.exp(rate * expected - shift))
-            top = lanes.maximum(top, rate * expected)
+            top, edge = lanes.maximum(top, rate * expected), end
         if not lanes.any_below(shift + _HEADROOM, top):
             break
         shift = top
@@ -203,12 +217,12 @@ def _weigh_in_logs(
 ) -> tuple[Lanes, Lanes]:
     choices, rate = work.state_utility.shape[1], load(work.rates, PERCEIVED)
     top, mass = lanes.splat(-np.inf), lanes.splat(0.0)
+    ahead = lanes.from_row(values, span.ahead)
     for j in range(choices):
         if mask >> j & 1:
-            node = space.states[state, FIRST_NODE + j] - span.first_node
             value = load(work.group_utility, space.states[state, GROUP_ROW] * choices + j)
             value += work.state_utility[space.states[state, STATE_ROW], j]
-            value += rate * _expected(space, work, span, values, node)
+            value += rate * _at_node(space, work, space.states[state, FIRST_NODE + j], ahead)
             store(work.weight, j, value)
             top = lanes.maximum(top, value)
     for j in range(choices):
@@ -220,35 +234,22 @@ def _weigh_in_logs(
 
 
 @inlined
-def factor_product(
-    space: Space, work: Scratch, span: Span, state: int, j: int, choices: int
-) -> Lanes:
-    group = load(work.group_factor, space.states[state, GROUP_ROW] * choices + j)
-    node = load(work.node_factor, space.states[state, FIRST_NODE + j] - span.first_node)
-    return group * node * work.state_factor[np.uint32(space.states[state, STATE_ROW]), j]
-
-
-@inlined
-def _shift(space: Space, work: Scratch, state: int, choices: int) -> Lanes:
-    own = work.state_factor[np.uint32(space.states[state, STATE_ROW]), np.uint32(choices)]
-    return load(work.group_shift, space.states[state, GROUP_ROW]) + own
-
-
-@inlined
 def weigh(
     space: Space, work: Scratch, span: Span, values: Floats1, state: int, mask: int, shift: Lanes
 ) -> tuple[Lanes, Lanes]:
     """Set weight[j] = exp(v[j] − top) for the menu's choices; return top and their sum."""
     choices, mass = work.state_utility.shape[1], lanes.splat(0.0)
+    row, own = space.states[state, GROUP_ROW], np.uint32(space.states[state, STATE_ROW])
     for j in range(choices):
         if mask >> j & 1:
-            weight = factor_product(space, work, span, state, j, choices)
+            node = load(work.node_factor, space.states[state, FIRST_NODE + j] - span.first_node)
+            weight = load(work.group_factor, row * choices + j) * node * work.state_factor[own, j]
             store(work.weight, j, weight)
             mass += weight
         lanes.barrier()
     if lanes.any_below(mass, UNDERFLOW):
         return _weigh_in_logs(space, work, span, values, state, mask)
-    return shift + _shift(space, work, state, choices), mass
+    return shift + load(work.group_shift, row) + work.state_factor[own, np.uint32(choices)], mass
 
 
 @inlined
@@ -265,26 +266,54 @@ def mean_continuation(
 
 
 @inlined
-def plain_mass(space: Space, work: Scratch, span: Span, state: int, choices: int) -> Lanes:
-    mass = factor_product(space, work, span, state, 0, choices)
-    for j in range(1, choices):
-        mass += factor_product(space, work, span, state, j, choices)
+def copy_rows(source: Pointer, target: Pointer, count: int) -> None:
+    for j in range(count):
+        store(target, j, load(source, j))
+
+
+@inlined
+def weigh_plain(
+    space: Space,
+    work: Scratch,
+    span: Span,
+    state: int,
+    choices: int,
+    group_factors: Pointer,
+    weights: Pointer,
+) -> Lanes:
+    """Set a plain state's weights as `weigh` would, and return their sum, which may underflow."""
+    node_factors = lanes.from_row(work.node_factor, -span.first_node)
+    own, mass = np.uint32(space.states[state, STATE_ROW]), lanes.splat(-0.0)
+    for j in range(choices):
+        weight = load(group_factors, j) * work.state_factor[own, j]
+        weight *= load(node_factors, space.states[state, FIRST_NODE + j])
+        store(weights, j, weight)
+        mass += weight
     return mass
 
 
 @inlined
 def _step_plain(
     space: Space, work: Scratch, span: Span, values: Floats1, shift: Lanes, choices: int
-) -> None:
+) -> int:
+    """Write V at plain states. List the others in `work.pending`, and return their number."""
+    factors, weights = lanes.local_rows(), lanes.local_rows()
+    row, level, pending = -1, shift, 0
     for s in range(span.states):
-        state = np.uint64(span.first_state + s)
-        done = False
+        state, done = np.uint64(span.first_state + s), False
+        if space.states[state, GROUP_ROW] != row:  # Which is seldom.
+            row = space.states[state, GROUP_ROW]
+            copy_rows(lanes.from_row(work.group_factor, row * choices), factors, choices)
+            level = shift + load(work.group_shift, row)
         if space.states[state, PLAIN]:
-            mass = plain_mass(space, work, span, state, choices)
+            mass = weigh_plain(space, work, span, state, choices, factors, weights)
+            own = work.state_factor[np.uint32(space.states[state, STATE_ROW]), np.uint32(choices)]
+            store(values, span.here + s, level + own + lanes.log(mass))
             done = not lanes.any_below(mass, UNDERFLOW)
-            value = shift + _shift(space, work, state, choices) + lanes.log(mass)
-            store(values, span.here + s, value)
-        work.pending[s] = not done
+        if not done:
+            work.pending[np.uint64(pending)] = s
+            pending += 1
+    return pending
 
 
 @loop
@@ -293,16 +322,18 @@ def step_back(space: Space, work: Scratch, span: Span, values: Floats1) -> None:
     shift = look_ahead(space, work, span, values, is_biased(work))
     choices, biased = work.state_utility.shape[1], is_biased(work)
     # Plain states go first, in a loop that LLVM unrolls for the usual numbers of choices.
-    if not biased:
-        if choices == 4:
-            _step_plain(space, work, span, values, shift, 4)
-        elif choices == 3:
-            _step_plain(space, work, span, values, shift, 3)
-        else:
-            _step_plain(space, work, span, values, shift, choices)
-    for s in range(span.states):
-        if not (biased or work.pending[s]):
-            continue
+    if biased:
+        pending = span.states
+    elif choices == 4:
+        pending = _step_plain(space, work, span, values, shift, 4)
+    elif choices == 3:
+        pending = _step_plain(space, work, span, values, shift, 3)
+    elif choices == 2:
+        pending = _step_plain(space, work, span, values, shift, 2)
+    else:
+        pending = _step_plain(space, work, span, values, shift, choices)
+    for i in range(pending):
+        s = i if biased else work.pending[i]
         state, value = np.uint64(span.first_state + s), lanes.splat(0.0)
         first, end = space.states[state, FIRST_MENU], space.states[state, END_MENU]
         for menu in range(np.uint32(first), np.uint32(end)):

@@ -18,15 +18,15 @@ from bayes_dcdp.solvers.bellman import (
     Scratch,
     Space,
     Span,
-    factor_product,
+    copy_rows,
     is_biased,
     look_ahead,
     mean_continuation,
-    plain_mass,
     weigh,
+    weigh_plain,
 )
 from bayes_dcdp.solvers.kernel import Floats1, Floats2, inlined, loop
-from bayes_dcdp.solvers.lanes import Lanes, add_to, load, store
+from bayes_dcdp.solvers.lanes import Lanes, Pointer, add_to, load, store
 
 
 @inlined
@@ -47,65 +47,48 @@ def _credit(
 
 
 @inlined
-def _pull_four(
-    space: Space, work: Scratch, span: Span, here_bar: Floats1, state_bar: Floats2
-) -> None:
-    """`_pull_plain` for four choices. A group row's factors and sums stay in registers."""
-    s, factors, zero = 0, work.group_factor, lanes.splat(0.0)
-    while s < span.states:
-        row = space.states[np.uint64(span.first_state + s), GROUP_ROW]
-        f0, f1 = load(factors, 4 * row), load(factors, 4 * row + 1)
-        f2, f3 = load(factors, 4 * row + 2), load(factors, 4 * row + 3)
-        sum0, sum1, sum2, sum3 = zero, zero, zero, zero
-        while s < span.states:
-            state, pending = np.uint64(span.first_state + s), True
-            if space.states[state, GROUP_ROW] != row:
-                break
-            if space.states[state, PLAIN]:
-                own = np.uint32(space.states[state, STATE_ROW])
-                n0 = space.states[state, FIRST_NODE] - span.first_node
-                n1 = space.states[state, FIRST_NODE + 1] - span.first_node
-                n2 = space.states[state, FIRST_NODE + 2] - span.first_node
-                n3 = space.states[state, FIRST_NODE + 3] - span.first_node
-                w0 = f0 * load(work.node_factor, n0) * work.state_factor[own, 0]
-                w1 = f1 * load(work.node_factor, n1) * work.state_factor[own, 1]
-                w2 = f2 * load(work.node_factor, n2) * work.state_factor[own, 2]
-                w3 = f3 * load(work.node_factor, n3) * work.state_factor[own, 3]
-                mass = (w0 + w1) + (w2 + w3)
-                pending = lanes.any_below(mass, UNDERFLOW)
-                if not pending:
-                    scale = load(here_bar, s) / mass
-                    w0, w1, w2, w3 = scale * w0, scale * w1, scale * w2, scale * w3
-                    sum0, sum1, sum2, sum3 = sum0 + w0, sum1 + w1, sum2 + w2, sum3 + w3
-                    lanes.add_totals(state_bar, own, w0, w1, w2, w3)
-                    add_to(work.through_choice, n0, w0)
-                    add_to(work.through_choice, n1, w1)
-                    add_to(work.through_choice, n2, w2)
-                    add_to(work.through_choice, n3, w3)
-            work.pending[np.uint64(s)] = pending
-            s += 1
-        add_to(work.group_bar, 4 * row, sum0)
-        add_to(work.group_bar, 4 * row + 1, sum1)
-        add_to(work.group_bar, 4 * row + 2, sum2)
-        add_to(work.group_bar, 4 * row + 3, sum3)
+def _add_totals(state_bar: Floats2, row: int, shares: Pointer, choices: int) -> None:
+    if choices == 4:
+        a, b, c, d = load(shares, 0), load(shares, 1), load(shares, 2), load(shares, 3)
+        lanes.add_totals(state_bar, row, a, b, c, d)
+    else:
+        for j in range(choices):
+            state_bar[np.uint32(row), j] += lanes.total(load(shares, j))
 
 
 @inlined
 def _pull_plain(
     space: Space, work: Scratch, span: Span, here_bar: Floats1, state_bar: Floats2, choices: int
-) -> None:
-    for s in range(span.states):
-        state = np.uint64(span.first_state + s)
-        done = False
-        if space.states[state, PLAIN]:
-            mass = plain_mass(space, work, span, state, choices)
-            done = not lanes.any_below(mass, UNDERFLOW)
-            if done:
+) -> int:
+    """The adjoint of `_step_plain`, which lists and counts the other states likewise."""
+    factors, shares, sums = lanes.local_rows(), lanes.local_rows(), lanes.local_rows()
+    through = lanes.from_row(work.through_choice, -span.first_node)
+    s, pending = 0, 0
+    while s < span.states:  # A group row at a time, whose factors and sums stay in registers.
+        row = space.states[np.uint64(span.first_state + s), GROUP_ROW]
+        group_bar = lanes.from_row(work.group_bar, row * choices)
+        copy_rows(lanes.from_row(work.group_factor, row * choices), factors, choices)
+        copy_rows(group_bar, sums, choices)
+        while s < span.states:
+            state, done = np.uint64(span.first_state + s), False
+            if space.states[state, GROUP_ROW] != row:
+                break
+            if space.states[state, PLAIN]:
+                mass = weigh_plain(space, work, span, state, choices, factors, shares)
+                done = not lanes.any_below(mass, UNDERFLOW)
                 scale = load(here_bar, s) / mass
+            if done:
                 for j in range(choices):
-                    share = scale * factor_product(space, work, span, state, j, choices)
-                    _credit(space, work, span, state, j, choices, share, state_bar)
-        work.pending[s] = not done
+                    store(shares, j, scale * load(shares, j))
+                    add_to(sums, j, load(shares, j))
+                    add_to(through, space.states[state, FIRST_NODE + j], load(shares, j))
+                _add_totals(state_bar, space.states[state, STATE_ROW], shares, choices)
+            else:
+                work.pending[np.uint64(pending)] = s
+                pending += 1
+            s += 1
+        copy_rows(sums, group_bar, choices)
+    return pending
 
 
 @inlined
@@ -148,15 +131,14 @@ def _pull_nodes(
     space: Space, work: Scratch, span: Span, values: Floats1, ahead_bar: Floats1
 ) -> None:
     rate, rate_bar, biased = load(work.rates, PERCEIVED), lanes.splat(0.0), is_biased(work)
-    edge = np.uint64(space.nodes[span.first_node])
+    edge, ahead = np.uint64(space.nodes[span.first_node]), lanes.from_row(values, span.ahead)
     for n in range(span.nodes):
-        share = load(work.through_choice, n)
-        expected = lanes.splat(0.0)
+        share, expected = load(work.through_choice, n), lanes.splat(0.0)
         node_bar = rate * share + load(work.through_gap, n) if biased else rate * share
         end = np.uint64(space.nodes[np.uint64(span.first_node + n + 1)])
         while edge != end:
             target, chance_row = space.edges[edge, 0], space.edges[edge, 1]
-            chance, value = load(work.chance, chance_row), load(values, span.ahead + target)
+            chance, value = load(work.chance, chance_row), load(ahead, target)
             add_to(ahead_bar, target, node_bar * chance)
             if chance_row != SURE:
                 add_to(work.chance_bar, chance_row, node_bar * value)
@@ -184,15 +166,18 @@ def pull_back(
         store(work.through_choice, n, lanes.splat(0.0))
         if biased:
             store(work.through_gap, n, lanes.splat(0.0))
-    if not biased:
-        if choices == 4:
-            _pull_four(space, work, span, here_bar, state_bar)
-        elif choices == 3:
-            _pull_plain(space, work, span, here_bar, state_bar, 3)
-        else:
-            _pull_plain(space, work, span, here_bar, state_bar, choices)
-    for s in range(span.states):
-        if biased or work.pending[s]:
-            state = np.uint64(span.first_state + s)
-            _pull_menus(space, work, span, values, state, shift, load(here_bar, s), state_bar)
+    if biased:
+        pending = span.states
+    elif choices == 4:
+        pending = _pull_plain(space, work, span, here_bar, state_bar, 4)
+    elif choices == 3:
+        pending = _pull_plain(space, work, span, here_bar, state_bar, 3)
+    elif choices == 2:
+        pending = _pull_plain(space, work, span, here_bar, state_bar, 2)
+    else:
+        pending = _pull_plain(space, work, span, here_bar, state_bar, choices)
+    for i in range(pending):
+        s = i if biased else work.pending[i]
+        state = np.uint64(span.first_state + s)
+        _pull_menus(space, work, span, values, state, shift, load(here_bar, s), state_bar)
     _pull_nodes(space, work, span, values, ahead_bar)

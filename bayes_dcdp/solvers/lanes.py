@@ -2,12 +2,13 @@
 
 Numba's own vectoriser gives up on loops with indirect indices and calls scalar libm for `exp`
 and `log`. This type maps to LLVM's `<8 x double>`, which LLVM lowers to whatever vector width
-the processor has. `load`, `store` and `add_to` address any C-contiguous float64 array as
-consecutive rows of eight, without bounds checks.
+the processor has. `load`, `store` and `add_to` address any C-contiguous float64 array, or a
+pointer into one, as consecutive rows of eight, without bounds checks.
 """
 
 import math
 import operator
+import sys
 from collections.abc import Callable, Sequence
 from functools import reduce
 from typing import Any
@@ -22,11 +23,12 @@ from numpy.polynomial import Chebyshev, Polynomial
 from bayes_dcdp.solvers.kernel import Floats1, helper, inlined
 
 WIDTH = 8
-Lanes = Any  # Exists only inside compiled code.
+Lanes = Pointer = Any  # They exist only inside compiled code.
 
 _DOUBLES = ir.VectorType(ir.DoubleType(), WIDTH)
 _INTEGERS = ir.VectorType(ir.IntType(64), WIDTH)
 _LN2_HIGH, _LN2_LOW = 6.93147180369123816490e-01, 1.90821492927058770002e-10
+_HUGE_PAGE, _MADV_HUGEPAGE = 2**21, 14
 _ROUNDER = 1.5 * 2.0**52  # Adding it leaves the nearest integer in the low bits.
 
 
@@ -35,7 +37,7 @@ class _LanesType(types.Type):
         super().__init__(name="Lanes")
 
 
-_lanes = _LanesType()
+_lanes, _pointer = _LanesType(), types.CPointer(types.float64)
 
 
 @register_model(_LanesType)
@@ -94,7 +96,9 @@ for _name, _instruction in {"add": "fadd", "sub": "fsub", "mul": "fmul", "truedi
 def _row_pointer(
     context: Any, builder: Any, signature: Any, values: Any, kind: Any = _DOUBLES
 ) -> Any:
-    data = context.make_array(signature.args[0])(context, builder, values[0]).data
+    data = values[0]
+    if signature.args[0] != _pointer:
+        data = context.make_array(signature.args[0])(context, builder, data).data
     row = context.cast(builder, values[1], signature.args[1], types.intp)
     return builder.bitcast(
         builder.gep(data, [builder.mul(row, row.type(kind.count))]), kind.as_pointer()
@@ -102,7 +106,31 @@ def _row_pointer(
 
 
 def _is_table(array: Any) -> bool:
-    return isinstance(array, types.Array) and array.layout == "C" and array.dtype == types.float64
+    contiguous = isinstance(array, types.Array) and array.layout == "C"
+    return array == _pointer or (contiguous and array.dtype == types.float64)
+
+
+@intrinsic
+def from_row(typing: Any, array: Any, row: Any) -> Any:
+    """The array with its rows counted from this one, which saves a loop from adding it to each."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        pointer = _row_pointer(context, builder, signature, values)
+        return builder.bitcast(pointer, ir.DoubleType().as_pointer())
+
+    return (_pointer(array, row), generate) if _is_table(array) else None
+
+
+@intrinsic
+def local_rows(typing: Any) -> Any:
+    """32 uninitialised rows on the stack. LLVM keeps them in registers if it knows each index."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        with builder.goto_entry_block():
+            block = builder.alloca(ir.ArrayType(_DOUBLES, 32))
+        return builder.bitcast(block, ir.DoubleType().as_pointer())
+
+    return _pointer(), generate
 
 
 @intrinsic
@@ -119,7 +147,7 @@ def store(typing: Any, array: Any, row: Any, value: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         builder.store(values[2], _row_pointer(context, builder, signature, values), align=8)
 
-    valid = _is_table(array) and array.mutable and value == _lanes
+    valid = _is_table(array) and (array == _pointer or array.mutable) and value == _lanes
     return (types.void(array, row, value), generate) if valid else None
 
 
@@ -133,11 +161,28 @@ def padded(count: int) -> np.ndarray:
     return np.minimum(np.arange(count + -count % WIDTH), count - 1)
 
 
+@intrinsic
+def _ask_for_huge_pages(typing: Any, address: Any, size: Any) -> Any:
+    """As NumPy does for its own large arrays. Small pages can cost more to map than to fill."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        if sys.platform == "linux":
+            word, number = ir.IntType(64), ir.IntType(32)
+            kind = ir.FunctionType(number, [word, word, number])
+            madvise = cgutils.get_or_insert_function(builder.module, kind, "madvise")
+            builder.call(madvise, [*values, number(_MADV_HUGEPAGE)])
+
+    return types.void(types.int64, types.int64), generate
+
+
 @helper
 def rows(count: int) -> Floats1:
     """Uninitialised rows of eight, each within one cache line."""
     block = np.empty((count + 1) * WIDTH)
-    skip = (-np.int64(block.ctypes.data) % 64) // 8
+    address = np.int64(block.ctypes.data)
+    if block.nbytes >= 2 * _HUGE_PAGE:
+        _ask_for_huge_pages(address + -address % _HUGE_PAGE, block.nbytes - _HUGE_PAGE)
+    skip = (-address % 64) // 8
     return block[skip : skip + count * WIDTH]
 
 
