@@ -6,8 +6,8 @@ import pytensor.tensor as pt
 import pytest
 from scipy import special, stats
 
-from bayes_dcdp.ops.evaluate import evaluate, interpret
-from bayes_dcdp.ops.normal import orthant
+from bayes_dcdp.ops.evaluate import evaluate, interpret, interpret_gradient
+from bayes_dcdp.ops.normal import mean_orthant
 from bayes_dcdp.ops.triangular import SOLVE_UPPER
 from bayes_dcdp.solvers import lanes
 from bayes_dcdp.solvers.normal import cdf_and_density
@@ -37,9 +37,22 @@ def test_bivariate_normal(rho):
     expected = stats.multivariate_normal(cov=[[1, rho], [rho, 1]], abseps=1e-10).cdf(
         np.column_stack([h, k])
     )
-    np.testing.assert_allclose(
-        evaluate(orthant(h, k, pt.constant(np.float64(rho)), (11,), 12))[0], expected, atol=1e-8
-    )
+    found = mean_orthant((h, 0.0), (0.0, k), np.float64(rho), np.float64(0.4), (11,), (1, 12))
+    np.testing.assert_allclose(evaluate(found)[0], expected, atol=1e-8)
+
+
+def test_bivariate_normal_over_a_lognormal_and_its_gradient():
+    rng, x = np.random.default_rng(0), pt.tensor(shape=(14,))
+    point, cotangent = np.r_[rng.normal(size=12), -0.3, 0.4], rng.normal(size=3)
+    found = mean_orthant((x[:3], x[3:6]), (x[6:9], x[9:12]), x[12], x[13], (3,), (24, 12))
+    h0, h1, k0, k1 = point[:12].reshape(4, 3)
+    joint, z = stats.multivariate_normal(cov=[[1, -0.3], [-0.3, 1]]), np.linspace(-7, 7, 141)
+    plain = [joint.cdf(np.column_stack([h0 + h1 * w, k0 + k1 * w])) for w in np.exp(0.4 * z)]
+    expected = np.trapezoid(np.transpose(plain) * stats.norm.pdf(z), z)
+    np.testing.assert_allclose(interpret([x], [found])(point)[0], expected, atol=1e-6)
+    function = interpret_gradient([x], found @ cotangent)
+    steps = [function(point + step)[0] - function(point - step)[0] for step in 1e-6 * np.eye(14)]
+    np.testing.assert_allclose(function(point)[1], np.array(steps) / 2e-6, atol=1e-8)
 
 
 def test_packed_triangular_solve_and_its_gradient():

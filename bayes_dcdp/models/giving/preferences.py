@@ -19,6 +19,7 @@ from bayes_dcdp.models.parameters import DISCOUNT, Parameter, Tensors
 from bayes_dcdp.ops.kernel_op import KernelOp
 from bayes_dcdp.solvers import lanes
 from bayes_dcdp.solvers.lanes import WIDTH
+from bayes_dcdp.solvers.normal import hermite
 
 SUM_TIERS = KernelOp(closed_form.sum_tiers, closed_form.pull_back_tiers)
 SUM_SUBSETS = KernelOp(closed_form.sum_subsets, closed_form.pull_back_subsets)
@@ -157,8 +158,8 @@ class Preferences:
         if "type_generosity" in params:
             return pt.concatenate([np.zeros(1), params["type_generosity"]]), params["type_shares"]
         if "generosity_sd" in params:
-            nodes, weights = np.polynomial.hermite_e.hermegauss(self.kinds)
-            return params["generosity_sd"] * nodes, pt.constant(weights / weights.sum())
+            nodes, weights = hermite(self.kinds).T
+            return params["generosity_sd"] * nodes, pt.constant(weights)
         return pt.constant(np.zeros(1)), pt.constant(np.ones(1))
 
     def tastes(self, params: Tensors) -> Tastes:

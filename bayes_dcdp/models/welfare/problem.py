@@ -20,9 +20,9 @@ from bayes_dcdp.models.summaries import statistics
 from bayes_dcdp.models.welfare.lives import Lives
 from bayes_dcdp.models.welfare.options import WelfareOptions
 from bayes_dcdp.models.welfare.parameters import parameters_of
-from bayes_dcdp.models.welfare.solver import Solver, hermite
+from bayes_dcdp.models.welfare.solver import Solver
 from bayes_dcdp.models.welfare.women import CHOICES, TRAITS, check_first_rows, check_panel
-from bayes_dcdp.ops.normal import orthant
+from bayes_dcdp.ops.normal import mean_orthant
 
 ROW_ARC_NODES = 12
 MOST_LISTED = 20  # A counterfactual for this few women reports each.
@@ -77,19 +77,17 @@ class WelfareProblem(Problem):
         rho, between = params["shock_correlation"], pt.sqrt(solver.shocks(params)[2])
         choice = self.data["choice"].map(CHOICES.index).to_numpy()
         seen = self.data["wage"].to_numpy()
-        normal, weight = hermite(nodes[2]).T
 
-        def wins(d: int, rows: np.ndarray, wage: Any, width: int) -> Any:
-            """P(d is best) at each of `width` wages, as [types, rows, width]."""
-            of, shape = {j: value[j][:, rows, None] for j in value}, (3, len(rows), width)
+        def log_wins(d: int, rows: np.ndarray, wage: Any, wage_nodes: int) -> Any:
+            """log P(d is best) as [types, rows], given the median wage. One node takes it as sure."""
+            of = {j: value[j][:, rows] for j in value}
             if d == 1:
-                return orthant(
-                    (wage - of[0]) / sd[0], (wage - of[2]) / sd[2], rho, shape, ROW_ARC_NODES
-                )
-            r = (sd[d] - rho * sd[2 - d]) / between
-            return orthant(
-                (of[d] - wage) / sd[d], (of[d] - of[2 - d]) / between, r, shape, ROW_ARC_NODES
-            )
+                h, k, r = *((-of[j] / sd[j], wage / sd[j]) for j in value), rho
+            else:
+                h, k = (of[d] / sd[d], -wage / sd[d]), ((of[d] - of[2 - d]) / between, 0.0)
+                r = (sd[d] - rho * sd[2 - d]) / between
+            shape, counts = (3, len(rows)), (wage_nodes, ROW_ARC_NODES)
+            return pt.log(mean_orthant(h, k, r, params["wage_sd"], shape, counts))
 
         found = []
         for d in range(3):
@@ -98,15 +96,12 @@ class WelfareProblem(Problem):
                 # Rows that share a state, group and choice share a probability.
                 key = solver.state[rows] * len(solver.groups) + solver.group[rows]
                 _, first, inverse = np.unique(key, return_index=True, return_inverse=True)
-                wages = pt.exp(log_wage[:, rows[first], None]) * pt.exp(params["wage_sd"] * normal)
-                average = (
-                    wins(d, rows[first], wages, len(normal)).reshape((-1, len(normal))) @ weight
-                )
-                found.append((rows, pt.log(average).reshape((3, -1))[:, inverse]))
+                logs = log_wins(d, rows[first], pt.exp(log_wage[:, rows[first]]), nodes[2])
+                found.append((rows, logs[:, inverse]))
         rows = np.flatnonzero(~np.isnan(seen))
         if len(rows):
             density = log_density("lognormal", seen[rows], log_wage[:, rows], params["wage_sd"])
-            found.append((rows, density + pt.log(wins(1, rows, seen[rows, None], 1)[..., 0])))
+            found.append((rows, density + log_wins(1, rows, seen[rows], 1)))
         return found
 
     def type_logliks(self, params: Tensors) -> Any:

@@ -18,7 +18,7 @@ from bayes_dcdp.models.welfare.options import WelfareOptions
 from bayes_dcdp.models.welfare.women import AGES, CHOICES, TRAITS
 from bayes_dcdp.ops.kernel_op import KernelOp
 from bayes_dcdp.solvers import lanes
-from bayes_dcdp.solvers.normal import legendre
+from bayes_dcdp.solvers.normal import hermite, legendre
 
 SOLVE = KernelOp(kernels.solve_welfare, kernels.pull_back_welfare)
 WAGE_UNIT = 2500
@@ -26,11 +26,6 @@ UNAVAILABLE = -1e6  # The payoff of welfare once a time limit is spent.
 MOST_EXACT_GROUPS = 24
 MAX_VALUES = 30_000_000  # States × groups; about 3 GB a chain.
 _WORKFARE_PRODUCTION = {0: 1.0, 1: 0.5, 2: 0.5, 3: 0.75}
-
-
-def hermite(count: int) -> np.ndarray:
-    nodes, weights = np.polynomial.hermite_e.hermegauss(count)
-    return np.column_stack([nodes, weights / weights.sum()])
 
 
 def _skeleton(model: WelfareOptions) -> DynamicModel:

@@ -10,8 +10,7 @@ from bayes_dcdp.models.welfare.experiments import cells, policy_tables
 from bayes_dcdp.models.welfare.kernels import choice_moments
 from bayes_dcdp.models.welfare.lives import Lives
 from bayes_dcdp.models.welfare.parameters import AGENTS, parameters_of
-from bayes_dcdp.models.welfare.solver import hermite
-from bayes_dcdp.solvers.normal import legendre
+from bayes_dcdp.solvers.normal import hermite, legendre
 
 Welfare = dc.models.Welfare
 
