@@ -112,7 +112,7 @@ class FreedByPrior(Protocol):
 
 @runtime_checkable
 class HasDifficultPosterior(Protocol):
-    bend_axis: str  # An element, not weak, along which a patient agent's posterior curves.
+    bend_axes: list[str]  # Elements along which it curves; the ridge adds the first that it can.
     needs_walnuts: bool  # Whether plain NUTS is known to diverge.
 
 

@@ -129,7 +129,7 @@ def test_a_random_skewed_posterior_matches_its_integral(sampler, seed):
     works = rng.random(size) < rng.uniform(0.5, 0.8)
     share = dc.Parameter(f"Dirichlet({shapes[0]}, {shapes[1]})", labels="ab")
     with pytest.MonkeyPatch.context() as patch:
-        give_abilities(patch, needs_walnuts=sampler == "walnuts", bend_axis="")
+        give_abilities(patch, needs_walnuts=sampler == "walnuts", bend_axes=[])
         model = logit(lambda x, p: index(p.share[0]), {"share": share})
         fit = dc.sample(model, choices(works), fixed=HELD, **QUICK | {"seed": seed, "draws": 300})
     assert any("separate modes" in f.verdict for f in fit.findings) == (sampler == "modes")

@@ -63,7 +63,7 @@ class Ridge:
         neutral: bool,
         reach: float = 1,
         strays: Callable[[np.ndarray], bool] = lambda _: False,
-        bend_axis: str = "",
+        bend_axes: Sequence[str] = (),
     ):
         space, self.cover = posterior.space, reach * COVER
         self.posterior, self.mode, self.scale = posterior, modes[0], scale
@@ -71,8 +71,9 @@ class Ridge:
         self._most_knots = round(MAX_KNOTS.get(len(self.weak), 0) * reach**0.6)
         self._strays = strays  # Whether a search has left this mode for another.
         self.time_axes = sum(i in space.neutral for i in self.weak)
-        self._bent = bend_axis in space.names and self._can_add(space.names.index(bend_axis))
-        self.weak = [*self.weak, space.names.index(bend_axis)] if self._bent else self.weak
+        offered = [space.names.index(name) for name in bend_axes if name in space.names]
+        added = [i for i in offered if self._can_add(i)][:1]
+        self._bent, self.weak = bool(added), [*self.weak, *added]
         self.others = np.setdiff1d(np.arange(space.size), self.weak)
         self.bounded = [bool(space.interval[i]) for i in self.weak]
         # Where the mass will lie: with the volume cancelled, not cancelled, or either.

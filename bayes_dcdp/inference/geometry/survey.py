@@ -56,8 +56,8 @@ def survey(posterior: Posterior, prior_draws: np.ndarray, neutral: bool, executo
     """It does not depend on the sampler's seed, so neither does the prior."""
     modes, scale = find_modes(posterior, prior_draws, executor)
     problem = posterior.problem
-    bend_axis = problem.bend_axis if isinstance(problem, HasDifficultPosterior) else ""
-    ridge = Ridge(posterior, modes, scale, neutral, bend_axis=bend_axis)
+    bend_axes = problem.bend_axes if isinstance(problem, HasDifficultPosterior) else []
+    ridge = Ridge(posterior, modes, scale, neutral, bend_axes=bend_axes)
     nodes, log_scale, dataset = neutral_nodes(ridge, neutral)
     others, findings = other_transports(
         ridge, modes[1:] + lopsided_modes(ridge), neutral, log_scale

@@ -75,10 +75,14 @@ class WorkMarriageProblem(DynamicProblem):
             replace(spec, wage_nodes=nodes * spec.regional_wage).build(), table, choice
         )
         self.model = self.options = model
-        # The data end before the model does. This term decides whether marriage is worth having
-        # in the years between, and a patient woman's values have a kink where that changes.
         first = "husband_terms_home" if spec.structural else "married_utility"
-        self.bend_axis = f"{first}[potential_experience_squared]"
+        self.bend_axes = [
+            # It multiplies the coefficients of earnings, and the data pin down only the products.
+            "income_utility[own_if_married]",
+            # The data end before the model does. This term decides whether marriage is worth having
+            # in the years between, and a patient woman's values have a kink where that changes.
+            f"{first}[potential_experience_squared]",
+        ]
         self.needs_walnuts = spec.types > 1 or (spec.structural and not spec.husbands)
         self._note_omissions()
 

@@ -67,10 +67,8 @@ def test_an_axis_for_a_bend_changes_neither_the_prior_nor_the_posterior_mass():
     truth = TRAINING_TRUTH | {"present_bias": 0.8, "zeal": 0.0}
     problem = model.bind(model.simulate(truth, people=people, seed=0))
     problem.needs_walnuts = False
-    for problem.bend_axis in (
-        "zeal",
-        "taste",
-    ):  # Taste trades off with present bias, and is refused.
+    # Taste trades off with present bias, and is refused.
+    for problem.bend_axes in (["absent", "taste", "zeal"], ["taste"]):
         posterior = Posterior(problem, PriorSet(problem, None, None))
         transports = survey(posterior, posterior.priors.draw(500, rng), True, None).transports
         sampler = Standardised(posterior, transports, 0)

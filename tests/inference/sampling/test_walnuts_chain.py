@@ -79,7 +79,7 @@ def test_a_walnuts_chain_resumes_from_its_checkpoint_without_warming_up(
 
         return extend(chain, replace(request, save=save_then_stop))
 
-    give_abilities(monkeypatch, needs_walnuts=True, bend_axis="")
+    give_abilities(monkeypatch, needs_walnuts=True, bend_axes=[])
     monkeypatch.setattr(walnuts_chain, "SAVE_SECONDS", 0)
     settings = QUICK | {"draws": 50, "chains": 1, "checkpoint": tmp_path}
     with monkeypatch.context() as patch, pytest.raises(Interrupted):
