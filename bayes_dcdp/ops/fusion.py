@@ -119,8 +119,9 @@ class _Programs:
     def _emit(self, operation: int, *operands: np.ndarray) -> np.ndarray:
         shape = np.broadcast_shapes(*map(np.shape, operands))
         rows = np.zeros((*shape, 4), np.int32)
-        for column, entries in enumerate((operation, *operands)):
-            rows[..., column] = entries
+        rows[..., 0] = operation
+        for column, operand in enumerate(operands, 1):
+            rows[..., column] = operand
         self._rows.append(rows.reshape(-1, 4))
         return self._new(shape)
 

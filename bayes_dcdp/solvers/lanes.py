@@ -23,7 +23,9 @@ from numpy.polynomial import Chebyshev, Polynomial
 from bayes_dcdp.solvers.kernel import Floats1, helper, inlined
 
 WIDTH = 8
-Lanes = Pointer = Any  # They exist only inside compiled code.
+# These exist only inside compiled code.
+Lanes = Any
+Pointer = Any
 
 _DOUBLES = ir.VectorType(ir.DoubleType(), WIDTH)
 _INTEGERS = ir.VectorType(ir.IntType(64), WIDTH)
