@@ -150,8 +150,10 @@ class Ridge:
         knots = self.knots[axis]
         line = [self._nodes[(*key[:axis], k, *key[axis + 1 :])].point for k in knots]
         nearest = line[int(np.abs(knots - key[axis]).argmin())]
-        if len(knots) == 1:
-            return nearest.x, nearest.precision
+        if len(knots) == 1:  # The tangent at the mode. A steep ridge is lost without it.
+            whole = self.mode.precision[self.others]
+            tangent = -linalg.solve(whole[:, self.others], whole[:, self.weak[axis]])
+            return nearest.x + (key[axis] - knots[0]) * tangent, nearest.precision
         u, at = (smooth_coordinate(v, self.bounded[axis]) for v in (knots, np.array(key[axis])))
         spline = CubicSpline(u, [point.x for point in line], bc_type="natural")
         edge = np.clip(at, u[0], u[-1])

@@ -14,6 +14,7 @@ from bayes_dcdp.inference.geometry.modes import lopsided_modes, other_transports
 from bayes_dcdp.inference.geometry.ridge import Node, Ridge
 from bayes_dcdp.inference.geometry.transport import Transport
 from bayes_dcdp.inference.target.mode_search import find_modes
+from bayes_dcdp.inference.target.optimise import maximise
 from bayes_dcdp.inference.target.posterior import Posterior
 from bayes_dcdp.models.abilities import HasDifficultPosterior
 
@@ -55,7 +56,9 @@ def neutral_nodes(ridge: Ridge, neutral: bool) -> tuple[list[Node], np.ndarray, 
 def survey(posterior: Posterior, prior_draws: np.ndarray, neutral: bool, executor: Any) -> Geometry:
     """It does not depend on the sampler's seed, so neither does the prior."""
     modes, scale = find_modes(posterior, prior_draws, executor)
-    problem = posterior.problem
+    # A search's last Hessian is from just off the mode, where a thin, curved ridge looks too short.
+    top, problem = modes[0], posterior.problem
+    modes[0] = maximise(posterior.objective(), top.x, scale, 1e-3, precision=top.precision)
     bend_axes = problem.bend_axes if isinstance(problem, HasDifficultPosterior) else []
     ridge = Ridge(posterior, modes, scale, neutral, bend_axes=bend_axes)
     nodes, log_scale, dataset = neutral_nodes(ridge, neutral)
