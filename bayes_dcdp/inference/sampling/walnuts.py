@@ -8,6 +8,7 @@ many, which keeps the chain reversible. Where no step needs dividing it is plain
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import expit
 
 from bayes_dcdp.inference.target.optimise import Objective
 
@@ -80,7 +81,8 @@ class Orbit:
         for halvings in range(MOST_HALVINGS + 1):
             end, error = self._leapfrog(start, sign, 2**halvings)
             if halvings == 0:
-                self.accepts.append(np.exp(-error))
+                # The mean acceptance of a step and its reverse, which is what nutpie tunes.
+                self.accepts.append(2 * expit(-error))
             if error <= TOLERANCE:
                 coarser = (self._leapfrog(end, -sign, 2**k)[1] for k in reversed(range(halvings)))
                 return None if any(error <= TOLERANCE for error in coarser) else end
