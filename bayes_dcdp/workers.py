@@ -30,13 +30,21 @@ Task = Callable[[int, Report, threading.Event], None]  # Of an item, a way to re
 _STOP, _PATIENCE = "stop", 0.05  # Seconds between looks at the stop.
 
 
+def _jax_has_started() -> bool:
+    """nutpie imports JAX wherever it is installed, but its threads start only when it is used."""
+    if "jax" not in sys.modules:
+        return False
+    bridge = sys.modules.get("jax._src.xla_bridge")  # Private, so without it we assume the worst.
+    return getattr(bridge, "backends_are_initialized", lambda: True)()
+
+
 def can_fork() -> bool:
     """System libraries do not survive a fork on macOS, and nor do the threads of JAX."""
     return (
         sys.platform == "linux"
         and threading.current_thread() is threading.main_thread()
         and not multiprocessing.current_process().daemon
-        and "jax" not in sys.modules
+        and not _jax_has_started()
     )
 
 

@@ -183,6 +183,6 @@ if __name__ == "__main__":
         if sys.argv[1:2] == ["--measure"]:
             print(json.dumps(measure(*sys.argv[2:])))
         else:
-            # The peers go last, since no chain is forked once JAX is loaded.
+            # The peers go last, since no chain is forked once JAX has run.
             studies = models, demos, chains, jax, econirl, dcegm
             run({study.__name__: study for study in studies})

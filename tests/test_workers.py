@@ -2,7 +2,9 @@
 
 import os
 import signal
+import sys
 import time
+from types import SimpleNamespace
 
 import pytest
 
@@ -77,3 +79,12 @@ def test_chains_in_processes_equal_those_on_one_core(monkeypatch):
                 dc.sample(model, buses, chains=3, draws=20, tune=20, seed=0, progress=False)
             )
     assert fits[0].idata["posterior"].equals(fits[1].idata["posterior"])
+
+
+@needs_fork
+@pytest.mark.parametrize("started", [False, True, None])
+def test_jax_prevents_forks_only_once_it_may_have_threads(monkeypatch, started):
+    known = {} if started is None else {"backends_are_initialized": lambda: started}
+    monkeypatch.setitem(sys.modules, "jax", SimpleNamespace())
+    monkeypatch.setitem(sys.modules, "jax._src.xla_bridge", SimpleNamespace(**known))
+    assert workers.can_fork() == (started is False)
