@@ -18,7 +18,7 @@ from common import flat, run, simulated_women
 import bayes_dcdp as dc
 from bayes_dcdp.models.welfare.experiments import cells
 
-REPLICATIONS = {"replacement": 800}  # And 100 for the rest.
+REPLICATIONS = {"replacement": 800, "careers": 400}  # And 100 for the rest.
 
 
 def work_marriage() -> tuple[Any, ...]:

@@ -1,4 +1,4 @@
-"""Draws docs/ridge.png, from the example of docs/priors.md."""
+"""Draws the pictures in docs/. `discount` needs the real data."""
 
 import re
 import warnings
@@ -6,14 +6,15 @@ from pathlib import Path
 
 import matplotlib.pyplot as plt
 import numpy as np
+from common import fitted, real, run
 
 import bayes_dcdp as dc
 
 DOCS = Path(__file__).resolve().parent.parent / "docs"
 
 
-def main() -> None:
-    warnings.simplefilter("ignore")
+def ridge() -> None:
+    """From the example of docs/priors.md."""
     section = (DOCS / "priors.md").read_text(encoding="utf-8").partition("## Neutral defaults")[2]
     example: dict = {"dc": dc}
     exec(re.findall(r"```python\n(.*?)```", section, re.S)[0], example)
@@ -33,5 +34,11 @@ def main() -> None:
     figure.savefig(DOCS / "ridge.png", dpi=110)
 
 
+def discount() -> None:
+    fit = fitted("one_type", dc.models.WorkMarriage(), real("nlsy79_women.csv"))
+    dc.plots.profile(fit).savefig(DOCS / "discount.png", dpi=90)
+
+
 if __name__ == "__main__":
-    main()
+    warnings.simplefilter("ignore")
+    run({study.__name__: study for study in (ridge, discount)})
