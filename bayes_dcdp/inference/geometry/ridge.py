@@ -152,7 +152,7 @@ class Ridge:
         nearest = line[int(np.abs(knots - key[axis]).argmin())]
         if len(knots) == 1:  # The tangent at the mode. A steep ridge is lost without it.
             whole = self.mode.precision[self.others]
-            tangent = -linalg.solve(whole[:, self.others], whole[:, self.weak[axis]])
+            tangent = -np.linalg.solve(whole[:, self.others], whole[:, self.weak[axis]])
             return nearest.x + (key[axis] - knots[0]) * tangent, nearest.precision
         u, at = (smooth_coordinate(v, self.bounded[axis]) for v in (knots, np.array(key[axis])))
         spline = CubicSpline(u, [point.x for point in line], bc_type="natural")
