@@ -1,0 +1,35 @@
+import numpy as np
+import pytest
+from small_models import TRAINING_TRUTH, trainees, training
+
+from bayes_dcdp.inference.geometry.ridge import Ridge
+from bayes_dcdp.inference.target.mode_search import find_modes
+from bayes_dcdp.inference.target.posterior import Posterior
+from bayes_dcdp.inference.target.prior_set import PriorSet
+
+
+@pytest.mark.filterwarnings("error::scipy.linalg.LinAlgWarning")
+def test_the_first_step_follows_the_ridge_whatever_the_units(monkeypatch):
+    data = training().simulate(TRAINING_TRUTH, people=trainees(3000), seed=0)
+    model = training(
+        utility={
+            "work": lambda x, p: p.money * 0.5 * x.skill,
+            "train": lambda x, p: p.money * (0.5 * x.skill - x.fee) + p.taste / 1e9,
+        },
+        parameters={"money": "Normal(0, 3)", "taste": "Normal(0, 5e9)"},
+    )
+    problem = model.bind(data)
+    posterior = Posterior(problem, PriorSet(problem, None, None))
+    modes, scale = find_modes(posterior, posterior.priors.draw(500, np.random.default_rng(0)), None)
+    starts, settle = [], Ridge._settle
+
+    def recorded(ridge, weak, guess, *rest):
+        node = settle(ridge, weak, guess, *rest)
+        starts.append((ridge.conditional(weak), guess, node.point.value))
+        return node
+
+    monkeypatch.setattr(Ridge, "_settle", recorded)
+    ridge = Ridge(posterior, modes, scale, True)
+    height, guess, top = starts[1]  # The first is at the mode.
+    from_the_mode = top - height(modes[0].x[ridge.others])[0]
+    assert top - height(guess)[0] < 0.05 * from_the_mode
