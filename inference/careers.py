@@ -1,8 +1,9 @@
 """The runs behind the figures in the card of `careers`.
 
-`jax` needs the `benchmark` extra. `mle` needs the real data.
+`jax` needs the `benchmark` extra. `logliks` needs the real data.
 """
 
+import sys
 import time
 import warnings
 from collections.abc import Callable
@@ -11,7 +12,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from common import CASES, flat, real, run, timed
+from common import CASES, RESULTS, flat, real, run
 
 import bayes_dcdp as dc
 from bayes_dcdp.inference.target.likelihood import Likelihood
@@ -70,15 +71,17 @@ def jax() -> None:
     print(f"{likelihood(x)[1][likelihood.space.names.index('school')]:.3g}")
 
 
-def mle() -> None:
-    with timed("MLE"):
-        estimate = dc.mle(Model(), real(SAMPLE))
-    print(estimate.table.round(4))
-    print(*estimate.warnings, sep="\n")
-    for name, params in {"MLE": estimate.params, "paper": Model().published()}.items():
-        print(f"In full, at the {name}'s values: {Model().loglik(params, real(SAMPLE)).sum():.1f}")
+def logliks() -> None:
+    """Under the full solution, at the MLE that the card's command found and at the paper's values."""
+    summary = RESULTS / "careers" / "summary.csv"
+    if not summary.exists():
+        sys.exit(f"Run the card's `bayes-dcdp fit careers` first, with --out {summary.parent}.")
+    paper = flat(Model().published())
+    mle = pd.read_csv(summary, index_col="parameter")["mle"].reindex(paper.index).dropna()
+    for name, params in {"MLE": mle, "paper": paper}.items():
+        print(f"At the {name}'s values: {Model().loglik(params.to_dict(), real(SAMPLE)).sum():.1f}")
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    run({study.__name__: study for study in (jax, mle)})
+    run({study.__name__: study for study in (jax, logliks)})

@@ -18,6 +18,11 @@ Model = dc.models.Volunteering
 HEADLINE = ["crra_exponent", "volunteer_return_part_time", "volunteer_return_full_time", "discount"]
 # By sample. Two stop early, with more simulation noise in their intervals.
 OPTIONS = {11: {"rounds": 3}, 12: {}, 13: {"rounds": 3}}
+PARTLY_FREE = {
+    "standard": Model(),
+    "core": Model(free="core", rounds=1),
+    "synthetic": Model(likelihood="synthetic"),
+}
 
 
 def away_from_the_paper(seed: int) -> pd.Series:
@@ -52,11 +57,11 @@ def recovery(sample: int) -> None:
     print(((table["mean"] - truth) / table["sd"])[HEADLINE].round(2), dc.check(fit), sep="\n")
 
 
-def standard() -> None:
-    """Only the standard 24 are away from the paper, since the default holds the rest at its values."""
-    truth = away_from_the_paper(14)[list(free_elements("standard"))]
+def partly_free(name: str, model: dc.models.Volunteering) -> None:
+    """Only the free parameters are away from the paper, since the rest are held at its values."""
+    truth = away_from_the_paper(14)[list(free_elements(model.free))]
     data = Model().simulate(Model().published() | truth.to_dict(), seed=14)
-    fit = fitted("volunteering_standard", Model(), data)
+    fit = fitted(f"volunteering_{name}", model, data)
     report_coverage(fit, truth.to_dict())
 
 
@@ -86,4 +91,5 @@ def against_the_op() -> None:
 
 if __name__ == "__main__":
     recoveries = {f"recovery_{sample}": partial(recovery, sample) for sample in OPTIONS}
-    run(recoveries | {study.__name__: study for study in (standard, across_seeds, against_the_op)})
+    partly = {name: partial(partly_free, name, model) for name, model in PARTLY_FREE.items()}
+    run(recoveries | partly | {study.__name__: study for study in (across_seeds, against_the_op)})
