@@ -3,10 +3,11 @@
 import numpy as np
 import pandas as pd
 from scipy import stats
-from scipy.interpolate import CubicSpline
 from scipy.special import softmax
 
 from bayes_dcdp.errors import InputError, unknown
+from bayes_dcdp.inference.geometry.profile import checked_spline
+from bayes_dcdp.inference.geometry.ridge import COVER
 from bayes_dcdp.inference.target import optimise
 from bayes_dcdp.inference.target.labels import to_frame
 from bayes_dcdp.inference.target.likelihood import Likelihood
@@ -57,8 +58,12 @@ def profile(fit: Fit, name: str) -> pd.DataFrame:
     knots = x[:, i].mean() + x[:, i].std() * np.linspace(-4.5, 4.5, 11)
     with single_blas_thread():
         heights = np.array(run_all(highest, knots))
-    fine, usable = np.linspace(knots[0], knots[-1], 161), np.isfinite(heights)
-    loglik = CubicSpline(knots[usable], heights[usable])(fine)
+        usable = np.isfinite(heights)
+        curve = checked_spline(
+            knots[usable], heights[usable], highest, heights[usable].max() - COVER
+        )
+    fine = np.linspace(knots[0], knots[-1], 161)
+    loglik = curve(fine)
     mass = softmax(loglik + stats.gaussian_kde(prior[:, i]).logpdf(fine))
     at = likelihood.reported_names.index(name)
     values = [likelihood.reported(np.where(np.arange(space.size) == i, s, x[0]))[at] for s in fine]

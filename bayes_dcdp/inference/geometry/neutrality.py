@@ -7,76 +7,18 @@ the marginal likelihood, by Laplace's method, is proportional to the profile lik
 prior stays proper, and the time preferences keep exactly the prior they were given.
 """
 
-import itertools
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from scipy import linalg
 
-from bayes_dcdp.inference.geometry.ridge import (
-    COVER,
-    TOLERANCE,
-    Node,
-    Ridge,
-    half_log_det,
-    resample,
-)
+from bayes_dcdp.inference.geometry.profile import Profile, slices
+from bayes_dcdp.inference.geometry.ridge import COVER, TOLERANCE, Node, Ridge, half_log_det
 from bayes_dcdp.inference.target import optimise
 from bayes_dcdp.inference.target.optimise import Point
 from bayes_dcdp.parallel import run_all
 
 LOG_SCALES = np.linspace(0, 7, 281)
-
-
-@dataclass(frozen=True)
-class Profile:
-    """On the grid of time preferences, maximised over everything else."""
-
-    informed: np.ndarray  # The log-likelihood plus the priors that count as information.
-    loglik: np.ndarray
-    given_volume: np.ndarray  # What integrating over parameters with the user's priors adds.
-
-
-def _slices(ridge: Ridge) -> list[list[tuple[tuple[float, ...], Node]]]:
-    """The nodes at each value of the time preferences."""
-    pairs = zip(ridge.keys, ridge.nodes)
-    return [
-        list(run) for _, run in itertools.groupby(pairs, lambda pair: pair[0][: ridge.time_axes])
-    ]
-
-
-def profile(ridge: Ridge) -> Profile:
-    posterior = ridge.posterior
-    moving = np.setdiff1d(np.arange(posterior.space.size), ridge.weak[: ridge.time_axes])
-    given = np.flatnonzero(posterior.priors.given[moving])
-
-    def highest(nodes: list[tuple[tuple[float, ...], Node]]) -> tuple[float, float, float]:
-        key, node = max(nodes, key=lambda pair: pair[1].point.value)
-        x = ridge.full(key, node.point.x)
-        precision = np.diag(np.diag(ridge.mode.precision))
-        precision[np.ix_(ridge.others, ridge.others)] = node.point.precision
-        precision, volume = precision[np.ix_(moving, moving)], 0.0
-        objective = optimise.holding(posterior.informed, x, moving)
-        if len(given) and node.point.value > ridge.mode.value - 4 * COVER:
-            whole = optimise.holding(posterior.objective(), x, moving)
-            precision = optimise.maximise(
-                whole, x[moving], ridge.scale[moving], 0.02, precision=precision
-            ).precision
-        if len(given):
-            volume = half_log_det(np.linalg.inv(precision)[np.ix_(given, given)])
-        if node.point.value > ridge.mode.value - 4 * COVER:
-            top = optimise.maximise(
-                objective, x[moving], ridge.scale[moving], 0.01, 1e-3, precision, 4
-            )
-        else:
-            top = optimise.bfgs(objective, x[moving], precision, 0.01, 30)
-        x[moving] = top.x
-        value = top.value if np.isfinite(top.value) else node.point.value
-        return value, value - posterior.kept_prior(x), volume
-
-    found = np.array(run_all(highest, _slices(ridge))).T
-    return Profile(*(part.reshape(ridge.shape[: ridge.time_axes]) for part in found))
 
 
 def _scalable_precision(ridge: Ridge, among: Any) -> tuple[np.ndarray, np.ndarray]:
@@ -111,7 +53,7 @@ def neutral_log_scale(ridge: Ridge, found: Profile) -> np.ndarray:
             ridge.integrate_rest(
                 np.reshape([_widened_marginal(ridge, *pair) for pair in nodes], (*rest, -1))
             )
-            for nodes in _slices(ridge)
+            for nodes in slices(ridge)
         ]
     )
     target = (found.informed + found.given_volume).ravel()
@@ -149,12 +91,3 @@ def widened_nodes(ridge: Ridge, log_scale: np.ndarray) -> list[Node]:
         return Node(Point(old.x, float(marginal) - volume, old.gradient, lowered), volume)
 
     return run_all(move, zip(ridge.keys, ridge.nodes, spread.ravel()))
-
-
-def reference_density(
-    ridge: Ridge, found: Profile
-) -> tuple[list[np.ndarray], np.ndarray, np.ndarray]:
-    """A fine grid of the time preferences; there, log prior × profile, and the profile."""
-    knots, fine = ridge.knots[: ridge.time_axes], ridge.fine()[: ridge.time_axes]
-    loglik = resample(found.loglik, knots, fine)
-    return fine, resample(found.informed, knots, fine), loglik

@@ -159,6 +159,10 @@ class Ridge:
         edge = np.clip(at, u[0], u[-1])
         return spline(edge) + (at - edge) * spline(edge, 1), nearest.precision
 
+    def between(self, key: tuple[float, ...], axis: int) -> Node:
+        """A node that is off the grid along one axis, with its neighbour's curvature."""
+        return self._settle(key, *self._predict(key, axis), measure=False)
+
     def _on_planes(self, key: tuple[float, ...]) -> list[tuple[float, ...]]:
         """A node's images on the two planes, and on the line where they cross."""
         _, middle, last = self.mode.x[self.weak]
@@ -190,7 +194,7 @@ class Ridge:
         plain = height + np.reshape([node.volume for node in self.nodes], self.shape)
         rest = tuple(range(self.time_axes, len(self.shape)))
         cancelled = plain - plain.max(rest, keepdims=True) + height.max(rest, keepdims=True)
-        # The profile is always covered, because the report draws it.
+        # Prior × profile is always covered, because the report draws it.
         scores = [cancelled, plain] if self._plain else [cancelled]
         return np.max([score - score.max() for score in scores], axis=0)
 

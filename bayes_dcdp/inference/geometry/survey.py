@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from scipy import special
 
 from bayes_dcdp.errors import Finding
 from bayes_dcdp.inference.geometry import neutrality
 from bayes_dcdp.inference.geometry.modes import lopsided_modes, other_transports
+from bayes_dcdp.inference.geometry.profile import Profile, as_dataset, profile
 from bayes_dcdp.inference.geometry.ridge import Node, Ridge
 from bayes_dcdp.inference.geometry.transport import Transport
 from bayes_dcdp.inference.target.mode_search import find_modes
@@ -41,16 +41,14 @@ class Geometry:
         return cls(transports, xr.Dataset.from_dict(saved["profile"]), findings)
 
 
-def neutral_nodes(ridge: Ridge, neutral: bool) -> tuple[list[Node], np.ndarray, xr.Dataset]:
+def neutral_nodes(ridge: Ridge, neutral: bool) -> tuple[list[Node], np.ndarray, Profile | None]:
     """The ridge under the widened priors, log k, and the profile."""
-    nodes, log_scale, dataset = ridge.nodes, np.empty(0), xr.Dataset()
-    if ridge.time_axes:
-        profile = neutrality.profile(ridge)
-        dataset = _as_dataset(ridge, profile)
-        if neutral and ridge.posterior.priors.scalable.any():
-            log_scale = neutrality.neutral_log_scale(ridge, profile)
-            nodes = neutrality.widened_nodes(ridge, log_scale)
-    return nodes, log_scale, dataset
+    nodes, log_scale = ridge.nodes, np.empty(0)
+    found = profile(ridge) if ridge.time_axes else None
+    if found and neutral and ridge.posterior.priors.scalable.any():
+        log_scale = neutrality.neutral_log_scale(ridge, found)
+        nodes = neutrality.widened_nodes(ridge, log_scale)
+    return nodes, log_scale, found
 
 
 def survey(posterior: Posterior, prior_draws: np.ndarray, neutral: bool, executor: Any) -> Geometry:
@@ -61,19 +59,9 @@ def survey(posterior: Posterior, prior_draws: np.ndarray, neutral: bool, executo
     modes[0] = maximise(posterior.objective(), top.x, scale, 1e-3, precision=top.precision)
     bend_axes = problem.bend_axes if isinstance(problem, HasDifficultPosterior) else []
     ridge = Ridge(posterior, modes, scale, neutral, bend_axes=bend_axes)
-    nodes, log_scale, dataset = neutral_nodes(ridge, neutral)
+    nodes, log_scale, found = neutral_nodes(ridge, neutral)
     others, findings = other_transports(
         ridge, modes[1:] + lopsided_modes(ridge), neutral, log_scale
     )
+    dataset = as_dataset(ridge, found) if found else xr.Dataset()
     return Geometry([Transport.along(ridge, nodes, log_scale), *others], dataset, findings)
-
-
-def _as_dataset(ridge: Ridge, profile: neutrality.Profile) -> xr.Dataset:
-    space = ridge.posterior.space
-    fine, informed, loglik = neutrality.reference_density(ridge, profile)
-    coords = {
-        space.names[i]: space.lower[i] + (space.upper[i] - space.lower[i]) * special.expit(points)
-        for i, points in zip(ridge.weak, fine)
-    }
-    mass = special.softmax(informed)
-    return xr.Dataset({"loglik": (list(coords), loglik), "mass": (list(coords), mass)}, coords)
