@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from default_posterior import posterior_and_prior_draws
 from scipy.interpolate import CubicSpline
 from small_models import TRAINING_TRUTH, trainees, training
 
@@ -8,14 +9,6 @@ from bayes_dcdp.inference.geometry.profile import as_dataset, checked_spline, pr
 from bayes_dcdp.inference.geometry.ridge import Ridge, resample
 from bayes_dcdp.inference.geometry.survey import survey
 from bayes_dcdp.inference.target.mode_search import find_modes
-from bayes_dcdp.inference.target.posterior import Posterior
-from bayes_dcdp.inference.target.prior_set import PriorSet
-
-
-def posterior_and_prior_draws(model, data):
-    problem = model.bind(data)
-    posterior = Posterior(problem, PriorSet(problem, None, None))
-    return posterior, posterior.priors.draw(500, np.random.default_rng(0))
 
 
 def shelf(x):
@@ -48,7 +41,7 @@ def test_a_height_that_cannot_be_found_is_left_out():
 def test_a_coarse_grid_of_two_time_preferences_still_gives_the_maxima(monkeypatch):
     model = training(agent="sophisticated")
     data = model.simulate(TRAINING_TRUTH | {"present_bias": 0.7}, people=trainees(3000), seed=0)
-    posterior, prior_draws = posterior_and_prior_draws(model, data)
+    posterior, prior_draws = posterior_and_prior_draws(model.bind(data))
     monkeypatch.setattr(Ridge, "_refine", lambda _: None)
     ridge = Ridge(posterior, *find_modes(posterior, prior_draws, None), True)
     found = profile(ridge)
@@ -65,7 +58,8 @@ def test_a_coarse_grid_of_two_time_preferences_still_gives_the_maxima(monkeypatc
 @pytest.mark.slow
 def test_the_real_panel_has_no_peak_between_its_two(real):
     model = dc.models.WorkMarriage()
-    found = survey(*posterior_and_prior_draws(model, real("nlsy79_women.csv")), True, None)
+    problem = model.bind(real("nlsy79_women.csv"))
+    found = survey(*posterior_and_prior_draws(problem), True, None)
     curve = found.profile["loglik"]
     # From `dc.mle` with the discount factor fixed.
     heights = np.interp([0.5, 0.85, 0.95], curve["discount"], curve)

@@ -1,11 +1,9 @@
-import numpy as np
 import pytest
+from default_posterior import posterior_and_prior_draws
 from small_models import TRAINING_TRUTH, trainees, training
 
 from bayes_dcdp.inference.geometry.ridge import Ridge
 from bayes_dcdp.inference.target.mode_search import find_modes
-from bayes_dcdp.inference.target.posterior import Posterior
-from bayes_dcdp.inference.target.prior_set import PriorSet
 
 
 @pytest.mark.filterwarnings("error::scipy.linalg.LinAlgWarning")
@@ -18,9 +16,8 @@ def test_the_first_step_follows_the_ridge_whatever_the_units(monkeypatch):
         },
         parameters={"money": "Normal(0, 3)", "taste": "Normal(0, 5e9)"},
     )
-    problem = model.bind(data)
-    posterior = Posterior(problem, PriorSet(problem, None, None))
-    modes, scale = find_modes(posterior, posterior.priors.draw(500, np.random.default_rng(0)), None)
+    posterior, prior_draws = posterior_and_prior_draws(model.bind(data))
+    modes, scale = find_modes(posterior, prior_draws, None)
     starts, settle = [], Ridge._settle
 
     def recorded(ridge, weak, guess, *rest):

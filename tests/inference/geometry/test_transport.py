@@ -1,14 +1,13 @@
 import numpy as np
 import pytensor.tensor as pt
 import pytest
+from default_posterior import posterior_and_prior_draws
 from scipy.special import logsumexp, softmax
 from small_models import TRAINING_TRUTH, trainees, training
 
 import bayes_dcdp as dc
 from bayes_dcdp.inference.geometry.survey import survey
 from bayes_dcdp.inference.sampling.standardised import Standardised
-from bayes_dcdp.inference.target.posterior import Posterior
-from bayes_dcdp.inference.target.prior_set import PriorSet
 from bayes_dcdp.inference.target.space import Space
 from bayes_dcdp.ops.evaluate import interpret
 
@@ -45,8 +44,7 @@ def test_the_jacobians_of_both_changes_of_variables(data):
     )
 
     problem = training(agent="naive").bind(data)
-    posterior = Posterior(problem, PriorSet(problem, None, None))
-    transport = survey(posterior, posterior.priors.draw(500, rng), True, None).transports[0]
+    transport = survey(*posterior_and_prior_draws(problem, rng), True, None).transports[0]
     standard = pt.tensor(shape=(4,))
     check(*transport(standard)[:2], standard, rng.normal(size=4))
 
@@ -69,8 +67,8 @@ def test_an_axis_for_a_bend_changes_neither_the_prior_nor_the_posterior_mass():
     problem.needs_walnuts = False
     # Taste trades off with present bias, and is refused.
     for problem.bend_axes in (["absent", "taste", "zeal"], ["taste"]):
-        posterior = Posterior(problem, PriorSet(problem, None, None))
-        transports = survey(posterior, posterior.priors.draw(500, rng), True, None).transports
+        posterior, prior_draws = posterior_and_prior_draws(problem, rng)
+        transports = survey(posterior, prior_draws, True, None).transports
         sampler = Standardised(posterior, transports, 0)
         function = sampler.function(lambda z, s=sampler: [s.log_density(z) + z @ z / 2])
         logs = np.array([function(z)[0] for z in rng.standard_normal((500, 5))])
