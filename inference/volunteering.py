@@ -5,8 +5,10 @@ from functools import partial
 import numpy as np
 import pandas as pd
 from common import RESULTS, fitted, flat, report_coverage, run, timed
+from scipy import stats
 
 import bayes_dcdp as dc
+from bayes_dcdp.inference.target.labels import to_frame
 from bayes_dcdp.models.parameters import as_tensors
 from bayes_dcdp.models.volunteering import coefficients
 from bayes_dcdp.models.volunteering.coefficients import Line
@@ -57,12 +59,24 @@ def recovery(sample: int) -> None:
     print(((table["mean"] - truth) / table["sd"])[HEADLINE].round(2), dc.check(fit), sep="\n")
 
 
+def report_joint_error(fit: dc.Fit, truth: pd.Series) -> None:
+    """Correlated intervals miss together, so a count of misses can overstate the evidence."""
+    draws = to_frame(fit.idata["posterior"])[truth.index]
+    error = draws.mean() - truth
+    distance = error @ np.linalg.solve(draws.cov(), error)
+    p = stats.chi2.sf(distance, len(truth))
+    print(
+        f"The errors' chi-square is {distance:.1f} on {len(truth)} degrees of freedom, p = {p:.2f}"
+    )
+
+
 def partly_free(name: str, model: dc.models.Volunteering) -> None:
     """Only the free parameters are away from the paper, since the rest are held at its values."""
     truth = away_from_the_paper(14)[list(free_elements(model.free))]
     data = Model().simulate(Model().published() | truth.to_dict(), seed=14)
     fit = fitted(f"volunteering_{name}", model, data)
     report_coverage(fit, truth.to_dict())
+    report_joint_error(fit, truth)
 
 
 def across_seeds() -> None:
