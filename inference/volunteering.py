@@ -88,6 +88,16 @@ def across_seeds() -> None:
     print(noise.nlargest(6).round(2))
 
 
+def at_the_truth() -> None:
+    """No recovery: with the anchor held at the truth, it tells the search's faults from the likelihood's."""
+    truth = away_from_the_paper(13)
+    model = Model(free="all", start=truth.to_dict(), anchors=1, rounds=1)
+    fit = fitted("volunteering_13_truth", model, Model().simulate(truth.to_dict(), seed=13))
+    report_coverage(fit, truth.to_dict())
+    for anchor, found in {"the truth": fit, "the search's end": stored(13)}.items():
+        print(f"Log-likelihood at {anchor}: {found._problem.approximation['logliks'].sum():.0f}")
+
+
 def against_the_op() -> None:
     """The log ratios that importance resampling would use, from a new simulation at each draw."""
     fit = stored(11)
@@ -106,4 +116,5 @@ def against_the_op() -> None:
 if __name__ == "__main__":
     recoveries = {f"recovery_{sample}": partial(recovery, sample) for sample in OPTIONS}
     partly = {name: partial(partly_free, name, model) for name, model in PARTLY_FREE.items()}
-    run(recoveries | partly | {study.__name__: study for study in (across_seeds, against_the_op)})
+    others = {study.__name__: study for study in (across_seeds, at_the_truth, against_the_op)}
+    run(recoveries | partly | others)

@@ -153,6 +153,12 @@ class VolunteeringProblem(Problem):
                 "The exponent trades off against the scale of the tastes, so its posterior rests "
                 "partly on their priors, which come from the paper. Report the MLE beside it."
             )
+        if "income_share" in free and any(name.startswith("children_utility") for name in free):
+            found.notes.append(
+                "With income_share and children_utility free, the search can end below the highest "
+                "maximum, with narrow intervals in the wrong place, and still pass the Summaries "
+                "check. Report only what fits from different values of the option start agree on."
+            )
         if by_summaries and set(free) & set(BEHAVIOURAL) - set(SETS["standard"]):
             found.notes.append(
                 "Behavioural parameters beyond the standard 24 are free. That has not been "

@@ -55,6 +55,16 @@ def test_behaviour_reporting_and_types_are_recovered_from_the_papers_values(fit)
     assert all(passed[topic] for topic in topics), fit.findings
 
 
+def test_a_fit_says_when_its_search_may_end_too_low(fit):
+    def warned(*free):
+        arrays = {**fit._problem.approximation, "free": [ELEMENTS.index(name) for name in free]}
+        notes = SMALL.bind(fit.data).using(arrays).notes
+        return any("below the highest maximum" in note for note in notes)
+
+    assert warned("income_share", "children_utility[married]")
+    assert not warned("income_share", "crra_exponent")
+
+
 def test_the_maximum_lies_beside_the_posterior(fit):
     estimate, table = maximum_beside(fit), fit.summary().loc[list(TRUTH)]
     assert_recovers(estimate, TRUTH)
