@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from normal_models import SHOCKS, TRUTH, people, trades
+from scipy import special, stats
 
 import bayes_dcdp as dc
 from bayes_dcdp.checks.numerical_error import numerical_error
@@ -18,6 +19,7 @@ from bayes_dcdp.inference.target.optimise import Point
 from bayes_dcdp.inference.target.prior_set import PriorSet
 from bayes_dcdp.inference.target.space import Space
 from bayes_dcdp.models.dynamic.normal import correction
+from bayes_dcdp.models.parameters import as_values
 from bayes_dcdp.progress import Progress
 from bayes_dcdp.results import assemble
 
@@ -43,10 +45,12 @@ def corrected(panel):
 
 @pytest.fixture
 def uncorrected(monkeypatch):
-    monkeypatch.setattr(correction, "_REACH", 1e-9)
+    # A tiny reach would not do: it leaves a spike at the anchor, which is where the MLE starts.
+    measure = correction._Difference._at
+    monkeypatch.setattr(correction._Difference, "_at", lambda *given: 0 * measure(*given))
 
 
-def test_a_rough_solver_gives_the_full_solutions_estimates(panel, corrected, monkeypatch):
+def test_a_rough_solver_gives_the_full_solutions_estimates(panel, corrected, request):
     def estimate(model):
         return dc.mle(model, panel, fixed=FIXED, starts=1)
 
@@ -54,7 +58,7 @@ def test_a_rough_solver_gives_the_full_solutions_estimates(panel, corrected, mon
     assert ((rough.table - exact.table)["mle"] / exact.table["mle_se"]).abs().max() < 0.1
     assert rough.loglik == pytest.approx(FULL.loglik(rough.params, panel).sum(), abs=0.1)
     assert not rough.warnings and numerical_error(corrected).passed
-    monkeypatch.setattr(correction, "_REACH", 1e-9)
+    request.getfixturevalue("uncorrected")
     assert ((estimate(ROUGH).table - exact.table)["mle"] / exact.table["mle_se"]).abs().max() > 0.5
 
 
@@ -160,17 +164,24 @@ def test_the_mle_warns_when_it_has_climbed_numerical_error(uncorrected):
     assert "climbed numerical error" in dc.mle(model, data, fixed=fixed, starts=1).warnings[0]
 
 
+def discount_by_quadrature(model, data, truth):
+    """The posterior mean and s.d. under the default prior, with the rest held at `truth`."""
+    problem, grid = model.bind(data), np.arange(0.41, 1, 0.02)
+    points = [as_values(problem.parameters, truth | {"discount": value}) for value in grid]
+    weights = special.softmax(problem.total_logliks(points) + stats.beta.logpdf(grid, 8, 2))
+    mean = weights @ grid
+    return mean, np.sqrt(weights @ (grid - mean) ** 2)
+
+
 @pytest.mark.parametrize(("knots", "harmless"), [([1, 2, 2, 4, 7, 11], True), ([6], False)])
-def test_the_measured_shift_is_that_of_the_estimate(monkeypatch, uncorrected, knots, harmless):
+def test_the_measured_shift_is_that_of_the_mean(monkeypatch, uncorrected, knots, harmless):
     monkeypatch.setattr(assemble, "PREDICTIVE_DRAWS", 10)
     full, truth = trades(periods=16), TRUTH | {"growth": 0.05}
     data = full.simulate(truth, people=people(40), periods=8, seed=0)
     model = full.with_options(normal_shocks=replace(SHOCKS, knots={"skill": knots}))
     fixed = {name: value for name, value in truth.items() if name != "discount"}
-    rough, exact = (
-        dc.mle(m, data, fixed=fixed, starts=1).table.loc["discount"] for m in (model, full)
-    )
-    shift = abs(rough["mle"] - exact["mle"]) / rough["mle_se"]
+    (rough, sd), (exact, _) = (discount_by_quadrature(m, data, truth) for m in (model, full))
+    shift = abs(rough - exact) / sd
     fit = dc.sample(model, data, fixed=fixed, draws=100, tune=30, chains=1, seed=0, progress=False)
     finding = numerical_error(fit)
     measured = float(re.search(r"at most (\S+) s\.d\.", finding.verdict)[1])
