@@ -43,8 +43,10 @@ def test_every_model_describes_itself_and_reads_what_it_simulates(name, tmp_path
     assert "default priors" in capsys.readouterr().out
     study = shutil.copy(ROOT / "models" / name / "study.toml", tmp_path)
     n = 20_000 if name == "labour_supply" else 20  # It has 135 instruments.
-    assert run("simulate", name, "--n", n, "--seed", 1, "--out", read_study(Path(study)).data) == 0
-    assert run("loglik", study) == 0
+    shorter = ["--option", "horizon=12"] if name == "careers" else []  # It solves every state.
+    out = read_study(Path(study)).data
+    assert run("simulate", name, *shorter, "--n", n, "--seed", 1, "--out", out) == 0
+    assert run("loglik", study, *shorter) == 0
     assert np.isfinite(pd.read_csv(io.StringIO(capsys.readouterr().out))["loglik"]).all()
 
 

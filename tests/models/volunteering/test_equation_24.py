@@ -154,30 +154,35 @@ def test_the_gradient_of_equation_24_in_every_parameter():
     assert_gradient(model, data, changed(MOVED), tolerance=2e-4)
 
 
-@pytest.mark.parametrize(
-    ("women", "draws", "gap", "ratio", "width"),
-    [(50, 150, 0.4, 0.3, 0.15), pytest.param(100, 400, 0.3, 0.25, 0.12, marks=pytest.mark.slow)],
-)
-def test_nuts_on_the_op_finds_the_posterior_that_quadrature_does(
-    monkeypatch, women, draws, gap, ratio, width
-):
+def fit_on_the_op(monkeypatch, women, draws, **options):
     monkeypatch.setattr(assemble, "PREDICTIVE_DRAWS", 1)
-    model = Model(free="marriage_offer", reweighted=8, histories=1024, anchors=2, rounds=1)
+    model = Model(free="marriage_offer", reweighted=8, rounds=1, **options)
     people = pd.DataFrame({"education": 1, "age": [22] * women})
     data = model.simulate(changed({"marriage_offer": 0.15}), people=people, seed=0)
     priors = {"marriage_offer": "Uniform(0.02, 0.4)"}
-    fit = dc.sample(model, data, priors=priors, **QUICK | {"draws": draws, "tune": 30, "chains": 1})
-    assert any("solves the model again" in note for note in fit.record["notes"])
+    return dc.sample(
+        model, data, priors=priors, **QUICK | {"draws": draws, "tune": 30, "chains": 1}
+    )
 
+
+def test_a_reweighted_fit_samples_the_op_and_says_so(monkeypatch):
+    fit = fit_on_the_op(monkeypatch, women=16, draws=20, histories=256, anchors=1)
+    assert any("solves the model again" in note for note in fit.record["notes"])
+    loglik = fit._problem.loglik(as_tensors(PARAMETERS, changed({})))
+    assert particles.FOLLOW_WOMEN in [node.op for node in applys_between([], [loglik])]
+
+
+@pytest.mark.slow
+def test_nuts_on_the_op_finds_the_posterior_that_quadrature_does(monkeypatch):
+    fit = fit_on_the_op(monkeypatch, women=100, draws=400, histories=1024, anchors=2)
     grid = np.linspace(0.025, 0.395, 25)
     tensors = (as_tensors(PARAMETERS, changed({"marriage_offer": value})) for value in grid)
     logliks = [fit._problem.loglik(params).sum() for params in tensors]
-    assert particles.FOLLOW_WOMEN in [node.op for node in applys_between([], logliks[:1])]
     weights = special.softmax(evaluate(*logliks))
     mean = weights @ grid
     sd, found = np.sqrt(weights @ (grid - mean) ** 2), fit.summary().loc["marriage_offer"]
-    assert abs(found["mean"] - mean) < gap * sd and found["sd"] == pytest.approx(sd, rel=ratio)
-    assert abs(mean - 0.15) < 3 * sd < width
+    assert abs(found["mean"] - mean) < 0.3 * sd and found["sd"] == pytest.approx(sd, rel=0.25)
+    assert abs(mean - 0.15) < 3 * sd < 0.12
 
 
 @pytest.mark.slow
