@@ -13,7 +13,7 @@ from bayes_dcdp.models.parameters import as_tensors
 from bayes_dcdp.models.volunteering import coefficients
 from bayes_dcdp.models.volunteering.coefficients import Line
 from bayes_dcdp.models.volunteering.likelihoods import guards, particles, sml
-from bayes_dcdp.models.volunteering.parameters import ELEMENTS, PARAMETERS, free_elements
+from bayes_dcdp.models.volunteering.parameters import ELEMENTS, PARAMETERS, changed, free_elements
 from bayes_dcdp.ops.evaluate import evaluate
 
 Model = dc.models.Volunteering
@@ -98,6 +98,23 @@ def at_the_truth() -> None:
         print(f"Log-likelihood at {anchor}: {found._problem.approximation['logliks'].sum():.0f}")
 
 
+def towards_the_truth() -> None:
+    """A dip on the line from the search's end to the truth would mean a second maximum."""
+    problem = stored(13)._problem
+    rows, whole = problem.sample.rows, Line(ELEMENTS, coefficients.flat(problem._anchor))
+    end = whole.of(problem._anchor)
+    way = whole.of(changed(away_from_the_paper(13).to_dict())) - end
+    for share in np.linspace(0, 1, 5):
+        x, evenly = end + share * way, np.ones(len(rows))
+        sums = sml.simulate(problem.model, rows, whole, x, 4000, evenly, [0])
+        slopes, errors = sums.scores() @ way, sums.jackknife()[0] @ way
+        print(
+            f"At {share:.0%} of the way: log-likelihood {sums.logliks.sum():.0f} "
+            f"± {np.sqrt(np.sum(1 / sums.matches)):.0f}, slope {slopes.sum():.0f} "
+            f"± {np.linalg.norm(errors):.0f}, outer product of the slopes {slopes @ slopes:.0f}"
+        )
+
+
 def against_the_op() -> None:
     """The log ratios that importance resampling would use, from a new simulation at each draw."""
     fit = stored(11)
@@ -116,5 +133,5 @@ def against_the_op() -> None:
 if __name__ == "__main__":
     recoveries = {f"recovery_{sample}": partial(recovery, sample) for sample in OPTIONS}
     partly = {name: partial(partly_free, name, model) for name, model in PARTLY_FREE.items()}
-    others = {study.__name__: study for study in (across_seeds, at_the_truth, against_the_op)}
-    run(recoveries | partly | others)
+    others = (across_seeds, at_the_truth, towards_the_truth, against_the_op)
+    run(recoveries | partly | {study.__name__: study for study in others})
