@@ -3,7 +3,7 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from bayes_dcdp.folders import redirect_unwritable_caches
+from bayes_dcdp.runtime.folders import redirect_unwritable_caches
 
 __version__ = "0.1.0"
 
@@ -14,21 +14,21 @@ _HOMES = {
     "read": "data.read",
     "InputError": "errors",
     "FitWarning": "errors",
-    "DynamicModel": "models.dynamic.model",
-    "State": "models.dynamic.parts",
-    "Shock": "models.dynamic.parts",
-    "Offer": "models.dynamic.parts",
-    "Outcome": "models.dynamic.parts",
-    "Types": "models.dynamic.parts",
-    "Markov": "models.dynamic.declared.markov",
-    "AR1": "models.dynamic.declared.markov",
-    "Foreseen": "models.dynamic.declared.foreseen",
-    "NormalShocks": "models.dynamic.declared.normal",
-    "SavingModel": "models.saving.model",
-    "Income": "models.saving.parts",
-    "Bequest": "models.saving.parts",
-    "Parameter": "models.parameters",
-    "Policy": "models.policy",
+    "DynamicModel": "engine.dynamic_model",
+    "State": "declare.parts",
+    "Shock": "declare.parts",
+    "Offer": "declare.parts",
+    "Outcome": "declare.parts",
+    "Types": "declare.parts",
+    "Markov": "declare.markov",
+    "AR1": "declare.markov",
+    "Foreseen": "declare.foreseen",
+    "NormalShocks": "declare.normal",
+    "SavingModel": "engine.saving_model",
+    "Income": "declare.saving_parts",
+    "Bequest": "declare.saving_parts",
+    "Parameter": "core.parameters",
+    "Policy": "core.policy",
     "mle": "inference.classical.mle",
     "sample": "results.sample",
     "load": "results.fit",

@@ -24,14 +24,14 @@ from common import peak_gigabytes, real, run
 from whole_runs import chains, demos
 
 import bayes_dcdp as dc
+from bayes_dcdp.core.abilities import EstimatedInSteps
+from bayes_dcdp.inference.posterior.posterior import Posterior
+from bayes_dcdp.inference.posterior.prior_set import PriorSet
 from bayes_dcdp.inference.sampling import chain_set, convergence, in_steps
 from bayes_dcdp.inference.sampling.settings import Settings
 from bayes_dcdp.inference.sampling.until_converged import sample_until_converged
-from bayes_dcdp.inference.target.posterior import Posterior
-from bayes_dcdp.inference.target.prior_set import PriorSet
-from bayes_dcdp.models.abilities import EstimatedInSteps
-from bayes_dcdp.parallel import single_blas_thread
 from bayes_dcdp.results.sample import with_stand_in
+from bayes_dcdp.runtime.parallel import single_blas_thread
 from bayes_dcdp.solvers.kernel import Kernel
 
 SIZES = {

@@ -15,8 +15,8 @@ import pandas as pd
 from common import CASES, RESULTS, flat, real, run
 
 import bayes_dcdp as dc
-from bayes_dcdp.inference.target.likelihood import Likelihood
-from bayes_dcdp.inference.target.space import Space
+from bayes_dcdp.inference.posterior.likelihood import Likelihood
+from bayes_dcdp.inference.posterior.space import Space
 
 Model, SAMPLE = dc.models.Careers, "keane_wolpin_1997.csv"
 ACCURACY = 0.1  # In each person's log-likelihood.

@@ -11,13 +11,13 @@ from common import fitted, flat, real, report_coverage, run
 from scipy import linalg, special, stats
 
 import bayes_dcdp as dc
-from bayes_dcdp.inference.target.labels import to_frame
+from bayes_dcdp.core.parameters import as_values
+from bayes_dcdp.inference.posterior.labels import to_frame
 from bayes_dcdp.models.labour_supply import design
 from bayes_dcdp.models.labour_supply.life_cycle.solve import LifeCycle
 from bayes_dcdp.models.labour_supply.parameters import CALIBRATED, SHIFTERS, parameters_of
 from bayes_dcdp.models.labour_supply.selection import Selection
 from bayes_dcdp.models.labour_supply.survey import HUSBAND
-from bayes_dcdp.models.parameters import as_values
 
 Model = dc.models.LabourSupply
 TRUTH = Model().published()

@@ -22,9 +22,9 @@ import numpy as np
 import pandas as pd
 
 import bayes_dcdp as dc
-from bayes_dcdp.inference.target.likelihood import Likelihood
-from bayes_dcdp.inference.target.space import Space
-from bayes_dcdp.models.parameters import by_element
+from bayes_dcdp.core.parameters import by_element
+from bayes_dcdp.inference.posterior.likelihood import Likelihood
+from bayes_dcdp.inference.posterior.space import Space
 
 ROUNDS, SPELL = 40, 0.02  # Seconds for which a function is repeated in each round.
 BUILT_IN = {

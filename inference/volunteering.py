@@ -8,8 +8,8 @@ from common import RESULTS, fitted, flat, report_coverage, run, timed
 from scipy import stats
 
 import bayes_dcdp as dc
-from bayes_dcdp.inference.target.labels import to_frame
-from bayes_dcdp.models.parameters import as_tensors
+from bayes_dcdp.core.parameters import as_tensors
+from bayes_dcdp.inference.posterior.labels import to_frame
 from bayes_dcdp.models.volunteering import coefficients
 from bayes_dcdp.models.volunteering.coefficients import Line
 from bayes_dcdp.models.volunteering.likelihoods import guards, particles, sml

@@ -11,23 +11,23 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+from bayes_dcdp.core.abilities import EstimatedInSteps
+from bayes_dcdp.core.base import Model
+from bayes_dcdp.core.parameters import as_values, by_element
+from bayes_dcdp.core.weights import bind_for_estimation
 from bayes_dcdp.data.arguments import check_count
 from bayes_dcdp.errors import Finding, InputError
 from bayes_dcdp.inference.classical.mle import estimate_problem
+from bayes_dcdp.inference.posterior import labels
+from bayes_dcdp.inference.posterior.posterior import Posterior
+from bayes_dcdp.inference.posterior.prior_set import PriorSet
+from bayes_dcdp.inference.posterior.provenance import portable_options, versions
 from bayes_dcdp.inference.sampling import convergence
 from bayes_dcdp.inference.sampling.settings import TARGET_ACCEPT, Settings
 from bayes_dcdp.inference.sampling.until_converged import sample_until_converged
-from bayes_dcdp.inference.target import labels
-from bayes_dcdp.inference.target.posterior import Posterior
-from bayes_dcdp.inference.target.prior_set import PriorSet
-from bayes_dcdp.inference.target.provenance import portable_options, versions
-from bayes_dcdp.models.abilities import EstimatedInSteps
-from bayes_dcdp.models.base import Model
-from bayes_dcdp.models.parameters import as_values, by_element
-from bayes_dcdp.models.weights import bind_for_estimation
-from bayes_dcdp.parallel import cores, remotely, submitted
-from bayes_dcdp.progress import Progress
 from bayes_dcdp.results.sample import with_stand_in
+from bayes_dcdp.runtime.parallel import cores, remotely, submitted
+from bayes_dcdp.runtime.progress import Progress
 
 LEVEL = 0.01  # Of the test over all parameters together.
 

@@ -14,10 +14,10 @@ from scipy.interpolate import make_interp_spline
 from bayes_dcdp.checks import loo
 from bayes_dcdp.checks.numerical_error import numerical_error
 from bayes_dcdp.checks.profile import profile
+from bayes_dcdp.core.abilities import HasTypes
 from bayes_dcdp.errors import Finding, InputError, listing
+from bayes_dcdp.inference.posterior.labels import by_element, to_frame
 from bayes_dcdp.inference.sampling import convergence
-from bayes_dcdp.inference.target.labels import by_element, to_frame
-from bayes_dcdp.models.abilities import HasTypes
 from bayes_dcdp.results.fit import Fit
 
 SENSITIVE = 0.05  # ArviZ's threshold for power scaling.

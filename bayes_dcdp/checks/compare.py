@@ -5,7 +5,7 @@ import pandas as pd
 
 from bayes_dcdp.errors import InputError
 from bayes_dcdp.inference.classical.estimate import Estimate
-from bayes_dcdp.inference.target.labels import to_frame
+from bayes_dcdp.inference.posterior.labels import to_frame
 from bayes_dcdp.results.fit import Fit
 
 GAP, RATIO, LITTLE = 1.0, 1.5, 0.5

@@ -3,10 +3,10 @@
 import numpy as np
 import pandas as pd
 
+from bayes_dcdp.core.abilities import finer_of
+from bayes_dcdp.core.parameters import by_element
 from bayes_dcdp.errors import Finding
 from bayes_dcdp.inference.sampling.importance import reliability, smoothed_weights
-from bayes_dcdp.models.abilities import finer_of
-from bayes_dcdp.models.parameters import by_element
 from bayes_dcdp.results.fit import Fit
 
 DRAWS, MAX_SHIFT = 200, 0.25

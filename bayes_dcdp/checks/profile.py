@@ -5,17 +5,17 @@ import pandas as pd
 from scipy import stats
 from scipy.special import softmax
 
+from bayes_dcdp.core.abilities import EstimatedInSteps
 from bayes_dcdp.errors import InputError, unknown
 from bayes_dcdp.inference.geometry.profile import checked_spline
 from bayes_dcdp.inference.geometry.ridge import COVER
-from bayes_dcdp.inference.target import optimise
-from bayes_dcdp.inference.target.labels import to_frame
-from bayes_dcdp.inference.target.likelihood import Likelihood
-from bayes_dcdp.inference.target.space import Space
-from bayes_dcdp.inference.target.units import suited_scale
-from bayes_dcdp.models.abilities import EstimatedInSteps
-from bayes_dcdp.parallel import run_all, single_blas_thread
+from bayes_dcdp.inference.posterior import optimise
+from bayes_dcdp.inference.posterior.labels import to_frame
+from bayes_dcdp.inference.posterior.likelihood import Likelihood
+from bayes_dcdp.inference.posterior.space import Space
+from bayes_dcdp.inference.posterior.units import suited_scale
 from bayes_dcdp.results.fit import Fit
+from bayes_dcdp.runtime.parallel import run_all, single_blas_thread
 
 
 def profile(fit: Fit, name: str) -> pd.DataFrame:

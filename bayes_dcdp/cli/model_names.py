@@ -6,9 +6,9 @@ from contextlib import redirect_stdout
 from pathlib import Path
 
 from bayes_dcdp import models
+from bayes_dcdp.core.base import Model
 from bayes_dcdp.data.cells import tidy_name
 from bayes_dcdp.errors import InputError, listing
-from bayes_dcdp.models.base import Model
 
 
 def load_model(name: str) -> Model:

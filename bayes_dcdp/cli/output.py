@@ -9,9 +9,9 @@ from pathlib import Path
 from typing import Any
 
 from bayes_dcdp.errors import InputError
-from bayes_dcdp.files import atomically, writable
+from bayes_dcdp.inference.posterior.provenance import portable
 from bayes_dcdp.inference.sampling.checkpoint import Checkpoint
-from bayes_dcdp.inference.target.provenance import portable
+from bayes_dcdp.runtime.files import atomically, writable
 
 
 class Output:

@@ -5,10 +5,10 @@ from collections.abc import Mapping
 from typing import Any
 
 from bayes_dcdp.cli.flags import check_numbers
+from bayes_dcdp.core.base import Problem
+from bayes_dcdp.core.parameters import by_element
+from bayes_dcdp.core.policy import Policy
 from bayes_dcdp.errors import FitWarning, InputError, unknown
-from bayes_dcdp.models.base import Problem
-from bayes_dcdp.models.parameters import by_element
-from bayes_dcdp.models.policy import Policy
 
 Stated = dict[str, str | dict[str, Any]]  # By title.
 _KINDS = ("parameters", "options", "covariates")  # A bare name is the first that has it.

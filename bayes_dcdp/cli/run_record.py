@@ -10,9 +10,9 @@ from typing import Any, cast
 
 import pandas as pd
 
+from bayes_dcdp.core.base import Model
 from bayes_dcdp.errors import FitWarning
 from bayes_dcdp.inference.classical.estimate import Estimate
-from bayes_dcdp.models.base import Model
 from bayes_dcdp.report.csv_text import from_text
 
 

@@ -13,13 +13,13 @@ from bayes_dcdp import models
 from bayes_dcdp.cli import flags
 from bayes_dcdp.cli.model_names import load_model
 from bayes_dcdp.cli.policies import Stated, stated_in_study
+from bayes_dcdp.core.base import Model
+from bayes_dcdp.core.priors import as_prior
 from bayes_dcdp.data import datasets
 from bayes_dcdp.data.cells import tidy_name
 from bayes_dcdp.data.read import read
 from bayes_dcdp.data.settings import checked_keys, raise_all, read_toml
 from bayes_dcdp.errors import InputError, unknown
-from bayes_dcdp.models.base import Model
-from bayes_dcdp.models.priors import as_prior
 
 DATASET = "dataset:"
 _TOP: dict[str, Any] = dict.fromkeys(["model", "data", "out", "weights"], str)

@@ -18,12 +18,12 @@ import numpy as np
 import pandas as pd
 import pytensor.tensor as pt
 
+from bayes_dcdp.core.priors import Prior
 from bayes_dcdp.data.arguments import plain
 from bayes_dcdp.errors import InputError
-from bayes_dcdp.files import atomically, writable
-from bayes_dcdp.models.priors import Prior
 from bayes_dcdp.priors.margin import Margin, Term, shock_log_density, term_values
 from bayes_dcdp.priors.writing import prior_text
+from bayes_dcdp.runtime.files import atomically, writable
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)

@@ -5,8 +5,8 @@ from typing import Any
 
 import pandas as pd
 
-from bayes_dcdp.models.base import Model
-from bayes_dcdp.models.parameters import by_element
+from bayes_dcdp.core.base import Model
+from bayes_dcdp.core.parameters import by_element
 
 
 def description(model: Model, data: pd.DataFrame | None) -> str:

@@ -11,15 +11,15 @@ import pandas as pd
 from bayes_dcdp.checks.check import check
 from bayes_dcdp.checks.compare import compare
 from bayes_dcdp.errors import InputError
-from bayes_dcdp.files import atomically, writable
 from bayes_dcdp.inference.classical.estimate import Estimate
-from bayes_dcdp.inference.target.labels import to_frame
+from bayes_dcdp.inference.posterior.labels import to_frame
 from bayes_dcdp.report import pictures
 from bayes_dcdp.report.marginals import Marginal, marginal
 from bayes_dcdp.report.policies import Experiments, run_policies
 from bayes_dcdp.report.selection import headline
 from bayes_dcdp.report.wording import decimals_for, number
 from bayes_dcdp.results.fit import Fit
+from bayes_dcdp.runtime.files import atomically, writable
 
 _FEW = 6  # A model with no more parameters than this has them all in the headlines.
 _MOST_HEADLINES = 12

@@ -14,7 +14,7 @@ import pandas as pd
 from matplotlib import style
 
 from bayes_dcdp.checks.profile import profile
-from bayes_dcdp.inference.target.labels import by_element
+from bayes_dcdp.inference.posterior.labels import by_element
 from bayes_dcdp.report import chain_plots, drawing
 from bayes_dcdp.report.canvas import Figure, legend, panels
 from bayes_dcdp.report.marginals import Z90, Marginal

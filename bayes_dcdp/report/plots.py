@@ -10,7 +10,7 @@ from matplotlib.ticker import MaxNLocator
 
 from bayes_dcdp.checks.profile import profile as profile_of
 from bayes_dcdp.errors import InputError
-from bayes_dcdp.inference.target.labels import to_frame
+from bayes_dcdp.inference.posterior.labels import to_frame
 from bayes_dcdp.report import drawing
 from bayes_dcdp.report.canvas import BLUE, GREY, ORANGE, Figure, legend, panels, plain
 from bayes_dcdp.report.decision_plot import decisions

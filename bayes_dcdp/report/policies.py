@@ -8,10 +8,10 @@ from typing import Any
 
 import pandas as pd
 
+from bayes_dcdp.core.policy import Policy
 from bayes_dcdp.errors import InputError, unknown
-from bayes_dcdp.models.policy import Policy
-from bayes_dcdp.parallel import single_blas_thread
 from bayes_dcdp.results.fit import Fit
+from bayes_dcdp.runtime.parallel import single_blas_thread
 
 DRAWS = 200  # For policies that were asked for, as in `fit.counterfactual`.
 ENOUGH_DRAWS, FEWEST_DRAWS, MOST_POLICIES = 100, 40, 6

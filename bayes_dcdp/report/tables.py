@@ -12,12 +12,12 @@ import pandas as pd
 
 from bayes_dcdp.data.arguments import check_count
 from bayes_dcdp.errors import FitWarning, InputError, unknown
-from bayes_dcdp.files import atomically, writable
 from bayes_dcdp.inference.classical.estimate import Estimate
 from bayes_dcdp.report.selection import elements_named, headline
 from bayes_dcdp.report.table_formats import FORMATS, Layout, Numbers, Row, write_workbook
 from bayes_dcdp.report.wording import decimals_for
 from bayes_dcdp.results.fit import Fit
+from bayes_dcdp.runtime.files import atomically, writable
 
 _ENDINGS = {".md": "markdown", ".tex": "latex", ".html": "html", ".htm": "html", ".txt": "text"}
 _WORKBOOK = ".xlsx"

@@ -7,19 +7,19 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayes_dcdp.core.abilities import approximation_of
 from bayes_dcdp.inference.geometry.transport import Transport
+from bayes_dcdp.inference.posterior.first_step import first_step_error
+from bayes_dcdp.inference.posterior.likelihood import pointwise_logliks
+from bayes_dcdp.inference.posterior.posterior import Posterior
 from bayes_dcdp.inference.sampling import convergence
 from bayes_dcdp.inference.sampling.until_converged import Sampled
-from bayes_dcdp.inference.target.first_step import first_step_error
-from bayes_dcdp.inference.target.likelihood import pointwise_logliks
-from bayes_dcdp.inference.target.posterior import Posterior
-from bayes_dcdp.models.abilities import approximation_of
 from bayes_dcdp.ops.evaluate import interpret
-from bayes_dcdp.parallel import threads_if
 from bayes_dcdp.results.fit import Fit
 from bayes_dcdp.results.predictive import predictive_dataset
 from bayes_dcdp.results.replicates import observed_dataset
 from bayes_dcdp.results.storage import arrays_to_dataset, data_to_dataset
+from bayes_dcdp.runtime.parallel import threads_if
 
 PREDICTIVE_DRAWS = 100
 

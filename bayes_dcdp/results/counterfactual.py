@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayes_dcdp.core.base import Outcomes, Problem
+from bayes_dcdp.core.parameters import Values
+from bayes_dcdp.core.policy import LIFETIME_UTILITY, Policy
 from bayes_dcdp.data.arguments import check_count
 from bayes_dcdp.errors import InputError, unknown
-from bayes_dcdp.models.base import Outcomes, Problem
-from bayes_dcdp.models.parameters import Values
-from bayes_dcdp.models.policy import LIFETIME_UTILITY, Policy
-from bayes_dcdp.parallel import cores, run_all, single_blas_thread
+from bayes_dcdp.runtime.parallel import cores, run_all, single_blas_thread
 
 _REMOTE_BATCHES = 8
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayes_dcdp.parallel import run_all, single_blas_thread
+from bayes_dcdp.runtime.parallel import run_all, single_blas_thread
 
 
 def decision_intervals(

@@ -12,22 +12,20 @@ import xarray as xr
 from scipy.special import softmax
 
 from bayes_dcdp import models
+from bayes_dcdp.core.abilities import NO_TYPES, HasTypes, approximation_of, rebuild
+from bayes_dcdp.core.base import Model, Outcomes, Problem
+from bayes_dcdp.core.mixture import type_labels
+from bayes_dcdp.core.parameters import Values, as_tensors, as_values, labelled
+from bayes_dcdp.core.policy import Policy
+from bayes_dcdp.core.weights import population
 from bayes_dcdp.data.arguments import check_count
 from bayes_dcdp.errors import Finding, FitWarning, InputError
-from bayes_dcdp.files import writable
+from bayes_dcdp.inference.posterior import labels
+from bayes_dcdp.inference.posterior.posterior import Posterior
+from bayes_dcdp.inference.posterior.prior_set import PriorSet
+from bayes_dcdp.inference.posterior.provenance import portable_options
 from bayes_dcdp.inference.sampling import convergence
-from bayes_dcdp.inference.target import labels
-from bayes_dcdp.inference.target.posterior import Posterior
-from bayes_dcdp.inference.target.prior_set import PriorSet
-from bayes_dcdp.inference.target.provenance import portable_options
-from bayes_dcdp.models.abilities import NO_TYPES, HasTypes, approximation_of, rebuild
-from bayes_dcdp.models.base import Model, Outcomes, Problem
-from bayes_dcdp.models.mixture import type_labels
-from bayes_dcdp.models.parameters import Values, as_tensors, as_values, labelled
-from bayes_dcdp.models.policy import Policy
-from bayes_dcdp.models.weights import population
 from bayes_dcdp.ops.evaluate import evaluate
-from bayes_dcdp.parallel import run_all, single_blas_thread
 from bayes_dcdp.priors.carried import JointPrior
 from bayes_dcdp.results import storage
 from bayes_dcdp.results.counterfactual import counterfactual
@@ -35,6 +33,8 @@ from bayes_dcdp.results.decisions import decision_intervals
 from bayes_dcdp.results.predictive import predictive_table
 from bayes_dcdp.results.replicates import lazy_replicates, simulate_all
 from bayes_dcdp.results.to_prior import carried_prior
+from bayes_dcdp.runtime.files import writable
+from bayes_dcdp.runtime.parallel import run_all, single_blas_thread
 
 
 class Fit:

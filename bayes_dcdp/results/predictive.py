@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayes_dcdp.core.base import Model, Problem, bind_and_warn
+from bayes_dcdp.core.parameters import Values
 from bayes_dcdp.data.arguments import check_count
 from bayes_dcdp.errors import InputError
-from bayes_dcdp.inference.target.likelihood import Likelihood
-from bayes_dcdp.inference.target.prior_set import PriorSet
-from bayes_dcdp.models.base import Model, Problem, bind_and_warn
-from bayes_dcdp.models.parameters import Values
-from bayes_dcdp.parallel import run_all, single_blas_thread
+from bayes_dcdp.inference.posterior.likelihood import Likelihood
+from bayes_dcdp.inference.posterior.prior_set import PriorSet
+from bayes_dcdp.runtime.parallel import run_all, single_blas_thread
 
 _KEYS = ["statistic", "axis", "position"]
 

@@ -14,10 +14,10 @@ import xarray as xr
 from xarray.backends import BackendArray
 from xarray.core import indexing
 
+from bayes_dcdp.core.base import Problem
+from bayes_dcdp.core.parameters import Values
 from bayes_dcdp.errors import InputError
-from bayes_dcdp.models.base import Problem
-from bayes_dcdp.models.parameters import Values
-from bayes_dcdp.parallel import run_all, single_blas_thread
+from bayes_dcdp.runtime.parallel import run_all, single_blas_thread
 
 
 def _statistic(problem: Problem, data: pd.DataFrame, column: str) -> np.ndarray:

@@ -9,24 +9,29 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayes_dcdp.core.abilities import EstimatedInSteps, HasStandIn
+from bayes_dcdp.core.base import Model, Problem
+from bayes_dcdp.core.weights import bind_for_estimation
 from bayes_dcdp.errors import FitWarning, InputError
 from bayes_dcdp.inference.classical.stand_in import find_stand_in
+from bayes_dcdp.inference.posterior.likelihood import Likelihood
+from bayes_dcdp.inference.posterior.posterior import Posterior
+from bayes_dcdp.inference.posterior.prior_set import PRIOR_DRAWS, PriorSet
+from bayes_dcdp.inference.posterior.provenance import (
+    data_hash,
+    portable,
+    portable_options,
+    versions,
+)
 from bayes_dcdp.inference.sampling.checkpoint import Checkpoint
 from bayes_dcdp.inference.sampling.in_steps import sample_in_steps
 from bayes_dcdp.inference.sampling.settings import CHAINS, DRAWS, TARGET_ACCEPT, TUNE, Settings
 from bayes_dcdp.inference.sampling.until_converged import sample_until_converged
-from bayes_dcdp.inference.target.likelihood import Likelihood
-from bayes_dcdp.inference.target.posterior import Posterior
-from bayes_dcdp.inference.target.prior_set import PRIOR_DRAWS, PriorSet
-from bayes_dcdp.inference.target.provenance import data_hash, portable, portable_options, versions
-from bayes_dcdp.models.abilities import EstimatedInSteps, HasStandIn
-from bayes_dcdp.models.base import Model, Problem
-from bayes_dcdp.models.weights import bind_for_estimation
-from bayes_dcdp.parallel import single_blas_thread
-from bayes_dcdp.progress import Progress
 from bayes_dcdp.results.assemble import assemble
 from bayes_dcdp.results.fit import Fit
 from bayes_dcdp.results.storage import is_built_in
+from bayes_dcdp.runtime.parallel import single_blas_thread
+from bayes_dcdp.runtime.progress import Progress
 
 MAX_STORED = 1_000_000_000  # Log-likelihood terms; 4 GB.
 

@@ -10,10 +10,10 @@ import pandas as pd
 import xarray as xr
 
 from bayes_dcdp import models
+from bayes_dcdp.core.base import Model
 from bayes_dcdp.errors import InputError
-from bayes_dcdp.files import atomically
-from bayes_dcdp.inference.target.provenance import portable
-from bayes_dcdp.models.base import Model
+from bayes_dcdp.inference.posterior.provenance import portable
+from bayes_dcdp.runtime.files import atomically
 
 FORMAT_VERSION = 2
 

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_dcdp.errors import FitWarning, InputError, unknown
-from bayes_dcdp.inference.target.posterior import Posterior
+from bayes_dcdp.inference.posterior.posterior import Posterior
 from bayes_dcdp.priors.carried import JointPrior
 from bayes_dcdp.priors.fitting import fit_margins, match
 from bayes_dcdp.priors.margin import Margin

@@ -5,17 +5,17 @@ from typing import Any
 
 import numpy as np
 
+from bayes_dcdp.core.abilities import EstimatedInSteps
 from bayes_dcdp.errors import InputError
 from bayes_dcdp.inference.geometry.ridge import Ridge
 from bayes_dcdp.inference.geometry.survey import neutral_nodes
-from bayes_dcdp.inference.target.mode_search import find_modes
-from bayes_dcdp.inference.target.posterior import Posterior
-from bayes_dcdp.inference.target.prior_set import PRIOR_DRAWS
-from bayes_dcdp.models.abilities import EstimatedInSteps
+from bayes_dcdp.inference.posterior.mode_search import find_modes
+from bayes_dcdp.inference.posterior.posterior import Posterior
+from bayes_dcdp.inference.posterior.prior_set import PRIOR_DRAWS
 from bayes_dcdp.ops.splines import MAX_WEAK, table_row
-from bayes_dcdp.parallel import single_blas_thread, threads_if
 from bayes_dcdp.priors.along_ridge import RidgePrior
 from bayes_dcdp.priors.margin import Margin
+from bayes_dcdp.runtime.parallel import single_blas_thread, threads_if
 
 REACH, _DEEPEST = 2.0, 60.0
 

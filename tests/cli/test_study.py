@@ -14,8 +14,8 @@ from bayes_dcdp.cli import flags
 from bayes_dcdp.cli.arguments import parser
 from bayes_dcdp.cli.policies import build_policies
 from bayes_dcdp.cli.study import read_study, study_from
+from bayes_dcdp.core.parameters import by_element
 from bayes_dcdp.inference.sampling.settings import Settings
-from bayes_dcdp.models.parameters import by_element
 
 
 def study_of(*arguments):

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from bayes_dcdp.inference.target.posterior import Posterior
-from bayes_dcdp.inference.target.prior_set import PriorSet
+from bayes_dcdp.inference.posterior.posterior import Posterior
+from bayes_dcdp.inference.posterior.prior_set import PriorSet
 
 
 def posterior_and_prior_draws(problem, seed=0):

@@ -4,12 +4,12 @@ import nutpie
 
 import bayes_dcdp as dc
 from bayes_dcdp.checks import numerical_error
+from bayes_dcdp.core.parameters import by_element
 from bayes_dcdp.inference.geometry import ridge, survey
+from bayes_dcdp.inference.posterior import mode_search
 from bayes_dcdp.inference.sampling import walnuts
 from bayes_dcdp.inference.sampling.steps import corrected, surrogate
-from bayes_dcdp.inference.target import mode_search
 from bayes_dcdp.models.labour_supply.life_cycle.solve import GRIDS
-from bayes_dcdp.models.parameters import by_element
 from bayes_dcdp.models.volunteering import experiments
 from bayes_dcdp.models.volunteering.likelihoods import guards
 from bayes_dcdp.report import policies

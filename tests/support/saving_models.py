@@ -5,7 +5,7 @@ import pandas as pd
 import pytensor.tensor as pt
 
 import bayes_dcdp as dc
-from bayes_dcdp.models.parameters import as_values, shapes_of
+from bayes_dcdp.core.parameters import as_values, shapes_of
 from bayes_dcdp.ops.evaluate import interpret_named
 
 PERIODS = 4

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 import bayes_dcdp as dc
-from bayes_dcdp.inference.target.likelihood import Likelihood
-from bayes_dcdp.inference.target.space import Space, held_values
-from bayes_dcdp.models.parameters import by_element
+from bayes_dcdp.core.parameters import by_element
+from bayes_dcdp.inference.posterior.likelihood import Likelihood
+from bayes_dcdp.inference.posterior.space import Space, held_values
 
 TESTS = Path(__file__).parent.parent
 ROOT, CASES = TESTS.parent, TESTS / "cases"

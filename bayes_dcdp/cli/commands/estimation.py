@@ -17,14 +17,14 @@ from bayes_dcdp.cli.output import Output
 from bayes_dcdp.cli.policies import build_policies
 from bayes_dcdp.cli.run_record import estimate_record, listed_policies
 from bayes_dcdp.cli.study import Study, study_from
+from bayes_dcdp.core.base import Model
+from bayes_dcdp.core.parameters import by_element
+from bayes_dcdp.core.policy import Policy
+from bayes_dcdp.core.weights import bind_for_estimation
 from bayes_dcdp.data.arguments import check_count
 from bayes_dcdp.errors import FitWarning, InputError
 from bayes_dcdp.inference.classical.estimate import Estimate
-from bayes_dcdp.inference.target.provenance import portable_options, versions
-from bayes_dcdp.models.base import Model
-from bayes_dcdp.models.parameters import by_element
-from bayes_dcdp.models.policy import Policy
-from bayes_dcdp.models.weights import bind_for_estimation
+from bayes_dcdp.inference.posterior.provenance import portable_options, versions
 from bayes_dcdp.report.csv_text import policies_csv, to_csv
 
 if TYPE_CHECKING:
@@ -65,10 +65,10 @@ def _fit(
     truth: Mapping[str, Any] | None,
 ) -> None:
     began, problem = time.perf_counter(), bind_for_estimation(model, data, study.weights)
+    from bayes_dcdp.inference.posterior.prior_set import PriorSet
     from bayes_dcdp.inference.sampling.settings import Settings
-    from bayes_dcdp.inference.target.prior_set import PriorSet
-    from bayes_dcdp.progress import Progress
     from bayes_dcdp.results.sample import fit_posterior
+    from bayes_dcdp.runtime.progress import Progress
 
     # All inputs are checked first, so that a bad one discards no interrupted run.
     priors = PriorSet(problem, study.all_priors(), study.fixed)

@@ -6,8 +6,8 @@ from argparse import Namespace
 from bayes_dcdp.cli.study import study_from
 from bayes_dcdp.data.arguments import check_count
 from bayes_dcdp.errors import InputError
-from bayes_dcdp.files import atomically, writable
 from bayes_dcdp.report.csv_text import to_csv
+from bayes_dcdp.runtime.files import atomically, writable
 
 
 def loglik(arguments: Namespace) -> None:

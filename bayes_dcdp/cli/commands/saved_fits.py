@@ -17,10 +17,10 @@ from bayes_dcdp.cli.model_names import load_model
 from bayes_dcdp.cli.policies import Stated, build_policy
 from bayes_dcdp.cli.run_record import Run, read_run
 from bayes_dcdp.cli.study import chosen_policies, is_study, read_study
+from bayes_dcdp.core.policy import Policy
 from bayes_dcdp.errors import FitWarning, InputError, listing, unknown
-from bayes_dcdp.files import writable
-from bayes_dcdp.models.policy import Policy
 from bayes_dcdp.report.csv_text import policies_csv, to_csv
+from bayes_dcdp.runtime.files import writable
 
 if TYPE_CHECKING:
     from bayes_dcdp.results.fit import Fit

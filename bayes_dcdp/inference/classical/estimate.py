@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from bayes_dcdp.models.base import Model
+from bayes_dcdp.core.base import Model
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)

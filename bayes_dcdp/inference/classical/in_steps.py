@@ -8,17 +8,17 @@ import numpy as np
 import pandas as pd
 import pytensor.tensor as pt
 
+from bayes_dcdp.core.base import Problem
+from bayes_dcdp.core.parameters import Values, element_names, labelled, shapes_of
 from bayes_dcdp.inference.classical.estimate import Estimate
-from bayes_dcdp.inference.target.optimise import slopes
-from bayes_dcdp.inference.target.posterior import Posterior
-from bayes_dcdp.inference.target.prior_set import PriorSet
-from bayes_dcdp.inference.target.provenance import data_hash
-from bayes_dcdp.inference.target.space import Space
-from bayes_dcdp.inference.target.step_posterior import StepPosterior, free_steps
-from bayes_dcdp.models.base import Problem
-from bayes_dcdp.models.parameters import Values, element_names, labelled, shapes_of
+from bayes_dcdp.inference.posterior.optimise import slopes
+from bayes_dcdp.inference.posterior.posterior import Posterior
+from bayes_dcdp.inference.posterior.prior_set import PriorSet
+from bayes_dcdp.inference.posterior.provenance import data_hash
+from bayes_dcdp.inference.posterior.space import Space
+from bayes_dcdp.inference.posterior.step_posterior import StepPosterior, free_steps
 from bayes_dcdp.ops.evaluate import interpret_named
-from bayes_dcdp.parallel import single_blas_thread
+from bayes_dcdp.runtime.parallel import single_blas_thread
 
 
 class _Estimates:

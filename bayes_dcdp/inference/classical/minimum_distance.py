@@ -11,20 +11,20 @@ import pandas as pd
 import pytensor.tensor as pt
 from scipy import stats
 
+from bayes_dcdp.core.abilities import HasMinimumDistance, Regression, Stages
+from bayes_dcdp.core.base import Model, Problem
+from bayes_dcdp.core.parameters import by_element, elements_of, labelled
+from bayes_dcdp.core.weights import bind_for_estimation
 from bayes_dcdp.errors import FitWarning, InputError
 from bayes_dcdp.inference.classical.estimate import Estimate
 from bayes_dcdp.inference.classical.mle import estimate_problem
-from bayes_dcdp.inference.target import optimise
-from bayes_dcdp.inference.target.likelihood import Likelihood
-from bayes_dcdp.inference.target.optimise import slopes
-from bayes_dcdp.inference.target.provenance import data_hash
-from bayes_dcdp.inference.target.space import Space, held_values
-from bayes_dcdp.models.abilities import HasMinimumDistance, Regression, Stages
-from bayes_dcdp.models.base import Model, Problem
-from bayes_dcdp.models.parameters import by_element, elements_of, labelled
-from bayes_dcdp.models.weights import bind_for_estimation
+from bayes_dcdp.inference.posterior import optimise
+from bayes_dcdp.inference.posterior.likelihood import Likelihood
+from bayes_dcdp.inference.posterior.optimise import slopes
+from bayes_dcdp.inference.posterior.provenance import data_hash
+from bayes_dcdp.inference.posterior.space import Space, held_values
 from bayes_dcdp.ops.evaluate import interpret, interpret_gradient
-from bayes_dcdp.parallel import single_blas_thread
+from bayes_dcdp.runtime.parallel import single_blas_thread
 
 
 def minimum_distance(

@@ -9,31 +9,31 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayes_dcdp.data.arguments import check_count
-from bayes_dcdp.errors import FitWarning, InputError
-from bayes_dcdp.inference.classical.estimate import Estimate
-from bayes_dcdp.inference.classical.in_steps import estimate_in_steps
-from bayes_dcdp.inference.classical.stand_in import find_stand_in
-from bayes_dcdp.inference.classical.standard_errors import standard_errors
-from bayes_dcdp.inference.target import optimise
-from bayes_dcdp.inference.target.likelihood import Likelihood, require_finite
-from bayes_dcdp.inference.target.optimise import Point, have_met
-from bayes_dcdp.inference.target.prior_set import PriorSet
-from bayes_dcdp.inference.target.provenance import data_hash
-from bayes_dcdp.inference.target.space import Space, held_values
-from bayes_dcdp.inference.target.units import suited_scale
-from bayes_dcdp.models.abilities import (
+from bayes_dcdp.core.abilities import (
     EstimatedInSteps,
     HasNoisySolver,
     HasStandIn,
     finer_of,
     start_of,
 )
-from bayes_dcdp.models.base import Model, Problem
-from bayes_dcdp.models.parameters import labelled
-from bayes_dcdp.models.weights import bind_for_estimation
-from bayes_dcdp.parallel import run_all, single_blas_thread, threads_if
-from bayes_dcdp.progress import Progress
+from bayes_dcdp.core.base import Model, Problem
+from bayes_dcdp.core.parameters import labelled
+from bayes_dcdp.core.weights import bind_for_estimation
+from bayes_dcdp.data.arguments import check_count
+from bayes_dcdp.errors import FitWarning, InputError
+from bayes_dcdp.inference.classical.estimate import Estimate
+from bayes_dcdp.inference.classical.in_steps import estimate_in_steps
+from bayes_dcdp.inference.classical.stand_in import find_stand_in
+from bayes_dcdp.inference.classical.standard_errors import standard_errors
+from bayes_dcdp.inference.posterior import optimise
+from bayes_dcdp.inference.posterior.likelihood import Likelihood, require_finite
+from bayes_dcdp.inference.posterior.optimise import Point, have_met
+from bayes_dcdp.inference.posterior.prior_set import PriorSet
+from bayes_dcdp.inference.posterior.provenance import data_hash
+from bayes_dcdp.inference.posterior.space import Space, held_values
+from bayes_dcdp.inference.posterior.units import suited_scale
+from bayes_dcdp.runtime.parallel import run_all, single_blas_thread, threads_if
+from bayes_dcdp.runtime.progress import Progress
 
 TOLERANCE = 1e-10
 SAME_MAXIMUM = 0.01  # Log points within which two searches count as having met.

@@ -6,16 +6,16 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from bayes_dcdp.inference.target import optimise
-from bayes_dcdp.inference.target.mode_search import find_modes
-from bayes_dcdp.inference.target.optimise import Point, slopes
-from bayes_dcdp.inference.target.posterior import Posterior
-from bayes_dcdp.inference.target.prior_set import PRIOR_DRAWS, PriorSet
-from bayes_dcdp.models.abilities import HasStandIn, Mode, Search
-from bayes_dcdp.models.base import Problem
-from bayes_dcdp.models.parameters import Arrays, by_element
-from bayes_dcdp.parallel import single_blas_thread, threads_if
-from bayes_dcdp.progress import Progress
+from bayes_dcdp.core.abilities import HasStandIn, Mode, Search
+from bayes_dcdp.core.base import Problem
+from bayes_dcdp.core.parameters import Arrays, by_element
+from bayes_dcdp.inference.posterior import optimise
+from bayes_dcdp.inference.posterior.mode_search import find_modes
+from bayes_dcdp.inference.posterior.optimise import Point, slopes
+from bayes_dcdp.inference.posterior.posterior import Posterior
+from bayes_dcdp.inference.posterior.prior_set import PRIOR_DRAWS, PriorSet
+from bayes_dcdp.runtime.parallel import single_blas_thread, threads_if
+from bayes_dcdp.runtime.progress import Progress
 
 
 def _natural(posterior: Posterior, top: Point) -> Mode:

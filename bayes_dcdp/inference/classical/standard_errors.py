@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 
 from bayes_dcdp.errors import listing
-from bayes_dcdp.inference.target import optimise
-from bayes_dcdp.inference.target.first_step import first_step_error
-from bayes_dcdp.inference.target.likelihood import Likelihood
-from bayes_dcdp.inference.target.optimise import Point
-from bayes_dcdp.inference.target.units import LATITUDE
+from bayes_dcdp.inference.posterior import optimise
+from bayes_dcdp.inference.posterior.first_step import first_step_error
+from bayes_dcdp.inference.posterior.likelihood import Likelihood
+from bayes_dcdp.inference.posterior.optimise import Point
+from bayes_dcdp.inference.posterior.units import LATITUDE
 
 # Curvature, in units of the default priors' scales, below which a direction counts as flat: the
 # standard error would be over 30 times the parameter's whole plausible range.

@@ -19,8 +19,8 @@ import numpy as np
 import pytensor.tensor as pt
 from scipy import linalg, optimize
 
-from bayes_dcdp.inference.target.optimise import Objective
-from bayes_dcdp.parallel import run_all
+from bayes_dcdp.inference.posterior.optimise import Objective
+from bayes_dcdp.runtime.parallel import run_all
 
 LEADING, CUBIC = 24, 6  # Coordinates that the polynomials read, and those among them in all cubes.
 RADII = (0.5, 0.8, 1.0, 1.0)  # Until the flow has the main bends, wide draws land far off.

@@ -12,14 +12,14 @@ import numpy as np
 import pytensor.tensor as pt
 from scipy import stats
 
+from bayes_dcdp.core.mixture import log_sum_first
 from bayes_dcdp.errors import Finding
 from bayes_dcdp.inference.geometry import neutrality
 from bayes_dcdp.inference.geometry.ridge import LIKELY, Ridge, half_log_det, resample
 from bayes_dcdp.inference.geometry.transport import Transport, distance_from_ridge
-from bayes_dcdp.inference.target import optimise
-from bayes_dcdp.inference.target.optimise import Point
-from bayes_dcdp.models.mixture import log_sum_first
-from bayes_dcdp.parallel import run_all
+from bayes_dcdp.inference.posterior import optimise
+from bayes_dcdp.inference.posterior.optimise import Point
+from bayes_dcdp.runtime.parallel import run_all
 
 MOST_OTHER_MODES, REACH = 2, 0.6
 LEAST_LOG_MASS = -6.0  # Against the highest mode's.

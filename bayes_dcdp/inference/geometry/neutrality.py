@@ -14,9 +14,9 @@ from scipy import linalg
 
 from bayes_dcdp.inference.geometry.profile import Profile, slices
 from bayes_dcdp.inference.geometry.ridge import COVER, TOLERANCE, Node, Ridge, half_log_det
-from bayes_dcdp.inference.target import optimise
-from bayes_dcdp.inference.target.optimise import Point
-from bayes_dcdp.parallel import run_all
+from bayes_dcdp.inference.posterior import optimise
+from bayes_dcdp.inference.posterior.optimise import Point
+from bayes_dcdp.runtime.parallel import run_all
 
 LOG_SCALES = np.linspace(0, 7, 281)
 

@@ -15,8 +15,8 @@ from scipy import special
 from scipy.interpolate import Akima1DInterpolator, CubicSpline
 
 from bayes_dcdp.inference.geometry.ridge import COVER, Node, Ridge, half_log_det, resample
-from bayes_dcdp.inference.target import optimise
-from bayes_dcdp.parallel import run_all
+from bayes_dcdp.inference.posterior import optimise
+from bayes_dcdp.runtime.parallel import run_all
 
 DOUBT = 0.05  # Log points.
 HALVINGS = 3

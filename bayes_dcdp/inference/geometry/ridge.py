@@ -17,11 +17,11 @@ from scipy import linalg
 from scipy.interpolate import CubicSpline
 from scipy.special import logsumexp
 
-from bayes_dcdp.inference.target import optimise
-from bayes_dcdp.inference.target.optimise import Point
-from bayes_dcdp.inference.target.posterior import Posterior
+from bayes_dcdp.inference.posterior import optimise
+from bayes_dcdp.inference.posterior.optimise import Point
+from bayes_dcdp.inference.posterior.posterior import Posterior
 from bayes_dcdp.ops.splines import MAX_WEAK, smooth_coordinate
-from bayes_dcdp.parallel import run_all
+from bayes_dcdp.runtime.parallel import run_all
 
 MAX_KNOTS = {1: 24, 2: 14, 3: 7}
 COVER = 7.0  # Log points below the peak at which the grid may end.

@@ -7,16 +7,16 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from bayes_dcdp.core.abilities import HasDifficultPosterior
 from bayes_dcdp.errors import Finding
 from bayes_dcdp.inference.geometry import neutrality
 from bayes_dcdp.inference.geometry.modes import lopsided_modes, other_transports
 from bayes_dcdp.inference.geometry.profile import Profile, as_dataset, profile
 from bayes_dcdp.inference.geometry.ridge import Node, Ridge
 from bayes_dcdp.inference.geometry.transport import Transport
-from bayes_dcdp.inference.target.mode_search import find_modes
-from bayes_dcdp.inference.target.optimise import maximise
-from bayes_dcdp.inference.target.posterior import Posterior
-from bayes_dcdp.models.abilities import HasDifficultPosterior
+from bayes_dcdp.inference.posterior.mode_search import find_modes
+from bayes_dcdp.inference.posterior.optimise import maximise
+from bayes_dcdp.inference.posterior.posterior import Posterior
 
 
 @dataclass(frozen=True)

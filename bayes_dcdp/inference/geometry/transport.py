@@ -15,7 +15,7 @@ import pytensor.tensor as pt
 from scipy import special
 
 from bayes_dcdp.inference.geometry.ridge import Node, Ridge, resample
-from bayes_dcdp.inference.target.optimise import axes_of
+from bayes_dcdp.inference.posterior.optimise import axes_of
 from bayes_dcdp.ops.splines import outer, spline_weights, split_row, table_row
 from bayes_dcdp.ops.triangular import SOLVE_UPPER
 

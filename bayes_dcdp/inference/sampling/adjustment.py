@@ -9,9 +9,9 @@ cut posterior to first order. Both act in standard coordinates, so draws stay on
 import numpy as np
 from scipy import linalg
 
+from bayes_dcdp.inference.posterior.first_step import FirstStepError
+from bayes_dcdp.inference.posterior.optimise import slopes
 from bayes_dcdp.inference.sampling.standardised import Standardised
-from bayes_dcdp.inference.target.first_step import FirstStepError
-from bayes_dcdp.inference.target.optimise import slopes
 
 LEAST_VARIANCE = 0.1  # Against the draws' own; noise in few scores could make it negative.
 

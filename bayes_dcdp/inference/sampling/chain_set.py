@@ -13,8 +13,8 @@ from bayes_dcdp.inference.sampling.nutpie_chain import prepare_nutpie, run_nutpi
 from bayes_dcdp.inference.sampling.settings import Settings
 from bayes_dcdp.inference.sampling.standardised import Standardised
 from bayes_dcdp.inference.sampling.walnuts_chain import prepare_walnuts, run_walnuts
-from bayes_dcdp.parallel import submitted
-from bayes_dcdp.workers import Report, run_reporting
+from bayes_dcdp.runtime.parallel import submitted
+from bayes_dcdp.runtime.workers import Report, run_reporting
 
 HIGHEST_ACCEPT, SECOND_WARM_UP = 0.99, 100
 DEPTH, DEPTH_AMID_JUMPS, ACCEPT_AMID_JUMPS = 8, 3, 0.5

@@ -10,9 +10,9 @@ from typing import Any
 import filelock
 import numpy as np
 
+from bayes_dcdp.core.parameters import Arrays
 from bayes_dcdp.errors import InputError
-from bayes_dcdp.files import atomically, writable
-from bayes_dcdp.models.parameters import Arrays
+from bayes_dcdp.runtime.files import atomically, writable
 
 # The settings go last, so that an interruption cannot leave old draws without them.
 _SEARCH_FILES = "search[0-9]*.npz"

@@ -5,7 +5,7 @@ import pandas as pd
 import xarray as xr
 
 from bayes_dcdp.errors import Finding
-from bayes_dcdp.inference.target.labels import by_element
+from bayes_dcdp.inference.posterior.labels import by_element
 
 MAX_R_HAT, MIN_ESS, MAX_DIVERGENT = 1.01, 400, 0.002
 VOLUME_SHIFT = 0.25  # The largest gap between two distribution functions that passes.

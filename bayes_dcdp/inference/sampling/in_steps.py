@@ -14,7 +14,15 @@ from typing import Any
 
 import numpy as np
 
+from bayes_dcdp.core.abilities import EstimatedInSteps
+from bayes_dcdp.core.base import Problem
+from bayes_dcdp.core.parameters import Tensors, by_element
+from bayes_dcdp.core.steps import Step
 from bayes_dcdp.errors import Finding, InputError
+from bayes_dcdp.inference.posterior.likelihood import pointwise_logliks
+from bayes_dcdp.inference.posterior.posterior import Posterior
+from bayes_dcdp.inference.posterior.prior_set import PriorSet
+from bayes_dcdp.inference.posterior.step_posterior import StepPosterior, free_steps
 from bayes_dcdp.inference.sampling.checkpoint import Checkpoint
 from bayes_dcdp.inference.sampling.settings import DRAWS, Settings
 from bayes_dcdp.inference.sampling.steps.corrected import REMEDY, draw_corrected, resample
@@ -22,15 +30,7 @@ from bayes_dcdp.inference.sampling.steps.evidence import fitted_evidence
 from bayes_dcdp.inference.sampling.steps.later import Drawn, draw_exactly, draw_from_grid
 from bayes_dcdp.inference.sampling.steps.surrogate import quadratic_at
 from bayes_dcdp.inference.sampling.until_converged import Sampled, sample_until_converged
-from bayes_dcdp.inference.target.likelihood import pointwise_logliks
-from bayes_dcdp.inference.target.posterior import Posterior
-from bayes_dcdp.inference.target.prior_set import PriorSet
-from bayes_dcdp.inference.target.step_posterior import StepPosterior, free_steps
-from bayes_dcdp.models.abilities import EstimatedInSteps
-from bayes_dcdp.models.base import Problem
-from bayes_dcdp.models.parameters import Tensors, by_element
-from bayes_dcdp.models.steps import Step
-from bayes_dcdp.parallel import run_all
+from bayes_dcdp.runtime.parallel import run_all
 
 TRIAL_SHARE, FEWEST_TRIAL_DRAWS = 8, 40  # Of the cut draws that a joint posterior starts from.
 Loglik = Callable[[Tensors], Any]

@@ -5,10 +5,10 @@ NUTS meets them by shrinking its steps to nothing, and would take hours to repor
 
 import numpy as np
 
+from bayes_dcdp.core.abilities import MayJump
 from bayes_dcdp.errors import Finding
+from bayes_dcdp.inference.posterior.optimise import Objective
 from bayes_dcdp.inference.sampling.standardised import Standardised, prepared
-from bayes_dcdp.inference.target.optimise import Objective
-from bayes_dcdp.models.abilities import MayJump
 
 _PROBES, _STEP = 40, 0.25  # In standard coordinates.
 _HARMLESS = 0.1  # Log points over one step.

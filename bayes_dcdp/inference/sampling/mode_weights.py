@@ -10,7 +10,7 @@ from scipy import optimize, special
 from bayes_dcdp.errors import Finding
 from bayes_dcdp.inference.sampling.chain import STATISTICS, Draws
 from bayes_dcdp.inference.sampling.chain_set import ChainSet
-from bayes_dcdp.parallel import run_all
+from bayes_dcdp.runtime.parallel import run_all
 
 FEWEST, MOST_BRIDGED, MAX_ERROR = 100, 250, 0.05
 

@@ -6,7 +6,7 @@ from typing import Any
 from bayes_dcdp.data.arguments import check_count, check_option, make_plain
 from bayes_dcdp.errors import InputError
 from bayes_dcdp.inference.sampling.checkpoint import Checkpoint
-from bayes_dcdp.progress import Progress
+from bayes_dcdp.runtime.progress import Progress
 
 DRAWS, TUNE, CHAINS, TARGET_ACCEPT = 500, 150, 4, 0.85
 

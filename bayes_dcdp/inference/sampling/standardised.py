@@ -16,8 +16,8 @@ from pytensor.graph.traversal import ancestors
 from bayes_dcdp.inference.geometry.flow import Flow
 from bayes_dcdp.inference.geometry.modes import log_shares
 from bayes_dcdp.inference.geometry.transport import Transport
-from bayes_dcdp.inference.target.optimise import Objective
-from bayes_dcdp.inference.target.posterior import Posterior
+from bayes_dcdp.inference.posterior.optimise import Objective
+from bayes_dcdp.inference.posterior.posterior import Posterior
 from bayes_dcdp.ops.evaluate import interpret, interpret_gradient
 
 _EMBEDDED_BYTES = 900_000

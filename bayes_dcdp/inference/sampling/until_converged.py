@@ -7,10 +7,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayes_dcdp.core.abilities import HasCurvedPosterior, HasDifficultPosterior
 from bayes_dcdp.errors import Finding
 from bayes_dcdp.inference.geometry.flow import Flow, fit_flow
 from bayes_dcdp.inference.geometry.survey import Geometry, survey
 from bayes_dcdp.inference.geometry.transport import Transport
+from bayes_dcdp.inference.posterior.first_step import FirstStepError, first_step_error
+from bayes_dcdp.inference.posterior.posterior import Posterior
 from bayes_dcdp.inference.sampling import convergence
 from bayes_dcdp.inference.sampling.adjustment import adjusted
 from bayes_dcdp.inference.sampling.chain import STATISTICS, Draws
@@ -19,10 +22,7 @@ from bayes_dcdp.inference.sampling.jumps import find_jumps
 from bayes_dcdp.inference.sampling.mode_weights import weigh_modes
 from bayes_dcdp.inference.sampling.settings import DRAWS, Settings
 from bayes_dcdp.inference.sampling.standardised import Standardised
-from bayes_dcdp.inference.target.first_step import FirstStepError, first_step_error
-from bayes_dcdp.inference.target.posterior import Posterior
-from bayes_dcdp.models.abilities import HasCurvedPosterior, HasDifficultPosterior
-from bayes_dcdp.parallel import threads_if
+from bayes_dcdp.runtime.parallel import threads_if
 
 # R-hat often misses 1.01 by chance, which a little more cures, so the first extension is short.
 LENGTHS = (DRAWS, 750, 1250, 2000)

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import expit
 
-from bayes_dcdp.inference.target.optimise import Objective
+from bayes_dcdp.inference.posterior.optimise import Objective
 
 TOLERANCE = 1.0  # Of the energy, over one step.
 MOST_HALVINGS, MOST_DOUBLINGS = 7, 8

@@ -12,10 +12,10 @@ from typing import Any
 import numpy as np
 
 from bayes_dcdp.errors import InputError
+from bayes_dcdp.inference.posterior.optimise import Objective
 from bayes_dcdp.inference.sampling.chain import SAVE_SECONDS, Draws, Request
 from bayes_dcdp.inference.sampling.standardised import Standardised, prepared, scattered
 from bayes_dcdp.inference.sampling.walnuts import Orbit
-from bayes_dcdp.inference.target.optimise import Objective
 from bayes_dcdp.ops.evaluate import interpret
 
 MOST_STARTS, PROPOSALS = 100, 4

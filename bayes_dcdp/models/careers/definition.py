@@ -4,10 +4,10 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
+from bayes_dcdp.core.parameters import DISCOUNT, Parameter
+from bayes_dcdp.declare.normal import NormalShocks
+from bayes_dcdp.declare.parts import State, Types
 from bayes_dcdp.models.careers.men import STARTS
-from bayes_dcdp.models.dynamic.declared.normal import NormalShocks
-from bayes_dcdp.models.dynamic.parts import State, Types
-from bayes_dcdp.models.parameters import DISCOUNT, Parameter
 
 MOST_SCHOOLING = 20
 # The last age at which every state is solved.

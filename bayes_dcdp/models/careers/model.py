@@ -7,19 +7,19 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 import pandas as pd
 
+from bayes_dcdp.core.base import Demo
+from bayes_dcdp.core.frozen import FrozenDict
+from bayes_dcdp.core.parameters import as_values, labelled
+from bayes_dcdp.core.policy import Policy
 from bayes_dcdp.data.arguments import check_count, check_option, plain
 from bayes_dcdp.data.read import MAX_ROWS
-from bayes_dcdp.models.base import Demo
+from bayes_dcdp.declare.normal import EXACT_NODES
+from bayes_dcdp.engine.dynamic_model import DynamicModel
 from bayes_dcdp.models.careers import definition, men, published
 from bayes_dcdp.models.careers.replication import replication
-from bayes_dcdp.models.dynamic.declared.normal import EXACT_NODES
-from bayes_dcdp.models.dynamic.model import DynamicModel
-from bayes_dcdp.models.frozen import FrozenDict
-from bayes_dcdp.models.parameters import as_values, labelled
-from bayes_dcdp.models.policy import Policy
 
 if TYPE_CHECKING:
-    from bayes_dcdp.models.dynamic.problem import DynamicProblem
+    from bayes_dcdp.engine.problem import DynamicProblem
 
 VERSIONS = ("1994-1", "1994-2", "1994-3", "1997")
 

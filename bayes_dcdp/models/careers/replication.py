@@ -4,9 +4,9 @@ from collections.abc import Mapping
 
 import pandas as pd
 
+from bayes_dcdp.core.summaries import targets
+from bayes_dcdp.engine.dynamic_model import DynamicModel
 from bayes_dcdp.models.careers.published import EFFECTS, SHARES, SUBSIDIES
-from bayes_dcdp.models.dynamic.model import DynamicModel
-from bayes_dcdp.models.summaries import targets
 
 PEOPLE = 100_000
 # Gaps that count as a miss. Our own simulation error is about 0.002 and 0.02.

@@ -8,17 +8,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayes_dcdp.core.base import Demo, Problem
+from bayes_dcdp.core.parameters import as_tensors, as_values
+from bayes_dcdp.core.policy import Policy
 from bayes_dcdp.data.arguments import check_count, check_option
 from bayes_dcdp.data.checks import Checker
 from bayes_dcdp.data.frames import as_frame
 from bayes_dcdp.data.spelling import tidy_name
 from bayes_dcdp.errors import InputError, unknown
-from bayes_dcdp.models.base import Demo, Problem
 from bayes_dcdp.models.giving.donors import as_table, check_gifts
 from bayes_dcdp.models.giving.options import ONCE_EACH_IS_UNDISCOUNTED, GivingOptions
 from bayes_dcdp.models.giving.published import invented_donors, published
-from bayes_dcdp.models.parameters import as_tensors, as_values
-from bayes_dcdp.models.policy import Policy
 
 
 def _covariates_in(params: Mapping[str, Any]) -> list[str]:

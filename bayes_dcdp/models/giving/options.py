@@ -8,10 +8,10 @@ from typing import Any
 
 import pandas as pd
 
+from bayes_dcdp.core.base import Model
 from bayes_dcdp.data.arguments import check_count, check_option, make_plain, plain
 from bayes_dcdp.data.spelling import tidy_name
 from bayes_dcdp.errors import InputError
-from bayes_dcdp.models.base import Model
 from bayes_dcdp.models.giving.menu import checked_menu, invented_menu
 
 MOST_NODES = 201

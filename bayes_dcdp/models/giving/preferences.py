@@ -9,13 +9,13 @@ import numpy as np
 import pytensor.tensor as pt
 from pytensor.graph.basic import Constant
 
+from bayes_dcdp.core import mixture
+from bayes_dcdp.core.parameters import DISCOUNT, Parameter, Tensors
 from bayes_dcdp.errors import InputError, unknown
-from bayes_dcdp.models import mixture
 from bayes_dcdp.models.giving import closed_form, recursion
 from bayes_dcdp.models.giving.donors import Donors
 from bayes_dcdp.models.giving.options import GivingOptions
 from bayes_dcdp.models.giving.subsets import Subsets, subsets
-from bayes_dcdp.models.parameters import DISCOUNT, Parameter, Tensors
 from bayes_dcdp.ops.kernel_op import KernelOp
 from bayes_dcdp.solvers import lanes
 from bayes_dcdp.solvers.lanes import WIDTH

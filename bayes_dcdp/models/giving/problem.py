@@ -11,20 +11,20 @@ import numpy as np
 import pandas as pd
 import pytensor.tensor as pt
 
+from bayes_dcdp.core import mixture
+from bayes_dcdp.core.abilities import NO_TYPES
+from bayes_dcdp.core.base import Outcomes, Problem
+from bayes_dcdp.core.parameters import Parameters, Tensors, Values, as_tensors
+from bayes_dcdp.core.policy import Policy
+from bayes_dcdp.core.summaries import statistics
 from bayes_dcdp.data.checks import Checker
 from bayes_dcdp.errors import Finding, FitWarning, InputError, unknown
-from bayes_dcdp.models import mixture
-from bayes_dcdp.models.abilities import NO_TYPES
-from bayes_dcdp.models.base import Outcomes, Problem
 from bayes_dcdp.models.giving.donors import as_table, check_gifts
 from bayes_dcdp.models.giving.menu import INVENTED
 from bayes_dcdp.models.giving.options import MOST_NODES, GivingOptions
 from bayes_dcdp.models.giving.orderings import Orderings, log_relabellings, orderings
 from bayes_dcdp.models.giving.preferences import Preferences, Tastes
 from bayes_dcdp.models.giving.simulate import solve_year
-from bayes_dcdp.models.parameters import Parameters, Tensors, Values, as_tensors
-from bayes_dcdp.models.policy import Policy
-from bayes_dcdp.models.summaries import statistics
 from bayes_dcdp.ops.dynamic_logit import SUM_PATHS
 
 _RUNAWAY = (

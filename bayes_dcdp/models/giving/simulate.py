@@ -6,11 +6,11 @@ import numpy as np
 import pytensor.tensor as pt
 from scipy import special
 
+from bayes_dcdp.core.mixture import draw_categories
+from bayes_dcdp.core.parameters import Tensors
 from bayes_dcdp.models.giving.closed_form import LEAST_LOG_SHARE
 from bayes_dcdp.models.giving.donors import Gifts
 from bayes_dcdp.models.giving.preferences import Preferences, Tastes
-from bayes_dcdp.models.mixture import draw_categories
-from bayes_dcdp.models.parameters import Tensors
 from bayes_dcdp.ops.evaluate import evaluate
 
 

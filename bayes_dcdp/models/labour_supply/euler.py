@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayes_dcdp.core.parameters import Values
+from bayes_dcdp.core.steps import Classical, Misfit
 from bayes_dcdp.errors import Finding, InputError
 from bayes_dcdp.models.labour_supply import design, instrumental
 from bayes_dcdp.models.labour_supply.elasticities import utility_index
 from bayes_dcdp.models.labour_supply.mrs import Mrs, instrument_findings
 from bayes_dcdp.models.labour_supply.parameters import curvatures
-from bayes_dcdp.models.parameters import Values
-from bayes_dcdp.models.steps import Classical, Misfit
 
 LAGS, SMALLEST_CELL = (2, 3, 4), 10
 NEWEY_WEST, FEWEST_PERIODS = {"quarter": 4, "year": 1}, {"quarter": 24, "year": 16}

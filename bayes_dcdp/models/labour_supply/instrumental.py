@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 from scipy import linalg, stats
 
+from bayes_dcdp.core.whitening import whitener
 from bayes_dcdp.errors import InputError
 from bayes_dcdp.models.labour_supply.design import blocks, cross_product
-from bayes_dcdp.models.whitening import whitener
 
 
 @dataclass(frozen=True)

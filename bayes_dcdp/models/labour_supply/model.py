@@ -7,11 +7,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayes_dcdp.core.base import Demo, Problem
+from bayes_dcdp.core.parameters import Parameters, Values, as_values
+from bayes_dcdp.core.policy import Policy
 from bayes_dcdp.data.arguments import check_count
 from bayes_dcdp.data.checks import Checker
 from bayes_dcdp.data.frames import as_frame
 from bayes_dcdp.errors import InputError
-from bayes_dcdp.models.base import Demo, Problem
 from bayes_dcdp.models.labour_supply import targets
 from bayes_dcdp.models.labour_supply.elasticities import intensive
 from bayes_dcdp.models.labour_supply.options import LabourSupplyOptions
@@ -25,8 +27,6 @@ from bayes_dcdp.models.labour_supply.parameters import (
     validate,
 )
 from bayes_dcdp.models.labour_supply.survey import COLUMNS, check_for_moments, check_workers
-from bayes_dcdp.models.parameters import Parameters, Values, as_values
-from bayes_dcdp.models.policy import Policy
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

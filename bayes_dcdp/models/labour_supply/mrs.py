@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 from scipy.special import logsumexp
 
+from bayes_dcdp.core.parameters import Values
+from bayes_dcdp.core.steps import Classical, Linearised, Misfit
 from bayes_dcdp.errors import Finding, InputError
 from bayes_dcdp.models.labour_supply import design, instrumental, survey
 from bayes_dcdp.models.labour_supply.options import LabourSupplyOptions
 from bayes_dcdp.models.labour_supply.parameters import CURVATURES, centring, curvatures
 from bayes_dcdp.models.labour_supply.selection import Selection
-from bayes_dcdp.models.parameters import Values
-from bayes_dcdp.models.steps import Classical, Linearised, Misfit
 
 _SYMBOLS = dict(zip(CURVATURES, "θφ"))
 # The middle 90% of a curvature's default prior, and the fall in the likelihood that rejects a value.

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from bayes_dcdp.core.parameters import Parameter, Values, labelled
 from bayes_dcdp.errors import InputError
 from bayes_dcdp.models.labour_supply.options import LabourSupplyOptions
-from bayes_dcdp.models.parameters import Parameter, Values, labelled
 
 SHIFTERS = ["log_family_size", "any_child", "kids_0_2", "kids_3_15", "kids_16_17"]
 _TABLE_3_SHIFTERS = dict(zip(SHIFTERS, [-0.32, 0.07, 0.15, 0.06, -0.02]))

@@ -9,9 +9,13 @@ import numpy as np
 import pandas as pd
 import pytensor.tensor as pt
 
+from bayes_dcdp.core.base import Outcomes, Problem
+from bayes_dcdp.core.parameters import Derived, Tensors, Values
+from bayes_dcdp.core.policy import Policy
+from bayes_dcdp.core.steps import Step
+from bayes_dcdp.core.summaries import statistics
 from bayes_dcdp.data.checks import Checker
 from bayes_dcdp.errors import Finding, InputError, listing
-from bayes_dcdp.models.base import Outcomes, Problem
 from bayes_dcdp.models.labour_supply import parameters, survey, targets
 from bayes_dcdp.models.labour_supply.euler import Euler
 from bayes_dcdp.models.labour_supply.life_cycle.environment import FAMILY_SHIFTERS
@@ -21,10 +25,6 @@ from bayes_dcdp.models.labour_supply.mrs import Mrs, weights
 from bayes_dcdp.models.labour_supply.options import LabourSupplyOptions
 from bayes_dcdp.models.labour_supply.parameters import CURVATURES, parameters_of
 from bayes_dcdp.models.labour_supply.survey_moments import moments_of
-from bayes_dcdp.models.parameters import Derived, Tensors, Values
-from bayes_dcdp.models.policy import Policy
-from bayes_dcdp.models.steps import Step
-from bayes_dcdp.models.summaries import statistics
 
 _FEEDBACK = {
     "cut": "and later steps do not inform earlier ones",

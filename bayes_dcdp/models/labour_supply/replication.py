@@ -5,6 +5,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayes_dcdp.core.parameters import Values, as_values
+from bayes_dcdp.core.summaries import targets
 from bayes_dcdp.models.labour_supply.elasticities import intensive
 from bayes_dcdp.models.labour_supply.life_cycle import environment as env
 from bayes_dcdp.models.labour_supply.life_cycle.households import Economy
@@ -18,8 +20,6 @@ from bayes_dcdp.models.labour_supply.life_cycle.responses import (
 from bayes_dcdp.models.labour_supply.life_cycle.solve import LifeCycle
 from bayes_dcdp.models.labour_supply.options import LabourSupplyOptions
 from bayes_dcdp.models.labour_supply.parameters import SHIFTERS, curvatures, parameters_of
-from bayes_dcdp.models.parameters import Values, as_values
-from bayes_dcdp.models.summaries import targets
 
 HOUSEHOLDS = 65_536
 CHOSEN = "used to choose an input, so no test of the paper"

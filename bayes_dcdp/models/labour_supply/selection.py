@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from scipy import optimize, special
 
+from bayes_dcdp.core.binary import mills_ratio
+from bayes_dcdp.core.whitening import whitener
 from bayes_dcdp.errors import InputError
-from bayes_dcdp.models.binary import mills_ratio
 from bayes_dcdp.models.labour_supply.design import cross_product, side_by_side
-from bayes_dcdp.models.whitening import whitener
 
 _REMEDY = "Set the option selection=False."
 

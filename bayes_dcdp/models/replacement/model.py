@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayes_dcdp.core.base import Demo
+from bayes_dcdp.core.parameters import Parameter
+from bayes_dcdp.core.policy import Policy
 from bayes_dcdp.data.arguments import check_count
 from bayes_dcdp.data.read import MAX_ROWS
+from bayes_dcdp.declare.parts import Shock, State
+from bayes_dcdp.engine.dynamic_model import DynamicModel
+from bayes_dcdp.engine.state_space import MAX_STATIONARY_STATES
 from bayes_dcdp.errors import InputError
-from bayes_dcdp.models.base import Demo
-from bayes_dcdp.models.dynamic.model import DynamicModel
-from bayes_dcdp.models.dynamic.parts import Shock, State
-from bayes_dcdp.models.dynamic.state_space import MAX_STATIONARY_STATES
-from bayes_dcdp.models.parameters import Parameter
-from bayes_dcdp.models.policy import Policy
 
 
 @dataclass(frozen=True, kw_only=True, init=False, eq=False, repr=False)

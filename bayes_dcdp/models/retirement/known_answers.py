@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayes_dcdp.models.base import Model
-from bayes_dcdp.models.summaries import targets
+from bayes_dcdp.core.base import Model
+from bayes_dcdp.core.summaries import targets
 
 _STANDARD = {"periods": 25, "first_age": 20, "interest": 0.05, "floor": 0.001}
 _STANDARD_DATA = {"consumption_error": "levels", "max_wealth": None}

@@ -7,16 +7,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayes_dcdp.core.base import Demo, Problem
+from bayes_dcdp.core.parameters import Parameter
+from bayes_dcdp.core.policy import Policy
 from bayes_dcdp.data.arguments import check_count, plain
+from bayes_dcdp.declare.parts import State
+from bayes_dcdp.declare.saving import GRID_POINTS, INCOME_NODES
+from bayes_dcdp.declare.saving_parts import Income
+from bayes_dcdp.engine.saving_model import SavingModel
 from bayes_dcdp.errors import InputError
-from bayes_dcdp.models.base import Demo, Problem
-from bayes_dcdp.models.dynamic.parts import State
-from bayes_dcdp.models.parameters import Parameter
-from bayes_dcdp.models.policy import Policy
 from bayes_dcdp.models.retirement import known_answers
-from bayes_dcdp.models.saving.declaration import GRID_POINTS, INCOME_NODES
-from bayes_dcdp.models.saving.model import SavingModel
-from bayes_dcdp.models.saving.parts import Income
 
 _INCOME_TERMS = ["constant", "age", "age_squared"]
 _PARAMETERS = {

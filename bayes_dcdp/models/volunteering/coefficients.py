@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from bayes_dcdp.core.parameters import Values
 from bayes_dcdp.errors import InputError
-from bayes_dcdp.models.parameters import Values
 from bayes_dcdp.models.volunteering.kernels import layout as at
 from bayes_dcdp.models.volunteering.parameters import ELEMENTS, PARAMETERS
 

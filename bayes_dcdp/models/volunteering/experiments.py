@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from bayes_dcdp.models.parameters import Values
-from bayes_dcdp.models.policy import Policy
+from bayes_dcdp.core.parameters import Values
+from bayes_dcdp.core.policy import Policy
 from bayes_dcdp.models.volunteering import coefficients, histories
 from bayes_dcdp.models.volunteering.kernels import layout as at
 from bayes_dcdp.models.volunteering.parameters import STATES

@@ -5,7 +5,7 @@ from functools import cache
 import numpy as np
 from scipy import special, stats
 
-from bayes_dcdp.models.parameters import Values
+from bayes_dcdp.core.parameters import Values
 from bayes_dcdp.models.volunteering import coefficients
 from bayes_dcdp.models.volunteering.kernels import layout as at
 from bayes_dcdp.models.volunteering.kernels.lives import EFFECT, TRANSITORY, live

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayes_dcdp.core.base import Demo, Problem
+from bayes_dcdp.core.parameters import as_values
+from bayes_dcdp.core.policy import Policy
 from bayes_dcdp.data.arguments import check_count
 from bayes_dcdp.errors import FitWarning
-from bayes_dcdp.models.base import Demo, Problem
-from bayes_dcdp.models.parameters import as_values
-from bayes_dcdp.models.policy import Policy
 from bayes_dcdp.models.volunteering.options import VolunteeringOptions
 from bayes_dcdp.models.volunteering.parameters import PARAMETERS, published
 

@@ -4,11 +4,11 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
 from typing import Any
 
+from bayes_dcdp.core.base import Model
+from bayes_dcdp.core.frozen import by_name
+from bayes_dcdp.core.parameters import by_element
 from bayes_dcdp.data.arguments import check_count, check_option, make_plain
 from bayes_dcdp.errors import InputError
-from bayes_dcdp.models.base import Model
-from bayes_dcdp.models.frozen import by_name
-from bayes_dcdp.models.parameters import by_element
 from bayes_dcdp.models.volunteering.parameters import PARAMETERS, free_elements
 
 

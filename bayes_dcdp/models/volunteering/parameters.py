@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from bayes_dcdp.core.parameters import Parameter, as_values, by_element, elements_of, labelled
 from bayes_dcdp.errors import InputError, unknown
-from bayes_dcdp.models.parameters import Parameter, as_values, by_element, elements_of, labelled
 
 TYPES = ["type0", "type1", "type2", "type3"]
 STATES = [

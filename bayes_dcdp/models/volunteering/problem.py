@@ -9,13 +9,13 @@ import numpy as np
 import pandas as pd
 import pytensor.tensor as pt
 
+from bayes_dcdp.core.abilities import Search, rebuild
+from bayes_dcdp.core.base import Outcomes, Problem
+from bayes_dcdp.core.mixture import log_sum_first
+from bayes_dcdp.core.parameters import Arrays, Derived, Tensors, Values
+from bayes_dcdp.core.policy import Policy
 from bayes_dcdp.data.checks import Checker
 from bayes_dcdp.errors import Finding
-from bayes_dcdp.models.abilities import Search, rebuild
-from bayes_dcdp.models.base import Outcomes, Problem
-from bayes_dcdp.models.mixture import log_sum_first
-from bayes_dcdp.models.parameters import Arrays, Derived, Tensors, Values
-from bayes_dcdp.models.policy import Policy
 from bayes_dcdp.models.volunteering import coefficients, experiments, simulate
 from bayes_dcdp.models.volunteering.kernels import layout as at
 from bayes_dcdp.models.volunteering.likelihoods import (

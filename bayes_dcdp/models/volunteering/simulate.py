@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from bayes_dcdp.models.mixture import draw_categories
-from bayes_dcdp.models.parameters import Values
-from bayes_dcdp.models.summaries import statistics
+from bayes_dcdp.core.mixture import draw_categories
+from bayes_dcdp.core.parameters import Values
+from bayes_dcdp.core.summaries import statistics
 from bayes_dcdp.models.volunteering import coefficients, histories
 from bayes_dcdp.models.volunteering.kernels import layout as at
 from bayes_dcdp.models.volunteering.parameters import STATES

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayes_dcdp.core.parameters import Tensors, as_values, shapes_of
 from bayes_dcdp.data.cells import tidy_name
 from bayes_dcdp.data.frames import as_frame
-from bayes_dcdp.models.dynamic.decisions import shown_columns
-from bayes_dcdp.models.parameters import Tensors, as_values, shapes_of
+from bayes_dcdp.engine.decisions import shown_columns
 from bayes_dcdp.models.welfare.options import WelfareOptions
 from bayes_dcdp.models.welfare.parameters import parameters_of
 from bayes_dcdp.models.welfare.solver import Solver

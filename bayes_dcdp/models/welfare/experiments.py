@@ -6,9 +6,9 @@ from itertools import product
 import numpy as np
 import pandas as pd
 
-from bayes_dcdp.models.parameters import as_values
-from bayes_dcdp.models.policy import Policy
-from bayes_dcdp.models.summaries import targets
+from bayes_dcdp.core.parameters import as_values
+from bayes_dcdp.core.policy import Policy
+from bayes_dcdp.core.summaries import targets
 from bayes_dcdp.models.welfare.options import WelfareOptions
 from bayes_dcdp.models.welfare.parameters import parameters_of
 from bayes_dcdp.models.welfare.women import CHOICES

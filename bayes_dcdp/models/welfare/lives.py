@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from bayes_dcdp.models.mixture import draw_categories
-from bayes_dcdp.models.parameters import Tensors, Values, shapes_of
+from bayes_dcdp.core.mixture import draw_categories
+from bayes_dcdp.core.parameters import Tensors, Values, shapes_of
 from bayes_dcdp.models.welfare.options import WelfareOptions
 from bayes_dcdp.models.welfare.parameters import parameters_of
 from bayes_dcdp.models.welfare.solver import Solver

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayes_dcdp.core.base import Demo, Problem
+from bayes_dcdp.core.parameters import as_values
+from bayes_dcdp.core.policy import Policy
 from bayes_dcdp.data.arguments import check_count
 from bayes_dcdp.data.checks import Checker
 from bayes_dcdp.errors import InputError
-from bayes_dcdp.models.base import Demo, Problem
-from bayes_dcdp.models.parameters import as_values
-from bayes_dcdp.models.policy import Policy
 from bayes_dcdp.models.welfare import experiments
 from bayes_dcdp.models.welfare.options import WelfareOptions
 from bayes_dcdp.models.welfare.parameters import parameters_of, published

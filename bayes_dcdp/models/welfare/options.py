@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 from typing import Self
 
+from bayes_dcdp.core.base import Model
 from bayes_dcdp.data.arguments import check_count, check_option, make_plain
-from bayes_dcdp.models.base import Model
 from bayes_dcdp.models.welfare.parameters import AGENTS
 
 # Gauss–Hermite and Gauss–Legendre nodes in the recursion, and Gauss–Hermite nodes for rows.

@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from bayes_dcdp.models.mixture import type_labels
-from bayes_dcdp.models.parameters import DISCOUNT, NAIVETY, PRESENT_BIAS, Parameter, labelled
+from bayes_dcdp.core.mixture import type_labels
+from bayes_dcdp.core.parameters import DISCOUNT, NAIVETY, PRESENT_BIAS, Parameter, labelled
 
 AGENTS = ("sophisticated", "naive", "partly_naive", "time_consistent")
 TYPES = type_labels(3)

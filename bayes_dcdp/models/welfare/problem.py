@@ -8,15 +8,15 @@ import numpy as np
 import pandas as pd
 import pytensor.tensor as pt
 
+from bayes_dcdp.core import mixture
+from bayes_dcdp.core.base import Outcomes, Problem
+from bayes_dcdp.core.first_step import FirstStep, binary_first_step
+from bayes_dcdp.core.parameters import Derived, Tensors, Values
+from bayes_dcdp.core.policy import Policy
+from bayes_dcdp.core.summaries import statistics
 from bayes_dcdp.data.checks import Checker
+from bayes_dcdp.engine.outcomes import log_density
 from bayes_dcdp.errors import InputError
-from bayes_dcdp.models import mixture
-from bayes_dcdp.models.base import Outcomes, Problem
-from bayes_dcdp.models.dynamic.outcomes import log_density
-from bayes_dcdp.models.first_step import FirstStep, binary_first_step
-from bayes_dcdp.models.parameters import Derived, Tensors, Values
-from bayes_dcdp.models.policy import Policy
-from bayes_dcdp.models.summaries import statistics
 from bayes_dcdp.models.welfare.lives import Lives
 from bayes_dcdp.models.welfare.options import WelfareOptions
 from bayes_dcdp.models.welfare.parameters import parameters_of

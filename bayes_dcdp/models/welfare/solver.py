@@ -6,12 +6,12 @@ import numpy as np
 import pandas as pd
 import pytensor.tensor as pt
 
+from bayes_dcdp.core import mixture
+from bayes_dcdp.core.parameters import Tensors
+from bayes_dcdp.declare.parts import Shock, State
+from bayes_dcdp.engine.dynamic_model import DynamicModel
+from bayes_dcdp.engine.state_space import StateSpace
 from bayes_dcdp.errors import InputError
-from bayes_dcdp.models import mixture
-from bayes_dcdp.models.dynamic.model import DynamicModel
-from bayes_dcdp.models.dynamic.parts import Shock, State
-from bayes_dcdp.models.dynamic.state_space import StateSpace
-from bayes_dcdp.models.parameters import Tensors
 from bayes_dcdp.models.welfare import kernels
 from bayes_dcdp.models.welfare.anchors import choose_anchors
 from bayes_dcdp.models.welfare.options import WelfareOptions

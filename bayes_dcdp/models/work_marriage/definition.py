@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pytensor.tensor as pt
 
-from bayes_dcdp.models.dynamic.model import DynamicModel
-from bayes_dcdp.models.dynamic.parts import Offer, Outcome, Shock, State, Types
-from bayes_dcdp.models.parameters import Parameter
+from bayes_dcdp.core.parameters import Parameter
+from bayes_dcdp.declare.parts import Offer, Outcome, Shock, State, Types
+from bayes_dcdp.engine.dynamic_model import DynamicModel
 from bayes_dcdp.models.work_marriage import terms
 from bayes_dcdp.models.work_marriage.heterogeneity import of_type, type_parameters, type_utility
 from bayes_dcdp.models.work_marriage.published import SELECTION

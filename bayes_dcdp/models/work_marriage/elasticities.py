@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import softmax
 
-from bayes_dcdp.models.dynamic import namespace
-from bayes_dcdp.models.parameters import Values, as_tensors
+from bayes_dcdp.core.parameters import Values, as_tensors
+from bayes_dcdp.declare import namespace
 from bayes_dcdp.models.work_marriage import terms
 from bayes_dcdp.models.work_marriage.problem import WorkMarriageProblem
 from bayes_dcdp.ops.evaluate import evaluate

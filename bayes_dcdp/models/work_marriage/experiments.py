@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import pandas as pd
 
-from bayes_dcdp.models.base import Model
-from bayes_dcdp.models.parameters import as_values
-from bayes_dcdp.models.policy import Policy
-from bayes_dcdp.models.summaries import targets
+from bayes_dcdp.core.base import Model
+from bayes_dcdp.core.parameters import as_values
+from bayes_dcdp.core.policy import Policy
+from bayes_dcdp.core.summaries import targets
 from bayes_dcdp.models.work_marriage.published import MEAN_MANUFACTURING_WAGE
 
 _COLUMNS = {

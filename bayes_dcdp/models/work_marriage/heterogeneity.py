@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from bayes_dcdp.models.mixture import type_labels
-from bayes_dcdp.models.parameters import Parameter
+from bayes_dcdp.core.mixture import type_labels
+from bayes_dcdp.core.parameters import Parameter
 from bayes_dcdp.models.work_marriage import terms
 
 LATER_TYPES = type_labels(4)[1:]

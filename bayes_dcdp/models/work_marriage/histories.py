@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from bayes_dcdp.models.summaries import statistics
+from bayes_dcdp.core.summaries import statistics
 
 LAST_AGE = 35  # Where Table 6 takes stock.
 

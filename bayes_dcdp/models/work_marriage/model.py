@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayes_dcdp.core.base import Demo, Problem
+from bayes_dcdp.core.parameters import as_values
+from bayes_dcdp.core.policy import Policy
 from bayes_dcdp.data.arguments import check_count
 from bayes_dcdp.data.checks import Checker
 from bayes_dcdp.data.frames import as_frame
 from bayes_dcdp.errors import InputError
-from bayes_dcdp.models.base import Demo, Problem
-from bayes_dcdp.models.parameters import as_values
-from bayes_dcdp.models.policy import Policy
 from bayes_dcdp.models.work_marriage import experiments, histories
 from bayes_dcdp.models.work_marriage.options import WorkMarriageOptions
 from bayes_dcdp.models.work_marriage.published import MEAN_MANUFACTURING_WAGE, published
@@ -93,7 +93,7 @@ class WorkMarriage(WorkMarriageOptions):
         `people` replaces the draw with one row per woman: first `age`, covariates and, if she
         is not to be followed to 44, `last_age`.
         """
-        from bayes_dcdp.models.dynamic.simulate import Simulator
+        from bayes_dcdp.engine.simulate import Simulator
         from bayes_dcdp.models.work_marriage.definition import AGES
         from bayes_dcdp.models.work_marriage.problem import check_women
 

@@ -4,9 +4,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
+from bayes_dcdp.core.base import Model
 from bayes_dcdp.data.arguments import check_count, check_option, make_plain
 from bayes_dcdp.errors import InputError
-from bayes_dcdp.models.base import Model
 from bayes_dcdp.models.work_marriage.terms import EQUATIONS
 
 if TYPE_CHECKING:

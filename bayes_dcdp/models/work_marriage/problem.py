@@ -7,16 +7,16 @@ import numpy as np
 import pandas as pd
 import pytensor.tensor as pt
 
+from bayes_dcdp.core.abilities import Stages
+from bayes_dcdp.core.base import Outcomes, Problem
+from bayes_dcdp.core.first_step import FirstStep, binary_first_step
+from bayes_dcdp.core.parameters import Derived, Tensors, Values
+from bayes_dcdp.core.policy import Policy
 from bayes_dcdp.data.checks import Checker
+from bayes_dcdp.engine.experiment import welfare
+from bayes_dcdp.engine.problem import DynamicProblem
+from bayes_dcdp.engine.simulate import Simulator
 from bayes_dcdp.errors import InputError
-from bayes_dcdp.models.abilities import Stages
-from bayes_dcdp.models.base import Outcomes, Problem
-from bayes_dcdp.models.dynamic.experiment import welfare
-from bayes_dcdp.models.dynamic.problem import DynamicProblem
-from bayes_dcdp.models.dynamic.simulate import Simulator
-from bayes_dcdp.models.first_step import FirstStep, binary_first_step
-from bayes_dcdp.models.parameters import Derived, Tensors, Values
-from bayes_dcdp.models.policy import Policy
 from bayes_dcdp.models.work_marriage import histories, terms
 from bayes_dcdp.models.work_marriage.definition import AGES
 from bayes_dcdp.models.work_marriage.options import WorkMarriageOptions

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayes_dcdp.models.mixture import type_labels
+from bayes_dcdp.core.mixture import type_labels
 from bayes_dcdp.models.work_marriage.structure import INCOME, REDUCED, reduced_form
 from bayes_dcdp.models.work_marriage.terms import BIRTH_TERMS, CENTRES, EQUATIONS
 

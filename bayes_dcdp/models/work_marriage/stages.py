@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 import pytensor.tensor as pt
 
-from bayes_dcdp.models.abilities import Regression, Stages
-from bayes_dcdp.models.base import Problem
-from bayes_dcdp.models.dynamic import namespace
-from bayes_dcdp.models.dynamic.problem import DynamicProblem
-from bayes_dcdp.models.parameters import Tensors
+from bayes_dcdp.core.abilities import Regression, Stages
+from bayes_dcdp.core.base import Problem
+from bayes_dcdp.core.parameters import Tensors
+from bayes_dcdp.declare import namespace
+from bayes_dcdp.engine.problem import DynamicProblem
 from bayes_dcdp.models.work_marriage import terms
 from bayes_dcdp.models.work_marriage.definition import Specification
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from bayes_dcdp.models.parameters import Parameter
+from bayes_dcdp.core.parameters import Parameter
 
 # A `baseline` is the equation's value for this woman, with every other regressor at zero. The
 # data pin that down far better than the paper's constant, which is its value at age 0.

@@ -11,8 +11,8 @@ from bayes_dcdp.inference.geometry import flow, transport
 from bayes_dcdp.inference.sampling import until_converged
 from bayes_dcdp.inference.sampling.importance import reliability
 from bayes_dcdp.ops.evaluate import interpret
-from bayes_dcdp.parallel import single_blas_thread, threads_if
 from bayes_dcdp.results import assemble
+from bayes_dcdp.runtime.parallel import single_blas_thread, threads_if
 
 SIZE = 20
 

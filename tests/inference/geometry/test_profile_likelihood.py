@@ -8,7 +8,7 @@ import bayes_dcdp as dc
 from bayes_dcdp.inference.geometry.profile import as_dataset, checked_spline, profile
 from bayes_dcdp.inference.geometry.ridge import Ridge, resample
 from bayes_dcdp.inference.geometry.survey import survey
-from bayes_dcdp.inference.target.mode_search import find_modes
+from bayes_dcdp.inference.posterior.mode_search import find_modes
 
 
 def shelf(x):

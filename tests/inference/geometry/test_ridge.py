@@ -3,7 +3,7 @@ from default_posterior import posterior_and_prior_draws
 from small_models import TRAINING_TRUTH, trainees, training
 
 from bayes_dcdp.inference.geometry.ridge import Ridge
-from bayes_dcdp.inference.target.mode_search import find_modes
+from bayes_dcdp.inference.posterior.mode_search import find_modes
 
 
 @pytest.mark.filterwarnings("error::scipy.linalg.LinAlgWarning")

@@ -7,8 +7,8 @@ from small_models import TRAINING_TRUTH, trainees, training
 
 import bayes_dcdp as dc
 from bayes_dcdp.inference.geometry.survey import survey
+from bayes_dcdp.inference.posterior.space import Space
 from bayes_dcdp.inference.sampling.standardised import Standardised
-from bayes_dcdp.inference.target.space import Space
 from bayes_dcdp.ops.evaluate import interpret
 
 

@@ -12,7 +12,7 @@ from scipy.special import logsumexp
 from small_models import CASES, assert_gradient, assert_recovers, likelihood_at
 
 import bayes_dcdp as dc
-from bayes_dcdp.models.parameters import as_values, by_element
+from bayes_dcdp.core.parameters import as_values, by_element
 
 Giving = dc.models.Giving
 TIERS = CASES / "giving/tiers.csv"

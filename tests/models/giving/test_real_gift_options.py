@@ -11,9 +11,9 @@ from scipy.special import logsumexp
 from small_models import assert_gradient, assert_recovers
 
 import bayes_dcdp as dc
+from bayes_dcdp.core.parameters import as_values
 from bayes_dcdp.models.giving import closed_form
 from bayes_dcdp.models.giving.subsets import subsets
-from bayes_dcdp.models.parameters import as_values
 
 Giving = dc.models.Giving
 # The charities are out of alphabetical order, their rows interleaved and their amounts unlike.

@@ -6,9 +6,9 @@ import pytest
 from small_models import QUICK, assert_recovers
 
 import bayes_dcdp as dc
-from bayes_dcdp.inference.target.labels import to_frame
-from bayes_dcdp.inference.target.optimise import axes_of
-from bayes_dcdp.inference.target.step_posterior import StepPosterior, free_steps
+from bayes_dcdp.inference.posterior.labels import to_frame
+from bayes_dcdp.inference.posterior.optimise import axes_of
+from bayes_dcdp.inference.posterior.step_posterior import StepPosterior, free_steps
 from bayes_dcdp.models.labour_supply.life_cycle.solve import GRIDS
 from bayes_dcdp.models.labour_supply.parameters import CURVATURES
 

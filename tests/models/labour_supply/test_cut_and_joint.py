@@ -9,10 +9,10 @@ import pytest
 from small_models import QUICK
 
 import bayes_dcdp as dc
-from bayes_dcdp.models.base import Model, Problem
-from bayes_dcdp.models.parameters import Parameter
-from bayes_dcdp.models.steps import Step
-from bayes_dcdp.models.summaries import statistics
+from bayes_dcdp.core.base import Model, Problem
+from bayes_dcdp.core.parameters import Parameter
+from bayes_dcdp.core.steps import Step
+from bayes_dcdp.core.summaries import statistics
 
 
 def first(a):

@@ -10,7 +10,7 @@ from small_models import CASES, QUICK, assert_gradient, assert_recovers
 
 import bayes_dcdp as dc
 from bayes_dcdp.cli import main
-from bayes_dcdp.models.binary import fit_binary, mills_ratio
+from bayes_dcdp.core.binary import fit_binary, mills_ratio
 from bayes_dcdp.models.labour_supply import instrumental
 from bayes_dcdp.models.labour_supply.parameters import CURVATURES
 from bayes_dcdp.models.labour_supply.selection import Selection

@@ -9,13 +9,13 @@ from scipy import optimize, special
 from small_models import assert_recovers
 
 import bayes_dcdp as dc
+from bayes_dcdp.core.parameters import as_values, by_element
 from bayes_dcdp.models.labour_supply import replication, targets
 from bayes_dcdp.models.labour_supply.life_cycle import environment as env
 from bayes_dcdp.models.labour_supply.life_cycle.households import Economy, decide
 from bayes_dcdp.models.labour_supply.life_cycle.kernels import envelope
 from bayes_dcdp.models.labour_supply.life_cycle.solve import GRIDS, LifeCycle, Solution
 from bayes_dcdp.models.labour_supply.parameters import CURVATURES, SHIFTERS, parameters_of
-from bayes_dcdp.models.parameters import as_values, by_element
 from bayes_dcdp.ops.evaluate import interpret
 
 Model = dc.models.LabourSupply

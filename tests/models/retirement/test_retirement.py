@@ -9,7 +9,7 @@ from saving_models import gradient_and_differences
 from scipy.stats import norm
 
 import bayes_dcdp as dc
-from bayes_dcdp.models.parameters import shapes_of
+from bayes_dcdp.core.parameters import shapes_of
 from bayes_dcdp.models.retirement.known_answers import FIVE_NODES, FOUR_ROWS, NO_SHOCKS
 from bayes_dcdp.ops.evaluate import interpret_named
 

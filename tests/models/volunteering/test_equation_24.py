@@ -10,7 +10,7 @@ from scipy import special
 from small_models import QUICK, assert_gradient
 
 import bayes_dcdp as dc
-from bayes_dcdp.models.parameters import as_tensors
+from bayes_dcdp.core.parameters import as_tensors
 from bayes_dcdp.models.volunteering import coefficients, histories
 from bayes_dcdp.models.volunteering.kernels import layout as at
 from bayes_dcdp.models.volunteering.kernels.lives import live

@@ -5,7 +5,7 @@ from scipy import stats
 from small_models import CASES, assert_gradient, likelihood_at
 
 import bayes_dcdp as dc
-from bayes_dcdp.models.parameters import as_values
+from bayes_dcdp.core.parameters import as_values
 from bayes_dcdp.models.welfare.experiments import cells, policy_tables
 from bayes_dcdp.models.welfare.kernels import choice_moments
 from bayes_dcdp.models.welfare.lives import Lives

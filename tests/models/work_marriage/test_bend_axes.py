@@ -1,9 +1,9 @@
 import numpy as np
 
 import bayes_dcdp as dc
-from bayes_dcdp.inference.target import optimise
-from bayes_dcdp.inference.target.posterior import Posterior
-from bayes_dcdp.inference.target.prior_set import PriorSet
+from bayes_dcdp.inference.posterior import optimise
+from bayes_dcdp.inference.posterior.posterior import Posterior
+from bayes_dcdp.inference.posterior.prior_set import PriorSet
 
 
 def test_with_earnings_the_posterior_is_nearly_normal_given_the_ridges_axes(real):

@@ -5,7 +5,7 @@ from scipy.special import softmax
 from small_models import CASES, assert_gradient, assert_recovers
 
 import bayes_dcdp as dc
-from bayes_dcdp.models.parameters import as_tensors, as_values
+from bayes_dcdp.core.parameters import as_tensors, as_values
 from bayes_dcdp.models.work_marriage.experiments import replication
 from bayes_dcdp.models.work_marriage.heterogeneity import LATER_TYPES
 from bayes_dcdp.models.work_marriage.selection import selection_terms

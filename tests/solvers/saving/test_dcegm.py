@@ -7,9 +7,9 @@ from plain_saving import PlainSolver, crra, search
 from saving_models import HOUSEHOLD_TRUTH, PERIODS, gradient_and_differences, household, savers
 from scipy.special import logsumexp
 
-from bayes_dcdp.models.parameters import as_values
-from bayes_dcdp.models.saving.engine import Points
-from bayes_dcdp.models.saving.grids import normal_nodes
+from bayes_dcdp.core.parameters import as_values
+from bayes_dcdp.engine.saving.engine import Points
+from bayes_dcdp.engine.saving.grids import normal_nodes
 from bayes_dcdp.solvers.saving.layout import WEALTH
 
 CHANGES = [

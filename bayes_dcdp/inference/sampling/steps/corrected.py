@@ -10,11 +10,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayes_dcdp.errors import Finding
+from bayes_dcdp.inference.posterior.step_posterior import StepPosterior
 from bayes_dcdp.inference.sampling.importance import reliability, smoothed_weights
 from bayes_dcdp.inference.sampling.steps.later import Done, Drawn, Nested, nested_nuts
 from bayes_dcdp.inference.sampling.steps.surrogate import Quadratic, Surrogate
-from bayes_dcdp.inference.target.step_posterior import StepPosterior
-from bayes_dcdp.parallel import run_all
+from bayes_dcdp.runtime.parallel import run_all
 
 # In s.d. given the earlier steps, over all parameters together: a last move that is taken unchecked,
 # and a whole move so long that the surrogate's slopes and prior belong elsewhere.

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pytensor.tensor as pt
 
-from bayes_dcdp.inference.target.step_posterior import StepPosterior, elements_of
-from bayes_dcdp.models.parameters import Tensors
+from bayes_dcdp.core.parameters import Tensors
+from bayes_dcdp.inference.posterior.step_posterior import StepPosterior, elements_of
 
 _LEVEL_BEYOND = 4.0  # In s.d. of the draws; a polynomial could outweigh a prior's tails.
 _RIDGE = 1e-2

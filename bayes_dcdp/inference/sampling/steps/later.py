@@ -11,12 +11,12 @@ import numpy as np
 from scipy.special import softmax
 
 from bayes_dcdp.errors import Finding
+from bayes_dcdp.inference.posterior import optimise
+from bayes_dcdp.inference.posterior.optimise import Objective, Point
+from bayes_dcdp.inference.posterior.step_posterior import StepPosterior
 from bayes_dcdp.inference.sampling.walnuts import Orbit
-from bayes_dcdp.inference.target import optimise
-from bayes_dcdp.inference.target.optimise import Objective, Point
-from bayes_dcdp.inference.target.step_posterior import StepPosterior
 from bayes_dcdp.ops.evaluate import interpret_gradient
-from bayes_dcdp.parallel import run_all, threads_if
+from bayes_dcdp.runtime.parallel import run_all, threads_if
 
 GRID_POINTS = 2001
 TRANSITIONS, LONGER_IF_SKEWED = 3, 4

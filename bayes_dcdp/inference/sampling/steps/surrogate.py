@@ -8,11 +8,11 @@ import numpy as np
 import pytensor.tensor as pt
 from scipy.interpolate import RBFInterpolator
 
+from bayes_dcdp.core.parameters import Tensors
 from bayes_dcdp.errors import InputError
-from bayes_dcdp.inference.target.optimise import axes_of
-from bayes_dcdp.inference.target.step_posterior import StepPosterior, Tangent, elements_of
-from bayes_dcdp.models.parameters import Tensors
-from bayes_dcdp.parallel import run_all
+from bayes_dcdp.inference.posterior.optimise import axes_of
+from bayes_dcdp.inference.posterior.step_posterior import StepPosterior, Tangent, elements_of
+from bayes_dcdp.runtime.parallel import run_all
 
 PILOTS, PILOTS_AT_ONCE, MOST_EXAMPLES = 24, 8, 1000
 _NEAR, _TRIALS = 3.0, 10  # A search stops so many s.d. from its mode, or after so many solutions.

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayes_dcdp.core.parameters import Tensors, Values
+from bayes_dcdp.core.steps import Linearised, Misfit
 from bayes_dcdp.errors import Finding
 from bayes_dcdp.models.labour_supply import targets
 from bayes_dcdp.models.labour_supply.life_cycle.solve import LifeCycle
 from bayes_dcdp.models.labour_supply.parameters import CALIBRATED, parameters_of
-from bayes_dcdp.models.parameters import Tensors, Values
-from bayes_dcdp.models.steps import Linearised, Misfit
 
 MAX_GRID_ERROR, MAX_AT_EDGES = 0.25, 0.01
 _CHECKED_DRAWS = 3

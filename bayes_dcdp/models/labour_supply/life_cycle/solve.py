@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayes_dcdp.core.parameters import Values, shapes_of
 from bayes_dcdp.errors import InputError
 from bayes_dcdp.models.labour_supply.life_cycle import environment as env
 from bayes_dcdp.models.labour_supply.life_cycle.environment import SCHEDULE, Inputs, Shape
@@ -17,7 +18,6 @@ from bayes_dcdp.models.labour_supply.life_cycle.moments import read_off, share_a
 from bayes_dcdp.models.labour_supply.options import LabourSupplyOptions
 from bayes_dcdp.models.labour_supply.parameters import parameters_of, validate
 from bayes_dcdp.models.labour_supply.targets import MOMENTS
-from bayes_dcdp.models.parameters import Values, shapes_of
 from bayes_dcdp.solvers.kernel import Kernel
 
 GRIDS: dict[str, Shape] = {

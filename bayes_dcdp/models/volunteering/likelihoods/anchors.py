@@ -6,9 +6,9 @@ from typing import Protocol
 import numpy as np
 import pandas as pd
 
-from bayes_dcdp.models.abilities import Search
-from bayes_dcdp.models.base import Problem
-from bayes_dcdp.models.parameters import Arrays
+from bayes_dcdp.core.abilities import Search
+from bayes_dcdp.core.base import Problem
+from bayes_dcdp.core.parameters import Arrays
 from bayes_dcdp.models.volunteering import coefficients
 from bayes_dcdp.models.volunteering.coefficients import Line
 from bayes_dcdp.models.volunteering.likelihoods import projection

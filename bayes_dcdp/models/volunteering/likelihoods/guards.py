@@ -5,8 +5,8 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from scipy import stats
 
+from bayes_dcdp.core.parameters import Values
 from bayes_dcdp.errors import Finding, InputError
-from bayes_dcdp.models.parameters import Values
 from bayes_dcdp.models.volunteering import coefficients
 from bayes_dcdp.models.volunteering.likelihoods import projection
 from bayes_dcdp.models.volunteering.likelihoods.anchors import FEWEST, NEAR

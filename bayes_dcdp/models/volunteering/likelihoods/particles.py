@@ -9,7 +9,7 @@ import pytensor.tensor as pt
 from pytensor.gradient import disconnected_grad
 from scipy import special, stats
 
-from bayes_dcdp.models.parameters import Values
+from bayes_dcdp.core.parameters import Values
 from bayes_dcdp.models.volunteering import coefficients, histories
 from bayes_dcdp.models.volunteering.histories import NO_TILES
 from bayes_dcdp.models.volunteering.kernels import layout as at
@@ -18,7 +18,7 @@ from bayes_dcdp.models.volunteering.kernels.guide import pick_entrants
 from bayes_dcdp.models.volunteering.kernels.windows import follow_women, pull_back_women
 from bayes_dcdp.models.volunteering.options import VolunteeringOptions
 from bayes_dcdp.ops.kernel_op import KernelOp
-from bayes_dcdp.parallel import run_all
+from bayes_dcdp.runtime.parallel import run_all
 from bayes_dcdp.solvers.lanes import WIDTH
 
 EARLY_YEARS, FOLLOW_WOMEN = KernelOp(early_years), KernelOp(follow_women, pull_back_women)

@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 import pytensor.tensor as pt
 
-from bayes_dcdp.models.parameters import Arrays
+from bayes_dcdp.core.parameters import Arrays
+from bayes_dcdp.core.whitening import whitener
 from bayes_dcdp.models.volunteering.coefficients import Line, log_type_shares
 from bayes_dcdp.models.volunteering.parameters import EFFORTS, ELEMENTS, MIXING, TASTES
 from bayes_dcdp.models.volunteering.women import Sample
-from bayes_dcdp.models.whitening import whitener
 
 _TYPICAL_CONSUMPTION = 30_000
 

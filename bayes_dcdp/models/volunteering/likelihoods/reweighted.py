@@ -7,14 +7,14 @@ import numpy as np
 import pytensor.tensor as pt
 from scipy import linalg
 
-from bayes_dcdp.models.mixture import log_sum_first
-from bayes_dcdp.models.parameters import Arrays
+from bayes_dcdp.core.mixture import log_sum_first
+from bayes_dcdp.core.parameters import Arrays
 from bayes_dcdp.models.volunteering.likelihoods import projection
 from bayes_dcdp.models.volunteering.likelihoods.particles import Simulation, with_shares
 from bayes_dcdp.models.volunteering.options import VolunteeringOptions
 from bayes_dcdp.models.volunteering.women import Sample
 from bayes_dcdp.ops.evaluate import interpret_gradient
-from bayes_dcdp.parallel import run_all
+from bayes_dcdp.runtime.parallel import run_all
 
 
 class Reweighted:

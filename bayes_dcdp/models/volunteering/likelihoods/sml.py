@@ -5,7 +5,8 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
-from bayes_dcdp.models.parameters import Arrays
+from bayes_dcdp.core.parameters import Arrays
+from bayes_dcdp.core.whitening import whitener
 from bayes_dcdp.models.volunteering import coefficients
 from bayes_dcdp.models.volunteering.coefficients import Line
 from bayes_dcdp.models.volunteering.kernels import layout as at
@@ -13,8 +14,7 @@ from bayes_dcdp.models.volunteering.likelihoods import particles, projection, sm
 from bayes_dcdp.models.volunteering.options import VolunteeringOptions
 from bayes_dcdp.models.volunteering.parameters import SPREADS
 from bayes_dcdp.models.volunteering.women import Sample
-from bayes_dcdp.models.whitening import whitener
-from bayes_dcdp.parallel import run_all
+from bayes_dcdp.runtime.parallel import run_all
 
 _MOST_FOLDS, _LEAST_IN_FOLD, _MOST_AT_ONCE, _SPLITS = 8, 128, 2000, 8
 _EVENLY, _MOST_TIMES_AVERAGE = 0.3, 40  # Limits on how unequally the women get particles.

@@ -5,8 +5,8 @@ from functools import partial
 
 import numpy as np
 
-from bayes_dcdp.models.abilities import Search
-from bayes_dcdp.models.parameters import Arrays
+from bayes_dcdp.core.abilities import Search
+from bayes_dcdp.core.parameters import Arrays
 from bayes_dcdp.models.volunteering.coefficients import Line
 from bayes_dcdp.models.volunteering.likelihoods import guards, sml, smoothing, unlikely
 from bayes_dcdp.models.volunteering.likelihoods.anchors import FEWEST, NEAR, Anchorable, Walk

@@ -8,10 +8,10 @@ so it is extrapolated from the same particles at a slightly lower temperature.
 import numpy as np
 from scipy.special import logsumexp
 
-from bayes_dcdp.models.parameters import Values
+from bayes_dcdp.core.parameters import Values
 from bayes_dcdp.models.volunteering.likelihoods import particles
 from bayes_dcdp.models.volunteering.options import VolunteeringOptions
-from bayes_dcdp.parallel import run_all
+from bayes_dcdp.runtime.parallel import run_all
 
 _COOLER, _SIMULATIONS = 0.9, 2
 _OF_THE_HISTORIES, _FEWEST = 16, 64  # Common random numbers make few enough.

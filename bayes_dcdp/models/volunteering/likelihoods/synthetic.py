@@ -11,9 +11,10 @@ from functools import partial
 
 import numpy as np
 
+from bayes_dcdp.core.abilities import Search
+from bayes_dcdp.core.parameters import Arrays, Values
+from bayes_dcdp.core.whitening import whitener
 from bayes_dcdp.errors import InputError
-from bayes_dcdp.models.abilities import Search
-from bayes_dcdp.models.parameters import Arrays, Values
 from bayes_dcdp.models.volunteering import coefficients, histories
 from bayes_dcdp.models.volunteering.coefficients import Line
 from bayes_dcdp.models.volunteering.kernels import layout as at
@@ -29,8 +30,7 @@ from bayes_dcdp.models.volunteering.likelihoods.anchors import (
 from bayes_dcdp.models.volunteering.likelihoods.projection import projection, type_shares
 from bayes_dcdp.models.volunteering.parameters import REPORTING
 from bayes_dcdp.models.volunteering.women import Sample
-from bayes_dcdp.models.whitening import whitener
-from bayes_dcdp.parallel import run_all
+from bayes_dcdp.runtime.parallel import run_all
 
 FOLDS, SLOPE_TEMPERATURE, _BATCH = 4, 0.5, 16
 _COVARIANCE_HISTORIES = 1000

@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import logsumexp
 
+from bayes_dcdp.core.parameters import Values
 from bayes_dcdp.errors import Finding, InputError
-from bayes_dcdp.models.parameters import Values
 from bayes_dcdp.models.volunteering.kernels import layout as at
 from bayes_dcdp.models.volunteering.likelihoods import particles
 from bayes_dcdp.models.volunteering.options import VolunteeringOptions

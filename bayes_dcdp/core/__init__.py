@@ -1,0 +1,1 @@
+"""What every model shares: `Model`, `Problem`, parameters, policies and populations."""

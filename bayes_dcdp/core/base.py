@@ -1,0 +1,245 @@
+"""What every model has: a `Model` holds its options, and a `Problem` binds it to data."""
+
+import inspect
+import warnings
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar, Self
+
+import numpy as np
+import pandas as pd
+
+from bayes_dcdp.core.parameters import (
+    Derived,
+    Parameters,
+    Tensors,
+    Values,
+    as_tensors,
+    as_values,
+    shapes_of,
+)
+from bayes_dcdp.core.policy import Policy
+from bayes_dcdp.core.population import Population
+from bayes_dcdp.core.scenario import Scenario
+from bayes_dcdp.errors import Finding, FitWarning, InputError, unknown
+from bayes_dcdp.runtime.parallel import run_all, single_blas_thread
+
+Outcomes = Callable[[pd.DataFrame], Mapping[str, float]]
+
+
+@dataclass(frozen=True)
+class Demo:
+    """A small simulated study."""
+
+    model: "Model"
+    data: pd.DataFrame
+    truth: Mapping[str, Any]
+    fixed: tuple[str, ...] = ()  # Held at the values they were simulated with.
+    draws: int | None = None  # Per chain, where the sampler's default would take too long.
+
+
+class Problem(ABC):
+    """A model bound to data that passed its checks.
+
+    A new model sets these attributes and writes the four abstract methods. The other methods have
+    defaults, and `abilities` lists what only some models can do.
+    """
+
+    model: "Model"
+    data: pd.DataFrame  # The checked columns, sorted.
+    ids: pd.Index  # The independent units, in the order of `loglik`.
+    parameters: Parameters
+    notes: list[str]  # What a reader of the results must be told.
+    explains: Sequence[str]  # What the likelihood is a density of; LOO compares like with like.
+    survey_weights: pd.Series | None = None  # By id, with mean 1; set by `core.weights`.
+
+    @abstractmethod
+    def loglik(self, params: Tensors) -> Any:
+        """A symbolic vector with one log-likelihood per person."""
+
+    @abstractmethod
+    def replicate(self, values: Values, rng: np.random.Generator) -> pd.DataFrame:
+        """Simulated data for the same people, observed for as long."""
+
+    @abstractmethod
+    def summarise(self, data: pd.DataFrame) -> pd.Series:
+        """The statistics of the predictive check, indexed by (statistic, axis, position)."""
+
+    @abstractmethod
+    def experiment(
+        self, policy: Policy, outcomes: Outcomes | None
+    ) -> Callable[[Values, int], pd.Series]:
+        """A function from values and a seed to outcomes; equal seeds give equal shocks."""
+
+    def scenarios(self, policy: Policy) -> Callable[[Values], Scenario]:
+        """One arm of a policy, as a function of the fitted values that solves it."""
+        raise NotImplementedError
+
+    @property
+    def population(self) -> Population:
+        return Population.of(self.ids, self.survey_weights)
+
+    def loglik_of(self, params: Tensors, parts: Sequence[str]) -> Any:
+        """`loglik` of only these entries of `explains`; an `InputError` if it does not split so."""
+        if set(parts) != set(self.explains):
+            raise InputError(f"The likelihood of {self.model.name!r} does not split into parts.")
+        return self.loglik(params)
+
+    def terms(self, params: Tensors) -> dict[str, Any]:
+        """The log-likelihood by part, per observation where it splits that finely."""
+        return {"total": self.loglik(params)}
+
+    def held(self, names: set[str]) -> Values:
+        """Values, such as first-step estimates, for those of `names` that are not sampled."""
+        return {}
+
+    def derived(self, params: Tensors) -> Derived:
+        return {}
+
+    def validate(self, values: Values) -> None:  # noqa: B027
+        """Raise an error that names the cause if the model makes no sense at these values."""
+
+    def audit(self, draws: Sequence[Values]) -> list[Finding]:
+        """The model's own checks, given some posterior draws or, for a point estimate, none."""
+        return []
+
+    def total_logliks(self, points: Sequence[Values]) -> np.ndarray:
+        """Weighted, and summed over people, at each point."""
+        from bayes_dcdp.ops.evaluate import interpret_named
+
+        # Held values stay constants, since a model may take a quicker route for them.
+        held = {n: v for n, v in points[0].items() if all(np.array_equal(v, p[n]) for p in points)}
+
+        def total(params: Tensors) -> list[Any]:
+            return [self.weighted_loglik(as_tensors(self.parameters, {**params, **held})).sum()]
+
+        function = interpret_named(shapes_of(self.parameters), total)
+        with single_blas_thread():
+            return np.array(run_all(lambda values: function(values)[0], points))
+
+    def weighted_loglik(self, params: Tensors) -> Any:
+        """What is maximised or sampled."""
+        found = self.loglik(params)
+        return found if self.survey_weights is None else found * self.survey_weights.to_numpy()
+
+    def with_attributes(self, **changes: Any) -> Self:
+        """A shallow copy. `copy.copy` would go through `__reduce__`, and bind the data again."""
+        found = object.__new__(type(self))
+        vars(found).update(vars(self), **changes)
+        return found
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # Graphs are not sent.
+        return self.model.bind, (self.data,), {"survey_weights": self.survey_weights}
+
+
+class Model(ABC):
+    """An immutable specification; its options are the constructor's keyword arguments."""
+
+    name: ClassVar[str]
+    title: ClassVar[str]
+    citation: ClassVar[str] = ""
+    period_years: ClassVar[float | None] = None
+
+    @abstractmethod
+    def bind(self, data: pd.DataFrame) -> Problem:
+        """Check the data, reporting all of their problems together."""
+
+    @abstractmethod
+    def columns(self) -> dict[str, str]:
+        """The data columns and their meanings."""
+
+    @abstractmethod
+    def simulate(self, params: Mapping[str, Any], n: int = 500, seed: int | None = None) -> Any:
+        """A DataFrame of `n` simulated people in the model's columns."""
+
+    def published(self) -> dict[str, Any]:
+        """The paper's estimates, by parameter."""
+        raise InputError(f"The model {self.name!r} has no published estimates.")
+
+    def demo(self, seed: int) -> Demo:
+        return Demo(self, self.simulate(self.published(), seed=seed), self.published())
+
+    def policies(self) -> dict[str, Policy]:
+        """The paper's experiments, by name."""
+        return {}
+
+    def replication(self) -> pd.DataFrame:
+        """The paper's figures beside ours: target, paper, computed, note."""
+        raise InputError(f"The model {self.name!r} has no replication targets.")
+
+    def decision_rule(self, states: pd.DataFrame) -> Callable[[Mapping[str, Any]], pd.DataFrame]:
+        """`decisions` at these states, as a function of the parameters that keeps its rows."""
+        raise InputError(
+            f"The model {self.name!r} has no table of decisions. Use simulate or a counterfactual."
+        )
+
+    def decisions(self, params: Mapping[str, Any], states: pd.DataFrame) -> pd.DataFrame:
+        """A row for each state and feasible choice, with its `probability` and `value`.
+
+        `states` has a column for each state and covariate, and the period if there is a horizon.
+        """
+        return self.decision_rule(states)(params)
+
+    def options(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in inspect.signature(type(self)).parameters}
+
+    @classmethod
+    def restore(cls, options: Mapping[str, Any]) -> Self:
+        """The model from the options that a saved fit holds."""
+        return cls(**options)
+
+    def with_options(self, **changes: Any) -> Self:
+        """A copy with some options changed."""
+        options = self.options()
+        for name in changes:
+            if name not in options:
+                raise unknown(f"option of {self.name}", name, options)
+        return type(self)(**options | changes)
+
+    def usable(self, params: Mapping[str, Any], parameters: Parameters) -> Mapping[str, Any]:
+        """Without the published parameters that some data give no role."""
+        return params
+
+    def exact(self) -> "Model":
+        """Without the approximations that are chosen by default only to make estimation fast."""
+        return self
+
+    def loglik(self, params: Mapping[str, Any], data: pd.DataFrame) -> pd.Series:
+        """Each person's log-likelihood."""
+        from bayes_dcdp.ops.evaluate import evaluate
+
+        problem = bind_and_warn(self.exact(), data)
+        values = as_values(problem.parameters, self.usable(params, problem.parameters))
+        problem.validate(values)
+        (found,) = evaluate(problem.loglik(as_tensors(problem.parameters, values)))
+        if np.isnan(found).any():
+            raise InputError(
+                f"The log-likelihood of {problem.ids[np.isnan(found)][0]} is undefined at these "
+                "values. Check for zero scales and for values far outside the usual range."
+            )
+        return pd.Series(found, index=problem.ids, name="loglik")
+
+    def logp(self, params: Mapping[str, Any], data: pd.DataFrame) -> Any:
+        """The same as a tensor, for `pm.Potential` in a PyMC model of your own.
+
+        Any parameter, or element such as `"offer[south]"`, may be symbolic.
+        """
+        problem = bind_and_warn(self.exact(), data)
+        return problem.loglik(
+            as_tensors(problem.parameters, self.usable(params, problem.parameters))
+        )
+
+
+def check_model(model: Any) -> None:
+    if not isinstance(model, Model):
+        raise InputError(f"Expected a model, such as dc.models.WorkMarriage(), not {model!r}.")
+
+
+def bind_and_warn(model: Model, data: pd.DataFrame) -> Problem:
+    check_model(model)
+    problem = model.bind(data)
+    for note in problem.notes:
+        warnings.warn(note, FitWarning, stacklevel=3)
+    return problem

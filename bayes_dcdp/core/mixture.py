@@ -1,0 +1,63 @@
+"""Finite unobserved types, shared by every model that has them."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from bayes_dcdp.core.parameters import Derived, Parameter, Tensors
+
+
+def type_labels(count: int) -> list[str]:
+    return [f"type{kind + 1}" for kind in range(count)]
+
+
+def share_parameters(count: int, covariates: Sequence[str] = ()) -> dict[str, Parameter]:
+    """`type_shares`, or the coefficients of a multinomial logit with the first type as base."""
+    if not covariates:
+        shares = Parameter("Dirichlet(2)", labels=type_labels(count), description="Type shares")
+        return {"type_shares": shares}
+    terms = ["constant", *covariates]
+    labels = [f"{kind}:{term}" for kind in type_labels(count)[1:] for term in terms]
+    description = "Log odds of each type against the first"
+    logit = Parameter("Normal(0, 2)", labels=labels, widen=False, description=description)
+    return {"type_logit": logit}
+
+
+def log_sum_first(terms: Any) -> Any:
+    """log Σ exp over the first axis, stable without help from graph rewrites."""
+    import pytensor.tensor as pt
+    from pytensor.gradient import disconnected_grad
+
+    top = disconnected_grad(pt.maximum(terms.max(axis=0), -1e300))
+    return top + pt.log(pt.exp(terms - top).sum(axis=0))
+
+
+def log_shares(params: Tensors, covariates: np.ndarray) -> Any:
+    """[types, people or 1], given the people's covariates as [people, covariates]."""
+    import pytensor.tensor as pt
+
+    if "type_logit" not in params:
+        return pt.log(params["type_shares"])[:, None]
+    design = np.column_stack([np.ones(len(covariates)), covariates])
+    others = params["type_logit"].type.shape[0] // design.shape[1]
+    index = params["type_logit"].reshape((others, design.shape[1])) @ design.T
+    index = pt.concatenate([np.zeros((1, len(design))), index])
+    return index - log_sum_first(index)
+
+
+def derived_shares(params: Tensors, count: int, covariates: np.ndarray) -> Derived:
+    """With covariates, `type_shares` is the sample's average."""
+    import pytensor.tensor as pt
+
+    if "type_logit" not in params:
+        return {}
+    return {
+        "type_shares": (type_labels(count), pt.exp(log_shares(params, covariates)).mean(axis=1))
+    }
+
+
+def draw_categories(probabilities: np.ndarray, uniforms: np.ndarray) -> np.ndarray:
+    """Invert [people, categories] at given uniforms, so that runs can share their shocks."""
+    cumulative = np.cumsum(probabilities, axis=-1)
+    return (uniforms[:, None] * cumulative[..., -1:] >= cumulative[..., :-1]).sum(axis=-1)

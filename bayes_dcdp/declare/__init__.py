@@ -1,0 +1,1 @@
+"""What users write: the declaration of a model and its parts, checked."""

@@ -1,0 +1,113 @@
+"""The `x` and `p` that a model's functions receive, and calling those functions safely."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from bayes_dcdp.declare.declaration import Declaration
+from bayes_dcdp.declare.whole import Whole, whole_if_exact, widened
+from bayes_dcdp.errors import InputError, unknown
+
+
+class Namespace:
+    """Entries as attributes or items. It has no public attribute that could hide one."""
+
+    def __init__(
+        self, kind: str, entries: Mapping[str, Any], withheld: Mapping[str, str] | None = None
+    ) -> None:
+        self.__kind, self.__entries, self.__withheld = kind, entries, withheld or {}
+
+    def __getitem__(self, name: str) -> Any:
+        if name in self.__withheld:
+            raise InputError(f"{name!r} {self.__withheld[name]}.")
+        if name not in self.__entries:
+            raise unknown(self.__kind, name, self.__entries)
+        return self.__entries[name]
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_") and name not in vars(self).get("_Namespace__entries", ()):
+            raise AttributeError(name)
+        return self[name]
+
+
+class _Converted(Namespace):
+    """`x` with each array converted as it is read, so that a function cannot edit ours."""
+
+    def __init__(self, x: Namespace, convert: Callable[[np.ndarray], np.ndarray]) -> None:
+        vars(self).update(vars(x))
+        self.__convert = convert
+
+    def __getitem__(self, name: str) -> Any:
+        entry = super().__getitem__(name)
+        return self.__convert(entry) if isinstance(entry, np.ndarray) else entry
+
+
+class Variables(Namespace):
+    """The `x` of a model's functions."""
+
+
+def variables(
+    model: Declaration,
+    columns: Mapping[str, Any],
+    params: Mapping[str, Any] | None = None,
+    withheld: Mapping[str, str] | None = None,
+) -> Namespace:
+    """`columns` holds a foreseen covariate as its path and, if there are `params`, a process with
+    nodes as its position. `withheld` gives the reason why some variables cannot be used."""
+    entries = dict(columns)
+    for name, paths in model.paths.items():
+        entries[name] = paths.at(columns[name] if paths.by else 0, columns[model.time])
+    for name, process in model.continuous.items():
+        if process.has_nodes and params is not None:
+            entries[name] = process.levels(name, params)[columns[name]]
+    if "choice" in entries:
+
+        def chose(*choices: str) -> np.ndarray:
+            made = np.isin(columns["choice"], [model.index_of(c) for c in choices])
+            return made.astype(np.int64).view(Whole)
+
+        entries["chose"] = chose
+    return Variables("variable", entries, withheld)
+
+
+def parameters(model: Declaration, params: Mapping[str, Any], kind: Any) -> Namespace:
+    """Parameters that vary by type take the value of the type in `kind`."""
+    varying = {name for name, parameter in model.all_parameters.items() if parameter.by_type}
+    entries = {name: value[kind] if name in varying else value for name, value in params.items()}
+    return Namespace("parameter", entries)
+
+
+def _run(function: Callable[..., Any], first: Any, *others: Any) -> Any:
+    """Variables are floats, whose arithmetic is safe, unless the function needs them to index."""
+    if not isinstance(first, Variables):
+        return function(first, *others)
+    try:
+        return function(_Converted(first, lambda array: array.astype(float)), *others)
+    except InputError:
+        raise
+    except Exception:
+        pass  # Any other fault is met again below.
+    return widened(function(_Converted(first, whole_if_exact), *others))
+
+
+def call(what: str, function: Callable[..., Any] | Any, *arguments: Any) -> Any:
+    """Run a user's function, saying which one it was if it fails."""
+    if not callable(function):
+        return function
+    try:
+        with np.errstate(all="ignore"):
+            return _run(function, *arguments)
+    except InputError as error:
+        raise InputError(f"In {what}: {error}") from error
+    except (TypeError, ValueError, IndexError) as error:
+        if "positional argument" in str(error):
+            takes = "(x, p)" if len(arguments) == 2 else "one argument"
+            raise InputError(f"In {what}: {error}. It is called with {takes}.") from error
+        raise InputError(
+            f"In {what}: {error}. `x` holds arrays, so use np.where rather than `if`; for "
+            "functions of parameters use pytensor.tensor, as in pt.exp(p.scale)."
+        ) from error
+    except Exception as error:
+        error.add_note(f"Raised in {what}.")
+        raise

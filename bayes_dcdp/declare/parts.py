@@ -1,0 +1,182 @@
+"""The pieces from which a `DynamicModel` is declared.
+
+Functions receive `x`, whose attributes are NumPy arrays that broadcast against each other, and
+some also `p`, whose attributes are the parameters as PyTensor tensors.
+"""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence, Sized
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_dcdp.core.frozen import Portable
+from bayes_dcdp.data.arguments import check_count, check_option, make_plain, plain
+from bayes_dcdp.data.checks import positions
+from bayes_dcdp.errors import InputError
+
+MAX_GRID = 10_000_000
+
+
+def as_grid(values: Any) -> tuple[float, ...]:
+    if isinstance(values, Sized) and _longer(values, MAX_GRID):
+        raise InputError(f"More than {MAX_GRID:,} values are too large a grid. Use coarser units.")
+    listed = isinstance(values, Iterable) and getattr(values, "ndim", 1) == 1
+    grid = np.asarray(list(values) if listed else [])
+    numbers = grid.ndim == 1 and grid.dtype.kind in "biuf" and np.isfinite(grid).all()
+    if not (numbers and 0 < len(pd.unique(grid)) == len(grid)):
+        raise InputError(f"Values must be distinct numbers, such as range(10), not {values!r:.80}.")
+    return tuple((grid + 0).tolist())
+
+
+def _longer(values: Sized, most: int) -> bool:
+    return len(values[: most + 1] if isinstance(values, range) else values) > most
+
+
+def as_names(what: str, names: Any) -> tuple[Any, ...]:
+    """One name stands for a list of it."""
+    names = plain(names)
+    if isinstance(names, str | int):
+        return (names,)
+    if not isinstance(names, Iterable):
+        raise InputError(f"{what} must be a list of names, not {names!r}.")
+    return tuple(names)
+
+
+def as_start(values: Sequence[float], start: Any) -> float | None:
+    start = plain(start)
+    if start is None:
+        return None
+    at = int(positions(np.array(values), np.array(start))) if isinstance(start, int | float) else -1
+    if at < 0:
+        raise InputError(f"The start {start!r} is not among the state's values.")
+    return values[at]
+
+
+def in_order(values: Sequence[float], probabilities: Any) -> Any:
+    """Probabilities labelled by value are matched to the values; any others are left as they are."""
+    if not isinstance(probabilities, pd.Series | Mapping):
+        return probabilities
+    labelled = dict(probabilities.items())
+    if len(probabilities) == len(values) and set(labelled) == set(values):
+        return [labelled[value] for value in values]
+    if list(labelled) == list(range(len(values))):
+        return list(labelled.values())
+    raise InputError(f"Probabilities labelled {list(labelled)} do not match the values {values}.")
+
+
+@dataclass(frozen=True)
+class State(Portable):
+    """Something the agent knows when choosing.
+
+    Attributes:
+        values: Every value it can take; only reachable combinations are solved.
+        next: `next(x)` is next period's value, from the states, time, choice, shocks,
+            covariates and type.
+            Without it the state never changes.
+        start: Its value in the first period, for data without its column.
+        hidden: The analyst sees it in a person's first row at most.
+    """
+
+    values: Sequence[float]
+    _: KW_ONLY
+    next: Callable[..., Any] | None = None
+    start: float | None = None
+    hidden: bool = False
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "values", as_grid(self.values))
+        object.__setattr__(self, "start", as_start(self.values, self.start))
+        make_plain(self, "next", "hidden")
+
+    @property
+    def grid(self) -> np.ndarray:
+        return np.array(self.values)
+
+
+@dataclass(frozen=True)
+class Shock(Portable):
+    """A random draw after the choice, which laws of motion may use.
+
+    Attributes:
+        values: Its possible values.
+        probabilities: `probabilities(x, p)` gives a list, or vector, with one per value.
+        observed: The data have a column of this name, holding the draw that led to each row.
+    """
+
+    values: Sequence[float]
+    probabilities: Callable[..., Any]
+    _: KW_ONLY
+    observed: bool = False
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "values", as_grid(self.values))
+        object.__setattr__(self, "probabilities", in_order(self.values, self.probabilities))
+        make_plain(self, "probabilities", "observed")
+
+
+@dataclass(frozen=True)
+class Offer(Portable):
+    """Choices that are open only if an offer, which the analyst does not see, arrives.
+
+    Attributes:
+        choices: The choices that need it.
+        probability: `probability(x, p)` of arrival.
+        needed: `needed(x)` marks the states that need an offer; by default all.
+    """
+
+    choices: Sequence[str]
+    probability: Callable[..., Any]
+    _: KW_ONLY
+    needed: Callable[..., Any] | None = None
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "choices", as_names("An offer's choices", self.choices))
+        make_plain(self, "probability", "needed")
+
+
+@dataclass(frozen=True)
+class Outcome(Portable):
+    """A continuous outcome, such as a wage, whose noise the agent does not act on.
+
+    Attributes:
+        mean: `mean(x, p)`, of the outcome or, if lognormal, of its logarithm.
+        sd: `sd(x, p)`, likewise.
+        when: The reported choices with which it can be seen; by default all.
+        distribution: `"normal"` or `"lognormal"`.
+    """
+
+    mean: Callable[..., Any]
+    sd: Callable[..., Any]
+    _: KW_ONLY
+    when: Sequence[str] | None = None
+    distribution: str = "normal"
+
+    def __post_init__(self) -> None:
+        check_option("distribution", self.distribution, ["normal", "lognormal"])
+        make_plain(self, "mean", "sd", "distribution")
+        if self.when is not None:
+            object.__setattr__(self, "when", as_names("when", self.when))
+
+
+@dataclass(frozen=True)
+class Types:
+    """Permanent unobserved types.
+
+    Attributes:
+        count: How many.
+        covariates: Columns on which the shares depend, by a multinomial logit.
+        ordered_by: The `by_type` parameter that increases with the type, so that labels cannot
+            switch; by default the first.
+    """
+
+    count: int
+    _: KW_ONLY
+    covariates: Sequence[str] = ()
+    ordered_by: str | None = None
+
+    def __post_init__(self) -> None:
+        check_count("The number of types", self.count, 2, 32)
+        make_plain(self, "count", "ordered_by")
+        object.__setattr__(self, "covariates", as_names("covariates", self.covariates))

@@ -1,0 +1,1 @@
+"""From a declared model to its likelihood, simulations and decisions."""

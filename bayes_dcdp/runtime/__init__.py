@@ -1,0 +1,1 @@
+"""Processes, caches, files and progress."""

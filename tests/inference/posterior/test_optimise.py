@@ -1,0 +1,14 @@
+import numpy as np
+
+from bayes_dcdp.inference.posterior import optimise
+
+
+def test_a_kink_at_the_maximum_is_not_taken_for_curvature():
+    across = np.array([1.0, 2.0])
+
+    def objective(x):
+        return -x @ x / 2 - 0.03 * abs(across @ x), -x - 0.03 * np.sign(across @ x) * across
+
+    np.testing.assert_allclose(
+        optimise.information(objective, np.zeros(2), np.eye(2)), np.eye(2), atol=1e-6
+    )

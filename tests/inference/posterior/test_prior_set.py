@@ -1,0 +1,49 @@
+import numpy as np
+import pandas as pd
+import pymc as pm
+import pytest
+from small_models import HELD, choices, logit
+
+import bayes_dcdp as dc
+from bayes_dcdp.inference.posterior.prior_set import PriorSet
+
+
+def prior_set(taste, priors=None):
+    model = logit(lambda x, p: p.taste[0] + p.taste[1], {"taste": taste})
+    return PriorSet(model.bind(choices([1, 0])), priors, pd.Series(HELD))
+
+
+YOUNG, OLD = pm.Normal.dist(0, 1), pm.Normal.dist(5, 2)
+LABELS = ["young", "old"]
+
+
+@pytest.mark.parametrize(
+    ("declared", "given"),
+    [
+        ([YOUNG, OLD], None),
+        (pd.Series({"old": "Normal(5, 2)", "young": "Normal(0, 1)"}), None),
+        ("Normal(0, 9)", {"taste": [YOUNG, OLD]}),
+        ("Normal(0, 9)", {"taste": {"old": OLD, "young": YOUNG}}),
+        ("Normal(0, 1)", pd.Series({"taste[old]": "Normal(5, 2)"})),
+    ],
+)
+def test_each_element_keeps_its_own_prior(declared, given):
+    draws = prior_set(dc.Parameter(declared, labels=LABELS), given).draw(
+        4000, np.random.default_rng(0)
+    )
+    np.testing.assert_allclose([draws.mean(axis=0), draws.std(axis=0)], [[0, 5], [1, 2]], atol=0.1)
+
+
+def test_a_prior_that_the_parameters_range_cuts_is_reported():
+    taste = dc.Parameter("Uniform(0, 1)", labels=LABELS)
+    assert (
+        "'taste[old]' only from 0 to 1" in prior_set(taste, {"taste[old]": "Normal(1, 1)"}).notes[0]
+    )
+    assert not prior_set(taste, {"taste": "Normal(0.5, 0.1)"}).notes
+
+
+def test_an_improper_prior_is_refused():
+    with pytest.raises(dc.InputError, match="proper"):
+        prior_set(dc.Parameter(labels=LABELS), {"taste": pm.Flat.dist()}).draw(
+            9, np.random.default_rng(0)
+        )
