@@ -106,7 +106,18 @@ class Parameter:
 
 Parameters = Mapping[str, Parameter]
 
-DISCOUNT = Parameter("Beta(8, 2)", neutral=True, description="Discount factor per period")
+
+def discount_parameter(period_years: float | None) -> Parameter:
+    """The default discount factor, for periods of this many years, or of one if that is unknown.
+
+    A year's has the prior Beta(8, 2). Its power `period_years` is close to Beta(8 / years, 2),
+    since in both the discount rate is nearly a gamma variable of shape 2.
+    """
+    prior = f"Beta({8 / (period_years or 1):.4g}, 2)"
+    return Parameter(prior, neutral=True, description="Discount factor per period")
+
+
+DISCOUNT = discount_parameter(1)
 PRESENT_BIAS = Parameter(
     "Beta(2, 1.5)", neutral=True, description="Further discount on all of the future; 1 is no bias"
 )
