@@ -123,4 +123,4 @@ def test_the_reference_lists_all_that_is_exported_and_nothing_else():
     exported = {name for name in dc.__all__ if name not in dc._MODULES}
     for module, home in dc._MODULES.items():
         exported |= {f"{home}.{name}" for name in getattr(dc, module).__all__}
-    assert {name for name in listed if not name.startswith("models.base")} == exported
+    assert {name for name in listed if not name.startswith("core.base")} == exported
