@@ -53,6 +53,9 @@ class Problem(ABC):
     notes: list[str]  # What a reader of the results must be told.
     explains: Sequence[str]  # What the likelihood is a density of; LOO compares like with like.
     survey_weights: pd.Series | None = None  # By id, with mean 1; set by `core.weights`.
+    # By id, the user's other columns that are constant within a person; set by `core.weights`.
+    traits: pd.DataFrame | None = None
+    period_column: str | None = None  # Where the model's outcomes can be given by period.
 
     @abstractmethod
     def loglik(self, params: Tensors) -> Any:
@@ -66,11 +69,11 @@ class Problem(ABC):
     def summarise(self, data: pd.DataFrame) -> pd.Series:
         """The statistics of the predictive check, indexed by (statistic, axis, position)."""
 
-    @abstractmethod
     def experiment(
         self, policy: Policy, outcomes: Outcomes | None
     ) -> Callable[[Values, int], pd.Series]:
         """A function from values and a seed to outcomes; equal seeds give equal shocks."""
+        raise NotImplementedError
 
     def scenarios(self, policy: Policy) -> Callable[[Values], Scenario]:
         """One arm of a policy, as a function of the fitted values that solves it."""
@@ -79,6 +82,17 @@ class Problem(ABC):
     @property
     def population(self) -> Population:
         return Population.of(self.ids, self.survey_weights)
+
+    def population_of(self, people: pd.DataFrame | None) -> Population:
+        """Who a policy is about: those in the data, or else its own `people`.
+
+        Those are numbered from 1 unless they have ids, and they count equally unless they have
+        the column that weighted the fit. Either way they are in the order of their ids.
+        """
+        if people is None:
+            return self.population
+        column = None if self.survey_weights is None else str(self.survey_weights.name)
+        return Population.read(people, column)
 
     def loglik_of(self, params: Tensors, parts: Sequence[str]) -> Any:
         """`loglik` of only these entries of `explains`; an `InputError` if it does not split so."""

@@ -32,6 +32,10 @@ class Policy(Portable):
         welfare: Also report expected lifetime utility, from each person's first period.
         money: Report it in money too. The utility of one unit of money: a parameter or element,
             `"-price"` for minus one, or a function of the parameters by name.
+        start: The first period in which the changes apply; by default they always have.
+        announced: The period in which people learn of them. By default it is `start`, which
+            makes the policy a surprise.
+        end: The last period in which they apply; by default they are permanent.
     """
 
     parameters: Mapping[str, Any] = field(default_factory=dict)
@@ -40,6 +44,9 @@ class Policy(Portable):
     people: pd.DataFrame | None = None
     welfare: bool = False
     money: str | Callable[[Mapping[str, Any]], Any] | None = None
+    start: int | None = None
+    announced: int | None = None
+    end: int | None = None
 
     def __post_init__(self) -> None:
         for part in ("parameters", "covariates", "options"):
@@ -51,6 +58,44 @@ class Policy(Portable):
         if not (self.money is None or isinstance(self.money, str) or callable(self.money)):
             raise InputError(f"money must name a parameter or be a function, not {self.money!r}.")
         object.__setattr__(self, "welfare", bool(self.welfare) or self.money is not None)
+        self._settle_dates()
+
+    def _settle_dates(self) -> None:
+        for name in ("start", "announced", "end"):
+            date = plain(getattr(self, name))
+            if date is None:
+                continue
+            if isinstance(date, bool) or not isinstance(date, int | float) or date % 1 != 0:
+                raise InputError(f"A policy's {name} must be a period of the model, not {date!r}.")
+            object.__setattr__(self, name, int(date))
+        if self.start is None:
+            if self.announced is not None:
+                raise InputError("A policy that is announced needs a start. Give start= as well.")
+            return
+        if self.announced is None:
+            object.__setattr__(self, "announced", self.start)
+        elif self.announced > self.start:
+            raise InputError(
+                f"The policy is announced in period {self.announced}, after its start in period "
+                f"{self.start}. Leave out announced= for a surprise, or give an earlier period."
+            )
+        if self.end is not None and self.end < self.start:
+            raise InputError(
+                f"The policy ends in period {self.end}, before its start in period {self.start}. "
+                "The end is the last period in which it applies."
+            )
+
+    @property
+    def is_dated(self) -> bool:
+        return self.start is not None or self.end is not None
+
+    def refuse_dates(self, model: str) -> None:
+        """For a model that can only compare two worlds that have always been as they are."""
+        if self.is_dated:
+            raise InputError(
+                f"The model {model!r} takes only policies that have always applied. Leave out "
+                "start, announced and end."
+            )
 
     def baseline(self) -> "Policy":
         """The same people and measures, with nothing changed."""

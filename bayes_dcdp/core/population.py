@@ -7,20 +7,52 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from bayes_dcdp.data.checks import Checker
+from bayes_dcdp.data.frames import index_as_columns
+from bayes_dcdp.data.spelling import tidy_name
+from bayes_dcdp.errors import InputError
+
+
+def with_ids(people: pd.DataFrame) -> pd.DataFrame:
+    """A table with a row for each person, who are numbered from 1 unless they have ids."""
+    people = index_as_columns(people)
+    if "id" in map(tidy_name, people.columns):
+        return people
+    return people.assign(id=np.arange(1, len(people) + 1))
+
+
+def read_weights(table: Checker, column: str) -> pd.Series:
+    """Each person's weight, by id."""
+    weights = table.constant(column, table.number(column, 0, remedy="a weight cannot be negative"))
+    ids = table.finish()["id"][table.first]
+    if not weights.any():
+        raise InputError(f"Every weight in {column!r} is 0. Give some people a positive weight.")
+    return pd.Series(weights / weights.max(), pd.Index(ids), name=column)
+
 
 @dataclass(frozen=True, eq=False)
 class Population:
     """Attributes:
     weights: Indexed by id, with mean 1. Without survey weights they are all 1.
+    scale: How many people a weight of 1 stands for in a total.
     """
 
     weights: pd.Series
+    scale: float = 1.0
 
     @classmethod
     def of(cls, ids: ArrayLike, weights: ArrayLike | None = None) -> Self:
         """These people, with weights on any scale or else equal ones."""
         given = pd.Series(1.0 if weights is None else np.asarray(weights, float), pd.Index(ids))
         return cls(given / given.mean())
+
+    @classmethod
+    def read(cls, people: pd.DataFrame, weights: str | None) -> Self:
+        """From a user's table with a row for each person, which may lack the column `weights`."""
+        table = Checker(with_ids(people))
+        table.report(~table.first, "id", "repeats; people needs one row per person")
+        ids = table.finish()["id"]
+        return cls.of(ids, read_weights(table, weights) if weights and weights in table else None)
 
     @property
     def is_weighted(self) -> bool:

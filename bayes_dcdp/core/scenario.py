@@ -1,12 +1,54 @@
 """One arm of a policy, solved at one set of parameter values."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from bayes_dcdp.core.population import Population
+
+
+@dataclass(frozen=True, eq=False)
+class Breakdown:
+    """The cells that outcomes are reported for: groups of people and, if asked, periods.
+
+    A table of outcomes has a column for each outcome and a row for each cell. Its index is the
+    group's number or, with `period`, the pair of that number and the period.
+
+    Attributes:
+        population: The scenario's.
+        group: Each person's group, numbered from 0, in the order of the population.
+        period: The name of the period's column, if outcomes are wanted for each period.
+    """
+
+    population: Population
+    group: np.ndarray
+    period: str | None = None
+
+    @classmethod
+    def whole(cls, population: Population) -> Self:
+        """One cell, which holds everyone in every period."""
+        return cls(population, np.zeros(len(population.weights), dtype=int))
+
+    @property
+    def shares(self) -> np.ndarray:
+        """[groups, people]: each person's share of her group's weight, so rows sum to 1."""
+        member = self.group == np.arange(self.group.max() + 1)[:, None]
+        weights = member * self.population.weights.to_numpy()
+        return weights / weights.sum(axis=1, keepdims=True)
+
+    def cells(self, rows: pd.DataFrame) -> list[np.ndarray]:
+        """Keys for `groupby` that put rows, which have an `id` and any period, in their cells."""
+        group = self.group[self.population.weights.index.get_indexer(rows["id"])]
+        return [group] if self.period is None else [group, rows[self.period].to_numpy()]
+
+    def mean(self, rows: pd.DataFrame, values: ArrayLike) -> pd.Series:
+        """The weighted mean in each cell, over the rows whose value is not empty."""
+        return self.population.mean_by(rows, values, self.cells(rows))
 
 
 class Scenario(ABC):
@@ -19,11 +61,12 @@ class Scenario(ABC):
         """One simulated life for each person, under her own id, with nothing hidden."""
 
     @abstractmethod
-    def outcomes(self, rng: np.random.Generator, copies: int) -> Mapping[str, float]:
-        """The model's own outcomes, weighted by the population.
+    def outcomes(self, rng: np.random.Generator, copies: int, by: Breakdown) -> pd.DataFrame:
+        """The model's own outcomes in each cell, weighted by the population.
 
-        They are exact where the model can compute them, and `rng` is then unused. Otherwise they
-        are averaged over `copies` simulated lives of each person.
+        They are exact where the model can compute them, and `rng` is then left unused. Otherwise
+        they are averaged over `copies` simulated lives of each person. One scenario may be asked
+        several times, so it should solve the model only once.
         """
 
     def samples(self, rng: np.random.Generator, copies: int) -> Iterator[pd.DataFrame]:
@@ -31,6 +74,6 @@ class Scenario(ABC):
         for _ in range(copies):
             yield self.lives(rng)
 
-    def welfare(self) -> Mapping[str, float]:
-        """Lifetime utility, and its worth in money, as far as the policy asks for them."""
-        return {}
+    def welfare(self, by: Breakdown) -> pd.DataFrame:
+        """Lifetime utility and its worth in money, as far as the policy asks, for each group."""
+        return pd.DataFrame()
