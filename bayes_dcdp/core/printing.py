@@ -1,0 +1,38 @@
+"""Numbers as text. None is rounded to 0 or 1, since a discount factor of 0.9999 is not 1."""
+
+import math
+
+import pandas as pd
+
+ABSENT = "–"
+_LARGEST, _SMALLEST = 1e12, 1e-8  # Beyond these a number is written with an exponent.
+_MOST_DECIMALS = 15  # A double holds no more near 1.
+
+
+def decimals_needed(value: float, decimals: int) -> int:
+    """`decimals`, or enough for two digits of the distance from the 0 or ±1 that those would show."""
+    rounded = round(float(value), decimals)
+    if rounded == value or abs(rounded) not in (0, 1):
+        return decimals
+    most = min(1 - math.floor(math.log10(abs(value - rounded))), _MOST_DECIMALS)
+    return next(
+        d for d in range(min(decimals, most), most + 1) if round(value, d) == round(value, most)
+    )
+
+
+def number(value: float, decimals: int = 3) -> str:
+    if not math.isfinite(value):
+        return ABSENT
+    if abs(value) >= _LARGEST or 0 < abs(value) < min(_SMALLEST, 10.0**-decimals):
+        return f"{value:.3e}"
+    return f"{value:z.{max(decimals, decimals_needed(value, decimals))}f}"
+
+
+def percent(share: float, decimals: int = 0) -> str:
+    """Never 0% or 100% unless it is."""
+    return f"{100 * share:z.{max(decimals, decimals_needed(share, decimals + 2) - 2)}f}%"
+
+
+def table_text(table: pd.DataFrame, decimals: int = 3) -> str:
+    """In place of `table.round(decimals).to_string()`."""
+    return table.to_string(float_format=lambda value: number(value, decimals), na_rep=ABSENT)
