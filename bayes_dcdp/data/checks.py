@@ -311,16 +311,20 @@ class Checker:
         return found
 
     def constant(self, column: str, values: np.ndarray) -> np.ndarray:
-        """One value per person, which must not change."""
-        start = values[self.first]
+        """One value per person, which must not change. It is her first that is not empty."""
+        start = pd.Series(values).groupby(self.person).first().to_numpy()
         changed = np.abs(values - start[self.person]) > 0
         self.report(changed, column, f"must not change within a {self.noun}")
         return start
 
     def order_by(self, time: str, lower: float, upper: float, gaps: str, remedy: str = "") -> None:
-        """Sort each person's rows by `time`, which must run without gap or repeat."""
-        if gaps not in ("error", "cut"):
-            raise InputError(f"The option gaps must be 'error' or 'cut', not {gaps!r}.")
+        """Sort each person's rows by `time`, which must not repeat.
+
+        A gap is left for the likelihood to `"sum"` over, is where a history is `"cut"`, or is an
+        `"error"`.
+        """
+        if gaps not in ("sum", "cut", "error"):
+            raise InputError(f"The option gaps must be 'sum', 'cut' or 'error', not {gaps!r}.")
         self.time = tidy_name(time)
         values = self.number(time, lower, upper, integer=True, remedy=remedy)
         order = np.lexsort((values, self.person))
@@ -332,7 +336,10 @@ class Checker:
         if gaps == "error":
             cut = "the option gaps='cut' (--option gaps=cut) ends a history at its first gap"
             self.report(step > 1, time, f"has a gap before this row{self._date_unit}; {cut}")
-        elif (late := pd.Series(step > 1).groupby(self.person).cummax().to_numpy()).any():
+        elif (
+            gaps == "cut"
+            and (late := pd.Series(step > 1).groupby(self.person).cummax().to_numpy()).any()
+        ):
             people = len(np.unique(self.person[late]))
             self.notes.append(
                 f"Cut {late.sum():,} rows after a gap, from {people:,} histories{self._date_unit}."

@@ -1,10 +1,10 @@
-"""What a `DynamicModel` declares, checked; that class documents the fields."""
+"""What every declared model states, checked. `DynamicModel` documents the fields."""
 
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -12,7 +12,14 @@ import pandas as pd
 from bayes_dcdp.core import mixture
 from bayes_dcdp.core.base import Model
 from bayes_dcdp.core.frozen import FrozenDict, Portable, by_name
-from bayes_dcdp.core.parameters import DISCOUNT, NAIVETY, PRESENT_BIAS, Parameter, Values
+from bayes_dcdp.core.parameters import (
+    NAIVETY,
+    PRESENT_BIAS,
+    Parameter,
+    Parameters,
+    Values,
+    discount_parameter,
+)
 from bayes_dcdp.data.arguments import check_count, check_option, make_plain, plain
 from bayes_dcdp.data.cells import tidy_name
 from bayes_dcdp.declare.added import Added, joined
@@ -23,6 +30,7 @@ from bayes_dcdp.declare.parts import Offer, Outcome, Shock, State, Types, as_nam
 from bayes_dcdp.errors import InputError, unknown
 
 AGENTS = ("exponential", "sophisticated", "naive", "partly_naive")
+GAPS = ("sum", "cut", "error")
 MAX_PERIODS, MAX_OFFERS = 50_000, 12
 _RESERVED = ("choice", "chose", "type", "probability")
 _LIKELIHOOD_PARTS = ("choices", "transitions")
@@ -30,6 +38,8 @@ _LIKELIHOOD_PARTS = ("choices", "transitions")
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Declaration(Portable, Model):
+    saves: ClassVar[bool] = False  # Whether she also has wealth, and chooses her consumption.
+
     utility: Mapping[str, Any]
     states: Mapping[str, State | Process]
     parameters: Mapping[str, Any]
@@ -41,6 +51,7 @@ class Declaration(Portable, Model):
     foreseen: Mapping[str, Any] = field(default_factory=dict)
     terminal: Sequence[str] = ()
     terminal_value: Callable[..., Any] | float | None = None
+    survival: Callable[..., Any] | float | None = None
     nests: Mapping[str, Sequence[str]] = field(default_factory=dict)
     feasible: Mapping[str, Callable[..., Any]] = field(default_factory=dict)
     shocks: Mapping[str, Shock] = field(default_factory=dict)
@@ -52,18 +63,19 @@ class Declaration(Portable, Model):
     misclassification: bool | Callable[..., Any] = False
     fit_transitions: bool = True
     start_at_entry: bool = False
+    steady_state: bool = False
     counted: Callable[..., Any] | None = None
-    interpolate: tuple[str, int] | None = None
-    gaps: str = "error"
+    interpolate: Any = None
+    gaps: str = "sum"
     period_years: float | None = None  # type: ignore[misc]
     name: str = "custom"  # type: ignore[misc]
 
     def __post_init__(self) -> None:
         self._freeze()
-        check_count("The number of choices", len(self.utility), 2, 31)
+        check_count("The number of choices", len(self.utility), 1 if self.saves else 2, 31)
         check_count("The number of offers", len(self.offers), 0, MAX_OFFERS)
         check_option("agent", self.agent, AGENTS)
-        check_option("gaps", self.gaps, ["error", "cut"])
+        check_option("gaps", self.gaps, GAPS)
         self._check_codes()
         self._check_names()
         self._check_endings()
@@ -73,14 +85,19 @@ class Declaration(Portable, Model):
             self.index_of(choice)
         noise = self.misclassification
         if noise and not (callable(noise) or isinstance(noise, bool | tuple)):
-            raise InputError("misclassification must be True, a matrix or a function of p.")
+            raise InputError("misclassification must be True, a matrix or a function.")
         if self.counted is not None and self.misclassification:
-            raise InputError("`counted` cannot be combined with misclassification.")
-        if self.interpolate is not None:
-            if not isinstance(self.interpolate, tuple) or len(self.interpolate) != 2:
-                raise InputError("interpolate needs a covariate and a count, as in ('income', 3).")
-            check_option("interpolate", self.interpolate[0], self.covariates)
-            check_count("The number of interpolation nodes", self.interpolate[1], 2, 20)
+            raise InputError(
+                "`counted` cannot be combined with misclassification: a choice that is left out "
+                "is taken as given, and a report does not give it. Empty those choices instead."
+            )
+        for name, count in self.interpolated.items():
+            check_option("interpolate", name, self.covariates)
+            check_count("The number of interpolation nodes", count, 2, 20)
+        if self.steady_state and (self.periods is not None or self.terminal or self.survival):
+            raise InputError(
+                "steady_state needs lives without end: no horizon, terminal choice or survival."
+            )
         years = self.period_years
         if years is not None and not (isinstance(years, int | float) and 0 < years < math.inf):
             raise InputError(f"period_years must be a positive number, not {years!r}.")
@@ -107,7 +124,9 @@ class Declaration(Portable, Model):
             copies = FrozenDict((plain(name), convert(item)) for name, item in given.items())
             object.__setattr__(self, part, copies)
         object.__setattr__(self, "terminal", as_names("terminal", self.terminal))
-        make_plain(self, "terminal_value")
+        make_plain(self, "terminal_value", "survival", "steady_state")
+        if isinstance(self.interpolate, Mapping):
+            object.__setattr__(self, "interpolate", tuple(self.interpolate.items()))
         make_plain(self, "time", "choice", "agent", "gaps", "name", "period_years", "interpolate")
         make_plain(self, "misclassification", "fit_transitions", "start_at_entry", "offers")
         object.__setattr__(self, "periods", _as_periods(self.periods))
@@ -137,7 +156,7 @@ class Declaration(Portable, Model):
 
     def _check_names(self) -> None:
         variables = [self.time, *self.states, *self.shocks, *self.person_columns, *self.outcomes]
-        variables += [*self.foreseen, *self.key_columns, *self.wage_columns]
+        variables += [*self.foreseen, *self.key_columns, *self.recorded_columns]
         names = ["id", self.choice, *variables]
         taken = [name for name in variables if name in _RESERVED]
         taken += [name for name in self.outcomes if name in _LIKELIHOOD_PARTS]
@@ -168,10 +187,12 @@ class Declaration(Portable, Model):
             )
         if self.periods is None and self.foreseen:
             raise InputError("Foreseen covariates need `periods`: an infinite horizon has no time.")
-        if self.terminal and self.misclassification:
+        alive = self.survival
+        if not (
+            alive is None or callable(alive) or (isinstance(alive, int | float) and 0 < alive <= 1)
+        ):
             raise InputError(
-                "Terminal choices cannot be combined with misclassification: where a person's "
-                "rows end already tells whether she stopped."
+                f"survival must be a function, or a number above 0 and at most 1, not {alive!r}."
             )
         for name, declared in self.foreseen.items():
             if self.terminal and declared.hold_last and "id" in declared.by:
@@ -224,21 +245,54 @@ class Declaration(Portable, Model):
         return self.types.count if self.types else 1
 
     @property
+    def type_covariates(self) -> list[str]:
+        return list(self.types.covariates) if self.types else []
+
+    @property
+    def entry_covariates(self) -> list[str]:
+        """The states, or the time, on whose values in a first row the types' shares depend."""
+        return [name for name in self.type_covariates if name in (*self.states, self.time)]
+
+    @property
     def person_columns(self) -> list[str]:
-        return list(
-            dict.fromkeys([*self.covariates, *(self.types.covariates if self.types else ())])
-        )
+        """The data columns that are numbers, and constant for a person."""
+        names = dict.fromkeys([*self.covariates, *self.type_covariates])
+        return [
+            name for name in names if name in self.covariates or name not in self.entry_covariates
+        ]
+
+    @property
+    def interpolated(self) -> dict[str, int]:
+        """The number of nodes of each covariate that is interpolated over."""
+        pairs = self.interpolate or ()
+        try:
+            return dict([pairs] if pairs and isinstance(pairs[0], str) else pairs)
+        except (TypeError, ValueError):
+            raise InputError(
+                "interpolate needs covariates and their numbers of nodes, as in {'income': 3}."
+            ) from None
 
     @property
     def key_columns(self) -> list[str]:
-        """Data columns that do nothing but say which foreseen path is a person's."""
-        keys = dict.fromkeys(key for declared in self.foreseen.values() for key in declared.by)
-        return [key for key in keys if key not in ("id", *self.person_columns)]
+        """Data columns that do nothing but say which foreseen path, or market, is a person's."""
+        keys = [key for declared in self.foreseen.values() for key in declared.by]
+        keys += [process.market for process in self.processes.values() if process.market]
+        return [key for key in dict.fromkeys(keys) if key not in ("id", *self.person_columns)]
 
     @property
     def wage_columns(self) -> list[str]:
         shocks = self.normal_shocks
         return [shocks.column] if shocks and shocks.wages else []
+
+    @property
+    def recorded_columns(self) -> list[str]:
+        """What is recorded with a choice and explained by the solver: a wage, or consumption."""
+        return self.wage_columns
+
+    @property
+    def first_time(self) -> int:
+        """The period in which lives begin, which is 0 if there is no horizon."""
+        return self.periods[0] if self.periods else 0
 
     @cached_property
     def paths(self) -> Mapping[str, Paths]:
@@ -293,10 +347,18 @@ class Declaration(Portable, Model):
     def all_parameters(self) -> Mapping[str, Parameter]:
         return FrozenDict(joined(self.parameters, self._added(), self.types))
 
+    def usable(self, params: Mapping[str, Any], parameters: Parameters) -> Mapping[str, Any]:
+        """Unless the values say otherwise, no wage goes unrecorded and nobody leaves the panel."""
+        complete = {"wage_response": 1.0, "attrition": 0.0}
+        unstated = set(complete).intersection(parameters).difference(self.parameters)
+        return {**{name: complete[name] for name in unstated}, **params} if unstated else params
+
     def _added(self) -> dict[str, Added]:
+        """The parameters that the model's parts need, whether or not the user declares them."""
         unit, positive = (0.0, 1.0), (0.0, math.inf)
         endless = self.periods is None
-        added = {"discount": Added(DISCOUNT, unit, unit if endless else positive, by_type=True)}
+        discount = discount_parameter(self.period_years)
+        added = {"discount": Added(discount, unit, unit if endless else positive, by_type=True)}
         if self.agent != "exponential" or "present_bias" in self.parameters:
             added["present_bias"] = Added(PRESENT_BIAS, unit, positive, by_type=True)
         if self.agent == "partly_naive":
@@ -309,6 +371,12 @@ class Declaration(Portable, Model):
             given = self.parameters.get("misclassification")
             stated = isinstance(given, Parameter) and given.upper is not None
             added["misclassification"] = Added(rate, unit if stated else (0.0, upper))
+        if self.misclassification and self.wage_columns:
+            description = "Probability that a wage is recorded, if she has one and reports its job"
+            added["wage_response"] = Added(Parameter("Beta(2, 1)", description=description), unit)
+        if self.misclassification and self.terminal:
+            description = "Probability that the rows of someone who goes on end early"
+            added["attrition"] = Added(Parameter("Beta(1, 9)", description=description), unit)
         if self.types:
             shares = mixture.share_parameters(self.types.count, self.types.covariates)
             added |= {name: Added(parameter) for name, parameter in shares.items()}

@@ -18,30 +18,49 @@ from bayes_dcdp.declare.parts import as_grid, as_start
 from bayes_dcdp.errors import InputError
 
 MAX_POINTS, MAX_ESTIMATED_POINTS, MAX_ROUWENHORST_POINTS = 1_000, 50, 100
+RANDOM_STARTS = ("stationary", "estimated")
+REACH = 4.0  # The standard deviations of an AR(1) that its points should cover.
 
 
 @dataclass(frozen=True)
 class Process(Portable, ABC):
-    """What the solver needs of an exogenous state."""
+    """What the engine needs of an exogenous state."""
 
-    values: Sequence[float]
+    values: Sequence[Any]
     _: KW_ONLY
-    start: float | None = None
+    start: Any = None
     hidden: bool = False
     binned: bool = False
+    market: str | None = None
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "values", as_grid(self.values))
-        make_plain(self, "start", "hidden", "binned")
+        make_plain(self, "start", "hidden", "binned", "market")
+        object.__setattr__(self, "values", self._checked_values())
         check_count("The number of a process's values", len(self.values), 2, MAX_POINTS)
-        if self.binned and (np.diff(self.values) < 0).any():
-            raise InputError("The values of a binned process must increase.")
-        if not self.continuous:
+        if self.binned and (self.is_named or (np.diff(self.values) < 0).any()):
+            raise InputError("The values of a binned process must be numbers that increase.")
+        if self.market is not None and (self.hidden or not isinstance(self.market, str)):
+            raise InputError("market must name a column, and the process must not be hidden.")
+        if self.start == "estimated" and self.starts_at_random and not self.hidden:
+            raise InputError(
+                "Only a hidden process has an estimated start; a seen one has its own."
+            )
+        if self.start is None or self.starts_at_random:
+            return
+        if self.is_named:
+            check_option("start", self.start, self.values)
+        elif not self.continuous:
             object.__setattr__(self, "start", as_start(self.values, self.start))
-        elif self.start is not None and not (
-            isinstance(self.start, int | float) and math.isfinite(self.start)
-        ):
-            raise InputError(f"The start must be a number, not {self.start!r}.")
+        elif not (isinstance(self.start, int | float) and math.isfinite(self.start)):
+            raise InputError(f"The start must be a number or 'stationary', not {self.start!r}.")
+
+    def _checked_values(self) -> tuple[Any, ...]:
+        return as_grid(self.values)
+
+    @property
+    def is_named(self) -> bool:
+        """Whether its values are names; `grid` then holds their positions."""
+        return isinstance(self.values[0], str)
 
     @property
     def continuous(self) -> bool:
@@ -55,23 +74,68 @@ class Process(Portable, ABC):
 
     @property
     def grid(self) -> np.ndarray:
-        return np.array(self.values)
+        return np.arange(len(self.values)) if self.is_named else np.array(self.values)
 
     @property
     def support(self) -> np.ndarray:
         """[from, to] the moves that the agent thinks possible at some parameter values."""
         return np.ones((len(self.grid), len(self.grid)), dtype=bool)
 
+    @property
+    def starts_at_random(self) -> bool:
+        return self.start in RANDOM_STARTS and self.start not in self.values
+
+    @property
+    def origins(self) -> list[int]:
+        """The places in its grid at which a life can begin; none if the model does not say."""
+        if self.starts_at_random:
+            return list(range(len(self.values)))
+        if self.start is None:
+            return []
+        return [int(self.nearest(self.start)) if self.continuous else self.values.index(self.start)]
+
+    @property
+    def labels(self) -> list[str]:
+        if self.is_named:
+            return list(self.values)
+        short = [f"{value:g}" for value in self.values]
+        return short if len(set(short)) == len(short) else list(map(repr, self.values))
+
     def nearest(self, levels: Any) -> np.ndarray:
         values = np.array(self.values)
         return np.searchsorted((values[1:] + values[:-1]) / 2, levels)
 
-    @abstractmethod
-    def parameters(self, name: str) -> dict[str, Added]: ...
+    def parameters(self, name: str) -> dict[str, Added]:
+        if not (self.starts_at_random and self.start == "estimated"):
+            return {}
+        description = f"Where {name} starts"
+        return {f"{name}_start": Added(self._probabilities(description))}
+
+    def _probabilities(self, description: str) -> Parameter:
+        # However many values there are, the prior weighs no more than four observations.
+        prior = f"Dirichlet({min(1, 4 / len(self.values)):.3g})"
+        return Parameter(prior, labels=self.labels, description=description)
 
     @abstractmethod
     def transitions(self, name: str, params: Tensors) -> Any:
-        """The symbolic matrix [from, to] over `grid`."""
+        """The symbolic matrix [from, to] over `grid`, by which the agent forms expectations."""
+
+    def moves(self, name: str, params: Tensors) -> Any:
+        """The matrix over `values` by which the state really moves."""
+        return self.transitions(name, params)
+
+    def initial(self, name: str, params: Tensors) -> Any:
+        """The probability of each value in the first period, for a random start.
+
+        The stationary one solves π (I − P + 11′) = 1′, which says that πP = π and π1 = 1.
+        """
+        import pytensor.tensor as pt
+
+        if self.start == "estimated":
+            return params[f"{name}_start"]
+        count = len(self.values)
+        system = np.eye(count) - self.moves(name, params) + 1
+        return pt.maximum(pt.linalg.solve(system.T, np.ones(count)), 0)
 
 
 @dataclass(frozen=True)
@@ -79,12 +143,14 @@ class Markov(Process):
     """A state that follows a Markov chain of its own.
 
     Attributes:
-        values: Every value it can take.
+        values: Every value it can take: numbers, or names such as `"boom"`.
         matrix: P(next value | this value), with this period's values as rows. Without it each
             row is a parameter, such as `demand_from_2`, estimated jointly with the rest.
-        start: Its value in the first period, for data without its column.
+        start: Its value in the first period, for data without its column. `"stationary"` draws it
+            from the chain's long-run distribution, and `"estimated"` from the parameter `NAME_start`.
         hidden: The analyst sees it in a person's first row at most.
         binned: The column is continuous, and each cell counts as the nearest of the values.
+        market: A column that says which people share its moves, so that each counts once.
     """
 
     matrix: Any = None
@@ -96,6 +162,23 @@ class Markov(Process):
             check_count("The number of an estimated chain's values", count, 2, MAX_ESTIMATED_POINTS)
         else:
             object.__setattr__(self, "matrix", plain(self._checked_matrix()))
+        if self.start == "stationary" and self.starts_at_random and self.matrix is not None:
+            count = len(self.values)
+            if np.linalg.matrix_rank(np.eye(count) - self.matrix) < count - 1:
+                raise InputError(
+                    "The chain has several stationary distributions, as some of its values never "
+                    "lead to the others. Give a value as its start, or start='estimated'."
+                )
+
+    def _checked_values(self) -> tuple[Any, ...]:
+        names = plain(self.values)
+        if not (isinstance(names, tuple) and names and all(isinstance(n, str) for n in names)):
+            return super()._checked_values()
+        if len(set(names)) < len(names) or not all(name and name == name.strip() for name in names):
+            raise InputError(
+                f"Names must be distinct, with no blank at either end, unlike {names}."
+            )
+        return names
 
     def _checked_matrix(self) -> np.ndarray:
         count, given = len(self.values), self.matrix
@@ -130,28 +213,19 @@ class Markov(Process):
     def support(self) -> np.ndarray:
         return super().support if self.matrix is None else np.array(self.matrix) > 0
 
-    def _labels(self) -> list[str]:
-        short = [f"{value:g}" for value in self.values]
-        return short if len(set(short)) == len(short) else list(map(repr, self.values))
-
     def parameters(self, name: str) -> dict[str, Added]:
-        if self.matrix is not None:
-            return {}
-        # However many values there are, the prior weighs no more than four moves a row.
-        prior, labels = f"Dirichlet({min(1, 4 / len(self.values)):.3g})", self._labels()
-        return {
-            f"{name}_from_{label}": Added(
-                Parameter(prior, labels=labels, description=f"Where {name} goes from {label}")
-            )
-            for label in labels
+        rows = {
+            f"{name}_from_{label}": Added(self._probabilities(f"Where {name} goes from {label}"))
+            for label in (self.labels if self.matrix is None else ())
         }
+        return rows | super().parameters(name)
 
     def transitions(self, name: str, params: Tensors) -> Any:
         import pytensor.tensor as pt
 
         if self.matrix is not None:
             return pt.constant(np.array(self.matrix))
-        return pt.stack([params[f"{name}_from_{label}"] for label in self._labels()])
+        return pt.stack([params[f"{name}_from_{label}"] for label in self.labels])
 
 
 @dataclass(frozen=True)
@@ -164,10 +238,11 @@ class AR1(Process):
         values: The increasing points at which choices are worked out.
         method: How the agent's expectations are made discrete: `"tauchen"`, on those points, or
             `"rouwenhorst"`, on as many nodes that move with the parameters.
-        start: Its first value when simulating people who have no such column.
+        start: Its first value when simulating people who have no such column, or `"stationary"`.
         hidden: The analyst sees it in a person's first row at most; needs `binned=False`.
         binned: The column is continuous: its moves enter the likelihood by their exact density,
             and choices are those of the nearest point. Otherwise it is Tauchen's chain itself.
+        market: A column that says which people share its moves, so that each counts once.
     """
 
     _: KW_ONLY
@@ -223,7 +298,7 @@ class AR1(Process):
             f"{name}_mean": Added(mean),
             f"{name}_persistence": Added(persistence, (-1.0, 1.0)),
             f"{name}_sd": Added(sd, (0.0, math.inf)),
-        }
+        } | super().parameters(name)
 
     def finer(self) -> "AR1":
         """With a further point between each two, or as many as Rouwenhorst's method allows."""
@@ -231,6 +306,29 @@ class AR1(Process):
         most = MAX_ROUWENHORST_POINTS if self.has_nodes else MAX_POINTS
         steps = np.linspace(0, count - 1, min(2 * count - 1, most))
         return replace(self, values=np.interp(steps, range(count), self.values).tolist())
+
+    def covering(self, lowest: float, highest: float) -> "AR1":
+        """With further points, as far apart as its outermost, until they reach these levels."""
+        values = np.array(self.values, dtype=float)
+        down, up = values[1] - values[0], values[-1] - values[-2]
+        below = max(round((values[0] - lowest) / down), 0)
+        above = max(round((highest - values[-1]) / up), 0)
+        if not below + above:
+            return self
+        most = MAX_ROUWENHORST_POINTS if self.has_nodes else MAX_POINTS
+        if len(values) + below + above > most:
+            return replace(self, values=np.linspace(lowest, highest, most // 2).tolist())
+        before = values[0] - down * np.arange(below, 0, -1)
+        after = values[-1] + up * np.arange(1, above + 1)
+        return replace(self, values=np.concatenate([before, values, after]).tolist())
+
+    def reach(self, name: str, values: Values, now: np.ndarray, steps: int) -> tuple[float, float]:
+        """The range within which it stays for so many steps from the levels `now`, bar rare draws."""
+        mean, persistence, sd = self.law(name, values)
+        decay = persistence ** np.arange(min(steps, 1_000) + 1)
+        spread = REACH * sd * np.sqrt(np.cumsum(decay**2) - decay**2)
+        centres = mean + decay * (np.array([[now.min()], [now.max()]]) - mean)
+        return float((centres - spread).min()), float((centres + spread).max())
 
     @staticmethod
     def law(name: str, params: Tensors | Values) -> tuple[Any, Any, Any]:
@@ -242,22 +340,26 @@ class AR1(Process):
         return mean + persistence * (now - mean), sd
 
     def transitions(self, name: str, params: Tensors) -> Any:
-        return self._rouwenhorst(name, params) if self.has_nodes else self._tauchen(name, params)
+        return self._rouwenhorst(name, params) if self.has_nodes else self.moves(name, params)
 
-    def _tauchen(self, name: str, params: Tensors) -> Any:
+    def moves(self, name: str, params: Tensors) -> Any:
+        return self.bins_after(name, params, np.array(self.values, dtype=float))
+
+    def bins_after(self, name: str, params: Tensors, now: np.ndarray) -> Any:
+        """[now, values]: the probability that each point is the nearest to the next value."""
         import pytensor.tensor as pt
 
         values = np.array(self.values, dtype=float)
-        mean, sd = self.forecast(name, params, values[:, None])
+        mean, sd = self.forecast(name, params, now[:, None])
         edge = ((values[1:] + values[:-1]) / 2 - mean) / (sd * math.sqrt(2))
-        zeros = np.zeros((len(values), 1))
+        zeros = np.zeros((len(now), 1))
         below = pt.concatenate([zeros, pt.erfc(-edge) / 2, zeros + 1], axis=1)
         above = pt.concatenate([zeros + 1, pt.erfc(edge) / 2, zeros], axis=1)
         # Each cell is measured from its nearer tail, where differences keep their digits.
         upper_half = pt.concatenate([zeros - 1, edge], axis=1) > 0
         return pt.switch(upper_half, above[:, :-1] - above[:, 1:], below[:, 1:] - below[:, :-1])
 
-    def _reach(self, name: str, params: Tensors) -> Any:
+    def _outermost(self, name: str, params: Tensors) -> Any:
         """From the mean to the outermost node."""
         _, persistence, sd = self.law(name, params)
         return sd * ((len(self.values) - 1) / (1 - persistence**2)) ** 0.5
@@ -267,21 +369,28 @@ class AR1(Process):
         import pytensor.tensor as pt
 
         steps = np.linspace(-1, 1, len(self.values))
-        nodes = self.law(name, params)[0] + self._reach(name, params) * steps
+        nodes = self.law(name, params)[0] + self._outermost(name, params) * steps
         return pt.concatenate([np.array(self.values, dtype=float), nodes])
 
     def _rouwenhorst(self, name: str, params: Tensors) -> Any:
-        """A node counts how many of n − 1 two-state chains are up. A point lies between nodes."""
+        """A node counts how many of n − 1 two-state chains are up.
+
+        A point's row is linear in its level, through the two nearest nodes. That keeps its expected
+        next value exact, also beyond the nodes, where some of the weights are negative.
+        """
         import pytensor.tensor as pt
 
         count = len(self.values)
         mean, persistence, _ = self.law(name, params)
         flips = np.arange(count, dtype=float)
-        chances = ((1 + persistence) / 2) ** flips[::-1] * ((1 - persistence) / 2) ** flips
-        chain = (_ways_to_flip(count).reshape(-1, count) @ chances).reshape((count, count))
-        scaled = (np.array(self.values, dtype=float) - mean) / self._reach(name, params)
-        position = (pt.clip(scaled, -1, 1) + 1) * (count - 1) / 2
-        shares = pt.maximum(1 - abs(position[:, None] - flips), 0)
+        by_flips = ((1 + persistence) / 2) ** flips[::-1] * ((1 - persistence) / 2) ** flips
+        chain = (_ways_to_flip(count).reshape(-1, count) @ by_flips).reshape((count, count))
+        scaled = (np.array(self.values, dtype=float) - mean) / self._outermost(name, params)
+        position = (scaled[:, None] + 1) * (count - 1) / 2
+        inside, unit = pt.clip(position, 0, count - 1), np.eye(count)
+        shares = pt.maximum(1 - abs(inside - flips), 0)
+        shares += pt.maximum(position - inside, 0) * (unit[-1] - unit[-2])
+        shares += pt.maximum(inside - position, 0) * (unit[0] - unit[1])
         to_nodes = pt.concatenate([shares @ chain, chain])
         return pt.concatenate([np.zeros((2 * count, count)), to_nodes], axis=1)
 

@@ -40,7 +40,8 @@ class _Converted(Namespace):
 
     def __getitem__(self, name: str) -> Any:
         entry = super().__getitem__(name)
-        return self.__convert(entry) if isinstance(entry, np.ndarray) else entry
+        numeric = isinstance(entry, np.ndarray) and entry.dtype.kind in "biuf"
+        return self.__convert(entry) if numeric else entry
 
 
 class Variables(Namespace):
@@ -53,14 +54,21 @@ def variables(
     params: Mapping[str, Any] | None = None,
     withheld: Mapping[str, str] | None = None,
 ) -> Namespace:
-    """`columns` holds a foreseen covariate as its path and, if there are `params`, a process with
-    nodes as its position. `withheld` gives the reason why some variables cannot be used."""
+    """The `x` at some places.
+
+    `columns` holds a foreseen covariate as the number of its path, and a process with named values
+    as its position. If there are `params`, a process with nodes is given by its position too.
+    `withheld` gives the reason why some variables cannot be used.
+    """
     entries = dict(columns)
     for name, paths in model.paths.items():
         entries[name] = paths.at(columns[name] if paths.by else 0, columns[model.time])
     for name, process in model.continuous.items():
         if process.has_nodes and params is not None:
             entries[name] = process.levels(name, params)[columns[name]]
+    for name, chain in model.processes.items():
+        if chain.is_named and name in columns:
+            entries[name] = np.array(chain.values)[np.asarray(columns[name], dtype=int)]
     if "choice" in entries:
 
         def chose(*choices: str) -> np.ndarray:

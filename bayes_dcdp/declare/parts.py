@@ -94,6 +94,11 @@ class State(Portable):
     def grid(self) -> np.ndarray:
         return np.array(self.values)
 
+    @property
+    def origins(self) -> list[int]:
+        """The places in its grid at which a life can begin; none if the model does not say."""
+        return [] if self.start is None else [self.values.index(self.start)]
+
 
 @dataclass(frozen=True)
 class Shock(Portable):
@@ -138,23 +143,28 @@ class Offer(Portable):
 
 @dataclass(frozen=True)
 class Outcome(Portable):
-    """A continuous outcome, such as a wage, whose noise the agent does not act on.
+    """An outcome, such as a wage or a test passed, whose noise the agent does not act on.
 
     Attributes:
-        mean: `mean(x, p)`, of the outcome or, if lognormal, of its logarithm.
-        sd: `sd(x, p)`, likewise.
+        mean: `mean(x, p)`, of the outcome or, if lognormal, of its logarithm. A binary
+            outcome's mean is its probability.
+        sd: `sd(x, p)`, likewise. A binary outcome has none.
         when: The reported choices with which it can be seen; by default all.
-        distribution: `"normal"` or `"lognormal"`.
+        distribution: `"normal"`, `"lognormal"` or `"binary"`.
     """
 
     mean: Callable[..., Any]
-    sd: Callable[..., Any]
+    sd: Callable[..., Any] | None = None
     _: KW_ONLY
     when: Sequence[str] | None = None
     distribution: str = "normal"
 
     def __post_init__(self) -> None:
-        check_option("distribution", self.distribution, ["normal", "lognormal"])
+        check_option("distribution", self.distribution, ["normal", "lognormal", "binary"])
+        if (self.sd is None) != (self.distribution == "binary"):
+            raise InputError(
+                "A normal or lognormal outcome needs an sd, and a binary one has none."
+            )
         make_plain(self, "mean", "sd", "distribution")
         if self.when is not None:
             object.__setattr__(self, "when", as_names("when", self.when))
@@ -166,7 +176,8 @@ class Types:
 
     Attributes:
         count: How many.
-        covariates: Columns on which the shares depend, by a multinomial logit.
+        covariates: Columns on which the shares depend, by a multinomial logit. A state, or the
+            time, stands for its value in a person's first row.
         ordered_by: The `by_type` parameter that increases with the type, so that labels cannot
             switch; by default the first.
     """
