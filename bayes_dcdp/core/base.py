@@ -145,7 +145,8 @@ class Problem(ABC):
 
     def __reduce__(self) -> tuple[Any, ...]:
         # Graphs are not sent.
-        return self.model.bind, (self.data,), {"survey_weights": self.survey_weights}
+        state = {"survey_weights": self.survey_weights, "traits": self.traits}
+        return self.model.bind, (self.data,), state
 
 
 class Model(ABC):

@@ -1,5 +1,6 @@
 """Who a statistic is about: people, under their own ids, and the weight that each carries."""
 
+from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -19,6 +20,25 @@ def with_ids(people: pd.DataFrame) -> pd.DataFrame:
     if "id" in map(tidy_name, people.columns):
         return people
     return people.assign(id=np.arange(1, len(people) + 1))
+
+
+def constant_columns(data: pd.DataFrame, without: Iterable[Hashable] = ()) -> pd.DataFrame:
+    """By id, the columns that never change within a person, other than those in `without`."""
+    data = index_as_columns(data)
+    left_out = {"id", *map(tidy_name, without)}
+    names = [name for name in data if tidy_name(name) not in left_out]
+    id_column = [name for name in data if tidy_name(name) == "id"]
+    if not (names and id_column):
+        return pd.DataFrame()
+    table = Checker(data[id_column])
+    rows, first = table.clean.index.to_numpy(), table.first
+
+    def is_constant(name: Hashable) -> bool:
+        codes = pd.factorize(data[name])[0][rows]
+        return bool((codes == codes[first][table.person]).all())
+
+    people = data[list(filter(is_constant, names))].iloc[rows[first]]
+    return people.set_axis(pd.Index(table.clean["id"][first]))
 
 
 def read_weights(table: Checker, column: str) -> pd.Series:

@@ -1,17 +1,17 @@
-"""Survey weights: reading them, and the population that they stand for."""
+"""Binding a model to data for estimation, with their survey weights and their other columns."""
 
 import re
 import warnings
 
-import numpy as np
 import pandas as pd
 
 from bayes_dcdp.core.abilities import EstimatedInSteps, HasStandIn
 from bayes_dcdp.core.base import Model, Problem, check_model
 from bayes_dcdp.core.parameters import check_names
-from bayes_dcdp.data.cells import tidy_name
+from bayes_dcdp.core.population import constant_columns, read_weights
 from bayes_dcdp.data.checks import Checker
 from bayes_dcdp.data.frames import as_frame
+from bayes_dcdp.data.spelling import tidy_name
 from bayes_dcdp.errors import FitWarning, InputError
 
 _LIKE_A_WEIGHT = re.compile(
@@ -24,6 +24,7 @@ def bind_for_estimation(model: Model, data: pd.DataFrame, weights: str | None) -
     """The problem, with the column `weights` as its survey weights. Its notes are warned of."""
     check_model(model)
     problem = _unweighted(model, data) if weights is None else _weighted(model, data, weights)
+    problem.traits = traits_of(problem, data)
     check_names(problem.parameters)
     for note in problem.notes:
         warnings.warn(note, FitWarning, stacklevel=3)
@@ -58,14 +59,12 @@ def _weighted(model: Model, data: pd.DataFrame, column: str) -> Problem:
             f"The model {model.name!r} is not estimated from a plain sum over people, so it cannot "
             "take weights. Leave them out, or resample the people in proportion to them."
         )
-    given = _read(table, column).reindex(problem.ids)
-    if not given.any():
-        raise InputError(f"Every weight in {column!r} is 0. Give some people a positive weight.")
+    given = read_weights(Checker(table), column).reindex(problem.ids)
     notes = problem.notes
     if not given.all():
         problem = model.bind(problem.data[problem.data["id"].isin(given.index[given > 0])])
         notes.append(f"{(given == 0).sum():,} people have a weight of 0 and were left out.")
-    given = given.reindex(problem.ids) / given.max()
+    given = given.reindex(problem.ids)
     problem.survey_weights = (given / given.mean()).rename(column)
     effective = given.sum() ** 2 / (given**2).sum()
     problem.notes = [
@@ -77,20 +76,8 @@ def _weighted(model: Model, data: pd.DataFrame, column: str) -> Problem:
     return problem
 
 
-def _read(data: pd.DataFrame, column: str) -> pd.Series:
-    table = Checker(data)
-    values = table.constant(column, table.number(column, 0, remedy="a weight cannot be negative"))
-    return pd.Series(values, table.finish()["id"][table.first].to_numpy())
-
-
-def population(problem: Problem) -> Problem:
-    """As many people, drawn in proportion to their weights by systematic sampling."""
-    if problem.survey_weights is None:
-        return problem
-    weights = problem.survey_weights
-    drawn = weights.index[np.searchsorted(weights.cumsum(), np.arange(len(weights)) + 0.5)]
-    # New ids, so that nothing given by the old ones is matched to the wrong person.
-    copies = pd.Series([f"{person} ({k})" for k, person in enumerate(drawn)], drawn)
-    rows = problem.data.set_index("id").loc[drawn]
-    sizes = problem.data["id"].value_counts().reindex(drawn)
-    return problem.model.bind(rows.reset_index(drop=True).assign(id=np.repeat(copies.array, sizes)))
+def traits_of(problem: Problem, data: pd.DataFrame) -> pd.DataFrame | None:
+    """The user's other columns that are constant within a person, for `Problem.traits`."""
+    weights = [] if problem.survey_weights is None else [problem.survey_weights.name]
+    traits = constant_columns(as_frame(data, "data"), without=[*problem.data.columns, *weights])
+    return None if traits.empty else traits[traits.index.isin(problem.data["id"])]
