@@ -83,6 +83,15 @@ class Problem(ABC):
     def population(self) -> Population:
         return Population.of(self.ids, self.survey_weights)
 
+    @property
+    def counted(self) -> np.ndarray:
+        """Whether each row of `data` adds to the likelihood."""
+        return np.ones(len(self.data), dtype=bool)
+
+    @property
+    def observations(self) -> int:
+        return int(self.counted.sum())
+
     def population_of(self, people: pd.DataFrame | None) -> Population:
         """Who a policy is about: those in the data, or else its own `people`.
 

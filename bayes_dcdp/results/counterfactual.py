@@ -200,7 +200,11 @@ def _trial(problem: Problem, policy: Policy, outcomes: Outcomes | None, by: Any)
 
 
 def outcomes_at(
-    problem: Problem, policy: Policy, values: Values, seed: int = 0, outcomes: Outcomes | None = None
+    problem: Problem,
+    policy: Policy,
+    values: Values,
+    seed: int = 0,
+    outcomes: Outcomes | None = None,
 ) -> pd.Series:
     """One arm at one set of values, from one life for each person unless it is exact."""
     trial = replace(_trial(problem, policy, outcomes, None), policies=(policy,))

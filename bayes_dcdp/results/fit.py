@@ -17,7 +17,6 @@ from bayes_dcdp.core.base import Model, Outcomes, Problem
 from bayes_dcdp.core.mixture import type_labels
 from bayes_dcdp.core.parameters import Values, as_tensors, as_values, labelled
 from bayes_dcdp.core.policy import Policy
-from bayes_dcdp.core.weights import population
 from bayes_dcdp.data.arguments import check_count
 from bayes_dcdp.errors import Finding, FitWarning, InputError
 from bayes_dcdp.inference.posterior import labels
@@ -164,23 +163,36 @@ class Fit:
         policy: Policy | Mapping[str, Any] | str,
         *,
         outcomes: Outcomes | None = None,
+        by: str | Sequence[str] | None = None,
+        summary: bool = True,
         draws: int = 200,
         seed: int = 0,
         executor: Any = None,
     ) -> pd.DataFrame:
         """Outcomes without and with a policy, and their difference, with 90% credible intervals.
 
-        The model is solved and simulated again at each draw, with the same shocks in both arms.
+        The model is solved again at each draw, and the intervals show doubt about the parameters.
 
         Args:
             policy: A `Policy`, a dictionary of parameter changes, or a name in `model.policies()`.
             outcomes: A function from simulated data to numbers by name; by default the model's.
+            by: Gives the outcomes for each period, or for each value of columns of your data that
+                are constant within a person, or both.
+            summary: If false, the draws themselves: a row for each, with the outcomes under
+                `"baseline"`, `"policy"` and `"difference"`.
             draws: How many posterior draws.
             seed: For the shocks.
             executor: A Dask client or other executor; by default local cores.
         """
         return counterfactual(
-            population(self._problem), self._values(draws), policy, outcomes, seed, executor
+            self._problem,
+            self._values(draws),
+            policy,
+            outcomes=outcomes,
+            by=by,
+            summary=summary,
+            seed=seed,
+            executor=executor,
         )
 
     def to_prior(

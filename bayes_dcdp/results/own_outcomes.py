@@ -148,7 +148,9 @@ class OwnOutcomes:
             self.levels = result.index.names
         try:
             return {
-                Key(group, period, name): math.nan if value is None or value is pd.NA else float(value)
+                Key(group, period, name): math.nan
+                if value is None or value is pd.NA
+                else float(value)
                 for name, value in result.items()
             }
         except (TypeError, ValueError) as error:
