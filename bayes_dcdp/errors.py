@@ -1,5 +1,7 @@
 """The errors and warnings that users are meant to read."""
 
+import os
+import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass
 from difflib import get_close_matches
@@ -11,6 +13,12 @@ class InputError(ValueError):
 
 class FitWarning(UserWarning):
     """A result was produced, but should not be published without a closer look."""
+
+
+def warn(message: str) -> None:
+    """A `FitWarning` that points to the user's own line, however deep in the package it arises."""
+    package = os.path.dirname(__file__) + os.sep
+    warnings.warn(message, FitWarning, stacklevel=2, skip_file_prefixes=(package,))
 
 
 def unknown(kind: str, name: object, known: Iterable[object]) -> InputError:

@@ -71,6 +71,11 @@ class Fit:
         return self._known_model
 
     @property
+    def has_data(self) -> bool:
+        """False for a saved fit that was opened without its data."""
+        return "constant_data" in self.idata
+
+    @property
     def data(self) -> pd.DataFrame:
         """The checked data that were fitted."""
         return storage.dataset_to_data(self.idata["constant_data"])
@@ -102,10 +107,10 @@ class Fit:
         table = labels.intervals(labels.to_frame(draws)).join(convergence.ess_and_r_hat(draws))
         return table.rename_axis("parameter")
 
-    def _values(self, count: int) -> list[Values]:
+    def _values(self, count: int, group: str = "posterior") -> list[Values]:
         check_count("draws", count)
-        parameters, frame = self._problem.parameters, labels.to_frame(self.idata["posterior"])
-        if "first_step" in self.idata:
+        parameters, frame = self._problem.parameters, labels.to_frame(self.idata[group])
+        if "first_step" in self.idata and group == "posterior":
             held = self.idata["first_step"]
             frame[held["element"].to_numpy().tolist()] = np.concatenate(held["value"].to_numpy())
         frame = frame[[e for name, p in parameters.items() for e in p.elements(name) if e in frame]]
