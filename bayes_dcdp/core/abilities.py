@@ -1,14 +1,16 @@
 """What only some problems can do. Each ability is a protocol, met by defining its members."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 import pandas as pd
 
+from bayes_dcdp.core.approximation import Approximation
 from bayes_dcdp.core.base import Model, Problem
 from bayes_dcdp.core.first_step import FirstStep
+from bayes_dcdp.core.hints import Hints
 from bayes_dcdp.core.parameters import Arrays, Tensors, Values
 from bayes_dcdp.core.steps import Step
 
@@ -66,26 +68,14 @@ class EstimatedInSteps(Protocol):
 class HasStandIn(Protocol):
     """The likelihood is too costly or noisy to use directly."""
 
-    approximation: Mapping[str, np.ndarray]  # What `using` was given; empty before that.
+    approximation: Approximation | None  # None until `using` is given one.
     takes_weights: bool  # Whether the stand-in is still a plain sum over people.
 
-    def approximate(self, search: Search) -> Arrays:
-        """Arrays that define a stand-in, accurate near the posterior."""
+    def approximate(self, search: Search) -> Approximation:
+        """A stand-in that is accurate near the posterior."""
 
-    def using(self, approximation: Mapping[str, np.ndarray]) -> Problem:
-        """The problem whose likelihood is that stand-in."""
-
-
-@runtime_checkable
-class HasStart(Protocol):
-    def start(self) -> Mapping[str, float]:
-        """By element, where searches on these data begin, whatever the parameters declare."""
-
-
-@runtime_checkable
-class HasFinerSolver(Protocol):
-    def refined(self) -> Problem | None:
-        """The same problem on a finer solver, or None if this one is exact."""
+    def using(self, stored: Mapping[str, np.ndarray]) -> Problem:
+        """The problem whose likelihood is the stand-in that has these `to_arrays`."""
 
 
 @runtime_checkable
@@ -105,45 +95,58 @@ class HasFirstStep(Protocol):
         """What `held` estimates from these data, so that its error can be carried forward."""
 
 
-@runtime_checkable
-class FreedByPrior(Protocol):
-    freed_by_prior: Sequence[str]  # Parameters that `held` holds unless they are given a prior.
+def hints_of(problem: Problem) -> Hints:
+    given = {name: getattr(problem, name) for name in vars(Hints()) if hasattr(problem, name)}
+    if "start" in given:
+        given["start"] = given["start"]()
+    return replace(getattr(problem, "hints", Hints()), **given)
+
+
+def as_arrays(approximation: Any) -> Arrays:
+    return dict(approximation) if isinstance(approximation, Mapping) else approximation.to_arrays()
+
+
+def approximation_of(problem: Problem) -> Arrays:
+    """What `rebuild` needs besides the model and the data: a stand-in, or a count of refinements."""
+    if isinstance(problem, HasStandIn) and problem.approximation:
+        return as_arrays(problem.approximation)
+    count = getattr(problem, "refinements", 0)
+    return {"refinements": np.array(count)} if count else {}
+
+
+def approximated(problem: Problem, stored: Mapping[str, np.ndarray]) -> Problem:
+    """The problem of which `stored` is the `approximation_of`."""
+    if "refinements" in stored:
+        for _ in range(int(stored["refinements"])):
+            problem = finer_of(problem) or problem
+    elif stored and isinstance(problem, HasStandIn):
+        problem = problem.using(stored)
+    return problem
+
+
+def rebuild(model: Model, data: pd.DataFrame, stored: Mapping[str, np.ndarray]) -> Problem:
+    return approximated(model.bind(data), stored)
+
+
+def finer_of(problem: Problem) -> Problem | None:
+    """`problem.refined()`, with the same survey weights and default priors."""
+    finer = problem.refined() if hasattr(problem, "refined") else None
+    if finer is None:
+        return None
+    return finer.with_attributes(
+        survey_weights=problem.survey_weights,
+        parameters=problem.parameters,
+        notes=list(problem.notes),
+        refinements=getattr(problem, "refinements", 0) + 1,
+    )
 
 
 @runtime_checkable
 class HasDifficultPosterior(Protocol):
-    bend_axes: list[str]  # Elements along which it curves; the ridge adds the first that it can.
-    needs_walnuts: bool  # Whether plain NUTS is known to diverge.
+    bend_axes: list[str]
+    needs_walnuts: bool
 
 
 @runtime_checkable
 class HasCurvedPosterior(Protocol):
-    needs_flow: bool  # Whether it bends in more directions than the ridge can follow.
-
-
-@runtime_checkable
-class MayJump(Protocol):
-    remedy_for_jumps: str  # What to do if the likelihood is found to jump in the parameters.
-
-
-def approximation_of(problem: Problem) -> Mapping[str, np.ndarray]:
-    return problem.approximation if isinstance(problem, HasStandIn) else {}
-
-
-def finer_of(problem: Problem) -> Problem | None:
-    """With the same survey weights."""
-    finer = problem.refined() if isinstance(problem, HasFinerSolver) else None
-    if finer is not None:
-        finer.survey_weights = problem.survey_weights
-    return finer
-
-
-def start_of(problem: Problem) -> Mapping[str, float]:
-    return problem.start() if isinstance(problem, HasStart) else {}
-
-
-def rebuild(model: Model, data: pd.DataFrame, approximation: Mapping[str, np.ndarray]) -> Problem:
-    problem = model.bind(data)
-    if approximation and isinstance(problem, HasStandIn):
-        return problem.using(approximation)
-    return problem
+    needs_flow: bool

@@ -4,23 +4,36 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from bayes_dcdp.core.parameters import Derived, Parameter, Tensors
+from bayes_dcdp.core.parameters import Derived, Parameter, Tensors, slope_prior
 
 
 def type_labels(count: int) -> list[str]:
-    return [f"type{kind + 1}" for kind in range(count)]
+    return [f"type{index + 1}" for index in range(count)]
 
 
-def share_parameters(count: int, covariates: Sequence[str] = ()) -> dict[str, Parameter]:
-    """`type_shares`, or the coefficients of a multinomial logit with the first type as base."""
+def share_parameters(
+    count: int, covariates: Sequence[str] = (), people: pd.DataFrame | None = None
+) -> dict[str, Parameter]:
+    """`type_shares`, or the coefficients of a multinomial logit with the first type as base.
+
+    Given `people`, who have a row each, the logit's prior is free of the covariates' origins and
+    units. It is Normal(0, 2) for the log odds at their means, and for the effect of one s.d. of each.
+    """
     if not covariates:
         shares = Parameter("Dirichlet(2)", labels=type_labels(count), description="Type shares")
         return {"type_shares": shares}
-    terms = ["constant", *covariates]
-    labels = [f"{kind}:{term}" for kind in type_labels(count)[1:] for term in terms]
+    priors, centring = {}, {}
+    for label in type_labels(count)[1:]:
+        priors |= {f"{label}:{term}": "Normal(0, 2)" for term in ["constant", *covariates]}
+        if people is not None:
+            priors |= {f"{label}:{name}": slope_prior(2, people[name]) for name in covariates}
+            centring[f"{label}:constant"] = {
+                f"type_logit[{label}:{name}]": float(people[name].mean()) for name in covariates
+            }
     description = "Log odds of each type against the first"
-    logit = Parameter("Normal(0, 2)", labels=labels, widen=False, description=description)
+    logit = Parameter(priors, widen=False, centring=centring, description=description)
     return {"type_logit": logit}
 
 

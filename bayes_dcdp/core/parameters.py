@@ -35,6 +35,9 @@ class Parameter:
         neutral: A time preference. It is weak, and the other default priors are scaled so that
             they do not decide it. By default true of `discount` and `present_bias`.
         widen: Whether a normal default prior may be so scaled.
+        centring: For an intercept, by label ("" for a scalar): the slopes that go with it, by
+            element, and their covariates' means. A normal default prior is then that of the
+            intercept plus Σ mean × slope, which does not depend on the covariates' origins.
         description: Shown by `describe`.
     """
 
@@ -50,6 +53,7 @@ class Parameter:
     trades_with: tuple[str, float] | None = None
     neutral: bool | None = None
     widen: bool = True
+    centring: Mapping[str, Mapping[str, float]] | None = None
     description: str = ""
 
     def __post_init__(self) -> None:
@@ -124,6 +128,12 @@ PRESENT_BIAS = Parameter(
 NAIVETY = Parameter(
     "Beta(2, 2)", description="0 if she foresees her future bias, 1 if she expects none"
 )
+
+
+def slope_prior(scale: float, covariate: pd.Series) -> str:
+    """A normal prior under which one s.d. of the covariate has an effect of about `scale`."""
+    spread = covariate.std(ddof=0) if covariate.nunique() > 1 else abs(covariate.iloc[0]) or 1
+    return f"Normal(0, {scale / spread:.4g})"
 
 
 def check_names(parameters: Parameters) -> None:

@@ -34,7 +34,7 @@ def along_ridge(
     if (
         in_steps
         or posterior.problem.survey_weights is not None
-        or not set(names) <= set(space.names)
+        or not set(names) <= set(space.names) - set(space.centring)
         or names[:count] != record["weak"][:count]
     ):
         return None

@@ -14,7 +14,7 @@ from bayes_dcdp.core.abilities import (
     HasNoisySolver,
     HasStandIn,
     finer_of,
-    start_of,
+    hints_of,
 )
 from bayes_dcdp.core.base import Model, Problem
 from bayes_dcdp.core.parameters import labelled
@@ -87,7 +87,7 @@ def estimate_problem(
         problem = problem.using(find_stand_in(problem, priors, seed, Progress(False)))
     likelihood = Likelihood(problem, space)
     centre, declared = space.default_start()
-    centre = space.with_starts(centre, start_of(problem))
+    centre = space.with_starts(centre, hints_of(problem).start)
     problem.validate(likelihood.values(centre))
     with single_blas_thread(), threads_if(likelihood.is_heavy()):
         scale = suited_scale(likelihood, centre, declared, enlarge=True)

@@ -12,7 +12,7 @@ from functools import partial
 import numpy as np
 import xarray as xr
 from scipy import special
-from scipy.interpolate import Akima1DInterpolator, CubicSpline
+from scipy.interpolate import Akima1DInterpolator, CubicSpline, interpn
 
 from bayes_dcdp.inference.geometry.ridge import COVER, Node, Ridge, half_log_det, resample
 from bayes_dcdp.inference.posterior import optimise
@@ -124,13 +124,36 @@ def _fine_loglik(ridge: Ridge, loglik: np.ndarray) -> np.ndarray:
 
 
 def as_dataset(ridge: Ridge, found: Profile) -> xr.Dataset:
-    """On a fine grid: the profile, and the mass that prior × profile gives each point."""
-    space = ridge.posterior.space
+    """On a fine grid of the parameters' values: the profile, and the mass of prior × profile."""
+    space, time = ridge.posterior.space, ridge.weak[: ridge.time_axes]
     knots, fine = ridge.knots[: ridge.time_axes], ridge.fine()[: ridge.time_axes]
-    coords = {
-        space.names[i]: space.lower[i] + (space.upper[i] - space.lower[i]) * special.expit(points)
-        for i, points in zip(ridge.weak, fine)
-    }
     loglik = _fine_loglik(ridge, found.loglik)
     mass = special.softmax(resample(found.informed, knots, fine))
-    return xr.Dataset({"loglik": (list(coords), loglik), "mass": (list(coords), mass)}, coords)
+    lower, width = space.lower[time], space.upper[time] - space.lower[time]
+    logits = list(fine)
+    # After the first of an ordered vector, a coordinate is the log of the gap from the last logit.
+    gaps = [a for a, i in enumerate(time) if space.tied[i] and space.owner[i] in space.owner[:i]]
+    if gaps:
+        logits, loglik, mass = _without_gaps(fine, gaps, loglik, mass)
+    names = [space.names[i] for i in time]
+    coords = {n: lower[a] + width[a] * special.expit(logits[a]) for a, n in enumerate(names)}
+    return xr.Dataset({"loglik": (names, loglik), "mass": (names, mass)}, coords)
+
+
+def _without_gaps(
+    grid: list[np.ndarray], gaps: list[int], loglik: np.ndarray, mass: np.ndarray
+) -> tuple[list[np.ndarray], np.ndarray, np.ndarray]:
+    """A grid with logits on the axes `gaps` too, and `loglik` and `mass` moved on to it."""
+    old, logits = np.array(np.meshgrid(*grid, indexing="ij")), list(grid)
+    for axis in gaps:
+        old[axis] = old[axis - 1] + np.exp(old[axis])
+        ends = special.expit([old[axis].min(), old[axis].max()])
+        logits[axis] = special.logit(np.linspace(*ends, len(grid[axis]) + 2)[1:-1])
+    edges = [np.r_[-np.inf, (axis[1:] + axis[:-1]) / 2, np.inf] for axis in logits]
+    mass = np.histogramdd(old.reshape(len(grid), -1).T, edges, weights=mass.ravel())[0]
+    new = np.array(np.meshgrid(*logits, indexing="ij"))
+    differences = new[gaps] - new[np.subtract(gaps, 1)]
+    for axis, difference in zip(gaps, differences):
+        new[axis] = np.log(np.clip(difference, 1e-300, None)).clip(*grid[axis][[0, -1]])
+    moved = interpn(grid, loglik, np.moveaxis(new, 0, -1))
+    return logits, np.where((differences > 0).all(axis=0), moved, loglik.min()), mass

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from bayes_dcdp.core.abilities import start_of
+from bayes_dcdp.core.abilities import hints_of
 from bayes_dcdp.inference.posterior import optimise
 from bayes_dcdp.inference.posterior.likelihood import require_finite
 from bayes_dcdp.inference.posterior.optimise import Point
@@ -27,7 +27,7 @@ def find_modes(
     """The highest first, and the prior's scale."""
     space = posterior.space
     low, centre, high = np.quantile(prior_draws, [0.16, 0.5, 0.84], axis=0)
-    centre, scale = space.with_starts(centre, start_of(posterior.problem)), (high - low) / 2
+    centre, scale = space.with_starts(centre, hints_of(posterior.problem).start), (high - low) / 2
     posterior.problem.validate(posterior.likelihood.values(centre))
     scale = suited_scale(posterior.likelihood, centre, scale, enlarge=False)
     starts = optimise.scattered_starts(centre, scale, space.weak, STARTS, np.random.default_rng(0))

@@ -56,6 +56,9 @@ def _given_blocks(problem: Problem, priors: Any, notes: list[str]) -> list[Block
             blocks += _given_blocks(problem, dict(zip(elements, prior)), notes)
             continue
         if isinstance(prior, JointPrior):
+            if len(prior.names) == 1 < len(elements):  # Such as one discount factor for each type.
+                blocks += _given_blocks(problem, dict.fromkeys(elements, prior), notes)
+                continue
             if len(elements) != len(prior.names):
                 raise InputError(
                     f"The carried prior has {len(prior.names)} numbers; {key!r} has {len(elements)}."
@@ -90,7 +93,7 @@ class PriorSet:
             for text in dict.fromkeys(prior.text for _, prior in left):
                 same = [(element, prior) for element, prior in left if prior.text == text]
                 blocks.append(Block(tuple(e for e, _ in same), same[0][1], given=False))
-        self.blocks = blocks
+        self.blocks, self.notes = blocks, list(dict.fromkeys(self.notes))
         supports = {
             element: support
             for block in blocks
@@ -142,7 +145,10 @@ class PriorSet:
                     )
 
     def describe(self) -> dict[str, str]:
-        return {element: self._block_of[element].prior.text for element in self.space.free}
+        texts = {element: self._block_of[element].prior.text for element in self.space.free}
+        for element in self.space.centring.keys() & {self.space.names[i] for i in self.normal}:
+            texts[element] += " at the covariates' means"
+        return texts
 
     def log_density(
         self, x: Any, params: Mapping[str, Any], jacobian: Any, log_scale: Any
@@ -182,6 +188,8 @@ class PriorSet:
                     found = np.sort(found, axis=1)
                 numbers.update(zip(block.elements, found.T))
             x = space.unconstrain(numbers)
+            for i in self.normal:  # A centred intercept's default is the prior of its coordinate.
+                x[:, i] = numbers[space.names[i]]
             accepted = np.concatenate([accepted, x[np.isfinite(x).all(axis=1)]])
             if len(accepted) >= count:
                 return accepted[:count]

@@ -7,7 +7,7 @@ import numpy as np
 import pytensor.tensor as pt
 from scipy.special import logit
 
-from bayes_dcdp.core.abilities import FreedByPrior
+from bayes_dcdp.core.abilities import hints_of
 from bayes_dcdp.core.base import Problem
 from bayes_dcdp.core.parameters import Parameters, by_element, check_simplex, elements_of
 from bayes_dcdp.errors import InputError, unknown
@@ -29,8 +29,7 @@ def held_values(
         if any(element not in numbers for element in parameter.elements(name))
     }
     held = by_element(problem.parameters, problem.held(open_names), strict=False)
-    optional = problem.freed_by_prior if isinstance(problem, FreedByPrior) else ()
-    for name in problem.parameters.keys() & set(optional):
+    for name in problem.parameters.keys() & set(hints_of(problem).freed_by_prior):
         for element in freed.intersection(problem.parameters[name].elements(name)):
             held.pop(element, None)
     if clash := sorted(freed & (numbers.keys() | held.keys())):
@@ -43,11 +42,13 @@ def held_values(
 
 class Space:
     """Bounded numbers go through logits and logs, simplexes through log ratios to their last
-    element, and ordered vectors through log differences.
+    element, and ordered vectors through log differences. An intercept with `centring` is measured
+    at its covariates' means.
 
     Attributes:
         elements: Every element's name, fixed or free, in the model's order.
         names: The element behind each coordinate.
+        centring: By free intercept, its slopes' elements and their covariates' means.
     """
 
     def __init__(
@@ -91,6 +92,13 @@ class Space:
         self.interval = np.isfinite(self.lower) & np.isfinite(self.upper)
         self.neutral = [i for i, owner in enumerate(self.owner) if parameters[owner].neutral]
         self.weak = self.neutral + [i for i in range(self.size) if self._only_weak(i)]
+        unbounded = {name for name, real in zip(self.names, self.real) if real}
+        self.centring = {
+            element: parameter.centring[label]
+            for name, parameter in parameters.items()
+            for label, element in zip(parameter.labels or [""], parameter.elements(name))
+            if parameter.centring and parameter.centring.get(label) and element in unbounded
+        }
 
     def _only_weak(self, i: int) -> bool:
         parameter = self.parameters[self.owner[i]]
@@ -125,7 +133,20 @@ class Space:
             vector = part if len(free) == len(elements) else pt.constant(held)[free].set(part)
             vector = pt.specify_shape(vector, (parameter.size,))
             params[name] = vector if parameter.labels else vector[0]
-        return params, pt.concatenate(jacobians)
+        return self._uncentred(params), pt.concatenate(jacobians)
+
+    def _uncentred(self, params: dict[str, Any]) -> dict[str, Any]:
+        """Each intercept less Σ mean × slope. This shear's Jacobian is 1."""
+        if not self.centring:
+            return params
+        flat = pt.concatenate([pt.atleast_1d(tensor) for tensor in params.values()])
+        for name, parameter in self.parameters.items():
+            rows = [self.centring.get(element, {}) for element in parameter.elements(name)]
+            if any(rows):
+                means = np.array([[row.get(slope, 0.0) for slope in self.elements] for row in rows])
+                shift = (means if parameter.labels else means[0]) @ flat
+                params[name] = params[name] - shift
+        return params
 
     def _constrain(self, name: str, x: Any) -> tuple[Any, Any]:
         parameter, block = self.parameters[name], self._blocks[name]
@@ -164,6 +185,10 @@ class Space:
             x = np.where(
                 self.interval, logit((natural - self.lower) / (self.upper - self.lower)), x
             )
+            for intercept, means in self.centring.items():
+                for slope, mean in means.items():
+                    value = self.fixed[slope] if slope in self.fixed else numbers[slope]
+                    x[..., self.names.index(intercept)] += mean * np.nan_to_num(value)
             for name, block in self._blocks.items():
                 if self.parameters[name].simplex:
                     rest = 1 - natural[..., block].sum(axis=-1, keepdims=True)

@@ -19,7 +19,10 @@ def smoothed_weights(log_ratios: np.ndarray) -> tuple[np.ndarray, float]:
         return softmax(log_ratios), np.inf
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        logs, shape = array_stats.psislw(-np.maximum(log_ratios, log_ratios.max() - 700))
+        try:
+            logs, shape = array_stats.psislw(-np.maximum(log_ratios, log_ratios.max() - 700))
+        except ValueError:  # A stuck chain has repeated one value throughout the tail.
+            return softmax(log_ratios), np.inf
     return np.exp(logs) / np.exp(logs).sum(), float(shape)
 
 

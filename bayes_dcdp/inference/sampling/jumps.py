@@ -5,7 +5,7 @@ NUTS meets them by shrinking its steps to nothing, and would take hours to repor
 
 import numpy as np
 
-from bayes_dcdp.core.abilities import MayJump
+from bayes_dcdp.core.abilities import hints_of
 from bayes_dcdp.errors import Finding
 from bayes_dcdp.inference.posterior.optimise import Objective
 from bayes_dcdp.inference.sampling.standardised import Standardised, prepared
@@ -26,8 +26,8 @@ def unexplained_change(objective: Objective, size: int) -> float:
 
 
 def find_jumps(target: Standardised) -> list[Finding]:
-    problem = target.posterior.problem
-    if not isinstance(problem, MayJump):
+    remedy = hints_of(target.posterior.problem).remedy_for_jumps
+    if not remedy:
         return []
     objective = prepared(Standardised.objective, target)
     missed = unexplained_change(objective, target.posterior.space.size)
@@ -38,4 +38,4 @@ def find_jumps(target: Standardised) -> list[Finding]:
         f"in a quarter of steps of {_STEP} s.d. The chains take short trajectories and are not "
         "extended, and intervals may be far too narrow. Do not rely on the MLE or its standard errors."
     )
-    return [Finding("Jumps", False, verdict, problem.remedy_for_jumps)]
+    return [Finding("Jumps", False, verdict, remedy)]

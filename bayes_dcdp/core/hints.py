@@ -1,0 +1,25 @@
+"""What a model knows about its own posterior, and can tell the estimators."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+
+@dataclass(frozen=True, kw_only=True)
+class Hints:
+    """The value of `Problem.hints`. Every field is optional.
+
+    Attributes:
+        start: By element, where searches on these data begin, whatever the parameters declare.
+        bend_axes: Elements along which the posterior curves; the ridge adds the first that it can.
+        needs_walnuts: Whether plain NUTS is known to diverge.
+        needs_flow: Whether the posterior bends in more directions than the ridge can follow.
+        remedy_for_jumps: If the likelihood may jump in the parameters, what to do where it does.
+        freed_by_prior: Parameters that `Problem.held` holds unless they are given a prior.
+    """
+
+    start: Mapping[str, float] = field(default_factory=dict)
+    bend_axes: Sequence[str] = ()
+    needs_walnuts: bool = False
+    needs_flow: bool = False
+    remedy_for_jumps: str = ""
+    freed_by_prior: Sequence[str] = ()
