@@ -1,7 +1,7 @@
 """`dc.check`: what in a posterior can be trusted, in plain words."""
 
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict
 from typing import Any
 
@@ -12,21 +12,24 @@ from scipy import linalg, special
 from scipy.interpolate import make_interp_spline
 
 from bayes_dcdp.checks import loo
+from bayes_dcdp.checks.misfit import misfit
 from bayes_dcdp.checks.numerical_error import numerical_error
 from bayes_dcdp.checks.profile import profile
 from bayes_dcdp.core.abilities import HasTypes
+from bayes_dcdp.core.printing import number, percent
 from bayes_dcdp.errors import Finding, InputError, listing
 from bayes_dcdp.inference.posterior.labels import by_element, to_frame
 from bayes_dcdp.inference.sampling import convergence
 from bayes_dcdp.results.fit import Fit
+from bayes_dcdp.runtime.settings import entry_point
 
 SENSITIVE = 0.05  # ArviZ's threshold for power scaling.
 CONFLICT = 3.3  # Prior predictive standard deviations.
 UNIDENTIFIED = 0.5  # Share of the prior variance that remains.
 SEPARATED = 0.5  # Share of the uncertainty about a person's type that her data remove.
-MISFIT = 0.3  # Share of statistics outside their 90% intervals.
 
 
+@entry_point
 def check(fit: Fit, *, profiles: Sequence[str] = ()) -> pd.DataFrame:
     """One row per check, with whether it passed, a verdict and a remedy.
 
@@ -40,9 +43,9 @@ def check(fit: Fit, *, profiles: Sequence[str] = ()) -> pd.DataFrame:
     for name in [profiles] if isinstance(profiles, str) else profiles:
         curve = profile(fit, name)["mass"].to_xarray().to_dataset()
         findings += convergence.volume_effect(fit.idata["posterior"], curve, own_priors=True)
-    if loo.too_short(fit):
+    if loo.draw_count(fit) < loo.FEWEST_DRAWS:
         verdict = f"The other checks need at least {loo.FEWEST_DRAWS} draws, and were not made."
-        findings += [_predictive(fit), Finding("Too few draws", False, verdict, "Take more draws.")]
+        findings.append(Finding("Too few draws", False, verdict, "Take more draws."))
     else:
         findings += _from_draws(fit)
     return pd.DataFrame(map(asdict, dict.fromkeys(findings))).set_index("topic")
@@ -53,16 +56,29 @@ def _from_draws(fit: Fit) -> list[Finding]:
     draws, prior = (to_frame(fit.idata[group])[free] for group in ("posterior", "prior"))
     profiled = fit.idata["profile"] if "profile" in fit.idata else xr.Dataset()
     findings = [_sensitivity(fit, draws), _conflict(draws, prior, profiled, fit.record["bounds"])]
-    findings += [_identification(draws, prior), _predictive(fit)]
+    findings += [_identification(draws, prior), misfit(fit)]
     if loo.has_people(fit):
-        findings.append(loo.influence(fit))
-    if fit._known_model is not None:
-        if all(finding.topic != "Numerical error" for finding in fit.findings):
-            findings.append(numerical_error(fit))
-        has_types = "type_shares" in fit.idata["posterior"] and isinstance(fit._problem, HasTypes)
-        if has_types and loo.has_people(fit):
-            findings.append(_separation(fit))
-    return findings
+        findings.append(loo.finding(fit))
+    return findings + _from_solving(fit)
+
+
+def _from_solving(fit: Fit) -> list[Finding]:
+    """The checks that solve the model again, and so need its code and the data."""
+    checks: dict[str, Callable[[Fit], Finding]] = {}
+    if all(finding.topic != "Numerical error" for finding in fit.findings):
+        checks["Numerical error"] = numerical_error
+    if "type_shares" in fit.idata["posterior"] and loo.has_people(fit):
+        checks["Types"] = _separation
+    needs = {
+        "the model's code (model=)": fit._known_model is None,
+        "the data (data=)": not fit.has_data,
+    }
+    if checks and (missing := " and ".join(need for need, lacks in needs.items() if lacks)):
+        verdict = f"These checks need {missing}, and were not made: {', '.join(checks)}."
+        return [Finding("Not checked", False, verdict, "Give dc.load what they need.")]
+    if "Types" in checks and not isinstance(fit._problem, HasTypes):
+        del checks["Types"]
+    return [run(fit) for run in checks.values()]
 
 
 def _sensitivity(fit: Fit, draws: pd.DataFrame) -> Finding:
@@ -145,9 +161,8 @@ def _identification(draws: pd.DataFrame, prior: pd.DataFrame) -> Finding:
         )
         combinations.append(weights.index[0] + "".join(rest))
     if not combinations:
-        verdict = (
-            f"The data remove at least {1 - left.max():.0%} of the prior variance in any direction."
-        )
+        removed = percent(1 - left.max())
+        verdict = f"The data remove at least {removed} of the prior variance in any direction."
         return Finding("Identification", True, verdict)
     verdict = f"The data remove under half of the prior variance of: {listing(combinations, 6)}."
     # With many parameters the combinations are too many to list, and hard to read.
@@ -164,22 +179,16 @@ def _identification(draws: pd.DataFrame, prior: pd.DataFrame) -> Finding:
     )
 
 
-def _predictive(fit: Fit) -> Finding:
-    table = fit.predictive_check().dropna()
-    verdict = f"{table['outside'].sum()} of {len(table)} statistics lie outside their 90% intervals"
-    if table["outside"].mean() <= MISFIT:
-        return Finding("Fit to the data", True, f"{verdict}.")
-    worst = table["outside"].groupby(level="statistic").mean().idxmax()
-    remedy = "The model misses features of the data, so its intervals are too confident. Show the misfit."
-    return Finding("Fit to the data", False, f"{verdict}, most of all '{worst}'.", remedy)
-
-
 def _separation(fit: Fit) -> Finding:
     people = fit.type_probabilities(50)
-    removed = 1 - special.entr(people).sum(axis=1).mean() / special.entr(people.mean()).sum()
+    weights = fit._problem.survey_weights
+    shares = np.average(people, axis=0, weights=weights)
+    remaining = np.average(special.entr(people).sum(axis=1), weights=weights)
+    removed = 1 - remaining / special.entr(shares).sum()
+    likeliest = np.average(people.max(axis=1), weights=weights)
     figure = (
-        f"a person's data remove {removed:.0%} of the uncertainty about her type, and her likeliest "
-        f"type has probability {people.max(axis=1).mean():.2f} on average."
+        f"a person's data remove {percent(removed)} of the uncertainty about her type, and her "
+        f"likeliest type has probability {number(likeliest, 2)} on average."
     )
     if removed >= SEPARATED:
         return Finding("Types", True, f"The types are separated: {figure}")

@@ -3,9 +3,10 @@
 import numpy as np
 import pandas as pd
 
-from bayes_dcdp.errors import InputError
+from bayes_dcdp.errors import InputError, listing
 from bayes_dcdp.inference.classical.estimate import Estimate
 from bayes_dcdp.inference.posterior.labels import to_frame
+from bayes_dcdp.inference.posterior.provenance import portable_options
 from bayes_dcdp.results.fit import Fit
 
 GAP, RATIO, LITTLE = 1.0, 1.5, 0.5
@@ -30,10 +31,7 @@ def compare(fit: Fit, estimate: Estimate) -> pd.DataFrame:
     table["gap"] = (table["mean"] - table["mle"]) / table["sd"]
     table["sd_over_se"] = table["sd"] / table["mle_se"]
     table["contraction"] = 1 - draws.var() / prior.var()
-    differently_fixed = fit.record["fixed"].keys() != estimate.fixed.keys() or not np.allclose(
-        [estimate.fixed[name] for name in fit.record["fixed"]], list(fit.record["fixed"].values())
-    )
-    common = "the two runs fix different parameters" if differently_fixed else ""
+    common = _different_setting(fit, estimate)
     doubt = "" if fit.converged else "the chains have not converged; if that is not why, "
     # A prior disagrees if even the near end of the MLE's 95% interval is outside its own, and it
     # has moved the posterior: a flat prior is no cause of anything, however far out the MLE lies.
@@ -44,6 +42,19 @@ def compare(fit: Fit, estimate: Estimate) -> pd.DataFrame:
         _flag(str(n), row, draws, prior, conflicts, common, doubt) for n, row in table.iterrows()
     ]
     return table.rename_axis("parameter")
+
+
+def _different_setting(fit: Fit, estimate: Estimate) -> str:
+    """Whatever makes the two runs estimates of different things."""
+    ours, theirs = fit.record["options"], portable_options(estimate.model)
+    if options := [name for name in ours if theirs.get(name, ours[name]) != ours[name]]:
+        return f"the two runs differ in the model's {listing(options)}"
+    held = fit.record["fixed"]
+    if held.keys() != estimate.fixed.keys() or not np.allclose(
+        [estimate.fixed[name] for name in held], list(held.values()), rtol=1e-9, atol=0
+    ):
+        return "the two runs fix different parameters"
+    return ""
 
 
 def _flag(

@@ -1,90 +1,149 @@
-"""Leave-one-person-out cross-validation, by ArviZ."""
+"""Leave-one-person-out cross-validation, by Pareto-smoothed importance sampling.
 
-import warnings
-from collections.abc import Mapping
+The sampled density has person i's log-likelihood ℓᵢ with her weight wᵢ, so the ratios
+rᵢ(θ) = exp(−wᵢ ℓᵢ(θ)) remove her, and she is predicted with
+
+    elpdᵢ = log [ Σ rᵢ(θ) exp ℓᵢ(θ) / Σ rᵢ(θ) ],    elpd = Σ wᵢ elpdᵢ.
+
+The inner sums are over the draws as they were sampled. A weighted fit's are afterwards spread by the
+design effect, which the ratios would then count a second time.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.special import logsumexp
 
-from bayes_dcdp.errors import Finding, FitWarning, InputError
+from bayes_dcdp.core.parameters import Tensors, as_tensors, shapes_of
+from bayes_dcdp.core.population import Population
+from bayes_dcdp.errors import Finding, InputError
+from bayes_dcdp.inference.sampling.importance import MAX_SHAPE, smoothed_weights
+from bayes_dcdp.ops.evaluate import interpret_named
 from bayes_dcdp.results.fit import Fit
+from bayes_dcdp.runtime.parallel import run_all, single_blas_thread
 
 FEWEST_DRAWS = 40  # With fewer, importance weights have no tail to fit.
+_HARMLESS = 0.95  # Importance weights this efficient are safe, whatever the shape of their tail.
 
 
-def _loo(fit: Fit) -> Any:
-    import arviz as az
+@dataclass(frozen=True)
+class Loo:
+    """Attributes:
+    population: The people and their weights.
+    people: By id, `elpd`, its shortfall `p` from her fit in the sample, the `pareto_k` of her
+        ratios, and whether she is too `influential` for them to be relied on.
+    """
 
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # The Pareto shapes are reported by the callers.
-        return az.loo(fit.idata, pointwise=True)
+    population: Population
+    people: pd.DataFrame
+
+    def total(self, values: pd.Series) -> tuple[float, float]:
+        """Σ w·value and its standard error.
+
+        Someone who holds much of the weight pulls the mean towards herself, so each squared
+        residual is divided by 1 − her share of the weight, relative to an equal share.
+        """
+        weights, count = self.population.weights.to_numpy(), len(values)
+        total = weights @ values.to_numpy()
+        residuals = weights * (values.to_numpy() - total / count)
+        return float(total), float(np.sqrt(residuals**2 @ ((count - 1) / (count - weights))))
+
+
+def draw_count(fit: Fit) -> int:
+    return fit.idata["sample_stats"]["diverging"].size
 
 
 def has_people(fit: Fit) -> bool:
     return fit.idata["log_likelihood"].sizes["person"] > 1
 
 
-def too_short(fit: Fit) -> bool:
-    return fit.idata["sample_stats"]["diverging"].size < FEWEST_DRAWS
+def obstacle(fit: Fit) -> str:
+    """Why this fit has no LOO and what to do, or nothing if it has."""
+    if not has_people(fit):
+        return "Its likelihood has no term per person, so LOO cannot use it."
+    if draw_count(fit) < FEWEST_DRAWS:
+        return f"It has too few draws for LOO. Take at least {FEWEST_DRAWS}."
+    if fit.record.get("weights") and "unspread_posterior" not in fit.idata:
+        return "An earlier release made it, and kept too little for a weighted LOO. Fit it again."
+    if fit.record.get("weights") and "weights" not in fit.idata:
+        return "A weighted LOO needs its data. Load it with dc.load(path, data=...)."
+    return ""
 
 
-def _weights(fit: Fit) -> np.ndarray:
-    return fit.idata["weights"]["weight"].to_numpy() if "weights" in fit.idata else np.empty(0)
+def population_of(fit: Fit) -> Population:
+    weights = fit.idata["weights"]["weight"] if "weights" in fit.idata else None
+    return Population.of(fit.idata["log_likelihood"]["person"].to_numpy(), weights)
 
 
-def influence(fit: Fit) -> Finding:
-    found = _loo(fit)
-    shapes = found.pareto_k.to_series()
+def leave_one_out(fit: Fit, parts: Sequence[str] | None = None) -> Loo:
+    """Of the whole likelihood, or only of these entries of the problem's `explains`."""
+    population, count = population_of(fit), draw_count(fit)
+    prefix = "unspread_" if "unspread_posterior" in fit.idata else ""
+    weighted = fit.idata[f"{prefix}log_likelihood"]["history"].to_numpy().reshape(count, -1)
+    partial = None if parts is None else _logliks_of(fit, parts, f"{prefix}posterior")
+    most_shape = min(1 - 1 / np.log10(count), MAX_SHAPE)
+    rows = []
+    for person, weight in enumerate(population.weights):
+        removed = weighted[:, person].astype(float)
+        predicted = removed / weight if partial is None else partial[:, person]
+        ratios, shape = smoothed_weights(-removed)
+        elpd = logsumexp(predicted, b=ratios)
+        in_sample = logsumexp(predicted) - np.log(count)
+        efficiency = 1 / (count * ratios @ ratios)
+        rows.append((elpd, in_sample - elpd, shape, shape > most_shape and efficiency < _HARMLESS))
+    columns = ["elpd", "p", "pareto_k", "influential"]
+    return Loo(population, pd.DataFrame(rows, population.weights.index.rename("id"), columns))
+
+
+def _logliks_of(fit: Fit, parts: Sequence[str], group: str) -> np.ndarray:
+    """[draws, people], unweighted."""
+    problem = fit._problem
+
+    def terms(params: Tensors) -> list[Any]:
+        return [problem.loglik_of(as_tensors(problem.parameters, params), parts)]
+
+    function = interpret_named(shapes_of(problem.parameters), terms)
+    with single_blas_thread():
+        draws = fit._values(draw_count(fit), group)
+        return np.array(run_all(lambda values: function(values)[0], draws))
+
+
+def influence(fit: Fit) -> pd.DataFrame:
+    """A row for each person, by id, with those who move the posterior most first.
+
+    `elpd` is the log probability of her data given everyone else's, and `p` is how much less that
+    is than given her own as well. She is `influential` if the Pareto shape `pareto_k` is too large
+    for `elpd` to be relied on. The table names people, so it is as confidential as the data. A fit
+    that was loaded without its data has positions in place of ids.
+    """
+    if not isinstance(fit, Fit):
+        raise InputError("dc.influence takes what dc.sample or dc.load returns.")
+    if cause := obstacle(fit):
+        raise InputError(f"This fit cannot say who is influential. {cause}")
+    loo = leave_one_out(fit)
+    table = loo.people.assign(weight=loo.population.weights)
+    return table.sort_values(["influential", "p"], ascending=False)
+
+
+def finding(fit: Fit) -> Finding:
+    if cause := obstacle(fit):
+        return Finding("LOO", False, "This fit was not cross-validated.", cause)
+    loo = leave_one_out(fit)
+    elpd, error = loo.total(loo.people["elpd"])
     figure = (
-        f"The expected log predictive density is {found.elpd:.1f} (s.e. {found.se:.1f}), "
-        f"with {found.p:.1f} effective parameters."
+        f"The expected log predictive density is {elpd:.1f} (s.e. {error:.1f}), "
+        f"with {loo.total(loo.people['p'])[0]:.1f} effective parameters."
     )
-    heavy = shapes[shapes > found.good_k].sort_values(ascending=False)
-    if not len(heavy):
+    if not (influential := loo.people["influential"].sum()):
         return Finding("LOO", True, f"{figure} No single person drives the fit.")
     return Finding(
         "LOO",
         False,
-        f"{figure} It is unreliable for {len(heavy)} of {len(shapes)} people, who each move the "
-        f"posterior a lot: {', '.join(map(str, heavy.index[:5]))}.",
-        "Check their rows for errors, and refit without them to see what depends on them.",
+        f"{figure} It is unreliable for {influential} of {len(loo.people)} people, who each move "
+        "the posterior a lot.",
+        "dc.influence(fit) says who they are. Check their rows for errors, and refit without them "
+        "to see what depends on them.",
     )
-
-
-def compare_models(fits: Mapping[str, Fit]) -> pd.DataFrame:
-    """Rank fits of the same people by how well they predict a new person.
-
-    `elpd_diff` is each model's shortfall from the best and `dse` its standard error.
-    """
-    import arviz as az
-
-    if not isinstance(fits, Mapping) or len(fits) < 2:
-        raise InputError(
-            "Pass two or more fits by name: dc.compare_models({'a': fit, 'b': other})."
-        )
-    first = next(iter(fits.values()))
-    for name, fit in fits.items():
-        if not has_people(fit):
-            raise InputError(
-                f"The likelihood of {name!r} has no term per person, so LOO cannot use it."
-            )
-        shared = first.data.columns.intersection(fit.data.columns)
-        if fit.record["explains"] != first.record["explains"] or not fit.data[shared].equals(
-            first.data[shared]
-        ):
-            raise InputError(
-                f"{name!r} does not explain the same observations as the first fit, so their "
-                "likelihoods cannot be compared."
-            )
-        if not np.array_equal(_weights(fit), _weights(first)):
-            raise InputError(f"{name!r} is not weighted as the first fit is. Give both the same.")
-        if too_short(fit):
-            raise InputError(f"{name!r} has too few draws for LOO. Take at least {FEWEST_DRAWS}.")
-        if not fit.converged:
-            warnings.warn(f"The fit {name!r} has not converged.", FitWarning, stacklevel=2)
-    table = az.compare({name: _loo(fit) for name, fit in fits.items()}, round_to="none")
-    gap = table["elpd_diff"].abs()
-    unclear = (gap < 4) | (gap < 2 * table["dse"])
-    table["verdict"] = np.where(gap == 0, "best", np.where(unclear, "not clearly worse", "worse"))
-    return table

@@ -16,8 +16,10 @@ from bayes_dcdp.inference.posterior.space import Space
 from bayes_dcdp.inference.posterior.units import suited_scale
 from bayes_dcdp.results.fit import Fit
 from bayes_dcdp.runtime.parallel import run_all, single_blas_thread
+from bayes_dcdp.runtime.settings import entry_point
 
 
+@entry_point
 def profile(fit: Fit, name: str) -> pd.DataFrame:
     """By value of the parameter: `loglik`, maximised over all the others, and `mass`, the
     probability that its prior times that profile gives each row.

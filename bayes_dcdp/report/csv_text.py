@@ -14,7 +14,9 @@ def as_text(cell: Any) -> Any:
 
 
 def to_csv(table: pd.DataFrame) -> str:
-    """Without the index."""
+    """Without the index. Every row of a table from a fit that has not converged says so."""
+    if not table.attrs.get("converged", True):
+        table = table.assign(warning="The fit has not converged.")
     safe = table.apply(
         lambda c: c if pd.api.types.is_numeric_dtype(c) else c.astype(object).map(as_text)
     )

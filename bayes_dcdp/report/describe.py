@@ -7,8 +7,10 @@ import pandas as pd
 
 from bayes_dcdp.core.base import Model
 from bayes_dcdp.core.parameters import by_element
+from bayes_dcdp.runtime.settings import entry_point
 
 
+@entry_point
 def description(model: Model, data: pd.DataFrame | None) -> str:
     """A declared model knows its parameters. For others a simulated sample stands in for data."""
     held: dict[str, Any] = {}

@@ -10,6 +10,7 @@ import pandas as pd
 
 from bayes_dcdp.checks.check import check
 from bayes_dcdp.checks.compare import compare
+from bayes_dcdp.core.printing import number
 from bayes_dcdp.errors import InputError
 from bayes_dcdp.inference.classical.estimate import Estimate
 from bayes_dcdp.inference.posterior.labels import to_frame
@@ -17,14 +18,17 @@ from bayes_dcdp.report import pictures
 from bayes_dcdp.report.marginals import Marginal, marginal
 from bayes_dcdp.report.policies import Experiments, run_policies
 from bayes_dcdp.report.selection import headline
-from bayes_dcdp.report.wording import decimals_for, number
+from bayes_dcdp.report.wording import decimals_for
 from bayes_dcdp.results.fit import Fit
+from bayes_dcdp.results.observations import counts_of
 from bayes_dcdp.runtime.files import atomically, writable
+from bayes_dcdp.runtime.settings import entry_point
 
 _FEW = 6  # A model with no more parameters than this has them all in the headlines.
 _MOST_HEADLINES = 12
 
 
+@entry_point
 def write_report(
     fit: Fit,
     path: str | os.PathLike[str],
@@ -57,12 +61,15 @@ def write_report(
 def summary_of(
     fit: Fit, estimate: Estimate | None, truth: Mapping[str, float] | None
 ) -> pd.DataFrame:
-    """The posterior's summary, with `mle`, `mle_se` and, if it is known, `truth`."""
+    """The columns of `summary.csv`: the posterior's, `mle`, `mle_se` and any `truth`."""
     classical = pd.DataFrame() if estimate is None else estimate.table
-    summary = fit.summary().join(classical.reindex(columns=["mle", "mle_se"]))
+    summary = (
+        fit.summary().drop(columns="ess_tail").join(classical.reindex(columns=["mle", "mle_se"]))
+    )
     return summary if truth is None else summary.assign(truth=pd.Series(truth, dtype=float))
 
 
+@entry_point
 def page(
     fit: Fit,
     checks: pd.DataFrame,
@@ -70,7 +77,7 @@ def page(
     truth: Mapping[str, float] | None,
     experiments: Experiments,
 ) -> str:
-    summary = summary_of(fit, estimate, truth)
+    summary = summary_of(fit, estimate, truth).join(fit.summary()["ess_tail"])
     if estimate is not None:
         summary = summary.join(compare(fit, estimate)[["gap", "flag"]])
     draws, prior = to_frame(fit.idata["posterior"]), to_frame(fit.idata["prior"])
@@ -79,7 +86,8 @@ def page(
         bounds = fit.record["bounds"].get(name, [None, None])
         return marginal(draws[name], prior[name], summary.loc[name], bounds, points)
 
-    leading, data = _leading(fit, list(summary.index)), fit.data
+    leading = _leading(fit, list(summary.index))
+    observations, people = counts_of(fit)
     with pictures.report_style():
         drawn = {
             "headlines": [pictures.parameter(name, shown(name, 160)) for name in leading],
@@ -89,8 +97,8 @@ def page(
         }
     return _template().render(
         record=fit.record,
-        rows=len(data),
-        people=data["id"].nunique() if "id" in data else 0,
+        observations=observations,
+        people=people,
         draws=fit.idata["posterior"].sizes["draw"],
         simulated=truth is not None or fit.record.get("simulated", False),
         checks=checks.reset_index().to_dict("records"),
@@ -102,6 +110,7 @@ def page(
         sketches={name: pictures.sketch(shown(name, 48)) for name in summary.index},
         experiments=experiments,
         has_model=fit._known_model is not None,
+        has_data=fit.has_data,
         **drawn,
     )
 
@@ -127,7 +136,8 @@ def _first_step(fit: Fit) -> list[str]:
 
 def _traced(summary: pd.DataFrame, leading: list[str]) -> list[str]:
     """The first headline, and the parameters that mix worst."""
-    worst = [summary["r_hat"].fillna(float("inf")).idxmax(), summary["ess_bulk"].fillna(0).idxmin()]
+    ess = summary[["ess_bulk", "ess_tail"]].fillna(0).min(axis=1)
+    worst = [summary["r_hat"].fillna(float("inf")).idxmax(), ess.idxmin()]
     return list(dict.fromkeys([leading[0], *worst]))
 
 

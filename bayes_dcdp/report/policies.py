@@ -12,6 +12,7 @@ from bayes_dcdp.core.policy import Policy
 from bayes_dcdp.errors import InputError, unknown
 from bayes_dcdp.results.fit import Fit
 from bayes_dcdp.runtime.parallel import single_blas_thread
+from bayes_dcdp.runtime.settings import entry_point
 
 DRAWS = 200  # For policies that were asked for, as in `fit.counterfactual`.
 ENOUGH_DRAWS, FEWEST_DRAWS, MOST_POLICIES = 100, 40, 6
@@ -28,6 +29,7 @@ class Experiments:
     refused: dict[str, str] = field(default_factory=dict)  # With the reason.
 
 
+@entry_point
 def run_policies(
     fit: Fit,
     policies: str | Sequence[str] | Mapping[str, Any] | None,
@@ -39,7 +41,7 @@ def run_policies(
     Unless `strict`, a policy that was asked for and fails is recorded, like one of those.
     """
     if policies is None:
-        if fit._known_model is None:
+        if fit._known_model is None or not fit.has_data:
             return Experiments()
         seconds = min(max(SHARE * fit.record["seconds"], LEAST_SECONDS), MOST_SECONDS)
         return _within(fit, seconds)

@@ -10,7 +10,8 @@ from pathlib import Path
 from pylatexenc.latexencode import unicode_to_latex
 from tabulate import SEPARATING_LINE, tabulate
 
-from bayes_dcdp.report.wording import number, one_line
+from bayes_dcdp.core.printing import decimals_needed, number
+from bayes_dcdp.report.wording import one_line
 
 
 @dataclass(frozen=True)
@@ -155,7 +156,10 @@ FORMATS: dict[str, Callable[[Layout], str]] = {
 
 
 def _excel_format(cell: Numbers) -> str:
-    digits = "0." + "0" * cell.decimals if cell.decimals else "0"
+    decimals = max(cell.decimals, decimals_needed(cell.values[0], cell.decimals))
+    digits = "0." + "0" * decimals if decimals else "0"
+    if "e" in cell.text():
+        digits = "0.000E+00"
     return digits.join(cell.brackets)
 
 

@@ -2,7 +2,6 @@
 
 import math
 import os
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,13 +10,15 @@ from typing import Any
 import pandas as pd
 
 from bayes_dcdp.data.arguments import check_count
-from bayes_dcdp.errors import FitWarning, InputError, unknown
+from bayes_dcdp.errors import InputError, unknown, warn
 from bayes_dcdp.inference.classical.estimate import Estimate
 from bayes_dcdp.report.selection import elements_named, headline
 from bayes_dcdp.report.table_formats import FORMATS, Layout, Numbers, Row, write_workbook
 from bayes_dcdp.report.wording import decimals_for
 from bayes_dcdp.results.fit import Fit
+from bayes_dcdp.results.observations import counts_of
 from bayes_dcdp.runtime.files import atomically, writable
+from bayes_dcdp.runtime.settings import entry_point
 
 _ENDINGS = {".md": "markdown", ".tex": "latex", ".html": "html", ".htm": "html", ".txt": "text"}
 _WORKBOOK = ".xlsx"
@@ -32,6 +33,7 @@ class _Column:
     note: str
 
 
+@entry_point
 def table(
     results: Fit | Estimate | Sequence[Fit | Estimate] | Mapping[str, Fit | Estimate],
     format: str | None = None,
@@ -50,7 +52,7 @@ def table(
             `"html"` or `"text"`. By default the one that `path` ends in, or else Markdown.
         path: A file to write as well. One that ends in `.xlsx` is an Excel workbook.
         parameters: The parameters or elements to show, in order; or these mapped to the labels
-            to print. By default all that were estimated, with time preferences first.
+            to print. By default all, with time preferences first and other held values last.
         digits: Decimal places. By default three, or as many as a row's precision calls for.
         intervals: Whether a posterior mean has its 90% interval beneath it, or else its s.d.
         overwrite: Whether an existing file may be replaced.
@@ -125,12 +127,10 @@ def _column(title: Any, result: Any, intervals: bool) -> _Column:
 
 
 def _posterior_column(title: Any, fit: Fit, intervals: bool) -> _Column:
-    data = fit.data
-    facts = _counts(len(data), data["id"].nunique() if "id" in data else 0)
+    facts = _counts(*counts_of(fit))
     if not fit.converged:
         facts["Converged"] = "no"
-        message = f"The fit in the column {title!r} has not converged. Do not publish it."
-        warnings.warn(message, FitWarning, stacklevel=4)
+        warn(f"The fit in the column {title!r} has not converged. Do not publish it.")
     if fit.record.get("weights") is not None:
         facts["Weights"] = fit.record["weights"]
     if fit.record.get("simulated"):
@@ -147,7 +147,7 @@ def _labels(columns: list[_Column], parameters: Any) -> dict[str, str]:
     estimated = [element for column in columns for element in column.numbers.index]
     known = list(dict.fromkeys([*estimated, *(e for column in columns for e in column.fixed)]))
     if parameters is None:
-        return {element: element for element in [*headline(known), *estimated]}
+        return {element: element for element in [*headline(known), *known]}
     if isinstance(parameters, Mapping):
         labels = {
             element: f"{label}{element.removeprefix(name)}"
@@ -165,7 +165,7 @@ def _entry(column: _Column, element: str, decimals: int) -> tuple[str | Numbers,
     """An estimate, and what stands beneath it."""
     if element in column.fixed:
         value = column.fixed[element]
-        # A discount factor held at 0.9999 must not read 1.000.
+        # A value that was typed is shown as typed.
         exact = next((d for d in range(decimals, 9) if round(value, d) == value), decimals)
         return Numbers((value,), exact), "(fixed)"
     if element not in column.numbers.index:

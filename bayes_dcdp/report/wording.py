@@ -4,7 +4,6 @@ import math
 import unicodedata
 from collections.abc import Iterable
 
-ABSENT = "–"
 _MOST_DECIMALS = 12
 
 
@@ -16,12 +15,6 @@ def decimals_for(values: Iterable[float], spreads: Iterable[float]) -> int:
     if magnitude > 0:
         return max(2 - magnitude, 0)
     return min(max(1 - magnitude, 3), _MOST_DECIMALS)
-
-
-def number(value: float, decimals: int) -> str:
-    if not math.isfinite(value):
-        return ABSENT
-    return f"{value:z.3e}" if abs(value) >= 1e12 else f"{value:z.{decimals}f}"
 
 
 def one_line(name: object) -> str:

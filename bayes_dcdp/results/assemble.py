@@ -16,6 +16,7 @@ from bayes_dcdp.inference.sampling import convergence
 from bayes_dcdp.inference.sampling.until_converged import Sampled
 from bayes_dcdp.ops.evaluate import interpret
 from bayes_dcdp.results.fit import Fit
+from bayes_dcdp.results.observations import Observations
 from bayes_dcdp.results.predictive import predictive_dataset
 from bayes_dcdp.results.replicates import observed_dataset
 from bayes_dcdp.results.storage import arrays_to_dataset, data_to_dataset
@@ -95,6 +96,13 @@ def assemble(
         groups["weights"] = xr.Dataset(
             {"weight": ("person", problem.survey_weights.to_numpy())}, people
         )
+    if sampled.unspread is not None:
+        with threads_if(likelihood.is_heavy()):
+            terms = pointwise_logliks(likelihood, np.concatenate(sampled.unspread))
+        groups["unspread_posterior"] = likelihood.dataset(sampled.unspread)
+        groups["unspread_log_likelihood"] = xr.Dataset(
+            {"history": ((*by_draw, "person"), terms.reshape(*shape, -1))}
+        )
     if sampled.profile:
         groups["profile"] = sampled.profile
     if approximation := approximation_of(problem):
@@ -117,4 +125,6 @@ def assemble(
         "gradients": sampled.gradients,
         "divergences": int(stats["diverging"].sum()),
     }
-    return Fit(problem.model, xr.DataTree.from_dict(groups), record, problem)
+    fit = Fit(problem.model, xr.DataTree.from_dict(groups), record, problem)
+    fit.record["observations"] = asdict(Observations.of(fit))
+    return fit

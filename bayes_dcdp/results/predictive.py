@@ -7,13 +7,15 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayes_dcdp.core.base import Model, Problem, bind_and_warn
+from bayes_dcdp.core.base import Model, Problem
 from bayes_dcdp.core.parameters import Values
+from bayes_dcdp.core.weights import bind_for_estimation
 from bayes_dcdp.data.arguments import check_count
-from bayes_dcdp.errors import InputError
+from bayes_dcdp.errors import InputError, warn
 from bayes_dcdp.inference.posterior.likelihood import Likelihood
 from bayes_dcdp.inference.posterior.prior_set import PriorSet
 from bayes_dcdp.runtime.parallel import run_all, single_blas_thread
+from bayes_dcdp.runtime.settings import entry_point
 
 _KEYS = ["statistic", "axis", "position"]
 
@@ -51,6 +53,7 @@ def predictive_table(check: xr.Dataset | xr.DataTree) -> pd.DataFrame:
     )
 
 
+@entry_point
 def prior_predictive(
     model: Model,
     data: pd.DataFrame,
@@ -59,16 +62,25 @@ def prior_predictive(
     fixed: Mapping[str, Any] | None = None,
     draws: int = 100,
     seed: int = 0,
+    weights: str | None = None,
 ) -> pd.DataFrame:
     """The data's statistics beside those that the priors alone predict for the same people.
 
-    Default priors are taken as `describe` lists them, before any neutral widening.
+    Default priors are taken as `describe` lists them, before any neutral widening. `weights`
+    names a column of survey weights, as in `dc.sample`.
     """
     check_count("draws", draws)
-    problem = bind_and_warn(model, data)
+    problem = bind_for_estimation(model, data, weights)
     prior = PriorSet(problem, priors, fixed)
     values = map(
         Likelihood(problem, prior.space).values, prior.draw(draws, np.random.default_rng(seed))
     )
     with single_blas_thread():
-        return predictive_table(predictive_dataset(problem, list(values), seed))
+        check = predictive_dataset(problem, list(values), seed)
+    unsolved = int(check["simulated"].isnull().all("cell").sum())
+    cause = f"The model cannot be simulated at {unsolved} of the {draws} draws from these priors"
+    if unsolved == draws:
+        raise InputError(f"{cause}. Call model.simulate at typical values to see why.")
+    if unsolved:
+        warn(f"{cause}, so the intervals are of the rest.")
+    return predictive_table(check)

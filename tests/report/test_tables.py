@@ -10,6 +10,7 @@ import pytest
 from awkward import FORMULA, LABELS, UNDERSCORED, awkward_fit
 
 import bayes_dcdp as dc
+from bayes_dcdp.report.csv_text import policies_csv
 
 NAMES = [*(f"taste[{label}]" for label in LABELS), FORMULA, UNDERSCORED]
 HEADING = "@all <b>_100%_</b>"
@@ -79,9 +80,26 @@ def test_each_row_keeps_its_precision_and_absent_numbers_are_blank(results):
     one = dataclasses.replace(results["MLE"], table=frame, fixed={})
     rows = rows_of([one, dataclasses.replace(one, table=frame[:1])])
     assert [row[1] for row in rows[:9]] == [
-        "(1)", "0.0000234", "(0.0000041)", "12346", "(988)", "0.000", "(0.200)", "0.500", "(–)",
+        "(1)", "0.0000234", "(0.0000041)", "12346", "(988)", "-0.00001", "(0.200)", "0.500", "(–)",
     ]  # fmt: skip
     assert rows[3][2] == rows[4][2] == ""
+
+
+def test_every_held_value_is_listed_and_none_is_rounded_to_one(results, tmp_path):
+    fixed = {"discount": 0.95 ** (1 / 365), "cost": 2.5}
+    frame = pd.DataFrame({"mle": [0.99996], "mle_se": [0.2]}, ["share"])
+    estimate = dataclasses.replace(results["MLE"], table=frame, fixed=fixed)
+    assert rows_of(estimate, path=tmp_path / "table.xlsx")[1:7:2] == [
+        ["discount", "0.99986"], ["share", "0.99996"], ["cost", "2.500"],
+    ]  # fmt: skip
+    assert openpyxl.load_workbook(tmp_path / "table.xlsx").active["B2"].number_format == "0.00000"
+
+
+def test_policies_of_a_fit_that_has_not_converged_say_so():
+    table = pd.DataFrame({"difference": [0.1]})
+    assert "converged" not in policies_csv({"a": table})
+    table.attrs["converged"] = False
+    assert policies_csv({"a": table, "b": table}).count("has not converged") == 2
 
 
 def test_markdown_renders_to_the_same_cells_as_html(results):

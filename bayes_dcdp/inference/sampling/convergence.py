@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayes_dcdp.core.printing import number
 from bayes_dcdp.errors import Finding
 from bayes_dcdp.inference.posterior.labels import by_element
 
@@ -12,6 +13,7 @@ VOLUME_SHIFT = 0.25  # The largest gap between two distribution functions that p
 
 
 def ess_and_r_hat(draws: xr.Dataset | xr.DataTree) -> pd.DataFrame:
+    """Bulk ESS is for means, and tail ESS for the ends of the 90% intervals."""
     from arviz_stats.base import array_stats
 
     elements = by_element(draws)
@@ -23,7 +25,11 @@ def ess_and_r_hat(draws: xr.Dataset | xr.DataTree) -> pd.DataFrame:
         else values[..., : values.shape[2] // 2 * 2].reshape(len(values), 2, -1)
     )
     with np.errstate(all="ignore"):
-        columns = {"ess_bulk": array_stats.ess(values), "r_hat": array_stats.rhat(halves)}
+        columns = {
+            "ess_bulk": array_stats.ess(values),
+            "ess_tail": array_stats.ess(values, method="tail", prob=(0.05, 0.95)),
+            "r_hat": array_stats.rhat(halves),
+        }
     return pd.DataFrame(columns, index=list(elements))
 
 
@@ -37,23 +43,22 @@ def needs_more_draws(draws: xr.Dataset, stats: xr.Dataset) -> bool:
 
 
 def convergence(draws: xr.Dataset | xr.DataTree, stats: xr.Dataset | xr.DataTree) -> Finding:
-    table, diverging = (
-        ess_and_r_hat(draws).fillna({"r_hat": np.inf, "ess_bulk": 0}),
-        stats["diverging"],
-    )
-    r_hat, ess, divergences = table["r_hat"].max(), table["ess_bulk"].min(), int(diverging.sum())
+    table = ess_and_r_hat(draws).fillna({"r_hat": np.inf, "ess_bulk": 0, "ess_tail": 0})
+    r_hat, bulk, tail = table["r_hat"], table["ess_bulk"], table["ess_tail"]
+    diverging = stats["diverging"]
     figures = (
-        f"the largest R-hat is {r_hat:.3f} ({table['r_hat'].idxmax()}), the smallest bulk ESS is "
-        f"{ess:.0f} ({table['ess_bulk'].idxmin()}), and {divergences} of {diverging.size} draws diverged."
+        f"the largest R-hat is {r_hat.max():.3f} ({r_hat.idxmax()}), the smallest bulk ESS is "
+        f"{bulk.min():.0f} ({bulk.idxmin()}), the smallest tail ESS is {tail.min():.0f} "
+        f"({tail.idxmin()}), and {int(diverging.sum())} of {diverging.size} draws diverged."
     )
     moves = (np.diff(next(iter(by_element(draws).values())), axis=1) != 0).mean(axis=1)
     remedies = []
     stuck = np.flatnonzero(moves < 0.3)
     if len(stuck):
         remedies.append(f"Chain(s) {', '.join(map(str, stuck))} barely moved: tune for longer.")
-    if r_hat > MAX_R_HAT or ess < MIN_ESS:
+    if r_hat.max() > MAX_R_HAT or min(bulk.min(), tail.min()) < MIN_ESS:
         remedies.append(
-            f"Take more draws, until R-hat is at most {MAX_R_HAT} and ESS at least {MIN_ESS}."
+            f"Take more draws, until R-hat is at most {MAX_R_HAT} and both ESS are at least {MIN_ESS}."
         )
     if diverges(stats):
         remedies.append(
@@ -81,8 +86,8 @@ def volume_effect(
         grid, cdf = reference_cdf(profile, name)
         gap = np.abs(np.searchsorted(values, grid) / len(values) - cdf).max()
         medians = (
-            f"its posterior median is {np.median(values):.3f}, and its prior times the profile "
-            f"likelihood has median {np.interp(0.5, cdf, grid):.3f}."
+            f"its posterior median is {number(np.median(values))}, and its prior times the "
+            f"profile likelihood has median {number(np.interp(0.5, cdf, grid))}."
         )
         if gap <= VOLUME_SHIFT:
             verdict = f"The other parameters' priors do not decide {name}: {medians}"

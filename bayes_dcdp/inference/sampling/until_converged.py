@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayes_dcdp.core.abilities import HasCurvedPosterior, HasDifficultPosterior
+from bayes_dcdp.core.abilities import hints_of
 from bayes_dcdp.errors import Finding
 from bayes_dcdp.inference.geometry.flow import Flow, fit_flow
 from bayes_dcdp.inference.geometry.survey import Geometry, survey
@@ -41,6 +41,7 @@ class Sampled:
     transport: Transport | None = None
     logliks: np.ndarray | None = None
     first_step: pd.DataFrame | None = None  # Its value at each draw, by element.
+    unspread: np.ndarray | None = None  # `x` as it was sampled, if survey weights then spread it.
 
 
 def sample_until_converged(
@@ -49,10 +50,10 @@ def sample_until_converged(
     with threads_if(settings.compile or posterior.likelihood.is_heavy()):
         geometry = _geometry(posterior, prior_draws, settings)
         problem, transports = posterior.problem, geometry.transports
-        difficult = isinstance(problem, HasDifficultPosterior) and problem.needs_walnuts
-        walnuts = difficult or len(transports) > 1  # NUTS diverges between neighbouring modes.
+        hints = hints_of(problem)
+        walnuts = hints.needs_walnuts or len(transports) > 1  # NUTS diverges between near modes.
         targets = [Standardised(posterior, transports, mode) for mode in range(len(transports))]
-        if isinstance(problem, HasCurvedPosterior) and problem.needs_flow:
+        if hints.needs_flow:
             targets = [_with_flow(target, settings) for target in targets]
             walnuts = True  # No flow fits the tails of such a posterior.
         sets = [ChainSet(target, settings, walnuts) for target in targets]
@@ -63,6 +64,7 @@ def sample_until_converged(
         first_step = first_step_error(posterior.likelihood)
         for length in [settings.draws] if settings.draws else LENGTHS:
             draws, findings = weigh_modes(sets, length, settings.seed)
+            unspread = None if problem.survey_weights is None else draws["x"].copy()
             carried = _adjust(targets, draws, first_step, settings.seed)
             coords = {"chain": np.arange(settings.chains), "draw": np.arange(length)}
             stats = xr.Dataset({name: (list(coords), draws[name]) for name in STATISTICS}, coords)
@@ -78,7 +80,7 @@ def sample_until_converged(
     gradients = posterior.likelihood.gradients + sum(chains.steps() for chains in sets)
     return Sampled(
         draws["x"], draws["log_scale"].ravel(), stats, gradients, geometry.findings + findings,
-        geometry.profile, transports[0], first_step=carried,
+        geometry.profile, transports[0], first_step=carried, unspread=unspread,
     )  # fmt: skip
 
 
