@@ -44,12 +44,12 @@ class Loo:
         """Σ w·value and its standard error.
 
         Someone who holds much of the weight pulls the mean towards herself, so each squared
-        residual is divided by 1 − her share of the weight, relative to an equal share.
+        residual is divided by 1 − her share of the weight.
         """
         weights, count = self.population.weights.to_numpy(), len(values)
         total = weights @ values.to_numpy()
         residuals = weights * (values.to_numpy() - total / count)
-        return float(total), float(np.sqrt(residuals**2 @ ((count - 1) / (count - weights))))
+        return float(total), float(np.sqrt(residuals**2 @ (count / (count - weights))))
 
 
 def draw_count(fit: Fit) -> int:
