@@ -1,7 +1,7 @@
 """What every declared model states, checked. `DynamicModel` documents the fields."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, ClassVar
@@ -22,6 +22,7 @@ from bayes_dcdp.core.parameters import (
 )
 from bayes_dcdp.data.arguments import check_count, check_option, make_plain, plain
 from bayes_dcdp.data.cells import tidy_name
+from bayes_dcdp.data.checks import Checker
 from bayes_dcdp.declare.added import Added, joined
 from bayes_dcdp.declare.foreseen import Foreseen, Paths
 from bayes_dcdp.declare.markov import AR1, Markov, Process
@@ -325,7 +326,7 @@ class Declaration(Portable, Model):
     @property
     def stops(self) -> np.ndarray:
         """Whether each choice is terminal."""
-        return np.array([choice in self.terminal for choice in self.choices])
+        return self.among(self.terminal)
 
     @property
     def nesting(self) -> list[str]:
@@ -338,6 +339,19 @@ class Declaration(Portable, Model):
         nest = {choice: n for n, choices in enumerate(self.nests.values()) for choice in choices}
         return np.array([nest.get(choice, len(self.nests)) for choice in self.choices])
 
+    def among(self, choices: Iterable[str]) -> np.ndarray:
+        """Whether each choice is one of these."""
+        return np.isin(np.arange(len(self.utility)), [self.index_of(choice) for choice in choices])
+
+    def place_of(self, state: str) -> int:
+        return list(self.states).index(state)
+
+    def read_wealth(self, table: Checker, optional: bool) -> None:
+        """Check the column `wealth`, in a model that has it."""
+
+    def read_recorded(self, table: Checker) -> None:
+        """Check the column `consumption`, in a model that has it."""
+
     def index_of(self, choice: str) -> int:
         if choice not in self.utility:
             raise unknown("choice", choice, self.utility)
@@ -348,10 +362,9 @@ class Declaration(Portable, Model):
         return FrozenDict(joined(self.parameters, self._added(), self.types))
 
     def usable(self, params: Mapping[str, Any], parameters: Parameters) -> Mapping[str, Any]:
-        """Unless the values say otherwise, no wage goes unrecorded and nobody leaves the panel."""
-        complete = {"wage_response": 1.0, "attrition": 0.0}
-        unstated = set(complete).intersection(parameters).difference(self.parameters)
-        return {**{name: complete[name] for name in unstated}, **params} if unstated else params
+        """Unless the values say otherwise, nobody leaves the panel early."""
+        added = "attrition" in parameters and "attrition" not in self.parameters
+        return {"attrition": 0.0, **params} if added else params
 
     def _added(self) -> dict[str, Added]:
         """The parameters that the model's parts need, whether or not the user declares them."""
@@ -371,9 +384,6 @@ class Declaration(Portable, Model):
             given = self.parameters.get("misclassification")
             stated = isinstance(given, Parameter) and given.upper is not None
             added["misclassification"] = Added(rate, unit if stated else (0.0, upper))
-        if self.misclassification and self.wage_columns:
-            description = "Probability that a wage is recorded, if she has one and reports its job"
-            added["wage_response"] = Added(Parameter("Beta(2, 1)", description=description), unit)
         if self.misclassification and self.terminal:
             description = "Probability that the rows of someone who goes on end early"
             added["attrition"] = Added(Parameter("Beta(1, 9)", description=description), unit)

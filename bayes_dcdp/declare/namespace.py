@@ -17,18 +17,25 @@ class Namespace:
         self, kind: str, entries: Mapping[str, Any], withheld: Mapping[str, str] | None = None
     ) -> None:
         self.__kind, self.__entries, self.__withheld = kind, entries, withheld or {}
+        self.__read: set[str] = set()
 
     def __getitem__(self, name: str) -> Any:
         if name in self.__withheld:
             raise InputError(f"{name!r} {self.__withheld[name]}.")
         if name not in self.__entries:
             raise unknown(self.__kind, name, self.__entries)
+        self.__read.add(name)
         return self.__entries[name]
 
     def __getattr__(self, name: str) -> Any:
         if name.startswith("_") and name not in vars(self).get("_Namespace__entries", ()):
             raise AttributeError(name)
         return self[name]
+
+
+def names_read(namespace: Namespace) -> set[str]:
+    """The entries that have been asked for so far."""
+    return set(vars(namespace)["_Namespace__read"])
 
 
 class _Converted(Namespace):

@@ -38,6 +38,10 @@ class Situations:
     group: np.ndarray
     wealth: np.ndarray | None = None  # Only in a model with saving.
 
+    def __getitem__(self, index: np.ndarray) -> "Situations":
+        wealth = None if self.wealth is None else self.wealth[index]
+        return Situations(self.state[index], self.group[index], wealth)
+
 
 @dataclass(frozen=True)
 class Cells:
@@ -46,6 +50,7 @@ class Cells:
     at: Situations
     choice: np.ndarray
     recorded: Columns = field(default_factory=dict)  # The wage, or consumption; NaN if unseen.
+    reported: np.ndarray | None = None  # Under misclassification, the choice that a wage came with.
 
 
 @dataclass(frozen=True)
@@ -109,6 +114,12 @@ class Solution(ABC):
     @abstractmethod
     def draw(self, at: Situations, uniforms: np.ndarray, normals: np.ndarray) -> Decisions:
         """What each does, given a uniform and [normals_needed, situations] normal draws."""
+
+    def recorded_with(
+        self, at: Situations, made: Decisions, reported: np.ndarray, normals: np.ndarray
+    ) -> Columns:
+        """What is recorded when these choices are reported, given the normals that `draw` had."""
+        return made.recorded
 
     @abstractmethod
     def draw_probabilities(self, at: Situations, choice: np.ndarray) -> np.ndarray:
