@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import pytensor.scalar as ps
 import pytensor.tensor as pt
+from pytensor.tensor import TensorVariable
 
 from bayes_dcdp.core.parameters import Parameter
 from bayes_dcdp.declare import namespace
@@ -23,6 +24,8 @@ Uses = frozenset[str]
 
 
 def tensor(what: str, value: Any) -> Any:
+    if value is None:
+        raise InputError(f"Expected numbers from {what} and found None.")
     try:
         return pt.as_tensor_variable(value if hasattr(value, "owner") else np.asarray(value, float))
     except (TypeError, ValueError, NotImplementedError):
@@ -56,30 +59,43 @@ def bequest(model: Declaration) -> dict[str, Any]:
     return {"the terminal value": 0.0 if model.terminal_value is None else model.terminal_value}
 
 
+def _number(what: str, function: Any, x: Any, p: Any) -> TensorVariable:
+    return tensor(what, namespace.call(what, function, x, p))
+
+
 def payoff_terms(what: str, function: Any, x: Any, p: Any) -> list[tuple[int, Any]]:
-    found = namespace.call(what, function, x, p)
-    if found is None:
-        raise InputError(f"Expected numbers from {what} and found None.")
-    return additive_terms(tensor(what, found))
+    return additive_terms(_number(what, function, x, p))
+
+
+def shock_distribution(model: Declaration, name: str, x: Any, p: Any) -> TensorVariable:
+    """[..., values]: the probabilities of a shock, on a last axis of their own."""
+    what, shock = f"the probabilities of {name!r}", model.shocks[name]
+    given = in_order(shock.values, namespace.call(what, shock.probabilities, x, p))
+    if isinstance(given, list | tuple) and given:
+        items = [tensor(what, item) for item in given]
+        arrays = [pt.zeros_like(item) for item in items if item.ndim]
+        if arrays:
+            zeros = sum(arrays[1:], arrays[0])
+            items = [zeros + item for item in items]
+        given = pt.stack(items, axis=-1)
+    whole = tensor(what, given) if hasattr(given, "ndim") else None
+    if whole is None or whole.type.shape[-1:] not in [(None,), (len(shock.values),)]:
+        raise InputError(f"Expected a list of {len(shock.values)} from {what}, one for each value.")
+    return pt.specify_shape(whole, (*whole.type.shape[:-1], len(shock.values)))
 
 
 def shock_probabilities(model: Declaration, name: str, x: Any, p: Any) -> list[Any]:
-    what, count = f"the probabilities of {name!r}", len(model.shocks[name].values)
-    found = namespace.call(what, model.shocks[name].probabilities, x, p)
-    found = in_order(model.shocks[name].values, found)
-    if hasattr(found, "owner"):
-        size = found.type.shape[-1] if found.ndim else 0
-        found = [found[..., k] for k in range(count if size is None else size)]
-    elif isinstance(found, np.ndarray):
-        found = list(np.moveaxis(np.atleast_1d(found), -1, 0))
-    if not isinstance(found, list | tuple) or len(found) != count:
-        raise InputError(f"Expected a list of {count} from {what}, one for each value.")
-    return [tensor(what, item) for item in found]
+    whole = shock_distribution(model, name, x, p)
+    return [whole[..., k] for k in range(len(model.shocks[name].values))]
+
+
+def survival(model: Declaration, x: Any, p: Any) -> TensorVariable:
+    """P(alive next period)."""
+    return _number("survival", 1.0 if model.survival is None else model.survival, x, p)
 
 
 def offer_probability(model: Declaration, index: int, x: Any, p: Any) -> Any:
-    what = f"the probability of offer {index + 1}"
-    return tensor(what, namespace.call(what, model.offers[index].probability, x, p))
+    return _number(f"the probability of offer {index + 1}", model.offers[index].probability, x, p)
 
 
 def failure(error: Exception) -> InputError:
@@ -98,7 +114,14 @@ def _harmless(parameter: Parameter) -> Any:
 
 
 class Dependence:
-    """The variables used by each utility term, by the shocks and by the offers."""
+    """The names of the variables that each part of a model uses.
+
+    Attributes:
+        payoffs: By payoff, those of each of its additive terms.
+        shocks, survival, offers: Those of their probabilities.
+        personal: The variables that tell people apart: traits and the type.
+        covariates: The traits that any part uses.
+    """
 
     def __init__(self, model: Declaration, traits: Mapping[str, np.ndarray]) -> None:
         samples: dict[str, Any] = {name: state.grid for name, state in model.states.items()}
@@ -121,11 +144,13 @@ class Dependence:
             what: [term for _, term in payoff_terms(what, function, x, p)]
             for what, function in payoffs.items()
         }
-        parts["shocks"] = [t for n in model.shocks for t in shock_probabilities(model, n, after, p)]
+        parts["shocks"] = [shock_distribution(model, n, after, p)[..., 0] for n in model.shocks]
+        parts["survival"] = [survival(model, after, p)]
         parts["offers"] = [offer_probability(model, i, x, p) for i in range(len(model.offers))]
         uses = self._uses(parts)
         self.payoffs = {what: uses[what] for what in payoffs}
-        self.shocks: Uses = frozenset(model.processes).union(*uses["shocks"])
+        self.shocks: Uses = frozenset().union(*uses["shocks"])
+        self.survival: Uses = uses["survival"][0]
         self.offers: Uses = frozenset().union(*uses["offers"])
         self.personal: Uses = frozenset([*traits, "type"])
         everything = frozenset().union(*(term for terms in uses.values() for term in terms))
@@ -134,7 +159,7 @@ class Dependence:
     def _uses(self, parts: Mapping[Any, list[Any]]) -> dict[Any, list[Uses]]:
         try:
             values = iter(evaluate(*(term for terms in parts.values() for term in terms)))
-        except (IndexError, ValueError) as error:
+        except (AssertionError, IndexError, ValueError) as error:
             raise failure(error) from error
         return {key: [self._axes(next(values)) for _ in terms] for key, terms in parts.items()}
 

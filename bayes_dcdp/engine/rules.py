@@ -27,7 +27,7 @@ class Disagreement(Exception):
 
 
 class Packing:
-    """The values of all state variables as one integer, with a digit for each."""
+    """A state's *code*: the positions of all its variables in their grids, as one integer."""
 
     def __init__(self, model: Declaration) -> None:
         self.grids = {name: state.grid for name, state in model.states.items()}
@@ -39,14 +39,14 @@ class Packing:
         self._order = {name: np.argsort(grid) for name, grid in self.grids.items()}
         self._sorted = {name: np.sort(grid).astype(float) for name, grid in self.grids.items()}
 
-    def digits(self, codes: np.ndarray) -> np.ndarray:
+    def positions(self, codes: np.ndarray) -> np.ndarray:
         return codes[..., None] // self.strides % self._sizes
 
     def values(self, codes: np.ndarray) -> dict[str, np.ndarray]:
-        digits = self.digits(codes)
-        return {name: grid[digits[:, i]] for i, (name, grid) in enumerate(self.grids.items())}
+        places = self.positions(codes)
+        return {name: grid[places[:, i]] for i, (name, grid) in enumerate(self.grids.items())}
 
-    def digit_of(self, name: str, values: np.ndarray) -> np.ndarray:
+    def position_of(self, name: str, values: np.ndarray) -> np.ndarray:
         """-1 off the grid. Only neighbours are searched, so that a long grid costs no more."""
         grid = self._sorted[name]
         if len(grid) > max(values.size, 1000):
@@ -54,19 +54,26 @@ class Packing:
             near = np.unique(np.clip([above - 1, above], 0, len(grid) - 1))
         else:
             near = np.arange(len(grid))
-        found = positions(grid[near], values)
-        return np.where(found < 0, -1, self._order[name][near][found])
+        place = positions(grid[near], values)
+        return np.where(place < 0, -1, self._order[name][near][place])
+
+    digits, digit_of = positions, position_of
 
 
 @dataclass(frozen=True)
 class Moves:
+    """What the rules say of some states."""
+
     feasible: np.ndarray  # [states, choices]
     needs: np.ndarray  # [states, offers]
-    targets: np.ndarray  # [states, choices, draws]: codes, or -1
+    targets: np.ndarray  # [states, choices, draws]: codes with every process at position 0, or -1
 
 
 class Rules:
-    """The rules for people with the given traits, who must all be treated alike."""
+    """The rules for people with the given traits, who must all be treated alike.
+
+    `draws` is [draws, shocks]: each shock's position among its values.
+    """
 
     def __init__(
         self, model: Declaration, packing: Packing, draws: np.ndarray, traits: Columns
@@ -78,9 +85,8 @@ class Rules:
             for name, process in model.processes.items()
             if process.has_nodes
         }
-        if model.interpolate:
-            reason = "is interpolated, so rules cannot use it; drop `interpolate`"
-            self._withheld[model.interpolate[0]] = reason
+        reason = "is interpolated, so rules cannot use it; drop `interpolate`"
+        self._withheld |= dict.fromkeys(model.interpolated, reason)
         self.traits = {name: trait for name, trait in traits.items() if name not in self._withheld}
 
     def idle(self, count: int) -> Moves:
@@ -93,37 +99,38 @@ class Rules:
         )
 
     def moves(self, time: int, codes: np.ndarray, last: bool) -> Moves:
-        model, found = self.model, self.idle(len(codes))
+        """In the `last` period nothing follows, so the laws of motion are not asked."""
+        model, moves = self.model, self.idle(len(codes))
         if not len(codes):
-            return found
+            return moves
         columns = self.packing.values(codes)
         columns = {name: column for name, column in columns.items() if name not in self._withheld}
         if model.periods is not None:
             columns[model.time] = np.full(len(codes), time)
-        found.feasible[:], found.needs[:] = True, True
+        moves.feasible[:], moves.needs[:] = True, True
         for name, rule in model.feasible.items():
             what = f"the feasibility of {name!r}"
-            found.feasible[:, model.index_of(name)] = self._apply(
+            moves.feasible[:, model.index_of(name)] = self._apply(
                 what, rule, columns, codes.shape, bool
             )
         for i, offer in enumerate(model.offers):
             if offer.needed is not None:
-                found.needs[:, i] = self._apply(
+                moves.needs[:, i] = self._apply(
                     f"offer {i + 1}", offer.needed, columns, codes.shape, bool
                 )
-        for stuck in np.flatnonzero(~found.feasible.any(axis=1))[:1]:
+        for stuck in np.flatnonzero(~moves.feasible.any(axis=1))[:1]:
             raise InputError(
-                f"No choice is feasible in the state ({describe(columns, stuck)}){self._whose()}. "
+                f"No choice is feasible in the state ({describe_state(model, columns, stuck)}){self._whose()}. "
                 "Leave at least one open in every state."
             )
-        state, choice = np.nonzero(found.feasible & ~model.stops)
+        state, choice = np.nonzero(moves.feasible & ~model.stops)
         if len(state) and not last:
             before = {name: column[state, None] for name, column in columns.items()}
             before["choice"] = choice[:, None]
             for i, (name, shock) in enumerate(model.shocks.items()):
                 before[name] = np.array(shock.values)[self.draws[None, :, i]]
-            found.targets[state, choice] = self._advance(before, (len(state), len(self.draws)))
-        return found
+            moves.targets[state, choice] = self._advance(before, (len(state), len(self.draws)))
+        return moves
 
     def _apply(
         self,
@@ -131,45 +138,44 @@ class Rules:
         rule: Callable[..., Any] | Any,
         columns: Columns,
         shape: tuple[int, ...],
-        kind: type,
+        dtype: type,
     ) -> np.ndarray:
         """People lie on a leading axis, which a result has only if the rule looks at them."""
-        step, prints = max(_CHUNK // math.prod(shape), 1), []
+        step, fingerprints = max(_CHUNK // math.prod(shape), 1), []
         for first in range(0, self.count, step):
             people = {
                 name: trait[first : first + step].reshape(-1, *(1 for _ in shape))
                 for name, trait in self.traits.items()
             }
             x = variables(self.model, {**columns, **people}, withheld=self._withheld)
-            found: np.ndarray = _numeric(what, call(what, rule, x), shape).astype(kind)
-            if found.ndim <= len(shape):
-                return found
-            found = np.broadcast_to(found, (min(step, self.count - first), *found.shape[1:]))
-            prints += [hashlib.blake2b(result.tobytes()).digest() for result in found]
-        labels = pd.factorize(np.array(prints, dtype=object))[0]
+            result: np.ndarray = _numeric(what, call(what, rule, x), shape).astype(dtype)
+            if result.ndim <= len(shape):
+                return result
+            result = np.broadcast_to(result, (min(step, self.count - first), *result.shape[1:]))
+            fingerprints += [hashlib.blake2b(own.tobytes()).digest() for own in result]
+        labels = pd.factorize(np.array(fingerprints, dtype=object))[0]
         if labels.any():
             raise Disagreement(labels)
-        return found[0]
+        return result[0]
 
     def _advance(self, before: Columns, shape: tuple[int, int]) -> np.ndarray:
         model, code = self.model, np.zeros(shape, dtype=np.int64)
         for stride, (name, state) in zip(self.packing.strides, model.states.items()):
             if not isinstance(state, State):
-                code += self.draws[:, model.draw_column(name)] * stride
                 continue
             law = before[name] if state.next is None else state.next
             after = self._apply(f"the law of motion of {name!r}", law, before, shape, float)
-            digit = self.packing.digit_of(name, np.atleast_2d(after))
-            if (digit < 0).any():
-                row, draw = np.argwhere(np.broadcast_to(digit, shape) < 0)[0]
+            place = self.packing.position_of(name, np.atleast_2d(after))
+            if (place < 0).any():
+                row, draw = np.argwhere(np.broadcast_to(place, shape) < 0)[0]
                 here = {k: np.broadcast_to(v, shape)[row, draw, None] for k, v in before.items()}
                 here["choice"] = np.array(model.choices, dtype=object)[here["choice"]]
                 raise InputError(
-                    f"From ({describe(here, 0)}){self._whose()} the state {name!r} moves to "
+                    f"From ({describe_state(model, here, 0)}){self._whose()} the state {name!r} moves to "
                     f"{np.broadcast_to(after, shape)[row, draw]:.15g}, which is not among its "
                     "values. Extend its values, or cap it with np.minimum."
                 )
-            code += digit * stride
+            code += place * stride
         return code
 
     def _whose(self) -> str:
@@ -197,3 +203,13 @@ def _numeric(what: str, result: Any, shape: tuple[int, ...]) -> np.ndarray:
 
 def describe(columns: Columns, row: int) -> str:
     return ", ".join(f"{name}={column[row]}" for name, column in columns.items())
+
+
+def describe_state(model: Declaration, columns: Columns, row: int) -> str:
+    """Likewise, with names and levels for the processes whose columns hold positions."""
+    shown = {name: column[row, None] for name, column in columns.items()}
+    for name, process in model.processes.items():
+        if name in shown and (process.has_nodes or process.is_named):
+            nodes = (f"node {k + 1}" for k in range(len(process.values)))
+            shown[name] = np.array([*process.values, *nodes], dtype=object)[shown[name]]
+    return describe(shown, 0)

@@ -1,6 +1,5 @@
 """Enumerating the states that can be reached from where people start."""
 
-import itertools
 import math
 from dataclasses import dataclass
 
@@ -8,7 +7,8 @@ import numpy as np
 import pandas as pd
 
 from bayes_dcdp.declare.declaration import Declaration
-from bayes_dcdp.engine.rules import Columns, Disagreement, Moves, Packing, Rules, describe
+from bayes_dcdp.engine.rules import Columns, Disagreement, Moves, Packing, Rules, describe_state
+from bayes_dcdp.engine.rules import describe as describe
 from bayes_dcdp.errors import InputError
 
 MAX_STATES = 2_000_000
@@ -30,18 +30,23 @@ def first_of_each(key: np.ndarray) -> np.ndarray:
     return np.unique(key, return_index=True)[1]
 
 
+def every_combination(sizes: list[int]) -> np.ndarray:
+    """[combinations, len(sizes)] of positions, the last moving fastest. No sizes give one row."""
+    return np.indices(sizes).reshape(len(sizes), math.prod(sizes)).T
+
+
 @dataclass(frozen=True)
 class _Block:
     """One regime's states in one period."""
 
     codes: np.ndarray
-    ended: np.ndarray
+    lone: int
     moves: Moves
+    ended: bool = False
 
     def find(self, codes: np.ndarray) -> np.ndarray:
         """Positions within the block, or -1."""
-        known = self.codes if self.ended.all() else self.codes[~self.ended]
-        return pd.Index(known).get_indexer(codes.ravel()).reshape(codes.shape)
+        return pd.Index(self.codes).get_indexer(codes.ravel()).reshape(codes.shape)
 
 
 class StateSpace:
@@ -51,18 +56,22 @@ class StateSpace:
     of its own. A *block* is one regime's period. Within it, states that later entrants can reach
     come first, so the states that any group needs are a prefix of the block's.
 
-    In an *ended* state nothing is chosen. A terminal value is paid in a further period of them,
-    and with an infinite horizon terminal choices lead to one that is never left.
+    The exogenous processes move whatever she does. So a choice and a draw of the shocks lead to
+    a run of `combinations` states that differ only in the processes, the last moving fastest. A
+    block consists of such runs, after any *lone* states, at which people only enter.
+
+    A terminal value is paid in a further period of *ended* states, in which nothing is chosen.
 
     Attributes:
         times: The time of each period.
         start: [blocks + 1] the first state of each block.
+        lone: [blocks] the number of lone states.
         block, regime, period, ended: [states].
         code: [states] the state's values packed into one integer.
-        feasible, moving: [states, choices]; after a moving choice chance has its turn.
+        feasible, moving: [states, choices]; a moving choice has a next state.
         needs: [states, offers] whether the offer is needed.
-        target: [states, choices, draws] the next state, or -1.
-        draws: [draws, shocks and processes] every combination of their values, as positions.
+        draws: [draws, shocks] every combination of the shocks' values, as positions.
+        target: [states, choices, draws] the first of the run of next states, or -1.
         entries: [types, people] where each starts; `entry` is the first type's.
     """
 
@@ -70,29 +79,33 @@ class StateSpace:
         self,
         model: Declaration,
         entry_time: np.ndarray,
-        entry_digits: np.ndarray,
+        entry_positions: np.ndarray,
         traits: Columns | None = None,
     ):
         """Rules may use the people's `traits`, and their types, only if traits are given."""
         self.model, self.stationary = model, model.periods is None
-        self._packing = Packing(model)
+        self._packing, self._counted = Packing(model), 0
         self.grids = self._packing.grids
-        sizes = [len(shock.values) for shock in model.shocks.values()]
-        sizes += [len(process.grid) for process in model.processes.values()]
-        self._counted = 0
-        self._check_size(1, math.prod(sizes), "")
-        self.draws = np.array(list(itertools.product(*map(range, sizes))), dtype=np.int64)
+        shock_sizes = [len(shock.values) for shock in model.shocks.values()]
+        self.process_sizes = sizes = [len(process.grid) for process in model.processes.values()]
+        self.combinations = math.prod(sizes)
+        self._check_size(self.combinations, math.prod(shock_sizes), " in a single period")
+        self.draws = every_combination(shock_sizes)
+        self.process_strides = np.array([math.prod(sizes[k + 1 :]) for k in range(len(sizes))], int)
+        self._is_process = np.array([name in model.processes for name in model.states], dtype=bool)
+        # What each state of a run adds to the code of the first.
+        self._run = every_combination(sizes) @ self._packing.strides[self._is_process]
         self.times = np.zeros(1, dtype=np.int64)
         if model.periods is not None:
             last = model.periods[-1] + (model.terminal_value is not None)
             self.times = np.arange(entry_time.min(), last + 1)
 
         types = 1 if traits is None else model.type_count
-        kind, person = np.indices((types, len(entry_time))).reshape(2, -1)
+        own_type, person = np.indices((types, len(entry_time))).reshape(2, -1)
         members = {name: trait[person] for name, trait in (traits or {}).items()}
         if traits is not None:
-            members["type"] = kind
-        time, code = entry_time[person], (entry_digits @ self._packing.strides)[person]
+            members["type"] = own_type
+        time, code = entry_time[person], (entry_positions @ self._packing.strides)[person]
         regime, blocks = self._enumerate(members, time, code)
         self._join(blocks)
         entry_block = regime * len(self.times) + (0 if self.stationary else time - self.times[0])
@@ -105,19 +118,58 @@ class StateSpace:
     def __len__(self) -> int:
         return len(self.code)
 
+    def feasible_at(self, state: np.ndarray) -> np.ndarray:
+        return self.feasible[state]
+
+    def following(
+        self, state: np.ndarray, choice: np.ndarray, draw: np.ndarray, moved: np.ndarray
+    ) -> np.ndarray:
+        """The next state, once the processes have `moved` to these positions."""
+        return self.target[state, choice, draw] + moved @ self.process_strides
+
+    def positions(self, state: np.ndarray) -> np.ndarray:
+        """[..., state variables] positions in each variable's grid."""
+        return self._packing.positions(self.code[state])
+
+    digits = positions
+
+    def place_in_run(self, state: np.ndarray) -> np.ndarray:
+        """The number of the combination of the processes' values."""
+        return self._place_in_run(self.code[state])
+
+    def columns(self, state: np.ndarray) -> dict[str, np.ndarray]:
+        """The time and the states' values."""
+        columns = self._packing.values(self.code[state])
+        if not self.stationary:
+            columns[self.model.time] = self.times[self.period[state]]
+        return columns
+
+    def describe(self, state: int) -> str:
+        return describe_state(self.model, self.columns(np.array([state])), 0)
+
+    def _place_in_run(self, codes: np.ndarray) -> np.ndarray:
+        if self.combinations == 1:
+            return np.zeros_like(codes)
+        return self._packing.positions(codes)[..., self._is_process] @ self.process_strides
+
     def _check_size(self, states: int, draws: int, where: str) -> None:
-        transitions = (self._counted + states) * len(self.model.utility) * draws
-        limit = MAX_STATES
-        if self.stationary and self._counted + states <= MAX_STATES:
-            limit = MAX_STATIONARY_STATES
+        """With these further states of the regime that is being enumerated."""
+        total = self._counted + states
+        transitions = total * len(self.model.utility) * draws
+        if total > MAX_STATES:
+            excess = f"{total:,} reachable states{where}, against a limit of {MAX_STATES:,}"
+        elif self.stationary and states > MAX_STATIONARY_STATES:
+            excess = f"{states:,} reachable states{where}, against a limit of "
+            excess += f"{MAX_STATIONARY_STATES:,} with no horizon"
+        elif transitions > MAX_TRANSITIONS:
+            excess = f"{transitions:,} combinations of a state, a choice and the shocks{where}, "
+            excess += f"against a limit of {MAX_TRANSITIONS:,}"
         else:
-            states += self._counted
-        if states > limit or transitions > MAX_TRANSITIONS:
-            raise InputError(
-                f"The model is too large: {states:,} reachable states and {transitions:,} "
-                f"transitions{where}, against limits of {limit:,} and {MAX_TRANSITIONS:,}. "
-                "Cap or coarsen a state, or use fewer periods or shock values."
-            )
+            return
+        raise InputError(
+            f"The model is too large: {excess}. Cap or coarsen a state, or use fewer periods or "
+            "shock values."
+        )
 
     def _enumerate(
         self, traits: Columns, time: np.ndarray, code: np.ndarray
@@ -135,9 +187,9 @@ class StateSpace:
             count = len(blocks) // len(self.times)
             try:
                 if self.stationary:
-                    found = [self._close(rules, np.unique(code[members]))]
+                    own = [self._close(rules, np.unique(code[members]))]
                 else:
-                    found = self._unroll(rules, time[members], code[members])
+                    own = self._unroll(rules, time[members], code[members])
             except Disagreement as split:
                 if count + len(pending) + split.labels.max() >= MAX_REGIMES:
                     raise InputError(
@@ -148,86 +200,64 @@ class StateSpace:
                 pending += [members[labels == label] for label in range(labels.max() + 1)]
             else:
                 regime[members] = count
-                blocks += found
-                self._counted += sum(len(block.codes) for block in found)
+                blocks += own
+                self._counted += sum(len(block.codes) for block in own)
         return regime, blocks
+
+    def _arrange(
+        self, entering: np.ndarray, arriving: np.ndarray, before: int, where: str
+    ) -> tuple[np.ndarray, int]:
+        """A block's codes and its number of lone states, given the runs at which people arrive."""
+        first_of_run = entering - self._run[self._place_in_run(entering)]
+        in_run = np.isin(first_of_run, arriving) | (self.combinations == 1)
+        lone = pd.unique(entering[~in_run])
+        runs = pd.unique(np.concatenate([first_of_run[in_run], arriving]))
+        if self.stationary:
+            runs = np.sort(runs)  # Which keeps transitions near the diagonal.
+        self._check_size(before + len(lone) + len(runs) * len(self._run), len(self.draws), where)
+        return np.concatenate([lone, (runs[:, None] + self._run).ravel()]), len(lone)
 
     def _unroll(self, rules: Rules, entry_time: np.ndarray, entry_code: np.ndarray) -> list[_Block]:
         blocks: list[_Block] = []
         arriving, count = entry_code[:0], 0
         for t, time in enumerate(self.times):
-            codes = pd.unique(np.concatenate([entry_code[entry_time == time], arriving]))
-            count += len(codes)
             where = f" after only {t + 1} of its {len(self.times)} periods"
-            self._check_size(count, len(self.draws), where)
+            codes, lone = self._arrange(entry_code[entry_time == time], arriving, count, where)
+            count += len(codes)
             last = t + 1 == len(self.times)
             ended = last and self.model.terminal_value is not None
             moves = rules.idle(len(codes)) if ended else rules.moves(int(time), codes, last)
-            blocks.append(_Block(codes, np.full(len(codes), ended), moves))
-            arriving = moves.targets[moves.targets >= 0]
+            blocks.append(_Block(codes, lone, moves, ended))
+            arriving = pd.unique(moves.targets[moves.targets >= 0])
         return blocks
 
-    def _close(self, rules: Rules, codes: np.ndarray) -> _Block:
-        frontier = codes
+    def _close(self, rules: Rules, entry_code: np.ndarray) -> _Block:
+        """Follow the laws of motion until they lead nowhere new."""
+        frontier, arriving = entry_code, entry_code[:0]
+        self._check_size(len(frontier), len(self.draws), " so far")
         while len(frontier):
-            self._check_size(len(codes), len(self.draws), " so far")
             targets = rules.moves(0, frontier, last=False).targets
-            frontier = np.setdiff1d(targets[targets >= 0], codes)
-            codes = np.union1d(codes, frontier)
-        moves, ended = rules.moves(0, codes, last=False), np.zeros(len(codes), dtype=bool)
-        if not self.model.terminal:
-            return _Block(codes, ended, moves)
-        parts = zip(vars(moves).values(), vars(rules.idle(1)).values())
-        return _Block(
-            np.r_[codes, codes[0]], np.r_[ended, True], Moves(*map(np.concatenate, parts))
-        )
+            new = np.setdiff1d(targets[targets >= 0], arriving)
+            arriving = np.concatenate([arriving, new])
+            self._check_size(len(arriving) * len(self._run), len(self.draws), " so far")
+            frontier = (new[:, None] + self._run).ravel()
+        codes, lone = self._arrange(entry_code, arriving, 0, "")
+        return _Block(codes, lone, rules.moves(0, codes, last=False))
 
     def _join(self, blocks: list[_Block]) -> None:
         self.start = np.cumsum([0, *(len(block.codes) for block in blocks)])
+        self.lone = np.array([block.lone for block in blocks])
         self.block = np.repeat(np.arange(len(blocks)), np.diff(self.start))
         self.regime, self.period = np.divmod(self.block, len(self.times))
         self.regimes = len(blocks) // len(self.times)
         self.code = np.concatenate([block.codes for block in blocks])
-        self.ended = np.concatenate([block.ended for block in blocks])
+        self.ended = np.array([block.ended for block in blocks])[self.block]
         self.feasible = np.concatenate([block.moves.feasible for block in blocks])
         self.needs = np.concatenate([block.moves.needs for block in blocks])
         targets = []
         for i, block in enumerate(blocks):
             ahead = i if self.stationary else min(i + 1, len(blocks) - 1)
-            found = blocks[ahead].find(block.moves.targets)
-            targets.append(np.where(found < 0, -1, found + self.start[ahead]).astype(np.int32))
+            place = blocks[ahead].find(block.moves.targets)
+            targets.append(np.where(place < 0, -1, place + self.start[ahead]).astype(np.int32))
         self.target = np.concatenate(targets)
         self.moving = self.target[:, :, 0] >= 0
-        if self.stationary:
-            state, choice = np.nonzero(self.feasible & ~self.moving)
-            self.target[state, choice] = self.last_of_block(state)[:, None]
-
-    def last_of_block(self, states: np.ndarray) -> np.ndarray:
-        return self.start[self.block[states] + 1] - 1
-
-    def columns(self, states: np.ndarray) -> dict[str, np.ndarray]:
-        """The time and the states' values."""
-        columns = self._packing.values(self.code[states])
-        if not self.stationary:
-            columns[self.model.time] = self.times[self.period[states]]
-        return columns
-
-    def digits(self, states: np.ndarray) -> np.ndarray:
-        """[..., state variables] positions in each variable's grid."""
-        return self._packing.digits(self.code[states])
-
-    def expected(self, states: np.ndarray) -> np.ndarray:
-        """[states, draws] whether every process can make the move that the draw gives it."""
-        found, digits = np.ones((len(states), len(self.draws)), dtype=bool), self.digits(states)
-        for name, process in self.model.processes.items():
-            now = digits[:, list(self.grids).index(name), None]
-            found &= process.support[now, self.draws[:, self.model.draw_column(name)]]
-        return found
-
-    def describe(self, state: int) -> str:
-        columns = self.columns(np.array([state]))
-        for name, process in self.model.processes.items():
-            if process.has_nodes:
-                nodes = (f"node {k + 1}" for k in range(len(process.values)))
-                columns[name] = np.array([*process.values, *nodes], dtype=object)[columns[name]]
-        return describe(columns, 0)

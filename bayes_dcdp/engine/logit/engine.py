@@ -16,7 +16,7 @@ from bayes_dcdp.engine.dependence import Dependence
 from bayes_dcdp.engine.logit.groups import group_people
 from bayes_dcdp.engine.logit.layout import Layout
 from bayes_dcdp.engine.logit.tables import Tables
-from bayes_dcdp.engine.state_space import StateSpace, combine, first_of_each
+from bayes_dcdp.engine.logit.joint_space import StateSpace, combine, first_of_each
 from bayes_dcdp.errors import InputError
 from bayes_dcdp.ops.dynamic_logit import FINITE_HORIZON, INFINITE_HORIZON, NESTED
 from bayes_dcdp.ops.evaluate import interpret_named
@@ -40,6 +40,7 @@ class Engine:
         self.model, self.people = model, people
         self.traits = model.traits(people)
         uses = Dependence(model, self.traits)
+        uses.shocks |= set(model.processes)
         self.space = space = StateSpace(model, people[model.time].to_numpy(), digits, self.traits)
         self._groups = groups = group_people(space, self.traits, uses.covariates)
         self.group, self.group_count = groups.of, int(groups.in_use.sum())
