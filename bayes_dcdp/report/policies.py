@@ -11,7 +11,6 @@ import pandas as pd
 from bayes_dcdp.core.policy import Policy
 from bayes_dcdp.errors import InputError, unknown
 from bayes_dcdp.results.fit import Fit
-from bayes_dcdp.runtime.parallel import single_blas_thread
 from bayes_dcdp.runtime.settings import entry_point
 
 DRAWS = 200  # For policies that were asked for, as in `fit.counterfactual`.
@@ -76,13 +75,15 @@ def _titled(fit: Fit, policies: Any) -> Mapping[str, Any]:
 
 
 def _seconds_a_draw(fit: Fit, policy: Policy) -> float:
-    """For both arms. The first run is not timed, since it may load or compile a solver."""
-    run, (values,) = fit._problem.experiment(policy, None), fit._values(1)
-    with single_blas_thread():
-        run(values, 0)
+    """From what two more draws add, so that setting up and compiling are not counted."""
+
+    def seconds(draws: int) -> float:
         began = time.process_time()
-        run(values, 0)
-    return 2 * (time.process_time() - began)
+        fit.counterfactual(policy, draws=draws)
+        return time.process_time() - began
+
+    seconds(1)
+    return max(seconds(3) - seconds(1), 0) / 2
 
 
 def _within(fit: Fit, seconds: float) -> Experiments:

@@ -114,6 +114,15 @@ def test_a_trial_run_has_a_report(data, tmp_path, draws, chains):
     assert not re.search(r"\bnan\b", re.sub('src="[^"]*"', "", page))
 
 
+def test_a_fit_without_its_data_has_a_report_and_a_table(tmp_path):
+    awkward_fit()[0].save(tmp_path / "fit.nc")
+    (tmp_path / "shared").mkdir()
+    fit = dc.load((tmp_path / "fit.nc").rename(tmp_path / "shared/fit.nc"))
+    page = written(fit, tmp_path)
+    assert "450 observations of 150" in page and "expected log predictive density" in page
+    assert "Policies need the data" in page and "450" in dc.table(fit)
+
+
 def test_without_time_preferences_single_parameters_lead():
     plain = SimpleNamespace(idata={})
     elements = [*(f"charity[{i}]" for i in range(9)), "amount", "past_giving"]

@@ -16,12 +16,7 @@ class TimedFit:
             policies=lambda: {n: n for n in self.costs}
         )
         self.idata = {"posterior": SimpleNamespace(sizes={"chain": 4, "draw": 500})}
-        self._problem = SimpleNamespace(
-            experiment=lambda name, _: lambda *_: self.counterfactual(name, 0.5)
-        )
-
-    def _values(self, count):
-        return [{}] * count
+        self.has_data = True
 
     def counterfactual(self, name, draws, executor=None):
         if self.costs[name] is None:
@@ -48,7 +43,7 @@ def test_many_or_slow_policies_are_left_out_by_name(run, count, cost, shown, dra
     found = run(fit)
     assert (len(found.tables), found.draws) == (shown, draws)
     assert [*found.tables, *found.left_out] == list(fit.costs)
-    assert fit.now <= policies.LEAST_SECONDS + cost
+    assert fit.now <= policies.LEAST_SECONDS + 5 * cost  # Timing the first is not counted.
 
 
 def test_a_slow_policy_among_quick_ones_keeps_to_the_bound(run):
