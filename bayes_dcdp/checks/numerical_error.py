@@ -34,5 +34,8 @@ def numerical_error(fit: Fit) -> Finding:
     )
     if reliable and shifts.max() <= MAX_SHIFT:
         return Finding("Numerical error", True, verdict)
-    remedy = "The approximation matters. Refit with the model's finer options."
+    remedy = (
+        "The approximation matters away from the mode, where it was judged. Refit with the "
+        "model's finer options."
+    )
     return Finding("Numerical error", False, verdict, remedy)

@@ -102,6 +102,10 @@ def hints_of(problem: Problem) -> Hints:
     return replace(getattr(problem, "hints", Hints()), **given)
 
 
+def refinements_of(problem: Problem) -> int:
+    return getattr(problem, "refinements", 0)
+
+
 def as_arrays(approximation: Any) -> Arrays:
     return dict(approximation) if isinstance(approximation, Mapping) else approximation.to_arrays()
 
@@ -110,7 +114,7 @@ def approximation_of(problem: Problem) -> Arrays:
     """What `rebuild` needs besides the model and the data: a stand-in, or a count of refinements."""
     if isinstance(problem, HasStandIn) and problem.approximation:
         return as_arrays(problem.approximation)
-    count = getattr(problem, "refinements", 0)
+    count = refinements_of(problem)
     return {"refinements": np.array(count)} if count else {}
 
 
@@ -137,16 +141,5 @@ def finer_of(problem: Problem) -> Problem | None:
         survey_weights=problem.survey_weights,
         parameters=problem.parameters,
         notes=list(problem.notes),
-        refinements=getattr(problem, "refinements", 0) + 1,
+        refinements=refinements_of(problem) + 1,
     )
-
-
-@runtime_checkable
-class HasDifficultPosterior(Protocol):
-    bend_axes: list[str]
-    needs_walnuts: bool
-
-
-@runtime_checkable
-class HasCurvedPosterior(Protocol):
-    needs_flow: bool

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayes_dcdp.core.base import Problem
-from bayes_dcdp.core.binary import fit_binary
+from bayes_dcdp.core.binary import Link, counted_leverage, fit_binary
 
 
 @dataclass(frozen=True)
@@ -19,18 +19,31 @@ class FirstStep:
 def binary_first_step(
     problem: Problem,
     parameter: str,
-    link: str,
+    link: Link,
     rows: np.ndarray,
     design: np.ndarray,
     event: np.ndarray,
 ) -> FirstStep:
     """`rows` marks the rows of `problem.data` that are at risk."""
     person = problem.ids.get_indexer(problem.data["id"][rows])
-    weights = problem.survey_weights
+    survey = problem.survey_weights
+    weights = np.ones(len(person)) if survey is None else survey.to_numpy()[person]
     remedy = f"Supply it: fixed={{{parameter!r}: model.published()[{parameter!r}]}}."
-    by_row = 1.0 if weights is None else weights.to_numpy()[person]
-    found = fit_binary(design, event, link, f"the {parameter} {link}", remedy, by_row)
+    fit = fit_binary(design, event, link, f"the {parameter} {link}", remedy, weights)
     influence = np.zeros((len(problem.ids), design.shape[1]))
-    np.add.at(influence, person, found.scores @ found.covariance)
-    covariance = found.covariance if weights is None else influence.T @ influence
-    return FirstStep(parameter, found.coefficients, covariance, influence)
+    np.add.at(influence, person, fit.scores @ fit.covariance)
+    covariance = fit.covariance
+    if survey is not None:
+        # The sandwich, plus the variance that the scores of people with high leverage do not show.
+        response = design @ fit.covariance
+        leverage = np.bincount(person, fit.information * (response * design).sum(axis=1))
+        share = 1 if fit.separated else counted_leverage(leverage)[person]
+        unseen = (response.T * share * weights * fit.information) @ response
+        covariance = influence.T @ influence + unseen
+    note = (
+        f"The {parameter} {link} predicts some rows perfectly, as when a group has no events, so "
+        "it is estimated with Firth's penalty."
+    )
+    if fit.separated and note not in problem.notes:
+        problem.notes.append(note)
+    return FirstStep(parameter, fit.coefficients, covariance, influence)

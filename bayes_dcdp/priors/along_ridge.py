@@ -17,10 +17,12 @@ from scipy import linalg, special
 
 from bayes_dcdp.ops.splines import outer, spline_weights, split_row
 from bayes_dcdp.priors.carried import JointPrior
+from bayes_dcdp.runtime.settings import entry_points
 
 _GRID_POINTS = {1: 801, 2: 201, 3: 61}
 
 
+@entry_points
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class RidgePrior(JointPrior):
     """The leading margins plus `shear` times all of them are the weak coordinates, whose log

@@ -18,20 +18,24 @@ import numpy as np
 import pandas as pd
 import pytensor.tensor as pt
 
+from bayes_dcdp.core.printing import table_text
 from bayes_dcdp.core.priors import Prior
 from bayes_dcdp.data.arguments import plain
 from bayes_dcdp.errors import InputError
 from bayes_dcdp.priors.margin import Margin, Term, shock_log_density, term_values
 from bayes_dcdp.priors.writing import prior_text
 from bayes_dcdp.runtime.files import atomically, writable
+from bayes_dcdp.runtime.settings import entry_points
 
 
+@entry_points
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class JointPrior(Prior):
     """What `fit.to_prior`, `dc.paper_prior` and `dc.load_prior` return.
 
     Attributes:
         source: Where it came from, in words.
+        samples: Fingerprints of the data behind it, on which it is refused.
         period_years: The length of the period that its discount factor refers to.
         match: How closely it reproduced the posterior draws, before any widening.
     """
@@ -39,6 +43,7 @@ class JointPrior(Prior):
     margins: tuple[Margin, ...]
     source: str
     data_hash: str = ""
+    samples: tuple[str, ...] = ()
     period_years: float | None = None
     widening: float = 1.0
     match: pd.DataFrame = field(default_factory=pd.DataFrame)
@@ -64,7 +69,7 @@ class JointPrior(Prior):
         return repr((self.margins, self.widening))
 
     def __repr__(self) -> str:
-        return self.text + ("" if self.match.empty else f"\n{self.match.round(3).to_string()}")
+        return self.text + ("" if self.match.empty else f"\n{table_text(self.match, 3)}")
 
     def supports(self, size: int) -> list[tuple[float, float]]:
         bounds = {
@@ -104,21 +109,16 @@ class JointPrior(Prior):
         )
         return replace(self, margins=tuple(margins), period_years=years)
 
-    def adapted(self, period_years: float | None, data_hash: str, notes: list[str]) -> "JointPrior":
-        """For use in a given study, adding to `notes` whatever its reader must know."""
-        if data_hash == self.data_hash:
-            notes.append(
-                "A prior is being applied to the data it came from. That counts them twice and "
-                "makes the intervals too narrow."
-            )
+    def adapted(self, period_years: float | None, notes: list[str]) -> "JointPrior":
+        """For a model with periods of this length, adding to `notes` if that changes it."""
         if not any(map(_is_discount, self.margins)) or period_years == self.period_years:
             return self
         if period_years is None or self.period_years is None:
-            notes.append(
-                "The carried discount factor was not converted, because the length of a period "
-                "is not stated for both models. Set period_years if they differ."
+            where = "this model" if period_years is None else "the prior's model, or in its file"
+            raise InputError(
+                "A carried discount factor must be converted to this model's periods, and the length "
+                f"of one of the two is not stated. Set period_years in {where}: 1 for a year."
             )
-            return self
         notes.append(
             f"The carried discount factor was converted from periods of {self.period_years:.4g} to "
             f"{period_years:.4g} years. No other parameter was."
@@ -213,7 +213,7 @@ class JointPrior(Prior):
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write a versioned TOML file."""
-        keys = ("source", "data_hash", "period_years", "widening")
+        keys = ("source", "data_hash", "samples", "period_years", "widening")
         top = {key: getattr(self, key) for key in keys}
         text = prior_text(top, self.margins, self.match, self._ridge_tables())
         with atomically(writable(path, overwrite)) as temporary:

@@ -1,14 +1,13 @@
 """Fitting a `JointPrior` to posterior draws, one conditional distribution after another."""
 
 import itertools
-import warnings
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 from scipy import optimize, stats
 
-from bayes_dcdp.errors import FitWarning, InputError
+from bayes_dcdp.errors import InputError, warn
 from bayes_dcdp.priors.carried import JointPrior
 from bayes_dcdp.priors.margin import Margin, Term, shock_log_density, term_values
 
@@ -102,6 +101,23 @@ def _regress(
     )
 
 
+def matched(prior: JointPrior, draws: pd.DataFrame) -> JointPrior:
+    """With its `match`. If that is poor, it is widened until it covers the draws of each number.
+
+    The factor is the largest of √(the draws' mean squared distance from its mean) / its s.d.
+    """
+    table = match(prior, draws)
+    prior = replace(prior, match=table)
+    if table["ks_distance"].max() <= 0.1 and table["correlation_error"].max() <= 0.15:
+        return prior
+    factor = (np.hypot(1, table["mean_error_in_sd"]) / table["sd_ratio"]).clip(lower=1).max()
+    warn(
+        f"The prior matches the posterior draws poorly, so it was widened {factor:.3g} times to "
+        "cover them; see its `match`. Pooling the data would lose less."
+    )
+    return prior.widen(factor)
+
+
 def match(prior: JointPrior, draws: pd.DataFrame) -> pd.DataFrame:
     """For each number: errors in its mean and spread, distribution function and correlations."""
     copy = prior.draws(20_000, seed=0)
@@ -113,8 +129,4 @@ def match(prior: JointPrior, draws: pd.DataFrame) -> pd.DataFrame:
         "ks_distance": [stats.ks_2samp(copy[c], draws[c], method="asymp").statistic for c in copy],
         "correlation_error": (next(ranked) - next(ranked)).abs().max(),
     }
-    table = pd.DataFrame(columns)
-    if table["ks_distance"].max() > 0.1 or table["correlation_error"].max() > 0.15:
-        message = "The prior matches the posterior draws poorly: see its `match`, and widen it."
-        warnings.warn(message, FitWarning, stacklevel=4)
-    return table
+    return pd.DataFrame(columns)

@@ -1,18 +1,23 @@
 """Priors from published estimates and their standard errors."""
 
 import math
-import warnings
 from collections.abc import Sequence
 from importlib.resources import files
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 from scipy.special import logit
 
 from bayes_dcdp.data.settings import read_toml
-from bayes_dcdp.errors import FitWarning, InputError, unknown
+from bayes_dcdp.errors import InputError, unknown, warn
 from bayes_dcdp.priors.carried import JointPrior
 from bayes_dcdp.priors.margin import Margin
+from bayes_dcdp.runtime.settings import entry_point
+
+
+def _papers() -> dict[str, Any]:
+    return read_toml(Path(str(files("bayes_dcdp.models") / "paper_priors.toml")))
 
 
 def paper_priors() -> pd.DataFrame:
@@ -21,9 +26,8 @@ def paper_priors() -> pd.DataFrame:
     `se` is the paper's standard error and `sd` the one that the prior uses; `widened` marks where
     they differ, or the paper gives none.
     """
-    papers = read_toml(Path(str(files("bayes_dcdp.models") / "paper_priors.toml")))
     rows = []
-    for paper, entry in papers.items():
+    for paper, entry in _papers().items():
         for name, found in entry["parameters"].items():
             se = found.get("se", math.nan)
             rows.append(
@@ -54,6 +58,7 @@ def _margin(name: str, estimate: float, sd: float, lower: float, upper: float) -
     return Margin(name=name, centre=centre, scale=sd / slope, lower=lower, upper=upper)
 
 
+@entry_point
 def paper_prior(paper: str, names: str | Sequence[str]) -> JointPrior:
     """A prior for `dc.sample` from `dc.paper_priors()`.
 
@@ -69,9 +74,12 @@ def paper_prior(paper: str, names: str | Sequence[str]) -> JointPrior:
         if name not in table.index:
             raise unknown(f"parameter of {paper}", name, table.index)
         if table.at[name, "widened"]:
-            warnings.warn(f"{paper} {name}: {table.at[name, 'caveat']}", FitWarning, stacklevel=2)
+            warn(f"{paper} {name}: {table.at[name, 'caveat']}")
     rows, first = table.loc[chosen, ["estimate", "sd", "lower", "upper"]], table.iloc[0]
     margins = tuple(_margin(name, *map(float, numbers)) for name, *numbers in rows.itertuples())
     return JointPrior(
-        margins=margins, source=first["citation"], period_years=float(first["period_years"])
+        margins=margins,
+        source=first["citation"],
+        samples=tuple(_papers()[paper].get("samples", ())),
+        period_years=float(first["period_years"]),
     )

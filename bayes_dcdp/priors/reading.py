@@ -13,16 +13,19 @@ import pandas as pd
 from bayes_dcdp.data.settings import checked_keys, raise_all, read_toml
 from bayes_dcdp.errors import InputError
 from bayes_dcdp.ops.splines import MAX_WEAK
+from bayes_dcdp.priors import fingerprint
 from bayes_dcdp.priors.along_ridge import RidgePrior
 from bayes_dcdp.priors.carried import JointPrior
 from bayes_dcdp.priors.margin import Margin, Term
 from bayes_dcdp.priors.writing import FORMAT_VERSION
+from bayes_dcdp.runtime.settings import entry_point
 
 _NUMBER = int | float
 _TOP = {
     "format": int,
     "source": str,
     "data_hash": str,
+    "samples": list,
     "period_years": _NUMBER,
     "widening": _NUMBER,
 }
@@ -107,6 +110,7 @@ def _is_table_of_numbers(row: Any) -> bool:
     return isinstance(row, dict) and all(isinstance(value, _NUMBER) for value in row.values())
 
 
+@entry_point
 def load_prior(path: str | os.PathLike[str]) -> JointPrior:
     """Read a prior that `save` wrote."""
     file = Path(os.path.expanduser(path))
@@ -125,10 +129,14 @@ def load_prior(path: str | os.PathLike[str]) -> JointPrior:
         problems.append("widening and period_years must be positive.")
     if not all(map(_is_table_of_numbers, top.get("match", {}).values())):
         problems.append("[match] must hold a table of numbers for each parameter.")
+    samples = tuple(map(str, top.get("samples", ())))
+    if not all(re.fullmatch(fingerprint.PATTERN, sample) for sample in samples):
+        problems.append("samples is damaged. Write the prior again.")
     raise_all(file.name, problems)
     prior = JointPrior(
         margins=tuple(filter(None, margins)),
         match=pd.DataFrame.from_dict(top.get("match", {}), orient="index"),
+        samples=samples,
         widening=float(top.get("widening", 1)),
         **{key: top[key] for key in ("source", "data_hash", "period_years") if key in top},
     )

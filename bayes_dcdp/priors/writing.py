@@ -29,6 +29,8 @@ def _quoted(text: str) -> str:
 
 
 def _toml(value: Any) -> str:
+    if isinstance(value, tuple):
+        return f"[{', '.join(map(_toml, value))}]"
     if isinstance(value, dict):
         keys = (key if isinstance(key, str) else "*".join(key) or "1" for key in value)
         return (

@@ -2,19 +2,26 @@
 
 import os
 import time
-import warnings
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bayes_dcdp.core.abilities import EstimatedInSteps, HasStandIn
+from bayes_dcdp.core.abilities import (
+    EstimatedInSteps,
+    HasStandIn,
+    approximated,
+    approximation_of,
+    refinements_of,
+)
 from bayes_dcdp.core.base import Model, Problem
 from bayes_dcdp.core.weights import bind_for_estimation
-from bayes_dcdp.errors import FitWarning, InputError
+from bayes_dcdp.errors import InputError, warn
 from bayes_dcdp.inference.classical.stand_in import find_stand_in
+from bayes_dcdp.inference.posterior.leverage import require_effective_sample
 from bayes_dcdp.inference.posterior.likelihood import Likelihood
+from bayes_dcdp.inference.posterior.mode_search import on_accurate_solver
 from bayes_dcdp.inference.posterior.posterior import Posterior
 from bayes_dcdp.inference.posterior.prior_set import PRIOR_DRAWS, PriorSet
 from bayes_dcdp.inference.posterior.provenance import (
@@ -23,19 +30,23 @@ from bayes_dcdp.inference.posterior.provenance import (
     portable_options,
     versions,
 )
+from bayes_dcdp.inference.posterior.refinement import refinement_notes
 from bayes_dcdp.inference.sampling.checkpoint import Checkpoint
 from bayes_dcdp.inference.sampling.in_steps import sample_in_steps
 from bayes_dcdp.inference.sampling.settings import CHAINS, DRAWS, TARGET_ACCEPT, TUNE, Settings
 from bayes_dcdp.inference.sampling.until_converged import sample_until_converged
 from bayes_dcdp.results.assemble import assemble
 from bayes_dcdp.results.fit import Fit
+from bayes_dcdp.results.own_data import refuse_own_data, samples_behind
 from bayes_dcdp.results.storage import is_built_in
-from bayes_dcdp.runtime.parallel import single_blas_thread
+from bayes_dcdp.runtime.parallel import single_blas_thread, threads_if
 from bayes_dcdp.runtime.progress import Progress
+from bayes_dcdp.runtime.settings import entry_point
 
 MAX_STORED = 1_000_000_000  # Log-likelihood terms; 4 GB.
 
 
+@entry_point
 def sample(
     model: Model,
     data: pd.DataFrame,
@@ -55,7 +66,7 @@ def sample(
     executor: Any = None,
     weights: str | None = None,
 ) -> Fit:
-    """Draw from the posterior.
+    """Draw from the posterior, refining the model's grids and nodes if they would move it.
 
     Args:
         model: A built-in model or a `DynamicModel`.
@@ -86,36 +97,51 @@ def sample(
         neutral=neutral, compile=compile, checkpoint=store, executor=executor,
         status=Progress(progress),
     )  # fmt: skip
-    fit = fit_posterior(problem, PriorSet(problem, priors, fixed), settings)
+    prior_set = PriorSet(problem, priors, fixed)
+    refuse_own_data(problem, prior_set)
+    fit = fit_posterior(problem, prior_set, settings)
     for finding in fit.findings:
         if not finding.passed:
-            warnings.warn(f"{finding.verdict} {finding.remedy}", FitWarning, stacklevel=2)
+            warn(f"{finding.verdict} {finding.remedy}")
     return fit
 
 
 def with_stand_in(problem: Problem, priors: PriorSet, settings: Settings) -> Problem:
-    """The problem to estimate with, which for most models is the one given."""
-    if not isinstance(problem, HasStandIn) or problem.approximation:
+    """The problem with its stand-in, if it needs one, or with the refinements of a resumed run."""
+    if approximation_of(problem):
         return problem
     store = settings.checkpoint
     arrays = store.load("approximation")
-    if not arrays:
+    if not arrays and isinstance(problem, HasStandIn):
         arrays = find_stand_in(problem, priors, settings.seed, settings.status, store.search_step)
         store.end_search(arrays)
-    return problem.using(arrays)
+    return approximated(problem, arrays)
+
+
+def _accurate(posterior: Posterior, prior_draws: np.ndarray, settings: Settings) -> Posterior:
+    """On a solver that is fine enough. Steps, stand-ins and resumed runs have seen to that."""
+    store, problem = settings.checkpoint, posterior.problem
+    if isinstance(problem, EstimatedInSteps) or approximation_of(problem) or store.load("geometry"):
+        return posterior
+    settings.status.say("Finding the mode")
+    with threads_if(settings.compile or posterior.likelihood.is_heavy()):
+        posterior = on_accurate_solver(posterior, prior_draws, settings.executor)
+    if refinements_of(posterior.problem):
+        store.save("approximation", approximation_of(posterior.problem))
+    return posterior
 
 
 def _definition(problem: Problem, priors: PriorSet) -> list[Any]:
     """What the record cannot show: bounds, weights, and the code of a model of the user's own."""
     space, weights = priors.space, problem.survey_weights
-    found = [portable(space.bounds), space.weak, priors.scalable.tolist()]
+    parts = [portable(space.bounds), space.weak, priors.scalable.tolist()]
     if weights is not None:
-        found.append(data_hash(weights.to_frame()))
+        parts.append(data_hash(weights.to_frame()))
     if not is_built_in(problem.model):
         likelihood, rng = Likelihood(problem, space), np.random.default_rng(0)
         probes = [space.default_start()[0], *priors.draw(4, rng)]
-        found += [f"{likelihood.pointwise(x).sum():.11g}" for x in probes]
-    return found
+        parts += [f"{likelihood.pointwise(x).sum():.11g}" for x in probes]
+    return parts
 
 
 def _record(problem: Problem, priors: PriorSet, settings: Settings) -> dict[str, Any]:
@@ -143,8 +169,9 @@ def fit_posterior(problem: Problem, priors: PriorSet, settings: Settings) -> Fit
             f"{len(problem.ids):,} people and {count:,} draws need over {MAX_STORED:,} "
             "log-likelihood terms. Take fewer draws, or a random sample of the people."
         )
+    require_effective_sample(problem, priors.space.size)
     for note in priors.notes:
-        warnings.warn(note, FitWarning, stacklevel=3)
+        warn(note)
     record = _record(problem, priors, settings)
     run = sample_in_steps if isinstance(problem, EstimatedInSteps) else sample_until_converged
     with settings.checkpoint.held(), single_blas_thread():
@@ -152,9 +179,13 @@ def fit_posterior(problem: Problem, priors: PriorSet, settings: Settings) -> Fit
             settings.checkpoint.begin(record | {"definition": _definition(problem, priors)})
         posterior = Posterior(with_stand_in(problem, priors, settings), priors)
         prior_draws = priors.draw(PRIOR_DRAWS, np.random.default_rng(0))
+        posterior = _accurate(posterior, prior_draws, settings)
         sampled = run(posterior, prior_draws, settings)
         settings.status.say("Checking and storing the draws")
         fit = assemble(posterior, sampled, prior_draws, record)
-    fit._priors = priors
+    fit._known_model, fit._priors = problem.model, priors
+    fit.record["refinements"] = refinements_of(posterior.problem)
+    fit.record["notes"] += refinement_notes(posterior.problem)
+    fit.record["samples"] = samples_behind(problem, priors, fit.idata["observed_data"])
     fit.record["seconds"] = time.perf_counter() - began
     return fit

@@ -1,21 +1,20 @@
 """From posterior draws to a carried prior."""
 
-import warnings
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bayes_dcdp.errors import FitWarning, InputError, unknown
+from bayes_dcdp.errors import InputError, unknown, warn
 from bayes_dcdp.inference.posterior.posterior import Posterior
 from bayes_dcdp.priors.carried import JointPrior
-from bayes_dcdp.priors.fitting import fit_margins, match
+from bayes_dcdp.priors.fitting import fit_margins, matched
 from bayes_dcdp.priors.margin import Margin
 from bayes_dcdp.results.to_ridge_prior import along_ridge
 
 MOST_WITH_A_RIDGE = 10
+_DISAGREEMENT = 0.25  # The variance of the chains' means against that within them.
 
 
 def carried_prior(
@@ -33,6 +32,7 @@ def carried_prior(
         chosen += [element for element in found if element not in chosen]
     if not chosen:
         raise InputError("Name at least one parameter.")
+    _require_agreement(draws[chosen], record)
     bounds = {name: record["bounds"].get(name, [None, None]) for name in chosen}
     last_share: dict[str, str] = {}
     for simplex in {*record["simplexes"], "type_shares"}:
@@ -56,17 +56,30 @@ def carried_prior(
     ]  # fmt: skip
     about: dict[str, Any] = {key: record[key] for key in ("data_hash", "period_years")}
     about["source"] = f"a fit of {record['model']}"
-    needs_ridge = leading and len(order) > MOST_WITH_A_RIDGE
-    prior: JointPrior | None = (
-        along_ridge(posterior, record, margins, about) if needs_ridge else None
+    about["samples"] = tuple(record.get("samples", ()))
+    if not leading or len(order) <= MOST_WITH_A_RIDGE:
+        regressions = fit_margins(margins, draws, max(len(leading), 1))
+        return matched(JointPrior(margins=regressions, **about), draws)
+    if prior := along_ridge(posterior, record, margins, about):
+        return matched(prior, draws)
+    raise InputError(
+        f"A prior that ties {len(order) - 1} parameters to {leading[0]} needs the posterior's ridge, "
+        "or it could hold the next study back by many s.d. That cannot be traced with survey "
+        "weights, steps, ordered vectors or centred intercepts, nor for a loaded fit that lacks its "
+        "model, data or priors (dc.load(path, model=..., data=...)). Name ten parameters at most, "
+        f"leave out {leading[0]}, or pool the data."
     )
-    if needs_ridge and prior is None:
-        warnings.warn(
-            f"This prior ties {len(order) - 1} parameters to {leading[0]}, and is accurate only "
-            "where the draws were dense. If the new data favour other values it can hold the "
-            "posterior back by many s.d. Carry all of the parameters, or ten at most, or pool the data.",
-            FitWarning,
-            stacklevel=3,
+
+
+def _require_agreement(draws: pd.DataFrame, record: dict[str, Any]) -> None:
+    """Chains that merely need more draws give a rough prior; chains that disagree give a wrong one."""
+    if record["findings"][0]["passed"]:
+        return
+    chains = draws.to_numpy().reshape(record["chains"], -1, draws.shape[1])
+    between = chains.mean(axis=1).var(axis=0) / chains.var(axis=1).mean(axis=0)
+    if not between.max() <= _DISAGREEMENT:
+        raise InputError(
+            f"The fit has not converged: its chains disagree about {draws.columns[between.argmax()]}, "
+            "so it gives no prior. Sample again with more draws."
         )
-    prior = prior or JointPrior(margins=fit_margins(margins, draws, max(len(leading), 1)), **about)
-    return replace(prior, match=match(prior, draws))
+    warn("This prior comes from a fit that has not converged.")

@@ -140,14 +140,22 @@ def test_a_ridge_prior_is_right_where_its_draws_never_were(along_ridge, data):
     assert ((second["mean"] - whole["mean"]).abs() < 0.4 * whole["sd"]).all()
 
 
-def test_reuse_on_the_same_data_warns(fit, data):
-    with pytest.warns(dc.FitWarning, match="data it came from"):
-        dc.sample(
-            training(),
-            data.sample(frac=1, random_state=0),
-            priors=fit.to_prior("discount"),
-            **QUICK | {"draws": 10},
-        )
+def test_a_prior_is_refused_on_the_data_that_it_came_from(fit, data, tmp_path):
+    fit.to_prior("discount").save(tmp_path / "prior.toml")
+    prior = dc.load_prior(tmp_path / "prior.toml")
+    renumbered = data.assign(id=-data["id"], region=data["id"] % 2)
+    for model, again in [
+        (training(), data.sample(frac=1, random_state=0)),
+        (training(covariates=["fee", "region"]), renumbered),
+        (training(), data[data["id"] % 5 > 0]),
+    ]:
+        with pytest.raises(dc.InputError, match="data it came from"):
+            dc.sample(model, again, priors=prior)
+
+
+def test_a_discount_factor_is_not_carried_to_periods_of_unknown_length(fit, data):
+    with pytest.raises(dc.InputError, match="period_years in this model"):
+        dc.sample(training(period_years=None), data, priors=fit.to_prior("discount"))
 
 
 def test_a_prior_moves_to_a_model_with_shorter_periods(fit):

@@ -11,7 +11,7 @@ def test_the_papers_priors():
     assert (table.query("paper == 'volunteering'").eval("sd > 10 * se")).all()
     with pytest.warns(dc.FitWarning, match="too small"):
         draws = dc.paper_prior("volunteering", "crra_exponent").draws(seed=0)["crra_exponent"]
-    assert (draws.mean(), draws.std()) == pytest.approx((0.273, 0.0112), abs=0.001)
+    assert (draws.mean(), draws.std()) == pytest.approx((0.273, 0.015), abs=0.001)
     for paper, model in [
         ("welfare", dc.models.Welfare()),
         ("giving", dc.models.Giving()),
@@ -27,3 +27,16 @@ def test_the_papers_priors():
             assert (
                 model.published()[name][label] if label else model.published()[name]
             ) == row.estimate
+
+
+@pytest.mark.filterwarnings("ignore::bayes_dcdp.FitWarning")
+def test_a_papers_prior_covers_our_refit_of_it():
+    """The refits are those of the model cards."""
+    refits = {
+        "careers": {"discount": 0.554, "white_wage[schooling]": 0.057, "college": 12_000},
+        "giving": {"amount": -0.466 - 0.096, "past_giving": 0.135 + 0.082},
+    }
+    for paper, estimates in refits.items():
+        draws = dc.paper_prior(paper, list(estimates)).draws(seed=0)
+        for name, estimate in estimates.items():
+            assert 0.1 < (draws[name] < estimate).mean() < 0.9, name

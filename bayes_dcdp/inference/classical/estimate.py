@@ -6,6 +6,7 @@ from typing import Any
 import pandas as pd
 
 from bayes_dcdp.core.base import Model
+from bayes_dcdp.core.printing import table_text
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -21,6 +22,8 @@ class Estimate:
         warnings: Local maxima, boundaries and a singular Hessian, in words.
         weights: The column of survey weights, if any.
         notes: What the model left out or assumed for these data.
+        rows: The observations that the likelihood counts.
+        refinements: How many times the model's solver was refined.
     """
 
     model: Model
@@ -38,6 +41,7 @@ class Estimate:
     seconds: float
     people: int = 0
     rows: int = 0
+    refinements: int = 0
     weights: str | None = None
     statistics: dict[str, float] = field(default_factory=dict)
 
@@ -49,5 +53,5 @@ class Estimate:
         return self.table.copy()
 
     def __repr__(self) -> str:
-        lines = [f"{self.model.name}: log-likelihood {self.loglik:.3f}", str(self.table.round(4))]
+        lines = [f"{self.model.name}: log-likelihood {self.loglik:.3f}", table_text(self.table, 4)]
         return "\n".join([*lines, *self.notes, *self.warnings])

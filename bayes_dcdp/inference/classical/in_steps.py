@@ -11,7 +11,7 @@ import pytensor.tensor as pt
 from bayes_dcdp.core.base import Problem
 from bayes_dcdp.core.parameters import Values, element_names, labelled, shapes_of
 from bayes_dcdp.inference.classical.estimate import Estimate
-from bayes_dcdp.inference.posterior.optimise import slopes
+from bayes_dcdp.inference.posterior import optimise
 from bayes_dcdp.inference.posterior.posterior import Posterior
 from bayes_dcdp.inference.posterior.prior_set import PriorSet
 from bayes_dcdp.inference.posterior.provenance import data_hash
@@ -42,7 +42,7 @@ class _Estimates:
     def _inherited(self, function: Callable[[Values], np.ndarray], size: int) -> np.ndarray:
         if not self.loadings.shape[1]:
             return np.empty((size, 0))
-        return slopes(
+        return optimise.jacobian(
             lambda n: function(self.values(n)),
             self.numbers.to_numpy(),
             self.loadings.to_numpy(),
@@ -132,7 +132,7 @@ def estimate_in_steps(problem: Problem, space: Space) -> Estimate:
         *space.elements,
         *(e for name, (labels, _) in derived.items() for e in element_names(name, labels)),
     ]
-    loadings = slopes(
+    loadings = optimise.jacobian(
         lambda n: function(found.values(n))[0], numbers, found.loadings.to_numpy(), 1e-4
     )
     table = pd.DataFrame(
@@ -166,5 +166,5 @@ def estimate_in_steps(problem: Problem, space: Space) -> Estimate:
         seconds=time.perf_counter() - began,
         statistics=found.statistics,
         people=getattr(problem, "people", 0),  # Its one likelihood term is for them all.
-        rows=len(problem.data),
+        rows=problem.observations,
     )

@@ -1,7 +1,6 @@
 """`dc.mle`: maximum likelihood from several starts, with three kinds of standard error."""
 
 import time
-import warnings
 from collections.abc import Mapping
 from functools import partial
 from typing import Any
@@ -15,31 +14,39 @@ from bayes_dcdp.core.abilities import (
     HasStandIn,
     finer_of,
     hints_of,
+    refinements_of,
 )
 from bayes_dcdp.core.base import Model, Problem
 from bayes_dcdp.core.parameters import labelled
 from bayes_dcdp.core.weights import bind_for_estimation
 from bayes_dcdp.data.arguments import check_count
-from bayes_dcdp.errors import FitWarning, InputError
+from bayes_dcdp.errors import InputError, warn
 from bayes_dcdp.inference.classical.estimate import Estimate
 from bayes_dcdp.inference.classical.in_steps import estimate_in_steps
 from bayes_dcdp.inference.classical.stand_in import find_stand_in
 from bayes_dcdp.inference.classical.standard_errors import standard_errors
 from bayes_dcdp.inference.posterior import optimise
+from bayes_dcdp.inference.posterior.leverage import require_effective_sample
 from bayes_dcdp.inference.posterior.likelihood import Likelihood, require_finite
 from bayes_dcdp.inference.posterior.optimise import Point, have_met
+from bayes_dcdp.inference.posterior.plateaus import higher_ground
 from bayes_dcdp.inference.posterior.prior_set import PriorSet
 from bayes_dcdp.inference.posterior.provenance import data_hash
+from bayes_dcdp.inference.posterior.refinement import Refiner, refinement_notes
 from bayes_dcdp.inference.posterior.space import Space, held_values
 from bayes_dcdp.inference.posterior.units import suited_scale
 from bayes_dcdp.runtime.parallel import run_all, single_blas_thread, threads_if
 from bayes_dcdp.runtime.progress import Progress
+from bayes_dcdp.runtime.settings import entry_point
 
 TOLERANCE = 1e-10
 SAME_MAXIMUM = 0.01  # Log points within which two searches count as having met.
+MOST_RESTARTS = 4
+UNFINISHED = 1e-3  # Log points that a Newton step may still promise.
 SOLVER_NOISE = 1.0  # Log points by which a finer solver must prefer a lower maximum.
 
 
+@entry_point
 def mle(
     model: Model,
     data: pd.DataFrame,
@@ -50,7 +57,7 @@ def mle(
     executor: Any = None,
     weights: str | None = None,
 ) -> Estimate:
-    """Maximise the likelihood.
+    """Maximise the likelihood, refining the model's grids and nodes if they would move the estimates.
 
     Args:
         model: A built-in model or a `DynamicModel`.
@@ -65,7 +72,7 @@ def mle(
     problem = bind_for_estimation(model, data, weights)
     estimate = estimate_problem(problem, fixed, starts, seed, executor)
     for message in estimate.warnings:
-        warnings.warn(message, FitWarning, stacklevel=2)
+        warn(message)
     return estimate
 
 
@@ -80,6 +87,7 @@ def estimate_problem(
     check_count("seed", seed, 0)
     began = time.perf_counter()
     space = Space(problem.parameters, held_values(problem, fixed, set()))
+    require_effective_sample(problem, space.size)
     if isinstance(problem, EstimatedInSteps):
         return estimate_in_steps(problem, space)
     if isinstance(problem, HasStandIn) and not problem.approximation:
@@ -93,31 +101,18 @@ def estimate_problem(
         scale = suited_scale(likelihood, centre, declared, enlarge=True)
         rng = np.random.default_rng(seed)
         points = optimise.scattered_starts(centre, scale, space.weak, int(starts), rng)
-        found, doubts = _true_maxima(likelihood, _search(likelihood, points, scale, executor))
-        best = found[0]
-        require_finite(likelihood, best)
+        ends, doubts = _true_maxima(likelihood, _search(likelihood, points, scale, executor))
+        require_finite(likelihood, ends[0])
+        refiner = Refiner(scale)
+        while finer := refiner.finer_if_needed(likelihood, ends[0].x):
+            likelihood = Likelihood(finer, space, likelihood.gradients)
+            ends = _finish_all(likelihood, ends, scale, executor)
+        best, solved = ends[0], likelihood.problem
         scale = suited_scale(likelihood, best.x, declared, enlarge=True)
         errors, covariance, messages = standard_errors(likelihood, best, scale)
 
-    maxima, messages = _distinct(likelihood, found), messages + doubts
-    if len(maxima) > 1:
-        heights = ", ".join(f"{value:.2f}" for value in maxima["loglik"])
-        messages.append(
-            f"The searches ended at {len(maxima)} distinct local maxima (log-likelihoods {heights}). "
-            "The highest is reported; see `maxima`, and try more starts."
-        )
-    if best.headroom > 1e-3:
-        messages.append(
-            f"The search stopped while it could still gain about {best.headroom:.2g} log points. "
-            "Try more starts, or fix a parameter that the data say little about."
-        )
-    try:
-        problem.validate(likelihood.values(best.x))
-        if isinstance(problem, HasNoisySolver):
-            messages += problem.doubts(likelihood.values(best.x))
-    except InputError as error:
-        messages.append(f"The model is not sound at the estimate. {error}")
-    messages += [f"{f.verdict} {f.remedy}" for f in problem.audit([]) if not f.passed]
+    maxima = _distinct(likelihood, ends)
+    messages += doubts + _doubts(likelihood, best, maxima)
     estimates = pd.Series(likelihood.reported(best.x), likelihood.reported_names, name="mle")
     return Estimate(
         model=problem.model,
@@ -129,49 +124,88 @@ def estimate_problem(
         maxima=maxima,
         fixed=space.fixed,
         warnings=messages,
-        notes=list(problem.notes),
+        notes=problem.notes + refinement_notes(solved),
+        refinements=refinements_of(solved),
         data_hash=data_hash(problem.data),
         people=problem.data["id"].nunique(),
-        rows=len(problem.data),
+        rows=problem.observations,
         weights=None if problem.survey_weights is None else problem.survey_weights.name,
         gradients=likelihood.gradients,
         seconds=time.perf_counter() - began,
     )
 
 
+def _doubts(likelihood: Likelihood, best: Point, maxima: pd.DataFrame) -> list[str]:
+    problem, values, messages = likelihood.problem, likelihood.values(best.x), []
+    if len(maxima) > 1:
+        heights = ", ".join(f"{value:.2f}" for value in maxima["loglik"])
+        messages.append(
+            f"The searches ended at {len(maxima)} distinct local maxima (log-likelihoods {heights}). "
+            "The highest is reported; see `maxima`, and try more starts."
+        )
+    if best.headroom > UNFINISHED:
+        messages.append(
+            f"The search stopped while it could still gain about {best.headroom:.2g} log points. "
+            "Try more starts, or fix a parameter that the data say little about."
+        )
+    if isinstance(problem, HasNoisySolver):
+        messages += problem.doubts(values)
+    return messages + [f"{f.verdict} {f.remedy}" for f in problem.audit([]) if not f.passed]
+
+
 def _search(
     likelihood: Likelihood, starts: list[np.ndarray], scale: np.ndarray, executor: Any
 ) -> list[Point]:
-    """Where each search ends, the highest first. Those that have met are finished only once."""
+    """Where each search ends, the highest first."""
     approach = partial(_approach, likelihood, scale)
     near = run_all(approach, starts, executor)
     near += run_all(approach, optimise.crossed_starts(near, likelihood.space.weak), executor)
+    ends = _finish_all(likelihood, near, scale, executor)
+    best = ends[0]
+    for _ in range(MOST_RESTARTS if np.isfinite(best.value) else 0):
+        start = higher_ground(likelihood, best.x, scale)
+        if start is None and best.headroom <= UNFINISHED:
+            break
+        again = optimise.maximise(likelihood, best.x if start is None else start, scale, 1e-2)
+        again = _finish(likelihood, scale, again)
+        if not again.value > best.value + UNFINISHED:
+            break
+        best = again
+    # The searches that ended level with the first stopped short of a maximum too.
+    stalled = ends[0].value - SAME_MAXIMUM if best is not ends[0] else np.inf
+    return [best if end.value > stalled else end for end in ends]
+
+
+def _finish_all(
+    likelihood: Likelihood, near: list[Point], scale: np.ndarray, executor: Any
+) -> list[Point]:
+    """The highest first. Searches that have met are finished only once."""
     leader = [next(j for j, other in enumerate(near) if have_met(point, other)) for point in near]
     leaders = sorted(set(leader))
     ends = run_all(partial(_finish, likelihood, scale), [near[j] for j in leaders], executor)
     return sorted((ends[leaders.index(j)] for j in leader), key=lambda point: -point.value)
 
 
-def _true_maxima(likelihood: Likelihood, found: list[Point]) -> tuple[list[Point], list[str]]:
+def _true_maxima(likelihood: Likelihood, ends: list[Point]) -> tuple[list[Point], list[str]]:
     """Without those that lead only by the solver's error, and a warning if there were any."""
-    peaks = optimise.distinct(found)
+    peaks = optimise.distinct(ends)
     try:
         finer = finer_of(likelihood.problem) if len(peaks) > 1 else None
     except InputError:  # It is over the size limit, which is no reason to lose the estimate.
         finer = None
     if finer is None:
-        return found, []
+        return ends, []
     heights = finer.total_logliks([likelihood.values(peak.x) for peak in peaks])
     heights = np.nan_to_num(heights, nan=-np.inf).tolist()
     first = next(i for i, height in enumerate(heights) if height >= max(heights) - SOLVER_NOISE)
     if first == 0:
-        return found, []
+        return ends, []
     message = (
         f"A search reached a higher log-likelihood, {peaks[0].value:.2f}, by climbing the solver's "
         f"error: a finer solver gives {heights[0]:.2f} there, and {heights[first]:.2f} at the "
         "estimate. Such maxima are left out."
     )
-    return [point for point in found if point.value <= peaks[first].value], [message]
+    return [point for point in ends if point.value <= peaks[first].value], [message]
 
 
 def _finish(likelihood: Likelihood, scale: np.ndarray, near: Point) -> Point:
@@ -190,9 +224,9 @@ def _approach(likelihood: Likelihood, scale: np.ndarray, x: np.ndarray) -> Point
     return optimise.maximise_from(tethered, scale, likelihood.space.weak, 1e-2, x)
 
 
-def _distinct(likelihood: Likelihood, found: list[Point]) -> pd.DataFrame:
+def _distinct(likelihood: Likelihood, ends: list[Point]) -> pd.DataFrame:
     rows: list[dict[str, float]] = []
-    for point in (point for point in found if np.isfinite(point.value)):
+    for point in (point for point in ends if np.isfinite(point.value)):
         if rows and rows[-1]["loglik"] - point.value < SAME_MAXIMUM:
             rows[-1]["starts"] += 1
         else:

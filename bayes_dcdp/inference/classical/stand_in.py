@@ -11,7 +11,7 @@ from bayes_dcdp.core.base import Problem
 from bayes_dcdp.core.parameters import Arrays, by_element
 from bayes_dcdp.inference.posterior import optimise
 from bayes_dcdp.inference.posterior.mode_search import find_modes
-from bayes_dcdp.inference.posterior.optimise import Point, slopes
+from bayes_dcdp.inference.posterior.optimise import Point
 from bayes_dcdp.inference.posterior.posterior import Posterior
 from bayes_dcdp.inference.posterior.prior_set import PRIOR_DRAWS, PriorSet
 from bayes_dcdp.runtime.parallel import single_blas_thread, threads_if
@@ -25,7 +25,7 @@ def _natural(posterior: Posterior, top: Point) -> Mode:
 
     free = posterior.space.free
     with threads_if(False):
-        loadings = slopes(by_name, top.x, optimise.axes_of(top.precision), 1e-4)
+        loadings = optimise.jacobian(by_name, top.x, optimise.axes_of(top.precision), 1e-4)
     return pd.Series(by_name(top.x), free), pd.DataFrame(loadings @ loadings.T, free, free)
 
 

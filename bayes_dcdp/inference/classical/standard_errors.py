@@ -1,6 +1,13 @@
-"""Standard errors at a maximum, withheld where they would mislead."""
+"""Standard errors at a maximum, withheld where they would mislead.
 
-from typing import Any
+With the information H, the scores s of rows and S of people, the three covariances are
+
+    H⁻¹,        (Σ s s')⁻¹,        H⁻¹ (Σ S S') H⁻¹.
+
+All are worked out along axes in which H is the identity, leaving out flat directions and boundaries.
+"""
+
+from collections.abc import Callable
 
 import numpy as np
 import pandas as pd
@@ -8,6 +15,7 @@ import pandas as pd
 from bayes_dcdp.errors import listing
 from bayes_dcdp.inference.posterior import optimise
 from bayes_dcdp.inference.posterior.first_step import first_step_error
+from bayes_dcdp.inference.posterior.leverage import missing_variance
 from bayes_dcdp.inference.posterior.likelihood import Likelihood
 from bayes_dcdp.inference.posterior.optimise import Point
 from bayes_dcdp.inference.posterior.units import LATITUDE
@@ -20,20 +28,22 @@ NO_SCORE = 1e-5  # The scores' variance against the curvature, which is near 1 i
 
 def _on_boundary(likelihood: Likelihood, best: Point) -> np.ndarray:
     """Constrained coordinates that can be pushed on towards their limit at no cost."""
-    space, found = likelihood.space, np.zeros(len(best.x), dtype=bool)
+    space, stuck = likelihood.space, np.zeros(len(best.x), dtype=bool)
     for i in np.flatnonzero(~space.real & np.where(space.interval, abs(best.x) > 5, best.x < -5)):
         if space.tied[i] and not space.interval[i] and space.owner.index(space.owner[i]) == i:
             continue  # The first of an ordered vector is no difference.
         pushed = best.x.copy()
         pushed[i] += 5 * np.sign(best.x[i])
-        found[i] = likelihood(pushed)[0] > best.value - 1e-3
-    return found
+        stuck[i] = likelihood(pushed)[0] > best.value - 1e-3
+    return stuck
 
 
-def _scores(function: Any, x: np.ndarray, units: np.ndarray, axes: np.ndarray) -> np.ndarray:
+def _scores(
+    function: Callable[[np.ndarray], np.ndarray], x: np.ndarray, units: np.ndarray, axes: np.ndarray
+) -> np.ndarray:
     """Along `units @ axes`, by steps that are short against both a unit and an axis."""
     shorter = np.maximum(np.linalg.norm(axes, axis=0), 1)
-    return optimise.slopes(function, x, units @ axes / shorter, 1e-4) * shorter
+    return optimise.jacobian(function, x, units @ axes / shorter, 1e-4) * shorter
 
 
 def _identified(
@@ -73,18 +83,19 @@ def _error_loadings(
     A first step's error is added as in Murphy and Topel (1985).
     """
     count, first_step = axes.shape[1], first_step_error(likelihood)
-    inherited = axes.T @ first_step.pull(x) if first_step else np.empty((count, 0))
-    found = {"mle_se": np.column_stack([np.eye(count), inherited])}
+    inherited = axes.T @ first_step.cross_derivatives(x) if first_step else np.empty((count, 0))
+    errors = {"mle_se": np.column_stack([np.eye(count), inherited])}
     # With fewer scores than parameters these two are singular.
     if len(rows) > count:
         spread = np.linalg.pinv(rows.T @ rows, hermitian=True)
-        found["se_outer_product"] = np.column_stack([spread @ rows.T, spread @ inherited])
+        errors["se_outer_product"] = np.column_stack([spread @ rows.T, spread @ inherited])
     if len(people) > count:
-        found["se_sandwich"] = people.T + (inherited @ first_step.influence.T if first_step else 0)
+        errors["se_sandwich"] = people.T + (inherited @ first_step.influence.T if first_step else 0)
     if likelihood.problem.survey_weights is not None:
-        sandwich = found.get("se_sandwich", np.full((count, 1), np.nan))
+        sandwich = errors.get("se_sandwich", np.full((count, 1), np.nan))
+        sandwich = np.column_stack([sandwich, missing_variance(likelihood, x, axes)])
         return {"mle_se": sandwich, "se_sandwich": sandwich}
-    return found
+    return errors
 
 
 def standard_errors(
@@ -99,14 +110,14 @@ def standard_errors(
     boundary = _on_boundary(likelihood, best)
     units = np.diag(scale)[:, ~boundary]
     axes, flat, rows = _identified(likelihood, best, scale, units)
-    jacobian = optimise.slopes(likelihood.reported, best.x, np.diag(scale), 1e-7) / scale @ units
+    jacobian = optimise.jacobian(likelihood.reported, best.x, np.diag(scale), 1e-7) / scale @ units
     table = pd.DataFrame(np.nan, names, ["mle_se", "se_outer_product", "se_sandwich"])
     loadings = jacobian @ axes
     if axes.shape[1]:
         people = _scores(likelihood.pointwise, best.x, units, axes)
         errors = _error_loadings(likelihood, best.x, units @ axes, rows, people)
-        for kind, own in errors.items():
-            table[kind] = np.linalg.norm(loadings @ own, axis=1)
+        for column, own in errors.items():
+            table[column] = np.linalg.norm(loadings @ own, axis=1)
         loadings = loadings @ errors["mle_se"]
 
     messages = []

@@ -7,8 +7,8 @@ import numpy as np
 from bayes_dcdp.core.abilities import HasFirstStep
 from bayes_dcdp.core.whitening import whitener
 from bayes_dcdp.errors import InputError
+from bayes_dcdp.inference.posterior import optimise
 from bayes_dcdp.inference.posterior.likelihood import Likelihood
-from bayes_dcdp.inference.posterior.optimise import slopes
 from bayes_dcdp.inference.posterior.space import Space
 
 
@@ -37,9 +37,9 @@ class FirstStepError:
         found[..., ~self._own], found[..., self._own] = x, first_step
         return found
 
-    def pull(self, x: np.ndarray) -> np.ndarray:
-        """The change of the gradient at `x` with each normal, as [coordinates, normals]."""
-        return slopes(
+    def cross_derivatives(self, x: np.ndarray) -> np.ndarray:
+        """∂²ℓ/∂x∂e, for each normal e, as [coordinates, normals]."""
+        return optimise.jacobian(
             lambda values: self.joint(self.joined(x, values))[1][~self._own],
             self.estimate,
             self.loadings,

@@ -22,8 +22,8 @@ from bayes_dcdp.runtime.parallel import run_all
 class Likelihood:
     """MLE, NUTS and LOO all start from `problem.loglik`, so they cannot disagree about it."""
 
-    def __init__(self, problem: Problem, space: Space) -> None:
-        self.problem, self.space, self.gradients = problem, space, 0
+    def __init__(self, problem: Problem, space: Space, gradients: int = 0) -> None:
+        self.problem, self.space, self.gradients = problem, space, gradients
         self.x = pt.tensor("x", dtype="float64", shape=(space.size,))
         self.params, self.log_jacobian = space.expand(self.x)
 
@@ -118,7 +118,7 @@ def require_finite(likelihood: Likelihood, best: Point) -> None:
 _SINGLE_PRECISION_FROM = 20_000_000  # Log-likelihood terms.
 
 
-def pointwise_logliks(likelihood: Any, x: np.ndarray) -> np.ndarray:
+def pointwise_logliks(likelihood: Likelihood, x: np.ndarray) -> np.ndarray:
     """[draws, people]."""
     size = len(x), len(likelihood.problem.ids)
     found = np.empty(size, np.float32 if np.prod(size) > _SINGLE_PRECISION_FROM else np.float64)

@@ -5,7 +5,6 @@ Everything works in the metric of a precision matrix, so tolerances are in log p
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy import linalg, optimize
@@ -75,29 +74,45 @@ def information(
 ) -> np.ndarray:
     """Minus the Hessian by differences of the gradient: one-sided if `gradient` is given.
 
-    A likelihood with kinks often has its maximum on one. Differences across it are huge and far
-    from symmetric, so they are then taken again a small fraction of a standard deviation away.
+    A likelihood with kinks often has its maximum on one, and differences across it are huge. The
+    curvature that measures precision is that on either side, so it is then taken again at two
+    points a small fraction of a standard deviation away, and averaged.
     """
     axes, rng = axes_of(precision), np.random.default_rng(0)
-    whitened = _differences(objective, x, axes, gradient)
+    central = gradient is None
+    whitened, smooth = _differences(objective, x, axes, gradient)
     for _ in range(KINK_RETRIES):
-        if not np.abs(whitened - whitened.T).max(initial=0) > 0.1 * np.abs(whitened).max(initial=1):
+        if smooth:
             break
-        beside = x + axes @ rng.normal(0, BESIDE_KINK, len(x))
-        whitened = _differences(objective, beside, axes, objective(beside)[1])
+        offset = axes @ rng.normal(0, BESIDE_KINK, len(x))
+        sides = [
+            _differences(objective, beside, axes, None if central else objective(beside)[1])
+            for beside in ([x + offset, x - offset] if central else [x + offset])
+        ]
+        whitened = np.mean([matrix for matrix, _ in sides], axis=0)
+        smooth = all(passed for _, passed in sides)
     upper = linalg.cholesky(precision, check_finite=False)
     return upper.T @ ((whitened + whitened.T) / 2) @ upper
 
 
 def _differences(
     objective: Objective, x: np.ndarray, axes: np.ndarray, gradient: np.ndarray | None
-) -> np.ndarray:
-    size = 1e-4 if gradient is None else 1e-5
-    ahead = np.array(run_all(lambda step: objective(x + size * step)[1], axes.T))
+) -> tuple[np.ndarray, bool]:
+    """Along the axes; and whether they are symmetric, and the same forwards as backwards."""
+
+    def one_sided(here: np.ndarray, size: float) -> np.ndarray:
+        there = np.array(run_all(lambda axis: objective(x + size * axis)[1], axes.T))
+        return (here - there) @ axes / size
+
     if gradient is None:
-        behind = np.array(run_all(lambda step: objective(x - size * step)[1], axes.T))
-        return (behind - ahead) @ axes / (2 * size)
-    return (gradient - ahead) @ axes / size
+        here = objective(x)[1]
+        forwards, backwards = one_sided(here, 1e-4), one_sided(here, -1e-4)
+    else:
+        forwards = backwards = one_sided(gradient, 1e-5)
+    matrix = (forwards + backwards) / 2
+    lopsided = np.abs(matrix - matrix.T).max(initial=0) > 0.1 * np.abs(matrix).max(initial=1)
+    kinked = np.abs(np.diag(forwards - backwards)) > 0.1 * np.abs(np.diag(matrix)) + 1e-3
+    return matrix, not (lopsided or kinked.any())
 
 
 def positive(matrix: np.ndarray, scale: np.ndarray, least: float) -> np.ndarray:
@@ -193,8 +208,8 @@ def maximise_from(
     return maximise(objective, x, scale, tolerance)
 
 
-def slopes(
-    function: Callable[..., Any], x: np.ndarray, steps: np.ndarray, size: float
+def jacobian(
+    function: Callable[[np.ndarray], np.ndarray], x: np.ndarray, steps: np.ndarray, size: float
 ) -> np.ndarray:
     """Central differences of a vector function along the columns of `steps`, as columns."""
 

@@ -8,7 +8,7 @@ import pytensor.tensor as pt
 
 from bayes_dcdp.core.base import Problem
 from bayes_dcdp.inference.posterior.likelihood import Likelihood
-from bayes_dcdp.inference.posterior.optimise import Objective
+from bayes_dcdp.inference.posterior.optimise import Objective, Point
 from bayes_dcdp.inference.posterior.prior_set import PriorSet
 from bayes_dcdp.ops.evaluate import interpret_gradient
 
@@ -23,6 +23,7 @@ class Posterior:
     def __init__(self, problem: Problem, priors: PriorSet) -> None:
         self.problem, self.priors, self.space = problem, priors, priors.space
         self.likelihood, self.axes = Likelihood(problem, priors.space), priors.space.ridge_axes()
+        self.modes: tuple[list[Point], np.ndarray] | None = None  # What `find_modes` found.
 
     def __reduce__(self) -> tuple:
         return Posterior, (self.problem, self.priors)
@@ -41,8 +42,10 @@ class Posterior:
         def log_posterior(xi: np.ndarray) -> tuple[float, np.ndarray]:
             x = self.axes @ xi
             value, gradient = self.likelihood(x)
-            kept, rest, kept_slope, rest_slope, _ = self._prior(x, log_scale)
-            return value + float(kept + rest), (gradient + kept_slope + rest_slope) @ self.axes
+            kept, rest, kept_gradient, rest_gradient, _ = self._prior(x, log_scale)
+            return value + float(kept + rest), (
+                gradient + kept_gradient + rest_gradient
+            ) @ self.axes
 
         return log_posterior
 
@@ -50,12 +53,12 @@ class Posterior:
         """The likelihood times only those priors that count as information."""
         x = self.axes @ xi
         value, gradient = self.likelihood(x)
-        kept, _, slope, _, _ = self._prior(x, 0.0)
-        return value + float(kept), (gradient + slope) @ self.axes
+        kept, _, kept_gradient, _, _ = self._prior(x, 0.0)
+        return value + float(kept), (gradient + kept_gradient) @ self.axes
 
     def log_prior(self, x: np.ndarray) -> tuple[float, np.ndarray]:
-        kept, rest, kept_slope, rest_slope, _ = self._prior(x, 0.0)
-        return float(kept + rest), kept_slope + rest_slope
+        kept, rest, kept_gradient, rest_gradient, _ = self._prior(x, 0.0)
+        return float(kept + rest), kept_gradient + rest_gradient
 
     def kept_prior(self, xi: np.ndarray) -> float:
         return float(self._prior(self.axes @ xi, 0.0)[0])

@@ -8,10 +8,11 @@ import numpy as np
 import pandas as pd
 import pytensor.tensor as pt
 
+from bayes_dcdp.core.abilities import EstimatedInSteps
 from bayes_dcdp.core.base import Problem
+from bayes_dcdp.core.printing import percent
 from bayes_dcdp.core.priors import Prior, as_prior
 from bayes_dcdp.errors import InputError, unknown
-from bayes_dcdp.inference.posterior.provenance import data_hash
 from bayes_dcdp.inference.posterior.space import Space, held_values
 from bayes_dcdp.priors.carried import JointPrior
 
@@ -63,7 +64,7 @@ def _given_blocks(problem: Problem, priors: Any, notes: list[str]) -> list[Block
                 raise InputError(
                     f"The carried prior has {len(prior.names)} numbers; {key!r} has {len(elements)}."
                 )
-            prior = prior.adapted(problem.model.period_years, data_hash(problem.data), notes)
+            prior = prior.adapted(problem.model.period_years, notes)
         blocks.append(Block(elements, as_prior(prior), given=True))
     return blocks
 
@@ -102,6 +103,7 @@ class PriorSet:
         self.space = space = Space(problem.parameters, held, supports)
         self._block_of = {element: block for block in blocks for element in block.elements}
         self._check_simplexes()
+        self._check_steps(problem)
         self._note_truncation()
         owners = [self._block_of[name] for name in space.names]
         self.given = np.array([block.given for block in owners])
@@ -129,6 +131,17 @@ class PriorSet:
                     f"{name!r} sums to one, so it needs a Dirichlet or a carried prior."
                 )
 
+    def _check_steps(self, problem: Problem) -> None:
+        for block in (block for block in self.blocks if block.prior.joint):
+            owners = {element.partition("[")[0] for element in block.elements}
+            steps = problem.steps() if isinstance(problem, EstimatedInSteps) else ()
+            if sum(not owners.isdisjoint(step.parameters) for step in steps) > 1:
+                raise InputError(
+                    f"One prior ties {block.elements[0]} to {block.elements[-1]}, which are "
+                    "estimated in different steps. Carry each step's parameters separately: "
+                    "priors=[fit.to_prior([...]), fit.to_prior([...])]."
+                )
+
     def _note_truncation(self) -> None:
         for block in (block for block in self.blocks if block.given):
             bounds, size = [self.space.bounds[e] for e in block.elements], len(block.elements)
@@ -140,7 +153,7 @@ class PriorSet:
                 if outside > MOST_TRUNCATED:
                     self.notes.append(
                         f"The model allows {element!r} only from {lower:g} to {upper:g}, so about "
-                        f"{outside:.0%} of its prior was cut off. In a model of your own, set the "
+                        f"{percent(outside)} of its prior was cut off. In a model of your own, set the "
                         "range with dc.Parameter(lower=..., upper=...)."
                     )
 

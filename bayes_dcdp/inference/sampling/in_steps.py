@@ -18,7 +18,7 @@ from bayes_dcdp.core.abilities import EstimatedInSteps
 from bayes_dcdp.core.base import Problem
 from bayes_dcdp.core.parameters import Tensors, by_element
 from bayes_dcdp.core.steps import Step
-from bayes_dcdp.errors import Finding, InputError
+from bayes_dcdp.errors import Finding
 from bayes_dcdp.inference.posterior.likelihood import pointwise_logliks
 from bayes_dcdp.inference.posterior.posterior import Posterior
 from bayes_dcdp.inference.posterior.prior_set import PriorSet
@@ -52,17 +52,6 @@ class _Part:
         return self._loglik(params)[None]
 
     weighted_loglik = loglik
-
-
-def _check_priors(posterior: Posterior, steps: Sequence[StepPosterior]) -> None:
-    step_of = {name: i for i, step in enumerate(steps) for name in step.names}
-    for block in posterior.priors.blocks:
-        if block.prior.joint and len({step_of[element] for element in block.elements}) > 1:
-            raise InputError(
-                f"One prior ties {block.elements[0]} to {block.elements[-1]}, which are estimated "
-                "in different steps. "
-                "Carry each step's parameters separately: priors=[fit.to_prior([...]), fit.to_prior([...])]."
-            )
 
 
 def _sample_first(steps: Sequence[StepPosterior], loglik: Loglik, settings: Settings) -> Sampled:
@@ -178,7 +167,6 @@ def _joint_with_surrogate(
 
 def sample_in_steps(posterior: Posterior, prior_draws: np.ndarray, settings: Settings) -> Sampled:
     steps = [StepPosterior(posterior, step, prior_draws) for step in free_steps(posterior)]
-    _check_priors(posterior, steps)
     if not steps[0].step.feeds_back:
         return _cut(steps, settings)
     assert isinstance(posterior.problem, EstimatedInSteps)

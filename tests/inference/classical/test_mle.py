@@ -1,9 +1,20 @@
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytensor.tensor as pt
 import pytest
 from scipy.special import expit
-from small_models import TRAINING_TRUTH, assert_recovers, trainees, training
+from small_models import (
+    HELD,
+    TRAINING_TRUTH,
+    TRIAL,
+    assert_recovers,
+    choices,
+    logit,
+    trainees,
+    training,
+)
 
 import bayes_dcdp as dc
 
@@ -92,3 +103,29 @@ def test_bad_fixed_values(fixed, message):
         dc.mle(
             training(), training().simulate(TRAINING_TRUTH, people=trainees(3), seed=0), fixed=fixed
         )
+
+
+def test_it_leaves_a_start_at_which_a_parameter_has_no_effect():
+    works = np.arange(200) % 10 < 7
+    model = logit(lambda x, p: pt.maximum(p.a - 1, 0), {"a": "Normal(0, 3)"})
+    estimate = dc.mle(model, choices(works), fixed=HELD, starts=1)
+    assert estimate.params["a"] == pytest.approx(1 + np.log(7 / 3), abs=1e-4)
+    mode = dc.sample(model, choices(works), **TRIAL).summary().at["a", "mean"]
+    assert mode == pytest.approx(estimate.params["a"], abs=0.15)
+
+
+def test_it_leaves_the_saddle_of_a_product():
+    z = np.arange(400) % 2
+    works = np.arange(400) // 2 % 10 < np.where(z, 9, 7)
+    model = logit(lambda x, p: p.a * (p.b + p.a * x.z), ["a", "b"], ["z"])
+    estimate = dc.mle(model, choices(works, z=z), fixed=HELD, starts=1)
+    assert estimate.params["a"] * estimate.params["b"] == pytest.approx(np.log(7 / 3), abs=1e-3)
+
+
+def test_the_error_at_a_kink_comes_from_the_curvature_beside_it():
+    """The score is +1 just below a = 0 and −1 just above, and the information is 100."""
+    z, works = np.repeat([0, 1], [400, 2]), np.r_[np.arange(400) % 2, 0, 0]
+    model = logit(lambda x, p: (1 - x.z) * p.a + x.z * abs(p.a), {"a": "Normal(1, 3)"}, ["z"])
+    with warnings.catch_warnings(action="ignore"):
+        table = dc.mle(model, choices(works, z=z), fixed=HELD, starts=1).table
+    assert table.loc["a", ["mle", "mle_se"]].tolist() == pytest.approx([0, 0.1], abs=1e-3)

@@ -3,10 +3,11 @@
 import numpy as np
 import pandas as pd
 import pytest
-from scipy.special import expit
+from scipy.special import expit, ndtr
 from small_models import HELD, QUICK, choices, give_abilities, logit
 
 import bayes_dcdp as dc
+from bayes_dcdp.core.binary import fit_binary
 from bayes_dcdp.core.first_step import binary_first_step
 
 
@@ -49,3 +50,15 @@ def test_in_the_posterior_and_in_each_saved_draw(study, tmp_path):
     np.testing.assert_allclose(found, [sum(variances), *variances], rtol=0.2)
     stored = fit.idata["log_likelihood"]["history"][0, 0]
     np.testing.assert_allclose(stored, model.loglik(fit.draws(1)[0], data))
+
+
+@pytest.mark.parametrize("link", ["logit", "probit"])
+def test_an_empty_cell_counts_about_half_an_event(link):
+    south = np.arange(100) < 20
+    event = 1.0 * (np.arange(100) % 4 == 0) * ~south
+    design = np.column_stack([np.ones(100), south])
+    fit = fit_binary(design, event, link, "", "")
+    probability = (expit if link == "logit" else ndtr)(fit.coefficients.sum())
+    assert fit.separated and fit.covariance[1, 1] < 3
+    assert probability == pytest.approx(0.5 / 21, rel=1e-3 if link == "logit" else 0.3)
+    assert not fit_binary(design, 1.0 * (np.arange(100) % 19 == 0), link, "", "").separated

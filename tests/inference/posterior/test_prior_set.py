@@ -5,6 +5,9 @@ import pytest
 from small_models import HELD, choices, logit
 
 import bayes_dcdp as dc
+from bayes_dcdp.core.mixture import share_parameters
+from bayes_dcdp.core.parameters import by_element, discount_parameter
+from bayes_dcdp.inference.posterior.posterior import Posterior
 from bayes_dcdp.inference.posterior.prior_set import PriorSet
 
 
@@ -47,3 +50,28 @@ def test_an_improper_prior_is_refused():
         prior_set(dc.Parameter(labels=LABELS), {"taste": pm.Flat.dist()}).draw(
             9, np.random.default_rng(0)
         )
+
+
+@pytest.mark.parametrize("fixed", [{}, {"type_logit[type2:z]": 0.0}])
+def test_the_prior_of_types_does_not_depend_on_a_covariates_origin_or_units(fixed):
+    def log_odds(z):
+        taste = {"taste": dc.Parameter(by_type=True)}
+        model = logit(lambda x, p: p.taste, taste, ["z"], types=dc.Types(2, covariates=["z"]))
+        problem = model.bind(choices([0, 1, 1], z=z))
+        problem.parameters |= share_parameters(2, ["z"], problem.data)
+        posterior = Posterior(problem, PriorSet(problem, None, HELD | fixed))
+        x = posterior.priors.draw(3, np.random.default_rng(0))[0]
+        values = posterior.likelihood.values(x)
+        numbers = by_element(problem.parameters, values, True)
+        np.testing.assert_allclose(posterior.space.unconstrain(numbers), x)
+        return values["type_logit"] @ [np.ones(3), z]
+
+    years = np.array([0.0, 1, 5])
+    np.testing.assert_allclose(log_odds(years), log_odds(19_600 + 10 * years))
+
+
+@pytest.mark.parametrize("years", [1 / 365, 1 / 12, 1, 5])
+def test_the_discount_factors_default_means_the_same_for_any_period(years):
+    draws = discount_parameter(years).priors[0].draw(4000, 1, np.random.default_rng(0))
+    quantiles = np.quantile(draws ** (1 / years), [0.05, 0.5, 0.95])
+    np.testing.assert_allclose(quantiles, [0.57, 0.82, 0.96], atol=0.06)

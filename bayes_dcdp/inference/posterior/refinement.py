@@ -1,0 +1,123 @@
+"""Refining a solver's grids and nodes until their error does not move the estimates.
+
+Let ℓ be the log-likelihood, ℓ' a finer solver's, and H the precision at the mode θ. To first order
+the finer solver would move the mode by
+
+    H⁻¹ [∇ℓ'(θ) − ∇ℓ(θ)],
+
+which costs two of its gradients to measure. `dc.check` repeats the comparison over the draws.
+"""
+
+from functools import cache, partial
+
+import numpy as np
+
+from bayes_dcdp.core.abilities import approximation_of, finer_of, hints_of, refinements_of
+from bayes_dcdp.core.base import Problem
+from bayes_dcdp.errors import InputError, warn
+from bayes_dcdp.inference.posterior import optimise
+from bayes_dcdp.inference.posterior.jumps import refuse_jumps
+from bayes_dcdp.inference.posterior.likelihood import Likelihood
+
+TOLERANCE = 0.2  # In standard deviations of the estimates.
+MOST_REFINEMENTS = 5
+_BESIDE = 0.1  # Gradients are taken this many s.d. to either side, as the mode may be on a kink.
+_REMEDY = (
+    "Give the model grids or nodes that cover its data more closely, simplify it so that finer "
+    "ones fit, or fix the parameter."
+)
+
+
+class Refiner:
+    """Judges each solver in turn. `scale` is the prior's, and bounds the s.d. of flat directions."""
+
+    def __init__(self, scale: np.ndarray) -> None:
+        self._scale, self._shift, self._element = scale, np.nan, ""
+
+    def finer_if_needed(self, likelihood: Likelihood, mode: np.ndarray) -> Problem | None:
+        """The problem to estimate with instead, or None if this one is accurate at its mode."""
+        problem = likelihood.problem
+        if approximation_of(problem) and not refinements_of(problem):
+            problem.validate(likelihood.values(mode))
+            return None  # A stand-in has guards of its own.
+        try:
+            problem.validate(likelihood.values(mode))
+        except InputError as error:
+            return _wide_enough(likelihood, mode, error)
+        axes = cache(partial(self._axes, likelihood, mode))
+        if remedy := hints_of(problem).remedy_for_jumps:
+            refuse_jumps(likelihood, mode, axes(), remedy)
+        try:
+            finer = finer_of(problem)
+        except InputError as error:
+            self._at_limit(problem, error)
+            return None
+        if finer is None:
+            return None
+        self._measure(likelihood, Likelihood(finer, likelihood.space), mode, axes())
+        if self._shift <= TOLERANCE:
+            return None
+        if refinements_of(problem) >= MOST_REFINEMENTS:
+            raise self._refusal(f"It has been refined {refinements_of(problem)} times already.")
+        return finer
+
+    def _axes(self, likelihood: Likelihood, mode: np.ndarray) -> np.ndarray:
+        """Uncorrelated steps of one s.d."""
+        prior = np.diag(self._scale**-2.0)
+        rough = optimise.information(likelihood, mode, prior * 1e4)
+        return optimise.axes_of(optimise.positive(rough, self._scale, 0) + prior)
+
+    def _measure(
+        self, likelihood: Likelihood, finer: Likelihood, mode: np.ndarray, axes: np.ndarray
+    ) -> None:
+        """The largest shift in any coordinate, or the root mean square along the axes if larger."""
+        step = _BESIDE * axes.mean(axis=1)
+        change = np.mean([finer(x)[1] - likelihood(x)[1] for x in (mode + step, mode - step)], 0)
+        along_axes = change @ axes
+        shifts = np.abs(axes @ along_axes) / np.linalg.norm(axes, axis=1)
+        largest = np.max([*shifts, np.sqrt(np.mean(along_axes**2))])
+        self._shift = float(np.nan_to_num(largest, nan=np.inf))
+        self._element = likelihood.space.names[shifts.argmax()]
+
+    def _at_limit(self, problem: Problem, error: InputError) -> None:
+        """No finer solver can be had. A refinement at least halves the error that it measured."""
+        if not refinements_of(problem) or np.isnan(self._shift):
+            warn(f"The solver's error could not be measured, as there is none finer. {error}")
+        elif self._shift / 2 > TOLERANCE:
+            raise self._refusal(f"It cannot be refined further: {error}")
+
+    def _refusal(self, why: str) -> InputError:
+        return InputError(
+            f"The solver is too coarse for these data: refining it moves {self._element} by "
+            f"{self._shift:.2g} s.d. {why} {_REMEDY}"
+        )
+
+
+def _wide_enough(likelihood: Likelihood, mode: np.ndarray, error: InputError) -> Problem:
+    """The first refinement that is sound at the mode, as it will be if a grid was too short."""
+    problem: Problem | None = likelihood.problem
+    while problem and refinements_of(problem) < MOST_REFINEMENTS:
+        try:
+            problem = finer_of(problem)
+        except InputError:
+            break
+        if problem and _is_sound(problem, likelihood, mode):
+            return problem
+    raise InputError(f"The model is not sound at the values that fit best. {error}")
+
+
+def _is_sound(problem: Problem, likelihood: Likelihood, mode: np.ndarray) -> bool:
+    try:
+        problem.validate(likelihood.values(mode))
+    except InputError:
+        return False
+    return True
+
+
+def refinement_notes(problem: Problem) -> list[str]:
+    times = "once" if refinements_of(problem) == 1 else f"{refinements_of(problem)} times"
+    note = (
+        f"The model's grids and nodes were too coarse for these data, and were refined {times}. "
+        "Its own `loglik` still uses the original ones."
+    )
+    return [note] if refinements_of(problem) else []

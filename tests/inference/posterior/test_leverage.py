@@ -1,0 +1,32 @@
+"""Errors when survey weights give a few people much of the information."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from small_models import HELD, QUICK, choices, logit
+
+import bayes_dcdp as dc
+
+pytestmark = pytest.mark.filterwarnings("ignore:People are weighted")
+
+
+def test_a_group_that_two_people_stand_for_has_the_error_of_two_people():
+    """Each works in one year of two, in a sample whose effective size is large."""
+    model = logit(lambda x, p: p.a * (1 - x.z) + p.b * x.z, ["a", "b"], ["z"], periods=range(2))
+    person = np.arange(600)
+    columns = {"z": 1 * (person < 3), "w": np.where(person < 2, 20, 1)}
+    years = [choices(works, **columns) for works in (person >= 0, person % 3 == 2)]
+    data = pd.concat([years[0], years[1].assign(period=1)])
+    table = dc.mle(model, data, fixed=HELD, weights="w", starts=1).table
+    # Their scores are nearly 0, and the sandwich gives 0.06. Four choices give a variance of 1,
+    # of which a leverage of a half restores half.
+    assert table.at["b", "mle_se"] == pytest.approx(0.5**0.5, rel=0.05)
+    fit = dc.sample(model, data, fixed=HELD, weights="w", **QUICK)
+    assert fit.summary().at["b", "sd"] == pytest.approx(0.74, rel=0.25)
+
+
+@pytest.mark.parametrize("estimator", [dc.mle, dc.sample])
+def test_weights_that_leave_three_people_are_refused(estimator):
+    data = choices(np.arange(400) % 2, w=np.where(np.arange(400) < 3, 1e4, 1))
+    with pytest.raises(dc.InputError, match=r"count as 3.1"):
+        estimator(logit(lambda x, p: p.a, ["a"]), data, fixed=HELD, weights="w")
