@@ -1,6 +1,7 @@
 """Enumerating the states that can be reached from where people start."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -33,6 +34,40 @@ def first_of_each(key: np.ndarray) -> np.ndarray:
 def every_combination(sizes: list[int]) -> np.ndarray:
     """[combinations, len(sizes)] of positions, the last moving fastest. No sizes give one row."""
     return np.indices(sizes).reshape(len(sizes), math.prod(sizes)).T
+
+
+def in_regimes[T](
+    model: Declaration,
+    packing: Packing,
+    draws: np.ndarray,
+    traits: Columns,
+    count: int,
+    build: Callable[[Rules, np.ndarray], T],
+) -> tuple[np.ndarray, list[T]]:
+    """The regime of each of `count` people, and `build(rules, members)` for each regime.
+
+    Everyone is taken to share one regime until a rule that `build` applies tells some apart.
+    """
+    regime = np.zeros(count, dtype=np.int64)
+    profile = combine(regime, *(pd.factorize(trait)[0] for trait in traits.values()))
+    pending = [np.arange(count)]
+    built: list[T] = []
+    while pending:
+        members = pending.pop()
+        key = combine(profile[members])
+        distinct = {name: trait[members[first_of_each(key)]] for name, trait in traits.items()}
+        try:
+            built.append(build(Rules(model, packing, draws, distinct), members))
+            regime[members] = len(built) - 1
+        except Disagreement as split:
+            if len(built) + len(pending) + split.labels.max() >= MAX_REGIMES:
+                raise InputError(
+                    "The model is too large: its feasibility and laws of motion treat people "
+                    f"in over {MAX_REGIMES:,} ways. Round the covariates that they use."
+                ) from None
+            labels = split.labels[key]
+            pending += [members[labels == label] for label in range(labels.max() + 1)]
+    return regime, built
 
 
 @dataclass(frozen=True)
@@ -106,7 +141,19 @@ class StateSpace:
         if traits is not None:
             members["type"] = own_type
         time, code = entry_time[person], (entry_positions @ self._packing.strides)[person]
-        regime, blocks = self._enumerate(members, time, code)
+
+        def enumerate_for(rules: Rules, some: np.ndarray) -> list[_Block]:
+            if self.stationary:
+                own = [self._close(rules, np.unique(code[some]))]
+            else:
+                own = self._unroll(rules, time[some], code[some])
+            self._counted += sum(len(block.codes) for block in own)
+            return own
+
+        regime, built = in_regimes(
+            model, self._packing, self.draws, members, len(code), enumerate_for
+        )
+        blocks = [block for own in built for block in own]
         self._join(blocks)
         entry_block = regime * len(self.times) + (0 if self.stationary else time - self.times[0])
         entries = self.start[entry_block]
@@ -170,39 +217,6 @@ class StateSpace:
             f"The model is too large: {excess}. Cap or coarsen a state, or use fewer periods or "
             "shock values."
         )
-
-    def _enumerate(
-        self, traits: Columns, time: np.ndarray, code: np.ndarray
-    ) -> tuple[np.ndarray, list[_Block]]:
-        """Everyone is taken to share one regime until a rule tells some apart."""
-        regime = np.zeros(len(code), dtype=np.int64)
-        profile = combine(regime, *(pd.factorize(trait)[0] for trait in traits.values()))
-        pending = [np.arange(len(code))]
-        blocks: list[_Block] = []
-        while pending:
-            members = pending.pop()
-            key = combine(profile[members])
-            distinct = {name: trait[members[first_of_each(key)]] for name, trait in traits.items()}
-            rules = Rules(self.model, self._packing, self.draws, distinct)
-            count = len(blocks) // len(self.times)
-            try:
-                if self.stationary:
-                    own = [self._close(rules, np.unique(code[members]))]
-                else:
-                    own = self._unroll(rules, time[members], code[members])
-            except Disagreement as split:
-                if count + len(pending) + split.labels.max() >= MAX_REGIMES:
-                    raise InputError(
-                        "The model is too large: its feasibility and laws of motion treat people "
-                        f"in over {MAX_REGIMES:,} ways. Round the covariates that they use."
-                    ) from None
-                labels = split.labels[key]
-                pending += [members[labels == label] for label in range(labels.max() + 1)]
-            else:
-                regime[members] = count
-                blocks += own
-                self._counted += sum(len(block.codes) for block in own)
-        return regime, blocks
 
     def _arrange(
         self, entering: np.ndarray, arriving: np.ndarray, before: int, where: str
