@@ -24,7 +24,8 @@ def share_parameters(
     if not covariates:
         shares = Parameter("Dirichlet(2)", labels=type_labels(count), description="Type shares")
         return {"type_shares": shares}
-    priors, centring = {}, {}
+    priors: dict[str, str] = {}
+    centring = {}
     for label in type_labels(count)[1:]:
         priors |= {f"{label}:{term}": "Normal(0, 2)" for term in ["constant", *covariates]}
         if people is not None:

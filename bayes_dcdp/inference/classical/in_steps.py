@@ -1,4 +1,10 @@
-"""Classical estimates in steps, with each step's error carried into the later ones' by the delta method."""
+"""Classical estimates in steps, with each step's error carried into the later ones' by the delta method.
+
+Each estimate's error is written as L e, where e holds independent errors of unit variance. A step
+that estimates θ = g(φ) from the earlier estimates φ adds errors of its own to e, and has the
+loadings [∂g/∂φ · L_φ, L_own]. For least squares on residuals r, with J = ∂r/∂θ, these are
+∂g/∂φ = −J⁺ ∂r/∂φ and L_own = J⁺.
+"""
 
 import time
 from collections.abc import Callable, Sequence
@@ -50,9 +56,9 @@ class _Estimates:
         )
 
     def _record(
-        self, names: Sequence[str], found: np.ndarray, inherited: np.ndarray, own: np.ndarray
+        self, names: Sequence[str], solved: np.ndarray, inherited: np.ndarray, own: np.ndarray
     ) -> None:
-        self.numbers[names] = found
+        self.numbers[names] = solved
         wider = np.column_stack([self.loadings, np.zeros((len(self.numbers), own.shape[1]))])
         self.loadings = pd.DataFrame(wider, self.space.elements)
         self.loadings.loc[names] = np.column_stack([inherited, own])
@@ -63,10 +69,10 @@ class _Estimates:
         if classical is None:
             self._least_squares(step)
         else:
-            found = classical(self.values(self.numbers.to_numpy()), names)
+            solved = classical(self.values(self.numbers.to_numpy()), names)
             inherited = self._inherited(lambda values: classical(values, names).values, len(names))
-            self._record(names, found.values, inherited, np.linalg.cholesky(found.covariance))
-            self.statistics |= found.statistics
+            self._record(names, solved.values, inherited, np.linalg.cholesky(solved.covariance))
+            self.statistics |= solved.statistics
         bounds = {
             e: b for n, p in self.space.parameters.items() for e, b in zip(p.elements(n), p.bounds)
         }
@@ -78,20 +84,20 @@ class _Estimates:
         known = self.space.unconstrain(self.numbers)
         # The default priors lead the search to the right region, and then all but vanish.
         near = step.mode(np.where(np.isfinite(known), known, step.start), within=1.0)
-        found = step.search(near.x, within=1e-3, prior_weight=1e-8)
-        natural, stretch = step.natural(found.x[step.own])
-        slopes = found.jacobian[:, step.own] * step.scale
-        own = (stretch * step.scale)[:, None] * np.linalg.pinv(slopes)
+        solved = step.search(near.x, within=1e-3, prior_weight=1e-8)
+        natural, derivatives = step.natural(solved.x[step.own])
+        jacobian = solved.jacobian[:, step.own] * step.scale
+        own = (derivatives * step.scale)[:, None] * np.linalg.pinv(jacobian)
         self.numbers[step.names] = natural
-        misfit, count = step.step.misfit, len(found.residuals)
+        misfit, count = step.step.misfit, len(solved.residuals)
         assert misfit is not None
 
         def residuals(values: Values) -> np.ndarray:
             return misfit(values)(np.hstack([values[n] for n in step.step.parameters])[None])[0]
 
         inherited = -own @ self._inherited(residuals, count)
-        self._record(step.names, natural if found.converged else natural * np.nan, inherited, own)
-        self.statistics[f"squared misfit of {step.step.title}"] = float(np.sum(found.residuals**2))
+        self._record(step.names, natural if solved.converged else natural * np.nan, inherited, own)
+        self.statistics[f"squared misfit of {step.step.title}"] = float(np.sum(solved.residuals**2))
 
 
 def _stopped(title: str, name: str, value: float) -> str:
@@ -108,15 +114,15 @@ def _stopped(title: str, name: str, value: float) -> str:
 
 def estimate_in_steps(problem: Problem, space: Space) -> Estimate:
     began, posterior = time.perf_counter(), Posterior(problem, PriorSet(problem, None, space.fixed))
-    found = _Estimates(posterior)
+    estimates = _Estimates(posterior)
     prior_draws = posterior.priors.draw(500, np.random.default_rng(0))
     messages = []
     steps = free_steps(posterior)
     with single_blas_thread():
         for step in steps:
-            outside = found.add(StepPosterior(posterior, step, prior_draws))
+            outside = estimates.add(StepPosterior(posterior, step, prior_draws))
             if outside:
-                messages.append(_stopped(step.title, outside[0], found.numbers[outside[0]]))
+                messages.append(_stopped(step.title, outside[0], estimates.numbers[outside[0]]))
                 break
 
     def reported(params: dict) -> list:
@@ -124,8 +130,8 @@ def estimate_in_steps(problem: Problem, space: Space) -> Estimate:
         return [pt.concatenate([pt.atleast_1d(tensor) for tensor in (params | derived).values()])]
 
     shapes = shapes_of(problem.parameters)
-    numbers = found.numbers.to_numpy()
-    values = found.values(numbers)
+    numbers = estimates.numbers.to_numpy()
+    values = estimates.values(numbers)
     function = interpret_named(shapes, reported)
     derived = problem.derived(posterior.likelihood.params)
     names = [
@@ -133,7 +139,7 @@ def estimate_in_steps(problem: Problem, space: Space) -> Estimate:
         *(e for name, (labels, _) in derived.items() for e in element_names(name, labels)),
     ]
     loadings = optimise.jacobian(
-        lambda n: function(found.values(n))[0], numbers, found.loadings.to_numpy(), 1e-4
+        lambda n: function(estimates.values(n))[0], numbers, estimates.loadings.to_numpy(), 1e-4
     )
     table = pd.DataFrame(
         {"mle": function(values)[0], "mle_se": np.linalg.norm(loadings, axis=1)}, names
@@ -164,7 +170,7 @@ def estimate_in_steps(problem: Problem, space: Space) -> Estimate:
         data_hash=data_hash(problem.data),
         gradients=0,
         seconds=time.perf_counter() - began,
-        statistics=found.statistics,
+        statistics=estimates.statistics,
         people=getattr(problem, "people", 0),  # Its one likelihood term is for them all.
         rows=problem.observations,
     )

@@ -35,17 +35,17 @@ def _widened_marginal(ridge: Ridge, key: tuple[float, ...], node: Node) -> np.nd
     share, axes = linalg.eigh(np.diag(precision), node.point.precision)
     removed = 1 - np.exp(-2 * LOG_SCALES)
     left = 1 - removed[:, None] * np.clip(share, 0, 1)
-    # Where the data say nothing the prior sets the mode, and any apparent pull is rounding.
-    pull = (axes.T @ (precision * (node.point.x - mean))) ** 2 * (share < 0.95)
+    # Where the data say nothing the prior sets the mode, and any apparent gradient is rounding.
+    squared_gradient = (axes.T @ (precision * (node.point.x - mean))) ** 2 * (share < 0.95)
     gain = removed / 2 * (precision @ (node.point.x - mean) ** 2)
-    gain += removed**2 / 2 * (pull / left).sum(axis=1)
+    gain += removed**2 / 2 * (squared_gradient / left).sum(axis=1)
     spread = -np.count_nonzero(precision) * LOG_SCALES - 0.5 * np.log(left).sum(axis=1)
     precision, mean = _scalable_precision(ridge, ridge.weak)
     gain += removed / 2 * (precision @ (key - mean) ** 2) - np.count_nonzero(precision) * LOG_SCALES
     return node.point.value + node.volume + gain + spread
 
 
-def neutral_log_scale(ridge: Ridge, found: Profile) -> np.ndarray:
+def neutral_log_scale(ridge: Ridge, profiled: Profile) -> np.ndarray:
     """log k on the grid of time preferences."""
     rest = ridge.shape[ridge.time_axes :]
     marginal = np.array(
@@ -56,7 +56,7 @@ def neutral_log_scale(ridge: Ridge, found: Profile) -> np.ndarray:
             for nodes in slices(ridge)
         ]
     )
-    target = (found.informed + found.given_volume).ravel()
+    target = (profiled.informed + profiled.given_volume).ravel()
     excess = marginal - target[:, None]
     # Widening can only lower a marginal in the end, so all are brought down to the lowest. The
     # margin keeps each solution on the falling side of its curve, where it moves smoothly.
@@ -67,7 +67,7 @@ def neutral_log_scale(ridge: Ridge, found: Profile) -> np.ndarray:
         peak = int(curve.argmax())
         falling = np.minimum.accumulate(curve[peak:])
         logs.append(np.interp(-level, -falling, LOG_SCALES[peak:]))
-    return np.reshape(logs, found.informed.shape)
+    return np.reshape(logs, profiled.informed.shape)
 
 
 def widened_nodes(ridge: Ridge, log_scale: np.ndarray) -> list[Node]:

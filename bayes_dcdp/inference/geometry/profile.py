@@ -147,8 +147,8 @@ def _without_gaps(
     old, logits = np.array(np.meshgrid(*grid, indexing="ij")), list(grid)
     for axis in gaps:
         old[axis] = old[axis - 1] + np.exp(old[axis])
-        ends = special.expit([old[axis].min(), old[axis].max()])
-        logits[axis] = special.logit(np.linspace(*ends, len(grid[axis]) + 2)[1:-1])
+        least, most = special.expit([old[axis].min(), old[axis].max()])
+        logits[axis] = special.logit(np.linspace(least, most, len(grid[axis]) + 2)[1:-1])
     edges = [np.r_[-np.inf, (axis[1:] + axis[:-1]) / 2, np.inf] for axis in logits]
     mass = np.histogramdd(old.reshape(len(grid), -1).T, edges, weights=mass.ravel())[0]
     new = np.array(np.meshgrid(*logits, indexing="ij"))

@@ -34,10 +34,10 @@ class Axis:
         """Q(w) and its slope: a line through the quantiles with its corners rounded."""
         row = pt.constant(self.quantiles[0]) if given is None else given @ self.quantiles
         slopes = pt.exp(row[1:])
-        bends, past = slopes[1:] - slopes[:-1], (w - _LEVELS[1:-1]) / _SOFTNESS
+        kinks, past = slopes[1:] - slopes[:-1], (w - _LEVELS[1:-1]) / _SOFTNESS
         lowest = row[0] - slopes @ (np.diff(_LEVELS) * (_LEVELS[:-1] < 0))
-        s = lowest + slopes[0] * (w - _LEVELS[0]) + _SOFTNESS * (bends @ pt.softplus(past))
-        return s, slopes[0] + bends @ pt.sigmoid(past)
+        s = lowest + slopes[0] * (w - _LEVELS[0]) + _SOFTNESS * (kinks @ pt.softplus(past))
+        return s, slopes[0] + kinks @ pt.sigmoid(past)
 
     def weights(self, s: Any) -> Any:
         return spline_weights(self.knots, self.bounded, s)

@@ -159,17 +159,17 @@ class Space:
             jacobian = pt.concatenate([np.zeros(1), x[1:]])
             x = np.tri(parameter.size) @ pt.concatenate([x[:1], pt.exp(x[1:])])
         lower, upper, value = self.lower[block], self.upper[block], x
-        kinds = np.isfinite(lower) + 2 * np.isfinite(upper)
-        for kind in set(kinds.tolist()) - {0}:
-            at = np.flatnonzero(kinds == kind)
-            part = x if len(at) == len(kinds) else x[at]
-            if kind == 3:
+        cases = np.isfinite(lower) + 2 * np.isfinite(upper)  # Bounded below, above, or both.
+        for case in set(cases.tolist()) - {0}:
+            at = np.flatnonzero(cases == case)
+            part = x if len(at) == len(cases) else x[at]
+            if case == 3:
                 width = upper[at] - lower[at]
                 mapped = lower[at] + width * pt.sigmoid(part)
                 part = np.log(width) - pt.softplus(part) - pt.softplus(-part)
             else:
-                mapped = lower[at] + pt.exp(part) if kind == 1 else upper[at] - pt.exp(part)
-            if len(at) == len(kinds):
+                mapped = lower[at] + pt.exp(part) if case == 1 else upper[at] - pt.exp(part)
+            if len(at) == len(cases):
                 return mapped, jacobian + part
             value, jacobian = value[at].set(mapped), jacobian[at].inc(part)
         return value, jacobian

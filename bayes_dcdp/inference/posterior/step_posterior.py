@@ -1,13 +1,19 @@
-"""One step's posterior, given the parameters of the steps before it."""
+"""One step's posterior, given the parameters of the steps before it.
+
+With θ the step's own coordinates and r its residuals, the log posterior is −½ |r(θ)|² + log prior(θ).
+Searches replace the prior by a normal with centre m and precision C. With J = ∂r/∂θ, a Gauss–Newton
+step is then (J'J + C)⁻¹ [C (m − θ) − J'r].
+"""
 
 import timeit
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cache
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import pytensor.tensor as pt
+from pytensor.tensor import TensorVariable
 from scipy import optimize
 
 from bayes_dcdp.core.abilities import EstimatedInSteps
@@ -32,7 +38,12 @@ class Tangent:
     converged: bool = False
 
 
-def elements_of(space: Space, params: Tensors, names: Sequence[str]) -> Any:
+class Natural(NamedTuple):
+    values: np.ndarray  # Of some elements, on their own scale.
+    derivatives: np.ndarray  # Of each in its own coordinate.
+
+
+def elements_of(space: Space, params: Tensors, names: Sequence[str]) -> TensorVariable:
     """Some free elements, as a symbolic vector."""
     owners = list(dict.fromkeys(space.owner[space.names.index(name)] for name in names))
     elements = [e for owner in owners for e in space.parameters[owner].elements(owner)]
@@ -41,7 +52,7 @@ def elements_of(space: Space, params: Tensors, names: Sequence[str]) -> Any:
 
 
 def _natural_scale(posterior: Posterior, names: Sequence[str]) -> Callable[..., list[np.ndarray]]:
-    """From x to some elements' values, and to each one's slope in its own coordinate."""
+    """From x to some elements' values, and to each one's derivative in its own coordinate."""
     space, graph = posterior.space, posterior.likelihood
     at = np.array([space.names.index(name) for name in names])
     assert not space.tied[at].any(), "A step's elements must each have a coordinate of their own."
@@ -52,7 +63,7 @@ def _natural_scale(posterior: Posterior, names: Sequence[str]) -> Callable[..., 
 class StepPosterior:
     """Attributes:
     own: The step's positions in the unconstrained vector x, and `names` their elements.
-    curvature: That of a normal approximation to their prior, which is centred on `centre`.
+    prior_precision: That of a normal approximation to their prior, which is centred on `centre`.
     """
 
     def __init__(self, posterior: Posterior, step: Step, prior_draws: np.ndarray) -> None:
@@ -65,19 +76,20 @@ class StepPosterior:
         low, high = np.quantile(self.prior_draws, [0.16, 0.84], axis=0)
         self.scale = (high - low) / 2
         self.log_prior = optimise.holding(posterior.log_prior, self.centre, self.own)
-        bend = optimise.information(self.log_prior, self.centre[self.own], np.diag(self.scale**-2))
-        self.curvature = optimise.positive(bend, self.scale, 0.05)
+        information = optimise.information(
+            self.log_prior, self.centre[self.own], np.diag(self.scale**-2)
+        )
+        self.prior_precision = optimise.positive(information, self.scale, 0.05)
         self._own_scale = _natural_scale(posterior, self.names)
         self._every_scale = _natural_scale(posterior, space.names)
 
-    def placed(self, x: np.ndarray, part: np.ndarray) -> np.ndarray:
-        found = x.copy()
-        found[self.own] = part
-        return found
+    def placed(self, x: np.ndarray, theta: np.ndarray) -> np.ndarray:
+        whole = x.copy()
+        whole[self.own] = theta
+        return whole
 
-    def natural(self, part: np.ndarray) -> list[np.ndarray]:
-        """The free elements' values, and their slopes in their coordinates."""
-        return self._own_scale(self.placed(self.centre, part))
+    def natural(self, theta: np.ndarray) -> Natural:
+        return Natural(*self._own_scale(self.placed(self.centre, theta)))
 
     def residuals(self, x: np.ndarray) -> np.ndarray:
         assert self.step.misfit is not None
@@ -102,31 +114,34 @@ class StepPosterior:
         jacobian = np.column_stack([columns.get(name, none) for name in space.names])
         return Tangent(x, residuals, jacobian * self._every_scale(x)[1])
 
-    def precision(self, slopes: np.ndarray) -> np.ndarray:
+    def precision(self, jacobian: np.ndarray) -> np.ndarray:
         """Gauss and Newton's, from the residuals' Jacobian in the step's own coordinates."""
-        return slopes.T @ slopes + self.curvature
+        return jacobian.T @ jacobian + self.prior_precision
 
     def newton_step(self, at: Tangent, prior_weight: float = 1.0) -> tuple[np.ndarray, float]:
         """Towards the mode under the normal approximation to the prior; and its length in s.d."""
-        slopes, curvature = at.jacobian[:, self.own], prior_weight * self.curvature
-        pull = curvature @ (self.centre - at.x)[self.own] - slopes.T @ at.residuals
-        step = np.linalg.solve(slopes.T @ slopes + curvature, pull)
-        return step, float(np.sqrt(abs(step @ pull)))
+        jacobian, prior_precision = at.jacobian[:, self.own], prior_weight * self.prior_precision
+        gradient = prior_precision @ (self.centre - at.x)[self.own] - jacobian.T @ at.residuals
+        step = np.linalg.solve(jacobian.T @ jacobian + prior_precision, gradient)
+        return step, float(np.sqrt(abs(step @ gradient)))
 
     def search(
         self, x: np.ndarray, within: float, prior_weight: float = 1.0, trials: int = MOST_TRIALS
     ) -> Tangent:
         """Least squares from x, until the mode is `within` so many s.d. or nothing more is gained."""
-        root, origin = np.sqrt(prior_weight) * np.linalg.cholesky(self.curvature).T, x[self.own]
+        root, origin = (
+            np.sqrt(prior_weight) * np.linalg.cholesky(self.prior_precision).T,
+            x[self.own],
+        )
 
         @cache
         def tangent(*move: float) -> Tangent:
             return self.tangent(self.placed(x, origin + self.scale * move))
 
         def residuals(move: np.ndarray) -> np.ndarray:
-            part = origin + self.scale * move
+            theta = origin + self.scale * move
             return np.r_[
-                self.residuals(self.placed(x, part)), root @ (part - self.centre[self.own])
+                self.residuals(self.placed(x, theta)), root @ (theta - self.centre[self.own])
             ]
 
         def jacobian(move: np.ndarray) -> np.ndarray:
@@ -153,13 +168,13 @@ class StepPosterior:
 
     def mode(self, x: np.ndarray, within: float = 0.1) -> Tangent:
         """Given the earlier parameters in x."""
-        found = self.search(self.placed(x, self.start[self.own]), within)
-        if not found.converged:
+        tangent = self.search(self.placed(x, self.start[self.own]), within)
+        if not tangent.converged:
             raise InputError(
                 f"The search for the parameters of {self.step.title} did not converge. Check that its "
                 "targets are in the model's units and within its reach, or fix a parameter."
             )
-        return found
+        return tangent
 
 
 def free_steps(posterior: Posterior) -> list[Step]:

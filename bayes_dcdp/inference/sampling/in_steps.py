@@ -13,6 +13,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from pytensor.tensor import TensorVariable
 
 from bayes_dcdp.core.abilities import EstimatedInSteps
 from bayes_dcdp.core.base import Problem
@@ -33,7 +34,7 @@ from bayes_dcdp.inference.sampling.until_converged import Sampled, sample_until_
 from bayes_dcdp.runtime.parallel import run_all
 
 TRIAL_SHARE, FEWEST_TRIAL_DRAWS = 8, 40  # Of the cut draws that a joint posterior starts from.
-Loglik = Callable[[Tensors], Any]
+Loglik = Callable[[Tensors], TensorVariable]
 
 
 class _Part:
@@ -48,7 +49,7 @@ class _Part:
     def __reduce__(self) -> tuple[Any, ...]:
         return _Part, (self._problem, self._loglik)
 
-    def loglik(self, params: Tensors) -> Any:
+    def loglik(self, params: Tensors) -> TensorVariable:
         return self._loglik(params)[None]
 
     weighted_loglik = loglik
@@ -69,37 +70,39 @@ def _sample_first(steps: Sequence[StepPosterior], loglik: Loglik, settings: Sett
     part: Any = _Part(posterior.problem, loglik)
     first = Posterior(part, PriorSet(part, priors, held))
     prior_draws = first.priors.draw(len(steps[0].prior_draws), np.random.default_rng(0))
-    found = sample_until_converged(first, prior_draws, settings)
-    x = np.tile(start, (*found.x.shape[:2], 1))
-    x[..., own] = found.x
-    logliks = pointwise_logliks(first.likelihood, np.concatenate(found.x))[:, 0]
-    return replace(found, x=x, logliks=logliks, transport=None)
+    sampled = sample_until_converged(first, prior_draws, settings)
+    x = np.tile(start, (*sampled.x.shape[:2], 1))
+    x[..., own] = sampled.x
+    logliks = pointwise_logliks(first.likelihood, np.concatenate(sampled.x))[:, 0]
+    return replace(sampled, x=x, logliks=logliks, transport=None)
 
 
-def _resampled(found: Sampled, logliks: np.ndarray, kept: np.ndarray, finding: Finding) -> Sampled:
-    x = np.concatenate(found.x)[kept].reshape(found.x.shape)
-    return replace(found, x=x, logliks=logliks[kept], findings=[*found.findings, finding])
+def _resampled(
+    sampled: Sampled, logliks: np.ndarray, kept: np.ndarray, finding: Finding
+) -> Sampled:
+    x = np.concatenate(sampled.x)[kept].reshape(sampled.x.shape)
+    return replace(sampled, x=x, logliks=logliks[kept], findings=[*sampled.findings, finding])
 
 
 def _sample_on_surrogate(step: StepPosterior, settings: Settings) -> Sampled:
     settings.status.say(f"Fitting a quadratic to {step.step.title}")
-    found = _sample_first([step], quadratic_at(step, step.mode(step.start)).loglik, settings)
+    sampled = _sample_first([step], quadratic_at(step, step.mode(step.start)).loglik, settings)
     settings.status.say("Correcting the draws against exact solutions")
-    exact = -0.5 * (np.array(run_all(step.residuals, np.concatenate(found.x))) ** 2).sum(axis=1)
+    exact = -0.5 * (np.array(run_all(step.residuals, np.concatenate(sampled.x))) ** 2).sum(axis=1)
     kept, passed, figures = resample(
-        (exact - found.logliks).reshape(found.x.shape[:2]), settings.seed
+        (exact - sampled.logliks).reshape(sampled.x.shape[:2]), settings.seed
     )
     verdict = (
         f"NUTS ran on a quadratic approximation, and all {len(exact):,} draws were resampled against "
         f"exact solutions ({figures})."
     )
     return _resampled(
-        found, exact, kept, Finding("Surrogate", passed, verdict, "" if passed else REMEDY)
+        sampled, exact, kept, Finding("Surrogate", passed, verdict, "" if passed else REMEDY)
     )
 
 
-def _draw(step: StepPosterior, index: int, found: Sampled, settings: Settings) -> Drawn:
-    x = np.concatenate(found.x)
+def _draw(step: StepPosterior, index: int, sampled: Sampled, settings: Settings) -> Drawn:
+    x = np.concatenate(sampled.x)
     settings.status.say(f"Drawing {step.step.title} at each of {len(x):,} draws")
     if step.step.surrogate:
         draw = draw_corrected
@@ -110,17 +113,17 @@ def _draw(step: StepPosterior, index: int, found: Sampled, settings: Settings) -
     return draw(step, x, [settings.seed, 4, index], partial(settings.status.bar(len(x)), count=1))
 
 
-def _with_step(found: Sampled, step: StepPosterior, drawn: Drawn) -> Sampled:
-    x, shape = found.x.copy(), found.x.shape[:2]
-    x[..., step.own] = drawn.parts.reshape(*shape, -1)
-    diverging = found.stats["diverging"].astype(bool) | drawn.diverging.reshape(shape)
+def _with_step(sampled: Sampled, step: StepPosterior, drawn: Drawn) -> Sampled:
+    x, shape = sampled.x.copy(), sampled.x.shape[:2]
+    x[..., step.own] = drawn.thetas.reshape(*shape, -1)
+    diverging = sampled.stats["diverging"].astype(bool) | drawn.diverging.reshape(shape)
     return replace(
-        found,
+        sampled,
         x=x,
-        logliks=drawn.logliks + found.logliks,
-        stats=found.stats.assign(diverging=diverging),
-        gradients=found.gradients + drawn.gradients,
-        findings=[*found.findings, *drawn.findings],
+        logliks=drawn.logliks + sampled.logliks,
+        stats=sampled.stats.assign(diverging=diverging),
+        gradients=sampled.gradients + drawn.gradients,
+        findings=[*sampled.findings, *drawn.findings],
     )
 
 
@@ -128,14 +131,14 @@ def _cut(steps: Sequence[StepPosterior], settings: Settings) -> Sampled:
     first, *later = steps
     if first.step.surrogate:
         return _sample_on_surrogate(first, settings)
-    found = _sample_first([first], first.step.loglik, settings)
+    sampled = _sample_first([first], first.step.loglik, settings)
     for index, step in enumerate(later):
-        found = _with_step(found, step, _draw(step, index, found, settings))
-    return found
+        sampled = _with_step(sampled, step, _draw(step, index, sampled, settings))
+    return sampled
 
 
-def _total(steps: Sequence[Step], params: Tensors) -> Any:
-    return sum(step.loglik(params) for step in steps)
+def _total(steps: Sequence[Step], params: Tensors) -> TensorVariable:
+    return sum(step.loglik(params) for step in steps)  # type: ignore[return-value]
 
 
 def _joint_with_surrogate(
@@ -148,21 +151,21 @@ def _joint_with_surrogate(
     trial = _cut(earlier, replace(settings, draws=length, checkpoint=Checkpoint()))
     evidence = _draw(last, len(earlier), trial, settings).evidence
     assert evidence is not None
-    approximate, at = fitted_evidence(earlier, np.concatenate(trial.x), evidence)
+    fitted = fitted_evidence(earlier, np.concatenate(trial.x), evidence)
 
-    def loglik(params: Tensors) -> Any:
-        return _total(exact, params) + approximate(params)
+    def loglik(params: Tensors) -> TensorVariable:
+        return _total(exact, params) + fitted.symbolic(params)
 
-    found = _sample_first(earlier, loglik, settings)
-    drawn, used = _draw(last, len(steps), found, settings), at(np.concatenate(found.x))
-    found, shape = _with_step(found, last, drawn), found.x.shape[:2]
+    sampled = _sample_first(earlier, loglik, settings)
+    drawn, used = _draw(last, len(steps), sampled, settings), fitted.at(np.concatenate(sampled.x))
+    sampled, shape = _with_step(sampled, last, drawn), sampled.x.shape[:2]
     kept, passed, figures = resample((drawn.evidence - used).reshape(shape), settings.seed)
     verdict = (
         f"What {last.step.title} says about the earlier steps entered NUTS as a fitted function, and "
         f"the draws were resampled against its Laplace approximation at each ({figures})."
     )
     finding = Finding("Feedback", passed, verdict, "" if passed else "Report the cut posterior.")
-    return _resampled(found, found.logliks - used, kept, finding)
+    return _resampled(sampled, sampled.logliks - used, kept, finding)
 
 
 def sample_in_steps(posterior: Posterior, prior_draws: np.ndarray, settings: Settings) -> Sampled:

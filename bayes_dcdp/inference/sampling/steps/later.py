@@ -1,5 +1,8 @@
 """A later step's parameters, drawn once for each draw of the earlier steps'.
 
+Given the earlier parameters φ, its own θ have the posterior p(θ | φ) ∝ exp(ℓ(θ, φ)) prior(θ). One
+draw of θ for each draw of φ gives the cut posterior p(φ) p(θ | φ), in which θ's data never inform φ.
+
 One parameter is drawn exactly, from a grid. Several are drawn by a short run of NUTS of their own,
 which starts from the normal approximation at the mode, so that it needs no warm-up.
 """
@@ -25,10 +28,10 @@ Done = Callable[[int], None]
 
 
 @dataclass(frozen=True)
-class Nested:
-    """The end of one short run."""
+class ShortRun:
+    """Where one short run of NUTS ended, and the mode that it started from."""
 
-    part: np.ndarray
+    theta: np.ndarray
     mode: Point
     gradients: int = 0
     diverging: bool = False
@@ -38,10 +41,13 @@ class Nested:
 class Drawn:
     """A row for each draw of the earlier steps.
 
-    `evidence` is the log of the step's likelihood averaged over its prior, by Laplace's method.
+    Attributes:
+        thetas: The step's own coordinates.
+        logliks: Its log-likelihood there.
+        evidence: The log of its likelihood averaged over its prior, by Laplace's method.
     """
 
-    parts: np.ndarray
+    thetas: np.ndarray
     logliks: np.ndarray
     diverging: np.ndarray
     gradients: int = 0
@@ -49,9 +55,9 @@ class Drawn:
     findings: list[Finding] = field(default_factory=list)
 
 
-def nested_nuts(
+def short_run(
     log_posterior: Objective, start: np.ndarray, precision: np.ndarray, rng: np.random.Generator
-) -> Nested:
+) -> ShortRun:
     mode = optimise.bfgs(log_posterior, start, precision, tolerance=1e-3)
     axes = optimise.axes_of(precision)
     centre = mode.x + axes @ (axes.T @ mode.gradient)
@@ -66,7 +72,7 @@ def nested_nuts(
         z = np.zeros(len(start))
         value, gradient = standard(z)
     elif np.abs(gradient + z).max() < 1e-5:  # It is normal, so this is already an exact draw.
-        return Nested(centre + axes @ z, mode)
+        return ShortRun(centre + axes @ z, mode)
     skewed = not abs(value + z @ z / 2 - mode.value) < 1
     steps, gradients, diverging = np.full(len(z), _STEP * len(z) ** -0.25), 0, False
     for _ in range(TRANSITIONS * LONGER_IF_SKEWED if skewed else TRANSITIONS):
@@ -74,40 +80,40 @@ def nested_nuts(
         drawn = orbit.draw(z, value, gradient)
         z, value, gradient = drawn.x, drawn.value, drawn.gradient
         gradients, diverging = gradients + orbit.gradients, diverging or orbit.diverging
-    return Nested(centre + axes @ z, mode, gradients, diverging)
+    return ShortRun(centre + axes @ z, mode, gradients, diverging)
 
 
 def draw_exactly(step: StepPosterior, x: np.ndarray, seed: list[int], done: Done) -> Drawn:
+    """By a short run on the exact likelihood at each row of x."""
     graph = step.posterior.likelihood
     loglik = interpret_gradient([graph.x], step.step.loglik(graph.params))
     middle = step.mode(np.median(x, axis=0)).x[step.own]
 
-    def one(row: int) -> tuple[Nested, float]:
-        def log_posterior(part: np.ndarray) -> tuple[float, np.ndarray]:
-            (value, slope), (log_prior, pull) = (
-                loglik(step.placed(x[row], part)),
-                step.log_prior(part),
-            )
-            return float(value) + log_prior, slope[step.own] + pull
+    def one(row: int) -> tuple[ShortRun, float]:
+        def log_posterior(theta: np.ndarray) -> tuple[float, np.ndarray]:
+            value, gradient = loglik(step.placed(x[row], theta))
+            log_prior, prior_gradient = step.log_prior(theta)
+            return float(value) + log_prior, gradient[step.own] + prior_gradient
 
         near = step.search(step.placed(x[row], middle), within=0.5)
         precision = step.precision(np.nan_to_num(near.jacobian[:, step.own]))
         rng = np.random.default_rng([*seed, row])
-        found = nested_nuts(log_posterior, near.x[step.own], precision, rng)
+        run = short_run(log_posterior, near.x[step.own], precision, rng)
         done(row)
-        return found, float(loglik(step.placed(x[row], found.part))[0])
+        return run, float(loglik(step.placed(x[row], run.theta))[0])
 
     with threads_if(step.is_heavy(step.placed(x[0], middle))):
         runs, logliks = zip(*run_all(one, range(len(x))))
-    parts, diverging = np.array([run.part for run in runs]), [run.diverging for run in runs]
-    return Drawn(parts, np.array(logliks), np.array(diverging), sum(run.gradients for run in runs))
+    thetas, diverging = np.array([run.theta for run in runs]), [run.diverging for run in runs]
+    return Drawn(thetas, np.array(logliks), np.array(diverging), sum(run.gradients for run in runs))
 
 
 def draw_from_grid(step: StepPosterior, x: np.ndarray, seed: list[int], done: Done) -> Drawn:
+    """One parameter, by inverting its distribution function on a grid at each row of x."""
     low, high = step.prior_draws.min(), step.prior_draws.max()
     grid = np.linspace(low - (high - low) / 8, high + (high - low) / 8, GRID_POINTS)
     log_prior = np.nan_to_num([step.log_prior(point)[0] for point in grid[:, None]], nan=-np.inf)
-    natural = np.array([step.natural(point)[0] for point in grid[:, None]])
+    natural = np.array([step.natural(point).values for point in grid[:, None]])
     uniforms, misfit = np.random.default_rng(seed).random(len(x)), step.step.misfit
     assert misfit is not None
 

@@ -2,10 +2,11 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import pytensor.tensor as pt
+from pytensor.tensor import TensorVariable
 from scipy.interpolate import RBFInterpolator
 
 from bayes_dcdp.core.parameters import Tensors
@@ -20,79 +21,96 @@ _PROBE = 1.5  # How many s.d. from the mode the second derivatives are measured.
 _FADE = 8.0  # Beyond so many s.d. they fade out, or they would make modes of their own.
 
 
+class Peak(NamedTuple):
+    theta: np.ndarray  # The mode of a step's own coordinates.
+    residuals: np.ndarray  # Those at the mode.
+
+
+class _Frame(NamedTuple):
+    origin: np.ndarray  # v₀.
+    linear: np.ndarray  # J.
+    whiten: np.ndarray  # W.
+
+
 @dataclass(frozen=True)
 class Quadratic:
-    """Around `part`, the step's own coordinates near its mode.
+    """The residuals near `theta`, a point close to the mode of the step's own coordinates:
 
-    It is a polynomial in the parameters themselves, since a prior's bounds can bend the coordinates.
+        r̃(v) = r₀ + J (v − v₀) + ½ z' H z / (1 + (z'z / 8²)²),    z = W (v − v₀).
+
+    v holds the parameters' values, since a prior's bounds can bend the coordinates, and W measures
+    a change in them in posterior s.d.
 
     Attributes:
-        slopes: The residuals' Jacobian in the coordinates.
-        bends: Their second derivatives, per posterior s.d.
+        residuals: r₀.
+        jacobian: The residuals' Jacobian in the coordinates.
+        hessians: H, as [residuals, z, z].
     """
 
     step: StepPosterior
-    part: np.ndarray
+    theta: np.ndarray
     residuals: np.ndarray
-    slopes: np.ndarray
-    bends: np.ndarray
+    jacobian: np.ndarray
+    hessians: np.ndarray
 
     @cached_property
     def precision(self) -> np.ndarray:
-        return self.step.precision(self.slopes)
+        return self.step.precision(self.jacobian)
 
     @cached_property
-    def _frame(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The values at `part`; and, from changes in them, the linear term and the distance in s.d."""
-        origin, stretch = self.step.natural(self.part)
-        return origin, self.slopes / stretch, np.linalg.cholesky(self.precision).T / stretch
+    def _frame(self) -> _Frame:
+        origin, derivatives = self.step.natural(self.theta)
+        whiten = np.linalg.cholesky(self.precision).T / derivatives
+        return _Frame(origin, self.jacobian / derivatives, whiten)
 
-    def at(self, part: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def at(self, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The residuals, and their Jacobian in the coordinates."""
-        (values, stretch), (origin, linear, whiten) = self.step.natural(part), self._frame
+        values, derivatives = self.step.natural(theta)
+        origin, linear, whiten = self._frame
         z = whiten @ (values - origin)
-        bent, far = self.bends @ z, z @ z / _FADE**2
+        far = z @ z / _FADE**2
         fade = 1 / (1 + far**2)
-        second = bent @ z / 2
-        by_z = fade * bent - np.outer(second, 4 * fade**2 * far / _FADE**2 * z)
+        hessians_z = self.hessians @ z
+        second = hessians_z @ z / 2
+        by_z = fade * hessians_z - np.outer(second, 4 * fade**2 * far / _FADE**2 * z)
         residuals = self.residuals + linear @ (values - origin) + fade * second
-        return residuals, (linear + by_z @ whiten) * stretch
+        return residuals, (linear + by_z @ whiten) * derivatives
 
-    def log_posterior(self, part: np.ndarray) -> tuple[float, np.ndarray]:
-        (residuals, slopes), (log_prior, pull) = self.at(part), self.step.log_prior(part)
-        return log_prior - residuals @ residuals / 2, pull - residuals @ slopes
+    def log_posterior(self, theta: np.ndarray) -> tuple[float, np.ndarray]:
+        residuals, jacobian = self.at(theta)
+        log_prior, prior_gradient = self.step.log_prior(theta)
+        return log_prior - residuals @ residuals / 2, prior_gradient - residuals @ jacobian
 
-    def loglik(self, params: Tensors) -> Any:
-        """Symbolic."""
+    def loglik(self, params: Tensors) -> TensorVariable:
         origin, linear, whiten = self._frame
         change = elements_of(self.step.posterior.space, params, self.step.names) - origin
         z = whiten @ change
-        second = (self.bends.reshape(len(self.bends), -1) @ pt.outer(z, z).ravel()) / 2
+        second = (self.hessians.reshape(len(self.hessians), -1) @ pt.outer(z, z).ravel()) / 2
         residuals = self.residuals + linear @ change + second / (1 + (z @ z / _FADE**2) ** 2)
         return -0.5 * (residuals**2).sum()
 
 
 def quadratic_at(step: StepPosterior, mode: Tangent) -> Quadratic:
-    """With second derivatives from the Jacobians on either side of the mode, along each axis."""
-    part, slopes = mode.x[step.own], mode.jacobian[:, step.own]
-    precision, (origin, stretch) = step.precision(slopes), step.natural(part)
-    axes = axes_of(precision)
-    probes = part + _PROBE * np.vstack([axes.T, -axes.T])
+    """With Hessians from the Jacobians on either side of the mode, along each axis."""
+    theta, jacobian = mode.x[step.own], mode.jacobian[:, step.own]
+    origin, axes = step.natural(theta), axes_of(step.precision(jacobian))
+    probes = theta + _PROBE * np.vstack([axes.T, -axes.T])
     tangents = run_all(lambda probe: step.tangent(step.placed(mode.x, probe)), probes)
     distances, changes = [], []
     for probe, tangent in zip(probes, tangents):
-        values, own_stretch = step.natural(probe)
-        distances.append(np.linalg.solve(axes, (values - origin) / stretch))
-        changes.append(
-            ((tangent.jacobian[:, step.own] * stretch / own_stretch - slopes) @ axes).ravel()
-        )
+        there = step.natural(probe)
+        distances.append(np.linalg.solve(axes, (there.values - origin.values) / origin.derivatives))
+        jacobian_there = tangent.jacobian[:, step.own] * origin.derivatives / there.derivatives
+        changes.append(((jacobian_there - jacobian) @ axes).ravel())
     if not np.isfinite(changes).all():
         raise InputError(
             f"Near its mode {step.step.title} has no solution at some values. Fix a parameter or "
             "narrow its range."
         )
-    bends = np.linalg.lstsq(np.array(distances), np.array(changes))[0].T.reshape(*slopes.shape, -1)
-    return Quadratic(step, part, mode.residuals, slopes, (bends + bends.transpose(0, 2, 1)) / 2)
+    fitted = np.linalg.lstsq(np.array(distances), np.array(changes))[0]
+    hessians = fitted.T.reshape(*jacobian.shape, -1)
+    symmetric = (hessians + hessians.transpose(0, 2, 1)) / 2
+    return Quadratic(step, theta, mode.residuals, jacobian, symmetric)
 
 
 def _interpolated(known: np.ndarray, values: np.ndarray, wanted: np.ndarray) -> np.ndarray:
@@ -105,13 +123,13 @@ class Surrogate:
     """A `Quadratic` for each row of x, which holds draws of the earlier steps.
 
     No one quadratic would do, as the mode moves by hundreds of its s.d. among those draws. So the mode
-    and the Jacobian are found exactly at some pilots and interpolated, and `learn` adds more modes.
+    and the Jacobian are solved exactly at some pilots and interpolated, and `learn` adds more modes.
     """
 
     def __init__(self, step: StepPosterior, x: np.ndarray) -> None:
         self.step, self.x = step, x
         self.middle = step.mode(np.median(x, axis=0))
-        self._bends = quadratic_at(step, self.middle).bends
+        self._hessians = quadratic_at(step, self.middle).hessians
         # Distances among the draws lean towards the parameters that move the residuals most.
         moving = np.ptp(x, axis=0) > 0
         spread = x[:, moving].std(axis=0)
@@ -122,8 +140,8 @@ class Surrogate:
         self._pilots = [self.middle]
         rows = self._spread_out(min(PILOTS, len(x) // 4))
         for start in range(0, len(rows), PILOTS_AT_ONCE):
-            found = run_all(self.solve_at, rows[start : start + PILOTS_AT_ONCE])
-            self._pilots += [pilot for pilot in found if pilot.converged]
+            solved = run_all(self.solve_at, rows[start : start + PILOTS_AT_ONCE])
+            self._pilots += [pilot for pilot in solved if pilot.converged]
         self._examples = [(self._place(pilot.x), self._peak(pilot)) for pilot in self._pilots]
 
     def _place(self, x: np.ndarray) -> np.ndarray:
@@ -138,10 +156,10 @@ class Surrogate:
             gaps = np.minimum(gaps, np.linalg.norm(self.places - self.places[rows[-1]], axis=1))
         return sorted(rows, key=lambda row: from_middle[row])
 
-    def _peak(self, tangent: Tangent) -> np.ndarray:
-        """The mode and its residuals, side by side."""
+    def _peak(self, tangent: Tangent) -> Peak:
+        """After one Gauss–Newton step."""
         own, move = self.step.own, self.step.newton_step(tangent)[0]
-        return np.r_[tangent.x[own] + move, tangent.residuals + tangent.jacobian[:, own] @ move]
+        return Peak(tangent.x[own] + move, tangent.residuals + tangent.jacobian[:, own] @ move)
 
     def solve_at(self, row: int, start: np.ndarray | None = None) -> Tangent:
         """Exactly; by default from where the nearest pilot's Jacobian points, or else from that pilot."""
@@ -151,22 +169,24 @@ class Surrogate:
         if start is None:
             expected = Tangent(x, near.residuals + near.jacobian @ (x - near.x), near.jacobian)
             start = x[step.own] + step.newton_step(expected)[0]
-        found = step.search(step.placed(x, start), _NEAR, trials=_TRIALS)
-        return found if found.converged else step.search(x, _NEAR, trials=_TRIALS)
+        solved = step.search(step.placed(x, start), _NEAR, trials=_TRIALS)
+        return solved if solved.converged else step.search(x, _NEAR, trials=_TRIALS)
 
     def around(self, tangent: Tangent) -> Quadratic:
-        part, residuals = np.split(self._peak(tangent), [len(self.step.own)])
-        return Quadratic(
-            self.step, part, residuals, tangent.jacobian[:, self.step.own], self._bends
-        )
+        jacobian = tangent.jacobian[:, self.step.own]
+        return Quadratic(self.step, *self._peak(tangent), jacobian, self._hessians)
 
     def predict(self, rows: np.ndarray) -> list[Quadratic]:
-        places, peaks = map(np.array, zip(*self._examples[:MOST_EXAMPLES]))
-        own, wanted = self.step.own, self.places[rows]
-        parts, residuals = np.split(_interpolated(places, peaks, wanted), [len(own)], axis=1)
+        """Peaks are interpolated from all the examples, and Jacobians from the pilots among them."""
+        examples, own, wanted = self._examples[:MOST_EXAMPLES], self.step.own, self.places[rows]
+        places = np.array([place for place, _ in examples])
+        peaks = _interpolated(places, np.array([np.hstack(peak) for _, peak in examples]), wanted)
         known = np.array([pilot.jacobian[:, own] for pilot in self._pilots])
-        slopes = _interpolated(places[: len(known)], known, wanted)
-        return [Quadratic(self.step, *each, self._bends) for each in zip(parts, residuals, slopes)]
+        jacobians = _interpolated(places[: len(known)], known, wanted)
+        return [
+            Quadratic(self.step, peak[: len(own)], peak[len(own) :], jacobian, self._hessians)
+            for peak, jacobian in zip(peaks, jacobians)
+        ]
 
-    def learn(self, row: int, mode: np.ndarray, residuals: np.ndarray) -> None:
-        self._examples.append((self.places[row], np.r_[mode, residuals]))
+    def learn(self, row: int, peak: Peak) -> None:
+        self._examples.append((self.places[row], peak))
