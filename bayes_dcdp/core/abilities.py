@@ -139,6 +139,7 @@ def finer_of(problem: Problem) -> Problem | None:
         return None
     return finer.with_attributes(
         survey_weights=problem.survey_weights,
+        traits=problem.traits,
         parameters=problem.parameters,
         notes=list(problem.notes),
         refinements=refinements_of(problem) + 1,

@@ -7,6 +7,7 @@ sampling between them (Meng and Wong, 1996) therefore gives the ratios of their 
 import numpy as np
 from scipy import optimize, special
 
+from bayes_dcdp.core.printing import percent
 from bayes_dcdp.errors import Finding
 from bayes_dcdp.inference.sampling.chain import STATISTICS, Draws
 from bayes_dcdp.inference.sampling.chain_set import ChainSet
@@ -88,8 +89,8 @@ def weigh_modes(sets: list[ChainSet], length: int, seed: int) -> tuple[Draws, li
 def _finding(main: ChainSet, found: Draws, masses: np.ndarray, error: float) -> Finding:
     verdict = (
         f"The posterior has {len(masses)} separate modes, with "
-        f"{', '.join(f'{mass:.0%}' for mass in masses)} of its "
-        f"mass (standard error {error:.0%}). Each was sampled apart, and the draws mix them."
+        f"{', '.join(map(percent, masses))} of its "
+        f"mass (standard error {percent(error)}). Each was sampled apart, and the draws mix them."
     )
     first = found["mode"] == 0
     if first.sum() > 1 and not first.all():
