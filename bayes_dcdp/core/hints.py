@@ -1,6 +1,6 @@
 """What a model knows about its own posterior, and can tell the estimators."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 
@@ -14,7 +14,10 @@ class Hints:
         needs_walnuts: Whether plain NUTS is known to diverge.
         needs_flow: Whether the posterior bends in more directions than the ridge can follow.
         remedy_for_jumps: If the likelihood may jump in the parameters, what to do where it does.
+        remedy_for_bias: If the likelihood leaves out some evidence, what to do where that biases it.
         freed_by_prior: Parameters that `Problem.held` holds unless they are given a prior.
+        check_free: Given the held values and the elements with priors of the user's, it raises if
+            these data cannot be fitted so.
     """
 
     start: Mapping[str, float] = field(default_factory=dict)
@@ -22,4 +25,6 @@ class Hints:
     needs_walnuts: bool = False
     needs_flow: bool = False
     remedy_for_jumps: str = ""
+    remedy_for_bias: str = ""
     freed_by_prior: Sequence[str] = ()
+    check_free: Callable[[Mapping[str, float], set[str]], None] | None = None

@@ -8,6 +8,7 @@ the finer solver would move the mode by
 which costs two of its gradients to measure. `dc.check` repeats the comparison over the draws.
 """
 
+from collections.abc import Callable
 from functools import cache, partial
 
 import numpy as np
@@ -16,6 +17,7 @@ from bayes_dcdp.core.abilities import approximation_of, finer_of, hints_of, refi
 from bayes_dcdp.core.base import Problem
 from bayes_dcdp.errors import InputError, warn
 from bayes_dcdp.inference.posterior import optimise
+from bayes_dcdp.inference.posterior.bias import refuse_bias
 from bayes_dcdp.inference.posterior.jumps import refuse_jumps
 from bayes_dcdp.inference.posterior.likelihood import Likelihood
 
@@ -47,6 +49,15 @@ class Refiner:
         axes = cache(partial(self._axes, likelihood, mode))
         if remedy := hints_of(problem).remedy_for_jumps:
             refuse_jumps(likelihood, mode, axes(), remedy)
+        finer = self._finer(likelihood, mode, axes)
+        if finer is None and (remedy := hints_of(problem).remedy_for_bias):
+            refuse_bias(likelihood, mode, axes(), remedy)
+        return finer
+
+    def _finer(
+        self, likelihood: Likelihood, mode: np.ndarray, axes: Callable[[], np.ndarray]
+    ) -> Problem | None:
+        problem = likelihood.problem
         try:
             finer = finer_of(problem)
         except InputError as error:

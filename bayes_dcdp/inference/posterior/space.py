@@ -37,6 +37,8 @@ def held_values(
             f"{clash[0]!r} has a prior but is held fixed, by you or by the model's options. "
             "Remove the prior or free the parameter."
         )
+    if check := hints_of(problem).check_free:
+        check(held | numbers, freed)
     return held | numbers
 
 
