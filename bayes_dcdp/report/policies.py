@@ -93,11 +93,13 @@ def _within(fit: Fit, seconds: float) -> Experiments:
     tables: dict[str, pd.DataFrame] = {}
     refused: dict[str, str] = {}
     draws, deadline = 0, math.inf
+    costs: list[float] = []
     for name in tried:
-        if time.process_time() > deadline:
+        if time.process_time() + min(costs, default=0) * draws > deadline:
             break
         try:
             cost = _seconds_a_draw(fit, named[name])
+            costs.append(cost)
             if not draws:  # The clock starts once the solver is loaded.
                 quick = cost * ENOUGH_DRAWS * len(tried) < seconds / 2
                 draws = min(ENOUGH_DRAWS if quick else FEWEST_DRAWS, _count(fit))
