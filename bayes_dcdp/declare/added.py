@@ -48,7 +48,7 @@ class Added:
         given = replace(
             given,
             labels=given.labels or default.labels,
-            neutral=default.neutral and not given.by_type if unstated else given.neutral,
+            neutral=default.neutral if unstated else given.neutral,
             widen=given.widen and default.widen,
             description=given.description or default.description,
         )

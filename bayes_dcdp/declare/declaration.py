@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
@@ -21,7 +21,7 @@ from bayes_dcdp.core.parameters import (
     discount_parameter,
 )
 from bayes_dcdp.data.arguments import check_count, check_option, make_plain, plain
-from bayes_dcdp.data.cells import tidy_name
+from bayes_dcdp.data.spelling import tidy_name
 from bayes_dcdp.data.checks import Checker
 from bayes_dcdp.declare.added import Added, joined
 from bayes_dcdp.declare.foreseen import Foreseen, Paths
@@ -217,6 +217,9 @@ class Declaration(Portable, Model):
         for name in self.nesting:
             if (values[name] <= 0).any():
                 raise InputError(f"The nesting parameter {name!r} must be above 0 and at most 1.")
+        self.check_processes(values)
+
+    def check_processes(self, values: Values) -> None:
         for name, process in self.processes.items():
             if isinstance(process, AR1):
                 _, persistence, sd = process.law(name, values)
@@ -360,6 +363,20 @@ class Declaration(Portable, Model):
     @cached_property
     def all_parameters(self) -> Mapping[str, Parameter]:
         return FrozenDict(joined(self.parameters, self._added(), self.types))
+
+    @property
+    def solver_parameters(self) -> list[str]:
+        """Those that the engine reads by itself, and not through the user's functions."""
+        return list(self._added())
+
+    def finer(self) -> Self | None:
+        """The model on the next finer grids and nodes, or None if its solution is exact."""
+        changes: dict[str, Any] = {}
+        if self.continuous:
+            changes["states"] = {name: process.finer() for name, process in self.continuous.items()}
+        if self.normal_shocks and (shocks := self.normal_shocks.finer(self)):
+            changes["normal_shocks"] = shocks
+        return self.with_options(**changes) if changes else None
 
     def usable(self, params: Mapping[str, Any], parameters: Parameters) -> Mapping[str, Any]:
         """Unless the values say otherwise, nobody leaves the panel early."""

@@ -139,6 +139,10 @@ class Paths:
         """After the horizon, where a terminal value is worked out, it keeps its last value."""
         return self.levels[number, np.minimum(time - self.periods[0], len(self.periods) - 1)]
 
+    def named(self, name: str) -> Foreseen:
+        """The same paths, for a covariate of another name."""
+        return replace(self.declared, values=self._table.rename(columns={self.name: name}))
+
     def changed(self, change: Any) -> Foreseen:
         """Under a policy. A function gets a Series indexed by `by` and the time."""
         if isinstance(change, Foreseen):

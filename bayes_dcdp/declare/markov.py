@@ -304,6 +304,8 @@ class AR1(Process):
         """With a further point between each two, or as many as Rouwenhorst's method allows."""
         count = len(self.values)
         most = MAX_ROUWENHORST_POINTS if self.has_nodes else MAX_POINTS
+        if count == most:
+            raise InputError(f"The model is too large: an AR1 by {self.method}'s method has at most {most:,} points.")
         steps = np.linspace(0, count - 1, min(2 * count - 1, most))
         return replace(self, values=np.interp(steps, range(count), self.values).tolist())
 
@@ -321,6 +323,11 @@ class AR1(Process):
         before = values[0] - down * np.arange(below, 0, -1)
         after = values[-1] + up * np.arange(1, above + 1)
         return replace(self, values=np.concatenate([before, values, after]).tolist())
+
+    def through(self, levels: np.ndarray) -> "AR1":
+        """With these levels as points, in place of the points nearest to them."""
+        kept = np.delete(self.values, self.nearest(levels))
+        return replace(self, values=np.union1d(kept, levels).tolist() if len(kept) else self.values)
 
     def reach(self, name: str, values: Values, now: np.ndarray, steps: int) -> tuple[float, float]:
         """The range within which it stays for so many steps from the levels `now`, bar rare draws."""

@@ -1,89 +1,69 @@
 """Choice probabilities and values at given states, as a tidy table."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bayes_dcdp.core.parameters import as_values
-from bayes_dcdp.data.cells import tidy_name
-from bayes_dcdp.data.checks import Checker
 from bayes_dcdp.data.frames import as_frame
+from bayes_dcdp.data.spelling import tidy_name
 from bayes_dcdp.declare.declaration import Declaration
-from bayes_dcdp.engine.logit.engine import Engine
-from bayes_dcdp.engine.logit.solution import Solution
-from bayes_dcdp.engine.panel import check_keys, check_state
+from bayes_dcdp.engine.people import check_situations
+from bayes_dcdp.engine.solver import Entrants, Situations
+from bayes_dcdp.engine.solvers import solver_for
 from bayes_dcdp.errors import InputError
 
 
-def _digits(model: Declaration, table: Checker) -> np.ndarray:
-    if model.periods is None:
-        table.clean[model.time] = 0
-    else:
-        table.number(model.time, model.periods[0], model.periods[-1], integer=True)
-    for name in model.person_columns:
-        table.number(name)
-    check_keys(model, table)
-    digits = np.zeros((len(table.person), len(model.states)), dtype=np.int64)
-    for i, name in enumerate(model.states):
-        digits[:, i] = check_state(model, table, name, optional=False)
-    return digits
+class DecisionTable:
+    """On the model's own grids. Rows follow the states', then types and choices in their order."""
+
+    def __init__(self, model: Declaration, states: pd.DataFrame) -> None:
+        states = as_frame(states, "states")
+        self._model, (table, positions) = model, check_situations(model, states)
+        row, type_index = np.divmod(np.arange(len(positions) * model.type_count), model.type_count)
+        if model.types and "type" in table:
+            row = np.arange(len(positions))
+            type_index = table.number("type", 1, model.type_count, integer=True) - 1
+        people = table.finish()
+        wealth = people["wealth"].to_numpy(float) if model.saves else None
+        richest = 0.0 if wealth is None else float(np.abs(wealth).max())
+        try:
+            self._solver = solver_for(model, Entrants(people, positions, int(people[model.time].max()), richest))
+        except InputError as error:
+            if "not among its values" not in str(error):
+                raise
+            raise InputError(f"{error} Or drop the rows of `states` that cannot occur.") from None
+        type_index, space = type_index.astype(int), self._solver.space
+        state, group = space.entries[type_index, row], self._solver.group[type_index, row]
+        self._at = Situations(state, group, None if wealth is None else wealth[row])
+        self._cell = situation, choice = np.nonzero(space.feasible_at(state))
+
+        shown = _shown_columns(model, states).iloc[table.clean.index[row[situation]]]
+        given = set(map(tidy_name, states.columns))
+        implied = {name: people[name].to_numpy()[row[situation]] for name in model.states if tidy_name(name) not in given}
+        self._rows = shown.reset_index(drop=True).assign(**implied)
+        if model.types:
+            self._rows["type"] = type_index[situation] + 1
+        self._rows["choice"] = pd.Series(model.choices).to_numpy()[choice]
+
+    def __call__(self, params: Mapping[str, Any]) -> pd.DataFrame:
+        parameters = self._model.all_parameters
+        if isinstance(params, Mapping | pd.Series):  # Errors in the data play no part in decisions.
+            params = dict.fromkeys({"consumption_error_sd", "attrition"} & set(parameters), 0.0) | dict(params)
+        decided = self._solver.solve(as_values(parameters, params)).decisions(self._at)
+        return self._rows.assign(**{name: table[self._cell] for name, table in decided.items()})
 
 
-def shown_columns(states: pd.DataFrame, choice: str, types: bool) -> pd.DataFrame:
-    """The user's columns, less the choice: rows of the data may be passed as states."""
-    made = {"choice", "probability", "value", *(["type"] if types else [])}
-    dropped = {"choice", tidy_name(choice)}
-    shown = states.loc[:, [tidy_name(name) not in dropped for name in states.columns]]
-    clashes = made.intersection(shown.columns)
-    if clashes:
-        name = min(clashes)
+def _shown_columns(model: Declaration, states: pd.DataFrame) -> pd.DataFrame:
+    """Rows of the data may be passed as states, so what was decided in them is left out."""
+    replaced = {"choice", tidy_name(model.choice), *(["type"] if model.types else [])}
+    replaced |= {"consumption", "probability", "value"} if model.saves else set()
+    shown = states.loc[:, [tidy_name(name) not in replaced for name in states.columns]]
+    for name in sorted({"probability", "value"}.intersection(shown.columns)):
         raise InputError(
             f"The table of decisions adds a column {name!r} of its own. Drop the one in `states` "
             f"or, if the model needs it, spell it {name.title()!r} there."
         )
     return shown
-
-
-def check_states(model: Declaration, states: Any) -> tuple[pd.DataFrame, pd.DataFrame, np.ndarray]:
-    """The columns to show, the checked ones, and the states' positions."""
-    states = as_frame(states, "states")
-    table = Checker(states, "state", key=None)
-    digits = _digits(model, table)
-    shown = shown_columns(states, model.choice, model.types is not None).iloc[table.clean.index]
-    return shown, table.finish(), digits
-
-
-def choice_rows(
-    model: Declaration, shown: pd.DataFrame, row: np.ndarray, kind: np.ndarray, choice: np.ndarray
-) -> pd.DataFrame:
-    rows = shown.iloc[row].reset_index(drop=True)
-    if model.types:
-        rows["type"] = kind + 1
-    rows["choice"] = pd.Series(model.choices).to_numpy()[choice]
-    return rows
-
-
-def decision_rule(model: Declaration, states: Any) -> Callable[[Mapping[str, Any]], pd.DataFrame]:
-    shown, people, digits = check_states(model, states)
-    try:
-        engine = Engine(model, people, digits)
-    except InputError as error:
-        if "not among its values" not in str(error):
-            raise
-        raise InputError(f"{error} Or drop the rows of `states` that cannot occur.") from None
-    row, kind, choice = np.nonzero(engine.space.feasible[engine.space.entries.T])
-    rows = choice_rows(model, shown, row, kind, choice)
-    state, group = engine.space.entries.T.ravel(), engine.group.T.ravel()
-    cell = row * model.type_count + kind, choice
-    _ = engine.evaluate_tables  # Built now, so that threads need not.
-
-    def rule(params: Mapping[str, Any]) -> pd.DataFrame:
-        solution = Solution(engine, as_values(model.all_parameters, params))
-        return rows.assign(
-            probability=solution.probabilities(state, group)[cell],
-            value=solution.choice_values(state, group)[cell],
-        )
-
-    return rule

@@ -1,150 +1,171 @@
-"""Checking a panel against a declared model."""
+"""Checking a panel against a declared model, and giving it a row for every period."""
 
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
+from bayes_dcdp.core.printing import percent
 from bayes_dcdp.data.checks import Checker
 from bayes_dcdp.declare.declaration import Declaration
-from bayes_dcdp.declare.foreseen import key_cells
-from bayes_dcdp.declare.markov import Process
 from bayes_dcdp.declare.namespace import call
+from bayes_dcdp.engine.markets import shares_of_moves
+from bayes_dcdp.engine.people import UNSEEN, check_covariates, check_states, order_rows
+from bayes_dcdp.errors import InputError
 
-MOST_BEYOND_GRID = 0.02
-FEWEST_SHARING = 3
+MOST_UNSEEN_PERIODS = 20  # For each row. More suggest that the time is not in the model's periods.
 
 
 @dataclass(frozen=True)
 class Panel:
-    """Rows sorted by person and time; -1 marks what is not seen."""
+    """A row for each period from a person's first to her last, whether or not the data have it.
 
-    person: np.ndarray  # [rows]
-    choice: np.ndarray  # [rows]
-    digits: np.ndarray  # [rows, states]
-    shocks: np.ndarray  # [rows, shocks and processes]: the draw that led to the row
-    counted: np.ndarray  # [rows]
-    first: np.ndarray  # [people], as a row
-    length: np.ndarray  # [people]
+    Attributes:
+        cells: The checked columns. In a period that the data skip, only the time is filled.
+        person: [rows].
+        in_data: [rows] whether the data have the row.
+        reported: [rows, choices] the choices that agree with the row; all, where none is seen.
+        positions: [rows, states] each state's place in its grid, or UNSEEN.
+        draws: [rows, shocks] likewise, for the draws that led to the row.
+        move_shares: [rows, processes] how much of the move that led to the row is hers to count.
+        counted: [rows] whether the choice adds to the likelihood, or is taken as given.
+        first, length: [people] her first row, and the number of her rows.
+    """
 
+    cells: pd.DataFrame
+    person: np.ndarray
+    in_data: np.ndarray
+    reported: np.ndarray
+    positions: np.ndarray
+    draws: np.ndarray
+    move_shares: np.ndarray
+    counted: np.ndarray
+    first: np.ndarray
+    length: np.ndarray
 
-def order_rows(model: Declaration, table: Checker) -> None:
-    table.period_years = model.period_years
-    if model.periods is None:
-        table.order_by(model.time, -1e9, 1e9, model.gaps)
-    else:
-        remedy = "drop rows outside the model's periods"
-        table.order_by(model.time, model.periods[0], model.periods[-1], model.gaps, remedy)
+    @property
+    def last(self) -> np.ndarray:
+        return self.first + self.length - 1
 
+    def numbers(self, column: str) -> np.ndarray:
+        """NaN where the column is empty or absent."""
+        return self.cells.reindex(columns=[column])[column].to_numpy(float)
 
-def check_keys(model: Declaration, table: Checker) -> None:
-    """The columns that say which foreseen path is whose."""
-    for key in dict.fromkeys(key for paths in model.paths.values() for key in paths.by):
-        if key not in table:
-            table.problems.append(f"Column {key!r} is missing; it picks a foreseen path. Add it.")
-        elif key not in table.clean:
-            table.clean[key] = key_cells(table, key)
-            table.constant(key, pd.factorize(table.clean[key])[0])
-
-
-def check_state(model: Declaration, table: Checker, name: str, optional: bool) -> np.ndarray:
-    """A state's column as positions among its values."""
-    state = model.states[name]
-    if not (isinstance(state, Process) and state.binned):
-        before = len(table.problems)
-        digits = table.label(name, state.values, optional=optional)
-        if isinstance(state, Process) and len(table.problems) > before and table.has_values(name):
-            table.problems[-1] += " If the column is continuous, pass binned=True."
-        return digits
-    levels, values = table.number(name, optional=optional), np.array(state.values)
-    seen = ~np.isnan(levels)
-    digits = np.where(seen, state.nearest(levels), -1)
-    if not state.continuous:
-        table.clean[name] = np.where(seen, values[digits], np.nan)
-    lowest, highest = 1.5 * values[[0, -1]] - 0.5 * values[[1, -2]]
-    beyond = ((levels < lowest) | (levels > highest)).mean()
-    if beyond > MOST_BEYOND_GRID:
-        table.notes.append(
-            f"In {beyond:.0%} of rows {name!r} lies beyond its values, {values[0]:g} to "
-            f"{values[-1]:g}, and counts as the nearest end. Widen them."
-        )
-    return digits
+    def in_table(self, rows: np.ndarray) -> np.ndarray:
+        """Marks these rows among the data's, taking the next one for a period that they skip."""
+        place = np.cumsum(self.in_data) - self.in_data
+        return np.isin(np.arange(self.in_data.sum()), place[rows])
 
 
-def check_people(model: Declaration, table: Checker) -> np.ndarray:
-    """Check covariates and states; return the states' positions, complete in first rows."""
-    for name in model.person_columns:
-        if name not in table.clean:
-            values, before = table.number(name), len(table.problems)
-            table.constant(name, values)
-            if len(table.problems) > before:
-                table.problems[-1] += (
-                    " One that changes belongs in `foreseen`, or among the states."
-                )
-    check_keys(model, table)
-    first, digits = table.first, np.full((len(table.person), len(model.states)), -1)
-    on_time = model.periods is None or model.start_at_entry
-    late = first & ~(on_time | ~(table.clean[model.time].to_numpy() > (model.periods or [0])[0]))
-    for i, (name, state) in enumerate(model.states.items()):
-        if name in table or state.start is None:
-            # A column that is there is taken to be complete, unless the start says otherwise.
-            optional = state.hidden or state.start is not None
-            digits[:, i] = check_state(model, table, name, optional)
-        empty = table.empty(name)
-        if state.hidden:
-            digits[~first, i] = -1
-        if state.start is not None:
-            if name in model.continuous:
-                digits[first & empty, i] = model.continuous[name].nearest(state.start)
-                table.clean[name] = np.where(empty, state.start, table.clean.get(name, 0.0))
-            else:
-                digits[first & empty, i] = state.values.index(state.start)
-            table.report(
-                late & empty,
-                name,
-                "is needed in the first row of anyone who enters after the first period; add it, "
-                "or pass start_at_entry=True if everyone starts afresh",
-            )
-        elif state.hidden and name in table:
-            table.report(first & empty, name, "is needed in each first row, as it has no start")
-    return digits
+def reports_of(choice: np.ndarray, count: int) -> np.ndarray:
+    """`Panel.reported`, from each row's choice or UNSEEN."""
+    return (choice[:, None] == np.arange(count)) | (choice[:, None] == UNSEEN)
+
+
+def check_panel(model: Declaration, table: Checker, reported: np.ndarray | None = None) -> Panel:
+    """A model that codes its choices over several columns orders the rows and gives `reported`."""
+    if reported is None:
+        order_rows(model, table)
+        reported = _check_choices(model, table)
+    model.read_wealth(table, optional=True)
+    model.read_recorded(table)
+    check_covariates(model, table)
+    positions = check_states(model, table)
+    draws = np.full((len(reported), len(model.shocks)), UNSEEN)
+    for i, (name, shock) in enumerate(model.shocks.items()):
+        if shock.observed:
+            draws[:, i] = table.label(name, shock.values, optional=True)
+    reported = _check_outcomes(model, table, reported)
+    _check_moves(model, table, reported, positions)
+    _check_foreseen(model, table)
+    shares = np.ones((len(reported), len(model.processes)))
+    for i, name in enumerate(model.processes):
+        shares[:, i] = shares_of_moves(model, table, name, positions[:, model.place_of(name)])
+    data = table.finish()
+    counted = np.ones(len(data), dtype=bool)
+    if model.counted is not None:
+        counted &= np.asarray(call("counted", model.counted, data), dtype=bool)
+
+    time, first = data[model.time].to_numpy(), np.flatnonzero(table.first)
+    length = np.maximum.reduceat(time, first) - time[first] + 1
+    _note_what_is_unseen(model, table, int(length.sum()), reported)
+    begins = np.cumsum(length) - length
+    person = np.repeat(np.arange(len(first)), length)
+    row = begins[table.person] + time - time[first][table.person]
+
+    def spread(values: np.ndarray, elsewhere: float) -> np.ndarray:
+        full = np.full((len(person), *values.shape[1:]), elsewhere, dtype=values.dtype)
+        full[row] = values
+        return full
+
+    cells = data.set_axis(row).reindex(np.arange(len(person)))
+    cells[model.time] = np.arange(len(person)) + (time[first] - begins)[person]
+    return Panel(
+        cells=cells,
+        person=person,
+        in_data=spread(np.ones(len(data), dtype=bool), False),
+        reported=spread(reported, True),
+        positions=spread(positions, UNSEEN),
+        draws=spread(draws, UNSEEN),
+        move_shares=spread(shares, 1.0),
+        counted=spread(counted | (reported.sum(axis=1) > 1), True),
+        first=begins,
+        length=length,
+    )
+
+
+def _check_choices(model: Declaration, table: Checker) -> np.ndarray:
+    if len(model.choices) == 1 and model.choice not in table:
+        table.table = table.table.assign(**{model.choice: model.choice_codes[0]})
+    optional = model.saves or model.gaps == "sum"
+    choice = table.label(model.choice, model.choice_codes, optional=optional, names=model.choices)
+    if not model.saves and model.choice in table and not table.has_values(model.choice):
+        table.problems.append(f"Column {model.choice!r} is empty in every row. Fill it in.")
+    return reports_of(choice, len(model.choices))
+
+
+def _check_outcomes(model: Declaration, table: Checker, reported: np.ndarray) -> np.ndarray:
+    """An outcome or a wage is seen only with some choices, so it narrows an empty choice down."""
+    seen_with = {name: outcome.when or model.choices for name, outcome in model.outcomes.items()}
+    for name, outcome in model.outcomes.items():
+        if name in table.clean:
+            continue
+        if outcome.distribution == "binary":
+            table.flag(name, optional=True)
+        else:
+            table.number(name, positive=outcome.distribution == "lognormal", optional=True)
+    if model.normal_shocks:
+        for name in model.wage_columns:
+            remedy = "leave it empty where it is not known"
+            table.number(name, positive=True, optional=True, remedy=remedy)
+            seen_with[name] = list(model.normal_shocks.wages)
+    for name, choices in seen_with.items():
+        allowed = table.clean[name].isna().to_numpy()[:, None] | model.among(choices)
+        stray = reported.any(axis=1) & ~(reported & allowed).any(axis=1)
+        table.report(stray, name, f"must be empty unless the choice is one of {list(choices)}")
+        reported = reported & allowed
+    return reported
 
 
 def _check_moves(
-    model: Declaration, table: Checker, choice: np.ndarray, digits: np.ndarray
+    model: Declaration, table: Checker, reported: np.ndarray, positions: np.ndarray
 ) -> None:
     """What terminal choices and exogenous processes allow from one row to the next."""
-    follows = ~table.first
-    stopped = np.isin(np.roll(choice, 1), np.flatnonzero(model.stops))
-    table.report(
-        follows & stopped,
-        model.choice,
-        f"has a row after a terminal choice ({', '.join(map(str, model.terminal))}); a person's "
-        "rows end when she stops, so drop the later ones",
-    )
+    if model.terminal and not model.misclassification:
+        stopped = reported.any(axis=1) & ~(reported & ~model.stops).any(axis=1)
+        table.report(
+            ~table.first & np.roll(stopped, 1),
+            model.choice,
+            f"has a row after a terminal choice ({', '.join(map(str, model.terminal))}); a "
+            "person's rows end when she stops, so drop the later ones",
+        )
+    follows = ~table.first & (table.clean[model.time].diff() == 1).to_numpy()
     for name, process in model.processes.items():
-        now = digits[:, list(model.states).index(name)]
+        now = positions[:, model.place_of(name)]
         before = np.roll(now, 1)
         if not process.continuous:
             impossible = follows & (before >= 0) & (now >= 0) & ~process.support[before, now]
             table.report(impossible, name, "makes a move to which its matrix gives probability 0")
-        elif process.start is not None:
-            table.report(table.empty(name), name, "is needed in every row, as it is continuous")
-
-
-def _note_shared_processes(model: Declaration, table: Checker) -> None:
-    """The likelihood takes people's moves to be independent, which one common price is not."""
-    for name, process in model.processes.items():
-        if process.parameters(name) and model.fit_transitions and name in table.clean:
-            by_period = table.clean[~table.first].groupby(model.time)[name]
-            people = by_period.count().mean()
-            moves = table.clean[name].nunique() > 1
-            if people >= FEWEST_SHARING and moves and by_period.nunique().max() == 1:
-                table.notes.append(
-                    f"Everyone has the same {name!r} in each period, but its moves count once for "
-                    f"each person. Unless you hold its parameters fixed, their intervals are about "
-                    f"{people**0.5:.0f} times too narrow."
-                )
 
 
 def _check_foreseen(model: Declaration, table: Checker) -> None:
@@ -158,32 +179,24 @@ def _check_foreseen(model: Declaration, table: Checker) -> None:
             table.report(differs, name, "differs from the model's foreseen values; mend either")
 
 
-def check_panel(model: Declaration, table: Checker, choice: np.ndarray | None) -> Panel:
-    """`choice` is given by models that code their choices over several columns."""
-    if choice is None:
-        order_rows(model, table)
-        choice = table.label(model.choice, model.choice_codes, names=model.choices)
-    digits = check_people(model, table)
-    shocks = np.full((len(choice), len(model.shocks)), -1)
-    for i, (name, shock) in enumerate(model.shocks.items()):
-        if shock.observed:
-            shocks[:, i] = table.label(name, shock.values, optional=True)
-    moved = [i for i, name in enumerate(model.states) if name in model.processes]
-    shocks = np.column_stack([shocks, digits[:, moved]])
-    _check_moves(model, table, choice, digits)
-    for name, outcome in model.outcomes.items():
-        if name not in table.clean:
-            seen = table.number(name, positive=outcome.distribution == "lognormal", optional=True)
-            allowed = [model.index_of(c) for c in outcome.when or model.choices]
-            stray = ~np.isnan(seen) & ~np.isin(choice, [-1, *allowed])
-            table.report(
-                stray, name, f"must be empty unless the choice is one of {list(outcome.when or ())}"
-            )
-    _check_foreseen(model, table)
-    data: pd.DataFrame = table.finish()
-    _note_shared_processes(model, table)
-    counted = np.ones(len(choice), dtype=bool)
-    if model.counted is not None:
-        counted &= np.asarray(call("counted", model.counted, data), dtype=bool)
-    first = np.flatnonzero(table.first)
-    return Panel(table.person, choice, digits, shocks, counted, first, np.bincount(table.person))
+def _note_what_is_unseen(
+    model: Declaration, table: Checker, periods: int, reported: np.ndarray
+) -> None:
+    skipped, empty = periods - len(reported), int((reported.sum(axis=1) > 1).sum())
+    if model.periods is None and skipped > MOST_UNSEEN_PERIODS * len(reported):
+        raise InputError(
+            f"The data skip {skipped:,} periods between only {len(reported):,} rows. Column "
+            f"{model.time!r} must count the model's periods, one by one."
+        )
+    if not skipped + empty:
+        return
+    table.notes.append(
+        f"Of {periods:,} periods, {skipped:,} have no row and {empty:,} have no choice, "
+        f"{percent((skipped + empty) / periods)} in all. The likelihood sums over what may have "
+        "happened in them, which is right if they are missing at random."
+    )
+    if skipped and model.terminal:
+        table.notes.append(
+            "Rows that end without a terminal choice are taken to end for no reason. If they end "
+            "because someone stopped in a period that has no row, add that row."
+        )

@@ -1,202 +1,245 @@
-"""The likelihood of a declared model on a panel."""
+"""A declared model bound to a panel."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
 import pytensor.tensor as pt
+from pytensor.tensor import TensorVariable
 
 from bayes_dcdp.core import mixture
 from bayes_dcdp.core.abilities import NO_TYPES
-from bayes_dcdp.core.base import Outcomes, Problem
+from bayes_dcdp.core.base import Problem
 from bayes_dcdp.core.parameters import Derived, Tensors, Values, as_tensors
 from bayes_dcdp.core.policy import Policy
-from bayes_dcdp.core.summaries import statistics
+from bayes_dcdp.core.population import Population
+from bayes_dcdp.core.scenario import Scenario
 from bayes_dcdp.data.checks import Checker
 from bayes_dcdp.declare.declaration import Declaration
-from bayes_dcdp.engine.experiment import changed_model, changed_people, welfare
-from bayes_dcdp.engine.likelihood.histories import trace
-from bayes_dcdp.engine.likelihood.interpolation import stand_ins
-from bayes_dcdp.engine.likelihood.weights import Weights
-from bayes_dcdp.engine.logit.engine import Engine
+from bayes_dcdp.engine.fit_statistics import fit_statistics
+from bayes_dcdp.engine.likelihood.description import explained, notes_on
+from bayes_dcdp.engine.likelihood.panel_likelihood import PanelLikelihood
+from bayes_dcdp.engine.origins import find_origins
 from bayes_dcdp.engine.panel import check_panel
+from bayes_dcdp.engine.people import check_people
+from bayes_dcdp.engine.reports import check_matrices
+from bayes_dcdp.engine.scenarios import Arm, Presentation
 from bayes_dcdp.engine.simulate import Simulator
+from bayes_dcdp.engine.starts import Starts, starts_at_first_rows, weighed
+from bayes_dcdp.engine.units import Units
 from bayes_dcdp.errors import InputError
-from bayes_dcdp.ops.dynamic_logit import SUM_PATHS
 from bayes_dcdp.ops.evaluate import evaluate
 
+MOST_INTERPOLATION_NODES = 20
+WIDENING = 0.125  # What a refinement adds to each end of an AR(1)'s points, as a share of their span.
 
-class DynamicProblem(Problem):
-    def __init__(self, model: Declaration, table: Checker, choice: np.ndarray | None = None):
-        self.read(model, table, choice)
-        panel, people = self.panel, self.people
-        self._blend = np.ones((1, len(people)))
-        if model.interpolate:
-            name, count = model.interpolate
-            values, self._blend = stand_ins(people, model.person_columns, name, count)
-            people = pd.concat([people] * count, ignore_index=True)
-            people[name] = values.ravel()
-        digits = np.tile(panel.digits[panel.first], (len(self._blend), 1))
-        self.engine = Engine(model, people, digits)
-        self.histories = trace(self.engine.space, panel, table)
-        self.weights = Weights(self.engine, panel, self.histories, self.data)
-        self.explains = ["choices", *self.weights.seen]
-        if self.weights.chance_row.any():
-            self.explains.insert(1, "transitions")
-        self._one_path = len(self.histories.row) == len(self.data)
-        if self.interpolates and model.interpolate:
-            self.notes.append(
-                f"Log-likelihoods are interpolated over {model.interpolate[0]} from "
-                f"{model.interpolate[1]} values, an approximation that dc.check measures."
-            )
-        if model.misclassification and self._states_reveal_choices():
-            self.notes.append(
-                "The state columns reveal the true choices. If they were built from the reported "
-                "choices, drop them or mark the states hidden=True: misclassification is "
-                "otherwise estimated near zero."
-            )
 
-    def read(self, model: Declaration, table: Checker, choice: np.ndarray | None) -> None:
+class DeclaredProblem(Problem):
+    """Attributes:
+    definition: The declared model. `model` is the same, unless a built-in model made it.
+    people: Each person's first row.
+    """
+
+    presentation = Presentation()
+
+    def __init__(
+        self,
+        model: Declaration,
+        table: Checker,
+        reported: np.ndarray | None = None,
+        began: np.ndarray | None = None,
+    ) -> None:
+        """`check_panel` explains `reported`, and `find_origins` `began`."""
         self.model = self.definition = model
-        self.panel = check_panel(model, table, choice)
+        self._table, self._began, self.period_column = table, began, model.time
+        self.panel = panel = check_panel(model, table, reported)
         self.data, self.notes = table.finish(), table.notes
+        origins = find_origins(model, table, panel.positions[panel.first], began)
+        self.people, self.ids = origins.people, pd.Index(origins.people["id"])
+        richest = np.nanmax(np.abs(panel.numbers("wealth")), initial=0.0) if model.saves else 0.0
+        self.units = Units(model, origins, int(self.data[model.time].max()), float(richest))
+        self.solver = self.units.solver
+        self.likelihood = PanelLikelihood(self.units, panel, table)
+        self._parts = explained(self.likelihood)
+        self.explains = list(self._parts)
+        self.cell_likelihood = self.solver.likelihood(self.likelihood.cells)
+        self.notes += notes_on(self.likelihood)
         self.parameters = dict(model.all_parameters)
-        self.people = self.data.iloc[self.panel.first].reset_index(drop=True)
-        self.ids = pd.Index(self.people["id"])
-        self._type_covariates = self.people[list(model.types.covariates if model.types else ())]
+        self._type_covariates = origins.type_covariates(model)
+        if model.type_covariates and "type_logit" not in model.parameters:
+            covariates = pd.DataFrame(self._type_covariates, columns=model.type_covariates)
+            self.parameters |= mixture.share_parameters(model.type_count, model.type_covariates, covariates)
 
-    def _states_reveal_choices(self) -> bool:
-        arcs, panel = self.histories, self.panel
-        continuing = np.r_[panel.person[1:] == panel.person[:-1], False][arcs.row]
-        agree = (arcs.choice == panel.choice[arcs.row])[continuing]
-        return bool(len(agree) and agree.all())
+    def _by_type(self, params: Tensors, left_out: Sequence[str] = ()) -> TensorVariable:
+        return self.likelihood.by_type(params, self.cell_likelihood.log_prob(params), left_out)
 
-    def _by_type(self, params: Tensors) -> Any:
-        arcs, weights, tables = self.histories, self.weights, self.engine.tables.build(params)
-        first, *others = weights.parts(params, tables).values()
-        weight = pt.specify_shape(sum(others, first), weights.group.shape)
-        if self._one_path:  # A plain sum, whose gradient is known before any call.
-            found = pt.zeros(weights.person_group.shape)[:, self.panel.person[arcs.row]].inc(weight)
-        else:
-            found = SUM_PATHS.result(weight, arcs.source, arcs.first_arc, arcs.ends)
-        found = pt.specify_shape(found, weights.person_group.shape)
-        entry = weights.entry(tables)
-        if entry is not None:
-            found += entry
-        if len(self._blend) == 1:
-            return found
-        return (found.reshape((self.definition.type_count, *self._blend.shape)) * self._blend).sum(
-            axis=1
-        )
+    def _over_types(self, by_type: TensorVariable) -> TensorVariable:
+        return mixture.log_sum_first(by_type) if self.definition.types else by_type[0]
 
-    def type_logliks(self, params: Tensors) -> Any:
+    def type_logliks(self, params: Tensors) -> TensorVariable:
         if not self.definition.types:
             raise InputError(NO_TYPES)
-        return self._by_type(params) + mixture.log_shares(
-            params, self._type_covariates.to_numpy(float)
-        )
+        return self._by_type(params)
 
-    def loglik(self, params: Tensors) -> Any:
-        if self.definition.types:
-            return mixture.log_sum_first(self.type_logliks(params))
-        return self._by_type(params)[0]
+    def loglik(self, params: Tensors) -> TensorVariable:
+        return self._over_types(self._by_type(params))
 
-    def terms(self, params: Tensors) -> dict[str, Any]:
-        if len(self.weights.group) > 1 or not self._one_path:
+    def loglik_of(self, params: Tensors, parts: Sequence[str]) -> TensorVariable:
+        left_out = [name for part, name in self._parts.items() if part not in parts]
+        if {"choices", *self.definition.wage_columns}.intersection(left_out):
+            return super().loglik_of(params, parts)
+        return self._over_types(self._by_type(params, left_out))
+
+    def terms(self, params: Tensors) -> dict[str, TensorVariable]:
+        if not self.likelihood.splits_by_row:
             return super().terms(params)
-        # A transition is credited to the row it leads to, as its recorded draw is.
-        order, tables = np.argsort(self.histories.row), self.engine.tables.build(params)
-        terms = {
-            name: weight[0][order] for name, weight in self.weights.parts(params, tables).items()
-        }
-        moves = pt.roll(terms.get("transitions", pt.zeros(len(order))), 1)
-        entry = self.weights.entry(tables)
-        if entry is not None:
-            terms["transitions"] = moves[self.panel.first].inc(entry[0])
-        elif "transitions" in terms:
-            terms["transitions"] = moves
+        terms = self.likelihood.by_row(params, self.cell_likelihood.log_prob(params))
+        if set(self.definition.wage_columns).intersection(self._parts.values()):
+            terms = {"choices and wages": terms.pop("choices"), **terms}
+        elif "choices" not in self._parts:
+            del terms["choices"]
         return terms
 
+    @property
+    def counted(self) -> np.ndarray:
+        panel, rows = self.panel, self.likelihood.histories.row[self.likelihood.choices.at]
+        shows = ~panel.reported.all(axis=1)
+        for name in [*self.definition.recorded_columns, *self.definition.outcomes]:
+            shows |= ~np.isnan(panel.numbers(name))
+        return (shows & np.isin(np.arange(len(shows)), rows))[panel.in_data]
+
     def derived(self, params: Tensors) -> Derived:
-        if not self.definition.types:
+        if "type_logit" not in params:
             return {}
-        covariates = self._type_covariates.to_numpy(float)
-        return mixture.derived_shares(params, self.definition.type_count, covariates)
+        shares = pt.exp(mixture.log_shares(params, self._type_covariates))
+        weights = self.population.weights.to_numpy()
+        labels = mixture.type_labels(self.definition.type_count)
+        return {"type_shares": (labels, shares @ (weights / weights.sum()))}
 
     def validate(self, values: Values) -> None:
-        self.engine.checked_tables(values)
-        if self.definition.misclassification:
-            (matrix,) = evaluate(self.engine.report_matrix(as_tensors(self.parameters, values)))
-            if (matrix < 0).any() or not np.allclose(matrix.sum(axis=1), 1):
-                raise InputError("Each row of the misclassification matrix must sum to 1.")
-
-    @property
-    def interpolates(self) -> bool:
-        return bool(np.ptp(self._blend) > 0)
+        self.definition.check_values(values)
+        self.solver.solve(values)
+        if self.likelihood.reports:
+            params = as_tensors(self.parameters, values)
+            check_matrices(evaluate(self.likelihood.reports.reports.matrices(params))[0])
 
     def refined(self) -> Problem | None:
-        finer = {name: process.finer() for name, process in self.definition.continuous.items()}
-        if not (finer or self.interpolates):
-            return None
-        return self.model.with_options(interpolate=None, states=finer).bind(self.data)
+        """With finer grids that reach further and cover the data, and more interpolation nodes."""
+        model = self.definition.finer() or self.definition
+        for name, process in model.continuous.items():
+            ends = [process.values[0], process.values[-1], *self.data.reindex(columns=[name])[name].dropna()]
+            margin = WIDENING * np.ptp(ends)
+            model = model.with_options(states={name: process.covering(min(ends) - margin, max(ends) + margin)})
+        if self.units.interpolates:
+            nodes = {name: 2 * count for name, count in model.interpolated.items()}
+            model = model.with_options(interpolate=nodes if max(nodes.values()) <= MOST_INTERPOLATION_NODES else None)
+        return None if model is self.definition else model.bind(self.data)
 
     @cached_property
-    def _follow_up(self) -> np.ndarray:
-        """How long each is simulated: one who stopped, for as long as she might have been seen."""
-        model, length = self.definition, self.panel.length
-        stopped = model.stops[self.panel.choice[self.panel.first + length - 1]]
-        if stopped.all():
-            return np.full(len(length), len(model.periods or ()) or length.max())
-        to_the_end = self.data[model.time].max() + 1 - self.people[model.time].to_numpy()
-        return np.where(stopped, np.minimum(to_the_end, length.max()), length)
+    def _first_starts(self) -> Starts:
+        """At each person's first row or, with saving, the first that shows her wealth and state."""
+        model, panel, histories = self.definition, self.panel, self.likelihood.histories
+        model = model.with_options(interpolate=None) if model.interpolate else model
+        if not model.saves or histories.weighed[histories.candidate >= 0].all():
+            return starts_at_first_rows(model, self._table, panel.positions[panel.first], self._began)
+        rows = np.full(len(panel.first), len(panel.person))
+        np.minimum.at(rows, panel.person[histories.row[histories.weighed]], histories.row[histories.weighed])
+        return self.starts_at(rows[rows < len(panel.person)], given_data=False)
+
+    def starts_at(self, rows: np.ndarray, given_data: bool) -> Starts:
+        """People at these rows of the panel, with their states, and types if `given_data`, as their data imply."""
+        model, histories, units = self.definition, self.likelihood.histories, self.units
+        at = np.flatnonzero(np.isin(histories.row, rows))
+
+        def posterior(params: Tensors) -> TensorVariable:
+            # A decision's posterior probability is the derivative of log L in its log-probability.
+            nudge = pt.zeros(self.likelihood.decisions.shape)
+            by_type = self.likelihood.by_type(params, self.cell_likelihood.log_prob(params), nudge=nudge)
+            total = self._over_types(by_type) if given_data else by_type
+            weight = pt.maximum(pt.grad(total.sum(), nudge)[:, at], 0)
+            if given_data or not model.types:
+                return weight
+            shares = pt.exp(mixture.log_shares(params, self._type_covariates)) + np.zeros(by_type.type.shape)
+            return weight * shares[units.type_of(histories.unit[at]), units.person[histories.unit[at]]]
+
+        people = self.panel.cells.iloc[rows].reset_index(drop=True).astype({model.time: int})
+        people["id"] = self.ids[self.panel.person[rows]]
+        person = np.searchsorted(rows, histories.row[at])
+        positions = self.solver.space.positions(histories.state[at])
+        return weighed(model, people, person, positions, units.type_of(histories.unit[at]), posterior)
+
+    def _last_times(self, starts: Starts) -> np.ndarray:
+        last = self.panel.numbers(self.definition.time)[self.panel.last]
+        return last[self.ids.get_indexer(starts.people["id"])].astype(int)
 
     @cached_property
     def _simulator(self) -> Simulator:
-        if self.definition.interpolate:
-            return self.simulator_for(self.definition, self.people, self._follow_up)
-        return Simulator(self.engine, self._follow_up)
+        """Someone who stopped is followed for as long as she might have been seen."""
+        model, panel, starts = self.definition, self.panel, self._first_starts
+        time, last = starts.people[model.time].to_numpy(), self._last_times(starts)
+        length = last - time + 1
+        stopped = (panel.reported[panel.last] <= model.stops).all(axis=1)[self.ids.get_indexer(starts.people["id"])]
+        if model.terminal and stopped.all():
+            length = np.full(len(length), len(model.periods or ()) or length.max())
+        elif model.terminal or model.survival:
+            longest = np.minimum(last.max() - time + 1, length.max())
+            length = np.where(stopped | bool(model.misclassification or model.survival), longest, length)
+        return self.simulator_for(starts, length)
 
-    def simulator_for(self, model: Declaration, people: pd.DataFrame, length: Any) -> Simulator:
-        return Simulator.for_people(model, people, length)
+    def simulator_for(self, starts: Starts, length: np.ndarray) -> Simulator:
+        """For copies of the data. It shares the likelihood's solver if that serves the same entrants."""
+        origins = self.units.origins
+        same = not origins.traced.any() and not self.definition.interpolate and not self.definition.saves
+        return Simulator(starts, length, solver=self.solver if same else None)
 
     def replicate(self, values: Values, rng: np.random.Generator) -> pd.DataFrame:
-        return self._simulator.run(values, rng)
+        """It lacks the periods that the data skip, and is empty where they could have been filled."""
+        model, panel = self.definition, self.panel
+        lives = self.presentation.as_data(self._simulator.run(values, rng))
+        person = self.ids.get_indexer(lives["id"])
+        row = panel.first[person] + lives[model.time].to_numpy() - self.people[model.time].to_numpy()[person]
+        within = row <= panel.last[person]
+        row = np.where(within, row, 0)
+        follows_choice = {*model.outcomes, *model.wage_columns, *model.shocks, "id"}
+        for name in lives.columns.intersection(panel.cells.columns).difference(list(follows_choice)):
+            empty = within & panel.cells[name].isna().to_numpy()[row]
+            if empty.any():
+                lives[name] = lives[name].mask(empty)
+        return lives[~within | panel.in_data[row]].reset_index(drop=True)
 
     def summarise(self, data: pd.DataFrame) -> pd.Series:
-        model, axis = self.definition, data[self.definition.time]
-        seen = [
-            name for name in model.states if name in self.data and self.data[name].notna().all()
-        ]
-        if model.periods is None and seen:  # Time means nothing in a stationary model.
-            edges = np.unique(
-                np.quantile(self.data[seen[0]], np.linspace(0, 1, 13)[:-1], method="lower")
-            )
-            bins = np.maximum(np.searchsorted(edges, data[seen[0]], side="right") - 1, 0)
-            axis = pd.Series(edges[bins], index=data.index, name=seen[0])
-        tables = {
-            f"share choosing {choice}": (data[model.choice] == code).groupby(axis).mean()
-            for choice, code in zip(model.choices, model.choice_codes)
-        }
-        return statistics(
-            tables | {f"mean {n}": data[n].groupby(axis).mean() for n in model.outcomes}
-        )
+        return fit_statistics(self.definition, self.population, self.data, data)
 
-    def experiment(
-        self, policy: Policy, outcomes: Outcomes | None
-    ) -> Callable[[Values, int], pd.Series]:
-        model = changed_model(self.definition, policy)
-        people, length = self.people, self._follow_up
+    def changed_definition(self, policy: Policy) -> Declaration:
+        return self.definition.with_options(**policy.options) if policy.options else self.definition
+
+    def follow_up(self, policy: Policy, starts: Starts) -> np.ndarray | int:
+        """How long a policy follows each person. Where lives can end, the data's lengths are outcomes."""
+        model = self.definition
+        if policy.people is None and not (policy.from_last_row or model.terminal or model.survival):
+            return self._last_times(starts) - starts.people[model.time].to_numpy() + 1
+        return np.iinfo(np.int32).max if model.periods else int(self.panel.length.max())
+
+    def starts_of(self, people: pd.DataFrame) -> Starts:
+        return starts_at_first_rows(self.definition, *check_people(self.definition, people))
+
+    def scenarios(self, policy: Policy) -> Callable[[Values], Scenario]:
+        model, panel, population = self.definition, self.panel, self.population_of(policy.people)
         if policy.people is not None:
-            people, length = policy.people, np.array(len(model.periods or ()) or length.max())
-        people = changed_people(model, policy, people)
-        simulator = self.simulator_for(model, people, length)
-
-        def run(values: Values, seed: int) -> pd.Series:
-            changed = policy.change_values(model.all_parameters, values)
-            lives = simulator.run(changed, np.random.default_rng(seed), true=True)
-            found = dict(pd.Series((outcomes or simulator.averages)(lives), dtype=float))
-            return pd.Series(found | welfare(simulator, policy, self.parameters, values, changed))
-
-        return run
+            starts = self.starts_of(policy.people)
+        elif policy.from_last_row:
+            going_on = (panel.reported[panel.last] & ~model.stops).any(axis=1)
+            if model.saves:
+                going_on &= ~np.isnan(panel.numbers("wealth")[panel.last])
+            if not going_on.any():
+                raise InputError("Nobody can go on from her last row: all have stopped, or lack wealth there.")
+            starts = self.starts_at(panel.last[going_on], given_data=True)
+        else:
+            starts = self._first_starts
+        if len(starts.people) < len(population.weights):
+            population = Population.of(starts.people["id"], population.weights.reindex(starts.people["id"]))
+        people = starts.people if policy.people is None else policy.people
+        length = policy.periods or self.follow_up(policy, starts)
+        changed = self.changed_definition(policy)
+        return Arm(policy, starts, people, changed, length, population, self.presentation)

@@ -1,1 +1,1 @@
-"""From a panel to the histories that agree with it, and their weights."""
+"""From a panel to the histories that agree with it, and their probabilities."""

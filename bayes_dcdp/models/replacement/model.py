@@ -25,7 +25,8 @@ class Replacement(DynamicModel):
     Attributes:
         bins: The number of mileage states; the last absorbs all higher mileage.
         max_usage: The most bins that a bus travels in a month.
-        gaps: `"cut"` ends a history at its first missing month; `"error"` refuses it.
+        gaps: `"sum"` sums over missing months, `"cut"` ends a history at the first, and `"error"`
+            refuses them.
     """
 
     name: str = "replacement"  # type: ignore[misc]
@@ -38,7 +39,7 @@ class Replacement(DynamicModel):
     bins: int
     max_usage: int
 
-    def __init__(self, *, bins: int = 90, max_usage: int = 2, gaps: str = "error") -> None:
+    def __init__(self, *, bins: int = 90, max_usage: int = 2, gaps: str = "sum") -> None:
         check_count("bins", bins, 2, MAX_STATIONARY_STATES)
         check_count("max_usage", max_usage, 1, MAX_STATIONARY_STATES)
         bins, max_usage = int(bins), int(max_usage)

@@ -33,12 +33,13 @@ class Specification:
     type_earnings: bool
     joint_births: bool
     offer_scale: float
-    regional_wage: bool
+    regressors: terms.Regressors
     husbands: bool
+    gaps: str
     wage_nodes: int | None = None
 
     def labels(self, equation: str) -> list[str]:
-        return terms.labels_of(equation, self.regional_wage)
+        return self.regressors.of(equation)
 
     @property
     def earnings_equations(self) -> list[str]:
@@ -47,8 +48,8 @@ class Specification:
     def parameters(self) -> dict[str, Parameter]:
         found = self._structural_parameters() if self.structural else self._reduced_parameters()
         found["offer"] = Parameter(
-            ["Normal(0, 1)", "Normal(0, 0.5)", "Normal(0, 0.25)", "Normal(0, 1)", "Normal(0, 1)"],
-            labels=terms.PERSON,
+            ["Normal(0, 1)", "Normal(0, 0.5)", "Normal(0, 0.25)"] + ["Normal(0, 1)"] * (len(self.labels("offer")) - 3),
+            labels=self.labels("offer"),
             # Few weddings can mean few offers or a high cost of entering marriage.
             weak=["baseline"],
             trades_with=(f"{next(iter(found))}[married_last_year]", 0.4),
@@ -69,7 +70,7 @@ class Specification:
     def _reduced_parameters(self) -> dict[str, Parameter]:
         titles = ["married and at home", "single and working", "married and working"]
         return {
-            name: terms.coefficients(name, self.regional_wage, f"Utility when {title}")
+            name: terms.coefficients(self.labels(name), f"Utility when {title}")
             for name, title in zip(REDUCED, titles)
         }
 
@@ -82,7 +83,7 @@ class Specification:
         if not self.husbands:
             titles["husband_terms_home"] = "What only his earnings add, when she is at home"
             titles["husband_terms_working"] = "What only his earnings add, when she works"
-        found = {n: terms.coefficients(n, self.regional_wage, t, 2) for n, t in titles.items()}
+        found = {n: terms.coefficients(self.labels(n), t, 2) for n, t in titles.items()}
         found["income_utility"] = Parameter(
             "Normal(0, 0.5)",
             labels=INCOME[: 4 if self.husbands else 2],
@@ -90,7 +91,7 @@ class Specification:
         )
         for name in self.earnings_equations:
             title = "Thousands of 1983 dollars a year"
-            found[name] = terms.coefficients(name, self.regional_wage, title, 5, widen=False)
+            found[name] = terms.coefficients(self.labels(name), title, 5, widen=False)
             found[f"{name}_selection"] = Parameter(
                 "Normal(0, 5)", labels=SELECTION, widen=False, description="Dubin–McFadden terms"
             )
@@ -98,7 +99,7 @@ class Specification:
         return found
 
     def utility_coefficients(self, p: Any) -> Any:
-        return reduced_form(p, self.regional_wage, self.husbands) if self.structural else p
+        return reduced_form(p, self.regressors, self.husbands) if self.structural else p
 
     def _utility(self, choice: int) -> Any:
         def utility(x: Any, p: Any) -> Any:
@@ -111,7 +112,7 @@ class Specification:
         return utility
 
     def _offer(self, x: Any, p: Any) -> Any:
-        return self.offer_scale * normal_cdf(terms.index(terms.PERSON, p.offer, x))
+        return self.offer_scale * normal_cdf(terms.index(self.labels("offer"), p.offer, x))
 
     def _birth(self, x: Any, p: Any) -> list[Any]:
         design = terms.birth_regressors(x.education, x.age, x.nonwhite, x.south, x.chose(*MARRIED))
@@ -152,12 +153,15 @@ class Specification:
             periods=AGES,
             time="age",
             covariates=["education", "nonwhite", "south"]
-            + ["manufacturing_wage"] * self.regional_wage,
+            + ["manufacturing_wage"] * self.regressors.regional_wage
+            + list(self.regressors.covariates),
             shocks={"birth": Shock([0, 1], self._birth)},
             offers=[Offer(MARRIED, self._offer, needed=lambda x: x.marriage_duration == 0)],
             outcomes={name: self._outcome(name) for name in self.earnings_equations},
             types=Types(4) if self.types == 4 else None,
             fit_transitions=self.joint_births,
             start_at_entry=True,
+            gaps=self.gaps,
+            period_years=1,
             interpolate=("manufacturing_wage", self.wage_nodes) if self.wage_nodes else None,
         )

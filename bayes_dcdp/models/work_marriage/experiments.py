@@ -2,11 +2,13 @@
 
 from dataclasses import replace
 
+import numpy as np
 import pandas as pd
 
 from bayes_dcdp.core.base import Model
 from bayes_dcdp.core.parameters import as_values
 from bayes_dcdp.core.policy import Policy
+from bayes_dcdp.core.scenario import Breakdown
 from bayes_dcdp.core.summaries import targets
 from bayes_dcdp.models.work_marriage.published import MEAN_MANUFACTURING_WAGE
 
@@ -57,10 +59,10 @@ def replication(model: Model, lives: int = 200_000) -> pd.DataFrame:
     problem = model.bind(model.simulate(model.published(), n=20, seed=0))
     values, women = as_values(problem.parameters, model.published()), representative(lives)
     policies = {"baseline": Policy(), **model.policies()}
-    found = {
-        name: problem.experiment(replace(policies[name], people=women), None)(values, 0)
-        for name in _TABLE_6
-    }
+    found = {}
+    for name in _TABLE_6:
+        scenario = problem.scenarios(replace(policies[name], people=women))(values)
+        found[name] = scenario.outcomes(np.random.default_rng(0), 1, Breakdown.whole(scenario.population)).iloc[0]
     rows = []
     for name, printed in _TABLE_6.items():
         for (column, slack), paper in zip(_COLUMNS.items(), [*printed, printed[-1]]):

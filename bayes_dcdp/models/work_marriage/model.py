@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,7 @@ from bayes_dcdp.errors import InputError
 from bayes_dcdp.models.work_marriage import experiments, histories
 from bayes_dcdp.models.work_marriage.options import WorkMarriageOptions
 from bayes_dcdp.models.work_marriage.published import MEAN_MANUFACTURING_WAGE, published
+from bayes_dcdp.models.work_marriage.terms import EQUATIONS, Regressors
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -33,15 +35,18 @@ class WorkMarriage(WorkMarriageOptions):
         wage_nodes: Women who differ only in the manufacturing wage are solved at this many of
             its values and interpolated. By default 3 when estimating from data with over 150
             covariate groups, and otherwise 0, which solves every group exactly.
-        gaps: `"cut"` ends a history at its first missing year; `"error"` refuses it.
+        gaps: `"sum"` sums over what may have happened in a missing year or an empty cell. `"cut"`
+            ends a history at its first missing year, and `"error"` refuses it.
         type_earnings: Whether the four types also differ in their own earnings, which makes those
             persistent. It is not in the paper, so `published` makes up the differences.
+        covariates: Further columns of yours, constant for a woman. Each enters her tastes, the
+            earnings equations and the offer rate, and `published` gives it no effect.
     """
 
     def columns(self) -> dict[str, str]:
         return {
             "id": "the woman",
-            "age": "consecutive years, from her first out of school to at most 44",
+            "age": "at most 44; years may be missing",
             "work": "1 if she works this year",
             "married": "1 if she is married this year",
             "child": "1 if she has had a child by the start of this year",
@@ -53,7 +58,8 @@ class WorkMarriage(WorkMarriageOptions):
             "husband_earnings": "optional, for form=structural; empty unless married",
             "experience, marriage_duration, worked_last_year": "optional; at the start of the "
             "year, for women first seen after leaving school",
-        }
+            "first_age": "optional; her age in her first year out of school, for the same women",
+        } | dict.fromkeys(self.covariates, "constant")
 
     def bind(self, data: pd.DataFrame) -> Problem:
         from bayes_dcdp.models.work_marriage.problem import WorkMarriageProblem
@@ -78,7 +84,10 @@ class WorkMarriage(WorkMarriageOptions):
         return elasticities(problem, as_values(problem.parameters, params))
 
     def published(self) -> dict[str, Any]:
-        return published(self.form, self.types, self.type_earnings)
+        params = published(self.form, self.types, self.type_earnings)
+        for name in set(params).intersection(EQUATIONS):
+            params[name] = params[name].reindex(Regressors(True, self.covariates).of(name), fill_value=0.0)
+        return params
 
     def simulate(
         self,
@@ -95,7 +104,7 @@ class WorkMarriage(WorkMarriageOptions):
         """
         from bayes_dcdp.engine.simulate import Simulator
         from bayes_dcdp.models.work_marriage.definition import AGES
-        from bayes_dcdp.models.work_marriage.problem import check_women
+        from bayes_dcdp.models.work_marriage.problem import check_women, starts_of
 
         check_count("n", n)
         rng = np.random.default_rng(seed)
@@ -108,14 +117,19 @@ class WorkMarriage(WorkMarriageOptions):
         model = self.specification(regional_wage, "husband_earnings" in params).build()
         length = np.maximum(women.get("last_age", AGES[-1]) - women["age"] + 1, 1)
         values = as_values(model.all_parameters, params)
-        lives = Simulator.for_people(model, women, length).run(values, rng)
+        lives = Simulator(starts_of(model, women), length.to_numpy()[table.clean.index]).run(values, rng)
         states = ["experience", "marriage_duration", "worked_last_year"]
         return histories.in_data_columns(lives).drop(columns=[s for s in states if s not in women])
 
     def decision_rule(self, states: pd.DataFrame) -> Callable[[Mapping[str, Any]], pd.DataFrame]:
-        from bayes_dcdp.models.work_marriage.decisions import decision_rule
+        states = as_frame(states, "states")
 
-        return decision_rule(self, states)
+        @cache
+        def rule(regional_wage: bool, husbands: bool) -> Callable[..., pd.DataFrame]:
+            return self.specification(regional_wage, husbands).build().decision_rule(states)
+
+        # Only the parameters tell whether the fit had a manufacturing wage or husbands' earnings.
+        return lambda params: rule(self.has_regional_wage(params), "husband_earnings" in params)(params)
 
     def demo(self, seed: int) -> Demo:
         # One manufacturing wage and two levels of schooling make eight groups: a single tile.

@@ -1,13 +1,15 @@
 """The options of `WorkMarriage`, which documents them."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from bayes_dcdp.core.base import Model
 from bayes_dcdp.data.arguments import check_count, check_option, make_plain
+from bayes_dcdp.declare.declaration import GAPS
+from bayes_dcdp.declare.parts import as_names
 from bayes_dcdp.errors import InputError
-from bayes_dcdp.models.work_marriage.terms import EQUATIONS
+from bayes_dcdp.models.work_marriage.terms import EQUATIONS, Regressors
 
 if TYPE_CHECKING:
     from bayes_dcdp.models.work_marriage.definition import Specification
@@ -28,8 +30,9 @@ class WorkMarriageOptions(Model):
     births: str = "first_step"
     offer_scale: float = 1.0
     wage_nodes: int | None = None
-    gaps: str = "error"
+    gaps: str = "sum"
     type_earnings: bool = False
+    covariates: Sequence[str] = ()
 
     def __post_init__(self) -> None:
         make_plain(self, *self.options())
@@ -39,7 +42,11 @@ class WorkMarriageOptions(Model):
         if self.type_earnings and (self.form, self.types) != ("structural", 4):
             raise InputError("type_earnings needs form='structural' and types=4.")
         check_option("births", self.births, ["first_step", "joint"])
-        check_option("gaps", self.gaps, ["error", "cut"])
+        check_option("gaps", self.gaps, GAPS)
+        names = self.covariates.split(",") if isinstance(self.covariates, str) else self.covariates
+        object.__setattr__(self, "covariates", as_names("covariates", names))
+        for name in set(self.covariates).intersection(term for terms in EQUATIONS.values() for term in terms):
+            raise InputError(f"The model has {name!r} already. Leave it out of covariates.")
         check_option("wage_nodes", self.wage_nodes, [None, 0, *range(2, 9)])
         check_count("wage_nodes", self.wage_nodes or 0, 0)
         if not isinstance(self.offer_scale, int | float) or not 0 < self.offer_scale <= 1:
@@ -50,7 +57,7 @@ class WorkMarriageOptions(Model):
     def has_regional_wage(self, params: Mapping[str, Any]) -> bool:
         """Whether these values come from data with a manufacturing wage."""
         equation = "earnings" if self.form == "structural" else "work_utility"
-        return len(params.get(equation, ())) == len(EQUATIONS[equation])
+        return len(params.get(equation, ())) == len(EQUATIONS[equation]) + len(self.covariates)
 
     def specification(self, regional_wage: bool, husbands: bool) -> "Specification":
         from bayes_dcdp.models.work_marriage.definition import Specification
@@ -61,6 +68,7 @@ class WorkMarriageOptions(Model):
             type_earnings=self.type_earnings,
             joint_births=self.births == "joint",
             offer_scale=self.offer_scale,
-            regional_wage=regional_wage,
+            regressors=Regressors(regional_wage, self.covariates),
+            gaps=self.gaps,
             husbands=husbands,
         )

@@ -1,6 +1,5 @@
 """The model bound to a panel: data checks, the first step and reported quantities."""
 
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -8,16 +7,19 @@ import pandas as pd
 import pytensor.tensor as pt
 
 from bayes_dcdp.core.abilities import Stages
-from bayes_dcdp.core.base import Outcomes, Problem
+from bayes_dcdp.core.base import Problem
 from bayes_dcdp.core.first_step import FirstStep, binary_first_step
+from bayes_dcdp.core.hints import Hints
 from bayes_dcdp.core.parameters import Derived, Tensors, Values
 from bayes_dcdp.core.policy import Policy
 from bayes_dcdp.data.checks import Checker
-from bayes_dcdp.engine.experiment import welfare
-from bayes_dcdp.engine.problem import DynamicProblem
-from bayes_dcdp.engine.simulate import Simulator
+from bayes_dcdp.declare.declaration import Declaration
+from bayes_dcdp.engine.people import check_people, fill_constant
+from bayes_dcdp.engine.problem import DeclaredProblem
+from bayes_dcdp.engine.scenarios import Presentation
+from bayes_dcdp.engine.starts import Starts, starts_at_first_rows
 from bayes_dcdp.errors import InputError
-from bayes_dcdp.models.work_marriage import histories, terms
+from bayes_dcdp.models.work_marriage import histories, school_leaving, terms
 from bayes_dcdp.models.work_marriage.definition import AGES
 from bayes_dcdp.models.work_marriage.options import WorkMarriageOptions
 from bayes_dcdp.models.work_marriage.stages import three_stages
@@ -33,27 +35,36 @@ _NO_HUSBANDS = (
 
 
 def check_women(table: Checker, regional_wage: bool) -> None:
-    table.constant("education", table.number("education", 0, 25, integer=True))
+    fill_constant(table, "education", table.number("education", 0, 25, integer=True, optional=True))
     for name in ("nonwhite", "south"):
-        table.constant(name, table.flag(name))
+        fill_constant(table, name, table.flag(name, optional=True))
     if regional_wage:
         units = "it is in thousands of 1983 dollars a year, about 33.6"
-        wage = table.number("manufacturing_wage", 0, 200, positive=True, remedy=units)
-        table.constant("manufacturing_wage", wage)
+        wage = table.number("manufacturing_wage", 0, 200, positive=True, optional=True, remedy=units)
+        fill_constant(table, "manufacturing_wage", wage)
 
 
-class WorkMarriageProblem(DynamicProblem):
+def starts_of(model: Declaration, women: pd.DataFrame) -> Starts:
+    """Women whom a user lists leave school at their `age`, unless they have a `first_age`."""
+    table, seen = check_people(model, women)
+    return starts_at_first_rows(model, table, seen, school_leaving.stated_first_ages(table))
+
+
+class WorkMarriageProblem(DeclaredProblem):
+    presentation = Presentation(histories.in_data_columns, histories.life_at_35, histories.LAST_AGE)
+
     def __init__(self, model: WorkMarriageOptions, data: pd.DataFrame) -> None:
         table = Checker(data, "woman")
         table.order_by("age", AGES[0], AGES[-1], model.gaps, "the model ends at 44")
-        self.spec = spec = model.specification(
+        spec = model.specification(
             table.has_values("manufacturing_wage"), table.has_values("husband_earnings")
         )
-        work, married, child = (table.flag(name) for name in ("work", "married", "child"))
-        lost = ~table.first & (np.diff(child, prepend=0) < 0)
+        optional = model.gaps == "sum"
+        work, married, child = (table.flag(name, optional=optional) for name in ("work", "married", "child"))
+        lost = child < pd.Series(child).groupby(table.person).cummax().to_numpy()
         table.report(lost, "child", "cannot fall from 1 to 0: it means having had a child")
-        table.table = table.table.assign(child=np.nan_to_num(child))  # Already reported on.
-        check_women(table, spec.regional_wage)
+        table.table = table.table.assign(child=child)  # Already reported on.
+        check_women(table, spec.regressors.regional_wage)
         for name, status, when in [
             ("earnings", work, "work"),
             ("husband_earnings", married, "married"),
@@ -66,39 +77,43 @@ class WorkMarriageProblem(DynamicProblem):
                 )
         if spec.structural and "earnings" in table and not table.has_values("earnings"):
             table.problems.append("Column 'earnings' is empty; without it use form='reduced'.")
-        choice = np.nan_to_num(2 * work + married).astype(int)
+        choices = np.arange(4)
+        reported = (work[:, None] != 1 - choices // 2) & (married[:, None] != 1 - choices % 2)
         nodes = model.wage_nodes
         if nodes is None:
             groups = table.clean.filter(spec.build().covariates).drop_duplicates()
             nodes = 3 * (len(groups) > MOST_EXACT_GROUPS)
-        super().__init__(
-            replace(spec, wage_nodes=nodes * spec.regional_wage).build(), table, choice
-        )
+        if not spec.joint_births and _few_yearly_births(table):
+            spec = replace(spec, joint_births=True)
+            table.notes.append("Few rows are a year apart, so births are estimated with the rest.")
+        self.spec = spec
+        definition = replace(spec, wage_nodes=nodes * spec.regressors.regional_wage).build()
+        super().__init__(definition, table, reported, school_leaving.first_ages(table))
         self.model = self.options = model
+        own = self.people[list(model.covariates)]
+        self.parameters = {name: terms.in_units_of(own, name, p) for name, p in self.parameters.items()}
         first = "husband_terms_home" if spec.structural else "married_utility"
-        self.bend_axes = [
+        bend_axes = [
             # It multiplies the coefficients of earnings, and the data pin down only the products.
             "income_utility[own_if_married]",
             # The data end before the model does. This term decides whether marriage is worth having
             # in the years between, and a patient woman's values have a kink where that changes.
             f"{first}[potential_experience_squared]",
         ]
-        self.needs_walnuts = spec.types > 1 or (spec.structural and not spec.husbands)
+        needs_walnuts = spec.types > 1 or (spec.structural and not spec.husbands)
+        self.hints = Hints(bend_axes=bend_axes, needs_walnuts=needs_walnuts)
         self._note_omissions()
 
     def _note_omissions(self) -> None:
-        if not self.spec.regional_wage:
+        if not self.spec.regressors.regional_wage:
             self.notes.append("The data have no manufacturing_wage, so its terms are left out.")
         if self.spec.structural and not self.spec.husbands:
             self.notes.append(_NO_HUSBANDS)
-        women = self.people
-        late = int((women["age"] - women["education"] > 15).sum())
-        if late and "experience" not in self.data:
-            self.notes.append(
-                f"{late} women first appear ten or more years after their schooling would end, "
-                "and are taken to start single and without experience. If that is wrong, add the "
-                "columns experience, marriage_duration and worked_last_year."
-            )
+
+    def refuse_guesses(self) -> None:
+        history_known = {"experience", "marriage_duration", "worked_last_year"} <= set(self.people)
+        if "first_age" not in self.data and not (history_known and self.spec.types == 1):
+            school_leaving.refuse_late_entrants(self.people, self.spec.types > 1)
 
     def held(self, names: set[str]) -> Values:
         step = self.first_step() if "birth" in names else None
@@ -107,11 +122,10 @@ class WorkMarriageProblem(DynamicProblem):
     def first_step(self) -> FirstStep | None:
         if self.spec.joint_births:
             return None
-        following = self.data["child"].groupby(self.data["id"]).shift(-1)
-        at_risk = ((self.data["child"] == 0) & following.notna()).to_numpy()
+        at_risk, following = _at_risk_of_birth(self.data)
         columns = self.data.loc[at_risk, ["education", "age", "nonwhite", "south", "married"]]
         design = terms.birth_regressors(*columns.to_numpy(float).T)
-        births = following[at_risk].to_numpy()
+        births = following[at_risk]
         return binary_first_step(self, "birth", "probit", at_risk, design, births)
 
     def derived(self, params: Tensors) -> Derived:
@@ -124,9 +138,10 @@ class WorkMarriageProblem(DynamicProblem):
         return {"paper_constant": (equations, pt.stack(constants))}
 
     def refined(self) -> Problem | None:
-        return (
-            self.options.with_options(wage_nodes=0).bind(self.data) if self.interpolates else None
-        )
+        if not self.units.interpolates:
+            return None
+        nodes = 2 * self.definition.interpolated["manufacturing_wage"]
+        return self.options.with_options(wage_nodes=nodes if nodes <= 8 else 0).bind(self.data)
 
     def stages(self) -> Stages:
         if not self.spec.structural or self.spec.types != 1:
@@ -136,25 +151,29 @@ class WorkMarriageProblem(DynamicProblem):
         options = self.options.with_options(form="reduced", wage_nodes=0)
         return three_stages(self, self.spec, WorkMarriageProblem(options, self.data))
 
-    def replicate(self, values: Values, rng: np.random.Generator) -> pd.DataFrame:
-        return histories.in_data_columns(super().replicate(values, rng))
-
     def summarise(self, data: pd.DataFrame) -> pd.Series:
-        return histories.summarise(data, self.spec.earnings_equations)
+        return histories.summarise(self.population, data, self.spec.earnings_equations)
 
-    def experiment(
-        self, policy: Policy, outcomes: Outcomes | None
-    ) -> Callable[[Values, int], pd.Series]:
+    def changed_definition(self, policy: Policy) -> Declaration:
         changed = self.options.with_options(**policy.options)
-        model = changed.specification(self.spec.regional_wage, self.spec.husbands).build()
-        women = self.people if policy.people is None else policy.people
-        women = policy.change_data(women, [*model.person_columns, "age"])
-        simulator = Simulator.for_people(model, women, len(AGES), until=histories.LAST_AGE)
+        return changed.specification(self.spec.regressors.regional_wage, self.spec.husbands).build()
 
-        def run(values: Values, seed: int) -> pd.Series:
-            changed = policy.change_values(model.all_parameters, values)
-            lives = simulator.run(changed, np.random.default_rng(seed), true=True)
-            found = dict((outcomes or histories.life_at_35)(histories.in_data_columns(lives)))
-            return pd.Series(found | welfare(simulator, policy, self.parameters, values, changed))
+    def starts_of(self, people: pd.DataFrame) -> Starts:
+        return starts_of(self.definition, people)
 
-        return run
+    def follow_up(self, policy: Policy, starts: Starts) -> int:
+        return len(AGES)
+
+
+def _at_risk_of_birth(data: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
+    """The childless years whose marital status and next year are seen, and that next `child`."""
+    following = data.groupby("id")[["age", "child"]].shift(-1)
+    seen = (following["age"] == data["age"] + 1) & following["child"].notna() & data["married"].notna()
+    return (seen & (data["child"] == 0)).to_numpy(), following["child"].to_numpy()
+
+
+def _few_yearly_births(table: Checker) -> bool:
+    """Whether a first step on the years that follow each other would lose most of the evidence."""
+    data = table.finish()
+    followed = (data["child"] == 0) & data["id"].duplicated(keep="last")
+    return bool(_at_risk_of_birth(data)[0].sum() < followed.sum() / 2)

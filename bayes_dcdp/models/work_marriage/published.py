@@ -8,7 +8,7 @@ import pandas as pd
 
 from bayes_dcdp.core.mixture import type_labels
 from bayes_dcdp.models.work_marriage.structure import INCOME, REDUCED, reduced_form
-from bayes_dcdp.models.work_marriage.terms import BIRTH_TERMS, CENTRES, EQUATIONS
+from bayes_dcdp.models.work_marriage.terms import BIRTH_TERMS, CENTRES, EQUATIONS, Regressors
 
 MEAN_MANUFACTURING_WAGE = 33.63
 SELECTION = ["married_home", "single_working", "married_working"]
@@ -76,6 +76,6 @@ def published(form: str, types: int, type_earnings: bool = False) -> dict[str, A
         extra |= {"type_joint_taste": joint, "type_shares": _series(_SHARES, type_labels(4))}
     if form == "structural":
         return _with_type_earnings(params | extra) if type_earnings else params | extra
-    reduced = reduced_form({k: np.asarray(v) for k, v in params.items()}, True, True)
+    reduced = reduced_form({k: np.asarray(v) for k, v in params.items()}, Regressors(), True)
     utilities = {name: _series(reduced[name], EQUATIONS[name]) for name in REDUCED}
     return utilities | {"offer": params["offer"]} | extra

@@ -5,16 +5,16 @@ from typing import Any
 
 import numpy as np
 
-from bayes_dcdp.models.work_marriage.terms import labels_of
+from bayes_dcdp.models.work_marriage.terms import Regressors
 
 REDUCED = ("married_utility", "work_utility", "married_work_utility")
 # The four identified combinations: β1+β2, β1+β2+β3, (β1+β3)ψ(0) and (β1+β2+β3)ψ(1).
 INCOME = ["own_if_single", "own_if_married", "husband_if_home", "husband_if_working"]
 
 
-def _embedding(source: str, target: str, regional_wage: bool) -> np.ndarray:
+def _embedding(source: str, target: str, regressors: Regressors) -> np.ndarray:
     """The matrix that rewrites one equation's coefficients on another's regressors."""
-    rows, columns = labels_of(target, regional_wage), labels_of(source, regional_wage)
+    rows, columns = regressors.of(target), regressors.of(source)
     matrix = np.zeros((len(rows), len(columns)))
     for column, term in enumerate(columns):
         parts = {"age": 1, "education": -1} if term == "potential_experience" else {term: 1}
@@ -23,11 +23,11 @@ def _embedding(source: str, target: str, regional_wage: bool) -> np.ndarray:
     return matrix
 
 
-def reduced_form(params: Mapping[str, Any], regional_wage: bool, husbands: bool) -> dict[str, Any]:
+def reduced_form(params: Mapping[str, Any], regressors: Regressors, husbands: bool) -> dict[str, Any]:
     """Works on arrays and on tensors. Without husbands' earnings their terms are unrestricted."""
 
     def into(target: str, source: str) -> Any:
-        return _embedding(source, target, regional_wage) @ params[source]
+        return _embedding(source, target, regressors) @ params[source]
 
     married, work, both = REDUCED
     income = params["income_utility"]

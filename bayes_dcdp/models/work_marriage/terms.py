@@ -1,11 +1,13 @@
 """The regressors of each equation, and their default priors."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from bayes_dcdp.core.parameters import Parameter
+from bayes_dcdp.core.parameters import Parameter, slope_prior
 
 # A `baseline` is the equation's value for this woman, with every other regressor at zero. The
 # data pin that down far better than the paper's constant, which is its value at age 0.
@@ -69,22 +71,38 @@ EQUATIONS = {
 BIRTH_TERMS = ["constant", "education", "age", "age_squared", "nonwhite", "south", "married"]
 
 
-def labels_of(equation: str, regional_wage: bool) -> list[str]:
-    return [term for term in EQUATIONS[equation] if regional_wage or term != "manufacturing_wage"]
+@dataclass(frozen=True)
+class Regressors:
+    """Those that differ between studies: the manufacturing wage, and a user's own covariates."""
+
+    regional_wage: bool = True
+    covariates: Sequence[str] = ()
+
+    def of(self, equation: str) -> list[str]:
+        terms = [t for t in EQUATIONS[equation] if self.regional_wage or t != "manufacturing_wage"]
+        return terms if equation.startswith("husband_terms") else [*terms, *self.covariates]
 
 
-def coefficients(
-    equation: str, regional_wage: bool, description: str, scale: float = 1, widen: bool = True
-) -> Parameter:
-    labels = labels_of(equation, regional_wage)
-    priors = [f"Normal(0, {scale * _UTILITY_SCALE[term]:g})" for term in labels]
+def coefficients(labels: Sequence[str], description: str, scale: float = 1, widen: bool = True) -> Parameter:
+    priors = [f"Normal(0, {scale * _UTILITY_SCALE.get(term, 1):g})" for term in labels]
     return Parameter(priors, labels=labels, widen=widen, description=description)
+
+
+def in_units_of(women: pd.DataFrame, name: str, equation: Parameter) -> Parameter:
+    """With priors that are free of the origins and units of the user's covariates, `women`'s columns."""
+    priors = dict(zip(equation.labels, equation.priors))
+    own = {term: prior.normal[1] for term, prior in priors.items() if term in women and prior.normal}
+    texts = {term: prior.text for term, prior in priors.items()}
+    texts |= {term: slope_prior(scale, women[term]) for term, scale in own.items()}
+    centring = {"baseline": {f"{name}[{term}]": float(women[term].mean()) for term in own}}
+    return replace(equation, prior=texts, centring=centring) if own else equation
 
 
 def regressors(labels: Sequence[str], x: Any) -> np.ndarray:
     """[..., labels], centred at the reference woman."""
+    known = _PERSONAL | _HISTORY
     columns = [
-        (_PERSONAL | _HISTORY)[term](x) - np.float64(CENTRES.get(term, 0)) for term in labels
+        (known[term](x) if term in known else x[term]) - np.float64(CENTRES.get(term, 0)) for term in labels
     ]
     return np.stack(np.broadcast_arrays(*columns), axis=-1)
 
@@ -96,7 +114,7 @@ def dot(design: np.ndarray, vector: Any) -> Any:
 
 def index(labels: Sequence[str], vector: Any, x: Any) -> Any:
     """A linear index, as a personal and a historical summand so that each is tabulated alone."""
-    parts = [[i for i, term in enumerate(labels) if term in kind] for kind in (_PERSONAL, _HISTORY)]
+    parts = [[i for i, term in enumerate(labels) if (term in _HISTORY) == past] for past in (False, True)]
     first, *rest = (
         dot(regressors([labels[i] for i in part], x), vector[np.array(part)])
         for part in parts

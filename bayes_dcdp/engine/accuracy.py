@@ -1,0 +1,106 @@
+"""Refining a model's grids and nodes until its decisions stop changing, where they are asked for."""
+
+import threading
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_dcdp.core.parameters import Values, as_values
+from bayes_dcdp.declare.declaration import Declaration
+from bayes_dcdp.engine.decisions import DecisionTable
+from bayes_dcdp.engine.people import check_situations
+from bayes_dcdp.errors import InputError
+
+MOST_REFINEMENTS = 6
+PROBABILITY, SHARE = 0.002, 0.005  # Errors allowed in a probability, and in consumption or a value.
+MEAN_PROBABILITY = 0.005  # Allowed on average, over many situations.
+MOST_OWN_POINTS = 30  # Up to so many levels of an AR(1) become points of its grid.
+Agree = Callable[[pd.DataFrame, pd.DataFrame], bool]
+
+
+def agree_in_rows(table: pd.DataFrame, finer: pd.DataFrame) -> bool:
+    """In nine rows of ten, as beside a jump in consumption no grid is fine enough."""
+    close = (table["probability"] - finer["probability"]).abs() <= PROBABILITY
+    scale = np.maximum(finer["value"].abs(), 1)
+    close &= ~((table["value"] - finer["value"]).abs() > SHARE * scale)
+    if "consumption" in table:
+        close &= (table["consumption"] / finer["consumption"] - 1).abs() <= SHARE
+    return bool(close.mean() >= 0.9)
+
+
+def agree_on_average(table: pd.DataFrame, finer: pd.DataFrame) -> bool:
+    error = (table["probability"] - finer["probability"]).abs().mean()
+    bias = (table["consumption"] / finer["consumption"] - 1).mean() if "consumption" in table else 0
+    return bool(error <= MEAN_PROBABILITY and abs(bias) <= SHARE)
+
+
+def covering(model: Declaration, values: Values, rows: pd.DataFrame) -> Declaration:
+    """With each AR(1)'s points reaching as far as it can go from these rows."""
+    wider = {}
+    for name, process in model.continuous.items():
+        levels = rows.reindex(columns=[name])[name].dropna().to_numpy(float)
+        if len(levels) < len(rows):
+            unseen = process.start if len(process.origins) == 1 else process.law(name, values)[0]
+            levels = np.append(levels, unseen)
+        steps = len(model.periods) if model.periods and len(process.origins) < 2 else 1_000
+        wider[name] = process.covering(*process.reach(name, values, levels, steps))
+    changed = any(wider[name] is not process for name, process in model.continuous.items())
+    return model.with_options(states=wider) if changed else model
+
+
+def refined(
+    model: Declaration, params: Mapping[str, Any], states: pd.DataFrame, agree: Agree
+) -> tuple[Declaration, DecisionTable]:
+    """The first model whose decisions at these states `agree` with the next finer one's."""
+    rule = DecisionTable(model, states)
+    table = rule(params)
+    for _ in range(MOST_REFINEMENTS):
+        try:
+            finer = model.finer()
+            if finer is None:
+                return model, rule
+            finer_rule = DecisionTable(finer, states)
+            finer_table = finer_rule(params)
+        except InputError as error:
+            raise InputError(f"The solver's error cannot be shown to be small, as it cannot be refined. {error}") from None
+        if agree(table, finer_table):
+            # The nodes of normal shocks are few by default only to make estimation fast.
+            return (finer, finer_rule) if model.normal_shocks else (model, rule)
+        model, rule, table = finer, finer_rule, finer_table
+    raise InputError(
+        f"Decisions still change after the solver was refined {MOST_REFINEMENTS} times. They are too "
+        "sharp for it: allow larger shocks to choices, or declare finer grids."
+    )
+
+
+class AccurateDecisions:
+    """`DecisionTable` on grids that are fine enough at the first values that it is called with."""
+
+    def __init__(self, model: Declaration, states: pd.DataFrame) -> None:
+        self._model, self._states = model, states
+        self._rows = check_situations(model, states)[0].finish()
+        self._rule: DecisionTable | None = None
+        self._refining = threading.Lock()
+
+    def __call__(self, params: Mapping[str, Any]) -> pd.DataFrame:
+        with self._refining:
+            self._rule = self._rule or self._refined(params)
+        return self._rule(params)
+
+    def _refined(self, params: Mapping[str, Any]) -> DecisionTable:
+        model, agree = self._model, agree_in_rows
+        if model.continuous:
+            own = [key for name, process in model.processes.items() for key in process.parameters(name)]
+            known = {name: model.all_parameters[name] for name in own}
+            values = as_values(known, {name: params[name] for name in known if name in params})
+            model.check_processes(values)
+            model = covering(model, values, self._rows)
+        for name, process in model.continuous.items():
+            levels = self._rows[name].unique()
+            if len(levels) <= MOST_OWN_POINTS:
+                model = model.with_options(states={name: process.through(levels)})
+            else:
+                agree = agree_on_average
+        return refined(model, params, self._states, agree)[1]

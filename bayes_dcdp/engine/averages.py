@@ -1,0 +1,138 @@
+"""The default outcomes of a policy: averages over simulated lives, or over the exact distribution."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+import pytensor.tensor as pt
+from pytensor.tensor import TensorVariable
+
+from bayes_dcdp.core.parameters import Tensors, Values, shapes_of
+from bayes_dcdp.core.scenario import Breakdown
+from bayes_dcdp.declare.declaration import Declaration
+from bayes_dcdp.engine.cells import ChoiceProbabilities, Requests
+from bayes_dcdp.engine.dated import CLOCK, HEARS, Dated
+from bayes_dcdp.engine.flow import Cohorts, Flow
+from bayes_dcdp.engine.outcomes import OutcomeLaw
+from bayes_dcdp.engine.simulate import Simulator
+from bayes_dcdp.engine.solver import Situations
+from bayes_dcdp.engine.state_space import combine, first_of_each
+from bayes_dcdp.ops.evaluate import interpret_named
+
+MOST_EXACT_ARCS = 2_000_000  # Beyond that, simulating is quicker.
+
+
+class Averages:
+    """Weighted means over person-periods, in the cells of a breakdown."""
+
+    def __init__(self, model: Declaration, rows: pd.DataFrame, cells: list[np.ndarray]) -> None:
+        """`rows` are in the data's columns, and `cells` are their keys in the breakdown."""
+        self._model, choice = model, rows[model.choice]
+        self._cell = combine(*cells)
+        keys = [key[first_of_each(self._cell)] for key in cells]
+        self._index = pd.MultiIndex.from_arrays(keys) if len(keys) > 1 else pd.Index(keys[0])
+        self._group = keys[0]
+        codes = dict(zip(model.choices, model.choice_codes)) if len(model.choices) > 1 else {}
+        self._shares = {f"share choosing {name}": choice == code for name, code in codes.items()}
+        self._stops = choice.isin(np.array(model.choice_codes)[model.stops]).to_numpy()
+        self._means = {}
+        for name in [*(["consumption", "wealth"] if model.saves else []), *model.states, *model.wage_columns]:
+            if name in model.processes and model.processes[name].is_named:
+                self._means |= {f"share with {name} {v}": rows[name] == v for v in model.states[name].values}
+            elif name != CLOCK:
+                self._means[f"mean {name}"] = rows[name]
+
+    def __call__(self, weight: np.ndarray, outcomes: Mapping[str, np.ndarray], people: np.ndarray) -> pd.DataFrame:
+        """Given each row's weight and outcomes, and the total weight of each group's lives."""
+        model, cell = self._model, self._cell
+
+        def mean(values: pd.Series | np.ndarray) -> np.ndarray:
+            numbers = np.asarray(values, dtype=float)
+            with np.errstate(invalid="ignore"):
+                return np.bincount(cell, weight * np.nan_to_num(numbers)) / np.bincount(cell, weight * ~np.isnan(numbers))
+
+        table = {name: mean(values) for name, values in self._shares.items()}
+        if model.terminal:
+            table["share who stop"] = np.bincount(cell, weight * self._stops) / people[self._group]
+        if model.terminal or model.survival:
+            table["periods per person"] = np.bincount(cell, weight) / people[self._group]
+        table |= {name: mean(values) for name, values in self._means.items()}
+        table |= {f"mean {name}": mean(values) for name, values in outcomes.items()}
+        return pd.DataFrame(table, self._index)[np.bincount(cell, weight) > 0].sort_index()
+
+
+def group_weights(by: Breakdown) -> np.ndarray:
+    return np.bincount(by.group, by.population.weights.to_numpy())
+
+
+def simulated_averages(model: Declaration, lives: pd.DataFrame, by: Breakdown, copies: int) -> pd.DataFrame:
+    outcomes = {name: lives[name].to_numpy() for name in model.outcomes}
+    averages = Averages(model, lives, by.cells(lives))
+    return averages(by.population.weight_of(lives), outcomes, copies * group_weights(by))
+
+
+def is_discrete(model: Declaration) -> bool:
+    """Whether the distribution over states says all that the default outcomes need."""
+    return not (model.saves or model.continuous or model.wage_columns)
+
+
+class ExactAverages:
+    """The same averages with no noise, from the distribution pushed forward from people's starts."""
+
+    def __init__(self, simulator: Simulator, by: Breakdown, dated: Dated | None) -> None:
+        model, solver, starts = simulator.model, simulator.solver, simulator.starts
+        self._model, self._by = model, by
+        type_index, start = np.indices(solver.group.shape).reshape(2, -1)
+        person, state = starts.person[start], solver.space.entries[type_index, start]
+        time, length, group = simulator.time[person], simulator.length[person], solver.group[type_index, start]
+        cohort = combine(pd.factorize(state)[0], time * bool(dated))
+        keys = [cohort, group, by.group[person], length, time * bool(by.period)]
+        if model.outcomes or dated:  # These may read covariates that the solver does not.
+            keys += [pd.factorize(trait)[0][person] for trait in simulator.traits.values()]
+        _, example, self._lane = np.unique(np.column_stack(keys), axis=0, return_index=True, return_inverse=True)
+        self._weight = by.population.weights.to_numpy()[person]
+        leader = first_of_each(cohort)
+        traits = {name: trait[person[example]] for name, trait in simulator.traits.items()}
+        cohorts = Cohorts(
+            steps=pd.Series(length).groupby(cohort).max().to_numpy(),
+            lane_cohort=cohort[example],
+            lane_group=group[example],
+            lane_traits=traits | {"type": type_index[example]},
+            forced={HEARS: dated.announced - 1 - time[leader]} if dated else {},
+        )
+        requests = Requests(solver)
+        self._flow = flow = Flow(requests, cohorts, np.arange(len(leader)), state[leader], MOST_EXACT_ARCS, ends_on_choice=True)
+
+        node, lane, place = flow.lanes(flow.decisions)
+        step, own = flow.decisions.step[node], example[lane]
+        followed = step < length[own]
+        columns = {name: column[followed] for name, column in flow.columns(flow.decisions).items()}
+        self._place, own, now = place[followed], own[followed], (time[own] + step)[followed]
+        at = Situations(flow.decisions.state[node[followed]], group[own])
+        self._laws = {name: OutcomeLaw(model, name, columns, at) for name in model.outcomes}
+        self._asked = {n: ChoiceProbabilities(requests, law.asks_at) for n, law in self._laws.items() if law.asks_at}
+        self._seen = {n: model.among(o.when or model.choices)[columns["choice"]] for n, o in model.outcomes.items()}
+
+        rows = pd.DataFrame(columns).assign(**{model.time: now, model.choice: np.array(model.choice_codes)[columns["choice"]]})
+        for name, process in model.processes.items():
+            rows[name] = np.array(process.values)[columns[name]] if process.is_named else rows[name]
+        cells = [by.group[person[own]], *([now] if by.period else [])]
+        self._averages = Averages(model, dated.shown(rows) if dated else rows, cells)
+        self._choices = solver.likelihood(requests.joined())
+        self._function = interpret_named(shapes_of(model.all_parameters) | {"[initial]": (len(example),)}, self._build)
+
+    def _build(self, inputs: Tensors) -> list[TensorVariable]:
+        params = {name: inputs[name] for name in self._model.all_parameters}
+        log_probs = self._choices.log_prob(params)
+        sure = {HEARS: pt.constant(1.0, dtype="float64")} if HEARS in params else {}
+        results = [self._flow.masses(params | sure, log_probs, inputs["[initial]"])[self._place]]
+        for name, law in self._laws.items():
+            probabilities = self._asked[name](log_probs) if name in self._asked else None
+            results.append(law.expectation(*law.moments(params, probabilities)))
+        return results
+
+    def __call__(self, values: Values, starting: np.ndarray) -> pd.DataFrame:
+        initial = np.bincount(self._lane, starting.ravel() * self._weight)
+        mass, *means = self._function(values | {"[initial]": initial})
+        outcomes = {name: np.where(self._seen[name], mean, np.nan) for name, mean in zip(self._laws, means)}
+        return self._averages(mass, outcomes, group_weights(self._by))

@@ -1,0 +1,63 @@
+"""Gathering everything that will be asked of a solver, so that one solution answers it all."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pytensor.tensor as pt
+from pytensor.tensor import TensorVariable
+
+from bayes_dcdp.engine.solver import Cells, Situations, Solver
+
+LogProbs = Mapping[str, TensorVariable]  # What `CellLikelihood.log_prob` gives for all the cells.
+
+
+class Requests:
+    def __init__(self, solver: Solver) -> None:
+        self.solver = solver
+        self._cells: list[Cells] = []
+
+    def __len__(self) -> int:
+        return sum(len(cells.choice) for cells in self._cells)
+
+    def add(self, cells: Cells) -> slice:
+        """Where these cells will stand among all."""
+        start = len(self)
+        self._cells.append(cells)
+        return slice(start, start + len(cells.choice))
+
+    def joined(self) -> Cells:
+        parts, model = self._cells, self.solver.model
+        at = Situations(
+            state=np.concatenate([part.at.state for part in parts]),
+            group=np.concatenate([part.at.group for part in parts]),
+            wealth=np.hstack([part.at.wealth for part in parts]) if model.saves else None,
+        )
+        recorded = {
+            name: np.concatenate(
+                [part.recorded.get(name, np.full(len(part.choice), np.nan)) for part in parts]
+            )
+            for name in model.recorded_columns
+        }
+        choice = np.concatenate([part.choice for part in parts])
+        reports = [part.choice if part.reported is None else part.reported for part in parts]
+        return Cells(at, choice, recorded, np.concatenate(reports) if model.misclassification else None)
+
+
+class ChoiceProbabilities:
+    """A request for the probability of every choice in some situations."""
+
+    def __init__(self, requests: Requests, at: Situations) -> None:
+        feasible = requests.solver.space.feasible_at(at.state).T
+        choice, situation = np.nonzero(feasible)
+        self._cells = requests.add(Cells(at[situation], choice))
+        self._feasible = feasible
+        self._cell = np.maximum(np.cumsum(feasible) - 1, 0).reshape(feasible.shape)
+        self._by_quadrature = requests.solver.model.normal_shocks is not None
+
+    def __call__(self, log_probs: LogProbs) -> TensorVariable:
+        """[choices, situations]."""
+        table = pt.exp(log_probs["choices"][self._cells])[self._cell]
+        if not self._feasible.all():
+            table *= self._feasible
+        # Each is then an integral of its own, so their sum misses 1 by the quadrature's error.
+        return table / table.sum(axis=0) if self._by_quadrature else table

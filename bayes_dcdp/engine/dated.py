@@ -1,0 +1,213 @@
+"""A policy with dates, declared as one model that holds both the world without it and the one with it.
+
+That model has a further state, the `CLOCK`, which waits until she hears of the policy and then runs.
+She hears by a shock, `HEARS`, to which she gives no probability, and which the simulation forces on
+her in the period of the announcement. So she follows the baseline until then, and afterwards solves
+again from where she is. Each of the model's functions is the policy's while the clock stands between
+its start and end, and the baseline's otherwise.
+"""
+
+from collections.abc import Callable, Mapping
+from dataclasses import fields, is_dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pytensor.tensor as pt
+from pytensor.tensor import TensorVariable
+
+from bayes_dcdp.core.parameters import Parameter, Values
+from bayes_dcdp.core.policy import Policy
+from bayes_dcdp.declare.declaration import Declaration
+from bayes_dcdp.declare.parts import Shock, State
+from bayes_dcdp.engine.dependence import additive_terms, tensor
+from bayes_dcdp.errors import InputError
+
+CLOCK, HEARS = "policy clock", "hears of the policy"
+WAITING = -1
+# Of a model or of its parts, the fields that are functions of x, or numbers in their place.
+_FUNCTIONS = {
+    "utility", "feasible", "terminal_value", "survival", "next", "probabilities", "probability",
+    "needed", "mean", "sd", "wages", "budget", "multiplier", "borrowing_limit", "floor", "log_mean",
+    "log_sd", "weight", "shift",
+}  # fmt: skip
+_PARTS = {"states", "shocks", "offers", "outcomes", "normal_shocks", "income", "bequest"}
+_DEFAULTS = {"feasible": True, "needed": True, "terminal_value": 0.0, "survival": 1.0, "multiplier": 1.0, "floor": -1e300}
+_FIXED = ("periods", "terminal", "nests", "agent", "types")
+
+
+def under_policy(name: str) -> str:
+    return f"{name} under the policy"
+
+
+class _Renamed:
+    """An `x` or `p` in which some names stand for their values under the policy."""
+
+    def __init__(self, entries: Any, changed: set[str]) -> None:
+        self.__entries, self.__changed = entries, changed
+
+    def __getitem__(self, name: str) -> Any:
+        return self.__entries[under_policy(name) if name in self.__changed else name]
+
+    __getattr__ = __getitem__
+
+
+class Dated:
+    """Attributes:
+    model: With both worlds. A covariate or parameter that changes is there twice.
+    announced: The period in which everyone hears; anyone who starts later knows already.
+    """
+
+    def __init__(self, before: Declaration, after: Declaration, policy: Policy, earliest: int) -> None:
+        self._before, self._after, self.end = before, after, policy.end
+        self.start = earliest if policy.start is None else policy.start
+        self.announced = self.start if policy.announced is None else policy.announced
+        self._check_dates(policy)
+        last_change = self.start if self.end is None else self.end + 1
+        self._ticks = 0 if before.periods else max(last_change - self.announced, 0)
+        self._covariates = [name for name in policy.covariates if name not in before.key_columns]
+        named = {name.partition("[")[0] for name in policy.parameters}
+        self._parameters = sorted(named.intersection(before.all_parameters))
+        # A solver reads some parameters by itself, and they are the same in all of its periods.
+        self._lasting = set(self._parameters).intersection(before.solver_parameters)
+        if self._lasting and (self.end is not None or self.announced < self.start):
+            raise InputError(
+                f"{min(self._lasting)} holds for all the periods that she looks ahead to, so a change "
+                "in it must be a permanent surprise. Leave out announced and end."
+            )
+        self.model = self._both_worlds()
+
+    def _check_dates(self, policy: Policy) -> None:
+        model = self._before
+        for name in ("announced", "start", "end"):
+            date = getattr(policy, name)
+            if date is not None and model.periods and date not in model.periods:
+                raise InputError(
+                    f"The policy's {name}, {date}, lies outside the model's periods, which run from "
+                    f"{model.periods[0]} to {model.periods[-1]}."
+                )
+        undatable = [name for name in (model.time, "wealth", *model.key_columns) if name in policy.covariates]
+        undatable += [name for name in _FIXED if getattr(model, name) != getattr(self._after, name)]
+        if undatable:
+            raise InputError(f"A policy with dates cannot change {undatable[0]!r}. Leave out the dates.")
+
+    def in_force(self, time: np.ndarray) -> np.ndarray:
+        return (time >= self.start) & (time <= (np.inf if self.end is None else self.end))
+
+    def _applies(self, x: Any) -> Any:
+        model = self._before
+        if model.periods is None:
+            return self.in_force(self.announced + x[CLOCK]) & (x[CLOCK] != WAITING)
+        return self.in_force(np.minimum(x[model.time], model.periods[-1])) & (x[CLOCK] != WAITING)
+
+    def _tick(self, x: Any) -> Any:
+        model = self._before
+        hears = x[HEARS] * (x[model.time] + 1 == self.announced) if model.periods else x[HEARS]
+        return np.minimum(x[CLOCK] + np.where(x[CLOCK] == WAITING, hears, 1), self._ticks)
+
+    def _both_worlds(self) -> Declaration:
+        before, after = self._before, self._after
+        parts = self._blended_fields(before, after)
+        for choice in set(after.choices).difference(before.choices):
+            parts["feasible"][choice] = self._switch(False, after.feasible.get(choice, True), _either)
+        parts["states"][CLOCK] = State(range(WAITING, self._ticks + 1), next=self._tick)
+        parts["shocks"][HEARS] = Shock([0, 1], lambda x, p: [1.0, p[HEARS]])
+        parameters = {HEARS: Parameter("Uniform(0, 1)")}
+        for name in self._parameters:
+            twin = after.all_parameters[name]
+            parameters[under_policy(name)] = replace(twin, labels=() if twin.by_type else twin.labels)
+        personal = [name for name in self._covariates if name not in before.paths]
+        foreseen = dict(before.foreseen)
+        for name in set(self._covariates).intersection(before.paths):
+            foreseen[under_policy(name)] = after.paths[name].named(under_policy(name))
+        return after.with_options(
+            **parts,
+            parameters=parameters,
+            covariates=[*after.covariates, *map(under_policy, personal)],
+            foreseen=foreseen,
+        )
+
+    def _blended_fields(self, old: Any, new: Any) -> dict[str, Any]:
+        names = [field.name for field in fields(new) if field.name in _FUNCTIONS | _PARTS]
+        return {name: self._blended(name, getattr(old, name), getattr(new, name)) for name in names}
+
+    def _blended(self, field: str, old: Any, new: Any) -> Any:
+        """One field of the model or of a part, as it is before and under the policy."""
+        if old is None and new is None:
+            return None
+        if isinstance(new, Mapping):
+            fallback = _DEFAULTS.get(field)
+            return {
+                name: self._blended(field, old.get(name, entry if fallback is None else fallback), entry)
+                for name, entry in new.items()
+            }
+        if field in _FUNCTIONS:
+            old, new = (_DEFAULTS.get(field) if given is None else given for given in (old, new))
+            return self._switch(old, new, _each_option if field == "probabilities" else _either)
+        if isinstance(new, tuple) and len(old) == len(new):
+            return tuple(self._blended(field, *pair) for pair in zip(old, new))
+        if is_dataclass(new) and type(old) is type(new):
+            blended = self._blended_fields(old, new)
+            others = [f.name for f in fields(new) if f.name not in blended and f.name not in ("nodes", "knots")]
+            if all(getattr(old, name) == getattr(new, name) for name in others) or isinstance(new, State):
+                return replace(new, **blended)  # type: ignore[type-var]
+        raise InputError(
+            f"A policy with dates can change the functions in {field}, but not what there is in it. "
+            "Declare the baseline with all of its parts, or leave out the dates."
+        )
+
+    def _switch(self, old: Any, new: Any, choose: Callable[..., Any]) -> Callable[..., Any] | Any:
+        if old is None or new is None:
+            raise InputError("A policy with dates cannot give a law of motion to a state, or take one away.")
+        if not (callable(old) or callable(new)) and old == new:
+            return new
+
+        def function(x: Any, *p: Any) -> Any:
+            renamed = _Renamed(x, set(self._covariates)), *(_Renamed(q, set(self._parameters)) for q in p)
+            without = old(x, *p) if callable(old) else old
+            within = new(*renamed) if callable(new) else new
+            return choose(self._applies(x), within, without)
+
+        return function
+
+    def values(self, before: Values, after: Values) -> tuple[Values, Values | None]:
+        """The model's values and, if they differ, those in force before the announcement."""
+        shared = after | before | {under_policy(name): after[name] for name in self._parameters}
+        shared[HEARS] = np.array(0.0)
+        if not self._lasting:
+            return shared, None
+        return shared | {name: after[name] for name in self._lasting}, shared
+
+    def people(self, before: pd.DataFrame, after: pd.DataFrame) -> pd.DataFrame:
+        """From the same people's rows without and with the policy."""
+        since = before[self._before.time] - self.announced
+        changed = {under_policy(name): after[name] for name in self._covariates if name in after}
+        people = after.assign(**{name: before[name] for name in self._covariates if name in before})
+        return people.assign(**changed, **{CLOCK: since.clip(WAITING, self._ticks)})
+
+    def shown(self, lives: pd.DataFrame) -> pd.DataFrame:
+        """With each covariate as it was in force, and none of the columns that are ours."""
+        in_force = self.in_force(lives[self._before.time].to_numpy())
+        for name in self._covariates:
+            changed = lives.pop(under_policy(name))
+            lives[name] = np.where(in_force, changed, lives[name]) if name in lives else changed
+        return lives.drop(columns=CLOCK, errors="ignore")
+
+
+def _either(applies: np.ndarray, within: Any, without: Any) -> Any:
+    """A sum stays a sum, so that each of its terms can still be tabulated by itself."""
+    if not (isinstance(within, TensorVariable) or isinstance(without, TensorVariable)):
+        return np.where(applies, within, without)
+    within, without = tensor("the policy", within), tensor("the baseline", without)
+    terms = [pt.switch(applies, sign * term, 0.0) for sign, term in additive_terms(within)]
+    terms += [pt.switch(applies, 0.0, sign * term) for sign, term in additive_terms(without)]
+    return sum(terms[1:], terms[0])
+
+
+def _each_option(applies: np.ndarray, within: Any, without: Any) -> Any:
+    """The same for a shock's probabilities, which come as a list, by value, or on a last axis."""
+    if isinstance(within, Mapping | pd.Series):
+        return {value: _either(applies, entry, without[value]) for value, entry in within.items()}
+    if isinstance(within, list | tuple):
+        return [_either(applies, entry, without[i]) for i, entry in enumerate(within)]
+    return pt.switch(applies[..., None], within, without)

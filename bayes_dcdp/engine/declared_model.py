@@ -1,0 +1,139 @@
+"""What `DynamicModel` and `SavingModel` do alike: join a declaration to the engine."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import fields
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+import pandas as pd
+
+from bayes_dcdp.core.frozen import by_name
+from bayes_dcdp.core.parameters import as_values
+from bayes_dcdp.data.arguments import check_count
+from bayes_dcdp.data.checks import Checker
+from bayes_dcdp.data.frames import as_frame
+from bayes_dcdp.data.read import MAX_ROWS
+from bayes_dcdp.declare.declaration import Declaration
+from bayes_dcdp.errors import InputError, unknown
+
+if TYPE_CHECKING:
+    from bayes_dcdp.engine.problem import DeclaredProblem
+
+MAX_SIMULATED_ROWS = 50_000_000
+
+
+class DeclaredModel(Declaration):
+    """A built-in model subclasses one of the two, and has options of its own beside their fields."""
+
+    @classmethod
+    def _users_class(cls) -> type["DeclaredModel"]:
+        return next(base for base in cls.__mro__ if DeclaredModel in base.__bases__)
+
+    def options(self) -> dict[str, Any]:
+        return {} if type(self) is self._users_class() else super().options()
+
+    def with_options(self, **changes: Any) -> Self:
+        """A copy with some options or fields changed. Those that are dictionaries are merged."""
+        own = {name: change for name, change in changes.items() if name in self.options()}
+        source = super().with_options(**own) if own else self
+        if len(own) == len(changes):
+            return source
+        parts = {part.name: getattr(source, part.name) for part in fields(self._users_class())}
+        for name in [name for name in changes if name not in own]:
+            if name not in parts:
+                raise unknown(f"option of {self.name}", name, [*self.options(), *parts])
+            merges = isinstance(parts[name], dict)
+            parts[name] = parts[name] | by_name(name, changes[name]) if merges else changes[name]
+        if source.codes is not None and "codes" not in changes:
+            parts["codes"] = _extended(source.codes, list(parts["utility"]))
+        return self._users_class()(**parts)  # type: ignore[return-value]
+
+    def columns(self) -> dict[str, str]:
+        columns = {"id": "the person", self.time: "whole numbers, which may skip periods"}
+        if self.saves:
+            columns["wealth"] = "at the start of the period, income included; may be empty"
+        columns[self.choice] = f"{', '.join(map(str, self.choice_codes))}; may be empty"
+        if self.saves:
+            columns["consumption"] = "measured with error; may be empty"
+        for name, state in self.states.items():
+            need = "" if state.start is None else f"; optional, starts at {state.start}"
+            columns[name] = f"state, {min(state.values)} to {max(state.values)}{need}"
+            if name in self.processes and self.processes[name].is_named:
+                columns[name] = f"state, one of {', '.join(state.values)}{need}"
+            elif name in self.processes and self.processes[name].binned:
+                columns[name] = "state; any number, counted as the nearest of its values"
+        seen = [name for name, shock in self.shocks.items() if shock.observed]
+        columns |= dict.fromkeys(seen, "the draw that led to this row; may be empty")
+        columns |= dict.fromkeys(self.person_columns, "constant for a person")
+        columns |= dict.fromkeys(self.key_columns, "constant for a person; picks a path or a market")
+        columns |= dict.fromkeys(self.foreseen, "optional; checked against the foreseen values")
+        columns |= dict.fromkeys(self.wage_columns, "of the choice made; empty if unpaid or unseen")
+        return columns | dict.fromkeys(self.outcomes, "outcome; may be empty")
+
+    def bind(self, data: pd.DataFrame) -> "DeclaredProblem":
+        return self.bind_checked(Checker(data))
+
+    def bind_checked(self, table: Checker) -> "DeclaredProblem":
+        """For models that first bring a table into their own columns."""
+        from bayes_dcdp.engine.problem import DeclaredProblem
+
+        return DeclaredProblem(self, table)
+
+    def decision_rule(self, states: pd.DataFrame) -> Callable[[Mapping[str, Any]], pd.DataFrame]:
+        from bayes_dcdp.engine.accuracy import AccurateDecisions
+
+        return AccurateDecisions(self, states)
+
+    def simulate(
+        self,
+        params: Mapping[str, Any],
+        n: int = 500,
+        seed: int | None = None,
+        *,
+        people: pd.DataFrame | None = None,
+        periods: int | None = None,
+    ) -> pd.DataFrame:
+        """Simulated histories in the model's columns.
+
+        Args:
+            params: A value for every parameter.
+            n: How many people, unless `people` is given.
+            seed: The same seed gives the same data.
+            people: One row per person, with covariates and any starting states, wealth or period.
+            periods: How long each is followed; by default to the horizon.
+        """
+        from bayes_dcdp.engine.people import check_people
+        from bayes_dcdp.engine.scenarios import accurate_simulator
+        from bayes_dcdp.engine.starts import starts_at_first_rows
+
+        check_count("n", n, 1, MAX_ROWS)
+        if seed is not None:
+            check_count("seed", seed, 0)
+        if periods is None and self.periods is None:
+            raise InputError("The horizon is infinite, so say how long to simulate: periods=100.")
+        length = len(self.periods or ()) if periods is None else periods
+        check_count("periods", length)
+        length = min(int(length), len(self.periods or ()) or int(length))
+        rng = np.random.default_rng(seed)
+        people = self.default_people(n, rng) if people is None else as_frame(people, "people")
+        # A period costs about as much as 100 people, however few there are.
+        if max(len(people), 100) * length > MAX_SIMULATED_ROWS:
+            raise InputError(
+                f"The simulation is too large: {len(people):,} people over {length:,} periods. "
+                "Use fewer of either, or simulate in parts."
+            )
+        values = as_values(self.all_parameters, self.usable(params, self.all_parameters))
+        starts = starts_at_first_rows(self, *check_people(self, people))
+        return accurate_simulator(starts, length, values, starts.probabilities(values)).run(values, rng)
+
+    def default_people(self, n: int, rng: np.random.Generator) -> pd.DataFrame:
+        """Whom `simulate` follows if it is not told."""
+        return pd.DataFrame({"id": np.arange(1, n + 1)})
+
+
+def _extended(codes: Sequence[Any], choices: list[Any]) -> list[Any]:
+    """A choice that is added later is coded by its name, or by the next number."""
+    new = choices[len(codes) :]
+    if isinstance(codes[0], str):
+        return [*codes, *map(str, new)]
+    return [*codes, *(max(codes) + 1 + i for i in range(len(new)))]

@@ -1,0 +1,245 @@
+"""The distribution of a population over states, pushed forward with nothing seen.
+
+    mass[t + 1, s′] = Σ mass[t, s] · P(choice | s) · P(alive) · Π P(draw) · Π P(move)
+
+over the states s, choices, shocks' draws and processes' moves that lead to s′. Late entry needs it,
+and so do a policy's exact outcomes. A *cohort* starts from the same states and is followed for as
+long. Its *lanes* are the groups in it, which share one graph; see `solvers.flow`.
+"""
+
+from collections import defaultdict
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+import pytensor.tensor as pt
+from pytensor.tensor import TensorVariable
+
+from bayes_dcdp.core.parameters import Tensors
+from bayes_dcdp.engine.cells import ChoiceProbabilities, LogProbs, Requests
+from bayes_dcdp.engine.sites import state_columns
+from bayes_dcdp.engine.solver import Columns, Situations
+from bayes_dcdp.engine.state_space import combine, first_of_each
+from bayes_dcdp.engine.transitions import SURVIVAL, Lottery, following, lottery, possible_moves
+from bayes_dcdp.engine.units import Units
+from bayes_dcdp.errors import InputError
+from bayes_dcdp.ops.filter import PUSH_FORWARD
+
+MAX_ARCS, MAX_MASSES = 20_000_000, 20_000_000
+_CHOICE = "(choice)"
+
+
+class TooLarge(InputError):
+    """The distribution has too many states or moves to be followed exactly."""
+
+
+@dataclass(frozen=True)
+class Cohorts:
+    steps: np.ndarray  # [cohorts]: how many choices each makes.
+    lane_cohort: np.ndarray  # [lanes], in order.
+    lane_group: np.ndarray  # [lanes]
+    lane_traits: Columns  # [lanes], with the type.
+    forced: Mapping[str, np.ndarray] = field(default_factory=dict)  # See `Flow`.
+
+    @staticmethod
+    def of(
+        units: Units, unit: np.ndarray, cohort: np.ndarray, steps: np.ndarray
+    ) -> "tuple[Cohorts, np.ndarray]":
+        """With a lane for each group among these units, and the lane of each of their copies."""
+        group = units.group[:, unit]
+        pairs = np.column_stack([np.broadcast_to(cohort, group.shape).ravel(), group.ravel()])
+        lanes, first, lane = np.unique(pairs, axis=0, return_index=True, return_inverse=True)
+        entrant = units.entrant[:, unit].ravel()[first]
+        traits = {name: trait[entrant] for name, trait in units.model.traits(units.entrants.people).items()}
+        traits["type"] = np.broadcast_to(units.type_of(unit), group.shape).ravel()[first]
+        return Cohorts(steps, lanes[:, 0], lanes[:, 1], traits), lane.reshape(group.shape)
+
+
+@dataclass(frozen=True)
+class Nodes:
+    """Nodes of the graph. Before the choice is made it is -1."""
+
+    cohort: np.ndarray
+    step: np.ndarray
+    state: np.ndarray
+    choice: np.ndarray
+    offset: np.ndarray  # Where the masses of its lanes begin.
+
+    def __getitem__(self, index: np.ndarray) -> "Nodes":
+        return Nodes(*(part[index] for part in vars(self).values()))
+
+    @staticmethod
+    def joined(parts: "list[Nodes]") -> "Nodes":
+        return Nodes(*map(np.concatenate, zip(*(vars(part).values() for part in parts))))
+
+
+@dataclass(frozen=True)
+class _Arcs:
+    """The arcs of one draw in one step."""
+
+    draw: str
+    parents: Nodes
+    option: np.ndarray
+    target: np.ndarray
+
+
+class Flow:
+    """A shock that is `forced` takes its second value at one step of a cohort, and else its first.
+
+    Attributes:
+        states: A node for each cohort, step and state, beginning with the origins in their order.
+        decisions: A node for each feasible choice at those, but in a cohort's last step.
+    """
+
+    def __init__(
+        self,
+        requests: Requests,
+        cohorts: Cohorts,
+        origin_cohort: np.ndarray,
+        origin_state: np.ndarray,
+        most_arcs: int = MAX_ARCS,
+        ends_on_choice: bool = False,
+    ) -> None:
+        self._model, self._space = requests.solver.model, requests.solver.space
+        self._cohorts, self._most_arcs = cohorts, most_arcs
+        self._width = np.bincount(cohorts.lane_cohort)
+        self._first_lane = np.cumsum(self._width) - self._width
+        self._moves = cohorts.steps - ends_on_choice
+        self._size, self._arc_count = 0, 0
+        self._stages: list[_Arcs] = []
+        states, decisions = [], []
+        zeros = np.zeros(len(origin_state), dtype=np.int64)
+        here = self._new_nodes(origin_cohort, zeros, origin_state, zeros - 1)
+        while len(here.state):
+            states.append(here)
+            decisions.append(self._choose(here[here.step < cohorts.steps[here.cohort]]))
+            here = self._move(decisions[-1])
+        self.states, self.decisions = Nodes.joined(states), Nodes.joined(decisions)
+        if len(self.decisions.state):
+            self._lay_out(requests)
+
+    def lanes(self, nodes: Nodes) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """For each lane of each of these nodes: the node, the lane and the place of its mass."""
+        width = self._width[nodes.cohort]
+        node = np.repeat(np.arange(len(width)), width)
+        within = np.arange(len(node)) - (np.cumsum(width) - width)[node]
+        return node, self._first_lane[nodes.cohort[node]] + within, nodes.offset[node] + within
+
+    def mass_of(self, nodes: Nodes, lane: np.ndarray) -> np.ndarray:
+        """The place of one lane's mass at each node."""
+        return nodes.offset + lane - self._first_lane[nodes.cohort]
+
+    def columns(self, nodes: Nodes) -> dict[str, np.ndarray]:
+        """The model's variables for each of `lanes(nodes)`."""
+        node, lane, _ = self.lanes(nodes)
+        columns = state_columns(self._model, self._space, nodes.state) | {"choice": nodes.choice}
+        traits = {name: trait[lane] for name, trait in self._cohorts.lane_traits.items()}
+        return {name: column[node] for name, column in columns.items()} | traits
+
+    def masses(self, params: Tensors, log_probs: LogProbs, initial: TensorVariable) -> TensorVariable:
+        """Every mass, given those of the origins' lanes."""
+        if not len(self.decisions.state):
+            return initial
+        tables = [self.choices(log_probs), *(draw.table(params) for draw in self._lotteries)]
+        probability = pt.concatenate([table.ravel() for table in tables])
+        probability = pt.specify_shape(probability, self._entries)
+        mass = PUSH_FORWARD.result(initial, probability, self._site, self._arcs)
+        return pt.specify_shape(mass, self._size)
+
+    def _new_nodes(
+        self, cohort: np.ndarray, step: np.ndarray, state: np.ndarray, choice: np.ndarray
+    ) -> Nodes:
+        width = self._width[cohort]
+        offset = self._size + np.cumsum(width) - width
+        self._size += int(width.sum())
+        self._check_size(0)
+        return Nodes(cohort, step, state, choice, offset)
+
+    def _check_size(self, more_arcs: int) -> None:
+        self._arc_count += more_arcs
+        if self._arc_count > self._most_arcs or self._size > MAX_MASSES:
+            raise TooLarge(
+                "The model is too large to work out how people reached their first rows: that "
+                f"takes over {self._most_arcs:,} moves, or {MAX_MASSES:,} states and groups. Let "
+                "the types' shares depend on the states instead, as in dc.Types(2, covariates=[...])."
+            )
+
+    def _choose(self, here: Nodes) -> Nodes:
+        parent, choice = np.nonzero(self._space.feasible_at(here.state))
+        parents = here[parent]
+        made = self._new_nodes(parents.cohort, parents.step, parents.state, choice)
+        self._stages.append(_Arcs(_CHOICE, parents, choice, made.offset))
+        return made
+
+    def _move(self, made: Nodes) -> Nodes:
+        """Make each random draw in turn; the last of them leads to the next period's states."""
+        model, space = self._model, self._space
+        goes_on = (made.step < self._moves[made.cohort]) & ~model.stops[made.choice]
+        nodes = made[goes_on]
+        if not len(nodes.state):
+            return nodes
+        names = [*model.shocks, *model.processes]
+        if model.survival is not None or not names:
+            names.insert(0, SURVIVAL)
+        drawn: dict[str, np.ndarray] = {}
+        for name in names:
+            parent, option = np.nonzero(self._options(name, nodes))
+            parents = nodes[parent]
+            drawn = {earlier: chosen[parent] for earlier, chosen in drawn.items()} | {name: option}
+            if name == names[-1]:
+                state = following(model, space, parents.state, parents.choice, drawn)
+                node = combine(parents.cohort, state)
+                first = first_of_each(node)
+                unmade = np.full(len(first), -1)
+                nodes = self._new_nodes(parents.cohort[first], parents.step[first] + 1, state[first], unmade)
+            else:
+                node = np.arange(len(parent))
+                nodes = self._new_nodes(parents.cohort, parents.step, parents.state, parents.choice)
+            self._stages.append(_Arcs(name, parents, option, nodes.offset[node]))
+        return nodes
+
+    def _options(self, name: str, nodes: Nodes) -> np.ndarray:
+        """[nodes, options]: the outcomes that a draw can have."""
+        model = self._model
+        declared = model.shocks.get(name) or model.processes.get(name)
+        count = len(declared.values) if declared else 1
+        self._check_size(len(nodes.state) * count)
+        if name in self._cohorts.forced:
+            now = nodes.step == self._cohorts.forced[name][nodes.cohort]
+            return np.column_stack([~now, now])
+        if name not in model.processes:
+            return np.ones((len(nodes.state), count), dtype=bool)
+        return possible_moves(model, name, self._space.positions(nodes.state)[:, model.place_of(name)])
+
+    def _lay_out(self, requests: Requests) -> None:
+        """Tabulate each draw's probabilities over its sites, and point the arcs at them."""
+        choosing = self.states[self.states.step < self._cohorts.steps[self.states.cohort]]
+        node, lane, place = self.lanes(choosing)
+        state, group = choosing.state[node], self._cohorts.lane_group[lane]
+        situation = combine(state, group)
+        first = first_of_each(situation)
+        self.choices = ChoiceProbabilities(requests, Situations(state[first], group[first]))
+        self._site = np.zeros(self._size, dtype=np.int32)
+        self._site[place] = situation
+        self._entries = len(first) * len(self._model.choices)
+        stride = {_CHOICE: len(first)}
+
+        parents = defaultdict(list)
+        for stage in self._stages:
+            if stage.draw != _CHOICE:
+                parents[stage.draw].append(stage.parents[first_of_each(stage.parents.offset)])
+        self._lotteries: list[Lottery] = []
+        for name, parts in parents.items():
+            nodes = Nodes.joined(parts)
+            draw = lottery(self._model, name, self.columns(nodes))
+            self._site[self.lanes(nodes)[2]] = self._entries + draw.site
+            self._entries += draw.sites * draw.options
+            self._lotteries.append(draw)
+            stride[name] = draw.sites
+
+        arcs = [
+            (s.parents.offset, s.target, s.option * stride[s.draw], self._width[s.parents.cohort])
+            for s in self._stages
+        ]
+        self._arcs = np.concatenate([np.column_stack(part) for part in arcs]).astype(np.int32)
+        del self._stages

@@ -1,0 +1,152 @@
+"""The likelihood of a panel, whatever the solver.
+
+A history is a person's type, states and choices from her origin to her last row. With *seen* every
+filled cell of her rows, and *entry* the states that her first row shows,
+
+    L = P(seen) / P(entry)
+
+Each is a sum over the types and the histories that agree with it, so an unseen cell weighs 1.
+"""
+
+from collections.abc import Collection
+
+import numpy as np
+import pytensor.tensor as pt
+from pytensor.tensor import TensorVariable
+
+from bayes_dcdp.core import mixture
+from bayes_dcdp.core.parameters import Tensors
+from bayes_dcdp.data.checks import Checker
+from bayes_dcdp.engine.cells import LogProbs, Requests
+from bayes_dcdp.engine.entry import Entry
+from bayes_dcdp.engine.likelihood.histories import Tracer
+from bayes_dcdp.engine.likelihood.terms import (
+    ChoiceTerms,
+    Decisions,
+    FirstDraws,
+    MoveTerms,
+    OutcomeTerm,
+    ReportTerm,
+)
+from bayes_dcdp.engine.panel import Panel
+from bayes_dcdp.engine.transitions import SURVIVAL, DeclaredLottery
+from bayes_dcdp.engine.units import Units
+from bayes_dcdp.errors import InputError
+from bayes_dcdp.ops.filter import SUM_PATHS
+
+
+class PanelLikelihood:
+    """Attributes:
+    cells: All that it asks of the solver, whose answers its methods take as `log_probs`.
+    """
+
+    def __init__(self, units: Units, panel: Panel, table: Checker) -> None:
+        self.model, self.units, self.panel = units.model, units, panel
+        model, requests = units.model, Requests(units.solver)
+        self.entry = Entry(units, requests, table)
+        self.histories = Tracer(units, panel).trace(self.entry, table)
+        self.decisions = decisions = Decisions(units, panel, self.histories)
+        self.choices = ChoiceTerms(decisions, requests)
+        self.reports = ReportTerm(decisions) if model.misclassification else None
+        weighed_rows = self.histories.row[self.histories.weighed]
+        self.outcomes = {
+            name: OutcomeTerm(decisions, requests, name)
+            for name in model.outcomes
+            if not np.isnan(panel.numbers(name)[weighed_rows]).all()
+        }
+        self.moves, self.first_draws = MoveTerms(decisions), FirstDraws(decisions)
+        self.cells = requests.joined()
+        self._unfitted = [] if model.fit_transitions else [*model.shocks, *model.processes]
+        if callable(model.survival):
+            self._refuse_selective_survival()
+
+    @property
+    def splits_by_row(self) -> bool:
+        histories = self.histories
+        return self.entry.is_given and histories.is_one_path and self.units.group.shape == (1, len(self.panel.first))
+
+    def _terms(
+        self, params: Tensors, log_probs: LogProbs, left_out: Collection[str]
+    ) -> tuple[dict[str, TensorVariable], TensorVariable | None]:
+        """The terms of the decisions, by what they explain, and that of the arcs."""
+        terms = {name: term for name, term in self.choices(log_probs).items() if name not in left_out}
+        if self.reports:
+            terms["choices"] += self.reports(params)
+        for name, outcome in self.outcomes.items():
+            if name not in left_out:
+                terms[name] = outcome(params, log_probs)
+        left_out = [*left_out, *self._unfitted]
+        first_draws = self.first_draws(params, left_out)
+        if first_draws is not None:
+            terms["transitions"] = first_draws
+        return terms, self.moves(params, left_out)
+
+    def by_row(self, params: Tensors, log_probs: LogProbs) -> dict[str, TensorVariable]:
+        """If it `splits_by_row`: by part, over the panel's rows. A move is in the row it leads to."""
+        terms, moves = self._terms(params, log_probs, ())
+        terms = {name: term[0] for name, term in terms.items()}
+        if moves is not None:
+            by_decision = moves.ravel()[np.argsort(self.histories.decision)]
+            terms["transitions"] = pt.roll(by_decision, 1) + terms.get("transitions", 0.0)
+        return terms
+
+    def by_type(
+        self, params: Tensors, log_probs: LogProbs, left_out: Collection[str] = (), nudge: TensorVariable | None = None
+    ) -> TensorVariable:
+        """[types, people]: log P(type, seen | entry), without the columns that are `left_out`.
+
+        `nudge` is added to the log-probabilities of the decisions, to differentiate in them.
+        """
+        units, histories, entry = self.units, self.histories, self.entry
+        terms, moves = self._terms(params, log_probs, left_out)
+        by_decision = [*terms.values(), *([] if nudge is None else [nudge])]
+        if not entry.is_given:
+            mass = entry.mass(params, log_probs)
+            first = np.flatnonzero(histories.candidate >= 0)
+            by_decision.append(self.decisions.spread(first, pt.log(mass)[:, histories.candidate[first]]))
+        seen = units.by_type(self._sum_histories(sum(by_decision[1:], by_decision[0]), moves))
+        if not histories.possible.all():
+            seen += np.where(histories.possible, 0.0, -np.inf).reshape(self.model.type_count, -1)
+        shares = self._log_shares(params)
+        if entry.is_given:
+            return seen if shares is None else seen + shares
+        entered = pt.zeros(units.group.shape)[:, entry.unit].inc(mass)
+        entered = units.by_type(pt.log(entered + 1e-300))
+        if shares is None:
+            return seen - entered
+        return seen + shares - mixture.log_sum_first(entered + shares)
+
+    def _sum_histories(self, by_decision: TensorVariable, by_arc: TensorVariable | None) -> TensorVariable:
+        """[copies, units]."""
+        histories, shape = self.histories, self.units.group.shape
+        if histories.is_one_path:  # A plain sum, whose gradient is known before any call.
+            total = pt.zeros(shape)[:, histories.unit].inc(by_decision)
+            if by_arc is not None:
+                total = total[:, histories.unit[histories.decision]].inc(by_arc)
+            return pt.specify_shape(total, shape)
+        weight = by_decision[:, histories.decision]
+        if by_arc is not None:
+            weight += by_arc
+        weight = pt.specify_shape(weight, (shape[0], len(histories.decision)))
+        total = SUM_PATHS.result(weight, histories.source, histories.first_arc, histories.ends)
+        return pt.specify_shape(total, shape)
+
+    def _log_shares(self, params: Tensors) -> TensorVariable | None:
+        if not self.model.types:
+            return None
+        return mixture.log_shares(params, self.units.origins.type_covariates(self.model))
+
+    def _refuse_selective_survival(self) -> None:
+        """Each row is taken given that she is alive, which must not be evidence of what is unseen."""
+        histories, panel = self.histories, self.panel
+        at = np.flatnonzero(~np.isin(histories.row, panel.last))
+        if not len(at):
+            return
+        site = DeclaredLottery(self.model, SURVIVAL, self.decisions.columns(at, on_grid=True)).site
+        site, row = (part.ravel() for part in np.broadcast_arrays(site, histories.row[at]))
+        if len(np.unique(np.column_stack([row, site]), axis=0)) > len(np.unique(row)):
+            raise InputError(
+                "survival depends on a type, state or choice that some rows do not show, so being "
+                "alive is evidence of it, and the data do not tell deaths from people who left. Fill "
+                "in those cells, or make death a recorded state that a Shock moves."
+            )

@@ -1,0 +1,228 @@
+"""What a decision or an arc adds to the log-probability of a history.
+
+Each term is a tensor over [copies, decisions] or, for moves, over [copies, arcs].
+"""
+
+from collections.abc import Collection
+from dataclasses import dataclass
+
+import numpy as np
+import pytensor.tensor as pt
+from pytensor.tensor import TensorVariable
+
+from bayes_dcdp.core.parameters import Tensors
+from bayes_dcdp.engine.cells import ChoiceProbabilities, LogProbs, Requests
+from bayes_dcdp.engine.likelihood.histories import ANY, Histories
+from bayes_dcdp.engine.outcomes import OutcomeLaw, normal_log_density
+from bayes_dcdp.engine.panel import Panel
+from bayes_dcdp.engine.reports import Reports
+from bayes_dcdp.engine.sites import state_columns
+from bayes_dcdp.engine.solver import Cells, Situations
+from bayes_dcdp.engine.transitions import DeclaredLottery, log_or_minus_infinity, lottery
+from bayes_dcdp.engine.units import Units
+
+
+@dataclass(frozen=True)
+class Decisions:
+    """The histories' decisions, with all that the model's functions can know of them."""
+
+    units: Units
+    panel: Panel
+    histories: Histories
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.units.group), len(self.histories.row)
+
+    def situations(self, at: np.ndarray) -> Situations:
+        """Arrays that broadcast to [copies, these decisions]."""
+        histories, saves = self.histories, self.units.model.saves
+        wealth = self.panel.numbers("wealth")[histories.row[at]] if saves else None
+        return Situations(histories.state[at], self.units.group[:, histories.unit[at]], wealth)
+
+    def columns(self, at: np.ndarray, on_grid: bool = False) -> dict[str, np.ndarray]:
+        """Likewise the variables. A continuous state has its recorded level, unless `on_grid`."""
+        histories, units, model = self.histories, self.units, self.units.model
+        unit = histories.unit[at]
+        columns = state_columns(model, units.solver.space, histories.state[at])
+        for name in () if on_grid else model.continuous:
+            level = self.panel.numbers(name)[histories.row[at]]
+            columns[name] = np.where(np.isnan(level), columns[name], level)
+        for name, trait in model.traits(units.origins.people).items():
+            columns[name] = trait[units.person[unit]]
+        return columns | {"choice": histories.choice[at], "type": units.type_of(unit)}
+
+    def spread(self, at: np.ndarray, term: TensorVariable) -> TensorVariable:
+        """From a term at some decisions to one at all of them."""
+        shape = (self.shape[0], len(at))
+        if term.type.shape != shape:
+            term = term + np.zeros(shape)
+        return term if len(at) == self.shape[1] else pt.zeros(self.shape)[:, at].inc(term)
+
+
+class ChoiceTerms:
+    """log P(choice, wage or consumption | state), which the solver gives."""
+
+    def __init__(self, decisions: Decisions, requests: Requests) -> None:
+        histories, panel, model = decisions.histories, decisions.panel, decisions.units.model
+        self._decisions = decisions
+        self.at = np.flatnonzero(histories.weighed & panel.counted[histories.row])
+        copies, row = decisions.shape[0], histories.row[self.at]
+
+        def for_copies(values: np.ndarray) -> np.ndarray:
+            return np.broadcast_to(values, (copies, len(row))).ravel()
+
+        parts = vars(decisions.situations(self.at)).values()
+        report = np.where(histories.report == ANY, histories.choice, histories.report)
+        cells = Cells(
+            at=Situations(*(for_copies(part) for part in parts if part is not None)),
+            choice=for_copies(histories.choice[self.at]),
+            recorded={name: for_copies(panel.numbers(name)[row]) for name in model.recorded_columns},
+            reported=for_copies(report[self.at]),
+        )
+        self._cells = requests.add(cells)
+
+    def __call__(self, log_probs: LogProbs) -> dict[str, TensorVariable]:
+        shape = (self._decisions.shape[0], len(self.at))
+        terms = {}
+        for name, by_cell in log_probs.items():
+            own = by_cell if by_cell.type.shape == (shape[0] * shape[1],) else by_cell[self._cells]
+            terms[name] = self._decisions.spread(self.at, own.reshape(shape))
+        return terms
+
+
+class ReportTerm:
+    """log P(what was reported | true choice), and with terminal choices P(her rows end so)."""
+
+    def __init__(self, decisions: Decisions) -> None:
+        histories, panel, model = decisions.histories, decisions.panel, decisions.units.model
+        self._decisions, self._at = decisions, np.arange(len(histories.row))
+        self.reports = Reports(model, decisions.columns(self._at))
+        named = histories.report[:, None] == np.arange(len(model.choices))
+        agreeing = np.where(histories.report[:, None] == ANY, panel.reported[histories.row], named)
+        self._patterns, self._pattern = np.unique(agreeing, axis=0, return_inverse=True)
+        is_last = np.isin(histories.row, panel.last)
+        time = panel.numbers(model.time)
+        self._stays = ~is_last
+        self._leaves = is_last & ~model.stops[histories.choice] & (time[histories.row] < time.max())
+        self._has_attrition = bool(model.terminal)
+
+    def __call__(self, params: Tensors) -> TensorVariable:
+        by_pattern = log_or_minus_infinity(self.reports.matrices(params) @ self._patterns.T.astype(float))
+        term = by_pattern[self.reports.site, self._decisions.histories.choice, self._pattern]
+        if self._has_attrition:
+            rate = params["attrition"]
+            logs = log_or_minus_infinity(pt.stack([1.0, rate, 1 - rate]))
+            term += logs[self._leaves + 2 * self._stays]
+        return self._decisions.spread(self._at, term)
+
+
+class OutcomeTerm:
+    """The log density of an outcome, where it is seen."""
+
+    def __init__(self, decisions: Decisions, requests: Requests, name: str) -> None:
+        histories, self._decisions = decisions.histories, decisions
+        seen = decisions.panel.numbers(name)[histories.row]
+        self.at = np.flatnonzero(~np.isnan(seen) & histories.weighed)
+        self._seen = seen[self.at] + np.zeros((decisions.shape[0], 1))
+        model = decisions.units.model
+        self.law = OutcomeLaw(model, name, decisions.columns(self.at), decisions.situations(self.at))
+        asks_at = self.law.asks_at
+        self._probabilities = None if asks_at is None else ChoiceProbabilities(requests, asks_at)
+
+    def __call__(self, params: Tensors, log_probs: LogProbs) -> TensorVariable:
+        probabilities = self._probabilities(log_probs) if self._probabilities else None
+        density = self.law.log_density(self._seen, *self.law.moments(params, probabilities))
+        return self._decisions.spread(self.at, density)
+
+
+class MoveTerms:
+    """log P(draw) for each shock and process, or the density of a continuous process's move."""
+
+    def __init__(self, decisions: Decisions) -> None:
+        self._decisions, self._model = decisions, decisions.units.model
+        histories, panel, model = decisions.histories, decisions.panel, self._model
+        at = histories.decision
+        self._row = np.minimum(histories.row[at] + 1, len(panel.person) - 1)
+        # A recorded draw that no history can doubt may be left out without upsetting any sum.
+        self._apart = dict.fromkeys(model.shocks, histories.settled[at])
+        for name in model.processes:
+            seen = panel.positions[:, model.place_of(name)] >= 0
+            self._apart[name] = seen[histories.row[at]] & seen[self._row]
+        self._drawn = {
+            name: np.where(self._apart[name] & ~histories.weighed[at], ANY, drawn)
+            for name, drawn in histories.drawn.items()
+        }
+
+    def seen(self) -> list[str]:
+        """The shocks and processes that have moves which the data show."""
+        return [name for name, drawn in self._drawn.items() if (self._apart[name] & (drawn != ANY)).any()]
+
+    def __call__(self, params: Tensors, left_out: Collection[str]) -> TensorVariable | None:
+        """The moves of those `left_out` count only where they lead through what is unseen."""
+        decisions, model, terms = self._decisions, self._model, []
+        at = decisions.histories.decision
+        for name, drawn in self._drawn.items():
+            if name in left_out:
+                drawn = np.where(self._apart[name], ANY, drawn)
+            if (drawn == ANY).all():
+                continue
+            if name in model.processes:
+                terms.append(self._process(params, name, drawn))
+            else:
+                terms.append(self._declared(params, name, drawn))
+        if set(left_out).intersection(model.shocks):
+            # Several draws may lead to the one state, and together they are now sure.
+            ways = np.where(decisions.histories.settled[at], np.bincount(at)[at], 1)
+            terms += [pt.constant(-np.log(ways))] if (ways > 1).any() else []
+        return sum(terms[1:], terms[0]) if terms else None
+
+    def _declared(self, params: Tensors, name: str, drawn: np.ndarray) -> TensorVariable:
+        """The user's function is called only where the draw is made, as it may fail elsewhere."""
+        at = self._decisions.histories.decision
+        at = np.where(drawn == ANY, at[np.argmax(drawn != ANY)], at)
+        draw = DeclaredLottery(self._model, name, self._decisions.columns(at, on_grid=True))
+        return draw.log_probability(params, drawn)
+
+    def _process(self, params: Tensors, name: str, drawn: np.ndarray) -> TensorVariable:
+        decisions, model = self._decisions, self._model
+        now = decisions.columns(decisions.histories.decision)[name]
+        share = decisions.panel.move_shares[self._row, list(model.processes).index(name)]
+        after = decisions.panel.numbers(name)[self._row] if name in model.continuous else now + np.nan
+        has_density = ~np.isnan(after) & (drawn != ANY)
+        binned, terms = np.where(has_density, ANY, drawn), []
+        if (binned != ANY).any():
+            origin = np.where(binned == ANY, now[np.argmax(binned != ANY)], now)
+            terms.append(lottery(model, name, {name: origin}).log_probability(params, binned))
+        if has_density.any():
+            mean, sd = model.continuous[name].forecast(name, params, now)
+            terms.append(normal_log_density(np.where(has_density, after, now), mean, sd) * has_density)
+        total = sum(terms[1:], terms[0])
+        return total if (share == 1).all() else total * share
+
+
+class FirstDraws:
+    """A draw recorded in a first row counts if its probability does not depend on the unseen past."""
+
+    def __init__(self, decisions: Decisions) -> None:
+        histories, panel, units = decisions.histories, decisions.panel, decisions.units
+        model, self._decisions = units.model, decisions
+        given = ~units.origins.traced[units.person[histories.unit]]
+        self._at = np.flatnonzero((histories.candidate >= 0) & given)
+        self._drawn = dict(zip(model.shocks, panel.draws[histories.row[self._at]].T))
+        self.lotteries: dict[str, DeclaredLottery] = {}
+        if model.processes or all((drawn < 0).all() for drawn in self._drawn.values()):
+            return
+        columns = decisions.columns(self._at, on_grid=True)
+        lotteries = {name: DeclaredLottery(model, name, columns) for name in model.shocks}
+        past = {*model.states, model.time, "choice"}
+        if not any(past & draw.read for draw in lotteries.values()):
+            self.lotteries = {n: draw for n, draw in lotteries.items() if (self._drawn[n] >= 0).any()}
+
+    def __call__(self, params: Tensors, left_out: Collection[str]) -> TensorVariable | None:
+        terms = [
+            draw.log_probability(params, self._drawn[name])
+            for name, draw in self.lotteries.items()
+            if name not in left_out
+        ]
+        return self._decisions.spread(self._at, sum(terms[1:], terms[0])) if terms else None

@@ -1,0 +1,214 @@
+"""One arm of a policy for a declared model: what it changes, and the lives that people then lead."""
+
+import threading
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from bayes_dcdp.core.parameters import Values
+from bayes_dcdp.core.policy import LIFETIME_MONEY, LIFETIME_UTILITY, Policy
+from bayes_dcdp.core.population import Population
+from bayes_dcdp.core.scenario import Breakdown, Scenario
+from bayes_dcdp.declare.declaration import Declaration
+from bayes_dcdp.declare.parts import State
+from bayes_dcdp.engine import accuracy
+from bayes_dcdp.engine.averages import ExactAverages, is_discrete, simulated_averages
+from bayes_dcdp.engine.dated import Dated
+from bayes_dcdp.engine.flow import TooLarge
+from bayes_dcdp.engine.people import check_people
+from bayes_dcdp.engine.simulate import Simulator, World
+from bayes_dcdp.engine.starts import Starts
+from bayes_dcdp.errors import InputError
+
+PROBED_ROWS = 400
+
+
+def accurate_simulator(
+    starts: Starts, length: np.ndarray | int, values: Values, starting: np.ndarray, announced: int | None = None
+) -> Simulator:
+    """On grids that are fine enough for the states that these people reach at these values."""
+
+    def on(model: Declaration) -> Simulator:
+        moved = starts if model is starts.model else starts.moved_to(model, *check_people(model, starts.people))
+        return Simulator(moved, length, announced)
+
+    model = starts.model.with_options(interpolate=None) if starts.model.interpolate else starts.model
+    model.check_values(values)
+    simulator = on(accuracy.covering(model, values, starts.people))
+    if not (model.saves or model.continuous or model.normal_shocks):
+        return simulator
+    lives = World(simulator, values, starting).lives(np.random.default_rng(0), true=True)
+    visited = lives.sample(min(PROBED_ROWS, len(lives)), random_state=0).reset_index(drop=True)
+    needed = ["id", model.time, "wealth", "type", *model.states, *model.person_columns, *model.key_columns]
+    model, _ = accuracy.refined(simulator.model, values, visited.filter(dict.fromkeys(needed)), accuracy.agree_on_average)
+    return simulator if model is simulator.model else on(model)
+
+
+@dataclass(frozen=True)
+class Presentation:
+    """How a built-in model shows lives, where that is not as they are declared."""
+
+    as_data: Callable[[pd.DataFrame], pd.DataFrame] = lambda lives: lives
+    outcomes: Callable[[pd.DataFrame, Breakdown], pd.DataFrame] | None = None  # From one copy.
+    last_time: float = np.inf  # After which nobody is followed, unless the policy says how long.
+
+
+class Arm:
+    """Types are permanent, so they and the starting states are those of the baseline.
+
+    Args:
+        starts: Under the fitted model.
+        people: The table of them that the policy changes, in any order.
+        changed: The model with the policy's options.
+        length: How long each is followed.
+    """
+
+    def __init__(
+        self,
+        policy: Policy,
+        starts: Starts,
+        people: pd.DataFrame,
+        changed: Declaration,
+        length: np.ndarray | int,
+        population: Population,
+        presentation: Presentation,
+    ) -> None:
+        self.policy, self.population, self.presentation = policy, population, presentation
+        self.fitted, self.changed, self._length = starts.model, _with_paths(changed, policy), length
+        self._check(starts)
+        model, people = self.changed, _changed_people(self.changed, policy, people)
+        self.dated = None
+        if policy.is_dated:
+            earliest = int(starts.people[model.time].min())
+            self.dated = Dated(self.fitted, model, policy, earliest)
+            after = check_people(model, people)[0].finish()
+            before = _with_lasting_states(self.fitted, policy, starts.people)
+            model, people = self.dated.model, self.dated.people(before, after)
+            if policy.welfare and self.dated.announced > earliest:
+                raise InputError(
+                    "Lifetime utility is what people expect in their first period, so it cannot "
+                    "show a policy that they hear of later. Start them then, with people=."
+                )
+        self.starts = starts.moved_to(model, *check_people(model, people))
+        if policy.periods is None:
+            left = presentation.last_time + 1 - self.starts.people[model.time].to_numpy()
+            self._length = np.minimum(length, np.maximum(left, 1))
+        self._simulator: Simulator | None = None
+        self._exact: dict[tuple[bytes, str | None], ExactAverages | None] = {}
+        self._building = threading.Lock()
+
+    def _check(self, starts: Starts) -> None:
+        before, after, policy = self.fitted, self.changed, self.policy
+        if (before.normal_shocks is None) != (after.normal_shocks is None):
+            raise InputError("A policy cannot change between Gumbel and normal shocks.")
+        if before.type_count != after.type_count:
+            raise InputError("A person's type is permanent, so a policy cannot change how many there are.")
+        if policy.money is not None and before.saves:
+            raise InputError(
+                "With concave utility, money has no one value. Pass only welfare=True, and compare "
+                "with a policy that adds to wealth."
+            )
+
+    def __call__(self, fitted: Values) -> Scenario:
+        changed = self.policy.change_values(self.changed.all_parameters, fitted)
+        # Only a policy that sets the types' shares itself asks about another population.
+        shares = {name: changed[name] for name in ("type_shares", "type_logit") if name in fitted}
+        starting = self.starts.probabilities(fitted | shares)
+        values, earlier = self.dated.values(fitted, changed) if self.dated else (changed, None)
+        with self._building:
+            announced = self.dated.announced if self.dated else None
+            self._simulator = self._simulator or accurate_simulator(self.starts, self._length, values, starting, announced)
+        return _Solved(self, self._simulator, fitted, values, earlier, starting)
+
+    def exact(self, simulator: Simulator, by: Breakdown) -> ExactAverages | None:
+        if (self.presentation.outcomes and not by.period) or not is_discrete(simulator.model):
+            return None
+        key = by.group.tobytes(), by.period
+        with self._building:
+            if key not in self._exact:
+                try:
+                    self._exact[key] = ExactAverages(simulator, by, self.dated)
+                except TooLarge:
+                    self._exact[key] = None
+        return self._exact[key]
+
+
+@dataclass
+class _Solved(Scenario):
+    arm: Arm
+    simulator: Simulator
+    fitted: Values
+    values: Values
+    earlier: Values | None
+    starting: np.ndarray
+
+    def __post_init__(self) -> None:
+        self.population = self.arm.population
+
+    @cached_property
+    def _world(self) -> World:
+        return World(self.simulator, self.values, self.starting, self.earlier)
+
+    def _copies(self, rng: np.random.Generator, copies: int) -> pd.DataFrame:
+        lives = self._world.lives(rng, true=True, copies=copies)
+        return self.arm.dated.shown(lives) if self.arm.dated else lives
+
+    def lives(self, rng: np.random.Generator) -> pd.DataFrame:
+        return next(self.samples(rng, 1))
+
+    def samples(self, rng: np.random.Generator, copies: int) -> Iterator[pd.DataFrame]:
+        for _, lives in self.arm.presentation.as_data(self._copies(rng, copies)).groupby(level=0):
+            yield lives.reset_index(drop=True)
+
+    def outcomes(self, rng: np.random.Generator, copies: int, by: Breakdown) -> pd.DataFrame:
+        exact = None if self.earlier else self.arm.exact(self.simulator, by)
+        if exact is not None:
+            _ = self._world  # It refuses values at which the model makes no sense.
+            return exact(self.values, self.starting)
+        own = self.arm.presentation.outcomes
+        if own is None or by.period:
+            return simulated_averages(self.simulator.model, self._copies(rng, copies), by, copies)
+        tables = pd.concat([own(lives, by) for lives in self.samples(rng, copies)])
+        return tables.groupby(level=list(range(tables.index.nlevels))).mean()
+
+    def welfare(self, by: Breakdown) -> pd.DataFrame:
+        """The fitted value of money serves both arms."""
+        policy = self.arm.policy
+        if not policy.welfare:
+            return pd.DataFrame()
+        for name in {"discount", "risk_aversion"} & set(self.arm.fitted.solver_parameters):
+            if not np.array_equal(self.fitted[name], self.values[name]):
+                raise InputError(f"Lifetime utilities under two values of {name} cannot be compared.")
+        by_type = by.shares @ self._world.lifetime_utility().T
+        table = pd.DataFrame({LIFETIME_UTILITY: by_type.sum(axis=1)})
+        if policy.money is not None:
+            money = policy.utility_of_money(self.arm.fitted.all_parameters, self.fitted)
+            table[LIFETIME_MONEY] = (by_type / money).sum(axis=1)
+        return table
+
+
+def _with_paths(model: Declaration, policy: Policy) -> Declaration:
+    changes = {name: change for name, change in policy.covariates.items() if name in model.paths}
+    foreseen = {name: model.paths[name].changed(change) for name, change in changes.items()}
+    return model.with_options(foreseen=foreseen) if foreseen else model
+
+
+def _lasting_states(model: Declaration) -> list[str]:
+    """A state that never changes counts as a covariate."""
+    return [name for name, state in model.states.items() if isinstance(state, State) and not state.next]
+
+
+def _with_lasting_states(model: Declaration, policy: Policy, people: pd.DataFrame) -> pd.DataFrame:
+    starts = {name: model.states[name].start for name in _lasting_states(model) if name in policy.covariates}
+    starts = {name: start for name, start in starts.items() if start is not None}
+    return people.reindex(columns=people.columns.union(list(starts), sort=False)).fillna(starts)
+
+
+def _changed_people(model: Declaration, policy: Policy, people: pd.DataFrame) -> pd.DataFrame:
+    personal = {name: change for name, change in policy.covariates.items() if name not in model.paths}
+    allowed = [*model.person_columns, *model.key_columns, *_lasting_states(model), *model.paths, model.time]
+    allowed += ["wealth"] if model.saves else []
+    return replace(policy, covariates=personal).change_data(_with_lasting_states(model, policy, people), allowed)

@@ -1,0 +1,112 @@
+"""Where simulated people begin, and the probability of each type and state given what is known."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import pytensor.tensor as pt
+from pytensor.tensor import TensorVariable
+
+from bayes_dcdp.core import mixture
+from bayes_dcdp.core.parameters import Tensors, Values, shapes_of
+from bayes_dcdp.data.checks import Checker
+from bayes_dcdp.declare.declaration import Declaration
+from bayes_dcdp.engine.cells import Requests
+from bayes_dcdp.engine.entry import Entry
+from bayes_dcdp.engine.origins import find_origins
+from bayes_dcdp.engine.people import UNSEEN
+from bayes_dcdp.engine.state_space import combine, first_of_each
+from bayes_dcdp.engine.units import Units
+from bayes_dcdp.errors import InputError
+from bayes_dcdp.ops.evaluate import interpret_named
+
+
+@dataclass(frozen=True)
+class Starts:
+    """A person has one *start* for each state that she may be in.
+
+    Attributes:
+        model: The one whose grids the positions refer to.
+        people: A checked row for each person, in the order of their ids.
+        person: [starts], in order.
+        positions: [starts, states].
+        probabilities: From values to [types, starts], which sum to 1 for each person.
+    """
+
+    model: Declaration
+    people: pd.DataFrame
+    person: np.ndarray
+    positions: np.ndarray
+    probabilities: Callable[[Values], np.ndarray]
+
+    def moved_to(self, model: Declaration, table: Checker, seen: np.ndarray) -> "Starts":
+        """The same people, with the same types, as a changed model and a changed table have them."""
+        positions = seen[self.person]
+        for i, (name, state) in enumerate(model.states.items()):
+            unseen = positions[:, i] == UNSEEN
+            if not unseen.any():
+                continue
+            if name in self.model.states:
+                old = np.array(self.model.states[name].values)[self.positions[unseen, self.model.place_of(name)]]
+                if name in model.continuous:
+                    positions[unseen, i] = model.continuous[name].nearest(old)
+                else:
+                    positions[unseen, i] = pd.Index(state.values).get_indexer(old)
+            elif len(state.origins) == 1:
+                positions[unseen, i] = state.origins[0]
+            if (positions[:, i] == UNSEEN).any():
+                raise InputError(f"Under the policy some people have no value of {name!r}. Give it one start.")
+        return Starts(model, table.finish(), self.person, positions, self.probabilities)
+
+
+def starts_at_first_rows(
+    model: Declaration, table: Checker, seen: np.ndarray, began: np.ndarray | None = None
+) -> Starts:
+    """Given each person's covariates and the states that her first row shows."""
+    origins = find_origins(model, table, seen, began)
+    people, types = origins.people, np.arange(model.type_count)[:, None]
+
+    def shares(params: Tensors, person: np.ndarray, type_index: np.ndarray) -> TensorVariable:
+        logs = mixture.log_shares(params, origins.type_covariates(model)) if model.types else 0.0
+        return pt.exp(logs + np.zeros((model.type_count, len(people))))[type_index, person]
+
+    if not origins.traced.any():
+        person = origins.person
+        return weighed(model, people, person, origins.positions, types, lambda params: shares(params, person, types))
+    solved = model.with_options(interpolate=None) if model.interpolate else model
+    richest = float(people["wealth"].abs().max()) if model.saves else 0.0
+    units = Units(solved, origins, int(people[model.time].max()), richest)
+    requests = Requests(units.solver)
+    entry = Entry(units, requests, table)
+    choices = units.solver.likelihood(requests.joined()) if requests else None
+    person, type_index = units.person[entry.unit], units.type_of(entry.unit)
+
+    def weight(params: Tensors) -> TensorVariable:
+        mass = entry.mass(params, choices.log_prob(params) if choices else {})
+        return mass * shares(params, person, type_index)
+
+    return weighed(model, people, person, units.solver.space.positions(entry.state), type_index, weight)
+
+
+def weighed(
+    model: Declaration,
+    people: pd.DataFrame,
+    person: np.ndarray,
+    positions: np.ndarray,
+    type_index: np.ndarray,
+    weight: Callable[[Tensors], TensorVariable],
+) -> Starts:
+    """From candidates, which may repeat, and their weights on any scale as [copies, candidates]."""
+    order = np.argsort(person, kind="stable")
+    start = combine(person[order], *positions[order].T)
+    example = order[first_of_each(start)]
+    start = start[np.argsort(order)]
+    function = interpret_named(shapes_of(model.all_parameters), lambda params: [weight(params)])
+
+    def probabilities(values: Values) -> np.ndarray:
+        table = np.zeros((model.type_count, len(example)))
+        np.add.at(table, (type_index, start), function(values)[0])
+        return table / np.bincount(person[example], table.sum(axis=0))[person[example]]
+
+    return Starts(model, people, person[example], positions[example], probabilities)

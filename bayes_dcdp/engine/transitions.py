@@ -1,0 +1,104 @@
+"""The probabilities of what happens after a choice: survival, shocks, and the moves of processes."""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+import pytensor.tensor as pt
+from pytensor.tensor import TensorVariable
+
+from bayes_dcdp.core.parameters import Tensors
+from bayes_dcdp.declare import namespace
+from bayes_dcdp.declare.declaration import Declaration
+from bayes_dcdp.declare.namespace import Namespace
+from bayes_dcdp.declare.parts import in_order
+from bayes_dcdp.engine.dependence import shock_distribution, survival, tensor
+from bayes_dcdp.engine.sites import Sites
+from bayes_dcdp.engine.solver import Columns, States
+
+SURVIVAL = "(survival)"  # Among the names of shocks and processes, the draw of staying alive.
+
+
+class Lottery(ABC):
+    """One random draw, made at many places. Places at one *site* have the same probabilities."""
+
+    site: np.ndarray  # For each place, in an array that broadcasts against the places.
+    sites: int
+    options: int
+
+    @abstractmethod
+    def table(self, params: Tensors) -> TensorVariable:
+        """[options, sites]."""
+
+    def log_probability(self, params: Tensors, option: np.ndarray) -> TensorVariable:
+        """Of the option drawn at each place; 0 where that is negative, which stands for any."""
+        entry = np.where(option < 0, -1, option * self.sites + self.site)
+        used, place = np.unique(entry, return_inverse=True)
+        probability = self.table(params).ravel()[used[used >= 0]]
+        if used[0] < 0:
+            probability = pt.concatenate([np.ones(1), probability])
+        return log_or_minus_infinity(probability)[place]
+
+
+def log_or_minus_infinity(probability: TensorVariable) -> TensorVariable:
+    """One history of several may be impossible, which must not spoil the gradient of their sum."""
+    impossible = pt.eq(probability, 0)
+    return pt.switch(impossible, -np.inf, pt.log(probability + impossible))
+
+
+class DeclaredLottery(Lottery):
+    """A shock, or survival, whose probabilities are a function of the user's."""
+
+    def __init__(self, model: Declaration, name: str, columns: Columns) -> None:
+        self._model, self._name = model, name
+        self._sites = Sites(model, self._probabilities, columns)
+        self.site, self.sites, self.read = self._sites.of_place, len(self._sites), self._sites.read
+        self.options = 1 if name == SURVIVAL else len(model.shocks[name].values)
+
+    def _probabilities(self, x: Namespace, p: Namespace) -> list[TensorVariable]:
+        model, name = self._model, self._name
+        if name == SURVIVAL:
+            return [tensor("survival", survival(model, x, p))[..., None]]
+        return [shock_distribution(model, name, x, p)]
+
+    def table(self, params: Tensors) -> TensorVariable:
+        (table,) = self._sites.evaluate(params)
+        return pt.specify_shape(table + np.zeros((self.sites, 1)), (self.sites, self.options)).T
+
+
+class ProcessLottery(Lottery):
+    """A process's move to one of its values or, if it is continuous, to the nearest point."""
+
+    def __init__(self, model: Declaration, name: str, columns: Columns) -> None:
+        self._model, self._name = model, name
+        self._now, self.site = np.unique(columns[name], return_inverse=True)
+        self.sites, self.options = len(self._now), len(model.processes[name].values)
+
+    def table(self, params: Tensors) -> TensorVariable:
+        name, process = self._name, self._model.processes[self._name]
+        if name in self._model.continuous:
+            return self._model.continuous[name].bins_after(name, params, self._now.astype(float)).T
+        position = (self._now[:, None] == process.grid).argmax(axis=1)
+        return process.moves(name, params)[position].T
+
+
+def lottery(model: Declaration, name: str, columns: Columns) -> Lottery:
+    return (ProcessLottery if name in model.processes else DeclaredLottery)(model, name, columns)
+
+
+def possible_moves(model: Declaration, name: str, position: np.ndarray) -> np.ndarray:
+    """[..., values]: where a process can really go from these positions."""
+    process = model.processes[name]
+    if process.continuous:
+        return np.ones((*position.shape, len(process.values)), dtype=bool)
+    return process.support[position]
+
+
+def following(
+    model: Declaration, space: States, state: np.ndarray, choice: np.ndarray, drawn: Columns
+) -> np.ndarray:
+    """The next states, given the option drawn for each shock and process."""
+    draw = np.zeros(len(state), dtype=np.int64)
+    for name, shock in model.shocks.items():
+        draw = draw * len(shock.values) + drawn[name]
+    moved = np.array([drawn[name] for name in model.processes], dtype=np.int64)
+    return space.following(state, choice, draw, moved.reshape(-1, len(state)).T)
