@@ -21,8 +21,8 @@ from bayes_dcdp.core.parameters import (
     discount_parameter,
 )
 from bayes_dcdp.data.arguments import check_count, check_option, make_plain, plain
-from bayes_dcdp.data.spelling import tidy_name
 from bayes_dcdp.data.checks import Checker
+from bayes_dcdp.data.spelling import tidy_name
 from bayes_dcdp.declare.added import Added, joined
 from bayes_dcdp.declare.foreseen import Foreseen, Paths
 from bayes_dcdp.declare.markov import AR1, Markov, Process

@@ -305,7 +305,9 @@ class AR1(Process):
         count = len(self.values)
         most = MAX_ROUWENHORST_POINTS if self.has_nodes else MAX_POINTS
         if count == most:
-            raise InputError(f"The model is too large: an AR1 by {self.method}'s method has at most {most:,} points.")
+            raise InputError(
+                f"The model is too large: an AR1 by {self.method}'s method has at most {most:,} points."
+            )
         steps = np.linspace(0, count - 1, min(2 * count - 1, most))
         return replace(self, values=np.interp(steps, range(count), self.values).tolist())
 

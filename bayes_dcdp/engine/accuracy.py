@@ -64,7 +64,9 @@ def refined(
             finer_rule = DecisionTable(finer, states)
             finer_table = finer_rule(params)
         except InputError as error:
-            raise InputError(f"The solver's error cannot be shown to be small, as it cannot be refined. {error}") from None
+            raise InputError(
+                f"The solver's error cannot be shown to be small, as it cannot be refined. {error}"
+            ) from None
         if agree(table, finer_table):
             # The nodes of normal shocks are few by default only to make estimation fast.
             return (finer, finer_rule) if model.normal_shocks else (model, rule)
@@ -92,7 +94,9 @@ class AccurateDecisions:
     def _refined(self, params: Mapping[str, Any]) -> DecisionTable:
         model, agree = self._model, agree_in_rows
         if model.continuous:
-            own = [key for name, process in model.processes.items() for key in process.parameters(name)]
+            own = [
+                key for name, process in model.processes.items() for key in process.parameters(name)
+            ]
             known = {name: model.all_parameters[name] for name in own}
             values = as_values(known, {name: params[name] for name in known if name in params})
             model.check_processes(values)

@@ -36,20 +36,30 @@ class Averages:
         self._shares = {f"share choosing {name}": choice == code for name, code in codes.items()}
         self._stops = choice.isin(np.array(model.choice_codes)[model.stops]).to_numpy()
         self._means = {}
-        for name in [*(["consumption", "wealth"] if model.saves else []), *model.states, *model.wage_columns]:
+        for name in [
+            *(["consumption", "wealth"] if model.saves else []),
+            *model.states,
+            *model.wage_columns,
+        ]:
             if name in model.processes and model.processes[name].is_named:
-                self._means |= {f"share with {name} {v}": rows[name] == v for v in model.states[name].values}
+                self._means |= {
+                    f"share with {name} {v}": rows[name] == v for v in model.states[name].values
+                }
             elif name != CLOCK:
                 self._means[f"mean {name}"] = rows[name]
 
-    def __call__(self, weight: np.ndarray, outcomes: Mapping[str, np.ndarray], people: np.ndarray) -> pd.DataFrame:
+    def __call__(
+        self, weight: np.ndarray, outcomes: Mapping[str, np.ndarray], people: np.ndarray
+    ) -> pd.DataFrame:
         """Given each row's weight and outcomes, and the total weight of each group's lives."""
         model, cell = self._model, self._cell
 
         def mean(values: pd.Series | np.ndarray) -> np.ndarray:
             numbers = np.asarray(values, dtype=float)
             with np.errstate(invalid="ignore"):
-                return np.bincount(cell, weight * np.nan_to_num(numbers)) / np.bincount(cell, weight * ~np.isnan(numbers))
+                return np.bincount(cell, weight * np.nan_to_num(numbers)) / np.bincount(
+                    cell, weight * ~np.isnan(numbers)
+                )
 
         table = {name: mean(values) for name, values in self._shares.items()}
         if model.terminal:
@@ -65,7 +75,9 @@ def group_weights(by: Breakdown) -> np.ndarray:
     return np.bincount(by.group, by.population.weights.to_numpy())
 
 
-def simulated_averages(model: Declaration, lives: pd.DataFrame, by: Breakdown, copies: int) -> pd.DataFrame:
+def simulated_averages(
+    model: Declaration, lives: pd.DataFrame, by: Breakdown, copies: int
+) -> pd.DataFrame:
     outcomes = {name: lives[name].to_numpy() for name in model.outcomes}
     averages = Averages(model, lives, by.cells(lives))
     return averages(by.population.weight_of(lives), outcomes, copies * group_weights(by))
@@ -84,12 +96,18 @@ class ExactAverages:
         self._model, self._by = model, by
         type_index, start = np.indices(solver.group.shape).reshape(2, -1)
         person, state = starts.person[start], solver.space.entries[type_index, start]
-        time, length, group = simulator.time[person], simulator.length[person], solver.group[type_index, start]
+        time, length, group = (
+            simulator.time[person],
+            simulator.length[person],
+            solver.group[type_index, start],
+        )
         cohort = combine(pd.factorize(state)[0], time * bool(dated))
         keys = [cohort, group, by.group[person], length, time * bool(by.period)]
         if model.outcomes or dated:  # These may read covariates that the solver does not.
             keys += [pd.factorize(trait)[0][person] for trait in simulator.traits.values()]
-        _, example, self._lane = np.unique(np.column_stack(keys), axis=0, return_index=True, return_inverse=True)
+        _, example, self._lane = np.unique(
+            np.column_stack(keys), axis=0, return_index=True, return_inverse=True
+        )
         self._weight = by.population.weights.to_numpy()[person]
         leader = first_of_each(cohort)
         traits = {name: trait[person[example]] for name, trait in simulator.traits.items()}
@@ -101,7 +119,14 @@ class ExactAverages:
             forced={HEARS: dated.announced - 1 - time[leader]} if dated else {},
         )
         requests = Requests(solver)
-        self._flow = flow = Flow(requests, cohorts, np.arange(len(leader)), state[leader], MOST_EXACT_ARCS, ends_on_choice=True)
+        self._flow = flow = Flow(
+            requests,
+            cohorts,
+            np.arange(len(leader)),
+            state[leader],
+            MOST_EXACT_ARCS,
+            ends_on_choice=True,
+        )
 
         node, lane, place = flow.lanes(flow.decisions)
         step, own = flow.decisions.step[node], example[lane]
@@ -110,16 +135,27 @@ class ExactAverages:
         self._place, own, now = place[followed], own[followed], (time[own] + step)[followed]
         at = Situations(flow.decisions.state[node[followed]], group[own])
         self._laws = {name: OutcomeLaw(model, name, columns, at) for name in model.outcomes}
-        self._asked = {n: ChoiceProbabilities(requests, law.asks_at) for n, law in self._laws.items() if law.asks_at}
-        self._seen = {n: model.among(o.when or model.choices)[columns["choice"]] for n, o in model.outcomes.items()}
+        self._asked = {
+            n: ChoiceProbabilities(requests, law.asks_at)
+            for n, law in self._laws.items()
+            if law.asks_at
+        }
+        self._seen = {
+            n: model.among(o.when or model.choices)[columns["choice"]]
+            for n, o in model.outcomes.items()
+        }
 
-        rows = pd.DataFrame(columns).assign(**{model.time: now, model.choice: np.array(model.choice_codes)[columns["choice"]]})
+        rows = pd.DataFrame(columns).assign(
+            **{model.time: now, model.choice: np.array(model.choice_codes)[columns["choice"]]}
+        )
         for name, process in model.processes.items():
             rows[name] = np.array(process.values)[columns[name]] if process.is_named else rows[name]
         cells = [by.group[person[own]], *([now] if by.period else [])]
         self._averages = Averages(model, dated.shown(rows) if dated else rows, cells)
         self._choices = solver.likelihood(requests.joined())
-        self._function = interpret_named(shapes_of(model.all_parameters) | {"[initial]": (len(example),)}, self._build)
+        self._function = interpret_named(
+            shapes_of(model.all_parameters) | {"[initial]": (len(example),)}, self._build
+        )
 
     def _build(self, inputs: Tensors) -> list[TensorVariable]:
         params = {name: inputs[name] for name in self._model.all_parameters}
@@ -134,5 +170,7 @@ class ExactAverages:
     def __call__(self, values: Values, starting: np.ndarray) -> pd.DataFrame:
         initial = np.bincount(self._lane, starting.ravel() * self._weight)
         mass, *means = self._function(values | {"[initial]": initial})
-        outcomes = {name: np.where(self._seen[name], mean, np.nan) for name, mean in zip(self._laws, means)}
+        outcomes = {
+            name: np.where(self._seen[name], mean, np.nan) for name, mean in zip(self._laws, means)
+        }
         return self._averages(mass, outcomes, group_weights(self._by))

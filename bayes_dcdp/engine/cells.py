@@ -40,7 +40,9 @@ class Requests:
         }
         choice = np.concatenate([part.choice for part in parts])
         reports = [part.choice if part.reported is None else part.reported for part in parts]
-        return Cells(at, choice, recorded, np.concatenate(reports) if model.misclassification else None)
+        return Cells(
+            at, choice, recorded, np.concatenate(reports) if model.misclassification else None
+        )
 
 
 class ChoiceProbabilities:

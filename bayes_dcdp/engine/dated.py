@@ -32,7 +32,14 @@ _FUNCTIONS = {
     "log_sd", "weight", "shift",
 }  # fmt: skip
 _PARTS = {"states", "shocks", "offers", "outcomes", "normal_shocks", "income", "bequest"}
-_DEFAULTS = {"feasible": True, "needed": True, "terminal_value": 0.0, "survival": 1.0, "multiplier": 1.0, "floor": -1e300}
+_DEFAULTS = {
+    "feasible": True,
+    "needed": True,
+    "terminal_value": 0.0,
+    "survival": 1.0,
+    "multiplier": 1.0,
+    "floor": -1e300,
+}
 _FIXED = ("periods", "terminal", "nests", "agent", "types")
 
 
@@ -58,7 +65,9 @@ class Dated:
     announced: The period in which everyone hears; anyone who starts later knows already.
     """
 
-    def __init__(self, before: Declaration, after: Declaration, policy: Policy, earliest: int) -> None:
+    def __init__(
+        self, before: Declaration, after: Declaration, policy: Policy, earliest: int
+    ) -> None:
         self._before, self._after, self.end = before, after, policy.end
         self.start = earliest if policy.start is None else policy.start
         self.announced = self.start if policy.announced is None else policy.announced
@@ -86,10 +95,14 @@ class Dated:
                     f"The policy's {name}, {date}, lies outside the model's periods, which run from "
                     f"{model.periods[0]} to {model.periods[-1]}."
                 )
-        undatable = [name for name in (model.time, "wealth", *model.key_columns) if name in policy.covariates]
+        undatable = [
+            name for name in (model.time, "wealth", *model.key_columns) if name in policy.covariates
+        ]
         undatable += [name for name in _FIXED if getattr(model, name) != getattr(self._after, name)]
         if undatable:
-            raise InputError(f"A policy with dates cannot change {undatable[0]!r}. Leave out the dates.")
+            raise InputError(
+                f"A policy with dates cannot change {undatable[0]!r}. Leave out the dates."
+            )
 
     def in_force(self, time: np.ndarray) -> np.ndarray:
         return (time >= self.start) & (time <= (np.inf if self.end is None else self.end))
@@ -109,13 +122,17 @@ class Dated:
         before, after = self._before, self._after
         parts = self._blended_fields(before, after)
         for choice in set(after.choices).difference(before.choices):
-            parts["feasible"][choice] = self._switch(False, after.feasible.get(choice, True), _either)
+            parts["feasible"][choice] = self._switch(
+                False, after.feasible.get(choice, True), _either
+            )
         parts["states"][CLOCK] = State(range(WAITING, self._ticks + 1), next=self._tick)
         parts["shocks"][HEARS] = Shock([0, 1], lambda x, p: [1.0, p[HEARS]])
         parameters = {HEARS: Parameter("Uniform(0, 1)")}
         for name in self._parameters:
             twin = after.all_parameters[name]
-            parameters[under_policy(name)] = replace(twin, labels=() if twin.by_type else twin.labels)
+            parameters[under_policy(name)] = replace(
+                twin, labels=() if twin.by_type else twin.labels
+            )
         personal = [name for name in self._covariates if name not in before.paths]
         foreseen = dict(before.foreseen)
         for name in set(self._covariates).intersection(before.paths):
@@ -138,7 +155,9 @@ class Dated:
         if isinstance(new, Mapping):
             fallback = _DEFAULTS.get(field)
             return {
-                name: self._blended(field, old.get(name, entry if fallback is None else fallback), entry)
+                name: self._blended(
+                    field, old.get(name, entry if fallback is None else fallback), entry
+                )
                 for name, entry in new.items()
             }
         if field in _FUNCTIONS:
@@ -148,8 +167,14 @@ class Dated:
             return tuple(self._blended(field, *pair) for pair in zip(old, new))
         if is_dataclass(new) and type(old) is type(new):
             blended = self._blended_fields(old, new)
-            others = [f.name for f in fields(new) if f.name not in blended and f.name not in ("nodes", "knots")]
-            if all(getattr(old, name) == getattr(new, name) for name in others) or isinstance(new, State):
+            others = [
+                f.name
+                for f in fields(new)
+                if f.name not in blended and f.name not in ("nodes", "knots")
+            ]
+            if all(getattr(old, name) == getattr(new, name) for name in others) or isinstance(
+                new, State
+            ):
                 return replace(new, **blended)  # type: ignore[type-var]
         raise InputError(
             f"A policy with dates can change the functions in {field}, but not what there is in it. "
@@ -158,12 +183,17 @@ class Dated:
 
     def _switch(self, old: Any, new: Any, choose: Callable[..., Any]) -> Callable[..., Any] | Any:
         if old is None or new is None:
-            raise InputError("A policy with dates cannot give a law of motion to a state, or take one away.")
+            raise InputError(
+                "A policy with dates cannot give a law of motion to a state, or take one away."
+            )
         if not (callable(old) or callable(new)) and old == new:
             return new
 
         def function(x: Any, *p: Any) -> Any:
-            renamed = _Renamed(x, set(self._covariates)), *(_Renamed(q, set(self._parameters)) for q in p)
+            renamed = (
+                _Renamed(x, set(self._covariates)),
+                *(_Renamed(q, set(self._parameters)) for q in p),
+            )
             without = old(x, *p) if callable(old) else old
             within = new(*renamed) if callable(new) else new
             return choose(self._applies(x), within, without)

@@ -30,7 +30,9 @@ class DecisionTable:
         wealth = people["wealth"].to_numpy(float) if model.saves else None
         richest = 0.0 if wealth is None else float(np.abs(wealth).max())
         try:
-            self._solver = solver_for(model, Entrants(people, positions, int(people[model.time].max()), richest))
+            self._solver = solver_for(
+                model, Entrants(people, positions, int(people[model.time].max()), richest)
+            )
         except InputError as error:
             if "not among its values" not in str(error):
                 raise
@@ -42,7 +44,11 @@ class DecisionTable:
 
         shown = _shown_columns(model, states).iloc[table.clean.index[row[situation]]]
         given = set(map(tidy_name, states.columns))
-        implied = {name: people[name].to_numpy()[row[situation]] for name in model.states if tidy_name(name) not in given}
+        implied = {
+            name: people[name].to_numpy()[row[situation]]
+            for name in model.states
+            if tidy_name(name) not in given
+        }
         self._rows = shown.reset_index(drop=True).assign(**implied)
         if model.types:
             self._rows["type"] = type_index[situation] + 1
@@ -51,7 +57,9 @@ class DecisionTable:
     def __call__(self, params: Mapping[str, Any]) -> pd.DataFrame:
         parameters = self._model.all_parameters
         if isinstance(params, Mapping | pd.Series):  # Errors in the data play no part in decisions.
-            params = dict.fromkeys({"consumption_error_sd", "attrition"} & set(parameters), 0.0) | dict(params)
+            params = dict.fromkeys(
+                {"consumption_error_sd", "attrition"} & set(parameters), 0.0
+            ) | dict(params)
         decided = self._solver.solve(as_values(parameters, params)).decisions(self._at)
         return self._rows.assign(**{name: table[self._cell] for name, table in decided.items()})
 

@@ -65,7 +65,9 @@ class DeclaredModel(Declaration):
         seen = [name for name, shock in self.shocks.items() if shock.observed]
         columns |= dict.fromkeys(seen, "the draw that led to this row; may be empty")
         columns |= dict.fromkeys(self.person_columns, "constant for a person")
-        columns |= dict.fromkeys(self.key_columns, "constant for a person; picks a path or a market")
+        columns |= dict.fromkeys(
+            self.key_columns, "constant for a person; picks a path or a market"
+        )
         columns |= dict.fromkeys(self.foreseen, "optional; checked against the foreseen values")
         columns |= dict.fromkeys(self.wage_columns, "of the choice made; empty if unpaid or unseen")
         return columns | dict.fromkeys(self.outcomes, "outcome; may be empty")
@@ -124,7 +126,9 @@ class DeclaredModel(Declaration):
             )
         values = as_values(self.all_parameters, self.usable(params, self.all_parameters))
         starts = starts_at_first_rows(self, *check_people(self, people))
-        return accurate_simulator(starts, length, values, starts.probabilities(values)).run(values, rng)
+        return accurate_simulator(starts, length, values, starts.probabilities(values)).run(
+            values, rng
+        )
 
     def default_people(self, n: int, rng: np.random.Generator) -> pd.DataFrame:
         """Whom `simulate` follows if it is not told."""

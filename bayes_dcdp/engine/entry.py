@@ -58,7 +58,9 @@ class Entry:
         mass = pt.concatenate([self._flow.masses(params, log_probs, initial), np.ones(1)])
         return mass[self._place] + _LEAST_MASS
 
-    def _trace(self, requests: Requests, at: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def _trace(
+        self, requests: Requests, at: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The candidates of the units that own the origins `at`, and where their masses lie."""
         units, model, origins = self._units, self._model, self._units.origins
         unit, own_first = np.unique(units.origin_unit[at], return_index=True)
@@ -66,7 +68,9 @@ class Entry:
         cohort = combine(units.origin_state[at[own_first]], *origins.drawn[origin].T)
         person = units.person[unit]
         step = origins.people[model.time].to_numpy()[person] - origins.time[origin]
-        cohorts, lane = Cohorts.of(units, unit, cohort, pd.Series(step).groupby(cohort).max().to_numpy())
+        cohorts, lane = Cohorts.of(
+            units, unit, cohort, pd.Series(step).groupby(cohort).max().to_numpy()
+        )
 
         leaders = unit[first_of_each(cohort)]
         at = at[np.isin(units.origin_unit[at], leaders)]
@@ -78,7 +82,9 @@ class Entry:
         seen, positions = origins.seen[person], units.solver.space.positions(nodes.state)
         always_seen = (seen != UNSEEN).all(axis=0)
         wanted = pd.DataFrame(np.column_stack([cohort, step, seen[:, always_seen]]))
-        offered = pd.DataFrame(np.column_stack([nodes.cohort, nodes.step, positions[:, always_seen]]))
+        offered = pd.DataFrame(
+            np.column_stack([nodes.cohort, nodes.step, positions[:, always_seen]])
+        )
         pairs = wanted.reset_index(names="who").merge(offered.reset_index(names="node"))
         who, node = pairs["who"].to_numpy(), pairs["node"].to_numpy()
         agrees = ((seen[who] == UNSEEN) | (seen[who] == positions[node])).all(axis=1)

@@ -18,14 +18,19 @@ def fit_statistics(
     codes = dict(zip(model.choice_codes, map(str, model.choices)))
     columns = {}
     if len(codes) > 1:
-        columns = {f"share choosing {name}": (choice == code).where(choice.notna()) for code, name in codes.items()}
+        columns = {
+            f"share choosing {name}": (choice == code).where(choice.notna())
+            for code, name in codes.items()
+        }
     for name in [*(["wealth", "consumption"] if model.saves else []), *model.outcomes]:
         columns[f"mean {name}"] = data[name]
     for name in model.normal_shocks.wages if model.normal_shocks else ():
         wage = data[model.wage_columns[0]].astype(float)
         paid = choice == model.choice_codes[model.index_of(name)]
         columns[f"mean log {model.wage_columns[0]} in {name}"] = np.log(wage).where(paid)
-    tables = {title: cell_means(population, data, column, axis) for title, column in columns.items()}
+    tables = {
+        title: cell_means(population, data, column, axis) for title, column in columns.items()
+    }
     if len(codes) > 1:
         steps = fitted[model.time].diff()[fitted["id"].duplicated()]
         step = int(steps.mode().iloc[0]) if len(steps) else 1

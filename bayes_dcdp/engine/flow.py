@@ -50,7 +50,10 @@ class Cohorts:
         pairs = np.column_stack([np.broadcast_to(cohort, group.shape).ravel(), group.ravel()])
         lanes, first, lane = np.unique(pairs, axis=0, return_index=True, return_inverse=True)
         entrant = units.entrant[:, unit].ravel()[first]
-        traits = {name: trait[entrant] for name, trait in units.model.traits(units.entrants.people).items()}
+        traits = {
+            name: trait[entrant]
+            for name, trait in units.model.traits(units.entrants.people).items()
+        }
         traits["type"] = np.broadcast_to(units.type_of(unit), group.shape).ravel()[first]
         return Cohorts(steps, lanes[:, 0], lanes[:, 1], traits), lane.reshape(group.shape)
 
@@ -136,7 +139,9 @@ class Flow:
         traits = {name: trait[lane] for name, trait in self._cohorts.lane_traits.items()}
         return {name: column[node] for name, column in columns.items()} | traits
 
-    def masses(self, params: Tensors, log_probs: LogProbs, initial: TensorVariable) -> TensorVariable:
+    def masses(
+        self, params: Tensors, log_probs: LogProbs, initial: TensorVariable
+    ) -> TensorVariable:
         """Every mass, given those of the origins' lanes."""
         if not len(self.decisions.state):
             return initial
@@ -191,7 +196,9 @@ class Flow:
                 node = combine(parents.cohort, state)
                 first = first_of_each(node)
                 unmade = np.full(len(first), -1)
-                nodes = self._new_nodes(parents.cohort[first], parents.step[first] + 1, state[first], unmade)
+                nodes = self._new_nodes(
+                    parents.cohort[first], parents.step[first] + 1, state[first], unmade
+                )
             else:
                 node = np.arange(len(parent))
                 nodes = self._new_nodes(parents.cohort, parents.step, parents.state, parents.choice)
@@ -209,7 +216,9 @@ class Flow:
             return np.column_stack([~now, now])
         if name not in model.processes:
             return np.ones((len(nodes.state), count), dtype=bool)
-        return possible_moves(model, name, self._space.positions(nodes.state)[:, model.place_of(name)])
+        return possible_moves(
+            model, name, self._space.positions(nodes.state)[:, model.place_of(name)]
+        )
 
     def _lay_out(self, requests: Requests) -> None:
         """Tabulate each draw's probabilities over its sites, and point the arcs at them."""

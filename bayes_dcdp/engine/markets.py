@@ -62,7 +62,7 @@ def _paths_repeat(person: np.ndarray, time: np.ndarray, position: np.ndarray) ->
     rows["before"] = rows.groupby("person")["now"].shift()
     made = rows.groupby(["before", "now"])["time"].transform("size")
     rows["log_probability"] = np.log(made / rows.groupby("before")["time"].transform("size"))
-    rows["path"] = pd.util.hash_pandas_object(rows[["time", "now"]], index=False) >> 16
+    rows["path"] = pd.util.hash_pandas_object(rows[["time", "now"]], index=False) // 2**16
     people = rows.groupby("person").agg(
         path=("path", "sum"),
         log_probability=("log_probability", "sum"),

@@ -73,7 +73,9 @@ def find_origins(
     for i, (name, state) in enumerate(model.states.items()):
         lasting = not isinstance(state, Process) and state.next is None
         needed = unseen[:, i] | (goes_back & (not lasting))
-        origins = list(range(len(state.values))) if model.steady_state and not lasting else state.origins
+        origins = (
+            list(range(len(state.values))) if model.steady_state and not lasting else state.origins
+        )
         if name in model.entry_covariates:
             report(unseen[:, i], name, "is needed in each first row, as the types depend on it")
         elif model.saves:

@@ -35,13 +35,17 @@ class OutcomeLaw:
         functions = outcome.mean, 0.0 if outcome.sd is None else outcome.sd
         return [tensor(what, namespace.call(what, function, x, p)) for function in functions]
 
-    def moments(self, params: Tensors, probabilities: TensorVariable | None) -> list[TensorVariable]:
+    def moments(
+        self, params: Tensors, probabilities: TensorVariable | None
+    ) -> list[TensorVariable]:
         """The mean and s.d. at each place. `probabilities` is [choices, situations asked]."""
         zeros, site = np.zeros(len(self._sites)), self._sites.of_place
         moments = self._sites.evaluate(params, probabilities)
         return [(moment + zeros)[site] if moment.ndim else moment for moment in moments]
 
-    def log_density(self, seen: np.ndarray, mean: TensorVariable, sd: TensorVariable) -> TensorVariable:
+    def log_density(
+        self, seen: np.ndarray, mean: TensorVariable, sd: TensorVariable
+    ) -> TensorVariable:
         """Of the outcome in levels, so that normal and lognormal models can be compared."""
         if self._outcome.distribution == "binary":
             probability = seen * mean + (1 - seen) * (1 - mean)
@@ -65,5 +69,7 @@ class OutcomeLaw:
         return (ndtr(normals) < mean).astype(float)
 
 
-def normal_log_density(seen: np.ndarray, mean: TensorVariable, sd: TensorVariable) -> TensorVariable:
+def normal_log_density(
+    seen: np.ndarray, mean: TensorVariable, sd: TensorVariable
+) -> TensorVariable:
     return -0.5 * ((seen - mean) / sd) ** 2 - (pt.log(sd) + 0.5 * np.log(2 * np.pi))

@@ -43,7 +43,9 @@ def check_covariates(model: Declaration, table: Checker) -> None:
             fill_constant(table, name, values)
             for i in range(problems_before, len(table.problems)):
                 if "must not change" in table.problems[i]:
-                    table.problems[i] += " One that changes belongs in `foreseen`, or among the states."
+                    table.problems[i] += (
+                        " One that changes belongs in `foreseen`, or among the states."
+                    )
     keys = [key for paths in model.paths.values() for key in paths.by]
     for key in dict.fromkeys([*keys, *model.key_columns]):
         if key not in table:
@@ -92,7 +94,9 @@ def check_situations(model: Declaration, rows: pd.DataFrame) -> tuple[Checker, n
     model.read_wealth(table, optional=False)
     check_covariates(model, table)
     positions = np.zeros((len(table.person), len(model.states)), dtype=np.int64)
-    at_start = bool((table.clean[model.time] == model.first_time).all()) and model.periods is not None
+    at_start = (
+        bool((table.clean[model.time] == model.first_time).all()) and model.periods is not None
+    )
     for i, (name, state) in enumerate(model.states.items()):
         if name not in table and len(state.origins) == 1 and (at_start or model.start_at_entry):
             table.table = table.table.assign(**{tidy_name(name): state.start})

@@ -32,7 +32,9 @@ from bayes_dcdp.errors import InputError
 from bayes_dcdp.ops.evaluate import evaluate
 
 MOST_INTERPOLATION_NODES = 20
-WIDENING = 0.125  # What a refinement adds to each end of an AR(1)'s points, as a share of their span.
+WIDENING = (
+    0.125  # What a refinement adds to each end of an AR(1)'s points, as a share of their span.
+)
 
 
 class DeclaredProblem(Problem):
@@ -69,7 +71,9 @@ class DeclaredProblem(Problem):
         self._type_covariates = origins.type_covariates(model)
         if model.type_covariates and "type_logit" not in model.parameters:
             covariates = pd.DataFrame(self._type_covariates, columns=model.type_covariates)
-            self.parameters |= mixture.share_parameters(model.type_count, model.type_covariates, covariates)
+            self.parameters |= mixture.share_parameters(
+                model.type_count, model.type_covariates, covariates
+            )
 
     def _by_type(self, params: Tensors, left_out: Sequence[str] = ()) -> TensorVariable:
         return self.likelihood.by_type(params, self.cell_likelihood.log_prob(params), left_out)
@@ -128,12 +132,20 @@ class DeclaredProblem(Problem):
         """With finer grids that reach further and cover the data, and more interpolation nodes."""
         model = self.definition.finer() or self.definition
         for name, process in model.continuous.items():
-            ends = [process.values[0], process.values[-1], *self.data.reindex(columns=[name])[name].dropna()]
+            ends = [
+                process.values[0],
+                process.values[-1],
+                *self.data.reindex(columns=[name])[name].dropna(),
+            ]
             margin = WIDENING * np.ptp(ends)
-            model = model.with_options(states={name: process.covering(min(ends) - margin, max(ends) + margin)})
+            model = model.with_options(
+                states={name: process.covering(min(ends) - margin, max(ends) + margin)}
+            )
         if self.units.interpolates:
             nodes = {name: 2 * count for name, count in model.interpolated.items()}
-            model = model.with_options(interpolate=nodes if max(nodes.values()) <= MOST_INTERPOLATION_NODES else None)
+            model = model.with_options(
+                interpolate=nodes if max(nodes.values()) <= MOST_INTERPOLATION_NODES else None
+            )
         return None if model is self.definition else model.bind(self.data)
 
     @cached_property
@@ -142,9 +154,13 @@ class DeclaredProblem(Problem):
         model, panel, histories = self.definition, self.panel, self.likelihood.histories
         model = model.with_options(interpolate=None) if model.interpolate else model
         if not model.saves or histories.weighed[histories.candidate >= 0].all():
-            return starts_at_first_rows(model, self._table, panel.positions[panel.first], self._began)
+            return starts_at_first_rows(
+                model, self._table, panel.positions[panel.first], self._began
+            )
         rows = np.full(len(panel.first), len(panel.person))
-        np.minimum.at(rows, panel.person[histories.row[histories.weighed]], histories.row[histories.weighed])
+        np.minimum.at(
+            rows, panel.person[histories.row[histories.weighed]], histories.row[histories.weighed]
+        )
         return self.starts_at(rows[rows < len(panel.person)], given_data=False)
 
     def starts_at(self, rows: np.ndarray, given_data: bool) -> Starts:
@@ -155,19 +171,27 @@ class DeclaredProblem(Problem):
         def posterior(params: Tensors) -> TensorVariable:
             # A decision's posterior probability is the derivative of log L in its log-probability.
             nudge = pt.zeros(self.likelihood.decisions.shape)
-            by_type = self.likelihood.by_type(params, self.cell_likelihood.log_prob(params), nudge=nudge)
+            by_type = self.likelihood.by_type(
+                params, self.cell_likelihood.log_prob(params), nudge=nudge
+            )
             total = self._over_types(by_type) if given_data else by_type
             weight = pt.maximum(pt.grad(total.sum(), nudge)[:, at], 0)
             if given_data or not model.types:
                 return weight
-            shares = pt.exp(mixture.log_shares(params, self._type_covariates)) + np.zeros(by_type.type.shape)
-            return weight * shares[units.type_of(histories.unit[at]), units.person[histories.unit[at]]]
+            shares = pt.exp(mixture.log_shares(params, self._type_covariates)) + np.zeros(
+                by_type.type.shape
+            )
+            return (
+                weight * shares[units.type_of(histories.unit[at]), units.person[histories.unit[at]]]
+            )
 
         people = self.panel.cells.iloc[rows].reset_index(drop=True).astype({model.time: int})
         people["id"] = self.ids[self.panel.person[rows]]
         person = np.searchsorted(rows, histories.row[at])
         positions = self.solver.space.positions(histories.state[at])
-        return weighed(model, people, person, positions, units.type_of(histories.unit[at]), posterior)
+        return weighed(
+            model, people, person, positions, units.type_of(histories.unit[at]), posterior
+        )
 
     def _last_times(self, starts: Starts) -> np.ndarray:
         last = self.panel.numbers(self.definition.time)[self.panel.last]
@@ -179,18 +203,26 @@ class DeclaredProblem(Problem):
         model, panel, starts = self.definition, self.panel, self._first_starts
         time, last = starts.people[model.time].to_numpy(), self._last_times(starts)
         length = last - time + 1
-        stopped = (panel.reported[panel.last] <= model.stops).all(axis=1)[self.ids.get_indexer(starts.people["id"])]
+        stopped = (panel.reported[panel.last] <= model.stops).all(axis=1)[
+            self.ids.get_indexer(starts.people["id"])
+        ]
         if model.terminal and stopped.all():
             length = np.full(len(length), len(model.periods or ()) or length.max())
         elif model.terminal or model.survival:
             longest = np.minimum(last.max() - time + 1, length.max())
-            length = np.where(stopped | bool(model.misclassification or model.survival), longest, length)
+            length = np.where(
+                stopped | bool(model.misclassification or model.survival), longest, length
+            )
         return self.simulator_for(starts, length)
 
     def simulator_for(self, starts: Starts, length: np.ndarray) -> Simulator:
         """For copies of the data. It shares the likelihood's solver if that serves the same entrants."""
         origins = self.units.origins
-        same = not origins.traced.any() and not self.definition.interpolate and not self.definition.saves
+        same = (
+            not origins.traced.any()
+            and not self.definition.interpolate
+            and not self.definition.saves
+        )
         return Simulator(starts, length, solver=self.solver if same else None)
 
     def replicate(self, values: Values, rng: np.random.Generator) -> pd.DataFrame:
@@ -198,11 +230,17 @@ class DeclaredProblem(Problem):
         model, panel = self.definition, self.panel
         lives = self.presentation.as_data(self._simulator.run(values, rng))
         person = self.ids.get_indexer(lives["id"])
-        row = panel.first[person] + lives[model.time].to_numpy() - self.people[model.time].to_numpy()[person]
+        row = (
+            panel.first[person]
+            + lives[model.time].to_numpy()
+            - self.people[model.time].to_numpy()[person]
+        )
         within = row <= panel.last[person]
         row = np.where(within, row, 0)
         follows_choice = {*model.outcomes, *model.wage_columns, *model.shocks, "id"}
-        for name in lives.columns.intersection(panel.cells.columns).difference(list(follows_choice)):
+        for name in lives.columns.intersection(panel.cells.columns).difference(
+            list(follows_choice)
+        ):
             empty = within & panel.cells[name].isna().to_numpy()[row]
             if empty.any():
                 lives[name] = lives[name].mask(empty)
@@ -233,12 +271,16 @@ class DeclaredProblem(Problem):
             if model.saves:
                 going_on &= ~np.isnan(panel.numbers("wealth")[panel.last])
             if not going_on.any():
-                raise InputError("Nobody can go on from her last row: all have stopped, or lack wealth there.")
+                raise InputError(
+                    "Nobody can go on from her last row: all have stopped, or lack wealth there."
+                )
             starts = self.starts_at(panel.last[going_on], given_data=True)
         else:
             starts = self._first_starts
         if len(starts.people) < len(population.weights):
-            population = Population.of(starts.people["id"], population.weights.reindex(starts.people["id"]))
+            population = Population.of(
+                starts.people["id"], population.weights.reindex(starts.people["id"])
+            )
         people = starts.people if policy.people is None else policy.people
         length = policy.periods or self.follow_up(policy, starts)
         changed = self.changed_definition(policy)

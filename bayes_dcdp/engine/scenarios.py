@@ -27,23 +27,43 @@ PROBED_ROWS = 400
 
 
 def accurate_simulator(
-    starts: Starts, length: np.ndarray | int, values: Values, starting: np.ndarray, announced: int | None = None
+    starts: Starts,
+    length: np.ndarray | int,
+    values: Values,
+    starting: np.ndarray,
+    announced: int | None = None,
 ) -> Simulator:
     """On grids that are fine enough for the states that these people reach at these values."""
 
     def on(model: Declaration) -> Simulator:
-        moved = starts if model is starts.model else starts.moved_to(model, *check_people(model, starts.people))
+        moved = (
+            starts
+            if model is starts.model
+            else starts.moved_to(model, *check_people(model, starts.people))
+        )
         return Simulator(moved, length, announced)
 
-    model = starts.model.with_options(interpolate=None) if starts.model.interpolate else starts.model
+    model = (
+        starts.model.with_options(interpolate=None) if starts.model.interpolate else starts.model
+    )
     model.check_values(values)
     simulator = on(accuracy.covering(model, values, starts.people))
     if not (model.saves or model.continuous or model.normal_shocks):
         return simulator
     lives = World(simulator, values, starting).lives(np.random.default_rng(0), true=True)
     visited = lives.sample(min(PROBED_ROWS, len(lives)), random_state=0).reset_index(drop=True)
-    needed = ["id", model.time, "wealth", "type", *model.states, *model.person_columns, *model.key_columns]
-    model, _ = accuracy.refined(simulator.model, values, visited.filter(dict.fromkeys(needed)), accuracy.agree_on_average)
+    needed = [
+        "id",
+        model.time,
+        "wealth",
+        "type",
+        *model.states,
+        *model.person_columns,
+        *model.key_columns,
+    ]
+    model, _ = accuracy.refined(
+        simulator.model, values, visited.filter(dict.fromkeys(needed)), accuracy.agree_on_average
+    )
     return simulator if model is simulator.model else on(model)
 
 
@@ -105,7 +125,9 @@ class Arm:
         if (before.normal_shocks is None) != (after.normal_shocks is None):
             raise InputError("A policy cannot change between Gumbel and normal shocks.")
         if before.type_count != after.type_count:
-            raise InputError("A person's type is permanent, so a policy cannot change how many there are.")
+            raise InputError(
+                "A person's type is permanent, so a policy cannot change how many there are."
+            )
         if policy.money is not None and before.saves:
             raise InputError(
                 "With concave utility, money has no one value. Pass only welfare=True, and compare "
@@ -120,7 +142,9 @@ class Arm:
         values, earlier = self.dated.values(fitted, changed) if self.dated else (changed, None)
         with self._building:
             announced = self.dated.announced if self.dated else None
-            self._simulator = self._simulator or accurate_simulator(self.starts, self._length, values, starting, announced)
+            self._simulator = self._simulator or accurate_simulator(
+                self.starts, self._length, values, starting, announced
+            )
         return _Solved(self, self._simulator, fitted, values, earlier, starting)
 
     def exact(self, simulator: Simulator, by: Breakdown) -> ExactAverages | None:
@@ -181,7 +205,9 @@ class _Solved(Scenario):
             return pd.DataFrame()
         for name in {"discount", "risk_aversion"} & set(self.arm.fitted.solver_parameters):
             if not np.array_equal(self.fitted[name], self.values[name]):
-                raise InputError(f"Lifetime utilities under two values of {name} cannot be compared.")
+                raise InputError(
+                    f"Lifetime utilities under two values of {name} cannot be compared."
+                )
         by_type = by.shares @ self._world.lifetime_utility().T
         table = pd.DataFrame({LIFETIME_UTILITY: by_type.sum(axis=1)})
         if policy.money is not None:
@@ -198,17 +224,33 @@ def _with_paths(model: Declaration, policy: Policy) -> Declaration:
 
 def _lasting_states(model: Declaration) -> list[str]:
     """A state that never changes counts as a covariate."""
-    return [name for name, state in model.states.items() if isinstance(state, State) and not state.next]
+    return [
+        name for name, state in model.states.items() if isinstance(state, State) and not state.next
+    ]
 
 
 def _with_lasting_states(model: Declaration, policy: Policy, people: pd.DataFrame) -> pd.DataFrame:
-    starts = {name: model.states[name].start for name in _lasting_states(model) if name in policy.covariates}
+    starts = {
+        name: model.states[name].start
+        for name in _lasting_states(model)
+        if name in policy.covariates
+    }
     starts = {name: start for name, start in starts.items() if start is not None}
     return people.reindex(columns=people.columns.union(list(starts), sort=False)).fillna(starts)
 
 
 def _changed_people(model: Declaration, policy: Policy, people: pd.DataFrame) -> pd.DataFrame:
-    personal = {name: change for name, change in policy.covariates.items() if name not in model.paths}
-    allowed = [*model.person_columns, *model.key_columns, *_lasting_states(model), *model.paths, model.time]
+    personal = {
+        name: change for name, change in policy.covariates.items() if name not in model.paths
+    }
+    allowed = [
+        *model.person_columns,
+        *model.key_columns,
+        *_lasting_states(model),
+        *model.paths,
+        model.time,
+    ]
     allowed += ["wealth"] if model.saves else []
-    return replace(policy, covariates=personal).change_data(_with_lasting_states(model, policy, people), allowed)
+    return replace(policy, covariates=personal).change_data(
+        _with_lasting_states(model, policy, people), allowed
+    )

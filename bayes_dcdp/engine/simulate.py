@@ -55,7 +55,11 @@ class Simulator:
 
     def run(self, values: Values, rng: np.random.Generator) -> pd.DataFrame:
         """Data as the analyst would see them."""
-        return World(self, values, self.starts.probabilities(values)).lives(rng, true=False).reset_index(drop=True)
+        return (
+            World(self, values, self.starts.probabilities(values))
+            .lives(rng, true=False)
+            .reset_index(drop=True)
+        )
 
 
 @dataclass(frozen=True)
@@ -91,7 +95,11 @@ class World:
     """
 
     def __init__(
-        self, simulator: Simulator, values: Values, starting: np.ndarray, earlier: Values | None = None
+        self,
+        simulator: Simulator,
+        values: Values,
+        starting: np.ndarray,
+        earlier: Values | None = None,
     ) -> None:
         self._simulator, self._model, self._starting = simulator, simulator.model, starting
         self._space = simulator.solver.space
@@ -118,11 +126,27 @@ class World:
         for step in range(simulator.length.max()):
             time = simulator.time[person] + step
             uniforms = rng.random((1 + sources + bool(model.misclassification) * 2, count))
-            normals = rng.standard_normal((self._law.solution.normals_needed + len(model.continuous), count))
-            noise = _Noise(uniforms, normals, {name: table[market, time - simulator.time.min()] for name, (table, market) in shared.items()})
+            normals = rng.standard_normal(
+                (self._law.solution.normals_needed + len(model.continuous), count)
+            )
+            noise = _Noise(
+                uniforms,
+                normals,
+                {
+                    name: table[market, time - simulator.time.min()]
+                    for name, (table, market) in shared.items()
+                },
+            )
             ahead = []
             for law, part in self._by_law(living, time):
-                rows, moved = self._live(law, part, noise[part.life], true, time[part.life], step + 1 < simulator.length[person[part.life]])
+                rows, moved = self._live(
+                    law,
+                    part,
+                    noise[part.life],
+                    true,
+                    time[part.life],
+                    step + 1 < simulator.length[person[part.life]],
+                )
                 steps.append(rows | {"step": np.full(len(part.life), step)})
                 ahead.append(moved)
             living = _joined(ahead)
@@ -134,8 +158,14 @@ class World:
 
     def _situations(self, type_index: np.ndarray, start: np.ndarray) -> Situations:
         solver, starts = self._simulator.solver, self._simulator.starts
-        wealth = starts.people["wealth"].to_numpy(float)[starts.person[start]] if self._model.saves else None
-        return Situations(solver.space.entries[type_index, start], solver.group[type_index, start], wealth)
+        wealth = (
+            starts.people["wealth"].to_numpy(float)[starts.person[start]]
+            if self._model.saves
+            else None
+        )
+        return Situations(
+            solver.space.entries[type_index, start], solver.group[type_index, start], wealth
+        )
 
     def _begin(self, person: np.ndarray, rng: np.random.Generator) -> _Living:
         """Draw each life's type and start together."""
@@ -152,19 +182,31 @@ class World:
         for i, (name, process) in enumerate(model.continuous.items()):
             given = starts.people.reindex(columns=[name])[name].to_numpy(float)[person]
             from_start = self._simulator.time[person] == model.first_time
-            otherwise = points[name] if len(process.origins) != 1 else np.where(from_start, process.start, points[name])
+            otherwise = (
+                points[name]
+                if len(process.origins) != 1
+                else np.where(from_start, process.start, points[name])
+            )
             levels[:, i] = np.where(np.isnan(given), otherwise, given)
         return _Living(np.arange(len(person)), type_index, at, levels, np.full(len(person), -1))
 
-    def _market_draws(self, rng: np.random.Generator, person: np.ndarray) -> dict[str, tuple[np.ndarray, np.ndarray]]:
+    def _market_draws(
+        self, rng: np.random.Generator, person: np.ndarray
+    ) -> dict[str, tuple[np.ndarray, np.ndarray]]:
         """For each shared process: uniforms as [markets, times], and each life's market."""
         simulator, draws = self._simulator, {}
-        times = int((simulator.time + simulator.length).max() - simulator.time.min()) + simulator.length.max()
+        times = (
+            int((simulator.time + simulator.length).max() - simulator.time.min())
+            + simulator.length.max()
+        )
         for name, process in self._model.processes.items():
             if process.market:
                 market, names = pd.factorize(simulator.starts.people[process.market])
                 copy = np.arange(len(person)) // len(market)
-                draws[name] = rng.random(((copy[-1] + 1) * len(names), times)), copy * len(names) + market[person]
+                draws[name] = (
+                    rng.random(((copy[-1] + 1) * len(names), times)),
+                    copy * len(names) + market[person],
+                )
         return draws
 
     def _by_law(self, living: _Living, time: np.ndarray) -> list[tuple[_Law, _Living]]:
@@ -175,7 +217,13 @@ class World:
         return [(law, part) for law, part in parts if len(part.life)]
 
     def _live(
-        self, law: _Law, living: _Living, noise: "_Noise", true: bool, time: np.ndarray, followed: np.ndarray
+        self,
+        law: _Law,
+        living: _Living,
+        noise: "_Noise",
+        true: bool,
+        time: np.ndarray,
+        followed: np.ndarray,
     ) -> tuple[Table, _Living]:
         """One period's rows, and where those who go on stand in the next."""
         model, solution, at = self._model, law.solution, living.at
@@ -188,7 +236,12 @@ class World:
             if model.terminal:
                 followed = followed & (noise.uniforms[-2] >= law.values["attrition"])
         rows = {"life": living.life, "type": living.type, "state": at.state, "group": at.group}
-        rows |= {"choice": made.choice, "reported": reported, "draw": living.draw, "levels": living.levels}
+        rows |= {
+            "choice": made.choice,
+            "reported": reported,
+            "draw": living.draw,
+            "levels": living.levels,
+        }
         rows |= {f"recorded {name}": column for name, column in recorded.items()}
         if at.wealth is not None:
             rows["wealth"] = at.wealth
@@ -198,7 +251,9 @@ class World:
         made = Decisions(made.choice[on], {name: column[on] for name, column in made.true.items()})
         return rows, self._move(law, living[on], made, noise[on], time[on])
 
-    def _move(self, law: _Law, living: _Living, made: Decisions, noise: "_Noise", time: np.ndarray) -> _Living:
+    def _move(
+        self, law: _Law, living: _Living, made: Decisions, noise: "_Noise", time: np.ndarray
+    ) -> _Living:
         model, space, at = self._model, self._space, living.at
         uniforms = iter(noise.uniforms[1:])
         draw = np.zeros(len(time), dtype=np.int64)
@@ -214,24 +269,40 @@ class World:
         positions, levels = space.positions(at.state), living.levels.copy()
         for name, matrix in law.matrices.items():
             own = next(uniforms)
-            drawn[name] = draw_categories(matrix[positions[:, model.place_of(name)]], noise.shared.get(name, own))
+            drawn[name] = draw_categories(
+                matrix[positions[:, model.place_of(name)]], noise.shared.get(name, own)
+            )
         for i, (name, process) in enumerate(model.continuous.items()):
             mean, sd = process.forecast(name, law.values, levels[:, i])
             own = noise.normals[law.solution.normals_needed + i]
             levels[:, i] = mean + sd * (ndtri(noise.shared[name]) if name in noise.shared else own)
             drawn[name] = process.nearest(levels[:, i])
         state = following(model, space, at.state, made.choice, drawn)
-        wealth = law.solution.next_wealth(at, made, draw, state, noise.normals[: law.solution.normals_needed])
-        return replace(living, at=Situations(state, at.group, wealth), levels=levels, draw=draw)[survives]
+        wealth = law.solution.next_wealth(
+            at, made, draw, state, noise.normals[: law.solution.normals_needed]
+        )
+        return replace(living, at=Situations(state, at.group, wealth), levels=levels, draw=draw)[
+            survives
+        ]
 
-    def _columns(self, life: np.ndarray, type_index: np.ndarray, state: np.ndarray, levels: np.ndarray) -> Table:
+    def _columns(
+        self, life: np.ndarray, type_index: np.ndarray, state: np.ndarray, levels: np.ndarray
+    ) -> Table:
         """What the model's functions can read."""
         simulator = self._simulator
         person = life % len(simulator.length)
-        columns = state_columns(self._model, self._space, state) | dict(zip(self._model.continuous, levels.T))
-        return columns | {name: trait[person] for name, trait in simulator.traits.items()} | {"type": type_index}
+        columns = state_columns(self._model, self._space, state) | dict(
+            zip(self._model.continuous, levels.T)
+        )
+        return (
+            columns
+            | {name: trait[person] for name, trait in simulator.traits.items()}
+            | {"type": type_index}
+        )
 
-    def _report(self, law: _Law, living: _Living, choice: np.ndarray, uniforms: np.ndarray) -> np.ndarray:
+    def _report(
+        self, law: _Law, living: _Living, choice: np.ndarray, uniforms: np.ndarray
+    ) -> np.ndarray:
         columns = self._columns(living.life, living.type, living.at.state, living.levels)
         reports = Reports(self._model, columns | {"choice": choice})
         (matrices,) = evaluate(reports.matrices(law.params))
@@ -242,7 +313,10 @@ class World:
         simulator, model, people = self._simulator, self._model, self._simulator.starts.people
         person = rows["life"] % len(people)
         columns = self._columns(rows["life"], rows["type"], rows["state"], rows["levels"])
-        data = {"id": people["id"].array.take(person), model.time: simulator.time[person] + rows["step"]}
+        data = {
+            "id": people["id"].array.take(person),
+            model.time: simulator.time[person] + rows["step"],
+        }
         if model.saves:
             data["wealth"] = rows["wealth"]
         data[model.choice] = np.array(model.choice_codes)[rows["reported"]]
@@ -257,8 +331,13 @@ class World:
             if shock.observed:
                 drawn = np.array(shock.values)[self._space.draws[rows["draw"], i]]
                 data[name] = np.where(rows["draw"] < 0, np.nan, drawn)
-        data |= {name: people[name].to_numpy()[person] for name in [*model.person_columns, *model.key_columns]}
-        data |= {name: paths.at(columns[name], data[model.time]) for name, paths in model.paths.items()}
+        data |= {
+            name: people[name].to_numpy()[person]
+            for name in [*model.person_columns, *model.key_columns]
+        }
+        data |= {
+            name: paths.at(columns[name], data[model.time]) for name, paths in model.paths.items()
+        }
         data |= recorded
         for name in model.outcomes:
             data[name] = self._outcome(name, rows, columns | {"choice": rows["choice"]}, rng)
@@ -266,15 +345,21 @@ class World:
             data["type"] = rows["type"] + 1
         return pd.DataFrame(data, index=rows["life"] // len(people))
 
-    def _outcome(self, name: str, rows: Table, columns: Table, rng: np.random.Generator) -> np.ndarray:
+    def _outcome(
+        self, name: str, rows: Table, columns: Table, rng: np.random.Generator
+    ) -> np.ndarray:
         model = self._model
-        law = OutcomeLaw(model, name, columns, Situations(rows["state"], rows["group"], rows.get("wealth")))
+        law = OutcomeLaw(
+            model, name, columns, Situations(rows["state"], rows["group"], rows.get("wealth"))
+        )
         probabilities = None
         if law.asks_at is not None:
             probabilities = pt.constant(self._law.solution.probabilities(law.asks_at).T)
         mean, sd = evaluate(*law.moments(self._law.params, probabilities))
         level = law.draw(mean, sd, rng.standard_normal(len(rows["life"])))
-        return np.where(model.among(model.outcomes[name].when or model.choices)[rows["reported"]], level, np.nan)
+        return np.where(
+            model.among(model.outcomes[name].when or model.choices)[rows["reported"]], level, np.nan
+        )
 
 
 @dataclass(frozen=True)
@@ -296,4 +381,10 @@ def _joined(parts: list[_Living]) -> _Living:
     life, type_index, at, levels, draw = zip(*(vars(part).values() for part in parts))
     arrays = zip(*(vars(situations).values() for situations in at))
     situations = Situations(*(np.concatenate(part) for part in arrays if part[0] is not None))
-    return _Living(np.concatenate(life), np.concatenate(type_index), situations, np.concatenate(levels), np.concatenate(draw))
+    return _Living(
+        np.concatenate(life),
+        np.concatenate(type_index),
+        situations,
+        np.concatenate(levels),
+        np.concatenate(draw),
+    )

@@ -46,7 +46,9 @@ class Sites:
         """`columns` broadcast against each other. `situations` are arrays that tell apart the
         places whose choice probabilities differ, if the function may ask for those."""
         self._model, self._function = model, function
-        self._columns = {name: np.ravel(column[(0,) * column.ndim]) for name, column in columns.items()}
+        self._columns = {
+            name: np.ravel(column[(0,) * column.ndim]) for name, column in columns.items()
+        }
         self._find_what_is_read(offer_probabilities=bool(situations))
         keys = [columns[name] for name in columns if name in self.read]
         keys += situations if self.asks_probabilities else ()
@@ -54,7 +56,9 @@ class Sites:
         codes = [pd.factorize(np.broadcast_to(key, shape).ravel())[0] for key in keys]
         site = combine(np.zeros(np.prod(shape), dtype=int), *codes)
         self.of_place, self.example = site.reshape(shape), first_of_each(site)
-        self._columns |= {name: self.at_sites(columns[name]) for name in columns if name in self.read}
+        self._columns |= {
+            name: self.at_sites(columns[name]) for name in columns if name in self.read
+        }
 
     def __len__(self) -> int:
         return len(self.example)
@@ -67,7 +71,9 @@ class Sites:
         model, entries = self._model, dict(self._columns)
         if probabilities is not None:
             entries["probability"] = lambda choice: probabilities[model.index_of(choice)]
-        return namespace.variables(model, entries), namespace.parameters(model, params, entries["type"])
+        return namespace.variables(model, entries), namespace.parameters(
+            model, params, entries["type"]
+        )
 
     def _find_what_is_read(self, offer_probabilities: bool) -> None:
         model = self._model

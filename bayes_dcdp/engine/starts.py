@@ -48,7 +48,9 @@ class Starts:
             if not unseen.any():
                 continue
             if name in self.model.states:
-                old = np.array(self.model.states[name].values)[self.positions[unseen, self.model.place_of(name)]]
+                old = np.array(self.model.states[name].values)[
+                    self.positions[unseen, self.model.place_of(name)]
+                ]
                 if name in model.continuous:
                     positions[unseen, i] = model.continuous[name].nearest(old)
                 else:
@@ -56,7 +58,9 @@ class Starts:
             elif len(state.origins) == 1:
                 positions[unseen, i] = state.origins[0]
             if (positions[:, i] == UNSEEN).any():
-                raise InputError(f"Under the policy some people have no value of {name!r}. Give it one start.")
+                raise InputError(
+                    f"Under the policy some people have no value of {name!r}. Give it one start."
+                )
         return Starts(model, table.finish(), self.person, positions, self.probabilities)
 
 
@@ -73,7 +77,14 @@ def starts_at_first_rows(
 
     if not origins.traced.any():
         person = origins.person
-        return weighed(model, people, person, origins.positions, types, lambda params: shares(params, person, types))
+        return weighed(
+            model,
+            people,
+            person,
+            origins.positions,
+            types,
+            lambda params: shares(params, person, types),
+        )
     solved = model.with_options(interpolate=None) if model.interpolate else model
     richest = float(people["wealth"].abs().max()) if model.saves else 0.0
     units = Units(solved, origins, int(people[model.time].max()), richest)
@@ -86,7 +97,9 @@ def starts_at_first_rows(
         mass = entry.mass(params, choices.log_prob(params) if choices else {})
         return mass * shares(params, person, type_index)
 
-    return weighed(model, people, person, units.solver.space.positions(entry.state), type_index, weight)
+    return weighed(
+        model, people, person, units.solver.space.positions(entry.state), type_index, weight
+    )
 
 
 def weighed(

@@ -28,7 +28,11 @@ class SteadyState:
         states, label = _recurrent_classes(units.solver, np.unique(units.origin_state))
         origin_class = label[np.searchsorted(states, units.origin_state)]
         recurs = origin_class >= 0
-        unit, state, origin_class = units.origin_unit[recurs], units.origin_state[recurs], origin_class[recurs]
+        unit, state, origin_class = (
+            units.origin_unit[recurs],
+            units.origin_state[recurs],
+            origin_class[recurs],
+        )
         if len(np.unique(np.column_stack([unit, origin_class]), axis=0)) > len(np.unique(unit)):
             raise InputError(
                 "The model has several steady states, and a first row does not say which is hers. "
@@ -38,14 +42,18 @@ class SteadyState:
         place, offset = np.zeros((len(units.group), len(unit)), dtype=np.int64), 0
         for number in np.unique(origin_class):
             members, own = states[label == number], origin_class == number
-            cohorts, lane = Cohorts.of(units, unit[own], np.zeros(own.sum(), dtype=int), np.ones(1, int))
+            cohorts, lane = Cohorts.of(
+                units, unit[own], np.zeros(own.sum(), dtype=int), np.ones(1, int)
+            )
             self._chains.append(_Chain(requests, cohorts, members))
             place[:, own] = offset + lane * len(members) + np.searchsorted(members, state[own])
             offset += len(cohorts.lane_group) * len(members)
         self.candidates = unit, state, place
 
     def masses(self, params: Tensors, log_probs: LogProbs) -> TensorVariable:
-        return pt.concatenate([chain.stationary(params, log_probs).ravel() for chain in self._chains])
+        return pt.concatenate(
+            [chain.stationary(params, log_probs).ravel() for chain in self._chains]
+        )
 
 
 class _Chain:
@@ -62,7 +70,11 @@ class _Chain:
         self._flow = Flow(requests, cohorts, np.arange(count), states)
         reached = self._flow.states[self._flow.states.step == 1]
         node, lane, self._place = self._flow.lanes(reached)
-        self._entry = lane % width, np.searchsorted(states, reached.state)[node], reached.cohort[node]
+        self._entry = (
+            lane % width,
+            np.searchsorted(states, reached.state)[node],
+            reached.cohort[node],
+        )
         self._shape = (width, count, count)
 
     def stationary(self, params: Tensors, log_probs: LogProbs) -> TensorVariable:

@@ -7,10 +7,8 @@ import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
 from bayes_dcdp.core.parameters import Tensors
-from bayes_dcdp.declare import namespace
 from bayes_dcdp.declare.declaration import Declaration
 from bayes_dcdp.declare.namespace import Namespace
-from bayes_dcdp.declare.parts import in_order
 from bayes_dcdp.engine.dependence import shock_distribution, survival, tensor
 from bayes_dcdp.engine.sites import Sites
 from bayes_dcdp.engine.solver import Columns, States

@@ -25,7 +25,9 @@ class Units:
         interpolates: Whether anyone's log-likelihood is interpolated between nodes.
     """
 
-    def __init__(self, model: Declaration, origins: Origins, last_time: int, richest: float) -> None:
+    def __init__(
+        self, model: Declaration, origins: Origins, last_time: int, richest: float
+    ) -> None:
         self.model, self.origins = model, origins
         copies, self._node_weights = _at_nodes(model, origins.people)
         self.interpolates = bool(np.ptp(self._node_weights) > 0)
@@ -90,7 +92,9 @@ def _at_nodes(model: Declaration, people: pd.DataFrame) -> tuple[list[pd.DataFra
     return copies, np.array(weights)
 
 
-def _chebyshev(own: np.ndarray, alike: list[np.ndarray], count: int) -> tuple[np.ndarray, np.ndarray]:
+def _chebyshev(
+    own: np.ndarray, alike: list[np.ndarray], count: int
+) -> tuple[np.ndarray, np.ndarray]:
     """Nodes and polynomial interpolation weights for one covariate, both [count, people].
 
     People who are `alike` in the other covariates share Chebyshev nodes over their own range. If

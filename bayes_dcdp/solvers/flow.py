@@ -16,7 +16,9 @@ SOURCE, TARGET, SHIFT, LANES = range(4)  # The columns of `arcs`.
 
 
 @Kernel
-def push_forward(initial: Floats1, probability: Floats1, site: Ints1, arcs: Ints2) -> tuple[Floats1]:
+def push_forward(
+    initial: Floats1, probability: Floats1, site: Ints1, arcs: Ints2
+) -> tuple[Floats1]:
     """Every mass. The first of them are `initial`, and a node is complete before it is a source."""
     mass = np.zeros(len(site))
     mass[: len(initial)] = initial

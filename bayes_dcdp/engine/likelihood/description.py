@@ -11,7 +11,11 @@ def explained(likelihood: PanelLikelihood) -> dict[str, str]:
     model, panel = likelihood.model, likelihood.panel
     rows = likelihood.histories.row[likelihood.choices.at]
     parts = {"choices": "choices"} if not panel.reported[rows].all() else {}
-    moving = [*likelihood.moves.seen(), *likelihood.first_draws.lotteries] if model.fit_transitions else []
+    moving = (
+        [*likelihood.moves.seen(), *likelihood.first_draws.lotteries]
+        if model.fit_transitions
+        else []
+    )
     for name in moving:
         if name in model.shocks:
             parts[f"draws of {name}"] = name
@@ -40,8 +44,12 @@ def notes_on(likelihood: PanelLikelihood) -> list[str]:
             "weighed by the model's own probability of reaching their first rows."
         )
     if likelihood.units.interpolates:
-        nodes = ", ".join(f"{name} from {count} values" for name, count in model.interpolated.items())
-        notes.append(f"Log-likelihoods are interpolated over {nodes}, an approximation that dc.check measures.")
+        nodes = ", ".join(
+            f"{name} from {count} values" for name, count in model.interpolated.items()
+        )
+        notes.append(
+            f"Log-likelihoods are interpolated over {nodes}, an approximation that dc.check measures."
+        )
     if model.saves:
         lost = np.setdiff1d(np.flatnonzero(panel.in_data), histories.row[histories.weighed])
         if len(lost):
@@ -49,7 +57,10 @@ def notes_on(likelihood: PanelLikelihood) -> list[str]:
                 f"{len(lost):,} rows add nothing to the likelihood, as they have no wealth, or a "
                 "state that follows from a choice made without it being known."
             )
-        states = np.unique(np.column_stack([histories.row, histories.unit, histories.state])[histories.weighed], axis=0)
+        states = np.unique(
+            np.column_stack([histories.row, histories.unit, histories.state])[histories.weighed],
+            axis=0,
+        )
         if len(np.unique(states[:, :2], axis=0)) < len(states):
             notes.append(
                 "Some rows' discrete states are summed over without using what their wealth says of "

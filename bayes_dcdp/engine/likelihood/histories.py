@@ -74,7 +74,9 @@ class Tracer:
     def __init__(self, units: Units, panel: Panel) -> None:
         self._units, self._panel = units, panel
         self._model, self._space = units.model, units.solver.space
-        self._draws = {name: f"drawn {name}" for name in (*self._model.shocks, *self._model.processes)}
+        self._draws = {
+            name: f"drawn {name}" for name in (*self._model.shocks, *self._model.processes)
+        }
         self._has_wealth = ~np.isnan(panel.numbers("wealth")) | (not self._model.saves)
         self._slots, self._arc_count = 1, 0
         # By row, whether anyone got as far as a state, a choice and a way on.
@@ -144,7 +146,10 @@ class Tracer:
         arcs = _take(made, ~is_last)
         if len(arcs["unit"]):
             arcs = self._draw_processes(self._draw_shocks(arcs))
-        arcs = {name: np.concatenate([arcs.get(name, ending[name][:0]), ending[name]]) for name in ending}
+        arcs = {
+            name: np.concatenate([arcs.get(name, ending[name][:0]), ending[name]])
+            for name in ending
+        }
         arcs = _take(arcs, np.argsort(arcs["decision"], kind="stable"))
         self._went_on[arcs["row"]] = True
         decisions = np.bincount(made["unit"])[arcs["unit"]]
@@ -175,7 +180,11 @@ class Tracer:
         fits[immaterial, 1:] = False
         parent, draw = np.nonzero(fits)
         drawn = np.where(immaterial[parent, None], ANY, draws[draw])
-        return _take(made, parent) | dict(zip(self._draws.values(), drawn.T)) | {"target": target[parent, draw]}
+        return (
+            _take(made, parent)
+            | dict(zip(self._draws.values(), drawn.T))
+            | {"target": target[parent, draw]}
+        )
 
     def _draw_processes(self, arcs: Table) -> Table:
         model, space = self._model, self._space
@@ -225,7 +234,9 @@ class Tracer:
         complaint = "holds a choice that is not feasible in any state that her rows allow"
         table.report(panel.in_table(infeasible), model.choice, complaint)
         unreachable = np.flatnonzero(self._chose & ~self._went_on) + 1
-        shown = np.compress((panel.positions[unreachable] != UNSEEN).any(axis=0), list(model.states))
+        shown = np.compress(
+            (panel.positions[unreachable] != UNSEEN).any(axis=0), list(model.states)
+        )
         table.report(
             panel.in_table(unreachable),
             " or ".join(shown) or model.time,
@@ -256,9 +267,14 @@ class Tracer:
             weighed=self._has_wealth[made["row"]] & ~made["adrift"],
             settled=made["settled"],
             decision=np.argsort(order)[decision],
-            drawn={name: np.where(arcs["adrift"], ANY, arcs[column]) for name, column in self._draws.items()},
+            drawn={
+                name: np.where(arcs["adrift"], ANY, arcs[column])
+                for name, column in self._draws.items()
+            },
             source=number[arcs["slot"]],
-            first_arc=np.searchsorted(number[arcs["into"]], np.arange(useful.sum() + 1)).astype(np.int32),
+            first_arc=np.searchsorted(number[arcs["into"]], np.arange(useful.sum() + 1)).astype(
+                np.int32
+            ),
             ends=number[ends],
             possible=ends > 0,
         )

@@ -63,13 +63,19 @@ class PanelLikelihood:
     @property
     def splits_by_row(self) -> bool:
         histories = self.histories
-        return self.entry.is_given and histories.is_one_path and self.units.group.shape == (1, len(self.panel.first))
+        return (
+            self.entry.is_given
+            and histories.is_one_path
+            and self.units.group.shape == (1, len(self.panel.first))
+        )
 
     def _terms(
         self, params: Tensors, log_probs: LogProbs, left_out: Collection[str]
     ) -> tuple[dict[str, TensorVariable], TensorVariable | None]:
         """The terms of the decisions, by what they explain, and that of the arcs."""
-        terms = {name: term for name, term in self.choices(log_probs).items() if name not in left_out}
+        terms = {
+            name: term for name, term in self.choices(log_probs).items() if name not in left_out
+        }
         if self.reports:
             terms["choices"] += self.reports(params)
         for name, outcome in self.outcomes.items():
@@ -91,7 +97,11 @@ class PanelLikelihood:
         return terms
 
     def by_type(
-        self, params: Tensors, log_probs: LogProbs, left_out: Collection[str] = (), nudge: TensorVariable | None = None
+        self,
+        params: Tensors,
+        log_probs: LogProbs,
+        left_out: Collection[str] = (),
+        nudge: TensorVariable | None = None,
     ) -> TensorVariable:
         """[types, people]: log P(type, seen | entry), without the columns that are `left_out`.
 
@@ -103,7 +113,9 @@ class PanelLikelihood:
         if not entry.is_given:
             mass = entry.mass(params, log_probs)
             first = np.flatnonzero(histories.candidate >= 0)
-            by_decision.append(self.decisions.spread(first, pt.log(mass)[:, histories.candidate[first]]))
+            by_decision.append(
+                self.decisions.spread(first, pt.log(mass)[:, histories.candidate[first]])
+            )
         seen = units.by_type(self._sum_histories(sum(by_decision[1:], by_decision[0]), moves))
         if not histories.possible.all():
             seen += np.where(histories.possible, 0.0, -np.inf).reshape(self.model.type_count, -1)
@@ -116,7 +128,9 @@ class PanelLikelihood:
             return seen - entered
         return seen + shares - mixture.log_sum_first(entered + shares)
 
-    def _sum_histories(self, by_decision: TensorVariable, by_arc: TensorVariable | None) -> TensorVariable:
+    def _sum_histories(
+        self, by_decision: TensorVariable, by_arc: TensorVariable | None
+    ) -> TensorVariable:
         """[copies, units]."""
         histories, shape = self.histories, self.units.group.shape
         if histories.is_one_path:  # A plain sum, whose gradient is known before any call.

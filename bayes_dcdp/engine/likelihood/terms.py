@@ -77,7 +77,9 @@ class ChoiceTerms:
         cells = Cells(
             at=Situations(*(for_copies(part) for part in parts if part is not None)),
             choice=for_copies(histories.choice[self.at]),
-            recorded={name: for_copies(panel.numbers(name)[row]) for name in model.recorded_columns},
+            recorded={
+                name: for_copies(panel.numbers(name)[row]) for name in model.recorded_columns
+            },
             reported=for_copies(report[self.at]),
         )
         self._cells = requests.add(cells)
@@ -108,7 +110,9 @@ class ReportTerm:
         self._has_attrition = bool(model.terminal)
 
     def __call__(self, params: Tensors) -> TensorVariable:
-        by_pattern = log_or_minus_infinity(self.reports.matrices(params) @ self._patterns.T.astype(float))
+        by_pattern = log_or_minus_infinity(
+            self.reports.matrices(params) @ self._patterns.T.astype(float)
+        )
         term = by_pattern[self.reports.site, self._decisions.histories.choice, self._pattern]
         if self._has_attrition:
             rate = params["attrition"]
@@ -126,7 +130,9 @@ class OutcomeTerm:
         self.at = np.flatnonzero(~np.isnan(seen) & histories.weighed)
         self._seen = seen[self.at] + np.zeros((decisions.shape[0], 1))
         model = decisions.units.model
-        self.law = OutcomeLaw(model, name, decisions.columns(self.at), decisions.situations(self.at))
+        self.law = OutcomeLaw(
+            model, name, decisions.columns(self.at), decisions.situations(self.at)
+        )
         asks_at = self.law.asks_at
         self._probabilities = None if asks_at is None else ChoiceProbabilities(requests, asks_at)
 
@@ -156,7 +162,11 @@ class MoveTerms:
 
     def seen(self) -> list[str]:
         """The shocks and processes that have moves which the data show."""
-        return [name for name, drawn in self._drawn.items() if (self._apart[name] & (drawn != ANY)).any()]
+        return [
+            name
+            for name, drawn in self._drawn.items()
+            if (self._apart[name] & (drawn != ANY)).any()
+        ]
 
     def __call__(self, params: Tensors, left_out: Collection[str]) -> TensorVariable | None:
         """The moves of those `left_out` count only where they lead through what is unseen."""
@@ -188,7 +198,9 @@ class MoveTerms:
         decisions, model = self._decisions, self._model
         now = decisions.columns(decisions.histories.decision)[name]
         share = decisions.panel.move_shares[self._row, list(model.processes).index(name)]
-        after = decisions.panel.numbers(name)[self._row] if name in model.continuous else now + np.nan
+        after = (
+            decisions.panel.numbers(name)[self._row] if name in model.continuous else now + np.nan
+        )
         has_density = ~np.isnan(after) & (drawn != ANY)
         binned, terms = np.where(has_density, ANY, drawn), []
         if (binned != ANY).any():
@@ -196,7 +208,9 @@ class MoveTerms:
             terms.append(lottery(model, name, {name: origin}).log_probability(params, binned))
         if has_density.any():
             mean, sd = model.continuous[name].forecast(name, params, now)
-            terms.append(normal_log_density(np.where(has_density, after, now), mean, sd) * has_density)
+            terms.append(
+                normal_log_density(np.where(has_density, after, now), mean, sd) * has_density
+            )
         total = sum(terms[1:], terms[0])
         return total if (share == 1).all() else total * share
 
@@ -217,7 +231,9 @@ class FirstDraws:
         lotteries = {name: DeclaredLottery(model, name, columns) for name in model.shocks}
         past = {*model.states, model.time, "choice"}
         if not any(past & draw.read for draw in lotteries.values()):
-            self.lotteries = {n: draw for n, draw in lotteries.items() if (self._drawn[n] >= 0).any()}
+            self.lotteries = {
+                n: draw for n, draw in lotteries.items() if (self._drawn[n] >= 0).any()
+            }
 
     def __call__(self, params: Tensors, left_out: Collection[str]) -> TensorVariable | None:
         terms = [

@@ -48,7 +48,8 @@ class Specification:
     def parameters(self) -> dict[str, Parameter]:
         found = self._structural_parameters() if self.structural else self._reduced_parameters()
         found["offer"] = Parameter(
-            ["Normal(0, 1)", "Normal(0, 0.5)", "Normal(0, 0.25)"] + ["Normal(0, 1)"] * (len(self.labels("offer")) - 3),
+            ["Normal(0, 1)", "Normal(0, 0.5)", "Normal(0, 0.25)"]
+            + ["Normal(0, 1)"] * (len(self.labels("offer")) - 3),
             labels=self.labels("offer"),
             # Few weddings can mean few offers or a high cost of entering marriage.
             weak=["baseline"],

@@ -14,7 +14,9 @@ RISE = 2.0  # A dollar an hour, for good, in thousands a year.
 
 def elasticities(problem: WorkMarriageProblem, values: Values) -> pd.DataFrame:
     starts, model = problem.starts_at(problem.panel.last, given_data=True), problem.definition
-    states = starts.people[["age", *model.person_columns]].iloc[starts.person].reset_index(drop=True)
+    states = (
+        starts.people[["age", *model.person_columns]].iloc[starts.person].reset_index(drop=True)
+    )
     for name, positions in zip(model.states, starts.positions.T):
         states[name] = np.array(model.states[name].values)[positions]
     decisions, posterior = DecisionTable(model, states), starts.probabilities(values)
@@ -25,7 +27,9 @@ def elasticities(problem: WorkMarriageProblem, values: Values) -> pd.DataFrame:
 
     def marriage_and_work(values: Values) -> tuple[np.ndarray, ...]:
         """P(married), P(work | single) and P(work | married) for each woman."""
-        table = decisions(values)["probability"].to_numpy().reshape(len(states), model.type_count, -1)
+        table = (
+            decisions(values)["probability"].to_numpy().reshape(len(states), model.type_count, -1)
+        )
         odds = np.column_stack([for_each_woman(by_start) for by_start in table.transpose(2, 0, 1)])
         single_home, married_home, single_work, married_work = np.transpose(odds)
         married = married_home + married_work
@@ -43,6 +47,8 @@ def elasticities(problem: WorkMarriageProblem, values: Values) -> pd.DataFrame:
         level = (terms.regressors(problem.spec.labels(name), x) @ values[name])[:, None]
         if name == "earnings" and problem.spec.type_earnings:
             level = level + np.append(0, values["type_earnings"])
-        direct, indirect = np.mean(np.array([direct, indirect]) / working * for_each_woman(level) / RISE, axis=1)
+        direct, indirect = np.mean(
+            np.array([direct, indirect]) / working * for_each_woman(level) / RISE, axis=1
+        )
         rows[name] = {"total": direct + indirect, "direct": direct, "through marriage": indirect}
     return pd.DataFrame(rows).T

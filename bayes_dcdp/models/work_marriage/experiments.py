@@ -62,7 +62,9 @@ def replication(model: Model, lives: int = 200_000) -> pd.DataFrame:
     found = {}
     for name in _TABLE_6:
         scenario = problem.scenarios(replace(policies[name], people=women))(values)
-        found[name] = scenario.outcomes(np.random.default_rng(0), 1, Breakdown.whole(scenario.population)).iloc[0]
+        found[name] = scenario.outcomes(
+            np.random.default_rng(0), 1, Breakdown.whole(scenario.population)
+        ).iloc[0]
     rows = []
     for name, printed in _TABLE_6.items():
         for (column, slack), paper in zip(_COLUMNS.items(), [*printed, printed[-1]]):

@@ -54,7 +54,9 @@ def summarise(population: Population, data: pd.DataFrame, earnings: list[str]) -
     first = history[(history["marriages"] == 1) & (history["divorces"] == 0)]
     duration = first["years_married"].astype(int).rename("years married")
     tables["hazard of first divorce"] = cell_means(population, first, first["parts"], duration)
-    tables |= {f"mean {name}": cell_means(population, data, data[name], data["age"]) for name in earnings}
+    tables |= {
+        f"mean {name}": cell_means(population, data, data[name], data["age"]) for name in earnings
+    }
     step = int(data.groupby("id")["age"].diff().fillna(1).mode().iloc[0])
     tables |= persistence(population, data, data["work"], data["age"], {0: "home", 1: "work"}, step)
     return statistics(tables)
@@ -76,7 +78,12 @@ def life_at_35(lives: pd.DataFrame, by: Breakdown) -> pd.DataFrame:
     def median(counts: np.ndarray) -> pd.Series:
         rows = pd.Series(group[counts]).groupby(group[counts]).indices
         ages, weights = age[counts], weight[counts]
-        return pd.Series({g: np.quantile(ages[at], 0.5, weights=weights[at], method="inverted_cdf") for g, at in rows.items()})
+        return pd.Series(
+            {
+                g: np.quantile(ages[at], 0.5, weights=weights[at], method="inverted_cdf")
+                for g, at in rows.items()
+            }
+        )
 
     return pd.DataFrame(
         {

@@ -86,7 +86,9 @@ class WorkMarriage(WorkMarriageOptions):
     def published(self) -> dict[str, Any]:
         params = published(self.form, self.types, self.type_earnings)
         for name in set(params).intersection(EQUATIONS):
-            params[name] = params[name].reindex(Regressors(True, self.covariates).of(name), fill_value=0.0)
+            params[name] = params[name].reindex(
+                Regressors(True, self.covariates).of(name), fill_value=0.0
+            )
         return params
 
     def simulate(
@@ -117,7 +119,9 @@ class WorkMarriage(WorkMarriageOptions):
         model = self.specification(regional_wage, "husband_earnings" in params).build()
         length = np.maximum(women.get("last_age", AGES[-1]) - women["age"] + 1, 1)
         values = as_values(model.all_parameters, params)
-        lives = Simulator(starts_of(model, women), length.to_numpy()[table.clean.index]).run(values, rng)
+        lives = Simulator(starts_of(model, women), length.to_numpy()[table.clean.index]).run(
+            values, rng
+        )
         states = ["experience", "marriage_duration", "worked_last_year"]
         return histories.in_data_columns(lives).drop(columns=[s for s in states if s not in women])
 
@@ -129,7 +133,9 @@ class WorkMarriage(WorkMarriageOptions):
             return self.specification(regional_wage, husbands).build().decision_rule(states)
 
         # Only the parameters tell whether the fit had a manufacturing wage or husbands' earnings.
-        return lambda params: rule(self.has_regional_wage(params), "husband_earnings" in params)(params)
+        return lambda params: rule(self.has_regional_wage(params), "husband_earnings" in params)(
+            params
+        )
 
     def demo(self, seed: int) -> Demo:
         # One manufacturing wage and two levels of schooling make eight groups: a single tile.

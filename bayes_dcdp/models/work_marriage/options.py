@@ -45,7 +45,9 @@ class WorkMarriageOptions(Model):
         check_option("gaps", self.gaps, GAPS)
         names = self.covariates.split(",") if isinstance(self.covariates, str) else self.covariates
         object.__setattr__(self, "covariates", as_names("covariates", names))
-        for name in set(self.covariates).intersection(term for terms in EQUATIONS.values() for term in terms):
+        for name in set(self.covariates).intersection(
+            term for terms in EQUATIONS.values() for term in terms
+        ):
             raise InputError(f"The model has {name!r} already. Leave it out of covariates.")
         check_option("wage_nodes", self.wage_nodes, [None, 0, *range(2, 9)])
         check_count("wage_nodes", self.wage_nodes or 0, 0)

@@ -40,7 +40,9 @@ def check_women(table: Checker, regional_wage: bool) -> None:
         fill_constant(table, name, table.flag(name, optional=True))
     if regional_wage:
         units = "it is in thousands of 1983 dollars a year, about 33.6"
-        wage = table.number("manufacturing_wage", 0, 200, positive=True, optional=True, remedy=units)
+        wage = table.number(
+            "manufacturing_wage", 0, 200, positive=True, optional=True, remedy=units
+        )
         fill_constant(table, "manufacturing_wage", wage)
 
 
@@ -60,7 +62,9 @@ class WorkMarriageProblem(DeclaredProblem):
             table.has_values("manufacturing_wage"), table.has_values("husband_earnings")
         )
         optional = model.gaps == "sum"
-        work, married, child = (table.flag(name, optional=optional) for name in ("work", "married", "child"))
+        work, married, child = (
+            table.flag(name, optional=optional) for name in ("work", "married", "child")
+        )
         lost = child < pd.Series(child).groupby(table.person).cummax().to_numpy()
         table.report(lost, "child", "cannot fall from 1 to 0: it means having had a child")
         table.table = table.table.assign(child=child)  # Already reported on.
@@ -91,7 +95,9 @@ class WorkMarriageProblem(DeclaredProblem):
         super().__init__(definition, table, reported, school_leaving.first_ages(table))
         self.model = self.options = model
         own = self.people[list(model.covariates)]
-        self.parameters = {name: terms.in_units_of(own, name, p) for name, p in self.parameters.items()}
+        self.parameters = {
+            name: terms.in_units_of(own, name, p) for name, p in self.parameters.items()
+        }
         first = "husband_terms_home" if spec.structural else "married_utility"
         bend_axes = [
             # It multiplies the coefficients of earnings, and the data pin down only the products.
@@ -168,7 +174,9 @@ class WorkMarriageProblem(DeclaredProblem):
 def _at_risk_of_birth(data: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
     """The childless years whose marital status and next year are seen, and that next `child`."""
     following = data.groupby("id")[["age", "child"]].shift(-1)
-    seen = (following["age"] == data["age"] + 1) & following["child"].notna() & data["married"].notna()
+    seen = (
+        (following["age"] == data["age"] + 1) & following["child"].notna() & data["married"].notna()
+    )
     return (seen & (data["child"] == 0)).to_numpy(), following["child"].to_numpy()
 
 

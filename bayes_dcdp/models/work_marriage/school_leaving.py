@@ -21,9 +21,13 @@ def stated_first_ages(table: Checker) -> np.ndarray | None:
     """Each woman's `first_age`, if the table has that column."""
     if "first_age" not in table:
         return None
-    fill_constant(table, "first_age", table.number("first_age", 12, 44, integer=True, optional=True))
+    fill_constant(
+        table, "first_age", table.number("first_age", 12, 44, integer=True, optional=True)
+    )
     too_late = table.clean["first_age"] > table.clean["age"]
-    table.report(too_late.to_numpy(), "first_age", "cannot be after her first row; drop her years in school")
+    table.report(
+        too_late.to_numpy(), "first_age", "cannot be after her first row; drop her years in school"
+    )
     return table.finish()["first_age"].to_numpy(int)[table.first]
 
 
@@ -43,7 +47,11 @@ def refuse_late_entrants(women: pd.DataFrame, has_types: bool) -> None:
     for least, share in _MOST_SHARE.items():
         late = int((gap >= least).sum())
         if stats.binom.sf(late - 1, len(gap), share) < 1e-3:
-            history = "" if has_types else ", or the columns experience, marriage_duration and worked_last_year"
+            history = (
+                ""
+                if has_types
+                else ", or the columns experience, marriage_duration and worked_last_year"
+            )
             raise InputError(
                 f"{late:,} of {len(gap):,} women are first seen at an age {least} or more above their "
                 "years of education, too many to be just out of school. Add the column first_age, "

@@ -25,7 +25,11 @@ def three_stages(problem: DeclaredProblem, spec: Specification, reduced: Declare
 def _earnings(
     problem: DeclaredProblem, spec: Specification, reduced: DeclaredProblem, name: str
 ) -> Regression:
-    histories, decisions, model = reduced.likelihood.histories, reduced.likelihood.decisions, reduced.definition
+    histories, decisions, model = (
+        reduced.likelihood.histories,
+        reduced.likelihood.decisions,
+        reduced.definition,
+    )
     if not histories.is_one_path:
         raise InputError(
             "Minimum distance regresses earnings on experience, which gaps leave unknown. Use dc.mle, "
@@ -35,12 +39,16 @@ def _earnings(
     at = np.flatnonzero(~np.isnan(earnings))
     columns = decisions.columns(at) | {"type": np.zeros(1, dtype=int)}
     requests = Requests(reduced.solver)
-    probabilities = ChoiceProbabilities(requests, Situations(histories.state[at], reduced.units.group[0, histories.unit[at]]))
+    probabilities = ChoiceProbabilities(
+        requests, Situations(histories.state[at], reduced.units.group[0, histories.unit[at]])
+    )
     solved = reduced.solver.likelihood(requests.joined())
 
     def design(params: Tensors) -> TensorVariable:
         table = probabilities(solved.log_prob(params))
-        x = namespace.variables(model, columns | {"probability": lambda choice: table[model.index_of(choice)]})
+        x = namespace.variables(
+            model, columns | {"probability": lambda choice: table[model.index_of(choice)]}
+        )
         selection = spec.selection(x, namespace.parameters(model, params, 0))
         regressors = terms.regressors(spec.labels(name), x)
         return pt.concatenate([regressors, pt.stack(selection, axis=1)], axis=1)

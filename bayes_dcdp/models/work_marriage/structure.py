@@ -23,7 +23,9 @@ def _embedding(source: str, target: str, regressors: Regressors) -> np.ndarray:
     return matrix
 
 
-def reduced_form(params: Mapping[str, Any], regressors: Regressors, husbands: bool) -> dict[str, Any]:
+def reduced_form(
+    params: Mapping[str, Any], regressors: Regressors, husbands: bool
+) -> dict[str, Any]:
     """Works on arrays and on tensors. Without husbands' earnings their terms are unrestricted."""
 
     def into(target: str, source: str) -> Any:

@@ -83,7 +83,9 @@ class Regressors:
         return terms if equation.startswith("husband_terms") else [*terms, *self.covariates]
 
 
-def coefficients(labels: Sequence[str], description: str, scale: float = 1, widen: bool = True) -> Parameter:
+def coefficients(
+    labels: Sequence[str], description: str, scale: float = 1, widen: bool = True
+) -> Parameter:
     priors = [f"Normal(0, {scale * _UTILITY_SCALE.get(term, 1):g})" for term in labels]
     return Parameter(priors, labels=labels, widen=widen, description=description)
 
@@ -91,7 +93,9 @@ def coefficients(labels: Sequence[str], description: str, scale: float = 1, wide
 def in_units_of(women: pd.DataFrame, name: str, equation: Parameter) -> Parameter:
     """With priors that are free of the origins and units of the user's covariates, `women`'s columns."""
     priors = dict(zip(equation.labels, equation.priors))
-    own = {term: prior.normal[1] for term, prior in priors.items() if term in women and prior.normal}
+    own = {
+        term: prior.normal[1] for term, prior in priors.items() if term in women and prior.normal
+    }
     texts = {term: prior.text for term, prior in priors.items()}
     texts |= {term: slope_prior(scale, women[term]) for term, scale in own.items()}
     centring = {"baseline": {f"{name}[{term}]": float(women[term].mean()) for term in own}}
@@ -102,7 +106,8 @@ def regressors(labels: Sequence[str], x: Any) -> np.ndarray:
     """[..., labels], centred at the reference woman."""
     known = _PERSONAL | _HISTORY
     columns = [
-        (known[term](x) if term in known else x[term]) - np.float64(CENTRES.get(term, 0)) for term in labels
+        (known[term](x) if term in known else x[term]) - np.float64(CENTRES.get(term, 0))
+        for term in labels
     ]
     return np.stack(np.broadcast_arrays(*columns), axis=-1)
 
@@ -114,7 +119,9 @@ def dot(design: np.ndarray, vector: Any) -> Any:
 
 def index(labels: Sequence[str], vector: Any, x: Any) -> Any:
     """A linear index, as a personal and a historical summand so that each is tabulated alone."""
-    parts = [[i for i, term in enumerate(labels) if (term in _HISTORY) == past] for past in (False, True)]
+    parts = [
+        [i for i, term in enumerate(labels) if (term in _HISTORY) == past] for past in (False, True)
+    ]
     first, *rest = (
         dot(regressors([labels[i] for i in part], x), vector[np.array(part)])
         for part in parts
