@@ -42,7 +42,8 @@ def check(fit: Fit, *, profiles: Sequence[str] = ()) -> pd.DataFrame:
     findings = list(fit.findings)
     for name in [profiles] if isinstance(profiles, str) else profiles:
         curve = profile(fit, name)["mass"].to_xarray().to_dataset()
-        findings += convergence.volume_effect(fit.idata["posterior"], curve, own_priors=True)
+        draws = fit.idata[loo.as_sampled(fit, "posterior")]
+        findings += convergence.volume_effect(draws, curve, own_priors=True)
     if loo.draw_count(fit) < loo.FEWEST_DRAWS:
         verdict = f"The other checks need at least {loo.FEWEST_DRAWS} draws, and were not made."
         findings.append(Finding("Too few draws", False, verdict, "Take more draws."))

@@ -56,6 +56,11 @@ def draw_count(fit: Fit) -> int:
     return fit.idata["sample_stats"]["diverging"].size
 
 
+def as_sampled(fit: Fit, group: str) -> str:
+    """The name of this group of `idata` for the draws before any design effect spread them."""
+    return f"unspread_{group}" if "unspread_posterior" in fit.idata else group
+
+
 def has_people(fit: Fit) -> bool:
     return fit.idata["log_likelihood"].sizes["person"] > 1
 
@@ -81,9 +86,8 @@ def population_of(fit: Fit) -> Population:
 def leave_one_out(fit: Fit, parts: Sequence[str] | None = None) -> Loo:
     """Of the whole likelihood, or only of these entries of the problem's `explains`."""
     population, count = population_of(fit), draw_count(fit)
-    prefix = "unspread_" if "unspread_posterior" in fit.idata else ""
-    weighted = fit.idata[f"{prefix}log_likelihood"]["history"].to_numpy().reshape(count, -1)
-    partial = None if parts is None else _logliks_of(fit, parts, f"{prefix}posterior")
+    weighted = fit.idata[as_sampled(fit, "log_likelihood")]["history"].to_numpy().reshape(count, -1)
+    partial = None if parts is None else _logliks_of(fit, parts)
     most_shape = min(1 - 1 / np.log10(count), MAX_SHAPE)
     rows = []
     for person, weight in enumerate(population.weights):
@@ -98,7 +102,7 @@ def leave_one_out(fit: Fit, parts: Sequence[str] | None = None) -> Loo:
     return Loo(population, pd.DataFrame(rows, population.weights.index.rename("id"), columns))
 
 
-def _logliks_of(fit: Fit, parts: Sequence[str], group: str) -> np.ndarray:
+def _logliks_of(fit: Fit, parts: Sequence[str]) -> np.ndarray:
     """[draws, people], unweighted."""
     problem = fit._problem
 
@@ -107,7 +111,7 @@ def _logliks_of(fit: Fit, parts: Sequence[str], group: str) -> np.ndarray:
 
     function = interpret_named(shapes_of(problem.parameters), terms)
     with single_blas_thread():
-        draws = fit._values(draw_count(fit), group)
+        draws = fit._values(draw_count(fit), as_sampled(fit, "posterior"))
         return np.array(run_all(lambda values: function(values)[0], draws))
 
 

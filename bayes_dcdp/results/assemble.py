@@ -49,8 +49,10 @@ def assemble(
     draws = likelihood.dataset(sampled.x)
     coords, by_draw = {"chain": draws["chain"], "draw": draws["draw"]}, ("chain", "draw")
     findings = [convergence.convergence(draws, stats), *sampled.findings]
+    # The profile likelihood knows no design effect, so it is set against the draws as sampled.
+    as_sampled = draws if sampled.unspread is None else likelihood.dataset(sampled.unspread)
     findings += convergence.volume_effect(
-        draws, sampled.profile, bool(posterior.priors.given.any()) or not record["neutral"]
+        as_sampled, sampled.profile, bool(posterior.priors.given.any()) or not record["neutral"]
     )
     # A first step's draws count in the likelihood, but are not reported as parameters.
     whole, points = likelihood, x
@@ -99,7 +101,7 @@ def assemble(
     if sampled.unspread is not None:
         with threads_if(likelihood.is_heavy()):
             terms = pointwise_logliks(likelihood, np.concatenate(sampled.unspread))
-        groups["unspread_posterior"] = likelihood.dataset(sampled.unspread)
+        groups["unspread_posterior"] = as_sampled
         groups["unspread_log_likelihood"] = xr.Dataset(
             {"history": ((*by_draw, "person"), terms.reshape(*shape, -1))}
         )

@@ -18,7 +18,6 @@ from bayes_dcdp.inference.sampling import convergence
 from bayes_dcdp.inference.sampling.adjustment import adjusted
 from bayes_dcdp.inference.sampling.chain import STATISTICS, Draws
 from bayes_dcdp.inference.sampling.chain_set import ChainSet
-from bayes_dcdp.inference.sampling.jumps import find_jumps
 from bayes_dcdp.inference.sampling.mode_weights import weigh_modes
 from bayes_dcdp.inference.sampling.settings import DRAWS, Settings
 from bayes_dcdp.inference.sampling.standardised import Standardised
@@ -57,10 +56,6 @@ def sample_until_converged(
             targets = [_with_flow(target, settings) for target in targets]
             walnuts = True  # No flow fits the tails of such a posterior.
         sets = [ChainSet(target, settings, walnuts) for target in targets]
-        if jumps := find_jumps(targets[0]):
-            settings.status.say(jumps[0].verdict)
-            for chains in sets:
-                chains.expect_jumps()
         first_step = first_step_error(posterior.likelihood)
         for length in [settings.draws] if settings.draws else LENGTHS:
             draws, findings = weigh_modes(sets, length, settings.seed)
@@ -68,8 +63,8 @@ def sample_until_converged(
             carried = _adjust(targets, draws, first_step, settings.seed)
             coords = {"chain": np.arange(settings.chains), "draw": np.arange(length)}
             stats = xr.Dataset({name: (list(coords), draws[name]) for name in STATISTICS}, coords)
-            findings += [finding for chains in sets for finding in chains.findings()] + jumps
-            if settings.draws or jumps:
+            findings += [finding for chains in sets for finding in chains.findings()]
+            if settings.draws:
                 break
             if convergence.diverges(stats):
                 sets[np.bincount(draws["mode"][draws["diverging"] > 0]).argmax()].restart()

@@ -1,5 +1,0 @@
-"""Jumps are refused before sampling."""
-
-
-def find_jumps(target: object) -> list:
-    return []
