@@ -1,6 +1,6 @@
 """The pieces that only a `SavingModel` has. Each entry is a number or a function of `x` and `p`."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
@@ -10,8 +10,10 @@ from bayes_dcdp.core.frozen import Portable
 from bayes_dcdp.data.arguments import make_plain, plain
 from bayes_dcdp.errors import InputError
 
+Entry = float | Callable[..., Any]
 
-def check_entry(name: str, value: Any) -> Any:
+
+def check_entry(name: str, value: object) -> Entry:
     """A function, or a finite number as a Python one."""
     value = plain(value)
     if callable(value):
@@ -31,8 +33,8 @@ class Income(Portable):
         when: The choices that earn it; by default all. The others earn 0.
     """
 
-    log_mean: Any
-    log_sd: Any = 0.0
+    log_mean: Entry
+    log_sd: Entry = 0.0
     _: KW_ONLY
     when: Sequence[str] | None = None
 
@@ -46,15 +48,15 @@ class Income(Portable):
 
 @dataclass(frozen=True)
 class Bequest(Portable):
-    """What is left after the last period is worth `discount × weight × u(shift + saving)`.
+    """What she leaves when she dies, in any period, is worth `discount × weight × u(shift + saving)`.
 
     Attributes:
         weight: The strength of the motive; 0 is none.
         shift: The larger it is, the richer she must be to leave anything.
     """
 
-    weight: Any
-    shift: Any = 0.0
+    weight: Entry
+    shift: Entry = 0.0
 
     def __post_init__(self) -> None:
         for name in ("weight", "shift"):

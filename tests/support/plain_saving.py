@@ -9,13 +9,21 @@ def crra(c, rho):
 
 
 class PlainSolver:
-    """The kernel's twin. It builds no envelope, but tries every piece at every point."""
+    """The kernel's twin, for one arrival to a branch and no present bias.
+
+    It builds no envelope, but tries every piece at every point.
+    """
 
     def __init__(self, tables, tree):
-        self.tables, self.first_cell, self.nodes, self.least = tables, tree.first_cell, {}, {}
+        self.tables, self.first_cell, self.nodes, self.least = tables, tree.links.first_cell, {}, {}
         for state in reversed(range(len(tables.states))):
-            for cell in range(*tree.first_cell[state : state + 2]):
-                self._step(state, cell, np.arange(*tree.first_branch[cell : cell + 2]), tree.target)
+            for cell in range(*tree.links.first_cell[state : state + 2]):
+                self._step(
+                    state,
+                    cell,
+                    np.arange(*tree.links.first_branch[cell : cell + 2]),
+                    tree.links.target,
+                )
 
     def _step(self, state, cell, branches, target):
         tables = self.tables
@@ -23,12 +31,15 @@ class PlainSolver:
         if not len(branches):
             self.least[cell] = taste, np.inf
             return
-        chance, floor = tables.branches[branches].T
+        probability, floor = tables.branches[branches].T
         below = tables.budget[branches] < floor[:, None]
         earns = ~below | below.all(axis=0) | (np.arange(len(tables.grid)) == 0)
         wealth = np.maximum(tables.budget[branches], floor[:, None])
         worth, marginal = np.stack([self.worth(*pair) for pair in zip(target[branches], wealth)], 1)
-        expected, slope = chance @ worth, chance @ (tables.returns[branches] * earns * marginal)
+        expected, slope = (
+            probability @ worth,
+            probability @ (tables.returns[branches] * earns * marginal),
+        )
         c = np.minimum(
             np.maximum(discount * slope / weight, 1e-300) ** (-1 / rho), 10 * tables.grid[-1]
         )

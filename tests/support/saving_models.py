@@ -1,4 +1,6 @@
-"""A small saving model with every part that can be declared."""
+"""Small saving models that between them have every part that can be declared."""
+
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -6,6 +8,7 @@ import pytensor.tensor as pt
 
 import bayes_dcdp as dc
 from bayes_dcdp.core.parameters import as_values, shapes_of
+from bayes_dcdp.declare.declaration import AGENTS
 from bayes_dcdp.ops.evaluate import interpret_named
 
 PERIODS = 4
@@ -79,3 +82,77 @@ def gradient_and_differences(model, params, data, step=1e-7):
             up, down = (function(values | {name: value + s * change})[0] for s in (1, -1))
             differences.append((up - down) / (2 * change.sum()))
     return np.concatenate([np.ravel(part) for part in function(values)[1:]]), np.array(differences)
+
+
+LIFE_TRUTH = {
+    "discount": 0.95,
+    "risk_aversion": 1.6,
+    "taste_scale": 0.3,
+    "consumption_error_sd": 0.1,
+    "effort": 0.3,
+    "frailty": 0.15,
+    "bequest": 1.5,
+    "present_bias": 0.7,
+    "naivety": 0.4,
+    "skill_from_0": [0.8, 0.2],
+    "skill_from_1": [0.35, 0.65],
+    "skill_mean": 0.4,
+    "skill_persistence": 0.6,
+    "skill_sd": 0.5,
+}
+PRICES, SKILL_BANDS = [1.0, 1.3, 0.8], [[0.7, 0.3, 0.0], [0.2, 0.5, 0.3], [0.0, 0.4, 0.6]]
+SKILLS = {
+    "estimated": dc.Markov([0, 1]),
+    "banded": dc.Markov([0, 0.5, 1], SKILL_BANDS),
+    "tauchen": dc.AR1([0, 0.5, 1], binned=False),
+}
+
+
+@dataclass(frozen=True)
+class Life:
+    """Three periods of work or rest, with features that can be drawn in any combination."""
+
+    agent: str
+    skill: str
+    mortal: bool
+    bequeaths: bool
+    ending: str  # "debt" lets her borrow, and "exit" makes rest terminal.
+
+    @classmethod
+    def drawn(cls, seed):
+        """Four seeds in a row have every agent."""
+        rng = np.random.default_rng(seed)
+        mortal, bequeaths = rng.random(2) < 0.7
+        skill, ending = rng.choice(list(SKILLS)), rng.choice(["debt", "exit"])
+        return cls(AGENTS[seed % 4], str(skill), bool(mortal), bool(bequeaths), str(ending))
+
+    def model(self, **changes):
+        """Work tires those who are not `strong`, and the tired cannot work."""
+
+        def survival(x, p):
+            return 1 - p.frailty * (1 + x.period / 2 + x.chose("work") / 2)
+
+        parts = {
+            "periods": 3,
+            "utility": {"rest": 0.2, "work": lambda x, p: 0.2 - p.effort * x.price},
+            "multiplier": {"rest": 1.2},
+            "states": {
+                "tired": dc.State([0, 1], start=0, next=lambda x: x.chose("work") * (1 - x.strong)),
+                "skill": SKILLS[self.skill],
+            },
+            "feasible": {"work": lambda x: x.tired == 0},
+            "covariates": ["strong"],
+            "foreseen": {"price": PRICES},
+            "income": dc.Income(lambda x, p: 0.5 * x.skill + 0.4 * x.chose("work"), 0.3),
+            "budget": lambda x, p: 1.04 * x.saving + x.income / x.price + 0.4,
+            "borrowing_limit": 0.3 * (self.ending == "debt"),
+            "terminal": ["rest"] * (self.ending == "exit"),
+            "survival": survival if self.mortal else None,
+            "bequest": dc.Bequest(lambda x, p: p.bequest, 1) if self.bequeaths else None,
+            "agent": self.agent,
+            "parameters": dict.fromkeys(["effort", "frailty", "bequest"], "HalfNormal(1)"),
+        }
+        return dc.SavingModel(**parts | changes)
+
+    def truth(self):
+        return {name: LIFE_TRUTH[name] for name in self.model().all_parameters}

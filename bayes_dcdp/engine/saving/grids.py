@@ -1,16 +1,15 @@
 """The nodes of the income shock and of saving."""
 
-from typing import Any
-
 import numpy as np
 import pytensor.tensor as pt
+from pytensor.tensor import TensorVariable
 from scipy.special import ndtri
 
 from bayes_dcdp.solvers.lanes import WIDTH
 
 _HEAD = 0.02  # The share of nodes that crowd towards the limit, where consumption can near 0.
 _TAIL = 0.14  # The share that lie past the span, ever further apart,
-_BEYOND = 1000.0  # and how many times further they reach.
+_LEAST_REACH, _MOST_REACH = 1e3, 1e15  # and how many times further they reach.
 
 
 def normal_nodes(count: int, rule: str) -> tuple[np.ndarray, np.ndarray]:
@@ -32,15 +31,23 @@ def grid_size(points: int) -> int:
     return points + -points % WIDTH
 
 
-def saving_grid(points: int, richest: Any, income: Any, periods: int) -> Any:
+def saving_grid(
+    points: int,
+    richest: TensorVariable,
+    income: TensorVariable,
+    growth: TensorVariable,
+    periods: int,
+) -> TensorVariable:
     """Amounts saved above the borrowing limit, given the most wealth asked about and a typical income.
 
     Decisions depend on wealth that may be reached later, so the span covers much of a life's income as
-    well as the data. Nodes are evenly spaced below two periods' income and geometric above.
+    well as the data. Nodes are evenly spaced below two periods' income and geometric above. The
+    last reach as far as the span would grow at the highest gross return, `growth`, in every period.
     """
     position = np.linspace(0, 1, grid_size(points))
     span = pt.maximum(richest, (4 + 0.6 * periods) * income)
     knee = 2 * income + 1e-6 * span
-    tail = np.log(_BEYOND) * (np.maximum(position - (1 - _TAIL), 0) / _TAIL) ** 2
+    log_reach = pt.clip(periods * pt.log(growth), np.log(_LEAST_REACH), np.log(_MOST_REACH))
+    tail = log_reach * (np.maximum(position - (1 - _TAIL), 0) / _TAIL) ** 2
     exponent = pt.log1p(span / knee) * (position / (1 - _TAIL)) + tail
     return knee * pt.expm1(exponent) * np.expm1(-position / _HEAD) ** 2

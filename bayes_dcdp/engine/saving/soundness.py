@@ -4,17 +4,17 @@ Given numbers, `validate` names the first fault. While sampling, `is_sound` rule
 """
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
 
 from bayes_dcdp.core.parameters import Values
-from bayes_dcdp.engine.saving.tables import Tables, budget_at
+from bayes_dcdp.engine.saving.tables import Array, Moves, next_wealth
 from bayes_dcdp.engine.saving.tree import Tree
+from bayes_dcdp.engine.solver import Situations
 from bayes_dcdp.errors import InputError
 from bayes_dcdp.solvers.saving.layout import (
-    CHANCE,
+    BRANCH_PROBABILITY,
     DISCOUNT,
     FLOOR,
     LOG_C,
@@ -25,21 +25,37 @@ from bayes_dcdp.solvers.saving.layout import (
     VALUE,
     WEALTH,
     WEIGHT,
+    Tables,
 )
 
+WIDER = "Set max_wealth to a larger value, or check the budget and the parameters."
 _ROUNDING = 1e-9
 _HALVINGS, _LEAST_JUMP = 24, 1e-4  # A jump is measured against the grid's step where it lies.
-_LEAST_PRECISION = 1e-12
+# The least share of a value that must vary with consumption: to compare two, and to take a slope.
+_TO_COMPARE, _TO_DIFFERENCE = 1e-12, 1e-7
 
 
-def _short(tree: Tree, tables: Tables, maximum: Callable[..., Any]) -> Any:
-    """By branch: whether borrowing all she may leaves her below next period's limit."""
-    least = maximum(tables.budget[:, 0], tables.branches[:, FLOOR])
-    allowed = tables.states[:, LOWEST][tree.target]
-    return least < allowed - _ROUNDING * (1 + abs(allowed))
+def _below(wealth: Array, floor: Array, allowed: Array) -> Array:
+    least = allowed - _ROUNDING * (1 + abs(allowed))
+    return (wealth < least) & (floor < least)
 
 
-def is_sound(tree: Tree, tables: Tables) -> Any:
+def _short_at_nodes(tree: Tree, tables: Tables) -> Array:
+    """By arrival: whether it can happen, and borrowing all she may leaves her below its limit."""
+    branch, allowed = tree.arrival_branch, tables.states[:, LOWEST][tree.links.target]
+    probability = tables.branches[:, BRANCH_PROBABILITY][branch] * abs(tables.transition)
+    short = _below(tables.budget[:, 0][branch], tables.branches[:, FLOOR][branch], allowed)
+    return short & (probability > 0)
+
+
+def _short_at_worst(tree: Tree, tables: Tables, moves: Moves) -> Array:
+    """By step: the same for an income below all the nodes, which a simulation may draw."""
+    move, allowed = tree.step_move, tables.states[:, LOWEST][tree.step_target]
+    short = _below(moves.least_wealth[move], moves.floor[move], allowed)
+    return short & ((moves.probability * moves.survival)[move] > 0)
+
+
+def is_sound(tree: Tree, tables: Tables, moves: Moves) -> Array:
     """A symbolic truth value. Numbers that are not finite make the solution NaN of themselves."""
     weights = tables.cells[:, WEIGHT]
     faults = [
@@ -47,11 +63,14 @@ def is_sound(tree: Tree, tables: Tables) -> Any:
         tables.states[:, LOWEST] > 0,
         tables.states[:, DISCOUNT] < 0,
         tables.states[:, SCALE] < 0,
+        tables.acting_discount < 0,
         weights[: len(tree.cell_state)] <= 0,
         weights < 0,
-        tables.branches[:, CHANCE] < 0,
+        tables.branches[:, BRANCH_PROBABILITY] < 0,
+        moves.survival > 1,
         tables.returns < 0,
-        _short(tree, tables, pt.maximum),
+        _short_at_nodes(tree, tables),
+        _short_at_worst(tree, tables, moves),
     ]
     return ~pt.stack([fault.any() for fault in faults]).any()
 
@@ -61,11 +80,12 @@ def _refuse(faulty: np.ndarray, message: Callable[[int], str]) -> None:
         raise InputError(message(int(np.argmax(faulty))))
 
 
-def validate(tree: Tree, tables: Tables, values: Values) -> None:
+def validate(tree: Tree, tables: Tables, moves: Moves, values: Values) -> None:
     _check_preferences(tree, tables)
-    _check_chances(tree, tables)
+    _check_risks(tree, moves)
     _check_budget(tree, tables)
-    _check_continuity(tree, tables, values)
+    _check_repayment(tree, tables, moves)
+    _check_continuity(tree, tables, moves, values)
 
 
 def _check_preferences(tree: Tree, tables: Tables) -> None:
@@ -93,26 +113,33 @@ def _check_preferences(tree: Tree, tables: Tables) -> None:
     _refuse(
         ~((left >= 0) & (shift >= 0) & np.isfinite(left + shift)),
         lambda i: (
-            f"The bequest at ({tree.describe_cell(tree.dying[i])}) has a weight of {left[i]:g} and a "
+            f"The bequest at ({tree.describe_cell(tree.bequeathing[i])}) has a weight of {left[i]:g} and a "
             f"shift of {shift[i]:g}. Its utility is concave and defined only if neither is negative."
         ),
     )
 
 
-def _check_chances(tree: Tree, tables: Tables) -> None:
-    chances = tables.chance.reshape(-1, len(tree.space.draws))
+def _check_risks(tree: Tree, moves: Moves) -> None:
+    probabilities = moves.probability.reshape(-1, len(tree.space.draws))
     _refuse(
-        ~((np.abs(chances.sum(axis=1) - 1) < 1e-6) & (chances >= 0).all(axis=1)),
+        ~((np.abs(probabilities.sum(axis=1) - 1) < 1e-6) & (probabilities >= 0).all(axis=1)),
         lambda i: (
-            f"At ({tree.describe_cell(i)}) the probabilities of the shocks are "
-            f"{np.round(chances[i], 4).tolist()}. They must be non-negative and sum to 1."
+            f"At ({tree.describe_cell(tree.going_on[i])}) the probabilities of the shocks are "
+            f"{np.round(probabilities[i], 4).tolist()}. They must be non-negative and sum to 1."
         ),
     )
     _refuse(
-        ~(np.isfinite(tables.log_mean + tables.log_sd) & (tables.log_sd >= 0)),
+        ~((moves.survival >= 0) & (moves.survival <= 1)),
+        lambda i: (
+            f"At ({tree.describe_cell(tree.move_cell[i])}) survival is {moves.survival[i]:g}. It is "
+            "the probability of being alive next period, so it must be from 0 to 1."
+        ),
+    )
+    _refuse(
+        ~(np.isfinite(moves.log_mean + moves.log_sd) & (moves.log_sd >= 0)),
         lambda i: (
             f"At ({tree.describe_cell(tree.move_cell[i])}) log income has a mean of "
-            f"{tables.log_mean[i]:g} and an s.d. of {tables.log_sd[i]:g}. Both must be finite, and "
+            f"{moves.log_mean[i]:g} and an s.d. of {moves.log_sd[i]:g}. Both must be finite, and "
             "the s.d. not negative; list the choices that earn it in `when`."
         ),
     )
@@ -137,8 +164,8 @@ def _check_budget(tree: Tree, tables: Tables) -> None:
     _refuse(~np.isfinite(floor), lambda i: f"The floor is {floor[i]} at ({place(i)}).")
     if not np.isfinite(tables.grid).all():
         raise InputError(
-            "The budget is not finite at the borrowing limit, or income is too large to compute "
-            "with. Check both at these parameter values."
+            "The budget is not finite at some saving from the borrowing limit up, or income is too "
+            "large to compute with. Check both at these parameter values."
         )
     undefined = ~np.isfinite(budget + tables.returns)
     _refuse(
@@ -158,25 +185,44 @@ def _check_budget(tree: Tree, tables: Tables) -> None:
             "sign and the interest rate, and phase out what a means test takes away."
         ),
     )
+
+
+def _check_repayment(tree: Tree, tables: Tables, moves: Moves) -> None:
+    lowest, branch, target = tables.states[:, LOWEST], tree.arrival_branch, tree.links.target
+
+    def unpayable(cell: int, wealth: float, state: int) -> str:
+        return (
+            f"At ({tree.describe_cell(cell)}), saving the least allowed can leave a wealth of "
+            f"{wealth:.6g}, below next period's borrowing limit, which needs {lowest[state] + 0:.6g} "
+            "or more. Lower borrowing_limit to what she can surely repay by the last period, or give "
+            "a `floor`. Lognormal income can be as good as 0."
+        )
+
+    short = _short_at_nodes(tree, tables)
     _refuse(
-        _short(tree, tables, np.maximum),
+        short & (target >= tree.state_count),
         lambda i: (
-            f"At ({place(i)}), saving the least allowed can leave a wealth of "
-            f"{max(budget[i, 0], floor[i]):.6g}, below next period's borrowing limit, which needs "
-            f"{lowest[tree.target[i]] + 0:.6g} or more. Lower borrowing_limit to what she can surely "
-            "repay by the last period, or give a `floor`."
+            f"At ({tree.describe_cell(tree.branch_cell[branch[i]])}) she may die owing "
+            f"{-tables.budget[branch[i], 0]:g}, and the bequest's utility of shift + saving is then "
+            "undefined. Make its shift at least the borrowing limit."
         ),
+    )
+    least = np.maximum(tables.budget[:, 0], tables.branches[:, FLOOR])
+    _refuse(short, lambda i: unpayable(tree.branch_cell[branch[i]], least[branch[i]], target[i]))
+    worst = np.maximum(moves.least_wealth, moves.floor)[tree.step_move]
+    _refuse(
+        _short_at_worst(tree, tables, moves),
+        lambda i: unpayable(tree.move_cell[tree.step_move[i]], worst[i], tree.step_target[i]),
     )
 
 
-def _check_continuity(tree: Tree, tables: Tables, values: Values) -> None:
+def _check_continuity(tree: Tree, tables: Tables, moves: Moves, values: Values) -> None:
     """The Euler equation sees only slopes, so nobody would bunch at a jump as she should.
 
     Steps of the grid over which the budget rises more or less than the slopes at their ends allow
     are halved again and again. A bend then vanishes, and a jump does not.
     """
-    count, steps = len(tree.branch_move), np.diff(tables.grid)
-    budget, returns = tables.budget[:count], tables.returns[:count]
+    steps, budget, returns = np.diff(tables.grid), tables.budget, tables.returns
 
     def unexplained(rise: np.ndarray, one: np.ndarray, other: np.ndarray) -> np.ndarray:
         return np.abs(rise - np.clip(rise, np.minimum(one, other), np.maximum(one, other)))
@@ -186,15 +232,14 @@ def _check_continuity(tree: Tree, tables: Tables, values: Values) -> None:
     branch, node = np.nonzero(excess > least)
     if not len(branch):
         return
-    move, cell = tree.branch_move[branch], tree.branch_cell[branch]
-    income = np.exp(tables.log_mean[move] + tables.log_sd[move] * tree.branch_shock[branch])
-    income *= tree.move_earns[move]
+    living, cell = tree.branch_order[branch], tree.branch_cell[branch]  # No heir's budget bends.
+    move, shock = tree.branch_move[living], tree.branch_shock[living]
     saving, width = tables.states[tree.cell_state[cell], LOWEST] + tables.grid[node], steps[node]
     low, high = budget[branch, node], budget[branch, node + 1]
     slopes = returns[[branch, branch], [node, node + 1]]
     for _ in range(_HALVINGS):
         width = width / 2
-        middle = budget_at(tree, values, move, saving + width, income)
+        middle = next_wealth(tree, values, moves, move, saving + width, shock)
         left, right = (unexplained(rise, *slopes * width) for rise in (middle - low, high - middle))
         saving = np.where(right > left, saving + width, saving)
         low, high = np.where(right > left, [middle, high], [low, middle])
@@ -209,27 +254,29 @@ def _check_continuity(tree: Tree, tables: Tables, values: Values) -> None:
     )
 
 
-def check_precision(tree: Tree, tables: Tables, pieces: np.ndarray, richest: float) -> None:
+def check_precision(tree: Tree, tables: Tables, pieces: np.ndarray) -> None:
     """Far above 1, u(c) is nearly constant, and comparing two values compares their rounding.
 
-    The upper envelope compares them where the grid folds or a floor binds.
+    The upper envelope compares them where the grid folds or a floor binds, and someone who
+    foresees her present bias takes their slope everywhere.
     """
     if not np.isfinite(pieces[:, VALUE]).all():
         raise InputError(
             "Utility overflows at these values. Lower risk_aversion, give a floor above 0, or "
             "measure money in units in which consumption is nearer to 1."
         )
-    cells = np.flatnonzero(np.diff(tree.first_branch))
+    cells = np.unique(tree.branch_cell)
     if not len(cells):
         return
     wealth, log_c, value = (pieces[cells, part, 1:] for part in (WEALTH, LOG_C, VALUE))
     state = tables.states[tree.cell_state[cells]]
     floored = tables.budget < tables.branches[:, [FLOOR]]
-    compared = np.logical_or.reduceat(floored, tree.first_branch[cells])
+    compared = np.logical_or.reduceat(floored, tree.links.first_branch[cells])
     compared[:, 1:] |= np.diff(wealth) < 0
-    compared &= wealth <= richest
+    foresees = len(tables.foresight) > 0
+    compared = (compared | foresees) & (wealth <= tree.richest)
     variation = tables.cells[cells][:, [WEIGHT]] * np.exp((1 - state[:, [RISK]]) * log_c)
-    clear = variation > _LEAST_PRECISION * np.abs(value)
+    clear = variation > (_TO_DIFFERENCE if foresees else _TO_COMPARE) * np.abs(value)
     lost = compared.any(axis=1) & ~(compared & clear).any(axis=1)
     _refuse(
         lost,
@@ -240,3 +287,29 @@ def check_precision(tree: Tree, tables: Tables, pieces: np.ndarray, richest: flo
             "consumption is nearer to 1."
         ),
     )
+
+
+def check_reach(tree: Tree, tables: Tables, pieces: np.ndarray) -> None:
+    """Follow the richest from every entry, at expected income, and see that she stays on the grid.
+
+    The grid allows for the return on the wealth in the data, so this finds returns that go on rising.
+    """
+    links, lowest, end = tree.links, tables.states[:, LOWEST], tables.grid[-1]
+    reach = lowest.copy()
+    reach[tree.state(Situations(tree.space.entries, tree.group))] = tree.richest
+    arriving = np.maximum(tables.budget, tables.branches[:, [FLOOR]])
+    # Where the endogenous grid folds, this takes the larger saving.
+    needed = np.minimum.accumulate(pieces[:, WEALTH, :0:-1], axis=1)[:, ::-1]
+    for cell, state in enumerate(tree.cell_state):
+        if reach[state] - lowest[state] > end:
+            raise InputError(
+                f"Wealth can grow beyond the grid, which ends at {end:.3g}, by "
+                f"({tree.describe_state(state)}). {WIDER}"
+            )
+        own = slice(*links.first_branch[cell : cell + 2])
+        if own.start < own.stop:
+            expected = tables.branches[own, BRANCH_PROBABILITY] @ arriving[own]
+            target = links.target[links.first_arrival[own.start] : links.first_arrival[own.stop]]
+            reach[target] = np.maximum(
+                reach[target], np.interp(reach[state], needed[cell], expected)
+            )

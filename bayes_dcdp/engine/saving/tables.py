@@ -8,29 +8,33 @@ import pytensor.tensor as pt
 
 from bayes_dcdp.core.parameters import Tensors, Values, as_tensors
 from bayes_dcdp.declare import namespace
-from bayes_dcdp.engine.dependence import shock_probabilities, tensor
+from bayes_dcdp.declare.saving import GRID_POINTS
+from bayes_dcdp.declare.saving_parts import Entry
+from bayes_dcdp.engine.dependence import shock_distribution, tensor
 from bayes_dcdp.engine.saving.grids import grid_size, saving_grid
 from bayes_dcdp.engine.saving.tree import Tree
 from bayes_dcdp.errors import InputError
 from bayes_dcdp.ops.evaluate import evaluate
+from bayes_dcdp.solvers.saving.layout import Tables
+
+Array = Any  # A tensor, or its value.
+Columns = Mapping[str, Array]
 
 NO_FLOOR = -1e300
-Columns = Mapping[str, Any]
+WORST_SHOCK = -8.5  # A normal draw is lower once in 10¹⁷.
+_LEAST_BIAS = 1e-9
+_WINDOW = 0.5  # On the default grid, as a share of the `a` in `solvers.saving.foresight`.
 
 
-class Tables(NamedTuple):
-    """Tensors, or their values. The first six are as in `solvers.saving.layout`."""
+class Moves(NamedTuple):
+    """What the model's functions give for each move of the `Tree`."""
 
-    states: Any
-    cells: Any
-    branches: Any
-    grid: Any
-    budget: Any
-    returns: Any
-    chance: Any  # This and the rest are by move. Of the discrete shocks' draw.
-    log_mean: Any  # Of income; 0 where there is none.
-    log_sd: Any
-    floor: Any
+    probability: Array  # Of the discrete shocks' draw, if she lives.
+    survival: Array
+    log_mean: Array  # Of income; 0 where there is none.
+    log_sd: Array
+    floor: Array
+    least_wealth: Array  # Before the floor, at the borrowing limit and with the worst income.
 
 
 class TableBuilder:
@@ -39,35 +43,21 @@ class TableBuilder:
     def __init__(self, tree: Tree, params: Tensors) -> None:
         self.tree, self.model, self.params = tree, tree.model, params
 
-    def arguments(self, columns: Columns) -> tuple[Any, Any]:
-        discrete = self.model.discrete
-        p = namespace.parameters(discrete, self.params, columns["type"])
-        return namespace.variables(discrete, columns), p
+    def arguments(self, columns: Columns) -> tuple[namespace.Namespace, namespace.Namespace]:
+        x = namespace.variables(self.model, columns, self.params)
+        return x, namespace.parameters(self.model, self.params, columns["type"])
 
-    def _entry(self, what: str, function: Any, columns: Columns, shape: Any = None) -> Any:
+    def _entry(
+        self, what: str, entry: Entry, columns: Columns, shape: tuple[int, ...] | None = None
+    ) -> Array:
         """A function's result, with one number for each row of the columns."""
         shape = shape or columns["type"].shape
         if 0 in shape:
             return pt.constant(np.zeros(shape))
-        found = namespace.call(what, function, *self.arguments(columns))
-        if found is None:
-            raise InputError(f"Expected numbers from {what} and found None.")
-        return self._spread(what, tensor(what, found), shape)
+        result = namespace.call(what, entry, *self.arguments(columns))
+        return _broadcast(what, tensor(what, result), shape)
 
-    def _spread(self, what: str, found: Any, shape: tuple[int, ...]) -> Any:
-        sizes = zip(found.type.shape, shape)
-        if found.ndim not in (0, len(shape)) or any(a not in (None, 1, b) for a, b in sizes):
-            raise InputError(
-                f"Expected one number for each state from {what}. Take single elements of a "
-                "vector parameter, as in p.cost[0] or p.cost[x.health]."
-            )
-        return found + np.zeros(shape)
-
-    def parameter(self, name: str, kind: np.ndarray) -> Any:
-        """Its value for each of these types."""
-        return self._entry(name, lambda x, p: p[name], {"type": kind})
-
-    def _by_choice(self, part: str, default: float) -> Any:
+    def _by_choice(self, part: str, default: float) -> Array:
         tree, entries = self.tree, getattr(self.model, part)
         blocks = []
         for j, choice in enumerate(self.model.choices):
@@ -76,120 +66,175 @@ class TableBuilder:
             blocks.append(self._entry(what, entries.get(choice, default), columns))
         return pt.concatenate(blocks)[np.argsort(np.argsort(tree.cell_choice, kind="stable"))]
 
-    def _states(self, states: np.ndarray, lowest: Any) -> Any:
-        kind = self.tree.state_columns(states)["type"]
-        rates = [self.parameter(name, kind) for name in ("discount", "risk_aversion")]
-        has_shocks = len(self.model.utility) > 1
-        scale = self.parameter("taste_scale", kind) if has_shocks else np.ones(len(kind))
-        return pt.stack([lowest, *rates, scale], axis=1)
-
-    def _lowest(self) -> Any:
-        """Nobody may die in debt, so the limit is not asked for in the last period."""
-        alive = np.flatnonzero(~self.tree.is_last)
-        columns = self.tree.state_columns(alive)
+    def _lowest(self) -> Array:
+        """Nobody may borrow in the last period, so the limit is not asked for there."""
+        earlier = np.flatnonzero(~self.tree.is_last)
+        columns = self.tree.state_columns(earlier)
         limit = self._entry("borrowing_limit", self.model.borrowing_limit, columns)
-        return pt.concatenate([-limit, np.zeros(self.tree.is_last.sum())])
+        return pt.constant(np.zeros(self.tree.state_count))[earlier].set(-limit)
 
-    def _chance(self) -> Any:
+    def _draw_probability(self) -> Array:
         tree = self.tree
-        chance = pt.constant(np.ones(len(tree.move_cell)))
+        joint = pt.constant(np.ones(len(tree.move_cell)))
         for i, name in enumerate(self.model.shocks if len(tree.move_cell) else ()):
             x, p = self.arguments(tree.cell_columns(tree.move_cell))
             what, drawn = f"the probabilities of {name!r}", tree.space.draws[tree.move_draw, i]
-            listed = shock_probabilities(self.model.discrete, name, x, p)
-            stacked = pt.stack([self._spread(what, item, drawn.shape) for item in listed])
-            chance *= stacked[drawn, np.arange(len(drawn))]
-        return chance
+            distribution = shock_distribution(self.model, name, x, p)
+            zeros = _broadcast(what, pt.zeros_like(distribution[..., 0]), drawn.shape)
+            joint *= (distribution + zeros[:, None])[np.arange(len(drawn)), drawn]
+        return joint
 
-    def _income(self, part: str) -> Any:
+    def _transition(self) -> Array:
+        """By step: the probability of the processes' moves."""
+        tree = self.tree
+        joint = pt.constant(np.ones(len(tree.step_move)))
+        for i, (name, process) in enumerate(self.model.processes.items()):
+            joint *= process.transitions(name, self.params)[
+                tree.step_from[:, i], tree.step_to[:, i]
+            ]
+        return joint
+
+    def _income(self, part: str) -> Array:
         earning, zeros = np.flatnonzero(self.tree.move_earns), np.zeros(len(self.tree.move_cell))
         if not len(earning):
             return pt.constant(zeros)
-        function, columns = getattr(self.model.income, part), self.tree.move_columns(earning)
-        return pt.constant(zeros)[earning].set(self._entry(f"income's {part}", function, columns))
+        entry, columns = getattr(self.model.income, part), self.tree.move_columns(earning)
+        return pt.constant(zeros)[earning].set(self._entry(f"income's {part}", entry, columns))
 
-    def _budget(self, moves: np.ndarray, saving: Any, income: Any, nodes: int) -> Any:
-        """[moves, nodes]."""
+    def _budget(self, moves: np.ndarray, saving: Array, income: Array, nodes: int) -> Array:
+        """[moves, nodes], from saving and income that broadcast to that."""
         columns = {name: column[:, None] for name, column in self.tree.move_columns(moves).items()}
-        columns |= {"saving": saving, "income": income[:, None]}
+        columns |= {"saving": saving, "income": income}
         return self._entry("the budget", self.model.budget, columns, (len(moves), nodes))
 
-    def _grid(self, points: int, richest: float, lowest: Any, log_mean: Any, floor: Any) -> Any:
-        """A typical income is what she has next period at the limit, with the median shock."""
-        tree = self.tree
-        moves, at_limit = np.arange(len(tree.move_cell)), lowest[tree.cell_state[tree.move_cell]]
-        left = self._budget(moves, at_limit[:, None], pt.exp(log_mean) * tree.move_earns, 1)[:, 0]
-        left = pt.maximum(pt.maximum(left, floor) - lowest[tree.move_target], 0.0)
-        # Weighted by size, so that years without income do not count.
-        income = (left * left).sum() / (left.sum() + 1e-9 * richest)
-        reach = richest - lowest.mean()
-        return saving_grid(points, reach, income, len(self.model.times))
-
-    def build(self, points: int, richest: float) -> Tables:
-        """`richest` is the most wealth, or debt, at which decisions will be read."""
+    def _moves_and_grid(self, lowest: Array, points: int) -> tuple[Moves, Array]:
         tree, model = self.tree, self.model
-        lowest, chance = self._lowest(), self._chance()
+        every, span = np.arange(len(tree.move_cell)), tree.richest - lowest.mean()
+        probability = self._draw_probability()
         log_mean, log_sd = self._income("log_mean"), self._income("log_sd")
-        moves = tree.move_columns(np.arange(len(tree.move_cell)))
-        floor = self._entry("floor", NO_FLOOR if model.floor is None else model.floor, moves)
-        grid, size = self._grid(points, richest, lowest, log_mean, floor), grid_size(points)
+        alive = 1.0 if model.survival is None else model.survival
+        survival = self._entry("survival", alive, tree.cell_columns(tree.move_cell))
+        floor = NO_FLOOR if model.floor is None else model.floor
+        floor = self._entry("floor", floor, tree.move_columns(every))
+
+        # Next period's wealth: at the limit with the median and the worst income, and when rich.
+        saving = lowest[tree.move_state][:, None] + span * np.array([0.0, 0.0, 1.0])
+        log_income = log_mean[:, None] + log_sd[:, None] * np.array([0.0, WORST_SHOCK, 0.0])
+        wealth = self._budget(every, saving, pt.exp(log_income) * tree.move_earns[:, None], 3)
+        usual, least, rich = (wealth[:, i] for i in range(3))
+
+        # A typical income is weighted by size, so that years without one do not count.
+        left = pt.maximum(pt.maximum(usual, floor) - lowest[tree.step_target[tree.first_step]], 0.0)
+        income = (left * left).sum() / (left.sum() + 1e-9 * tree.richest)
+        returns = (probability * (rich - usual)).reshape((-1, len(tree.space.draws))).sum(axis=1)
+        growth = pt.concatenate([returns / span, np.ones(1)]).max()
+        grid = saving_grid(points, span, income, growth, len(model.periods))
+        return Moves(probability, survival, log_mean, log_sd, floor, least), grid
+
+    def _preferences(self, lowest: Array, points: int) -> tuple[Array, Array, Array]:
+        """The tables `states`, `acting_discount` and `foresight`, with rows for the heirs."""
+        tree, model = self.tree, self.model
+        owner = np.r_[np.arange(tree.state_count), tree.cell_state[tree.bequeathing]]
+        p = namespace.parameters(model, self.params, tree.state_type[owner])
+        zeros = np.zeros(len(owner))
+        discount, acting_discount, foresight = p.discount, np.zeros(0), np.zeros((0, 2))
+        if model.agent in ("naive", "partly_naive"):
+            acting_discount = p.present_bias * p.discount + zeros
+        if model.agent in ("sophisticated", "partly_naive"):
+            naivety = p.naivety if model.agent == "partly_naive" else 0.0
+            expected_bias = pt.maximum(p.present_bias + naivety * (1 - p.present_bias), _LEAST_BIAS)
+            discount = expected_bias * p.discount
+            window = _WINDOW * GRID_POINTS / points * abs(1 - expected_bias) / p.risk_aversion
+            foresight = pt.stack([1 / expected_bias - 1 + zeros, window + zeros], axis=1)
+        scale = p.taste_scale if len(model.utility) > 1 else 1.0
+        states = pt.stack(
+            [lowest, discount + zeros, p.risk_aversion + zeros, scale + zeros], axis=1
+        )
+        return pt.specify_shape(states, (len(owner), 4)), acting_discount, foresight
+
+    def build(self, points: int) -> tuple[Tables, Moves]:
+        tree, size, lowest = self.tree, grid_size(points), self._lowest()
+        moves, grid = self._moves_and_grid(lowest, points)
 
         move = tree.branch_move
-        income = pt.exp(log_mean[move] + log_sd[move] * tree.branch_shock) * tree.move_earns[move]
-        saving = lowest[tree.cell_state[tree.move_cell[move]]][:, None] + grid
-        budget = self._budget(move, pt.specify_shape(saving, (len(move), size)), income, size)
+        log_income = moves.log_mean[move] + moves.log_sd[move] * tree.branch_shock
+        income = pt.exp(log_income) * tree.move_earns[move]
+        saving = lowest[tree.move_state[move]][:, None] + grid
+        saving = pt.specify_shape(saving, (len(move), size))
+        budget = self._budget(move, saving, income[:, None], size)
         returns = pt.grad(budget.sum(), saving, disconnected_inputs="ignore")
-        solver = [
-            self._states(np.arange(tree.state_count), lowest),
-            pt.stack([self._by_choice("utility", 0.0), self._by_choice("multiplier", 1.0)], axis=1),
-            pt.stack([chance[move] * tree.branch_weight, floor[move]], axis=1),
-            budget,
-            returns,
-        ]
-        if model.bequest:
-            solver = [pt.concatenate(pair) for pair in zip(solver, self._heirs(grid, size))]
-        states, cells, branches, budget, returns = solver
-        return Tables(
-            states=pt.specify_shape(states, (len(tree.first_cell) - 1, None)),
-            cells=pt.specify_shape(cells, (int(tree.first_cell[-1]), None)),
-            branches=pt.specify_shape(branches, (len(tree.target), None)),
+        probability = (moves.probability * moves.survival)[move] * tree.branch_weight
+        branches = pt.stack([probability, moves.floor[move]], axis=1)
+        transition = self._transition()[tree.arrival_step]
+        cells = pt.stack([self._by_choice("utility", 0), self._by_choice("multiplier", 1)], axis=1)
+
+        if bequest := self.model.bequest:
+            # An heir consumes what is left and the shift, which she is allowed to borrow.
+            dying, ones = tree.bequeathing, np.ones(len(tree.bequeathing))
+            weight = self._entry("the bequest's weight", bequest.weight, tree.cell_columns(dying))
+            shift = self._entry("the bequest's shift", bequest.shift, tree.cell_columns(dying))
+            survival = pt.constant(np.zeros(len(tree.cell_state)))[tree.going_on]
+            survival = survival.set(moves.survival[tree.first_move(tree.going_on)])
+            death = pt.stack([1 - survival[dying], NO_FLOOR * ones], axis=1)
+            left = lowest[tree.cell_state[dying]][:, None] + grid
+            lowest = pt.concatenate([lowest, -shift])
+            cells = pt.concatenate([cells, pt.stack([0 * ones, weight], axis=1)])
+            branches = _merged(branches, death, tree.branch_order)
+            transition = _merged(transition, ones, tree.arrival_order)
+            budget = _merged(budget, left, tree.branch_order)
+            returns = _merged(returns, np.ones((len(dying), size)), tree.branch_order)
+
+        states, acting_discount, foresight = self._preferences(lowest, points)
+        tables = Tables(
+            states=states,
+            cells=pt.specify_shape(cells, (int(tree.links.first_cell[-1]), 2)),
+            branches=pt.specify_shape(branches, (len(tree.branch_cell), 2)),
+            transition=pt.specify_shape(transition, (len(tree.arrival_branch),)),
             grid=pt.specify_shape(grid, (size,)),
-            budget=pt.specify_shape(budget, (len(tree.target), size)),
-            returns=pt.specify_shape(returns, (len(tree.target), size)),
-            chance=chance,
-            log_mean=log_mean,
-            log_sd=log_sd,
-            floor=floor,
+            budget=pt.specify_shape(budget, (len(tree.branch_cell), size)),
+            returns=pt.specify_shape(returns, (len(tree.branch_cell), size)),
+            acting_discount=pt.as_tensor_variable(acting_discount),
+            foresight=pt.as_tensor_variable(foresight),
         )
+        return tables, moves
 
-    def _heirs(self, grid: Any, size: int) -> list[Any]:
-        """An heir consumes the bequest and the shift, which she is allowed to borrow."""
-        tree, count = self.tree, self.tree.heirs
-        columns = tree.cell_columns(tree.dying)
-        weight, shift = (
-            self._entry(f"the bequest's {part}", getattr(self.model.bequest, part), columns)
-            for part in ("weight", "shift")
+
+def _broadcast(what: str, result: Array, shape: tuple[int, ...]) -> Array:
+    sizes = zip(result.type.shape, shape)
+    if result.ndim not in (0, len(shape)) or any(a not in (None, 1, b) for a, b in sizes):
+        raise InputError(
+            f"Expected one number for each state from {what}. Take single elements of a "
+            "vector parameter, as in p.cost[0] or p.cost[x.health]."
         )
-        return [
-            self._states(tree.cell_state[tree.dying], -shift),
-            pt.stack([np.zeros(count), weight], axis=1),
-            np.tile([1.0, NO_FLOOR], (count, 1)),
-            grid + np.zeros((count, size)),
-            np.ones((count, size)),
-        ]
+    return result + np.zeros(shape)
 
 
-def budget_at(
-    tree: Tree, values: Values, moves: np.ndarray, saving: np.ndarray, income: np.ndarray
+def _merged(living: Array, heirs: Array, order: np.ndarray) -> Array:
+    rows = pt.concatenate([living, heirs])
+    return rows if (np.diff(order) > 0).all() else rows[order]
+
+
+def next_wealth(
+    tree: Tree,
+    values: Values,
+    moves: Moves,
+    move: np.ndarray,
+    saving: np.ndarray,
+    shock: np.ndarray,
 ) -> np.ndarray:
-    """Most budgets run on NumPy arrays as they are, which saves building a graph for each call."""
-    model, money = tree.model, {"saving": saving, "income": income}
-    columns = tree.move_columns(moves)
+    """Before the floor, given the standard normal shock to income.
+
+    Most budgets run on NumPy arrays as they are, which saves building a graph for each call.
+    """
+    model, columns = tree.model, tree.move_columns(move)
+    income = np.exp(moves.log_mean[move] + moves.log_sd[move] * shock) * tree.move_earns[move]
     try:
-        arguments = TableBuilder(tree, values).arguments(columns | money)
-        found = namespace.call("the budget", model.budget, *arguments)
+        arguments = TableBuilder(tree, values).arguments(
+            columns | {"saving": saving, "income": income}
+        )
+        wealth = namespace.call("the budget", model.budget, *arguments)
     except AttributeError:  # It uses a method that only tensors have.
-        columns |= {name: pt.constant(amounts) for name, amounts in money.items()}
-        params = as_tensors(model.all_parameters, values)
-        found = model.budget(*TableBuilder(tree, params).arguments(columns))
-    return found if isinstance(found, np.ndarray) else evaluate(found)[0]
+        builder = TableBuilder(tree, as_tensors(model.all_parameters, values))
+        money = {"saving": pt.constant(saving), "income": pt.constant(income)}
+        wealth = namespace.call("the budget", model.budget, *builder.arguments(columns | money))
+    return wealth if isinstance(wealth, np.ndarray) else evaluate(wealth)[0]

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_dcdp.core.base import Demo, Problem
-from bayes_dcdp.core.parameters import Parameter
+from bayes_dcdp.core.parameters import Parameter, discount_parameter
 from bayes_dcdp.core.policy import Policy
 from bayes_dcdp.data.arguments import check_count, plain
 from bayes_dcdp.declare.parts import State
@@ -20,7 +20,7 @@ from bayes_dcdp.models.retirement import known_answers
 
 _INCOME_TERMS = ["constant", "age", "age_squared"]
 _PARAMETERS = {
-    "discount": "Beta(8, 2)",
+    "discount": discount_parameter(1.0).prior,
     "risk_aversion": "LogNormal(0.5, 0.75)",
     # It trades off with risk aversion along a curve that is straight in its logarithm, which a
     # positive prior makes the sampler use. Any value is allowed.
@@ -54,11 +54,12 @@ class Retirement(SavingModel):
         interest: The yearly return on saving.
         floor: Next year's wealth is topped up to this.
         consumption_error: Whether the error of measurement is in `"levels"` or `"logs"`.
-        gaps: `"cut"` ends a history at its first missing year; `"error"` refuses it.
+        gaps: `"sum"` sums over missing years; `"cut"` ends a history at the first; `"error"`
+            refuses it.
         grid_points: The points of the saving grid.
         income_nodes: The nodes of the shock to pay.
         quadrature: `"even"` for a true normal; `"legendre"` for the rule of the `dcegm` package.
-        max_wealth: The most wealth that the grid is made for; by default the data's.
+        max_wealth: Makes the grid for this much wealth, if the data hold less.
     """
 
     name: str = "retirement"  # type: ignore[misc]
@@ -80,7 +81,7 @@ class Retirement(SavingModel):
         interest: float = 0.05,
         floor: float = 0.001,
         consumption_error: str = "levels",
-        gaps: str = "error",
+        gaps: str = "sum",
         grid_points: int = GRID_POINTS,
         income_nodes: int = INCOME_NODES,
         quadrature: str = "even",
@@ -121,6 +122,9 @@ class Retirement(SavingModel):
             max_wealth=max_wealth,
         )
 
+    def options(self) -> dict[str, Any]:
+        return super().options() | {"periods": len(self.periods)}
+
     def __setattr__(self, name: str, value: Any) -> None:
         raise FrozenInstanceError(f"cannot assign to {name!r}; use with_options")
 
@@ -134,7 +138,7 @@ class Retirement(SavingModel):
                 "taken to retire in that year; mark any who had already done so with retired = 1."
             )
         # Searches start from a level pay in the data's units: a guess from their average wealth.
-        pay = problem.data["wealth"].mean() / math.sqrt(len(self.times))
+        pay = problem.data["wealth"].mean() / math.sqrt(len(self.periods))
         income = replace(problem.parameters["income"], start=[math.log(pay), 0.0, 0.0])
         problem.parameters = {**problem.parameters, "income": income}
         return problem

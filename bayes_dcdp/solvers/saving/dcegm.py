@@ -1,33 +1,41 @@
-"""Backward induction by DC-EGM, and its adjoint. `layout` describes the arrays."""
+"""Backward induction by DC-EGM, and its adjoint. `layout` describes the arrays.
+
+    v(M, d) = max over A of taste + weight × u(M − A) + discount × W(A),   W(A) = E V(M'(A))
+
+V is the log-sum of next period's v, plus the excess of `foresight` if she foresees a present bias.
+"""
 
 import numpy as np
 
 from bayes_dcdp.solvers import lanes
-from bayes_dcdp.solvers.kernel import Floats1, Floats2, Floats3, Ints1, Ints2, Ints3, Kernel, loop
-from bayes_dcdp.solvers.saving.envelope import upper_envelope
-from bayes_dcdp.solvers.saving.expectation import (
-    AHEAD_PARTS,
-    ARRIVAL,
-    add_branch,
-    apply_floor,
-    count_floored,
-    look_ahead,
-    pull_back_branch,
-    pull_back_floor,
-    pull_back_look_ahead,
+from bayes_dcdp.solvers.kernel import (
+    Floats1,
+    Floats2,
+    Floats3,
+    Ints1,
+    Ints2,
+    Ints3,
+    Kernel,
+    helper,
+    loop,
 )
+from bayes_dcdp.solvers.saving import expectation, foresight
+from bayes_dcdp.solvers.saving.envelope import upper_envelope
+from bayes_dcdp.solvers.saving.expectation import AHEAD_PARTS, ARRIVAL, LONG_RUN, RETURN, WORTH
 from bayes_dcdp.solvers.saving.layout import (
-    CHANCE,
+    BRANCH_PROBABILITY,
     DISCOUNT,
     FLOOR,
     LOWEST,
     PIECE_PARTS,
     RISK,
     VALUE,
+    Links,
+    Solved,
+    Tables,
 )
 from bayes_dcdp.solvers.saving.nodes import (
     EXPECTED,
-    EXPECTED_SLOPE,
     NODE_PARTS,
     place_nodes,
     pull_back_least,
@@ -37,12 +45,144 @@ from bayes_dcdp.solvers.saving.nodes import (
 from bayes_dcdp.solvers.saving.reading import find_pieces, scratch
 
 
+@helper
+def _rows_ahead(size: int) -> Floats2:
+    return lanes.rows(AHEAD_PARTS * size // lanes.WIDTH).reshape((AHEAD_PARTS, size))
+
+
 @loop
-def _most_choices(first_cell: Ints1) -> int:
-    most = 0
-    for state in range(len(first_cell) - 1):
-        most = max(most, first_cell[state + 1] - first_cell[state])
-    return most
+def _has_excess(tables: Tables, links: Links, state: int) -> bool:
+    """Whether she foresees a bias, and this state has a future for it to act on."""
+    low, high = links.first_cell[state], links.first_cell[state + 1]
+    return len(tables.foresight) > 0 and links.first_branch[low] < links.first_branch[high]
+
+
+@loop
+def _locate(links: Links, solved: Solved, state: int, wealth: Floats1, located: Ints2) -> None:
+    low, high = links.first_cell[state], links.first_cell[state + 1]
+    for cell in range(low, high):
+        edges = solved.edges[cell, : solved.counts[cell] + 1]
+        find_pieces(edges, solved.owners[cell], wealth, located[cell - low])
+
+
+@loop
+def _read(
+    tables: Tables,
+    links: Links,
+    solved: Solved,
+    state: int,
+    located: Ints2,
+    work: Floats3,
+    ahead: Floats2,
+) -> None:
+    low, high = links.first_cell[state], links.first_cell[state + 1]
+    cells, pieces = tables.cells[low:high], solved.pieces[low:high]
+    expectation.look_ahead(tables.states[state], cells, pieces, located, work, ahead)
+
+
+@loop
+def _value_on_arrival(
+    tables: Tables, links: Links, solved: Solved, arrival: int, work: Floats3, ahead: Floats2
+) -> int:
+    """Works out V and V' at the wealth in `ahead`. Returns the first of their two rows."""
+    state = np.int64(links.target[arrival])
+    _read(tables, links, solved, state, solved.located[arrival], work, ahead)
+    if not _has_excess(tables, links, state):
+        return WORTH
+    foresight.add_excess(solved.excess[state], ahead[WORTH:], ahead[LONG_RUN:])
+    return LONG_RUN
+
+
+@loop
+def _read_on_grid(
+    tables: Tables,
+    links: Links,
+    solved: Solved,
+    state: int,
+    located: Ints2,
+    work: Floats3,
+    ahead: Floats2,
+) -> None:
+    """At the grid's nodes as wealth, but for the first, at which nothing is left to consume."""
+    for i in range(len(tables.grid)):
+        ahead[ARRIVAL, i] = tables.states[state, LOWEST] + tables.grid[i]
+    ahead[ARRIVAL, 0] += tables.grid[1] / 2
+    _locate(links, solved, state, ahead[ARRIVAL], located)
+    _read(tables, links, solved, state, located, work, ahead)
+
+
+@loop
+def _expect(
+    tables: Tables, links: Links, solved: Solved, cell: int, work: Floats3, ahead: Floats2
+) -> bool:
+    """W and W' at the cell's nodes. Returns whether a floor binds at any."""
+    first, last = links.first_branch[cell], links.first_branch[cell + 1]
+    branches, nodes = tables.branches, solved.nodes[cell]
+    kept, floored = expectation.count_floored(tables.budget[first:last], branches[first:last])
+    for branch in range(np.int64(first), last):
+        expectation.apply_floor(
+            tables.budget[branch], tables.returns[branch], branches[branch, FLOOR], kept, ahead
+        )
+        for arrival in range(
+            np.int64(links.first_arrival[branch]), links.first_arrival[branch + 1]
+        ):
+            target = np.int64(links.target[arrival])
+            _locate(links, solved, target, ahead[ARRIVAL], solved.located[arrival])
+            value = ahead[_value_on_arrival(tables, links, solved, arrival, work, ahead) :]
+            probability = branches[branch, BRANCH_PROBABILITY] * tables.transition[arrival]
+            expectation.add_arrival(probability, ahead[RETURN], value, nodes)
+    return floored > 0
+
+
+@loop
+def _pull_back_expect(
+    tables: Tables,
+    links: Links,
+    solved: Solved,
+    cell: int,
+    work: Floats3,
+    ahead: Floats2,
+    ahead_bar: Floats2,
+    nodes_bar: Floats2,
+    bar: Tables,
+    pieces_bar: Floats3,
+    excess_bar: Floats3,
+) -> None:
+    first, last = links.first_branch[cell], links.first_branch[cell + 1]
+    branches = tables.branches
+    kept, _ = expectation.count_floored(tables.budget[first:last], branches[first:last])
+    for branch in range(np.int64(first), last):
+        budget, floor = tables.budget[branch], branches[branch, FLOOR]
+        expectation.apply_floor(budget, tables.returns[branch], floor, kept, ahead)
+        for row in range(len(budget) // lanes.WIDTH):
+            lanes.store(ahead_bar[ARRIVAL], row, lanes.splat(0.0))
+            lanes.store(ahead_bar[RETURN], row, lanes.splat(0.0))
+        for arrival in range(
+            np.int64(links.first_arrival[branch]), links.first_arrival[branch + 1]
+        ):
+            drawn, moved = branches[branch, BRANCH_PROBABILITY], tables.transition[arrival]
+            target = links.target[arrival]
+            value = _value_on_arrival(tables, links, solved, arrival, work, ahead)
+            probability_bar = expectation.pull_back_arrival(
+                drawn * moved, ahead[RETURN], ahead[value:],
+                nodes_bar, ahead_bar[RETURN], ahead_bar[value:],
+            )  # fmt: skip
+            bar.branches[branch, BRANCH_PROBABILITY] += probability_bar * moved
+            bar.transition[arrival] = probability_bar * drawn
+            if value == LONG_RUN:
+                foresight.pull_back_added_excess(
+                    solved.excess[target], ahead[WORTH:],
+                    ahead_bar[LONG_RUN:], excess_bar[target], ahead_bar[WORTH:],
+                )  # fmt: skip
+            low, high = links.first_cell[target], links.first_cell[target + 1]
+            expectation.pull_back_look_ahead(
+                tables.states[target], tables.cells[low:high], solved.pieces[low:high],
+                solved.located[arrival], work, ahead,
+                ahead_bar, bar.states[target], bar.cells[low:high], pieces_bar[low:high],
+            )  # fmt: skip
+        bar.branches[branch, FLOOR] = expectation.pull_back_floor(
+            budget, floor, kept, ahead_bar, bar.budget[branch], bar.returns[branch]
+        )
 
 
 @Kernel
@@ -50,55 +190,68 @@ def solve_saving(
     states: Floats2,
     cells: Floats2,
     branches: Floats2,
+    transition: Floats1,
     grid: Floats1,
     budget: Floats2,
     returns: Floats2,
+    acting_discount: Floats1,
+    foreseen: Floats2,
     first_cell: Ints1,
     first_branch: Ints1,
+    first_arrival: Ints1,
     target: Ints1,
-) -> tuple[Floats3, Floats2, Ints2, Ints1, Floats3, Ints3]:
-    """v(M) = max over A of taste + weight × u(M − A) + β E V(M'), for every cell.
-
-    Returns the pieces, edges, owners and counts; then, for the adjoint, each cell's nodes and the
-    pieces at which each branch arrived. A cell that overflows has a value of NaN.
-    """
-    size, choices = len(grid), _most_choices(first_cell)
-    pieces = np.zeros((len(cells), PIECE_PARTS, size + 1))
-    edges = np.zeros((len(cells), size + 2))
-    owners = np.zeros((len(cells), size + 1), np.int32)
-    counts = np.zeros(len(cells), np.int32)
-    nodes = np.zeros((len(cells), NODE_PARTS, size))
-    found = np.zeros((len(branches), choices, size), np.int32)
-    work = scratch(choices, size)
-    ahead = lanes.rows(AHEAD_PARTS * size // lanes.WIDTH).reshape((AHEAD_PARTS, size))
+) -> tuple[Floats3, Floats2, Ints2, Ints1, Floats3, Ints3, Floats3]:
+    """From `Tables` and `Links` to `Solved`. A cell that overflows has a value of NaN."""
+    tables = Tables(
+        states, cells, branches, transition, grid, budget, returns, acting_discount, foreseen
+    )
+    links = Links(first_cell, first_branch, first_arrival, target)
+    size, choices = len(grid), 0
+    for state in range(len(states)):
+        choices = max(choices, first_cell[state + 1] - first_cell[state])
+    count = len(cells) * (2 if len(acting_discount) else 1)
+    solved = Solved(
+        pieces=np.zeros((count, PIECE_PARTS, size + 1)),
+        edges=np.zeros((count, size + 2)),
+        owners=np.zeros((count, size + 1), np.int32),
+        counts=np.zeros(count, np.int32),
+        nodes=np.zeros((count, NODE_PARTS, size)),
+        located=np.zeros((len(target), choices, size), np.int32),
+        excess=np.zeros((len(foreseen), foresight.EXCESS_PARTS, size)),
+    )
+    pieces, edges, owners, counts, nodes, located, excess = solved
+    work, ahead = scratch(choices, size), _rows_ahead(size)
+    on_grid = np.zeros((choices, size), np.int32)
     for state in range(len(states) - 1, -1, -1):
-        here = states[state]
-        for cell in range(first_cell[state], first_cell[state + 1]):
-            first, last = first_branch[cell], first_branch[cell + 1]
-            kept, floored = count_floored(budget[first:last], branches[first:last])
-            for branch in range(first, last):
-                chance, floor = branches[branch, CHANCE], branches[branch, FLOOR]
-                apply_floor(budget[branch], returns[branch], floor, kept, ahead)
-                low, high = first_cell[target[branch]], first_cell[target[branch] + 1]
-                for later in range(low, high):
-                    stretches = edges[later, : counts[later] + 1]
-                    find_pieces(
-                        stretches, owners[later], ahead[ARRIVAL], found[branch, later - low]
+        here, low, high = states[state], np.int64(first_cell[state]), first_cell[state + 1]
+        for cell in range(low, high):
+            floored = _expect(tables, links, solved, cell, work, ahead)
+            for copy in range(cell, count, len(cells)):
+                discount = here[DISCOUNT] if copy == cell else acting_discount[state]
+                save_least(here, discount, cells[cell], nodes[cell, EXPECTED, 0], pieces[copy])
+                edges[copy, 0], counts[copy] = here[LOWEST], 1
+                if first_branch[cell] == first_branch[cell + 1]:
+                    continue
+                if place_nodes(
+                    here, discount, cells[cell], grid, nodes[cell], nodes[copy], pieces[copy]
+                ):
+                    counts[copy] = upper_envelope(
+                        pieces[copy], here[RISK], floored, edges[copy], owners[copy]
                     )
-                there = states[target[branch]]
-                look_ahead(there, cells[low:high], pieces[low:high], found[branch], work, ahead)
-                add_branch(ahead, chance, nodes[cell, EXPECTED], nodes[cell, EXPECTED_SLOPE])
-            save_least(here, cells[cell], nodes[cell, EXPECTED, 0], pieces[cell])
-            edges[cell, 0], counts[cell] = here[LOWEST], 1
-            if first == last:
-                continue
-            if place_nodes(here, cells[cell], grid, nodes[cell], pieces[cell]):
-                counts[cell] = upper_envelope(
-                    pieces[cell], here[RISK], floored > 0, edges[cell], owners[cell]
-                )
-            else:
-                pieces[cell, VALUE, 0] = np.nan
-    return pieces, edges, owners, counts, nodes, found
+                else:
+                    pieces[copy, VALUE, 0] = np.nan
+        if _has_excess(tables, links, state):
+            _read_on_grid(tables, links, solved, state, on_grid, work, ahead)
+            foresight.tabulate_excess(
+                here[RISK],
+                foreseen[state],
+                cells[low:high],
+                grid,
+                work,
+                ahead[WORTH],
+                excess[state],
+            )
+    return pieces, edges, owners, counts, nodes, located, excess
 
 
 @Kernel
@@ -106,57 +259,81 @@ def solve_saving_adjoint(
     states: Floats2,
     cells: Floats2,
     branches: Floats2,
+    transition: Floats1,
     grid: Floats1,
     budget: Floats2,
     returns: Floats2,
+    acting_discount: Floats1,
+    foreseen: Floats2,
     first_cell: Ints1,
     first_branch: Ints1,
+    first_arrival: Ints1,
     target: Ints1,
     pieces: Floats3,
     edges: Floats2,
     owners: Ints2,
     counts: Ints1,
     nodes: Floats3,
-    found: Ints3,
+    located: Ints3,
+    excess: Floats3,
     cotangent: Floats3,
-) -> tuple[Floats2, Floats2, Floats2, Floats1, Floats2, Floats2]:
+) -> tuple[Floats2, Floats2, Floats2, Floats1, Floats1, Floats2, Floats2, Floats1, Floats2]:
     """Forwards in time, since a cell's cotangent is complete once all earlier states are done."""
-    size = len(grid)
-    pieces_bar, grid_bar = cotangent.copy(), np.zeros(size)
-    states_bar, cells_bar = np.zeros(states.shape), np.zeros(cells.shape)
-    branches_bar, nodes_bar = np.zeros(branches.shape), np.zeros((NODE_PARTS, size))
-    budget_bar, returns_bar = np.empty(budget.shape), np.empty(budget.shape)
-    work = scratch(found.shape[1], size)
-    both = lanes.rows(2 * AHEAD_PARTS * size // lanes.WIDTH).reshape((2, AHEAD_PARTS, size))
-    ahead, ahead_bar = both[0], both[1]
+    tables = Tables(
+        states, cells, branches, transition, grid, budget, returns, acting_discount, foreseen
+    )
+    links = Links(first_cell, first_branch, first_arrival, target)
+    solved = Solved(pieces, edges, owners, counts, nodes, located, excess)
+    bar = Tables(
+        states=np.zeros(states.shape),
+        cells=np.zeros(cells.shape),
+        branches=np.zeros(branches.shape),
+        transition=np.zeros(transition.shape),
+        grid=np.zeros(grid.shape),
+        budget=np.empty(budget.shape),
+        returns=np.empty(budget.shape),
+        acting_discount=np.zeros(acting_discount.shape),
+        foresight=np.zeros(foreseen.shape),
+    )
+    size, choices = len(grid), located.shape[1]
+    pieces_bar, excess_bar = cotangent.copy(), np.zeros(excess.shape)
+    work, ahead, ahead_bar = scratch(choices, size), _rows_ahead(size), _rows_ahead(size)
+    on_grid = np.zeros((choices, size), np.int32)
     for state in range(len(states)):
-        here, here_bar = states[state], states_bar[state]
-        for cell in range(first_cell[state], first_cell[state + 1]):
-            pull_back_least(nodes[cell, EXPECTED, 0], pieces_bar[cell], here_bar, cells_bar[cell])
-            first, last = first_branch[cell], first_branch[cell + 1]
-            if first == last:
-                continue
-            least_bar = here[DISCOUNT] * pieces_bar[cell, VALUE, 0]
-            pull_back_nodes(
-                here, cells[cell], grid, nodes[cell], pieces[cell],
-                pieces_bar[cell], here_bar, cells_bar[cell], grid_bar, nodes_bar,
+        here, here_bar = states[state], bar.states[state]
+        low, high = np.int64(first_cell[state]), first_cell[state + 1]
+        if _has_excess(tables, links, state):
+            _read_on_grid(tables, links, solved, state, on_grid, work, ahead)
+            table, table_bar, wealth_bar = excess[state], excess_bar[state], np.zeros(size)
+            foresight.pull_back_window(
+                foreseen[state], ahead[WORTH], table, table_bar, bar.foresight[state]
+            )
+            foresight.pull_back_excess(
+                here, cells[low:high], pieces[low:high], on_grid, ahead[ARRIVAL], work, table,
+                table_bar, here_bar, bar.cells[low:high], pieces_bar[low:high], wealth_bar,
             )  # fmt: skip
-            nodes_bar[EXPECTED, 0] += least_bar
-            kept, _ = count_floored(budget[first:last], branches[first:last])
-            for branch in range(first, last):
-                chance, floor = branches[branch, CHANCE], branches[branch, FLOOR]
-                low, high = first_cell[target[branch]], first_cell[target[branch] + 1]
-                there, there_bar = states[target[branch]], states_bar[target[branch]]
-                apply_floor(budget[branch], returns[branch], floor, kept, ahead)
-                look_ahead(there, cells[low:high], pieces[low:high], found[branch], work, ahead)
-                branches_bar[branch, CHANCE] = pull_back_branch(
-                    ahead, chance, nodes_bar[EXPECTED], nodes_bar[EXPECTED_SLOPE], ahead_bar
+            bar.grid[1] += wealth_bar[0] / 2
+            for i in range(size):
+                bar.grid[i] += wealth_bar[i]
+                here_bar[LOWEST] += wealth_bar[i]
+        for cell in range(low, high):
+            nodes_bar = np.zeros((NODE_PARTS, size))
+            for copy in range(cell, len(pieces), len(cells)):
+                discount = here[DISCOUNT] if copy == cell else acting_discount[state]
+                discount_bar = pull_back_least(
+                    discount, nodes[cell], pieces_bar[copy], here_bar, bar.cells[cell], nodes_bar
                 )
-                pull_back_look_ahead(
-                    there, cells[low:high], pieces[low:high], found[branch], work, ahead,
-                    ahead_bar, there_bar, cells_bar[low:high], pieces_bar[low:high],
-                )  # fmt: skip
-                branches_bar[branch, FLOOR] = pull_back_floor(
-                    budget[branch], floor, kept, ahead_bar, budget_bar[branch], returns_bar[branch]
-                )
-    return states_bar, cells_bar, branches_bar, grid_bar, budget_bar, returns_bar
+                if first_branch[cell] < first_branch[cell + 1]:
+                    discount_bar += pull_back_nodes(
+                        here, discount, cells[cell], grid, nodes[cell], nodes[copy], pieces[copy],
+                        pieces_bar[copy], here_bar, bar.cells[cell], bar.grid, nodes_bar,
+                    )  # fmt: skip
+                if copy == cell:
+                    here_bar[DISCOUNT] += discount_bar
+                else:
+                    bar.acting_discount[state] += discount_bar
+            _pull_back_expect(
+                tables, links, solved, cell, work, ahead,
+                ahead_bar, nodes_bar, bar, pieces_bar, excess_bar,
+            )  # fmt: skip
+    return bar[:]

@@ -1,7 +1,9 @@
 """Decisions at given states and wealth from a solved model, and their adjoint.
 
-wealth, pick [points]   wealth, and the choice as a position among its state's cells
-run_state [runs], first_point [runs + 1]   points come in runs of one state, best sorted by wealth
+wealth, pick, place [points]   wealth; the choice, as a position among its state's cells; and
+                               the column of the result that is the point's
+run_state [runs], first_point [runs + 1]   points come in runs of one state, sorted by wealth
+most_choices, sound [1]        the most cells of a state, and whether the solution can be used
 """
 
 import numpy as np
@@ -9,7 +11,7 @@ import numpy as np
 from bayes_dcdp.solvers import lanes
 from bayes_dcdp.solvers.kernel import Floats1, Floats2, Floats3, Ints1, Ints2, Kernel, loop
 from bayes_dcdp.solvers.lanes import WIDTH, load, store
-from bayes_dcdp.solvers.saving.layout import RISK, SCALE
+from bayes_dcdp.solvers.saving.layout import LOWEST, RISK, SCALE
 from bayes_dcdp.solvers.saving.reading import (
     CHOICE_VALUE,
     CHOICE_VALUE_BAR,
@@ -37,7 +39,7 @@ def _read_run(
     owners: Ints2,
     counts: Ints1,
     wealth: Floats1,
-    found: Ints2,
+    located: Ints2,
     work: Floats3,
     spare: Floats2,
 ) -> int:
@@ -47,8 +49,8 @@ def _read_run(
     for i in range(size):
         padded[i] = wealth[min(i, len(wealth) - 1)]
     for j in range(len(pieces)):
-        find_pieces(edges[j, : counts[j] + 1], owners[j], padded, found[j])
-        read_cell(pieces[j], found[j], padded, state[RISK], work[j])
+        find_pieces(edges[j, : counts[j] + 1], owners[j], padded, located[j])
+        read_cell(pieces[j], located[j], padded, state[RISK], work[j])
     weigh_choices(work[: len(pieces)], state[SCALE], spare[1, :size])
     return size
 
@@ -65,30 +67,40 @@ def decide(
     first_point: Ints1,
     wealth: Floats1,
     pick: Ints1,
+    place: Ints1,
     most_choices: Ints1,
+    sound: Ints1,
 ) -> tuple[Floats2]:
-    """[3, points]: the picked choice's log probability, consumption and value."""
+    """[3, points]: the picked choice's log probability, consumption and value.
+
+    Nothing is possible below the borrowing limit, or if the solution is not sound.
+    """
     chosen = np.empty((3, len(wealth)))
+    if not sound[0]:
+        chosen[:] = 1.0
+        chosen[CHOSEN_LOG_PROBABILITY] = -np.inf
+        return (chosen,)
     work, spare = scratch(np.int64(most_choices[0]), LONGEST_RUN), np.zeros((2, LONGEST_RUN))
-    found = np.zeros((len(work), LONGEST_RUN), np.int32)
+    located = np.zeros((len(work), LONGEST_RUN), np.int32)
     for run in range(len(run_state)):
         state, start, stop = states[run_state[run]], first_point[run], first_point[run + 1]
         low, high = first_cell[run_state[run]], first_cell[run_state[run] + 1]
         size = _read_run(
             state, pieces[low:high], edges[low:high], owners[low:high], counts[low:high],
-            wealth[start:stop], found, work, spare,
+            wealth[start:stop], located, work, spare,
         )  # fmt: skip
         for i in range(stop - start):
             spare[1, i] = work[pick[start + i], LOG_CONSUMPTION, i]
         for row in range(size // WIDTH):
             store(spare[1], row, lanes.exp(load(spare[1], row)))
         for i in range(stop - start):
-            j = pick[start + i]
+            j, column = pick[start + i], place[start + i]
             impossible = state[SCALE] == 0 and work[j, PROBABILITY, i] == 0
+            impossible |= wealth[start + i] < state[LOWEST]
             log_probability = -np.inf if impossible else work[j, LOG_PROBABILITY, i]
-            chosen[CHOSEN_LOG_PROBABILITY, start + i] = log_probability
-            chosen[CHOSEN_CONSUMPTION, start + i] = spare[1, i]
-            chosen[CHOSEN_VALUE, start + i] = work[j, CHOICE_VALUE, i]
+            chosen[CHOSEN_LOG_PROBABILITY, column] = log_probability
+            chosen[CHOSEN_CONSUMPTION, column] = spare[1, i]
+            chosen[CHOSEN_VALUE, column] = work[j, CHOICE_VALUE, i]
     return (chosen,)
 
 
@@ -104,26 +116,30 @@ def decide_adjoint(
     first_point: Ints1,
     wealth: Floats1,
     pick: Ints1,
+    place: Ints1,
     most_choices: Ints1,
+    sound: Ints1,
     chosen: Floats2,
     bar: Floats2,
 ) -> tuple[Floats2, Floats3]:
     states_bar, pieces_bar = np.zeros(states.shape), np.zeros(pieces.shape)
+    if not sound[0]:
+        return states_bar, pieces_bar
     work, spare = scratch(np.int64(most_choices[0]), LONGEST_RUN), np.zeros((2, LONGEST_RUN))
-    found = np.zeros((len(work), LONGEST_RUN), np.int32)
+    located = np.zeros((len(work), LONGEST_RUN), np.int32)
     for run in range(len(run_state)):
         state, start, stop = states[run_state[run]], first_point[run], first_point[run + 1]
         low, high = first_cell[run_state[run]], first_cell[run_state[run] + 1]
         size = _read_run(
             state, pieces[low:high], edges[low:high], owners[low:high], counts[low:high],
-            wealth[start:stop], found, work, spare,
+            wealth[start:stop], located, work, spare,
         )  # fmt: skip
         sharpness, scale_bar = 1 / usable_scale(state[SCALE]), 0.0
         for j in range(high - low):
             mine = work[j]
             for i in range(stop - start):
-                point = start + i
-                picked = 1.0 if pick[point] == j else 0.0
+                point = place[start + i]
+                picked = 1.0 if pick[start + i] == j else 0.0
                 odds_bar = bar[CHOSEN_LOG_PROBABILITY, point] * (picked - mine[PROBABILITY, i])
                 scale_bar -= odds_bar * mine[LOG_PROBABILITY, i]
                 mine[CHOICE_VALUE_BAR, i] = odds_bar * sharpness + picked * bar[CHOSEN_VALUE, point]
@@ -132,7 +148,7 @@ def decide_adjoint(
             for i in range(stop - start, size):
                 mine[CHOICE_VALUE_BAR, i], mine[LOG_CONSUMPTION_BAR, i] = 0.0, 0.0
             states_bar[run_state[run], RISK] += pull_back_cell(
-                pieces[low + j], found[j], spare[0, :size], state[RISK], mine,
+                pieces[low + j], located[j], spare[0, :size], state[RISK], mine,
                 pieces_bar[low + j], spare[1],
             )  # fmt: skip
         states_bar[run_state[run], SCALE] += scale_bar * sharpness

@@ -18,23 +18,23 @@ _HALVINGS = 48
 
 
 @loop
-def _beats(pieces: Floats2, curvature: float, one: int, other: int, wealth: float) -> bool:
+def _beats(pieces: Floats2, risk_aversion: float, one: int, other: int, wealth: float) -> bool:
     gain = 0.0
     for piece, sign in ((one, 1.0), (other, -1.0)):
         ratio = 1 + pieces[SLOPE, piece] * (wealth - pieces[WEALTH, piece])
-        rise = pieces[RISE, piece] * utility(max(ratio, LEAST_RATIO), curvature)
+        rise = pieces[RISE, piece] * utility(max(ratio, LEAST_RATIO), risk_aversion)
         gain += sign * (pieces[VALUE, piece] + rise)
     return gain > 0
 
 
 @loop
 def _overtakes_at(
-    pieces: Floats2, curvature: float, one: int, other: int, low: float, high: float
+    pieces: Floats2, risk_aversion: float, one: int, other: int, low: float, high: float
 ) -> float:
     """The ends are never tried: pieces that share a node tie there, and rounding would decide."""
     for _ in range(_HALVINGS):
         middle = 0.5 * (low + high)
-        if _beats(pieces, curvature, one, other, middle):
+        if _beats(pieces, risk_aversion, one, other, middle):
             high = middle
         else:
             low = middle
@@ -43,7 +43,7 @@ def _overtakes_at(
 
 @loop
 def upper_envelope(
-    pieces: Floats2, curvature: float, floored: bool, edges: Floats1, owners: Ints1
+    pieces: Floats2, risk_aversion: float, floored: bool, edges: Floats1, owners: Ints1
 ) -> int:
     """Fill `edges` and `owners` after the first stretch, which saves the least; returns their count.
 
@@ -61,14 +61,18 @@ def upper_envelope(
             high, under = min(right, end), top
             while under > 0 and edges[under] >= high:
                 under -= 1
-            if _beats(pieces, curvature, piece, np.int64(owners[under]), high):
+            if _beats(pieces, risk_aversion, piece, np.int64(owners[under]), high):
                 while under > 0 and edges[under] > left:
-                    if not _beats(pieces, curvature, piece, np.int64(owners[under]), edges[under]):
+                    if not _beats(
+                        pieces, risk_aversion, piece, np.int64(owners[under]), edges[under]
+                    ):
                         break
                     high = edges[under]
                     under -= 1
                 low, top = max(left, edges[under]), under
-                start = _overtakes_at(pieces, curvature, piece, np.int64(owners[under]), low, high)
+                start = _overtakes_at(
+                    pieces, risk_aversion, piece, np.int64(owners[under]), low, high
+                )
             elif right <= end:
                 continue
         top += 1

@@ -1,12 +1,15 @@
 """What a branch adds to the value of saving and to its derivative, and the adjoint of that.
 
-W(A) = Σ chance × V(M'),   W'(A) = Σ chance × ∂M'/∂A × Σ P × weight × u'(c(M'))
+W(A) = Σ probability × V(M'),   W'(A) = Σ probability × ∂M'/∂A × V'(M')
+
+Without present bias V is the log-sum, and V' = Σ P(d) × weight × u'(c) by the envelope theorem.
 """
 
 from bayes_dcdp.solvers import lanes
 from bayes_dcdp.solvers.kernel import Floats1, Floats2, Floats3, Ints2, loop
 from bayes_dcdp.solvers.lanes import WIDTH, add_to, load, store, where_negative
-from bayes_dcdp.solvers.saving.layout import FLOOR, RISK, SCALE, WEIGHT
+from bayes_dcdp.solvers.saving.layout import BRANCH_PROBABILITY, FLOOR, RISK, SCALE, WEIGHT
+from bayes_dcdp.solvers.saving.nodes import EXPECTED, EXPECTED_SLOPE
 from bayes_dcdp.solvers.saving.reading import (
     CHOICE_VALUE_BAR,
     LOG_CONSUMPTION,
@@ -20,9 +23,10 @@ from bayes_dcdp.solvers.saving.reading import (
     weigh_choices,
 )
 
-# The rows of `ahead`: next period's wealth, its derivative in saving, and V and ∂V/∂M there.
-ARRIVAL, RETURN, WORTH, MARGINAL_WORTH = range(4)
-AHEAD_PARTS = 4
+# The rows of `ahead`: next period's wealth, its derivative in saving, the log-sum there and its
+# derivative in wealth, and two more for the same with the excess of `foresight`.
+ARRIVAL, RETURN, WORTH, MARGINAL_WORTH, LONG_RUN = range(5)
+AHEAD_PARTS = 6
 
 
 @loop
@@ -30,6 +34,8 @@ def count_floored(budget: Floats2, branches: Floats2) -> tuple[int, int]:
     """How many of a cell's first nodes fall below the floor on every branch, and on some branch."""
     every, some = budget.shape[1], 0
     for branch in range(len(budget)):
+        if branches[branch, BRANCH_PROBABILITY] == 0:
+            continue
         below = 0
         while below < budget.shape[1] and budget[branch, below] < branches[branch, FLOOR]:
             below += 1
@@ -76,11 +82,11 @@ def pull_back_floor(
 
 @loop
 def look_ahead(
-    state: Floats1, cells: Floats2, pieces: Floats3, found: Ints2, work: Floats3, ahead: Floats2
+    state: Floats1, cells: Floats2, pieces: Floats3, located: Ints2, work: Floats3, ahead: Floats2
 ) -> None:
     """WORTH and MARGINAL_WORTH at the ARRIVAL, in a state with these cells and pieces."""
     for j in range(len(cells)):
-        read_cell(pieces[j], found[j], ahead[ARRIVAL], state[RISK], work[j])
+        read_cell(pieces[j], located[j], ahead[ARRIVAL], state[RISK], work[j])
     weigh_choices(work[: len(cells)], state[SCALE], ahead[WORTH])
     for row in range(ahead.shape[1] // WIDTH):
         total = lanes.splat(0.0)
@@ -96,7 +102,7 @@ def pull_back_look_ahead(
     state: Floats1,
     cells: Floats2,
     pieces: Floats3,
-    found: Ints2,
+    located: Ints2,
     work: Floats3,
     ahead: Floats2,
     ahead_bar: Floats2,
@@ -104,14 +110,16 @@ def pull_back_look_ahead(
     cells_bar: Floats2,
     pieces_bar: Floats3,
 ) -> None:
-    """Follows `look_ahead`, and sets the cotangent of the ARRIVAL."""
-    curvature, sharpness = state[RISK], 1 / usable_scale(state[SCALE])
+    """Follows `look_ahead`, and adds to the cotangent of the ARRIVAL."""
+    risk_aversion, sharpness = state[RISK], 1 / usable_scale(state[SCALE])
     count = ahead.shape[1] // WIDTH
-    for row in range(count):
-        store(ahead_bar[ARRIVAL], row, lanes.splat(0.0))
     for j in range(len(cells)):
         mine, weight = work[j], cells[j, WEIGHT]
-        weight_bar, curvature_bar, scale_bar = lanes.splat(0.0), lanes.splat(0.0), lanes.splat(0.0)
+        weight_bar, risk_aversion_bar, scale_bar = (
+            lanes.splat(0.0),
+            lanes.splat(0.0),
+            lanes.splat(0.0),
+        )
         for row in range(count):
             probability, marginal = load(mine[PROBABILITY], row), load(mine[MARGINAL], row)
             share_bar = probability * load(ahead_bar[MARGINAL_WORTH], row)
@@ -123,35 +131,47 @@ def pull_back_look_ahead(
             scale_bar -= value_bar * load(mine[LOG_PROBABILITY], row)
             log_marginal_bar = share_bar * marginal
             weight_bar += log_marginal_bar
-            curvature_bar += log_marginal_bar * load(mine[LOG_CONSUMPTION], row)
-            store(mine[LOG_CONSUMPTION_BAR], row, log_marginal_bar * (-weight * curvature))
+            risk_aversion_bar += log_marginal_bar * load(mine[LOG_CONSUMPTION], row)
+            store(mine[LOG_CONSUMPTION_BAR], row, log_marginal_bar * (-weight * risk_aversion))
         cells_bar[j, WEIGHT] += lanes.total(weight_bar)
         state_bar[SCALE] += lanes.total(scale_bar)
-        state_bar[RISK] -= weight * lanes.total(curvature_bar)
+        state_bar[RISK] -= weight * lanes.total(risk_aversion_bar)
         state_bar[RISK] += pull_back_cell(
-            pieces[j], found[j], ahead[ARRIVAL], curvature, mine, pieces_bar[j], ahead_bar[ARRIVAL]
+            pieces[j],
+            located[j],
+            ahead[ARRIVAL],
+            risk_aversion,
+            mine,
+            pieces_bar[j],
+            ahead_bar[ARRIVAL],
         )
 
 
 @loop
-def add_branch(ahead: Floats2, chance: float, worth: Floats1, marginal_worth: Floats1) -> None:
-    for row in range(len(worth) // WIDTH):
-        add_to(worth, row, chance * load(ahead[WORTH], row))
-        gain = load(ahead[RETURN], row) * load(ahead[MARGINAL_WORTH], row)
-        add_to(marginal_worth, row, chance * gain)
+def add_arrival(probability: float, returns: Floats1, value: Floats2, nodes: Floats2) -> None:
+    """`value` has the rows V and V'."""
+    for row in range(len(returns) // WIDTH):
+        add_to(nodes[EXPECTED], row, probability * load(value[0], row))
+        gain = load(returns, row) * load(value[1], row)
+        add_to(nodes[EXPECTED_SLOPE], row, probability * gain)
 
 
 @loop
-def pull_back_branch(
-    ahead: Floats2, chance: float, worth_bar: Floats1, marginal_bar: Floats1, ahead_bar: Floats2
+def pull_back_arrival(
+    probability: float,
+    returns: Floats1,
+    value: Floats2,
+    nodes_bar: Floats2,
+    returns_bar: Floats1,
+    value_bar: Floats2,
 ) -> float:
-    """Sets the cotangents of all but the ARRIVAL, and returns the chance's."""
-    chance_bar = lanes.splat(0.0)
-    for row in range(len(worth_bar) // WIDTH):
-        returns, marginal = load(ahead[RETURN], row), load(ahead[MARGINAL_WORTH], row)
-        level_bar, gain_bar = load(worth_bar, row), load(marginal_bar, row)
-        chance_bar += level_bar * load(ahead[WORTH], row) + gain_bar * returns * marginal
-        store(ahead_bar[WORTH], row, chance * level_bar)
-        store(ahead_bar[RETURN], row, chance * gain_bar * marginal)
-        store(ahead_bar[MARGINAL_WORTH], row, chance * gain_bar * returns)
-    return lanes.total(chance_bar)
+    """Adds to `returns_bar`, sets `value_bar`, and returns the probability's."""
+    probability_bar = lanes.splat(0.0)
+    for row in range(len(returns) // WIDTH):
+        gross, marginal = load(returns, row), load(value[1], row)
+        level_bar, gain_bar = load(nodes_bar[EXPECTED], row), load(nodes_bar[EXPECTED_SLOPE], row)
+        probability_bar += level_bar * load(value[0], row) + gain_bar * gross * marginal
+        store(value_bar[0], row, probability * level_bar)
+        add_to(returns_bar, row, probability * gain_bar * marginal)
+        store(value_bar[1], row, probability * gain_bar * gross)
+    return lanes.total(probability_bar)

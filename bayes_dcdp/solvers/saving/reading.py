@@ -45,21 +45,21 @@ def usable_scale(scale: float) -> float:
 
 
 @loop
-def find_pieces(edges: Floats1, owners: Ints1, wealth: Floats1, found: Ints1) -> None:
+def find_pieces(edges: Floats1, owners: Ints1, wealth: Floats1, located: Ints1) -> None:
     """The last stretch of the envelope goes on for ever."""
     stretch = 0
     for i in range(len(wealth)):
         stretch, _ = locate(edges, wealth[i], stretch)
-        found[i] = owners[np.uint64(stretch)]
+        located[i] = owners[np.uint64(stretch)]
 
 
 @loop
 def read_cell(
-    pieces: Floats2, found: Ints1, wealth: Floats1, curvature: float, work: Floats2
+    pieces: Floats2, located: Ints1, wealth: Floats1, risk_aversion: float, work: Floats2
 ) -> None:
     """One choice's log consumption and value."""
     for i in range(len(wealth)):
-        piece = np.uint32(found[i])
+        piece = np.uint32(located[i])
         work[_RATIO, i] = 1 + pieces[SLOPE, piece] * (wealth[i] - pieces[WEALTH, piece])
         work[LOG_CONSUMPTION, i] = pieces[LOG_C, piece]
         work[CHOICE_VALUE, i] = pieces[VALUE, piece]
@@ -69,32 +69,32 @@ def read_cell(
         store(work[_LOG_RATIO], row, log_ratio)
         lanes.add_to(work[LOG_CONSUMPTION], row, log_ratio)
     for row in range(len(wealth) // WIDTH):
-        utility = utilities(load(work[_LOG_RATIO], row), curvature)[0]
+        utility = utilities(load(work[_LOG_RATIO], row), risk_aversion)[0]
         lanes.add_to(work[CHOICE_VALUE], row, load(work[_RISE], row) * utility)
 
 
 @loop
 def pull_back_cell(
     pieces: Floats2,
-    found: Ints1,
+    located: Ints1,
     wealth: Floats1,
-    curvature: float,
+    risk_aversion: float,
     work: Floats2,
     pieces_bar: Floats2,
     wealth_bar: Floats1,
 ) -> float:
-    """Follows `read_cell`, and overwrites its working. Returns the curvature's cotangent."""
-    curvature_bar = lanes.splat(0.0)
+    """Follows `read_cell`, and overwrites its working. Returns the risk_aversion's cotangent."""
+    risk_aversion_bar = lanes.splat(0.0)
     for row in range(len(wealth) // WIDTH):
-        utility, by_log, by_curvature = utilities(load(work[_LOG_RATIO], row), curvature)
+        utility, by_log, by_risk_aversion = utilities(load(work[_LOG_RATIO], row), risk_aversion)
         value_bar, ratio = load(work[CHOICE_VALUE_BAR], row), load(work[_RATIO], row)
         utility_bar = value_bar * load(work[_RISE], row)
-        curvature_bar += utility_bar * by_curvature
+        risk_aversion_bar += utility_bar * by_risk_aversion
         ratio_bar = (load(work[LOG_CONSUMPTION_BAR], row) + utility_bar * by_log) / ratio
         store(work[_RATIO], row, where_negative(ratio - LEAST_RATIO, 0.0, ratio_bar))
         store(work[_RISE], row, value_bar * utility)
     for i in range(len(wealth)):
-        piece = np.uint32(found[i])
+        piece = np.uint32(located[i])
         along = work[_RATIO, i] * pieces[SLOPE, piece]
         wealth_bar[i] += along
         pieces_bar[WEALTH, piece] -= along
@@ -102,7 +102,7 @@ def pull_back_cell(
         pieces_bar[LOG_C, piece] += work[LOG_CONSUMPTION_BAR, i]
         pieces_bar[VALUE, piece] += work[CHOICE_VALUE_BAR, i]
         pieces_bar[RISE, piece] += work[_RISE, i]
-    return lanes.total(curvature_bar)
+    return lanes.total(risk_aversion_bar)
 
 
 @loop

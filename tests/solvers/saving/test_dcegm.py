@@ -8,8 +8,8 @@ from saving_models import HOUSEHOLD_TRUTH, PERIODS, gradient_and_differences, ho
 from scipy.special import logsumexp
 
 from bayes_dcdp.core.parameters import as_values
-from bayes_dcdp.engine.saving.engine import Points
 from bayes_dcdp.engine.saving.grids import normal_nodes
+from bayes_dcdp.engine.solver import Situations
 from bayes_dcdp.solvers.saving.layout import WEALTH
 
 CHANGES = [
@@ -30,19 +30,17 @@ def data():
 def test_the_kernels_agree_with_their_twin(data, change):
     problem = household().bind(data)
     values = as_values(problem.parameters, HOUSEHOLD_TRUTH | change)
-    solution = problem.engine.solution(values, sharpen=False)
+    solution = problem.solver.solve(values)
     tree, twin = solution.tree, PlainSolver(solution.tables, solution.tree)
     # The test means little unless the grid folds, so that the envelope has work to do.
-    assert (np.diff(solution.solved[0][: len(tree.cell_state), WEALTH, 1:]) < 0).any()
+    assert (np.diff(solution.solved.pieces[: len(tree.cell_state), WEALTH, 1:]) < 0).any()
     wealth = np.geomspace(0.05, 500, 301)
     for state in range(tree.state_count):
         consumption, value, probability = twin.choices(state, wealth)
-        for choice in range(2):
-            points = Points(tree, np.full(301, state), wealth, np.full(301, choice))
-            found = solution.decide(points)
-            np.testing.assert_allclose(np.exp(found[0]), probability[choice], atol=1e-6)
-            np.testing.assert_allclose(found[1], consumption[choice], rtol=1e-6)
-            np.testing.assert_allclose(found[2], value[choice], rtol=1e-7, atol=1e-7)
+        table = solution.decisions(Situations(np.full(301, state), np.zeros(301, int), wealth))
+        np.testing.assert_allclose(table["probability"].T, probability, atol=1e-6)
+        np.testing.assert_allclose(table["consumption"].T, consumption, rtol=1e-6)
+        np.testing.assert_allclose(table["value"].T, value, rtol=1e-7, atol=1e-7)
 
 
 @pytest.mark.parametrize("change", [*CHANGES[:4], CHANGES[4] | {"bequest": 0.1}])
@@ -60,11 +58,11 @@ def test_a_global_search_finds_the_same_decisions():
     """`household`, written out again from its description."""
     p = pd.Series(HOUSEHOLD_TRUTH)
     rho, wealth = p.risk_aversion, np.linspace(0.5, 40, 1000)
-    shocks, chances = normal_nodes(5, "even")
+    shocks, weights = normal_nodes(5, "even")
 
     def expected(resources, worth):
         healthy, ill = (
-            chances @ np.interp(np.maximum(resources - 0.4 * ill, p.floor), wealth, worth[ill])
+            weights @ np.interp(np.maximum(resources - 0.4 * ill, p.floor), wealth, worth[ill])
             for ill in (0, 1)
         )
         return (1 - p.illness) * healthy + p.illness * ill
