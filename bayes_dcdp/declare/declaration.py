@@ -9,7 +9,6 @@ from typing import Any, ClassVar, Self
 import numpy as np
 import pandas as pd
 
-from bayes_dcdp.core import mixture
 from bayes_dcdp.core.base import Model
 from bayes_dcdp.core.frozen import FrozenDict, Portable, by_name
 from bayes_dcdp.core.parameters import (
@@ -25,6 +24,7 @@ from bayes_dcdp.data.checks import Checker
 from bayes_dcdp.data.spelling import tidy_name
 from bayes_dcdp.declare.added import Added, joined
 from bayes_dcdp.declare.foreseen import Foreseen, Paths
+from bayes_dcdp.declare.heterogeneity import Heterogeneity, RandomCoefficients, Varies
 from bayes_dcdp.declare.markov import AR1, Markov, Process
 from bayes_dcdp.declare.normal import NormalShocks
 from bayes_dcdp.declare.parts import Offer, Outcome, Shock, State, Types, as_names
@@ -61,6 +61,8 @@ class Declaration(Portable, Model):
     normal_shocks: NormalShocks | None = None
     agent: str = "exponential"
     types: Types | None = None
+    random_coefficients: RandomCoefficients | None = None
+    varies: Mapping[str, Varies] = field(default_factory=dict)
     misclassification: bool | Callable[..., Any] = False
     fit_transitions: bool = True
     start_at_entry: bool = False
@@ -102,7 +104,11 @@ class Declaration(Portable, Model):
         years = self.period_years
         if years is not None and not (isinstance(years, int | float) and 0 < years < math.inf):
             raise InputError(f"period_years must be a positive number, not {years!r}.")
-        _ = self.all_parameters, self.paths
+        _ = self.paths
+        shared = [name for name, added in self._added().items() if not added.by_type]
+        self.heterogeneity.check(self.all_parameters, shared)
+        for name in set(self.heterogeneity.groups).intersection(self.person_columns):
+            raise InputError(f"{name!r} cannot be both a group and a covariate. Copy the column.")
         if self.normal_shocks:
             self.normal_shocks.check(self)
 
@@ -112,6 +118,7 @@ class Declaration(Portable, Model):
             "states": (State, Markov, AR1),
             "shocks": (Shock,),
             "outcomes": (Outcome,),
+            "varies": (Varies,),
         }
         conversions: dict[str, Callable[[Any], Any]] = {
             "foreseen": lambda item: item if isinstance(item, Foreseen) else Foreseen(item),
@@ -138,6 +145,8 @@ class Declaration(Portable, Model):
             raise InputError("offers must be a list of dc.Offer.")
         if not isinstance(self.normal_shocks, NormalShocks | None):
             raise InputError("normal_shocks must be a dc.NormalShocks.")
+        if not isinstance(self.random_coefficients, RandomCoefficients | None):
+            raise InputError("random_coefficients must be a dc.RandomCoefficients.")
         if not isinstance(self.types, Types | None):
             raise InputError(f"types must be a dc.Types, as in dc.Types(2), not {self.types!r}.")
 
@@ -244,9 +253,19 @@ class Declaration(Portable, Model):
     def choice_codes(self) -> list[Any]:
         return list(self.choices if self.codes is None else self.codes)
 
+    @cached_property
+    def heterogeneity(self) -> Heterogeneity:
+        return Heterogeneity(self.types, self.random_coefficients, self.varies)
+
     @property
     def type_count(self) -> int:
-        return self.types.count if self.types else 1
+        """The classes of people that are solved: each type, at each node of any random coefficients."""
+        return self.heterogeneity.count
+
+    @property
+    def varying_columns(self) -> list[str]:
+        """The traits on which parameters depend, so that a solver's groups must tell them apart."""
+        return [*self.heterogeneity.covariates, *self.heterogeneity.groups]
 
     @property
     def type_covariates(self) -> list[str]:
@@ -260,7 +279,9 @@ class Declaration(Portable, Model):
     @property
     def person_columns(self) -> list[str]:
         """The data columns that are numbers, and constant for a person."""
-        names = dict.fromkeys([*self.covariates, *self.type_covariates])
+        names = dict.fromkeys(
+            [*self.covariates, *self.type_covariates, *self.heterogeneity.covariates]
+        )
         return [
             name for name in names if name in self.covariates or name not in self.entry_covariates
         ]
@@ -281,6 +302,7 @@ class Declaration(Portable, Model):
         """Data columns that do nothing but say which foreseen path, or market, is a person's."""
         keys = [key for declared in self.foreseen.values() for key in declared.by]
         keys += [process.market for process in self.processes.values() if process.market]
+        keys += list(self.heterogeneity.groups)
         return [key for key in dict.fromkeys(keys) if key not in ("id", *self.person_columns)]
 
     @property
@@ -308,6 +330,7 @@ class Declaration(Portable, Model):
     def traits(self, people: pd.DataFrame) -> dict[str, np.ndarray]:
         """What tells people apart, but for type: covariates, and the numbers of foreseen paths."""
         traits = {name: people[name].to_numpy(float) for name in self.person_columns}
+        traits |= self.heterogeneity.group_numbers(people)
         return traits | {name: paths.numbers(people) for name, paths in self.paths.items()}
 
     @property
@@ -404,9 +427,7 @@ class Declaration(Portable, Model):
         if self.misclassification and self.terminal:
             description = "Probability that the rows of someone who goes on end early"
             added["attrition"] = Added(Parameter("Beta(1, 9)", description=description), unit)
-        if self.types:
-            shares = mixture.share_parameters(self.types.count, self.types.covariates)
-            added |= {name: Added(parameter) for name, parameter in shares.items()}
+        added |= self.heterogeneity.added()
         description = "Scale of shocks within the nest; 1 is independence"
         nesting = Parameter("Beta(2, 1)", start=0.7, description=description)
         added |= dict.fromkeys(self.nesting, Added(nesting, unit, by_type=True, strict=True))

@@ -45,7 +45,7 @@ class Foreseen(Portable):
         make_plain(self, "hold_last")
 
 
-def _as_text(column: pd.Series) -> np.ndarray:
+def as_text(column: pd.Series) -> np.ndarray:
     """Keys that match whatever their dtype: 1970, 1970.0 and "1970" are one cohort."""
     codes, distinct = pd.factorize(column, use_na_sentinel=False)
     whole = (int(v) if isinstance(v, float) and v.is_integer() else v for v in distinct.tolist())
@@ -102,7 +102,7 @@ class Paths:
         return found
 
     def _keys_of(self, table: pd.DataFrame) -> pd.MultiIndex:
-        keys = [_as_text(table[key]) for key in self.by]
+        keys = [as_text(table[key]) for key in self.by]
         return pd.MultiIndex.from_arrays(keys or [np.zeros(len(table))])
 
     def _describe(self, path: int, period: int) -> str:
@@ -161,4 +161,4 @@ class Paths:
 def key_cells(table: Checker, key: str) -> np.ndarray:
     """A column that only tells paths apart, and so may hold text."""
     table.report(table.empty(key), key, "is empty; fill it in or drop the row")
-    return _as_text(table.table[tidy_name(key)])
+    return as_text(table.table[tidy_name(key)])

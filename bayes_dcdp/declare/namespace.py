@@ -1,6 +1,6 @@
 """The `x` and `p` that a model's functions receive, and calling those functions safely."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -76,6 +76,8 @@ def variables(
     for name, chain in model.processes.items():
         if chain.is_named and name in columns:
             entries[name] = np.array(chain.values)[np.asarray(columns[name], dtype=int)]
+    if model.random_coefficients and "type" in columns:
+        entries["type"] = columns["type"] // len(model.heterogeneity.nodes)
     if "choice" in entries:
 
         def chose(*choices: str) -> np.ndarray:
@@ -86,11 +88,36 @@ def variables(
     return Variables("variable", entries, withheld)
 
 
-def parameters(model: Declaration, params: Mapping[str, Any], kind: Any) -> Namespace:
-    """Parameters that vary by type take the value of the type in `kind`."""
-    varying = {name for name, parameter in model.all_parameters.items() if parameter.by_type}
-    entries = {name: value[kind] if name in varying else value for name, value in params.items()}
-    return Namespace("parameter", entries)
+class _Personal(Mapping[str, Any]):
+    """The parameters of some people, each worked out when it is asked for."""
+
+    def __init__(
+        self, model: Declaration, params: Mapping[str, Any], columns: Mapping[str, Any]
+    ) -> None:
+        self._model, self._params, self._columns = model, params, columns
+
+    def __getitem__(self, name: str) -> Any:
+        model = self._model
+        if name not in model.all_parameters:
+            return self._params[name]
+        return model.heterogeneity.value(
+            name, model.all_parameters[name], self._params, self._columns
+        )
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._params
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._params)
+
+    def __len__(self) -> int:
+        return len(self._params)
+
+
+def parameters(model: Declaration, params: Mapping[str, Any], columns: Any) -> Namespace:
+    """The `p` of the people in `columns`, which hold their class as `type`, and their traits."""
+    columns = columns if isinstance(columns, Mapping) else {"type": columns}
+    return Namespace("parameter", _Personal(model, params, columns))
 
 
 def _run(function: Callable[..., Any], first: Any, *others: Any) -> Any:

@@ -2,6 +2,7 @@
 
 import threading
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,24 +17,27 @@ from bayes_dcdp.errors import InputError
 MOST_REFINEMENTS = 6
 PROBABILITY, SHARE = 0.002, 0.005  # Errors allowed in a probability, and in consumption or a value.
 MEAN_PROBABILITY = 0.005  # Allowed on average, over many situations.
+NEARLY_ALL = 0.99  # Of the rows. Beside a jump in consumption, no grid that can be built may do.
 MOST_OWN_POINTS = 30  # Up to so many levels of an AR(1) become points of its grid.
-Agree = Callable[[pd.DataFrame, pd.DataFrame], bool]
+Agreement = Callable[[pd.DataFrame, pd.DataFrame], float]  # The share of rows that agree.
 
 
-def agree_in_rows(table: pd.DataFrame, finer: pd.DataFrame) -> bool:
-    """In nine rows of ten, as beside a jump in consumption no grid is fine enough."""
+def in_each_row(table: pd.DataFrame, finer: pd.DataFrame) -> float:
     close = (table["probability"] - finer["probability"]).abs() <= PROBABILITY
     scale = np.maximum(finer["value"].abs(), 1)
     close &= ~((table["value"] - finer["value"]).abs() > SHARE * scale)
     if "consumption" in table:
         close &= (table["consumption"] / finer["consumption"] - 1).abs() <= SHARE
-    return bool(close.mean() >= 0.9)
+    return float(close.mean())
 
 
-def agree_on_average(table: pd.DataFrame, finer: pd.DataFrame) -> bool:
-    error = (table["probability"] - finer["probability"]).abs().mean()
-    bias = (table["consumption"] / finer["consumption"] - 1).mean() if "consumption" in table else 0
-    return bool(error <= MEAN_PROBABILITY and abs(bias) <= SHARE)
+def on_average(table: pd.DataFrame, finer: pd.DataFrame, rounded: bool) -> float:
+    """If an AR(1) is `rounded` to its nearest point, errors in consumption are allowed to cancel."""
+    close = (table["probability"] - finer["probability"]).abs().mean() <= MEAN_PROBABILITY
+    if "consumption" in table:
+        error = table["consumption"] / finer["consumption"] - 1
+        close &= abs(error.mean()) <= SHARE if rounded else error.abs().mean() <= 2 * SHARE
+    return float(close)
 
 
 def covering(model: Declaration, values: Values, rows: pd.DataFrame) -> Declaration:
@@ -51,11 +55,11 @@ def covering(model: Declaration, values: Values, rows: pd.DataFrame) -> Declarat
 
 
 def refined(
-    model: Declaration, params: Mapping[str, Any], states: pd.DataFrame, agree: Agree
+    model: Declaration, params: Mapping[str, Any], states: pd.DataFrame, agreement: Agreement
 ) -> tuple[Declaration, DecisionTable]:
-    """The first model whose decisions at these states `agree` with the next finer one's."""
+    """The first model whose decisions at these states agree with the next finer one's."""
     rule = DecisionTable(model, states)
-    table = rule(params)
+    table, share, cause = rule(params), 0.0, f"It was refined {MOST_REFINEMENTS} times."
     for _ in range(MOST_REFINEMENTS):
         try:
             finer = model.finer()
@@ -64,17 +68,21 @@ def refined(
             finer_rule = DecisionTable(finer, states)
             finer_table = finer_rule(params)
         except InputError as error:
-            raise InputError(
-                f"The solver's error cannot be shown to be small, as it cannot be refined. {error}"
-            ) from None
-        if agree(table, finer_table):
-            # The nodes of normal shocks are few by default only to make estimation fast.
-            return (finer, finer_rule) if model.normal_shocks else (model, rule)
+            cause = f"It cannot be refined further. {error}"
+            break
+        share = agreement(table, finer_table)
+        # The nodes of normal shocks are few by default only to make estimation fast.
+        if share == 1 and not model.normal_shocks:
+            return model, rule
         model, rule, table = finer, finer_rule, finer_table
-    raise InputError(
-        f"Decisions still change after the solver was refined {MOST_REFINEMENTS} times. They are too "
-        "sharp for it: allow larger shocks to choices, or declare finer grids."
-    )
+        if share == 1:
+            break
+    if share < NEARLY_ALL:
+        raise InputError(
+            f"The solver's error in these decisions cannot be shown to be small. {cause} If choices "
+            "are nearly certain, allow larger shocks to them."
+        )
+    return model, rule
 
 
 class AccurateDecisions:
@@ -92,7 +100,7 @@ class AccurateDecisions:
         return self._rule(params)
 
     def _refined(self, params: Mapping[str, Any]) -> DecisionTable:
-        model, agree = self._model, agree_in_rows
+        model, agree = self._model, in_each_row
         if model.continuous:
             own = [
                 key for name, process in model.processes.items() for key in process.parameters(name)
@@ -106,5 +114,5 @@ class AccurateDecisions:
             if len(levels) <= MOST_OWN_POINTS:
                 model = model.with_options(states={name: process.through(levels)})
             else:
-                agree = agree_on_average
+                agree = partial(on_average, rounded=True)
         return refined(model, params, self._states, agree)[1]

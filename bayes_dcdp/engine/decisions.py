@@ -17,15 +17,24 @@ from bayes_dcdp.errors import InputError
 
 
 class DecisionTable:
-    """On the model's own grids. Rows follow the states', then types and choices in their order."""
+    """On the model's own grids. Rows follow the states', then types and choices in their order.
+
+    Each is an average over the population's random coefficients, if there are any.
+    """
 
     def __init__(self, model: Declaration, states: pd.DataFrame) -> None:
         states = as_frame(states, "states")
         self._model, (table, positions) = model, check_situations(model, states)
-        row, type_index = np.divmod(np.arange(len(positions) * model.type_count), model.type_count)
+        types, self._weights = (
+            model.types.count if model.types else 1,
+            model.heterogeneity.node_weights,
+        )
+        row, type_index = np.divmod(np.arange(len(positions) * types), types)
         if model.types and "type" in table:
-            row = np.arange(len(positions))
-            type_index = table.number("type", 1, model.type_count, integer=True) - 1
+            row, type_index = (
+                np.arange(len(positions)),
+                table.number("type", 1, types, integer=True) - 1,
+            )
         people = table.finish()
         wealth = people["wealth"].to_numpy(float) if model.saves else None
         richest = 0.0 if wealth is None else float(np.abs(wealth).max())
@@ -37,10 +46,11 @@ class DecisionTable:
             if "not among its values" not in str(error):
                 raise
             raise InputError(f"{error} Or drop the rows of `states` that cannot occur.") from None
-        type_index, space = type_index.astype(int), self._solver.space
-        state, group = space.entries[type_index, row], self._solver.group[type_index, row]
-        self._at = Situations(state, group, None if wealth is None else wealth[row])
-        self._cell = situation, choice = np.nonzero(space.feasible_at(state))
+        type_index, space, nodes = type_index.astype(int), self._solver.space, len(self._weights)
+        place = (type_index[:, None] * nodes + np.arange(nodes)).ravel(), np.repeat(row, nodes)
+        state, group = space.entries[place], self._solver.group[place]
+        self._at = Situations(state, group, None if wealth is None else wealth[place[1]])
+        self._cell = situation, choice = np.nonzero(space.feasible_at(state[::nodes]))
 
         shown = _shown_columns(model, states).iloc[table.clean.index[row[situation]]]
         given = set(map(tidy_name, states.columns))
@@ -61,7 +71,14 @@ class DecisionTable:
                 {"consumption_error_sd", "attrition"} & set(parameters), 0.0
             ) | dict(params)
         decided = self._solver.solve(as_values(parameters, params)).decisions(self._at)
-        return self._rows.assign(**{name: table[self._cell] for name, table in decided.items()})
+        situation, choice = self._cell
+        nodes = situation[:, None] * len(self._weights) + np.arange(len(self._weights))
+        return self._rows.assign(
+            **{
+                name: table[nodes, choice[:, None]] @ self._weights
+                for name, table in decided.items()
+            }
+        )
 
 
 def _shown_columns(model: Declaration, states: pd.DataFrame) -> pd.DataFrame:

@@ -1,7 +1,7 @@
 """What `DynamicModel` and `SavingModel` do alike: join a declaration to the engine."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import fields
+from dataclasses import fields, replace
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -19,7 +19,7 @@ from bayes_dcdp.errors import InputError, unknown
 if TYPE_CHECKING:
     from bayes_dcdp.engine.problem import DeclaredProblem
 
-MAX_SIMULATED_ROWS = 50_000_000
+MAX_SIMULATED_ROWS, SIMULATED_NODES = 50_000_000, 400
 
 
 class DeclaredModel(Declaration):
@@ -125,10 +125,19 @@ class DeclaredModel(Declaration):
                 "Use fewer of either, or simulate in parts."
             )
         values = as_values(self.all_parameters, self.usable(params, self.all_parameters))
-        starts = starts_at_first_rows(self, *check_people(self, people))
+        model = self._for_simulation()
+        starts = starts_at_first_rows(model, *check_people(model, people))
         return accurate_simulator(starts, length, values, starts.probabilities(values)).run(
             values, rng
         )
+
+    def _for_simulation(self) -> Self:
+        """Random coefficients are drawn from their nodes, so these should be many."""
+        random = self.random_coefficients
+        if random is None:
+            return self
+        nodes = max(random.nodes, min(int(SIMULATED_NODES ** (1 / len(random.distributions))), 40))
+        return self.with_options(random_coefficients=replace(random, nodes=nodes))
 
     def default_people(self, n: int, rng: np.random.Generator) -> pd.DataFrame:
         """Whom `simulate` follows if it is not told."""

@@ -37,6 +37,8 @@ class DynamicModel(DeclaredModel):
         normal_shocks: Normal shocks in place of Gumbel ones, and the wages that they multiply.
         agent: `"exponential"`, `"sophisticated"`, `"naive"` or `"partly_naive"`.
         types: Unobserved types.
+        random_coefficients: Parameters that each person draws once, unseen.
+        varies: By parameter, a `Varies` that says how it depends on covariates or a group.
         misclassification: `True` for one rate of reporting any other choice, or a function of
             `p`, or of `x` and `p`, that gives the matrix of P(reported | true), with true choices as rows.
         fit_transitions: Whether the states' movements add to the likelihood.

@@ -118,7 +118,11 @@ def _entry_tells_type(model: Declaration) -> bool:
     states = model.states.values()
     follows_choices = any(not isinstance(state, Process) and state.next for state in states)
     selected = follows_choices or bool(model.terminal) or callable(model.survival)
-    return model.types is not None and selected and not model.entry_covariates
+    return (
+        model.type_count > 1
+        and selected
+        and (not model.entry_covariates or bool(model.random_coefficients))
+    )
 
 
 def _refuse_unexplained_entry(

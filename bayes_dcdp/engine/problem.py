@@ -16,6 +16,7 @@ from bayes_dcdp.core.policy import Policy
 from bayes_dcdp.core.population import Population
 from bayes_dcdp.core.scenario import Scenario
 from bayes_dcdp.data.checks import Checker
+from bayes_dcdp.declare import namespace
 from bayes_dcdp.declare.declaration import Declaration
 from bayes_dcdp.engine.fit_statistics import fit_statistics
 from bayes_dcdp.engine.likelihood.description import explained, notes_on
@@ -69,22 +70,48 @@ class DeclaredProblem(Problem):
         self.notes += notes_on(self.likelihood)
         self.parameters = dict(model.all_parameters)
         self._type_covariates = origins.type_covariates(model)
-        if model.type_covariates and "type_logit" not in model.parameters:
+        scaled = {
+            name: added.default for name, added in model.heterogeneity.added(self.people).items()
+        }
+        if model.types:
             covariates = pd.DataFrame(self._type_covariates, columns=model.type_covariates)
-            self.parameters |= mixture.share_parameters(
-                model.type_count, model.type_covariates, covariates
-            )
+            scaled |= mixture.share_parameters(model.types.count, model.type_covariates, covariates)
+        self.parameters |= {
+            name: item for name, item in scaled.items() if name not in model.parameters
+        }
 
     def _by_type(self, params: Tensors, left_out: Sequence[str] = ()) -> TensorVariable:
         return self.likelihood.by_type(params, self.cell_likelihood.log_prob(params), left_out)
 
     def _over_types(self, by_type: TensorVariable) -> TensorVariable:
-        return mixture.log_sum_first(by_type) if self.definition.types else by_type[0]
+        return mixture.log_sum_first(by_type) if self.definition.type_count > 1 else by_type[0]
 
     def type_logliks(self, params: Tensors) -> TensorVariable:
         if not self.definition.types:
             raise InputError(NO_TYPES)
-        return self._by_type(params)
+        by_class, nodes = self._by_type(params), len(self.definition.heterogeneity.nodes)
+        if nodes == 1:
+            return by_class
+        return mixture.log_sum_first(
+            by_class.reshape((-1, nodes, len(self.ids))).transpose(1, 0, 2)
+        )
+
+    def person_moments(self, params: Tensors) -> dict[str, TensorVariable]:
+        """For each parameter that differs between people, [2, people]: its mean and mean square
+        given her data."""
+        model, by_class = self.definition, self._by_type(params)
+        posterior = pt.exp(by_class - mixture.log_sum_first(by_class))
+        columns = model.traits(self.people) | {"type": np.arange(model.type_count)[:, None]}
+        p = namespace.parameters(model, params, columns)
+        names = [
+            n
+            for n, parameter in self.parameters.items()
+            if model.heterogeneity.differs(n, parameter)
+        ]
+        return {
+            n: pt.stack([(posterior * p[n] ** power).sum(axis=0) for power in (1, 2)])
+            for n in names
+        }
 
     def loglik(self, params: Tensors) -> TensorVariable:
         return self._over_types(self._by_type(params))
@@ -118,7 +145,9 @@ class DeclaredProblem(Problem):
             return {}
         shares = pt.exp(mixture.log_shares(params, self._type_covariates))
         weights = self.population.weights.to_numpy()
-        labels = mixture.type_labels(self.definition.type_count)
+        labels = mixture.type_labels(
+            self.definition.type_count // len(self.definition.heterogeneity.nodes)
+        )
         return {"type_shares": (labels, shares @ (weights / weights.sum()))}
 
     def validate(self, values: Values) -> None:
@@ -129,7 +158,11 @@ class DeclaredProblem(Problem):
             check_matrices(evaluate(self.likelihood.reports.reports.matrices(params))[0])
 
     def refined(self) -> Problem | None:
-        """With finer grids that reach further and cover the data, and more interpolation nodes."""
+        model = self.refined_definition()
+        return None if model is self.definition else model.bind(self.data)
+
+    def refined_definition(self) -> Declaration:
+        """With more nodes of every kind, and finer grids that reach further and cover the data."""
         model = self.definition.finer() or self.definition
         for name, process in model.continuous.items():
             ends = [
@@ -146,7 +179,9 @@ class DeclaredProblem(Problem):
             model = model.with_options(
                 interpolate=nodes if max(nodes.values()) <= MOST_INTERPOLATION_NODES else None
             )
-        return None if model is self.definition else model.bind(self.data)
+        if model.random_coefficients:
+            model = model.with_options(random_coefficients=model.random_coefficients.finer())
+        return model
 
     @cached_property
     def _first_starts(self) -> Starts:
@@ -176,11 +211,11 @@ class DeclaredProblem(Problem):
             )
             total = self._over_types(by_type) if given_data else by_type
             weight = pt.maximum(pt.grad(total.sum(), nudge)[:, at], 0)
-            if given_data or not model.types:
+            if given_data or model.type_count == 1:
                 return weight
-            shares = pt.exp(mixture.log_shares(params, self._type_covariates)) + np.zeros(
-                by_type.type.shape
-            )
+            shares = pt.exp(
+                model.heterogeneity.log_shares(params, self._type_covariates)
+            ) + np.zeros(by_type.type.shape)
             return (
                 weight * shares[units.type_of(histories.unit[at]), units.person[histories.unit[at]]]
             )

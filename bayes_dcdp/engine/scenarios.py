@@ -3,7 +3,7 @@
 import threading
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 import pandas as pd
@@ -48,7 +48,7 @@ def accurate_simulator(
     )
     model.check_values(values)
     simulator = on(accuracy.covering(model, values, starts.people))
-    if not (model.saves or model.continuous or model.normal_shocks):
+    if simulator.model.finer() is None:
         return simulator
     lives = World(simulator, values, starting).lives(np.random.default_rng(0), true=True)
     visited = lives.sample(min(PROBED_ROWS, len(lives)), random_state=0).reset_index(drop=True)
@@ -62,7 +62,10 @@ def accurate_simulator(
         *model.key_columns,
     ]
     model, _ = accuracy.refined(
-        simulator.model, values, visited.filter(dict.fromkeys(needed)), accuracy.agree_on_average
+        simulator.model,
+        values,
+        visited.filter(dict.fromkeys(needed)),
+        partial(accuracy.on_average, rounded=bool(model.continuous)),
     )
     return simulator if model is simulator.model else on(model)
 
@@ -128,6 +131,9 @@ class Arm:
             raise InputError(
                 "A person's type is permanent, so a policy cannot change how many there are."
             )
+        personal = {*before.heterogeneity.random, *before.varies}
+        if personal and (callable(policy.money) or str(policy.money).lstrip("-") in personal):
+            raise InputError("money must name a parameter that is the same for everyone of a type.")
         if policy.money is not None and before.saves:
             raise InputError(
                 "With concave utility, money has no one value. Pass only welfare=True, and compare "
@@ -212,7 +218,9 @@ class _Solved(Scenario):
         table = pd.DataFrame({LIFETIME_UTILITY: by_type.sum(axis=1)})
         if policy.money is not None:
             money = policy.utility_of_money(self.arm.fitted.all_parameters, self.fitted)
-            table[LIFETIME_MONEY] = (by_type / money).sum(axis=1)
+            table[LIFETIME_MONEY] = (
+                by_type / np.repeat(money, by_type.shape[1] // money.size)
+            ).sum(axis=1)
         return table
 
 

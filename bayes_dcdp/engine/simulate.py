@@ -342,7 +342,7 @@ class World:
         for name in model.outcomes:
             data[name] = self._outcome(name, rows, columns | {"choice": rows["choice"]}, rng)
         if true and model.types:
-            data["type"] = rows["type"] + 1
+            data["type"] = rows["type"] // len(model.heterogeneity.nodes) + 1
         return pd.DataFrame(data, index=rows["life"] // len(people))
 
     def _outcome(

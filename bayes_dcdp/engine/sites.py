@@ -71,9 +71,7 @@ class Sites:
         model, entries = self._model, dict(self._columns)
         if probabilities is not None:
             entries["probability"] = lambda choice: probabilities[model.index_of(choice)]
-        return namespace.variables(model, entries), namespace.parameters(
-            model, params, entries["type"]
-        )
+        return namespace.variables(model, entries), namespace.parameters(model, params, entries)
 
     def _find_what_is_read(self, offer_probabilities: bool) -> None:
         model = self._model
@@ -88,8 +86,9 @@ class Sites:
             self.read.add("choice")
         if self.read.intersection(model.paths):
             self.read.add(model.time)
-        if any(model.all_parameters[name].by_type for name in namespace.names_read(p)):
-            self.read.add("type")
+        for name in namespace.names_read(p):
+            if model.heterogeneity.differs(name, model.all_parameters[name]):
+                self.read |= {"type", *model.heterogeneity.columns_of(name)}
 
     def evaluate(self, params: Tensors, probabilities: Any = None) -> list[TensorVariable]:
         """The function's results. `probabilities` is [choices, sites], if it asks for them."""

@@ -8,7 +8,6 @@ import pandas as pd
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
-from bayes_dcdp.core import mixture
 from bayes_dcdp.core.parameters import Tensors, Values, shapes_of
 from bayes_dcdp.data.checks import Checker
 from bayes_dcdp.declare.declaration import Declaration
@@ -72,7 +71,7 @@ def starts_at_first_rows(
     people, types = origins.people, np.arange(model.type_count)[:, None]
 
     def shares(params: Tensors, person: np.ndarray, type_index: np.ndarray) -> TensorVariable:
-        logs = mixture.log_shares(params, origins.type_covariates(model)) if model.types else 0.0
+        logs = model.heterogeneity.log_shares(params, origins.type_covariates(model))
         return pt.exp(logs + np.zeros((model.type_count, len(people))))[type_index, person]
 
     if not origins.traced.any():

@@ -57,15 +57,6 @@ def notes_on(likelihood: PanelLikelihood) -> list[str]:
                 f"{len(lost):,} rows add nothing to the likelihood, as they have no wealth, or a "
                 "state that follows from a choice made without it being known."
             )
-        states = np.unique(
-            np.column_stack([histories.row, histories.unit, histories.state])[histories.weighed],
-            axis=0,
-        )
-        if len(np.unique(states[:, :2], axis=0)) < len(states):
-            notes.append(
-                "Some rows' discrete states are summed over without using what their wealth says of "
-                "them. That is an approximation, which is exact only if they do not affect it."
-            )
     if model.misclassification:
         _refuse_revealed_choices(likelihood)
     return notes

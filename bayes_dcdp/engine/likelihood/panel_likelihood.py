@@ -146,9 +146,11 @@ class PanelLikelihood:
         return pt.specify_shape(total, shape)
 
     def _log_shares(self, params: Tensors) -> TensorVariable | None:
-        if not self.model.types:
+        if self.model.type_count == 1:
             return None
-        return mixture.log_shares(params, self.units.origins.type_covariates(self.model))
+        return self.model.heterogeneity.log_shares(
+            params, self.units.origins.type_covariates(self.model)
+        )
 
     def _refuse_selective_survival(self) -> None:
         """Each row is taken given that she is alive, which must not be evidence of what is unseen."""

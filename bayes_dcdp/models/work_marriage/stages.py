@@ -49,7 +49,7 @@ def _earnings(
         x = namespace.variables(
             model, columns | {"probability": lambda choice: table[model.index_of(choice)]}
         )
-        selection = spec.selection(x, namespace.parameters(model, params, 0))
+        selection = spec.selection(x, namespace.parameters(model, params, columns))
         regressors = terms.regressors(spec.labels(name), x)
         return pt.concatenate([regressors, pt.stack(selection, axis=1)], axis=1)
 
