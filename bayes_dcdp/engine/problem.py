@@ -199,7 +199,7 @@ class DeclaredProblem(Problem):
         return self.starts_at(rows[rows < len(panel.person)], given_data=False)
 
     def starts_at(self, rows: np.ndarray, given_data: bool) -> Starts:
-        """People at these rows of the panel, with their states, and types if `given_data`, as their data imply."""
+        """People at these rows, with the states, and if `given_data` the types, that their data imply."""
         model, histories, units = self.definition, self.likelihood.histories, self.units
         at = np.flatnonzero(np.isin(histories.row, rows))
 

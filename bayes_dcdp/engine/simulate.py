@@ -116,7 +116,7 @@ class World:
         return total
 
     def lives(self, rng: np.random.Generator, true: bool, copies: int = 1) -> pd.DataFrame:
-        """One copy of everyone after another, indexed by the copy. If `true`, nothing is hidden or misreported."""
+        """Copies of everyone, indexed by the copy. If `true`, nothing is hidden or misreported."""
         simulator, model = self._simulator, self._model
         count = copies * len(simulator.length)
         person = np.arange(count) % len(simulator.length)

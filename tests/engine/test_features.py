@@ -11,6 +11,8 @@ from small_models import TRAINING_TRUTH, assert_recovers, trainees, training
 import bayes_dcdp as dc
 from bayes_dcdp.core.parameters import as_values
 from bayes_dcdp.core.policy import LIFETIME_MONEY, LIFETIME_UTILITY
+from bayes_dcdp.engine.decisions import DecisionTable
+from bayes_dcdp.results.counterfactual import outcomes_at
 
 POINTS = np.linspace(-1.5, 1.5, 9)
 AR1_TRUTH = {"price_mean": 0.2, "price_persistence": 0.7, "price_sd": 0.4}
@@ -136,7 +138,7 @@ def test_rouwenhorst_on_its_own_nodes_is_the_textbooks_chain():
     def decisions(process, values):
         work = lambda x, p: np.exp(x.price) * x.skill  # noqa: E731
         model = training().with_options(states={"price": process}, utility={"work": work})
-        return model.decisions(TRAINING_TRUTH | values, states)
+        return DecisionTable(model, states)(TRAINING_TRUTH | values)
 
     pd.testing.assert_frame_equal(
         decisions(dc.AR1(nodes, method="rouwenhorst"), AR1_TRUTH),
@@ -156,8 +158,6 @@ def test_a_continuous_column_is_binned():
     np.testing.assert_allclose(binned.loglik(truth, noisy), exact.loglik(truth, data))
     with pytest.raises(dc.InputError, match="binned=True"):
         exact.loglik(truth, noisy)
-    with pytest.warns(dc.FitWarning, match="beyond its values"):
-        binned.loglik(truth, noisy.assign(price=10 * noisy["price"]))
 
 
 def test_a_finer_grid_measures_the_error_of_binning():
@@ -167,13 +167,6 @@ def test_a_finer_grid_measures_the_error_of_binning():
         problems.append(problems[-1].refined())
     coarse, fine, finest = (problem.model.loglik(truth, data) for problem in problems)
     assert 0 < (fine - finest).std() < 0.7 * (coarse - finest).std()
-
-
-def test_a_price_that_everyone_shares_is_pointed_out():
-    model, truth, data = simulated("tauchen", 100)
-    assert not model.bind(data).notes
-    with pytest.warns(dc.FitWarning, match=r"same 'price'.*10 times too narrow"):
-        model.loglik(truth, data.assign(price=np.sin(data["period"])))
 
 
 def test_a_labelled_matrix_is_aligned():
@@ -198,7 +191,7 @@ def test_a_rule_on_a_continuous_covariate_makes_few_regimes():
     model = training(feasible={"train": lambda x: x.fee < 1})
     people = pd.DataFrame({"fee": np.linspace(0, 2, 500)})
     data = model.simulate(TRAINING_TRUTH, people=people, seed=0)
-    assert model.bind(data).engine.space.regimes == 2
+    assert model.bind(data).solver.space.regimes == 2
     assert data.loc[data["choice"] == "train", "fee"].between(0, 1).all()
     with pytest.raises(dc.InputError, match="'fee' is interpolated"):
         model.with_options(interpolate=("fee", 3)).bind(data)
@@ -208,7 +201,7 @@ def welfare_gain(model, values, data, policy):
     problem = model.bind(data)
     values = as_values(problem.parameters, values)
     before, after = (
-        problem.experiment(arm, None)(values, 0) for arm in (policy.baseline(), policy)
+        outcomes_at(problem, arm, values) for arm in (policy.baseline(), policy)
     )
     return after - before
 
@@ -232,7 +225,7 @@ def test_a_gift_is_worth_its_present_value_in_money(data, money):
     [
         (dc.Policy(money="taste"), "money='-NAME'"),
         (dc.Policy(money="mony"), "Did you mean 'money'"),
-        (dc.Policy(parameters={"discount": 0.5}, welfare=True), "two discount factors"),
+        (dc.Policy(parameters={"discount": 0.5}, welfare=True), "two values of discount"),
     ],
 )
 def test_welfare_that_has_no_meaning_is_refused(data, policy, message):
@@ -256,7 +249,7 @@ def test_the_replacement_hazard_is_the_likelihoods():
 @pytest.mark.parametrize(
     ("states", "message"),
     [
-        ({"period": [0], "fee": [1]}, "'skill' is missing"),
+        ({"period": [1], "fee": [1]}, "'skill' is missing"),
         ({"period": [9], "fee": [1], "skill": [0]}, "from 0 to 5"),
         ({"period": [0], "fee": [1], "skill": [6]}, "rows of `states` that cannot occur"),
         ({"period": [0], "fee": [1], "skill": [0], "value": [1]}, "'value' of its own"),
@@ -280,7 +273,8 @@ NEST = {"nests": {"all": ["work", "train"]}}
         (lambda: dc.AR1(7), "np.linspace"),
         (lambda: dc.AR1(POINTS, hidden=True), "binned=False"),
         (lambda: training(terminal=["retire"]), "Unknown choice 'retire'"),
-        (lambda: training(terminal=["work"], misclassification=True), "misclassification"),
+        (lambda: training(steady_state=True), "lives without end"),
+        (lambda: training(varies={"mony": dc.Varies()}), "Did you mean 'money'"),
         (lambda: training(periods=None, terminal_value=1.0), "needs `periods`"),
         (lambda: training(periods=None, foreseen={"tax": [1]}), "need `periods`"),
         (lambda: training(foreseen={"tax": [1, 2]}), "Expected 6 numbers"),

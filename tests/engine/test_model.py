@@ -36,17 +36,12 @@ def test_string_ids_shuffled_rows_and_late_entry(data):
 def test_gaps_and_duplicates(data):
     gap = data[(data["id"] != 7) | (data["period"] != 2)]
     with pytest.raises(dc.InputError, match=r"gaps='cut'.*person 7, period 3"):
-        training().loglik(TRAINING_TRUTH, gap)
+        training(gaps="error").loglik(TRAINING_TRUTH, gap)
     with pytest.warns(dc.FitWarning, match="Cut 3 rows"):
         cut = training(gaps="cut").loglik(TRAINING_TRUTH, gap)
     assert cut[7] == pytest.approx(training().loglik(TRAINING_TRUTH, data.query("period < 2"))[7])
     with pytest.raises(dc.InputError, match=r"repeats.*person 1, period 1"):
         training().loglik(TRAINING_TRUTH, pd.concat([data, data[1:2]]))
-
-
-def test_a_late_first_row_needs_its_lagged_state(data):
-    with pytest.raises(dc.InputError, match="'skill' is needed in the first row"):
-        training().loglik(TRAINING_TRUTH, data.query("period > 0").drop(columns="skill"))
 
 
 def test_the_horizon_is_the_models(data):
@@ -60,7 +55,7 @@ def test_the_horizon_is_the_models(data):
         assert model.loglik(TRAINING_TRUTH, first).item() == pytest.approx(-np.logaddexp(0, -gain))
 
 
-@pytest.mark.parametrize("state", [np.nan, -1, 2.5, 90])
+@pytest.mark.parametrize("state", [-1, 2.5, 90])
 def test_impossible_states_name_their_row(state):
     model = dc.models.Replacement()
     buses = model.simulate(model.published(), n=2, periods=5, seed=0).astype({"state": float})

@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 import plain_solver
 import pytensor.tensor as pt
-from scipy.special import expit
+from scipy.interpolate import make_interp_spline
+from scipy.special import expit, logit
 from scipy.stats import norm
 
 import bayes_dcdp as dc
@@ -16,13 +17,14 @@ STATES, CHOICES = np.arange(3), np.arange(4)
 POINTS = np.array([-1.0, 0.0, 1.5])
 BANDED = np.array([[0.7, 0.3, 0], [0.2, 0.5, 0.3], [0, 0.4, 0.6]])
 PROCESSES = {
-    "given": dc.Markov(POINTS, BANDED),
-    "hidden": dc.Markov(POINTS, BANDED, hidden=True),
-    "estimated": dc.Markov(POINTS),
-    "chain": dc.AR1(POINTS, binned=False),
-    "tauchen": dc.AR1(POINTS),
-    "rouwenhorst": dc.AR1(POINTS, method="rouwenhorst"),
+    "given": dc.Markov(POINTS, BANDED, start=0),
+    "hidden": dc.Markov(POINTS, BANDED, hidden=True, start="stationary"),
+    "estimated": dc.Markov(POINTS, start="stationary", market="id"),
+    "chain": dc.AR1(POINTS, binned=False, start=0, market="id"),
+    "tauchen": dc.AR1(POINTS, start=0, market="id"),
+    "rouwenhorst": dc.AR1(POINTS, method="rouwenhorst", start=0, market="id"),
 }
+NODES, NODE_WEIGHTS = np.sqrt(3) * np.array([-1, 0, 1]), np.array([1, 4, 1]) / 6
 COLUMNS = ("s", "m", "z", "tax", "period", "y", "cohort")
 NAMES = (*COLUMNS, "e", "a", "b", "c0", "c1", "c2", "c3")
 
@@ -40,6 +42,10 @@ class Design:
     terminal: bool = False
     offers: bool = False
     personal_rules: bool = False
+    misreports: bool = False
+    mortal: bool = False
+    heterogeneous: bool = False  # `b` is random, and the discount factor varies with `z`.
+    steady: bool = False  # This needs lives without end.
     bequest: bool = False  # These two need a horizon.
     foreseen: bool = False
 
@@ -53,9 +59,23 @@ class Design:
 
     def people(self, count):
         rng = np.random.default_rng(self.seed)
-        draws = {"z": np.arange(11) / 5, "s": STATES, "m": POINTS, "cohort": ["old", "young"]}
-        draws["period"] = range(self.periods or 1)
+        draws = {"z": np.arange(11) / 5, "cohort": ["old", "young"]}
         return pd.DataFrame({name: rng.choice(values, count) for name, values in draws.items()})
+
+    def states(self, count):
+        rng = np.random.default_rng(self.seed)
+        draws = {"s": STATES, "m": POINTS, "period": range(self.periods or 1)}
+        return self.people(count).assign(**{k: rng.choice(v, count) for k, v in draws.items()})
+
+    def thinned(self, data):
+        """With late entrants, skipped periods and empty cells."""
+        rng = np.random.default_rng(self.seed)
+        first = ~data["id"].duplicated()
+        lost = rng.random(len(data)) < 0.3
+        data = data[~lost | (first & (self.periods is None and not self.steady))].copy()
+        for name in ("choice", "s", "m", "y"):
+            data[name] = data[name].mask(rng.random(len(data)) < 0.25)
+        return data
 
     @property
     def values(self):
@@ -66,6 +86,10 @@ class Design:
             values["naivety"] = 0.4
         if self.types:
             values |= {"a": [-0.5, 0.7], "type_shares": [0.4, 0.6]}
+        if self.misreports:
+            values |= {"slip": -1.5} | ({"attrition": 0.2} if self.terminal else {})
+        if self.heterogeneous:
+            values |= {"b_sd": 0.5, "discount_effect": [0.4]}
         if self.nested:
             values |= {"near_nesting": [0.4, 0.8] if self.types else 0.5}
         if self.process == "estimated":
@@ -107,9 +131,11 @@ class Design:
             return p[n["a"]] * x[n["s"]] * x[n["z"]] - p[n["b"]] * x[n["m"]]
 
         law = lambda x: target[rules(x), x[n["s"]], chosen(x), x[n["e"]]]  # noqa: E731
-        states = [(n["s"], dc.State(STATES, next=law)), (n["m"], PROCESSES[self.process])]
+        states = [(n["s"], dc.State(STATES, next=law, start=0)), (n["m"], PROCESSES[self.process])]
         parameters = {n["a"]: dc.Parameter(by_type=self.types), n["b"]: "Normal(0, 1)"}
         parameters["move"] = "Normal(0, 1)"
+        if self.misreports:
+            parameters["slip"] = "Normal(0, 1)"
         if self.nested and self.types:
             parameters["near_nesting"] = dc.Parameter("Beta(2, 1)", by_type=True)
         table = pd.DataFrame(
@@ -127,6 +153,11 @@ class Design:
         wage = dc.Outcome(
             lambda x, p: p[n["a"]] * x[n["m"]] + x.probability(choices[0]), 0.8, when=choices[0]
         )
+
+        def reports(x, p):
+            rate = pt.sigmoid(p.slip + x[n["z"]])
+            return [[1 - rate if true == told else rate / 3 for told in CHOICES] for true in CHOICES]
+
         return dc.DynamicModel(
             periods=self.periods and range(self.periods),
             time=n["period"],
@@ -142,6 +173,11 @@ class Design:
             types=dc.Types(2) if self.types else None,
             nests={"near": choices[1:3]} if self.nested else {},
             terminal=choices[3:] if self.terminal else [],
+            misclassification=self.misreports and reports,
+            survival=(lambda x, p: 0.95 - 0.1 * x[n["z"]]) if self.mortal else None,
+            random_coefficients=dc.RandomCoefficients([n["b"]], nodes=3) if self.heterogeneous else None,
+            varies={"discount": dc.Varies(covariates={n["z"]: 1})} if self.heterogeneous else {},
+            steady_state=self.steady,
             terminal_value=bequest if self.bequest else None,
             foreseen={n["tax"]: dc.Foreseen(table, by=n["cohort"])} if self.foreseen else {},
         )
@@ -156,8 +192,22 @@ class Design:
         if self.process != "rouwenhorst":
             return POINTS, plain_solver.tauchen(POINTS, *law)
         nodes, matrix = plain_solver.rouwenhorst(3, *law)
-        between = np.column_stack([np.interp(POINTS, nodes, column) for column in matrix.T])
+        between = make_interp_spline(nodes, matrix, k=1)(POINTS)
         return np.r_[POINTS, nodes], np.pad(np.vstack([between, matrix]), [(0, 0), (3, 0)])
+
+    def _alive(self, z):
+        return 0.95 - 0.1 * z if self.mortal else 1
+
+    def classes(self, values, z):
+        """Each type at each node: its share, its type and its own values."""
+        if not self.heterogeneous:
+            return [(share, k, values) for k, share in enumerate(values.get("type_shares", [1]))]
+        discount = expit(logit(values["discount"]) + values["discount_effect"][0] * (z - 1))
+        return [
+            (share * weight, k, values | {"b": values["b"] + values["b_sd"] * node, "discount": discount})
+            for k, share in enumerate(values.get("type_shares", [1]))
+            for node, weight in zip(NODES, NODE_WEIGHTS)
+        ]
 
     def _own_moves(self, values, z, kind):
         """[s, choice, next s]."""
@@ -179,6 +229,7 @@ class Design:
         transition = transition.reshape(len(s), 4, len(s))
         if self.terminal:
             transition[:, 3] = 0
+        transition *= self._alive(z)
         arrives = np.where((s != rules) & self.offers, expit(b + z), 1.0)
         is_open = feasible[rules, s]
         menus = [(arrives, is_open), (1 - arrives, is_open & (CHOICES != 1))]
@@ -200,32 +251,64 @@ class Design:
         ]
 
     def plain_loglik(self, values, data):
-        shares = values.get("type_shares", [1])
-        people = [list(rows.itertuples()) for _, rows in data.groupby("id")]
-        return np.log(
-            [
-                sum(share * self._history(values, rows, kind) for kind, share in enumerate(shares))
-                for rows in people
-            ]
-        )
+        """log P(seen) − log P(entry), from dense distributions over (s, m)."""
+        logliks = []
+        for _, rows in data.groupby("id"):
+            rows = {row.period: row for row in rows.itertuples()}
+            z = next(iter(rows.values())).z
+            seen, entry = sum(
+                share * np.array(self._history(own, rows, k, data["period"].max()))
+                for share, k, own in self.classes(values, z)
+            )
+            logliks.append(np.log(seen / entry))
+        return np.array(logliks)
 
-    def _history(self, values, rows, kind):
-        solved = self.solved(values, rows[0], kind)
-        own_moves, chain = self._own_moves(values, rows[0].z, kind), self._chain(values)[1]
+    def _history(self, values, rows, kind, panel_end):
+        first, last = min(rows), max(rows)
+        person = rows[first]
+        solved, own_moves = self.solved(values, person, kind), self._own_moves(values, person.z, kind)
+        own_moves = own_moves * ((CHOICES != 3) | (not self.terminal))[:, None]
+        law = [values.get(f"m_{part}") for part in ("mean", "persistence", "sd")]
         continuous = self.process in ("tauchen", "rouwenhorst")
-        belief, a = np.ones(3), np.resize(values["a"], 2)[kind]  # Over the points of m.
-        for row, after in zip(rows, [*rows[1:], None]):
-            odds, choice = solved[row.period][0][row.s], int(row.choice[1])
+        chain = plain_solver.tauchen(POINTS, *law) if continuous else self._chain(values)[1]
+
+        def step(period):
+            return np.einsum("smj,sjt,mn->smtn", solved[period][0], own_moves, chain).reshape(9, 9)
+
+        stationary = PROCESSES[self.process].start == "stationary"
+        start = np.linalg.matrix_power(chain, 500)[0] if stationary else POINTS == 0
+        belief = np.outer(STATES == 0, start).ravel()
+        if self.steady:
+            belief = belief @ np.linalg.matrix_power((step(0) + np.eye(9)) / 2, 2**14)
+        for period in range(0 if self.steady else first):
+            belief = belief @ step(period)
+        belief, a = belief.reshape(3, 3), np.resize(values["a"], 2)[kind]
+        nothing = person._replace(s=np.nan, m=np.nan, y=np.nan, choice=np.nan)
+        for period in range(first, last + 1):
+            row, odds = rows.get(period, nothing), solved[period][0]
+            if not np.isnan(row.s):
+                belief = belief * (row.s == STATES)[:, None]
             if not np.isnan(row.m):
                 belief = belief * (np.arange(3) == np.abs(POINTS - row.m).argmin())
-            belief = belief * odds[:, choice]
+            if period == first:
+                entry = belief.sum()
+            level = np.full(3, row.m) if continuous and not np.isnan(row.m) else POINTS
+            told = np.ones(4) if pd.isna(row.choice) else CHOICES == int(row.choice[1])
+            weight = belief[..., None] * odds
             if not np.isnan(row.y):
-                belief *= norm.pdf(row.y, a * (row.m if continuous else POINTS) + odds[:, 0], 0.8)
-            if after is None:
-                return belief.sum()
-            belief *= own_moves[row.s, choice, after.s]
-            if continuous:
-                mean = values["m_mean"] + values["m_persistence"] * (row.m - values["m_mean"])
-                belief = np.full(3, belief.sum() * norm.pdf(after.m, mean, values["m_sd"]))
-            else:
-                belief = belief @ chain
+                told = told * (CHOICES == 0)
+                weight = weight * norm.pdf(row.y, a * level + odds[..., 0], 0.8)[..., None]
+            rate = expit(values["slip"] + person.z) if self.misreports else 0
+            weight = weight * (np.where(np.eye(4), 1 - rate, rate / 3) @ told)
+            leaves = values.get("attrition")
+            if period == last:
+                ends = 1 if leaves is None or last == panel_end else np.where(CHOICES == 3, 1, leaves)
+                return (weight * ends).sum(), entry
+            moved = np.einsum("smj,sjt->tm", weight, own_moves) * (1 - (leaves or 0))
+            after = rows.get(period + 1, nothing).m
+            if not continuous:
+                belief = moved @ chain
+                continue
+            mean = law[0] + law[1] * (level - law[0])
+            edges = norm.cdf(np.r_[-np.inf, -0.5, 0.75, np.inf], mean[:, None], law[2])
+            belief = moved @ (np.diff(edges) if np.isnan(after) else np.outer(norm.pdf(after, mean, law[2]), np.ones(3)))
