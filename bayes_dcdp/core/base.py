@@ -1,7 +1,6 @@
 """What every model has: a `Model` holds its options, and a `Problem` binds it to data."""
 
 import inspect
-import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -10,6 +9,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 import pandas as pd
 
+from bayes_dcdp.core.hints import Hints
 from bayes_dcdp.core.parameters import (
     Derived,
     Parameters,
@@ -22,8 +22,9 @@ from bayes_dcdp.core.parameters import (
 from bayes_dcdp.core.policy import Policy
 from bayes_dcdp.core.population import Population
 from bayes_dcdp.core.scenario import Scenario
-from bayes_dcdp.errors import Finding, FitWarning, InputError, unknown
+from bayes_dcdp.errors import Finding, InputError, unknown, warn
 from bayes_dcdp.runtime.parallel import run_all, single_blas_thread
+from bayes_dcdp.runtime.settings import entry_points
 
 Outcomes = Callable[[pd.DataFrame], Mapping[str, float]]
 
@@ -56,6 +57,8 @@ class Problem(ABC):
     # By id, the user's other columns that are constant within a person; set by `core.weights`.
     traits: pd.DataFrame | None = None
     period_column: str | None = None  # Where the model's outcomes can be given by period.
+    hints: Hints = Hints()  # What it can tell the estimators about its posterior.
+    refinements: int = 0  # How many times the user's solver was refined to give this one.
 
     @abstractmethod
     def loglik(self, params: Tensors) -> Any:
@@ -113,6 +116,23 @@ class Problem(ABC):
         """The log-likelihood by part, per observation where it splits that finely."""
         return {"total": self.loglik(params)}
 
+    def refuse_guesses(self) -> None:  # noqa: B027
+        """Raise an error if a default that is read off the data is in doubt for these data.
+
+        It is not part of binding, so that a fit that was saved with such a guess still opens.
+        """
+
+    def refined(self) -> "Problem | None":
+        """The same problem on a finer and wider solver, or None if this one is exact.
+
+        An `InputError` says that there can be none finer.
+        """
+        return None
+
+    def accurate_for(self, policy: Policy, values: Values) -> "Problem":
+        """This problem, on a solver that is fine enough for both arms of the policy."""
+        return self
+
     def held(self, names: set[str]) -> Values:
         """Values, such as first-step estimates, for those of `names` that are not sampled."""
         return {}
@@ -158,6 +178,7 @@ class Problem(ABC):
         return self.model.bind, (self.data,), state
 
 
+@entry_points
 class Model(ABC):
     """An immutable specification; its options are the constructor's keyword arguments."""
 
@@ -165,6 +186,9 @@ class Model(ABC):
     title: ClassVar[str]
     citation: ClassVar[str] = ""
     period_years: ClassVar[float | None] = None
+
+    def __init_subclass__(cls) -> None:
+        entry_points(cls)
 
     @abstractmethod
     def bind(self, data: pd.DataFrame) -> Problem:
@@ -264,6 +288,7 @@ def check_model(model: Any) -> None:
 def bind_and_warn(model: Model, data: pd.DataFrame) -> Problem:
     check_model(model)
     problem = model.bind(data)
+    problem.refuse_guesses()
     for note in problem.notes:
-        warnings.warn(note, FitWarning, stacklevel=3)
+        warn(note)
     return problem

@@ -1,7 +1,6 @@
 """Binding a model to data for estimation, with their survey weights and their other columns."""
 
 import re
-import warnings
 
 import pandas as pd
 
@@ -12,12 +11,13 @@ from bayes_dcdp.core.population import constant_columns, read_weights
 from bayes_dcdp.data.checks import Checker
 from bayes_dcdp.data.frames import as_frame
 from bayes_dcdp.data.spelling import tidy_name
-from bayes_dcdp.errors import FitWarning, InputError
+from bayes_dcdp.errors import InputError, warn
 
 _LIKE_A_WEIGHT = re.compile(
     r"(p|f|samp|sample|sampling|survey|person|per|final|fin|pop|panel|hh|fam)?_?(weights?|wgt|wght|wt)"
-    r"|wtss\w*|finlwt\d*"
+    r"_?\d*|wtss\w*|finlwt\d*"
 )
+_NO_WEIGHTS = "the results describe the sample alone, since this model takes no weights"
 
 
 def bind_for_estimation(model: Model, data: pd.DataFrame, weights: str | None) -> Problem:
@@ -26,8 +26,9 @@ def bind_for_estimation(model: Model, data: pd.DataFrame, weights: str | None) -
     problem = _unweighted(model, data) if weights is None else _weighted(model, data, weights)
     problem.traits = traits_of(problem, data)
     check_names(problem.parameters)
+    problem.refuse_guesses()
     for note in problem.notes:
-        warnings.warn(note, FitWarning, stacklevel=3)
+        warn(note)
     return problem
 
 
@@ -35,13 +36,19 @@ def _own_columns(model: Model) -> set[str]:
     return set(map(tidy_name, model.columns()))
 
 
+def _takes_weights(problem: Problem) -> bool:
+    pooled = isinstance(problem, HasStandIn) and not problem.takes_weights
+    return not (pooled or isinstance(problem, EstimatedInSteps))
+
+
 def _unweighted(model: Model, data: pd.DataFrame) -> Problem:
     problem = model.bind(data)
+    advice = "pass weights={0!r} (--weights {0})" if _takes_weights(problem) else _NO_WEIGHTS
     for name in sorted(set(map(tidy_name, as_frame(data, "data").columns)) - _own_columns(model)):
         if _LIKE_A_WEIGHT.fullmatch(name):
             problem.notes.append(
-                f"The column {name!r} was not used as a survey weight. If it is one, pass "
-                f"weights={name!r} (--weights {name}); if not, rename or drop it."
+                f"The column {name!r} was not used as a survey weight. If it is one, "
+                f"{advice.format(name)}; if not, rename or drop it."
             )
     return problem
 
@@ -53,11 +60,10 @@ def _weighted(model: Model, data: pd.DataFrame, column: str) -> Problem:
     table = as_frame(data, "data")
     extra = [n for n in table if tidy_name(n) in {tidy_name(column)} - _own_columns(model)]
     problem = model.bind(table.drop(columns=extra))
-    pooled = isinstance(problem, HasStandIn) and not problem.takes_weights
-    if pooled or isinstance(problem, EstimatedInSteps):
+    if not _takes_weights(problem):
         raise InputError(
             f"The model {model.name!r} is not estimated from a plain sum over people, so it cannot "
-            "take weights. Leave them out, or resample the people in proportion to them."
+            "take weights. Leave them out, and fit a part of the sample whose weights are alike."
         )
     given = read_weights(Checker(table), column).reindex(problem.ids)
     notes = problem.notes

@@ -228,9 +228,9 @@ def counterfactual(
     check_count("seed", seed, 0)
     policy = _as_policy(problem, policy)
     seeded = list(zip(np.random.default_rng(seed).integers(2**62, size=len(draws)).tolist(), draws))
-    trial = _trial(problem, policy, outcomes, by)
     size = math.ceil(len(seeded) / (cores() if executor is None else _REMOTE_BATCHES))
     with single_blas_thread():
+        trial = _trial(problem.accurate_for(policy, draws[0]), policy, outcomes, by)
         if type(problem).scenarios is Problem.scenarios:
             policy.refuse_dates(problem.model.name)
             arms = [problem.experiment(arm, outcomes) for arm in trial.policies]

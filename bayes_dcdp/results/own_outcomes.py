@@ -55,6 +55,9 @@ def draw_samples(by: Breakdown, rng: np.random.Generator) -> list[Sample]:
     Their starting points are evenly spaced, so that a person is in nearly her due number of them.
     """
     weights = by.population.weights.to_numpy()
+    if np.ptp(weights) == 0:
+        everyone = np.ones(len(weights), dtype=bool)
+        return [Sample(everyone, np.full(by.group.max() + 1, by.population.scale))]
     count, start = samples_per_table(by), rng.random()
     order = np.lexsort((rng.random(len(weights)), weights))
     included = np.zeros((count, len(weights)), dtype=bool)
@@ -176,7 +179,7 @@ class OwnOutcomes:
             for key, split in self._splits(lives, by, whole, half[person]):
                 halved[key].append(split)
                 by_outcome[key.outcome].append(split)
-            sample = draw_samples(by, rng)[0].included
+            sample = draw_samples(by, rng)[-1].included  # It has fewest of the lightest people.
             for key, split in self._splits(lives, by, whole, sample[person]):
                 by_outcome[key.outcome].append(split)
 

@@ -76,10 +76,16 @@ def test_whole_weights_act_as_copies_in_a_first_step_too():
     np.testing.assert_allclose(problem.first_step().estimate, copied.first_step().estimate, 1e-4)
 
 
-def test_a_weight_is_no_covariate_of_giving():
+@pytest.mark.parametrize("name", ["w", "weight", "WTSSALL", "design_wgt2", "ipw"])
+def test_a_weight_is_no_covariate_of_giving(name):
     model = dc.models.Giving()
-    gifts = model.simulate(model.published(), n=30, seed=0)
-    assert "w" not in bind_for_estimation(model, gifts.assign(w=2.0), "w").data
+    gifts = model.simulate(model.published(), n=30, seed=0).assign(**{name: 2.0})
+    assert name.lower() not in bind_for_estimation(model, gifts, name).data
+    with pytest.raises(dc.InputError, match="looks like a survey weight"):
+        bind_for_estimation(model, gifts, None)
+    assert (
+        name.lower() in bind_for_estimation(model.with_options(covariates=name), gifts, None).data
+    )
 
 
 @pytest.mark.parametrize("name", ["weight", "Sample Weight", "WGT", "perwt"])

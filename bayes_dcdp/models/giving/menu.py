@@ -1,7 +1,6 @@
 """The menu of charities, tiers and perks."""
 
 import os
-import warnings
 from collections.abc import Mapping
 from importlib.resources import as_file, files
 from typing import Any
@@ -13,7 +12,7 @@ from bayes_dcdp.data.checks import Checker
 from bayes_dcdp.data.frames import as_frame
 from bayes_dcdp.data.read import read
 from bayes_dcdp.data.spelling import tidy_name
-from bayes_dcdp.errors import FitWarning, InputError
+from bayes_dcdp.errors import InputError, warn
 
 INVENTED = (
     "The menu of tiers is invented, on the ranges of the paper's Table 1 and the counts of its "
@@ -46,11 +45,7 @@ def checked_menu(tiers: Any) -> pd.DataFrame:
     table.number("amount", 0, 1e12, positive=True)
     for perk in table.table.columns.drop(["charity", "amount"], errors="ignore"):
         if table.holds_only_text(perk):
-            warnings.warn(
-                f"The tiers' column {perk!r} holds only text and is not used as a perk.",
-                FitWarning,
-                stacklevel=2,
-            )
+            warn(f"The tiers' column {perk!r} holds only text and is not used as a perk.")
         else:
             table.number(perk, lower=0)
     totals = table.clean["charity"].map(tidy_name).isin(["total", "totals", "sum", "grand_total"])

@@ -15,7 +15,7 @@ from bayes_dcdp.data.arguments import check_count, check_option
 from bayes_dcdp.data.checks import Checker
 from bayes_dcdp.data.frames import as_frame
 from bayes_dcdp.data.spelling import tidy_name
-from bayes_dcdp.errors import InputError, unknown
+from bayes_dcdp.errors import InputError, unknown, warn
 from bayes_dcdp.models.giving.donors import as_table, check_gifts
 from bayes_dcdp.models.giving.options import ONCE_EACH_IS_UNDISCOUNTED, GivingOptions
 from bayes_dcdp.models.giving.published import invented_donors, published
@@ -37,8 +37,10 @@ class Giving(GivingOptions):
             invented menu of 76 tiers for the paper's ten charities.
         occasions: Choices a year, and so the most gifts that anyone can make.
         donors_only: Whether people who gave nothing could not have been sampled. By default
-            true if the data hold none of them; false is the paper's likelihood.
-        covariates: The donor's columns; by default all other columns.
+            true if the data hold none of them, and false, which is the paper's likelihood, if
+            they are a tenth of the people or more. In between you must say.
+        covariates: The donor's columns; by default all other columns, none of which may then
+            look like a survey weight.
         interactions: Covariates that also shift the utility of amount, perks and past giving.
         types: Unobserved types, which differ in generosity.
         free_discount: Whether to estimate `discount`, which the paper holds at 1.
@@ -53,8 +55,8 @@ class Giving(GivingOptions):
             total for each charity, and rules out discounting.
         random_generosity: Whether people differ in the utility of any gift by an unobserved
             normal term. It takes the place of `types`.
-        generosity_nodes: The Gauss-Hermite nodes that stand for that normal, in the likelihood
-            and in simulation.
+        generosity_nodes: The Gauss-Hermite nodes that stand for that normal at first. More are
+            used wherever these prove too few.
     """
 
     def columns(self) -> dict[str, str]:
@@ -89,9 +91,8 @@ class Giving(GivingOptions):
         `people` is a table in the model's columns, of which covariates and seats are used.
         Without it the people are invented, with the paper's covariates.
         """
-        from bayes_dcdp.models.giving.preferences import Preferences
-        from bayes_dcdp.models.giving.problem import warn_of_runaway
-        from bayes_dcdp.models.giving.simulate import solve_year
+        from bayes_dcdp.models.giving.preferences import Preferences, runaway
+        from bayes_dcdp.models.giving.simulate import solve_year, with_enough_nodes
 
         check_count("n", n)
         rng = np.random.default_rng(seed)
@@ -113,7 +114,9 @@ class Giving(GivingOptions):
             )
         preferences = Preferences(self, donors)
         values = as_values(preferences.parameters, self.usable(params, preferences.parameters))
-        warn_of_runaway(self, values)
+        if message := runaway(self, values):
+            warn(message)
+        preferences = with_enough_nodes(preferences, values)
         year = solve_year(preferences, as_tensors(preferences.parameters, values))
         return as_table(donors, year.gifts(rng, self.donors_only is not False), self.menu)
 

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import pandas as pd
 
@@ -131,6 +131,14 @@ class GivingOptions(Model):
         if self.repeat_gifts:
             return self.occasions
         return min(self.occasions, self._menu["charity"].nunique())
+
+    def with_more_nodes(self) -> Self:
+        if self.generosity_nodes == MOST_NODES:
+            raise InputError(
+                f"Generosity varies too widely to integrate over {MOST_NODES} nodes, which is the "
+                "limit. Use types in place of random_generosity, or narrow generosity_sd's prior."
+            )
+        return self.with_options(generosity_nodes=min(3 * self.generosity_nodes, MOST_NODES))
 
     @property
     def interacting(self) -> list[str]:

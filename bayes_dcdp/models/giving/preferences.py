@@ -1,6 +1,7 @@
 """Equation 3: the parameters, and from them each donor's utilities and values."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -10,7 +11,7 @@ import pytensor.tensor as pt
 from pytensor.graph.basic import Constant
 
 from bayes_dcdp.core import mixture
-from bayes_dcdp.core.parameters import DISCOUNT, Parameter, Tensors
+from bayes_dcdp.core.parameters import Parameter, Tensors, Values, discount_parameter, slope_prior
 from bayes_dcdp.errors import InputError, unknown
 from bayes_dcdp.models.giving import closed_form, recursion
 from bayes_dcdp.models.giving.donors import Donors
@@ -27,6 +28,7 @@ SUM_COUNTS = KernelOp(closed_form.sum_counts, closed_form.pull_back_counts)
 RECURSION = KernelOp(recursion.solve_totals, recursion.pull_back_totals)
 NOT_OFFERED = -1e300
 MAX_TOTALS = 500_000
+_PERK_SCALE = 10.0  # The prior s.d. of the utility of a perk, on the tier that has most of it.
 
 
 @dataclass(frozen=True)
@@ -38,6 +40,22 @@ class Tastes:
     shift: Any  # [copies]
     discount: Any
     shares: Any  # [kinds]
+
+
+def runaway(model: GivingOptions, values: Values) -> str:
+    """Says so if a first gift's utility still rises at some charity's largest tier, or else ''."""
+    slope = values["amount"] + (model.most_gifts - 1) * values["past_giving"]
+    formula = f"amount + {model.most_gifts - 1} × past_giving"
+    if "log_amount" in values:
+        largest = model.menu.groupby("charity", sort=False)["amount"].max().to_numpy() / 1000
+        slope = slope + values["log_amount"] / largest
+        formula += " + log_amount / the largest tier"
+    if not np.any(slope > 0):
+        return ""
+    return (
+        f"With {model.most_gifts} gifts in a year, {formula} is positive, so a first gift pays more "
+        "the larger it is and the largest tier can take all the mass."
+    )
 
 
 def _log_sums(utility: Any, carry: Any, amount: np.ndarray, places: int) -> Any:
@@ -71,27 +89,37 @@ class Preferences:
         model, covariates = self.model, self.donors.covariates
 
         def slopes(names: list[str], scale: float, description: str) -> Parameter:
-            """Covariates come in any unit, so their priors follow their spread."""
-            spreads = (covariates[name.rpartition(":")[2]].std(ddof=0) or 1 for name in names)
-            return Parameter(
-                [f"Normal(0, {scale / sd:.2g})" for sd in spreads],
-                labels=names,
-                description=description,
-            )
+            priors = {name: slope_prior(scale, covariates[name]) for name in names}
+            return Parameter(priors, description=description)
 
+        def at_means(slope: str, names: Iterable[str], prefix: str = "") -> dict[str, float]:
+            """For `centring`, so that no prior depends on a covariate's origin."""
+            return {f"{slope}[{prefix}{name}]": float(covariates[name].mean()) for name in names}
+
+        interacting = model.interacting
+        # A perk may be a count or a value in dollars, so its prior is for the most that a tier has.
+        most = model.menu[self.perks].max().replace(0, 1)
         charities = list(model.menu["charity"].unique())
+        amounts = charities if "amount" in model.by_charity else []
         found = {
             "charity": Parameter(
-                "Normal(-4, 10)", labels=charities, description="Each charity's appeal"
+                "Normal(-4, 10)",
+                labels=charities,
+                centring=dict.fromkeys(charities, at_means("donor", covariates)),
+                description="Each charity's appeal",
             ),
             "amount": Parameter(
                 "Normal(0, 5)",
-                labels=charities if "amount" in model.by_charity else (),
+                labels=amounts,
+                centring=dict.fromkeys(amounts or [""], at_means("amount_by", interacting)),
                 start=-0.5,
                 description="Utility of each $1,000 in a gift",
             ),
             "past_giving": Parameter(
-                "Normal(0, 1)", start=0, description="What each $1,000 given so far adds to a gift"
+                "Normal(0, 1)",
+                start=0,
+                centring={"": at_means("past_giving_by", interacting)},
+                description="What each $1,000 given so far adds to a gift",
             ),
         }
         if model.log_amount or "log_amount" in model.by_charity:
@@ -108,7 +136,9 @@ class Preferences:
             )
         if self.perks:
             found["perks"] = Parameter(
-                "Normal(0, 2)", labels=self.perks, description="Utility of each perk"
+                {perk: f"Normal(0, {_PERK_SCALE / most[perk]:.4g})" for perk in self.perks},
+                centring={p: at_means("perks_by", interacting, f"{p}:") for p in self.perks},
+                description="Utility of each perk",
             )
         if self.donors.boards.any():
             found["board_member"] = Parameter(
@@ -116,13 +146,16 @@ class Preferences:
             )
         if len(covariates.columns):
             found["donor"] = slopes(list(covariates), 2, "Of any gift, by covariate")
-        if names := model.interacting:
-            found["amount_by"] = slopes(names, 1, "How `amount` varies with covariates")
-            found["past_giving_by"] = slopes(names, 0.5, "How `past_giving` does")
-        if names and self.perks:
-            found["perks_by"] = slopes(
-                [f"{p}:{n}" for p in self.perks for n in names], 1, "How `perks` do"
-            )
+        if interacting:
+            found["amount_by"] = slopes(interacting, 1, "How `amount` varies with covariates")
+            found["past_giving_by"] = slopes(interacting, 0.5, "How `past_giving` does")
+        if interacting and self.perks:
+            priors = {
+                f"{perk}:{name}": slope_prior(_PERK_SCALE / 2 / most[perk], covariates[name])
+                for perk in self.perks
+                for name in interacting
+            }
+            found["perks_by"] = Parameter(priors, description="How `perks` do")
         if model.types > 1:
             found["type_generosity"] = Parameter(
                 "Gamma(2, 1)",
@@ -137,7 +170,8 @@ class Preferences:
             )
         if model.repeat_gifts:
             found["discount"] = replace(
-                DISCOUNT, description="Per occasion; 1 unless free_discount"
+                discount_parameter(model.period_years),
+                description="Per occasion; 1 unless free_discount",
             )
         return found
 

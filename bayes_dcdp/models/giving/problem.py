@@ -1,9 +1,8 @@
 """The likelihood of each donor's set of gifts (equation 11), summed over their orderings."""
 
 import math
-import warnings
-from collections.abc import Callable, Sequence
-from dataclasses import replace
+import re
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
@@ -13,56 +12,29 @@ import pytensor.tensor as pt
 
 from bayes_dcdp.core import mixture
 from bayes_dcdp.core.abilities import NO_TYPES
-from bayes_dcdp.core.base import Outcomes, Problem
-from bayes_dcdp.core.parameters import Parameters, Tensors, Values, as_tensors
+from bayes_dcdp.core.base import Problem
+from bayes_dcdp.core.hints import Hints
+from bayes_dcdp.core.parameters import Tensors, Values, as_tensors
 from bayes_dcdp.core.policy import Policy
-from bayes_dcdp.core.summaries import statistics
+from bayes_dcdp.core.summaries import cell_means, statistics
 from bayes_dcdp.data.checks import Checker
-from bayes_dcdp.errors import Finding, FitWarning, InputError, unknown
+from bayes_dcdp.errors import Finding, InputError, unknown, warn
 from bayes_dcdp.models.giving.donors import as_table, check_gifts
 from bayes_dcdp.models.giving.menu import INVENTED
-from bayes_dcdp.models.giving.options import MOST_NODES, GivingOptions
+from bayes_dcdp.models.giving.options import GivingOptions
 from bayes_dcdp.models.giving.orderings import Orderings, log_relabellings, orderings
-from bayes_dcdp.models.giving.preferences import Preferences, Tastes
-from bayes_dcdp.models.giving.simulate import solve_year
+from bayes_dcdp.models.giving.preferences import Preferences, Tastes, runaway
+from bayes_dcdp.models.giving.scenario import Arm
+from bayes_dcdp.models.giving.simulate import solve_year, with_enough_nodes
 from bayes_dcdp.ops.dynamic_logit import SUM_PATHS
 
-_RUNAWAY = (
-    "With {0} gifts in a year, {1} is positive, so a first gift pays more the larger it is and the "
-    "largest tier can take all the mass."
-)
-
-
-def _runaway(model: GivingOptions, values: Values) -> str:
-    """A warning if a first gift's utility still rises at some charity's largest tier, or else ''."""
-    slope = values["amount"] + (model.most_gifts - 1) * values["past_giving"]
-    formula = f"amount + {model.most_gifts - 1} × past_giving"
-    if "log_amount" in values:
-        largest = model.menu.groupby("charity", sort=False)["amount"].max().to_numpy() / 1000
-        slope = slope + values["log_amount"] / largest
-        formula += " + log_amount / the largest tier"
-    return _RUNAWAY.format(model.most_gifts, formula) if np.any(slope > 0) else ""
-
-
-def warn_of_runaway(model: GivingOptions, values: Values) -> None:
-    if message := _runaway(model, values):
-        warnings.warn(message, FitWarning, stacklevel=3)
-
-
-def _by_label(values: Values, fitted: Parameters, changed: Parameters) -> Values:
-    """A policy's perks and round sums may be fewer or reordered. With new ones it must set all."""
-    found = dict(values)
-    for name in fitted.keys() & changed.keys():
-        old, new = list(fitted[name].labels), changed[name].labels
-        if old and not set(new) <= set(old):
-            del found[name]
-        elif old and new:
-            found[name] = values[name][[old.index(label) for label in new]]
-    return found
+# With fewer people than this who gave nothing, it is unclear whether such people were sampled.
+_FEWEST_NON_DONORS, _LEAST_SHARE_OF_NON_DONORS = 5, 0.1
+_MAY_BE_A_WEIGHT = re.compile(r".*(weight|wgt|wght|wt).*|(.*_)?(i?p|s|f)?w\d*")
 
 
 class GivingProblem(Problem):
-    freed_by_prior = ("discount",)
+    hints = Hints(freed_by_prior=("discount",))
 
     def __init__(self, model: GivingOptions, data: pd.DataFrame) -> None:
         table = Checker(data, "donor")
@@ -103,6 +75,33 @@ class GivingProblem(Problem):
         self.parameters = self.preferences.parameters
         self._copies = np.arange(self.preferences.kinds)[:, None] * len(self.ids)
 
+    def refuse_guesses(self) -> None:
+        if self.options.covariates is None:
+            for name in filter(_MAY_BE_A_WEIGHT.fullmatch, self.donors.covariates):
+                raise InputError(
+                    f"The column {name!r} looks like a survey weight, and would be taken for a "
+                    f"covariate. If it is a weight, pass weights={name!r} (--weights {name}) or "
+                    "drop it. If it is a covariate, list it with the others in the option covariates."
+                )
+        if self.options.donors_only is not None or self.donors_only:
+            return
+        # A board's members are listed whether or not they gave, so they say nothing of sampling.
+        unseated = int(((self._count == 0) & ~self.donors.boards.any(axis=1)).sum())
+        if unseated < max(_FEWEST_NON_DONORS, _LEAST_SHARE_OF_NON_DONORS * len(self.ids)):
+            raise InputError(
+                f"Of the {len(self.ids):,} people, {(self._count == 0).sum():,} gave nothing, and "
+                f"{unseated:,} of those have no seat on a board. That is too few to tell how the "
+                "sample was drawn. If it is a list of donors, drop those who gave nothing. If "
+                "people were sampled whether or not they gave, set the option donors_only=False."
+            )
+
+    @property
+    def counted(self) -> np.ndarray:
+        """Each gift, and one row for each person who made none."""
+        person = pd.factorize(self.data["id"])[0]
+        gave_nothing = (self._count == 0)[person] & ~self.data["id"].duplicated()
+        return ((self.data["amount"] > 0) | gave_nothing).to_numpy()
+
     def held(self, names: set[str]) -> Values:
         return (
             {"discount": np.array(1.0)}
@@ -111,13 +110,13 @@ class GivingProblem(Problem):
         )
 
     def validate(self, values: Values) -> None:
-        warn_of_runaway(self.options, values)
+        if message := runaway(self.options, values):
+            warn(message)
 
     def refined(self) -> Problem | None:
         if not self.options.random_generosity:
             return None
-        nodes = min(3 * self.options.generosity_nodes, MOST_NODES)
-        return GivingProblem(self.options.with_options(generosity_nodes=nodes), self.data)
+        return GivingProblem(self.options.with_more_nodes(), self.data)
 
     def _orderings(self, occasions: int | None) -> Orderings:
         return orderings(
@@ -193,7 +192,7 @@ class GivingProblem(Problem):
         return found[0] if self.preferences.kinds == 1 else mixture.log_sum_first(found)
 
     def audit(self, draws: Sequence[Values]) -> list[Finding]:
-        messages = [_runaway(self.options, values) for values in draws] or [""]
+        messages = [runaway(self.options, values) for values in draws] or [""]
         share = np.mean([bool(message) for message in messages])
         verdict = f"{max(messages)} That holds in {share:.0%} of the draws."
         remedy = "Look at the predicted mean gifts, and do not extend the menu's amounts."
@@ -208,59 +207,43 @@ class GivingProblem(Problem):
     def summarise(self, data: pd.DataFrame) -> pd.Series:
         """The paper's Table 14, and how many gifts people make."""
         charities = pd.Index(self.options.menu["charity"].unique(), name="charity")
-        gifts = data[data["amount"] > 0]
-        counts = (data["amount"] > 0).groupby(data["id"]).sum().value_counts()
         sizes = pd.RangeIndex(int(self.donors_only), self.options.occasions + 1, name="gifts made")
+        gifts = data.loc[data["amount"] > 0, ["id", "charity", "amount"]]
+        gifts["weight"] = self.population.weight_of(gifts)
+        donors = gifts.drop_duplicates(["id", "charity"]).groupby("charity")["weight"].sum()
+        made = gifts["id"].value_counts().reindex(self.ids, fill_value=0)
+        people = self.population.weights.groupby(made).sum()
+        means = cell_means(self.population, gifts, gifts["amount"], gifts["charity"])
+        by_charity = gifts.groupby("charity")
+        medians = {name: _median_gift(by_charity.get_group(name)) for name in means.index}
         return statistics(
             {
-                "donors": gifts.groupby("charity")["id"].nunique().reindex(charities, fill_value=0),
-                "median gift ($)": gifts.groupby("charity")["amount"].median().reindex(charities),
-                "mean gift ($)": gifts.groupby("charity")["amount"].mean().reindex(charities),
-                "people": counts.reindex(sizes, fill_value=0),
+                "donors": donors.reindex(charities, fill_value=0),
+                "median gift ($)": pd.Series(medians, dtype=float).reindex(charities),
+                "mean gift ($)": means.reindex(charities),
+                "people": people.reindex(sizes, fill_value=0),
             }
         )
 
-    def experiment(
-        self, policy: Policy, outcomes: Outcomes | None
-    ) -> Callable[[Values, int], pd.Series]:
-        """In a sample of donors, each stands for 1 / P(any gift) people like her, who may all respond."""
-        if policy.people is not None:
-            raise InputError(
-                "Giving's counterfactuals are for the people in the data; leave out `people`."
-            )
-        model = self.options.with_options(**policy.options)
-        covariates = policy.change_data(self.donors.covariates, list(self.donors.covariates))
-        if list(model.menu["charity"].unique()) != list(self.options.menu["charity"].unique()):
-            raise InputError("A policy's tiers must keep the same charities, in the same order.")
-        changed = Preferences(model, replace(self.donors, covariates=covariates))
+    def scenarios(self, policy: Policy) -> Arm:
+        return Arm(self.preferences, self.population, self.donors_only, policy)
 
-        def run(values: Values, seed: int) -> pd.Series:
-            weight = np.ones(len(self.ids))
-            if self.donors_only:
-                weight /= solve_year(
-                    self.preferences, as_tensors(self.parameters, values)
-                ).giving.sum(axis=0)
-            carried = _by_label(values, self.parameters, changed.parameters)
-            params = as_tensors(
-                changed.parameters, policy.change_values(changed.parameters, carried)
-            )
-            gifts = solve_year(changed, params).gifts(
-                np.random.default_rng(seed), donors_only=False
-            )
-            table = as_table(changed.donors, gifts, model.menu)
-            table["weight"] = weight[self.ids.get_indexer(table["id"])]
-            return pd.Series((outcomes or self._donors_and_revenue)(table), dtype=float)
+    def accurate_for(self, policy: Policy, values: Values) -> Problem:
+        if not self.options.random_generosity:
+            return self
+        arm = self.scenarios(policy)
+        nodes = max(
+            with_enough_nodes(self.preferences, values).model.generosity_nodes,
+            with_enough_nodes(arm.changed, arm.changed_values(values)).model.generosity_nodes,
+        )
+        finer = GivingProblem(self.options.with_options(generosity_nodes=nodes), self.data)
+        return finer.with_attributes(survey_weights=self.survey_weights, traits=self.traits)
 
-        return run
 
-    def _donors_and_revenue(self, table: pd.DataFrame) -> dict[str, float]:
-        gifts, charities = table[table["amount"] > 0], self.options.menu["charity"].unique()
-        totals = {
-            "donors": gifts.drop_duplicates(["id", "charity"]).groupby("charity")["weight"].sum(),
-            "revenue": (gifts["amount"] * gifts["weight"]).groupby(gifts["charity"]).sum(),
-        }
-        return {
-            f"{what}: {name}": total.get(name, 0.0)
-            for what, total in totals.items()
-            for name in charities
-        }
+def _median_gift(gifts: pd.DataFrame) -> float:
+    """Midway between the lowest and the highest weighted median."""
+    lowest, minus_highest = (
+        np.quantile(sign * gifts["amount"], 0.5, weights=gifts["weight"], method="inverted_cdf")
+        for sign in (1, -1)
+    )
+    return float(lowest - minus_highest) / 2

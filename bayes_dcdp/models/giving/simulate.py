@@ -7,11 +7,13 @@ import pytensor.tensor as pt
 from scipy import special
 
 from bayes_dcdp.core.mixture import draw_categories
-from bayes_dcdp.core.parameters import Tensors
+from bayes_dcdp.core.parameters import Tensors, Values, as_tensors
 from bayes_dcdp.models.giving.closed_form import LEAST_LOG_SHARE
 from bayes_dcdp.models.giving.donors import Gifts
 from bayes_dcdp.models.giving.preferences import Preferences, Tastes
 from bayes_dcdp.ops.evaluate import evaluate
+
+_NODE_ERROR = 0.002  # The relative error in P(any gift) that nodes may leave, on average.
 
 
 class Year(ABC):
@@ -164,3 +166,18 @@ class _OnceEach(Year):
 
 def solve_year(preferences: Preferences, params: Tensors) -> Year:
     return (_ByOccasion if preferences.model.repeat_gifts else _OnceEach)(preferences, params)
+
+
+def with_enough_nodes(preferences: Preferences, values: Values) -> Preferences:
+    """With as many nodes of generosity as make three times more change next to nothing."""
+
+    def giving(nodes: Preferences) -> np.ndarray:
+        return solve_year(nodes, as_tensors(nodes.parameters, values)).giving.sum(axis=0)
+
+    while preferences.model.random_generosity:
+        finer = Preferences(preferences.model.with_more_nodes(), preferences.donors)
+        rough, fine = giving(preferences), giving(finer)
+        if np.abs(rough - fine).sum() <= _NODE_ERROR * fine.sum():
+            break
+        preferences = finer
+    return preferences

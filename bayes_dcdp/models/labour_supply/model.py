@@ -13,7 +13,7 @@ from bayes_dcdp.core.policy import Policy
 from bayes_dcdp.data.arguments import check_count
 from bayes_dcdp.data.checks import Checker
 from bayes_dcdp.data.frames import as_frame
-from bayes_dcdp.errors import InputError
+from bayes_dcdp.errors import InputError, warn
 from bayes_dcdp.models.labour_supply import targets
 from bayes_dcdp.models.labour_supply.elasticities import intensive
 from bayes_dcdp.models.labour_supply.options import LabourSupplyOptions
@@ -139,7 +139,8 @@ class LabourSupply(LabourSupplyOptions):
         """Of hours and consumption, for working women's `consumption`, `hours` and `wage`.
 
         `params` needs only the three curvatures. Given a fit in its place, the result has a row
-        for each household and elasticity, with a 90% credible interval.
+        for each household and elasticity, with a 90% credible interval. Frisch elasticities rest
+        on step 2, and are left out if the fit holds its parameter at the paper's value.
         """
         households = as_frame(households, "households")
         table = Checker(households, "household", key=None)
@@ -157,7 +158,13 @@ class LabourSupply(LabourSupplyOptions):
 
         if hasattr(params, "derive"):
             rows = rows if rows.index.is_unique else rows.reset_index(drop=True)
-            return params.derive(lambda draw: at(draw).iloc[:, 3:], draws=400)
+            (draw,) = params.draws(1)
+            columns = at(draw).columns[3:]
+            papers = params.model.published()["intertemporal_curvature"]
+            if self.utility != "separable" and draw["intertemporal_curvature"] == papers:
+                columns = columns[~columns.str.contains("frisch|interest")]
+                warn("The Frisch elasticities are left out, since step 2 was not estimated.")
+            return params.derive(lambda draw: at(draw)[columns], draws=400)
         return at(params)
 
     def responses(self, params: Any, households: int = 8192) -> pd.DataFrame:
@@ -169,6 +176,7 @@ class LabourSupply(LabourSupplyOptions):
 
         check_count("households", households, 256, 1_000_000)
         if hasattr(params, "derive"):
+            params.model.require_life_cycle("Each response")
             return params.derive(lambda draw: self.responses(draw, households), draws=100)
         life_cycle, values = self._life_cycle(params)
         return responses(life_cycle.inputs(values), life_cycle.shape, households)

@@ -134,6 +134,14 @@ class LabourSupplyOptions(Model):
         steps: Any = self.steps or ((1, 2, 3) if has_moments else (1, 2))
         return tuple(step for step in steps if step != 2 or self.utility != "separable")
 
+    def require_life_cycle(self, what: str) -> None:
+        if 3 not in self.run:
+            raise InputError(
+                f"{what} rests on step 3, the life cycle, which this fit did not estimate; it would "
+                "show only the paper's values. Fit again with the option moments or survey_moments, "
+                "and with step 3 among the steps."
+            )
+
     @property
     def life_cycle_grid(self) -> str:
         return self.grid or ("fine" if self.experience else "default")

@@ -5,8 +5,9 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from bayes_dcdp.core.parameters import Parameter, Values, labelled
+from bayes_dcdp.core.parameters import Parameter, Values, labelled, slope_prior
 from bayes_dcdp.errors import InputError
 from bayes_dcdp.models.labour_supply.options import LabourSupplyOptions
 
@@ -65,8 +66,22 @@ def _normal(priors: dict[str, tuple[float, float]], text: str) -> Parameter:
     )
 
 
-def parameters_of(model: LabourSupplyOptions, shifters: Sequence[str]) -> dict[str, Parameter]:
-    """`shifters` are the taste shifters in use, which the data may have a say in."""
+def _taste_shifters(shifters: Sequence[str], columns: pd.DataFrame | None) -> Parameter:
+    """The paper's shifters have known units. The priors for any other follow its column."""
+    priors = {"constant": "Normal(3, 3)"} | dict.fromkeys(shifters, "Normal(0, 1)")
+    means = {}
+    for name, column in () if columns is None else columns.items():
+        if name not in SHIFTERS:
+            priors[name] = slope_prior(1, column)
+            means[f"taste_shifters[{name}]"] = float(column.mean())
+    description = "ψ, with a centred constant; step 1"
+    return Parameter(priors, widen=False, centring={"constant": means}, description=description)
+
+
+def parameters_of(
+    model: LabourSupplyOptions, shifters: Sequence[str], columns: pd.DataFrame | None = None
+) -> dict[str, Parameter]:
+    """`shifters` are the taste shifters in use, and `columns` their values in a survey."""
     # The life cycle needs a concave utility; the Euler equation alone does not.
     gamma = Parameter(
         "Normal(0, 3)",
@@ -78,10 +93,7 @@ def parameters_of(model: LabourSupplyOptions, shifters: Sequence[str]) -> dict[s
     found = {
         "leisure_curvature": _positive(1, 1, "θ; step 1"),
         "consumption_curvature": _positive(1, 1, "φ; step 1"),
-        "taste_shifters": _normal(
-            {"constant": (3, 3)} | dict.fromkeys(shifters, (0, 1)),
-            "ψ, with a centred constant; step 1",
-        ),
+        "taste_shifters": _taste_shifters(shifters, columns),
         "intertemporal_curvature": gamma,
         "leisure_taste": _normal({"": (3, 1)}, "The life cycle's ψ0, centred; step 3"),
         "childcare_cost": _positive(1000, 1.5, "p, dollars a quarter; step 3"),

@@ -1,19 +1,22 @@
 """The three steps, bound to a survey and to nine moments."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
-from functools import partial
+from dataclasses import dataclass, replace
+from functools import cache, partial
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import pytensor.tensor as pt
 
-from bayes_dcdp.core.base import Outcomes, Problem
-from bayes_dcdp.core.parameters import Derived, Tensors, Values
+from bayes_dcdp.core.base import Problem
+from bayes_dcdp.core.parameters import Derived, Parameters, Tensors, Values
 from bayes_dcdp.core.policy import Policy
+from bayes_dcdp.core.population import Population
+from bayes_dcdp.core.scenario import Breakdown, Scenario
 from bayes_dcdp.core.steps import Step
-from bayes_dcdp.core.summaries import statistics
+from bayes_dcdp.core.summaries import FEWEST_PEOPLE, statistics
 from bayes_dcdp.data.checks import Checker
 from bayes_dcdp.errors import Finding, InputError, listing
 from bayes_dcdp.models.labour_supply import parameters, survey, targets
@@ -22,10 +25,12 @@ from bayes_dcdp.models.labour_supply.life_cycle.environment import FAMILY_SHIFTE
 from bayes_dcdp.models.labour_supply.life_cycle.matching import Matching
 from bayes_dcdp.models.labour_supply.life_cycle.solve import LifeCycle
 from bayes_dcdp.models.labour_supply.mrs import Mrs, weights
-from bayes_dcdp.models.labour_supply.options import LabourSupplyOptions
+from bayes_dcdp.models.labour_supply.options import GRIDS, LabourSupplyOptions
 from bayes_dcdp.models.labour_supply.parameters import CURVATURES, parameters_of
 from bayes_dcdp.models.labour_supply.survey_moments import moments_of
 
+# A grid may move a policy's effect on a moment by this many of its s.e., or this share of itself.
+_GRID_ERROR, _SHARE_OF_EFFECT = 0.25, 0.02
 _FEEDBACK = {
     "cut": "and later steps do not inform earlier ones",
     "joint": "and the posterior multiplies them as if they were independent",
@@ -44,7 +49,7 @@ class LabourSupplyProblem(Problem):
             f"classical column holds {estimator} estimates for the two equations and matched moments "
             "for the life cycle."
         ]
-        self.mrs = self.euler = self.matching = None
+        self.mrs = self.euler = self.matching = columns = None
         if model.run == (3,):
             if model.moments is not None:
                 raise InputError(
@@ -60,8 +65,9 @@ class LabourSupplyProblem(Problem):
             self.people = self.data["household"].nunique()
             self.mrs = Mrs(model, self.data)
             self.shifters = self.mrs.shifter_names
+            columns = pd.DataFrame(self.mrs.shifters[:, 1:], columns=self.shifters)
             self.euler = Euler(self.mrs, self.data) if 2 in model.run else None
-        self.parameters = parameters_of(model, self.shifters)
+        self.parameters = parameters_of(model, self.shifters, columns)
         if 3 in model.run:
             table = moments_of(self.data, table) if model.survey_moments else table
             self.matching = Matching(LifeCycle(model, self.shifters), table)
@@ -146,6 +152,15 @@ class LabourSupplyProblem(Problem):
     def loglik(self, params: Tensors) -> Any:
         return pt.stack([step.loglik(params) for step in self.steps()]).sum()[None]
 
+    @property
+    def counted(self) -> np.ndarray:
+        """Those who do not work count only in the correction for selection and in later steps."""
+        if self.mrs and self.options.run == (1,) and not self.options.selection:
+            return self.mrs.works
+        if self.matching and not self.mrs:
+            return np.isin(np.arange(len(self.data)), self.matching.used)
+        return super().counted
+
     def held(self, names: set[str]) -> Values:
         estimated = {name for step in self.steps() for name in step.parameters}
         published = parameters.published(self.options)
@@ -187,7 +202,7 @@ class LabourSupplyProblem(Problem):
             wage[self.mrs.works] *= np.exp(rng.choice(errors, len(errors)) - errors)
             data["wage"] = wage
         if self.matching:
-            moments = self.matching.life_cycle.moments(values)
+            moments = self.matching.life_cycle.solve(values).moments
             data.attrs["moments"] = rng.multivariate_normal(
                 moments, self.matching.covariance
             ).tolist()
@@ -203,7 +218,8 @@ class LabourSupplyProblem(Problem):
                 by_education = list(data.groupby("education").groups.items())[:4]
                 groups = {f"mean log wage, education {label}": rows for label, rows in by_education}
             for title, rows in groups.items():
-                tables[title] = log_wage[rows].groupby(periods[rows]).mean().dropna()
+                cells = log_wage[rows].groupby(periods[rows])
+                tables[title] = cells.mean()[cells.count() >= FEWEST_PEOPLE]
         if self.matching:
             observed = self.matching.table.set_index("moment")
             gaps = (data.attrs.get("moments", observed["value"]) - observed["value"]) / observed[
@@ -212,14 +228,52 @@ class LabourSupplyProblem(Problem):
             tables["moments less their targets, in standard errors"] = gaps.iloc[self.matching.used]
         return statistics(tables)
 
-    def experiment(
-        self, policy: Policy, outcomes: Outcomes | None
-    ) -> Callable[[Values, int], pd.Series]:
-        """The life cycle's nine moments, which need no random draws."""
-        if outcomes is not None or policy.covariates or policy.people is not None:
-            raise InputError(
-                "This model's policies change parameters and options. For other outcomes use fit.derive."
-            )
+    def _under(self, policy: Policy) -> tuple[LifeCycle, Parameters]:
+        policy.refuse_dates(self.model.name)
+        if policy.covariates or policy.people is not None:
+            raise InputError("This model's policies change only parameters and options.")
+        self.options.require_life_cycle("A policy")
         model = self.options.with_options(**policy.options)
-        life_cycle, changed = LifeCycle(model, self.shifters), parameters_of(model, self.shifters)
-        return lambda values, _: life_cycle.moments(policy.change_values(changed, values))
+        return LifeCycle(model, self.shifters), parameters_of(model, self.shifters)
+
+    def scenarios(self, policy: Policy) -> Callable[[Values], Scenario]:
+        life_cycle, changed = self._under(policy)
+        return lambda values: _Moments(
+            self.population, life_cycle.moments(policy.change_values(changed, values))
+        )
+
+    def accurate_for(self, policy: Policy, values: Values) -> Problem:
+        """On the first grid whose next would not move the policy's effect on any moment."""
+        life_cycle, changed = self._under(policy)
+        baseline = LifeCycle(self.options, self.shifters)
+        changed_values = policy.change_values(changed, values)
+
+        @cache
+        def effect(grid: str) -> pd.Series:
+            return life_cycle.moments(changed_values, grid) - baseline.moments(values, grid)
+
+        assert self.matching is not None
+        errors, own = self.matching.table["se"].to_numpy(), self.options.life_cycle_grid
+        for grid, finer in pairwise(GRIDS[min(GRIDS.index(own), len(GRIDS) - 2) :]):
+            allowed = np.maximum(_GRID_ERROR * errors, _SHARE_OF_EFFECT * effect(finer).abs())
+            if ((effect(grid) - effect(finer)).abs() <= allowed).all():
+                model = self.options.with_options(grid=max(own, grid, key=GRIDS.index))
+                return self.with_attributes(model=model, options=model)
+        raise InputError(
+            "The policy's effect still changes between the two finest grids, so it cannot be "
+            "computed. Try a smaller change."
+        )
+
+
+@dataclass(frozen=True)
+class _Moments(Scenario):
+    """The life cycle's nine moments, which are about its own families and need no random draws."""
+
+    population: Population
+    moments: pd.Series
+
+    def lives(self, rng: np.random.Generator) -> pd.DataFrame:
+        raise InputError("This model simulates no lives. For other outcomes use fit.derive.")
+
+    def outcomes(self, rng: np.random.Generator, copies: int, by: Breakdown) -> pd.DataFrame:
+        return pd.DataFrame([self.moments.to_dict()])

@@ -1,6 +1,5 @@
 """`Volunteering`."""
 
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -12,7 +11,7 @@ from bayes_dcdp.core.base import Demo, Problem
 from bayes_dcdp.core.parameters import as_values
 from bayes_dcdp.core.policy import Policy
 from bayes_dcdp.data.arguments import check_count
-from bayes_dcdp.errors import FitWarning
+from bayes_dcdp.errors import warn
 from bayes_dcdp.models.volunteering.options import VolunteeringOptions
 from bayes_dcdp.models.volunteering.parameters import PARAMETERS, published
 
@@ -53,11 +52,10 @@ class Volunteering(VolunteeringOptions):
 
     def logp(self, params: Mapping[str, Any], data: pd.DataFrame) -> Any:
         """Equation 24 for each woman, from one set of histories drawn at `start`."""
-        message = (
+        warn(
             "This is equation 24 from one small set of histories. In a large sample its simulation "
             "noise exceeds the posterior's width; only dc.sample and dc.mle allow for that."
         )
-        warnings.warn(message, FitWarning, stacklevel=2)
         return super().logp(params, data)
 
     def simulate(

@@ -10,13 +10,17 @@ import pandas as pd
 import pytensor.tensor as pt
 
 from bayes_dcdp.core.abilities import Search, rebuild
-from bayes_dcdp.core.base import Outcomes, Problem
+from bayes_dcdp.core.base import Problem
+from bayes_dcdp.core.hints import Hints
 from bayes_dcdp.core.mixture import log_sum_first
 from bayes_dcdp.core.parameters import Arrays, Derived, Tensors, Values
 from bayes_dcdp.core.policy import Policy
+from bayes_dcdp.core.population import Population
+from bayes_dcdp.core.scenario import Scenario
 from bayes_dcdp.data.checks import Checker
 from bayes_dcdp.errors import Finding
-from bayes_dcdp.models.volunteering import coefficients, experiments, simulate
+from bayes_dcdp.models.volunteering import coefficients, simulate
+from bayes_dcdp.models.volunteering.experiments import VolunteeringScenario
 from bayes_dcdp.models.volunteering.kernels import layout as at
 from bayes_dcdp.models.volunteering.likelihoods import (
     guards,
@@ -70,7 +74,8 @@ def _method(arrays: Mapping[str, np.ndarray]) -> str:
 class VolunteeringProblem(Problem):
     explains = ("reports",)
     parameters = PARAMETERS
-    freed_by_prior = tuple(PARAMETERS)
+    hints = Hints(freed_by_prior=tuple(PARAMETERS))
+    period_column = "age"
     takes_weights = False
     approximation: Mapping[str, np.ndarray] = MappingProxyType({})
 
@@ -83,6 +88,15 @@ class VolunteeringProblem(Problem):
 
     def __reduce__(self) -> tuple[Any, ...]:
         return rebuild, (self.model, self.data, dict(self.approximation))
+
+    @property
+    def population(self) -> Population:
+        return Population.of(self.women)
+
+    @property
+    def counted(self) -> np.ndarray:
+        """Between interviews, only a year with an answer."""
+        return self.data[["responded", "married", "birth"]].notna().any(axis=1).to_numpy()
 
     def held(self, names: set[str]) -> Values:
         free = free_elements(self.options.free)
@@ -176,7 +190,7 @@ class VolunteeringProblem(Problem):
         findings = guards.all_guards(arrays, summaries, draws)
         if "logliks" in arrays:
             logliks = arrays["logliks"] - particles.density_constants(rows)
-            findings.append(unlikely_women(self.options, self.women, rows, self._anchor, logliks))
+            findings.append(unlikely_women(self.options, rows, self._anchor, logliks))
         return findings
 
     def doubts(self, values: Values) -> list[str]:
@@ -199,22 +213,19 @@ class VolunteeringProblem(Problem):
         )  # fmt: skip
 
     def summarise(self, data: pd.DataFrame) -> pd.Series:
-        return simulate.summarise(data)
+        return simulate.summarise(self.population, data)
 
-    def experiment(
-        self, policy: Policy, outcomes: Outcomes | None
-    ) -> Callable[[Values, int], pd.Series]:
-        """Table 13's outcomes, for this sample's mix of education and types."""
+    def scenarios(self, policy: Policy) -> Callable[[Values], Scenario]:
+        policy.refuse_dates(self.model.name)
         draws = self.options.with_options(**policy.options).look_ahead_draws
-        women = self._first_rows if policy.people is None else policy.people
-        women = check_first_rows(policy.change_data(women, ["education", "age"]))
+        people = self._first_rows if policy.people is None else policy.people
+        before = check_first_rows(people)
+        women = check_first_rows(policy.change_data(people, ["education", "age"]))
+        population, first_year = Population.of(women["id"]), self.data["year"].min()
 
-        def run(values: Values, seed: int) -> pd.Series:
-            values, rng = policy.change_values(PARAMETERS, values), np.random.default_rng(seed)
-            if outcomes is not None:
-                panel = simulate.draw_panel(values, draws, women, rng)
-                return pd.Series(outcomes(panel), dtype=float)
-            weights = experiments.cell_weights(values, women)
-            return experiments.life_outcomes(values, draws, weights, 200, rng)
+        def solved(fitted: Values) -> Scenario:
+            values = policy.change_values(PARAMETERS, fitted)
+            shares = coefficients.women_shares(values, before)
+            return VolunteeringScenario(population, values, draws, women, shares, first_year)
 
-        return run
+        return solved

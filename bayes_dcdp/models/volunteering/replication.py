@@ -76,13 +76,13 @@ _TABLE_13 = {  # No volunteering, warm glow only, baseline, tax credit; and the 
 
 
 def _table_13(values: Values) -> list[Row]:
-    equal = np.full(at.CELLS, 1 / at.CELLS)
+    equal = np.full((1, at.CELLS), 1 / at.CELLS)
     rows: list[Row] = []
     earnings, utility = [], []
     for i, arm in enumerate(["no_volunteering", "warm_glow_only", "baseline", "tax_credit"]):
         moved = experiments.POLICIES.get(arm, Policy()).change_values(PARAMETERS, values)
         rng = np.random.default_rng(0)
-        found = experiments.life_outcomes(moved, DRAWS, equal, HISTORIES // 2, rng)
+        found = experiments.life_outcomes(moved, DRAWS, equal, HISTORIES // 2, rng).iloc[0]
         earnings.append(found["lifetime earnings ($)"])
         utility.append(found["lifetime utility"])
         for name, paper in _TABLE_13.items():

@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 
+from bayes_dcdp.core.population import with_ids
 from bayes_dcdp.data.checks import Checker
 from bayes_dcdp.data.frames import as_frame
-from bayes_dcdp.errors import InputError
 from bayes_dcdp.models.volunteering.histories import ASSUMED_MINUTES
 from bayes_dcdp.models.volunteering.kernels import layout as at
 from bayes_dcdp.models.volunteering.kernels.reports import ITEMS
@@ -184,11 +184,8 @@ def assumed_women(n: int, rng: np.random.Generator) -> pd.DataFrame:
 
 
 def check_first_rows(people: pd.DataFrame) -> pd.DataFrame:
-    people = as_frame(people, "people")
-    table = Checker(people, "woman", key="id" if "id" in people else None)
+    table = Checker(with_ids(as_frame(people, "people")), "woman")
     _check_education(table)
     table.number("age", at.FIRST_AGE, _LAST_ENTRY, integer=True)
-    found = table.finish()
-    if not table.first.all():
-        raise InputError("people takes one row for each woman: her education and first age.")
-    return found if "id" in found else found.assign(id=np.arange(1, len(found) + 1))
+    table.report(~table.first, "id", "repeats; people takes one row for each woman")
+    return table.finish()

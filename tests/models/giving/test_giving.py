@@ -6,6 +6,7 @@ from functools import cache
 import numpy as np
 import pandas as pd
 import polars as pl
+import pytensor.tensor as pt
 import pytest
 from scipy import stats
 from scipy.special import logsumexp
@@ -13,6 +14,10 @@ from small_models import CASES, assert_gradient, assert_recovers, likelihood_at
 
 import bayes_dcdp as dc
 from bayes_dcdp.core.parameters import as_values, by_element
+from bayes_dcdp.core.weights import bind_for_estimation
+from bayes_dcdp.inference.posterior.prior_set import PriorSet
+from bayes_dcdp.ops.evaluate import interpret
+from bayes_dcdp.results.counterfactual import counterfactual, outcomes_at
 
 Giving = dc.models.Giving
 TIERS = CASES / "giving/tiers.csv"
@@ -158,7 +163,7 @@ def test_dropping_a_perk_costs_that_charity():
     problem = model.bind(model.simulate(model.published(), n=3000, seed=0))
     values = as_values(problem.parameters, model.published())
     before, after = (
-        problem.experiment(p, None)(values, 1)
+        outcomes_at(problem, p, values)
         for p in (dc.Policy(), model.policies()["carnegie_drops_dinners"])
     )
     observed = problem.summarise(problem.data)["donors", "charity", "carnegie"]
@@ -166,6 +171,85 @@ def test_dropping_a_perk_costs_that_charity():
     assert after["donors: carnegie"] < 0.85 * before["donors: carnegie"]
     assert after["revenue: carnegie"] < before["revenue: carnegie"]
     assert after["donors: zoo"] == pytest.approx(before["donors: zoo"], rel=0.1)
+
+
+@pytest.mark.parametrize("options", [{"types": 2}, {"types": 2, "repeat_gifts": False}])
+def test_exact_donors_and_revenue_are_those_of_a_weighted_population(options):
+    model = Giving(tiers=MENU, occasions=3, interactions="wealth", **options)
+    truth = RICH | {"discount": 1}
+    sample = model.simulate(truth, people=people(1000), seed=0)
+    sample = sample.assign(w=1 + 2 * sample["wealth"])
+    problem = bind_for_estimation(model.with_options(covariates="wealth"), sample, "w")
+    draws = [as_values(problem.parameters, model.usable(truth, problem.parameters))] * 3
+    policy = dc.Policy(covariates={"wealth": 2 - sample.groupby("id")["wealth"].first()})
+
+    def totals(lives):
+        at_b = lives[(lives["charity"] == "b") & (lives["amount"] > 0)]
+        return {"donors: b": at_b["id"].nunique(), "revenue: b": at_b["amount"].sum()}
+
+    exact = counterfactual(problem, draws, policy)
+    simulated = counterfactual(problem, draws, policy, outcomes=totals)
+    arms = ["baseline", "policy"]
+    np.testing.assert_allclose(simulated[arms], exact.loc[simulated.index, arms], rtol=0.03)
+    observed = problem.summarise(problem.data)["donors", "charity", "b"]
+    assert exact.at["donors: b", "baseline"] == pytest.approx(observed, rel=0.06)
+    by_wealth = counterfactual(problem, draws[:1], policy, by="wealth")
+    np.testing.assert_allclose(by_wealth.groupby("outcome").sum()[arms], exact[arms])
+
+    if model.repeat_gifts:  # With any discounting at all the outcomes are simulated.
+        nearly = counterfactual(problem, draws, {"discount": 1 - 1e-9})
+        np.testing.assert_allclose(nearly["policy"], exact["baseline"], rtol=0.03)
+
+
+def test_the_fit_check_weighs_people_as_it_would_their_copies():
+    model = Giving(tiers=MENU, occasions=3, types=2, interactions="wealth")
+    data = model.simulate(RICH | {"discount": 1}, people=people(30), seed=0)
+    twice = data["id"] % 2 == 0
+    weighted = bind_for_estimation(model, data.assign(w=1 + twice), "w")
+    copied = model.bind(pd.concat([data, data[twice].assign(id=lambda d: d["id"] + 100)]))
+    expected = copied.summarise(copied.data)
+    expected[expected.index.isin(["donors", "people"], level=0)] *= 30 / 45
+    pd.testing.assert_series_equal(weighted.summarise(weighted.data), expected)
+
+
+@pytest.mark.parametrize(
+    ("count", "seat", "refused"), [(1, 0, True), (30, 1, True), (30, 0, False)]
+)
+def test_a_few_who_gave_nothing_do_not_switch_the_likelihood(count, seat, refused):
+    model = Giving(tiers=MENU)
+    gifts = pd.DataFrame({"id": range(100), "charity": "a", "amount": 500, "board_member": 0})
+    data = pd.concat(
+        [gifts, gifts[:count].assign(id=lambda d: -1 - d["id"], amount=0, board_member=seat)]
+    )
+    if refused:
+        with pytest.raises(dc.InputError, match="too few to tell"):
+            bind_for_estimation(model, data, None)
+        model = model.with_options(donors_only=False)
+    problem = bind_for_estimation(model, data, None)
+    assert not problem.donors_only
+    assert problem.observations == 100 + count
+
+
+def test_default_priors_ignore_origins_and_units():
+    model = Giving(tiers=MENU, occasions=3, types=2, interactions="wealth")
+    data = model.simulate(RICH | {"discount": 1}, people=people(50), seed=0)
+    moved = model.with_options(tiers=MENU.assign(dinner=100 * MENU["dinner"]))
+    spreads = []
+    for own, rows in [(model, data), (moved, data.assign(wealth=1960 + data["wealth"] / 100))]:
+        priors = PriorSet(own.bind(rows), {}, {})
+        x = pt.tensor(dtype="float64", shape=(priors.space.size,))
+        params = priors.space.expand(x)[0]
+        expand = interpret([x], list(params.values()))
+        draws = [dict(zip(params, expand(x))) for x in priors.draw(50, np.random.default_rng(0))]
+        wealth, dinner = rows["wealth"].max(), own.menu["dinner"].max()
+        spreads.append(
+            [
+                p["charity"][0] + p["amount"] + p["past_giving"] + dinner * p["perks"][0]
+                + wealth * (p["donor"] + p["amount_by"] + p["past_giving_by"] + dinner * p["perks_by"])[0]
+                for p in draws
+            ]
+        )  # fmt: skip
+    np.testing.assert_allclose(*spreads, atol=0.05)
 
 
 def test_remarks_and_totals_in_the_tiers():

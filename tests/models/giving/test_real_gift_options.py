@@ -14,6 +14,7 @@ import bayes_dcdp as dc
 from bayes_dcdp.core.parameters import as_values
 from bayes_dcdp.models.giving import closed_form
 from bayes_dcdp.models.giving.subsets import subsets
+from bayes_dcdp.results.counterfactual import counterfactual, outcomes_at
 
 Giving = dc.models.Giving
 # The charities are out of alphabetical order, their rows interleaved and their amounts unlike.
@@ -160,7 +161,7 @@ def test_with_nothing_in_them_the_options_leave_the_papers_model():
     )
 
 
-def test_a_policy_shares_its_shocks_and_may_drop_a_round_sum():
+def test_a_policy_may_drop_a_round_sum():
     model = Giving(**OPTIONS, repeat_gifts=False)
     problem = model.bind(model.simulate(TRUTH, people=people(2000), seed=0))
     values = as_values(problem.parameters, TRUTH)
@@ -169,10 +170,10 @@ def test_a_policy_shares_its_shocks_and_may_drop_a_round_sum():
         dc.Policy(parameters={"charity[zoo]": lambda appeal: appeal + 0.001}),
         dc.Policy(options={"tiers": MENU[MENU["amount"] != 1000]}),
     ]
-    before, nudged, after = (problem.experiment(p, None)(values, 1) for p in policies)
+    before, nudged, after = (outcomes_at(problem, p, values) for p in policies)
     observed = problem.summarise(problem.data)["donors", "charity", "zoo"]
     assert before["donors: zoo"] == pytest.approx(observed, rel=0.08)
-    assert (nudged - before).filter(like="donors").abs().max() < 6
+    assert (nudged - before).filter(like="donors").abs().max() < 1
     assert after["donors: zoo"] < 0.9 * before["donors: zoo"]
 
 
@@ -182,7 +183,7 @@ def test_a_policys_perks_keep_their_coefficients_by_name():
     values = as_values(problem.parameters, model.published())
 
     def under(tiers):
-        return problem.experiment(dc.Policy(options={"tiers": tiers}), None)(values, 1)
+        return outcomes_at(problem, dc.Policy(options={"tiers": tiers}), values)
 
     pd.testing.assert_series_equal(under(menu[menu.columns[::-1]]), under(menu))
     pd.testing.assert_series_equal(
@@ -190,6 +191,27 @@ def test_a_policys_perks_keep_their_coefficients_by_name():
     )
     with pytest.raises(dc.InputError, match=r"No value was given for perks\[parking\]"):
         under(menu.rename(columns={"dinners": "parking"}))
+
+
+def test_a_policy_uses_more_nodes_where_they_matter():
+    truth, policy = (
+        TRUTH | {"generosity_sd": 3.0, "discount": 1},
+        dc.Policy(covariates={"wealth": 0}),
+    )
+    data, tables = Giving(**OPTIONS).simulate(truth, people=people(20), seed=0), []
+    for nodes in (3, 60):
+        problem = Giving(**OPTIONS | {"generosity_nodes": nodes}).bind(data)
+        tables.append(counterfactual(problem, [as_values(problem.parameters, truth)], policy))
+    np.testing.assert_allclose(tables[0]["policy"], tables[1]["policy"], rtol=0.01)
+
+
+def test_a_menu_is_not_extended_where_its_largest_tier_would_take_all():
+    model = Giving()
+    problem = model.bind(model.simulate(model.published(), n=20, seed=0))
+    values = as_values(problem.parameters, model.published() | {"past_giving": 0.3})
+    larger = dc.Policy(options={"tiers": model.menu.assign(amount=2 * model.menu["amount"])})
+    with pytest.raises(dc.InputError, match="where its menu ends"):
+        outcomes_at(problem, larger, values)
 
 
 def test_the_largest_tier_is_judged_charity_by_charity():

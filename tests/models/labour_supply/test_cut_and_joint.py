@@ -60,7 +60,7 @@ class Curved(Problem):
     def summarise(self, data):
         return statistics({"mean": data.mean().rename_axis("column")})
 
-    def experiment(self, policy, outcomes):
+    def scenarios(self, policy):
         raise NotImplementedError
 
 

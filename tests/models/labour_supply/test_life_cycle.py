@@ -17,6 +17,7 @@ from bayes_dcdp.models.labour_supply.life_cycle.kernels import envelope
 from bayes_dcdp.models.labour_supply.life_cycle.solve import GRIDS, LifeCycle, Solution
 from bayes_dcdp.models.labour_supply.parameters import CURVATURES, SHIFTERS, parameters_of
 from bayes_dcdp.ops.evaluate import interpret
+from bayes_dcdp.results.counterfactual import counterfactual
 
 Model = dc.models.LabourSupply
 TRUTH = Model().published()
@@ -212,3 +213,17 @@ def test_replication_agrees_with_an_independent_implementation(reduced, monkeypa
         assert (np.abs(table["computed"].filter(regex=pattern) - values) <= slack).all(), pattern
     assert table.loc["Table 5, wealth_to_income", "note"] == "miss"
     assert "choose an input" in table.loc["Table 5, hours", "note"]
+
+
+def test_a_policy_is_solved_on_a_grid_that_is_fine_enough_for_it():
+    """The rough grid makes the effect of a wage rise on hours over a third too large."""
+    problem, values = THIRD.bind(THIRD.moment_table), values_of(THIRD)
+    table = counterfactual(problem, [values], "wage_rise")
+    fine = LifeCycle(THIRD.with_options(grid="fine"), SHIFTERS)
+    raised = values | {"offered_gap": 1.1 * values["offered_gap"]}
+    effect = fine.moments(raised) - fine.moments(values)
+    assert table.at["hours", "difference"] == pytest.approx(effect["hours"], rel=0.02)
+    with pytest.raises(dc.InputError, match="ends of the life cycle's grid"):
+        counterfactual(problem, [values], {"discount": 0.95})
+    with pytest.raises(dc.InputError, match="always applied"):
+        counterfactual(problem, [values], dc.Policy(parameters={"fixed_cost": 0}, start=30))

@@ -153,3 +153,20 @@ def test_a_partial_table_supplies_only_what_the_survey_cannot(survey):
     assert used["hours"] == pytest.approx(survey.query("age <= 55")["hours"].mean())
     with pytest.raises(dc.InputError, match="cannot give participation_child_0_2"):
         model.bind(survey.drop(columns=KIDS))
+
+
+def test_a_policy_needs_the_third_step(survey):
+    model = Model(steps=1)
+    with pytest.raises(dc.InputError, match="rests on step 3"):
+        model.bind(survey).scenarios(model.policies()["free_childcare"])
+
+
+def test_a_shifters_prior_ignores_its_origin_and_units(survey):
+    model, short = Model(steps=1, shifters=["z"]), {"chains": 1, "draws": 30, "tune": 30, "seed": 0}
+    z = survey["kids_0_2"]
+    plain, moved = (
+        dc.sample(model, survey.assign(z=column), progress=False, **short).summary()
+        for column in (z, 1960 + z / 1000)
+    )
+    slope = "taste_shifters[z]"
+    assert moved.at[slope, "mean"] / 1000 == pytest.approx(plain.at[slope, "mean"], rel=0.1)

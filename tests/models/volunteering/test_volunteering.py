@@ -10,6 +10,7 @@ import bayes_dcdp as dc
 from bayes_dcdp.models.volunteering.kernels.reports import summarise
 from bayes_dcdp.models.volunteering.parameters import ELEMENTS, SETS, changed
 from bayes_dcdp.models.volunteering.women import to_rows
+from bayes_dcdp.results.counterfactual import counterfactual
 
 Model = dc.models.Volunteering
 SYNTHETIC = partial(Model, likelihood="synthetic")
@@ -178,3 +179,27 @@ def test_replication_agrees_with_an_independent_implementation_and_prints_its_mi
     for target, (value, slack) in independent.items():
         assert table.loc[target, "computed"] == pytest.approx(value, abs=slack), target
     assert table.loc["Table 9, share full_time", "note"].startswith("miss")
+
+
+def test_schooling_changes_nobodys_type_and_lives_are_free_of_misreports(panel):
+    problem, draws = Model().bind(panel), [changed({})] * 2
+    college = dc.Policy(covariates={"education": 2})
+
+    def outcomes(lives):
+        types = lives["type"].value_counts(normalize=True).to_dict()
+        return types | {"wage": lives.loc[lives["age"].between(30, 45), "wage"].mean()}
+
+    table = counterfactual(problem, draws, college, outcomes=outcomes)
+    assert (table["difference"].drop("wage") == 0).all()
+    by_age = counterfactual(problem, draws, college, by="age").xs("accepted wage ($)", level=1)
+    arms = ["baseline", "policy"]
+    np.testing.assert_allclose(table.loc["wage", arms], by_age.loc[30:45, arms].mean(), rtol=0.06)
+
+    # Where types do not depend on education, there is nothing for a policy to get wrong.
+    level = {
+        f"type_logit[type{k}:education2]": changed({})["type_logit"][4 * k - 3] for k in (1, 2, 3)
+    }
+    same, expected = (
+        counterfactual(problem, [v], college)["policy"] for v in (draws[0], changed(level))
+    )
+    pd.testing.assert_series_equal(same, expected)

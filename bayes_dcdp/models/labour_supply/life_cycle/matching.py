@@ -10,10 +10,10 @@ from bayes_dcdp.core.parameters import Tensors, Values
 from bayes_dcdp.core.steps import Linearised, Misfit
 from bayes_dcdp.errors import Finding
 from bayes_dcdp.models.labour_supply import targets
-from bayes_dcdp.models.labour_supply.life_cycle.solve import LifeCycle
+from bayes_dcdp.models.labour_supply.life_cycle.solve import MAX_AT_EDGES, LifeCycle
 from bayes_dcdp.models.labour_supply.parameters import CALIBRATED, parameters_of
 
-MAX_GRID_ERROR, MAX_AT_EDGES = 0.25, 0.01
+MAX_GRID_ERROR = 0.25
 _CHECKED_DRAWS = 3
 
 

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_dcdp.core.parameters import Values, shapes_of
+from bayes_dcdp.core.printing import percent
 from bayes_dcdp.errors import InputError
 from bayes_dcdp.models.labour_supply.life_cycle import environment as env
 from bayes_dcdp.models.labour_supply.life_cycle.environment import SCHEDULE, Inputs, Shape
@@ -27,6 +28,7 @@ GRIDS: dict[str, Shape] = {
     "fine": (39, 11, 32),
     "finest": (45, 21, 72),
 }
+MAX_AT_EDGES = 0.01  # The share of households that may be at the ends of the grid of assets.
 _MOST_COTANGENT_BYTES = 2e8
 _NO_SOLUTION = (
     "The life cycle has no usable solution at these values: nobody works, or the wage shocks are "
@@ -91,6 +93,12 @@ def checked_solution(inputs: Inputs, shape: Shape) -> Solution:
     found = Solution(inputs, shape)
     if not np.isfinite(found.moments).all():
         raise InputError(_NO_SOLUTION)
+    if found.at_edges > MAX_AT_EDGES:
+        raise InputError(
+            f"At these values {percent(found.at_edges)} of households would borrow or save past the "
+            "ends of the life cycle's grid of assets, so its moments cannot be computed. Bring "
+            "discount × (1 + interest_rate) nearer to 1."
+        )
     return found
 
 
@@ -111,9 +119,9 @@ class LifeCycle:
     def solve(self, values: Values, grid: str | None = None) -> Solution:
         return Solution(self.inputs(values), GRIDS[grid] if grid else self.shape)
 
-    def moments(self, values: Values) -> pd.Series:
+    def moments(self, values: Values, grid: str | None = None) -> pd.Series:
         validate(values)
-        found = checked_solution(self.inputs(values), self.shape).moments
+        found = checked_solution(self.inputs(values), GRIDS[grid] if grid else self.shape).moments
         return pd.Series(found, pd.Index(MOMENTS, name="moment"), name="value")
 
     def symbolic_moments(self, params: Mapping[str, Any]) -> Any:
