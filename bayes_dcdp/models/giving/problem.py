@@ -195,7 +195,7 @@ class GivingProblem(Problem):
         messages = [runaway(self.options, values) for values in draws] or [""]
         share = np.mean([bool(message) for message in messages])
         verdict = f"{max(messages)} That holds in {share:.0%} of the draws."
-        remedy = "Look at the predicted mean gifts, and do not extend the menu's amounts."
+        remedy = "Look at the predicted mean gifts. A policy with larger tiers will be refused."
         return [Finding("Occasions", False, verdict, remedy)] if share > 0.05 else []
 
     def replicate(self, values: Values, rng: np.random.Generator) -> pd.DataFrame:

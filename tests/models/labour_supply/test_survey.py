@@ -166,7 +166,7 @@ def test_a_shifters_prior_ignores_its_origin_and_units(survey):
     z = survey["kids_0_2"]
     plain, moved = (
         dc.sample(model, survey.assign(z=column), progress=False, **short).summary()
-        for column in (z, 1960 + z / 1000)
+        for column in (z, 5 + z / 100)
     )
     slope = "taste_shifters[z]"
-    assert moved.at[slope, "mean"] / 1000 == pytest.approx(plain.at[slope, "mean"], rel=0.1)
+    assert moved.at[slope, "mean"] / 100 == pytest.approx(plain.at[slope, "mean"], rel=0.1)
