@@ -27,13 +27,13 @@ def demos() -> None:
             out, cache = Path(folder, "out"), {} if number else {"NUMBA_CACHE_DIR": folder}
             command = [sys.executable, "-m", "bayes_dcdp", "demo", name, "--out", str(out)]
             wall, cpu = time.perf_counter(), cpu_seconds()
-            printed = subprocess.check_output(
-                command, env=os.environ | cache, stderr=subprocess.DEVNULL, text=True
-            )
+            printed = subprocess.run(
+                command, env=os.environ | cache, capture_output=True, text=True
+            ).stdout
             converged = json.loads((out / "run.json").read_text())["converged"]
         print(
             f"{name}: {time.perf_counter() - wall:.0f} s, {cpu_seconds() - cpu:.0f} CPU s, "
-            f"converged={converged}. {printed.splitlines()[-2]}",
+            f"converged={converged}. {printed.splitlines()[-3]}",
             flush=True,
         )
 

@@ -1,5 +1,6 @@
 import os
 import warnings
+from contextlib import contextmanager
 from pathlib import Path
 
 import pytest
@@ -14,6 +15,23 @@ def quiet_notes():
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", dc.FitWarning)
         yield
+
+
+@pytest.fixture
+def full_disk():
+    """Within `full_disk(size)`, no file can grow beyond that many bytes."""
+    resource = pytest.importorskip("resource")
+
+    @contextmanager
+    def limited(size):
+        before = resource.getrlimit(resource.RLIMIT_FSIZE)
+        resource.setrlimit(resource.RLIMIT_FSIZE, (size, before[1]))
+        try:
+            yield
+        finally:
+            resource.setrlimit(resource.RLIMIT_FSIZE, before)
+
+    return limited
 
 
 @pytest.fixture(scope="session")

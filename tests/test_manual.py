@@ -113,7 +113,7 @@ def test_examples(page, monkeypatch, tmp_path):
         for command, *arguments in (
             shlex.split(line, comments=True) for line in source.splitlines()
         ):
-            assert command != "bayes-dcdp" or main(shorter_command(arguments)) == 0
+            assert command != "bayes-dcdp" or main(shorter_command(arguments)) in (0, 3)
 
 
 def test_the_reference_lists_all_that_is_exported_and_nothing_else():

@@ -2,7 +2,6 @@
 
 import time
 from collections.abc import Mapping
-from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -14,6 +13,7 @@ from scipy import stats
 from bayes_dcdp.core.abilities import EstimatedInSteps
 from bayes_dcdp.core.base import Model
 from bayes_dcdp.core.parameters import as_values, by_element
+from bayes_dcdp.core.printing import percent, table_text
 from bayes_dcdp.core.weights import bind_for_estimation
 from bayes_dcdp.data.arguments import check_count
 from bayes_dcdp.errors import Finding, InputError
@@ -26,8 +26,10 @@ from bayes_dcdp.inference.sampling import convergence
 from bayes_dcdp.inference.sampling.settings import TARGET_ACCEPT, Settings
 from bayes_dcdp.inference.sampling.until_converged import sample_until_converged
 from bayes_dcdp.results.sample import with_stand_in
-from bayes_dcdp.runtime.parallel import cores, remotely, submitted
+from bayes_dcdp.runtime.parallel import run_reporting, single_blas_thread
+from bayes_dcdp.runtime.process import Task
 from bayes_dcdp.runtime.progress import Progress
+from bayes_dcdp.runtime.settings import entry_point
 
 LEVEL = 0.01  # Of the test over all parameters together.
 
@@ -78,8 +80,9 @@ class Calibration:
         table, failures = self.summary(), self.record["failures"]
         count = self.replications["replication"].nunique()
         slow = (self.replications.groupby("replication")["r_hat"].max() > 1.1).sum()
+        coverage = percent(table["coverage"].mean())
         figure = (
-            f"over {count} simulated samples, 90% intervals cover {table['coverage'].mean():.0%} of "
+            f"over {count} simulated samples, 90% intervals cover {coverage} of "
             f"the time; {slow} had R-hat over 1.1 and {len(failures)} more could not be fitted."
         )
         faulty = list(table.index[table["p_value"] < LEVEL / len(table)])
@@ -96,11 +99,11 @@ class Calibration:
         )
 
     def __repr__(self) -> str:
-        return f"{self.summary().round(3).to_string()}\n{self.finding.verdict} {self.finding.remedy}".strip()
+        return f"{table_text(self.summary())}\n{self.finding.verdict} {self.finding.remedy}".strip()
 
 
 def _replication(
-    template: Posterior, priors: Any, truth: Any, settings: Settings, index: int
+    template: Posterior, priors: Any, truth: Any, settings: Settings, index: int, *_: Any
 ) -> pd.DataFrame | str:
     rng, space = np.random.default_rng([settings.seed, index]), template.space
     x = template.priors.draw(50, rng)[0] if truth is None else truth
@@ -128,21 +131,19 @@ def _replication(
     return table.loc[space.free].rename_axis("parameter").reset_index()
 
 
-def _run(task: Any, count: int, executor: Any, status: Progress) -> list[pd.DataFrame | str]:
-    bar, found = status.bar(count), []
-    with ExitStack() as stack:
-        if executor is None and min(cores(), count) > 1:
-            from joblib.externals.loky import ProcessPoolExecutor
+def _run(task: Task, count: int, executor: Any, status: Progress) -> list[pd.DataFrame | str]:
+    results = {}
+    with status.bar(count) as bar, single_blas_thread():
 
-            executor = ProcessPoolExecutor(cores())
-            stack.callback(executor.shutdown, kill_workers=True)
-        futures = executor and stack.enter_context(submitted(executor, task, range(count)))
-        for index in range(count):
-            found.append(futures[index].result() if futures else remotely(task, index))
+        def receive(index: int, result: pd.DataFrame | str) -> None:
+            results[index] = result
             bar(index, 1)
-    return found
+
+        run_reporting(task, range(count), receive, executor)
+    return [results[index] for index in range(count)]
 
 
+@entry_point
 def calibrate(
     model: Model,
     data: pd.DataFrame,

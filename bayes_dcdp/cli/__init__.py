@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from bayes_dcdp.cli.arguments import parser
-from bayes_dcdp.cli.console import any_text
+from bayes_dcdp.cli.console import BAD_INPUT, FINISHED, INTERRUPTED, any_text
 from bayes_dcdp.cli.own_errors import error_in_own_code
 from bayes_dcdp.errors import FitWarning, InputError
 
@@ -25,21 +25,21 @@ def main(argv: Sequence[str] | None = None) -> int:
         try:
             from bayes_dcdp.cli import commands
 
-            getattr(commands, arguments.command.replace("-", "_"))(arguments)
+            status = getattr(commands, arguments.command.replace("-", "_"))(arguments)
             sys.stdout.flush()
         except BrokenPipeError:
             return 1
         except KeyboardInterrupt:
             hint = " Repeat the command with --resume to finish." if "resume" in arguments else ""
             print(f"\nInterrupted.{hint}", file=sys.stderr)
-            return 130
+            return INTERRUPTED
         except Exception as error:
             message = _explanation(error, arguments)
             if message is None:
                 raise
             print(f"Error: {message}", file=sys.stderr)
-            return 2
-    return 0
+            return BAD_INPUT
+    return status or FINISHED
 
 
 def _explanation(error: Exception, arguments: Namespace) -> str | None:
@@ -51,5 +51,6 @@ def _explanation(error: Exception, arguments: Namespace) -> str | None:
     if isinstance(error, InputError):
         return str(error)
     if isinstance(error, OSError):
-        return f"{error}. Check the path, its permissions and the free space."
+        hint = " Any draws are kept: add --resume to go on." if "resume" in arguments else ""
+        return f"{error}. Check the path, its permissions and the free space.{hint}"
     return None

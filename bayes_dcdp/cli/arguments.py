@@ -8,6 +8,7 @@ from bayes_dcdp import __version__
 from bayes_dcdp.models import BUILT_IN
 
 _MODEL = f"{', '.join(BUILT_IN)}, or FILE.py:NAME for a model of your own"
+_DATA = "a text, Stata, SPSS, SAS, R, Excel or Parquet file, or dataset:NAME"
 _FIT = "a fit.nc, its folder, or the study.toml that made it"
 
 
@@ -24,6 +25,7 @@ def _own_model(command: Any, text: str) -> None:
 def _saved(command: Any) -> None:
     command.add_argument("fit", metavar="FIT", help=_FIT)
     _own_model(command, "if the model is your own")
+    _data(command, "the data that were fitted, if their microdata file is not beside the fit")
 
 
 def _policies(command: Any) -> None:
@@ -48,13 +50,9 @@ def _model(command: Any, study: bool = False, default: str | None = None) -> Non
     )
 
 
-def _data(command: Any) -> None:
+def _data(command: Any, text: str = _DATA) -> None:
     group = command.add_argument_group("data")
-    group.add_argument(
-        "--data",
-        metavar="FILE",
-        help="a text, Stata, SPSS, SAS, R, Excel or Parquet file, or dataset:NAME",
-    )
+    group.add_argument("--data", metavar="FILE", help=text)
     _repeated(group, "--column", "YOURS=OURS", "rename a column")
     _repeated(group, "--code", "COLUMN:YOURS=OURS", "recode a value")
     group.add_argument(
@@ -180,6 +178,7 @@ def _add_saved_fits(add: Callable[[str, str], Any]) -> None:
         help="by default the one that --out ends in, or else markdown",
     )
     _own_model(table, "not needed: a table reads only what was saved")
+    table.add_argument("--data", metavar="FILE", help="not needed either")
     _repeated(table, "--title", "TEXT", "a column's heading, one for each FIT")
     _repeated(table, "--parameter", "NAME[=LABEL]", "show only these, in this order")
     table.add_argument("--mle", action="store_true", help="add the MLE that each fit kept")

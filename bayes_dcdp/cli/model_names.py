@@ -7,7 +7,7 @@ from pathlib import Path
 
 from bayes_dcdp import models
 from bayes_dcdp.core.base import Model
-from bayes_dcdp.data.cells import tidy_name
+from bayes_dcdp.data.spelling import tidy_name
 from bayes_dcdp.errors import InputError, listing
 
 

@@ -1,6 +1,5 @@
 """Policies as flags and study files state them: a model's own by name, or changes by name."""
 
-import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -8,10 +7,10 @@ from bayes_dcdp.cli.flags import check_numbers
 from bayes_dcdp.core.base import Problem
 from bayes_dcdp.core.parameters import by_element
 from bayes_dcdp.core.policy import Policy
-from bayes_dcdp.errors import FitWarning, InputError, unknown
+from bayes_dcdp.errors import InputError, unknown
 
 Stated = dict[str, str | dict[str, Any]]  # By title.
-_KINDS = ("parameters", "options", "covariates")  # A bare name is the first that has it.
+_KINDS = ("parameters", "options", "covariates")
 
 
 def stated_in_study(given: Any, problems: list[str]) -> Stated:
@@ -55,7 +54,7 @@ def build_policy(problem: Problem, stated: str | Mapping[str, Any]) -> Policy:
     )
     if not policy.options:  # Otherwise the changed model may have other parameters.
         by_element(problem.parameters, policy.parameters, strict=True)
-    problem.experiment(policy, None)
+    problem.scenarios(policy)
     return policy
 
 
@@ -71,10 +70,10 @@ def _kind_of(problem: Problem, name: str) -> str:
         names = dict.fromkeys(item for items in known.values() for item in items)
         raise unknown("parameter, option or covariate", name, names)
     if len(kinds) > 1:
-        message = (
-            f"{name!r} is taken as one of the {kinds[0]}. For the other, write {kinds[1]}.{name}."
+        raise InputError(
+            f"{name!r} is among the {kinds[0]} and the {kinds[1]}. Say which to change: "
+            f"{kinds[0]}.{name} or {kinds[1]}.{name}."
         )
-        warnings.warn(message, FitWarning, stacklevel=1)
     return kinds[0]
 
 

@@ -2,7 +2,6 @@
 
 import json
 import math
-import warnings
 from dataclasses import dataclass
 from pathlib import Path
 from types import SimpleNamespace
@@ -11,7 +10,7 @@ from typing import Any, cast
 import pandas as pd
 
 from bayes_dcdp.core.base import Model
-from bayes_dcdp.errors import FitWarning
+from bayes_dcdp.errors import warn
 from bayes_dcdp.inference.classical.estimate import Estimate
 from bayes_dcdp.report.csv_text import from_text
 
@@ -50,8 +49,9 @@ class Run:
         record = self.record
         if "mle_warnings" not in record:
             return None
+        model = SimpleNamespace(name=record["model"], options=lambda: record["options"])
         return Estimate(
-            model=cast(Model, SimpleNamespace(name=record["model"])),  # Its code is not kept.
+            model=cast(Model, model),  # Its code is not kept.
             params={},
             loglik=math.nan if record["loglik"] is None else record["loglik"],
             loglik_parts=record["loglik_parts"],
@@ -79,20 +79,9 @@ def read_run(folder: Path) -> Run | None:
         record = dict(json.loads((folder / "run.json").read_text(encoding="utf-8-sig")))
         if "mle_warnings" not in record and "first_draw_loglik" not in record:
             return None  # Another command's.
-        summary = pd.read_csv(
-            folder / "summary.csv",
-            converters={"parameter": from_text},
-            float_precision="round_trip",
-        )
+        summary = pd.read_csv(folder / "summary.csv", converters={"parameter": from_text})
         summary = summary.set_index("parameter").astype(float)
         return Run(record, summary.filter(["truth"]).join(summary[["mle", "mle_se"]]))
     except (KeyError, TypeError, ValueError):
-        message = f"run.json or summary.csv in {folder} has been edited, so both are passed over."
-        warnings.warn(message, FitWarning, stacklevel=1)
+        warn(f"run.json or summary.csv in {folder} has been edited, so both are passed over.")
         return None
-
-
-def listed_policies(folder: Path) -> bool:
-    """Whether the run that finished there wrote policies.csv."""
-    run = read_run(folder)
-    return bool(run and run.record.get("policies"))

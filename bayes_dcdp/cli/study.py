@@ -16,9 +16,9 @@ from bayes_dcdp.cli.policies import Stated, stated_in_study
 from bayes_dcdp.core.base import Model
 from bayes_dcdp.core.priors import as_prior
 from bayes_dcdp.data import datasets
-from bayes_dcdp.data.cells import tidy_name
 from bayes_dcdp.data.read import read
 from bayes_dcdp.data.settings import checked_keys, raise_all, read_toml
+from bayes_dcdp.data.spelling import tidy_name
 from bayes_dcdp.errors import InputError, unknown
 
 DATASET = "dataset:"
@@ -189,7 +189,7 @@ def study_from(arguments: Namespace) -> Study:
     study.paper_priors += given.get("paper_prior", [])
     study.sampler |= {key: given[key] for key in _SAMPLER if given.get(key) is not None}
     study.policies = chosen_policies(arguments, study.policies)
-    _override_reading(study.read, given)
+    override_reading(study.read, given)
     return study
 
 
@@ -201,7 +201,7 @@ def chosen_policies(arguments: Namespace, listed: Stated | None) -> Stated | Non
     return {name: (listed or {}).get(name, name) for name in names} or listed
 
 
-def _override_reading(settings: dict[str, Any], given: dict[str, Any]) -> None:
+def override_reading(settings: dict[str, Any], given: dict[str, Any]) -> None:
     settings |= {key: given[key] for key in ("encoding", "decimal", "sheet") if given.get(key)}
     for text in given.get("column", []):
         theirs, ours = flags.pair(text, "--column", last=True)

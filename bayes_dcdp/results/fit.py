@@ -1,7 +1,6 @@
 """`Fit`: a posterior, and what can be done with it."""
 
 import os
-import warnings
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -11,18 +10,25 @@ import pandas as pd
 import xarray as xr
 from scipy.special import softmax
 
-from bayes_dcdp import models
 from bayes_dcdp.core.abilities import NO_TYPES, HasTypes, approximation_of, rebuild
 from bayes_dcdp.core.base import Model, Outcomes, Problem
 from bayes_dcdp.core.mixture import type_labels
-from bayes_dcdp.core.parameters import Values, as_tensors, as_values, labelled
+from bayes_dcdp.core.parameters import (
+    Parameter,
+    Parameters,
+    Values,
+    as_tensors,
+    as_values,
+    labelled,
+)
 from bayes_dcdp.core.policy import Policy
+from bayes_dcdp.core.printing import table_text
 from bayes_dcdp.data.arguments import check_count
-from bayes_dcdp.errors import Finding, FitWarning, InputError
+from bayes_dcdp.errors import Finding, InputError, warn
 from bayes_dcdp.inference.posterior import labels
 from bayes_dcdp.inference.posterior.posterior import Posterior
 from bayes_dcdp.inference.posterior.prior_set import PriorSet
-from bayes_dcdp.inference.posterior.provenance import portable_options
+from bayes_dcdp.inference.posterior.provenance import data_hash, portable_options
 from bayes_dcdp.inference.sampling import convergence
 from bayes_dcdp.ops.evaluate import evaluate
 from bayes_dcdp.priors.carried import JointPrior
@@ -32,10 +38,14 @@ from bayes_dcdp.results.decisions import decision_intervals
 from bayes_dcdp.results.predictive import predictive_table
 from bayes_dcdp.results.replicates import lazy_replicates, simulate_all
 from bayes_dcdp.results.to_prior import carried_prior
-from bayes_dcdp.runtime.files import writable
+from bayes_dcdp.runtime.files import File, writable, write_together
 from bayes_dcdp.runtime.parallel import run_all, single_blas_thread
+from bayes_dcdp.runtime.settings import entry_point, entry_points
+
+_DECISIVE = ("Convergence", "Surrogate", "Feedback", "Other modes", "Anchor")
 
 
+@entry_points
 class Fit:
     """What `dc.sample` and `dc.load` return.
 
@@ -56,6 +66,7 @@ class Fit:
         if model is not None and "observed_data" in idata:
             idata["posterior_predictive"] = lazy_replicates(idata, self._replicates)
 
+    @entry_point
     def _replicates(self) -> np.ndarray:
         sizes, observed = self.idata["posterior"].sizes, self.idata["observed_data"]["history"]
         draws = self._values(sizes["chain"] * sizes["draw"])
@@ -66,7 +77,7 @@ class Fit:
         if self._known_model is None:
             raise InputError(
                 f"This needs the code of the model {self.record['model']!r}, which a saved fit "
-                "does not hold. Load it with dc.load(path, model=your_model)."
+                "does not hold. Load it with dc.load(path, model=your_model) (--model FILE.py:NAME)."
             )
         return self._known_model
 
@@ -78,6 +89,11 @@ class Fit:
     @property
     def data(self) -> pd.DataFrame:
         """The checked data that were fitted."""
+        if not self.has_data:
+            raise InputError(
+                f"This needs the data, which a saved fit does not hold. Keep its {storage.MICRODATA} "
+                "file beside it, or load it with dc.load(path, data=your_data) (--data FILE)."
+            )
         return storage.dataset_to_data(self.idata["constant_data"])
 
     @property
@@ -89,8 +105,21 @@ class Fit:
                 problem.survey_weights = pd.Series(
                     weights, problem.ids, name=self.record["weights"]
                 )
+            if "traits" in self.idata:
+                problem.traits = storage.dataset_to_data(self.idata["traits"]).set_index("id")
             self._bound = problem
         return self._bound
+
+    @property
+    def _can_solve(self) -> bool:
+        return self._known_model is not None and self.has_data
+
+    @property
+    def _parameters(self) -> Parameters:
+        """If the model cannot be bound to its data, only their names and labels."""
+        if self._can_solve or "labels" not in self.record:
+            return self._problem.parameters
+        return {name: Parameter(labels=names) for name, names in self.record["labels"].items()}
 
     @property
     def findings(self) -> list[Finding]:
@@ -98,18 +127,25 @@ class Fit:
         return [Finding(**finding) for finding in self.record["findings"]]
 
     @property
+    def _verdict(self) -> Finding:
+        """The first reason not to take the draws for the posterior's, or else their convergence."""
+        findings = self.findings
+        return next((f for f in findings if f.topic in _DECISIVE and not f.passed), findings[0])
+
+    @property
     def converged(self) -> bool:
-        return self.findings[0].passed
+        """Whether the chains converged, and any approximation that they rest on held."""
+        return self._verdict.passed
 
     def summary(self) -> pd.DataFrame:
-        """Each parameter's mean, s.d., central 90% interval, bulk ESS and R-hat."""
+        """Each parameter's mean, s.d., central 90% interval, bulk and tail ESS, and R-hat."""
         draws = self.idata["posterior"]
         table = labels.intervals(labels.to_frame(draws)).join(convergence.ess_and_r_hat(draws))
         return table.rename_axis("parameter")
 
     def _values(self, count: int, group: str = "posterior") -> list[Values]:
         check_count("draws", count)
-        parameters, frame = self._problem.parameters, labels.to_frame(self.idata[group])
+        parameters, frame = self._parameters, labels.to_frame(self.idata[group])
         if "first_step" in self.idata and group == "posterior":
             held = self.idata["first_step"]
             frame[held["element"].to_numpy().tolist()] = np.concatenate(held["value"].to_numpy())
@@ -121,21 +157,25 @@ class Fit:
 
     def draws(self, count: int = 200) -> list[dict[str, Any]]:
         """Evenly spaced draws of every parameter, as `simulate` and `loglik` take them."""
-        return [labelled(self._problem.parameters, values) for values in self._values(count)]
+        parameters = self._parameters
+        return [labelled(parameters, values) for values in self._values(count)]
 
     def derive(self, function: Callable[[dict[str, Any]], Any], draws: int = 200) -> pd.DataFrame:
         """The posterior of any function from parameters to a number, Series or table."""
 
         def flat(params: dict[str, Any]) -> pd.Series:
-            found = function(params)
-            return found.stack() if isinstance(found, pd.DataFrame) else pd.Series(found)
+            result = function(params)
+            return result.stack() if isinstance(result, pd.DataFrame) else pd.Series(result)
 
         with single_blas_thread():
-            return labels.intervals(pd.DataFrame([flat(params) for params in self.draws(draws)]))
+            results = pd.DataFrame([flat(params) for params in self.draws(draws)])
+        return self._marked(labels.intervals(results))
 
     def decisions(self, states: pd.DataFrame, draws: int = 200) -> pd.DataFrame:
         """`model.decisions` at the posterior: means, and 90% intervals in `_q05` and `_q95`."""
-        return decision_intervals(self.model.decision_rule(states), self.draws(draws))
+        refined = "refinements" in storage.approximation_in(self.idata)
+        model = self._problem.model if refined or self.has_data else self.model
+        return self._marked(decision_intervals(model.decision_rule(states), self.draws(draws)))
 
     def predictive_check(self) -> pd.DataFrame:
         """Statistics of the data beside their posterior predictive medians and 90% intervals."""
@@ -189,7 +229,7 @@ class Fit:
             seed: For the shocks.
             executor: A Dask client or other executor; by default local cores.
         """
-        return counterfactual(
+        table = counterfactual(
             self._problem,
             self._values(draws),
             policy,
@@ -199,6 +239,7 @@ class Fit:
             seed=seed,
             executor=executor,
         )
+        return self._marked(table)
 
     def to_prior(
         self, names: str | Sequence[str] | None = None, *, widen: float = 1.0
@@ -209,9 +250,6 @@ class Fit:
             names: Parameters or elements; by default all that were free.
             widen: Multiplies the spread.
         """
-        if not self.converged:
-            message = "This prior comes from a fit that has not converged."
-            warnings.warn(message, FitWarning, stacklevel=2)
         draws = labels.to_frame(self.idata["posterior"])
         return carried_prior(draws, self.record, names, self._posterior).widen(widen)
 
@@ -221,45 +259,60 @@ class Fit:
         return Posterior(self._problem, priors)
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
-        """Write netCDF. The file includes the fitted data, so share it only as you may share them."""
+        """Write netCDF that holds no data and no ids, and beside it `NAME.microdata.h5` with both.
+
+        Share the second only as you may share the data.
+        """
+        write_together(self._files(writable(path, overwrite)))
+
+    def _files(self, path: Path) -> list[File]:
         model = self._known_model
         built_in = self.record.get("built_in") or bool(model and storage.is_built_in(model))
-        storage.write(self.idata, self.record | {"built_in": built_in}, writable(path, overwrite))
+        record = self.record | {"built_in": built_in, "weights_hash": self._weights_hash()}
+        if self._bound is not None:
+            record["labels"] = {name: p.labels for name, p in self._bound.parameters.items()}
+        tree = self.idata.copy()
+        if self._bound is not None and self._bound.traits is not None:
+            tree["traits"] = storage.data_to_dataset(self._bound.traits.reset_index(names="id"))
+        return storage.files_of(tree, record, path)
 
+    def _weights_hash(self) -> str | None:
+        if "weights_hash" in self.record or "weights" not in self.idata:
+            return self.record.get("weights_hash")
+        return weights_hash(self.idata["weights"]["weight"].to_numpy())
+
+    @entry_point
     def _verify_model(self) -> None:
-        (logliks,) = evaluate(
-            self._problem.weighted_loglik(as_tensors(self._problem.parameters, self._values(1)[0]))
-        )
-        found, stored = logliks.sum(), self.record["first_draw_loglik"]
-        if not abs(found - stored) <= 1e-6 * (1 + abs(stored)):
+        """By the log-likelihood at the first draw or, without the data, by its name and options."""
+        if self.has_data:
+            params = as_tensors(self._parameters, self._values(1)[0])
+            given = evaluate(self._problem.weighted_loglik(params))[0].sum()
+            stored = self.record["first_draw_loglik"]
+            same = abs(given - stored) <= 1e-6 * (1 + abs(stored))
+            why = f"at the first draw its log-likelihood is {given:.4f} and the file's is {stored:.4f}"
+        else:
+            fitted = self.record["model"], self.record["options"]
+            same = (self.model.name, portable_options(self.model)) == fitted
+            why = "its name or its options differ"
+        if not same:
             raise InputError(
-                f"This is not the model that was fitted: at the first draw its log-likelihood is "
-                f"{found:.4f} and the file's is {stored:.4f}. Pass the original definition."
+                f"This is not the model that was fitted: {why}. Pass the original definition."
             )
 
+    def _marked(self, table: pd.DataFrame) -> pd.DataFrame:
+        """A table from chains that did not converge says so wherever it is printed."""
+        table.attrs["converged"] = self.converged
+        if not self.converged:
+            warn("The fit has not converged. Do not report these figures.")
+            table.columns = table.columns.set_names(["NOT CONVERGED", *table.columns.names[1:]])
+        return table
+
     def __repr__(self) -> str:
-        lines = [f"Posterior of {self.record['model']}", self.summary().round(3).to_string()]
+        lines = [f"Posterior of {self.record['model']}", table_text(self.summary())]
         findings = (f"{finding.verdict} {finding.remedy}".strip() for finding in self.findings)
         return "\n".join([*lines, *findings, *self.record["notes"]])
 
 
-def load(path: str | os.PathLike[str], *, model: Model | None = None) -> Fit:
-    """Open a saved fit.
-
-    Args:
-        path: A file that `fit.save` wrote.
-        model: A model of your own, whose code the file does not hold. Without it the draws and
-            checks are there, but not predictions or counterfactuals.
-    """
-    tree, record = storage.read(Path(os.path.expanduser(path)))
-    if model is None:
-        built_in = models.by_name(record["model"]) if record["built_in"] else None
-        return Fit(built_in and built_in.restore(record["options"]), tree, record)
-    fit = Fit(model, tree, record)
-    # A built-in model is known by its options, and its solver may have been refined since.
-    same_kind = record["built_in"] and storage.is_built_in(model) and model.name == record["model"]
-    if not same_kind or portable_options(model.restore(record["options"])) != portable_options(
-        model
-    ):
-        fit._verify_model()
-    return fit
+def weights_hash(weights: np.ndarray) -> str:
+    """In single precision, which the rounding of their scaling hardly reaches."""
+    return data_hash(pd.DataFrame({"weight": weights.astype(np.float32)}))

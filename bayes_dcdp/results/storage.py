@@ -1,7 +1,14 @@
-"""Fits as netCDF. A file holds numbers and JSON only, so loading it never runs code."""
+"""Fits as netCDF. A file holds numbers and JSON only, so loading it never runs code.
 
+Whatever describes or names a person goes into a second file, so that the first can be shared. The
+first holds the second's SHA-256.
+"""
+
+import hashlib
 import json
+import re
 from collections.abc import Mapping
+from io import BytesIO
 from pathlib import Path
 from typing import Any
 
@@ -13,18 +20,24 @@ from bayes_dcdp import models
 from bayes_dcdp.core.base import Model
 from bayes_dcdp.errors import InputError
 from bayes_dcdp.inference.posterior.provenance import portable
-from bayes_dcdp.runtime.files import atomically
+from bayes_dcdp.runtime.files import File, not_ours
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
+MICRODATA = ".microdata.h5"  # Not .nc, so that copying *.nc shares no data.
+_FORMAT, _RECORD, _MICRODATA_HASH = "bayes_dcdp_format", "bayes_dcdp_record", "microdata_sha256"
+_DAMAGE = (OSError, KeyError, RuntimeError, ValueError)
 
 
 def data_to_dataset(data: pd.DataFrame) -> xr.Dataset:
     """Columns are stored by position, because netCDF does not allow every name."""
     variables = {}
     for i, (name, column) in enumerate(data.items()):
-        numeric = pd.api.types.is_numeric_dtype(column)
-        values = column.to_numpy() if numeric else np.array(column.fillna(""), dtype=str)
-        variables[f"column{i}"] = ("row", values, {"name": name})
+        values = column.to_numpy()
+        if values.dtype.kind not in "biufM":
+            values = pd.Series(values).infer_objects().to_numpy()
+        if values.dtype.kind not in "biufM":
+            values = column.astype("str").fillna("").str.replace("\0", "").to_numpy(object)
+        variables[f"column{i}"] = ("row", values, {"name": str(name)})
     return xr.Dataset(variables)
 
 
@@ -47,29 +60,105 @@ def is_built_in(model: Model) -> bool:
     return model.name in models.BUILT_IN and type(model) is models.by_name(model.name)
 
 
-def write(tree: xr.DataTree, record: dict[str, Any], path: Path) -> None:
-    tree = tree.drop_nodes("posterior_predictive", errors="ignore")  # Made again on request.
-    tree.attrs = {
-        "bayes_dcdp_format": FORMAT_VERSION,
-        "bayes_dcdp_record": json.dumps(portable(record)),
-    }
-    with atomically(path) as temporary:
-        tree.to_netcdf(temporary, engine="h5netcdf")
+def microdata_beside(path: Path) -> Path:
+    return path.with_name(path.name.removesuffix(".nc") + MICRODATA)
+
+
+def is_ours(path: Path) -> bool:
+    """Whether it is a fit, or a fit's microdata."""
+    try:
+        with xr.open_dataset(path, engine="h5netcdf") as root:
+            return _FORMAT in root.attrs
+    except _DAMAGE:
+        return False
+
+
+def _split(tree: xr.DataTree) -> tuple[dict[str, xr.Dataset], dict[str, xr.Dataset]]:
+    """The groups that can be shared, in which people are numbered from 0, and the microdata."""
+    shared, microdata = {}, {}
+    for name, node in tree.children.items():
+        group = node.to_dataset()
+        if name == "posterior_predictive":  # It is made again on request.
+            continue
+        if name.endswith("log_likelihood") and "person" in group.coords:
+            shared[name] = group.assign_coords(person=np.arange(group.sizes["person"]))
+            microdata[name] = xr.Dataset(coords={"person": group["person"]})
+        elif name.endswith("log_likelihood"):
+            shared[name] = group
+        elif name == "observed_data" or {"person", "row"} & set(group.dims):
+            microdata[name] = group
+        else:
+            shared[name] = group
+    return shared, microdata if "constant_data" in microdata else {}
+
+
+def _encoded(groups: Mapping[str, xr.Dataset], attributes: Mapping[str, Any]) -> bytes:
+    """In memory, because HDF5 brings Python down when a write to the disk fails."""
+    tree = xr.DataTree.from_dict(groups)
+    tree.attrs = {**attributes, _FORMAT: FORMAT_VERSION}
+    # Not the view that xarray would return: Python can crash as it collects one in a cycle.
+    buffer = BytesIO()
+    tree.to_netcdf(buffer, engine="h5netcdf")
+    return buffer.getvalue()
+
+
+def files_of(tree: xr.DataTree, record: dict[str, Any], path: Path) -> list[File]:
+    """The microdata, if the fit has them, and the fit."""
+    shared, microdata = _split(tree)
+    attributes = {**tree.attrs, _RECORD: json.dumps(portable(record))}
+    if not microdata:
+        return [File(path, _encoded(shared, attributes))]
+    beside = File(microdata_beside(path), _encoded(microdata, {}), private=True)
+    if beside.path.exists() and not is_ours(beside.path):
+        raise not_ours(beside.path)
+    attributes[_MICRODATA_HASH] = hashlib.sha256(beside.content).hexdigest()
+    return [beside, File(path, _encoded(shared, attributes))]
+
+
+def _loaded(source: Path | BytesIO) -> xr.DataTree:
+    times = xr.coders.CFDatetimeCoder(time_unit="us")  # Nanoseconds end in 2262.
+    with xr.open_datatree(source, engine="h5netcdf", decode_times=times) as opened:
+        return opened.load()
 
 
 def read(file: Path) -> tuple[xr.DataTree, dict[str, Any]]:
+    """The fit in today's format, with whatever microdata the file itself holds."""
     if not file.is_file():
         raise InputError(f"There is no file {file}. Check the path.")
     try:
-        with xr.open_datatree(file, engine="h5netcdf") as opened:
-            tree = opened.load()
-        version = int(tree.attrs.pop("bayes_dcdp_format"))
-        record: dict[str, Any] = json.loads(tree.attrs.pop("bayes_dcdp_record"))
-    except (OSError, KeyError, ValueError):
+        tree = _loaded(file)
+        version = int(tree.attrs.pop(_FORMAT))
+        record: dict[str, Any] = json.loads(tree.attrs.pop(_RECORD))
+    except PermissionError:
+        raise
+    except _DAMAGE:
         raise InputError(f"{file} is not a fit that bayes_dcdp saved, or is damaged.") from None
     if version > FORMAT_VERSION:
         raise InputError(
             f"{file} has format {version} and this release reads up to {FORMAT_VERSION}. "
             "Upgrade bayes_dcdp."
         )
-    return tree, record
+    return tree, _upgraded(record) if version < FORMAT_VERSION else record
+
+
+def _upgraded(record: dict[str, Any]) -> dict[str, Any]:
+    """Format 1 had no weights, and three sentences of formats 1 and 2 quoted ids."""
+    quoted = r"(?<= holds ).*(?=, which (were taken for one id|looks rounded by a spreadsheet))"
+    notes = [re.sub(quoted, "ids", note) for note in record["notes"]]
+    findings = [
+        finding | {"verdict": finding["verdict"].partition(" The least likely are woman ")[0]}
+        for finding in record["findings"]
+    ]
+    return {"weights": None} | record | {"notes": notes, "findings": findings}
+
+
+def add_microdata(tree: xr.DataTree, file: Path) -> None:
+    try:
+        content = file.read_bytes()
+    except OSError as error:
+        raise InputError(f"Cannot read {file}: {error.strerror}.") from None
+    if hashlib.sha256(content).hexdigest() != tree.attrs.get(_MICRODATA_HASH):
+        raise InputError(f"{file} was saved with another fit, or is damaged.")
+    for name, node in _loaded(BytesIO(content)).children.items():
+        group = node.to_dataset()
+        tree[name] = tree[name].to_dataset().assign_coords(group.coords) if name in tree else group

@@ -8,6 +8,7 @@ import stat
 import sys
 import tempfile
 from functools import cache
+from importlib import import_module
 from pathlib import Path
 
 import platformdirs
@@ -43,11 +44,17 @@ def _user_chose_pytensors_folder() -> bool:
 def redirect_unwritable_caches() -> None:
     """PyTensor would fail, and Numba compile afresh in every run. Matplotlib sees to itself."""
     kernels = platformdirs.user_cache_path("bayes_dcdp") / "kernels"
-    if not os.environ.get("NUMBA_CACHE_DIR") and not _can_write(kernels):
-        os.environ["NUMBA_CACHE_DIR"] = str(_temporary() / "kernels")
+    if not _can_write(kernels):
+        import numba
+
+        numba.config.CACHE_DIR = numba.config.CACHE_DIR or str(_temporary() / "kernels")
 
     local = os.environ.get("LOCALAPPDATA") if sys.platform == "win32" else None
     usual = Path(local, "PyTensor") if local else Path(os.path.expanduser("~/.pytensor"))
     if not _can_write(usual) and not _user_chose_pytensors_folder():
+        from unittest.mock import patch
+
+        # PyTensor takes its folder only from this variable or a file, and only as it is imported.
         ours = shlex.quote(f"base_compiledir={_temporary() / 'pytensor'}")
-        os.environ["PYTENSOR_FLAGS"] = f"{ours},{os.environ.get('PYTENSOR_FLAGS', '')}"
+        with patch.dict(os.environ, PYTENSOR_FLAGS=f"{ours},{os.getenv('PYTENSOR_FLAGS', '')}"):
+            import_module("pytensor")

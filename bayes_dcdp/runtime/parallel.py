@@ -1,19 +1,32 @@
-"""Running independent tasks on local cores or on an executor, with the same results."""
+"""Running independent tasks on local cores or on an executor, with the same results.
+
+`run_all` is for short tasks, which share the caller's graphs in threads. `run_reporting` is for
+long ones, such as chains, which each get a process and so have Python's lock to themselves.
+"""
 
 import os
+import queue
 import threading
-from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import AbstractContextManager, contextmanager
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import AbstractContextManager, ExitStack, contextmanager
+from functools import partial
 from typing import Any
 
-from bayes_dcdp.errors import InputError
+import cloudpickle
 
+from bayes_dcdp.errors import InputError
+from bayes_dcdp.runtime.process import Process, Task, can_start
+from bayes_dcdp.runtime.settings import entry_point
+
+Receive = Callable[[int, Any], None]  # Of an item's position, and its task's report or result.
+
+_MOST_AWAITED = 64  # Futures that are watched at once, each by a thread.
 _state = threading.local()
 
 
 @contextmanager
-def _switched_on(name: str, on: bool) -> Iterator[None]:
+def _one_core(name: str, on: bool = True) -> Iterator[None]:
     before = getattr(_state, name, False)
     setattr(_state, name, before or on)
     try:
@@ -24,10 +37,10 @@ def _switched_on(name: str, on: bool) -> Iterator[None]:
 
 def cores() -> int:
     """The cores that threads may use."""
-    return 1 if getattr(_state, "light", False) else cores_for_processes()
+    return 1 if getattr(_state, "light", False) else _all_cores()
 
 
-def cores_for_processes() -> int:
+def _all_cores() -> int:
     """The variable BAYES_DCDP_CORES overrides the machine's count."""
     if getattr(_state, "nested", False):
         return 1
@@ -49,60 +62,116 @@ def single_blas_thread() -> Any:
 
 def threads_if(worthwhile: bool) -> AbstractContextManager[None]:
     """Otherwise work on one core: threads that mostly wait for the GIL only slow each other."""
-    return _switched_on("light", not worthwhile)
+    return _one_core("light", not worthwhile)
 
 
-def alone[T](function: Callable[..., T], *arguments: Any) -> T:
+def _alone[T](function: Callable[..., T], *arguments: Any) -> T:
     """Run a task that must not start threads or processes of its own."""
-    with _switched_on("nested", True):
+    with _one_core("nested"):
         return function(*arguments)
 
 
-def remotely[T](function: Callable[..., T], *arguments: Any) -> T:
+@entry_point
+def _in_worker(function: Callable[..., Any] | bytes, *arguments: Any) -> Any:
     with single_blas_thread():
-        return alone(function, *arguments)
+        return _alone(
+            cloudpickle.loads(function) if isinstance(function, bytes) else function, *arguments
+        )
 
 
 def run_all[T](function: Callable[[Any], T], items: Iterable[Any], executor: Any = None) -> list[T]:
     """Results in the order of `items`. Threads suffice locally, as kernels release the GIL."""
     items = list(items)
     if executor is not None:
-        with submitted(executor, function, items) as futures:
-            return [future.result() for future in futures]
+        return _on_executor(function, items, executor, _ignore)
     if min(cores(), len(items)) <= 1:
         return [function(item) for item in items]
     pool = ThreadPoolExecutor(cores())
     try:
-        return list(pool.map(lambda item: alone(function, item), items))
+        return list(pool.map(partial(_alone, function), items))
     finally:
         pool.shutdown(wait=False, cancel_futures=True)
 
 
-def _run_pickled(task: bytes, item: Any) -> Any:
-    import cloudpickle
+def run_reporting(task: Task, items: Sequence[Any], receive: Receive, executor: Any = None) -> None:
+    """`receive` gets each task's result as it ends and, on this machine, its reports before that.
 
-    return remotely(cloudpickle.loads(task), item)
-
-
-@contextmanager
-def submitted(
-    executor: Any, function: Callable[[Any], Any], items: Iterable[Any]
-) -> Iterator[list[Any]]:
-    """Futures from a Dask client or any `concurrent.futures` executor.
-
-    After Ctrl-C or an error, those that have not started are withdrawn.
+    After Ctrl-C or an error, local tasks are asked to stop and to return what they have.
     """
-    import cloudpickle
+    count = min(_all_cores(), len(items))
+    if executor is not None:
+        _on_executor(partial(_unwatched, task), items, executor, receive)
+    elif count > 1 and can_start(task):
+        _in_processes(partial(_in_worker, task), items, count, receive)
+    else:
+        for index, item in enumerate(items):
+            receive(index, task(item, partial(receive, index), threading.Event()))
 
+
+def _ignore(*news: Any) -> None:
+    pass
+
+
+def _unwatched(task: Task, item: Any) -> Any:
+    return task(item, _ignore, threading.Event())
+
+
+def _in_processes(task: Task, items: Sequence[Any], count: int, receive: Receive) -> None:
+    idle: queue.SimpleQueue[Process] = queue.SimpleQueue()
+    stop = threading.Event()
+
+    def run(index: int) -> None:
+        process = idle.get()
+        try:
+            if not stop.is_set():
+                process.run(items[index], partial(receive, index), stop)
+        except BaseException:
+            stop.set()
+            raise
+        finally:
+            idle.put(process)
+
+    with ExitStack() as closing:
+        processes: list[Process] = []
+        for _ in range(count):  # All are started before any thread is.
+            processes.append(Process(task, processes))
+            closing.callback(processes[-1].close)
+            idle.put(processes[-1])
+        pool = closing.enter_context(ThreadPoolExecutor(count))
+        closing.callback(stop.set)
+        list(pool.map(run, range(len(items))))
+
+
+def _on_executor(
+    function: Callable[[Any], Any], items: Sequence[Any], executor: Any, receive: Receive
+) -> list[Any]:
+    """On a Dask client or any `concurrent.futures` executor.
+
+    A task that fails costs no other its result. After Ctrl-C, waiting tasks are withdrawn.
+    """
     if not hasattr(executor, "submit"):
         raise InputError("executor must be a Dask Client or a concurrent.futures executor.")
-    task = cloudpickle.dumps(function)  # Plain pickle cannot carry a model's lambdas.
+    packed = cloudpickle.dumps(function)  # Plain pickle cannot carry a model's lambdas.
     futures: list[Any] = []
+    watchers, abandoned = ThreadPoolExecutor(_MOST_AWAITED), threading.Event()
+
+    def collect(index: int) -> Any:
+        result = futures[index].result()
+        if not abandoned.is_set():
+            receive(index, result)
+        return result
+
     try:
-        for item in items:
-            futures.append(executor.submit(_run_pickled, task, item))
-        yield futures
+        outcomes = []
+        for index, item in enumerate(items):
+            futures.append(executor.submit(_in_worker, packed, item))
+            outcomes.append(watchers.submit(collect, index))
+        wait(outcomes)
+        return [outcome.result() for outcome in outcomes]
     except BaseException:
+        abandoned.set()
         for future in futures:
             future.cancel()
         raise
+    finally:
+        watchers.shutdown(wait=False, cancel_futures=True)

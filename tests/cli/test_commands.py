@@ -67,14 +67,20 @@ def test_a_study_from_fit_to_carried_prior_with_hostile_labels(tmp_path, capsys)
     tiers.to_csv(tmp_path / "tiers.csv", index=False)
     truth = {"charity": [-2, -2.5, -3], "amount": -1, "past_giving": 0.2, "discount": 1}
     gifts = dc.models.Giving(tiers=tiers, donors_only=False).simulate(truth, n=300, seed=0)
-    gifts.assign(id="@" + gifts["id"].astype(str)).to_csv(tmp_path / "gifts.csv", index=False)
+    gifts.assign(id="@donor" + gifts["id"].astype(str)).to_csv(tmp_path / "gifts.csv", index=False)
     (tmp_path / "study.toml").write_text(
         'model = "giving"\ndata = "gifts.csv"\nout = "out"\n[options]\ntiers = "tiers.csv"\n'
         '[priors]\namount = "Normal(0, 2)"\n'
     )
     out = tmp_path / "out"
-    assert run("fit", tmp_path / "study.toml", *SHORT) == 0
+    status = run("fit", tmp_path / "study.toml", *SHORT)
+    assert status == (0 if dc.load(out / "fit.nc").converged else 3)
+    verdict, *_, last = capsys.readouterr().out.splitlines()
+    assert "onverged: " in verdict and last == f"Report: {out / 'report.html'}"
+    for name in ("fit.nc", "report.html", "run.json"):
+        assert b"@donor" not in (out / name).read_bytes()
     assert sorted(path.name for path in out.iterdir()) == [
+        "fit.microdata.h5",
         "fit.nc",
         "report.html",
         "run.json",
@@ -113,7 +119,7 @@ def test_a_study_from_fit_to_carried_prior_with_hostile_labels(tmp_path, capsys)
     assert (
         run("check", out)
         == run("to-prior", out, "past_giving", "--out", tmp_path / "prior.toml")
-        == 0
+        == status
     )
     assert (
         run(
@@ -125,7 +131,7 @@ def test_a_study_from_fit_to_carried_prior_with_hostile_labels(tmp_path, capsys)
             tmp_path / "prior.toml",
             *SHORT,
         )
-        == 0
+        == 2
     )
     assert "data it came from" in capsys.readouterr().err
     assert dc.load(out / "fit.nc").model.tiers.equals(dc.models.Giving(tiers=tiers).tiers)

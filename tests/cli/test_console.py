@@ -31,10 +31,10 @@ def test_help_on_an_ascii_terminal(monkeypatch, command):
     assert shown(monkeypatch, arguments, "ascii", Terminal)[0].startswith(b"usage: bayes-dcdp")
 
 
-def test_a_terminal_has_what_it_lacks_spelt_out(monkeypatch):
+def test_a_terminal_has_what_it_lacks_escaped(monkeypatch):
     out, err = shown(monkeypatch, ["describe", "giving", "--option", "δ×é李=1"], "cp1252", Terminal)
-    assert not out and "'delta×é\\u674e'" in err.decode("cp1252")
-    assert b"invalid choice: 'beta'" in shown(monkeypatch, ["β"], "ascii", Terminal)[1]
+    assert not out and "'\\u03b4×é\\u674e'" in err.decode("cp1252")
+    assert b"invalid choice: '\\u03b2'" in shown(monkeypatch, ["β"], "ascii", Terminal)[1]
 
 
 @pytest.mark.parametrize("encoding", ["ascii", "cp1252", "cp932"])

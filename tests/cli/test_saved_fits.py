@@ -46,7 +46,8 @@ def finished(tmp_path_factory, data):
     (folder / "study.toml").write_text(STUDY)
     data.query("id <= 90").to_csv(folder / "trainees.csv", index=False)
     study = [folder / "study.toml", "--model", f"{folder}/mine.py:model"]
-    assert run("fit", *study) == run("mle", *study, "--out", folder / "classical") == 0
+    assert run("fit", *study) == 3  # It is too short to converge.
+    assert run("mle", *study, "--out", folder / "classical") == 0
     return folder
 
 
@@ -60,28 +61,51 @@ def study(finished, tmp_path, monkeypatch):
 def test_a_studys_policies_are_written_reported_and_remembered(study, capsys):
     written = pd.read_csv("out/policies.csv", index_col=["policy_name", "outcome"])
     assert (written.xs("share choosing train", level=1)["difference_q05"] > 0).all()
+    assert written["warning"].str.contains("not converged").all()
     page = (study / "out/report.html").read_text(encoding="utf-8")
     assert "<h3>No fee</h3>" in page and "<h3>keen</h3>" in page
 
     own = ["--model", "mine.py:model"]
-    assert run("counterfactual", "study.toml", *own) == 0
+    assert run("counterfactual", "study.toml", *own) == 3
     pd.testing.assert_frame_equal(printed(capsys, index_col=[0, 1]), written)
-    assert run("counterfactual", "out", "--policy", "No fee", *own) == 0
+    assert run("counterfactual", "out", "--policy", "No fee", *own) == 3
     pd.testing.assert_frame_equal(printed(capsys, index_col=0), written.loc["No fee"])
-    assert run("counterfactual", "out/fit.nc", "--set", "taste=2", *own) == 0
+    assert run("counterfactual", "out/fit.nc", "--set", "taste=2", *own) == 3
     pd.testing.assert_frame_equal(printed(capsys, index_col=0), written.loc["keen"])
 
 
+def test_without_its_microdata_a_fit_takes_the_users_file(study, capsys):
+    (study / "out/fit.microdata.h5").rename("kept.microdata.h5")
+    assert run("check", "out") == run("table", "out") == run("report", "out") == 3
+    command = [
+        "counterfactual",
+        "out",
+        "--set",
+        "taste=2",
+        "--draws",
+        3,
+        "--model",
+        "mine.py:model",
+    ]
+    assert run(*command) == 2 and "Add --data FILE." in capsys.readouterr().err
+    assert run(*command, "--data", "kept.microdata.h5") == 3
+    expected = printed(capsys)
+    pd.read_csv("trainees.csv").rename(columns={"fee": "price"}).to_csv("typed.csv", index=False)
+    assert run(*command, "--data", "typed.csv", "--column", "price=fee") == 3
+    pd.testing.assert_frame_equal(printed(capsys), expected)
+
+
 def test_an_old_fit_runs_the_models_policy(capsys):
-    assert run("counterfactual", OLD, "--policy", "half_price", "--draws", 4, "--seed", 3) == 0
+    assert run("counterfactual", OLD, "--policy", "half_price", "--draws", 4, "--seed", 3) == 3
     expected = dc.load(OLD).counterfactual("half_price", draws=4, seed=3)
-    pd.testing.assert_frame_equal(printed(capsys, index_col=0), expected)
+    shown = printed(capsys, index_col=0).drop(columns="warning")
+    pd.testing.assert_frame_equal(shown, expected, check_names=False)
 
 
 def test_a_report_written_again_keeps_the_mle_and_truth(study):
     summary = pd.read_csv("out/summary.csv").assign(truth=[1.234, -0.987])
     summary.to_csv("out/summary.csv", index=False)
-    assert run("report", "out") == 0
+    assert run("report", "out") == 3
     page = (study / "out/report.html").read_text(encoding="utf-8")
     assert f"MLE {summary['mle'][0]:.3f} (s.e. {summary['mle_se'][0]:.3f})" in page
     assert "Truth 1.234" in page and "--model FILE.py:NAME" in page
@@ -89,7 +113,7 @@ def test_a_report_written_again_keeps_the_mle_and_truth(study):
 
 def test_another_fit_in_the_folder_is_not_given_the_runs_mle(study, capsys):
     shutil.copy(OLD, "out/buses.nc")
-    assert run("report", "out/buses.nc", "--no-policies") == 0
+    assert run("report", "out/buses.nc", "--no-policies") == 3
     assert "No MLE was kept" in capsys.readouterr().err
     assert (
         "MLE"
@@ -100,11 +124,11 @@ def test_another_fit_in_the_folder_is_not_given_the_runs_mle(study, capsys):
 
 
 def test_a_table_of_fits_and_estimates(study, capsys):
-    assert run("table", "out", "classical", OLD, "--format", "latex") == 0
+    assert run("table", "out", "classical", OLD, "--format", "latex") == 3
     lines, summary = capsys.readouterr().out.splitlines(), pd.read_csv("out/summary.csv")
     assert r"Parameter & out & classical & fit\_v1 \\" in lines
     assert rf"money & {summary['mean'][0]:.3f} & {summary['mle'][0]:.3f} &  \\" in lines
-    assert run("table", "study.toml", "--mle", "--parameter", "taste=τ", "--out", "t.xlsx") == 0
+    assert run("table", "study.toml", "--mle", "--parameter", "taste=τ", "--out", "t.xlsx") == 3
     header, row, *_ = openpyxl.load_workbook("t.xlsx").active.values
     assert header == ("Parameter", "Posterior", "MLE") and row[0] == "τ"
     np.testing.assert_allclose(row[1:], summary.loc[1, ["mean", "mle"]].astype(float))
@@ -135,20 +159,20 @@ def test_weights_reach_the_posterior_the_mle_and_what_is_made_of_them(study, cap
     own = ["study.toml", "--model", "mine.py:model", "--overwrite"]
     assert run("mle", *own, "--weights", "w", "--out", "classical") == 0
     (study / "study.toml").write_text('weights = "w"' + STUDY)
-    assert run("fit", *own, "--no-policies") == 0
+    assert run("fit", *own, "--no-policies") == 3
     for folder in ("out", "classical"):
         assert strict_json(study / folder / "run.json")["weights"] == "w"
         np.testing.assert_allclose(pd.read_csv(f"{folder}/summary.csv")["mle"], expected, atol=1e-3)
     assert (
         "People are weighted by" in (study / "out/report.html").read_text("utf-8").split("<nav>")[0]
     )
-    assert run("table", "out", "classical", "--mle", "--format", "latex") == 0
+    assert run("table", "out", "classical", "--mle", "--format", "latex") == 3
     assert r"Weights & w & w & w \\" in capsys.readouterr().out
 
 
 def test_a_trial_run_replaces_all_of_an_earlier_runs_results(study):
     trial = ["--draws", 4, "--chains", 1, "--tune", 10, "--no-policies", "--overwrite"]
-    assert run("fit", "study.toml", "--model", "mine.py:model", *trial) == 0
+    assert run("fit", "study.toml", "--model", "mine.py:model", *trial) == 3
     assert not (study / "out/policies.csv").exists() and (study / "out/report.html").exists()
     assert strict_json(study / "out/run.json")["converged"] is False
 

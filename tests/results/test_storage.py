@@ -1,3 +1,5 @@
+import gc
+import shutil
 import subprocess
 import sys
 
@@ -6,9 +8,10 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from small_models import TESTS, training
+from small_models import TESTS, TRIAL, training
 
 import bayes_dcdp as dc
+from bayes_dcdp.results import storage
 
 FIXTURES = TESTS / "formats"
 
@@ -65,3 +68,103 @@ def test_a_fit_of_format_2_keeps_its_weights_and_first_step():
     first, last = fit.draws(2)
     assert first["birth"]["married"] != last["birth"]["married"]
     assert fit.record["weights"] == "w" and fit._problem.survey_weights.nunique() == 3
+
+
+def test_a_fit_of_format_3_opens_with_its_microdata_and_without(tmp_path):
+    fit = dc.load(FIXTURES / "fit_v3.nc")
+    fit._verify_model()
+    assert fit._problem.survey_weights.nunique() == 2 and set(fit._problem.traits["depot"]) == {
+        "a",
+        "b",
+    }
+    assert fit.idata["log_likelihood"]["person"][0] == "bus1"
+    alone = dc.load(shutil.copy(FIXTURES / "fit_v3.nc", tmp_path))
+    assert not alone.has_data and alone.summary().equals(fit.summary())
+    assert alone.draws(1)[0]["replacement_cost"] == fit.draws(1)[0]["replacement_cost"]
+
+
+def test_ids_that_earlier_releases_quoted_are_dropped_on_loading():
+    note = "Column 'id' holds 'A7' and 'A7 ', which were taken for one id; if they are two, rename one."
+    finding = {"verdict": "It is 1 of 9. The least likely are woman A7 (column 'wage')."}
+    record = storage._upgraded({"notes": [note, "It holds A8."], "findings": [finding]})
+    assert "A7" not in str(record) and "It holds A8." in record["notes"]
+    assert record["findings"] == [{"verdict": "It is 1 of 9."}]
+
+
+@pytest.fixture(scope="module")
+def confidential(data, tmp_path_factory):
+    """A weighted fit, the table as its user has it, and a folder that holds the fit alone."""
+    few = data[data["id"] <= 40]
+    table = few.assign(
+        id="SECRET-" + few["id"].astype(str),
+        w=few["id"] % 4 * 1.7,
+        town=np.where(few["id"] % 2, "SECRET town", None),
+        born=pd.Timestamp("1980-01-01") + pd.to_timedelta(few["id"], "D"),
+    ).sample(frac=1, random_state=0)
+    fit, folder = dc.sample(training(), table, weights="w", **TRIAL), tmp_path_factory.mktemp("fit")
+    fit.save(folder / "whole.nc")
+    shutil.copy(folder / "whole.nc", folder / "alone.nc")
+    return fit, table, folder
+
+
+def test_a_saved_fit_holds_no_microdata_and_works_without_them(confidential, tmp_path):
+    fit, _, folder = confidential
+    assert b"SECRET" not in (folder / "alone.nc").read_bytes()
+    alone = dc.load(folder / "alone.nc", model=training())
+    by_person = {name for name, node in alone.idata.children.items() if "person" in node.dims}
+    assert by_person == {"log_likelihood", "unspread_log_likelihood"} and not alone.has_data
+    assert az.loo(alone.idata).elpd == az.loo(fit.idata).elpd
+    assert dc.table(alone) == dc.table(fit) and alone.draws(3) == fit.draws(3)
+    assert alone.to_prior().names == fit.to_prior().names
+    states = pd.DataFrame({"period": [0], "skill": [0], "fee": [1.0]})
+    pd.testing.assert_frame_equal(alone.decisions(states, 2), fit.decisions(states, 2))
+    for needs_data in (alone.predict, lambda: alone.counterfactual({"money": 0})):
+        with pytest.raises(dc.InputError, match="data=your_data"):
+            needs_data()
+    alone.save(tmp_path / "again.nc")
+    assert dc.load(tmp_path / "again.nc", data=folder / "whole.microdata.h5").has_data
+
+
+def test_the_file_beside_a_fit_and_the_users_table_both_restore_it(confidential):
+    fit, table, folder = confidential
+    for name, data in [("whole.nc", None), ("alone.nc", table)]:
+        loaded = dc.load(folder / name, model=training(), data=data)
+        for group in ("constant_data", "log_likelihood", "weights", "observed_data"):
+            xr.testing.assert_equal(loaded.idata[group].to_dataset(), fit.idata[group].to_dataset())
+        pd.testing.assert_frame_equal(loaded._problem.traits, fit._problem.traits)
+        pd.testing.assert_frame_equal(loaded.predict(seed=0), fit.predict(seed=0))
+
+
+def test_other_data_are_refused(confidential, tmp_path):
+    _, table, folder = confidential
+    for other, message in [
+        (table.assign(fee=0.5), "hash differs"),
+        (table.eval("w = w**2"), "weights"),
+    ]:
+        with pytest.raises(dc.InputError, match=message):
+            dc.load(folder / "alone.nc", model=training(), data=other)
+    shutil.copy(FIXTURES / "fit_v3.microdata.h5", tmp_path / "alone.microdata.h5")
+    with pytest.warns(dc.FitWarning, match="saved with another fit"):
+        assert not dc.load(shutil.copy(folder / "alone.nc", tmp_path)).has_data
+
+
+def test_a_full_disk_or_a_users_file_stops_a_save_and_costs_nothing(
+    confidential, tmp_path, full_disk
+):
+    fit = confidential[0]
+    with full_disk(50_000), pytest.raises(OSError, match=r"fit\.nc"):
+        fit.save(tmp_path / "fit.nc")
+    gc.collect()
+    assert not list(tmp_path.iterdir())
+    (tmp_path / "fit.microdata.h5").write_text("mine")
+    with pytest.raises(dc.InputError, match="will not be replaced"):
+        fit.save(tmp_path / "fit.nc", overwrite=True)
+    fit.save(tmp_path / "other.nc")
+    assert dc.load(tmp_path / "other.nc").data.equals(fit.data)
+
+
+def test_tables_from_chains_that_did_not_converge_say_so(confidential):
+    with pytest.warns(dc.FitWarning, match="not converged") as caught:
+        table = confidential[0].counterfactual({"money": 0}, draws=2)
+    assert "NOT CONVERGED" in str(table) and not table.attrs["converged"]
+    assert caught[-1].filename == __file__

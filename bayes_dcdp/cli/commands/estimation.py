@@ -2,30 +2,33 @@
 
 import sys
 import time
-import warnings
 from argparse import Namespace
 from collections.abc import Mapping
+from contextlib import AbstractContextManager
 from dataclasses import replace
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 import bayes_dcdp
 from bayes_dcdp.cli.cluster import executor_at
-from bayes_dcdp.cli.output import Output
+from bayes_dcdp.cli.console import status
+from bayes_dcdp.cli.output import Output, results_folder
 from bayes_dcdp.cli.policies import build_policies
-from bayes_dcdp.cli.run_record import estimate_record, listed_policies
+from bayes_dcdp.cli.run_record import estimate_record
 from bayes_dcdp.cli.study import Study, study_from
 from bayes_dcdp.core.base import Model
 from bayes_dcdp.core.parameters import by_element
 from bayes_dcdp.core.policy import Policy
+from bayes_dcdp.core.printing import number, table_text
 from bayes_dcdp.core.weights import bind_for_estimation
 from bayes_dcdp.data.arguments import check_count
-from bayes_dcdp.errors import FitWarning, InputError
+from bayes_dcdp.errors import InputError, warn
 from bayes_dcdp.inference.classical.estimate import Estimate
 from bayes_dcdp.inference.posterior.provenance import portable_options, versions
 from bayes_dcdp.report.csv_text import policies_csv, to_csv
+from bayes_dcdp.report.selection import headline
+from bayes_dcdp.runtime.settings import entry_point
 
 if TYPE_CHECKING:
     from bayes_dcdp.results.fit import Fit
@@ -33,29 +36,27 @@ if TYPE_CHECKING:
 dc: Any = bayes_dcdp
 
 
-def _fit_output(arguments: Namespace, study: Study, *others: str) -> Output:
-    names = ["fit.nc", "summary.csv", "report.html", *others]
-    # An earlier run's policies go with the rest of it. Any other file of that name is the user's.
-    if study.policies or (study.out and listed_policies(Path(study.out))):
-        names.append("policies.csv")
-    return Output(study.out, names, arguments.overwrite, arguments.resume)
+_FIRST_FEW = 6  # Parameters that are printed, unless there are more headline ones.
 
 
-def _warn(messages: list[str]) -> None:
-    for message in messages:
-        warnings.warn(message, FitWarning, stacklevel=1)
+def _fit_output(arguments: Namespace, study: Study, *others: str) -> AbstractContextManager[Output]:
+    names = ["fit.nc", "fit.microdata.h5", "summary.csv", "report.html", *others]
+    names += ["policies.csv"] if study.policies else []
+    return results_folder(study.out, names, arguments.overwrite, arguments.resume)
 
 
+@entry_point
 def maximum_beside(fit: "Fit", executor: Any = None) -> Estimate | None:
     from bayes_dcdp.inference.classical.mle import estimate_problem
 
     try:
         return estimate_problem(fit._problem, fit.record["fixed"], executor=executor)
     except InputError as error:  # The posterior is worth having without it.
-        _warn([f"There is no maximum likelihood estimate. {error}"])
+        warn(f"There is no maximum likelihood estimate. {error}")
         return None
 
 
+@entry_point
 def _fit(
     arguments: Namespace,
     study: Study,
@@ -63,7 +64,7 @@ def _fit(
     model: Model,
     data: pd.DataFrame,
     truth: Mapping[str, Any] | None,
-) -> None:
+) -> int:
     began, problem = time.perf_counter(), bind_for_estimation(model, data, study.weights)
     from bayes_dcdp.inference.posterior.prior_set import PriorSet
     from bayes_dcdp.inference.sampling.settings import Settings
@@ -80,38 +81,42 @@ def _fit(
         settings = replace(settings, seed=seed, checkpoint=store, executor=executor)
         fit = fit_posterior(problem, priors, settings)
         fit.record |= {"simulated": truth is not None, "data_credit": data.attrs.get("credit")}
-        output.clear()
-        fit.save(output.folder / "fit.nc", overwrite=True)
-        if truth is not None:
-            truth = by_element(problem.parameters, truth, strict=False)
-            output.write("simulated.csv", to_csv(data))
-        summary, record = _write_results(fit, output, policies, truth, executor)
-        output.finish(record | {"policies": study.policies, "seconds": time.perf_counter() - began})
-    _warn([f"{row['verdict']} {row['remedy']}" for row in record["findings"] if not row["passed"]])
-    _print_summary(fit, summary)
-    print(f"Report: {output.folder / 'report.html'}")
+        saved = fit._files(output.folder / "fit.nc")
+        truth = truth and by_element(problem.parameters, truth, strict=False)
+        try:
+            summary, texts, record = _results(fit, policies, truth, executor)
+        except BaseException:  # The posterior is worth having without them.
+            output.publish({}, None, saved)
+            raise
+        texts |= {"simulated.csv": to_csv(data)} if truth else {}
+        record |= {"policies": study.policies, "seconds": time.perf_counter() - began}
+        output.publish(texts, record, saved)
+    _conclude(fit, summary, record["findings"], output)
+    return status(fit.converged)
 
 
-def _write_results(
+def _results(
     fit: "Fit",
-    output: Output,
     policies: Mapping[str, Policy] | None,
     truth: Mapping[str, float] | None,
     executor: Any,
-) -> tuple[pd.DataFrame, dict[str, Any]]:
-    """The files that follow from a posterior. Returns its summary and the run's record."""
+) -> tuple[pd.DataFrame, dict[str, str], dict[str, Any]]:
+    """What follows from a posterior: its summary, the files' texts by name, and the run's record."""
     from bayes_dcdp.report.html import page, summary_of
     from bayes_dcdp.report.policies import run_policies
 
     print("Maximising the likelihood and writing the report", file=sys.stderr)
     estimate = maximum_beside(fit, executor)
     experiments = run_policies(fit, policies, executor, strict=False)
-    _warn([f"The policy {name!r} was not run. {why}" for name, why in experiments.refused.items()])
+    for name, why in experiments.refused.items():
+        warn(f"The policy {name!r} was not run. {why}")
     summary, checks = summary_of(fit, estimate, truth), dc.check(fit)
-    output.write("summary.csv", to_csv(summary.reset_index()))
+    texts = {
+        "summary.csv": to_csv(summary.reset_index()),
+        "report.html": page(fit, checks, estimate, truth, experiments),
+    }
     if policies and experiments.tables:
-        output.write("policies.csv", policies_csv(experiments.tables))
-    output.write("report.html", page(fit, checks, estimate, truth, experiments))
+        texts["policies.csv"] = policies_csv(experiments.tables)
 
     record: dict[str, Any] = fit.record | {
         "converged": fit.converged,
@@ -121,40 +126,64 @@ def _write_results(
     if estimate is not None:
         record |= estimate_record(estimate)
         record["gradients"] += estimate.gradients
-        _warn(estimate.warnings)
-    return summary, record
+        for message in estimate.warnings:
+            warn(message)
+    return summary, texts, record
 
 
-def _print_summary(fit: "Fit", summary: pd.DataFrame) -> None:
-    print(summary.to_string(float_format=lambda value: f"{value:.4g}"))
-    print(fit.findings[0].verdict)
+def _conclude(
+    fit: "Fit", summary: pd.DataFrame, findings: list[dict[str, Any]], output: Output
+) -> None:
+    """The verdict, the headline parameters and where the rest is."""
+    verdict = fit._verdict
+    cautions = [row for row in findings if not row["passed"] and row["verdict"] != verdict.verdict]
+    for row in cautions:
+        warn(f"{row['verdict']} {row['remedy']}")
+    print(f"{verdict.verdict} {verdict.remedy}".strip())
+    if cautions:
+        print(f"Cautions: {', '.join(dict.fromkeys(row['topic'] for row in cautions))}.")
+    leading = headline(summary.index)
+    scalars_first = sorted(summary.index.drop(leading), key=lambda element: "[" in element)
+    shown = [*leading, *scalars_first][: max(len(leading), _FIRST_FEW)]
+    table = summary.loc[shown].filter(["mean", "sd", "q05", "q95", "mle", "truth"])
+    print(table_text(table.rename_axis(None)))
     if "truth" in summary:
         known = summary.dropna(subset="truth")
         covered = known["truth"].between(known["q05"], known["q95"]).sum()
         print(f"Simulated data: {covered} of {len(known)} 90% intervals cover the truth.")
+    print(f"All {len(summary)} estimates: {output.folder / 'summary.csv'}")
+    print(f"Report: {output.folder / 'report.html'}")
 
 
-def fit(arguments: Namespace) -> None:
+def fit(arguments: Namespace) -> int:
     study = study_from(arguments)
-    output = _fit_output(arguments, study)
-    _fit(arguments, study, output, study.build_model(), study.read_data(), None)
+    with _fit_output(arguments, study) as output:
+        return _fit(arguments, study, output, study.build_model(), study.read_data(), None)
 
 
-def demo(arguments: Namespace) -> None:
+def demo(arguments: Namespace) -> int:
     study = study_from(arguments)
-    output = _fit_output(arguments, study, "simulated.csv")
     seed = study.sampler.setdefault("seed", 1)
     check_count("seed", seed, 0)
-    example = study.build_model().demo(seed)
-    study.fixed = {name: example.truth[name] for name in example.fixed} | study.fixed
-    if example.draws:
-        study.sampler.setdefault("draws", example.draws)
-    _fit(arguments, study, output, example.model, example.data, example.truth)
+    with _fit_output(arguments, study, "simulated.csv") as output:
+        example = study.build_model().demo(seed)
+        study.fixed = {name: example.truth[name] for name in example.fixed} | study.fixed
+        if example.draws:
+            study.sampler.setdefault("draws", example.draws)
+        return _fit(arguments, study, output, example.model, example.data, example.truth)
 
 
 def mle(arguments: Namespace) -> None:
     study = study_from(arguments)
-    output = Output(study.out, ["summary.csv"], arguments.overwrite)
+    with results_folder(study.out, ["summary.csv"], arguments.overwrite) as output:
+        estimate = _mle(arguments, study, output)
+    print(table_text(estimate.table, 4))
+    for name, value in {"log-likelihood": estimate.loglik, **estimate.statistics}.items():
+        if pd.notna(value):
+            print(f"{name}: {number(value)}")
+
+
+def _mle(arguments: Namespace, study: Study, output: Output) -> Estimate:
     model, data, seed = study.build_model(), study.read_data(), study.sampler.get("seed", 0)
     if arguments.minimum_distance and study.weights is not None:
         raise InputError("Minimum distance takes no survey weights. Drop one or the other.")
@@ -171,13 +200,11 @@ def mle(arguments: Namespace) -> None:
                 seed=seed,
                 executor=executor,
             )
-    output.begin()
     posterior = pd.DataFrame(
         index=estimate.table.index,
         columns=["mean", "sd", "q05", "q95", "ess_bulk", "r_hat"],
         dtype=float,
     )
-    output.write("summary.csv", to_csv(posterior.join(estimate.table).reset_index()))
     record = {
         "model": model.name,
         "options": portable_options(model),
@@ -189,36 +216,35 @@ def mle(arguments: Namespace) -> None:
         key: getattr(estimate, key)
         for key in ("data_hash", "weights", "fixed", "notes", "gradients", "seconds")
     }
-    output.finish(record | estimate_record(estimate) | {"versions": versions()})
-    print(estimate.table.to_string(float_format=lambda value: f"{value:.6g}"))
-    for name, value in {"log-likelihood": estimate.loglik, **estimate.statistics}.items():
-        if pd.notna(value):
-            print(f"{name}: {value:.3f}")
+    record |= estimate_record(estimate) | {"versions": versions()}
+    output.publish({"summary.csv": to_csv(posterior.join(estimate.table).reset_index())}, record)
+    return estimate
 
 
 def calibrate(arguments: Namespace) -> None:
     study = study_from(arguments)
-    output = Output(study.out, ["replications.csv", "summary.csv"], arguments.overwrite)
     if study.weights is not None:
-        _warn([f"The simulated samples are not weighted by {study.weights!r}."])
-    model = study.build_model()
-    data = (
-        study.read_data()
-        if study.data
-        else model.simulate(model.published(), n=arguments.n, seed=0)
-    )
-    settings = {
-        key: value
-        for key, value in study.sampler.items()
-        if key in ("draws", "tune", "chains", "seed", "target_accept")
-    }
-    output.begin()
-    with executor_at(arguments.scheduler) as executor:
-        found = dc.calibrate(
+        raise InputError(
+            f"The simulated samples would not be weighted by {study.weights!r}, so they would not "
+            "test this study's intervals. Leave `weights` out to calibrate the unweighted fit."
+        )
+    names = ("draws", "tune", "chains", "seed", "target_accept")
+    settings = {key: value for key, value in study.sampler.items() if key in names}
+    folder = results_folder(study.out, ["replications.csv", "summary.csv"], arguments.overwrite)
+    with folder as output, executor_at(arguments.scheduler) as executor:
+        model = study.build_model()
+        data = (
+            study.read_data()
+            if study.data
+            else model.simulate(model.published(), n=arguments.n, seed=0)
+        )
+        calibration = dc.calibrate(
             model, data, priors=study.all_priors(), fixed=study.fixed, replications=arguments.replications,
             truth=model.published() if arguments.recover else None, executor=executor, **settings,
         )  # fmt: skip
-    output.write("replications.csv", to_csv(found.replications))
-    output.write("summary.csv", to_csv(found.summary().reset_index()))
-    output.finish(found.record)
-    print(found)
+        texts = {
+            "replications.csv": to_csv(calibration.replications),
+            "summary.csv": to_csv(calibration.summary().reset_index()),
+        }
+        output.publish(texts, calibration.record)
+    print(calibration)

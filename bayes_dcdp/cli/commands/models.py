@@ -3,6 +3,7 @@
 import sys
 from argparse import Namespace
 
+from bayes_dcdp.cli.output import unlocked
 from bayes_dcdp.cli.study import study_from
 from bayes_dcdp.data.arguments import check_count
 from bayes_dcdp.errors import InputError
@@ -13,19 +14,19 @@ from bayes_dcdp.runtime.files import atomically, writable
 def loglik(arguments: Namespace) -> None:
     study = study_from(arguments)
     model, data = study.build_model(), study.read_data()
-    found = model.loglik(model.published() | study.fixed, data)
-    sys.stdout.write(to_csv(found.rename_axis("id").reset_index()))
+    logliks = model.loglik(model.published() | study.fixed, data)
+    sys.stdout.write(to_csv(logliks.rename_axis("id").reset_index()))
 
 
 def simulate(arguments: Namespace) -> None:
     study = study_from(arguments)
-    target = writable(arguments.out, arguments.overwrite, create=False)
+    target = writable(unlocked(arguments.out), arguments.overwrite, create=False)
     if target.suffix.lower() not in (".csv", ".parquet", ".dta"):
         raise InputError(f"Cannot write {target.name}: end the name in .csv, .parquet or .dta.")
     check_count("seed", arguments.seed or 0, 0)
     model = study.build_model()
     data = model.simulate(model.published() | study.fixed, n=arguments.n, seed=arguments.seed)
-    with atomically(writable(target, True)) as temporary:
+    with atomically(writable(target, arguments.overwrite)) as temporary:
         if target.suffix.lower() == ".csv":
             temporary.write_text(to_csv(data), encoding="utf-8")
         elif target.suffix.lower() == ".dta":
@@ -41,7 +42,7 @@ def replicate(arguments: Namespace) -> None:
         raise InputError(
             "replicate uses the paper's own options and estimates; drop --option and --fix."
         )
-    sys.stdout.write(to_csv(study.build_model().replication().round(4)))
+    sys.stdout.write(to_csv(study.build_model().replication()))
 
 
 def describe(arguments: Namespace) -> None:

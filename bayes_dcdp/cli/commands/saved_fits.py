@@ -2,9 +2,8 @@
 
 import os
 import sys
-import warnings
 from argparse import Namespace
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -13,14 +12,18 @@ import bayes_dcdp
 from bayes_dcdp.cli import flags
 from bayes_dcdp.cli.cluster import executor_at
 from bayes_dcdp.cli.commands.estimation import maximum_beside
+from bayes_dcdp.cli.console import status
 from bayes_dcdp.cli.model_names import load_model
+from bayes_dcdp.cli.output import unlocked
 from bayes_dcdp.cli.policies import Stated, build_policy
 from bayes_dcdp.cli.run_record import Run, read_run
-from bayes_dcdp.cli.study import chosen_policies, is_study, read_study
+from bayes_dcdp.cli.study import Study, chosen_policies, is_study, override_reading, read_study
 from bayes_dcdp.core.policy import Policy
-from bayes_dcdp.errors import FitWarning, InputError, listing, unknown
+from bayes_dcdp.core.printing import table_text
+from bayes_dcdp.errors import InputError, listing, unknown, warn
 from bayes_dcdp.report.csv_text import policies_csv, to_csv
 from bayes_dcdp.runtime.files import writable
+from bayes_dcdp.runtime.settings import entry_point
 
 if TYPE_CHECKING:
     from bayes_dcdp.results.fit import Fit
@@ -28,11 +31,15 @@ if TYPE_CHECKING:
 dc: Any = bayes_dcdp
 
 
+def _study(name: str) -> Study:
+    return read_study(Path(os.path.expanduser(name)), needs_model=False)
+
+
 def _locate(name: str) -> Path:
     """The file that FIT stands for, whether or not it exists."""
     path = Path(os.path.expanduser(name))
     if is_study(name):
-        out = read_study(path, needs_model=False).out
+        out = _study(name).out
         if out is None:
             raise InputError(f"{name} has no `out`. Name the folder of its results instead.")
         return Path(out) / "fit.nc"
@@ -54,17 +61,27 @@ class _Saved:
     def listed_policies(self) -> Stated | None:
         """Those in the study file now or, given a fit, those that were in it then."""
         if is_study(self.name):
-            return read_study(Path(os.path.expanduser(self.name)), needs_model=False).policies
+            return _study(self.name).policies
         run = self.run
         return run.record.get("policies") if run else None
 
+    @property
+    def lacking(self) -> str:
+        """The flags without which the model cannot be solved."""
+        needed = {
+            "--model FILE.py:NAME": self.fit._known_model is None,
+            "--data FILE": not self.fit.has_data,
+        }
+        return " and ".join(filter(needed.get, needed))
+
     def need_model(self, purpose: str) -> None:
-        if self.fit._known_model is None:
+        if self.lacking:
             raise InputError(
-                f"{purpose} needs the code of the model {self.fit.record['model']!r}, which a "
-                "saved fit does not hold. Add --model FILE.py:NAME."
+                f"{purpose} needs the model's code and the data, and a saved fit holds neither. "
+                f"Add {self.lacking}."
             )
 
+    @entry_point
     def policies(self, stated: Stated) -> dict[str, Policy]:
         self.need_model("A policy")
         known = [*(self.listed_policies() or {}), *self.fit.model.policies()]
@@ -74,40 +91,49 @@ class _Saved:
         return {title: build_policy(self.fit._problem, item) for title, item in stated.items()}
 
 
-def _open(name: str, model: str | None = None) -> _Saved:
+def _open(name: str, arguments: Namespace | None = None) -> _Saved:
+    """With `arguments`, the model and the data that they name are used."""
     file = _locate(name)
     if not file.is_file():
         raise InputError(f"There is no file {file}. Check the path; `fit` and `demo` write one.")
-    return _Saved(name, file, dc.load(file, model=load_model(model) if model else None))
+    if arguments is None:
+        return _Saved(name, file, dc.load(file))
+    model = load_model(arguments.own_model) if arguments.own_model else None
+    return _Saved(name, file, dc.load(file, model=model, data=_given_data(name, arguments)))
 
 
-def _warn_unless_converged(fit: "Fit") -> None:
-    if not fit.converged:
-        warnings.warn(
-            f"{fit.findings[0].verdict} Do not report these figures.", FitWarning, stacklevel=1
-        )
+def _given_data(name: str, arguments: Namespace) -> Any:
+    """A table is read as the flags say and, if FIT is a study file, as that does."""
+    from bayes_dcdp.results.storage import MICRODATA
+
+    if arguments.data is None or arguments.data.endswith(MICRODATA):
+        return arguments.data
+    study = _study(name) if is_study(name) else Study("")
+    override_reading(study.read, vars(arguments))
+    return replace(study, data=arguments.data).read_data()
 
 
-def check(arguments: Namespace) -> None:
-    saved = _open(arguments.fit, arguments.own_model)
+def check(arguments: Namespace) -> int:
+    saved = _open(arguments.fit, arguments)
     if arguments.profile:
         saved.need_model("A profile")
+    fits = {arguments.fit: saved.fit} | {name: _open(name).fit for name in arguments.against}
     for row in dc.check(saved.fit, profiles=arguments.profile).itertuples():
         label = "passed " if row.passed else "CAUTION"
         print(f"{label}  {row.Index}: {row.verdict} {row.remedy}".rstrip())
     for note in saved.fit.record["notes"]:
         print(f"note     {note}")
-    if saved.fit._known_model is None:
-        print("The checks that solve the model need --model FILE.py:NAME.", file=sys.stderr)
+    if not saved.fit._can_solve:
+        print(f"The checks that solve the model need {saved.lacking}.", file=sys.stderr)
     if arguments.against:
-        fits = {arguments.fit: saved.fit} | {name: _open(name).fit for name in arguments.against}
-        ranking = dc.compare_models(fits)[["elpd", "elpd_diff", "dse", "verdict"]]
-        print(f"\n{ranking.round(1).to_string()}")
+        ranking = dc.compare_models(fits)[["elpd", "elpd_diff", "dse", "ranked_on", "verdict"]]
+        print(f"\n{table_text(ranking, 1)}")
+    return status(all(fit.converged for fit in fits.values()))
 
 
-def counterfactual(arguments: Namespace) -> None:
+def counterfactual(arguments: Namespace) -> int:
     changes = flags.assignments(arguments.set, "--set")
-    saved = _open(arguments.fit, arguments.own_model)
+    saved = _open(arguments.fit, arguments)
     saved.need_model("A counterfactual")
     stated = {"": changes} if changes else chosen_policies(arguments, saved.listed_policies())
     if not stated:
@@ -116,7 +142,6 @@ def counterfactual(arguments: Namespace) -> None:
             f"Say what to change: --set NAME=VALUE or --policy NAME. The model's policies: {names}."
         )
     policies = saved.policies(dict(stated))
-    _warn_unless_converged(saved.fit)
     with executor_at(arguments.scheduler) as executor:
         settings = {"draws": arguments.draws, "seed": arguments.seed or 0, "executor": executor}
         tables = {title: saved.fit.counterfactual(p, **settings) for title, p in policies.items()}
@@ -124,6 +149,7 @@ def counterfactual(arguments: Namespace) -> None:
         sys.stdout.write(to_csv(tables.popitem()[1].reset_index()))
     else:
         sys.stdout.write(policies_csv(tables))
+    return status(saved.fit.converged)
 
 
 def _is_report(file: Path) -> bool:
@@ -133,21 +159,19 @@ def _is_report(file: Path) -> bool:
         return b": posterior report</title>" in opened.read(4096)
 
 
-def report(arguments: Namespace) -> None:
-    saved = _open(arguments.fit, arguments.own_model)
+def report(arguments: Namespace) -> int:
+    saved = _open(arguments.fit, arguments)
     beside = saved.file.with_name(
         "report.html" if saved.file.name == "fit.nc" else f"{saved.file.stem}.html"
     )
     target = Path(os.path.expanduser(arguments.out)) if arguments.out else beside
-    target = target / "report.html" if target.is_dir() else target
+    target = unlocked(target / "report.html" if target.is_dir() else target)
     # Writing a fit's own report again is what was asked for; any other file is protected.
     writable(target, arguments.overwrite or (target == beside and _is_report(target)), create=False)
 
     stated = chosen_policies(arguments, saved.listed_policies())
-    if stated and saved.fit._known_model is None and not arguments.policy:
-        warnings.warn(
-            "The study's policies are left out: they need --model.", FitWarning, stacklevel=1
-        )
+    if stated and saved.lacking and not arguments.policy:
+        warn(f"The study's policies are left out: they need {saved.lacking}.")
         stated = {}
     policies = saved.policies(stated) if stated else stated
     run = saved.run
@@ -160,6 +184,7 @@ def report(arguments: Namespace) -> None:
     truth = run.truth if run else None
     dc.write_report(saved.fit, target, estimate, truth=truth, policies=policies, overwrite=True)
     print(f"Report: {target}")
+    return status(saved.fit.converged)
 
 
 def _columns(name: str, title: str, with_mle: bool) -> list[tuple[str, Any]]:
@@ -191,7 +216,7 @@ def _titles(names: list[str], given: list[str]) -> list[str]:
     return [f"({i}) {title}" for i, title in enumerate(short, start=1)]
 
 
-def table(arguments: Namespace) -> None:
+def table(arguments: Namespace) -> int:
     titled = zip(arguments.fits, _titles(arguments.fits, arguments.title))
     columns = [column for name, title in titled for column in _columns(name, title, arguments.mle)]
     if len(dict(columns)) < len(columns):
@@ -200,7 +225,7 @@ def table(arguments: Namespace) -> None:
     text = dc.table(
         dict(columns),
         arguments.format,
-        path=arguments.out,
+        path=arguments.out and unlocked(arguments.out),
         parameters=labels or None,
         digits=arguments.digits,
         intervals=not arguments.sd,
@@ -210,6 +235,7 @@ def table(arguments: Namespace) -> None:
         sys.stdout.write(text)
     else:
         print(f"Wrote {arguments.out}", file=sys.stderr)
+    return status(all(getattr(result, "converged", True) for _, result in columns))
 
 
 def _labelled(text: str) -> tuple[str, str]:
@@ -217,8 +243,10 @@ def _labelled(text: str) -> tuple[str, str]:
     return flags.pair(text, "--parameter") if has_label else (text, text)
 
 
-def to_prior(arguments: Namespace) -> None:
-    fit = _open(arguments.fit, arguments.own_model).fit
+def to_prior(arguments: Namespace) -> int:
+    target = writable(unlocked(arguments.out), arguments.overwrite, create=False)
+    fit = _open(arguments.fit, arguments).fit
     prior = fit.to_prior(arguments.names or None, widen=arguments.widen)
-    prior.save(arguments.out, overwrite=arguments.overwrite)
+    prior.save(target, overwrite=arguments.overwrite)
     print(prior)
+    return status(fit.converged)

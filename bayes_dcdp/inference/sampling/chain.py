@@ -1,6 +1,5 @@
 """What a chain is asked for and what it returns, whichever sampler runs it."""
 
-import threading
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
@@ -9,6 +8,10 @@ import numpy as np
 Draws = dict[str, np.ndarray]  # "standard" and the sampler's statistics, by draw.
 STATISTICS = ("diverging", "n_steps", "energy", "step_size", "depth", "mean_tree_accept")
 SAVE_SECONDS = 3.0
+
+
+def _nothing(*news: object) -> None:
+    pass
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -20,9 +23,9 @@ class Request:
     tune: int
     accept: float
     earlier: Draws = field(default_factory=dict)  # It goes on from the last of these.
-    watch: Callable[[int], None] = lambda finished: None
-    save: Callable[[Draws], None] | None = None  # Given the new draws every `SAVE_SECONDS`.
-    stop: threading.Event = field(default_factory=threading.Event)
+    watch: Callable[[int], None] = _nothing  # Given the count of iterations.
+    save: Callable[[Draws], None] = _nothing  # Given the new draws every `SAVE_SECONDS`.
+    stopped: Callable[[], bool | None] = _nothing  # Whether to return what there is.
 
     @property
     def start(self) -> np.ndarray | None:

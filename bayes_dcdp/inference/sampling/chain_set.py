@@ -2,8 +2,8 @@
 
 import threading
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -13,8 +13,8 @@ from bayes_dcdp.inference.sampling.nutpie_chain import prepare_nutpie, run_nutpi
 from bayes_dcdp.inference.sampling.settings import Settings
 from bayes_dcdp.inference.sampling.standardised import Standardised
 from bayes_dcdp.inference.sampling.walnuts_chain import prepare_walnuts, run_walnuts
-from bayes_dcdp.runtime.parallel import submitted
-from bayes_dcdp.runtime.workers import Report, run_reporting
+from bayes_dcdp.runtime.parallel import run_reporting
+from bayes_dcdp.runtime.process import Report
 
 HIGHEST_ACCEPT, SECOND_WARM_UP = 0.99, 100
 DEPTH, DEPTH_AMID_JUMPS, ACCEPT_AMID_JUMPS = 8, 3, 0.5
@@ -28,8 +28,16 @@ def _joined(earlier: Draws, later: Draws) -> Draws:
     return {k: np.concatenate([earlier[k], v]) if earlier else v for k, v in later.items()}
 
 
-def _continued(run: Callable[[Request], Draws], fields: dict[str, Any]) -> Draws:
-    return _joined(fields["earlier"], run(Request(**fields)))
+def _continued(
+    run: Callable[[Request], Draws], request: Request, report: Report, stop: threading.Event
+) -> Draws:
+    """All of a chain's draws. On the way it reports its count of iterations, and those draws."""
+
+    def save(new: Draws) -> None:
+        report(_joined(request.earlier, new))
+
+    watched = replace(request, watch=report, save=save, stopped=stop.is_set)
+    return _joined(request.earlier, run(watched))
 
 
 class ChainSet:
@@ -64,64 +72,50 @@ class ChainSet:
     def steps(self) -> int:
         return sum(int(d["n_steps"].sum() + d["warm_up_steps"].sum()) for d in self._all)
 
-    def _keep(self, chain: int, draws: Draws) -> None:
-        if _length(draws):
-            self._all[chain] = draws
-            self.settings.checkpoint.save(self._name(chain), draws)
-
-    def _request(self, chain: int, length: int) -> dict[str, Any]:
-        """The fields of a `Request` that can be sent to another machine."""
+    def _request(self, chain: int, length: int) -> Request:
         settings, done, mode = self.settings, _length(self._all[chain]), self.target.mode
-        return {
-            "seed": [settings.seed, chain, done, mode] if mode else [settings.seed, chain, done],
-            "draws": length - done,
-            "tune": min(settings.tune, SECOND_WARM_UP) if done else settings.tune,
-            "accept": self.accept,
-            "earlier": self._all[chain],
-        }
+        return Request(
+            seed=[settings.seed, chain, done, mode] if mode else [settings.seed, chain, done],
+            draws=length - done,
+            tune=min(settings.tune, SECOND_WARM_UP) if done else settings.tune,
+            accept=self.accept,
+            earlier=self._all[chain],
+        )
 
     def draws(self, count: int) -> Draws:
         """Each chain's first `count` since any restart, as [chains, draws, ...]."""
-        length, settings = self._dropped + count, self.settings
+        length = self._dropped + count
         self._longest = max(self._longest, length)
-        short = {
-            c: self._request(c, length) for c, d in enumerate(self._all) if _length(d) < length
-        }
-        nuts = partial(run_nutpie, compile=settings.compile, depth=self.depth)
-        run = run_walnuts if self.walnuts else nuts
-        task = partial(_continued, partial(run, self.target))
-        if short and settings.executor is not None:
-            settings.status.say(f"Sampling {len(short)} chains on the executor")
-            with submitted(settings.executor, task, short.values()) as futures:
-                for chain, future in zip(short, futures):
-                    self._keep(chain, future.result())
-        elif short:
-            self._extend_locally(task, short)
+        if short := [chain for chain, draws in enumerate(self._all) if _length(draws) < length]:
+            self._extend(short, length)
         return {
             name: np.array([d[name][self._dropped : length] for d in self._all])
             for name in ["standard", *STATISTICS]
         }
 
-    def _extend_locally(self, task: Any, short: dict[int, dict[str, Any]]) -> None:
-        status, compiles = self.settings.status, self.settings.compile and not self.walnuts
-        status.say(f"{'Compiling, then sampling' if compiles else 'Sampling'} {len(short)} chains")
-        work = {chain: fields["tune"] + fields["draws"] for chain, fields in short.items()}
-        bar = status.bar(sum(work.values()))
+    def _extend(self, chains: list[int], length: int) -> None:
+        settings, requests = self.settings, [self._request(chain, length) for chain in chains]
+        compiles = settings.compile and not self.walnuts
+        verb = "Compiling, then sampling" if compiles else "Sampling"
+        settings.status.say(f"{verb} {len(chains)} chains")
+        prepare: Callable[[Standardised], None]
+        if self.walnuts:
+            prepare, run = prepare_walnuts, partial(run_walnuts, self.target)
+        else:
+            prepare = partial(prepare_nutpie, compile=compiles)
+            run = partial(run_nutpie, self.target, compile=compiles, depth=self.depth)
+        if settings.executor is None:
+            prepare(self.target)  # Once, and not in every fork.
 
-        def run(chain: int, report: Report, stop: threading.Event) -> None:
-            fields = short[chain] | {"watch": report, "stop": stop}
-            if self.settings.checkpoint.folder:
-                fields["save"] = lambda new: report(_joined(short[chain]["earlier"], new))
-            report(task(fields))
-            if not stop.is_set():
-                report(work[chain])
+        work = [request.tune + request.draws for request in requests]
+        with settings.status.bar(sum(work)) as bar:
 
-        def receive(chain: int, news: Draws | int) -> None:
-            if isinstance(news, dict):
-                self._keep(chain, news)
-            else:
-                bar(chain, news)
+            def receive(index: int, news: Draws | int) -> None:
+                if isinstance(news, int):
+                    bar(index, news)
+                elif _length(news):
+                    self._all[chains[index]] = news
+                    settings.checkpoint.save(self._name(chains[index]), news)
+                    bar(index, work[index] - (length - _length(news)))
 
-        if not compiles:  # Once, and not in every process.
-            (prepare_walnuts if self.walnuts else prepare_nutpie)(self.target)
-        run_reporting(run, list(short), receive, fork=not compiles)
+            run_reporting(partial(_continued, run), requests, receive, settings.executor)

@@ -1,29 +1,41 @@
-"""Draws on disk while sampling goes on, so that an interrupted run can be completed."""
+"""Draws on disk while sampling goes on, so that an interrupted run can be completed.
 
+The folder may hold the user's files too, under any names. So each file of ours has an empty hidden
+one beside it, its mark, and a file without a mark is never read, replaced or removed.
+"""
+
+import hashlib
 import json
 import os
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
+from io import BytesIO
 from pathlib import Path
 from typing import Any
 
-import filelock
 import numpy as np
 
 from bayes_dcdp.core.parameters import Arrays
 from bayes_dcdp.errors import InputError
-from bayes_dcdp.runtime.files import atomically, writable
+from bayes_dcdp.runtime.files import UNFINISHED, atomically, locked, not_ours
 
-# The settings go last, so that an interruption cannot leave old draws without them.
-_SEARCH_FILES = "search[0-9]*.npz"
-_OWN_FILES = (
-    "chain[0-9]*.npz",
-    _SEARCH_FILES,
-    "flow[0-9]*.npz",
-    "geometry.npz",
-    "approximation.npz",
-    "settings.json",
-)
+_SETTINGS, _MARK = "settings.json", ".bayes_dcdp"
+_RUN = "run_digest"  # In every file of arrays, so that another run's is never taken for ours.
+
+
+def _mark_of(file: Path) -> Path:
+    return file.with_name(f".{file.name}{_MARK}")
+
+
+def _remove(file: Path) -> None:
+    file.unlink(missing_ok=True)
+    _mark_of(file).unlink()
+
+
+def _write(file: Path, content: bytes) -> None:
+    with atomically(file) as temporary:
+        temporary.write_bytes(content)
+        _mark_of(file).touch()
 
 
 class Checkpoint:
@@ -32,38 +44,51 @@ class Checkpoint:
     def __init__(self, folder: str | os.PathLike[str] | None = None, restart: bool = False) -> None:
         self.restart = restart
         self.folder = None if folder is None else Path(os.path.expanduser(folder))
-        self._holding = False
+        self._holding, self._digest = False, ""
 
     @contextmanager
     def held(self) -> Iterator[None]:
-        """Keep out other runs, which could mix their chains with ours. A killed run lets go.
+        """Keep out other runs, which could mix their chains with ours.
 
         Calls may be nested, for a caller that has more to do than sampling.
         """
-        with ExitStack() as holding:
-            if self.folder and not self._holding:
-                lock = filelock.FileLock(writable(self.folder / ".lock", True), blocking=False)
-                try:
-                    holding.enter_context(lock)
-                except filelock.Timeout:
-                    raise InputError(
-                        f"Another run is using {self.folder}. Wait for it, or choose another folder."
-                    ) from None
-                self._holding = True
-                holding.callback(setattr, self, "_holding", False)
+        if self.folder is None or self._holding:
             yield
+            return
+        with locked(self.folder):
+            self._holding = True
+            try:
+                yield
+            finally:
+                self._holding = False
+
+    def files(self, pattern: str = "*") -> list[Path]:
+        """Those that we wrote, even if they have since been lost, with the settings last."""
+        marks = self.folder.glob(f".{pattern}{_MARK}") if self.folder else ()
+        files = [mark.with_name(mark.name[1:].removesuffix(_MARK)) for mark in marks]
+        return sorted(files, key=lambda file: (file.name == _SETTINGS, file.name))
+
+    def _file(self, name: str) -> Path | None:
+        file = None if self.folder is None else self.folder / name
+        if file and os.path.lexists(file) and not _mark_of(file).exists():
+            raise not_ours(file)
+        return file
 
     def discard(self) -> None:
         """Remove the run that the folder holds, unless it is still going."""
         with self.held():
-            for pattern in _OWN_FILES:
-                for file in self.folder.glob(pattern) if self.folder else ():
-                    file.unlink()
+            for file in self.files():
+                _remove(file)
+            for file in self.folder.glob(f".*{UNFINISHED}") if self.folder else ():
+                file.unlink()
 
     def _earlier(self) -> dict[str, Any]:
-        if self.folder is None or not (self.folder / "settings.json").exists():
+        """The settings of the folder's run; none if they are absent or damaged."""
+        file = self._file(_SETTINGS)
+        try:
+            return dict(json.loads(file.read_bytes())) if file else {}
+        except (FileNotFoundError, TypeError, ValueError):
             return {}
-        return json.loads((self.folder / "settings.json").read_text(encoding="utf-8"))
 
     def seed(self, given: int | None) -> int:
         """The one given, or else the interrupted run's, or else a fresh one."""
@@ -71,32 +96,59 @@ class Checkpoint:
         return self._earlier().get("seed", fresh) if given is None else given
 
     def begin(self, record: dict[str, Any]) -> None:
-        """Refuse a folder that holds another run or, with `restart`, discard that run."""
-        earlier, record = self._earlier(), json.loads(json.dumps(record))
-        changed = [key for key in record if earlier.get(key) != record[key]]
-        if earlier and changed and self.restart:
+        """Refuse a folder that holds another run or a damaged one or, with `restart`, discard it."""
+        text = json.dumps(record, indent=1).encode()
+        self._digest = hashlib.sha256(json.dumps(record, sort_keys=True).encode()).hexdigest()
+        if self.files() and (obstacle := self._obstacle(json.loads(text))):
+            if not self.restart:
+                raise InputError(
+                    f"The run in {self.folder} {obstacle} afresh: in another folder, or with "
+                    "restart=True (--overwrite)."
+                )
             self.discard()
-            earlier = {}
-        if earlier and changed:
-            raise InputError(
-                f"The run in {self.folder} differs in its {', '.join(changed)}. Repeat the "
-                "original call to resume it, or start afresh: in another folder, or with "
-                "restart=True (--overwrite)."
+        if file := self._file(_SETTINGS):
+            _write(file, text)
+
+    def _obstacle(self, record: dict[str, Any]) -> str:
+        """Why the folder's run cannot be resumed, if it cannot.
+
+        A damaged chain is only dropped, to be drawn again. The other files give the draws their
+        meaning, so none of those can be made again while the draws are kept.
+        """
+        if not (earlier := self._earlier()):
+            return f"has a damaged or missing {_SETTINGS}. Start"
+        if changed := [key for key in record if earlier.get(key) != record[key]]:
+            return (
+                f"differs in its {', '.join(changed)}. Repeat the original call to resume it, or "
+                "start"
             )
-        if self.folder and not earlier:
-            with atomically(writable(self.folder / "settings.json", False)) as temporary:
-                temporary.write_text(json.dumps(record, indent=1), encoding="utf-8")
+        for file in self.files("*.npz"):
+            if self._is_whole(file):
+                continue
+            if not file.name.startswith("chain"):
+                return f"has a damaged or missing {file.name}. Start"
+            _remove(file)
+        return ""
+
+    def _is_whole(self, file: Path) -> bool:
+        try:
+            return str(_read(file)[_RUN]) == self._digest
+        except PermissionError:
+            raise
+        except Exception:  # Damage shows as an error of NumPy's, of zipfile's or of a parser's.
+            return False
 
     def load(self, name: str) -> Arrays:
-        if self.folder is None or not (self.folder / f"{name}.npz").exists():
-            return {}
-        with np.load(self.folder / f"{name}.npz", allow_pickle=False) as arrays:
-            return dict(arrays)
+        file = self._file(f"{name}.npz")
+        arrays = _read(file) if file and file.exists() else {}
+        arrays.pop(_RUN, None)
+        return arrays
 
     def save(self, name: str, arrays: Arrays) -> None:
-        if self.folder:
-            with atomically(self.folder / f"{name}.npz") as temporary, temporary.open("wb") as file:
-                np.savez(file, allow_pickle=False, **arrays)
+        if file := self._file(f"{name}.npz"):
+            packed = BytesIO()
+            np.savez(packed, allow_pickle=False, **arrays, **{_RUN: np.array(self._digest)})
+            _write(file, packed.getvalue())
 
     def search_step(self, step: int, make: Callable[[], Arrays]) -> Arrays:
         """One step of the search for a stand-in, which is made only once."""
@@ -108,5 +160,10 @@ class Checkpoint:
 
     def end_search(self, approximation: Arrays) -> None:
         self.save("approximation", approximation)
-        for file in self.folder.glob(_SEARCH_FILES) if self.folder else ():
-            file.unlink()
+        for file in self.files("search*"):
+            _remove(file)
+
+
+def _read(file: Path) -> Arrays:
+    with np.load(BytesIO(file.read_bytes()), allow_pickle=False) as arrays:
+        return dict(arrays)

@@ -110,7 +110,8 @@ def _draw(step: StepPosterior, index: int, sampled: Sampled, settings: Settings)
         draw = draw_exactly
     else:
         draw = draw_from_grid
-    return draw(step, x, [settings.seed, 4, index], partial(settings.status.bar(len(x)), count=1))
+    with settings.status.bar(len(x)) as bar:
+        return draw(step, x, [settings.seed, 4, index], partial(bar, count=1))
 
 
 def _with_step(sampled: Sampled, step: StepPosterior, drawn: Drawn) -> Sampled:

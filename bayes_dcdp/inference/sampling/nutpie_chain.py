@@ -37,8 +37,8 @@ def _interpreted(target: Standardised, errors: list[Exception]) -> Any:
     )  # fmt: skip
 
 
-def prepare_nutpie(target: Standardised) -> None:
-    _interpreted(target, [])
+def prepare_nutpie(target: Standardised, compile: bool) -> None:
+    prepared(_compiled if compile else Standardised.objective, target)
 
 
 def run_nutpie(target: Standardised, request: Request, compile: bool, depth: int) -> Draws:
@@ -79,12 +79,12 @@ def run_nutpie(target: Standardised, request: Request, compile: bool, depth: int
             raise errors[0]
         if trace is not None:
             return _extract(trace, tune)
-        if request.stop.is_set():
+        if request.stopped():
             if finished > tune:
                 return _extract(running.abort(), tune)
             running.cancel()
             return {}
-        if request.save and waited >= SAVE_SECONDS and finished > tune:
+        if waited >= SAVE_SECONDS and finished > tune:
             request.save(_extract(running.inspect(), tune))
             waited = 0.0
 

@@ -74,19 +74,21 @@ class WalnutsChain:
         }
 
     def warm_up(self, count: int, accept: float) -> Iterator[dict[str, Any]]:
-        points, slopes, log_steps = [], [], []
+        points, gradients, log_steps = [], [], []
         for i in range(count):
-            found = self.advance()
-            self.step *= np.exp(2 * (found["mean_tree_accept"] - accept) / np.sqrt(i + 5))
+            draw = self.advance()
+            self.step *= np.exp(2 * (draw["mean_tree_accept"] - accept) / np.sqrt(i + 5))
             points.append(self.x)
-            slopes.append(self.gradient)
+            gradients.append(self.gradient)
             log_steps.append(np.log(self.step))
             if i in (count // 3, 2 * count // 3) and i >= 20:
                 # For a normal this ratio is the variance, from however few draws.
-                spread, steepness = (np.std(v[i // 4 :], axis=0) + 1e-3 for v in (points, slopes))
+                spread, steepness = (
+                    np.std(v[i // 4 :], axis=0) + 1e-3 for v in (points, gradients)
+                )
                 self.scales = np.sqrt(spread / steepness)
                 self.scales[0] = min(self.scales[0], 1 / steepness[0])  # Metropolis mixes it.
-            yield found
+            yield draw
         self.step = np.exp(np.mean(log_steps[-count // 3 :]))
 
 
@@ -127,9 +129,9 @@ def extend(chain: WalnutsChain, request: Request) -> Draws:
     for row in itertools.chain(warming, (chain.advance() for _ in range(request.draws))):
         rows.append(row)
         request.watch(len(rows))
-        if request.stop.is_set():
+        if request.stopped():
             break
-        if request.save and time.monotonic() - saved >= SAVE_SECONDS:
+        if time.monotonic() - saved >= SAVE_SECONDS:
             request.save(so_far())
             saved = time.monotonic()
     return so_far()

@@ -32,6 +32,49 @@ def test_a_folder_in_use_is_refused_even_with_restart(data, tmp_path):
         assert not (tmp_path / "settings.json").exists()
 
 
+def begun(folder, seed=1, restart=False):
+    store = Checkpoint(folder, restart)
+    store.begin({"seed": store.seed(seed)})
+    return store
+
+
+@pytest.mark.parametrize("name", ["chain0.npz", "geometry.npz", "settings.json"])
+@pytest.mark.parametrize("damage", ["cut", "emptied", "altered", "lost", "another run's"])
+def test_a_damaged_chain_is_dropped_and_other_damage_refused(tmp_path, name, damage):
+    (tmp_path / "other").mkdir()
+    for store in (begun(tmp_path / "other", seed=2), begun(tmp_path)):
+        for part in ("chain0", "chain1", "geometry"):
+            store.save(part, {"x": np.arange(500.0)})
+    file = tmp_path / name
+    whole = file.read_bytes()
+    half = len(whole) // 2
+    file.write_bytes(
+        {
+            "cut": whole[:half],
+            "altered": whole[:half] + b"\xff" * 4 + whole[half + 4 :],
+            "another run's": (tmp_path / "other" / name).read_bytes(),
+        }.get(damage, b"")
+    )
+    if damage == "lost":
+        file.unlink()
+    if name == "chain0.npz":
+        store = begun(tmp_path)
+        assert not store.load("chain0") and list(store.load("chain1")) == ["x"]
+        return
+    with pytest.raises(dc.InputError, match="restart=True"):
+        begun(tmp_path)
+    assert not begun(tmp_path, restart=True).load("chain1")
+
+
+@pytest.mark.parametrize("name", ["settings.json", "chain0.npz"])
+def test_a_file_of_the_users_is_neither_read_nor_replaced(tmp_path, name):
+    (tmp_path / name).write_text('{"seed": 5}')
+    with pytest.raises(dc.InputError, match="nothing shows that bayes_dcdp wrote it"):
+        begun(tmp_path, restart=True).load("chain0")
+    Checkpoint(tmp_path).discard()
+    assert [file.name for file in tmp_path.iterdir()] == [name]
+
+
 @pytest.mark.parametrize(
     "stop", [pytest.param(signal.SIGKILL, marks=pytest.mark.slow), signal.SIGINT]
 )
@@ -65,8 +108,9 @@ def test_an_interrupted_run_keeps_its_draws_and_resumes(tmp_path, stop, capsys):
 
     assert main(command) == main([*command, "--resume", "--seed", "3"]) == 2
     assert "differs in its seed" in capsys.readouterr().err
-    assert main([*command, "--resume"]) == 0
+    status = main([*command, "--resume"])
     fit = dc.load(tmp_path / "out/fit.nc")
+    assert status == (0 if fit.converged else 3)
     assert fit.idata["posterior"].sizes["draw"] == 600 and fit.summary()["r_hat"].max() < 1.03
     np.testing.assert_array_equal(fit.idata["sample_stats"]["energy"][0, : len(kept)], kept)
     assert len(kept) and not (tmp_path / "out/checkpoint").exists()

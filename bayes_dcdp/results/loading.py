@@ -1,0 +1,101 @@
+"""`dc.load`: a saved fit, with its model and its data where they can be had."""
+
+import os
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayes_dcdp import models
+from bayes_dcdp.core.base import Model, check_model
+from bayes_dcdp.core.weights import bind_for_estimation
+from bayes_dcdp.data.read import read
+from bayes_dcdp.errors import FitWarning, InputError, warn
+from bayes_dcdp.inference.posterior.provenance import data_hash, portable_options
+from bayes_dcdp.results import storage
+from bayes_dcdp.results.fit import Fit, weights_hash
+from bayes_dcdp.results.replicates import observed_dataset
+from bayes_dcdp.runtime.settings import entry_point
+
+
+@entry_point
+def load(
+    path: str | os.PathLike[str],
+    *,
+    model: Model | None = None,
+    data: pd.DataFrame | str | os.PathLike[str] | None = None,
+) -> Fit:
+    """Open a saved fit.
+
+    Without the model or the data, the draws, checks and tables are there, but not predictions or
+    counterfactuals.
+
+    Args:
+        path: A file that `fit.save` wrote.
+        model: A model of your own, whose code the file does not hold.
+        data: The table that was fitted, or its file, or the microdata file that `fit.save` wrote.
+            Other data are refused. By default the microdata file beside the fit, if there is one.
+    """
+    file = Path(os.path.expanduser(path))
+    tree, record = storage.read(file)
+    if model is not None:
+        check_model(model)
+    elif record["built_in"]:
+        model = models.by_name(record["model"]).restore(record["options"])
+
+    if isinstance(data, str | os.PathLike) and str(data).endswith(storage.MICRODATA):
+        storage.add_microdata(tree, Path(os.path.expanduser(data)))
+    elif data is not None:
+        table = read(data) if isinstance(data, str | os.PathLike) else data
+        _add_table(Fit(model, tree, record), table)
+    elif "constant_data" not in tree and storage.microdata_beside(file).exists():
+        try:
+            storage.add_microdata(tree, storage.microdata_beside(file))
+        except InputError as error:
+            warn(f"{error} The fit was opened without its data.")
+
+    fit = Fit(model, tree, record)
+    if model is not None and not _is_as_recorded(model, fit):
+        fit._verify_model()
+    return fit
+
+
+def _is_as_recorded(model: Model, fit: Fit) -> bool:
+    """A built-in model is known by its options, and its solver may have been refined since."""
+    record = fit.record
+    if not (record["built_in"] and storage.is_built_in(model) and model.name == record["model"]):
+        return False
+    return portable_options(model.restore(record["options"])) == portable_options(model)
+
+
+def _add_table(fit: Fit, table: pd.DataFrame) -> None:
+    """Put into the fit's tree what its microdata file would have."""
+    tree, record = fit.idata, fit.record
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", FitWarning)  # The record has its notes.
+        given = bind_for_estimation(fit.model, table, record["weights"])
+    if data_hash(given.data) != record["data_hash"]:
+        raise InputError(
+            "These are not the data that were fitted: their hash differs. Pass the same rows, "
+            "read with the same codes and missing values."
+        )
+    if given.survey_weights is not None:
+        weights = given.survey_weights.to_numpy()
+        if weights_hash(weights) != fit._weights_hash():
+            raise InputError(
+                f"The weights in {record['weights']!r} are not those that were fitted."
+            )
+        tree["weights"] = xr.Dataset({"weight": ("person", weights)})
+    tree["constant_data"] = storage.data_to_dataset(given.data)
+    if given.traits is not None:
+        tree["traits"] = storage.data_to_dataset(given.traits.reset_index(names="id"))
+
+    problem = fit._problem
+    numeric = pd.api.types.is_numeric_dtype(problem.ids)
+    people = problem.ids.to_numpy() if numeric else np.array(problem.ids, str)
+    for name in {"log_likelihood", "weights"} & set(tree.children):
+        if tree[name].sizes["person"] == len(people):
+            tree[name] = tree[name].to_dataset().assign_coords(person=people)
+    tree["observed_data"] = observed_dataset(problem, fit._values(1)[0], people)
