@@ -1,7 +1,7 @@
 """A counterfactual: what is changed before the model is solved again."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -9,7 +9,7 @@ import pandas as pd
 
 from bayes_dcdp.core.frozen import FrozenDict, Portable, by_name
 from bayes_dcdp.core.parameters import Parameters, Values, as_values, by_element, labelled
-from bayes_dcdp.data.arguments import plain
+from bayes_dcdp.data.arguments import check_count, check_option, make_plain, plain
 from bayes_dcdp.data.frames import as_frame
 from bayes_dcdp.errors import InputError, unknown
 
@@ -36,6 +36,10 @@ class Policy(Portable):
         announced: The period in which people learn of them. By default it is `start`, which
             makes the policy a surprise.
         end: The last period in which they apply; by default they are permanent.
+        periods: How long each person is followed, which may run past the sample. By default it
+            is as long as in the data, or to the horizon for `people` and where people can stop.
+        from_last_row: Start each person at her last row, with her type and unseen states drawn
+            given her own data.
     """
 
     parameters: Mapping[str, Any] = field(default_factory=dict)
@@ -47,6 +51,8 @@ class Policy(Portable):
     start: int | None = None
     announced: int | None = None
     end: int | None = None
+    periods: int | None = None
+    from_last_row: bool = False
 
     def __post_init__(self) -> None:
         for part in ("parameters", "covariates", "options"):
@@ -59,6 +65,12 @@ class Policy(Portable):
             raise InputError(f"money must name a parameter or be a function, not {self.money!r}.")
         object.__setattr__(self, "welfare", bool(self.welfare) or self.money is not None)
         self._settle_dates()
+        make_plain(self, "periods", "from_last_row")
+        check_option("from_last_row", self.from_last_row, [True, False])
+        if self.periods is not None:
+            check_count("periods", self.periods)
+        if self.from_last_row and self.people is not None:
+            raise InputError("from_last_row is for the people in the data. Leave out people.")
 
     def _settle_dates(self) -> None:
         for name in ("start", "announced", "end"):
@@ -91,15 +103,17 @@ class Policy(Portable):
 
     def refuse_dates(self, model: str) -> None:
         """For a model that can only compare two worlds that have always been as they are."""
-        if self.is_dated:
+        if self.is_dated or self.periods or self.from_last_row:
             raise InputError(
                 f"The model {model!r} takes only policies that have always applied. Leave out "
-                "start, announced and end."
+                "start, announced, end, periods and from_last_row."
             )
 
     def baseline(self) -> "Policy":
         """The same people and measures, with nothing changed."""
-        return Policy(people=self.people, welfare=self.welfare, money=self.money)
+        return replace(
+            self, parameters={}, covariates={}, options={}, start=None, announced=None, end=None
+        )
 
     def utility_of_money(self, parameters: Parameters, values: Values) -> np.ndarray:
         """One positive number, or one for each type."""
