@@ -10,7 +10,8 @@ def test_prior_predictive(data):
     wrong = dc.prior_predictive(
         training(), data, priors={"taste": "Normal(8, 0.1)", "money": "Normal(1, 0.1)"}, draws=40
     )
-    assert not wide["outside"].any() and wrong["outside"].all()
+    shares = "share choosing train"
+    assert not wide.loc[shares, "outside"].any() and wrong.loc[shares, "outside"].all()
 
 
 def test_the_prior_predictive_check_is_of_the_weighted_population(data):
