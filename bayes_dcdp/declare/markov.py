@@ -315,8 +315,8 @@ class AR1(Process):
         """With further points, as far apart as its outermost, until they reach these levels."""
         values = np.array(self.values, dtype=float)
         down, up = values[1] - values[0], values[-1] - values[-2]
-        below = max(round((values[0] - lowest) / down), 0)
-        above = max(round((highest - values[-1]) / up), 0)
+        below = max(math.ceil((values[0] - lowest) / down - 1e-9), 0)
+        above = max(math.ceil((highest - values[-1]) / up - 1e-9), 0)
         if not below + above:
             return self
         most = MAX_ROUWENHORST_POINTS if self.has_nodes else MAX_POINTS

@@ -18,7 +18,8 @@ MOST_REFINEMENTS = 6
 PROBABILITY, SHARE = 0.002, 0.005  # Errors allowed in a probability, and in consumption or a value.
 MEAN_PROBABILITY = 0.005  # Allowed on average, over many situations.
 NEARLY_ALL = 0.99  # Of the rows. Beside a jump in consumption, no grid that can be built may do.
-MOST_OWN_POINTS = 30  # Up to so many levels of an AR(1) become points of its grid.
+# Up to so many levels of an AR(1) become points of its grid; fewer if points are costly.
+MOST_OWN_POINTS, MOST_COSTLY_POINTS = 240, 20
 Agreement = Callable[[pd.DataFrame, pd.DataFrame], float]  # The share of rows that agree.
 
 
@@ -109,9 +110,11 @@ class AccurateDecisions:
             values = as_values(known, {name: params[name] for name in known if name in params})
             model.check_processes(values)
             model = covering(model, values, self._rows)
+        is_plain_logit = model.periods is not None and not (model.saves or model.normal_shocks)
         for name, process in model.continuous.items():
             levels = self._rows[name].unique()
-            if len(levels) <= MOST_OWN_POINTS:
+            costly = process.has_nodes or len(model.continuous) > 1 or not is_plain_logit
+            if len(levels) <= (MOST_COSTLY_POINTS if costly else MOST_OWN_POINTS):
                 model = model.with_options(states={name: process.through(levels)})
             else:
                 agree = partial(on_average, rounded=True)

@@ -200,9 +200,7 @@ def test_a_rule_on_a_continuous_covariate_makes_few_regimes():
 def welfare_gain(model, values, data, policy):
     problem = model.bind(data)
     values = as_values(problem.parameters, values)
-    before, after = (
-        outcomes_at(problem, arm, values) for arm in (policy.baseline(), policy)
-    )
+    before, after = (outcomes_at(problem, arm, values) for arm in (policy.baseline(), policy))
     return after - before
 
 

@@ -22,7 +22,16 @@ from bayes_dcdp.engine.simulate import Simulator
 from bayes_dcdp.engine.starts import starts_at_first_rows
 from bayes_dcdp.results.counterfactual import outcomes_at
 
-FEATURES = ["types", "nested", "terminal", "offers", "personal_rules", "misreports", "mortal", "heterogeneous"]
+FEATURES = [
+    "types",
+    "nested",
+    "terminal",
+    "offers",
+    "personal_rules",
+    "misreports",
+    "mortal",
+    "heterogeneous",
+]
 EVERYTHING = dict.fromkeys(FEATURES, True)
 FINITE = Design(1, 4, "partly_naive", "rouwenhorst", **EVERYTHING, bequest=True, foreseen=True)
 ENDLESS = Design(2, None, "partly_naive", "hidden", **EVERYTHING)
@@ -78,7 +87,9 @@ def check_decisions_and_welfare(design):
             weight = share / design.values.get("type_shares", [1])[k]
             tables[k] = tables.get(k, 0) + weight * np.array([odds, worth])
             lifetime += share * utility / len(people)
-        expected += [(f"c{j}", *table[:, j]) for table in tables.values() for j in CHOICES if table[0, j] > 0]
+        expected += [
+            (f"c{j}", *table[:, j]) for table in tables.values() for j in CHOICES if table[0, j] > 0
+        ]
     expected = pd.DataFrame(expected, columns=["choice", "probability", "value"])
     table = DecisionTable(model, people)(design.values)
     pd.testing.assert_frame_equal(table[expected.columns], expected, rtol=1e-9, atol=1e-9)

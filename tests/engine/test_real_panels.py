@@ -20,7 +20,10 @@ def working(periods=PERIODS, types=2, start=0, **changes):
         "periods": range(periods),
         "states": {"years": years},
         "utility": {"home": 0, "work": lambda x, p: p.taste + p.growth * x.years},
-        "parameters": {"taste": dc.Parameter("Normal(0, 3)", by_type=bool(types)), "growth": "Normal(0, 1)"},
+        "parameters": {
+            "taste": dc.Parameter("Normal(0, 3)", by_type=bool(types)),
+            "growth": "Normal(0, 1)",
+        },
         "types": types and dc.Types(types),
     }
     return dc.DynamicModel(**parts | changes)
@@ -58,10 +61,19 @@ def test_the_likelihood_sums_over_every_history(pattern, types):
     data = PATTERNS[pattern](model.simulate(values, n=20, seed=0))
     works, years, probability = every_history(np.atleast_1d(values["taste"]))
     expected = []
-    for _, rows in data.sort_values("period").reindex(columns=["id", "period", "choice", "years"]).groupby("id"):
+    for _, rows in (
+        data.sort_values("period")
+        .reindex(columns=["id", "period", "choice", "years"])
+        .groupby("id")
+    ):
         states = [np.isnan(r.years) | (years[:, r.period] == r.years) for r in rows.itertuples()]
-        choices = [pd.isna(r.choice) | (works[:, r.period] == (r.choice == "work")) for r in rows.itertuples()]
-        expected.append(np.log(probability @ np.all(states + choices, axis=0) / (probability @ states[0])))
+        choices = [
+            pd.isna(r.choice) | (works[:, r.period] == (r.choice == "work"))
+            for r in rows.itertuples()
+        ]
+        expected.append(
+            np.log(probability @ np.all(states + choices, axis=0) / (probability @ states[0]))
+        )
     np.testing.assert_allclose(model.loglik(values, data), expected, atol=1e-10)
 
 
@@ -75,7 +87,9 @@ def test_shares_may_depend_on_the_entry_state_where_the_model_has_no_start():
     data = working().simulate(TYPED, n=30, seed=0).query("period >= 2")
     with pytest.raises(dc.InputError, match=r"'years' has no start.*covariates=\['years'\]"):
         working(start=None).bind(data)
-    values = {name: TYPED[name] for name in ("taste", "growth", "discount")} | {"type_logit": [-1, 0.8]}
+    values = {name: TYPED[name] for name in ("taste", "growth", "discount")} | {
+        "type_logit": [-1, 0.8]
+    }
     by_state = working(start=None).with_options(types=dc.Types(2, covariates=["years"]))
     by_column = working(start_at_entry=True).with_options(types=dc.Types(2, covariates=["first"]))
     copied = data.assign(first=data.groupby("id")["years"].transform("first"))
@@ -83,7 +97,9 @@ def test_shares_may_depend_on_the_entry_state_where_the_model_has_no_start():
 
 
 def test_with_no_horizon_types_need_to_be_told_how_people_entered():
-    model = working(periods=1).with_options(periods=None, states={"years": dc.State([0, 1], next=lambda x: x.chose("work"))})
+    model = working(periods=1).with_options(
+        periods=None, states={"years": dc.State([0, 1], next=lambda x: x.chose("work"))}
+    )
     data = model.simulate(TYPED, people=pd.DataFrame({"years": [0, 1] * 5}), periods=3, seed=0)
     with pytest.raises(dc.InputError, match="steady_state=True"):
         model.bind(data.assign(period=data["period"] + 1990))
@@ -157,7 +173,9 @@ def test_a_chain_with_names_is_the_chain_with_numbers():
 
     values, named = {"slope": 1.0} | HELD, model(["low", "high"], "low")
     data = named.simulate(values, n=300, seed=0)
-    np.testing.assert_allclose(data.groupby("price")["passed"].mean()[["low", "high"]], [0.3, 0.7], atol=0.04)
+    np.testing.assert_allclose(
+        data.groupby("price")["passed"].mean()[["low", "high"]], [0.3, 0.7], atol=0.04
+    )
     coded = data.assign(price=1 * (data["price"] == "high"))
     np.testing.assert_allclose(named.loglik(values, data), model([0, 1], 0).loglik(values, coded))
 
@@ -168,13 +186,22 @@ def test_interpolation_over_two_covariates_converges():
     people = pd.DataFrame(np.random.default_rng(0).random((60, 2)), columns=["a", "b"])
     values = {"taste": -1, "growth": 0} | HELD
     data = model.simulate(values, people=people, seed=0)
-    rough, fine = (model.with_options(interpolate={"a": n, "b": n}).loglik(values, data) for n in (2, 7))
+    rough, fine = (
+        model.with_options(interpolate={"a": n, "b": n}).loglik(values, data) for n in (2, 7)
+    )
     exact = model.loglik(values, data)
     assert (fine - exact).abs().max() < 1e-4 < 1e-2 < (rough - exact).abs().max()
 
 
 def test_random_coefficients_and_a_covariates_effect_are_recovered():
-    model = working(8, types=None, random_coefficients=dc.RandomCoefficients(["taste"]), varies={"growth": dc.Varies(covariates={"school": 12})})
+    model = working(
+        8,
+        types=None,
+        random_coefficients=dc.RandomCoefficients(["taste"]),
+        varies={"growth": dc.Varies(covariates={"school": 12})},
+    )
     truth = {"taste": -1.0, "taste_sd": 1.0, "growth": 0.1, "growth_effect": [0.05]}
-    data = model.simulate(truth | HELD, people=pd.DataFrame({"school": [10, 12, 16] * 1000}), seed=0)
+    data = model.simulate(
+        truth | HELD, people=pd.DataFrame({"school": [10, 12, 16] * 1000}), seed=0
+    )
     assert_recovers(dc.mle(model, data, fixed=HELD, starts=1), truth)

@@ -19,15 +19,26 @@ def working(**changes):
     parts = {
         "periods": range(PERIODS),
         "covariates": ["tax"],
-        "states": {"years": dc.State(range(TOP + 1), start=0, next=lambda x: np.minimum(x.years + 1, TOP) * x.chose("work"))},
+        "states": {
+            "years": dc.State(
+                range(TOP + 1),
+                start=0,
+                next=lambda x: np.minimum(x.years + 1, TOP) * x.chose("work"),
+            )
+        },
         "utility": {"home": 0, "work": lambda x, p: p.taste + p.growth * x.years - x.tax},
-        "parameters": {"taste": dc.Parameter("Normal(0, 3)", by_type="types" in changes), "growth": "Normal(0, 1)"},
+        "parameters": {
+            "taste": dc.Parameter("Normal(0, 3)", by_type="types" in changes),
+            "growth": "Normal(0, 1)",
+        },
     }
     return dc.DynamicModel(**parts | changes)
 
 
 def simulated(model, values, count, **columns):
-    return model.simulate(values, people=pd.DataFrame({"tax": 0.0, **columns}, range(count)), periods=PERIODS, seed=0)
+    return model.simulate(
+        values, people=pd.DataFrame({"tax": 0.0, **columns}, range(count)), periods=PERIODS, seed=0
+    )
 
 
 def effect(model, values, data, policy, **settings):
@@ -41,7 +52,9 @@ def plain_work(taxes, announced, discounts=(0.9, 0.9)):
     def probabilities(taxes, discount):
         value, found = np.zeros(TOP + 1), []
         for tax in taxes[::-1]:
-            work = -0.5 + 0.4 * np.arange(TOP + 1) - tax + discount * np.append(value[1:], value[-1])
+            work = (
+                -0.5 + 0.4 * np.arange(TOP + 1) - tax + discount * np.append(value[1:], value[-1])
+            )
             found.append(expit(work - discount * value[0]))
             value = np.logaddexp(work, discount * value[0])
         return found[::-1]
@@ -55,7 +68,12 @@ def plain_work(taxes, announced, discounts=(0.9, 0.9)):
     return shares
 
 
-DATES = [{"start": 4}, {"start": 4, "announced": 1}, {"start": 3, "announced": 2, "end": 5}, {"end": 2}]
+DATES = [
+    {"start": 4},
+    {"start": 4, "announced": 1},
+    {"start": 3, "announced": 2, "end": 5},
+    {"end": 2},
+]
 
 
 @pytest.mark.parametrize("periods", [range(PERIODS), None])
@@ -65,16 +83,31 @@ def test_a_dated_policy_is_the_plain_calculation(dates, periods):
     taxes = 1.0 * (time >= dates.get("start", 0)) * (time <= dates.get("end", 400))
     expected = plain_work(taxes, dates.get("announced", dates.get("start", 0)))
     change = {"covariates": {"tax": 1}} if "end" in dates else {"parameters": {"taste": -1.5}}
-    table = effect(model, VALUES, simulated(model, VALUES, 5), dc.Policy(**change, **dates), by="period")
+    table = effect(
+        model, VALUES, simulated(model, VALUES, 5), dc.Policy(**change, **dates), by="period"
+    )
     np.testing.assert_allclose(table.xs(WORK, level="outcome")["policy"], expected, atol=1e-9)
 
 
 def test_simulated_lives_follow_a_dated_policy_and_show_its_covariates():
     def by_period(lives):
-        return lives.assign(work=lives["choice"] == "work").groupby("period")[["work", "tax"]].mean().stack()
+        return (
+            lives.assign(work=lives["choice"] == "work")
+            .groupby("period")[["work", "tax"]]
+            .mean()
+            .stack()
+        )
 
-    policy = dc.Policy(covariates={"tax": 1}, start=3, announced=2, end=5, people=pd.DataFrame({"tax": np.zeros(20_000)}))
-    table = effect(working(), VALUES, simulated(working(), VALUES, 5), policy, outcomes=by_period)["policy"].unstack()
+    policy = dc.Policy(
+        covariates={"tax": 1},
+        start=3,
+        announced=2,
+        end=5,
+        people=pd.DataFrame({"tax": np.zeros(20_000)}),
+    )
+    table = effect(working(), VALUES, simulated(working(), VALUES, 5), policy, outcomes=by_period)[
+        "policy"
+    ].unstack()
     taxes = np.array([0.0, 0, 0, 1, 1, 1, 0, 0])
     np.testing.assert_allclose(table["tax"], taxes)
     np.testing.assert_allclose(table["work"], plain_work(taxes, 2), atol=0.01)
@@ -82,11 +115,23 @@ def test_simulated_lives_follow_a_dated_policy_and_show_its_covariates():
 
 def test_a_surprise_may_change_the_discount_factor_or_ban_a_choice():
     data, crowd = simulated(working(), VALUES, 5), pd.DataFrame({"tax": np.zeros(20_000)})
-    table = effect(working(), VALUES, data, dc.Policy(parameters={"discount": 0}, start=4, people=crowd), by="period")
-    np.testing.assert_allclose(table.xs(WORK, level="outcome")["policy"], plain_work(np.zeros(8), 4, (0.9, 0)), atol=0.01)
-    ban = dc.Policy(options={"feasible": {"work": lambda x: x.years < 0}}, start=4, announced=2, end=4)
+    table = effect(
+        working(),
+        VALUES,
+        data,
+        dc.Policy(parameters={"discount": 0}, start=4, people=crowd),
+        by="period",
+    )
+    np.testing.assert_allclose(
+        table.xs(WORK, level="outcome")["policy"], plain_work(np.zeros(8), 4, (0.9, 0)), atol=0.01
+    )
+    ban = dc.Policy(
+        options={"feasible": {"work": lambda x: x.years < 0}}, start=4, announced=2, end=4
+    )
     table = effect(working(), VALUES, data, ban, by="period")
-    np.testing.assert_allclose(table.xs(WORK, level="outcome")["policy"], plain_work(500 * np.eye(8)[4], 2), atol=1e-9)
+    np.testing.assert_allclose(
+        table.xs(WORK, level="outcome")["policy"], plain_work(500 * np.eye(8)[4], 2), atol=1e-9
+    )
 
 
 @pytest.mark.parametrize(
@@ -116,13 +161,19 @@ def test_people_in_mid_life_keep_what_their_state_says_of_their_type():
     idle = data.query("period == 4 and years == 0")[["id", "period", "years", "tax"]]
     later = data[data["id"].isin(idle["id"])].query("period >= 4")
     table = effect(model, TYPED, data[:80], dc.Policy(people=idle))
-    assert table.at[WORK, "baseline"] == pytest.approx((later["choice"] == "work").mean(), abs=0.015)
+    assert table.at[WORK, "baseline"] == pytest.approx(
+        (later["choice"] == "work").mean(), abs=0.015
+    )
 
 
 def test_a_policy_from_the_last_row_knows_what_each_history_says():
     model = working(types=dc.Types(2))
     data = simulated(model, TYPED, 3000)
-    early = data.query("period <= 4").drop(columns="years").assign(keen=lambda d: d["choice"].eq("work").groupby(d["id"]).transform("sum") > 2)
+    early = (
+        data.query("period <= 4")
+        .drop(columns="years")
+        .assign(keen=lambda d: d["choice"].eq("work").groupby(d["id"]).transform("sum") > 2)
+    )
     keen = early.loc[early["keen"], "id"]
     table = effect(model, TYPED, early[early["keen"]], dc.Policy(from_last_row=True), by="period")
     seen = data[data["id"].isin(keen)].query("period == 7")["choice"].eq("work").mean()
@@ -133,7 +184,9 @@ def test_one_censored_person_does_not_set_the_horizon():
     model = working(terminal=["home"])
     data = simulated(model, VALUES, 50)
     cut = data.drop(data["period"].idxmax())
-    whole, censored = (effect(model, VALUES, rows, {"taste": 1.0})["policy"] for rows in (data, cut))
+    whole, censored = (
+        effect(model, VALUES, rows, {"taste": 1.0})["policy"] for rows in (data, cut)
+    )
     pd.testing.assert_series_equal(whole, censored)
     assert whole["periods per person"] > 6
 
@@ -153,7 +206,10 @@ PRICES = {"price_mean": 3, "price_persistence": 0.5, "price_sd": 0.2} | HELD
 
 def test_a_policy_that_moves_an_ar1_off_its_grid_widens_it():
     def outcomes(lives):
-        return {"buy": (lives["choice"] == "buy").mean(), "exact": expit(6 - 2 * lives["price"]).mean()}
+        return {
+            "buy": (lives["choice"] == "buy").mean(),
+            "exact": expit(6 - 2 * lives["price"]).mean(),
+        }
 
     model = buyers(dc.AR1(np.linspace(2.1, 3.9, 21), start=3))
     data = model.simulate(PRICES, n=300, seed=0)
@@ -161,7 +217,7 @@ def test_a_policy_that_moves_an_ar1_off_its_grid_widens_it():
     assert found["buy"] == pytest.approx(found["exact"], abs=0.01)
 
 
-@pytest.mark.parametrize("count", [3, 200])
+@pytest.mark.parametrize("count", [3, 300])
 def test_decisions_are_not_those_of_a_coarse_grid(count):
     states = pd.DataFrame({"period": 0, "price": np.linspace(1.1, 4.3, count)})
     table = buyers(dc.AR1([2, 3, 4])).decisions(PRICES, states).query("choice == 'buy'")
@@ -170,7 +226,13 @@ def test_decisions_are_not_those_of_a_coarse_grid(count):
 
 def test_rouwenhorst_expects_the_right_price_from_beyond_its_nodes():
     process = dc.AR1(np.linspace(-2, 2, 21), method="rouwenhorst")
-    model = buyers(process, periods=range(2), utility={"out": 0, "in": lambda x, p: x.price}, terminal=["out"], feasible={"out": lambda x: x.period == 0})
+    model = buyers(
+        process,
+        periods=range(2),
+        utility={"out": 0, "in": lambda x, p: x.price},
+        terminal=["out"],
+        feasible={"out": lambda x: x.period == 0},
+    )
     values = {"price_mean": 0, "price_persistence": 0.95, "price_sd": 0.05} | HELD
     states = pd.DataFrame({"period": 0, "price": [0.4, 1.0, 2.0]})
     found = model.decisions(values, states).query("choice == 'in'")["value"]

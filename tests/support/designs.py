@@ -156,7 +156,9 @@ class Design:
 
         def reports(x, p):
             rate = pt.sigmoid(p.slip + x[n["z"]])
-            return [[1 - rate if true == told else rate / 3 for told in CHOICES] for true in CHOICES]
+            return [
+                [1 - rate if true == told else rate / 3 for told in CHOICES] for true in CHOICES
+            ]
 
         return dc.DynamicModel(
             periods=self.periods and range(self.periods),
@@ -175,7 +177,9 @@ class Design:
             terminal=choices[3:] if self.terminal else [],
             misclassification=self.misreports and reports,
             survival=(lambda x, p: 0.95 - 0.1 * x[n["z"]]) if self.mortal else None,
-            random_coefficients=dc.RandomCoefficients([n["b"]], nodes=3) if self.heterogeneous else None,
+            random_coefficients=dc.RandomCoefficients([n["b"]], nodes=3)
+            if self.heterogeneous
+            else None,
             varies={"discount": dc.Varies(covariates={n["z"]: 1})} if self.heterogeneous else {},
             steady_state=self.steady,
             terminal_value=bequest if self.bequest else None,
@@ -204,7 +208,11 @@ class Design:
             return [(share, k, values) for k, share in enumerate(values.get("type_shares", [1]))]
         discount = expit(logit(values["discount"]) + values["discount_effect"][0] * (z - 1))
         return [
-            (share * weight, k, values | {"b": values["b"] + values["b_sd"] * node, "discount": discount})
+            (
+                share * weight,
+                k,
+                values | {"b": values["b"] + values["b_sd"] * node, "discount": discount},
+            )
             for k, share in enumerate(values.get("type_shares", [1]))
             for node, weight in zip(NODES, NODE_WEIGHTS)
         ]
@@ -266,7 +274,10 @@ class Design:
     def _history(self, values, rows, kind, panel_end):
         first, last = min(rows), max(rows)
         person = rows[first]
-        solved, own_moves = self.solved(values, person, kind), self._own_moves(values, person.z, kind)
+        solved, own_moves = (
+            self.solved(values, person, kind),
+            self._own_moves(values, person.z, kind),
+        )
         own_moves = own_moves * ((CHOICES != 3) | (not self.terminal))[:, None]
         law = [values.get(f"m_{part}") for part in ("mean", "persistence", "sd")]
         continuous = self.process in ("tauchen", "rouwenhorst")
@@ -293,7 +304,7 @@ class Design:
             if period == first:
                 entry = belief.sum()
             level = np.full(3, row.m) if continuous and not np.isnan(row.m) else POINTS
-            told = np.ones(4) if pd.isna(row.choice) else CHOICES == int(row.choice[1])
+            told = np.ones(4) if pd.isna(row.choice) else int(row.choice[1]) == CHOICES
             weight = belief[..., None] * odds
             if not np.isnan(row.y):
                 told = told * (CHOICES == 0)
@@ -302,7 +313,9 @@ class Design:
             weight = weight * (np.where(np.eye(4), 1 - rate, rate / 3) @ told)
             leaves = values.get("attrition")
             if period == last:
-                ends = 1 if leaves is None or last == panel_end else np.where(CHOICES == 3, 1, leaves)
+                ends = (
+                    1 if leaves is None or last == panel_end else np.where(CHOICES == 3, 1, leaves)
+                )
                 return (weight * ends).sum(), entry
             moved = np.einsum("smj,sjt->tm", weight, own_moves) * (1 - (leaves or 0))
             after = rows.get(period + 1, nothing).m
@@ -311,4 +324,8 @@ class Design:
                 continue
             mean = law[0] + law[1] * (level - law[0])
             edges = norm.cdf(np.r_[-np.inf, -0.5, 0.75, np.inf], mean[:, None], law[2])
-            belief = moved @ (np.diff(edges) if np.isnan(after) else np.outer(norm.pdf(after, mean, law[2]), np.ones(3)))
+            belief = moved @ (
+                np.diff(edges)
+                if np.isnan(after)
+                else np.outer(norm.pdf(after, mean, law[2]), np.ones(3))
+            )

@@ -95,7 +95,9 @@ class Chances:
         ]:
             block = block.reshape(-1, count, self.layout.width)
             sums = block.sum(axis=1)
-            sound = (np.abs(sums - 1) < 1e-6) & ((block >= 0).all(axis=1) | bool(self.model.continuous))
+            sound = (np.abs(sums - 1) < 1e-6) & (
+                (block >= 0).all(axis=1) | bool(self.model.continuous)
+            )
             for row, group in np.argwhere(~sound)[:1]:
                 raise InputError(
                     f"In the state ({self.layout.where(at, row, group)}) the probabilities of the "

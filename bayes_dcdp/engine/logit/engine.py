@@ -14,9 +14,9 @@ from bayes_dcdp.declare.declaration import Declaration
 from bayes_dcdp.engine import dependence
 from bayes_dcdp.engine.dependence import Dependence
 from bayes_dcdp.engine.logit.groups import group_people
+from bayes_dcdp.engine.logit.joint_space import StateSpace, combine, first_of_each
 from bayes_dcdp.engine.logit.layout import Layout
 from bayes_dcdp.engine.logit.tables import Tables
-from bayes_dcdp.engine.logit.joint_space import StateSpace, combine, first_of_each
 from bayes_dcdp.errors import InputError
 from bayes_dcdp.ops.dynamic_logit import FINITE_HORIZON, INFINITE_HORIZON, NESTED
 from bayes_dcdp.ops.evaluate import interpret_named

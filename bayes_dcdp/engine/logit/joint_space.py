@@ -8,7 +8,14 @@ import numpy as np
 import pandas as pd
 
 from bayes_dcdp.declare.declaration import Declaration
-from bayes_dcdp.engine.logit.joint_rules import Columns, Disagreement, Moves, Packing, Rules, describe
+from bayes_dcdp.engine.logit.joint_rules import (
+    Columns,
+    Disagreement,
+    Moves,
+    Packing,
+    Rules,
+    describe,
+)
 from bayes_dcdp.errors import InputError
 
 MAX_STATES = 2_000_000

@@ -1,9 +1,9 @@
 import numpy as np
 import pandas as pd
 import pytest
+from bayes_dcdp.models.work_marriage.decisions import decision_rule
 
 import bayes_dcdp as dc
-from bayes_dcdp.models.work_marriage.decisions import decision_rule
 
 
 @pytest.mark.parametrize("form", ["reduced", "structural"])
