@@ -32,6 +32,7 @@ class _Dataset:
     build: Callable[[Sequence[Path]], pd.DataFrame]
     columns: tuple[str, ...]
     subfolder: str = ""
+    licence: str = "MIT"
 
 
 def catalogue() -> pd.DataFrame:
@@ -42,7 +43,7 @@ def catalogue() -> pd.DataFrame:
             "description": dataset.description,
             "model": dataset.model,
             "credit": dataset.credit,
-            "licence": "MIT",
+            "licence": dataset.licence,
             "source": f"https://github.com/{dataset.repository}/tree/{dataset.commit}",
         }
         for name, dataset in _DATASETS.items()
@@ -167,7 +168,8 @@ def _bus(group: int, entries: np.ndarray) -> pd.DataFrame:
     replaced_at = np.array([reading for reading in entries[[5, 8]] if reading > 0], dtype=np.int64)
     engine = np.searchsorted(replaced_at, odometer, side="right")
     mileage = odometer - np.r_[0, replaced_at][engine]
-    state, new_engine = mileage // _MILES_PER_BIN, np.diff(engine) > 0
+    state = np.maximum(mileage - 1, 0) // _MILES_PER_BIN  # A boundary belongs to the lower bin.
+    new_engine = np.diff(engine) > 0
     # Rounding up after a replacement is what gives the counts behind Rust's Table IX.
     usage = np.where(new_engine, np.ceil(mileage[1:] / _MILES_PER_BIN), np.diff(state))
     return pd.DataFrame(
@@ -191,6 +193,15 @@ def _men(files: Sequence[Path]) -> pd.DataFrame:
     )
 
 
+def _counties(files: Sequence[Path]) -> pd.DataFrame:
+    names = {"market": "id", "pop": "size"}
+    for number, firm in enumerate(_CLUBS, start=1):
+        names |= {f"active{number}": firm, f"lactive{number}": f"{firm}_before"}
+    return read(files[0], columns=names)[list(_COUNTY_COLUMNS)]
+
+
+_CLUBS = ("sams", "costco", "bjs")
+_COUNTY_COLUMNS = ("id", "year", "size", *_CLUBS, *(f"{firm}_before" for firm in _CLUBS))
 _DATASETS = {
     "rust_buses": _Dataset(
         description="Monthly mileage and engine replacements of 104 buses, in groups 1 to 4",
@@ -228,5 +239,24 @@ _DATASETS = {
         },
         build=_men,
         columns=("id", "age", "schooling", "choice", "wage"),
+    ),
+    "wholesale_clubs": _Dataset(
+        description="Where three wholesale clubs had stores, in 1,610 counties from 2010 to 2021",
+        model="entry",
+        credit=(
+            "Dearing, A. and J. Blevins. Efficient and convergent sequential pseudo-likelihood "
+            "estimation of dynamic discrete games. Anonymised sample from jrblevin/epl-replication."
+        ),
+        repository="jrblevin/epl-replication",
+        commit="ab20cf057c991fbaf5759f46f0caeaba33b4d0a8",
+        directory="application",
+        checksums={
+            "clubstore_county.csv": (
+                "ef76e6e9d614003a972356ffda8f54722ad3335280f4fa71f9ebb506babcaa29"
+            ),
+        },
+        build=_counties,
+        columns=_COUNTY_COLUMNS,
+        licence="BSD 3-clause",
     ),
 }

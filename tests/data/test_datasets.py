@@ -55,7 +55,7 @@ def invented_men(monkeypatch, server):
 
 def test_the_catalogue_needs_no_download(server):
     listed = datasets.catalogue()
-    assert list(listed.index) == ["rust_buses", "keane_wolpin_1997"]
+    assert list(listed.index) == ["rust_buses", "keane_wolpin_1997", "wholesale_clubs"]
     assert "Rust, J. (1987)" in listed.loc["rust_buses", "credit"]
     with pytest.raises(dc.InputError, match="Did you mean 'rust_buses'"):
         datasets.load("rust_bus")
@@ -123,6 +123,11 @@ def test_an_invented_bus_with_a_new_engine():
     assert bus["usage"].tolist()[1:] == [2, 1, 1]
 
 
+def test_a_reading_on_a_boundary_is_in_the_lower_bin():
+    bus = datasets._bus(1, np.array([7, *[0] * 10, 0, 5000, 5001, 10_000]))
+    assert bus["state"].tolist() == [0, 0, 1, 1]
+
+
 @needs_real
 @pytest.mark.parametrize("place", ["server", ".", "rust_raw", "prepared"])
 def test_the_buses(place, server, tmp_path, monkeypatch):
@@ -139,6 +144,18 @@ def test_the_buses(place, server, tmp_path, monkeypatch):
     buses = datasets.load("rust_buses")
     pd.testing.assert_frame_equal(buses, pd.read_csv(Path(REAL, "rust_buses.csv")))
     assert len(dc.models.Replacement().bind(buses).ids) == 104
+
+
+@needs_real
+def test_the_wholesale_clubs(server):
+    file = Path(REAL, "clubstore_county.csv")
+    server.files[file.name] = file.read_bytes()
+    counties, firms = datasets.load("wholesale_clubs"), ["sams", "costco", "bjs"]
+    assert list(counties) == ["id", "year", "size", *firms, *(f"{firm}_before" for firm in firms)]
+    assert (counties["id"].nunique(), len(counties), counties["size"].max()) == (1610, 19_320, 5)
+    np.testing.assert_allclose(counties[firms].mean(), [0.201, 0.093, 0.054], atol=1e-3)
+    last_year = counties.groupby("id")[firms].shift().dropna()
+    np.testing.assert_array_equal(counties.filter(like="_before").loc[last_year.index], last_year)
 
 
 @needs_real

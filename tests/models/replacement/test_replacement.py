@@ -25,6 +25,12 @@ def test_table_ix(real, discount, estimates, errors, full, first_month):
         assert found.loglik_parts["choices"] == pytest.approx(-163.584, abs=1e-3)
 
 
+def test_table_ix_with_the_groups_pooled(real):
+    estimate = dc.mle(MODEL, real("rust_buses.csv"), fixed={"discount": 0.9999})
+    np.testing.assert_allclose(estimate.table["mle"][:2], [9.7558, 2.6275], atol=2e-4)
+    assert estimate.loglik == pytest.approx(-6055.250, abs=2e-3)
+
+
 def test_gradient_and_recovery():
     truth = MODEL.published()
     buses = MODEL.simulate(truth, n=300, seed=0)
