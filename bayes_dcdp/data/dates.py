@@ -27,6 +27,19 @@ class Times:
     origin: str | None = None  # The date taken for the model's first period, if one had to be.
 
 
+def durations(seconds: np.ndarray) -> np.ndarray:
+    """NaT for what is not a number, or is over 10,000 years."""
+    possible = np.where(np.abs(seconds) < 3.2e11, seconds, np.nan)
+    return np.round(1e6 * possible).astype("timedelta64[us]")
+
+
+def instants(seconds: np.ndarray, origin: str) -> np.ndarray:
+    """The times so long after `origin`, and NaT outside the years 1 to 9999."""
+    times = np.datetime64(origin) + durations(seconds)
+    possible = (times >= np.datetime64("0001")) & (times < np.datetime64("10000"))
+    return np.where(possible, times, np.datetime64("NaT", "us"))
+
+
 def as_dates(cells: pd.Series) -> pd.Series | None:
     """Datetimes or Periods, if that is what most of the cells are or spell."""
     if isinstance(cells.dtype, pd.PeriodDtype):
@@ -53,7 +66,7 @@ def as_dates(cells: pd.Series) -> pd.Series | None:
 def _date(cell: Any, day_first: bool) -> datetime.date | None:
     if isinstance(cell, pd.Period | np.datetime64):
         cell = cell.end_time if isinstance(cell, pd.Period) else pd.Timestamp(cell)
-    if isinstance(cell, datetime.date):
+    if isinstance(cell, datetime.date) and 1 <= cell.year <= 9999:
         return datetime.date(cell.year, cell.month, cell.day)
     text = cell.lower() if isinstance(cell, str) else ""
     if match := _YEAR_FIRST.fullmatch(text):

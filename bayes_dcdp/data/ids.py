@@ -17,7 +17,7 @@ _WORKBOOK_DATE = r"\d{4}-\d\d-\d\d 00:00:00"  # Excel turns an id such as 3-12 i
 class Ids:
     values: pd.Series  # Numbers or text.
     empty: np.ndarray
-    unfit: np.ndarray  # Dates, spreadsheet errors and the like.
+    unfit: np.ndarray  # Dates, spreadsheet errors, and numbers that have lost digits.
     doubt: str  # Why some people may have been taken for one; usually empty.
 
 
@@ -30,15 +30,17 @@ def read_ids(column: pd.Series) -> Ids:
 
 
 def _numbers(cells: pd.Series, empty: np.ndarray) -> Ids:
-    unfit, doubt = np.isinf(cells.to_numpy()), ""
-    largest = cells.abs().max()
-    if cells.dtype.kind == "f" and largest > 2.0 ** (np.finfo(cells.dtype).nmant + 1):
+    unfit, doubt = np.zeros(len(cells), dtype=bool), ""
+    if cells.dtype.kind == "f":
+        unfit = np.abs(cells.to_numpy()) > 2.0 ** (np.finfo(cells.dtype).nmant + 1)
+    if unfit.any():
         doubt = (
             f"holds numbers too long for {cells.dtype} to keep every digit, so two ids may have "
-            "been rounded to one; read or store them as text"
+            "been rounded to one; read or store them as integers or text"
         )
-    if (cells % 1 == 0).all():
-        cells = cells.astype("int64") if largest < 2**63 else cells.map(show).astype("str")
+    elif (cells % 1 == 0).all():
+        fits = cells.abs().max() < 2**63
+        cells = cells.astype("int64") if fits else cells.map(show).astype("str")
     return Ids(cells, empty, unfit, doubt)
 
 
@@ -52,9 +54,12 @@ def _text(cells: pd.Series, empty: np.ndarray) -> Ids:
     unfit = text.str.fullmatch(f"{SPREADSHEET_ERROR}|{_WORKBOOK_DATE}") | dated
     doubt = ""
     if (twice := text.duplicated() & ~blank).any():
-        spellings = [repr(cell) for cell in distinct[text == text[twice].iloc[0]]]
-        doubt = f"holds {' and '.join(spellings)}, which were taken for one id; if they are two, rename one"
-    elif (rounded := text.str.fullmatch(r"\d[.,]\d+E\+\d\d")).any():
+        doubt = (
+            f"spells {text[twice].nunique():,} id(s) in more than one way, as with a space after "
+            "it, and each was taken for one id; if they are two, rename one"
+        )
+    if (rounded := text.str.fullmatch(r"\d[.,]\d+E\+\d\d")).any():
+        unfit |= rounded
         doubt = (
             f"holds {text[rounded].iloc[0]}, which looks rounded by a spreadsheet, so two ids may "
             "have become one; export them as text"

@@ -3,6 +3,9 @@
 A label belongs to a cell and not to a column's name, so it follows the cell through a merge, a
 rename or a reshape, and goes when the cell is overwritten or computed with. Two waves that code
 one question differently can be stacked.
+
+pandas has no public way to group such a column, take its quantiles or give it `.str`, so a few
+private hooks are used. That is why pandas' version has an upper bound, and a test checks each hook.
 """
 
 import warnings
@@ -15,7 +18,7 @@ import pandas as pd
 from pandas.api.extensions import ExtensionArray, ExtensionDtype, no_default, take
 from pandas.api.indexers import check_array_indexer
 
-from bayes_dcdp.errors import FitWarning
+from bayes_dcdp.errors import FitWarning, InputError
 
 
 class Meaning(IntEnum):
@@ -228,11 +231,9 @@ class LabelledArray(ExtensionArray):
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
         kind = np.dtype(dtype).kind
         if kind in "iub" and self._unanswered.any():
-            warnings.warn(
-                f"Cells labelled {self.labels[self._unanswered][0]!r} became ordinary numbers. "
-                "Drop their rows first, or convert to float, which leaves them empty.",
-                FitWarning,
-                stacklevel=2,
+            raise InputError(
+                f"Cells labelled {self.labels[self._unanswered][0]!r} have no whole number. "
+                "Drop their rows first, or convert to float, which leaves them empty."
             )
         return np.array(self._numbers() if kind == "f" else self.codes, dtype=dtype)
 

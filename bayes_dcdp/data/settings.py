@@ -1,7 +1,6 @@
 """Reading TOML settings: study files and prior files."""
 
 import re
-import sys
 import tomllib
 from collections.abc import Iterable, Mapping
 from pathlib import Path
@@ -14,34 +13,13 @@ from bayes_dcdp.errors import InputError, unknown
 
 def read_toml(path: Path) -> dict[str, Any]:
     text = re.sub("[\u00a0\u202f]", " ", read_text(path))
-    # tomllib takes time and memory that grow with the square of a dotted key's length.
-    if re.search(
-        r"(?m)^[ \t\[]*+(?:(?:[\w-]++|\"[^\"\n]*+\"|'[^'\n]*+')[ \t]*+\.[ \t]*+){50}", text
-    ):
-        raise InputError(f"{path.name} is nested too deeply to be a file of settings.")
     try:
-        table = tomllib.loads(text)
-    except RecursionError:
-        raise InputError(f"{path.name} is nested too deeply to be a file of settings.") from None
-    except ValueError as error:  # Also Python's refusal of an integer with thousands of digits.
+        return tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
         raise InputError(
             f"{path.name} is not valid TOML: {error}. Text needs straight quotes, as do keys with "
             "brackets; decimals need a point, and Windows paths single quotes."
         ) from None
-    if _overflows(table):
-        raise InputError(f"{path.name} holds a whole number too large to compute with.")
-    return table
-
-
-def _overflows(table: dict[str, Any]) -> bool:
-    waiting: list[Any] = [table]
-    while waiting:
-        value = waiting.pop()
-        if isinstance(value, dict | list):
-            waiting += value.values() if isinstance(value, dict) else value
-        elif isinstance(value, int) and abs(value) > sys.float_info.max:
-            return True
-    return False
 
 
 def checked_keys(

@@ -22,7 +22,7 @@ def people(ids):
     "ids",
     [
         ["a", "A"], ["a b", "a  b"], ["a-b", "a_b"], ["007", "7"], ["NA", "DE"], [1.5, 1.25],
-        [1e19, 2e19], [2**53, 2**53 + 1], [2**63, 2**63 + 1], [10**30, 10**30 + 1], [b"a", b"b"],
+        [2**53, 2**53 + 1], [2**63, 2**63 + 1], [10**30, 10**30 + 1], [b"a", b"b"],
         pd.array([2**60, 2**60 + 1], dtype="Int64"), pd.Categorical([2**60, 2**60 + 1]),
     ],
     ids=str,
@@ -32,11 +32,16 @@ def test_ids_that_differ_stay_apart(ids):
     assert table.person.tolist() == [0, 1] and table.clean["id"].nunique() == 2
 
 
-@pytest.mark.parametrize(
-    "ids", [["a", "a "], [1, "1"], [1e19, 2e19], np.float32([2e7, 3e7]), ["1.2E+15", "7"]], ids=str
-)
-def test_ids_that_may_have_become_one_are_mentioned(ids):
-    assert "Column 'id'" in people(ids).notes[0]
+@pytest.mark.parametrize("ids", [["4711", "4711 "], [4711, "4711"]], ids=str)
+def test_ids_that_were_taken_for_one_are_counted_and_not_shown(ids):
+    (note,) = people(ids).notes
+    assert "spells 1 id(s)" in note and "4711" not in note
+
+
+@pytest.mark.parametrize("ids", [[1e19, 2e19], np.float32([2e7, 3e7]), ["1.2E+15", "7"]], ids=str)
+def test_ids_that_have_lost_digits_are_refused(ids):
+    with pytest.raises(dc.InputError, match="rounded"):
+        people(ids)
 
 
 @pytest.mark.parametrize(

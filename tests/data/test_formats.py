@@ -1,13 +1,14 @@
 import gzip
 import zipfile
-from types import SimpleNamespace
 
 import numpy as np
 import openpyxl
 import pandas as pd
+import pyarrow.parquet
 import pyreadstat
 import pytest
 import rdata
+from invented_files import catalogue_bytes, xls_bytes, xlsx_parts, zipped
 from rdata.conversion import convert_python_to_r_data, convert_python_to_r_object
 from rdata.conversion.to_r import ConverterFromPythonToR, build_r_list
 from rdata.unparser import unparse_file
@@ -130,24 +131,72 @@ def test_an_r_file_with_several_data_frames_or_none(tmp_path):
         ("a.dta", pyreadstat.write_dta, "%tdnn/dd/YY", 366),
         ("a.dta", pyreadstat.write_dta, "%tcDDmonCCYY", 366 * 86_400_000),
         ("a.sav", pyreadstat.write_sav, "MOYR8", 138_141 * 86_400),
+        ("a.dta", pyreadstat.write_dta, "%tcHH:MM", 366 * 86_400_000),
+        ("a.sav", pyreadstat.write_sav, "DATETIME20", 138_141 * 86_400),
         ("a.xpt", pyreadstat.write_xport, "MONYY7", 366),
+        ("a.xpt", pyreadstat.write_xport, "JULIAN7", 366),
+        ("a.xpt", pyreadstat.write_xport, "DTDATE9.", 366 * 86_400),
+        ("a.xpt", pyreadstat.write_xport, "TOD8.", 366 * 86_400),
     ],
 )
-def test_a_date_in_a_rare_display_format_is_not_a_number(tmp_path, name, write, display, number):
-    table = pd.DataFrame({"id": [1, 2], "hired": [number, np.nan]})
+def test_dates_in_any_display_format_and_impossible_ones(tmp_path, name, write, display, number):
+    table = pd.DataFrame({"id": [1, 2, 3], "hired": [number, np.nan, 4e17]})
     write(table, str(tmp_path / name), variable_format={"hired": display})
     hired = dc.read(tmp_path / name)["hired"]
-    assert pd.Timestamp(hired[0]) == pd.Timestamp("1961-01-01") and pd.isna(hired[1])
+    assert hired[0] == pd.Timestamp("1961-01-01") and hired[1:].isna().all()
 
 
-def test_sas_labels_come_from_the_catalogue_beside_the_file(tmp_path, monkeypatch):
+def test_a_duration_keeps_its_days(tmp_path):
+    table = pd.DataFrame({"id": [1], "spell": [30 * 3600.0]})
+    pyreadstat.write_sav(table, str(tmp_path / "a.sav"), variable_format={"spell": "TIME8"})
+    assert dc.read(tmp_path / "a.sav")["spell"][0] == pd.Timedelta(hours=30)
+
+
+def test_an_impossible_date_leaves_the_other_columns(tmp_path):
+    days = pyarrow.array([0, 2**30], pyarrow.date32())
+    pyarrow.parquet.write_table(pyarrow.table({"id": [1, 2], "day": days}), tmp_path / "a.parquet")
+    book = openpyxl.Workbook()
+    for row in [["id", "day"], [1, 30_000], [2, 4e11]]:
+        book.active.append(row)
+    book.active["B2"].number_format = book.active["B3"].number_format = "yyyy-mm-dd"
+    book.save(tmp_path / "a.xlsx")
+    for file in tmp_path.iterdir():
+        table = Checker(dc.read(file))
+        assert table.finish()["id"].tolist() == [1, 2]
+
+
+@pytest.mark.parametrize("catalogue", ["formats.sas7bcat", "A.SAS7BCAT"])
+def test_sas_labels_come_from_the_catalogue_beside_the_file(tmp_path, catalogue):
     table = pd.DataFrame({"id": [1, 2], "married": [2, 1]})
     pyreadstat.write_xport(table, str(tmp_path / "a.xpt"), variable_format={"married": "YESNO3"})
-    # Only SAS can write a catalogue, so its reader is replaced.
-    (tmp_path / "formats.sas7bcat").touch()
-    catalogue = SimpleNamespace(value_labels={"YESNO": {1.0: "Yes", 2.0: "No"}})
-    monkeypatch.setattr(pyreadstat, "read_sas7bcat", lambda path: (None, catalogue))
-    assert Checker(dc.read(tmp_path / "a.xpt")).flag("married").tolist() == [0, 1]
+    (tmp_path / catalogue).write_bytes(catalogue_bytes("YESNO", {1: "Yes", 2: "No"}))
+    both = zipped({file.name: file.read_bytes() for file in tmp_path.iterdir()})
+    (tmp_path / "apart").mkdir()
+    (tmp_path / "apart/a.zip").write_bytes(both)
+    for name in ("a.xpt", "apart/a.zip"):
+        assert Checker(dc.read(tmp_path / name)).flag("married").tolist() == [0, 1]
+
+
+def test_workbooks_whatever_their_insides(tmp_path):
+    rows = [["id", "pay", "kids"], [1, 2.5, ""], [2, "#REF!", 1]]
+    theme = zipped({"theme/one.xml": "<a/>"})  # Excel embeds a zip in an .xls.
+    (tmp_path / "themed.xls").write_bytes(xls_bytes(rows, theme))
+    (tmp_path / "misnamed.xls").write_bytes(zipped(xlsx_parts(rows)))
+    moved = {
+        name.removeprefix("xl/"): content.replace(b'"/xl/', b'"/').replace(b'"xl/', b'"')
+        for name, content in xlsx_parts(rows).items()
+    }
+    (tmp_path / "moved.xlsx").write_bytes(zipped(moved))
+    for file in tmp_path.iterdir():
+        assert dc.read(file)["pay"].tolist() == [2.5, "#REF!"], file.name
+
+
+def test_a_formula_whose_result_is_empty_text_is_an_empty_cell(tmp_path):
+    parts = xlsx_parts([["id", "pay"], [1, 2.5], [2, '=""']])
+    sheet = "xl/worksheets/sheet1.xml"
+    parts[sheet] = parts[sheet].replace(b'<c r="B3"', b'<c r="B3" t="str"')
+    (tmp_path / "a.xlsx").write_bytes(zipped(parts))
+    np.testing.assert_equal(dc.read(tmp_path / "a.xlsx")["pay"].to_numpy(), [2.5, np.nan])
 
 
 def test_spreadsheet_errors_are_not_empty_cells(tmp_path):

@@ -1,14 +1,17 @@
 """A labelled column must behave as the plain column of its codes does."""
 
 import pickle
+import re
 
 import numpy as np
 import pandas as pd
 import polars
 import pyreadstat
 import pytest
+from pandas.api.extensions import ExtensionArray, ExtensionDtype
 
 import bayes_dcdp as dc
+from bayes_dcdp.data.labelled import LabelledArray, LabelledDtype
 from bayes_dcdp.data.labels import with_labels
 
 USES = [
@@ -92,6 +95,13 @@ def test_what_programs_do_with_the_codes_gives_the_same_result(codes, uses):
     assert not different
 
 
+def test_pandas_still_has_the_private_hooks_that_are_overridden():
+    ours = {"_unanswered", "_numbers", "_warn_if_codes_mislead", "_is_numeric"}
+    for mine, base in [(LabelledArray, ExtensionArray), (LabelledDtype, ExtensionDtype)]:
+        hooks = {name for name in vars(mine) if re.fullmatch(r"_[a-z_]*[a-z]", name)} - ours
+        assert hooks and [name for name in hooks if not hasattr(base, name)] == []
+
+
 def test_a_table_with_labels_can_be_shown_and_written(tmp_path):
     table = survey([1, 2, 2, 3, 1, 2], {1: "Low", 2: "High"})
     assert repr(table) == repr(survey([1, 2, 2, 3, 1, 2]))
@@ -111,7 +121,7 @@ def test_a_missing_answer_equals_its_code_and_is_never_computed_with():
     assert income.mean() == income.groupby([0] * 6).mean().item() == 25
     for numbers in income / 1, np.sqrt(income) ** 2, income.astype(float), income.to_numpy():
         np.testing.assert_allclose(numbers, [10, 20, np.nan, 30, np.nan, 40])
-    with pytest.warns(dc.FitWarning, match="'Refused' became ordinary numbers"):
+    with pytest.raises(dc.InputError, match="'Refused' have no whole number"):
         income.astype(int)
 
 

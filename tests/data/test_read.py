@@ -1,5 +1,7 @@
 import numpy as np
 import pandas as pd
+import polars
+import pyarrow
 import pyreadstat
 import pytest
 from small_models import CASES, TRAINING_TRUTH, training
@@ -20,7 +22,6 @@ def checked(path, **settings):
     [
         TEXT.encode("utf-8-sig"),
         TEXT.encode("utf-16"),
-        TEXT.encode("utf-16-le"),
         TEXT.replace(",", "\t").replace("\n", "\r\n").encode(),
         TEXT.replace(",", ";").replace(".", ",").encode(),
         ("sep=|\n" + TEXT.replace(",", "|")).encode(),
@@ -31,7 +32,6 @@ def checked(path, **settings):
     ids=[
         "bom",
         "utf16",
-        "utf16 unmarked",
         "tabs",
         "decimal comma",
         "sep line",
@@ -130,6 +130,9 @@ def test_survey_codes_in_an_unbounded_covariate_are_never_silent(data, tmp_path)
         ("id;pay\n1;1.250\n2;3\n", "decimals or thousands", {"decimal": ","}, 1250),
         ('id,pay\n1,"1,250"\n2,3\n', "decimals or thousands", {"decimal": "."}, 1250),
         ("id,pay\nJosé,4\n", "encoding", {"encoding": "cp1252"}, 4),
+        ("\0".join("id,pay\n1,4\n") + "\0", "zero bytes", {"encoding": "utf-16-le"}, 4),
+        ("id,pay\nPerson,Dollars\n1,2\n", "lines 1 and 2 could each be the header", None, None),
+        ("id,pay,\n1,2,\n2,2,5\n3,1,\n", r"line\(s\) 3", None, None),
         ("id,pay,hours\n1,2,3\n1,2\n", r"line\(s\) 3", None, None),
         ("id,pay,PAY\n1,2,3\n", "More than one column", None, None),
         ("", "no table", None, None),
@@ -196,3 +199,68 @@ def test_text_that_would_be_misread(tmp_path, content, message):
     (tmp_path / "data.txt").write_text(content)
     with pytest.raises(dc.InputError, match=message):
         dc.read(tmp_path / "data.txt")
+
+
+JOBS = {"id": [11, 12], "job": ["work", "home"], "pay": [2.5, 4.0]}
+BODY = [["11", "work", "2.5"], ["12", "home", "4"]]
+LAYOUTS = {
+    "an unnamed index": [["", *JOBS], ["0", *BODY[0]], ["1", *BODY[1]]],
+    "two unnamed levels": [["", "", *JOBS], ["a", "0", *BODY[0]], ["a", "1", *BODY[1]]],
+    "an unnamed last column": [[*JOBS, ""], [*BODY[0], "x"], [*BODY[1], "y"]],
+    "a title over an unnamed index": [["Jobs"], ["", *JOBS], ["0", *BODY[0]], ["1", *BODY[1]]],
+    "notes as wide": [["Source:", "county survey", "spring"], [*JOBS], *BODY],
+    "notes that are wider": [["Source:", "survey", "Wave:", "2", "By:", "post"], [*JOBS], *BODY],
+    "prose and an empty line": [["County survey", "spring", "adults"], [], [*JOBS], *BODY],
+    "settings": [["Year", "1990"], ["Wave", "2"], [*JOBS], *BODY],
+    "headings of groups": [["Who", "", "What"], [*JOBS], *BODY],
+    "some rows end in separators": [[*JOBS], [*BODY[0], "", ""], BODY[1]],
+}
+
+
+@pytest.mark.parametrize("layout", LAYOUTS)
+def test_the_header_is_found(tmp_path, layout):
+    rows = LAYOUTS[layout]
+    pd.DataFrame([dict(enumerate(row)) for row in rows]).to_excel(
+        tmp_path / "a.xlsx", header=False, index=False
+    )
+    for name, separator in [("a.csv", ","), ("b.csv", ";"), ("c.tsv", "\t")]:
+        (tmp_path / name).write_text("\n".join(map(separator.join, rows)))
+    for file in tmp_path.iterdir():
+        assert dc.read(file).to_dict("list") == JOBS, file.name
+
+
+@pytest.mark.parametrize(
+    ("content", "expected"),
+    [
+        (",pay\n0,2.5\n1,4\n", {"pay": [2.5, 4]}),
+        (",id,pay\n0,1,\n1,2,4\n2,3,5\n", {"id": [1, 2, 3]}),
+        (",name,job\na,Ann,work\nb,Bo,home\n", {"name": ["Ann", "Bo"], "job": ["work", "home"]}),
+        ("Source,survey\nid,1990,1991\n1,2,3\n", {"id": [1], "1990": [2], "1991": [3]}),
+        ("id,pay\nAnn,refused\nBo,3\n", {"id": ["Ann", "Bo"], "pay": ["refused", 3]}),
+        ('id, job\n1, "a, b"\n2, c\n', {"id": [1, 2], "job": ["a, b", "c"]}),
+        ('"A\ntitle"\n\nid,"the\njob"\n1,"a\nb"\n', {"id": [1], "the_job": ["a\nb"]}),
+        ("id,x,y\n1,0x1F,inf\n2,1,1\n", {"id": [1, 2], "x": ["0x1F", 1], "y": ["inf", 1]}),
+        ("id;x\n1,0;−1.250,5\n2,0;1 000\n", {"id": [1, 2], "x": [-1250.5, 1000]}),
+    ],
+)
+def test_rows_and_cells_that_resemble_something_else(tmp_path, content, expected):
+    (tmp_path / "a.csv").write_text(content, encoding="utf-8")
+    assert dc.read(tmp_path / "a.csv").dropna(axis="columns").to_dict("list") == expected
+
+
+@pytest.mark.parametrize("library", [pd.DataFrame, polars.DataFrame, pyarrow.table])
+def test_a_table_in_memory_takes_the_options_of_a_file(tmp_path, library):
+    cells = {"Case": [1, 2], "Job": [1, 2], "pay": ["1.250,5", " -9"], "kids": [-9, 2]}
+    pd.DataFrame(cells).to_csv(tmp_path / "a.csv", index=False)
+    options = {"columns": {"case": "id"}, "codes": {"job": {1: "work", 2: "home"}}}
+    options |= {"missing": [-9], "decimal": ","}
+    given = library(cells)
+    table = dc.read(given, **options)
+    pd.testing.assert_frame_equal(table, dc.read(tmp_path / "a.csv", **options))
+    np.testing.assert_equal(table[["pay", "kids"]].to_numpy(), [[1250.5, np.nan], [np.nan, 2]])
+    table.loc[0, "id"] = 5
+    assert given.equals(library(cells))
+    assert dc.read(given, missing=[]).attrs == {"missing_codes_stated": True}
+    assert dc.read(given).attrs == {"missing_codes_stated": False}
+    with pytest.raises(dc.InputError, match="are for files"):
+        dc.read(given, sheet="women")

@@ -35,9 +35,11 @@ def unpacked(file: Path, formats: Collection[str], most_bytes: int) -> Iterator[
     with tempfile.TemporaryDirectory() as folder:
         if suffix == ".zip":
             with zipfile.ZipFile(file) as archive:
-                member = _only_table(archive, file.name, formats)
-                target = Path(folder, PurePosixPath(member).name)
-                _copy(archive.open(member), target, most_bytes)
+                table = _only_table(archive, file.name, formats)
+                labels = [name for name in archive.namelist() if name.lower().endswith(".sas7bcat")]
+                for member in [*labels, table]:
+                    target = Path(folder, PurePosixPath(member).name)
+                    _copy(archive.open(member), target, most_bytes // max(1, len(labels)))
         else:
             # Browsers unpack a .gz and keep its name, so the content decides.
             target = Path(folder, file.stem if suffix in ENDINGS else file.name)

@@ -12,4 +12,4 @@ def read_columnar(file: Path) -> pd.DataFrame:
 
     reader = parquet if file.suffix.lower() in (".parquet", ".pq") else feather
     # As floats, long ids beside an empty cell would be rounded.
-    return reader.read_table(file).to_pandas(integer_object_nulls=True)
+    return reader.read_table(file).to_pandas(integer_object_nulls=True, date_as_object=False)

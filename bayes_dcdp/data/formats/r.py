@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayes_dcdp.data.dates import durations, instants
 from bayes_dcdp.data.labels import with_labels
 from bayes_dcdp.errors import InputError, listing, unknown
 
@@ -24,9 +25,9 @@ def read_r(file: Path, encoding: str | None, wanted: str | None) -> pd.DataFrame
         "data.frame": _frame,
         "factor": _factor,
         "ordered": _factor,
-        "Date": lambda days, _: _elapsed(86_400 * _floats(days)) + np.datetime64("1970-01-01"),
+        "Date": lambda days, _: instants(86_400 * _floats(days), "1970-01-01"),
         "POSIXct": _instants,
-        "difftime": lambda span, attrs: _elapsed(_floats(span) * _SECONDS[attrs["units"][0]]),
+        "difftime": lambda span, attrs: durations(_floats(span) * _SECONDS[attrs["units"][0]]),
         "yearmon": lambda years, _: _months(years),
         "yearqtr": lambda years, _: _months(years),
         "integer64": _long_integers,
@@ -74,20 +75,16 @@ def _floats(values: Any) -> np.ndarray:
     return np.ma.filled(np.ma.asarray(values).astype(float), np.nan)
 
 
-def _elapsed(seconds: np.ndarray) -> np.ndarray:
-    return seconds.astype("timedelta64[s]")
-
-
 def _months(years: Any) -> np.ndarray:
     months = np.round(12 * (_floats(years) - 1970)).astype("timedelta64[M]")
     return (np.datetime64("1970-01") + months).astype("datetime64[s]")
 
 
 def _instants(seconds: Any, attrs: Mapping[str, Any]) -> pd.Series:
-    instants = pd.Series(np.datetime64("1970-01-01") + _elapsed(_floats(seconds)))
+    times = pd.Series(instants(_floats(seconds), "1970-01-01"))
     # Midnight on 1 January in Berlin is still the old year in UTC.
     zone = str(attrs.get("tzone", [""])[0]) or "dateutil/"
-    return instants.dt.tz_localize("UTC").dt.tz_convert(zone)
+    return times.dt.tz_localize("UTC").dt.tz_convert(zone)
 
 
 def _factor(codes: Any, attrs: Mapping[str, Any]) -> pd.Series:

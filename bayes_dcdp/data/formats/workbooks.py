@@ -2,23 +2,24 @@
 
 import os
 import re
+import warnings
 import zipfile
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
-from xml.etree import ElementTree
 
 import pandas as pd
 
+from bayes_dcdp.data.header import Row
 from bayes_dcdp.data.spelling import DOCUMENTATION
 from bayes_dcdp.errors import InputError, unknown
 
 ENDINGS = (".xlsx", ".xlsm", ".xls")
 _UNCALCULATED = "#UNCALCULATED!"
+_FORMULA_OR_ERROR = re.compile(rb"""[<:]f[ >/]| t=["']e["']""")
 
 
-def workbook_rows(
-    file: Path, sheet: str | None, decimal: str | None
-) -> list[tuple[int, list[str]]]:
+def workbook_rows(file: Path, sheet: str | None, decimal: str | None) -> list[Row]:
     sheets = pd.read_excel(
         file, sheet_name=None, header=None, dtype=object, na_filter=False, engine="calamine"
     )
@@ -35,13 +36,14 @@ def workbook_rows(
         raise unknown("sheet", sheet, sheets)
     sheet = sheet or next(iter(sheets))
     rows = [[_as_text(cell, decimal) for cell in row] for row in sheets[sheet].to_numpy()]
-    # Calamine gives an error, such as #REF!, as an empty cell.
-    errors = (
-        _errors_in_xlsx(file, sheet) if zipfile.is_zipfile(file) else _errors_in_xls(file, sheet)
-    )
-    for (row, column), error in errors.items():
-        if row < len(rows) and column < len(rows[row]):
-            rows[row][column] = error
+    # Calamine, which is fast and tolerant, gives an error such as #REF! as an empty cell.
+    empty = {(i, j) for i, row in enumerate(rows) for j, cell in enumerate(row) if not cell}
+    with file.open("rb") as source:  # An .xls may hold a zip, so only the start can tell.
+        find_errors = _errors_in_xlsx if source.read(2) == b"PK" else _errors_in_xls
+    if empty:
+        for (row, column), error in find_errors(file, sheet).items():
+            if (row, column) in empty:
+                rows[row][column] = error
     return list(enumerate(rows, start=1))
 
 
@@ -66,35 +68,22 @@ def _errors_in_xls(file: Path, sheet: str) -> dict[tuple[int, int], str]:
 
 def _errors_in_xlsx(file: Path, sheet: str) -> dict[tuple[int, int], str]:
     """Also formulas that were saved without their result, as programs other than Excel do."""
-    errors, row = {}, -1
-    with zipfile.ZipFile(file) as archive, archive.open(_part_of(archive, sheet)) as part:
-        for _, element in ElementTree.iterparse(part):
-            if not element.tag.endswith("}row"):
-                continue
-            row, column = int(element.get("r", row + 2)) - 1, -1
-            for cell in element:
-                column = _column_number(cell.get("r", "")) if cell.get("r") else column + 1
-                value, formula = cell.findtext("{*}v"), cell.find("{*}f")
-                if cell.get("t") == "e":
-                    errors[row, column] = value or "#VALUE!"
-                elif formula is not None and not value and cell.get("t") != "str":
-                    errors[row, column] = _UNCALCULATED
-            element.clear()
-    return errors
+    with zipfile.ZipFile(file) as archive:
+        if not any(_FORMULA_OR_ERROR.search(archive.read(part)) for part in archive.namelist()):
+            return {}
+    formulas = {place for place, cell in _cells(file, sheet, False) if cell.data_type == "f"}
+    return {
+        place: (cell.value or "#VALUE!") if cell.data_type == "e" else _UNCALCULATED
+        for place, cell in _cells(file, sheet, True)
+        if cell.data_type == "e" or (place in formulas and cell.data_type == "n")
+    }
 
 
-def _part_of(archive: zipfile.ZipFile, sheet: str) -> str:
-    book = ElementTree.fromstring(archive.read("xl/workbook.xml"))
-    entry = next(item for item in book.iterfind(".//{*}sheet") if item.get("name") == sheet)
-    link = next(value for key, value in entry.items() if key.endswith("}id"))
-    links = ElementTree.fromstring(archive.read("xl/_rels/workbook.xml.rels"))
-    target = next(item.attrib["Target"] for item in links if item.get("Id") == link)
-    return target[1:] if target.startswith("/") else f"xl/{target}"
+def _cells(file: Path, sheet: str, results: bool) -> Iterator[tuple[tuple[int, int], Any]]:
+    import openpyxl
 
-
-def _column_number(reference: str) -> int:
-    """0 for A1 and 26 for AA1."""
-    number = 0
-    for letter in re.sub(r"\d", "", reference):
-        number = 26 * number + ord(letter) - ord("A") + 1
-    return number - 1
+    with file.open("rb") as source, warnings.catch_warnings(action="ignore"):  # Of its styles.
+        grid = openpyxl.load_workbook(source, read_only=True, data_only=results)[sheet]
+        grid.reset_dimensions()  # Some programs record them wrongly.
+        for row, cells in enumerate(grid.iter_rows()):
+            yield from (((row, column), cell) for column, cell in enumerate(cells))
