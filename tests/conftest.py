@@ -3,10 +3,12 @@ import warnings
 from contextlib import contextmanager
 from pathlib import Path
 
+import pytensor
 import pytest
 from small_models import TRAINING_TRUTH, trainees, training
 
 import bayes_dcdp as dc
+from bayes_dcdp.runtime.settings import OURS
 
 
 @pytest.fixture(autouse=True)
@@ -14,6 +16,13 @@ def quiet_notes():
     """Tests that care about a warning ask for it with `pytest.warns`."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", dc.FitWarning)
+        yield
+
+
+@pytest.fixture(autouse=True)
+def our_settings():
+    """For tests that build graphs without passing through a public function."""
+    with pytensor.config.change_flags(**OURS):
         yield
 
 

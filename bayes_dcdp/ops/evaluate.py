@@ -22,10 +22,10 @@ from pytensor.graph.rewriting.db import RewriteDatabaseQuery
 from pytensor.graph.traversal import graph_inputs
 from pytensor.link.vm import VMLinker
 
-from bayes_dcdp.ops import settings
 from bayes_dcdp.ops.fusion import fused
 from bayes_dcdp.ops.rewrites import guarded, split_long_sums, stabilised
 from bayes_dcdp.ops.tracing import Tracer, as_function, can_trace
+from bayes_dcdp.runtime.settings import entry_point
 
 Function = Callable[..., list[np.ndarray]]
 
@@ -34,7 +34,7 @@ _FOR_COMPILERS = ("fusion", "inplace", "BlasOpt", "cxx_only")
 _HABITUAL = 20  # Gradients in a row that needed guards, after which the plain one is not tried.
 
 
-@settings.ours()
+@entry_point
 def _linked(inputs: Sequence[Any], outputs: Sequence[Any], rewrites: str) -> Function:
     query = RewriteDatabaseQuery(include=[rewrites], exclude=_FOR_COMPILERS)
     mode = Mode(VMLinker(use_cloop=False, c_thunks=False, lazy=True), query)
@@ -100,7 +100,7 @@ def interpret_gradient(inputs: Sequence[Any], *costs: Any, also: Sequence[Any] =
     """
     count, stable = len(costs), stabilised([*costs, *also])
 
-    @settings.ours()
+    @entry_point
     def differentiated(outputs: list[Any]) -> Function:
         slopes = [pt.grad(c, inputs[0], disconnected_inputs="ignore") for c in outputs[:count]]
         return _function(inputs, [*outputs[:count], *slopes, *outputs[count:]])

@@ -16,10 +16,7 @@ from pytensor.graph import Apply, Op
 from pytensor.link.numba.cache import compile_numba_function_src
 from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_and_cache_key
 
-from bayes_dcdp.ops import settings
 from bayes_dcdp.solvers.kernel import Kernel
-
-settings.keep_apart()  # Here, because every model imports this module before it builds a graph.
 
 
 class KernelOp(Op):
@@ -68,9 +65,9 @@ class KernelOp(Op):
                 "The solvers have exact first derivatives only. Take second derivatives by "
                 "finite differences of the gradient, as dc.mle does."
             )
-        found = KernelOp(self.adjoint).make_node(*inputs, *outputs, cotangents[0]).outputs
-        shaped = [pt.specify_shape(bar, x.type.shape) for bar, x in zip(found, inputs)]
-        return [*shaped, *(DisconnectedType()() for _ in inputs[len(found) :])]
+        adjoints = KernelOp(self.adjoint).make_node(*inputs, *outputs, cotangents[0]).outputs
+        shaped = [pt.specify_shape(bar, x.type.shape) for bar, x in zip(adjoints, inputs)]
+        return [*shaped, *(DisconnectedType()() for _ in inputs[len(adjoints) :])]
 
 
 @register_funcify_and_cache_key(KernelOp)

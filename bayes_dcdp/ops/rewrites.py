@@ -28,7 +28,7 @@ from pytensor.tensor.special import LogSoftmax, LogSumExp
 from pytensor.tensor.subtensor import AdvancedSubtensor, Subtensor
 from pytensor.tensor.symbolic import FusibleSymbolicOp
 
-from bayes_dcdp.ops import settings
+from bayes_dcdp.runtime.settings import entry_point
 
 _INDEXING = (Subtensor, AdvancedSubtensor)
 # What a formula can be made of; any other op gives one of its arguments.
@@ -155,7 +155,7 @@ def _rewritten(formula: FrozenFunctionGraph) -> FrozenFunctionGraph:
     return graph.freeze()
 
 
-@settings.ours()
+@entry_point
 def stabilised(outputs: Sequence[Any]) -> list[Any]:
     """The same graphs in the forms that keep their precision, and their gradients'."""
     outputs = _merged([pt.as_tensor_variable(output) for output in outputs])

@@ -24,6 +24,7 @@ from bayes_dcdp.core.parameters import (
 from bayes_dcdp.core.policy import Policy
 from bayes_dcdp.core.printing import table_text
 from bayes_dcdp.data.arguments import check_count
+from bayes_dcdp.engine.problem import DeclaredProblem
 from bayes_dcdp.errors import Finding, InputError, warn
 from bayes_dcdp.inference.posterior import labels
 from bayes_dcdp.inference.posterior.posterior import Posterior
@@ -202,6 +203,26 @@ class Fit:
         people = problem.data["id"].unique() if approximation_of(problem) else problem.ids
         names = self.idata["posterior"].coords.get("type_shares_label", type_labels(len(mean)))
         return pd.DataFrame(mean.T, people, np.asarray(names).tolist())
+
+    def person_parameters(self, draws: int = 200) -> pd.DataFrame:
+        """Each person's posterior mean and s.d. (`NAME_sd`) of what differs between people."""
+        problem = self._problem
+        if not isinstance(problem, DeclaredProblem):
+            raise InputError("Only a declared model has parameters by person.")
+
+        def moments(values: Values) -> dict[str, np.ndarray]:
+            graphs = problem.person_moments(as_tensors(problem.parameters, values))
+            if not graphs:
+                raise InputError("No parameter of this model differs between people.")
+            return dict(zip(graphs, evaluate(*graphs.values())))
+
+        with single_blas_thread():
+            by_draw = run_all(moments, self._values(draws))
+        table = pd.DataFrame(index=problem.ids.rename("id"))
+        for name in by_draw[0]:
+            mean, square = np.mean([draw[name] for draw in by_draw], axis=0)
+            table[name], table[f"{name}_sd"] = mean, np.sqrt(np.maximum(square - mean**2, 0))
+        return self._marked(table)
 
     def counterfactual(
         self,

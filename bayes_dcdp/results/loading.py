@@ -2,6 +2,7 @@
 
 import os
 import warnings
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +13,7 @@ from bayes_dcdp import models
 from bayes_dcdp.core.base import Model, check_model
 from bayes_dcdp.core.weights import bind_for_estimation
 from bayes_dcdp.data.read import read
+from bayes_dcdp.declare.declaration import Declaration
 from bayes_dcdp.errors import FitWarning, InputError, warn
 from bayes_dcdp.inference.posterior.provenance import data_hash, portable_options
 from bayes_dcdp.results import storage
@@ -57,9 +59,30 @@ def load(
             warn(f"{error} The fit was opened without its data.")
 
     fit = Fit(model, tree, record)
-    if model is not None and not _is_as_recorded(model, fit):
+    if model is None or _is_as_recorded(model, fit):
+        return fit
+    try:
         fit._verify_model()
+    except InputError as mismatch:
+        if not (record.get("upgraded") and isinstance(model, Declaration)):
+            raise
+        try:
+            fit = Fit(_as_first_released(model), tree, record)
+            fit._verify_model()
+        except InputError:
+            raise mismatch from None
+        warn(
+            "The release that made this fit took late entrants to start afresh, and counted a "
+            "shared process once for each person. It was opened with that likelihood. Fit it again."
+        )
     return fit
+
+
+def _as_first_released(model: Declaration) -> Model:
+    """The model with the likelihood under which fits of formats 1 and 2 were drawn."""
+    seen = {name: process for name, process in model.processes.items() if not process.hidden}
+    unshared = {name: replace(process, market="id") for name, process in seen.items()}
+    return model.with_options(start_at_entry=True, states=unshared)
 
 
 def _is_as_recorded(model: Model, fit: Fit) -> bool:

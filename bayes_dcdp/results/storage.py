@@ -149,7 +149,7 @@ def _upgraded(record: dict[str, Any]) -> dict[str, Any]:
         finding | {"verdict": finding["verdict"].partition(" The least likely are woman ")[0]}
         for finding in record["findings"]
     ]
-    return {"weights": None} | record | {"notes": notes, "findings": findings}
+    return {"weights": None} | record | {"notes": notes, "findings": findings, "upgraded": True}
 
 
 def add_microdata(tree: xr.DataTree, file: Path) -> None:

@@ -17,7 +17,6 @@ from bayes_dcdp.runtime.parallel import run_reporting
 from bayes_dcdp.runtime.process import Report
 
 HIGHEST_ACCEPT, SECOND_WARM_UP = 0.99, 100
-DEPTH, DEPTH_AMID_JUMPS, ACCEPT_AMID_JUMPS = 8, 3, 0.5
 
 
 def _length(draws: Draws) -> int:
@@ -47,14 +46,9 @@ class ChainSet:
         self.target, self.settings, self.walnuts = target, settings, walnuts
         self._all = [settings.checkpoint.load(self._name(c)) for c in range(settings.chains)]
         self.accept, self._dropped, self._longest = settings.target_accept, 0, 0
-        self.depth = DEPTH
 
     def _name(self, chain: int) -> str:
         return f"chain{chain}_mode{self.target.mode}" if self.target.mode else f"chain{chain}"
-
-    def expect_jumps(self) -> None:
-        """No step is short enough to smooth a jump, so finer steps would only cost time."""
-        self.walnuts, self.depth, self.accept = False, DEPTH_AMID_JUMPS, ACCEPT_AMID_JUMPS
 
     def restart(self) -> None:
         """No number of further draws would outvote divergent ones, so they count as warm-up."""
@@ -103,7 +97,7 @@ class ChainSet:
             prepare, run = prepare_walnuts, partial(run_walnuts, self.target)
         else:
             prepare = partial(prepare_nutpie, compile=compiles)
-            run = partial(run_nutpie, self.target, compile=compiles, depth=self.depth)
+            run = partial(run_nutpie, self.target, compile=compiles)
         if settings.executor is None:
             prepare(self.target)  # Once, and not in every fork.
 

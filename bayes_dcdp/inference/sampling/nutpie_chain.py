@@ -10,6 +10,8 @@ import numpy as np
 from bayes_dcdp.inference.sampling.chain import SAVE_SECONDS, STATISTICS, Draws, Request
 from bayes_dcdp.inference.sampling.standardised import Standardised, prepared, scattered
 
+DEPTH = 8
+
 
 def _compiled(target: Standardised) -> Any:
     import nutpie
@@ -41,7 +43,7 @@ def prepare_nutpie(target: Standardised, compile: bool) -> None:
     prepared(_compiled if compile else Standardised.objective, target)
 
 
-def run_nutpie(target: Standardised, request: Request, compile: bool, depth: int) -> Draws:
+def run_nutpie(target: Standardised, request: Request, compile: bool) -> Draws:
     import nutpie
 
     rng, size = np.random.default_rng(request.seed), target.posterior.space.size
@@ -62,7 +64,7 @@ def run_nutpie(target: Standardised, request: Request, compile: bool, depth: int
 
     running = nutpie.sample(
         model, draws=request.draws, tune=tune, chains=1, cores=1, seed=seed, blocking=False,
-        target_accept=request.accept, maxdepth=depth, progress_bar=False, progress_callback=observe,
+        target_accept=request.accept, maxdepth=DEPTH, progress_bar=False, progress_callback=observe,
     )  # fmt: skip
     while True:
         try:
@@ -91,7 +93,8 @@ def run_nutpie(target: Standardised, request: Request, compile: bool, depth: int
 
 def _extract(trace: Any, tune: int) -> Draws:
     standard, stats = trace["posterior"]["standard"].to_numpy()[0], trace["sample_stats"]
-    found = {name: stats[name].to_numpy()[0] for name in STATISTICS}
+    statistics = {name: stats[name].to_numpy()[0] for name in STATISTICS}
     warm_up = trace["warmup_sample_stats"]["n_steps"].sum().item() if tune else 0
     untuned = np.empty((0, 2 + standard.shape[1]))  # Only WALNUTS chains keep their tuning.
-    return found | {"standard": standard, "warm_up_steps": np.array([warm_up]), "tunings": untuned}
+    tuning = {"warm_up_steps": np.array([warm_up]), "tunings": untuned}
+    return statistics | tuning | {"standard": standard}
