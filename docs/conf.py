@@ -13,6 +13,7 @@ include_patterns = [
 html_theme, html_title, html_show_copyright = "furo", project, False
 default_role = "literal"
 myst_heading_anchors = 3
+myst_enable_extensions = ["dollarmath"]
 nb_execution_mode = "off"
 autodoc_member_order, autodoc_typehints = "bysource", "none"
 napoleon_use_ivar = True
