@@ -1,22 +1,23 @@
 """`NormalShocks`: jointly normal shocks to choices, in place of independent Gumbel ones."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
 
 from bayes_dcdp.core.frozen import FrozenDict, Portable, by_name
 from bayes_dcdp.core.parameters import Parameter
 from bayes_dcdp.data.arguments import check_option, make_plain, plain
+from bayes_dcdp.data.frames import as_frame, is_table
 from bayes_dcdp.declare.added import Added
-from bayes_dcdp.errors import InputError
+from bayes_dcdp.errors import InputError, unknown
 
 NODES, EXACT_NODES = 32, 1024
 NODE_COUNTS = [2**power for power in range(4, 13)]
 MAX_CHOICES = 12
-_NOT_COMBINED = (
-    "shocks", "offers", "outcomes", "nests", "foreseen", "misclassification", "interpolate",
-)  # fmt: skip
 _WAGE_SD = Parameter("LogNormal(-1, 1)", start=0.4, description="S.d. of the shock to the log wage")
 _SHOCK_SD = Parameter("LogNormal(0, 3)", start=1.0, description="S.d. of the shock to utility")
 _ERROR_SD = Parameter("LogNormal(-1.5, 1)", start=0.2, description="S.d. of a log wage's error")
@@ -31,16 +32,18 @@ class NormalShocks(Portable):
     """A shock for each choice, seen before choosing, and independent over time.
 
     A choice is worth its utility plus its shock or, if it pays, its utility plus the wage
-    exp(mean log wage + shock). The model gains the parameters `wage_sd`, `shock_sd` (for the other
-    choices), `shock_correlation` and `wage_error_sd`, as far as it needs them.
+    exp(mean log wage + shock). A paying choice's utility may instead read `x.wage`: it is then all
+    that the choice is worth, and must increase with the wage. The model gains the parameters
+    `wage_sd`, `shock_sd` (for the other choices), `shock_correlation` and `wage_error_sd`, as far as
+    it needs them.
 
     Attributes:
         wages: For each choice that pays, `mean_log_wage(x, p)`.
         column: The data column of wages, empty where none is paid or seen.
         measurement_error: Whether wages are seen with a normal error in their logarithm.
         correlated: `True`, `False`, or groups of choices whose shocks are correlated.
-        covariance: A matrix, or `covariance(p)`, in the order of the choices. It replaces the
-            added s.d. and correlations.
+        covariance: A matrix, or `covariance(p)`, in the order of the choices or labelled by them.
+            It replaces the added s.d. and correlations.
         nodes: Nodes of each Emax, a power of two. By default 32, and 1,024 in `loglik`.
         knots: Values of some states, by name, between which Emax is interpolated. Or
             `knots(time)`, which may give `None` for early periods that are to be solved in full.
@@ -56,6 +59,7 @@ class NormalShocks(Portable):
     knots: Mapping[str, Sequence[float]] | Callable[[int], Any] | None = None
 
     def __post_init__(self) -> None:
+        object.__setattr__(self, "covariance", _with_labels(self.covariance))
         make_plain(self, "column", "measurement_error", "correlated", "covariance", "nodes")
         object.__setattr__(self, "wages", _frozen("wages", self.wages))
         if self.knots is not None and not callable(self.knots):
@@ -80,9 +84,54 @@ class NormalShocks(Portable):
         """GHK's integrand is smoother than Emax's, so it needs fewer."""
         return min(self.emax_nodes, max(NODES, self.emax_nodes // 8))
 
-    def knots_at(self, time: int) -> Mapping[str, Any]:
-        found = self.knots(time) if callable(self.knots) else self.knots
-        return {} if found is None else _frozen("knots", found)
+    @property
+    def control_points(self) -> int:
+        """How many describe a utility that is a function of the wage."""
+        return 65 if self.emax_nodes < 256 else 129
+
+    def knots_at(self, model: Any, time: int) -> dict[str, list[float]]:
+        given = self.knots(time) if callable(self.knots) else self.knots
+        knots = {}
+        for name, values in ({} if given is None else _frozen("knots", given)).items():
+            if name not in model.states:
+                raise unknown("state in knots", name, model.states)
+            process = model.processes.get(name)
+            if process and (process.is_named or process.has_nodes):
+                raise InputError(
+                    f"{name!r} cannot have knots, as its values are not fixed numbers."
+                )
+            try:
+                knots[name] = [float(value) for value in values]
+            except (TypeError, ValueError):
+                raise InputError(f"The knots of {name!r} must be a list of numbers.") from None
+        return knots
+
+    def denser_knots(self, model: Any) -> Callable[[int], Any] | None:
+        """With a state's middle value between each two, or None if that leaves no value out."""
+        by_time, complete = {}, True
+        for time in model.periods or ():
+            by_time[time] = self.knots_at(model, time)
+            for name, knots in by_time[time].items():
+                values = np.sort(model.states[name].values)
+                at = np.searchsorted(values, [*knots, values[0], values[-1]])
+                at = np.unique(np.minimum(at, len(values) - 1))
+                knots += values[np.setdiff1d((at[1:] + at[:-1]) // 2, at)].tolist()
+                complete &= bool((np.diff(at) <= 2).all())
+        return None if complete else by_time.get
+
+    def finer(self, model: Any) -> Self | None:
+        """With more nodes and knots, or None if these are as good as exact."""
+        if self.emax_nodes >= EXACT_NODES and self.knots is None:
+            return None
+        nodes = max(self.emax_nodes, 256 if self.emax_nodes < 256 else EXACT_NODES)
+        return replace(self, nodes=nodes, knots=self.denser_knots(model))
+
+    def covariance_rows(self, given: Any, choices: Sequence[str]) -> Any:
+        """The matrix that `covariance` is or returned, with any labels put in the choices' order."""
+        given = _with_labels(given)
+        if isinstance(given, list | tuple | Mapping):
+            return [_in_order(row, choices) for row in _in_order(given, choices)]
+        return given
 
     def groups(self, choices: Sequence[str]) -> list[list[str]]:
         """Shocks in different groups are independent. Each group is in the choices' order."""
@@ -93,12 +142,12 @@ class NormalShocks(Portable):
     def correlations(self, choices: Sequence[str]) -> dict[str, tuple[str, str]]:
         """Pairs by label. Each is partial on the group's earlier shocks, so that any values in
         (−1, 1) make a positive definite matrix."""
-        found: dict[str, tuple[str, str]] = {}
+        pairs: dict[str, tuple[str, str]] = {}
         for group in self.groups(choices) if self.covariance is None else ():
             for i, first in enumerate(group):
                 given = f" given {' '.join(map(str, group[:i]))}" if i else ""
-                found |= {f"{first}:{second}{given}": (first, second) for second in group[i + 1 :]}
-        return found
+                pairs |= {f"{first}:{second}{given}": (first, second) for second in group[i + 1 :]}
+        return pairs
 
     def parameters(self, choices: Sequence[str]) -> dict[str, Added]:
         paid = [choice for choice in choices if choice in self.wages]
@@ -126,25 +175,56 @@ class NormalShocks(Portable):
                 raise InputError(f"The choice {choice!r} is correlated twice. Join its groups.")
         if len(model.choices) > MAX_CHOICES:
             raise InputError(f"Normal shocks allow at most {MAX_CHOICES} choices.")
-        refused = [f"`{part}`" for part in _NOT_COMBINED if getattr(model, part)]
-        others = {
-            "an infinite horizon": model.periods is None,
-            "`terminal_value`": model.terminal_value is not None,
-            "Markov or AR1 states": bool(model.processes),
-            "hidden states": any(state.hidden for state in model.states.values()),
-        }
-        refused += [part for part, used in others.items() if used]
-        if refused:
+        if model.nests:
             raise InputError(
-                f"Normal shocks cannot be combined with {' or '.join(refused)}. They need a last "
-                "period and states that follow from the choices; otherwise use Gumbel shocks."
+                "`nests` describe how Gumbel shocks are correlated, so they cannot go with normal "
+                "ones. Use `correlated` instead."
             )
+        if self.knots is not None and model.periods is None:
+            raise InputError(
+                "`knots` need `periods`. Cubic interpolation has negative weights, so with no "
+                "horizon the Bellman equation need not have a solution, or only one."
+            )
+        if not callable(self.knots):
+            self.knots_at(model, model.first_time)
+        if not callable(self.covariance):
+            self.covariance_rows(self.covariance, model.choices)
         for name, added in self.parameters(model.choices).items():
             _check_redeclared(name, added.default, model.all_parameters[name])
 
 
 def _frozen(what: str, given: Any) -> FrozenDict:
     return FrozenDict((plain(name), plain(item)) for name, item in by_name(what, given).items())
+
+
+def _with_labels(matrix: Any) -> Any:
+    """A table, or a list of labelled rows, as plain containers that keep the labels."""
+    if is_table(matrix):
+        return _labelled((label, _with_labels(row)) for label, row in as_frame(matrix).iterrows())
+    if isinstance(matrix, pd.Series | Mapping):
+        return _labelled((label, _with_labels(row)) for label, row in matrix.items())
+    return tuple(map(_with_labels, matrix)) if isinstance(matrix, list | tuple) else matrix
+
+
+def _labelled(items: Iterable[tuple[Any, Any]]) -> FrozenDict:
+    pairs = [(plain(label), plain(item)) for label, item in items]
+    if len(dict(pairs)) < len(pairs):
+        raise InputError("The covariance has a label twice. Label it by the choices.")
+    return FrozenDict(pairs)
+
+
+def _in_order(items: Any, choices: Sequence[str]) -> Any:
+    if not isinstance(items, Mapping):
+        return items
+    by_text = {str(label): item for label, item in items.items()}
+    if set(by_text) == set(map(str, choices)):
+        return [by_text[str(choice)] for choice in choices]
+    if list(items) == list(range(len(items))):  # A table's default labels.
+        return list(items.values())
+    raise InputError(
+        f"The covariance is labelled {list(items)}. Label its rows and its columns by the choices "
+        f"{list(choices)}, or pass an array in their order."
+    )
 
 
 def _check_redeclared(name: str, default: Parameter, declared: Parameter) -> None:

@@ -41,3 +41,10 @@ def typed(**changes):
 
 def people(n):
     return pd.DataFrame({"fee": np.resize([0.0, 0.3, 0.6], n)})
+
+
+def covariance():
+    """TRUTH's, in the order trade, home, labour."""
+    last = 0.4 * -0.3 + 0.2 * np.sqrt((1 - 0.4**2) * (1 - 0.3**2))
+    sd = np.array([0.5, 0.8, 0.3])
+    return np.array([[1, 0.4, -0.3], [0.4, 1, last], [-0.3, last, 1]]) * np.outer(sd, sd)

@@ -1,10 +1,10 @@
 """The shocks' covariance and the wages' measurement errors, from the parameters."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
+from pytensor.tensor import TensorVariable
 
 from bayes_dcdp.core.parameters import Derived, Tensors
 from bayes_dcdp.declare import namespace
@@ -14,14 +14,17 @@ from bayes_dcdp.errors import InputError
 
 
 class Covariance:
-    """Attributes:
-    pays: [choices] whether the shock multiplies a wage.
-    linked: [choices, choices] whether two shocks can be correlated.
+    """Σ = diag(sd) L L′ diag(sd), unless the user gives Σ itself.
+
+    With partial correlations r, L[i, j] = r[i, j] Π_{k<j} √(1 − r[i, k]²) and r[i, i] = 1.
+
+    Attributes:
+        linked: [choices, choices] whether two shocks can be correlated.
     """
 
     def __init__(self, model: Declaration, shocks: NormalShocks) -> None:
         self.model, self.shocks, self.count = model, shocks, len(model.choices)
-        self.pays = np.array([choice in shocks.wages for choice in model.choices])
+        self._pays = model.among(shocks.wages)
         self.linked = np.eye(self.count, dtype=bool)
         for group in shocks.groups(model.choices):
             members = [model.index_of(choice) for choice in group]
@@ -31,11 +34,11 @@ class Covariance:
             for label, (first, second) in shocks.correlations(model.choices).items()
         }
 
-    def _spread(self, values: Any, chosen: np.ndarray) -> Any:
+    def _spread(self, values: TensorVariable, chosen: np.ndarray) -> TensorVariable:
         """One value for each chosen choice, and zeros for the rest."""
         return pt.zeros(self.count)[np.flatnonzero(chosen)].set(values)
 
-    def _correlation(self, params: Tensors) -> Any:
+    def _correlation(self, params: Tensors) -> TensorVariable:
         identity = np.eye(self.count)
         if not self._pairs:
             return pt.constant(identity)
@@ -46,9 +49,10 @@ class Covariance:
         factor = (partial + identity) * left
         return factor @ factor.T
 
-    def _given(self, params: Tensors) -> Any:
+    def _given(self, params: Tensors) -> TensorVariable:
         p = namespace.Namespace("parameter", params)
         rows = namespace.call("covariance", self.shocks.covariance, p)
+        rows = self.shocks.covariance_rows(rows, self.model.choices)
         try:
             matrix = pt.as_tensor_variable(rows) if hasattr(rows, "owner") else pt.stacklists(rows)
         except (TypeError, ValueError, NotImplementedError):
@@ -57,17 +61,17 @@ class Covariance:
             raise InputError(f"covariance must give a {self.count} by {self.count} matrix.")
         return pt.specify_shape(matrix.astype("float64"), (self.count, self.count))
 
-    def matrix(self, params: Tensors) -> Any:
+    def matrix(self, params: Tensors) -> TensorVariable:
         if self.shocks.covariance is not None:
             return self._given(params)
-        parts = [("wage_sd", self.pays), ("shock_sd", ~self.pays)]
-        sd: Any = sum(self._spread(params[name], chosen) for name, chosen in parts if chosen.any())
+        parts = [("wage_sd", self._pays), ("shock_sd", ~self._pays)]
+        sd = pt.add(*(self._spread(params[name], chosen) for name, chosen in parts if chosen.any()))
         return sd[:, None] * self._correlation(params) * sd[None, :]
 
-    def error_sd(self, params: Tensors) -> Any:
+    def error_sd(self, params: Tensors) -> TensorVariable:
         if not self.shocks.measurement_error:
             return pt.zeros(self.count)
-        return self._spread(params["wage_error_sd"], self.pays)
+        return self._spread(params["wage_error_sd"], self._pays)
 
     def derived(self, params: Tensors) -> Derived:
         """The plain correlations of the pairs whose parameters are partial ones."""

@@ -1,208 +1,191 @@
-"""The likelihood of a declared model with normal shocks, on a panel of choices and wages."""
+"""A model with normal shocks on a panel: the shared likelihood, corrected by a finer solver."""
 
 from collections.abc import Mapping, Sequence
-from functools import cached_property
-from types import MappingProxyType
-from typing import Any
+from dataclasses import replace
+from functools import cached_property, partial
+from typing import Any, Self, cast
 
 import numpy as np
 import pandas as pd
-import pytensor.tensor as pt
+from pytensor.tensor import TensorVariable
 
-from bayes_dcdp.core.abilities import Search, finer_of, rebuild
+from bayes_dcdp.core.abilities import Search, approximation_of, rebuild
 from bayes_dcdp.core.base import Problem
-from bayes_dcdp.core.parameters import Arrays, Derived, Tensors, Values
-from bayes_dcdp.core.summaries import statistics
+from bayes_dcdp.core.hints import Hints
+from bayes_dcdp.core.parameters import Derived, Tensors, Values
 from bayes_dcdp.data.checks import Checker
 from bayes_dcdp.declare.declaration import Declaration
-from bayes_dcdp.declare.normal import NormalShocks
-from bayes_dcdp.engine.normal.cells import Cells
-from bayes_dcdp.engine.normal.correction import (
-    anchor_of,
-    correction,
-    find_correction,
-    rivals_shift,
-    unsettled,
-)
-from bayes_dcdp.engine.normal.engine import NormalEngine
-from bayes_dcdp.engine.normal.finer import on_finer_solver
-from bayes_dcdp.engine.normal.prospects import Prospects
-from bayes_dcdp.engine.normal.simulate import NormalSimulator
-from bayes_dcdp.engine.normal.space import Laws
-from bayes_dcdp.engine.panel import Panel, order_rows
-from bayes_dcdp.engine.problem import DynamicProblem
+from bayes_dcdp.declare.normal import NODE_COUNTS
+from bayes_dcdp.engine.normal.correction import Correction, find_correction
+from bayes_dcdp.engine.normal.identification import check_scale
+from bayes_dcdp.engine.normal.solver import NormalLikelihood, NormalSolver
+from bayes_dcdp.engine.normal.space import TooLarge
+from bayes_dcdp.engine.problem import DeclaredProblem
 from bayes_dcdp.engine.simulate import Simulator
-from bayes_dcdp.engine.state_space import combine, first_of_each
-from bayes_dcdp.errors import Finding, InputError
+from bayes_dcdp.engine.starts import Starts
+from bayes_dcdp.errors import InputError
 
+_FINER_NODES = 512  # The fewest that give choice probabilities more nodes too.
 _HARMLESS, _HARMLESS_A_ROW = 2.0, 0.05  # Errors in a log-likelihood; those of rows mostly cancel.
+_GRID_TOLERANCE, _MOST_REFINEMENTS = 0.2, 4  # The first is in posterior s.d.
 _CORRECTED = (
     "Continuation values are corrected by a finer solver's, to first order about the posterior "
     "mode. dc.check measures what error remains."
 )
 
 
-def _check_wages(
-    model: Declaration, shocks: NormalShocks, table: Checker, choice: np.ndarray
-) -> np.ndarray:
-    if not shocks.wages:
-        return np.full(len(choice), np.nan)
-    remedy = "leave it empty where it is not known"
-    wage = table.number(shocks.column, positive=True, optional=True, remedy=remedy)
-    unpaid = ~np.isin(choice, [-1, *map(model.index_of, shocks.wages)])
-    paid = ", ".join(map(str, shocks.wages))
-    complaint = f"must be empty on a choice that pays no wage; those that pay are {paid}"
-    table.report(~np.isnan(wage) & unpaid, shocks.column, complaint)
-    return wage
-
-
-def _follow(laws: Laws, panel: Panel, time: np.ndarray, table: Checker) -> np.ndarray:
-    """Each row's state, from the first row's and the choices since."""
-    code = np.full(len(time), -1)
-    code[panel.first] = panel.digits[panel.first] @ laws.packing.strides
-    infeasible, continues = np.zeros(len(time), dtype=bool), ~np.roll(table.first, -1)
-    for now in np.unique(time):
-        row = np.flatnonzero((time == now) & (code >= 0))
-        feasible, targets = laws.moves(now, code[row])
-        made = np.arange(len(row)), panel.choice[row]
-        infeasible[row] = ~feasible[made]
-        code[row[continues[row]] + 1] = targets[made][continues[row]]
-    table.report(infeasible, laws.model.choice, "holds a choice that is not feasible in its state")
-    differs = (
-        (panel.digits >= 0) & (code >= 0)[:, None] & (panel.digits != laws.packing.digits(code))
-    )
-    for name, faulty in zip(laws.model.states, differs.T):
-        complaint = "cannot follow from the earlier rows' choices by the model's laws of motion"
-        table.report(faulty, name, complaint)
-    table.finish()
-    return code
-
-
-class NormalProblem(DynamicProblem):
-    """Estimation corrects its solver by a finer one, which also does all simulating."""
-
-    engine: Any
+class NormalProblem(DeclaredProblem):
+    solver: NormalSolver
+    cell_likelihood: NormalLikelihood
     takes_weights = True
-    approximation: Mapping[str, np.ndarray] = MappingProxyType({})
+    approximation: Correction | None = None
 
-    def __init__(self, model: Declaration, shocks: NormalShocks, table: Checker) -> None:
-        self.shocks = shocks
-        order_rows(model, table)
-        choice = table.label(model.choice, model.choice_codes, names=model.choices)
-        wage = _check_wages(model, shocks, table, choice)
-        self.read(model, table, choice)
-        panel, time = self.panel, self.data[model.time].to_numpy()
-        laws = Laws(model, self.people)
-        code = _follow(laws, panel, time, table)
-        situation = combine(time, pd.factorize(code)[0])
-        seen = laws.situations(*(part[first_of_each(situation)] for part in (time, code)))
-        self.engine = NormalEngine(model, self.people, panel.digits[panel.first], time.max())
-        self._kind, self._row = np.nonzero(np.tile(panel.counted, (model.type_count, 1)))
-        row, group = self._row, self.engine.group[self._kind, panel.person[self._row]]
-        prospects = Prospects(self.engine, seen, situation[row], group)
-        self.cells = Cells(prospects, choice[row], wage[row], shocks.choice_nodes)
-        self.needs_flow = model.type_count > 1
-        has_wages = not np.isnan(wage[row]).all()
-        self.explains = ["choices", shocks.column] if has_wages else ["choices"]
-        if self.engine.space.interpolates:
-            first = next(period.time for period in self.engine.space.periods if period.lattice)
-            self.notes.append(
-                f"Emax is interpolated from {model.time} {first} on, an approximation that "
-                "dc.check measures against the full solution."
+    def __init__(self, model: Declaration, table: Checker) -> None:
+        super().__init__(model, table)
+        self.hints = Hints(needs_flow=model.type_count > 1)
+        self._bellman, self.shocks = self.solver.bellman, self.solver.bellman.shocks
+        wages = self.likelihood.cells.recorded.get(self.shocks.column, np.zeros(0))
+        self._sees_wages = not np.isnan(wages).all()
+        is_default = "shock_sd" in self.parameters and "shock_sd" not in model.parameters
+        if is_default and self._sees_wages and not self._bellman.curved:
+            # Utility is in the wages' units, whatever those are.
+            typical = float(f"{np.nanmedian(self.data[self.shocks.column]):.2g}")
+            prior = f"LogNormal({np.log(typical):.4g}, 3)"
+            self.parameters["shock_sd"] = replace(
+                self.parameters["shock_sd"], prior=prior, start=typical
             )
-        if not has_wages and shocks.covariance is None:
+        if self.solver.space.interpolates:
             self.notes.append(
-                "Without wages nothing sets the scale of utility, and only differences between "
-                "shocks matter. Fix an s.d., and the correlations that the choices cannot tell."
+                "Emax is interpolated between knots, an approximation that dc.check measures "
+                "against the full solution."
             )
 
     def __reduce__(self) -> tuple[Any, ...]:
-        arguments = self.model, self.data, dict(self.approximation)
-        return rebuild, arguments, {"survey_weights": self.survey_weights}
+        arguments = self.model, self.data, approximation_of(self)
+        return rebuild, arguments, super().__reduce__()[2]
 
-    def approximate(self, search: Search) -> Arrays:
-        quick, finer = (problem.cells.prospects.later for problem in (self, self._finer))
-        return find_correction(self, (quick, finer), self._errors_at, self.using, search)
+    def loglik(self, params: Tensors) -> TensorVariable:
+        by_person, correction = super().loglik(params), self.approximation
+        if correction is None or correction.rivals is None:
+            return by_person
+        return by_person + correction.of_loglik(self.parameters, params) / len(self.ids)
 
-    def using(self, approximation: Mapping[str, np.ndarray]) -> "NormalProblem":
-        if len(approximation["error"]) != self.cells.prospects.later_size:
+    def terms(self, params: Tensors) -> dict[str, TensorVariable]:
+        if self.approximation is None or self.approximation.rivals is None:
+            return super().terms(params)
+        return Problem.terms(self, params)
+
+    def derived(self, params: Tensors) -> Derived:
+        return super().derived(params) | self._bellman.covariance.derived(params)
+
+    def _with_definition(self, model: Declaration) -> Self:
+        """The same data, weights and default priors."""
+        return cast(Self, model.bind(self.data)).with_attributes(
+            survey_weights=self.survey_weights, traits=self.traits, parameters=self.parameters
+        )
+
+    @cached_property
+    def _finer_solver(self) -> Self:
+        """With more nodes and every state or, if they are too many, twice the knots."""
+        model, nodes = (
+            self.definition,
+            np.clip(4 * self.shocks.emax_nodes, _FINER_NODES, NODE_COUNTS[-1]),
+        )
+        full = replace(self.shocks, nodes=nodes, knots=None)
+        try:
+            return self._with_definition(model.with_options(normal_shocks=full))
+        except TooLarge:
+            denser = replace(full, knots=self.shocks.denser_knots(model))
+            return self._with_definition(model.with_options(normal_shocks=denser))
+
+    @property
+    def _has_grids(self) -> bool:
+        return bool(self.definition.continuous) or self.units.interpolates
+
+    def _finer_grids(self) -> Self:
+        """With finer AR(1)s and interpolation over covariates, but the same nodes and knots."""
+        finer = cast(DeclaredProblem, super().refined()).definition
+        return self._with_definition(finer.with_options(normal_shocks=self.shocks))
+
+    def refined(self) -> Self:
+        finer = self._finer_solver.with_attributes(survey_weights=self.survey_weights)
+        return finer._finer_grids() if self._has_grids else finer
+
+    def simulator_for(self, starts: Starts, length: np.ndarray) -> Simulator:
+        finer = self._finer_solver
+        return DeclaredProblem.simulator_for(
+            finer,
+            replace(starts, model=starts.model.with_options(normal_shocks=finer.shocks)),
+            length,
+        )
+
+    def approximate(self, search: Search) -> Correction:
+        problem, refinements = self._on_adequate_grids(search)
+        finer = problem._finer_solver
+
+        def error_in_values(params: Tensors) -> TensorVariable:
+            quick = problem.cell_likelihood.values_ahead(params)
+            return finer.cell_likelihood.values_ahead(params) - quick
+
+        def check_mode(mode: pd.Series, sd: pd.Series) -> None:
+            if not self._sees_wages:
+                check_scale(finer, self._bellman.covariance.matrix, search, mode, sd)
+
+        correction = find_correction(
+            problem, error_in_values, problem._errors_at, problem.using, check_mode, search
+        )
+        return replace(correction, finer_grids=np.array(refinements) if refinements else None)
+
+    def _on_adequate_grids(self, search: Search) -> tuple[Self, int]:
+        """Refine any grids until that no longer moves the mode, and count the refinements."""
+        if not self._has_grids:
+            return self, 0
+        problem, (mode, covariance) = self, search.mode_from(self, None)
+        for refinements in range(_MOST_REFINEMENTS + 1):
+            if not problem._has_grids:
+                return problem, refinements
+            finer, before = problem._finer_grids(), mode
+            mode, covariance = search.mode_from(finer, before)
+            moved = (mode - before).abs() / np.sqrt(np.diag(covariance))
+            if moved.max() <= _GRID_TOLERANCE:
+                return problem, refinements
+            problem = finer
+        raise InputError(
+            f"The grids are too coarse for these data: after {_MOST_REFINEMENTS} refinements, another "
+            f"moves {moved.idxmax()} by {moved.max():.2g} s.d. Give the model finer ones."
+        )
+
+    def using(self, stored: Mapping[str, np.ndarray]) -> Self:
+        problem, correction = self, Correction.from_arrays(stored)
+        for _ in range(0 if correction.finer_grids is None else int(correction.finer_grids)):
+            problem = problem._finer_grids()
+        if len(correction.error) != len(problem.cell_likelihood.ahead.state):
             raise InputError(
                 "This is not the model that was fitted: its choices lead to other states. Pass "
                 "the original definition."
             )
-        return self.with_attributes(approximation=approximation, notes=[*self.notes, _CORRECTED])
-
-    def start(self) -> Mapping[str, float]:
-        """A search from afar could stop at the trough where the correction fades."""
-        return anchor_of(self.approximation, self.parameters) if self.approximation else {}
-
-    def _by_row(self, params: Tensors) -> Any:
-        later = self.cells.prospects.later(params)
-        if self.approximation:
-            later += correction(self.approximation, self.parameters, params)
-        return self.cells.log_probabilities(params, later)[self.cells.of_row]
-
-    def _by_type(self, params: Tensors) -> Any:
-        by_row = self._by_row(params)
-        shape = self.engine.group.shape
-        person = self._kind * shape[1] + self.panel.person[self._row]
-        return pt.zeros(self.engine.group.size)[person].inc(by_row).reshape(shape)
-
-    def loglik(self, params: Tensors) -> Any:
-        found = super().loglik(params)
-        if "rivals" not in self.approximation:
-            return found
-        return found + rivals_shift(self.approximation, self.parameters, params) / len(self.ids)
-
-    def terms(self, params: Tensors) -> dict[str, Any]:
-        if self.definition.types or "rivals" in self.approximation:
-            return Problem.terms(self, params)
-        return {"total": pt.zeros(len(self.data))[self._row].set(self._by_row(params))}
-
-    def derived(self, params: Tensors) -> Derived:
-        return super().derived(params) | self.engine.covariance.derived(params)
-
-    def validate(self, values: Values) -> None:
-        self.engine.checked(values)
-
-    @cached_property
-    def _finer(self) -> Any:
-        return on_finer_solver(self.definition, lambda model: model.bind(self.data))
-
-    def refined(self) -> Problem:
-        return self._finer
-
-    def audit(self, draws: Sequence[Values]) -> list[Finding]:
-        return unsettled(self.approximation)
+        of_values = partial(correction.of_values, self.parameters)
+        return problem.with_attributes(
+            model=self.model,
+            approximation=correction,
+            cell_likelihood=problem.cell_likelihood.corrected_by(of_values),
+            # A search from afar could stop at the trough where the correction fades.
+            hints=replace(self.hints, start=correction.anchor_by_element(self.parameters)),
+            notes=[*self.notes, _CORRECTED],
+        )
 
     def _errors_at(self, points: Sequence[Values]) -> np.ndarray:
         """What the finer solver adds to the log-likelihood."""
-        finer = finer_of(self)
-        assert finer is not None
+        finer = self._finer_solver.with_attributes(survey_weights=self.survey_weights)
         return finer.total_logliks(points) - self.total_logliks(points)
 
     def doubts(self, values: Values) -> list[str]:
+        """A maximum that is owed to the solver's error is refused."""
         excess = -self._errors_at([values])[0]
-        if excess <= max(_HARMLESS, _HARMLESS_A_ROW * np.sqrt(len(self.data))):
-            return []
-        return [
-            f"A finer solver gives a log-likelihood {excess:.1f} lower at the estimate, so "
-            "the search may have climbed numerical error. Raise `nodes`, use more knots, or fix "
-            "any correlation that is near 1 or -1."
-        ]
-
-    @cached_property
-    def _simulator(self) -> NormalSimulator:
-        return NormalSimulator(self._finer.engine, self._follow_up)
-
-    def simulator_for(self, model: Declaration, people: pd.DataFrame, length: Any) -> Simulator:
-        return on_finer_solver(model, lambda fine: NormalSimulator.for_people(fine, people, length))
-
-    def summarise(self, data: pd.DataFrame) -> pd.Series:
-        model, tables = self.definition, {}
-        for choice in self.shocks.wages:
-            rows = data[data[model.choice] == model.choice_codes[model.index_of(choice)]]
-            logs = np.log(rows[self.shocks.column].astype(float)).groupby(rows[model.time])
-            tables[f"mean log {self.shocks.column} in {choice}"] = logs.mean().dropna()
-        found = super().summarise(data)
-        return pd.concat([found, statistics(tables)]) if any(map(len, tables.values())) else found
+        if excess > max(_HARMLESS, _HARMLESS_A_ROW * np.sqrt(len(self.data))):
+            raise InputError(
+                f"The search has climbed numerical error: a finer solver gives a log-likelihood "
+                f"{excess:.1f} lower where it ended. Raise `nodes`, use more `knots` or none, or fix "
+                "any correlation that the data cannot keep from 1 or -1."
+            )
+        return []

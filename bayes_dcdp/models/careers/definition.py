@@ -57,34 +57,38 @@ def _knots(kind: str, age: int) -> dict[str, list[int]] | None:
 
 
 def _parameters(wages: dict[str, list[str]], early: bool, types: int) -> dict[str, Parameter]:
-    found, typed = {}, types > 1
+    parameters, typed = {}, types > 1
     square = "Normal(-0.0005, 0.002)" if early else "Normal(-0.01, 0.02)"
     for job, terms in wages.items():
         slopes = {"schooling": "Normal(0.05, 0.1)"}
         slopes |= {term: square if "squared" in term else "Normal(0.05, 0.15)" for term in terms}
-        found[f"{job}_constant"] = Parameter(
+        parameters[f"{job}_constant"] = Parameter(
             "Normal(8.7, 1)",
             by_type=typed and job != "military",
             description="Mean log wage with no schooling or experience",
         )
-        found[f"{job}_wage"] = Parameter(slopes, widen=False, description="What a year adds to it")
+        parameters[f"{job}_wage"] = Parameter(
+            slopes, widen=False, description="What a year adds to it"
+        )
     level, cost = "Normal(10000, 20000)", "Normal(5000, 20000)"
-    found["school"] = Parameter(level, by_type=typed, description="A year of school, in dollars")
-    found["college"] = Parameter(cost, description="Its cost from 12 years of schooling on")
+    parameters["school"] = Parameter(
+        level, by_type=typed, description="A year of school, in dollars"
+    )
+    parameters["college"] = Parameter(cost, description="Its cost from 12 years of schooling on")
     if early:
-        found["reentry"] = Parameter(cost, description="Its cost after a year out of school")
+        parameters["reentry"] = Parameter(cost, description="Its cost after a year out of school")
     else:
-        found["graduate"] = Parameter(cost, description="Its further cost from 16 years on")
-    found["home"] = Parameter(level, by_type=typed, description="A year at home, in dollars")
-    found["shock_sd"] = Parameter("LogNormal(9, 1)", start=10_000)
+        parameters["graduate"] = Parameter(cost, description="Its further cost from 16 years on")
+    parameters["home"] = Parameter(level, by_type=typed, description="A year at home, in dollars")
+    parameters["shock_sd"] = Parameter("LogNormal(9, 1)", start=10_000)
     if types < 4:
-        return found
-    found |= {
+        return parameters
+    parameters |= {
         "wage_sd": Parameter("LogNormal(-1, 1)"),
         "wage_error_sd": Parameter("LogNormal(-1.5, 1)"),
     }
-    found |= {"discount": DISCOUNT, "type_logit": Parameter("Normal(0, 2)")}
-    return {name: replace(found[name], start=STARTS[name]) for name in found}
+    parameters |= {"discount": DISCOUNT, "type_logit": Parameter("Normal(0, 2)")}
+    return {name: replace(parameters[name], start=STARTS[name]) for name in parameters}
 
 
 def fields(

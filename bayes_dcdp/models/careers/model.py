@@ -12,14 +12,13 @@ from bayes_dcdp.core.frozen import FrozenDict
 from bayes_dcdp.core.parameters import as_values, labelled
 from bayes_dcdp.core.policy import Policy
 from bayes_dcdp.data.arguments import check_count, check_option, plain
-from bayes_dcdp.data.read import MAX_ROWS
 from bayes_dcdp.declare.normal import EXACT_NODES
 from bayes_dcdp.engine.dynamic_model import DynamicModel
 from bayes_dcdp.models.careers import definition, men, published
 from bayes_dcdp.models.careers.replication import replication
 
 if TYPE_CHECKING:
-    from bayes_dcdp.engine.problem import DynamicProblem
+    from bayes_dcdp.engine.problem import DeclaredProblem
 
 VERSIONS = ("1994-1", "1994-2", "1994-3", "1997")
 
@@ -37,7 +36,8 @@ class Careers(DynamicModel):
         knots: Where 1997 is solved: at `"all"` states, or at knots that are `"fine"` (from age
             44), `"medium"` (36) or `"coarse"` (28). By default coarse, corrected by the full
             solution; `loglik` and `simulate` take all.
-        gaps: `"cut"` ends a history at its first missing year; `"error"` refuses it.
+        gaps: `"sum"` sums over missing years, `"cut"` ends a history at the first, and `"error"`
+            refuses it.
     """
 
     name: str = "careers"  # type: ignore[misc]
@@ -58,7 +58,7 @@ class Careers(DynamicModel):
         horizon: int | None = None,
         nodes: int | None = None,
         knots: str | None = None,
-        gaps: str = "error",
+        gaps: str = "sum",
     ) -> None:
         version = str(version)  # The command line reads 1997 as a number.
         check_option("version", version, VERSIONS)
@@ -93,7 +93,7 @@ class Careers(DynamicModel):
             columns["ten_years"] = "whether schooling at 16 was 10 or more; optional if 16 is seen"
         return columns
 
-    def bind(self, data: pd.DataFrame) -> "DynamicProblem":
+    def bind(self, data: pd.DataFrame) -> "DeclaredProblem":
         if self.version != "1997":
             return super().bind(data)
         return self.bind_checked(men.checker(data, self.types is not None))
@@ -112,12 +112,15 @@ class Careers(DynamicModel):
         periods: int | None = None,
     ) -> pd.DataFrame:
         """In 1997, schooling at 16 is drawn as in the sample unless `people` gives it."""
-        check_count("n", n, 1, MAX_ROWS)
-        if self.version == "1997" and people is None:
-            people = men.entrants(n, np.random.default_rng(seed).spawn(1)[0])
         if self.types and people is not None:
             people = men.with_ten_years(people)
-        return super().simulate(params, n, seed, people=people, periods=periods)
+        return DynamicModel.simulate(self.exact(), params, n, seed, people=people, periods=periods)
+
+    def default_people(self, n: int, rng: np.random.Generator) -> pd.DataFrame:
+        if self.version != "1997":
+            return super().default_people(n, rng)
+        people = men.entrants(n, rng.spawn(1)[0])
+        return men.with_ten_years(people) if self.types else people
 
     def demo(self, seed: int) -> Demo:
         """Eight years of a 1994 model, since 1997 takes hours to fit."""

@@ -52,7 +52,7 @@ def _in_1997(types: int) -> dict[str, Any]:
     white_blue, white_military, blue_military = -0.3806, -0.3688, 0.4120
     unexplained = math.sqrt((1 - white_blue**2) * (1 - white_military**2))
     partial = (blue_military - white_blue * white_military) / unexplained
-    found = {
+    common = {
         "white_wage": [0.0938, 0.1170, 0.0748, 0.0077, -0.000461],
         "blue_wage": [0.0189, 0.0674, 0.1424, 0.1021, -0.001774],
         "military_constant": 8.4704,
@@ -69,14 +69,14 @@ def _in_1997(types: int) -> dict[str, Any]:
     order = np.argsort(_BY_TYPE["school"][:types])
     by_type = {name: values[order].squeeze() for name, values in _BY_TYPE.items()}
     if types == 1:
-        return found | by_type
+        return common | by_type
     fewer, more = np.log(_SHARES[:, order[1:]] / _SHARES[:, order[:1]])
-    return found | by_type | {"type_logit": np.column_stack([fewer, more - fewer]).ravel()}
+    return common | by_type | {"type_logit": np.column_stack([fewer, more - fewer]).ravel()}
 
 
 def estimates(version: str, types: int) -> dict[str, Any]:
     """With fewer than four types, those of the first few."""
     if version == "1997":
         return _in_1997(types)
-    found: dict[str, Any] = {name: sets[int(version[-1]) - 1] for name, sets in _1994.items()}
-    return found | {"wage_error_sd": [0.2, 0.2], "discount": 0.95}  # The paper has no error.
+    common: dict[str, Any] = {name: sets[int(version[-1]) - 1] for name, sets in _1994.items()}
+    return common | {"wage_error_sd": [0.2, 0.2], "discount": 0.95}  # The paper has no error.

@@ -1,6 +1,7 @@
 """Emax: the mean over nodes n of the largest of level_j + scale_j · shocks[n, j].
 
-The last column of `shocks` holds the nodes' weights.
+The last column of `shocks` holds the nodes' weights. If it has a third axis, of eight, each lane has
+shocks of its own.
 
 The choices join a running maximum M one at a time. A plain maximum would have a kink at every
 node, so each step is
@@ -40,7 +41,14 @@ def _eighth_root_of_loss() -> Polynomial:
 
 # A quarter of the work of Φ and φ.
 _root = lanes.polynomial(_eighth_root_of_loss().coef.tolist())
-_root_slope = lanes.polynomial((8 * _eighth_root_of_loss().deriv()).coef.tolist())
+_root_derivative = lanes.polynomial((8 * _eighth_root_of_loss().deriv()).coef.tolist())
+
+
+@inlined
+def _shock(shocks: Floats2, n: int, j: int) -> Lanes:
+    if shocks.ndim == 2:  # Settled when compiling.
+        return lanes.splat(shocks[n, j])
+    return load(shocks, n * shocks.shape[1] + j)
 
 
 @inlined
@@ -54,7 +62,7 @@ def _excess(gap: Lanes, exactly: bool) -> Lanes:
 
 
 @inlined
-def _slopes(gap: Lanes, exactly: bool) -> tuple[Lanes, Lanes]:
+def _partials(gap: Lanes, exactly: bool) -> tuple[Lanes, Lanes]:
     """A step's derivatives in v and in h."""
     if not exactly:
         near = lanes.minimum(lanes.maximum(gap, -1.0), 1.0)
@@ -64,7 +72,7 @@ def _slopes(gap: Lanes, exactly: bool) -> tuple[Lanes, Lanes]:
     root = _root(size)
     square = root * root
     seventh = (square * square) * (square * root)
-    slope = _root_slope(size) * seventh
+    slope = _root_derivative(size) * seventh
     inside = lanes.where_negative(size - _FAR, slope, 0.0)
     return lanes.where_negative(gap, 0.0 - inside, 1.0 + inside), root * seventh - size * inside
 
@@ -80,7 +88,7 @@ def _choice(j: int, level: Floats1, scale: Floats1, widths: Floats1) -> tuple[La
 def _start(level: Floats1, scale: Floats1, shocks: Floats2, best: Floats1) -> None:
     base, size = load(level, 0), load(scale, 0)
     for n in range(len(shocks)):
-        store(best, n, base + size * shocks[n, 0])
+        store(best, n, base + size * _shock(shocks, n, 0))
 
 
 @inlined
@@ -89,7 +97,7 @@ def _join(
 ) -> None:
     base, size, width, inverse = _choice(j, level, scale, widths)
     for n in range(len(shocks)):
-        value, so_far = base + size * shocks[n, j], load(best, n)
+        value, so_far = base + size * _shock(shocks, n, j), load(best, n)
         excess = _excess((value - so_far) * inverse, False)
         store(best, n, lanes.maximum(value, so_far) + width * excess)
 
@@ -102,9 +110,9 @@ def _mean_of_last_step(
     j, total = len(widths) - 1, lanes.splat(0.0)
     base, size, width, inverse = _choice(j, level, scale, widths)
     for n in range(len(shocks)):
-        value, so_far = base + size * shocks[n, j], load(best, n)
+        value, so_far = base + size * _shock(shocks, n, j), load(best, n)
         excess = _excess((value - so_far) * inverse, exactly)
-        total += (lanes.maximum(value, so_far) + width * excess) * shocks[n, j + 1]
+        total += (lanes.maximum(value, so_far) + width * excess) * _shock(shocks, n, j + 1)
     return total
 
 
@@ -127,23 +135,23 @@ def emax(
 
 
 @inlined
-def _join_with_slopes(
+def _join_with_partials(
     j: int,
     level: Floats1,
     scale: Floats1,
     shocks: Floats2,
     widths: Floats1,
     best: Floats1,
-    slopes: Floats1,
+    partials: Floats1,
     exactly: bool,
 ) -> None:
     base, size, width, inverse = _choice(j, level, scale, widths)
     for n in range(len(shocks)):
-        value, so_far = base + size * shocks[n, j], load(best, n)
-        share, stretch = _slopes((value - so_far) * inverse, exactly)
-        store(slopes, 2 * (j * CHUNK + n), share)
-        store(slopes, 2 * (j * CHUNK + n) + 1, stretch)
-        if not exactly:  # A step is homogeneous, so its slopes give its value.
+        value, so_far = base + size * _shock(shocks, n, j), load(best, n)
+        share, stretch = _partials((value - so_far) * inverse, exactly)
+        store(partials, 2 * (j * CHUNK + n), share)
+        store(partials, 2 * (j * CHUNK + n) + 1, stretch)
+        if not exactly:  # A step is homogeneous, so its partials give its value.
             store(best, n, share * value + (1.0 - share) * so_far + stretch * width)
 
 
@@ -159,7 +167,7 @@ def pull_back_emax(
     bars: tuple[Floats1, Floats1, Floats1, Floats1],
 ) -> None:
     """Sets the bars of level and scale, and adds to those of shocks, as [j, n], and widths."""
-    (left, slopes), (level_bar, scale_bar, shocks_bar, widths_bar) = scratch, bars
+    (left, partials), (level_bar, scale_bar, shocks_bar, widths_bar) = scratch, bars
     nodes, last, zero = len(shocks), len(widths) - 1, lanes.splat(0.0)
     for j in range(last + 1):
         store(level_bar, j, zero)
@@ -168,22 +176,22 @@ def pull_back_emax(
         chunk = shocks[first : first + CHUNK]
         _start(level, scale, chunk, left)
         for j in range(1, last if closed else last + 1):
-            _join_with_slopes(j, level, scale, chunk, widths, left, slopes, False)
+            _join_with_partials(j, level, scale, chunk, widths, left, partials, False)
         if closed:
-            _join_with_slopes(last, level, scale, chunk, widths, left, slopes, True)
+            _join_with_partials(last, level, scale, chunk, widths, left, partials, True)
         for n in range(len(chunk)):
-            store(left, n, cotangent * chunk[n, last + 1])
+            store(left, n, cotangent * _shock(chunk, n, last + 1))
         for j in range(last, -1, -1):
             size, to_level, to_scale, to_width = load(scale, j), zero, zero, zero
             for n in range(len(chunk)):
                 taken = reaching = load(left, n)  # The first choice takes all that is left.
                 if j:
-                    taken = reaching * load(slopes, 2 * (j * CHUNK + n))
-                    to_width += reaching * load(slopes, 2 * (j * CHUNK + n) + 1)
+                    taken = reaching * load(partials, 2 * (j * CHUNK + n))
+                    to_width += reaching * load(partials, 2 * (j * CHUNK + n) + 1)
                     store(left, n, reaching - taken)
                 add_to(shocks_bar, j * nodes + first + n, taken * size)
                 to_level += taken
-                to_scale += taken * chunk[n, j]
+                to_scale += taken * _shock(chunk, n, j)
             add_to(level_bar, j, to_level)
             add_to(scale_bar, j, to_scale + to_width * widths[j])
             add_to(widths_bar, j, to_width * size)

@@ -46,8 +46,8 @@ def corrected(panel):
 @pytest.fixture
 def uncorrected(monkeypatch):
     # A tiny reach would not do: it leaves a spike at the anchor, which is where the MLE starts.
-    measure = correction._Difference._at
-    monkeypatch.setattr(correction._Difference, "_at", lambda *given: 0 * measure(*given))
+    measure = correction.Differences._at
+    monkeypatch.setattr(correction.Differences, "_at", lambda *given: 0 * measure(*given))
 
 
 def test_a_rough_solver_gives_the_full_solutions_estimates(panel, corrected, request):
@@ -62,11 +62,10 @@ def test_a_rough_solver_gives_the_full_solutions_estimates(panel, corrected, req
     assert ((estimate(ROUGH).table - exact.table)["mle"] / exact.table["mle_se"]).abs().max() > 0.5
 
 
-def test_a_mode_that_has_not_settled_is_reported(panel, monkeypatch):
+def test_a_mode_that_has_not_settled_is_refused(panel, monkeypatch):
     monkeypatch.setattr(correction, "_MOST_ANCHORS", 1)
-    assert any(
-        "The mode is still" in w for w in dc.mle(ROUGH, panel, fixed=FIXED, starts=1).warnings
-    )
+    with pytest.raises(dc.InputError, match="estimates still move by"):
+        dc.mle(ROUGH, panel, fixed=FIXED, starts=1)
 
 
 def test_a_peak_that_is_the_quick_solvers_error_is_not_chosen_and_is_lowered(panel, monkeypatch):
@@ -119,7 +118,7 @@ def test_the_mle_keeps_its_maxima_if_the_finer_solver_is_too_large(corrected, mo
 def test_the_corrected_gradient(corrected, distance):
     problem = corrected._problem
     likelihood = Likelihood(problem, Space(problem.parameters, corrected.record["fixed"]))
-    pay, discount = problem.approximation["anchor"] - distance * problem.approximation["sd"]
+    pay, discount = problem.approximation.anchor - distance * problem.approximation.sd
     x = likelihood.space.unconstrain({"pay": pay, "discount": discount})
     slopes = [(likelihood(x + h)[0] - likelihood(x - h)[0]) / 2e-6 for h in 1e-6 * np.eye(2)]
     np.testing.assert_allclose(likelihood(x)[1], slopes, rtol=1e-5)
@@ -151,17 +150,32 @@ def test_predictions_come_from_the_full_solution(corrected):
     assert rough.replicate(values, np.random.default_rng(0)).equals(
         full.replicate(values, np.random.default_rng(0))
     )
-    policy = dc.Policy(covariates={"fee": 0})
-    assert rough.experiment(policy, None)(values, 0).equals(
-        full.experiment(policy, None)(values, 0)
-    )
 
 
-def test_the_mle_warns_when_it_has_climbed_numerical_error(uncorrected):
+def test_the_mle_is_refused_when_it_has_climbed_numerical_error(uncorrected):
     model = trades(periods=12, normal_shocks=replace(SHOCKS, knots={"skill": []}))
     data = model.simulate(TRUTH, people=people(40), seed=0)
     fixed = {name: value for name, value in TRUTH.items() if name != "pay"}
-    assert "climbed numerical error" in dc.mle(model, data, fixed=fixed, starts=1).warnings[0]
+    with pytest.raises(dc.InputError, match="climbed numerical error"):
+        dc.mle(model, data, fixed=fixed, starts=1)
+
+
+def test_a_scale_that_nothing_sets_is_refused():
+    model = dc.DynamicModel(
+        periods=range(4),
+        covariates=["fee"],
+        states={"habit": dc.State([0, 1], start=0, next=lambda x: x.chose("buy"))},
+        utility={"buy": lambda x, p: p.taste + p.habit * x.habit - p.money * x.fee, "wait": 0},
+        parameters=dict.fromkeys(["taste", "habit", "money"], "Normal(0, 2)"),
+        normal_shocks=dc.NormalShocks(correlated=False),
+    )
+    truth = {"taste": -0.5, "habit": 1, "money": 2, "shock_sd": [1, 1], "discount": 0.9}
+    data, held = model.simulate(truth, people=people(600), seed=0), {"discount": 0.9}
+    with pytest.raises(dc.InputError, match=r"cannot tell shock_sd\[buy\] from"):
+        dc.mle(model, data, fixed=held | {"shock_sd[wait]": 1}, starts=1)
+    # A known price of money sets the scale as well as a known s.d. does.
+    table = dc.mle(model, data, fixed=held | {"shock_sd[wait]": 1, "money": 2}, starts=1).table
+    assert abs(table.loc["shock_sd[buy]", "mle"] - 1) < 3 * table.loc["shock_sd[buy]", "mle_se"]
 
 
 def discount_by_quadrature(model, data, truth):

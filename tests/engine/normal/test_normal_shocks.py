@@ -5,22 +5,16 @@ import numpy as np
 import pandas as pd
 import pytensor.tensor as pt
 import pytest
-from normal_models import SHOCKS, TRUTH, TYPED, people, trades, typed
+from normal_models import SHOCKS, TRUTH, TYPED, covariance, people, trades, typed
 from plain_normal import PlainNormal
 from scipy import stats
 
 import bayes_dcdp as dc
 from bayes_dcdp.core.parameters import as_values, by_element
+from bayes_dcdp.core.scenario import Breakdown
 from bayes_dcdp.engine.normal import space
 from bayes_dcdp.inference.posterior.likelihood import Likelihood
 from bayes_dcdp.inference.posterior.space import Space
-
-
-def covariance():
-    """TRUTH's, in the order trade, home, labour."""
-    last = 0.4 * -0.3 + 0.2 * np.sqrt((1 - 0.4**2) * (1 - 0.3**2))
-    sd = np.array([0.5, 0.8, 0.3])
-    return np.array([[1, 0.4, -0.3], [0.4, 1, last], [-0.3, last, 1]]) * np.outer(sd, sd)
 
 
 def plain(fee, taste, bias=1.0, expected=1.0, stops=False):
@@ -32,6 +26,13 @@ def plain(fee, taste, bias=1.0, expected=1.0, stops=False):
         return found | ({2: (0, 0.3 + 0.02 * t, skill)} if skill < 2 else {})
 
     return PlainNormal(rewards, 3, covariance(), 0.9, bias, expected)
+
+
+def outcomes(problem, values, policy):
+    scenario = problem.scenarios(policy)(as_values(problem.parameters, values))
+    whole = Breakdown.whole(scenario.population)
+    averages = scenario.outcomes(np.random.default_rng(1), 1, whole)
+    return pd.concat([averages, scenario.welfare(whole)], axis=1).iloc[0]
 
 
 def plain_likelihoods(data, *settings, **named):
@@ -86,12 +87,9 @@ def test_terminal_choices():
 @pytest.mark.parametrize(("agent", "bias"), [("exponential", 1), ("sophisticated", 0.3)])
 def test_lifetime_utility(panel, agent, bias):
     model = trades(agent=agent)
-    problem = model.bind(panel)
-    values = as_values(model.all_parameters, TRUTH | ({"present_bias": bias} if bias < 1 else {}))
-    run = problem.experiment(dc.Policy(people=people(1), welfare=True), None)
-    assert run(values, 0).iloc[-1] == pytest.approx(
-        plain(0, 1.2, bias, bias).value(0, 0), abs=0.005
-    )
+    values = TRUTH | ({"present_bias": bias} if bias < 1 else {})
+    table = outcomes(model.bind(panel), values, dc.Policy(people=people(1), welfare=True))
+    assert table.iloc[-1] == pytest.approx(plain(0, 1.2, bias, bias).value(0, 0), abs=0.005)
 
 
 def test_an_exact_wage_gives_the_closed_form_of_selection():
@@ -126,12 +124,21 @@ def test_a_covariance_of_ones_own_and_the_order_of_choices_change_nothing(panel)
     np.testing.assert_allclose(found, expected, atol=2e-3)
 
 
+def test_a_labelled_covariance_is_read_by_its_labels(panel):
+    names = trades().choices
+    table = pd.DataFrame(covariance(), names, names).iloc[[2, 0, 1], [1, 0, 2]]
+    values = {name: TRUTH[name] for name in ["pay", "growth", "taste", "wage_error_sd", "discount"]}
+    for given in (table, table.to_dict(), lambda p: table.map(lambda cell: cell * p.pay / 0.3)):
+        own = trades(normal_shocks=replace(SHOCKS, covariance=given))
+        np.testing.assert_allclose(own.loglik(values, panel), trades().loglik(TRUTH, panel))
+
+
 def test_the_gradient_and_the_curvature_are_smooth():
     knots = replace(SHOCKS, knots={"skill": [2, 5]})
     model = typed(periods=9, agent="partly_naive", normal_shocks=knots)
     values = TYPED | {"present_bias": 0.6, "naivety": 0.3}
     problem = model.bind(model.simulate(values, people=people(30), seed=0))
-    assert problem.engine.space.interpolates
+    assert problem.solver.space.interpolates
     likelihood = Likelihood(problem, Space(problem.parameters, {}))
     x = likelihood.space.unconstrain(by_element(problem.parameters, values, True))
     slopes = [
@@ -173,7 +180,7 @@ def test_interpolation_is_close_and_refined_is_the_full_solution():
     ).mean() > 0.99
     problem = coarse.bind(data)
     assert "interpolated" in problem.notes[0]
-    assert not problem.refined().engine.space.interpolates and problem.refined().engine.nodes == 512
+    assert not problem.refined().solver.space.interpolates and problem.refined().shocks.nodes == 512
 
 
 def test_too_many_states_are_refused_and_refined_by_more_knots(monkeypatch):
@@ -182,7 +189,7 @@ def test_too_many_states_are_refused_and_refined_by_more_knots(monkeypatch):
     monkeypatch.setattr(space, "MAX_STATES", 150)
     with pytest.raises(dc.InputError, match=r"too large: 153 states.*knots"):
         trades(periods=20).bind(problem.data)
-    last = [p.engine.space.periods[-1].codes.tolist() for p in (problem, problem.refined())]
+    last = [p.solver.space.lattices[-1].codes().tolist() for p in (problem, problem.refined())]
     assert last == [[0, 6, 12, 19], [0, 3, 6, 9, 12, 15, 19]]
 
 
@@ -198,10 +205,10 @@ def test_the_mle_recovers_the_truth():
 
 
 def test_a_policy_shares_its_shocks_with_the_baseline(panel):
-    problem, values = trades().bind(panel), as_values(trades().all_parameters, TRUTH)
+    problem = trades().bind(panel)
 
     def outcome(**changes):
-        return problem.experiment(dc.Policy(people=people(600), **changes), None)(values, 1)
+        return outcomes(problem, TRUTH, dc.Policy(people=people(600), **changes))
 
     pd.testing.assert_series_equal(outcome(parameters={"taste": 1.2}), outcome())
     assert outcome(covariates={"fee": 0})["mean skill"] > outcome()["mean skill"] + 0.1
@@ -286,13 +293,16 @@ def test_a_covariance_that_is_not_positive_definite(panel, matrix, changes, caus
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"periods": None}, "infinite horizon"),
-        ({"misclassification": True}, "`misclassification`"),
-        ({"offers": [dc.Offer(["labour"], 0.5)]}, "`offers`"),
-        ({"shocks": {"luck": dc.Shock([0, 1], [0.5, 0.5])}}, "`shocks`"),
+        ({"periods": None, "normal_shocks": replace(SHOCKS, knots={"skill": [1]})}, "need `periods`"),
+        ({"offers": [dc.Offer(["trade", "home", "labour"], 0.5)]}, "Without an offer"),
+        ({"offers": [dc.Offer(["labour"], 1.5)]}, "probabilities of offers"),
+        ({"shocks": {"luck": dc.Shock([0, 1], lambda x, p: [0.5, p.pay])}}, "summing to 0.8"),
+        ({"utility": {"trade": lambda x, p: -0.2 * x.wage}}, "increasing function of the wage"),
+        ({"utility": {"trade": lambda x, p: pt.maximum(x.wage, 1)}}, "never be flat"),
+        ({"utility": {"trade": lambda x, p: pt.log(x.wage - 0.1)}}, "every wage above 0"),
+        ({"utility": {"home": lambda x, p: x.wage}}, "utility of 'home'.*wage"),
+        ({"normal_shocks": replace(SHOCKS, covariance=pd.DataFrame(np.eye(3), list("abc")))}, "labelled"),
         ({"nests": {"work": ["trade", "labour"]}}, "`nests`"),
-        ({"terminal_value": 1.0}, "`terminal_value`"),
-        ({"states": {"mood": dc.State([0, 1], hidden=True)}}, "hidden states"),
         ({"parameters": {"shock_sd": "Normal(0, 1)"}}, "impossible values"),
         ({"parameters": {"wage_sd": dc.Parameter("Exponential(1)", labels=["labour", "trade"])}}, "order"),
         ({"normal_shocks": dc.NormalShocks(wages={"farm": 0})}, "farm"),
@@ -300,7 +310,6 @@ def test_a_covariance_that_is_not_positive_definite(panel, matrix, changes, caus
         ({"normal_shocks": replace(SHOCKS, covariance=np.eye(2))}, "3 by 3"),
         ({"normal_shocks": replace(SHOCKS, knots={"talent": [1]})}, "talent"),
         ({"normal_shocks": replace(SHOCKS, knots={"skill": [1.5]})}, "knot 1.5"),
-        ({"feasible": {"labour": lambda x: x.fee > 0}}, "cannot depend on covariates"),
         ({"utility": {"home": lambda x, p: np.log(x.skill)}}, r"utility of 'home' is -inf.*skill=0"),
     ],
 )  # fmt: skip

@@ -87,8 +87,8 @@ def test_the_real_sample_reads_as_it_is(real):
 
 def test_the_states_are_as_many_as_in_the_paper():
     model = Careers(version="1994-1")
-    periods = model.bind(model.simulate(model.published(), n=1, seed=0)).engine.space.periods
-    assert sum(len(period.codes) for period in periods) == 163_410
+    first_row = pd.DataFrame({"id": [1], "period": 1, "choice": "home", "wage": np.nan})
+    assert len(model.bind(first_row).solver.space.solved.state) == 163_410
 
 
 def assert_near_the_independent_figures(table, shares, effects):
