@@ -129,6 +129,10 @@ class Problem(ABC):
         """
         return None
 
+    def for_estimation(self) -> "Problem":
+        """With any option settled that the user left open and that only an estimate needs."""
+        return self
+
     def accurate_for(self, policy: Policy, values: Values) -> "Problem":
         """This problem, on a solver that is fine enough for both arms of the policy."""
         return self

@@ -207,8 +207,5 @@ def _aligned(name: str, new: Any, people: pd.DataFrame, shares_rows: bool) -> pd
         raise InputError(f"The policy gives one person several values of {name!r}. Keep one.")
     absent = wanted.difference(new.index)
     if len(absent):
-        raise InputError(
-            f"The policy's Series for {name!r} has no value for {len(absent):,} of the "
-            f"{len(wanted):,} people. Give it one for every id."
-        )
+        raise InputError(f"The policy's Series for {name!r} has no value for {absent[0]}.")
     return new.reindex(wanted)

@@ -27,6 +27,7 @@ def bind_for_estimation(model: Model, data: pd.DataFrame, weights: str | None) -
     problem.traits = traits_of(problem, data)
     check_names(problem.parameters)
     problem.refuse_guesses()
+    problem = problem.for_estimation()
     for note in problem.notes:
         warn(note)
     return problem

@@ -5,6 +5,7 @@ from small_models import TRAINING_TRUTH, training
 
 import bayes_dcdp as dc
 from bayes_dcdp.core.parameters import as_values
+from bayes_dcdp.results.counterfactual import outcomes_at
 
 PEOPLE = pd.DataFrame({"id": [10, 20, 30], "fee": [1.0, 2.0, 3.0]})
 ROWS = PEOPLE.loc[[2, 2, 0, 1, 1]].reset_index(drop=True)
@@ -62,8 +63,8 @@ def test_a_state_that_never_changes_is_changed_like_a_covariate(data, start):
     rows = data if start is None else data.drop(columns="fee")
     policy = dc.Policy(covariates={"fee": lambda fee: fee - 2})
     values = as_values(training().all_parameters, TRAINING_TRUTH)
-    found = training(covariates=[], states=states).bind(rows).experiment(policy, None)(values, 0)
-    expected = training().bind(data).experiment(policy, None)(values, 0)
+    found = outcomes_at(training(covariates=[], states=states).bind(rows), policy, values)
+    expected = outcomes_at(training().bind(data), policy, values)
     pd.testing.assert_series_equal(found.drop("mean fee"), expected)
 
 

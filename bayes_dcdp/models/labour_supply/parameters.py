@@ -67,15 +67,18 @@ def _normal(priors: dict[str, tuple[float, float]], text: str) -> Parameter:
 
 
 def _taste_shifters(shifters: Sequence[str], columns: pd.DataFrame | None) -> Parameter:
-    """The paper's shifters have known units. The priors for any other follow its column."""
-    priors = {"constant": "Normal(3, 3)"} | dict.fromkeys(shifters, "Normal(0, 1)")
-    means = {}
+    """The paper's shifters have known units. The prior of any other follows its column's spread.
+
+    A column whose mean is m s.d. from zero moves the constant by about m. The constant's prior
+    allows ten times that, so that the column's origin has no say in its coefficient.
+    """
+    priors, variance = dict.fromkeys(shifters, "Normal(0, 1)"), 3.0**2
     for name, column in () if columns is None else columns.items():
         if name not in SHIFTERS:
             priors[name] = slope_prior(1, column)
-            means[f"taste_shifters[{name}]"] = float(column.mean())
-    description = "ψ, with a centred constant; step 1"
-    return Parameter(priors, widen=False, centring={"constant": means}, description=description)
+            variance += (10 * column.mean() / column.std()) ** 2
+    priors = {"constant": f"Normal(3, {math.sqrt(variance):.4g})"} | priors
+    return Parameter(priors, widen=False, description="ψ, with a centred constant; step 1")
 
 
 def parameters_of(

@@ -11,7 +11,7 @@ import pandas as pd
 import pytensor.tensor as pt
 
 from bayes_dcdp.core.base import Problem
-from bayes_dcdp.core.parameters import Derived, Parameters, Tensors, Values
+from bayes_dcdp.core.parameters import Derived, Parameters, Tensors, Values, as_values
 from bayes_dcdp.core.policy import Policy
 from bayes_dcdp.core.population import Population
 from bayes_dcdp.core.scenario import Breakdown, Scenario
@@ -160,6 +160,28 @@ class LabourSupplyProblem(Problem):
         if self.matching and not self.mrs:
             return np.isin(np.arange(len(self.data)), self.matching.used)
         return super().counted
+
+    def for_estimation(self) -> Problem:
+        """Unless the user chose a grid, on the first that suits the precision of her moments."""
+        if self.matching is None or self.options.grid is not None:
+            return self
+        if (self.matching.table["se"] >= targets.paper_moments()["se"]).all():
+            return self  # The default grids were chosen for the paper's.
+        options, named = self.options, parameters.named_shifters(self.options)
+        values = as_values(parameters_of(options, named), parameters.published(options))
+        for grid in GRIDS[GRIDS.index(self.options.life_cycle_grid) :]:
+            trial = Matching(LifeCycle(options.with_options(grid=grid), named), self.matching.table)
+            if grid == GRIDS[-1] or trial.grid_error([values]).passed:
+                break
+        if grid == self.options.life_cycle_grid:
+            return self
+        model = self.options.with_options(grid=grid)
+        return self.with_attributes(
+            model=model,
+            options=model,
+            matching=Matching(LifeCycle(model, self.shifters), self.matching.table),
+            notes=[*self.notes, f"These moments are precise enough to need the {grid} grid."],
+        )
 
     def held(self, names: set[str]) -> Values:
         estimated = {name for step in self.steps() for name in step.parameters}

@@ -10,6 +10,7 @@ from small_models import assert_recovers
 
 import bayes_dcdp as dc
 from bayes_dcdp.core.parameters import as_values, by_element
+from bayes_dcdp.core.weights import bind_for_estimation
 from bayes_dcdp.models.labour_supply import replication, targets
 from bayes_dcdp.models.labour_supply.life_cycle import environment as env
 from bayes_dcdp.models.labour_supply.life_cycle.households import Economy, decide
@@ -223,7 +224,30 @@ def test_a_policy_is_solved_on_a_grid_that_is_fine_enough_for_it():
     raised = values | {"offered_gap": 1.1 * values["offered_gap"]}
     effect = fine.moments(raised) - fine.moments(values)
     assert table.at["hours", "difference"] == pytest.approx(effect["hours"], rel=0.02)
-    with pytest.raises(dc.InputError, match="ends of the life cycle's grid"):
-        counterfactual(problem, [values], {"discount": 0.95})
     with pytest.raises(dc.InputError, match="always applied"):
         counterfactual(problem, [values], dc.Policy(parameters={"fixed_cost": 0}, start=30))
+
+
+def test_impatient_households_are_not_stopped_at_the_end_of_the_asset_grid():
+    life_cycle, values = LifeCycle(THIRD, SHIFTERS), values_of(THIRD, discount=0.95)
+    far = Solution(life_cycle.inputs(values)._replace(asset_unit=40_000.0), (13, 5, 96))
+    assert far.at_edges < 1e-6
+    np.testing.assert_allclose(
+        life_cycle.moments(values)[[*targets.MOMENTS[:3]]], far.moments[:3], 0.01
+    )
+    assert life_cycle.moments(values)["wealth_to_income"] == pytest.approx(
+        far.moments[-1], rel=0.03
+    )
+    with pytest.raises(dc.InputError, match="ends of the life cycle's grid"):
+        life_cycle.moments(values_of(THIRD, discount=0.8))
+    with pytest.raises(dc.InputError, match="ends of the life cycle's grid"):
+        THIRD.bind(THIRD.moment_table).audit([values])
+
+
+def test_precise_moments_get_a_finer_grid(monkeypatch):
+    for name, shape in [("default", "rough"), ("fine", "coarse"), ("finest", "coarse")]:
+        monkeypatch.setitem(GRIDS, name, GRIDS[shape])
+    table = THIRD.moment_table
+    assert bind_for_estimation(Model(steps=3), table, None).model.grid is None
+    precise = bind_for_estimation(Model(steps=3), table.assign(se=table["se"] / 2), None)
+    assert precise.model.grid == precise.matching.life_cycle.model.grid == "fine"

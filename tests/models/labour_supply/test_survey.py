@@ -161,6 +161,7 @@ def test_a_policy_needs_the_third_step(survey):
         model.bind(survey).scenarios(model.policies()["free_childcare"])
 
 
+@pytest.mark.slow
 def test_a_shifters_prior_ignores_its_origin_and_units(survey):
     model, short = Model(steps=1, shifters=["z"]), {"chains": 1, "draws": 30, "tune": 30, "seed": 0}
     z = survey["kids_0_2"]

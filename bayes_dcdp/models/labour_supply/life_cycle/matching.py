@@ -10,7 +10,7 @@ from bayes_dcdp.core.parameters import Tensors, Values
 from bayes_dcdp.core.steps import Linearised, Misfit
 from bayes_dcdp.errors import Finding
 from bayes_dcdp.models.labour_supply import targets
-from bayes_dcdp.models.labour_supply.life_cycle.solve import MAX_AT_EDGES, LifeCycle
+from bayes_dcdp.models.labour_supply.life_cycle.solve import MAX_AT_EDGES, LifeCycle, off_the_grid
 from bayes_dcdp.models.labour_supply.parameters import CALIBRATED, parameters_of
 
 MAX_GRID_ERROR = 0.25
@@ -58,6 +58,7 @@ class Matching:
         """How far another grid would move each parameter, to first order.
 
         That is set against its spread over the draws or, for one, its error given the earlier steps.
+        Estimates that all crowd the ends of the grid of assets are refused.
         """
         grid = self.life_cycle.model.life_cycle_grid
         other = "finest" if grid == "fine" else "fine"
@@ -66,7 +67,7 @@ class Matching:
         free = np.ptp(numbers, axis=0) > 0
         spread = numbers.std(axis=0)[free] if free.any() else None
         free |= not free.any()
-        shifts, at_edges = [], 0.0
+        shifts, edges = [], []
         for values in draws[:: len(draws) // _CHECKED_DRAWS + 1]:
             ours, theirs = (self.life_cycle.solve(values, name) for name in (grid, other))
             slopes = self.linearised(values)[1]
@@ -75,8 +76,10 @@ class Matching:
             response = np.linalg.pinv(np.nan_to_num(jacobian) / scale) / scale[:, None]
             shift = response @ (self._residuals(theirs.moments) - self._residuals(ours.moments))
             shifts.append(shift / (np.linalg.norm(response, axis=1) if spread is None else spread))
-            at_edges = max(at_edges, ours.at_edges)
-        errors = np.abs(np.mean(shifts, axis=0))
+            edges.append(ours.at_edges)
+        if min(edges) > MAX_AT_EDGES:
+            raise off_the_grid(min(edges))
+        errors, at_edges = np.abs(np.mean(shifts, axis=0)), max(edges)
         if not np.isfinite(errors).all():
             verdict = (
                 f"The life cycle has no solution on the {other} grid, so its error is unknown."

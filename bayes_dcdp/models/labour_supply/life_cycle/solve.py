@@ -29,6 +29,7 @@ GRIDS: dict[str, Shape] = {
     "finest": (45, 21, 72),
 }
 MAX_AT_EDGES = 0.01  # The share of households that may be at the ends of the grid of assets.
+_WIDER = 8  # How much further that grid reaches when they are more.
 _MOST_COTANGENT_BYTES = 2e8
 _NO_SOLUTION = (
     "The life cycle has no usable solution at these values: nobody works, or the wage shocks are "
@@ -86,20 +87,26 @@ class Solution:
 
 
 def checked_solution(inputs: Inputs, shape: Shape) -> Solution:
+    """On a wider grid of assets, if households would reach the ends of the usual one."""
     if inputs.gamma < 0:
         raise InputError(
             "The life cycle needs intertemporal_curvature of at least 0, for utility to be concave."
         )
-    found = Solution(inputs, shape)
-    if not np.isfinite(found.moments).all():
-        raise InputError(_NO_SOLUTION)
-    if found.at_edges > MAX_AT_EDGES:
-        raise InputError(
-            f"At these values {percent(found.at_edges)} of households would borrow or save past the "
-            "ends of the life cycle's grid of assets, so its moments cannot be computed. Bring "
-            "discount × (1 + interest_rate) nearer to 1."
-        )
-    return found
+    wider = inputs._replace(asset_unit=_WIDER * inputs.asset_unit), (*shape[:2], 2 * shape[2])
+    for grid in ((inputs, shape), wider):
+        solution = Solution(*grid)
+        if not np.isfinite(solution.moments).all():
+            raise InputError(_NO_SOLUTION)
+        if solution.at_edges <= MAX_AT_EDGES:
+            return solution
+    raise off_the_grid(solution.at_edges)
+
+
+def off_the_grid(share: float) -> InputError:
+    return InputError(
+        f"At these values {percent(share)} of households would borrow or save past the ends of the "
+        "life cycle's grid of assets. Bring discount × (1 + interest_rate) nearer to 1."
+    )
 
 
 @dataclass(frozen=True)
