@@ -1,5 +1,6 @@
 """The runs behind the figures in the card of `volunteering`. All data are simulated."""
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -81,9 +82,9 @@ def partly_free(name: str, model: dc.models.Volunteering) -> None:
 
 def across_seeds() -> None:
     """The noise from the spread between seeds. Unlike the fit's own, it lets women's errors covary."""
-    arrays = stored(12)._problem.approximation
-    errors = arrays["errors_by_seed"] @ arrays["whiten"].T
-    noise = pd.Series(guards.noise_ratios({**arrays, "noise": errors.T @ errors}), ELEMENTS)
+    local = stored(12)._problem.approximation
+    errors = local.errors_by_seed @ local.whiten.T
+    noise = pd.Series(guards.noise_ratios(replace(local, noise=errors.T @ errors)), ELEMENTS)
     print(f"Over {len(errors)} seeds: r.m.s. {np.sqrt(np.mean(noise**2)):.2f} s.d.")
     print(noise.nlargest(6).round(2))
 
@@ -95,7 +96,7 @@ def at_the_truth() -> None:
     fit = fitted("volunteering_13_truth", model, Model().simulate(truth.to_dict(), seed=13))
     report_coverage(fit, truth.to_dict())
     for anchor, found in {"the truth": fit, "the search's end": stored(13)}.items():
-        print(f"Log-likelihood at {anchor}: {found._problem.approximation['logliks'].sum():.0f}")
+        print(f"Log-likelihood at {anchor}: {found._problem.approximation.logliks.sum():.0f}")
 
 
 def towards_the_truth() -> None:
@@ -119,8 +120,8 @@ def against_the_op() -> None:
     """The log ratios that importance resampling would use, from a new simulation at each draw."""
     fit = stored(11)
     problem = fit._problem
-    arrays, rows = problem.approximation, problem.sample.rows
-    variances = 1 / arrays["matches"]
+    local, rows = problem.approximation, problem.sample.rows
+    variances = 1 / local.matches
     for seed, values in enumerate([problem._anchor, *fit._values(5)]):
         line = Line(["discount"], coefficients.flat(values))
         with timed("One evaluation"):

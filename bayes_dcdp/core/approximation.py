@@ -12,7 +12,7 @@ from bayes_dcdp.errors import InputError
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Approximation:
-    """A model subclasses it with a field for each array; a field that is None is not stored.
+    """A model subclasses it with a field for each array; one that is None is not stored.
 
     When the fields change their meaning, raise `VERSION` and extend `upgraded`. Arrays that were
     stored without a version are of version 1.

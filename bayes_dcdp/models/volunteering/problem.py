@@ -2,18 +2,17 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
-from types import MappingProxyType
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import pytensor.tensor as pt
 
-from bayes_dcdp.core.abilities import Search, rebuild
+from bayes_dcdp.core.abilities import Search, approximation_of, rebuild
 from bayes_dcdp.core.base import Problem
 from bayes_dcdp.core.hints import Hints
 from bayes_dcdp.core.mixture import log_sum_first
-from bayes_dcdp.core.parameters import Arrays, Derived, Tensors, Values
+from bayes_dcdp.core.parameters import Derived, Tensors, Values
 from bayes_dcdp.core.policy import Policy
 from bayes_dcdp.core.population import Population
 from bayes_dcdp.core.scenario import Scenario
@@ -29,6 +28,7 @@ from bayes_dcdp.models.volunteering.likelihoods import (
     sml_search,
     synthetic,
 )
+from bayes_dcdp.models.volunteering.likelihoods.linearised import Linearised
 from bayes_dcdp.models.volunteering.likelihoods.reweighted import Reweighted
 from bayes_dcdp.models.volunteering.likelihoods.unlikely import unlikely_women
 from bayes_dcdp.models.volunteering.options import VolunteeringOptions
@@ -63,21 +63,13 @@ _LABELS = {
 }
 
 
-def _method(arrays: Mapping[str, np.ndarray]) -> str:
-    if "weights" in arrays:
-        return "synthetic"
-    # An adjustment stored without scores belongs to another simulator. It was made to match the
-    # projection, which takes its place.
-    return "reweighted" if "shrink" in arrays and "scores" in arrays else "sml"
-
-
 class VolunteeringProblem(Problem):
     explains = ("reports",)
     parameters = PARAMETERS
     hints = Hints(freed_by_prior=tuple(PARAMETERS))
     period_column = "age"
     takes_weights = False
-    approximation: Mapping[str, np.ndarray] = MappingProxyType({})
+    approximation: Linearised | None = None
 
     def __init__(self, model: VolunteeringOptions, data: pd.DataFrame) -> None:
         table = Checker(data, "woman")
@@ -87,7 +79,7 @@ class VolunteeringProblem(Problem):
         self.sample = Sample(to_rows(self.data))
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return rebuild, (self.model, self.data, dict(self.approximation))
+        return rebuild, (self.model, self.data, approximation_of(self))
 
     @property
     def population(self) -> Population:
@@ -124,39 +116,44 @@ class VolunteeringProblem(Problem):
         count = self.options.reweighted or min(self.options.histories, DIRECT_HISTORIES)
         return particles.Simulation(self.options, self.sample.rows, anchor, count, [0])
 
+    @property
+    def _local(self) -> Linearised:
+        assert self.approximation is not None
+        return self.approximation
+
     @cached_property
     def _given_type(self) -> np.ndarray:
-        if "given_type" in self.approximation:
-            return self.approximation["given_type"]
-        return self._simulation(self._anchor).logs
+        stored = self._local.given_type
+        return stored if stored.size else self._simulation(self._anchor).logs
 
     @property
     def _anchor(self) -> Values:
-        return projection.line_of(self.approximation).values(self.approximation["anchor"])
+        return projection.line_of(self._local).values(self._local.anchor)
 
     def loglik(self, params: Tensors) -> Any:
-        if _method(self.approximation) == "reweighted":
+        if self.approximation is None:
+            return log_sum_first(self.type_logliks(params))
+        if self.approximation.method == "reweighted":
             return self._reweighted.loglik(params)
-        if self.approximation:
-            return projection.loglik(self.approximation, self.sample, params)
-        return log_sum_first(self.type_logliks(params))
+        return projection.loglik(self.approximation, self.sample, params)
 
     @cached_property
     def _reweighted(self) -> Reweighted:
-        return Reweighted(self.options, self.sample, self.approximation)
+        return Reweighted(self.options, self.sample, self._local)
 
-    def approximate(self, search: Search) -> Arrays:
+    def approximate(self, search: Search) -> Linearised:
         method = sml_search if self.options.likelihood == "sml" else synthetic
         return method.find_anchor(self, search)
 
-    def projected(self, arrays: Mapping[str, np.ndarray]) -> "VolunteeringProblem":
-        ids = self.women if "scores" in arrays else pd.Index(["all"])
-        return self.with_attributes(approximation=arrays, ids=ids)
+    def projected(self, local: Linearised) -> "VolunteeringProblem":
+        ids = self.women if local.scores.size else pd.Index(["all"])
+        return self.with_attributes(approximation=local, ids=ids)
 
-    def using(self, approximation: Mapping[str, np.ndarray]) -> Problem:
-        found, free = self.projected(approximation), [ELEMENTS[i] for i in approximation["free"]]
-        by_summaries = _method(approximation) == "synthetic"
-        found.notes = [*self.notes, _LABELS[_method(approximation)]]
+    def using(self, stored: Mapping[str, np.ndarray]) -> Problem:
+        local = Linearised.from_arrays(stored)
+        found, free = self.projected(local), [ELEMENTS[i] for i in local.free]
+        by_summaries = local.method == "synthetic"
+        found.notes = [*self.notes, _LABELS[local.method]]
         if held := len(ELEMENTS) - len(free):
             found.notes.append(
                 f"{held} of the {len(ELEMENTS)} parameters are held fixed, so the intervals are "
@@ -185,16 +182,16 @@ class VolunteeringProblem(Problem):
         return found
 
     def audit(self, draws: Sequence[Values]) -> list[Finding]:
-        arrays, rows = self.approximation, self.sample.rows
+        local, rows = self._local, self.sample.rows
         summaries = synthetic.Summaries(self.sample, self.options.look_ahead_draws)
-        findings = guards.all_guards(arrays, summaries, draws)
-        if "logliks" in arrays:
-            logliks = arrays["logliks"] - particles.density_constants(rows)
+        findings = guards.all_guards(local, summaries, draws)
+        if local.logliks.size:
+            logliks = local.logliks - particles.density_constants(rows)
             findings.append(unlikely_women(self.options, rows, self._anchor, logliks))
         return findings
 
     def doubts(self, values: Values) -> list[str]:
-        return guards.beyond_the_anchor(self.approximation, values)
+        return guards.beyond_the_anchor(self._local, values)
 
     def derived(self, params: Tensors) -> Derived:
         by_group = projection.type_shares(params, self.sample, pt)

@@ -57,7 +57,9 @@ def test_behaviour_reporting_and_types_are_recovered_from_the_papers_values(fit)
 
 def test_a_fit_says_when_its_search_may_end_too_low(fit):
     def warned(*free):
-        arrays = {**fit._problem.approximation, "free": [ELEMENTS.index(name) for name in free]}
+        arrays = fit._problem.approximation.to_arrays() | {
+            "free": [ELEMENTS.index(name) for name in free]
+        }
         notes = SMALL.bind(fit.data).using(arrays).notes
         return any("below the highest maximum" in note for note in notes)
 

@@ -1,6 +1,7 @@
 """Moving the anchor towards the posterior mode, which both likelihoods do alike."""
 
-from collections.abc import Mapping
+from collections.abc import Callable
+from dataclasses import replace
 from typing import Protocol
 
 import numpy as np
@@ -8,10 +9,10 @@ import pandas as pd
 
 from bayes_dcdp.core.abilities import Search
 from bayes_dcdp.core.base import Problem
-from bayes_dcdp.core.parameters import Arrays
 from bayes_dcdp.models.volunteering import coefficients
 from bayes_dcdp.models.volunteering.coefficients import Line
 from bayes_dcdp.models.volunteering.likelihoods import projection
+from bayes_dcdp.models.volunteering.likelihoods.linearised import Linearised
 from bayes_dcdp.models.volunteering.options import VolunteeringOptions
 from bayes_dcdp.models.volunteering.parameters import SPREADS, changed
 from bayes_dcdp.models.volunteering.women import Sample
@@ -29,7 +30,7 @@ class Anchorable(Protocol):
     sample: Sample
     women: pd.Index
 
-    def projected(self, arrays: Mapping[str, np.ndarray]) -> Problem: ...
+    def projected(self, local: Linearised) -> Problem: ...
 
 
 class Walk:
@@ -42,34 +43,41 @@ class Walk:
         self.line = Line(search.free, coefficients.flat(values))
         self.x = self.line.of(values)
 
-    def with_mode(self, arrays: Arrays, count: int) -> Arrays:
+    def kept(self, step: int, make: Callable[[], Linearised]) -> Linearised:
+        """As an interrupted search saved it, or else made and saved now."""
+        return Linearised.from_arrays(self.search.kept(step, lambda: make().to_arrays()))
+
+    def with_mode(self, local: Linearised, count: int) -> Linearised:
         """Add where the mode lies, how wide the posterior is, and how the statistics move it."""
         line, sample = self.line, self.problem.sample
-        mode, covariance = self.search.mode_from(self.problem.projected(arrays), None)
+        mode, covariance = self.search.mode_from(self.problem.projected(local), None)
         top = line.of(changed(mode.to_dict()))
         stretch = line.stretch(top)
         covariance = covariance.loc[line.names, line.names].to_numpy() / np.outer(stretch, stretch)
         sd = np.sqrt(np.diag(covariance))
-        return arrays | {
-            "sd": sd, "distance": (top - arrays["anchor"]) / sd, "histories": np.array([count]),
-            "seed": np.array([self.search.seed]),
-            "influence": covariance @ projection.jacobian(arrays, sample, top).T / sd[:, None],
-        }  # fmt: skip
+        return replace(
+            local,
+            sd=sd,
+            distance=(top - local.anchor) / sd,
+            histories=np.array([count]),
+            seed=np.array([self.search.seed]),
+            influence=covariance @ projection.jacobian(local, sample, top).T / sd[:, None],
+        )
 
-    def advance(self, arrays: Arrays, came_from: np.ndarray | None = None) -> float:
-        """Step towards the mode of `arrays`, and return how far that was from their anchor.
+    def advance(self, local: Linearised, came_from: np.ndarray | None = None) -> float:
+        """Step towards the mode of `local`, and return how far that was from its anchor.
 
         Part of the step that led here from the anchor `came_from` is repeated.
         """
-        anchor, distance = arrays["anchor"], np.abs(arrays["distance"]).max()
+        anchor, distance = local.anchor, np.abs(local.distance).max()
         self.search.say(
-            f"An anchor with {arrays['histories'][0]:,} histories a cell is {distance:.1f} s.d. "
+            f"An anchor with {local.histories[0]:,} histories a cell is {distance:.1f} s.d. "
             "from its mode"
         )
-        move = projection.move_to(arrays, anchor + arrays["distance"] * arrays["sd"])
+        move = projection.move_to(local, anchor + local.distance * local.sd)
         if came_from is not None:
-            move = move - _MOMENTUM * projection.move_to(arrays, came_from)
+            move = move - _MOMENTUM * projection.move_to(local, came_from)
         stride = np.abs(move / SPREADS[self.line.at]).max() / _LONGEST_STEP
-        self.x = projection.moved(arrays, move / max(stride, 1))
+        self.x = projection.moved(local, move / max(stride, 1))
         coefficients.validate(self.line.values(self.x))
         return distance

@@ -1,6 +1,6 @@
 """The checks that R-hat cannot make: whether the likelihood that was sampled is the right one."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 from scipy import stats
@@ -10,10 +10,10 @@ from bayes_dcdp.errors import Finding, InputError
 from bayes_dcdp.models.volunteering import coefficients
 from bayes_dcdp.models.volunteering.likelihoods import projection
 from bayes_dcdp.models.volunteering.likelihoods.anchors import FEWEST, NEAR
+from bayes_dcdp.models.volunteering.likelihoods.linearised import Linearised
 from bayes_dcdp.models.volunteering.likelihoods.synthetic import Summaries
 from bayes_dcdp.models.volunteering.parameters import ELEMENTS, MIXING
 
-Stored = Mapping[str, np.ndarray]
 MAX_NOISE, MAX_LINEARISATION, CHECKED_DRAWS = 0.5, 1.0, 3
 FEW_MATCHES, MOST_WITH_FEW = 10, 0.01
 _MOST_EXTRAPOLATED, _MOST_SMOOTHING, _MOST_HELD_Z = 4, 2.0, 4.5
@@ -29,33 +29,33 @@ def _finding(topic: str, passed: bool | np.bool_, verdict: str, remedy: str) -> 
     return Finding(topic, bool(passed), verdict, "" if passed else remedy)
 
 
-def anchor(arrays: Stored) -> Finding:
-    distance, name = _worst(arrays["distance"], arrays["free"])
+def anchor(local: Linearised) -> Finding:
+    distance, name = _worst(local.distance, local.free)
     verdict = f"The mode is {distance:.1f} s.d. from the anchor at which the likelihood was simulated ({name})."
     remedy = "Raise the option anchors, or set start to these estimates."
     return _finding("Anchor", distance <= NEAR, verdict, remedy)
 
 
-def noise_ratios(arrays: Stored) -> np.ndarray:
+def noise_ratios(local: Linearised) -> np.ndarray:
     """Each parameter's simulation s.d., over what its posterior s.d. would be without it."""
-    share = np.sum(arrays["influence"] @ arrays["noise"] * arrays["influence"], axis=1)
+    share = np.sum(local.influence @ local.noise * local.influence, axis=1)
     return np.sqrt(share / np.maximum(1 - share, 1e-6))
 
 
-def noise(arrays: Stored) -> Finding:
-    ratio, name = _worst(noise_ratios(arrays), arrays["free"])
+def noise(local: Linearised) -> Finding:
+    ratio, name = _worst(noise_ratios(local), local.free)
     verdict = (
         f"Independent sets of histories put the simulation noise at up to {ratio:.2f} posterior s.d. ({name}). "
         f"The intervals include it, and are up to {np.hypot(1, ratio) - 1:.0%} wider for it."
     )
-    options = "histories or rounds" if "scores" in arrays else "histories"
+    options = "histories or rounds" if local.scores.size else "histories"
     remedy = f"Another seed will move the means. Raise the option {options}."
     return _finding("Simulation noise", ratio <= MAX_NOISE, verdict, remedy)
 
 
-def smoothing(arrays: Stored) -> Finding:
-    shifts = arrays["influence"] @ arrays["whiten"] @ arrays["smoothing"]
-    size, name = _worst(shifts, arrays["free"])
+def smoothing(local: Linearised) -> Finding:
+    shifts = local.influence @ local.whiten @ local.smoothing
+    size, name = _worst(shifts, local.free)
     verdict = (
         f"Smoothing the choices would have moved the estimates by up to {size:.2f} s.d. ({name}). "
         "That is removed to first order."
@@ -64,8 +64,8 @@ def smoothing(arrays: Stored) -> Finding:
     return _finding("Smoothing", size <= _MOST_SMOOTHING, verdict, remedy)
 
 
-def misfit(arrays: Stored) -> Finding:
-    value, freedom = arrays["misfit"]
+def misfit(local: Linearised) -> Finding:
+    value, freedom = local.misfit
     verdict = (
         f"The summaries that estimation leaves unused have chi-square {value:.0f} on "
         f"{freedom:.0f} degrees of freedom."
@@ -90,9 +90,9 @@ def misfit_at(values: Values, summaries: Summaries, seed: int) -> Finding:
     return _finding("Summaries", value <= stats.chi2.ppf(0.999, freedom), verdict, remedy)
 
 
-def held_values(arrays: Stored) -> Finding:
-    value, freedom = arrays["held_test"]
-    z, name = _worst(arrays["held_z"], arrays["held"])
+def held_values(local: Linearised) -> Finding:
+    value, freedom = local.held_test
+    z, name = _worst(local.held_z, local.held)
     verdict = (
         f"The score test of the held values has chi-square {value:.0f} on {freedom:.0f} degrees of "
         f"freedom. The data object most to {name}, by {z:.1f} s.e."
@@ -103,8 +103,8 @@ def held_values(arrays: Stored) -> Finding:
     return _finding("Held values", passed, verdict, remedy)
 
 
-def matches(arrays: Stored) -> Finding:
-    found = arrays["matches"]
+def matches(local: Linearised) -> Finding:
+    found = local.matches
     few = np.mean(found < FEW_MATCHES)
     verdict = (
         f"The median woman has {np.median(found):.0f} effective matches among her particles, and "
@@ -116,24 +116,24 @@ def matches(arrays: Stored) -> Finding:
     return _finding("Matches", few <= MOST_WITH_FEW, verdict, remedy)
 
 
-def _weights(arrays: Stored, summaries: Summaries) -> np.ndarray:
+def _weights(local: Linearised, summaries: Summaries) -> np.ndarray:
     """From the summaries to the whitened statistics."""
-    if "weights" in arrays:
-        return arrays["weights"]
-    return arrays["whiten"] @ summaries.regression(arrays["scores"])
+    if local.weights.size:
+        return local.weights
+    return local.whiten @ summaries.regression(local.scores)
 
 
-def linearisation(arrays: Stored, summaries: Summaries, draws: Sequence[Values]) -> Finding:
+def linearisation(local: Linearised, summaries: Summaries, draws: Sequence[Values]) -> Finding:
     """The summaries are simulated again at some draws, with the anchor's shocks.
 
     Equation 24's own score is too costly for that. There the curvature is that of the part of
     the score which the summaries predict.
     """
-    line, x, sample = projection.line_of(arrays), arrays["anchor"], summaries.sample
-    count = int(np.clip(arrays["histories"][0] // 4, 4 * FEWEST, 4000))
-    seed = [int(arrays["seed"][0]), 0]
-    by_scores, names = "scores" in arrays, arrays["free"]
-    weights = _weights(arrays, summaries)
+    line, x, sample = projection.line_of(local), local.anchor, summaries.sample
+    count = int(np.clip(local.histories[0] // 4, 4 * FEWEST, 4000))
+    seed = [int(local.seed[0]), 0]
+    by_scores, names = local.scores.size, local.free
+    weights = _weights(local, summaries)
 
     def simulated(values: Values) -> np.ndarray:
         coefficients.validate(values)
@@ -142,17 +142,17 @@ def linearisation(arrays: Stored, summaries: Summaries, draws: Sequence[Values])
 
     def error(values: Values) -> np.ndarray:
         if not by_scores:
-            predicted = arrays["slopes"] @ projection.moves(arrays, sample, values)
+            predicted = local.jacobian @ projection.moves(local, sample, values)
             return simulated(values) - centre - predicted
-        move = projection.move_to(arrays, line.of(values)) * ~np.isin(line.names, MIXING)
-        ends = [simulated(line.values(projection.moved(arrays, way * move))) for way in (1, -1)]
+        move = projection.move_to(local, line.of(values)) * ~np.isin(line.names, MIXING)
+        ends = [simulated(line.values(projection.moved(local, way * move))) for way in (1, -1)]
         return np.mean(ends, axis=0) - centre
 
     centre = simulated(line.values(x))
     remedy = "Free fewer parameters, or raise the option histories."
     try:
         chosen = [draws[i] for i in np.linspace(0, len(draws) - 1, CHECKED_DRAWS).astype(int)]
-        errors = np.abs([arrays["influence"] @ error(values) for values in chosen]).max(axis=0)
+        errors = np.abs([local.influence @ error(values) for values in chosen]).max(axis=0)
     except InputError as problem:
         verdict = f"The model is undefined at some draws: {problem}"
         return Finding("Numerical error", False, verdict, remedy)
@@ -165,23 +165,23 @@ def linearisation(arrays: Stored, summaries: Summaries, draws: Sequence[Values])
     return _finding("Numerical error", size <= MAX_LINEARISATION, verdict, remedy)
 
 
-def beyond_the_anchor(arrays: Stored, values: Values) -> list[str]:
+def beyond_the_anchor(local: Linearised, values: Values) -> list[str]:
     """A warning if a maximum lies where the likelihood was only extrapolated."""
     with np.errstate(divide="ignore"):
-        distances = (projection.line_of(arrays).of(values) - arrays["anchor"]) / arrays["sd"]
+        distances = (projection.line_of(local).of(values) - local.anchor) / local.sd
     far = np.abs(distances) > _MOST_EXTRAPOLATED
     if not far.any():
         return []
     return [
-        f"For {far.sum()} of the parameters, {_worst(distances, arrays['free'])[1]} most of all, the "
+        f"For {far.sum()} of the parameters, {_worst(distances, local.free)[1]} most of all, the "
         f"maximum is over {_MOST_EXTRAPOLATED} posterior s.d. from where the likelihood was "
         "simulated, so it is an extrapolation. The data barely identify them; fix some, or report "
         "the posterior."
     ]
 
 
-def all_guards(arrays: Stored, summaries: Summaries, draws: Sequence[Values]) -> list[Finding]:
-    findings = [anchor(arrays), noise(arrays)]
+def all_guards(local: Linearised, summaries: Summaries, draws: Sequence[Values]) -> list[Finding]:
+    findings = [anchor(local), noise(local)]
     further = {
         "misfit": misfit,
         "matches": matches,
@@ -189,13 +189,11 @@ def all_guards(arrays: Stored, summaries: Summaries, draws: Sequence[Values]) ->
         "held_test": held_values,
     }
     for key, guard in further.items():
-        if key in arrays:
-            findings.append(guard(arrays))
-    if "scores" in arrays and len(arrays["scores"]) >= _ENOUGH_WOMEN:
-        mode = projection.line_of(arrays).values(
-            arrays["anchor"] + arrays["distance"] * arrays["sd"]
-        )
-        findings.append(misfit_at(mode, summaries, int(arrays["seed"][0])))
+        if getattr(local, key).size:
+            findings.append(guard(local))
+    if len(local.scores) >= _ENOUGH_WOMEN:
+        mode = projection.line_of(local).values(local.anchor + local.distance * local.sd)
+        findings.append(misfit_at(mode, summaries, int(local.seed[0])))
     if len(draws):
-        findings.append(linearisation(arrays, summaries, draws))
+        findings.append(linearisation(local, summaries, draws))
     return findings

@@ -1,7 +1,7 @@
 """Each woman's score of equations 24 to 26, pooled over independent simulations."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from bayes_dcdp.models.volunteering import coefficients
 from bayes_dcdp.models.volunteering.coefficients import Line
 from bayes_dcdp.models.volunteering.kernels import layout as at
 from bayes_dcdp.models.volunteering.likelihoods import particles, projection, smoothing
+from bayes_dcdp.models.volunteering.likelihoods.linearised import Linearised
 from bayes_dcdp.models.volunteering.options import VolunteeringOptions
 from bayes_dcdp.models.volunteering.parameters import SPREADS
 from bayes_dcdp.models.volunteering.women import Sample
@@ -110,13 +111,13 @@ def noise_of(errors: np.ndarray) -> np.ndarray:
     return flat.T @ flat
 
 
-def for_search(sums: Sums, line: Line, x: np.ndarray) -> Arrays:
+def for_search(sums: Sums, line: Line, x: np.ndarray) -> Linearised:
     """The method of Berndt, Hall, Hall and Hausman, whose steps are short where scores are noisy."""
     scores = sums.scores()
     centred = scores - scores.mean(axis=0)
     products = centred.T @ centred
-    arrays = projection.projection(line, x, scores.sum(axis=0), products, None, 0 * products)
-    return arrays | {"straightened": np.ones(1)}
+    local = projection.projection(line, x, scores.sum(axis=0), products, None, 0 * products)
+    return replace(local, straightened=np.ones(1))
 
 
 def _information(sums: Sums, sample: Sample, shares: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -160,7 +161,7 @@ def score_test(scores: np.ndarray, changes: np.ndarray, held: np.ndarray) -> Arr
 
 def for_sampling(
     sums: Sums, changes: np.ndarray, sample: Sample, line: Line, x: np.ndarray
-) -> Arrays:
+) -> Linearised:
     """The projection whose statistic is the score, less its bias from `smoothing.changes`.
 
     `sums` may go on beyond `line`'s coordinates.
@@ -170,11 +171,16 @@ def for_sampling(
     information, by_share = _information(free, sample, shares)
     smoothed, its_noise = smoothing.bias(changes, scores)
     gap, noise = scores.sum(axis=0) - smoothed, noise_of(errors) + np.outer(bias, bias) + its_noise
-    arrays = projection.projection(line, x, gap, information, by_share, noise)
+    local = projection.projection(line, x, gap, information, by_share, noise)
     logliks = sums.logliks + particles.density_constants(sample.rows)
     given_type = sums.likelihood.sum(axis=0) / sums.tiles / shares[:, sample.group]
-    return arrays | {
-        "level": np.array([logliks.sum() + 0.5 * arrays["gap"] @ arrays["gap"]]),
-        "straightened": np.ones(1), "scores": scores, "logliks": logliks,
-        "given_type": np.log(given_type), "matches": sums.matches, "smoothing": smoothed,
-    }  # fmt: skip
+    return replace(
+        local,
+        level=np.array([logliks.sum() + 0.5 * local.gap @ local.gap]),
+        straightened=np.ones(1),
+        scores=scores,
+        logliks=logliks,
+        given_type=np.log(given_type),
+        matches=sums.matches,
+        smoothing=smoothed,
+    )

@@ -1,6 +1,6 @@
 """The search for the mode of equation 24: rough simulations first, then large ones pooled."""
 
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from functools import partial
 
 import numpy as np
@@ -10,6 +10,7 @@ from bayes_dcdp.core.parameters import Arrays
 from bayes_dcdp.models.volunteering.coefficients import Line
 from bayes_dcdp.models.volunteering.likelihoods import guards, sml, smoothing, unlikely
 from bayes_dcdp.models.volunteering.likelihoods.anchors import FEWEST, NEAR, Anchorable, Walk
+from bayes_dcdp.models.volunteering.likelihoods.linearised import Linearised
 from bayes_dcdp.models.volunteering.likelihoods.reweighted import Reweighted
 from bayes_dcdp.models.volunteering.parameters import ELEMENTS
 
@@ -42,44 +43,43 @@ class _ScoreWalk(Walk):
             self.model, self.sample.rows, line, x, count, self.variances, seed, done
         )
 
-    def _variances(self, sums: sml.Sums, arrays: Arrays) -> np.ndarray:
+    def _variances(self, sums: sml.Sums, local: Linearised) -> np.ndarray:
         """What each woman adds to the noise of the estimates, and of her own likelihood."""
-        errors = sums.jackknife()[0] @ (arrays["influence"] @ arrays["whiten"]).T
+        errors = sums.jackknife()[0] @ (local.influence @ local.whiten).T
         own = 1 / (np.maximum(sums.matches, 1) * len(sums.matches))
-        return ((errors**2).sum(axis=0).mean(axis=1) + own) * sums.tiles * arrays["histories"]
+        return ((errors**2).sum(axis=0).mean(axis=1) + own) * sums.tiles * local.histories
 
-    def _rough_anchor(self, count: int) -> Arrays:
+    def _rough_anchor(self, count: int) -> Linearised:
         sums = self._simulate(self.line, count)
-        arrays = self.with_mode(sml.for_search(sums, self.line, self.x), count)
-        return arrays | {
-            "variances": self._variances(sums, arrays), "own": sums.logliks, "matches": sums.matches
-        }  # fmt: skip
+        local = self.with_mode(sml.for_search(sums, self.line, self.x), count)
+        variances = self._variances(sums, local)
+        return replace(local, variances=variances, logliks=sums.logliks, matches=sums.matches)
 
-    def approach(self, count: int, most: int) -> Arrays:
+    def approach(self, count: int, most: int) -> Linearised | None:
         """Step until the likelihood stops rising. It returns the last anchor.
 
         Noise in the scores passes for curvature and shortens the steps, so a short step is no sign
         of having arrived, and the steps have momentum.
         """
-        last: Arrays = {}
+        last: Linearised | None = None
         levels: list[float] = []
         for _ in range(most):
             self.steps += 1
-            arrays = self.search.kept(self.steps, partial(self._rough_anchor, count))
+            local = self.kept(self.steps, partial(self._rough_anchor, count))
             level, noise = (
-                arrays["own"].sum(),
-                np.sqrt(2 * np.sum(1 / np.maximum(arrays["matches"], 1))),
+                local.logliks.sum(),
+                np.sqrt(2 * np.sum(1 / np.maximum(local.matches, 1))),
             )
             if last and level < levels[-1] - _SURE_FALL * noise - len(self.x):
                 self.search.say("The likelihood fell, so that step is halved")
-                self.x = (self.x + last["anchor"]) / 2
+                self.x = (self.x + last.anchor) / 2
                 continue
             flat = len(levels) >= _PATIENCE and level < levels[-_PATIENCE] + noise
             rising = bool(last) and not flat and level > levels[-1] - noise
-            distance = self.advance(arrays, last["anchor"] if rising else None)
-            last, levels = arrays, [*levels, level]
+            distance = self.advance(local, last.anchor if last and rising else None)
+            last, levels = local, [*levels, level]
             # Far from the mode, other women are the noisy ones, so earlier anchors count for less.
-            self.variances = _MEMORY * self.variances + arrays["variances"]
+            self.variances = _MEMORY * self.variances + local.variances
             if flat or distance <= NEAR:
                 break
         return last
@@ -97,7 +97,7 @@ class _ScoreWalk(Walk):
         values, seed = self.line.values(self.x), [self.search.seed, 3]
         return {"changes": smoothing.changes(self.model, self.sample.rows, values, seed)}
 
-    def finish(self) -> Arrays:
+    def finish(self) -> Linearised:
         """Pool large simulations, each at the latest mode, as if all were at their mean anchor."""
         whole, count = self._with_held(), self.model.histories
         self.steps += 1
@@ -112,13 +112,13 @@ class _ScoreWalk(Walk):
             pooled = pooled + sums if pooled is not None and anchors else sums
             anchors.append(self.x)
             errors.append(sums.first(len(self.x)).jackknife()[0].sum(axis=1))
-            arrays = sml.for_sampling(
+            local = sml.for_sampling(
                 pooled, changes, self.sample, self.line, np.mean(anchors, axis=0)
             )
-            arrays = self.with_mode(arrays, count * len(anchors))
-            arrays["errors_by_seed"] = np.concatenate(errors) / len(anchors)
-            self.variances += self._variances(sums.first(len(self.x)), arrays) / len(anchors)
-            distance, noise = self.advance(arrays), guards.noise_ratios(arrays).max()
+            local = self.with_mode(local, count * len(anchors))
+            local = replace(local, errors_by_seed=np.concatenate(errors) / len(anchors))
+            self.variances += self._variances(sums.first(len(self.x)), local) / len(anchors)
+            distance, noise = self.advance(local), guards.noise_ratios(local).max()
             self.search.say(f"Its simulation noise is up to {noise:.2f} s.d.")
             if self.model.anchors == 1:
                 self.x = anchors[0]
@@ -127,18 +127,16 @@ class _ScoreWalk(Walk):
             if noise <= guards.MAX_NOISE and (distance <= NEAR or self.model.anchors == 1):
                 break
         assert pooled is not None
-        return arrays | sml.score_test(pooled.scores(), changes, whole.at[len(self.x) :])
+        return replace(local, **sml.score_test(pooled.scores(), changes, whole.at[len(self.x) :]))
 
 
-def find_anchor(problem: Anchorable, search: Search) -> Arrays:
+def find_anchor(problem: Anchorable, search: Search) -> Linearised:
     walk, model = _ScoreWalk(problem, search), problem.options
     counts = {max(model.histories // part, FEWEST): times for part, times in reversed(_STAGES)}
     for count, times in sorted(counts.items()):
         last = walk.approach(count, round(times * (model.anchors - 1)))
         if last:
-            values = walk.line.values(last["anchor"])
-            unlikely.refuse_if_many(model, problem.women, problem.sample.rows, values, last["own"])
-    arrays = walk.finish()
-    if model.reweighted:
-        arrays |= Reweighted(model, problem.sample, arrays).adjustment()
-    return arrays
+            values = walk.line.values(last.anchor)
+            unlikely.refuse_if_many(model, problem.women, problem.sample.rows, values, last.logliks)
+    local = walk.finish()
+    return Reweighted(model, problem.sample, local).adjusted() if model.reweighted else local

@@ -7,12 +7,13 @@ fold their noise would pass for information.
 
 import itertools
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from bayes_dcdp.core.abilities import Search
-from bayes_dcdp.core.parameters import Arrays, Values
+from bayes_dcdp.core.parameters import Values
 from bayes_dcdp.core.whitening import whitener
 from bayes_dcdp.errors import InputError
 from bayes_dcdp.models.volunteering import coefficients, histories
@@ -27,6 +28,7 @@ from bayes_dcdp.models.volunteering.likelihoods.anchors import (
     Anchorable,
     Walk,
 )
+from bayes_dcdp.models.volunteering.likelihoods.linearised import Linearised
 from bayes_dcdp.models.volunteering.likelihoods.projection import projection, type_shares
 from bayes_dcdp.models.volunteering.parameters import REPORTING
 from bayes_dcdp.models.volunteering.women import Sample
@@ -153,7 +155,7 @@ class Summaries:
     def total(self, values: Values, means: np.ndarray) -> np.ndarray:
         return np.einsum("tg,...tgf->...f", type_shares(values, self.sample), means)
 
-    def at_anchor(self, line: Line, x: np.ndarray, count: int, seed: list[int]) -> Arrays:
+    def at_anchor(self, line: Line, x: np.ndarray, count: int, seed: list[int]) -> Linearised:
         """The projection, from `count` histories a cell for the means and half as many for the slopes."""
         values, sets = line.values(x), max(32, len(x) + 8)
         by_set = self.means(values, count, sets, seed)
@@ -168,17 +170,17 @@ class Summaries:
         gap, noise = self.observed - totals.mean(axis=0), errors @ weights.T
         # What the folds do not share is noise in the weights, which moves the estimates with the seed.
         noise = noise.T @ noise + mean.T @ mean - crossed
-        arrays = projection(line, x, weights @ gap, crossed, means @ weights.T, noise)
+        local = projection(line, x, weights @ gap, crossed, means @ weights.T, noise)
 
         used = whitener(mean.T @ mean) @ mean.T
         unused = (np.eye(len(standard)) - used.T @ used) @ standard
         freedom = len(standard) - len(used)
         inflation = 1 + np.sum((errors @ unused.T) ** 2) / max(freedom, 1)
         misfit = np.array([np.sum((unused @ gap) ** 2) / inflation, freedom])
-        return arrays | {"weights": arrays["whiten"] @ weights, "misfit": misfit}
+        return replace(local, weights=local.whiten @ weights, misfit=misfit)
 
 
-def find_anchor(problem: Anchorable, search: Search) -> Arrays:
+def find_anchor(problem: Anchorable, search: Search) -> Linearised:
     """Anchors with more histories as they near the mode. Those of a stage share their shocks."""
     if reported := [name for name in search.free if name in REPORTING]:
         raise InputError(
@@ -198,7 +200,7 @@ def find_anchor(problem: Anchorable, search: Search) -> Arrays:
     for stage, (count, most, near) in enumerate(stages, 1):
         for _ in range(most):
             build = partial(summaries.at_anchor, walk.line, walk.x, count, [search.seed, stage])
-            arrays = walk.with_mode(search.kept(next(steps), build), count)
-            if walk.advance(arrays) <= near:
+            local = walk.with_mode(walk.kept(next(steps), build), count)
+            if walk.advance(local) <= near:
                 break
-    return arrays
+    return local
