@@ -102,10 +102,6 @@ def hints_of(problem: Problem) -> Hints:
     return replace(getattr(problem, "hints", Hints()), **given)
 
 
-def refinements_of(problem: Problem) -> int:
-    return getattr(problem, "refinements", 0)
-
-
 def as_arrays(approximation: Any) -> Arrays:
     return dict(approximation) if isinstance(approximation, Mapping) else approximation.to_arrays()
 
@@ -114,7 +110,7 @@ def approximation_of(problem: Problem) -> Arrays:
     """What `rebuild` needs besides the model and the data: a stand-in, or a count of refinements."""
     if isinstance(problem, HasStandIn) and problem.approximation:
         return as_arrays(problem.approximation)
-    count = refinements_of(problem)
+    count = problem.refinements
     return {"refinements": np.array(count)} if count else {}
 
 
@@ -134,7 +130,7 @@ def rebuild(model: Model, data: pd.DataFrame, stored: Mapping[str, np.ndarray]) 
 
 def finer_of(problem: Problem) -> Problem | None:
     """`problem.refined()`, with the same survey weights and default priors."""
-    finer = problem.refined() if hasattr(problem, "refined") else None
+    finer = problem.refined()
     if finer is None:
         return None
     return finer.with_attributes(
@@ -142,5 +138,5 @@ def finer_of(problem: Problem) -> Problem | None:
         traits=problem.traits,
         parameters=problem.parameters,
         notes=list(problem.notes),
-        refinements=refinements_of(problem) + 1,
+        refinements=problem.refinements + 1,
     )

@@ -16,6 +16,8 @@ class Hints:
         remedy_for_jumps: If the likelihood may jump in the parameters, what to do where it does.
         remedy_for_bias: If the likelihood leaves out some evidence, what to do where that biases it.
         freed_by_prior: Parameters that `Problem.held` holds unless they are given a prior.
+        held_in_mle: By element, values that `dc.mle` holds unless the user fixes them, since only
+            a prior could identify them.
         check_free: Given the held values and the elements with priors of the user's, it raises if
             these data cannot be fitted so.
     """
@@ -27,4 +29,5 @@ class Hints:
     remedy_for_jumps: str = ""
     remedy_for_bias: str = ""
     freed_by_prior: Sequence[str] = ()
+    held_in_mle: Mapping[str, float] = field(default_factory=dict)
     check_free: Callable[[Mapping[str, float], set[str]], None] | None = None

@@ -13,7 +13,6 @@ from bayes_dcdp.core.abilities import (
     HasStandIn,
     approximated,
     approximation_of,
-    refinements_of,
 )
 from bayes_dcdp.core.base import Model, Problem
 from bayes_dcdp.core.weights import bind_for_estimation
@@ -126,7 +125,7 @@ def _accurate(posterior: Posterior, prior_draws: np.ndarray, settings: Settings)
     settings.status.say("Finding the mode")
     with threads_if(settings.compile or posterior.likelihood.is_heavy()):
         posterior = on_accurate_solver(posterior, prior_draws, settings.executor)
-    if refinements_of(posterior.problem):
+    if posterior.problem.refinements:
         store.save("approximation", approximation_of(posterior.problem))
     return posterior
 
@@ -184,7 +183,7 @@ def fit_posterior(problem: Problem, priors: PriorSet, settings: Settings) -> Fit
         settings.status.say("Checking and storing the draws")
         fit = assemble(posterior, sampled, prior_draws, record)
     fit._known_model, fit._priors = problem.model, priors
-    fit.record["refinements"] = refinements_of(posterior.problem)
+    fit.record["refinements"] = posterior.problem.refinements
     fit.record["notes"] += refinement_notes(posterior.problem)
     fit.record["samples"] = samples_behind(problem, priors, fit.idata["observed_data"])
     fit.record["seconds"] = time.perf_counter() - began

@@ -13,8 +13,6 @@ from bayes_dcdp.core.abilities import (
     HasNoisySolver,
     HasStandIn,
     finer_of,
-    hints_of,
-    refinements_of,
 )
 from bayes_dcdp.core.base import Model, Problem
 from bayes_dcdp.core.parameters import labelled
@@ -86,16 +84,17 @@ def estimate_problem(
     check_count("starts", starts)
     check_count("seed", seed, 0)
     began = time.perf_counter()
-    space = Space(problem.parameters, held_values(problem, fixed, set()))
+    held = {**problem.hints.held_in_mle, **held_values(problem, fixed, set())}
+    space = Space(problem.parameters, held)
     require_effective_sample(problem, space.size)
     if isinstance(problem, EstimatedInSteps):
         return estimate_in_steps(problem, space)
     if isinstance(problem, HasStandIn) and not problem.approximation:
-        priors = PriorSet(problem, None, fixed)
+        priors = PriorSet(problem, None, held)
         problem = problem.using(find_stand_in(problem, priors, seed, Progress(False)))
     likelihood = Likelihood(problem, space)
     centre, declared = space.default_start()
-    centre = space.with_starts(centre, hints_of(problem).start)
+    centre = space.with_starts(centre, problem.hints.start)
     problem.validate(likelihood.values(centre))
     with single_blas_thread(), threads_if(likelihood.is_heavy()):
         scale = suited_scale(likelihood, centre, declared, enlarge=True)
@@ -125,7 +124,7 @@ def estimate_problem(
         fixed=space.fixed,
         warnings=messages,
         notes=problem.notes + refinement_notes(solved),
-        refinements=refinements_of(solved),
+        refinements=solved.refinements,
         data_hash=data_hash(problem.data),
         people=problem.data["id"].nunique(),
         rows=problem.observations,

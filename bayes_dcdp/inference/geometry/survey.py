@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bayes_dcdp.core.abilities import hints_of
 from bayes_dcdp.errors import Finding
 from bayes_dcdp.inference.geometry import neutrality
 from bayes_dcdp.inference.geometry.modes import lopsided_modes, other_transports
@@ -57,7 +56,7 @@ def survey(posterior: Posterior, prior_draws: np.ndarray, neutral: bool, executo
     # A search's last Hessian is from just off the mode, where a thin, curved ridge looks too short.
     top, problem = modes[0], posterior.problem
     modes[0] = maximise(posterior.objective(), top.x, scale, 1e-3, precision=top.precision)
-    bend_axes = hints_of(problem).bend_axes
+    bend_axes = problem.hints.bend_axes
     ridge = Ridge(posterior, modes, scale, neutral, bend_axes=bend_axes)
     nodes, log_scale, found = neutral_nodes(ridge, neutral)
     others, findings = other_transports(

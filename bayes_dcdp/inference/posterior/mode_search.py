@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from bayes_dcdp.core.abilities import hints_of
 from bayes_dcdp.inference.posterior import optimise
 from bayes_dcdp.inference.posterior.likelihood import require_finite
 from bayes_dcdp.inference.posterior.optimise import Point
@@ -37,7 +36,7 @@ def _search(
 ) -> tuple[list[Point], np.ndarray]:
     space, likelihood = posterior.space, posterior.likelihood
     low, centre, high = np.quantile(prior_draws, [0.16, 0.5, 0.84], axis=0)
-    centre, scale = space.with_starts(centre, hints_of(posterior.problem).start), (high - low) / 2
+    centre, scale = space.with_starts(centre, posterior.problem.hints.start), (high - low) / 2
     posterior.problem.validate(likelihood.values(centre))
     scale = suited_scale(likelihood, centre, scale, enlarge=False)
     starts = optimise.scattered_starts(centre, scale, space.weak, STARTS, np.random.default_rng(0))

@@ -13,7 +13,7 @@ from functools import cache, partial
 
 import numpy as np
 
-from bayes_dcdp.core.abilities import approximation_of, finer_of, hints_of, refinements_of
+from bayes_dcdp.core.abilities import approximation_of, finer_of
 from bayes_dcdp.core.base import Problem
 from bayes_dcdp.errors import InputError, warn
 from bayes_dcdp.inference.posterior import optimise
@@ -39,7 +39,7 @@ class Refiner:
     def finer_if_needed(self, likelihood: Likelihood, mode: np.ndarray) -> Problem | None:
         """The problem to estimate with instead, or None if this one is accurate at its mode."""
         problem = likelihood.problem
-        if approximation_of(problem) and not refinements_of(problem):
+        if approximation_of(problem) and not problem.refinements:
             problem.validate(likelihood.values(mode))
             return None  # A stand-in has guards of its own.
         try:
@@ -47,10 +47,10 @@ class Refiner:
         except InputError as error:
             return _wide_enough(likelihood, mode, error)
         axes = cache(partial(self._axes, likelihood, mode))
-        if remedy := hints_of(problem).remedy_for_jumps:
+        if remedy := problem.hints.remedy_for_jumps:
             refuse_jumps(likelihood, mode, axes(), remedy)
         finer = self._finer(likelihood, mode, axes)
-        if finer is None and (remedy := hints_of(problem).remedy_for_bias):
+        if finer is None and (remedy := problem.hints.remedy_for_bias):
             refuse_bias(likelihood, mode, axes(), remedy)
         return finer
 
@@ -68,8 +68,8 @@ class Refiner:
         self._measure(likelihood, Likelihood(finer, likelihood.space), mode, axes())
         if self._shift <= TOLERANCE:
             return None
-        if refinements_of(problem) >= MOST_REFINEMENTS:
-            raise self._refusal(f"It has been refined {refinements_of(problem)} times already.")
+        if problem.refinements >= MOST_REFINEMENTS:
+            raise self._refusal(f"It has been refined {problem.refinements} times already.")
         return finer
 
     def _axes(self, likelihood: Likelihood, mode: np.ndarray) -> np.ndarray:
@@ -92,7 +92,7 @@ class Refiner:
 
     def _at_limit(self, problem: Problem, error: InputError) -> None:
         """No finer solver can be had. A refinement at least halves the error that it measured."""
-        if not refinements_of(problem) or np.isnan(self._shift):
+        if not problem.refinements or np.isnan(self._shift):
             warn(f"The solver's error could not be measured, as there is none finer. {error}")
         elif self._shift / 2 > TOLERANCE:
             raise self._refusal(f"It cannot be refined further: {error}")
@@ -107,7 +107,7 @@ class Refiner:
 def _wide_enough(likelihood: Likelihood, mode: np.ndarray, error: InputError) -> Problem:
     """The first refinement that is sound at the mode, as it will be if a grid was too short."""
     problem: Problem | None = likelihood.problem
-    while problem and refinements_of(problem) < MOST_REFINEMENTS:
+    while problem and problem.refinements < MOST_REFINEMENTS:
         try:
             problem = finer_of(problem)
         except InputError:
@@ -126,9 +126,9 @@ def _is_sound(problem: Problem, likelihood: Likelihood, mode: np.ndarray) -> boo
 
 
 def refinement_notes(problem: Problem) -> list[str]:
-    times = "once" if refinements_of(problem) == 1 else f"{refinements_of(problem)} times"
+    times = "once" if problem.refinements == 1 else f"{problem.refinements} times"
     note = (
         f"The model's grids and nodes were too coarse for these data, and were refined {times}. "
         "Its own `loglik` still uses the original ones."
     )
-    return [note] if refinements_of(problem) else []
+    return [note] if problem.refinements else []

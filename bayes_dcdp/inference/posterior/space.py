@@ -7,7 +7,6 @@ import numpy as np
 import pytensor.tensor as pt
 from scipy.special import logit
 
-from bayes_dcdp.core.abilities import hints_of
 from bayes_dcdp.core.base import Problem
 from bayes_dcdp.core.parameters import Parameters, by_element, check_simplex, elements_of
 from bayes_dcdp.errors import InputError, unknown
@@ -29,7 +28,7 @@ def held_values(
         if any(element not in numbers for element in parameter.elements(name))
     }
     held = by_element(problem.parameters, problem.held(open_names), strict=False)
-    for name in problem.parameters.keys() & set(hints_of(problem).freed_by_prior):
+    for name in problem.parameters.keys() & set(problem.hints.freed_by_prior):
         for element in freed.intersection(problem.parameters[name].elements(name)):
             held.pop(element, None)
     if clash := sorted(freed & (numbers.keys() | held.keys())):
@@ -37,7 +36,7 @@ def held_values(
             f"{clash[0]!r} has a prior but is held fixed, by you or by the model's options. "
             "Remove the prior or free the parameter."
         )
-    if check := hints_of(problem).check_free:
+    if check := problem.hints.check_free:
         check(held | numbers, freed)
     return held | numbers
 

@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
-from small_models import QUICK, training
+from small_models import QUICK, trainees, training
 
 import bayes_dcdp as dc
 
@@ -39,3 +39,18 @@ def test_default_priors_are_neutral_and_independent_ones_get_a_warning():
         ).pvalue
         > 0.001
     )
+
+
+@pytest.mark.filterwarnings("ignore::bayes_dcdp.FitWarning")
+def test_discount_factors_by_type_are_profiled_on_their_own_scale():
+    by_type = {"discount": dc.Parameter("Beta(2, 2)", by_type=True)}
+    model = training().with_options(types=dc.Types(2), parameters=by_type)
+    fixed = {"taste": -1.0, "type_shares": [0.5, 0.5]}
+    truth = fixed | {"money": 1.0, "discount": [0.4, 0.9]}
+    data = model.simulate(truth, people=trainees(300), seed=0)
+    fit = dc.sample(model, data, fixed=fixed, **QUICK | {"chains": 1})
+    assert [f.passed for f in fit.findings if f.topic == "Prior volume"] == [True, True]
+    for name, row in fit.summary().filter(like="discount", axis=0).iterrows():
+        curve = dc.profile(fit, name)
+        for estimate in (curve["mass"] @ curve.index, curve["loglik"].idxmax()):
+            assert abs(estimate - row["mean"]) < 0.6 * row["sd"]

@@ -5,7 +5,6 @@ import pytest
 from small_models import HELD, choices, logit
 
 import bayes_dcdp as dc
-from bayes_dcdp.core.mixture import share_parameters
 from bayes_dcdp.core.parameters import by_element, discount_parameter
 from bayes_dcdp.inference.posterior.posterior import Posterior
 from bayes_dcdp.inference.posterior.prior_set import PriorSet
@@ -58,7 +57,6 @@ def test_the_prior_of_types_does_not_depend_on_a_covariates_origin_or_units(fixe
         taste = {"taste": dc.Parameter(by_type=True)}
         model = logit(lambda x, p: p.taste, taste, ["z"], types=dc.Types(2, covariates=["z"]))
         problem = model.bind(choices([0, 1, 1], z=z))
-        problem.parameters |= share_parameters(2, ["z"], problem.data)
         posterior = Posterior(problem, PriorSet(problem, None, HELD | fixed))
         x = posterior.priors.draw(3, np.random.default_rng(0))[0]
         values = posterior.likelihood.values(x)
