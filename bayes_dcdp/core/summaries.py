@@ -82,11 +82,11 @@ def persistence(
     shares = {f"{labels[a]} to {labels[b]}": share for (a, b), share in sorted(moves.items())}
     tables = {"transitions": pd.Series(shares, dtype=float).rename_axis("move")}
 
-    # Lengths are pooled as 1, 2, 3–4, 5–8 and so on, since long spells are few.
-    band = pd.Series(2 ** np.ceil(np.log2(length_before[follows])), movers.index).astype(int)
+    # Lengths are pooled as 1, 2–3, 4–7 and so on, since long spells are few.
+    band = pd.Series(2 ** np.floor(np.log2(length_before[follows])), movers.index).astype(int)
     for a, label in enumerate(labels):
         ends = np.where(origin == a, destination != a, np.nan)
         hazard = cell_means(population, movers, ends, band)
-        lengths = [str(top) if top <= 2 else f"{top // 2 + 1}–{top}" for top in hazard.index]
+        lengths = ["1" if low == 1 else f"{low}–{2 * low - 1}" for low in hazard.index]
         tables[f"hazard of leaving {label}"] = hazard.set_axis(pd.Index(lengths, name="duration"))
     return tables

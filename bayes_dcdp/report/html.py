@@ -101,6 +101,7 @@ def page(
         people=people,
         draws=fit.idata["posterior"].sizes["draw"],
         simulated=truth is not None or fit.record.get("simulated", False),
+        convergence=fit._verdict,
         checks=checks.reset_index().to_dict("records"),
         summary=summary.loc[list(dict.fromkeys([*leading, *summary.index]))].to_dict("index"),
         has_truth=truth is not None,

@@ -27,11 +27,11 @@ def test_transitions_and_hazards_match_a_plain_count_over_gaps_and_weights():
     moves = pd.DataFrame(moves, columns=["a", "b", "length", "weight"])
 
     table = summarise(rows, Population.of(range(200), weights))
-    home, long = moves.query("a == 'h'"), moves.query("a == 'w' and 3 <= length <= 4")
+    home, long = moves.query("a == 'h'"), moves.query("a == 'w' and 2 <= length <= 3")
     assert table["transitions", "move", "home to work"] == pytest.approx(
         np.average(home["b"] == "w", weights=home["weight"])
     )
-    assert table["hazard of leaving work", "duration", "3–4"] == pytest.approx(
+    assert table["hazard of leaving work", "duration", "2–3"] == pytest.approx(
         np.average(long["b"] != "w", weights=long["weight"])
     )
 
