@@ -9,6 +9,7 @@ from scipy.special import logsumexp
 
 import bayes_dcdp as dc
 from bayes_dcdp.ops.evaluate import evaluate
+from bayes_dcdp.results.counterfactual import outcomes_at
 
 SAVER_TRUTH = {"discount": 0.9, "risk_aversion": 2.0, "consumption_error_sd": 0.05}
 AT_TEN = pd.DataFrame({"period": [0], "wealth": [10.0]})
@@ -39,6 +40,38 @@ def test_one_choice_with_borrowing_is_the_permanent_income_model_in_any_unit(uni
     np.testing.assert_allclose(
         found["consumption"], share_consumed(0.9, 2, 6) * permanent, rtol=1e-6
     )
+
+
+@pytest.mark.parametrize(("gross", "max_wealth"), [(300, None), (1.02, 5)])
+def test_a_grid_that_wealth_outgrows_is_widened(gross, max_wealth):
+    model = saver(budget=lambda x, p: gross * x.saving, max_wealth=max_wealth)
+    lives = model.simulate(SAVER_TRUTH | {"consumption_error_sd": 0}, people=AT_TEN)
+    shares = [share_consumed(0.9, 2, years, gross) for years in range(6, 0, -1)]
+    np.testing.assert_allclose(lives["consumption"] / lives["wealth"], shares)
+
+
+def test_a_move_of_probability_zero_does_not_forbid_borrowing():
+    """With tenure she surely earns 2 in both later periods, and so spreads 4.5 over three."""
+    model = saver(
+        periods=3,
+        states={"tenure": dc.State([0, 1], next=lambda x: x.hired)},
+        shocks={"hired": dc.Shock([0, 1], lambda x, p: [0.5 - x.tenure / 2, 0.5 + x.tenure / 2])},
+        budget=lambda x, p: x.saving + 0.2 + 1.8 * x.hired,
+        borrowing_limit=lambda x, p: 1.5 * x.tenure,
+    )
+    states = pd.DataFrame({"period": [0], "wealth": 0.5, "tenure": 1})
+    table = model.decisions({"discount": 1.0, "risk_aversion": 2.0}, states)
+    assert table["consumption"].item() == pytest.approx(1.5)
+
+
+def test_a_borrowing_limit_by_type_rules_out_the_type_that_could_not_be_in_debt():
+    by_type = {"limit": dc.Parameter("HalfNormal(1)", by_type=True)}
+    parts = {"periods": 2, "budget": lambda x, p: x.saving + 2}
+    model = saver(**parts, borrowing_limit=lambda x, p: p.limit, parameters=by_type, types=dc.Types(2))
+    row = pd.DataFrame({"id": [1], "period": 0, "wealth": -0.5, "consumption": 0.5})
+    mixed = model.loglik(SAVER_TRUTH | {"limit": [0.1, 1], "type_shares": [0.6, 0.4]}, row)
+    alone = saver(**parts, borrowing_limit=1).loglik(SAVER_TRUTH, row)
+    assert mixed.item() == pytest.approx(alone.item() + np.log(0.4))
 
 
 def test_a_bequest_is_left_only_by_those_rich_enough():
@@ -100,9 +133,9 @@ def test_the_states_moves_add_to_the_likelihood(data):
     params = {name: pt.constant(np.float64(value)) for name, value in HOUSEHOLD_TRUTH.items()}
     terms = problem.terms(params)
     *parts, total = evaluate(*terms.values(), problem.loglik(params))
-    assert list(terms) == ["choices", "transitions", "consumption"]
+    assert list(terms) == ["choices", "consumption", "transitions"]
     ill = data.query("period > 0")["ill"]
-    assert parts[1].sum() == pytest.approx(np.log(np.where(ill, 0.3, 0.7)).sum())
+    assert parts[2].sum() == pytest.approx(np.log(np.where(ill, 0.3, 0.7)).sum())
     assert np.sum(parts) == pytest.approx(total.sum())
 
 
@@ -116,8 +149,7 @@ def test_types_and_covariates_are_a_mixture_of_separate_models():
     lives = model.simulate(truth, people=savers(200).assign(premium=[0, 0.1] * 100), seed=0)
     alone = saver(budget=budget, covariates="premium")
     each = [alone.loglik(SAVER_TRUTH | {"discount": discount}, lives) for discount in (0.8, 0.95)]
-    with pytest.warns(dc.FitWarning, match="approximation"):
-        found = model.loglik(truth, lives)
+    found = model.loglik(truth, lives)
     np.testing.assert_allclose(found, logsumexp(each, axis=0, b=[[0.3], [0.7]]), rtol=1e-9)
     exact, differences = gradient_and_differences(model, truth, lives)
     np.testing.assert_allclose(exact, differences, rtol=1e-4, atol=1e-3)
@@ -150,7 +182,7 @@ def test_without_consumption_its_error_is_not_estimated(data):
         ({"budget": lambda x, p: pt.sqrt(8 - x.saving)}, {}, "not finite"),
         ({"budget": lambda x, p: x.wealth}, {}, "In the budget: Unknown variable 'wealth'"),
         ({"budget": lambda x, p: x.saving if x.saving > 0 else 0}, {}, "In the budget"),
-        ({"budget": lambda x, p: 300 * x.saving}, {}, "beyond the grid"),
+        ({"budget": lambda x, p: x.saving + x.saving**3}, {"risk_aversion": 0.5}, "beyond the grid"),
         ({}, {"risk_aversion": 0}, "not concave"),
         ({}, {"risk_aversion": -1}, "'risk_aversion' must be"),
         ({"multiplier": {"live": lambda x, p: 3 - x.period}}, {}, "not concave.*period=3"),
@@ -159,7 +191,9 @@ def test_without_consumption_its_error_is_not_estimated(data):
         ({"borrowing_limit": 1}, {}, "below next period's borrowing limit"),
         ({"borrowing_limit": -1}, {}, "not negative"),
         ({"income": dc.Income(0, -1)}, {}, "s.d. not negative"),
-        ({"max_wealth": 5}, {}, "beyond the grid, which was made for max_wealth=5"),
+        ({"income": dc.Income(0, 0.3), "budget": lambda x, p: x.saving + x.income, "borrowing_limit": 0.2, "periods": 2}, {}, "as good as 0"),
+        ({"survival": lambda x, p: 1.1 - x.period / 10}, {}, "period=0.*survival is 1.1"),
+        ({"survival": 0.9, "bequest": dc.Bequest(1, 0.5), "borrowing_limit": 1, "floor": 1}, {}, "die owing 1"),
         ({"grid_points": 100_000, "periods": 500}, {}, "too large"),
     ],
 )  # fmt: skip
@@ -198,6 +232,9 @@ def test_values_that_break_the_model_are_named_or_have_no_likelihood(data, chang
         ({"periods": None}, "periods"),
         ({"covariates": ["wealth"]}, "reserved"),
         ({"states": {"a": dc.State([0, 1], hidden=True)}}, "hidden"),
+        ({"terminal_value": 1.0}, "use `bequest`"),
+        ({"terminal": ["live"], "borrowing_limit": 1}, "never repay"),
+        ({"offers": [dc.Offer("live", 0.5)]}, "cannot have offers"),
     ],
 )
 def test_a_bad_declaration_is_refused(parts, message):
@@ -214,19 +251,19 @@ def test_simulating_needs_a_starting_wealth():
 def test_a_policy_may_change_the_budget_and_the_people():
     problem = saver().bind(saver().simulate(SAVER_TRUTH, people=savers(5), seed=0))
     policy = dc.Policy(options={"budget": lambda x, p: 1.1 * x.saving}, people=AT_TEN)
-    first = problem.experiment(policy, lambda lives: {"c": lives["consumption"].iloc[0]})
     values = {name: np.array(value) for name, value in SAVER_TRUTH.items()}
-    assert first(values, 0)["c"] == pytest.approx(10 * share_consumed(0.9, 2, 6, 1.1))
+    first = outcomes_at(problem, policy, values, 0, lambda lives: {"c": lives["consumption"].iloc[0]})
+    assert first["c"] == pytest.approx(10 * share_consumed(0.9, 2, 6, 1.1))
 
 
 def test_lifetime_utility_is_the_log_sum_of_the_first_decisions(data):
     problem = household().bind(data)
     values = {name: np.array(value) for name, value in HOUSEHOLD_TRUTH.items()}
-    found = problem.experiment(dc.Policy(welfare=True), None)(values, 0)
+    found = outcomes_at(problem, dc.Policy(welfare=True), values)
     first = household().decision_rule(data.query("period == 0"))(HOUSEHOLD_TRUTH)
     expected = 0.08 * logsumexp(first["value"].to_numpy().reshape(-1, 2) / 0.08, axis=1).mean()
     assert found["expected lifetime utility"] == pytest.approx(expected)
     with pytest.raises(dc.InputError, match="two values of discount"):
-        problem.experiment(dc.Policy(parameters={"discount": 0.5}, welfare=True), None)(values, 0)
+        outcomes_at(problem, dc.Policy(parameters={"discount": 0.5}, welfare=True), values)
     with pytest.raises(dc.InputError, match="money has no one value"):
-        problem.experiment(dc.Policy(money="pay"), None)
+        outcomes_at(problem, dc.Policy(money="pay"), values)

@@ -80,17 +80,19 @@ def test_decisions_are_continuous_through_log_utility():
 
 
 @pytest.mark.filterwarnings("error")
-def test_decisions_warn_only_if_a_finer_solver_differs():
-    states = pd.DataFrame({"period": 0, "wealth": np.linspace(1, 30, 60)})
-    MODEL.decisions(TRUTH | {"taste_scale": 0.01}, states)
-    with pytest.warns(dc.FitWarning, match="A finer solver changes .* of these 120 rows"):
-        SHORT.with_options(floor=3).decisions(TRUTH, states)
+def test_decisions_do_not_depend_on_a_grid_that_is_too_coarse():
+    """The floor puts jumps in next period's marginal value, which five nodes miss by far."""
+    states = pd.DataFrame({"period": 0, "wealth": np.linspace(1, 30, 20)})
+    coarse = SHORT.with_options(periods=4, floor=3)
+    fine = coarse.with_options(grid_points=1024, income_nodes=301)
+    tables = [model.decisions(TRUTH, states)["consumption"] for model in (coarse, fine)]
+    np.testing.assert_allclose(*tables, rtol=0.01)
 
 
-def test_money_in_large_units_draws_a_note(data):
-    assert not MODEL.bind(data).notes
+def test_money_in_large_units_is_not_fitted_under_the_default_priors(data):
     in_dollars = data.assign(wealth=1e4 * data["wealth"], consumption=1e4 * data["consumption"])
-    assert "Measure money" in MODEL.bind(in_dollars).notes[0]
+    with pytest.raises(dc.InputError, match="Measure money"):
+        dc.mle(MODEL, in_dollars)
 
 
 def test_the_known_gradient():
@@ -126,7 +128,7 @@ def test_the_likelihood_is_that_of_the_decisions_less_the_empty_cells(data, erro
     else:
         density = pd.Series(norm.pdf(rows["c"], rows["consumption"], 0.5), rows.index)
     by_row = (rows["probability"] * density.fillna(1)).groupby([rows["id"], rows["period"]]).sum()
-    with pytest.warns(dc.FitWarning, match="91 rows have no wealth"):
+    with pytest.warns(dc.FitWarning, match="91 rows add nothing|143 have no choice"):
         found = model.loglik(TRUTH, holes)
     np.testing.assert_allclose(found, np.log(by_row).groupby("id").sum(), rtol=1e-10)
 
@@ -142,13 +144,12 @@ def test_shuffled_rows_text_ids_and_late_entry(data):
         MODEL.loglik(TRUTH, untidy.query("period >= 9"))
 
 
-def test_rows_after_an_empty_choice_count_only_once_their_state_is_known_again():
-    rows = pd.DataFrame({"id": 1, "period": range(4), "wealth": 40.0, "consumption": 4.0})
-    rows["choice"] = ["work", None, "work", "work"]
-    with pytest.warns(dc.FitWarning, match="1 rows add nothing"):
-        found = MODEL.loglik(TRUTH, rows)
-    without = rows.assign(retired=0, wealth=[40, 40, np.nan, 40])
-    assert found.item() == pytest.approx(MODEL.loglik(TRUTH, without).item(), rel=1e-12)
+def test_an_empty_choice_is_summed_over():
+    rows = pd.DataFrame({"id": 1, "period": range(3), "wealth": 40.0, "consumption": 4.0})
+    each = [MODEL.loglik(TRUTH, rows.assign(choice=["work", c, "retire"])) for c in MODEL.choices]
+    with pytest.warns(dc.FitWarning, match="1 have no choice"):
+        summed = MODEL.loglik(TRUTH, rows.assign(choice=["work", None, "retire"]))
+    np.testing.assert_allclose(summed, np.logaddexp(*each), rtol=1e-10)
 
 
 def test_without_taste_shocks_a_choice_is_certain_or_impossible():
@@ -243,15 +244,13 @@ def test_a_saved_fit_gives_decisions_and_counterfactuals(fit, tmp_path):
     assert effects["no_income_risk"]["mean wealth"] < 0
 
 
-def test_a_fit_says_so_where_consumption_jumps():
+def test_a_fit_is_refused_where_consumption_jumps():
     model = SHORT.with_options(income_nodes=1, grid_points=128)
     truth = TRUTH | {"taste_scale": 0.002, "income_sd": 0.0, "consumption_error_sd": 0.05}
     lives = model.simulate(truth, people=pd.DataFrame({"wealth": np.linspace(1, 25, 300)}), seed=1)
     fixed = {name: value for name, value in truth.items() if name != "disutility"}
-    with pytest.warns(dc.FitWarning, match="jumps that its gradient does not see"):
-        found = dc.sample(model, lives, fixed=fixed, tune=20, chains=1, seed=1, progress=False)
-    assert found.idata["sample_stats"]["n_steps"].shape == (1, 500)
-    assert found.idata["sample_stats"]["n_steps"].max() < 8
+    with pytest.raises(dc.InputError, match="jumps that its gradient does not see"):
+        dc.mle(model, lives, fixed=fixed, starts=1)
 
 
 @pytest.mark.slow

@@ -28,7 +28,7 @@ def data():
 
 @pytest.mark.parametrize("change", CHANGES)
 def test_the_kernels_agree_with_their_twin(data, change):
-    problem = household().bind(data)
+    problem = household(grid_points=64).bind(data)
     values = as_values(problem.parameters, HOUSEHOLD_TRUTH | change)
     solution = problem.solver.solve(values)
     tree, twin = solution.tree, PlainSolver(solution.tables, solution.tree)

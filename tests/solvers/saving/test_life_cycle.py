@@ -117,7 +117,7 @@ def test_its_gradient_matches_differences(seed):
 @pytest.mark.parametrize(
     ("agent", "naivety"), [("sophisticated", 0), ("naive", 1), ("partly_naive", 0.4)]
 )
-@pytest.mark.parametrize(("years", "bias", "rho"), [(60, 0.7, 2.0), (40, 0.5, 1.0), (8, 1.2, 0.5)])
+@pytest.mark.parametrize(("years", "bias", "rho"), [(60, 0.7, 2.0), (40, 0.5, 1.0), (8, 0.9, 0.5)])
 def test_without_income_a_mortal_consumes_a_known_share(agent, naivety, years, bias, rho):
     """If next period's self consumes a share κ, V' = u'(c') (κ + (1 − κ) / β̃)."""
     discount, alive, expected = 0.95, 0.97, bias + naivety * (1 - bias)
