@@ -10,6 +10,7 @@ import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
 from bayes_dcdp.core.parameters import Tensors
+from bayes_dcdp.declare import namespace
 from bayes_dcdp.engine.saving import soundness
 from bayes_dcdp.engine.saving.points import lay_out_points
 from bayes_dcdp.engine.saving.tables import TableBuilder
@@ -29,7 +30,7 @@ class SavingLikelihood(CellLikelihood):
         self._consumption = cells.recorded["consumption"]
         # Wealth that the borrowing limit forbids rules out a type or, without types, the parameters.
         self._poorest = np.full(len(tree.links.first_cell) - 1, np.inf)
-        if not tree.model.types:
+        if tree.model.type_count == 1:
             np.minimum.at(self._poorest, self._state, wealth)
 
     def log_prob(self, params: Tensors) -> dict[str, TensorVariable]:
@@ -47,12 +48,11 @@ class SavingLikelihood(CellLikelihood):
 
     def _log_density(self, params: Tensors, true: TensorVariable) -> TensorVariable:
         """0 where no consumption is recorded."""
-        seen, sd = ~np.isnan(self._consumption), params["consumption_error_sd"]
+        model, seen = self.tree.model, ~np.isnan(self._consumption)
+        sd = namespace.parameters(model, params, self.tree.traits(self._state)).consumption_error_sd
         recorded = np.where(seen, self._consumption, 1.0)
-        if sd.ndim:
-            sd = sd[self.tree.state_type[self._state]]
         constant = np.full(len(seen), -0.5 * np.log(2 * np.pi))
-        if self.tree.model.consumption_error == "logs":
+        if model.consumption_error == "logs":
             recorded, true = np.log(recorded), pt.log(true)
             constant -= recorded
         density = pt.sqr(true - recorded) * (-0.5 / sd**2) + (constant - pt.log(sd))

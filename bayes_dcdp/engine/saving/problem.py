@@ -2,11 +2,14 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
+from pytensor.tensor import TensorVariable
 
 from bayes_dcdp.core.hints import Hints
-from bayes_dcdp.core.parameters import Values
+from bayes_dcdp.core.parameters import Tensors, Values
+from bayes_dcdp.core.tilt import Tilt
 from bayes_dcdp.data.checks import Checker
 from bayes_dcdp.declare.saving import ADDED, BELOW_LIMIT, SavingDeclaration
 from bayes_dcdp.engine.problem import DeclaredProblem
@@ -30,6 +33,7 @@ _FOR_BIAS = (
 class SavingProblem(DeclaredProblem):
     definition: SavingDeclaration
     solver: SavingSolver
+    tilt: Tilt | None = None  # Set by the estimators, if they find the likelihood biased.
 
     def __init__(self, model: SavingDeclaration, table: Checker) -> None:
         super().__init__(model, table)
@@ -44,7 +48,7 @@ class SavingProblem(DeclaredProblem):
         sums_over_states = len(np.unique(places[:, :2], axis=0)) < len(places)
         self.hints = Hints(
             remedy_for_jumps=_FOR_JUMPS,
-            remedy_for_bias=_FOR_BIAS if model.types or sums_over_states else "",
+            remedy_for_bias=_FOR_BIAS if model.type_count > 1 or sums_over_states else "",
             check_free=self._check_units,
         )
         consumption = cells.recorded["consumption"]
@@ -81,6 +85,16 @@ class SavingProblem(DeclaredProblem):
                 "money so that a period's consumption is between about 1 and 10, or give taste_scale "
                 "and the tastes priors that suit your units."
             )
+
+    def weighted_loglik(self, params: Tensors) -> TensorVariable:
+        by_person = super().weighted_loglik(params)
+        if self.tilt is None:
+            return by_person
+        return by_person + self.tilt(self.parameters, params) / len(self.ids)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        bind, arguments, state = super().__reduce__()
+        return bind, arguments, state | {"tilt": self.tilt}
 
     def held(self, names: set[str]) -> Values:
         unseen = _ERROR_SD in names and not len(self._consumption)

@@ -32,6 +32,13 @@ from bayes_dcdp.solvers.saving.layout import (
 Continuations = dict[int, Callable[[np.ndarray], np.ndarray]]
 
 
+class Personal(NamedTuple):
+    """By state, the parameters that are needed here and not by the kernels."""
+
+    discount: np.ndarray  # Without present bias.
+    error_sd: np.ndarray
+
+
 class Options(NamedTuple):
     """Every feasible choice at some points, which are states with wealth."""
 
@@ -52,6 +59,7 @@ class SavingSolution(Solution):
     values: Values
     tables: Tables
     moves: Moves
+    personal: Personal
     solved: Solved
 
     def lowest(self, at: Situations) -> np.ndarray:
@@ -98,14 +106,10 @@ class SavingSolution(Solution):
         table = self.decisions(at)
         choice = draw_categories(table["probability"], uniforms)
         true = table["consumption"][np.arange(len(choice)), choice]
-        error = self._by_state("consumption_error_sd", self.tree.state(at)) * normals[0]
+        error = self.personal.error_sd[self.tree.state(at)] * normals[0]
         in_logs = self.tree.model.consumption_error == "logs"
         recorded = true * np.exp(error) if in_logs else true + error
         return Decisions(choice, {"consumption": true}, {"consumption": recorded})
-
-    def _by_state(self, name: str, state: np.ndarray) -> np.ndarray:
-        by_type = np.broadcast_to(self.values[name], self.tree.model.type_count)
-        return by_type[self.tree.state_type[state]]
 
     def _first_move(self, at: Situations, choice: np.ndarray) -> np.ndarray:
         return self.tree.first_move(self.tree.cell_of[self.tree.state(at), choice])
@@ -164,7 +168,7 @@ class SavingSolution(Solution):
             wealth = np.maximum(tables.budget[branch], tables.branches[branch, FLOOR, None])
             worth = self._long_run(np.repeat(target, len(tables.grid)), wealth.ravel(), later)
             probability = tables.branches[branch, BRANCH_PROBABILITY] * tables.transition[arrivals]
-            discount = self._by_state("discount", tree.cell_state[cell])
+            discount = self.personal.discount[tree.cell_state[cell]]
             expected = probability @ worth.reshape(wealth.shape)
             later[cell] = PchipInterpolator(tables.grid, discount * expected)
         return later

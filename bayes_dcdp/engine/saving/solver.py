@@ -6,11 +6,12 @@ from functools import partial
 import numpy as np
 
 from bayes_dcdp.core.parameters import Tensors, Values, shapes_of
+from bayes_dcdp.declare import namespace
 from bayes_dcdp.declare.saving import SavingDeclaration
 from bayes_dcdp.engine.dependence import failure
 from bayes_dcdp.engine.saving import soundness
 from bayes_dcdp.engine.saving.likelihood import SavingLikelihood
-from bayes_dcdp.engine.saving.solution import SavingSolution
+from bayes_dcdp.engine.saving.solution import Personal, SavingSolution
 from bayes_dcdp.engine.saving.tables import Array, Moves, TableBuilder
 from bayes_dcdp.engine.saving.tree import Tree
 from bayes_dcdp.engine.solver import Cells, Entrants, Solver
@@ -41,14 +42,16 @@ class SavingSolver(Solver):
         factor = max((factor for most, factor in _SHARPER.items() if scale <= most), default=1)
         affordable = _MOST_SHARP_POINTS // (len(tree.links.target) + len(tree.cell_state))
         points = self.model.grid_points
-        tables, moves = self._tabulate(values, max(points, min(factor * points, affordable)))
+        tables, moves, personal = self._tabulate(
+            values, max(points, min(factor * points, affordable))
+        )
         soundness.validate(tree, tables, moves, values)
         solved = Solved(*SOLVE_SAVING.forward(*tables, *tree.links))
         soundness.check_precision(tree, tables, solved.pieces)
         soundness.check_reach(tree, tables, solved.pieces)
-        return SavingSolution(tree, values, tables, moves, solved)
+        return SavingSolution(tree, values, tables, moves, personal, solved)
 
-    def _tabulate(self, values: Values, points: int) -> tuple[Tables, Moves]:
+    def _tabulate(self, values: Values, points: int) -> tuple[Tables, Moves, Personal]:
         try:
             if points not in self._tabulators:
                 shapes = shapes_of(self.model.all_parameters)
@@ -59,8 +62,10 @@ class SavingSolver(Solver):
         except (IndexError, ValueError, AssertionError) as error:
             raise failure(error) from error
         count = len(Tables._fields)
-        return Tables(*arrays[:count]), Moves(*arrays[count:])
+        return Tables(*arrays[:count]), Moves(*arrays[count:-2]), Personal(*arrays[-2:])
 
     def _build(self, points: int, params: Tensors) -> list[Array]:
         tables, moves = TableBuilder(self.tree, params).build(points)
-        return [*tables, *moves]
+        states = np.arange(self.tree.state_count)
+        p = namespace.parameters(self.model, params, self.tree.traits(states))
+        return [*tables, *moves, p.discount + 0 * states, p.consumption_error_sd + 0 * states]

@@ -45,7 +45,7 @@ class TableBuilder:
 
     def arguments(self, columns: Columns) -> tuple[namespace.Namespace, namespace.Namespace]:
         x = namespace.variables(self.model, columns, self.params)
-        return x, namespace.parameters(self.model, self.params, columns["type"])
+        return x, namespace.parameters(self.model, self.params, columns)
 
     def _entry(
         self, what: str, entry: Entry, columns: Columns, shape: tuple[int, ...] | None = None
@@ -135,7 +135,7 @@ class TableBuilder:
         """The tables `states`, `acting_discount` and `foresight`, with rows for the heirs."""
         tree, model = self.tree, self.model
         owner = np.r_[np.arange(tree.state_count), tree.cell_state[tree.bequeathing]]
-        p = namespace.parameters(model, self.params, tree.state_type[owner])
+        p = namespace.parameters(model, self.params, tree.traits(owner))
         zeros = np.zeros(len(owner))
         discount, acting_discount, foresight = p.discount, np.zeros(0), np.zeros((0, 2))
         if model.agent in ("naive", "partly_naive"):

@@ -47,7 +47,12 @@ class Tree:
         self.richest = float(max(model.max_wealth or 0.0, entrants.richest) or 1.0)
         traits = model.traits(entrants.people)
         self.space = self._enumerate(entrants, traits)
-        self._form_groups({name: traits[name] for name in (*model.covariates, *model.foreseen)})
+        self._form_groups(
+            {
+                name: traits[name]
+                for name in (*model.covariates, *model.foreseen, *model.varying_columns)
+            }
+        )
         self._lay_out_cells()
         self._lay_out_branches()
         self._lay_out_arrivals()
@@ -86,7 +91,6 @@ class Tree:
         self._first_state = _starts(counts[space.regime]).astype(np.int64)
         self._discrete, rank = unfold(counts[space.regime])
         self._state_group = by_regime[_starts(counts)[space.regime[self._discrete]] + rank]
-        self.state_type = self._traits["type"][self._state_group]
 
     def _check_size(self, count: int, limit: int) -> None:
         points = count * grid_size(self.model.grid_points)
@@ -171,11 +175,12 @@ class Tree:
     def first_move(self, cells: np.ndarray) -> np.ndarray:
         return np.searchsorted(self.move_cell, cells)
 
+    def traits(self, states: np.ndarray) -> dict[str, np.ndarray]:
+        """With the type."""
+        return {name: column[self._state_group[states]] for name, column in self._traits.items()}
+
     def state_columns(self, states: np.ndarray) -> dict[str, np.ndarray]:
-        """The time, the states' values, the traits and the type."""
-        group = self._state_group[states]
-        traits = {name: column[group] for name, column in self._traits.items()}
-        return self.space.columns(self._discrete[states]) | traits
+        return self.space.columns(self._discrete[states]) | self.traits(states)
 
     def cell_columns(self, cells: np.ndarray) -> dict[str, np.ndarray]:
         return self.state_columns(self.cell_state[cells]) | {"choice": self.cell_choice[cells]}
@@ -189,7 +194,9 @@ class Tree:
 
     def describe_state(self, state: int) -> str:
         traits = {name: self._traits[name] for name in self.model.covariates}
-        traits |= {"type": self._traits["type"] + 1} if self.model.types else {}
+        if self.model.types:
+            nodes = self.model.type_count // self.model.types.count  # Of any random coefficients.
+            traits["type"] = self._traits["type"] // nodes + 1
         parts = (
             self.space.describe(self._discrete[state]),
             describe(traits, self._state_group[state]),

@@ -1,43 +1,88 @@
-"""Whether an approximate likelihood is biased at these estimates.
+"""Measuring the bias of an approximate likelihood, and taking it out.
 
 A true likelihood's score has a mean of 0 over data that the model makes. If this one's mean is b,
-and H is the precision, then to first order the estimates are off by H⁻¹b. The mean is taken over
-copies of the data simulated at the mode, so it has a standard error of 1 / √copies, in s.d.
+and H is the precision, then to first order the estimates are off by H⁻¹b, and ℓ(θ) − b · θ is not.
+The mean is taken over copies of the data simulated at the estimates, so its own standard error is
+1 / √copies, in s.d. of the estimates.
 """
+
+from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
+import pytensor.tensor as pt
 
+from bayes_dcdp.core.base import Problem
+from bayes_dcdp.core.parameters import Values
+from bayes_dcdp.core.tilt import Tilt
 from bayes_dcdp.errors import InputError
 from bayes_dcdp.inference.posterior.likelihood import Likelihood
+from bayes_dcdp.ops.evaluate import interpret_gradient
 
-TOLERANCE = 0.25  # In standard deviations of the estimates.
-_MOST_COPIES, _MOST_ROWS = 200, 500_000
-_SURE = 3.0  # Standard errors by which a bias must be over the tolerance.
+TOLERANCE = 0.5  # In s.d. of the estimates; 3.5 standard errors of the measurement.
+COPIES, _ROWS_AT_ONCE = 50, 500_000
+_FIRST_ORDER, _ROUNDS = 2.0, 4  # After a longer move, in s.d., b is measured again.
+_LEVELS_OFF = 30.0  # S.d. from the estimates.
 
 
-def bias_of(likelihood: Likelihood, mode: np.ndarray, axes: np.ndarray) -> tuple[np.ndarray, float]:
-    """By coordinate, and its standard error, in s.d. The columns of `axes` are 1 s.d. long."""
-    problem, values, rng = likelihood.problem, likelihood.values(mode), np.random.default_rng(0)
-    count = int(np.clip(_MOST_ROWS // len(problem.data), 4, _MOST_COPIES))
-    copies = [problem.replicate(values, rng) for _ in range(count)]
-    data = pd.concat(
-        copy.assign(id=problem.ids.get_indexer(copy["id"]) + i * len(problem.ids))
-        for i, copy in enumerate(copies)
+def _simulated(problem: Problem, values: Values) -> Iterator[Problem]:
+    """`COPIES` of the data in all, a few to a problem."""
+    rng, people = np.random.default_rng(0), len(problem.ids)
+    batches = min(COPIES * len(problem.data) // _ROWS_AT_ONCE + 1, COPIES)
+    for batch in np.array_split(np.arange(COPIES), batches):
+        copies = [problem.replicate(values, rng) for _ in batch]
+        for i, copy in enumerate(copies):
+            copy["id"] = problem.ids.get_indexer(copy["id"]) + i * people
+        simulated = problem.model.bind(pd.concat(copies, ignore_index=True))
+        if problem.survey_weights is not None:
+            weights = problem.survey_weights.to_numpy()[simulated.ids % people]
+            simulated.survey_weights = pd.Series(weights, simulated.ids)
+        yield simulated
+
+
+def _mean_score(likelihood: Likelihood, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The parameters' elements at `x`, and the mean score in those that are free."""
+    problem, values = likelihood.problem, likelihood.values(x)
+    centre = np.concatenate([np.ravel(values[name]) for name in problem.parameters])
+    elements, params, start = pt.tensor(dtype="float64", shape=centre.shape), {}, 0
+    for name, parameter in problem.parameters.items():
+        params[name] = elements[start : start + parameter.size].reshape(values[name].shape)
+        params[name] = pt.specify_shape(params[name], values[name].shape)
+        start += parameter.size
+    score = sum(
+        interpret_gradient([elements], simulated.weighted_loglik(params).sum())(centre)[1]
+        for simulated in _simulated(problem, values)
     )
-    simulated = problem.model.bind(data.reset_index(drop=True))
-    if problem.survey_weights is not None:
-        weights = problem.survey_weights.to_numpy()[simulated.ids % len(problem.ids)]
-        simulated.survey_weights = pd.Series(weights, simulated.ids)
-    score = Likelihood(simulated, likelihood.space)(mode)[1] / count
-    return axes @ (score @ axes) / np.linalg.norm(axes, axis=1), count**-0.5
+    fixed = np.isin(likelihood.space.elements, list(likelihood.space.fixed))
+    return centre, np.where(fixed, 0.0, score / COPIES)
+
+
+def without_bias(
+    likelihood: Likelihood, mode: np.ndarray, axes: np.ndarray, remedy: str
+) -> Problem | None:
+    """The problem with a `tilt`, or None if it needs none. The columns of `axes` are 1 s.d. long."""
+    problem, moved = likelihood.problem, np.zeros(len(mode))
+    for _ in range(_ROUNDS):
+        x = mode + axes @ moved
+        centre, score = _mean_score(likelihood, x)
+        term = Tilt(score, centre, np.ones(()))(problem.parameters, likelihood.params)
+        before, moved = moved, interpret_gradient([likelihood.x], term)(x)[1] @ axes
+        largest = np.max(np.abs(axes @ moved) / np.linalg.norm(axes, axis=1))
+        if largest <= TOLERANCE:
+            return None
+        if np.linalg.norm(moved - before) <= _FIRST_ORDER:
+            note = (
+                "The likelihood is an approximation. Its bias was measured on simulated panels and "
+                f"taken out, which moved the estimates by up to {largest:.2g} s.d. The model's own "
+                "`loglik` is not so corrected."
+            )
+            tilt = Tilt(score, centre, np.array(_LEVELS_OFF * np.linalg.norm(moved)))
+            return problem.with_attributes(tilt=tilt, notes=[*problem.notes, note])
+        if not np.isfinite(largest):
+            break
+    raise InputError(f"The likelihood is biased by more than can be corrected. {remedy}")
 
 
 def refuse_bias(likelihood: Likelihood, mode: np.ndarray, axes: np.ndarray, remedy: str) -> None:
-    bias, error = bias_of(likelihood, mode, axes)
-    worst = np.abs(bias).argmax()
-    if abs(bias[worst]) > TOLERANCE + _SURE * error:
-        raise InputError(
-            f"On data simulated at the estimates, the likelihood misplaces "
-            f"{likelihood.space.names[worst]} by {abs(bias[worst]):.2g} s.d. {remedy}"
-        )
+    if without_bias(likelihood, mode, axes, remedy):
+        raise InputError(f"The likelihood is biased by over {TOLERANCE} s.d. {remedy}")

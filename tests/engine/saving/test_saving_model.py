@@ -67,7 +67,9 @@ def test_a_move_of_probability_zero_does_not_forbid_borrowing():
 def test_a_borrowing_limit_by_type_rules_out_the_type_that_could_not_be_in_debt():
     by_type = {"limit": dc.Parameter("HalfNormal(1)", by_type=True)}
     parts = {"periods": 2, "budget": lambda x, p: x.saving + 2}
-    model = saver(**parts, borrowing_limit=lambda x, p: p.limit, parameters=by_type, types=dc.Types(2))
+    model = saver(
+        **parts, borrowing_limit=lambda x, p: p.limit, parameters=by_type, types=dc.Types(2)
+    )
     row = pd.DataFrame({"id": [1], "period": 0, "wealth": -0.5, "consumption": 0.5})
     mixed = model.loglik(SAVER_TRUTH | {"limit": [0.1, 1], "type_shares": [0.6, 0.4]}, row)
     alone = saver(**parts, borrowing_limit=1).loglik(SAVER_TRUTH, row)
@@ -252,7 +254,9 @@ def test_a_policy_may_change_the_budget_and_the_people():
     problem = saver().bind(saver().simulate(SAVER_TRUTH, people=savers(5), seed=0))
     policy = dc.Policy(options={"budget": lambda x, p: 1.1 * x.saving}, people=AT_TEN)
     values = {name: np.array(value) for name, value in SAVER_TRUTH.items()}
-    first = outcomes_at(problem, policy, values, 0, lambda lives: {"c": lives["consumption"].iloc[0]})
+    first = outcomes_at(
+        problem, policy, values, 0, lambda lives: {"c": lives["consumption"].iloc[0]}
+    )
     assert first["c"] == pytest.approx(10 * share_consumed(0.9, 2, 6, 1.1))
 
 
