@@ -76,7 +76,7 @@ class Bellman:
         return Tables(self.functions, self.space, self.groups, listed)
 
     def common(self, params: Tensors) -> Common[TensorVariable]:
-        p = namespace.parameters(self.model, params, self.groups.traits["type"])
+        p = namespace.parameters(self.model, params, self.groups.traits)
         agent, discount = self.model.agent, p.discount + np.zeros(len(self.groups))
         acting = discount if agent == "exponential" else p.present_bias * discount
         expected = acting if agent == "sophisticated" else discount

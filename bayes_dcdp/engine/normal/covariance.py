@@ -6,11 +6,22 @@ import numpy as np
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
-from bayes_dcdp.core.parameters import Derived, Tensors
+from bayes_dcdp.core.parameters import Derived, Tensors, shapes_of
 from bayes_dcdp.declare import namespace
 from bayes_dcdp.declare.declaration import Declaration
 from bayes_dcdp.declare.normal import NormalShocks
 from bayes_dcdp.errors import InputError
+
+
+def parameters_read(model: Declaration) -> set[str]:
+    """Those on which a covariance of the user's depends."""
+    if model.normal_shocks is None:
+        return set()
+    shapes = shapes_of(model.all_parameters)
+    params = {name: pt.tensor(dtype="float64", shape=shape) for name, shape in shapes.items()}
+    p = namespace.Namespace("parameter", params)
+    namespace.call("covariance", model.normal_shocks.covariance, p)
+    return namespace.names_read(p)
 
 
 class Covariance:
@@ -24,6 +35,12 @@ class Covariance:
 
     def __init__(self, model: Declaration, shocks: NormalShocks) -> None:
         self.model, self.shocks, self.count = model, shocks, len(model.choices)
+        for name in parameters_read(model).intersection(
+            [*model.heterogeneity.random, *model.heterogeneity.varies]
+        ):
+            raise InputError(
+                f"The covariance is the same for everyone, so it cannot use {name!r}, which differs between people."
+            )
         self._pays = model.among(shocks.wages)
         self.linked = np.eye(self.count, dtype=bool)
         for group in shocks.groups(model.choices):

@@ -81,11 +81,11 @@ class Functions:
         others = [
             function.reads for function in (self.draws, self.offers, self.terminal) if function
         ]
-        self.reads = frozenset().union(*self.reward_reads, *others)
+        self.reads = frozenset(model.varying_columns).union(*self.reward_reads, *others)
 
     def arguments(self, params: Tensors, columns: Columns) -> tuple[Namespace, Namespace]:
         x = namespace.variables(self.model, columns, params)
-        return x, namespace.parameters(self.model, params, columns["type"])
+        return x, namespace.parameters(self.model, params, columns)
 
     def log_wage(self, choice: str, x: Namespace, p: Namespace) -> TensorVariable:
         return _number(f"the mean log wage of {choice!r}", self._shocks.wages.get(choice, 0), x, p)

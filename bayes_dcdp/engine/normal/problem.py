@@ -87,11 +87,8 @@ class NormalProblem(DeclaredProblem):
     @cached_property
     def _finer_solver(self) -> Self:
         """With more nodes and every state or, if they are too many, twice the knots."""
-        model, nodes = (
-            self.definition,
-            np.clip(4 * self.shocks.emax_nodes, _FINER_NODES, NODE_COUNTS[-1]),
-        )
-        full = replace(self.shocks, nodes=nodes, knots=None)
+        model, nodes = self.definition, max(4 * self.shocks.emax_nodes, _FINER_NODES)
+        full = replace(self.shocks, nodes=min(nodes, NODE_COUNTS[-1]), knots=None)
         try:
             return self._with_definition(model.with_options(normal_shocks=full))
         except TooLarge:
@@ -100,12 +97,13 @@ class NormalProblem(DeclaredProblem):
 
     @property
     def _has_grids(self) -> bool:
-        return bool(self.definition.continuous) or self.units.interpolates
+        model = self.definition
+        return bool(model.continuous or model.random_coefficients or self.units.interpolates)
 
     def _finer_grids(self) -> Self:
-        """With finer AR(1)s and interpolation over covariates, but the same nodes and knots."""
-        finer = cast(DeclaredProblem, super().refined()).definition
-        return self._with_definition(finer.with_options(normal_shocks=self.shocks))
+        """With finer AR(1)s, covariates and random coefficients, but the same nodes and knots."""
+        finer = self.refined_definition().with_options(normal_shocks=self.shocks)
+        return self._with_definition(finer)
 
     def refined(self) -> Self:
         finer = self._finer_solver.with_attributes(survey_weights=self.survey_weights)
@@ -113,11 +111,8 @@ class NormalProblem(DeclaredProblem):
 
     def simulator_for(self, starts: Starts, length: np.ndarray) -> Simulator:
         finer = self._finer_solver
-        return DeclaredProblem.simulator_for(
-            finer,
-            replace(starts, model=starts.model.with_options(normal_shocks=finer.shocks)),
-            length,
-        )
+        model = starts.model.with_options(normal_shocks=finer.shocks)
+        return DeclaredProblem.simulator_for(finer, replace(starts, model=model), length)
 
     def approximate(self, search: Search) -> Correction:
         problem, refinements = self._on_adequate_grids(search)

@@ -7,8 +7,9 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
-from normal_models import SHOCKS, TRUTH, people, trades
+from normal_models import SHOCKS, TRUTH, people, trades, typed
 from scipy import special, stats
+from small_models import ROOT
 
 import bayes_dcdp as dc
 from bayes_dcdp.checks.numerical_error import numerical_error
@@ -142,6 +143,13 @@ def test_the_correction_and_the_weights_are_saved_and_sent(corrected, tmp_path):
     for other in (FULL, ROUGH.with_options(terminal=["labour"], utility={"labour": 0.1})):
         with pytest.raises(dc.InputError):
             dc.load(tmp_path / "fit.nc", model=other)
+
+
+def test_a_correction_that_an_earlier_release_stored_gives_the_same_likelihood():
+    """Loading checks it. The model has types, groups, a terminal choice and knots."""
+    model = typed(periods=12, normal_shocks=ROUGH.normal_shocks, terminal=["labour"])
+    fit = dc.load(ROOT / "tests/formats/fit_v2_normal_shocks.nc", model=model)
+    assert np.abs(fit._problem.approximation.error).max() > 0.01
 
 
 def test_predictions_come_from_the_full_solution(corrected):

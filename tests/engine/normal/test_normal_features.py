@@ -18,7 +18,9 @@ from bayes_dcdp.engine.solver import Entrants, Situations
 from bayes_dcdp.inference.posterior.likelihood import Likelihood
 from bayes_dcdp.inference.posterior.space import Space
 
-FEATURES = ["luck", "mood", "price", "survival", "offer", "rules", "types", "curve", "tax", "bequest", "endless"]
+FEATURES = [
+    "luck", "mood", "price", "survival", "offer", "rules", "types", "curve", "tax", "bequest", "endless",
+]  # fmt: skip
 AGENTS = {"exponential": 1.0, "sophisticated": 0.6, "naive": 1.0, "partly_naive": 0.8}
 MOODS, PRICES, TAXES = [[0.7, 0.3], [0.2, 0.8]], [-0.4, 0.0, 0.4], [0.0, 0.3, 0.1]
 VALUES = TRUTH | {
@@ -236,6 +238,7 @@ def test_a_tax_with_a_kink_gives_the_closed_form_of_selection():
 
 
 def test_knots_go_with_random_states_offers_and_a_terminal_value():
+    """The value is linear in skill, so that interpolation should make no difference."""
     full = trades(
         periods=14,
         states={
@@ -244,21 +247,21 @@ def test_knots_go_with_random_states_offers_and_a_terminal_value():
             ),
             "cycle": dc.AR1([-0.5, 0, 0.5], method="rouwenhorst", start=0),
         },
-        shocks={"luck": dc.Shock([0, 1], lambda x, p: [0.02 * x.skill, 1 - 0.02 * x.skill])},
+        shocks={"luck": dc.Shock([0, 1], lambda x, p: [0.02 * x.period, 1 - 0.02 * x.period])},
         utility={"home": lambda x, p: p.taste + x.cycle},
         feasible={"labour": lambda x: x.fee < 0.5},
         offers=[dc.Offer(["labour"], 0.5)],
-        terminal_value=lambda x, p: 0.01 * x.skill**2,
+        terminal_value=lambda x, p: 0.8 * x.skill,
         normal_shocks=replace(SHOCKS, nodes=128),
     )
     coarse = full.with_options(
         normal_shocks=replace(full.normal_shocks, knots={"skill": [3, 6, 9]})
     )
-    values = TRUTH | {"growth": 0.05, "cycle_mean": 0, "cycle_persistence": 0.5, "cycle_sd": 0.1}
+    values = TRUTH | {"growth": 0.0, "cycle_mean": 0, "cycle_persistence": 0.5, "cycle_sd": 0.1}
     data = coarse.simulate(values, people=people(6), seed=0)
     problem = coarse.bind(data)
     assert problem.solver.space.interpolates
-    assert (coarse.loglik(values, data) - full.loglik(values, data)).abs().max() < 0.03
+    assert (coarse.loglik(values, data) - full.loglik(values, data)).abs().max() < 0.002
     assert_gradient_along_a_line(problem, values)
 
 

@@ -70,7 +70,12 @@ def test_likelihood_against_brute_force(panel, agent, extra, expected):
 
 
 def test_types_mix_by_person(panel):
-    brute = 0.4 * plain_likelihoods(panel, 0.8) + 0.6 * plain_likelihoods(panel, 1.6)
+    """The first person enters late, and her state is evidence of her type."""
+    shares = np.tile([[0.4], [0.6]], 9)
+    trained = np.array([plain(0.0, taste).likelihood(0, 0, 0) for taste in (0.8, 1.6)])
+    shares[:, 0] *= trained if panel["skill"].iloc[0] else 1 - trained
+    by_type = [plain_likelihoods(panel, taste) for taste in (0.8, 1.6)]
+    brute = np.average(by_type, axis=0, weights=shares)
     np.testing.assert_allclose(typed().loglik(TYPED, panel), np.log(brute), atol=0.02)
 
 
@@ -156,7 +161,7 @@ def test_decisions_agree_with_brute_force_and_with_simulation():
     table = typed().decisions(TYPED, states).set_index(["period", "type", "choice"]).sort_index()
     assert len(table) == 10  # Labour is closed to the skilled.
     brute = plain(0.3, 1.6)
-    shares = np.bincount(brute.choose(0, 0, 1.0)[0]) / 2**16
+    shares = [brute.likelihood(0, 0, choice) for choice in range(3)]
     first = table.loc[0, 2].loc[["trade", "home", "labour"]]
     np.testing.assert_allclose(first["probability"], shares, atol=0.003)
     worth = -0.3 + np.exp(-0.1 + 0.5**2 / 2) + 0.9 * brute.value(1, 1)
@@ -194,7 +199,7 @@ def test_too_many_states_are_refused_and_refined_by_more_knots(monkeypatch):
 
 
 def test_the_mle_recovers_the_truth():
-    model, truth = trades(periods=6), TRUTH | {"growth": 0.1}
+    model, truth = trades(periods=6), TRUTH
     data = model.simulate(truth, people=people(1200), seed=0)
     estimate = dc.mle(model, data, starts=1)
     table = estimate.table
@@ -248,7 +253,7 @@ def test_models_are_immutable_and_can_be_pickled(panel):
     [
         ("trade", {"wage": 0.0}, "'wage' must be a positive number"),
         ("trade", {"wage": -5.5}, "'wage' must be a positive number"),
-        ("home", {"wage": 2.0}, "empty on a choice that pays no wage"),
+        ("home", {"wage": 2.0}, "must be empty unless the choice is"),
         ("home", {"skill": 3}, "'skill' cannot follow"),
     ],
 )

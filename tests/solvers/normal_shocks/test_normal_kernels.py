@@ -107,9 +107,10 @@ def cells(pays, linked, nodes=32, choice=1):
     square = orders[:, :, None], orders[:, None, :]
     drawn = np.triu(linked[square][choice, 1:, 1:], 1).any(axis=1).sum()
     return [
-        rng.normal(size=(choices, 5)) / 2, rng.normal(size=(choices, 5)) / 3, np.zeros((choices, 0, 5)),
-        rng.normal(size=16) / 2, np.array([0.8]), np.linalg.cholesky(covariance[square]), orders, linked[square],
-        np.array(pays)[orders], np.array([[choice, 0, 2, 0, nodes, 2]]), rng.integers(0, 5, 16),
+        rng.normal(size=(choices, 5)) / 2, rng.normal(size=(choices, 5)) / 3,
+        np.zeros((choices, 0, 5)), rng.normal(size=16) / 2, np.array([0.8]),
+        np.linalg.cholesky(covariance[square]), orders, linked[square], np.array(pays)[orders],
+        np.array([[choice, 0, 2, 0, nodes, 2]]), rng.integers(0, 5, 16),
         rules.ghk_rule(nodes, choices, drawn, 2),
     ]  # fmt: skip
 
