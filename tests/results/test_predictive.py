@@ -11,7 +11,7 @@ def test_prior_predictive(data):
         training(), data, priors={"taste": "Normal(8, 0.1)", "money": "Normal(1, 0.1)"}, draws=40
     )
     shares = "share choosing train"
-    assert not wide.loc[shares, "outside"].any() and wrong.loc[shares, "outside"].all()
+    assert not wide["outside"].xs(shares).any() and wrong["outside"].xs(shares).all()
 
 
 def test_the_prior_predictive_check_is_of_the_weighted_population(data):
