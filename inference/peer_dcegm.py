@@ -17,7 +17,10 @@ import pytensor.tensor as pt
 
 import bayes_dcdp as dc
 from bayes_dcdp.core.parameters import as_values, shapes_of
+from bayes_dcdp.engine.decisions import DecisionTable
+from bayes_dcdp.engine.saving.tables import TableBuilder
 from bayes_dcdp.ops.evaluate import interpret_named
+from bayes_dcdp.ops.saving import SOLVE_SAVING
 
 jax.config.update("jax_enable_x64", True)
 MODEL = dc.models.Retirement(income_nodes=5, quadrature="legendre")
@@ -94,21 +97,25 @@ class Theirs:
 
 def our_decisions(points: int, rows: pd.DataFrame) -> np.ndarray:
     states = rows[["id", "period", "wealth", "retired"]]
-    table = MODEL.with_options(grid_points=points).decision_rule(states)(TRUTH)
+    table = DecisionTable(MODEL.with_options(grid_points=points), states)(TRUTH)  # Not refined.
     return rows[["id", "choice"]].merge(table)[["probability", "consumption"]].to_numpy().T
 
 
 def our_tasks(points: int, rows: pd.DataFrame) -> tuple[Callable[[], Any], ...]:
     """From parameters to the solution, to the log-likelihood, and to that with its gradient."""
-    problem = MODEL.with_options(grid_points=points).bind(rows)
-    engine, values = problem.engine, as_values(problem.parameters, TRUTH)
+    problem: Any = MODEL.with_options(grid_points=points).bind(rows)
+    tree, values = problem.solver.tree, as_values(problem.parameters, TRUTH)
+
+    def solve(params: dict[str, Any]) -> list[Any]:
+        tables, _ = TableBuilder(tree, params).build(points)
+        return SOLVE_SAVING.make_node(*tables, *tree.links).outputs[:4]
 
     def with_gradient(params: dict[str, Any]) -> list[Any]:
         total = problem.loglik(params).sum()
         return [total, *pt.grad(total, [params[name] for name in dict.fromkeys([*NAMES, *params])])]
 
     builders = [
-        lambda params: engine.solve(engine.tables(params)),
+        solve,
         lambda params: [problem.loglik(params).sum()],
         with_gradient,
     ]

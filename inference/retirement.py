@@ -35,9 +35,12 @@ def small_shocks() -> None:
 
 
 def jumps() -> None:
-    """The same without risk to pay, so that consumption jumps."""
+    """The same without risk to pay, so that consumption jumps and the fit is refused."""
     truth = TRUTH | {"taste_scale": 0.01, "income_sd": 0.0}
-    _with_pay_known("jumps", MODEL.with_options(income_nodes=1), truth, 300, chains=2)
+    try:
+        _with_pay_known("jumps", MODEL.with_options(income_nodes=1), truth, 300, chains=2)
+    except dc.InputError as error:
+        print(error)
 
 
 def other_values() -> None:

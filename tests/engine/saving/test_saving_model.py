@@ -8,6 +8,7 @@ from saving_models import HOUSEHOLD_TRUTH, gradient_and_differences, household, 
 from scipy.special import logsumexp
 
 import bayes_dcdp as dc
+from bayes_dcdp.engine.decisions import DecisionTable
 from bayes_dcdp.ops.evaluate import evaluate
 from bayes_dcdp.results.counterfactual import outcomes_at
 
@@ -193,7 +194,8 @@ def test_without_consumption_its_error_is_not_estimated(data):
         ({"borrowing_limit": 1}, {}, "below next period's borrowing limit"),
         ({"borrowing_limit": -1}, {}, "not negative"),
         ({"income": dc.Income(0, -1)}, {}, "s.d. not negative"),
-        ({"income": dc.Income(0, 0.3), "budget": lambda x, p: x.saving + x.income, "borrowing_limit": 0.2, "periods": 2}, {}, "as good as 0"),
+        ({"income": dc.Income(0, 0.3), "budget": lambda x, p: x.saving + x.income,
+          "borrowing_limit": 0.2, "periods": 2}, {}, "as good as 0"),
         ({"survival": lambda x, p: 1.1 - x.period / 10}, {}, "period=0.*survival is 1.1"),
         ({"survival": 0.9, "bequest": dc.Bequest(1, 0.5), "borrowing_limit": 1, "floor": 1}, {}, "die owing 1"),
         ({"grid_points": 100_000, "periods": 500}, {}, "too large"),
@@ -264,7 +266,7 @@ def test_lifetime_utility_is_the_log_sum_of_the_first_decisions(data):
     problem = household().bind(data)
     values = {name: np.array(value) for name, value in HOUSEHOLD_TRUTH.items()}
     found = outcomes_at(problem, dc.Policy(welfare=True), values)
-    first = household().decision_rule(data.query("period == 0"))(HOUSEHOLD_TRUTH)
+    first = DecisionTable(household(), data.query("period == 0"))(HOUSEHOLD_TRUTH)
     expected = 0.08 * logsumexp(first["value"].to_numpy().reshape(-1, 2) / 0.08, axis=1).mean()
     assert found["expected lifetime utility"] == pytest.approx(expected)
     with pytest.raises(dc.InputError, match="two values of discount"):

@@ -120,7 +120,9 @@ def test_the_likelihood_is_that_of_the_decisions_less_the_empty_cells(data, erro
         wealth=data["wealth"].mask(data.index % 11 == 0),
         choice=data["choice"].mask(data.index % 7 == 0),
     )
-    rows = holes.dropna(subset="wealth").rename(columns={"choice": "seen", "consumption": "c"})
+    # The next row's state gives an empty choice away, but in the last period.
+    rows = holes.assign(choice=data["choice"].where(data["period"] < 24, holes["choice"]))
+    rows = rows.dropna(subset="wealth").rename(columns={"choice": "seen", "consumption": "c"})
     rows = model.decisions(TRUTH, rows)
     rows = rows[rows["seen"].isna() | (rows["seen"] == rows["choice"])]
     if error == "logs":
