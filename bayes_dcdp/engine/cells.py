@@ -22,27 +22,16 @@ class Requests:
     def add(self, cells: Cells) -> slice:
         """Where these cells will stand among all."""
         start = len(self)
-        self._cells.append(cells)
-        return slice(start, start + len(cells.choice))
+        model, unseen = self.solver.model, np.full(len(cells.choice), np.nan)
+        recorded = {name: cells.recorded.get(name, unseen) for name in model.recorded_columns}
+        reported = cells.choice if cells.reported is None else cells.reported
+        self._cells.append(
+            Cells(cells.at, cells.choice, recorded, reported if model.misclassification else None)
+        )
+        return slice(start, len(self))
 
     def joined(self) -> Cells:
-        parts, model = self._cells, self.solver.model
-        at = Situations(
-            state=np.concatenate([part.at.state for part in parts]),
-            group=np.concatenate([part.at.group for part in parts]),
-            wealth=np.hstack([part.at.wealth for part in parts]) if model.saves else None,
-        )
-        recorded = {
-            name: np.concatenate(
-                [part.recorded.get(name, np.full(len(part.choice), np.nan)) for part in parts]
-            )
-            for name in model.recorded_columns
-        }
-        choice = np.concatenate([part.choice for part in parts])
-        reports = [part.choice if part.reported is None else part.reported for part in parts]
-        return Cells(
-            at, choice, recorded, np.concatenate(reports) if model.misclassification else None
-        )
+        return Cells.joined(self._cells)
 
 
 class ChoiceProbabilities:

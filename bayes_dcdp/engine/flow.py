@@ -17,6 +17,7 @@ from pytensor.tensor import TensorVariable
 
 from bayes_dcdp.core.parameters import Tensors
 from bayes_dcdp.engine.cells import ChoiceProbabilities, LogProbs, Requests
+from bayes_dcdp.engine.records import Records
 from bayes_dcdp.engine.sites import state_columns
 from bayes_dcdp.engine.solver import Columns, Situations
 from bayes_dcdp.engine.state_space import combine, first_of_each
@@ -59,7 +60,7 @@ class Cohorts:
 
 
 @dataclass(frozen=True)
-class Nodes:
+class Nodes(Records):
     """Nodes of the graph. Before the choice is made it is -1."""
 
     cohort: np.ndarray
@@ -67,13 +68,6 @@ class Nodes:
     state: np.ndarray
     choice: np.ndarray
     offset: np.ndarray  # Where the masses of its lanes begin.
-
-    def __getitem__(self, index: np.ndarray) -> "Nodes":
-        return Nodes(*(part[index] for part in vars(self).values()))
-
-    @staticmethod
-    def joined(parts: "list[Nodes]") -> "Nodes":
-        return Nodes(*map(np.concatenate, zip(*(vars(part).values() for part in parts))))
 
 
 @dataclass(frozen=True)

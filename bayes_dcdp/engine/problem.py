@@ -11,6 +11,7 @@ from pytensor.tensor import TensorVariable
 from bayes_dcdp.core import mixture
 from bayes_dcdp.core.abilities import NO_TYPES
 from bayes_dcdp.core.base import Problem
+from bayes_dcdp.core.hints import Hints
 from bayes_dcdp.core.parameters import Derived, Tensors, Values, as_tensors
 from bayes_dcdp.core.policy import Policy
 from bayes_dcdp.core.population import Population
@@ -68,6 +69,12 @@ class DeclaredProblem(Problem):
         self.explains = list(self._parts)
         self.cell_likelihood = self.solver.likelihood(self.likelihood.cells)
         self.notes += notes_on(self.likelihood)
+        fixed_effects = {}
+        for name, varying in model.varies.items():
+            if varying.group:
+                fixed_effects[f"{name}_{varying.group}_sd"] = 1.0
+                fixed_effects[f"{name}_by_{varying.group}[{varying.levels[0]}]"] = 0.0
+        self.hints = Hints(held_in_mle=fixed_effects)
         self.parameters = dict(model.all_parameters)
         self._type_covariates = origins.type_covariates(model)
         scaled = {

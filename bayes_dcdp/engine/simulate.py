@@ -4,26 +4,26 @@ Every person draws the same random numbers in every period whatever she does, so
 seed differ only through the parameters and the environment.
 """
 
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
-import pytensor.tensor as pt
 from scipy.special import ndtri
 
 from bayes_dcdp.core.mixture import draw_categories
 from bayes_dcdp.core.parameters import Values, as_tensors
 from bayes_dcdp.engine.dated import HEARS
-from bayes_dcdp.engine.outcomes import OutcomeLaw
+from bayes_dcdp.engine.lives import Living, Recorder, Rows
+from bayes_dcdp.engine.records import Records
 from bayes_dcdp.engine.reports import Reports, check_matrices
 from bayes_dcdp.engine.sites import state_columns
 from bayes_dcdp.engine.solver import Decisions, Entrants, Situations, Solution, Solver
 from bayes_dcdp.engine.solvers import solver_for
 from bayes_dcdp.engine.starts import Starts
+from bayes_dcdp.engine.state_space import combine
 from bayes_dcdp.engine.transitions import following
 from bayes_dcdp.ops.evaluate import evaluate
-
-Table = dict[str, np.ndarray]
 
 
 class Simulator:
@@ -62,20 +62,6 @@ class Simulator:
         )
 
 
-@dataclass(frozen=True)
-class _Living:
-    """Those who are still followed. A *life* is one copy of one person."""
-
-    life: np.ndarray
-    type: np.ndarray
-    at: Situations
-    levels: np.ndarray  # [living, continuous states]
-    draw: np.ndarray  # That led here, or -1.
-
-    def __getitem__(self, index: np.ndarray) -> "_Living":
-        return _Living(*(part[index] for part in vars(self).values()))
-
-
 class _Law:
     """How people choose, and processes move, at one set of values."""
 
@@ -88,10 +74,23 @@ class _Law:
         self.matrices = dict(zip(chains, evaluate(*matrices) if chains else ()))
 
 
+@dataclass(frozen=True)
+class _Noise(Records):
+    """One period's random numbers, for each life."""
+
+    choice: np.ndarray
+    shocks: np.ndarray
+    report: np.ndarray
+    attrition: np.ndarray
+    processes: Mapping[str, np.ndarray]  # A uniform, or a normal if it is continuous.
+    solver: np.ndarray  # [lives, normals that the solution needs]
+
+
 class World:
     """A simulator solved at some values, which can be run many times.
 
-    `earlier` holds the values in force before a policy is announced, if they are others.
+    `starting` is the probability of each start as [types, starts]. `earlier` holds the values in
+    force before a policy is announced, if they are others.
     """
 
     def __init__(
@@ -102,289 +101,150 @@ class World:
         earlier: Values | None = None,
     ) -> None:
         self._simulator, self._model, self._starting = simulator, simulator.model, starting
-        self._space = simulator.solver.space
+        self._space, self._people = simulator.solver.space, simulator.starts.people
         self._law = _Law(simulator.solver, values)
         self._earlier = None if earlier is None else _Law(simulator.solver, earlier)
 
     def lifetime_utility(self) -> np.ndarray:
         """[types, people]: from her first period, times the probability of that type."""
-        simulator, person = self._simulator, self._simulator.starts.person
         type_index, start = np.indices(self._starting.shape).reshape(2, -1)
         value = self._law.solution.lifetime_utility(self._situations(type_index, start))
-        total = np.zeros((len(self._starting), len(simulator.length)))
-        np.add.at(total, (type_index, person[start]), value * self._starting.ravel())
+        total = np.zeros((len(self._starting), len(self._people)))
+        person = self._simulator.starts.person[start]
+        np.add.at(total, (type_index, person), value * self._starting.ravel())
         return total
 
     def lives(self, rng: np.random.Generator, true: bool, copies: int = 1) -> pd.DataFrame:
         """Copies of everyone, indexed by the copy. If `true`, nothing is hidden or misreported."""
-        simulator, model = self._simulator, self._model
-        count = copies * len(simulator.length)
-        person = np.arange(count) % len(simulator.length)
-        living, steps = self._begin(person, rng), []
-        sources = max(bool(model.shocks or model.survival) + len(self._law.matrices), 1)
-        shared = self._market_draws(rng, person)
-        for step in range(simulator.length.max()):
-            time = simulator.time[person] + step
-            uniforms = rng.random((1 + sources + bool(model.misclassification) * 2, count))
-            normals = rng.standard_normal(
-                (self._law.solution.normals_needed + len(model.continuous), count)
-            )
-            noise = _Noise(
-                uniforms,
-                normals,
-                {
-                    name: table[market, time - simulator.time.min()]
-                    for name, (table, market) in shared.items()
-                },
-            )
-            ahead = []
-            for law, part in self._by_law(living, time):
-                rows, moved = self._live(
-                    law,
-                    part,
-                    noise[part.life],
-                    true,
-                    time[part.life],
-                    step + 1 < simulator.length[person[part.life]],
-                )
-                steps.append(rows | {"step": np.full(len(part.life), step)})
-                ahead.append(moved)
-            living = _joined(ahead)
+        person = np.tile(np.arange(len(self._people)), copies)
+        living, periods = self._begin(person, rng), []
+        markets = self._market_draws(person, rng)
+        for step in range(self._simulator.length.max()):
+            noise, ahead = self._noise(len(person), rng, markets, step), []
+            for law, some in self._by_law(living):
+                rows, going_on = self._live(law, some, noise[some.life], true)
+                periods.append(rows)
+                ahead.append(going_on)
+            living = Living.joined(ahead)
             if not len(living.life):
                 break
-        rows = {name: np.concatenate([step[name] for step in steps]) for name in steps[0]}
-        order = np.argsort(rows["life"], kind="stable")
-        return self._as_data({name: column[order] for name, column in rows.items()}, rng, true)
+        rows = Rows.joined(periods)
+        rows = rows[np.argsort(rows.who.life, kind="stable")]
+        recorder = Recorder(
+            self._simulator.solver, self._people, self._law.solution, self._law.params
+        )
+        return recorder.table(rows, rng, true)
 
     def _situations(self, type_index: np.ndarray, start: np.ndarray) -> Situations:
-        solver, starts = self._simulator.solver, self._simulator.starts
-        wealth = (
-            starts.people["wealth"].to_numpy(float)[starts.person[start]]
-            if self._model.saves
-            else None
-        )
+        solver, person = self._simulator.solver, self._simulator.starts.person[start]
+        wealth = self._people["wealth"].to_numpy(float)[person] if self._model.saves else None
         return Situations(
-            solver.space.entries[type_index, start], solver.group[type_index, start], wealth
+            self._space.entries[type_index, start], solver.group[type_index, start], wealth
         )
 
-    def _begin(self, person: np.ndarray, rng: np.random.Generator) -> _Living:
+    def _begin(self, person: np.ndarray, rng: np.random.Generator) -> Living:
         """Draw each life's type and start together."""
-        starts, model = self._simulator.starts, self._model
-        first = np.searchsorted(starts.person, np.arange(len(starts.people)))
-        own = np.arange(len(starts.person)) - first[starts.person]
-        table = np.zeros((len(first), model.type_count, own.max() + 1))
-        table[starts.person, :, own] = self._starting.T
+        starts, model, time = self._simulator.starts, self._model, self._simulator.time[person]
+        first = np.searchsorted(starts.person, np.arange(len(self._people)))
+        rank = np.arange(len(starts.person)) - first[starts.person]
+        table = np.zeros((len(first), model.type_count, rank.max() + 1))
+        table[starts.person, :, rank] = self._starting.T
         drawn = draw_categories(table.reshape(len(first), -1)[person], rng.random(len(person)))
-        type_index, own = np.divmod(drawn, table.shape[2])
-        at = self._situations(type_index, first[person] + own)
-        points = state_columns(model, self._space, at.state)
-        levels = np.zeros((len(person), len(model.continuous)))
-        for i, (name, process) in enumerate(model.continuous.items()):
-            given = starts.people.reindex(columns=[name])[name].to_numpy(float)[person]
-            from_start = self._simulator.time[person] == model.first_time
-            otherwise = (
-                points[name]
-                if len(process.origins) != 1
-                else np.where(from_start, process.start, points[name])
-            )
-            levels[:, i] = np.where(np.isnan(given), otherwise, given)
-        return _Living(np.arange(len(person)), type_index, at, levels, np.full(len(person), -1))
+        type_index, rank = np.divmod(drawn, table.shape[2])
+        at = self._situations(type_index, first[person] + rank)
+        points, levels = state_columns(model, self._space, at.state), {}
+        for name, process in model.continuous.items():
+            level = points[name].astype(float)
+            if len(process.origins) == 1:
+                level[time == model.first_time] = process.start
+            given = self._people.reindex(columns=[name])[name].to_numpy(float)[person]
+            levels[name] = np.where(np.isnan(given), level, given)
+        life = np.arange(len(person))
+        traits = {name: trait[person] for name, trait in self._simulator.traits.items()}
+        return Living(life, type_index, time, at, levels, traits, np.full(len(person), -1))
 
     def _market_draws(
-        self, rng: np.random.Generator, person: np.ndarray
-    ) -> dict[str, tuple[np.ndarray, np.ndarray]]:
-        """For each shared process: uniforms as [markets, times], and each life's market."""
-        simulator, draws = self._simulator, {}
-        times = (
-            int((simulator.time + simulator.length).max() - simulator.time.min())
-            + simulator.length.max()
-        )
-        for name, process in self._model.processes.items():
-            if process.market:
-                market, names = pd.factorize(simulator.starts.people[process.market])
-                copy = np.arange(len(person)) // len(market)
-                draws[name] = (
-                    rng.random(((copy[-1] + 1) * len(names), times)),
-                    copy * len(names) + market[person],
-                )
-        return draws
+        self, person: np.ndarray, rng: np.random.Generator
+    ) -> dict[str, Callable[[int], np.ndarray]]:
+        """For each shared process, from the step to the uniform of each life's market and period."""
+        since = self._simulator.time[person] - self._simulator.time.min()
+        copy = np.arange(len(person)) // len(self._people)
 
-    def _by_law(self, living: _Living, time: np.ndarray) -> list[tuple[_Law, _Living]]:
+        def shared(market: np.ndarray) -> Callable[[int], np.ndarray]:
+            table = rng.random((market.max() + 1, since.max() + self._simulator.length.max()))
+            return lambda step: table[market, since + step]
+
+        return {
+            name: shared(combine(copy, pd.factorize(self._people[process.market])[0][person]))
+            for name, process in self._model.processes.items()
+            if process.market
+        }
+
+    def _noise(
+        self,
+        count: int,
+        rng: np.random.Generator,
+        markets: Mapping[str, Callable[[int], np.ndarray]],
+        step: int,
+    ) -> _Noise:
+        model, chains = self._model, self._law.matrices
+        has_shocks = bool(model.shocks or model.survival)
+        uniforms = rng.random((1 + max(has_shocks + len(chains), 1), count))
+        report, attrition = rng.random((2, count)) if model.misclassification else uniforms[:2]
+        solver = rng.standard_normal((self._law.solution.normals_needed, count)).T
+        processes = dict(zip(chains, uniforms[1 + has_shocks :]))
+        processes |= {name: rng.standard_normal(count) for name in model.continuous}
+        for name, shared in markets.items():
+            processes[name] = ndtri(shared(step)) if name in model.continuous else shared(step)
+        return _Noise(uniforms[0], uniforms[1], report, attrition, processes, solver)
+
+    def _by_law(self, living: Living) -> list[tuple[_Law, Living]]:
         if self._earlier is None:
             return [(self._law, living)]
-        heard = time[living.life] >= self._simulator.announced
+        heard = living.time >= self._simulator.announced
         parts = [(self._earlier, living[~heard]), (self._law, living[heard])]
-        return [(law, part) for law, part in parts if len(part.life)]
+        return [(law, some) for law, some in parts if len(some.life)]
 
-    def _live(
-        self,
-        law: _Law,
-        living: _Living,
-        noise: "_Noise",
-        true: bool,
-        time: np.ndarray,
-        followed: np.ndarray,
-    ) -> tuple[Table, _Living]:
+    def _live(self, law: _Law, living: Living, noise: _Noise, true: bool) -> tuple[Rows, Living]:
         """One period's rows, and where those who go on stand in the next."""
-        model, solution, at = self._model, law.solution, living.at
-        normals = noise.normals[: solution.normals_needed]
-        made = solution.draw(at, noise.uniforms[0], normals)
+        simulator, model = self._simulator, self._model
+        made = law.solution.draw(living.at, noise.choice, noise.solver.T)
         reported, recorded = made.choice, made.true if true else made.recorded
+        last_time = (simulator.time + simulator.length - 1)[living.life % len(self._people)]
+        goes_on = (living.time < last_time) & ~model.stops[made.choice]
         if model.misclassification and not true:
-            reported = self._report(law, living, made.choice, noise.uniforms[-1])
-            recorded = solution.recorded_with(at, made, reported, normals)
-            if model.terminal:
-                followed = followed & (noise.uniforms[-2] >= law.values["attrition"])
-        rows = {"life": living.life, "type": living.type, "state": at.state, "group": at.group}
-        rows |= {
-            "choice": made.choice,
-            "reported": reported,
-            "draw": living.draw,
-            "levels": living.levels,
-        }
-        rows |= {f"recorded {name}": column for name, column in recorded.items()}
-        if at.wealth is not None:
-            rows["wealth"] = at.wealth
-        on = np.flatnonzero(followed & ~model.stops[made.choice])
-        if not len(on):
-            return rows, living[on]
-        made = Decisions(made.choice[on], {name: column[on] for name, column in made.true.items()})
-        return rows, self._move(law, living[on], made, noise[on], time[on])
+            reports = Reports(model, living.columns(simulator.solver) | {"choice": made.choice})
+            (matrices,) = evaluate(reports.matrices(law.params))
+            check_matrices(matrices)
+            reported = draw_categories(matrices[reports.site, made.choice], noise.report)
+            recorded = law.solution.recorded_with(living.at, made, reported, noise.solver.T)
+            goes_on &= noise.attrition >= (law.values["attrition"] if model.terminal else 0)
+        rows = Rows(living, made.choice, reported, recorded)
+        if not goes_on.all():
+            living, made, noise = living[goes_on], made[goes_on], noise[goes_on]
+        return rows, self._move(law, living, made, noise) if goes_on.any() else living
 
-    def _move(
-        self, law: _Law, living: _Living, made: Decisions, noise: "_Noise", time: np.ndarray
-    ) -> _Living:
+    def _move(self, law: _Law, living: Living, made: Decisions, noise: _Noise) -> Living:
         model, space, at = self._model, self._space, living.at
-        uniforms = iter(noise.uniforms[1:])
-        draw = np.zeros(len(time), dtype=np.int64)
+        draw = np.zeros(len(living.life), dtype=np.int64)
         if model.shocks or model.survival:
             alive = law.solution.draw_probabilities(at, made.choice)
             dead = np.maximum(1 - alive.sum(axis=1, keepdims=True), 0) * bool(model.survival)
-            draw = draw_categories(np.hstack([alive, dead]), next(uniforms))
+            draw = draw_categories(np.hstack([alive, dead]), noise.shocks)
         survives = draw < len(space.draws)
         draw = draw * survives
         if HEARS in model.shocks:  # It is the last of the shocks.
-            draw += time + 1 == self._simulator.announced
-        drawn = dict(zip(model.shocks, space.draws[draw].T))
-        positions, levels = space.positions(at.state), living.levels.copy()
+            draw += living.time + 1 == self._simulator.announced
+        drawn, levels = dict(zip(model.shocks, space.draws[draw].T)), {}
         for name, matrix in law.matrices.items():
-            own = next(uniforms)
-            drawn[name] = draw_categories(
-                matrix[positions[:, model.place_of(name)]], noise.shared.get(name, own)
-            )
-        for i, (name, process) in enumerate(model.continuous.items()):
-            mean, sd = process.forecast(name, law.values, levels[:, i])
-            own = noise.normals[law.solution.normals_needed + i]
-            levels[:, i] = mean + sd * (ndtri(noise.shared[name]) if name in noise.shared else own)
-            drawn[name] = process.nearest(levels[:, i])
+            now = space.positions(at.state)[:, model.place_of(name)]
+            drawn[name] = draw_categories(matrix[now], noise.processes[name])
+        for name, process in model.continuous.items():
+            mean, sd = process.forecast(name, law.values, living.levels[name])
+            levels[name] = mean + sd * noise.processes[name]
+            drawn[name] = process.nearest(levels[name])
         state = following(model, space, at.state, made.choice, drawn)
-        wealth = law.solution.next_wealth(
-            at, made, draw, state, noise.normals[: law.solution.normals_needed]
-        )
-        return replace(living, at=Situations(state, at.group, wealth), levels=levels, draw=draw)[
-            survives
-        ]
-
-    def _columns(
-        self, life: np.ndarray, type_index: np.ndarray, state: np.ndarray, levels: np.ndarray
-    ) -> Table:
-        """What the model's functions can read."""
-        simulator = self._simulator
-        person = life % len(simulator.length)
-        columns = state_columns(self._model, self._space, state) | dict(
-            zip(self._model.continuous, levels.T)
-        )
-        return (
-            columns
-            | {name: trait[person] for name, trait in simulator.traits.items()}
-            | {"type": type_index}
-        )
-
-    def _report(
-        self, law: _Law, living: _Living, choice: np.ndarray, uniforms: np.ndarray
-    ) -> np.ndarray:
-        columns = self._columns(living.life, living.type, living.at.state, living.levels)
-        reports = Reports(self._model, columns | {"choice": choice})
-        (matrices,) = evaluate(reports.matrices(law.params))
-        check_matrices(matrices)
-        return draw_categories(matrices[reports.site, choice], uniforms)
-
-    def _as_data(self, rows: Table, rng: np.random.Generator, true: bool) -> pd.DataFrame:
-        simulator, model, people = self._simulator, self._model, self._simulator.starts.people
-        person = rows["life"] % len(people)
-        columns = self._columns(rows["life"], rows["type"], rows["state"], rows["levels"])
-        data = {
-            "id": people["id"].array.take(person),
-            model.time: simulator.time[person] + rows["step"],
-        }
-        if model.saves:
-            data["wealth"] = rows["wealth"]
-        data[model.choice] = np.array(model.choice_codes)[rows["reported"]]
-        recorded = {name: rows[f"recorded {name}"] for name in model.recorded_columns}
-        data |= recorded if model.saves else {}
-        for name, state in model.states.items():
-            named = name in model.processes and model.processes[name].is_named
-            values = np.array(state.values, dtype=object)[columns[name]] if named else columns[name]
-            shown = (rows["step"] == 0) & (len(state.origins) < 2)
-            data[name] = np.where(shown, values, np.nan) if state.hidden and not true else values
-        for i, (name, shock) in enumerate(model.shocks.items()):
-            if shock.observed:
-                drawn = np.array(shock.values)[self._space.draws[rows["draw"], i]]
-                data[name] = np.where(rows["draw"] < 0, np.nan, drawn)
-        data |= {
-            name: people[name].to_numpy()[person]
-            for name in [*model.person_columns, *model.key_columns]
-        }
-        data |= {
-            name: paths.at(columns[name], data[model.time]) for name, paths in model.paths.items()
-        }
-        data |= recorded
-        for name in model.outcomes:
-            data[name] = self._outcome(name, rows, columns | {"choice": rows["choice"]}, rng)
-        if true and model.types:
-            data["type"] = rows["type"] // len(model.heterogeneity.nodes) + 1
-        return pd.DataFrame(data, index=rows["life"] // len(people))
-
-    def _outcome(
-        self, name: str, rows: Table, columns: Table, rng: np.random.Generator
-    ) -> np.ndarray:
-        model = self._model
-        law = OutcomeLaw(
-            model, name, columns, Situations(rows["state"], rows["group"], rows.get("wealth"))
-        )
-        probabilities = None
-        if law.asks_at is not None:
-            probabilities = pt.constant(self._law.solution.probabilities(law.asks_at).T)
-        mean, sd = evaluate(*law.moments(self._law.params, probabilities))
-        level = law.draw(mean, sd, rng.standard_normal(len(rows["life"])))
-        return np.where(
-            model.among(model.outcomes[name].when or model.choices)[rows["reported"]], level, np.nan
-        )
-
-
-@dataclass(frozen=True)
-class _Noise:
-    """One period's random numbers, with lives on the last axis."""
-
-    uniforms: np.ndarray
-    normals: np.ndarray
-    shared: Table  # By process, the uniform of each life's market.
-
-    def __getitem__(self, index: np.ndarray) -> "_Noise":
-        shared = {name: uniforms[index] for name, uniforms in self.shared.items()}
-        return _Noise(self.uniforms[:, index], self.normals[:, index], shared)
-
-
-def _joined(parts: list[_Living]) -> _Living:
-    if len(parts) == 1:
-        return parts[0]
-    life, type_index, at, levels, draw = zip(*(vars(part).values() for part in parts))
-    arrays = zip(*(vars(situations).values() for situations in at))
-    situations = Situations(*(np.concatenate(part) for part in arrays if part[0] is not None))
-    return _Living(
-        np.concatenate(life),
-        np.concatenate(type_index),
-        situations,
-        np.concatenate(levels),
-        np.concatenate(draw),
-    )
+        wealth = law.solution.next_wealth(at, made, draw, state, noise.solver.T)
+        at = Situations(state, at.group, wealth)
+        moved = replace(living, time=living.time + 1, at=at, levels=levels, draw=draw)
+        return moved if survives.all() else moved[survives]

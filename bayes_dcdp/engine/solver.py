@@ -16,6 +16,7 @@ from pytensor.tensor import TensorVariable
 
 from bayes_dcdp.core.parameters import Tensors, Values
 from bayes_dcdp.declare.declaration import Declaration
+from bayes_dcdp.engine.records import Records
 
 Columns = Mapping[str, np.ndarray]
 
@@ -31,20 +32,16 @@ class Entrants:
 
 
 @dataclass(frozen=True)
-class Situations:
+class Situations(Records):
     """Where some people stand when they choose. The arrays are of one length."""
 
     state: np.ndarray
     group: np.ndarray
     wealth: np.ndarray | None = None  # Only in a model with saving.
 
-    def __getitem__(self, index: np.ndarray) -> "Situations":
-        wealth = None if self.wealth is None else self.wealth[index]
-        return Situations(self.state[index], self.group[index], wealth)
-
 
 @dataclass(frozen=True)
-class Cells:
+class Cells(Records):
     """Feasible choices made in known situations, and what was recorded with them."""
 
     at: Situations
@@ -54,7 +51,7 @@ class Cells:
 
 
 @dataclass(frozen=True)
-class Decisions:
+class Decisions(Records):
     """What some people did."""
 
     choice: np.ndarray

@@ -7,7 +7,7 @@ everything seen it is one path. `solvers.paths` sums over it.
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -16,13 +16,14 @@ from bayes_dcdp.data.checks import Checker
 from bayes_dcdp.engine.entry import Entry
 from bayes_dcdp.engine.panel import Panel
 from bayes_dcdp.engine.people import UNSEEN
+from bayes_dcdp.engine.records import Records
 from bayes_dcdp.engine.state_space import combine, first_of_each
 from bayes_dcdp.engine.transitions import following, possible_moves
 from bayes_dcdp.engine.units import Units
 from bayes_dcdp.errors import InputError
 
 MAX_ARCS = 20_000_000
-ANY = -1  # As a draw: it makes no difference, or nothing follows.
+ANY = -1  # As a draw or a report: it makes no difference, or nothing follows.
 ENDED = -1  # As a state: her rows are over.
 
 
@@ -61,11 +62,35 @@ class Histories:
         return len(self.decision) == len(self.first_arc) - 2
 
 
-Table = dict[str, np.ndarray]
+@dataclass(frozen=True)
+class _Slots(Records):
+    unit: np.ndarray
+    row: np.ndarray
+    state: np.ndarray
+    number: np.ndarray
+    candidate: np.ndarray
+    # With saving, a choice made without known wealth has no probability. If it is unseen too, she is
+    # adrift: nothing can be weighed, and her states share one slot, until a row pins her state down.
+    adrift: np.ndarray
 
 
-def _take(table: Table, index: np.ndarray) -> Table:
-    return {name: column[index] for name, column in table.items()}
+@dataclass(frozen=True)
+class _Arcs(Records):
+    source: _Slots
+    choice: np.ndarray
+    report: np.ndarray
+    decision: np.ndarray
+    drawn: Mapping[str, np.ndarray]
+    target: np.ndarray  # A state.
+
+
+@dataclass(frozen=True)
+class _Step(Records):
+    """The arcs out of one row of every unit."""
+
+    arcs: _Arcs
+    into: np.ndarray  # A slot.
+    settled: np.ndarray
 
 
 class Tracer:
@@ -74,159 +99,138 @@ class Tracer:
     def __init__(self, units: Units, panel: Panel) -> None:
         self._units, self._panel = units, panel
         self._model, self._space = units.model, units.solver.space
-        self._draws = {
-            name: f"drawn {name}" for name in (*self._model.shocks, *self._model.processes)
-        }
         self._has_wealth = ~np.isnan(panel.numbers("wealth")) | (not self._model.saves)
-        self._slots, self._arc_count = 1, 0
+        self._is_last = np.isin(np.arange(len(panel.person)), panel.last)
+        self._slot_count, self._decision_count, self._arc_count = 1, 0, 0
         # By row, whether anyone got as far as a state, a choice and a way on.
         self._reached, self._chose, self._went_on = np.zeros((3, len(panel.person)), dtype=bool)
 
     def trace(self, entry: Entry, table: Checker) -> Histories:
         """Rows that no history explains are errors."""
-        count = len(entry.unit)
-        here = {
-            "unit": entry.unit,
-            "row": self._panel.first[self._units.person[entry.unit]],
-            "state": entry.state,
-            "slot": np.zeros(count, dtype=np.int64),
-            "candidate": np.arange(count),
-            "adrift": np.zeros(count, dtype=bool),
-        }
-        ends, steps, decisions = np.zeros(len(self._units.person), dtype=np.int64), [], 0
-        while len(here["unit"]):
+        here = _Slots(
+            unit=entry.unit,
+            row=self._panel.first[self._units.person[entry.unit]],
+            state=entry.state,
+            number=np.zeros(len(entry.unit), dtype=np.int64),
+            candidate=np.arange(len(entry.unit)),
+            adrift=np.zeros(len(entry.unit), dtype=bool),
+        )
+        steps, ends = [], np.zeros(len(self._units.person), dtype=np.int64)
+        while len(here.unit):
             made = self._choose(here)
-            made["decision"] = decisions + np.arange(len(made["unit"]))
-            decisions += len(made["unit"])
-            arcs, ahead = self._merge(self._move(made))
-            steps.append(arcs)
-            over = ahead["state"] == ENDED
-            ends[ahead["unit"][over]] = ahead["slot"][over]
-            here = _take(ahead, ~over)
+            in_doubt = np.bincount(made.source.unit, minlength=len(ends)) > 1
+            step, ahead = self._merge(self._move(made, in_doubt), in_doubt)
+            steps.append(step)
+            over = ahead.state == ENDED
+            ends[ahead.unit[over]] = ahead.number[over]
+            here = ahead[~over]
         self._report_conflicts(table)
         return self._pruned(steps, ends)
 
-    def _choose(self, here: Table) -> Table:
-        model, panel, row = self._model, self._panel, here["row"]
-        possible = self._space.feasible_at(here["state"])
+    def _choose(self, here: _Slots) -> _Arcs:
+        """An arc for each decision, as yet with no draws."""
+        model, row = self._model, here.row
+        possible = self._space.feasible_at(here.state) & (self._is_last[row, None] | ~model.stops)
         if not model.misclassification:
-            possible = possible & panel.reported[row]
-        possible = possible & ~(model.stops & (row < panel.last[panel.person[row]])[:, None])
-        unexplained = ~self._has_wealth[row]
-        if unexplained.any() and not self._choices_move_states:
-            possible[unexplained] &= np.cumsum(possible[unexplained], axis=1) == 1
-        parent, choice = np.nonzero(possible)
-        self._reached[row], self._chose[row[parent]] = True, True
-        made = _take(here, parent) | {"choice": choice, "report": np.full(len(choice), ANY)}
+            possible &= self._panel.reported[row]
+        no_wealth = ~self._has_wealth[row]
+        if len(model.states) == len(model.processes):  # Then any one choice can stand for all.
+            possible[no_wealth] &= np.cumsum(possible[no_wealth], axis=1) == 1
+        drifting = here.unit[no_wealth & (possible.sum(axis=1) > 1)]
+        here = replace(here, adrift=here.adrift | np.isin(here.unit, drifting))
+        slot, choice = np.nonzero(possible)
+        self._reached[row], self._chose[row[slot]] = True, True
+        report = np.full(len(choice), ANY)
         if model.misclassification and model.wage_columns:
-            made = self._with_reports(made)
-        # Without wealth a choice has no probability. If it is unseen too, nothing can be weighed
-        # until the rows pin her state down again.
-        in_doubt = unexplained & (possible.sum(axis=1) > 1)
-        made["adrift"] = made["adrift"] | np.isin(made["unit"], here["unit"][in_doubt])
-        return made
+            # A wage belongs to the job that was reported, so each possible report is a decision.
+            has_wage = ~np.isnan(self._panel.numbers(model.wage_columns[0]))[row[slot]]
+            reports = self._panel.reported[row[slot]] & has_wage[:, None]
+            parent, column = np.nonzero(np.column_stack([~has_wage, reports]))
+            slot, choice, report = slot[parent], choice[parent], column - 1
+        decision = self._decision_count + np.arange(len(choice))
+        self._decision_count += len(choice)
+        drawn = dict.fromkeys([*model.shocks, *model.processes], np.full(len(choice), ANY))
+        return _Arcs(here[slot], choice, report, decision, drawn, np.full(len(choice), ENDED))
 
-    @property
-    def _choices_move_states(self) -> bool:
-        return len(self._model.states) > len(self._model.processes)
+    def _move(self, made: _Arcs, in_doubt: np.ndarray) -> _Arcs:
+        """The arcs from these decisions that agree with the next rows."""
+        is_last = self._is_last[made.source.row]
+        going_on = made[~is_last]
+        if not is_last.all():
+            going_on = self._draw_processes(self._draw_shocks(going_on, in_doubt))
+        arcs = _Arcs.joined([going_on, made[is_last]])
+        self._went_on[arcs.source.row] = True
+        return arcs[np.argsort(arcs.decision, kind="stable")]
 
-    def _with_reports(self, made: Table) -> Table:
-        """A wage belongs to the job that was reported, so each possible report is a decision."""
-        has_wage = ~np.isnan(self._panel.numbers(self._model.wage_columns[0]))[made["row"]]
-        reported = self._panel.reported[made["row"]] & has_wage[:, None]
-        parent, report = np.nonzero(np.column_stack([~has_wage, reported]))
-        return _take(made, parent) | {"report": report - 1}
-
-    def _move(self, made: Table) -> Table:
-        """The arcs from these decisions, with the `target` state of each."""
-        panel = self._panel
-        is_last = made["row"] == panel.last[panel.person[made["row"]]]
-        ending = _take(made, is_last)
-        ending |= dict.fromkeys([*self._draws.values(), "target"], np.full(is_last.sum(), ANY))
-        arcs = _take(made, ~is_last)
-        if len(arcs["unit"]):
-            arcs = self._draw_processes(self._draw_shocks(arcs))
-        arcs = {
-            name: np.concatenate([arcs.get(name, ending[name][:0]), ending[name]])
-            for name in ending
-        }
-        arcs = _take(arcs, np.argsort(arcs["decision"], kind="stable"))
-        self._went_on[arcs["row"]] = True
-        decisions = np.bincount(made["unit"])[arcs["unit"]]
-        arcs["settled"] = decisions == 1
-        return arcs
-
-    def _draw_shocks(self, made: Table) -> Table:
-        """`target` has every process at its first value, for now."""
+    def _draw_shocks(self, made: _Arcs, in_doubt: np.ndarray) -> _Arcs:
+        """The targets have every process at its first value, for now."""
         model, space, draws = self._model, self._space, self._space.draws
-        count, ahead = len(made["unit"]), made["row"] + 1
-        self._check_size(count * len(draws), kept=False)
+        count, next_row = len(made.choice), made.source.row + 1
+        self._check_size(count * len(draws))
         parent, draw = np.divmod(np.arange(count * len(draws)), len(draws))
         unmoved = np.zeros((len(parent), len(model.processes)), dtype=np.int64)
-        target = space.following(made["state"][parent], made["choice"][parent], draw, unmoved)
+        target = space.following(made.source.state[parent], made.choice[parent], draw, unmoved)
         target = target.reshape(count, len(draws)).astype(np.int64)
-        declared = [name not in model.processes for name in model.states]
-        seen = self._panel.positions[ahead][:, None, declared]
+
+        declared = np.array([name not in model.processes for name in model.states], dtype=bool)
+        seen = self._panel.positions[next_row][:, None, declared]
         fits = ((space.positions(target)[..., declared] == seen) | (seen == UNSEEN)).all(axis=2)
-        recorded = self._panel.draws[ahead][:, None, :]
+        recorded = self._panel.draws[next_row][:, None, :]
         matches = ((draws == recorded) | (recorded == UNSEEN)).all(axis=2)
         # States and shocks may be rounded apart, as mileage is. If both are recorded and the state
         # can be reached, the state says where she is and the shock how likely that was.
-        apart = ~(fits & matches).any(axis=1) & fits.any(axis=1) & (seen != UNSEEN).all(axis=(1, 2))
-        apart &= np.bincount(made["unit"])[made["unit"]] == 1
+        apart = fits.any(axis=1) & ~(fits & matches).any(axis=1)
+        apart &= (seen != UNSEEN).all(axis=(1, 2)) & ~in_doubt[made.source.unit]
         target[apart] = target[apart, fits[apart].argmax(axis=1)][:, None]
         fits = (fits | apart[:, None]) & matches
+
         immaterial = fits.all(axis=1) & (target == target[:, :1]).all(axis=1)
         fits[immaterial, 1:] = False
         parent, draw = np.nonzero(fits)
-        drawn = np.where(immaterial[parent, None], ANY, draws[draw])
-        return (
-            _take(made, parent)
-            | dict(zip(self._draws.values(), drawn.T))
-            | {"target": target[parent, draw]}
-        )
+        positions = np.where(immaterial[parent, None], ANY, draws[draw])
+        arcs = made[parent]
+        drawn = {**arcs.drawn, **dict(zip(model.shocks, positions.T))}
+        return replace(arcs, drawn=drawn, target=target[parent, draw])
 
-    def _draw_processes(self, arcs: Table) -> Table:
+    def _draw_processes(self, arcs: _Arcs) -> _Arcs:
         model, space = self._model, self._space
         for name, process in model.processes.items():
-            self._check_size(len(arcs["unit"]), kept=False)
-            seen = self._panel.positions[arcs["row"] + 1, model.place_of(name)]
-            now = space.positions(arcs["state"])[:, model.place_of(name)]
-            agrees = (seen[:, None] == np.arange(len(process.values))) | (seen[:, None] == UNSEEN)
-            parent, position = np.nonzero(agrees & possible_moves(model, name, now))
-            arcs = _take(arcs, parent) | {self._draws[name]: position}
-        if model.processes and len(arcs["unit"]):
-            drawn = {name: np.maximum(arcs[column], 0) for name, column in self._draws.items()}
-            arcs["target"] = following(model, space, arcs["state"], arcs["choice"], drawn)
-        return arcs
+            seen = self._panel.positions[arcs.source.row + 1, model.place_of(name), None]
+            now = space.positions(arcs.source.state)[:, model.place_of(name)]
+            agrees = (seen == np.arange(len(process.values))) | (seen == UNSEEN)
+            possible = agrees & possible_moves(model, name, now)
+            self._check_size(int(possible.sum()))
+            parent, position = np.nonzero(possible)
+            arcs = arcs[parent]
+            arcs = replace(arcs, drawn={**arcs.drawn, name: position})
+        if not (model.processes and len(arcs.choice)):
+            return arcs
+        drawn = {name: np.maximum(position, 0) for name, position in arcs.drawn.items()}
+        return replace(arcs, target=following(model, space, arcs.source.state, arcs.choice, drawn))
 
-    def _merge(self, arcs: Table) -> tuple[Table, Table]:
-        """The arcs with the slot that each leads `into`, and where the units then stand."""
-        unit, adrift = arcs["unit"], arcs["adrift"]
-        standing = first_of_each(combine(unit, pd.factorize(arcs["target"])[0]))
-        slot = combine(unit, pd.factorize(np.where(adrift, ENDED, arcs["target"]))[0])
-        states = np.bincount(unit[standing], minlength=len(self._units.person))
-        arcs |= {"into": self._slots + slot, "settled": arcs["settled"] & (states[unit] == 1)}
-        self._slots += int(slot.max(initial=-1)) + 1
-        ahead = {
-            "unit": unit[standing],
-            "row": arcs["row"][standing] + 1,
-            "state": arcs["target"][standing],
-            "slot": arcs["into"][standing],
-            "candidate": np.full(len(standing), -1),
-            "adrift": (adrift & (states[unit] > 1))[standing],
-        }
-        arcs = _take(arcs, ~adrift | np.isin(np.arange(len(unit)), first_of_each(slot)))
-        self._check_size(len(arcs["unit"]), kept=True)
-        return arcs, ahead
+    def _merge(self, arcs: _Arcs, in_doubt: np.ndarray) -> tuple[_Step, _Slots]:
+        """Arcs that lead a unit to the same state lead into one slot."""
+        unit, adrift = arcs.source.unit, arcs.source.adrift
+        arrivals = first_of_each(combine(unit, pd.factorize(arcs.target)[0]))
+        branches = (np.bincount(unit[arrivals], minlength=len(in_doubt)) > 1)[unit]
+        slot = combine(unit, pd.factorize(np.where(adrift, ENDED, arcs.target))[0])
+        into = self._slot_count + slot
+        self._slot_count += int(slot.max(initial=-1)) + 1
+        no_candidate = np.full(len(unit), -1)
+        ahead = _Slots(
+            unit, arcs.source.row + 1, arcs.target, into, no_candidate, adrift & branches
+        )
+        kept = ~adrift
+        kept[first_of_each(slot)] = True
+        self._arc_count += int(kept.sum())
+        return _Step(arcs, into, ~in_doubt[unit] & ~branches)[kept], ahead[arrivals]
 
-    def _check_size(self, arcs: int, kept: bool) -> None:
-        if self._arc_count + arcs > MAX_ARCS:
+    def _check_size(self, more_arcs: int) -> None:
+        if self._arc_count + more_arcs > MAX_ARCS:
             raise InputError(
                 f"More than {MAX_ARCS:,} steps of unseen histories agree with the data. Give the "
                 "states' columns where they are known, or use fewer people, periods or states."
             )
-        self._arc_count += arcs * kept
 
     def _report_conflicts(self, table: Checker) -> None:
         model, panel = self._model, self._panel
@@ -234,47 +238,41 @@ class Tracer:
         complaint = "holds a choice that is not feasible in any state that her rows allow"
         table.report(panel.in_table(infeasible), model.choice, complaint)
         unreachable = np.flatnonzero(self._chose & ~self._went_on) + 1
-        shown = np.compress(
-            (panel.positions[unreachable] != UNSEEN).any(axis=0), list(model.states)
-        )
+        shown = (panel.positions[unreachable] != UNSEEN).any(axis=0)
         table.report(
             panel.in_table(unreachable),
-            " or ".join(shown) or model.time,
+            " or ".join(np.compress(shown, list(model.states))) or model.time,
             "cannot follow from the previous rows' states and choices by the model's laws of motion",
         )
         table.finish()
 
-    def _pruned(self, steps: list[Table], ends: np.ndarray) -> Histories:
-        useful = np.zeros(self._slots, dtype=bool)
-        useful[[0, *ends]] = True
+    def _pruned(self, steps: list[_Step], ends: np.ndarray) -> Histories:
+        useful = np.zeros(self._slot_count, dtype=bool)
+        useful[0], useful[ends] = True, True
         for i in reversed(range(len(steps))):
-            steps[i] = _take(steps[i], useful[steps[i]["into"]])
-            useful[steps[i]["slot"]] = True
-        arcs = {name: np.concatenate([step[name] for step in steps]) for name in steps[0]}
-        arcs = _take(arcs, np.argsort(arcs["into"], kind="stable"))
-        number = (np.cumsum(useful) - 1).astype(np.int32)
+            steps[i] = steps[i][useful[steps[i].into]]
+            useful[steps[i].arcs.source.number] = True
+        every = _Step.joined(steps)
+        every = every[np.argsort(every.into, kind="stable")]
+        arcs, number = every.arcs, (np.cumsum(useful) - 1).astype(np.int32)
 
-        _, example, decision = np.unique(arcs["decision"], return_index=True, return_inverse=True)
-        order = np.lexsort([arcs["row"][example], arcs["unit"][example]])
-        made = _take(arcs, example[order])
+        _, example, decision = np.unique(arcs.decision, return_index=True, return_inverse=True)
+        order = np.lexsort([arcs.source.row[example], arcs.source.unit[example]])
+        made = arcs[example[order]]
+        first_arc = np.searchsorted(number[every.into], np.arange(useful.sum() + 1))
         return Histories(
-            unit=made["unit"],
-            row=made["row"],
-            state=made["state"],
-            choice=made["choice"],
-            report=made["report"],
-            candidate=made["candidate"],
-            weighed=self._has_wealth[made["row"]] & ~made["adrift"],
-            settled=made["settled"],
+            unit=made.source.unit,
+            row=made.source.row,
+            state=made.source.state,
+            choice=made.choice,
+            report=made.report,
+            candidate=made.source.candidate,
+            weighed=self._has_wealth[made.source.row] & ~made.source.adrift,
+            settled=every.settled[example[order]],
             decision=np.argsort(order)[decision],
-            drawn={
-                name: np.where(arcs["adrift"], ANY, arcs[column])
-                for name, column in self._draws.items()
-            },
-            source=number[arcs["slot"]],
-            first_arc=np.searchsorted(number[arcs["into"]], np.arange(useful.sum() + 1)).astype(
-                np.int32
-            ),
+            drawn={n: np.where(arcs.source.adrift, ANY, drawn) for n, drawn in arcs.drawn.items()},
+            source=number[arcs.source.number],
+            first_arc=first_arc.astype(np.int32),
             ends=number[ends],
             possible=ends > 0,
         )

@@ -22,7 +22,7 @@ from bayes_dcdp.engine.entry import Entry
 from bayes_dcdp.engine.likelihood.histories import Tracer
 from bayes_dcdp.engine.likelihood.terms import (
     ChoiceTerms,
-    Decisions,
+    Circumstances,
     FirstDraws,
     MoveTerms,
     OutcomeTerm,
@@ -45,7 +45,7 @@ class PanelLikelihood:
         model, requests = units.model, Requests(units.solver)
         self.entry = Entry(units, requests, table)
         self.histories = Tracer(units, panel).trace(self.entry, table)
-        self.decisions = decisions = Decisions(units, panel, self.histories)
+        self.decisions = decisions = Circumstances(units, panel, self.histories)
         self.choices = ChoiceTerms(decisions, requests)
         self.reports = ReportTerm(decisions) if model.misclassification else None
         weighed_rows = self.histories.row[self.histories.weighed]

@@ -23,7 +23,7 @@ from bayes_dcdp.engine.units import Units
 
 
 @dataclass(frozen=True)
-class Decisions:
+class Circumstances:
     """The histories' decisions, with all that the model's functions can know of them."""
 
     units: Units
@@ -63,7 +63,7 @@ class Decisions:
 class ChoiceTerms:
     """log P(choice, wage or consumption | state), which the solver gives."""
 
-    def __init__(self, decisions: Decisions, requests: Requests) -> None:
+    def __init__(self, decisions: Circumstances, requests: Requests) -> None:
         histories, panel, model = decisions.histories, decisions.panel, decisions.units.model
         self._decisions = decisions
         self.at = np.flatnonzero(histories.weighed & panel.counted[histories.row])
@@ -96,7 +96,7 @@ class ChoiceTerms:
 class ReportTerm:
     """log P(what was reported | true choice), and with terminal choices P(her rows end so)."""
 
-    def __init__(self, decisions: Decisions) -> None:
+    def __init__(self, decisions: Circumstances) -> None:
         histories, panel, model = decisions.histories, decisions.panel, decisions.units.model
         self._decisions, self._at = decisions, np.arange(len(histories.row))
         self.reports = Reports(model, decisions.columns(self._at))
@@ -124,7 +124,7 @@ class ReportTerm:
 class OutcomeTerm:
     """The log density of an outcome, where it is seen."""
 
-    def __init__(self, decisions: Decisions, requests: Requests, name: str) -> None:
+    def __init__(self, decisions: Circumstances, requests: Requests, name: str) -> None:
         histories, self._decisions = decisions.histories, decisions
         seen = decisions.panel.numbers(name)[histories.row]
         self.at = np.flatnonzero(~np.isnan(seen) & histories.weighed)
@@ -145,7 +145,7 @@ class OutcomeTerm:
 class MoveTerms:
     """log P(draw) for each shock and process, or the density of a continuous process's move."""
 
-    def __init__(self, decisions: Decisions) -> None:
+    def __init__(self, decisions: Circumstances) -> None:
         self._decisions, self._model = decisions, decisions.units.model
         histories, panel, model = decisions.histories, decisions.panel, self._model
         at = histories.decision
@@ -218,7 +218,7 @@ class MoveTerms:
 class FirstDraws:
     """A draw recorded in a first row counts if its probability does not depend on the unseen past."""
 
-    def __init__(self, decisions: Decisions) -> None:
+    def __init__(self, decisions: Circumstances) -> None:
         histories, panel, units = decisions.histories, decisions.panel, decisions.units
         model, self._decisions = units.model, decisions
         given = ~units.origins.traced[units.person[histories.unit]]
