@@ -7,7 +7,7 @@ again from where she is. Each of the model's functions is the policy's while the
 its start and end, and the baseline's otherwise.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import fields, is_dataclass, replace
 from typing import Any
 
@@ -21,6 +21,7 @@ from bayes_dcdp.core.policy import Policy
 from bayes_dcdp.declare.declaration import Declaration
 from bayes_dcdp.declare.parts import Shock, State
 from bayes_dcdp.engine.dependence import additive_terms, tensor
+from bayes_dcdp.engine.normal.covariance import parameters_read
 from bayes_dcdp.errors import InputError
 
 CLOCK, HEARS = "policy clock", "hears of the policy"
@@ -47,13 +48,14 @@ def under_policy(name: str) -> str:
     return f"{name} under the policy"
 
 
-class _Renamed:
+class _View:
     """An `x` or `p` in which some names stand for their values under the policy."""
 
-    def __init__(self, entries: Any, changed: set[str]) -> None:
-        self.__entries, self.__changed = entries, changed
+    def __init__(self, entries: Any, changed: Collection[str], read: set[str]) -> None:
+        self.__entries, self.__changed, self.__read = entries, changed, read
 
     def __getitem__(self, name: str) -> Any:
+        self.__read.add(name)
         return self.__entries[under_policy(name) if name in self.__changed else name]
 
     __getattr__ = __getitem__
@@ -78,7 +80,11 @@ class Dated:
         named = {name.partition("[")[0] for name in policy.parameters}
         self._parameters = sorted(named.intersection(before.all_parameters))
         # A solver reads some parameters by itself, and they are the same in all of its periods.
-        self._lasting = set(self._parameters).intersection(before.solver_parameters)
+        by_solver = [
+            *before.solver_parameters,
+            *(parameters_read(before) if before.normal_shocks else ()),
+        ]
+        self._lasting = set(self._parameters).intersection(by_solver)
         if self._lasting and (self.end is not None or self.announced < self.start):
             raise InputError(
                 f"{min(self._lasting)} holds for all the periods that she looks ahead to, so a change "
@@ -190,12 +196,20 @@ class Dated:
             return new
 
         def function(x: Any, *p: Any) -> Any:
-            renamed = (
-                _Renamed(x, set(self._covariates)),
-                *(_Renamed(q, set(self._parameters)) for q in p),
+            old_reads, new_reads, wage = (
+                set[str](),
+                set[str](),
+                {"wage", *self._before.wage_columns},
             )
-            without = old(x, *p) if callable(old) else old
-            within = new(*renamed) if callable(new) else new
+            without = old(_View(x, (), old_reads), *p) if callable(old) else old
+            views = [_View(entries, self._parameters, set()) for entries in p]
+            within = new(_View(x, self._covariates, new_reads), *views) if callable(new) else new
+            # A utility that does not read its wage has the wage added, which the blend must keep.
+            if self._before.wage_columns and bool(wage & old_reads) != bool(wage & new_reads):
+                paid = x[min(wage & (old_reads | new_reads))]
+                within, without = (
+                    (within + paid, without) if wage & old_reads else (within, without + paid)
+                )
             return choose(self._applies(x), within, without)
 
         return function

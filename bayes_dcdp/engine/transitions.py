@@ -39,8 +39,8 @@ class Lottery(ABC):
 
 def log_or_minus_infinity(probability: TensorVariable) -> TensorVariable:
     """One history of several may be impossible, which must not spoil the gradient of their sum."""
-    impossible = pt.eq(probability, 0)
-    return pt.switch(impossible, -np.inf, pt.log(probability + impossible))
+    impossible = probability <= 0
+    return pt.switch(impossible, -np.inf, pt.log(pt.switch(impossible, 1.0, probability)))
 
 
 class DeclaredLottery(Lottery):
