@@ -1,6 +1,6 @@
 """From columns of text to numbers, refusing what could be read in two ways.
 
-The work is done by Arrow, a column at a time, so that no cell becomes a Python object.
+Arrow does the work a column at a time, because a Python object for each cell is slow and large.
 """
 
 import re

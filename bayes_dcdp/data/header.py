@@ -154,7 +154,8 @@ def columns_under(header: Header, rows: Iterable[Row], name: str) -> TextColumns
         raise InputError(
             f"{name}: the header has {width} columns, but line(s) "
             f"{', '.join(map(str, ragged[:5]))} do not ({len(ragged)} in all). Remove notes and "
-            "totals, quote text that holds the separator, and check that the file is whole."
+            "totals, name every column, quote text that holds the separator, and check that the "
+            "file is whole."
         )
     by_row = pa.concat_arrays(blocks)
     del blocks

@@ -84,7 +84,7 @@ def _format_name(display: str) -> str:
     return display if display.startswith("%") else display.rstrip("0123456789. ").upper()
 
 
-def _catalogue(file: Path, folder: Path, options: dict[str, str]) -> dict[str, dict[Any, str]]:
+def _catalogue(file: Path, folder: Path, options: dict[str, Any]) -> dict[str, dict[Any, str]]:
     """Labels by format. SAS keeps them in a file of their own, beside the data."""
     import pyreadstat
 

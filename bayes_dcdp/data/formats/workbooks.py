@@ -1,6 +1,6 @@
 """Excel workbooks, as rows of text."""
 
-import os
+import io
 import re
 import warnings
 import zipfile
@@ -16,7 +16,8 @@ from bayes_dcdp.errors import InputError, unknown
 
 ENDINGS = (".xlsx", ".xlsm", ".xls")
 _UNCALCULATED = "#UNCALCULATED!"
-_FORMULA_OR_ERROR = re.compile(rb"""[<:]f[ >/]| t=["']e["']""")
+# A cell of the error type, or one that ends after its formula with no value or an empty one.
+_FAILED_CELL = re.compile(rb"""\st=["']e["']|[<:/]f\b[^<>]*>\s*(</?(\w+:)?v ?/?>\s*)*</(\w+:)?c>""")
 
 
 def workbook_rows(file: Path, sheet: str | None, decimal: str | None) -> list[Row]:
@@ -57,7 +58,7 @@ def _as_text(cell: Any, decimal: str | None) -> str:
 def _errors_in_xls(file: Path, sheet: str) -> dict[tuple[int, int], str]:
     import xlrd
 
-    with open(os.devnull, "w") as log, xlrd.open_workbook(file, logfile=log) as book:
+    with xlrd.open_workbook(file, logfile=io.StringIO(), ignore_workbook_corruption=True) as book:
         return {
             (row, column): xlrd.error_text_from_code[cell.value]
             for row, cells in enumerate(book.sheet_by_name(sheet).get_rows())
@@ -69,8 +70,8 @@ def _errors_in_xls(file: Path, sheet: str) -> dict[tuple[int, int], str]:
 def _errors_in_xlsx(file: Path, sheet: str) -> dict[tuple[int, int], str]:
     """Also formulas that were saved without their result, as programs other than Excel do."""
     with zipfile.ZipFile(file) as archive:
-        if not any(_FORMULA_OR_ERROR.search(archive.read(part)) for part in archive.namelist()):
-            return {}
+        if not any(_FAILED_CELL.search(archive.read(part)) for part in archive.namelist()):
+            return {}  # As in most workbooks, which spares them the slow reader below.
     formulas = {place for place, cell in _cells(file, sheet, False) if cell.data_type == "f"}
     return {
         place: (cell.value or "#VALUE!") if cell.data_type == "e" else _UNCALCULATED
