@@ -20,19 +20,23 @@ class Groups:
     regime: np.ndarray  # [groups]
     in_use: np.ndarray  # [tiles]; the rest of a tile repeats its last group
 
+    @property
+    def count(self) -> int:
+        return int(self.in_use.sum())
+
 
 def group_people(space: StateSpace, traits: Columns, covariates: list[str]) -> Groups:
     codes = [pd.factorize(traits[name], sort=True)[0] for name in covariates]
     alike = combine(np.zeros(len(space.entry), dtype=int), *codes)
     earliest = pd.Series(space.period[space.entry]).groupby(alike).min().to_numpy()
-    kind, person = np.indices(space.entries.shape).reshape(2, -1)
+    own_type, person = np.indices(space.entries.shape).reshape(2, -1)
     regime = space.regime[space.entries.ravel()]
-    key = combine(regime, alike[person], kind)
+    key = combine(regime, alike[person], own_type)
     first = first_of_each(key)
     # Groups that enter at similar times go together, so that their tile skips the same states.
     some = person[first]
     order = np.lexsort(
-        [kind[first], *(code[some] for code in codes), earliest[alike[some]], regime[first]]
+        [own_type[first], *(code[some] for code in codes), earliest[alike[some]], regime[first]]
     )
     counts = np.bincount(regime[first])
     by_regime = np.split(order, np.cumsum(counts)[:-1])
@@ -41,4 +45,4 @@ def group_people(space: StateSpace, traits: Columns, covariates: list[str]) -> G
     member = first[padded]
     columns = {name: trait[person[member]] for name, trait in traits.items()}
     of = first_of_each(padded)[key].reshape(space.entries.shape)
-    return Groups(of, columns | {"type": kind[member]}, regime[member], in_use)
+    return Groups(of, columns | {"type": own_type[member]}, regime[member], in_use)

@@ -1,12 +1,12 @@
 """The rows and columns of the solver's tables: states down, groups of people across."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from bayes_dcdp.core.parameters import Tensors
 from bayes_dcdp.declare import namespace
+from bayes_dcdp.declare.namespace import Namespace
 from bayes_dcdp.engine.dependence import Dependence, Uses
 from bayes_dcdp.engine.rules import describe
 from bayes_dcdp.engine.state_space import StateSpace, combine
@@ -35,8 +35,9 @@ class Layout:
         self.groups, self.regime, self.width = groups, regime, len(regime)
 
     def rows(self, uses: Uses, states: np.ndarray) -> np.ndarray:
-        digits = self.space.digits(states)
-        columns = [digits[:, i] for i, name in enumerate(self.model.states) if name in uses]
+        """The row of each of these states."""
+        positions = self.space.positions(states)
+        columns = [positions[:, i] for i, name in enumerate(self.model.states) if name in uses]
         if self.model.time in uses:
             columns.append(self.space.period[states])
         return combine(np.zeros(len(states), dtype=int), *columns)
@@ -67,7 +68,7 @@ class Layout:
             pick[row[::-1], 0] = np.arange(len(states))[::-1]
         return Places(uses, states[pick], group, None if choice is None else choice[pick])
 
-    def arguments(self, params: Tensors, at: Places) -> tuple[Any, Any]:
+    def arguments(self, params: Tensors, at: Places) -> tuple[Namespace, Namespace]:
         """`x` and `p` over [rows, groups], with unused variables cut down to one value."""
         columns = self.space.columns(at.state.ravel())
         arrays = {name: column.reshape(at.state.shape) for name, column in columns.items()}

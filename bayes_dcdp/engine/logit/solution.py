@@ -1,138 +1,233 @@
-"""A model solved at given parameter values: its choice probabilities and its values."""
+"""A dynamic logit solved at given parameter values: its choice probabilities and its values.
+
+The equations are in `solvers.logit.arrays`. Private methods take matching arrays of states and
+groups, and arrays of values as [rows, lanes].
+"""
+
+from typing import NamedTuple
 
 import numpy as np
-from scipy.special import logsumexp
+from scipy import sparse
 
-from bayes_dcdp.core.parameters import Values
-from bayes_dcdp.engine.logit.engine import Engine
+from bayes_dcdp.core.mixture import draw_categories
+from bayes_dcdp.engine.logit.indices import Indices
+from bayes_dcdp.engine.logit.tables import Tabulator
+from bayes_dcdp.engine.solver import Decisions, Situations, Solution
+from bayes_dcdp.engine.state_space import StateSpace
 from bayes_dcdp.errors import InputError
-from bayes_dcdp.solvers.finite_horizon import GROUPS, HERE, STATES
 from bayes_dcdp.solvers.lanes import WIDTH
+from bayes_dcdp.solvers.logit.arrays import GAP, PERCEIVED, SURE, Tables
+
+_CHUNK = 2_000_000  # The most next states that are looked up at once.
+_LONGEST = 1e12  # A discounted lifetime that is longer counts as endless.
+_INFINITE = "Lifetime utility is infinite with no horizon and a discount of 1."
 
 
-class Solution:
-    """Methods take matching arrays of states and groups; the equations are in `solvers.bellman`.
+class _Behaviour(NamedTuple):
+    probability: np.ndarray  # [situations, choices]
+    payoff: np.ndarray  # The expectation of this period's utility and shock.
+    continuation: np.ndarray  # And of W.
 
-    With an infinite horizon the solver's V lacks a constant, which `_level` restores.
-    """
 
-    def __init__(self, engine: Engine, values: Values) -> None:
-        self.engine, self.space, self.model = engine, engine.space, engine.model
-        self.tables = engine.checked_tables(values)
-        self.values = engine.solve_values(self.tables)
-        self.chance, rates = self.tables[2:4]
-        self._perceived, self._actual = rates[0], rates[-1]
-        self._gap = rates[1] if len(rates) > 1 else np.zeros_like(rates[0])
-        self._discount = self._perceived + self._gap
+def _softmax(value: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Along rows, with log Σ exp. A row that is all -inf gives zeros and -inf."""
+    top = value.max(axis=1)
+    weight = np.exp(value - np.where(top == -np.inf, 0, top)[:, None])
+    mass = np.maximum(weight.sum(axis=1), 1)
+    return weight / mass[:, None], top + np.log(mass)
 
-    def probabilities(self, state: np.ndarray, group: np.ndarray) -> np.ndarray:
-        """[states, choices]."""
-        if not self.model.nests:
-            return self.engine.read(self.tables, self.values, state, group)
-        return self._choose(state, group, self._actual)[0]
 
-    def choice_values(self, state: np.ndarray, group: np.ndarray) -> np.ndarray:
-        """[states, choices]: what she acts on, before the choice's shock."""
-        future = self._continuation(state, group, self.values) + self._level(state, group)[:, None]
-        return self._utility(state, group) + self._actual[group, None] * future
+def _outcomes(table: np.ndarray, row: np.ndarray, count: int, group: np.ndarray) -> np.ndarray:
+    """[..., count] probabilities from their first row; if that is `SURE`, so is the first."""
+    outcome, row = np.arange(count), row[..., None]
+    listed = table[np.where(row == SURE, SURE, row + outcome), group[..., None] % table.shape[1]]
+    return np.where(row == SURE, outcome == 0, listed)
 
-    def lifetime_utility(self, state: np.ndarray, group: np.ndarray) -> np.ndarray:
-        """The expected sum of utilities and shocks, discounted without present bias."""
-        if self.space.stationary and not self.model.terminal and (self._discount > 1 - 1e-12).any():
-            raise InputError("Lifetime utility is infinite with no horizon and a discount of 1.")
-        if self.model.agent in ("exponential", "sophisticated"):
-            return self.values[self._at(state, group)] + self._level(state, group)
+
+class LogitSolution(Solution):
+    def __init__(
+        self,
+        space: StateSpace,
+        rows: Tabulator,
+        indices: Indices,
+        tables: Tables,
+        solved: np.ndarray,
+    ) -> None:
+        self._space, self._model, self._rows = space, space.model, rows
+        self._indices, self._spans, self._tables = indices, indices.spans, tables
+        self._perceived, self._actual = tables.rates[PERCEIVED], tables.rates[-1]
+        self._discount = self._perceived + (tables.rates[GAP] if len(tables.rates) > 1 else 0)
+        self._matrices, first = [], 0
+        for process in self._model.processes.values():
+            support = process.support
+            self._matrices.append(np.zeros(support.shape))
+            self._matrices[-1][support] = tables.moves[first : first + support.sum()]
+            first += support.sum()
+        self._values = self._expected = solved.reshape(-1, WIDTH)
+        if self._matrices:
+            periods = np.split(self._values, self._spans.first_row.ravel()[1:])
+            self._expected = np.concatenate([*map(self._expect, periods, self._spans.lone.flat)])
+        self._asked, self._tabulated = 0, np.empty(0)
+
+    def decisions(self, at: Situations) -> dict[str, np.ndarray]:
+        """A choice's value is what she acts on, before its shock."""
+        state, group = at.state, at.group
+        ahead = (
+            self._continuation(state, group, self._expected) + self._level(state, group)[:, None]
+        )
+        value = self._utility(state, group) + self._actual[group, None] * ahead
+        return {"probability": self.probabilities(at), "value": value}
+
+    def probabilities(self, at: Situations) -> np.ndarray:
+        """They are tabulated once more have been asked for than there are."""
+        self._asked += len(at.state)
+        if (
+            not self._tabulated.size
+            and self._asked > (self._spans.states * self._spans.groups).sum()
+        ):
+            state, group = np.concatenate(
+                [*map(self._solved, np.ndindex(self._spans.states.shape))], 1
+            )
+            table = np.empty((*self._values.shape, len(self._model.utility)))
+            table[self._at(state, group)] = self._behave(state, group, self._actual).probability
+            self._tabulated = table
+        if self._tabulated.size:
+            return self._tabulated[self._at(at.state, at.group)]
+        return self._behave(at.state, at.group, self._actual).probability
+
+    def draw(self, at: Situations, uniforms: np.ndarray, normals: np.ndarray) -> Decisions:
+        return Decisions(draw_categories(self.probabilities(at), uniforms))
+
+    def draw_probabilities(self, at: Situations, choice: np.ndarray) -> np.ndarray:
+        row = self._rows.transition.row[at.state, choice]
+        return _outcomes(self._tables.transition, row, len(self._space.draws), at.group)
+
+    def lifetime_utility(self, at: Situations) -> np.ndarray:
+        level = self._level(at.state, at.group)
+        if np.isnan(level).any():
+            raise InputError(_INFINITE)
+        if self._model.agent in ("exponential", "sophisticated"):
+            return self._values[self._at(at.state, at.group)] + level
         # A naive agent's V is what she believes, not what she will get.
-        evaluate = self._evaluate_stationary if self.space.stationary else self._evaluate_backwards
-        found = np.zeros_like(self.values)
-        for tile, spans in enumerate(self.engine.spans):
-            evaluate(found, spans, tile * WIDTH + np.arange(spans[0, GROUPS]))
-        return found[self._at(state, group)]
+        if self._space.stationary:
+            lifetime = np.empty(len(at.state))
+            for group in np.unique(at.group):
+                mine, first = at.group == group, self._spans.first_state[group // WIDTH, 0]
+                lifetime[mine] = self._evaluate_stationary(group)[at.state[mine] - first]
+            return lifetime
+        return self._evaluate_backwards()[self._at(at.state, at.group)]
 
-    def _at(self, state: np.ndarray, group: np.ndarray) -> np.ndarray:
-        """Positions in V."""
-        span = self.engine.spans[group // WIDTH, self.space.period[state]]
-        return (span[..., HERE].astype(np.int64) + state - span[..., 0]) * WIDTH + group % WIDTH
+    def _at(self, state: np.ndarray, group: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Rows and lanes in V."""
+        span = group // WIDTH, self._space.period[state]
+        return self._spans.first_row[span] + state - self._spans.first_state[span], group % WIDTH
+
+    def _solved(self, span: tuple[int, ...]) -> np.ndarray:
+        """The states and groups that are solved in one (tile, period), as two rows."""
+        state, lane = np.indices((self._spans.states[span], self._spans.groups[span])).reshape(
+            2, -1
+        )
+        return np.array([self._spans.first_state[span] + state, span[0] * WIDTH + lane])
+
+    def _expect(self, values: np.ndarray, lone: int) -> np.ndarray:
+        """EV from one period's V, which is [states, columns]."""
+        end = len(values) - (len(values) - lone) % self._space.combinations
+        expected, inner = values.copy(), self._space.combinations * values.shape[1]
+        for matrix in self._matrices:
+            inner //= len(matrix)
+            runs = expected[lone:end].reshape(-1, len(matrix), inner)
+            expected[lone:end] = (matrix @ runs).reshape(-1, values.shape[1])
+        return expected
 
     def _utility(self, state: np.ndarray, group: np.ndarray) -> np.ndarray:
-        tables = self.engine.tables
-        personal = self.tables[0][tables.group_utility.row[state], :, group]
-        return personal + self.tables[1][tables.state_utility.row[state]]
+        personal = self._tables.group_utility[self._rows.group_utility.row[state], :, group]
+        return personal + self._tables.state_utility[self._rows.state_utility.row[state]]
 
-    def _chances(self, row: np.ndarray, count: int, group: np.ndarray) -> np.ndarray:
-        """[..., count] from a first row of `chance`; row 0 means that the first case is sure."""
-        case, row = np.arange(count), row[..., None]
-        return np.where(row > 0, self.chance[np.where(row > 0, row + case, 0), group], case == 0)
+    def _edges(self, state: np.ndarray, group: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The states at which EV is read, and their probabilities, as [states, choices, draws]."""
+        space, row = self._space, self._rows.transition.row[state]
+        probability = _outcomes(self._tables.transition, row, len(space.draws), group[:, None])
+        target = space.target[state] + space.place_in_run(state)[:, None, None]
+        moving = space.moving[state, :, None]
+        return np.where(moving, target, state[:, None, None]), probability * moving
 
-    def _moves(self, state: np.ndarray, group: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Next states and their probabilities, as [states, choices, draws]."""
-        target, rows = self.space.target[state], self.engine.tables.chances.shock_row[state]
-        chances = self._chances(rows, target.shape[-1], group[:, None, None])
-        return np.where(target < 0, state[:, None, None], target), chances * (target >= 0)
+    def _continuation(
+        self, state: np.ndarray, group: np.ndarray, expected: np.ndarray
+    ) -> np.ndarray:
+        """W, as [states, choices]."""
+        continuation = np.empty((len(state), len(self._model.utility)))
+        step = max(_CHUNK // self._space.target[0].size, 1)
+        for first in range(0, len(state), step):
+            some = slice(first, first + step)
+            target, probability = self._edges(state[some], group[some])
+            ahead = expected[self._at(target, group[some, None, None])]
+            continuation[some] = (probability * ahead).sum(axis=-1)
+        return continuation
 
-    def _continuation(self, state: np.ndarray, group: np.ndarray, values: np.ndarray) -> np.ndarray:
-        target, chances = self._moves(state, group)
-        return (chances * values[self._at(target, group[:, None, None])]).sum(axis=-1)
+    def _behave(self, state: np.ndarray, group: np.ndarray, rate: np.ndarray) -> _Behaviour:
+        """What she does if she discounts W by `rate`."""
+        continuation = self._continuation(state, group, self._expected)
+        value = self._utility(state, group) + rate[group, None] * continuation
+        menus, row = self._indices.menus[state], self._rows.arrival.row[state]
+        arrivals = _outcomes(self._tables.arrival, row, menus.shape[1], group)
+        probability, best = np.zeros(value.shape), np.zeros(len(state))
+        for menu, arrival in zip(menus.T, arrivals.T):
+            is_open = menu[:, None] >> np.arange(value.shape[1]) & 1
+            shares, expected_best = self._choose(np.where(is_open, value, -np.inf), group)
+            probability += arrival[:, None] * shares
+            best += arrival * expected_best
+        mean = (probability * continuation).sum(axis=1)
+        return _Behaviour(probability, payoff=best - rate[group] * mean, continuation=mean)
 
-    def _choose(
-        self, state: np.ndarray, group: np.ndarray, rate: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Acting on `rate`: probabilities, and the expectations of this period's payoff and of V'."""
-        future = self._continuation(state, group, self.values)
-        worth = self._utility(state, group) + rate[group, None] * future
-        masks = self.engine.menus[state]
-        chances = self._chances(
-            self.engine.tables.chances.offer_row[state], masks.shape[1], group[:, None]
-        )
-        odds, best = np.zeros(worth.shape), np.zeros(len(state))
-        for mask, chance in zip(masks.T, chances.T):
-            is_open = mask[:, None] >> np.arange(worth.shape[1]) & 1
-            shares, expected_best = self._logit(np.where(is_open, worth, -np.inf), group)
-            odds += chance[:, None] * shares
-            best += chance * expected_best
-        ahead = (odds * future).sum(axis=1)
-        return odds, best - rate[group] * ahead, ahead
-
-    def _logit(self, worth: np.ndarray, group: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        nest = self.model.nest_of
-        scale = self.tables[4][:, group].T if self.model.nests else np.ones((len(group), 1))
-        inclusive = np.full(scale.shape, -np.inf)
+    def _choose(self, value: np.ndarray, group: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """P and E max v, as in `solvers.logit.menus`."""
+        if not self._model.nests:
+            return _softmax(value)
+        nest, scale = self._model.nest_of, self._tables.scales[:, group].T
+        within, inclusive = np.empty(value.shape), np.full(scale.shape, -np.inf)
         for n in np.unique(nest):
-            inclusive[:, n] = scale[:, n] * logsumexp(worth[:, nest == n] / scale[:, [n]], axis=1)
-        best = logsumexp(inclusive, axis=1)
-        own = np.where(np.isfinite(worth), inclusive[:, nest], best[:, None])
-        return np.exp((worth - own) / scale[:, nest] + own - best[:, None]), best
+            within[:, nest == n], log_sum = _softmax(value[:, nest == n] / scale[:, [n]])
+            inclusive[:, n] = scale[:, n] * log_sum
+        nest_share, best = _softmax(inclusive)
+        return within * nest_share[:, nest], best
 
     def _level(self, state: np.ndarray, group: np.ndarray) -> np.ndarray:
-        if not self.space.stationary:
+        """V − h, which is g / (1 − δ) where there is an anchor, and NaN if that is not finite."""
+        if not self._space.stationary:
             return np.zeros(len(state))
-        if self.model.terminal:
-            return -self.values[self._at(self.space.last_of_block(state), group)]
-        _, payoff, ahead = self._choose(state, group, self._perceived)
-        discount = self._discount[group]
-        gain = payoff + discount * ahead - self.values[self._at(state, group)]
-        return gain / np.where(discount < 1 - 1e-12, 1 - discount, np.nan)
+        believed, discount = self._behave(state, group, self._perceived), self._discount[group]
+        gain = believed.payoff + discount * believed.continuation
+        gain -= self._values[self._at(state, group)]
+        level = gain / np.where(discount < 1 - 1 / _LONGEST, 1 - discount, np.nan)
+        return np.where(self._indices.anchors[state] < 0, 0, level)
 
-    def _evaluate_backwards(self, found: np.ndarray, spans: np.ndarray, groups: np.ndarray) -> None:
-        for span in spans[::-1]:
-            if span[STATES]:
-                state = np.repeat(span[0] + np.arange(span[STATES]), len(groups))
-                group = np.tile(groups, span[STATES])
-                odds, payoff, _ = self._choose(state, group, self._actual)
-                ahead = (odds * self._continuation(state, group, found)).sum(axis=1)
-                found[self._at(state, group)] = payoff + self._discount[group] * ahead
+    def _evaluate_backwards(self) -> np.ndarray:
+        """U = payoff + δ Σ_j P[j] · E U', under the choices that she really makes."""
+        lifetime, expected = np.zeros((2, *self._values.shape))
+        for span in reversed(list(np.ndindex(self._spans.states.shape))):
+            state, group = self._solved(span)
+            actual = self._behave(state, group, self._actual)
+            ahead = (actual.probability * self._continuation(state, group, expected)).sum(axis=1)
+            lifetime[self._at(state, group)] = actual.payoff + self._discount[group] * ahead
+            rows = self._spans.first_row[span] + np.arange(self._spans.states[span])
+            expected[rows] = self._expect(lifetime[rows], self._spans.lone[span])
+        return lifetime
 
-    def _evaluate_stationary(
-        self, found: np.ndarray, spans: np.ndarray, groups: np.ndarray
-    ) -> None:
-        first, count = spans[0, 0], spans[0, STATES]
-        state = first + np.arange(count)
-        for lane in groups:
-            group = np.full(count, lane)
-            odds, payoff, _ = self._choose(state, group, self._actual)
-            target, chances = self._moves(state, group)
-            flows = self._discount[lane] * odds[..., None] * chances
-            flows[self.space.ended[state]] = 0
-            system = np.eye(count)
-            np.subtract.at(system, (np.arange(count)[:, None, None], target - first), flows)
-            found[self._at(state, group)] = np.linalg.solve(system, payoff)
+    def _evaluate_stationary(self, number: int) -> np.ndarray:
+        """The same equation with U' = U, for one group."""
+        span = number // WIDTH, 0
+        first, count = self._spans.first_state[span], self._spans.states[span]
+        state, group = first + np.arange(count), np.full(count, number)
+        actual = self._behave(state, group, self._actual)
+        target, probability = self._edges(state, group)
+        weight = self._discount[number] * actual.probability[..., None] * probability
+        source = np.repeat(np.arange(count), target[0].size)
+        flows = sparse.csr_array((weight.ravel(), (source, target.ravel() - first)), (count, count))
+        system = np.eye(count) - flows @ self._expect(np.eye(count), self._spans.lone[span])
+        try:
+            lifetime, length = np.linalg.solve(system, np.c_[actual.payoff, np.ones(count)]).T
+        except np.linalg.LinAlgError:
+            raise InputError(_INFINITE) from None
+        if np.abs(length).max() > _LONGEST:
+            raise InputError(_INFINITE)
+        return lifetime

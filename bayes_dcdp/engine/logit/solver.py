@@ -1,93 +1,67 @@
 """The solver for Gumbel shocks to choices: a dynamic logit, which may be nested."""
 
-import math
-
 import numpy as np
+import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
-from bayes_dcdp.core.mixture import draw_categories
 from bayes_dcdp.core.parameters import Tensors, Values
 from bayes_dcdp.declare.declaration import Declaration
-from bayes_dcdp.engine.logit import solution
-from bayes_dcdp.engine.logit.engine import Engine
-from bayes_dcdp.engine.solver import (
-    CellLikelihood,
-    Cells,
-    Decisions,
-    Entrants,
-    Situations,
-    Solution,
-    Solver,
-)
+from bayes_dcdp.engine.dependence import Dependence
+from bayes_dcdp.engine.logit.groups import group_people
+from bayes_dcdp.engine.logit.indices import Indices
+from bayes_dcdp.engine.logit.layout import Layout
+from bayes_dcdp.engine.logit.solution import LogitSolution
+from bayes_dcdp.engine.logit.tables import Tabulator
+from bayes_dcdp.engine.solver import CellLikelihood, Cells, Entrants, Situations, Solver
 from bayes_dcdp.engine.state_space import StateSpace
-
-
-class _States:
-    """A state space with the shocks' draws apart from the processes' moves."""
-
-    def __init__(self, space: StateSpace) -> None:
-        self._space, self.entries = space, space.entries
-        self._sizes = [len(process.grid) for process in space.model.processes.values()]
-        self.draws = space.draws[:: math.prod(self._sizes), : len(space.model.shocks)]
-
-    def feasible_at(self, state: np.ndarray) -> np.ndarray:
-        return self._space.feasible[state]
-
-    def following(
-        self, state: np.ndarray, choice: np.ndarray, draw: np.ndarray, moved: np.ndarray
-    ) -> np.ndarray:
-        for i, size in enumerate(self._sizes):
-            draw = draw * size + moved[..., i]
-        return self._space.target[state, choice, draw]
-
-    def positions(self, state: np.ndarray) -> np.ndarray:
-        return self._space.digits(state)
-
-    def columns(self, state: np.ndarray) -> dict[str, np.ndarray]:
-        return self._space.columns(state)
+from bayes_dcdp.errors import InputError
+from bayes_dcdp.ops.dynamic_logit import logit_op
 
 
 class LogitSolver(Solver):
+    """People of one type who share the covariates that the model uses are a group."""
+
+    space: StateSpace
+
     def __init__(self, model: Declaration, entrants: Entrants) -> None:
-        self.model, self.engine = model, Engine(model, entrants.people, entrants.positions)
-        self.space, self.group = _States(self.engine.space), self.engine.group
+        traits, time = model.traits(entrants.people), entrants.people[model.time].to_numpy()
+        uses = Dependence(model, traits)
+        self.model, self.space = model, StateSpace(model, time, entrants.positions, traits)
+        groups = group_people(self.space, traits, uses.covariates)
+        self.group, self.group_count = groups.of, groups.count
+        self.tables = Tabulator(Layout(self.space, uses, groups.traits, groups.regime))
+        self.indices = Indices(self.space, groups, self.tables)
+        self.op = logit_op(nested=bool(model.nests), endless=self.space.stationary)
 
     def likelihood(self, cells: Cells) -> CellLikelihood:
-        return _LogitLikelihood(self.engine, cells)
+        return _LogitLikelihood(self, cells)
 
-    def solve(self, values: Values) -> Solution:
-        return _LogitSolution(self, values)
+    def solve(self, values: Values) -> LogitSolution:
+        tables, none = self.tables.evaluate(values), np.zeros(0, dtype=int)
+        arguments, _ = self.indices.arguments(Cells(Situations(none, none), none))
+        _, solved = self.op.forward(*tables, *arguments)
+        if not np.isfinite(solved).all():
+            raise InputError(self._why_unsolved(values))
+        return LogitSolution(self.space, self.tables, self.indices, tables, solved)
+
+    def _why_unsolved(self, values: Values) -> str:
+        fault = "The model has no stable solution at these parameter values"
+        if self.space.stationary and np.max(values["discount"]) > 1 - 1e-6:
+            return (
+                f"{fault}. With no horizon and a discount at or next to 1, one path is infinitely "
+                "better than another if a state can be left for good, or if never stopping pays. "
+                "Use a lower discount, or give `periods`."
+            )
+        if self.space.stationary and self.model.agent != "exponential":
+            return f"{fault}: her present-biased selves reach no equilibrium. Give `periods`."
+        return f"{fault}: its values overflow. Rescale the utilities."
 
 
 class _LogitLikelihood(CellLikelihood):
-    def __init__(self, engine: Engine, cells: Cells) -> None:
-        self._engine = engine
-        self._cells = np.array([cells.at.state, cells.at.group, cells.choice], dtype=np.int64)
+    def __init__(self, solver: LogitSolver, cells: Cells) -> None:
+        self._solver = solver
+        self._arguments, self._place = solver.indices.arguments(cells)
 
     def log_prob(self, params: Tensors) -> dict[str, TensorVariable]:
-        tables = self._engine.tables.build(params)
-        return {"choices": self._engine.log_probabilities(tables, self._cells)[0]}
-
-
-class _LogitSolution(Solution):
-    def __init__(self, solver: LogitSolver, values: Values) -> None:
-        self._solver, self._solution = solver, solution.Solution(solver.engine, values)
-
-    def decisions(self, at: Situations) -> dict[str, np.ndarray]:
-        value = self._solution.choice_values(at.state, at.group)
-        return {"probability": self.probabilities(at), "value": value}
-
-    def probabilities(self, at: Situations) -> np.ndarray:
-        return self._solution.probabilities(at.state, at.group)
-
-    def draw(self, at: Situations, uniforms: np.ndarray, normals: np.ndarray) -> Decisions:
-        return Decisions(draw_categories(self.probabilities(at), uniforms))
-
-    def draw_probabilities(self, at: Situations, choice: np.ndarray) -> np.ndarray:
-        engine, draws = self._solver.engine, len(self._solver.space.draws)
-        row, moves = engine.tables.chances.shock_row[at.state, choice], len(engine.space.draws)
-        joint = self._solution._chances(row, moves, at.group[:, None])
-        return joint.reshape(len(row), draws, moves // draws).sum(axis=-1)
-
-    def lifetime_utility(self, at: Situations) -> np.ndarray:
-        return self._solution.lifetime_utility(at.state, at.group)
+        distinct = self._solver.op.result(*self._solver.tables.build(params), *self._arguments)
+        return {"choices": pt.specify_shape(distinct, len(self._arguments[-1]))[self._place]}

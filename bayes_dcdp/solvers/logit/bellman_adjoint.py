@@ -1,49 +1,40 @@
-"""The adjoint of one period of `bellman`."""
+"""The adjoint of one period of `bellman`. A name that ends in `_bar` is a cotangent."""
 
 import numpy as np
 
 from bayes_dcdp.solvers import lanes
-from bayes_dcdp.solvers.bellman import (
+from bayes_dcdp.solvers.kernel import Floats1, Floats2, inlined, loop
+from bayes_dcdp.solvers.lanes import Lanes, Pointer, add_to, load, store
+from bayes_dcdp.solvers.logit.arrays import (
+    ARRIVAL_ROW,
+    CHOICES,
     END_MENU,
     FIRST_MENU,
     FIRST_NODE,
     GAP,
     GROUP_ROW,
-    ONE,
     PERCEIVED,
     PLAIN,
     STATE_ROW,
     SURE,
-    UNDERFLOW,
-    Scratch,
+    TARGET,
+    TRANSITION_ROW,
     Space,
     Span,
+    Tile,
     copy_rows,
+    gap_of,
     is_biased,
+)
+from bayes_dcdp.solvers.logit.bellman import (
+    ONE,
+    UNDERFLOW,
+    Scratch,
     look_ahead,
     mean_continuation,
     weigh,
     weigh_plain,
 )
-from bayes_dcdp.solvers.kernel import Floats1, Floats2, inlined, loop
-from bayes_dcdp.solvers.lanes import Lanes, Pointer, add_to, load, store
-
-
-@inlined
-def _credit(
-    space: Space,
-    work: Scratch,
-    span: Span,
-    state: int,
-    j: int,
-    choices: int,
-    share: Lanes,
-    state_bar: Floats2,
-) -> None:
-    """Add the cotangent of v[j] to those of its three summands."""
-    add_to(work.through_choice, space.states[state, FIRST_NODE + j] - span.first_node, share)
-    add_to(work.group_bar, space.states[state, GROUP_ROW] * choices + j, share)
-    state_bar[np.uint32(space.states[state, STATE_ROW]), j] += lanes.total(share)
 
 
 @inlined
@@ -58,7 +49,7 @@ def _add_totals(state_bar: Floats2, row: int, shares: Pointer, choices: int) -> 
 
 @inlined
 def _pull_plain(
-    space: Space, work: Scratch, span: Span, here_bar: Floats1, state_bar: Floats2, choices: int
+    space: Space, work: Scratch, span: Span, here_bar: Floats1, bar: Tile, choices: int
 ) -> int:
     """The adjoint of `_step_plain`, which lists and counts the other states likewise."""
     factors, shares, sums = lanes.local_rows(), lanes.local_rows(), lanes.local_rows()
@@ -66,7 +57,7 @@ def _pull_plain(
     s, pending = 0, 0
     while s < span.states:  # A group row at a time, whose factors and sums stay in registers.
         row = space.states[np.uint64(span.first_state + s), GROUP_ROW]
-        group_bar = lanes.from_row(work.group_bar, row * choices)
+        group_bar = lanes.from_row(bar.group_utility, row * choices)
         copy_rows(lanes.from_row(work.group_factor, row * choices), factors, choices)
         copy_rows(group_bar, sums, choices)
         while s < span.states:
@@ -82,7 +73,7 @@ def _pull_plain(
                     store(shares, j, scale * load(shares, j))
                     add_to(sums, j, load(shares, j))
                     add_to(through, space.states[state, FIRST_NODE + j], load(shares, j))
-                _add_totals(state_bar, space.states[state, STATE_ROW], shares, choices)
+                _add_totals(bar.state_utility, space.states[state, STATE_ROW], shares, choices)
             else:
                 work.pending[np.uint64(pending)] = s
                 pending += 1
@@ -94,74 +85,84 @@ def _pull_plain(
 @inlined
 def _pull_menus(
     space: Space,
+    tile: Tile,
     work: Scratch,
     span: Span,
-    values: Floats1,
+    ahead: Pointer,
     state: int,
     shift: Lanes,
     value_bar: Lanes,
-    state_bar: Floats2,
+    bar: Tile,
 ) -> None:
-    choices, biased, zero = work.state_utility.shape[1], is_biased(work), lanes.splat(0.0)
-    gap = load(work.rates, GAP) if biased else zero
+    choices, biased, zero = tile.state_utility.shape[1], is_biased(tile), lanes.splat(0.0)
+    gap, state_row = gap_of(tile), np.uint32(space.states[state, STATE_ROW])
     first, end = space.states[state, FIRST_MENU], space.states[state, END_MENU]
-    for menu in range(np.uint32(first), np.uint32(end)):
-        mask, chance_row = space.menus[menu, 0], space.menus[menu, 1]
-        top, mass = weigh(space, work, span, values, state, mask, shift)
-        mean = mean_continuation(space, work, span, state, mask, mass) if biased else zero
-        if chance_row != SURE:
-            add_to(work.chance_bar, chance_row, value_bar * (top + lanes.log(mass) + gap * mean))
-        incoming = value_bar * load(work.chance, chance_row)
+    for m in range(np.uint32(first), np.uint32(end)):
+        menu, row = space.menus[m, CHOICES], space.menus[m, ARRIVAL_ROW]
+        top, mass = weigh(space, tile, work, span, ahead, state, menu, shift)
+        mean = mean_continuation(space, work, span, state, menu, mass) if biased else zero
+        if row != SURE:
+            add_to(bar.arrival, row, value_bar * (top + lanes.log(mass) + gap * mean))
+        incoming = value_bar * load(tile.arrival, row)
         if biased:
-            add_to(work.rates_bar, GAP, incoming * mean)
+            add_to(bar.rates, GAP, incoming * mean)
         scale = incoming / mass
         for j in range(choices):
-            if mask >> j & 1:
+            if menu >> j & 1:
                 share = scale * load(work.weight, j)
+                node = space.states[state, FIRST_NODE + j] - span.first_node
                 if biased:
-                    node = space.states[state, FIRST_NODE + j] - span.first_node
                     add_to(work.through_gap, node, gap * share)
                     share *= 1.0 + gap * (load(work.continuation, node) - mean)
-                _credit(space, work, span, state, j, choices, share, state_bar)
+                add_to(work.through_choice, node, share)
+                add_to(bar.group_utility, space.states[state, GROUP_ROW] * choices + j, share)
+                bar.state_utility[state_row, j] += lanes.total(share)
             lanes.barrier()
 
 
 @loop
 def _pull_nodes(
-    space: Space, work: Scratch, span: Span, values: Floats1, ahead_bar: Floats1
+    space: Space,
+    tile: Tile,
+    work: Scratch,
+    span: Span,
+    ahead: Pointer,
+    ahead_bar: Floats1,
+    bar: Tile,
 ) -> None:
-    rate, rate_bar, biased = load(work.rates, PERCEIVED), lanes.splat(0.0), is_biased(work)
-    edge, ahead = np.uint64(space.nodes[span.first_node]), lanes.from_row(values, span.ahead)
+    rate, rate_bar, biased = load(tile.rates, PERCEIVED), lanes.splat(0.0), is_biased(tile)
+    edge = np.uint64(space.nodes[span.first_node])
     for n in range(span.nodes):
         share, expected = load(work.through_choice, n), lanes.splat(0.0)
         node_bar = rate * share + load(work.through_gap, n) if biased else rate * share
         end = np.uint64(space.nodes[np.uint64(span.first_node + n + 1)])
         while edge != end:
-            target, chance_row = space.edges[edge, 0], space.edges[edge, 1]
-            chance, value = load(work.chance, chance_row), load(ahead, target)
-            add_to(ahead_bar, target, node_bar * chance)
-            if chance_row != SURE:
-                add_to(work.chance_bar, chance_row, node_bar * value)
-            expected += chance * value
+            target, row = space.edges[edge, TARGET], space.edges[edge, TRANSITION_ROW]
+            probability, value = load(tile.transition, row), load(ahead, target)
+            add_to(ahead_bar, target, node_bar * probability)
+            if row != SURE:
+                add_to(bar.transition, row, node_bar * value)
+            expected += probability * value
             edge += ONE
             lanes.barrier()
         rate_bar += share * expected
-    add_to(work.rates_bar, PERCEIVED, rate_bar)
+    add_to(bar.rates, PERCEIVED, rate_bar)
 
 
 @loop
 def pull_back(
     space: Space,
+    tile: Tile,
     work: Scratch,
     span: Span,
-    values: Floats1,
+    ahead: Pointer,
     here_bar: Floats1,
     ahead_bar: Floats1,
-    state_bar: Floats2,
+    bar: Tile,
 ) -> None:
-    """Carry the cotangent of this period's V, which is overwritten, to the tables and the next's."""
-    shift = look_ahead(space, work, span, values, is_biased(work))
-    choices, biased = work.state_utility.shape[1], is_biased(work)
+    """Carry the cotangent of this period's V to those of the tables and of the next EV."""
+    shift = look_ahead(space, tile, work, span, ahead)
+    choices, biased = tile.state_utility.shape[1], is_biased(tile)
     for n in range(span.nodes):
         store(work.through_choice, n, lanes.splat(0.0))
         if biased:
@@ -169,15 +170,15 @@ def pull_back(
     if biased:
         pending = span.states
     elif choices == 4:
-        pending = _pull_plain(space, work, span, here_bar, state_bar, 4)
+        pending = _pull_plain(space, work, span, here_bar, bar, 4)
     elif choices == 3:
-        pending = _pull_plain(space, work, span, here_bar, state_bar, 3)
+        pending = _pull_plain(space, work, span, here_bar, bar, 3)
     elif choices == 2:
-        pending = _pull_plain(space, work, span, here_bar, state_bar, 2)
+        pending = _pull_plain(space, work, span, here_bar, bar, 2)
     else:
-        pending = _pull_plain(space, work, span, here_bar, state_bar, choices)
+        pending = _pull_plain(space, work, span, here_bar, bar, choices)
     for i in range(pending):
         s = i if biased else work.pending[i]
         state = np.uint64(span.first_state + s)
-        _pull_menus(space, work, span, values, state, shift, load(here_bar, s), state_bar)
-    _pull_nodes(space, work, span, values, ahead_bar)
+        _pull_menus(space, tile, work, span, ahead, state, shift, load(here_bar, s), bar)
+    _pull_nodes(space, tile, work, span, ahead, ahead_bar, bar)

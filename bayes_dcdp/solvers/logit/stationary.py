@@ -1,0 +1,285 @@
+"""The dynamic logit with no horizon: Newton's method forward, implicit differentiation back.
+
+One period leads to itself, so V = T(V). Take a set of states that no transition enters or leaves.
+If nobody in it can stop or die, choices depend on V only up to a constant. One of its states is
+then the `anchor` of them all, and we solve h + g = T(h) for a gain g and relative values h, with
+h[anchor] = 0. Unlike V, these stay of the order of the utilities as the discount factor nears one.
+In any other set the anchor is -1, g = 0 and h = V.
+
+Both directions first try *sweeps*, which iterate the equation. Those need no matrix over the
+states, which is large and dense if the processes have many combinations.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bayes_dcdp.solvers import elimination, lanes
+from bayes_dcdp.solvers.elimination import System
+from bayes_dcdp.solvers.kernel import Floats1, Floats3, Ints1, helper, inlined, loop
+from bayes_dcdp.solvers.lanes import WIDTH, Pointer, add_to, from_row, load, rows, store
+from bayes_dcdp.solvers.logit import bellman, choices
+from bayes_dcdp.solvers.logit.arrays import (
+    FIRST_NODE,
+    PERCEIVED,
+    TARGET,
+    TRANSITION_ROW,
+    Space,
+    Span,
+    Tile,
+    clear,
+    copy_rows,
+    gap_of,
+    is_biased,
+    new_cotangents,
+)
+from bayes_dcdp.solvers.logit.processes import (
+    Processes,
+    combinations,
+    expect,
+    joint_row,
+    pull_expectation,
+)
+
+TOLERANCE = 1e-13
+NEWTON_STEPS = 100
+# With present bias T is no contraction and may have several fixed points. Sweeps first steer
+# Newton's method towards the one that is the limit of long finite horizons.
+BIASED_SWEEPS = 60
+# The most by which the equations may magnify a change in utilities. They magnify it by about
+# 1 / (1 − δ) if one choice is for good, or if stopping is possible but never worth while.
+MOST_MAGNIFICATION = 1e8
+
+
+class Linearisation(NamedTuple):
+    """Room for the Jacobian of one lane, and for what it is made from."""
+
+    derivatives: Floats3  # [states, choices, lanes]: ∂T / ∂W
+    system: System
+    vector: Floats1  # [states]
+    targets: Ints1  # A row of the processes' joint matrix.
+    weights: Floats1
+
+
+@helper
+def _new_linearisation(tile: Tile, processes: Processes, span: Span) -> Linearisation:
+    count, width = np.int64(span.states), combinations(processes, 0)
+    return Linearisation(
+        derivatives=np.empty((count, tile.state_utility.shape[1], WIDTH)),
+        system=elimination.empty_system(count),
+        vector=np.empty(count),
+        targets=np.empty(width, np.int32),
+        weights=np.empty(width),
+    )
+
+
+@loop
+def _factorise_jacobian(
+    space: Space,
+    processes: Processes,
+    tile: Tile,
+    anchors: Ints1,
+    span: Span,
+    lane: int,
+    linear: Linearisation,
+) -> None:
+    """I − ∂T/∂h, with the column of each anchor's h replaced by that of its gain."""
+    system, width = linear.system, combinations(processes, 0)
+    elimination.set_identity(system)
+    for s in range(span.states):
+        state = np.uint64(span.first_state + s)
+        for j in range(linear.derivatives.shape[1]):
+            node = space.states[state, FIRST_NODE + j]
+            if node < 0:
+                continue
+            for e in range(np.uint32(space.nodes[node]), np.uint32(space.nodes[node + 1])):
+                target, row = space.edges[e, TARGET], space.edges[e, TRANSITION_ROW]
+                entry = -linear.derivatives[s, j, lane] * tile.transition[row * WIDTH + lane]
+                if width == 1:
+                    elimination.add_entry(system, s, np.int64(target), entry)
+                    continue
+                origin = (target - span.lone) % width
+                for k in range(
+                    joint_row(processes, tile.moves, origin, linear.targets, linear.weights)
+                ):
+                    column = target - origin + linear.targets[k]
+                    elimination.add_entry(system, s, column, entry * linear.weights[k])
+        if anchors[state] >= 0:
+            system.matrix[s, anchors[state]] = 0.0
+            elimination.add_entry(system, s, np.int64(anchors[state]), 1.0)
+    elimination.factorise(system)
+
+
+@loop
+def _largest(vector: Floats1, count: int) -> float:
+    """Of the absolute values; infinite if any is NaN."""
+    most = 0.0
+    for i in range(count):
+        most = np.inf if np.isnan(vector[i]) else max(most, abs(vector[i]))
+    return most
+
+
+@inlined
+def _improve(
+    anchors: Ints1, span: Span, lane: int, linear: Linearisation, residual: Floats1, here: Pointer
+) -> None:
+    """Take Newton's step, or a sweep's if the factorised Jacobian is singular."""
+    step = linear.vector
+    for s in range(span.states):
+        step[s] = residual[s * WIDTH + lane]
+    elimination.solve(linear.system, step)
+    singular = _largest(step, len(step)) == np.inf
+    for s in range(span.states):
+        if anchors[span.first_state + s] != s:
+            here[s * WIDTH + lane] += residual[s * WIDTH + lane] if singular else step[s]
+
+
+@inlined
+def _magnification(linear: Linearisation) -> float:
+    """Of one change in utilities that has no pattern, by the factorised Jacobian."""
+    for s in range(len(linear.vector)):
+        linear.vector[s] = np.sin(1.0 + s * s)
+    elimination.solve(linear.system, linear.vector)
+    return _largest(linear.vector, len(linear.vector))
+
+
+@helper
+def solve_fixed_point(
+    space: Space,
+    processes: Processes,
+    tile: Tile,
+    work: bellman.Scratch,
+    room: Floats1,
+    nests: Ints1 | None,
+    anchors: Ints1,
+    span: Span,
+    here: Pointer,
+) -> bool:
+    """Write h, and say whether it is a solution that can be trusted."""
+    linear, spare = _new_linearisation(tile, processes, span), new_cotangents(tile)
+    count = np.int64(span.states)
+    image, residual, by_lane = rows(count), rows(count), rows(np.int64(1))
+    sweeps = max(span.sweeps, BIASED_SWEEPS if is_biased(tile) else 1)
+    clear(here, count)
+    for step in range(-sweeps, NEWTON_STEPS):
+        # Past twenty Newton steps we are cycling, which alternate sweeps break.
+        sweep = step < 0 or (step > 20 and step % 4 != 0)
+        ahead = expect(processes, tile.moves, span, here)
+        if not sweep:
+            choices.linearise(
+                space, tile, room, nests, span, ahead, image, linear.derivatives, spare
+            )
+        elif nests is None:
+            bellman.step_back(space, tile, work, span, ahead, from_row(image, 0))
+        else:
+            choices.step_back(space, tile, room, nests, span, ahead, from_row(image, 0))
+        error, size = lanes.splat(0.0), lanes.splat(0.0)
+        for s in range(count):
+            anchor = anchors[np.uint64(span.first_state + s)]
+            gain = load(image, anchor) if anchor >= 0 else lanes.splat(0.0)
+            store(residual, s, load(image, s) - gain - load(here, s))
+            error += lanes.absolute(load(residual, s))
+            size = lanes.maximum(size, lanes.absolute(load(image, s)))
+        store(by_lane, 0, error / (count * TOLERANCE * (1.0 + size)))
+        worst = _largest(by_lane, np.int64(span.groups))
+        if worst <= 1.0 or worst == np.inf:
+            break
+        if sweep:
+            for s in range(count):
+                add_to(here, s, load(residual, s))
+            continue
+        for lane in range(span.groups):
+            if by_lane[lane] > 1.0:
+                _factorise_jacobian(space, processes, tile, anchors, span, lane, linear)
+                _improve(anchors, span, lane, linear, residual, here)
+    if worst > 1.0:
+        return False
+    store(by_lane, 0, load(tile.rates, PERCEIVED) + gap_of(tile))
+    if _largest(by_lane, np.int64(span.groups)) > 1.0 - 1.0 / MOST_MAGNIFICATION:
+        if sweep:
+            choices.linearise(
+                space, tile, room, nests, span, ahead, image, linear.derivatives, spare
+            )
+        for lane in range(span.groups):
+            _factorise_jacobian(space, processes, tile, anchors, span, lane, linear)
+            if _magnification(linear) > MOST_MAGNIFICATION:
+                return False
+    return True
+
+
+@loop
+def _sweep_back(
+    space: Space,
+    tile: Tile,
+    span: Span,
+    derivatives: Floats3,
+    image_bar: Floats1,
+    ahead_bar: Floats1,
+) -> None:
+    """The cotangent of EV from that of T."""
+    choices = derivatives.shape[1]
+    clear(ahead_bar, span.states)
+    for s in range(span.states):
+        for j in range(choices):
+            node = space.states[np.uint64(span.first_state + s), FIRST_NODE + j]
+            if node >= 0:
+                node_bar = load(image_bar, s) * load(derivatives, s * choices + j)
+                for e in range(np.uint32(space.nodes[node]), np.uint32(space.nodes[node + 1])):
+                    probability = load(tile.transition, space.edges[e, TRANSITION_ROW])
+                    add_to(ahead_bar, space.edges[e, TARGET], node_bar * probability)
+
+
+@inlined
+def _through_gains(anchors: Ints1, span: Span, bar: Floats1) -> None:
+    """Turn the cotangent of T − g into that of T, whose value at an anchor is g."""
+    for s in range(span.states):
+        if anchors[span.first_state + s] == s:
+            store(bar, s, lanes.splat(0.0))
+    for s in range(span.states):
+        anchor = anchors[span.first_state + s]
+        if anchor >= 0 and anchor != s:
+            add_to(bar, anchor, 0.0 - load(bar, s))
+
+
+@helper
+def pull_fixed_point(
+    space: Space,
+    processes: Processes,
+    tile: Tile,
+    room: Floats1,
+    nests: Ints1 | None,
+    anchors: Ints1,
+    span: Span,
+    here: Pointer,
+    here_bar: Floats1,
+    image_bar: Floats1,
+) -> None:
+    """From the cotangent of h to that of T(h), by solving the transposed linear system."""
+    linear, spare = _new_linearisation(tile, processes, span), new_cotangents(tile)
+    count = np.int64(span.states)
+    update, errors = rows(count), rows(np.int64(1))
+    ahead = expect(processes, tile.moves, span, here)
+    choices.linearise(space, tile, room, nests, span, ahead, update, linear.derivatives, spare)
+    clear(image_bar, count)
+    for _ in range(span.sweeps):
+        _sweep_back(space, tile, span, linear.derivatives, image_bar, update)
+        pull_expectation(processes, tile.moves, span, here, update, spare.moves)
+        for s in range(count):
+            add_to(update, s, load(here_bar, s))
+        _through_gains(anchors, span, update)
+        change, size = lanes.splat(0.0), lanes.splat(1e-200)
+        for s in range(count):
+            change += lanes.absolute(load(update, s) - load(image_bar, s))
+            size += lanes.absolute(load(update, s)) + lanes.absolute(load(here_bar, s))
+        copy_rows(update, image_bar, count)
+        store(errors, 0, change / size)
+        if _largest(errors, np.int64(span.groups)) <= TOLERANCE:
+            return
+    for lane in range(span.groups):
+        _factorise_jacobian(space, processes, tile, anchors, span, lane, linear)
+        for s in range(count):
+            is_anchor = anchors[span.first_state + s] == s
+            linear.vector[s] = 0.0 if is_anchor else here_bar[s * WIDTH + lane]
+        elimination.solve_transposed(linear.system, linear.vector)
+        for s in range(count):
+            image_bar[s * WIDTH + lane] = linear.vector[s]
