@@ -84,11 +84,6 @@ def shock_distribution(model: Declaration, name: str, x: Any, p: Any) -> TensorV
     return pt.specify_shape(whole, (*whole.type.shape[:-1], len(shock.values)))
 
 
-def shock_probabilities(model: Declaration, name: str, x: Any, p: Any) -> list[Any]:
-    whole = shock_distribution(model, name, x, p)
-    return [whole[..., k] for k in range(len(model.shocks[name].values))]
-
-
 def survival(model: Declaration, x: Any, p: Any) -> TensorVariable:
     """P(alive next period)."""
     return _number("survival", 1.0 if model.survival is None else model.survival, x, p)
@@ -120,7 +115,7 @@ class Dependence:
         payoffs: By payoff, those of each of its additive terms.
         shocks, survival, offers: Those of their probabilities.
         personal: The variables that tell people apart: traits and the type.
-        covariates: The traits that any part uses.
+        covariates: The traits that any part uses, or with which a parameter varies.
     """
 
     def __init__(self, model: Declaration, traits: Mapping[str, np.ndarray]) -> None:
@@ -135,7 +130,7 @@ class Dependence:
         )
         del axes[""]
         params = {name: _harmless(parameter) for name, parameter in model.all_parameters.items()}
-        p = namespace.parameters(model, params, axes["type"])
+        p = namespace.parameters(model, params, axes)
         after = namespace.variables(model, axes, params)
         x = namespace.variables(model, {k: v for k, v in axes.items() if k != "choice"}, params)
 
@@ -154,7 +149,9 @@ class Dependence:
         self.offers: Uses = frozenset().union(*uses["offers"])
         self.personal: Uses = frozenset([*traits, "type"])
         everything = frozenset().union(*(term for terms in uses.values() for term in terms))
-        self.covariates = [name for name in traits if name in everything]
+        self.covariates = [
+            name for name in traits if name in everything or name in model.varying_columns
+        ]
 
     def _uses(self, parts: Mapping[Any, list[Any]]) -> dict[Any, list[Uses]]:
         try:

@@ -9,7 +9,6 @@ import pandas as pd
 
 from bayes_dcdp.declare.declaration import Declaration
 from bayes_dcdp.engine.rules import Columns, Disagreement, Moves, Packing, Rules, describe_state
-from bayes_dcdp.engine.rules import describe as describe
 from bayes_dcdp.errors import InputError
 
 MAX_STATES = 2_000_000
@@ -177,8 +176,6 @@ class StateSpace:
     def positions(self, state: np.ndarray) -> np.ndarray:
         """[..., state variables] positions in each variable's grid."""
         return self._packing.positions(self.code[state])
-
-    digits = positions
 
     def place_in_run(self, state: np.ndarray) -> np.ndarray:
         """The number of the combination of the processes' values."""

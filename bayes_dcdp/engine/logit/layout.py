@@ -76,7 +76,7 @@ class Layout:
         if at.choice is not None:
             arrays["choice"] = at.choice
         arrays = {name: a if name in at.uses else a[:1, :1] for name, a in arrays.items()}
-        p = namespace.parameters(self.model, params, arrays["type"])
+        p = namespace.parameters(self.model, params, arrays)
         return namespace.variables(self.model, arrays, params), p
 
     def where(self, at: Places, row: int, column: int) -> str:

@@ -16,6 +16,7 @@ from bayes_dcdp.engine.solver import CellLikelihood, Cells, Entrants, Situations
 from bayes_dcdp.engine.state_space import StateSpace
 from bayes_dcdp.errors import InputError
 from bayes_dcdp.ops.dynamic_logit import logit_op
+from bayes_dcdp.solvers.logit.arrays import GAP, Tables
 
 
 class LogitSolver(Solver):
@@ -41,12 +42,13 @@ class LogitSolver(Solver):
         arguments, _ = self.indices.arguments(Cells(Situations(none, none), none))
         _, solved = self.op.forward(*tables, *arguments)
         if not np.isfinite(solved).all():
-            raise InputError(self._why_unsolved(values))
+            raise InputError(self._why_unsolved(tables))
         return LogitSolution(self.space, self.tables, self.indices, tables, solved)
 
-    def _why_unsolved(self, values: Values) -> str:
+    def _why_unsolved(self, tables: Tables) -> str:
         fault = "The model has no stable solution at these parameter values"
-        if self.space.stationary and np.max(values["discount"]) > 1 - 1e-6:
+        discount = tables.rates[: GAP + 1].sum(axis=0)
+        if self.space.stationary and discount.max() > 1 - 1e-6:
             return (
                 f"{fault}. With no horizon and a discount at or next to 1, one path is infinitely "
                 "better than another if a state can be left for good, or if never stopping pays. "

@@ -23,7 +23,7 @@ MAX_TABLE_ENTRIES = 50_000_000
 
 class Tabulator:
     def __init__(self, layout: Layout) -> None:
-        self.model, self._width, self._type = layout.model, layout.width, layout.groups["type"]
+        self.model, self._width, self._groups = layout.model, layout.width, layout.groups
         self.group_utility = Utility(layout, personal=True)
         self.state_utility = Utility(layout, personal=False)
         self.transition, self.arrival = Transitions(layout), Arrivals(layout)
@@ -39,7 +39,7 @@ class Tabulator:
 
     def build(self, params: Tensors) -> Tables:
         """Symbolic, with the shapes that the solver's index arrays assume."""
-        p = namespace.parameters(self.model, params, self._type)
+        p = namespace.parameters(self.model, params, self._groups)
         # The choices that are in no nest share a last one, whose scale is 1.
         scales = [*(p[name] for name in self.model.nesting), 1.0] if self.model.nests else []
         return Tables(
