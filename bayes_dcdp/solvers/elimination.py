@@ -37,11 +37,12 @@ def set_identity(system: System) -> None:
 
 @inlined
 def add_entry(system: System, i: int, j: int, value: float) -> None:
-    system.matrix[i, j] += value
+    row, column = np.uint64(i), np.uint64(j)  # Unsigned indices need no test for being negative.
+    system.matrix[row, column] += value
     if j < i:
-        system.left[i] = max(system.left[i], j + 1)
+        system.left[row] = max(system.left[row], j + 1)
     else:
-        system.top[j] = min(system.top[j], i)
+        system.top[column] = min(system.top[column], i)
 
 
 @inlined
@@ -64,14 +65,15 @@ def factorise(system: System) -> None:
     matrix, top, left, _ = system
     for k in range(len(matrix) - 1, 0, -1):
         _choose_pivot(system, k)
-        for i in range(top[k], k):
+        first, width = top[k], left[k]
+        for i in range(np.uint64(first), np.uint64(k)):
             if matrix[i, k] != 0.0:
                 factor = matrix[i, k] = matrix[i, k] / matrix[k, k]
-                for j in range(left[k]):
+                for j in range(width):
                     matrix[i, j] -= factor * matrix[k, j]
-                left[i] = max(left[i], min(left[k], i))
-        for j in range(left[k]):
-            top[j] = min(top[j], top[k])
+                left[i] = max(left[i], min(width, np.int64(i)))
+        for j in range(width):
+            top[j] = min(top[j], first)
 
 
 @loop

@@ -107,6 +107,19 @@ def largest(spans: Ints3, column: int) -> int:
 
 
 @inlined
+def menus_of(space: Space, state: int) -> range:
+    """Unsigned, which spares each look-up a test for a negative index."""
+    first, end = space.states[state, FIRST_MENU], space.states[state, END_MENU]
+    return range(np.uint64(first), np.uint64(end))
+
+
+@inlined
+def edges_of(space: Space, node: int) -> range:
+    first, end = space.nodes[np.uint64(node)], space.nodes[np.uint64(node + 1)]
+    return range(np.uint64(first), np.uint64(end))
+
+
+@inlined
 def is_biased(tile: Tile) -> bool:
     return len(tile.rates) > WIDTH
 

@@ -15,8 +15,6 @@ from bayes_dcdp.solvers.lanes import WIDTH, Lanes, Pointer, load, rows, store
 from bayes_dcdp.solvers.logit.arrays import (
     ARRIVAL_ROW,
     CHOICES,
-    END_MENU,
-    FIRST_MENU,
     FIRST_NODE,
     GAP,
     GROUP_ROW,
@@ -30,6 +28,7 @@ from bayes_dcdp.solvers.logit.arrays import (
     Tile,
     copy_rows,
     is_biased,
+    menus_of,
     zero_rows,
 )
 
@@ -196,10 +195,10 @@ def weigh(
 
 @inlined
 def mean_continuation(
-    space: Space, work: Scratch, span: Span, state: int, menu: int, mass: Lanes
+    space: Space, work: Scratch, span: Span, state: int, menu: int, choices: int, mass: Lanes
 ) -> Lanes:
     expected = lanes.splat(0.0)
-    for j in range(len(work.weight) // WIDTH):
+    for j in range(choices):
         if menu >> j & 1:
             node = space.states[state, FIRST_NODE + j] - span.first_node
             expected += load(work.weight, j) * load(work.continuation, node)
@@ -273,13 +272,12 @@ def step_back(
     for i in range(pending):
         s = i if biased else work.pending[i]
         state, value = np.uint64(span.first_state + s), lanes.splat(0.0)
-        first, end = space.states[state, FIRST_MENU], space.states[state, END_MENU]
-        for m in range(np.uint32(first), np.uint32(end)):
+        for m in menus_of(space, state):
             menu = space.menus[m, CHOICES]
             top, mass = weigh(space, tile, work, span, ahead, state, menu, shift)
             best = top + lanes.log(mass)
             if biased:
-                mean = mean_continuation(space, work, span, state, menu, mass)
+                mean = mean_continuation(space, work, span, state, menu, choices, mass)
                 best += load(tile.rates, GAP) * mean
             value += load(tile.arrival, space.menus[m, ARRIVAL_ROW]) * best
         store(here, s, value)

@@ -8,8 +8,6 @@ from bayes_dcdp.solvers.lanes import Lanes, Pointer, add_to, load, store
 from bayes_dcdp.solvers.logit.arrays import (
     ARRIVAL_ROW,
     CHOICES,
-    END_MENU,
-    FIRST_MENU,
     FIRST_NODE,
     GAP,
     GROUP_ROW,
@@ -25,6 +23,7 @@ from bayes_dcdp.solvers.logit.arrays import (
     copy_rows,
     gap_of,
     is_biased,
+    menus_of,
 )
 from bayes_dcdp.solvers.logit.bellman import (
     ONE,
@@ -96,11 +95,10 @@ def _pull_menus(
 ) -> None:
     choices, biased, zero = tile.state_utility.shape[1], is_biased(tile), lanes.splat(0.0)
     gap, state_row = gap_of(tile), np.uint32(space.states[state, STATE_ROW])
-    first, end = space.states[state, FIRST_MENU], space.states[state, END_MENU]
-    for m in range(np.uint32(first), np.uint32(end)):
+    for m in menus_of(space, state):
         menu, row = space.menus[m, CHOICES], space.menus[m, ARRIVAL_ROW]
         top, mass = weigh(space, tile, work, span, ahead, state, menu, shift)
-        mean = mean_continuation(space, work, span, state, menu, mass) if biased else zero
+        mean = mean_continuation(space, work, span, state, menu, choices, mass) if biased else zero
         if row != SURE:
             add_to(bar.arrival, row, value_bar * (top + lanes.log(mass) + gap * mean))
         incoming = value_bar * load(tile.arrival, row)

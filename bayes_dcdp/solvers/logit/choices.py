@@ -17,8 +17,6 @@ from bayes_dcdp.solvers.logit.arrays import (
     ARRIVAL_ROW,
     CHOICE,
     CHOICES,
-    END_MENU,
-    FIRST_MENU,
     FIRST_NODE,
     GAP,
     GROUP_ROW,
@@ -32,8 +30,10 @@ from bayes_dcdp.solvers.logit.arrays import (
     Space,
     Span,
     Tile,
+    edges_of,
     gap_of,
     is_biased,
+    menus_of,
 )
 from bayes_dcdp.solvers.logit.menus import choose, pull_choice, sheet_in
 
@@ -49,7 +49,7 @@ def _choice_values(
         store(sheet.value_bar, j, expected)
         store(sheet.continuation_bar, j, expected)
         if node >= 0:
-            for e in range(np.uint32(space.nodes[node]), np.uint32(space.nodes[node + 1])):
+            for e in edges_of(space, node):
                 probability = load(tile.transition, space.edges[e, TRANSITION_ROW])
                 expected += probability * load(ahead, space.edges[e, TARGET])
                 lanes.barrier()
@@ -81,7 +81,7 @@ def _pull_values(
         bar.state_utility[np.uint32(space.states[state, STATE_ROW]), j] += lanes.total(value_bar)
         add_to(bar.rates, rate_row, value_bar * load(sheet.continuation, j))
         node_bar = value_bar * rate + load(sheet.continuation_bar, j)
-        for e in range(np.uint32(space.nodes[node]), np.uint32(space.nodes[node + 1])):
+        for e in edges_of(space, node):
             target, row = space.edges[e, TARGET], space.edges[e, TRANSITION_ROW]
             add_to(ahead_bar, target, node_bar * load(tile.transition, row))
             add_to(bar.transition, row, node_bar * load(ahead, target))
@@ -108,7 +108,7 @@ def step_back(
     for s in range(span.states):
         state, value = np.uint64(span.first_state + s), lanes.splat(0.0)
         _choice_values(space, tile, room, state, ahead, PERCEIVED)
-        for m in range(space.states[state, FIRST_MENU], space.states[state, END_MENU]):
+        for m in menus_of(space, state):
             menu = space.menus[m, CHOICES]
             best = choose(room, menu, choices, nests, tile.scales)
             best += gap_of(tile) * _mean_continuation(tile, room, menu)
@@ -131,7 +131,7 @@ def _pull_state(
     sheet, choices, gap = sheet_in(room), tile.state_utility.shape[1], gap_of(tile)
     _choice_values(space, tile, room, state, ahead, PERCEIVED)
     value = lanes.splat(0.0)
-    for m in range(space.states[state, FIRST_MENU], space.states[state, END_MENU]):
+    for m in menus_of(space, state):
         menu, row = space.menus[m, CHOICES], space.menus[m, ARRIVAL_ROW]
         best = choose(room, menu, choices, nests, tile.scales)
         mean, arrival = _mean_continuation(tile, room, menu), load(tile.arrival, row)
@@ -193,12 +193,13 @@ def linearise(
 
 
 @inlined
-def _run_end(cells: Ints2, first: int, stop: int) -> int:
-    """Neighbouring cells with the same state are a run, and are worked out together."""
-    end = first + 1
-    while end < stop and cells[end, STATE] == cells[first, STATE]:
+def _same_state(cells: Ints2, first: int, stop: int) -> tuple[int, int]:
+    """Where the cells with the first one's state end, and their choices as a bit mask."""
+    end, asked, state = first, 0, cells[np.uint64(first), STATE]
+    while end < stop and cells[np.uint64(end), STATE] == state:
+        asked |= 1 << cells[np.uint64(end), CHOICE]
         end += 1
-    return end
+    return end, asked
 
 
 @loop
@@ -217,10 +218,13 @@ def fill_cells(
     for cell in range(span.first_cell, span.end_cell):
         log_probability[cell] = -np.inf
     while first < span.end_cell:
-        state, end = np.uint64(cells[first, STATE]), _run_end(cells, first, span.end_cell)
+        state = np.uint64(cells[first, STATE])
+        end, asked = _same_state(cells, first, span.end_cell)
         _choice_values(space, tile, room, state, ahead, actual)
-        for m in range(space.states[state, FIRST_MENU], space.states[state, END_MENU]):
+        for m in menus_of(space, state):
             menu, row = space.menus[m, CHOICES], space.menus[m, ARRIVAL_ROW]
+            if menu & asked == 0:
+                continue
             choose(room, menu, choices, nests, tile.scales)
             arrival, logarithm = load(tile.arrival, row), lanes.splat(0.0)
             if row != SURE:
@@ -254,7 +258,8 @@ def pull_cells(
     sheet, choices, zero = sheet_in(room), tile.state_utility.shape[1], lanes.splat(0.0)
     first, actual = np.int64(span.first_cell), len(tile.rates) // WIDTH - 1
     while first < span.end_cell:
-        state, end = np.uint64(cells[first, STATE]), _run_end(cells, first, span.end_cell)
+        state = np.uint64(cells[first, STATE])
+        end, asked = _same_state(cells, first, span.end_cell)
         for j in range(choices):
             store(sheet.cell, j, zero)
             store(sheet.cell_bar, j, zero)
@@ -264,13 +269,15 @@ def pull_cells(
             sheet.cell[at] = log_probability[cell]
             sheet.cell_bar[at] += cotangent[cell]
         _choice_values(space, tile, room, state, ahead, actual)
-        for m in range(space.states[state, FIRST_MENU], space.states[state, END_MENU]):
+        for m in menus_of(space, state):
             menu, row = space.menus[m, CHOICES], space.menus[m, ARRIVAL_ROW]
+            if menu & asked == 0:
+                continue
             choose(room, menu, choices, nests, tile.scales)
             for j in range(choices):
                 if menu >> j & 1:
                     arrival_bar = load(sheet.cell_bar, j)
-                    if row != SURE:
+                    if row != SURE and asked >> j & 1:
                         arrival_bar *= lanes.exp(load(sheet.log_share, j) - load(sheet.cell, j))
                         add_to(bar.arrival, row, arrival_bar)
                     store(sheet.log_share_bar, j, arrival_bar * load(tile.arrival, row))

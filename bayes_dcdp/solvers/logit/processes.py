@@ -122,7 +122,7 @@ def pull_expectation(
         _pull(processes, moves, span, values, bar, moves_bar)
 
 
-@loop
+@inlined
 def joint_row(
     processes: Processes, moves: Floats1, origin: int, targets: Ints1, weights: Floats1
 ) -> int:

@@ -29,6 +29,7 @@ from bayes_dcdp.solvers.logit.arrays import (
     Tile,
     clear,
     copy_rows,
+    edges_of,
     gap_of,
     is_biased,
     new_cotangents,
@@ -84,29 +85,31 @@ def _factorise_jacobian(
     linear: Linearisation,
 ) -> None:
     """I − ∂T/∂h, with the column of each anchor's h replaced by that of its gain."""
-    system, width = linear.system, combinations(processes, 0)
+    system, targets, weights = linear.system, linear.targets, linear.weights
+    width = combinations(processes, 0)
     elimination.set_identity(system)
     for s in range(span.states):
-        state = np.uint64(span.first_state + s)
+        state, origin, count = np.uint64(span.first_state + s), -1, 0
         for j in range(linear.derivatives.shape[1]):
-            node = space.states[state, FIRST_NODE + j]
+            node, derivative = space.states[state, FIRST_NODE + j], linear.derivatives[s, j, lane]
             if node < 0:
                 continue
-            for e in range(np.uint32(space.nodes[node]), np.uint32(space.nodes[node + 1])):
+            for e in edges_of(space, node):
                 target, row = space.edges[e, TARGET], space.edges[e, TRANSITION_ROW]
-                entry = -linear.derivatives[s, j, lane] * tile.transition[row * WIDTH + lane]
+                entry = -derivative * tile.transition[np.uint64(row * WIDTH + lane)]
                 if width == 1:
-                    elimination.add_entry(system, s, np.int64(target), entry)
+                    elimination.add_entry(system, s, target, entry)
                     continue
-                origin = (target - span.lone) % width
-                for k in range(
-                    joint_row(processes, tile.moves, origin, linear.targets, linear.weights)
-                ):
-                    column = target - origin + linear.targets[k]
-                    elimination.add_entry(system, s, column, entry * linear.weights[k])
+                if origin < 0:  # The processes move from the same values along all of its edges.
+                    origin = (target - span.lone) % width
+                    count = joint_row(processes, tile.moves, origin, targets, weights)
+                for k in range(count):
+                    elimination.add_entry(
+                        system, s, target - origin + targets[k], entry * weights[k]
+                    )
         if anchors[state] >= 0:
             system.matrix[s, anchors[state]] = 0.0
-            elimination.add_entry(system, s, np.int64(anchors[state]), 1.0)
+            elimination.add_entry(system, s, anchors[state], 1.0)
     elimination.factorise(system)
 
 
@@ -224,7 +227,7 @@ def _sweep_back(
             node = space.states[np.uint64(span.first_state + s), FIRST_NODE + j]
             if node >= 0:
                 node_bar = load(image_bar, s) * load(derivatives, s * choices + j)
-                for e in range(np.uint32(space.nodes[node]), np.uint32(space.nodes[node + 1])):
+                for e in edges_of(space, node):
                     probability = load(tile.transition, space.edges[e, TRANSITION_ROW])
                     add_to(ahead_bar, space.edges[e, TARGET], node_bar * probability)
 
