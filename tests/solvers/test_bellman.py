@@ -97,6 +97,7 @@ class RandomModel:
             agent=self.agent,
             types=dc.Types(2, covariates=["z"]) if self.types == 2 else None,
             misclassification=self.noisy,
+            start_at_entry=True,
         )
 
     def plain_loglik(self, values, data):
