@@ -35,11 +35,11 @@ class Covariance:
 
     def __init__(self, model: Declaration, shocks: NormalShocks) -> None:
         self.model, self.shocks, self.count = model, shocks, len(model.choices)
-        for name in parameters_read(model).intersection(
-            [*model.heterogeneity.random, *model.heterogeneity.varies]
-        ):
+        personal = [*model.heterogeneity.random, *model.heterogeneity.varies]
+        for name in parameters_read(model).intersection(personal):
             raise InputError(
-                f"The covariance is the same for everyone, so it cannot use {name!r}, which differs between people."
+                f"The covariance is the same for everyone, so it cannot use {name!r}, which "
+                "differs between people."
             )
         self._pays = model.among(shocks.wages)
         self.linked = np.eye(self.count, dtype=bool)

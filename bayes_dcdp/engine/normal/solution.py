@@ -20,7 +20,8 @@ from bayes_dcdp.solvers.normal import hermite
 from bayes_dcdp.solvers.normal_shocks import fixed_point
 from bayes_dcdp.solvers.normal_shocks.curves import REACH
 
-_CHOICE_NODES = 128  # The fewest for a table of probabilities.
+_CHOICE_NODES = [128, 512, 2048]  # For a table of probabilities, until they sum to 1.
+_SUM_TOLERANCE = 1e-3
 _MEAN_NODES = 24  # For the mean utility of a wage.
 
 
@@ -36,17 +37,7 @@ class NormalSolution(Solution):
         """A choice's value leaves out an additive shock, and counts a wage at its mean utility."""
         prospects, primitives, level = self._prospects(at)
         feasible = prospects.tables.listed.feasible[prospects.place]
-        point, choice = np.nonzero(feasible)
-        nodes = max(_CHOICE_NODES, self._bellman.shocks.choice_nodes)
-        logs = ChoiceIntegrals(prospects, point, choice, nodes).log_probabilities(
-            Common(*map(pt.constant, self._common)),
-            Primitives(*map(pt.constant, primitives)),
-            pt.constant(level),
-        )
-        probability = np.zeros(feasible.shape)
-        probability[point, choice] = np.exp(evaluate(logs)[0])
-        # Each is an integral of its own, so their sum misses 1 by the quadrature's error.
-        probability /= probability.sum(axis=1, keepdims=True)
+        probability = self._probabilities(prospects, primitives, level)
         entry = prospects.entry.T
         if self._bellman.curved:
             nodes_and_weights = hermite(_MEAN_NODES)
@@ -108,6 +99,28 @@ class NormalSolution(Solution):
         rates = self._common.acting_rate.reshape(shape), self._common.discount.reshape(shape)
         feedback = self._bellman.layout.feedback
         return _finite(fixed_point.evaluate_policy(self._arguments, feedback, self._values, *rates))
+
+    def _probabilities(
+        self, prospects: Prospects, primitives: Primitives[np.ndarray], level: np.ndarray
+    ) -> np.ndarray:
+        """[points, choices]. Each is an integral of its own, so their sum shows their error."""
+        common = Common(*map(pt.constant, self._common))
+        tables = Primitives(*map(pt.constant, primitives))
+        unsettled = prospects.tables.listed.feasible[prospects.place]
+        probability = np.zeros(unsettled.shape)
+        for nodes in _CHOICE_NODES:
+            point, choice = np.nonzero(unsettled)
+            integrals = ChoiceIntegrals(prospects, point, choice, nodes)
+            (logs,) = evaluate(integrals.log_probabilities(common, tables, pt.constant(level)))
+            probability[point, choice] = np.exp(logs)
+            total = probability.sum(axis=1, keepdims=True)
+            unsettled &= ~(np.abs(total - 1) <= _SUM_TOLERANCE)
+            if not unsettled.any():
+                return probability / total
+        raise InputError(
+            f"Choice probabilities sum to {total[unsettled.any(axis=1)][0, 0]:.4f} however many nodes "
+            "they get. Some shock follows almost exactly from the others, or is too small beside them."
+        )
 
     def _evaluated(self, prospects: Prospects) -> Primitives[np.ndarray]:
         """The solver's own tables serve, unless some of the states lie between knots."""
