@@ -131,8 +131,8 @@ def as_dataset(ridge: Ridge, found: Profile) -> xr.Dataset:
     mass = special.softmax(resample(found.informed, knots, fine))
     lower, width = space.lower[time], space.upper[time] - space.lower[time]
     logits = list(fine)
-    # After the first of an ordered vector, a coordinate is the log of the gap from the last logit.
-    gaps = [a for a, i in enumerate(time) if space.tied[i] and space.owner[i] in space.owner[:i]]
+    # After an ordered vector's first axis, each is the log of the gap down from the previous logit.
+    gaps = [a for a, i in enumerate(time) if space.tied[i] and i + 1 in time[:a]]
     if gaps:
         logits, loglik, mass = _without_gaps(fine, gaps, loglik, mass)
     names = [space.names[i] for i in time]
@@ -146,13 +146,13 @@ def _without_gaps(
     """A grid with logits on the axes `gaps` too, and `loglik` and `mass` moved on to it."""
     old, logits = np.array(np.meshgrid(*grid, indexing="ij")), list(grid)
     for axis in gaps:
-        old[axis] = old[axis - 1] + np.exp(old[axis])
+        old[axis] = old[axis - 1] - np.exp(old[axis])
         least, most = special.expit([old[axis].min(), old[axis].max()])
         logits[axis] = special.logit(np.linspace(least, most, len(grid[axis]) + 2)[1:-1])
     edges = [np.r_[-np.inf, (axis[1:] + axis[:-1]) / 2, np.inf] for axis in logits]
     mass = np.histogramdd(old.reshape(len(grid), -1).T, edges, weights=mass.ravel())[0]
     new = np.array(np.meshgrid(*logits, indexing="ij"))
-    differences = new[gaps] - new[np.subtract(gaps, 1)]
+    differences = new[np.subtract(gaps, 1)] - new[gaps]
     for axis, difference in zip(gaps, differences):
         new[axis] = np.log(np.clip(difference, 1e-300, None)).clip(*grid[axis][[0, -1]])
     moved = interpn(grid, loglik, np.moveaxis(new, 0, -1))

@@ -8,7 +8,7 @@ import pytensor.tensor as pt
 from scipy.special import logit
 
 from bayes_dcdp.core.base import Problem
-from bayes_dcdp.core.parameters import Parameters, by_element, check_simplex, elements_of
+from bayes_dcdp.core.parameters import Parameter, Parameters, by_element, check_simplex, elements_of
 from bayes_dcdp.errors import InputError, unknown
 
 Bounds = tuple[float, float]
@@ -41,10 +41,16 @@ def held_values(
     return held | numbers
 
 
+def _direction(parameter: Parameter) -> int:
+    """1 if an ordered vector is measured up from its first element, and −1 if down from its last."""
+    return -1 if parameter.ordered and parameter.neutral else 1
+
+
 class Space:
     """Bounded numbers go through logits and logs, simplexes through log ratios to their last
     element, and ordered vectors through log differences. An intercept with `centring` is measured
-    at its covariates' means.
+    at its covariates' means. Ordered time preferences are measured down from the most patient,
+    about whom the data say most, so that their ridge lies along the axes.
 
     Attributes:
         elements: Every element's name, fixed or free, in the model's order.
@@ -91,7 +97,12 @@ class Space:
         self.tied = np.array([parameters[o].simplex or parameters[o].ordered for o in self.owner])
         self.real = np.isinf(self.lower) & np.isinf(self.upper) & ~self.tied
         self.interval = np.isfinite(self.lower) & np.isfinite(self.upper)
-        self.neutral = [i for i, owner in enumerate(self.owner) if parameters[owner].neutral]
+        self.neutral = [
+            i
+            for name, block in self._blocks.items()
+            for i in range(self.size)[block][:: _direction(parameters[name])]
+            if parameters[name].neutral
+        ]
         self.weak = self.neutral + [i for i in range(self.size) if self._only_weak(i)]
         unbounded = {name for name, real in zip(self.names, self.real) if real}
         self.centring = {
@@ -157,8 +168,10 @@ class Space:
             logs = logs - pt.log(pt.exp(logs).sum())
             return pt.exp(logs), jacobian + logs.sum() / (parameter.size - 1)
         if parameter.ordered:
-            jacobian = pt.concatenate([np.zeros(1), x[1:]])
-            x = np.tri(parameter.size) @ pt.concatenate([x[:1], pt.exp(x[1:])])
+            way = _direction(parameter)
+            first, log_gaps = x[::way][:1], x[::way][1:]
+            jacobian = pt.concatenate([np.zeros(1), log_gaps])[::way]
+            x = np.tri(parameter.size)[::way] @ pt.concatenate([first, way * pt.exp(log_gaps)])
         lower, upper, value = self.lower[block], self.upper[block], x
         cases = np.isfinite(lower) + 2 * np.isfinite(upper)  # Bounded below, above, or both.
         for case in set(cases.tolist()) - {0}:
@@ -195,7 +208,9 @@ class Space:
                     rest = 1 - natural[..., block].sum(axis=-1, keepdims=True)
                     x[..., block] = np.log(natural[..., block] / rest)
                 elif self.parameters[name].ordered and block.stop > block.start:
-                    x[..., block.start + 1 : block.stop] = np.log(np.diff(x[..., block], axis=-1))
+                    way = _direction(self.parameters[name])
+                    own = x[..., block][..., ::way]  # A view.
+                    own[..., 1:] = np.log(way * np.diff(own, axis=-1))
         return x
 
     def default_start(self) -> tuple[np.ndarray, np.ndarray]:

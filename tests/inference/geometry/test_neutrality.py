@@ -50,7 +50,9 @@ def test_discount_factors_by_type_are_profiled_on_their_own_scale():
     data = model.simulate(truth, people=trainees(300), seed=0)
     fit = dc.sample(model, data, fixed=fixed, **QUICK | {"chains": 1})
     assert [f.passed for f in fit.findings if f.topic == "Prior volume"] == [True, True]
+    estimate = dc.mle(model, data, fixed=fixed, starts=1)
     for name, row in fit.summary().filter(like="discount", axis=0).iterrows():
         curve = dc.profile(fit, name)
-        for estimate in (curve["mass"] @ curve.index, curve["loglik"].idxmax()):
-            assert abs(estimate - row["mean"]) < 0.6 * row["sd"]
+        assert abs(curve["mass"] @ curve.index - row["mean"]) < 0.35 * row["sd"]
+        at_the_mle = np.interp(estimate.table.at[name, "mle"], curve.index, curve["loglik"])
+        assert at_the_mle == pytest.approx(estimate.loglik, abs=0.3)
