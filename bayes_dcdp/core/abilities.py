@@ -1,7 +1,7 @@
 """What only some problems can do. Each ability is a protocol, met by defining its members."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
@@ -13,6 +13,7 @@ from bayes_dcdp.core.first_step import FirstStep
 from bayes_dcdp.core.hints import Hints
 from bayes_dcdp.core.parameters import Arrays, Tensors, Values
 from bayes_dcdp.core.steps import Step
+from bayes_dcdp.core.tilt import Tilt
 
 NO_TYPES = "This model has no unobserved types."
 Mode = tuple[pd.Series, pd.DataFrame]  # With its Laplace covariance, by free element.
@@ -96,32 +97,29 @@ class HasFirstStep(Protocol):
 
 
 def hints_of(problem: Problem) -> Hints:
-    given = {name: getattr(problem, name) for name in vars(Hints()) if hasattr(problem, name)}
-    if "start" in given:
-        given["start"] = given["start"]()
-    return replace(getattr(problem, "hints", Hints()), **given)
+    return problem.hints
 
 
-def as_arrays(approximation: Any) -> Arrays:
-    return dict(approximation) if isinstance(approximation, Mapping) else approximation.to_arrays()
+def tilt_of(problem: Problem) -> Tilt | None:
+    """Only a problem whose hints have a `remedy_for_bias` takes one."""
+    return getattr(problem, "tilt", None)
 
 
 def approximation_of(problem: Problem) -> Arrays:
-    """What `rebuild` needs besides the model and the data: a stand-in, or a count of refinements."""
+    """What `rebuild` needs besides the model and the data: a stand-in, or refinements and a tilt."""
     if isinstance(problem, HasStandIn) and problem.approximation:
-        return as_arrays(problem.approximation)
-    count = problem.refinements
-    return {"refinements": np.array(count)} if count else {}
+        return problem.approximation.to_arrays()
+    stored = {"refinements": np.array(problem.refinements)} if problem.refinements else {}
+    return stored | tilt.to_arrays() if (tilt := tilt_of(problem)) else stored
 
 
 def approximated(problem: Problem, stored: Mapping[str, np.ndarray]) -> Problem:
     """The problem of which `stored` is the `approximation_of`."""
-    if "refinements" in stored:
-        for _ in range(int(stored["refinements"])):
-            problem = finer_of(problem) or problem
-    elif stored and isinstance(problem, HasStandIn):
-        problem = problem.using(stored)
-    return problem
+    if stored and isinstance(problem, HasStandIn):
+        return problem.using(stored)
+    for _ in range(int(stored.get("refinements", 0))):
+        problem = finer_of(problem) or problem
+    return problem.with_attributes(tilt=tilt) if (tilt := Tilt.stored_in(stored)) else problem
 
 
 def rebuild(model: Model, data: pd.DataFrame, stored: Mapping[str, np.ndarray]) -> Problem:
@@ -129,7 +127,7 @@ def rebuild(model: Model, data: pd.DataFrame, stored: Mapping[str, np.ndarray]) 
 
 
 def finer_of(problem: Problem) -> Problem | None:
-    """`problem.refined()`, with the same survey weights and default priors."""
+    """`problem.refined()`, with the same survey weights, default priors and tilt."""
     finer = problem.refined()
     if finer is None:
         return None
@@ -137,6 +135,7 @@ def finer_of(problem: Problem) -> Problem | None:
         survey_weights=problem.survey_weights,
         traits=problem.traits,
         parameters=problem.parameters,
+        tilt=tilt_of(problem),
         notes=list(problem.notes),
         refinements=problem.refinements + 1,
     )

@@ -125,8 +125,8 @@ def _accurate(posterior: Posterior, prior_draws: np.ndarray, settings: Settings)
     settings.status.say("Finding the mode")
     with threads_if(settings.compile or posterior.likelihood.is_heavy()):
         posterior = on_accurate_solver(posterior, prior_draws, settings.executor)
-    if posterior.problem.refinements:
-        store.save("approximation", approximation_of(posterior.problem))
+    if stored := approximation_of(posterior.problem):
+        store.save("approximation", stored)
     return posterior
 
 

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from bayes_dcdp.core.abilities import HasStandIn, Mode, Search, as_arrays
+from bayes_dcdp.core.abilities import HasStandIn, Mode, Search
 from bayes_dcdp.core.base import Problem
 from bayes_dcdp.core.parameters import Arrays, by_element
 from bayes_dcdp.inference.posterior import optimise
@@ -56,4 +56,4 @@ def find_stand_in(
     modes = partial(_mode, priors), partial(_all_modes, priors)
     search = Search(space.free, space.fixed, seed, *modes, status.say, kept)
     with single_blas_thread():
-        return as_arrays(problem.approximate(search))
+        return problem.approximate(search).to_arrays()

@@ -71,18 +71,8 @@ def without_bias(
         if largest <= TOLERANCE:
             return None
         if np.linalg.norm(moved - before) <= _FIRST_ORDER:
-            note = (
-                "The likelihood is an approximation. Its bias was measured on simulated panels and "
-                f"taken out, which moved the estimates by up to {largest:.2g} s.d. The model's own "
-                "`loglik` is not so corrected."
-            )
             tilt = Tilt(score, centre, np.array(_LEVELS_OFF * np.linalg.norm(moved)))
-            return problem.with_attributes(tilt=tilt, notes=[*problem.notes, note])
+            return problem.with_attributes(tilt=tilt)
         if not np.isfinite(largest):
             break
     raise InputError(f"The likelihood is biased by more than can be corrected. {remedy}")
-
-
-def refuse_bias(likelihood: Likelihood, mode: np.ndarray, axes: np.ndarray, remedy: str) -> None:
-    if without_bias(likelihood, mode, axes, remedy):
-        raise InputError(f"The likelihood is biased by over {TOLERANCE} s.d. {remedy}")

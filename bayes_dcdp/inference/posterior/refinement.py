@@ -13,11 +13,11 @@ from functools import cache, partial
 
 import numpy as np
 
-from bayes_dcdp.core.abilities import approximation_of, finer_of
+from bayes_dcdp.core.abilities import HasStandIn, finer_of, tilt_of
 from bayes_dcdp.core.base import Problem
 from bayes_dcdp.errors import InputError, warn
 from bayes_dcdp.inference.posterior import optimise
-from bayes_dcdp.inference.posterior.bias import refuse_bias
+from bayes_dcdp.inference.posterior.bias import without_bias
 from bayes_dcdp.inference.posterior.jumps import refuse_jumps
 from bayes_dcdp.inference.posterior.likelihood import Likelihood
 
@@ -39,9 +39,9 @@ class Refiner:
     def finer_if_needed(self, likelihood: Likelihood, mode: np.ndarray) -> Problem | None:
         """The problem to estimate with instead, or None if this one is accurate at its mode."""
         problem = likelihood.problem
-        if approximation_of(problem) and not problem.refinements:
+        if isinstance(problem, HasStandIn) or tilt_of(problem):
             problem.validate(likelihood.values(mode))
-            return None  # A stand-in has guards of its own.
+            return None  # A stand-in has guards of its own, and a tilt is the last word.
         try:
             problem.validate(likelihood.values(mode))
         except InputError as error:
@@ -51,7 +51,7 @@ class Refiner:
             refuse_jumps(likelihood, mode, axes(), remedy)
         finer = self._finer(likelihood, mode, axes)
         if finer is None and (remedy := problem.hints.remedy_for_bias):
-            refuse_bias(likelihood, mode, axes(), remedy)
+            return without_bias(likelihood, mode, axes(), remedy)
         return finer
 
     def _finer(
@@ -126,9 +126,15 @@ def _is_sound(problem: Problem, likelihood: Likelihood, mode: np.ndarray) -> boo
 
 
 def refinement_notes(problem: Problem) -> list[str]:
-    times = "once" if problem.refinements == 1 else f"{problem.refinements} times"
-    note = (
-        f"The model's grids and nodes were too coarse for these data, and were refined {times}. "
-        "Its own `loglik` still uses the original ones."
-    )
-    return [note] if problem.refinements else []
+    notes = []
+    if count := problem.refinements:
+        notes.append(
+            "The model's grids and nodes were too coarse for these data, and were refined "
+            f"{'once' if count == 1 else f'{count} times'}. Its own `loglik` uses the original ones."
+        )
+    if tilt_of(problem):
+        notes.append(
+            "The likelihood is an approximation. Its bias was measured on simulated panels, found to "
+            "be over half an s.d., and taken out. The model's own `loglik` is not so corrected."
+        )
+    return notes
