@@ -217,3 +217,24 @@ def test_undiscounted_search_that_ends(prize):
     solver, at = machines(None, terminal=["replace"], utility=utility)
     stopping = probabilities(solver, at, cost=1, discount=1)[:, 1]
     np.testing.assert_allclose(stopping, -np.expm1(-1), rtol=1e-10)
+
+
+def test_tables_do_not_multiply_processes_or_groups():
+    process = dc.AR1(np.linspace(-2, 2, 15))
+    model = dc.DynamicModel(
+        periods=range(10),
+        states={"u": process, "v": process, "s": dc.State([0, 1], next=lambda x: x.e)},
+        shocks={"e": dc.Shock([0, 1], [0.3, 0.7])},
+        covariates=["z"],
+        utility={"a": 0, "b": lambda x, p: p.slope * x.z + x.u + x.v},
+        parameters={"slope": "Normal(0, 1)"},
+    )
+    solver, at = solver_for(model, {"u": 7, "v": 7, "s": 0, "z": np.linspace(0, 1, 1000)})
+    law = {"mean": 0, "persistence": 0.5, "sd": 0.5}
+    values = {f"{name}_{key}": law[key] for name in "uv" for key in law}
+    values = as_values(model.all_parameters, values | {"slope": 1, "discount": 0.9})
+    tables = solver.tables.evaluate(values)
+    assert tables.transition.shape == (3, 8) and tables.moves.size == 2 * 15 * 15
+    # Her choice changes nothing, so its probability is that of a static logit.
+    buying = solver.solve(values).probabilities(at)[:, 1]
+    np.testing.assert_allclose(buying, expit(np.linspace(0, 1, 1000)))

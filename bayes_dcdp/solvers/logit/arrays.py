@@ -93,8 +93,11 @@ STATES, NODES = Span._fields.index("states"), Span._fields.index("nodes")
 
 @inlined
 def span_of(spans: Ints3, tile: int, period: int) -> Span:
-    row = spans[tile, period]
-    return Span(row[0], row[1], row[2], row[3], row[4], row[5], row[6], row[7], row[8], row[9])
+    row, wide = spans[tile, period], np.int64
+    return Span(
+        wide(row[0]), wide(row[1]), wide(row[2]), wide(row[3]), wide(row[4]),
+        wide(row[5]), wide(row[6]), wide(row[7]), wide(row[8]), wide(row[9]),
+    )  # fmt: skip
 
 
 @loop

@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from bayes_dcdp.solvers import lanes
-from bayes_dcdp.solvers.kernel import Floats1, Floats2, Ints1, Ints2, helper, inlined, loop
-from bayes_dcdp.solvers.lanes import WIDTH, Lanes, Pointer, load, rows, store
+from bayes_dcdp.solvers.kernel import Floats1, Floats2, Floats3, Ints1, Ints2, helper, inlined, loop
+from bayes_dcdp.solvers.lanes import WIDTH, Lanes, Pointer, add_to, load, rows, store
 from bayes_dcdp.solvers.logit.arrays import (
     ARRIVAL_ROW,
     CHOICES,
@@ -26,7 +26,9 @@ from bayes_dcdp.solvers.logit.arrays import (
     Space,
     Span,
     Tile,
+    clear,
     copy_rows,
+    gap_of,
     is_biased,
     menus_of,
     zero_rows,
@@ -126,9 +128,11 @@ def _at_node(space: Space, tile: Tile, node: int, ahead: Pointer) -> Lanes:
 
 
 @loop
-def look_ahead(space: Space, tile: Tile, work: Scratch, span: Span, ahead: Pointer) -> Lanes:
-    """Fill each node's factor, and W under present bias; return the factors' shift."""
-    rate, biased = load(tile.rates, PERCEIVED), is_biased(tile)
+def look_ahead(
+    space: Space, tile: Tile, work: Scratch, span: Span, ahead: Pointer, keep: bool
+) -> Lanes:
+    """Fill each node's factor, and W if `keep`; return the factors' shift."""
+    rate = load(tile.rates, PERCEIVED)
     shift = rate * _at_node(space, tile, span.first_node, ahead)
     # The first node's value nearly always serves, which saves a pass to find the greatest.
     for _ in range(2):
@@ -136,7 +140,7 @@ def look_ahead(space: Space, tile: Tile, work: Scratch, span: Span, ahead: Point
         for n in range(span.nodes):
             end = np.uint64(space.nodes[np.uint64(span.first_node + n + 1)])
             expected = _expected(space.edges, edge, end, tile.transition, ahead)
-            if biased:
+            if keep:
                 store(work.continuation, n, expected)
             store(work.node_factor, n, lanes.exp(rate * expected - shift))
             top, edge = lanes.maximum(top, rate * expected), end
@@ -256,8 +260,8 @@ def step_back(
     space: Space, tile: Tile, work: Scratch, span: Span, ahead: Pointer, here: Pointer
 ) -> None:
     """Write this period's V."""
-    shift = look_ahead(space, tile, work, span, ahead)
     choices, biased = tile.state_utility.shape[1], is_biased(tile)
+    shift = look_ahead(space, tile, work, span, ahead, biased)
     # Plain states go first, in a loop that LLVM unrolls for the usual numbers of choices.
     if biased:
         pending = span.states
@@ -280,4 +284,35 @@ def step_back(
                 mean = mean_continuation(space, work, span, state, menu, choices, mass)
                 best += load(tile.rates, GAP) * mean
             value += load(tile.arrival, space.menus[m, ARRIVAL_ROW]) * best
+        store(here, s, value)
+
+
+@loop
+def linearise(
+    space: Space,
+    tile: Tile,
+    work: Scratch,
+    span: Span,
+    ahead: Pointer,
+    here: Floats1,
+    derivatives: Floats3,
+) -> None:
+    """Write V, and derivatives[state, j, lane] = ∂V / ∂W[node(j)]."""
+    choices, rate, gap = derivatives.shape[1], load(tile.rates, PERCEIVED), gap_of(tile)
+    shift = look_ahead(space, tile, work, span, ahead, np.bool_(True))
+    clear(derivatives, span.states * choices)
+    for s in range(span.states):
+        state, value = np.uint64(span.first_state + s), lanes.splat(0.0)
+        for m in menus_of(space, state):
+            menu, arrival = space.menus[m, CHOICES], load(tile.arrival, space.menus[m, ARRIVAL_ROW])
+            top, mass = weigh(space, tile, work, span, ahead, state, menu, shift)
+            mean = mean_continuation(space, work, span, state, menu, choices, mass)
+            value += arrival * (top + lanes.log(mass) + gap * mean)
+            scale = arrival / mass
+            for j in range(choices):
+                if menu >> j & 1:
+                    node = space.states[state, FIRST_NODE + j] - span.first_node
+                    effect = rate * (1.0 + gap * (load(work.continuation, node) - mean)) + gap
+                    add_to(derivatives, s * choices + j, scale * load(work.weight, j) * effect)
+                lanes.barrier()
         store(here, s, value)

@@ -159,8 +159,8 @@ def pull_back(
     bar: Tile,
 ) -> None:
     """Carry the cotangent of this period's V to those of the tables and of the next EV."""
-    shift = look_ahead(space, tile, work, span, ahead)
     choices, biased = tile.state_utility.shape[1], is_biased(tile)
+    shift = look_ahead(space, tile, work, span, ahead, biased)
     for n in range(span.nodes):
         store(work.through_choice, n, lanes.splat(0.0))
         if biased:

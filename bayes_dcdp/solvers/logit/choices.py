@@ -121,7 +121,7 @@ def _pull_state(
     space: Space,
     tile: Tile,
     room: Floats1,
-    nests: Ints1 | None,
+    nests: Ints1,
     state: int,
     ahead: Pointer,
     value_bar: Lanes,
@@ -174,7 +174,7 @@ def linearise(
     space: Space,
     tile: Tile,
     room: Floats1,
-    nests: Ints1 | None,
+    nests: Ints1,
     span: Span,
     ahead: Pointer,
     here: Floats1,
@@ -214,7 +214,7 @@ def fill_cells(
     log_probability: Floats1,
 ) -> None:
     sheet, choices, log_arrival = sheet_in(room), tile.state_utility.shape[1], lanes.local_rows()
-    first, actual = np.int64(span.first_cell), len(tile.rates) // WIDTH - 1
+    first, actual = span.first_cell, len(tile.rates) // WIDTH - 1
     for cell in range(span.first_cell, span.end_cell):
         log_probability[cell] = -np.inf
     while first < span.end_cell:
@@ -256,7 +256,7 @@ def pull_cells(
 ) -> None:
     """The adjoint of `fill_cells`."""
     sheet, choices, zero = sheet_in(room), tile.state_utility.shape[1], lanes.splat(0.0)
-    first, actual = np.int64(span.first_cell), len(tile.rates) // WIDTH - 1
+    first, actual = span.first_cell, len(tile.rates) // WIDTH - 1
     while first < span.end_cell:
         state = np.uint64(cells[first, STATE])
         end, asked = _same_state(cells, first, span.end_cell)

@@ -58,7 +58,10 @@ def _kernels(name: str, nested: bool, endless: bool) -> tuple[Kernel, Kernel]:
                     choices.step_back(space, tile, room, nests, span, ahead, here)
                 else:
                     bellman.step_back(space, tile, work, span, ahead, here)
-                choices.fill_cells(space, tile, room, nests, span, ahead, cells, log_probability)
+                if span.end_cell > span.first_cell:
+                    choices.fill_cells(
+                        space, tile, room, nests, span, ahead, cells, log_probability
+                    )
                 if period:
                     ahead = expect(processes, moves, span, here)
         return log_probability, values
@@ -80,7 +83,7 @@ def _kernels(name: str, nested: bool, endless: bool) -> tuple[Kernel, Kernel]:
         nests = nest_masks if nested else None
         bar, periods = arrays.new_cotangents(tile), spans.shape[1]
         total = arrays.zero_tables(tables, bar.state_utility)
-        here_bar, ahead_bar = rows(most_states), rows(most_states)
+        here_bar, ahead_bar, moves_bar = rows(most_states), rows(most_states), bar.moves
         for number in range(len(spans)):
             arrays.enter_tile(tables, number, tile)
             bellman.tabulate_groups(tile, work)
@@ -92,14 +95,15 @@ def _kernels(name: str, nested: bool, endless: bool) -> tuple[Kernel, Kernel]:
                 next_values = from_row(values, following.first_row)
                 ahead = expect(processes, moves, following, next_values)
                 clear(ahead_bar, following.states)
-                choices.pull_cells(
-                    space, tile, room, nests, span, ahead,
-                    cells, log_probability, cotangent, ahead_bar, bar,
-                )  # fmt: skip
+                if span.end_cell > span.first_cell:
+                    choices.pull_cells(
+                        space, tile, room, nests, span, ahead,
+                        cells, log_probability, cotangent, ahead_bar, bar,
+                    )  # fmt: skip
                 if endless:
-                    pull_expectation(processes, moves, span, next_values, ahead_bar, bar.moves)
+                    pull_expectation(processes, moves, span, next_values, ahead_bar, moves_bar)
                     stationary.pull_fixed_point(
-                        space, processes, tile, room, nests, anchors, span,
+                        space, processes, tile, work, room, nests, anchors, span,
                         next_values, ahead_bar, here_bar,
                     )  # fmt: skip
                     ahead = expect(processes, moves, span, next_values)
@@ -112,11 +116,11 @@ def _kernels(name: str, nested: bool, endless: bool) -> tuple[Kernel, Kernel]:
                     bellman_adjoint.pull_back(
                         space, tile, work, span, ahead, here_bar, ahead_bar, bar
                     )
-                pull_expectation(processes, moves, following, next_values, ahead_bar, bar.moves)
+                pull_expectation(processes, moves, following, next_values, ahead_bar, moves_bar)
                 here_bar, ahead_bar = ahead_bar, here_bar
             arrays.leave_tile(total, number, bar)
         for move in range(len(moves)):
-            total.moves[move] = lanes.total(lanes.load(bar.moves, move))
+            total.moves[move] = lanes.total(lanes.load(moves_bar, move))
         return total[:]
 
     solve.__name__, pull_back.__name__ = f"solve_{name}", f"pull_back_{name}"

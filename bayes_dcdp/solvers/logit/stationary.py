@@ -17,7 +17,7 @@ import numpy as np
 from bayes_dcdp.solvers import elimination, lanes
 from bayes_dcdp.solvers.elimination import System
 from bayes_dcdp.solvers.kernel import Floats1, Floats3, Ints1, helper, inlined, loop
-from bayes_dcdp.solvers.lanes import WIDTH, Pointer, add_to, from_row, load, rows, store
+from bayes_dcdp.solvers.lanes import WIDTH, Lanes, Pointer, add_to, from_row, load, rows, store
 from bayes_dcdp.solvers.logit import bellman, choices
 from bayes_dcdp.solvers.logit.arrays import (
     FIRST_NODE,
@@ -33,6 +33,7 @@ from bayes_dcdp.solvers.logit.arrays import (
     gap_of,
     is_biased,
     new_cotangents,
+    zero_rows,
 )
 from bayes_dcdp.solvers.logit.processes import (
     Processes,
@@ -64,7 +65,7 @@ class Linearisation(NamedTuple):
 
 @helper
 def _new_linearisation(tile: Tile, processes: Processes, span: Span) -> Linearisation:
-    count, width = np.int64(span.states), combinations(processes, 0)
+    count, width = span.states, combinations(processes, 0)
     return Linearisation(
         derivatives=np.empty((count, tile.state_utility.shape[1], WIDTH)),
         system=elimination.empty_system(count),
@@ -72,6 +73,26 @@ def _new_linearisation(tile: Tile, processes: Processes, span: Span) -> Linearis
         targets=np.empty(width, np.int32),
         weights=np.empty(width),
     )
+
+
+@helper
+def _linearise(
+    space: Space,
+    tile: Tile,
+    work: bellman.Scratch,
+    room: Floats1,
+    nests: Ints1 | None,
+    span: Span,
+    ahead: Pointer,
+    image: Floats1,
+    derivatives: Floats3,
+) -> None:
+    if nests is None:
+        bellman.linearise(space, tile, work, span, ahead, image, derivatives)
+    else:
+        choices.linearise(
+            space, tile, room, nests, span, ahead, image, derivatives, new_cotangents(tile)
+        )
 
 
 @loop
@@ -118,8 +139,24 @@ def _largest(vector: Floats1, count: int) -> float:
     """Of the absolute values; infinite if any is NaN."""
     most = 0.0
     for i in range(count):
-        most = np.inf if np.isnan(vector[i]) else max(most, abs(vector[i]))
+        if not abs(vector[i]) <= most:
+            most = np.inf if np.isnan(vector[i]) else abs(vector[i])
     return most
+
+
+@inlined
+def _residuals(
+    anchors: Ints1, span: Span, here: Pointer, image: Floats1, residual: Floats1
+) -> Lanes:
+    """Fill T(h) − g − h, given the image T(h), and return its mean size in units of the tolerance."""
+    error, size = lanes.splat(0.0), lanes.splat(0.0)
+    for s in range(span.states):
+        anchor = anchors[np.uint64(span.first_state + s)]
+        gain = load(image, anchor) if anchor >= 0 else lanes.splat(0.0)
+        store(residual, s, load(image, s) - gain - load(here, s))
+        error += lanes.absolute(load(residual, s))
+        size = lanes.maximum(size, lanes.absolute(load(image, s)))
+    return error / (span.states * TOLERANCE * (1.0 + size))
 
 
 @inlined
@@ -133,7 +170,7 @@ def _improve(
     elimination.solve(linear.system, step)
     singular = _largest(step, len(step)) == np.inf
     for s in range(span.states):
-        if anchors[span.first_state + s] != s:
+        if anchors[np.uint64(span.first_state + s)] != s:
             here[s * WIDTH + lane] += residual[s * WIDTH + lane] if singular else step[s]
 
 
@@ -159,55 +196,41 @@ def solve_fixed_point(
     here: Pointer,
 ) -> bool:
     """Write h, and say whether it is a solution that can be trusted."""
-    linear, spare = _new_linearisation(tile, processes, span), new_cotangents(tile)
-    count = np.int64(span.states)
+    linear, count = _new_linearisation(tile, processes, span), span.states
     image, residual, by_lane = rows(count), rows(count), rows(np.int64(1))
-    sweeps = max(span.sweeps, BIASED_SWEEPS if is_biased(tile) else 1)
+    store(by_lane, 0, load(tile.rates, PERCEIVED) + gap_of(tile))
+    undiscounted = _largest(by_lane, span.groups) > 1.0 - 1.0 / MOST_MAGNIFICATION
+    sweeps, converged = max(span.sweeps, BIASED_SWEEPS if is_biased(tile) else 1), False
     clear(here, count)
     for step in range(-sweeps, NEWTON_STEPS):
         # Past twenty Newton steps we are cycling, which alternate sweeps break.
-        sweep = step < 0 or (step > 20 and step % 4 != 0)
+        sweep = not converged and (step < 0 or (step > 20 and step % 4 != 0))
         ahead = expect(processes, tile.moves, span, here)
         if not sweep:
-            choices.linearise(
-                space, tile, room, nests, span, ahead, image, linear.derivatives, spare
-            )
+            _linearise(space, tile, work, room, nests, span, ahead, image, linear.derivatives)
         elif nests is None:
             bellman.step_back(space, tile, work, span, ahead, from_row(image, 0))
         else:
             choices.step_back(space, tile, room, nests, span, ahead, from_row(image, 0))
-        error, size = lanes.splat(0.0), lanes.splat(0.0)
-        for s in range(count):
-            anchor = anchors[np.uint64(span.first_state + s)]
-            gain = load(image, anchor) if anchor >= 0 else lanes.splat(0.0)
-            store(residual, s, load(image, s) - gain - load(here, s))
-            error += lanes.absolute(load(residual, s))
-            size = lanes.maximum(size, lanes.absolute(load(image, s)))
-        store(by_lane, 0, error / (count * TOLERANCE * (1.0 + size)))
-        worst = _largest(by_lane, np.int64(span.groups))
-        if worst <= 1.0 or worst == np.inf:
-            break
+        store(by_lane, 0, _residuals(anchors, span, here, image, residual))
+        worst = _largest(by_lane, span.groups)
+        converged = worst <= 1.0
+        if worst == np.inf or (converged and not undiscounted):
+            return converged
         if sweep:
             for s in range(count):
                 add_to(here, s, load(residual, s))
             continue
         for lane in range(span.groups):
-            if by_lane[lane] > 1.0:
+            if converged or by_lane[lane] > 1.0:
                 _factorise_jacobian(space, processes, tile, anchors, span, lane, linear)
-                _improve(anchors, span, lane, linear, residual, here)
-    if worst > 1.0:
-        return False
-    store(by_lane, 0, load(tile.rates, PERCEIVED) + gap_of(tile))
-    if _largest(by_lane, np.int64(span.groups)) > 1.0 - 1.0 / MOST_MAGNIFICATION:
-        if sweep:
-            choices.linearise(
-                space, tile, room, nests, span, ahead, image, linear.derivatives, spare
-            )
-        for lane in range(span.groups):
-            _factorise_jacobian(space, processes, tile, anchors, span, lane, linear)
-            if _magnification(linear) > MOST_MAGNIFICATION:
-                return False
-    return True
+                if not converged:
+                    _improve(anchors, span, lane, linear, residual, here)
+                elif _magnification(linear) > MOST_MAGNIFICATION:
+                    return False
+        if converged:
+            return True
+    return False
 
 
 @loop
@@ -236,10 +259,10 @@ def _sweep_back(
 def _through_gains(anchors: Ints1, span: Span, bar: Floats1) -> None:
     """Turn the cotangent of T − g into that of T, whose value at an anchor is g."""
     for s in range(span.states):
-        if anchors[span.first_state + s] == s:
+        if anchors[np.uint64(span.first_state + s)] == s:
             store(bar, s, lanes.splat(0.0))
     for s in range(span.states):
-        anchor = anchors[span.first_state + s]
+        anchor = anchors[np.uint64(span.first_state + s)]
         if anchor >= 0 and anchor != s:
             add_to(bar, anchor, 0.0 - load(bar, s))
 
@@ -249,6 +272,7 @@ def pull_fixed_point(
     space: Space,
     processes: Processes,
     tile: Tile,
+    work: bellman.Scratch,
     room: Floats1,
     nests: Ints1 | None,
     anchors: Ints1,
@@ -258,15 +282,15 @@ def pull_fixed_point(
     image_bar: Floats1,
 ) -> None:
     """From the cotangent of h to that of T(h), by solving the transposed linear system."""
-    linear, spare = _new_linearisation(tile, processes, span), new_cotangents(tile)
-    count = np.int64(span.states)
+    linear, count = _new_linearisation(tile, processes, span), span.states
     update, errors = rows(count), rows(np.int64(1))
+    unused = zero_rows(len(tile.moves) if span.sweeps else 0)  # For the cotangents of the moves.
     ahead = expect(processes, tile.moves, span, here)
-    choices.linearise(space, tile, room, nests, span, ahead, update, linear.derivatives, spare)
+    _linearise(space, tile, work, room, nests, span, ahead, update, linear.derivatives)
     clear(image_bar, count)
     for _ in range(span.sweeps):
         _sweep_back(space, tile, span, linear.derivatives, image_bar, update)
-        pull_expectation(processes, tile.moves, span, here, update, spare.moves)
+        pull_expectation(processes, tile.moves, span, here, update, unused)
         for s in range(count):
             add_to(update, s, load(here_bar, s))
         _through_gains(anchors, span, update)
@@ -276,12 +300,12 @@ def pull_fixed_point(
             size += lanes.absolute(load(update, s)) + lanes.absolute(load(here_bar, s))
         copy_rows(update, image_bar, count)
         store(errors, 0, change / size)
-        if _largest(errors, np.int64(span.groups)) <= TOLERANCE:
+        if _largest(errors, span.groups) <= TOLERANCE:
             return
     for lane in range(span.groups):
         _factorise_jacobian(space, processes, tile, anchors, span, lane, linear)
         for s in range(count):
-            is_anchor = anchors[span.first_state + s] == s
+            is_anchor = anchors[np.uint64(span.first_state + s)] == s
             linear.vector[s] = 0.0 if is_anchor else here_bar[s * WIDTH + lane]
         elimination.solve_transposed(linear.system, linear.vector)
         for s in range(count):
