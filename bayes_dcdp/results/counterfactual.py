@@ -129,19 +129,27 @@ class _Trial:
         """The figures' names, and their values as [draws, replicates, `COLUMNS`, figures]."""
         tables = [table for arms in results for arm in reversed(arms) for table in arm]
         keys = list(dict.fromkeys(key for table in tables for key in table))
-        # Nobody makes a choice that one arm lacks; any other outcome that it lacks is unknown.
-        zero = self.own.zero_if_absent if self.own else set()
-        absent = [
-            0.0 if key.outcome in zero or str(key.outcome).startswith("share choosing ") else np.nan
-            for key in keys
-        ]
         count = max(len(arm) for arms in results for arm in arms)
         values = np.empty((len(results), count, len(COLUMNS), len(keys)))
         for draw, arms in enumerate(results):
             for column, arm in enumerate(arms):
-                values[draw, :, column] = [_row(table, keys, absent) for table in arm]
+                values[draw, :, column] = [self._row(table, keys) for table in arm]
         values[:, :, 2] = values[:, :, 1] - values[:, :, 0]
         return keys, values
+
+    def _row(self, figures: Figures, keys: Sequence[Key]) -> list[float]:
+        reached = {key.cell for key in figures}
+
+        def if_absent(key: Key) -> float:
+            """A total is then 0, and so is a share of people who are there. The rest are unknown."""
+            if self.own is None:
+                is_zero = key.cell in reached and str(key.outcome).startswith("share choosing ")
+            else:
+                zeros = self.own.zero_if_absent if key.cell in reached else self.own.totals
+                is_zero = key.outcome in zeros
+            return 0.0 if is_zero else np.nan
+
+        return [figures[key] if key in figures else if_absent(key) for key in keys]
 
     def index(self, keys: Sequence[Key]) -> pd.Index:
         """The columns of `by`, and then the outcome's name, which may have several parts."""
@@ -161,15 +169,6 @@ class _Trial:
 def _has_spawned(rng: np.random.Generator) -> bool:
     seeds = rng.bit_generator.seed_seq
     return isinstance(seeds, np.random.SeedSequence) and seeds.n_children_spawned > 0
-
-
-def _row(figures: Figures, keys: Sequence[Key], absent: Sequence[float]) -> list[float]:
-    """A period that nobody reached has no figures at all, not even zeros."""
-    reached = {(key.group, key.period) for key in figures}
-    return [
-        figures.get(key, default if (key.group, key.period) in reached else np.nan)
-        for key, default in zip(keys, absent)
-    ]
 
 
 def _draws_without_noise(replicates: np.ndarray, draws: Sequence[Values]) -> np.ndarray:

@@ -7,7 +7,7 @@ is scaled up. Which outcomes are totals is found by seeing whether they add up o
 """
 
 import math
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -31,6 +31,10 @@ class Key(NamedTuple):
     group: int
     period: Hashable  # None for all periods together.
     outcome: Hashable
+
+    @property
+    def cell(self) -> tuple[int, Hashable]:
+        return self.group, self.period
 
 
 Figures = dict[Key, float]
@@ -111,7 +115,7 @@ class OwnOutcomes:
         """The mean over samples of one table."""
         samples = draw_samples(by, rng)
         person = by.population.weights.index.get_indexer(lives["id"])
-        values = defaultdict(list)
+        values, reached = defaultdict(list), Counter[tuple[int, Hashable]]()
         for sample in samples:
             try:
                 figures = self._of_table(lives[sample.included[person]], by)
@@ -122,13 +126,16 @@ class OwnOutcomes:
                     f"With weights, outcomes= is given samples of the people, and on one it raised "
                     f"{error!r}. For a group that a sample may lack, pass by= instead."
                 ) from error
+            reached.update({key.cell for key in figures})
             for key, value in figures.items():
                 scale = sample.expansion[key.group] if key.outcome in self.totals else 1.0
                 values[key].append(value * scale)
 
         def mean(key: Key) -> float:
             known = [value for value in values[key] if not math.isnan(value)]
-            count = len(samples) if key.outcome in self.zero_if_absent else len(known)
+            count = len(known)
+            if key.outcome in self.zero_if_absent:
+                count = len(samples) if key.outcome in self.totals else reached[key.cell]
             return sum(known) / count if count else math.nan
 
         return {key: mean(key) for key in values}

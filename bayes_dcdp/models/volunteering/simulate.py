@@ -1,6 +1,6 @@
 """Simulated surveys, and the statistics of the predictive check."""
 
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 
 import numpy as np
 import pandas as pd
@@ -54,11 +54,11 @@ def true_panel(
     """The same five years as they truly are, with her `type` and her number of `children`."""
     education, years = women["education"].to_numpy(), np.arange(at.WINDOW)
     ages = women["age"].to_numpy()[:, None] + years
-    life = np.empty((at.FIELDS, len(women), at.WINDOW))
+    windows = np.empty((at.FIELDS, len(women), at.WINDOW))
     for who, path in _lives_by_cell(values, draws, at.TYPES * education + types, rng):
         history = np.arange(len(who))[:, None]
-        life[:, who] = histories.by_history(path)[:, history, ages[who] - at.FIRST_AGE]
-    life, age = life.reshape(at.FIELDS, -1), ages.ravel()
+        windows[:, who] = histories.by_history(path)[:, history, ages[who] - at.FIRST_AGE]
+    life, age = windows.reshape(at.FIELDS, -1), ages.ravel()
     return pd.DataFrame(
         {
             "id": women["id"].to_numpy().repeat(at.WINDOW),
@@ -80,7 +80,7 @@ def true_panel(
 def summarise(population: Population, data: pd.DataFrame) -> pd.Series:
     """Wages are medians, since the misclassified report absurd ones."""
     band = (data["age"] // 5 * 5).clip(upper=50)
-    names = dict(enumerate(STATES, 1))
+    names: dict[Hashable, str] = dict(enumerate(STATES, 1))
     state = data["employment"].map(names).rename("state")
     giving = data["employment"].isin([2, 5, 6]).where(state.notna())
     interviews = data[state.notna()]
