@@ -26,7 +26,7 @@ from bayes_dcdp.models.giving.orderings import Orderings, log_relabellings, orde
 from bayes_dcdp.models.giving.preferences import Preferences, Tastes, runaway
 from bayes_dcdp.models.giving.scenario import Arm
 from bayes_dcdp.models.giving.simulate import solve_year, with_enough_nodes
-from bayes_dcdp.ops.dynamic_logit import SUM_PATHS
+from bayes_dcdp.ops.filter import SUM_PATHS
 
 # With fewer people than this who gave nothing, it is unclear whether such people were sampled.
 _FEWEST_NON_DONORS, _LEAST_SHARE_OF_NON_DONORS = 5, 0.1
