@@ -9,9 +9,9 @@ import pandas as pd
 
 from bayes_dcdp.core.frozen import Portable
 from bayes_dcdp.data.arguments import make_plain, plain
-from bayes_dcdp.data.cells import tidy_name
 from bayes_dcdp.data.checks import Checker
 from bayes_dcdp.data.frames import as_frame, is_table
+from bayes_dcdp.data.spelling import tidy_name
 from bayes_dcdp.declare.parts import as_names
 from bayes_dcdp.errors import InputError
 
