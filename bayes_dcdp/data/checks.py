@@ -266,7 +266,8 @@ class Checker:
         complaint = f"is negative only at values that surveys use for 'missing'; {_CODE_REMEDY}"
         if stated is None:  # Built in Python, where there is no reader to tell.
             self.notes.append(
-                f"Column {column!r} {complaint}. They were used as numbers; dc.read(frame, missing=[]) says that this is right."
+                f"Column {column!r} {complaint}. They were used as numbers; "
+                "dc.read(frame, missing=[]) says that this is right."
             )
         else:
             self.report(negative, column, f"{complaint}, and otherwise pass [] or 'none'")

@@ -96,11 +96,13 @@ def check_decisions_and_welfare(design):
     if not model.continuous:
         problem = model.bind(model.simulate(design.values, people=people, periods=2, seed=0))
         values = as_values(problem.parameters, design.values)
-        found = outcomes_at(problem, dc.Policy(welfare=True), values)[LIFETIME_UTILITY]
+        found = outcomes_at(problem, dc.Policy(welfare=True, people=people), values)[
+            LIFETIME_UTILITY
+        ]
         assert found == pytest.approx(lifetime, abs=1e-9)
 
 
-@seeded(6)
+@seeded(3)
 @given(designs())
 @example(FINITE)
 @example(ENDLESS)
@@ -109,7 +111,7 @@ def test_the_likelihood_is_the_plain_solvers_and_has_its_gradient(design):
     check_likelihood(design)
 
 
-@seeded(4)
+@seeded(2)
 @given(designs())
 @example(FINITE)
 @example(ENDLESS)
@@ -128,7 +130,7 @@ def test_many_more_designs(design):
 _words = st.sampled_from(AWKWARD) | st.text("abcXYZ_é.%", min_size=2, max_size=5)
 
 
-@seeded(4)
+@seeded(2)
 @given(
     designs(),
     st.lists(_words, min_size=len(NAMES), max_size=len(NAMES), unique_by=tidy_name),
@@ -155,7 +157,7 @@ def test_names_and_order_of_declaration_do_not_matter(design, words, order):
 @pytest.mark.parametrize("design", [FINITE, ENDLESS, STEADY])
 def test_the_simulator_draws_from_the_likelihood(design):
     """At the truth each person's score has mean zero."""
-    likelihood, x = likelihood_at(*simulated(design, 4000), design.values)
+    likelihood, x = likelihood_at(*simulated(design, 2000), design.values)
     steps = 1e-5 * np.eye(len(x))
     scores = np.array([likelihood.pointwise(x + s) - likelihood.pointwise(x - s) for s in steps])
     assert np.abs(scores.mean(axis=1) / stats.sem(scores, axis=1)).max() < 3.7

@@ -312,6 +312,7 @@ class Design:
             rate = expit(values["slip"] + person.z) if self.misreports else 0
             weight = weight * (np.where(np.eye(4), 1 - rate, rate / 3) @ told)
             leaves = values.get("attrition")
+            leaves = leaves and 1 - (1 - leaves) * self._alive(person.z)
             if period == last:
                 ends = (
                     1 if leaves is None or last == panel_end else np.where(CHOICES == 3, 1, leaves)

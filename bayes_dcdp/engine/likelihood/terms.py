@@ -18,7 +18,7 @@ from bayes_dcdp.engine.panel import Panel
 from bayes_dcdp.engine.reports import Reports
 from bayes_dcdp.engine.sites import state_columns
 from bayes_dcdp.engine.solver import Cells, Situations
-from bayes_dcdp.engine.transitions import DeclaredLottery, log_or_minus_infinity, lottery
+from bayes_dcdp.engine.transitions import SURVIVAL, DeclaredLottery, log_or_minus_infinity, lottery
 from bayes_dcdp.engine.units import Units
 
 
@@ -103,22 +103,24 @@ class ReportTerm:
         named = histories.report[:, None] == np.arange(len(model.choices))
         agreeing = np.where(histories.report[:, None] == ANY, panel.reported[histories.row], named)
         self._patterns, self._pattern = np.unique(agreeing, axis=0, return_inverse=True)
-        is_last = np.isin(histories.row, panel.last)
-        time = panel.numbers(model.time)
-        self._stays = ~is_last
-        self._leaves = is_last & ~model.stops[histories.choice] & (time[histories.row] < time.max())
-        self._has_attrition = bool(model.terminal)
+        time, is_last = panel.numbers(model.time), np.isin(histories.row, panel.last)
+        could_go_on = ~model.stops[histories.choice] & (time[histories.row] < time.max())
+        self._at_risk = np.flatnonzero(could_go_on & bool(model.terminal))
+        self._leaves = is_last[self._at_risk]
 
     def __call__(self, params: Tensors) -> TensorVariable:
-        by_pattern = log_or_minus_infinity(
-            self.reports.matrices(params) @ self._patterns.T.astype(float)
+        decisions = self._decisions
+        by_pattern = self.reports.matrices(params) @ self._patterns.T.astype(float)
+        place = self.reports.site, decisions.histories.choice, self._pattern
+        term = decisions.spread(self._at, log_or_minus_infinity(by_pattern)[place])
+        if not len(self._at_risk):
+            return term
+        alive = DeclaredLottery(
+            decisions.units.model, SURVIVAL, decisions.columns(self._at_risk, on_grid=True)
         )
-        term = by_pattern[self.reports.site, self._decisions.histories.choice, self._pattern]
-        if self._has_attrition:
-            rate = params["attrition"]
-            logs = log_or_minus_infinity(pt.stack([1.0, rate, 1 - rate]))
-            term += logs[self._leaves + 2 * self._stays]
-        return self._decisions.spread(self._at, term)
+        stays = (1 - params["attrition"]) * alive.table(params)[0]
+        logs = log_or_minus_infinity(pt.stack([stays, 1 - stays]))
+        return term + decisions.spread(self._at_risk, logs[1 * self._leaves, alive.site])
 
 
 class OutcomeTerm:
