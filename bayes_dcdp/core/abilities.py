@@ -10,7 +10,6 @@ import pandas as pd
 from bayes_dcdp.core.approximation import Approximation
 from bayes_dcdp.core.base import Model, Problem
 from bayes_dcdp.core.first_step import FirstStep
-from bayes_dcdp.core.hints import Hints
 from bayes_dcdp.core.parameters import Arrays, Tensors, Values
 from bayes_dcdp.core.steps import Step
 from bayes_dcdp.core.tilt import Tilt
@@ -94,10 +93,6 @@ class HasMinimumDistance(Protocol):
 class HasFirstStep(Protocol):
     def first_step(self) -> FirstStep | None:
         """What `held` estimates from these data, so that its error can be carried forward."""
-
-
-def hints_of(problem: Problem) -> Hints:
-    return problem.hints
 
 
 def tilt_of(problem: Problem) -> Tilt | None:

@@ -9,6 +9,7 @@ from small_models import QUICK, TRAINING_TRUTH, TRIAL, trainees, training
 
 import bayes_dcdp as dc
 from bayes_dcdp.checks.check import _conflict, _identification
+from bayes_dcdp.checks.numerical_error import numerical_error
 
 
 def verdict(fit, topic, **settings):
@@ -115,16 +116,15 @@ def test_one_person_who_drives_the_fit_is_named_only_in_memory(data, tmp_path):
     assert "SECRET" not in (tmp_path / "report.html").read_text(encoding="utf-8")
 
 
-def test_numerical_error():
+def test_numerical_error_is_small_once_sampling_has_refined_the_solver():
     data = training().simulate(
         TRAINING_TRUTH, people=pd.DataFrame({"fee": np.linspace(0, 4, 300)}), seed=0
     )
-    assert "finer solver" in verdict(
-        dc.sample(training(interpolate=("fee", 2)), data, **QUICK), "Numerical error"
-    )
-    assert dc.check(dc.sample(training(interpolate=("fee", 8)), data, **QUICK)).loc[
-        "Numerical error", "passed"
-    ]
+    coarse = training(interpolate=("fee", 2))
+    fit = dc.sample(coarse, data, **QUICK)
+    assert dc.check(fit).loc["Numerical error", "passed"]
+    unrefined = dc.Fit(coarse, fit.idata, fit.record, coarse.bind(data))
+    assert not numerical_error(unrefined).passed
 
 
 def test_types_that_the_data_do_not_separate(data):

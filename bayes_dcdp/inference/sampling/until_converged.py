@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayes_dcdp.core.abilities import hints_of
 from bayes_dcdp.errors import Finding
 from bayes_dcdp.inference.geometry.flow import Flow, fit_flow
 from bayes_dcdp.inference.geometry.survey import Geometry, survey
@@ -49,7 +48,7 @@ def sample_until_converged(
     with threads_if(settings.compile or posterior.likelihood.is_heavy()):
         geometry = _geometry(posterior, prior_draws, settings)
         problem, transports = posterior.problem, geometry.transports
-        hints = hints_of(problem)
+        hints = problem.hints
         walnuts = hints.needs_walnuts or len(transports) > 1  # NUTS diverges between near modes.
         targets = [Standardised(posterior, transports, mode) for mode in range(len(transports))]
         if hints.needs_flow:
