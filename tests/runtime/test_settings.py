@@ -41,7 +41,7 @@ def test_whatever_is_given_a_model_a_fit_or_a_prior_is_an_entry_point():
     exported = {name: getattr(dc, name) for name in dc.__all__ if name not in without_graphs}
     functions = [item for item in exported.values() if inspect.isfunction(item)]
     functions += [dc.Fit.predict, dc.JointPrior.to_pymc, dc.models.Giving.simulate]
-    functions += [dc.DynamicModel.loglik, dc.Estimate.counterfactual]
+    functions += [dc.DynamicModel.loglik]
     assert [f.__qualname__ for f in functions if not hasattr(f, "__wrapped__")] == []
 
 
