@@ -68,11 +68,13 @@ def _fit(
     began, problem = time.perf_counter(), bind_for_estimation(model, data, study.weights)
     from bayes_dcdp.inference.posterior.prior_set import PriorSet
     from bayes_dcdp.inference.sampling.settings import Settings
+    from bayes_dcdp.results.own_data import refuse_own_data
     from bayes_dcdp.results.sample import fit_posterior
     from bayes_dcdp.runtime.progress import Progress
 
     # All inputs are checked first, so that a bad one discards no interrupted run.
     priors = PriorSet(problem, study.all_priors(), study.fixed)
+    refuse_own_data(problem, priors)
     policies = build_policies(problem, study.policies)
     stated: dict[str, Any] = {"seed": 0, **study.sampler}
     settings = Settings(**stated, status=Progress(True))
