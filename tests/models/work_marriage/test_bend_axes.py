@@ -20,5 +20,5 @@ def test_with_earnings_the_posterior_is_nearly_normal_given_the_ridges_axes(real
         draws = np.random.default_rng(0).normal(size=(30, len(free)))
         return np.std([given(mode.x[free] + steps @ z)[0] + z @ z / 2 for z in draws])
 
-    first, second = map(error_of_a_normal, problem.bend_axes)
+    first, second = map(error_of_a_normal, problem.hints.bend_axes)
     assert first < 1.5 and second > 3

@@ -1,7 +1,6 @@
 import numpy as np
 import pandas as pd
 import pytest
-from bayes_dcdp.models.work_marriage.decisions import decision_rule
 
 import bayes_dcdp as dc
 
@@ -11,7 +10,7 @@ def test_a_first_years_probabilities_are_its_likelihood(form):
     model = dc.models.WorkMarriage(form=form)
     woman = {"age": 40, "education": 12, "nonwhite": 0, "south": 1, "manufacturing_wage": 30.0}
     woman |= {"experience": 9, "marriage_duration": 0, "worked_last_year": 1, "child": 0}
-    table = decision_rule(model, pd.DataFrame([woman]))(model.published())
+    table = model.decision_rule(pd.DataFrame([woman]))(model.published())
     assert list(table) == [*woman, "choice", "probability", "value"]
     assert table["probability"].sum() == pytest.approx(1)
     if form == "reduced":

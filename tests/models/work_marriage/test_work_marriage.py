@@ -5,7 +5,7 @@ from scipy.special import softmax
 from small_models import CASES, assert_gradient, assert_recovers
 
 import bayes_dcdp as dc
-from bayes_dcdp.core.parameters import as_tensors, as_values
+from bayes_dcdp.core.parameters import as_tensors
 from bayes_dcdp.models.work_marriage.experiments import replication
 from bayes_dcdp.models.work_marriage.heterogeneity import LATER_TYPES
 from bayes_dcdp.models.work_marriage.selection import selection_terms
@@ -196,11 +196,8 @@ def test_elasticities_split_the_change_in_working():
 
     def working(rise):
         raised = params | {"earnings[baseline]": params["earnings"]["baseline"] + rise}
-        problem = model.bind(data)
-        solved = problem.engine.solve(
-            problem.engine.evaluate_tables(as_values(problem.parameters, raised))
-        )
-        return solved(problem.engine.space.entry, np.zeros(1, int))[0, 2:].sum()
+        table = model.decisions(raised, data.drop(columns="id"))
+        return table["probability"][2:].sum()
 
     earnings = -5.746 + 1.379 * 12 - 0.127 * 18 - 0.019 * 30
     assert found.loc["earnings", "total"] == pytest.approx(
@@ -218,7 +215,7 @@ def test_every_problem_is_reported_at_once_with_its_woman(women):
     women.loc[women.index[women["id"] == 3][2], "married"] = -4
     women = women.drop(women.index[women["id"] == 2][1]).rename(columns={"south": "soth"})
     with pytest.raises(dc.InputError) as error:
-        Model().loglik(Model().published(), women)
+        Model(gaps="error").loglik(Model().published(), women)
     lines = str(error.value).splitlines()
     for parts in [
         ("'work'", "woman 1, age 20"),
