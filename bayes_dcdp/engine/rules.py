@@ -57,8 +57,6 @@ class Packing:
         place = positions(grid[near], values)
         return np.where(place < 0, -1, self._order[name][near][place])
 
-    digits, digit_of = positions, position_of
-
 
 @dataclass(frozen=True)
 class Moves:

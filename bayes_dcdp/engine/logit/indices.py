@@ -3,6 +3,8 @@
 `solvers.logit.arrays` describes them.
 """
 
+from types import SimpleNamespace
+
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
@@ -27,7 +29,7 @@ class Indices:
     Attributes:
         menus: [states, patterns of offers] the open choices, as bit masks.
         anchors: [states] with no horizon; see `solvers.logit.stationary`.
-        spans: A `Span` whose fields are arrays [tiles, periods].
+        spans: The fields of `Span`, but for those of cells, each as [tiles, periods].
     """
 
     def __init__(self, space: StateSpace, groups: Groups, tables: Tabulator) -> None:
@@ -60,10 +62,8 @@ class Indices:
         distinct[:, arrays.LANE] = lane[first]
         distinct[:, arrays.CHOICE] = cells.choice[first]
         numbers = np.arange(self.spans.states.size).reshape(self.spans.states.shape)
-        spans = self.spans._replace(
-            first_cell=np.searchsorted(span[first], numbers),
-            end_cell=np.searchsorted(span[first], numbers + 1),
-        )
+        first_cell, end_cell = np.searchsorted(span[first], [numbers, numbers + 1])
+        spans = Span(**vars(self.spans), first_cell=first_cell, end_cell=end_cell)
         return [*self._fixed, np.stack(spans, axis=-1).astype(np.int32), distinct], place
 
     def _open_choices(self) -> np.ndarray:
@@ -151,7 +151,7 @@ class Indices:
         anchor = np.where(np.bincount(component, can_end) > 0, -1, local[first_of_each(component)])
         return anchor[component]
 
-    def _spans(self, groups: Groups, node: np.ndarray) -> Span:
+    def _spans(self, groups: Groups, node: np.ndarray) -> SimpleNamespace:
         space, periods = self._space, len(self._space.times)
         block = groups.regime[::WIDTH, None] * periods + np.arange(periods)
         first_state = space.start[block]
@@ -175,15 +175,13 @@ class Indices:
         end_node = np.r_[0, np.maximum.accumulate(node.max(axis=1) + 1)]
         nodes = end_node[end_state] - end_node[first_state]
         in_use = np.broadcast_to(groups.in_use[:, None], states.shape)
-        return Span(
+        return SimpleNamespace(
             first_state=first_state,
             states=states,
             lone=np.minimum(space.lone[block], states),
             first_node=np.where(nodes > 0, end_node[first_state], end_node[-1]),
             nodes=nodes,
             first_row=np.cumsum(states).reshape(states.shape) - states,
-            first_cell=np.zeros_like(states),
-            end_cell=np.zeros_like(states),
             groups=in_use,
             sweeps=self._sweeps(states, in_use) if space.stationary else np.zeros_like(states),
         )

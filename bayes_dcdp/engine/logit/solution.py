@@ -67,7 +67,8 @@ class LogitSolution(Solution):
         if self._matrices:
             periods = np.split(self._values, self._spans.first_row.ravel()[1:])
             self._expected = np.concatenate([*map(self._expect, periods, self._spans.lone.flat)])
-        self._asked, self._tabulated = 0, np.empty(0)
+        self._asked = 0
+        self._tabulated: np.ndarray = np.empty(0)
 
     def decisions(self, at: Situations) -> dict[str, np.ndarray]:
         """A choice's value is what she acts on, before its shock."""
