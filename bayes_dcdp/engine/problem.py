@@ -1,6 +1,6 @@
 """A declared model bound to a panel."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
@@ -15,7 +15,6 @@ from bayes_dcdp.core.hints import Hints
 from bayes_dcdp.core.parameters import Derived, Tensors, Values, as_tensors
 from bayes_dcdp.core.policy import Policy
 from bayes_dcdp.core.population import Population
-from bayes_dcdp.core.scenario import Scenario
 from bayes_dcdp.data.checks import Checker
 from bayes_dcdp.declare import namespace
 from bayes_dcdp.declare.declaration import Declaration
@@ -304,7 +303,7 @@ class DeclaredProblem(Problem):
     def starts_of(self, people: pd.DataFrame) -> Starts:
         return starts_at_first_rows(self.definition, *check_people(self.definition, people))
 
-    def scenarios(self, policy: Policy) -> Callable[[Values], Scenario]:
+    def scenarios(self, policy: Policy) -> Arm:
         model, panel, population = self.definition, self.panel, self.population_of(policy.people)
         if policy.people is not None:
             starts = self.starts_of(policy.people)

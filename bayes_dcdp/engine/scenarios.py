@@ -77,6 +77,7 @@ class Presentation:
     as_data: Callable[[pd.DataFrame], pd.DataFrame] = lambda lives: lives
     outcomes: Callable[[pd.DataFrame, Breakdown], pd.DataFrame] | None = None  # From one copy.
     last_time: float = np.inf  # After which nobody is followed, unless the policy says how long.
+    expectations: Callable[["Solved", Breakdown], pd.DataFrame] | None = None  # Exact outcomes.
 
 
 class Arm:
@@ -140,7 +141,7 @@ class Arm:
                 "with a policy that adds to wealth."
             )
 
-    def __call__(self, fitted: Values) -> Scenario:
+    def __call__(self, fitted: Values) -> "Solved":
         changed = self.policy.change_values(self.changed.all_parameters, fitted)
         # Only a policy that sets the types' shares itself asks about another population.
         shares = {name: changed[name] for name in ("type_shares", "type_logit") if name in fitted}
@@ -151,7 +152,7 @@ class Arm:
             self._simulator = self._simulator or accurate_simulator(
                 self.starts, self._length, values, starting, announced
             )
-        return _Solved(self, self._simulator, fitted, values, earlier, starting)
+        return Solved(self, self._simulator, fitted, values, earlier, starting)
 
     def exact(self, simulator: Simulator, by: Breakdown) -> ExactAverages | None:
         if (self.presentation.outcomes and not by.period) or not is_discrete(simulator.model):
@@ -167,7 +168,7 @@ class Arm:
 
 
 @dataclass
-class _Solved(Scenario):
+class Solved(Scenario):
     arm: Arm
     simulator: Simulator
     fitted: Values
@@ -194,6 +195,8 @@ class _Solved(Scenario):
             yield lives.reset_index(drop=True)
 
     def outcomes(self, rng: np.random.Generator, copies: int, by: Breakdown) -> pd.DataFrame:
+        if self.arm.presentation.expectations and not by.period:
+            return self.arm.presentation.expectations(self, by)
         exact = None if self.earlier else self.arm.exact(self.simulator, by)
         if exact is not None:
             _ = self._world  # It refuses values at which the model makes no sense.

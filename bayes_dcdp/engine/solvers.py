@@ -1,11 +1,22 @@
 """Choosing the solver for a declared model."""
 
+from typing import Protocol, runtime_checkable
+
 from bayes_dcdp.declare.declaration import Declaration
 from bayes_dcdp.engine.solver import Entrants, Solver
 
 
+@runtime_checkable
+class HasOwnSolver(Protocol):
+    """Normal shocks of a built-in model, which has a quicker way to integrate them."""
+
+    def solver(self, model: Declaration, entrants: Entrants) -> Solver: ...
+
+
 def solver_for(model: Declaration, entrants: Entrants) -> Solver:
     """Each solver is imported when it is first needed, as its kernels are slow to load."""
+    if isinstance(model.normal_shocks, HasOwnSolver):
+        return model.normal_shocks.solver(model, entrants)
     if model.saves:
         from bayes_dcdp.engine.saving.solver import SavingSolver
 
