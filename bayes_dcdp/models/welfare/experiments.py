@@ -9,9 +9,13 @@ import pandas as pd
 from bayes_dcdp.core.parameters import as_values
 from bayes_dcdp.core.policy import Policy
 from bayes_dcdp.core.summaries import targets
+from bayes_dcdp.engine.people import check_people
+from bayes_dcdp.engine.simulate import Simulator
+from bayes_dcdp.engine.starts import starts_at_first_rows
+from bayes_dcdp.models.welfare.definition import declare
 from bayes_dcdp.models.welfare.options import WelfareOptions
-from bayes_dcdp.models.welfare.parameters import parameters_of
-from bayes_dcdp.models.welfare.women import CHOICES
+from bayes_dcdp.models.welfare.outcomes import expected_lives
+from bayes_dcdp.models.welfare.women import AGES, CHOICES, first_rows
 
 # Each quantity in words, and the gap from the paper beyond which we call it a miss.
 _QUANTITIES = {
@@ -44,22 +48,23 @@ def cells() -> pd.DataFrame:
 def policies(biased: bool) -> dict[str, Policy]:
     options = {f"time_limit_{years}": {"time_limit": years} for years in (7, 5, 3, 1, 0)}
     options |= {f"workfare_{version}": {"workfare": version} for version in (1, 2, 3)}
-    found = {name: Policy(options=change, people=cells()) for name, change in options.items()}
+    named = {name: Policy(options=change, people=cells()) for name, change in options.items()}
     if biased:
-        found["commitment"] = Policy(parameters={"present_bias": 1.0}, people=cells())
-    return found
+        named["commitment"] = Policy(parameters={"present_bias": 1.0}, people=cells())
+    return named
 
 
 def _outcome(model: WelfareOptions, policy: Policy) -> pd.DataFrame:
-    from bayes_dcdp.models.welfare.lives import Lives
-
-    parameters = parameters_of(model.agent)
+    declared = declare(model.with_options(**policy.options))
+    parameters = declared.all_parameters
     values = policy.change_values(parameters, as_values(parameters, model.published()))
-    found = Lives(model.with_options(**policy.options), cells()).expectations(values)
+    women = first_rows(cells(), model.max_children)
+    starts = starts_at_first_rows(declared, *check_people(declared, women))
+    shares, discount = starts.probabilities(values), float(values["discount"])
+    table = expected_lives(Simulator(starts, len(AGES)), shares, discount, values)
     # Not a coherent measure, but the one that reproduces the paper's; see the model card.
-    return found.assign(
-        utility=values["discount"] * found["flow"] + found["terminal"] / values["discount"]
-    )
+    utility = discount * table["flow"] + table["terminal"] / discount
+    return table.assign(utility=utility, type1=shares[0], type2=shares[1])
 
 
 def policy_tables(model: WelfareOptions) -> pd.DataFrame:

@@ -31,7 +31,7 @@ from bayes_dcdp.solvers.kernel import (
 from bayes_dcdp.solvers.lanes import WIDTH, Lanes, add_to, load, rows, store
 from bayes_dcdp.solvers.normal import arc_integral, arc_rule, cdf_and_density
 
-# What `_integrate` leaves in its scratch rows. Slopes are of M + Σ extra[j] P[j].
+# What `_integrate` leaves in its scratch rows. Derivatives are of M + Σ extra[j] P[j].
 BEST, WELFARE, HOME, BY_WELFARE, BY_WAGE, BY_HOME, BY_SHOCKS = range(7)
 RESULTS = BY_SHOCKS + 4
 
@@ -143,132 +143,143 @@ def choice_moments(
 
 
 @inlined
-def _expected(values: Floats1, here: int, states: Ints2, birth: Floats2, s: int, d: int) -> Lanes:
-    same = load(values, here + states[s, 1 + 2 * d])
-    born = load(values, here + states[s, 2 + 2 * d])
-    return same + birth[s, d] * (born - same)
+def _expected(values: Floats1, here: int, targets: Ints2, draws: Floats2, decision: int) -> Lanes:
+    total = lanes.splat(0.0)
+    for k in range(targets.shape[1]):
+        total += draws[decision, k] * load(values, here + targets[decision, k])
+    return total
 
 
 @Kernel
 def solve_welfare(
-    group_payoff: Floats3,
-    state_payoff: Floats2,
-    birth: Floats2,
+    payoff: Floats2,
+    draws: Floats2,
     rates: Floats1,
     shocks: Floats1,
     hermite: Floats2,
     legendre: Floats2,
-    states: Ints2,
+    payoff_row: Ints2,
+    targets: Ints2,
     cells: Ints2,
     anchors: Ints1,
     weights: Floats1,
-) -> tuple[Floats2, Floats1, Floats1]:
-    """C[welfare] − C[work] and C[home] − C[work] at cells, as [2, cells]; then V and the slopes.
+) -> tuple[Floats2, Floats3, Floats1, Floats1]:
+    """The gaps C[welfare] − C[work] and C[home] − C[work], at the cells and in every state.
 
-    Payoffs are the sum of a [rows, 3, groups] and a [states, 3] part, with the log wage in the
-    middle. `rates` is (δ, β̃). A row of `states` is its payoff row and, for each choice, the next
-    state without and with a birth; past the horizon those are -1 and its first payoff is V. A row
-    of `cells` is (state, group offset, start, stop): a weighted sum over `anchors[start:stop]`.
+    Args:
+        payoff: [rows, groups]. Work's rows hold its mean log wage.
+        draws: [3 × states, draws] the probability of each draw, after each choice.
+        rates: δ and β̃.
+        shocks, hermite, legendre: The shocks' distribution, and the rules of quadrature.
+        payoff_row: [states, 3]. Past the horizon, a state's first row holds V.
+        targets: Like `draws`, the next state; -1 past the horizon.
+        cells: Rows of (state, group offset, start, stop), each a sum over `anchors[start:stop]`.
+        anchors, weights: The groups that are summed over, and their weights.
+
+    Returns:
+        The gaps as [2, cells] and as [states, 2, groups]. Then, for the adjoint, V and the partial
+        derivatives, which are kept only if there are cells.
     """
-    count, tiles = len(states), group_payoff.shape[2] // WIDTH
+    count, tiles = len(payoff_row), payoff.shape[1] // WIDTH
     rule, discount, bias = _rule(shocks, hermite, legendre), rates[0], rates[1]
-    values, slopes = rows(tiles * count), rows(tiles * count * RESULTS)
+    stride = RESULTS if len(cells) else 0
+    values, partials = rows(tiles * count), rows(tiles * count * stride + RESULTS)
     gaps = np.zeros((count, 2, tiles * WIDTH))
     for tile in range(tiles):
         here = tile * count
         for s in range(count - 1, -1, -1):
-            if states[s, 3] < 0:
-                store(values, here + s, lanes.splat(state_payoff[s, 0]))
+            if targets[3 * s, 0] < 0:
+                store(values, here + s, load(payoff, payoff_row[s, 0] * tiles + tile))
                 continue
-            work = discount * _expected(values, here, states, birth, s, 1)
-            gap0 = discount * _expected(values, here, states, birth, s, 0) - work
-            gap2 = discount * _expected(values, here, states, birth, s, 2) - work
+            work = discount * _expected(values, here, targets, draws, 3 * s + 1)
+            gap0 = discount * _expected(values, here, targets, draws, 3 * s) - work
+            gap2 = discount * _expected(values, here, targets, draws, 3 * s + 2) - work
             store(gaps, 2 * s * tiles + tile, gap0)
             store(gaps, (2 * s + 1) * tiles + tile, gap2)
-            row, at = 3 * states[s, 0] * tiles + tile, (here + s) * RESULTS * WIDTH
-            out = slopes[at : at + RESULTS * WIDTH]
+            at = (here + s) * stride * WIDTH
+            out = partials[at : at + RESULTS * WIDTH]
             extra0, extra2 = (1 - bias) * gap0, (1 - bias) * gap2
             _integrate(
                 rule,
-                load(group_payoff, row) + state_payoff[s, 0] + bias * gap0,
-                load(group_payoff, row + tiles) + state_payoff[s, 1],
-                load(group_payoff, row + 2 * tiles) + state_payoff[s, 2] + bias * gap2,
+                load(payoff, payoff_row[s, 0] * tiles + tile) + bias * gap0,
+                load(payoff, payoff_row[s, 1] * tiles + tile),
+                load(payoff, payoff_row[s, 2] * tiles + tile) + bias * gap2,
                 extra0, extra2, out,
             )  # fmt: skip
             value = work + load(out, BEST) + extra0 * load(out, WELFARE) + extra2 * load(out, HOME)
             store(values, here + s, value)
 
-    found = np.zeros((2, len(cells)))
+    at_cells = np.zeros((2, len(cells)))
     for c in range(len(cells)):
         first, second, s = 0.0, 0.0, np.uint32(cells[c, 0])
         for k in range(np.uint32(cells[c, 2]), np.uint32(cells[c, 3])):
             group = np.uint32(cells[c, 1] + anchors[k])
             first += weights[k] * gaps[s, 0, group]
             second += weights[k] * gaps[s, 1, group]
-        found[0, c], found[1, c] = first, second
-    return found, values, slopes
+        at_cells[0, c], at_cells[1, c] = first, second
+    return at_cells, gaps, values, partials
 
 
 @Kernel
 def pull_back_welfare(
-    group_payoff: Floats3,
-    state_payoff: Floats2,
-    birth: Floats2,
+    payoff: Floats2,
+    draws: Floats2,
     rates: Floats1,
     shocks: Floats1,
     hermite: Floats2,
     legendre: Floats2,
-    states: Ints2,
+    payoff_row: Ints2,
+    targets: Ints2,
     cells: Ints2,
     anchors: Ints1,
     weights: Floats1,
-    found: Floats2,
+    at_cells: Floats2,
+    gaps: Floats3,
     values: Floats1,
-    slopes: Floats1,
+    partials: Floats1,
     cotangent: Floats2,
-) -> tuple[Floats3, Floats2, Floats2, Floats1, Floats1]:
-    count, tiles, discount, bias = len(states), group_payoff.shape[2] // WIDTH, rates[0], rates[1]
-    gaps_bar = np.zeros((count, 2, tiles * WIDTH))
+) -> tuple[Floats2, Floats2, Floats1, Floats1]:
+    count, tiles, discount, bias = len(payoff_row), payoff.shape[1] // WIDTH, rates[0], rates[1]
+    gaps_bar = np.zeros(gaps.shape)
     for c in range(len(cells)):
         for k in range(np.uint32(cells[c, 2]), np.uint32(cells[c, 3])):
             s, group = np.uint32(cells[c, 0]), np.uint32(cells[c, 1] + anchors[k])
             gaps_bar[s, 0, group] += weights[k] * cotangent[0, c]
             gaps_bar[s, 1, group] += weights[k] * cotangent[1, c]
 
-    group_bar = np.zeros(group_payoff.shape)
-    state_bar, birth_bar = np.zeros((count, 3)), np.zeros((count, 3))
+    payoff_bar, draws_bar = np.zeros(payoff.shape), np.zeros(draws.shape)
     scalars, value_bar = np.zeros(6 * WIDTH), rows(count)  # The two rates, then the shocks.
-    for tile in range(tiles):
+    for tile in range(tiles if len(cells) else 0):
         here = tile * count
         value_bar[:] = 0.0
         for s in range(count):
             incoming, at = load(value_bar, s), (here + s) * RESULTS
-            if states[s, 3] < 0:
-                state_bar[s, 0] += lanes.total(incoming)
+            if targets[3 * s, 0] < 0:
+                add_to(payoff_bar, payoff_row[s, 0] * tiles + tile, incoming)
                 continue
             for d in range(3):
-                share = incoming * load(slopes, at + BY_WELFARE + d)
-                add_to(group_bar, (3 * states[s, 0] + d) * tiles + tile, share)
-                state_bar[s, d] += lanes.total(share)
+                share = incoming * load(partials, at + BY_WELFARE + d)
+                add_to(payoff_bar, payoff_row[s, d] * tiles + tile, share)
             for k in range(4):
-                add_to(scalars, 2 + k, incoming * load(slopes, at + BY_SHOCKS + k))
-            p0, p2 = load(slopes, at + WELFARE), load(slopes, at + HOME)
-            tilt0, tilt2 = load(slopes, at + BY_WELFARE) - p0, load(slopes, at + BY_HOME) - p2
-            gap0_bar = load(gaps_bar, 2 * s * tiles + tile) + incoming * (p0 + bias * tilt0)
-            gap2_bar = load(gaps_bar, (2 * s + 1) * tiles + tile) + incoming * (p2 + bias * tilt2)
+                add_to(scalars, 2 + k, incoming * load(partials, at + BY_SHOCKS + k))
+            p0, p2 = load(partials, at + WELFARE), load(partials, at + HOME)
+            # What a payoff adds to V by changing her future self's choice, beyond its probability.
+            via0, via2 = load(partials, at + BY_WELFARE) - p0, load(partials, at + BY_HOME) - p2
+            gap0_bar = load(gaps_bar, 2 * s * tiles + tile) + incoming * (p0 + bias * via0)
+            gap2_bar = load(gaps_bar, (2 * s + 1) * tiles + tile) + incoming * (p2 + bias * via2)
             continuation_bar = (gap0_bar, incoming - gap0_bar - gap2_bar, gap2_bar)
-            tilts = (tilt0, 0.0 - tilt0 - tilt2, tilt2)
+            via_choice = (via0, 0.0 - via0 - via2, via2)
             for d in range(3):
-                expected = _expected(values, here, states, birth, s, d)
-                share = discount * continuation_bar[d]
+                share, expected = discount * continuation_bar[d], lanes.splat(0.0)
+                for k in range(targets.shape[1]):
+                    target, probability = targets[3 * s + d, k], draws[3 * s + d, k]
+                    ahead = load(values, here + target)
+                    expected += probability * ahead
+                    add_to(value_bar, target, probability * share)
+                    draws_bar[3 * s + d, k] += lanes.total(share * ahead)
                 add_to(scalars, 0, continuation_bar[d] * expected)
-                add_to(scalars, 1, discount * incoming * tilts[d] * expected)
-                same, born = states[s, 1 + 2 * d], states[s, 2 + 2 * d]
-                add_to(value_bar, same, (1 - birth[s, d]) * share)
-                add_to(value_bar, born, birth[s, d] * share)
-                gain = load(values, here + born) - load(values, here + same)
-                birth_bar[s, d] += lanes.total(share * gain)
+                add_to(scalars, 1, discount * incoming * via_choice[d] * expected)
     sums = np.empty(6)
     for k in range(6):
         sums[k] = lanes.total(load(scalars, k))
-    return group_bar, state_bar, birth_bar, sums[:2].copy(), sums[2:].copy()
+    return payoff_bar, draws_bar, sums[:2].copy(), sums[2:].copy()

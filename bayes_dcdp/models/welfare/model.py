@@ -2,21 +2,27 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
 from bayes_dcdp.core.base import Demo, Problem
-from bayes_dcdp.core.parameters import as_values
+from bayes_dcdp.core.parameters import as_values, labelled
 from bayes_dcdp.core.policy import Policy
 from bayes_dcdp.data.arguments import check_count
 from bayes_dcdp.data.checks import Checker
+from bayes_dcdp.data.read import MAX_ROWS
+from bayes_dcdp.engine.people import check_people
+from bayes_dcdp.engine.scenarios import accurate_simulator
+from bayes_dcdp.engine.starts import starts_at_first_rows
 from bayes_dcdp.errors import InputError
 from bayes_dcdp.models.welfare import experiments
+from bayes_dcdp.models.welfare.definition import declare
 from bayes_dcdp.models.welfare.options import WelfareOptions
-from bayes_dcdp.models.welfare.parameters import parameters_of, published
-from bayes_dcdp.models.welfare.women import check_first_rows, synthetic_women
+from bayes_dcdp.models.welfare.parameters import estimates_of
+from bayes_dcdp.models.welfare.problem import WelfareProblem
+from bayes_dcdp.models.welfare.women import AGES, LAGS, first_rows, in_data_columns, synthetic_women
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -24,23 +30,25 @@ class Welfare(WelfareOptions):
     """Each year through age 34 a mother chooses welfare, work or home.
 
     Attributes:
-        agent: `"sophisticated"`, `"naive"`, `"partly_naive"` or `"time_consistent"`.
+        agent: `"sophisticated"`, `"naive"`, `"partly_naive"` or `"exponential"`.
         max_children: No births follow this many; the paper names no cap.
-        accuracy: `"fast"` takes 4 wage nodes and interpolates across benefits and schooling;
-            `"fine"` takes 10 and `"finest"` 24, and both solve every group. By default fast
-            when estimating, and fine for `loglik` and `simulate`.
+        accuracy: Where the solver begins. `"fast"` takes 4 wage nodes and interpolates across
+            benefits and schooling; `"fine"` takes 10 and `"finest"` 24, and both solve every
+            group. By default fast, and fine for `loglik`. Fits, simulations, decisions and
+            policies go on to finer ones as they need to.
         time_limit: Years of welfare allowed, for counterfactuals.
         workfare: The paper's version 1, 2 or 3, for counterfactuals; 0 is none.
-        gaps: `"cut"` ends a history at its first missing year; `"error"` refuses it.
+        gaps: `"sum"` sums over what may have happened in a missing year or an empty cell. `"cut"`
+            ends a history at its first missing year, and `"error"` refuses it.
     """
 
     def columns(self) -> dict[str, str]:
         return {
             "id": "the woman",
-            "age": "consecutive years, at most 34",
-            "choice": "welfare, work or home",
+            "age": "at most 34; years may be missing",
+            "choice": "welfare, work or home; may be empty",
             "wage": "1987 dollars a year; empty unless working, and may be missing then",
-            "children": "1 up to max_children, before this year's birth; rises by 0 or 1",
+            "children": "1 up to max_children, before this year's birth; rises by 2 at most",
             "experience": "years worked before this one; needed in her first row only",
             "previous_choice": "last year's; needed in her first row only",
             "schooling": "years; constant",
@@ -49,12 +57,19 @@ class Welfare(WelfareOptions):
         }
 
     def bind(self, data: pd.DataFrame) -> Problem:
-        from bayes_dcdp.models.welfare.problem import WelfareProblem
-
         return WelfareProblem(self, data)
 
+    @classmethod
+    def restore(cls, options: Mapping[str, Any]) -> Self:
+        """Earlier fits and study files call the exponential agent time-consistent."""
+        renamed = {"agent": "exponential"} if options.get("agent") == "time_consistent" else {}
+        return cls(**{**options, **renamed})
+
+    def exact(self) -> Self:
+        return self.with_options(accuracy=self.accuracy or "fine")
+
     def published(self) -> dict[str, Any]:
-        return published(self.agent)
+        return labelled(declare(self).all_parameters, estimates_of(self.agent))
 
     @staticmethod
     def benefit_schedule(benefits: pd.DataFrame) -> pd.DataFrame:
@@ -86,18 +101,24 @@ class Welfare(WelfareOptions):
 
         `people` replaces the draw with each woman's first row and, optionally, her `last_age`.
         """
-        from bayes_dcdp.models.welfare.lives import Lives
-
-        check_count("n", n)
-        rng, values = np.random.default_rng(seed), as_values(parameters_of(self.agent), params)
-        people = synthetic_women(n, rng) if people is None else people
-        women = check_first_rows(people, self.max_children)
-        return Lives(self.exact(), women).simulate(values, rng)
+        check_count("n", n, 1, MAX_ROWS)
+        if seed is not None:
+            check_count("seed", seed, 0)
+        rng, model = np.random.default_rng(seed), declare(self)
+        values = as_values(model.all_parameters, params)
+        women = first_rows(synthetic_women(n, rng) if people is None else people, self.max_children)
+        table, seen = check_people(model, women)
+        last_age = np.full(len(seen), AGES[-1])
+        if "last_age" in table:
+            last_age = table.number("last_age", AGES[0], AGES[-1], integer=True)
+        starts = starts_at_first_rows(model, table, seen)
+        length = np.maximum(last_age - starts.people["age"].to_numpy() + 1, 1)
+        simulator = accurate_simulator(starts, length, values, starts.probabilities(values))
+        return in_data_columns(simulator.run(values, rng))
 
     def decision_rule(self, states: pd.DataFrame) -> Callable[[Mapping[str, Any]], pd.DataFrame]:
-        from bayes_dcdp.models.welfare.decisions import decision_rule
-
-        return decision_rule(self.exact(), states)
+        rule = declare(self).decision_rule(first_rows(states, self.max_children, key=None))
+        return lambda params: rule(params).drop(columns=LAGS)
 
     def demo(self, seed: int) -> Demo:
         # Two groups of three types fit one tile, and what so small a study cannot tell is held.
@@ -111,7 +132,7 @@ class Welfare(WelfareOptions):
         return Demo(self, data, self.published(), (*held, "shock_correlation", "home_by_children"))
 
     def policies(self) -> dict[str, Policy]:
-        return experiments.policies(biased=self.agent != "time_consistent")
+        return experiments.policies(biased=self.agent != "exponential")
 
     def replication(self) -> pd.DataFrame:
         return experiments.replication(Welfare(accuracy="fine"))

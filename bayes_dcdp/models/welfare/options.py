@@ -1,14 +1,12 @@
 """The options of `Welfare`, which documents them."""
 
 from dataclasses import dataclass
-from typing import Self
 
 from bayes_dcdp.core.base import Model
 from bayes_dcdp.data.arguments import check_count, check_option, make_plain
-from bayes_dcdp.models.welfare.parameters import AGENTS
+from bayes_dcdp.declare.declaration import AGENTS, GAPS
 
-# Gauss–Hermite and Gauss–Legendre nodes in the recursion, and Gauss–Hermite nodes for rows.
-_NODES = {"fast": (4, 6, 16), "fine": (10, 8, 24), "finest": (24, 12, 48)}
+ACCURACIES = ("fast", "fine", "finest")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -26,21 +24,14 @@ class WelfareOptions(Model):
     accuracy: str | None = None
     time_limit: int | None = None
     workfare: int = 0
-    gaps: str = "error"
+    gaps: str = "sum"
 
     def __post_init__(self) -> None:
         make_plain(self, *self.options())
         check_option("agent", self.agent, AGENTS)
         check_count("max_children", self.max_children, 2, 12)
-        check_option("accuracy", self.accuracy, [None, *_NODES])
+        check_option("accuracy", self.accuracy, [None, *ACCURACIES])
         if self.time_limit is not None:
             check_count("time_limit", self.time_limit, 0, 19)
         check_option("workfare", self.workfare, range(4))
-        check_option("gaps", self.gaps, ["error", "cut"])
-
-    @property
-    def nodes(self) -> tuple[int, int, int]:
-        return _NODES[self.accuracy or "fast"]
-
-    def exact(self) -> Self:
-        return self.with_options(accuracy=self.accuracy or "fine")
+        check_option("gaps", self.gaps, GAPS)

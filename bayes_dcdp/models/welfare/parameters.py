@@ -3,9 +3,8 @@
 from typing import Any
 
 from bayes_dcdp.core.mixture import type_labels
-from bayes_dcdp.core.parameters import DISCOUNT, NAIVETY, PRESENT_BIAS, Parameter, labelled
+from bayes_dcdp.core.parameters import DISCOUNT, NAIVETY, PRESENT_BIAS, Parameter
 
-AGENTS = ("sophisticated", "naive", "partly_naive", "time_consistent")
 TYPES = type_labels(3)
 TYPE_TERMS = ["constant", "age", "schooling", "experience", "on_welfare", "worked"]
 
@@ -16,10 +15,10 @@ def _normals(*scales: float) -> list[str]:
 
 _SHARED = {
     "stigma": Parameter(
-        "Normal(5000, 10000)", labels=TYPES, description="Cost of entering welfare"
+        "Normal(5000, 10000)", by_type=True, description="Cost of entering welfare"
     ),
     "home_production": Parameter(
-        "Normal(5000, 10000)", labels=TYPES, description="Value of a year out of work"
+        "Normal(5000, 10000)", by_type=True, description="Value of a year out of work"
     ),
     "home_by_children": Parameter(
         _normals(3000, 1000),
@@ -27,11 +26,11 @@ _SHARED = {
         description="What children add to it",
     ),
     "home_persistence": Parameter(
-        "Normal(0, 5000)", labels=TYPES, description="Of staying at home a further year"
+        "Normal(0, 5000)", by_type=True, description="Of staying at home a further year"
     ),
     "skill": Parameter(
         "Normal(0.5, 1)",
-        labels=TYPES,
+        by_type=True,
         ordered=True,
         start=[0.2, 0.6, 1.0],
         description="Log wage over $2,500",
@@ -69,18 +68,19 @@ _SHARED = {
     ),
     "type_logit": Parameter(
         _normals(10, 0.5, 1, 1, 2, 2) * 2,
-        labels=[f"{kind}:{term}" for kind in TYPES[1:] for term in TYPE_TERMS],
+        labels=[f"{label}:{term}" for label in TYPES[1:] for term in TYPE_TERMS],
         widen=False,
         description="Log odds against the first type, from her first row",
     ),
     "fertility": Parameter(
         labels=["constant", "age", "children", "on_welfare", "working"],
+        widen=False,
         description="Logit of a birth; estimated first",
     ),
     "discount": DISCOUNT,
 }
 
-# Tables 3 and 4 as the model card reads them: sophisticated, naive, time-consistent.
+# Tables 3 and 4 as the model card reads them: sophisticated, naive, exponential.
 _COLUMNS: dict[str, Any] = {
     "present_bias": (0.33802, 0.355, 1.0),
     "discount": (0.87507, 0.868, 0.41488),
@@ -113,14 +113,14 @@ _ROOT_COVARIANCE = (2849.19, 2861.02, 3046.77)  # Printed as negative covariance
 
 
 def parameters_of(agent: str) -> dict[str, Parameter]:
-    extra = {"present_bias": PRESENT_BIAS} if agent != "time_consistent" else {}
+    extra = {"present_bias": PRESENT_BIAS} if agent != "exponential" else {}
     return _SHARED | extra | ({"naivety": NAIVETY} if agent == "partly_naive" else {})
 
 
-def published(agent: str) -> dict[str, Any]:
+def estimates_of(agent: str) -> dict[str, Any]:
     """The paper has no partly naive agent: she gets the sophisticated column, half naive."""
-    column = {"naive": 1, "time_consistent": 2}.get(agent, 0)
-    found = {name: values[column] for name, values in _COLUMNS.items()} | {"naivety": 0.5}
+    column = {"naive": 1, "exponential": 2}.get(agent, 0)
+    estimates = {name: values[column] for name, values in _COLUMNS.items()} | {"naivety": 0.5}
     covariance = -(_ROOT_COVARIANCE[column] ** 2)
-    found["shock_correlation"] = covariance / (found["welfare_sd"] * found["home_sd"])
-    return labelled(parameters_of(agent), found)
+    estimates["shock_correlation"] = covariance / (estimates["welfare_sd"] * estimates["home_sd"])
+    return estimates

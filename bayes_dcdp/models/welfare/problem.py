@@ -1,35 +1,43 @@
-"""The joint likelihood of choices and wages."""
+"""The model bound to a panel: its first step, and what it reports beyond a declared model."""
 
-from collections.abc import Callable
-from functools import cached_property
-from typing import Any
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
-import pytensor.tensor as pt
 
-from bayes_dcdp.core import mixture
-from bayes_dcdp.core.base import Outcomes, Problem
+from bayes_dcdp.core.base import Problem
 from bayes_dcdp.core.first_step import FirstStep, binary_first_step
-from bayes_dcdp.core.parameters import Derived, Tensors, Values
+from bayes_dcdp.core.parameters import Values
 from bayes_dcdp.core.policy import Policy
-from bayes_dcdp.core.summaries import statistics
+from bayes_dcdp.core.population import with_ids
+from bayes_dcdp.core.summaries import cell_means, statistics
 from bayes_dcdp.data.checks import Checker
-from bayes_dcdp.engine.outcomes import log_density
+from bayes_dcdp.declare.declaration import Declaration
+from bayes_dcdp.engine.people import check_people
+from bayes_dcdp.engine.problem import DeclaredProblem
+from bayes_dcdp.engine.scenarios import Arm, Presentation
+from bayes_dcdp.engine.starts import Starts
 from bayes_dcdp.errors import InputError
-from bayes_dcdp.models.welfare.lives import Lives
-from bayes_dcdp.models.welfare.options import WelfareOptions
-from bayes_dcdp.models.welfare.parameters import parameters_of
-from bayes_dcdp.models.welfare.solver import Solver
-from bayes_dcdp.models.welfare.women import CHOICES, TRAITS, check_first_rows, check_panel
-from bayes_dcdp.ops.normal import mean_orthant
+from bayes_dcdp.models.welfare.definition import declare
+from bayes_dcdp.models.welfare.options import ACCURACIES, WelfareOptions
+from bayes_dcdp.models.welfare.outcomes import default_outcomes
+from bayes_dcdp.models.welfare.solver import WelfareSolver
+from bayes_dcdp.models.welfare.women import (
+    AGES,
+    CHOICES,
+    LAGS,
+    check_histories,
+    first_rows,
+    in_data_columns,
+)
 
-ROW_ARC_NODES = 12
-MOST_LISTED = 20  # A counterfactual for this few women reports each.
+_STOCKS = ("children", "experience")  # States whose starting values a policy may change.
 
 
-class WelfareProblem(Problem):
-    explains = ("choices", "wage")
+class WelfareProblem(DeclaredProblem):
+    solver: WelfareSolver
+    presentation = Presentation(in_data_columns, expectations=default_outcomes)
 
     def __init__(self, model: WelfareOptions, data: pd.DataFrame) -> None:
         if model.time_limit is not None or model.workfare:
@@ -37,152 +45,83 @@ class WelfareProblem(Problem):
                 "time_limit and workfare are for counterfactuals; estimate without them."
             )
         table = Checker(data, "woman")
+        check_histories(table, model.max_children, model.gaps)
+        rows = table.finish()
+        at_risk = (rows["children"] < model.max_children) & rows["id"].duplicated(keep="last")
+        joint = bool(_yearly_births(rows, model.max_children).notna().sum() < at_risk.sum() / 2)
+        if joint:
+            table.notes.append(
+                "Few rows are a year apart, so fertility is estimated with the rest."
+            )
+        self._declare = partial(declare, twins=_has_twins(rows), joint_fertility=joint)
+        super().__init__(self._declare(model), table)
         self.model = self.options = model
-        self.data, self.notes = check_panel(table, model.max_children, model.gaps), table.notes
-        self._person, self._first = table.person, np.flatnonzero(table.first)
-        self.ids = pd.Index(self.data["id"].iloc[self._first])
-        self.parameters = parameters_of(model.agent)
-        self.solver = Solver(model, self.data, interpolate=model.accuracy in (None, "fast"))
-        if self.solver.interpolates:
+        self.data = self.data.drop(columns=LAGS)
+        if model.accuracy and self.solver.recursion.interpolates:
             self.notes.append(
-                "Continuation values are interpolated across benefits and schooling, an "
-                "approximation that dc.check measures."
+                "With accuracy='fast', continuation values are interpolated across benefits and "
+                "schooling. A fit measures that error, but loglik does not."
             )
 
     def held(self, names: set[str]) -> Values:
-        return {"fertility": self.first_step().estimate} if "fertility" in names else {}
+        step = self.first_step() if "fertility" in names else None
+        return {"fertility": step.estimate} if step else {}
 
-    def first_step(self) -> FirstStep:
-        data = self.data
-        births = data["children"].groupby(self._person).shift(-1) - data["children"]
-        at_risk = births.notna() & (data["children"] < self.options.max_children)
-        columns = [
-            np.ones(len(data)),
-            data["age"],
-            data["children"],
-            *(data["choice"] == c for c in CHOICES[:2]),
-        ]
-        design = np.column_stack(columns).astype(float)[at_risk]
-        event = births[at_risk].to_numpy()
-        return binary_first_step(self, "fertility", "logit", at_risk.to_numpy(), design, event)
-
-    def _row_logliks(self, params: Tensors) -> list[tuple[np.ndarray, Any]]:
-        """Rows, and their log-likelihoods as [types, rows], for each kind of row."""
-        solver, nodes = self.solver, self.options.nodes
-        (welfare, log_wage, home), (gap0, gap2) = solver.at(
-            params, solver.state, solver.group, nodes[:2]
-        )
-        value = {0: welfare + gap0, 2: home + gap2}
-        sd = {0: params["welfare_sd"], 2: params["home_sd"]}
-        rho, between = params["shock_correlation"], pt.sqrt(solver.shocks(params)[2])
-        choice = self.data["choice"].map(CHOICES.index).to_numpy()
-        seen = self.data["wage"].to_numpy()
-
-        def log_wins(d: int, rows: np.ndarray, wage: Any, wage_nodes: int) -> Any:
-            """log P(d is best) as [types, rows], given the median wage. One node takes it as sure."""
-            of = {j: value[j][:, rows] for j in value}
-            if d == 1:
-                h, k, r = *((-of[j] / sd[j], wage / sd[j]) for j in value), rho
-            else:
-                h, k = (of[d] / sd[d], -wage / sd[d]), ((of[d] - of[2 - d]) / between, 0.0)
-                r = (sd[d] - rho * sd[2 - d]) / between
-            shape, counts = (3, len(rows)), (wage_nodes, ROW_ARC_NODES)
-            return pt.log(mean_orthant(h, k, r, params["wage_sd"], shape, counts))
-
-        found = []
-        for d in range(3):
-            rows = np.flatnonzero((choice == d) & np.isnan(seen))
-            if len(rows):
-                # Rows that share a state, group and choice share a probability.
-                key = solver.state[rows] * len(solver.groups) + solver.group[rows]
-                _, first, inverse = np.unique(key, return_index=True, return_inverse=True)
-                logs = log_wins(d, rows[first], pt.exp(log_wage[:, rows[first]]), nodes[2])
-                found.append((rows, logs[:, inverse]))
-        rows = np.flatnonzero(~np.isnan(seen))
-        if len(rows):
-            density = log_density("lognormal", seen[rows], log_wage[:, rows], params["wage_sd"])
-            found.append((rows, density + log_wins(1, rows, seen[rows], 1)))
-        return found
-
-    def type_logliks(self, params: Tensors) -> Any:
-        total = self.solver.log_shares(params, self._first)
-        for rows, logliks in self._row_logliks(params):
-            total = total[:, self._person[rows]].inc(logliks)
-        return total
-
-    def loglik(self, params: Tensors) -> Any:
-        return mixture.log_sum_first(self.type_logliks(params))
-
-    def derived(self, params: Tensors) -> Derived:
-        return mixture.derived_shares(params, 3, self.solver.type_covariates(self._first))
-
-    def validate(self, values: Values) -> None:
-        for name in ("welfare_sd", "home_sd", "wage_sd"):
-            if values[name] <= 0:
-                raise InputError(f"Parameter {name!r} must be positive.")
+    def first_step(self) -> FirstStep | None:
+        if self.definition.fit_transitions:
+            return None
+        births = _yearly_births(self.data, self.options.max_children)
+        at_risk = births.notna().to_numpy()
+        rows = self.data[at_risk]
+        choices = [rows["choice"] == choice for choice in CHOICES[:2]]
+        design = np.column_stack([np.ones(len(rows)), rows[["age", "children"]], *choices])
+        event = (births[at_risk] > 0).to_numpy(float)
+        return binary_first_step(self, "fertility", "logit", at_risk, design, event)
 
     def refined(self) -> Problem | None:
-        accuracy = {"fine": "finest", "finest": None}.get(str(self.options.accuracy), "fine")
-        return self.options.with_options(accuracy=accuracy).bind(self.data) if accuracy else None
-
-    @cached_property
-    def _women(self) -> pd.DataFrame:
-        columns = ["id", "age", "children", "experience", "previous_choice", *TRAITS]
-        return self.data.iloc[self._first][columns].reset_index(drop=True)
-
-    @cached_property
-    def _lives(self) -> Lives:
-        model = self.options.with_options(accuracy=self.options.accuracy or "fast")
-        return Lives(
-            model, self._women.assign(last_age=self.data.groupby(self._person)["age"].max())
-        )
-
-    def replicate(self, values: Values, rng: np.random.Generator) -> pd.DataFrame:
-        return self._lives.simulate(values, rng)
+        finer = ACCURACIES[ACCURACIES.index(self.options.accuracy or "fast") + 1 :]
+        return self.options.with_options(accuracy=finer[0]).bind(self.data) if finer else None
 
     def summarise(self, data: pd.DataFrame) -> pd.Series:
-        tables = {
-            f"share choosing {c}": (data["choice"] == c).groupby(data["age"]).mean()
-            for c in CHOICES
-        }
-        later = data[data.duplicated("id")]
-        moves = pd.crosstab(later["previous_choice"], later["choice"], normalize="index").stack()
-        moves.index = pd.Index([f"{a} to {b}" for a, b in moves.index], name="move")
         wages = {
-            f"mean wage ($) by {by}": data["wage"].groupby(data[by]).mean()
+            f"mean wage ($) by {by}": cell_means(self.population, data, data["wage"], data[by])
             for by in ("age", "experience")
         }
-        return statistics(tables | wages | {"share of transitions": moves})
+        return pd.concat([super().summarise(data), statistics(wages)])
 
-    def experiment(
-        self, policy: Policy, outcomes: Outcomes | None
-    ) -> Callable[[Values, int], pd.Series]:
-        """The default outcomes are exact expectations, free of simulation noise."""
-        model = self.options.with_options(
-            **{"accuracy": self.options.accuracy or "fast", **policy.options}
-        )
-        women = self._women if policy.people is None else policy.people
-        women = policy.change_data(women, [*TRAITS, "age", "children", "experience"])
-        lives = Lives(model, check_first_rows(women, model.max_children))
+    def changed_definition(self, policy: Policy) -> Declaration:
+        return self._declare(self.options.with_options(**policy.options), limit_from=policy.start)
 
-        def run(values: Values, seed: int) -> pd.Series:
-            changed = policy.change_values(self.parameters, values)
-            if outcomes is not None:
-                return pd.Series(
-                    outcomes(lives.simulate(changed, np.random.default_rng(seed))), dtype=float
-                )
-            found = lives.expectations(changed)
-            found = pd.DataFrame(
-                {
-                    "% of years working": found["work"],
-                    "% of years on welfare": found["welfare"],
-                    "lifetime utility ($)": found["flow"] + found["terminal"],
-                }
+    def follow_up(self, policy: Policy, starts: Starts) -> int:
+        return len(AGES)
+
+    def scenarios(self, policy: Policy) -> Arm:
+        stocks = {name: policy.covariates[name] for name in _STOCKS if name in policy.covariates}
+        if stocks and policy.is_dated:
+            raise InputError(
+                f"A policy changes {min(stocks)!r} where each woman starts, so it cannot have dates."
             )
-            if len(found) > MOST_LISTED:
-                return found.mean()
-            return pd.Series(
-                {f"{what}: {who}": value for (what, who), value in found.T.stack().items()}
-            )
+        if policy.people is not None:
+            policy = replace(policy, people=first_rows(policy.people, self.options.max_children))
+        others = {name: change for name, change in policy.covariates.items() if name not in stocks}
+        arm = super().scenarios(replace(policy, covariates=others))
+        if stocks:
+            given = arm.starts.people if policy.people is None else with_ids(policy.people)
+            changed = replace(policy, covariates=stocks).change_data(given, list(stocks))
+            checked = check_people(arm.starts.model, changed)[0].finish()
+            people = arm.starts.people.assign(**checked[list(stocks)])
+            arm.starts = arm.starts.moved_to(arm.changed, *check_people(arm.changed, people))
+        return arm
 
-        return run
+
+def _yearly_births(rows: pd.DataFrame, cap: int) -> pd.Series:
+    """In the years at risk whose choice and next year's children are seen; otherwise NaN."""
+    change = rows.groupby("id")[["age", "children"]].shift(-1) - rows[["age", "children"]]
+    seen = (change["age"] == 1) & rows["choice"].notna()
+    return change["children"].where(seen & (rows["children"] < cap))
+
+
+def _has_twins(rows: pd.DataFrame) -> bool:
+    """Whether anyone's children rise by more than one a year."""
+    change = rows.dropna(subset="children").groupby("id")[["age", "children"]].diff()
+    return bool((change["children"] > change["age"]).any())

@@ -3,12 +3,19 @@
 import numpy as np
 import pandas as pd
 
+from bayes_dcdp.core.population import with_ids
 from bayes_dcdp.data.checks import Checker
 from bayes_dcdp.data.frames import as_frame
+from bayes_dcdp.data.spelling import tidy_name
+from bayes_dcdp.engine.people import fill_constant
 
 AGES = range(12, 35)
 CHOICES = ["welfare", "work", "home"]
 TRAITS = ["benefit_base", "benefit_per_child", "schooling"]
+LAGS = ["on_welfare", "worked"]  # The states that stand for the previous choice.
+YEARS_USED = "years_on_welfare"  # A state under a time limit.
+MOST_EXPERIENCE = 30
+_HORIZON = "the model's horizon is 34, so drop later rows"
 # Table A2: each state's annual benefit is base + per child × children.
 BENEFITS = np.array([
     (2380.45, 1238.01), (2467.68, 1301.31), (2962.66, 1203.84), (2979.62, 1280.44),
@@ -20,59 +27,70 @@ BENEFITS = np.array([
 _FIRST_AGE_WEIGHTS = np.array([47, 42, 67, 78, 51, 42, 30, 28, 20, 22, 16, 14, 10, 8, 8])
 
 
-def _check_situation(table: Checker, cap: int) -> tuple[np.ndarray, np.ndarray]:
-    """Children, constants, and what first rows must say of the past; the last two are returned."""
+def _as_lags(previous: np.ndarray) -> dict[str, np.ndarray]:
+    """From the position of last year's choice, which is negative where it is not known."""
+    return {name: np.where(previous < 0, np.nan, previous == i) for i, name in enumerate(LAGS)}
+
+
+def _check_situation(table: Checker, cap: int, optional: bool) -> tuple[np.ndarray, ...]:
+    """Children, experience and the previous choice, which only later rows may leave empty."""
     remedy = "raise the option max_children, or top-code the column"
-    children = table.number("children", 1, cap, integer=True, remedy=remedy)
-    change = np.diff(children, prepend=np.nan)
-    impossible = ~table.first & ((change < 0) | (change > 1))
-    table.report(impossible, "children", "can only rise, by one a year at most")
-    table.constant("schooling", table.number("schooling", 0, 25))
+    children = table.number("children", 1, cap, integer=True, optional=optional, remedy=remedy)
+    fill_constant(table, "schooling", table.number("schooling", 0, 25, optional=True))
     for name in TRAITS[:2]:
-        table.constant(name, table.number(name, 0, 100_000, remedy="it is in dollars a year"))
-    experience = table.number("experience", 0, 30, integer=True, optional=True)
+        benefit = table.number(name, 0, 100_000, optional=True, remedy="it is in dollars a year")
+        fill_constant(table, name, benefit)
+    experience = table.number("experience", 0, MOST_EXPERIENCE, integer=True, optional=True)
     previous = table.label("previous_choice", CHOICES, optional=True)
-    for name in ("experience", "previous_choice"):
+    for name in ["children"] * optional + ["experience", "previous_choice"]:
         if name in table:
             table.report(table.first & table.empty(name), name, "is needed in her first row")
-    return experience, previous
+    return children, experience, previous
 
 
-def _order(table: Checker, gaps: str) -> None:
-    table.order_by("age", AGES[0], AGES[-1], gaps, "the model's horizon is 34, so drop later rows")
-
-
-def check_first_rows(people: pd.DataFrame, cap: int) -> pd.DataFrame:
+def first_rows(people: pd.DataFrame, cap: int, key: str | None = "id") -> pd.DataFrame:
+    """A table of women, or of situations if there is no `key`, with the declared model's states."""
     people = as_frame(people, "people")
-    table = Checker(people.assign(id=people.get("id", np.arange(1, len(people) + 1))), "woman")
-    table.report(~table.first, "id", "repeats; people needs one row per woman")
-    _order(table, "error")
-    _check_situation(table, cap)
-    if "last_age" in table:
-        table.number("last_age", AGES[0], AGES[-1], integer=True)
-    return table.finish().astype({"experience": int})
+    table = Checker(with_ids(people) if key else people, "woman", key)
+    table.number("age", AGES[0], AGES[-1], integer=True, remedy=_HORIZON)
+    previous = _check_situation(table, cap, optional=False)[2]
+    table.finish()
+    lags = pd.DataFrame(_as_lags(previous), table.clean.index).reindex(range(len(people)))
+    others = people.loc[:, [tidy_name(name) not in LAGS for name in people.columns]]
+    return others.assign(**{name: lags[name].to_numpy() for name in LAGS})
 
 
-def check_panel(table: Checker, cap: int, gaps: str) -> pd.DataFrame:
-    """The checked rows, with experience and the previous choice filled in throughout."""
-    _order(table, gaps)
-    choice = table.label("choice", CHOICES)
+def check_histories(table: Checker, cap: int, gaps: str) -> None:
+    """Give the table the declared model's states, as far as her earlier rows tell them."""
+    table.order_by("age", AGES[0], AGES[-1], gaps, _HORIZON)
+    choice = table.label("choice", CHOICES, optional=gaps == "sum")
     wage = table.number("wage", 0, 1e7, positive=True, optional=True)
     idle = np.isin(choice, [0, 2])
     table.report(~np.isnan(wage) & idle, "wage", "must be empty unless the choice is work")
-    experience, previous = _check_situation(table, cap)
-    first, works = table.first, (choice == 1).astype(int)
-    so_far = pd.Series(works).groupby(table.person).cumsum().to_numpy() - works
-    implied = experience[first][table.person] + so_far
-    lagged = np.where(first, previous, np.roll(choice, 1))
-    if (choice >= 0).all():
-        advice = (
-            "disagrees with her earlier choices; correct it, or leave it empty after her first row"
-        )
-        table.report(np.abs(experience - implied) > 0, "experience", advice)
-        table.report((previous >= 0) & (previous != lagged), "previous_choice", advice)
-    data = table.finish()
-    return data.assign(experience=implied.astype(int), previous_choice=np.array(CHOICES)[lagged])
+    children, experience, previous = _check_situation(table, cap, optional=gaps == "sum")
+    years = np.where(table.first, np.nan, table.clean["age"].diff())
+    born = np.diff(children, prepend=np.nan)
+    impossible = ~table.first & ((born < 0) | (born > 2 * years))
+    table.report(impossible, "children", "can only rise, by two a year at most")
+
+    lagged = np.where(years == 1, np.roll(choice, 1), -1)
+    worked = pd.Series(np.where(lagged < 0, np.nan, lagged == 1))
+    given = ~np.isnan(experience)
+    since_given = worked.mask(given, experience).groupby(np.cumsum(given)).cumsum(skipna=False)
+    advice = "disagrees with her earlier choices; correct it, or leave it empty after her first row"
+    table.report(np.abs(since_given.diff() - worked).to_numpy() > 0, "experience", advice)
+    table.report((previous >= 0) & (lagged >= 0) & (previous != lagged), "previous_choice", advice)
+    table.finish()
+    previous = np.maximum(previous, lagged)
+    table.clean["previous_choice"] = pd.Series(CHOICES).reindex(previous).to_numpy()
+    table.table = table.table.assign(experience=since_given.to_numpy(), **_as_lags(previous))
+
+
+def in_data_columns(lives: pd.DataFrame) -> pd.DataFrame:
+    """Simulated lives, with the previous choice in place of the states that stand for it."""
+    previous = np.select([lives[name] == 1 for name in LAGS], CHOICES[:2], CHOICES[2])
+    columns = ["id", "age", "choice", "wage", "children", "experience", "previous_choice"]
+    return lives.assign(previous_choice=previous).filter([*columns, *TRAITS, "type"])
 
 
 def synthetic_women(n: int, rng: np.random.Generator) -> pd.DataFrame:

@@ -1,0 +1,56 @@
+"""A policy's default outcomes, as exact expectations over types, shocks and births."""
+
+from typing import cast
+
+import numpy as np
+import pandas as pd
+
+from bayes_dcdp.core.parameters import Values
+from bayes_dcdp.core.scenario import Breakdown
+from bayes_dcdp.engine.scenarios import Solved
+from bayes_dcdp.engine.simulate import Simulator
+from bayes_dcdp.engine.solver import Situations
+from bayes_dcdp.models.welfare.solver import WelfareSolver
+
+MOST_LISTED = 20  # A policy for this few women of its own reports each.
+
+
+def expected_lives(
+    simulator: Simulator,
+    starting: np.ndarray,
+    discount: float,
+    values: Values,
+    earlier: Values | None = None,
+) -> pd.DataFrame:
+    """By id, the fields of `Expected`, with years as percentages. `World` explains the arguments."""
+    solver, starts = cast(WelfareSolver, simulator.solver), simulator.starts
+    person = np.tile(starts.person, len(starting))
+    expected = solver.solve(values).expected(
+        Situations(solver.space.entries.ravel(), solver.group.ravel()),
+        (simulator.time + simulator.length - 1)[person],
+        discount,
+        simulator.announced,
+        solver.solve(earlier) if earlier else None,
+    )
+    table = pd.DataFrame(expected._asdict()).mul(starting.ravel(), axis=0).groupby(person).sum()
+    table[["welfare", "work"]] *= 100 / simulator.length[:, None]
+    return table.set_axis(pd.Index(starts.people["id"]))
+
+
+def default_outcomes(solved: Solved, by: Breakdown) -> pd.DataFrame:
+    """Both arms are discounted at the fitted rate, so that their utilities can be compared."""
+    discount = float(solved.fitted["discount"])
+    lives = expected_lives(
+        solved.simulator, solved.starting, discount, solved.values, solved.earlier
+    )
+    table = pd.DataFrame(
+        {
+            "% of years working": lives["work"],
+            "% of years on welfare": lives["welfare"],
+            "lifetime utility ($)": lives["flow"] + lives["terminal"],
+        }
+    )
+    if solved.arm.policy.people is None or len(table) > MOST_LISTED or by.group.any():
+        return pd.DataFrame(by.shares @ table.to_numpy(), columns=table.columns)
+    listed = {f"{what}: {who}": value for (what, who), value in table.T.stack().items()}
+    return pd.DataFrame([listed])

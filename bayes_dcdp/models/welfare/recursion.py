@@ -1,0 +1,108 @@
+"""The states and groups of some women, laid out for the kernels."""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bayes_dcdp.core.parameters import Values, shapes_of
+from bayes_dcdp.declare.declaration import Declaration
+from bayes_dcdp.engine.solver import Entrants, Situations
+from bayes_dcdp.engine.state_space import StateSpace
+from bayes_dcdp.errors import InputError
+from bayes_dcdp.models.welfare.anchors import choose_anchors
+from bayes_dcdp.models.welfare.tables import Primitives, Tables
+from bayes_dcdp.models.welfare.women import TRAITS
+from bayes_dcdp.ops.evaluate import interpret_named
+from bayes_dcdp.solvers import lanes
+from bayes_dcdp.solvers.normal import hermite, legendre
+
+MOST_EXACT_GROUPS = 24
+
+
+class Quadrature(NamedTuple):
+    wage: int  # Gauss–Hermite nodes in the recursion.
+    arc: int  # Gauss–Legendre nodes of the bivariate normal there.
+    choice: int  # Gauss–Hermite nodes of a choice's probability.
+    interpolates: bool = False  # Whether many groups are read off a few anchors.
+
+
+class Recursion:
+    """Women of one type who share their covariates are a group.
+
+    Attributes:
+        group: [types, entrants].
+        anchors, weights: [groups of one type, k]. Each one's continuation values are a weighted sum
+            of those of k solved groups; without interpolation, of her own alone.
+    """
+
+    def __init__(
+        self, model: Declaration, entrants: Entrants, log_wage: Any, quadrature: Quadrature
+    ) -> None:
+        self.model, self.quadrature = model, quadrature
+        traits, types = model.traits(entrants.people), np.arange(model.type_count)
+        age = entrants.people[model.time].to_numpy()
+        self.space = space = StateSpace(model, age, entrants.positions, traits)
+        distinct, alike = np.unique(
+            np.column_stack([*traits.values()]), axis=0, return_inverse=True
+        )
+        count = len(distinct)
+        self.group = types[:, None] * count + alike
+        groups = dict(zip(traits, np.tile(distinct.T, len(types)))) | {"type": types.repeat(count)}
+        self.tables = Tables(model, space, log_wage, groups)
+
+        many = count > MOST_EXACT_GROUPS and list(traits) == TRAITS
+        self.interpolates = quadrature.interpolates and many
+        if self.interpolates:
+            solved, self.weights = choose_anchors(distinct)
+            self.anchors = np.tile(np.arange(len(solved)), (count, 1))
+        else:
+            solved, self.weights = np.arange(count), np.ones((count, 1))
+            self.anchors = solved[:, None]
+        self._solved_count = len(solved)
+        solved = (types[:, None] * count + solved).ravel()
+        self._lane_entry = self.tables.entry[:, solved[lanes.padded(len(solved))]]
+        # A choice that is closed is never made, so it may lead wherever work does.
+        targets = np.where(space.moving[..., None], space.target, space.target[:, 1:2])
+        self.targets = targets.reshape(3 * len(space), -1)
+
+    def check_size(self, most: int) -> None:
+        size = len(self.space) * self._lane_entry.shape[1]
+        if size > most:
+            raise InputError(
+                f"{len(self.anchors):,} groups of benefits and schooling need {size:,} values, "
+                f"against a limit of {most:,}. Round the benefits."
+            )
+
+    def locate(self, group: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The first solved group of each one's type, and her row of `anchors`."""
+        type_index, alike = np.divmod(group, len(self.anchors))
+        return type_index * self._solved_count, alike
+
+    def entries(self, at: Situations) -> np.ndarray:
+        """[3, situations]: the places of their payoffs."""
+        return self.tables.entry[self.tables.row[at.state].T, at.group]
+
+    def arguments(self, primitives: Primitives[Any], at: Situations) -> tuple[Any, ...]:
+        """Those of `solve_welfare`, for the gaps in these situations."""
+        (offset, alike), each = self.locate(at.group), self.anchors.shape[1]
+        cells = np.column_stack([at.state, offset, alike * each, (alike + 1) * each])
+        return (
+            primitives.payoffs[self._lane_entry],
+            primitives.draws,
+            primitives.rates,
+            primitives.shocks,
+            hermite(self.quadrature.wage),
+            legendre(self.quadrature.arc),
+            self.tables.row,
+            self.targets,
+            cells.astype(np.int32),
+            self.anchors.ravel().astype(np.int32),
+            self.weights.ravel(),
+        )
+
+    @cached_property
+    def evaluate(self) -> Callable[[Values], list[np.ndarray]]:
+        """From the parameters' values to the fields of `Primitives`."""
+        return interpret_named(shapes_of(self.model.all_parameters), self.tables.build)
