@@ -7,11 +7,11 @@ and so do a policy's exact outcomes. A *cohort* starts from the same states and 
 long. Its *lanes* are the groups in it, which share one graph; see `solvers.flow`.
 """
 
-from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
+import pandas as pd
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
@@ -25,6 +25,7 @@ from bayes_dcdp.engine.transitions import SURVIVAL, Lottery, following, lottery,
 from bayes_dcdp.engine.units import Units
 from bayes_dcdp.errors import InputError
 from bayes_dcdp.ops.filter import PUSH_FORWARD
+from bayes_dcdp.solvers.flow import ENTRY, LANES, SOURCE, TARGET
 
 MAX_ARCS, MAX_MASSES = 20_000_000, 20_000_000
 _CHOICE = "(choice)"
@@ -140,9 +141,9 @@ class Flow:
         if not len(self.decisions.state):
             return initial
         tables = [self.choices(log_probs), *(draw.table(params) for draw in self._lotteries)]
-        probability = pt.concatenate([table.ravel() for table in tables])
-        probability = pt.specify_shape(probability, self._entries)
-        mass = PUSH_FORWARD.result(initial, probability, self._site, self._arcs)
+        by_lane = [table[:, sites].ravel() for table, sites in zip(tables, self._lane_sites)]
+        probability = pt.specify_shape(pt.concatenate(by_lane), self._entries)
+        mass = PUSH_FORWARD.result(initial, probability, self._arcs, np.array([self._size]))
         return pt.specify_shape(mass, self._size)
 
     def _new_nodes(
@@ -187,7 +188,7 @@ class Flow:
             drawn = {earlier: chosen[parent] for earlier, chosen in drawn.items()} | {name: option}
             if name == names[-1]:
                 state = following(model, space, parents.state, parents.choice, drawn)
-                node = combine(parents.cohort, state)
+                node = combine(parents.cohort, pd.factorize(state)[0])
                 first = first_of_each(node)
                 unmade = np.full(len(first), -1)
                 nodes = self._new_nodes(
@@ -215,34 +216,45 @@ class Flow:
         )
 
     def _lay_out(self, requests: Requests) -> None:
-        """Tabulate each draw's probabilities over its sites, and point the arcs at them."""
-        choosing = self.states[self.states.step < self._cohorts.steps[self.states.cohort]]
-        node, lane, place = self.lanes(choosing)
-        state, group = choosing.state[node], self._cohorts.lane_group[lane]
-        situation = combine(state, group)
-        first = first_of_each(situation)
-        self.choices = ChoiceProbabilities(requests, Situations(state[first], group[first]))
-        self._site = np.zeros(self._size, dtype=np.int32)
-        self._site[place] = situation
-        self._entries = len(first) * len(self._model.choices)
-        stride = {_CHOICE: len(first)}
-
-        parents = defaultdict(list)
-        for stage in self._stages:
-            if stage.draw != _CHOICE:
-                parents[stage.draw].append(stage.parents[first_of_each(stage.parents.offset)])
+        """Tabulate each draw's probabilities by lane, and point the arcs at them."""
+        stages, self._stages = self._stages, []
         self._lotteries: list[Lottery] = []
-        for name, parts in parents.items():
-            nodes = Nodes.joined(parts)
-            draw = lottery(self._model, name, self.columns(nodes))
-            self._site[self.lanes(nodes)[2]] = self._entries + draw.site
-            self._entries += draw.sites * draw.options
-            self._lotteries.append(draw)
-            stride[name] = draw.sites
+        self._lane_sites: list[np.ndarray] = []
+        self._entries, entry, stride = 0, np.zeros(self._size, dtype=np.int64), {}
+        for name in dict.fromkeys(stage.draw for stage in stages):
+            own = [stage.parents for stage in stages if stage.draw == name]
+            nodes = Nodes.joined([parents[first_of_each(parents.offset)] for parents in own])
+            node, lane, _ = self.lanes(nodes)
+            if name == _CHOICE:
+                at = Situations(nodes.state[node], self._cohorts.lane_group[lane])
+                site, options = (
+                    combine(pd.factorize(at.state)[0], at.group),
+                    len(self._model.choices),
+                )
+                self.choices = ChoiceProbabilities(requests, at[first_of_each(site)])
+            else:
+                self._lotteries.append(lottery(self._model, name, self.columns(nodes)))
+                site, options = (
+                    np.broadcast_to(self._lotteries[-1].site, node.shape),
+                    self._lotteries[-1].options,
+                )
+            # Nodes of a cohort that share a site in its first lane share them in all of its lanes.
+            pattern = combine(
+                nodes.cohort, site[np.searchsorted(node, np.arange(len(nodes.state)))]
+            )
+            leaders = first_of_each(pattern)
+            width = self._width[nodes.cohort[leaders]]
+            entry[nodes.offset] = self._entries + (np.cumsum(width) - width)[pattern]
+            self._lane_sites.append(site[np.isin(node, leaders)])
+            stride[name] = int(width.sum())
+            self._entries += options * stride[name]
+        self._arcs = np.concatenate(
+            [self._packed(stage, entry, stride[stage.draw]) for stage in stages]
+        )
 
-        arcs = [
-            (s.parents.offset, s.target, s.option * stride[s.draw], self._width[s.parents.cohort])
-            for s in self._stages
-        ]
-        self._arcs = np.concatenate([np.column_stack(part) for part in arcs]).astype(np.int32)
-        del self._stages
+    def _packed(self, stage: _Arcs, entry: np.ndarray, stride: int) -> np.ndarray:
+        arcs = np.empty((len(stage.option), 4), dtype=np.int32)
+        arcs[:, SOURCE], arcs[:, TARGET] = stage.parents.offset, stage.target
+        arcs[:, ENTRY] = entry[stage.parents.offset] + stage.option * stride
+        arcs[:, LANES] = self._width[stage.parents.cohort]
+        return arcs
