@@ -72,15 +72,9 @@ class Problem(ABC):
     def summarise(self, data: pd.DataFrame) -> pd.Series:
         """The statistics of the predictive check, indexed by (statistic, axis, position)."""
 
-    def experiment(
-        self, policy: Policy, outcomes: Outcomes | None
-    ) -> Callable[[Values, int], pd.Series]:
-        """A function from values and a seed to outcomes; equal seeds give equal shocks."""
-        raise NotImplementedError
-
+    @abstractmethod
     def scenarios(self, policy: Policy) -> Callable[[Values], Scenario]:
         """One arm of a policy, as a function of the fitted values that solves it."""
-        raise NotImplementedError
 
     @property
     def population(self) -> Population:

@@ -230,19 +230,12 @@ def counterfactual(
     size = math.ceil(len(seeded) / (cores() if executor is None else _REMOTE_BATCHES))
     with single_blas_thread():
         trial = _trial(problem.accurate_for(policy, draws[0]), policy, outcomes, by)
-        if type(problem).scenarios is Problem.scenarios:
-            policy.refuse_dates(problem.model.name)
-            arms = [problem.experiment(arm, outcomes) for arm in trial.policies]
-            results = [
-                [[_figures(arm(values, s).to_frame(0).T)] for arm in arms] for s, values in seeded
-            ]
-        else:
-            trial.study(seeded)
-            copies = trial.copies(seeded)
-            # Arms cannot be sent, so an executor is given a trial that has not yet built them.
-            run = partial((trial if executor is None else replace(trial)).run, copies)
-            batches = [seeded[i : i + size] for i in range(0, len(seeded), size)]
-            results = [arms for batch in run_all(run, batches, executor) for arms in batch]
+        trial.study(seeded)
+        copies = trial.copies(seeded)
+        # Arms cannot be sent, so an executor is given a trial that has not yet built them.
+        run = partial((trial if executor is None else replace(trial)).run, copies)
+        batches = [seeded[i : i + size] for i in range(0, len(seeded), size)]
+        results = [arms for batch in run_all(run, batches, executor) for arms in batch]
     keys, replicates = trial.as_array(results)
     if trial.own is not None:
         trial.own.check_none_lost(keys, replicates)
