@@ -62,6 +62,8 @@ class Study:
 
     def build_model(self) -> Model:
         model = load_model(self.model)
+        if self.model in models.BUILT_IN and self.options.keys() <= model.options().keys():
+            return model.restore(model.options() | self.options)  # It upgrades a study's old words.
         return model.with_options(**self.options) if self.options else model
 
     def read_data(self) -> pd.DataFrame:
