@@ -76,10 +76,20 @@ class Calibration:
         return table.groupby("parameter", sort=False).apply(row)
 
     @property
+    def _unmixed(self) -> pd.Series:
+        """By replication. Their chains are short on purpose, so the bar is lower than a fit's."""
+        return self.replications.groupby("replication")["r_hat"].max() > 1.1
+
+    @property
+    def converged(self) -> bool:
+        """Whether R-hat is at most 1.1 in nine replications of ten."""
+        return bool(self._unmixed.mean() <= 0.1)
+
+    @property
     def finding(self) -> Finding:
         table, failures = self.summary(), self.record["failures"]
         count = self.replications["replication"].nunique()
-        slow = (self.replications.groupby("replication")["r_hat"].max() > 1.1).sum()
+        slow = self._unmixed.sum()
         coverage = percent(table["coverage"].mean())
         figure = (
             f"over {count} simulated samples, 90% intervals cover {coverage} of "

@@ -197,3 +197,13 @@ def test_bad_input_exits_with_2_and_leaves_nothing(
     assert run(*arguments) == 2
     assert message in capsys.readouterr().err
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize(("r_hat", "status"), [(1.0, 0), (1.5, 3)])
+def test_calibrate_says_whether_its_chains_converged(r_hat, status, tmp_path, monkeypatch):
+    table = pd.DataFrame({"parameter": "a", "replication": [0, 1], "r_hat": [1.0, r_hat]})
+    figures = dict.fromkeys(["truth", "mean", "q05", "q95", "mle", "mle_se", "rank"], 0.5)
+    result = dc.Calibration(table.assign(**figures), {"recovery": True, "failures": []})
+    monkeypatch.setattr(dc, "calibrate", lambda *_, **__: result)
+    assert run("calibrate", "replacement", "--n", 1, "--out", tmp_path) == status
+    assert json.loads((tmp_path / "run.json").read_text())["converged"] == (status == 0)

@@ -223,7 +223,7 @@ def _mle(arguments: Namespace, study: Study, output: Output) -> Estimate:
     return estimate
 
 
-def calibrate(arguments: Namespace) -> None:
+def calibrate(arguments: Namespace) -> int:
     study = study_from(arguments)
     if study.weights is not None:
         raise InputError(
@@ -248,5 +248,6 @@ def calibrate(arguments: Namespace) -> None:
             "replications.csv": to_csv(calibration.replications),
             "summary.csv": to_csv(calibration.summary().reset_index()),
         }
-        output.publish(texts, calibration.record)
+        output.publish(texts, calibration.record | {"converged": calibration.converged})
     print(calibration)
+    return status(calibration.converged)
