@@ -40,6 +40,7 @@ _LIKELIHOOD_PARTS = ("choices", "transitions")
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Declaration(Portable, Model):
     saves: ClassVar[bool] = False  # Whether she also has wealth, and chooses her consumption.
+    most_choices: ClassVar[int] = 31  # A menu is held as the bits of one integer.
 
     utility: Mapping[str, Any]
     states: Mapping[str, State | Process]
@@ -75,7 +76,8 @@ class Declaration(Portable, Model):
 
     def __post_init__(self) -> None:
         self._freeze()
-        check_count("The number of choices", len(self.utility), 1 if self.saves else 2, 31)
+        fewest = 1 if self.saves else 2
+        check_count("The number of choices", len(self.utility), fewest, self.most_choices)
         check_count("The number of offers", len(self.offers), 0, MAX_OFFERS)
         check_option("agent", self.agent, AGENTS)
         check_option("gaps", self.gaps, GAPS)
@@ -368,6 +370,11 @@ class Declaration(Portable, Model):
     def among(self, choices: Iterable[str]) -> np.ndarray:
         """Whether each choice is one of these."""
         return np.isin(np.arange(len(self.utility)), [self.index_of(choice) for choice in choices])
+
+    def choice_outcomes(self, choice: pd.Series) -> dict[str, pd.Series]:
+        """By name, what a policy's default outcomes average, from a column of choices."""
+        codes = dict(zip(self.choices, self.choice_codes)) if len(self.choices) > 1 else {}
+        return {f"share choosing {name}": choice == code for name, code in codes.items()}
 
     def place_of(self, state: str) -> int:
         return list(self.states).index(state)

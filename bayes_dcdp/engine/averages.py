@@ -32,8 +32,7 @@ class Averages:
         keys = [key[first_of_each(self._cell)] for key in cells]
         self._index = pd.MultiIndex.from_arrays(keys) if len(keys) > 1 else pd.Index(keys[0])
         self._group = keys[0]
-        codes = dict(zip(model.choices, model.choice_codes)) if len(model.choices) > 1 else {}
-        self._shares = {f"share choosing {name}": choice == code for name, code in codes.items()}
+        self._shares = model.choice_outcomes(choice)
         self._stops = choice.isin(np.array(model.choice_codes)[model.stops]).to_numpy()
         self._means = {}
         for name in [

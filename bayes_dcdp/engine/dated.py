@@ -30,7 +30,7 @@ WAITING = -1
 _FUNCTIONS = {
     "utility", "feasible", "terminal_value", "survival", "next", "probabilities", "probability",
     "needed", "mean", "sd", "wages", "budget", "multiplier", "borrowing_limit", "floor", "log_mean",
-    "log_sd", "weight", "shift",
+    "log_sd", "weight", "shift", "payoffs",
 }  # fmt: skip
 _PARTS = {"states", "shocks", "offers", "outcomes", "normal_shocks", "income", "bequest"}
 _DEFAULTS = {

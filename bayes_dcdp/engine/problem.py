@@ -324,5 +324,15 @@ class DeclaredProblem(Problem):
             )
         people = starts.people if policy.people is None else policy.people
         length = policy.periods or self.follow_up(policy, starts)
+        return self.arm(policy, starts, people, length, population)
+
+    def arm(
+        self,
+        policy: Policy,
+        starts: Starts,
+        people: pd.DataFrame,
+        length: np.ndarray | int,
+        population: Population,
+    ) -> Arm:
         changed = self.changed_definition(policy)
         return Arm(policy, starts, people, changed, length, population, self.presentation)

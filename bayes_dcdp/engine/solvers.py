@@ -8,15 +8,16 @@ from bayes_dcdp.engine.solver import Entrants, Solver
 
 @runtime_checkable
 class HasOwnSolver(Protocol):
-    """Normal shocks of a built-in model, which has a quicker way to integrate them."""
+    """A game, or normal shocks that a built-in model has a quicker way to integrate."""
 
     def solver(self, model: Declaration, entrants: Entrants) -> Solver: ...
 
 
 def solver_for(model: Declaration, entrants: Entrants) -> Solver:
     """Each solver is imported when it is first needed, as its kernels are slow to load."""
-    if isinstance(model.normal_shocks, HasOwnSolver):
-        return model.normal_shocks.solver(model, entrants)
+    for part in (model, model.normal_shocks):
+        if isinstance(part, HasOwnSolver):
+            return part.solver(model, entrants)
     if model.saves:
         from bayes_dcdp.engine.saving.solver import SavingSolver
 
