@@ -273,3 +273,55 @@ def test_lifetime_utility_is_the_log_sum_of_the_first_decisions(data):
         outcomes_at(problem, dc.Policy(parameters={"discount": 0.5}, welfare=True), values)
     with pytest.raises(dc.InputError, match="money has no one value"):
         outcomes_at(problem, dc.Policy(money="pay"), values)
+
+
+@pytest.mark.parametrize(
+    ("dates", "periods"),
+    [({"start": 1}, [1, 2]), ({"start": 1, "announced": 0}, [1, 2]), ({"start": 1, "end": 1}, [1])],
+)
+def test_a_dated_policy_moves_consumption_from_when_she_hears_of_it(dates, periods):
+    """With no discounting or interest, she spreads what she knows that she will have evenly."""
+    model = saver(periods=4, budget=lambda x, p: x.saving)
+    truth = SAVER_TRUTH | {"discount": 1.0}
+    problem = model.bind(model.simulate(truth, people=AT_TEN, seed=0))
+    policy = dc.Policy(options={"budget": lambda x, p: x.saving + 1.5}, **dates)
+    values = {name: np.array(value) for name, value in truth.items()}
+    spent = outcomes_at(problem, policy, values, 0, lambda lives: {
+        f"period {t}": c for t, c in lives.groupby("period")["consumption"].mean().items()
+    })  # fmt: skip
+    total = 10 + 1.5 * len(periods)
+    first = total / 4 if "announced" in dates else 2.5
+    np.testing.assert_allclose(spent, [first, *[(total - first) / 3] * 3], rtol=1e-6)
+
+
+def noisy_types(count, seed):
+    """Two types that consumption hardly tells apart, and the growth of wealth does."""
+    model = saver(
+        income=dc.Income(0, 0.2),
+        budget=lambda x, p: 1.02 * x.saving + x.income,
+        parameters={"discount": dc.Parameter("Beta(8, 2)", by_type=True)},
+        types=dc.Types(2),
+        grid_points=64,
+        income_nodes=7,
+    )
+    truth = SAVER_TRUTH | {"discount": [0.7, 0.95], "type_shares": [0.4, 0.6], "consumption_error_sd": 0.4}
+    people = pd.DataFrame({"wealth": np.linspace(1, 10, count)})
+    return model, model.simulate(truth, people=people, seed=seed)
+
+
+def test_a_fit_whose_bias_is_taken_out_says_so_and_can_be_saved(tmp_path):
+    model, lives = noisy_types(400, 1)
+    fixed = {"risk_aversion": 2.0, "discount": [0.7, 0.95], "consumption_error_sd": 0.4}
+    fit = dc.sample(model, lives, fixed=fixed, draws=100, tune=50, chains=1, seed=1, progress=False)
+    assert any("bias" in note for note in fit.record["notes"])
+    fit.save(tmp_path / "fit.nc")
+    loaded = dc.load(tmp_path / "fit.nc", model=model, data=lives)
+    np.testing.assert_array_equal(loaded.problem.tilt.slope, fit.problem.tilt.slope)
+
+
+@pytest.mark.slow
+def test_with_types_the_estimates_are_not_biased_by_what_wealth_reveals():
+    model, lives = noisy_types(20_000, 0)
+    table = dc.mle(model, lives, fixed={"risk_aversion": 2.0}, starts=1).table
+    z = (table["mle"] - [0.7, 0.95, 0.4, 0.4, 0.6]) / table["mle_se"]
+    assert z.abs().max(skipna=False) < 3
