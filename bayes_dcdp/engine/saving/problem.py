@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 from pytensor.tensor import TensorVariable
 
-from bayes_dcdp.core.hints import Hints
 from bayes_dcdp.core.parameters import Tensors, Values
 from bayes_dcdp.core.tilt import Tilt
 from bayes_dcdp.data.checks import Checker
 from bayes_dcdp.declare.saving import ADDED, BELOW_LIMIT, SavingDeclaration
 from bayes_dcdp.engine.problem import DeclaredProblem
 from bayes_dcdp.engine.saving.solver import SavingSolver
+from bayes_dcdp.engine.state_space import combine
 from bayes_dcdp.errors import Finding, InputError
 
 _ERROR_SD = "consumption_error_sd"
@@ -37,24 +37,22 @@ class SavingProblem(DeclaredProblem):
 
     def __init__(self, model: SavingDeclaration, table: Checker) -> None:
         super().__init__(model, table)
-        histories, cells = self.likelihood.histories, self.likelihood.cells
-        self._rows = histories.row[self.likelihood.choices.at]
-        places = np.column_stack([histories.row, histories.unit, histories.state])
-        places = (
-            np.unique(places[self.likelihood.choices.at], axis=0)
-            if not histories.is_one_path
-            else places[:0]
-        )
-        sums_over_states = len(np.unique(places[:, :2], axis=0)) < len(places)
-        self.hints = Hints(
+        self.hints = replace(
+            self.hints,
             remedy_for_jumps=_FOR_JUMPS,
-            remedy_for_bias=_FOR_BIAS if model.type_count > 1 or sums_over_states else "",
+            remedy_for_bias=_FOR_BIAS if model.type_count > 1 or self._sums_over_states() else "",
             check_free=self._check_units,
         )
-        consumption = cells.recorded["consumption"]
+        consumption = self.likelihood.cells.recorded["consumption"]
         self._consumption = consumption[~np.isnan(consumption)]
         if len(self._consumption):
             self._scale_error_to_data()
+
+    def _sums_over_states(self) -> bool:
+        """Whether some row that counts may be in any of several states."""
+        histories, at = self.likelihood.histories, self.likelihood.choices.at
+        place = combine(histories.row[at], histories.unit[at])
+        return bool(combine(place, histories.state[at]).max() > place.max())
 
     def _scale_error_to_data(self) -> None:
         """A search that starts with too small an error sees little but the misfit."""
@@ -106,7 +104,7 @@ class SavingProblem(DeclaredProblem):
         if not callable(self.definition.borrowing_limit):
             return
         at = self.likelihood.cells.at
-        row = np.resize(self._rows, len(at.state))
+        row = np.resize(self.likelihood.histories.row[self.likelihood.choices.at], len(at.state))
         lowest = np.full(len(self.panel.person), np.inf)
         np.minimum.at(lowest, row, self.solver.solve(values).lowest(at))
         below = np.isfinite(lowest) & (self.panel.numbers("wealth") <= lowest)

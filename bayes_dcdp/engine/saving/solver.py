@@ -7,6 +7,7 @@ import numpy as np
 
 from bayes_dcdp.core.parameters import Tensors, Values, shapes_of
 from bayes_dcdp.declare import namespace
+from bayes_dcdp.declare.declaration import Declaration
 from bayes_dcdp.declare.saving import SavingDeclaration
 from bayes_dcdp.engine.dependence import failure
 from bayes_dcdp.engine.saving import soundness
@@ -29,7 +30,8 @@ _MOST_SHARP_POINTS = 5_000_000  # Over all arrivals and cells.
 class SavingSolver(Solver):
     model: SavingDeclaration
 
-    def __init__(self, model: SavingDeclaration, entrants: Entrants) -> None:
+    def __init__(self, model: Declaration, entrants: Entrants) -> None:
+        assert isinstance(model, SavingDeclaration)
         self.model, self.tree = model, Tree(model, entrants)
         self.space, self.group = self.tree.space, self.tree.group
         self._tabulators: dict[int, Callable[[Values], list[np.ndarray]]] = {}

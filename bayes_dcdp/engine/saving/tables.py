@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pytensor.tensor as pt
+from pytensor.tensor.shape import SpecifyShape
 
 from bayes_dcdp.core.parameters import Tensors, Values, as_tensors
 from bayes_dcdp.declare import namespace
@@ -160,7 +161,8 @@ class TableBuilder:
         log_income = moves.log_mean[move] + moves.log_sd[move] * tree.branch_shock
         income = pt.exp(log_income) * tree.move_earns[move]
         saving = lowest[tree.move_state[move]][:, None] + grid
-        saving = pt.specify_shape(saving, (len(move), size))
+        # A node of its own, so that a budget that is split into its terms still depends on it.
+        saving = SpecifyShape()(saving, len(move), size)
         budget = self._budget(move, saving, income[:, None], size)
         returns = pt.grad(budget.sum(), saving, disconnected_inputs="ignore")
         probability = (moves.probability * moves.survival)[move] * tree.branch_weight

@@ -2,21 +2,25 @@
 
 import math
 from dataclasses import FrozenInstanceError, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from bayes_dcdp.core.base import Demo, Problem
+from bayes_dcdp.core.base import Demo
 from bayes_dcdp.core.parameters import Parameter, discount_parameter
 from bayes_dcdp.core.policy import Policy
 from bayes_dcdp.data.arguments import check_count, plain
+from bayes_dcdp.declare.declaration import MAX_PERIODS
 from bayes_dcdp.declare.parts import State
 from bayes_dcdp.declare.saving import GRID_POINTS, INCOME_NODES
 from bayes_dcdp.declare.saving_parts import Income
 from bayes_dcdp.engine.saving_model import SavingModel
 from bayes_dcdp.errors import InputError
 from bayes_dcdp.models.retirement import known_answers
+
+if TYPE_CHECKING:
+    from bayes_dcdp.engine.problem import DeclaredProblem
 
 _INCOME_TERMS = ["constant", "age", "age_squared"]
 _PARAMETERS = {
@@ -87,7 +91,7 @@ class Retirement(SavingModel):
         quadrature: str = "even",
         max_wealth: float | None = None,
     ) -> None:
-        check_count("periods", periods)
+        check_count("periods", periods, 1, MAX_PERIODS)
         first_age, interest = _number("first_age", first_age), _number("interest", interest)
         if interest <= -1:
             raise InputError(
@@ -105,7 +109,7 @@ class Retirement(SavingModel):
         super().__init__(
             name=self.name,
             period_years=self.period_years,
-            periods=periods,
+            periods=range(periods),
             utility={"work": lambda x, p: -p.disutility, "retire": 0},
             states={"retired": State([0, 1], start=0, next=lambda x: x.chose("retire"))},
             feasible={"work": lambda x: x.retired == 0},
@@ -128,7 +132,7 @@ class Retirement(SavingModel):
     def __setattr__(self, name: str, value: Any) -> None:
         raise FrozenInstanceError(f"cannot assign to {name!r}; use with_options")
 
-    def bind(self, data: pd.DataFrame) -> Problem:
+    def bind(self, data: pd.DataFrame) -> "DeclaredProblem":
         problem = super().bind(data)
         first = problem.data.drop_duplicates("id").reindex(columns=["period", "choice", "retired"])
         unsure = (first["period"] > 0) & (first["choice"] == "retire") & first["retired"].isna()

@@ -304,19 +304,23 @@ def noisy_types(count, seed):
         grid_points=64,
         income_nodes=7,
     )
-    truth = SAVER_TRUTH | {"discount": [0.7, 0.95], "type_shares": [0.4, 0.6], "consumption_error_sd": 0.4}
+    truth = SAVER_TRUTH | {
+        "discount": [0.7, 0.95],
+        "type_shares": [0.4, 0.6],
+        "consumption_error_sd": 0.4,
+    }
     people = pd.DataFrame({"wealth": np.linspace(1, 10, count)})
     return model, model.simulate(truth, people=people, seed=seed)
 
 
 def test_a_fit_whose_bias_is_taken_out_says_so_and_can_be_saved(tmp_path):
-    model, lives = noisy_types(400, 1)
+    model, lives = noisy_types(300, 1)
     fixed = {"risk_aversion": 2.0, "discount": [0.7, 0.95], "consumption_error_sd": 0.4}
     fit = dc.sample(model, lives, fixed=fixed, draws=100, tune=50, chains=1, seed=1, progress=False)
     assert any("bias" in note for note in fit.record["notes"])
     fit.save(tmp_path / "fit.nc")
     loaded = dc.load(tmp_path / "fit.nc", model=model, data=lives)
-    np.testing.assert_array_equal(loaded.problem.tilt.slope, fit.problem.tilt.slope)
+    np.testing.assert_array_equal(loaded._problem.tilt.slope, fit._problem.tilt.slope)
 
 
 @pytest.mark.slow
