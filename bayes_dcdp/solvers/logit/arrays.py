@@ -14,7 +14,8 @@ of surviving, and the node of a terminal choice has no edges.
 `rates` has one row, δ, for exponential discounting, whose gap is 0. For quasi-hyperbolic
 discounting it has three: perceived = β̃δ, gap = (1 − β̃)δ and the βδ that governs actual choices.
 
-People who share a solution are a *group*, and a *tile* of eight groups is solved at once.
+People who share a solution are a *group*, and a *tile* of eight groups is solved at once, one in
+each *lane*. A name that ends in `_bar` is a cotangent: the derivative of the result in that array.
 """
 
 from typing import NamedTuple

@@ -1,4 +1,4 @@
-"""The adjoint of one period of `bellman`. A name that ends in `_bar` is a cotangent."""
+"""The adjoint of one period of `bellman`."""
 
 import numpy as np
 

@@ -45,6 +45,7 @@ from bayes_dcdp.solvers.logit.processes import (
 
 TOLERANCE = 1e-13
 NEWTON_STEPS = 100
+_SWEEPS_PER_TEST = 16
 # With present bias T is no contraction and may have several fixed points. Sweeps first steer
 # Newton's method towards the one that is the limit of long finite horizons.
 BIASED_SWEEPS = 60
@@ -145,15 +146,20 @@ def _largest(vector: Floats1, count: int) -> float:
 
 
 @inlined
+def _less_gain(anchors: Ints1, span: Span, image: Floats1, s: int) -> Lanes:
+    """T(h) − g at one state."""
+    anchor = anchors[np.uint64(span.first_state + s)]
+    return load(image, s) - load(image, anchor) if anchor >= 0 else load(image, s)
+
+
+@inlined
 def _residuals(
     anchors: Ints1, span: Span, here: Pointer, image: Floats1, residual: Floats1
 ) -> Lanes:
     """Fill T(h) − g − h, given the image T(h), and return its mean size in units of the tolerance."""
     error, size = lanes.splat(0.0), lanes.splat(0.0)
     for s in range(span.states):
-        anchor = anchors[np.uint64(span.first_state + s)]
-        gain = load(image, anchor) if anchor >= 0 else lanes.splat(0.0)
-        store(residual, s, load(image, s) - gain - load(here, s))
+        store(residual, s, _less_gain(anchors, span, image, s) - load(here, s))
         error += lanes.absolute(load(residual, s))
         size = lanes.maximum(size, lanes.absolute(load(image, s)))
     return error / (span.states * TOLERANCE * (1.0 + size))
@@ -201,25 +207,27 @@ def solve_fixed_point(
     store(by_lane, 0, load(tile.rates, PERCEIVED) + gap_of(tile))
     undiscounted = _largest(by_lane, span.groups) > 1.0 - 1.0 / MOST_MAGNIFICATION
     sweeps, converged = max(span.sweeps, BIASED_SWEEPS if is_biased(tile) else 1), False
+    moves = tile.moves  # Within the loop, each mention of a field would count a reference.
     clear(here, count)
     for step in range(-sweeps, NEWTON_STEPS):
         # Past twenty Newton steps we are cycling, which alternate sweeps break.
         sweep = not converged and (step < 0 or (step > 20 and step % 4 != 0))
-        ahead = expect(processes, tile.moves, span, here)
+        ahead = expect(processes, moves, span, here)
         if not sweep:
             _linearise(space, tile, work, room, nests, span, ahead, image, linear.derivatives)
         elif nests is None:
             bellman.step_back(space, tile, work, span, ahead, from_row(image, 0))
         else:
             choices.step_back(space, tile, room, nests, span, ahead, from_row(image, 0))
-        store(by_lane, 0, _residuals(anchors, span, here, image, residual))
-        worst = _largest(by_lane, span.groups)
-        converged = worst <= 1.0
-        if worst == np.inf or (converged and not undiscounted):
-            return converged
+        if not sweep or step % _SWEEPS_PER_TEST == 0:
+            store(by_lane, 0, _residuals(anchors, span, here, image, residual))
+            worst = _largest(by_lane, span.groups)
+            converged = worst <= 1.0
+            if worst == np.inf or (converged and not undiscounted):
+                return converged
         if sweep:
             for s in range(count):
-                add_to(here, s, load(residual, s))
+                store(here, s, _less_gain(anchors, span, image, s))
             continue
         for lane in range(span.groups):
             if converged or by_lane[lane] > 1.0:
