@@ -2,9 +2,6 @@
 
 from bayes_dcdp.ops.kernel_op import KernelOp
 from bayes_dcdp.solvers.logit import induction
-from bayes_dcdp.solvers.paths import pull_back_paths, sum_paths
-
-SUM_PATHS = KernelOp(sum_paths, pull_back_paths)
 
 
 def logit_op(nested: bool, endless: bool) -> KernelOp:
