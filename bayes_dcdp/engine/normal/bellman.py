@@ -164,4 +164,4 @@ class Bellman:
         primitives = Primitives(*(next(arrays) for _ in Primitives._fields))
         self.covariance.check(common.covariance, values)
         self.tables.validate(primitives)
-        return Evaluated(common, primitives, Arguments(*arrays, *self._indices))
+        return Evaluated(common, primitives, Arguments._make([*arrays, *self._indices]))

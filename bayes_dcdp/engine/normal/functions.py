@@ -99,6 +99,10 @@ class Functions:
     def _draws(self, x: Namespace, p: Namespace) -> TensorVariable:
         model = self.model
         shocks = [dependence.shock_distribution(model, name, x, p) for name in model.shocks]
+        if len(shocks) + (model.survival is not None) > 1:
+            # The product could hide a shock whose own probabilities do not sum to 1.
+            sound = [abs(shock.sum(axis=-1, keepdims=True) - 1) < 1e-6 for shock in shocks]
+            shocks = [pt.switch(is_sound, shock, np.nan) for is_sound, shock in zip(sound, shocks)]
         return _joint([dependence.survival(model, x, p)[..., None], *shocks])
 
     def _offers(self, x: Namespace, p: Namespace) -> TensorVariable:

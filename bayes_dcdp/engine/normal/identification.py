@@ -1,8 +1,8 @@
 """Refusing to estimate a covariance of shocks that the choices cannot tell.
 
 Choices depend only on differences between values, relative to the s.d. of the differences between
-shocks. So if no wage is seen, some of the covariance's parameters may be traded against others with
-no change in any probability. Their scores are then linear combinations of the others' scores.
+shocks. So unless wages set the scale, some of the covariance's parameters may be traded against
+others with no change in any probability. Their scores are then combinations of the others' scores.
 """
 
 import numpy as np
@@ -13,8 +13,8 @@ from bayes_dcdp.core.base import Problem
 from bayes_dcdp.engine.normal.correction import Differences, Vector
 from bayes_dcdp.errors import InputError
 
-# The share of a score's length that the others must leave unexplained. The finer solver's error
-# leaves about a tenth of this where there should be none.
+# The share of a score's length that the others must leave unexplained. It allows for the finer
+# solver's error, which leaves a little where there should be none.
 _LEAST_OWN_SHARE = 2e-3
 
 
@@ -26,17 +26,18 @@ def check_scale(
     if not of_shocks:
         return
     loglik = Differences(problem.parameters, problem.loglik, search)
-    scores = pd.DataFrame(loglik.around(mode, sd)[1].T, columns=loglik.moving)
+    # Along a flat direction the s.d. is the prior's, so the steps must be a small share of it.
+    scores = pd.DataFrame(loglik.around(mode, sd / 100)[1].T, columns=loglik.moving)
     if not np.isfinite(scores).all(axis=None):
         return
     scores /= np.maximum(np.linalg.norm(scores, axis=0), 1e-300)
     redundant = [name for name in of_shocks if _own_share(scores, name) < _LEAST_OWN_SHARE]
     if redundant:
         raise InputError(
-            f"The data cannot tell {', '.join(redundant)} from the other parameters. Without wages "
-            "nothing sets the scale of utility, and only differences between shocks matter. Hold "
-            "as many of them as that takes with `fixed`, such as every s.d. at 1 and, with two "
-            "choices, the correlation at 0."
+            f"The data cannot tell {', '.join(redundant)} from the other parameters. Only "
+            "differences between shocks matter, and nothing sets the scale of utility unless wages "
+            "are seen and enter it with a known coefficient. Hold as many as that takes with "
+            "`fixed`: without wages, every s.d. at 1 and, with two choices, the correlation at 0."
         )
 
 

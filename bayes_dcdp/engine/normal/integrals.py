@@ -116,8 +116,8 @@ class ChoiceIntegrals:
         level: TensorVariable,
     ) -> TensorVariable:
         """By row. `level` is that of the prospects."""
-        lanes_, paid = len(self._menu_of_lane), len(self._paid_row)
-        centre, spread = np.zeros(lanes_), np.ones(len(self._batches.table))
+        count, paid = len(self._menu_of_lane), len(self._paid_row)
+        centre, spread = np.zeros(count), np.ones(len(self._batches.table))
         if not len(self._log_wage):
             return self._by_row(primitives, self._ghk(common, primitives, level, centre, spread))
         total, choice = common.sd**2 + common.error_sd**2, self._wage_choice
@@ -125,11 +125,11 @@ class ChoiceIntegrals:
         scaled = residual / total[choice]
         # The density is of the wage itself, not of its logarithm.
         density = -0.5 * (scaled * residual + pt.log(2 * np.pi * total)[choice]) - self._log_wage
-        rest = np.zeros(lanes_ - paid)
+        rest = np.zeros(count - paid)
         centre = pt.concatenate([(scaled * common.sd[choice])[:paid], rest])
         spread = (common.error_sd / pt.sqrt(total))[self._batches.choice] * self._batches.seen
         by_lane = self._ghk(common, primitives, level, centre, spread + ~self._batches.seen)
-        if self._is_plain and not len(self._stray_row):
+        if self._is_plain and not len(self._stray_row):  # Each wage then has just one lane.
             return self._by_row(primitives, by_lane + pt.concatenate([density, rest]))
         row, own = np.unique(np.r_[self._paid_row, self._stray_row], return_index=True)
         return self._by_row(primitives, by_lane)[row].inc(density[own])

@@ -11,7 +11,6 @@ from pytensor.tensor import TensorVariable
 
 from bayes_dcdp.core.abilities import Search, approximation_of, rebuild
 from bayes_dcdp.core.base import Problem
-from bayes_dcdp.core.hints import Hints
 from bayes_dcdp.core.parameters import Derived, Tensors, Values
 from bayes_dcdp.data.checks import Checker
 from bayes_dcdp.declare.declaration import Declaration
@@ -42,18 +41,17 @@ class NormalProblem(DeclaredProblem):
 
     def __init__(self, model: Declaration, table: Checker) -> None:
         super().__init__(model, table)
-        self.hints = Hints(needs_flow=model.type_count > 1)
+        self.hints = replace(self.hints, needs_flow=model.type_count > 1)
         self._bellman, self.shocks = self.solver.bellman, self.solver.bellman.shocks
         wages = self.likelihood.cells.recorded.get(self.shocks.column, np.zeros(0))
-        self._sees_wages = not np.isnan(wages).all()
+        self._wages_set_scale = not (np.isnan(wages).all() or self._bellman.curved)
         is_default = "shock_sd" in self.parameters and "shock_sd" not in model.parameters
-        if is_default and self._sees_wages and not self._bellman.curved:
+        if is_default and self._wages_set_scale:
             # Utility is in the wages' units, whatever those are.
             typical = float(f"{np.nanmedian(self.data[self.shocks.column]):.2g}")
             prior = f"LogNormal({np.log(typical):.4g}, 3)"
-            self.parameters["shock_sd"] = replace(
-                self.parameters["shock_sd"], prior=prior, start=typical
-            )
+            shock_sd = replace(self.parameters["shock_sd"], prior=prior, start=typical)
+            self.parameters = {**self.parameters, "shock_sd": shock_sd}
         if self.solver.space.interpolates:
             self.notes.append(
                 "Emax is interpolated between knots, an approximation that dc.check measures "
@@ -123,7 +121,7 @@ class NormalProblem(DeclaredProblem):
             return finer.cell_likelihood.values_ahead(params) - quick
 
         def check_mode(mode: pd.Series, sd: pd.Series) -> None:
-            if not self._sees_wages:
+            if not self._wages_set_scale:
                 check_scale(finer, self._bellman.covariance.matrix, search, mode, sd)
 
         correction = find_correction(
@@ -139,7 +137,11 @@ class NormalProblem(DeclaredProblem):
         for refinements in range(_MOST_REFINEMENTS + 1):
             if not problem._has_grids:
                 return problem, refinements
-            finer, before = problem._finer_grids(), mode
+            try:
+                finer, before = problem._finer_grids(), mode
+            except TooLarge as error:
+                cause = "The grids' error cannot be shown to be small, as they cannot be refined."
+                raise InputError(f"{cause} {error}") from None
             mode, covariance = search.mode_from(finer, before)
             moved = (mode - before).abs() / np.sqrt(np.diag(covariance))
             if moved.max() <= _GRID_TOLERANCE:

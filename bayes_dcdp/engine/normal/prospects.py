@@ -18,7 +18,7 @@ class Ahead(NamedTuple):
 
     state: np.ndarray  # -1 where nothing follows.
     group: np.ndarray
-    index: np.ndarray  # [draws, choices, points]: the pair that follows.
+    pair: np.ndarray  # [draws, choices, points]: the pair that follows.
 
 
 class Prospects:
@@ -51,9 +51,9 @@ class Prospects:
         # Even keys stand for nothing, which comes first among each period's states.
         key = np.where(after < 0, 2 * space.next_block(listed.state[self.place]), 2 * after + 1)
         keys, number = np.unique(key, return_inverse=True)
-        pairs, index = np.unique(number * groups + self.group, return_inverse=True)
+        pairs, pair = np.unique(number * groups + self.group, return_inverse=True)
         key = keys[pairs // groups]
-        return Ahead(np.where(key % 2, key // 2, -1), pairs % groups, index)
+        return Ahead(np.where(key % 2, key // 2, -1), pairs % groups, pair)
 
     def draw_probabilities(self, primitives: Primitives[Any]) -> Any:
         """[draws, choices, points], which sum over draws to P(alive next period)."""
@@ -65,8 +65,8 @@ class Prospects:
     def continuation(self, primitives: Primitives[Any], ahead: Ahead, values: Any) -> Any:
         """[choices, points]: the value that is expected to follow, given the `values` ahead."""
         if self.tables.draw_slot is None:
-            return values[ahead.index[0]]
-        return (self.draw_probabilities(primitives) * values[ahead.index]).sum(axis=0)
+            return values[ahead.pair[0]]
+        return (self.draw_probabilities(primitives) * values[ahead.pair]).sum(axis=0)
 
     def levels(self, primitives: Primitives[Any], acting_rate: Any, continuation: Any) -> Any:
         """[choices, points]: what she acts on, less what the shock or the wage adds."""

@@ -1,6 +1,6 @@
 """Rewards and probabilities at some states, each tabulated over only the variables that it reads."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pytensor.tensor as pt
@@ -122,9 +122,7 @@ class Tables:
             self.wage_entry[applies[:, j], j] = self.entries + rows.of_state
             self._rewards.append(rows)
             self.entries += len(rows)
-        self.entry = (
-            self.wage_entry * listed.feasible if model.misclassification else self.wage_entry
-        )
+        self.entry = self.wage_entry * listed.feasible
 
     def _tabulate_given(self) -> None:
         space, listed, functions = self._space, self.listed, self._functions
@@ -180,23 +178,22 @@ class Tables:
     def build(self, params: Tensors, sd: TensorVariable) -> Primitives[TensorVariable]:
         """`sd` is that of each choice's shock."""
         width, grid = len(self._groups), self._functions.shock_grid
-        closed = np.full((1, width), INFEASIBLE), np.zeros((1, width))
-        parts = [(*closed, grid[:, None, None] + closed[1])]
-        parts += [
-            self._reward(params, j, sd[j]) for j, rows in enumerate(self._rewards) if len(rows)
-        ]
-        utility, log_wage, curves = zip(*parts)
+        zeros = np.zeros((1, width))
+        parts = [(zeros + INFEASIBLE, zeros, grid[:, None, None] + zeros)]
+        for j, rows in enumerate(self._rewards):
+            if len(rows):
+                parts.append(self._reward(params, j, sd[j]))
+        utility, log_wage, by_choice = zip(*parts)
         shape = (self.entries, width)
+        curves = pt.concatenate(by_choice, axis=1) if len(grid) else pt.zeros((0, *shape))
         return Primitives(
             utility=pt.specify_shape(pt.concatenate(utility), shape),
             log_wage=pt.specify_shape(pt.concatenate(log_wage), shape),
-            curves=pt.specify_shape(pt.concatenate(curves, axis=1), (len(grid), *shape))
-            if len(grid)
-            else pt.zeros((0, *shape)),
+            curves=pt.specify_shape(curves, (len(grid), *shape)),
             given=pt.specify_shape(self._build_given(params), (self.slots, width)),
         )
 
-    def _reward(self, params: Tensors, j: int, sd: TensorVariable) -> tuple[TensorVariable, ...]:
+    def _reward(self, params: Tensors, j: int, sd: TensorVariable) -> tuple[Any, Any, Any]:
         """A choice's utilities, mean log wages and curves."""
         functions, rows, choice = self._functions, self._rewards[j], self.model.choices[j]
         zeros, columns = np.zeros((len(rows), len(self._groups))), rows.columns()
@@ -204,11 +201,8 @@ class Tables:
         log_wage = zeros + functions.log_wage(choice, x, p)
         grid = functions.shock_grid
         if not (len(grid) and functions.pays[j]):
-            return (
-                zeros + functions.utility(choice, x, p),
-                log_wage,
-                sd * grid[:, None, None] + zeros,
-            )
+            straight = sd * grid[:, None, None] + zeros
+            return zeros + functions.utility(choice, x, p), log_wage, straight
         step = 2 * REACH / (len(grid) - 1)
         z = np.r_[grid[0] - step, grid, grid[-1] + step]
         wage = pt.exp(log_wage + sd * z[:, None, None])
@@ -218,11 +212,13 @@ class Tables:
         else:
             worth = functions.utility(choice, x, p) + wage
         rise, median = worth[1:] - worth[:-1], worth[len(z) // 2]
-        least = np.where(np.abs(z[1:, None, None]) <= _RISING, 0.0, -1e-12) * (abs(worth[1:]) + 1)
-        rises = pt.all((rise > least) & (rise < np.inf), axis=0)
+        # In the tails a utility may level off, to within rounding.
+        in_tail = np.abs(z[1:, None, None]) > _RISING
+        least_rise = -1e-12 * in_tail * (abs(worth[1:]) + 1)
+        increases = pt.all((rise > least_rise) & (rise < np.inf), axis=0)
         # These control points make the spline pass through the function, to third order.
-        curves = worth[1:-1] - (rise[1:] - rise[:-1]) / 8 - median
-        return pt.switch(rises, median, np.nan), log_wage, curves
+        control_points = worth[1:-1] - (rise[1:] - rise[:-1]) / 8
+        return pt.switch(increases, median, np.nan), log_wage, control_points - median
 
     def _build_given(self, params: Tensors) -> TensorVariable:
         width = len(self._groups)

@@ -224,6 +224,27 @@ def test_a_policy_shares_its_shocks_with_the_baseline(panel):
         outcome(options={"normal_shocks": None})
 
 
+@pytest.mark.parametrize(("announced", "end"), [(2, None), (1, 2)])
+def test_a_dated_tax_against_brute_force(panel, announced, end):
+    def taxed(t, skill):
+        rewards = untaxed.rewards(t, skill)
+        in_force = 2 <= t <= (end or 3)
+        return rewards | ({0: (lambda wage: 0.6 * wage, *rewards[0][1:])} if in_force else {})
+
+    untaxed = plain(0, 1.2)
+    informed, mass, trading = PlainNormal(taxed, 3, covariance(), 0.9), np.eye(5)[0], []
+    for t in range(4):
+        solver = informed if t >= announced else untaxed
+        trade = mass * [solver.likelihood(t, skill, 0) for skill in range(5)]
+        mass += np.roll(trade, 1) - trade
+        trading.append(trade.sum())
+    tax = {"utility": {"trade": lambda x, p: 0.6 * x.wage}}
+    crowd = pd.DataFrame({"fee": np.zeros(10_000)})
+    policy = dc.Policy(options=tax, people=crowd, start=2, announced=announced, end=end)
+    share = outcomes(trades().bind(panel), TRUTH, policy)["share choosing trade"]
+    assert share == pytest.approx(np.mean(trading), abs=0.01)
+
+
 def test_functions_may_use_pytensor_and_index_by_state(panel):
     model = trades(
         utility={"home": lambda x, p: pt.log(p.tastes[x.skill]).clip(-9, 9)},
@@ -302,6 +323,7 @@ def test_a_covariance_that_is_not_positive_definite(panel, matrix, changes, caus
         ({"offers": [dc.Offer(["trade", "home", "labour"], 0.5)]}, "Without an offer"),
         ({"offers": [dc.Offer(["labour"], 1.5)]}, "probabilities of offers"),
         ({"shocks": {"luck": dc.Shock([0, 1], lambda x, p: [0.5, p.pay])}}, "summing to 0.8"),
+        ({"shocks": {"luck": dc.Shock([0, 1], lambda x, p: [0.5, p.pay])}, "survival": 0.9}, "sum to 1"),
         ({"utility": {"trade": lambda x, p: -0.2 * x.wage}}, "increasing function of the wage"),
         ({"utility": {"trade": lambda x, p: pt.maximum(x.wage, 1)}}, "never be flat"),
         ({"utility": {"trade": lambda x, p: pt.log(x.wage - 0.1)}}, "every wage above 0"),
