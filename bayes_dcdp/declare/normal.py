@@ -45,6 +45,8 @@ class NormalShocks(Portable):
         covariance: A matrix, or `covariance(p)`, in the order of the choices or labelled by them.
             It replaces the added s.d. and correlations.
         nodes: Nodes of each Emax, a power of two. By default 32, and 1,024 in `loglik`.
+        choice_nodes: Nodes of a choice's probability, a power of two. By default 32, or an eighth
+            of `nodes` if that is more; estimation raises it if need be.
         knots: Values of some states, by name, between which Emax is interpolated. Or
             `knots(time)`, which may give `None` for early periods that are to be solved in full.
             List a value twice where a reward has a corner, so that nothing is smoothed across it.
@@ -56,16 +58,19 @@ class NormalShocks(Portable):
     correlated: bool | Sequence[Sequence[str]] = True
     covariance: Any = None
     nodes: int | None = None
+    choice_nodes: int | None = None
     knots: Mapping[str, Sequence[float]] | Callable[[int], Any] | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "covariance", _with_labels(self.covariance))
-        make_plain(self, "column", "measurement_error", "correlated", "covariance", "nodes")
+        make_plain(self, "column", "measurement_error", "correlated", "covariance")
+        make_plain(self, "nodes", "choice_nodes")
         object.__setattr__(self, "wages", _frozen("wages", self.wages))
         if self.knots is not None and not callable(self.knots):
             object.__setattr__(self, "knots", _frozen("knots", self.knots))
         check_option("measurement_error", self.measurement_error, [False, True])
         check_option("nodes", self.nodes, [None, *NODE_COUNTS])
+        check_option("choice_nodes", self.choice_nodes, [None, *NODE_COUNTS])
         groups = self.correlated
         nested = isinstance(groups, tuple) and all(isinstance(group, tuple) for group in groups)
         if not (isinstance(groups, bool) or nested):
@@ -80,9 +85,9 @@ class NormalShocks(Portable):
         return self.nodes or NODES
 
     @property
-    def choice_nodes(self) -> int:
+    def ghk_nodes(self) -> int:
         """GHK's integrand is smoother than Emax's, so it needs fewer."""
-        return min(self.emax_nodes, max(NODES, self.emax_nodes // 8))
+        return self.choice_nodes or min(self.emax_nodes, max(NODES, self.emax_nodes // 8))
 
     @property
     def control_points(self) -> int:

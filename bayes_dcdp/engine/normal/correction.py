@@ -60,6 +60,7 @@ class Correction(Approximation):
     rival_errors: np.ndarray | None = None  # [rivals]
     moved: np.ndarray | None = None  # [1]: how far the mode is from the anchor, in s.d.
     finer_grids: np.ndarray | None = None  # How many times the model's grids were refined first.
+    choice_nodes: np.ndarray | None = None  # Those used, if the model's own were too few.
 
     def anchor_by_element(self, parameters: Parameters) -> dict[str, float]:
         return dict(zip(np.array(elements_of(parameters))[self.moving].tolist(), self.anchor))
@@ -117,7 +118,7 @@ class Differences:
         return results[0], (results[1:] - results[0]) / _STEP
 
 
-def _ranked_modes(problem: Problem, errors_at: Errors, search: Search) -> Arrays:
+def ranked_modes(problem: Problem, errors_at: Errors, search: Search) -> Arrays:
     """The highest first, as the finer solver has them, in arrays that a checkpoint can keep."""
     heights, modes = zip(*search.all_modes(problem))
     values = [as_values(problem.parameters, {**search.fixed, **mode}) for mode, _ in modes]
@@ -155,25 +156,18 @@ def _with_rivals(correction: Correction, modes: np.ndarray, errors: np.ndarray) 
 
 
 def find_correction(
-    problem: Problem,
+    parameters: Parameters,
+    ranked: Arrays,
     error_in_values: Vector,
-    errors_at: Errors,
     corrected: Callable[[Arrays], Problem],
-    check_mode: Callable[[pd.Series, pd.Series], None],
     search: Search,
 ) -> Correction:
-    """Correct at the mode and find the mode again, until it stays put.
-
-    `check_mode` is given the first mode and its s.d., and may refuse to go on.
-    """
-    search.say("Finding the mode, where a finer solver will correct the quick one")
-    ranked = search.kept(0, partial(_ranked_modes, problem, errors_at, search))
+    """Correct at the first of the `ranked` modes and find the mode again, until it stays put."""
     modes = pd.DataFrame(ranked["modes"], columns=list(search.free))
     anchor, sd = modes.iloc[0], pd.Series(ranked["sd"], search.free)
-    check_mode(anchor, sd)
-    error = Differences(problem.parameters, error_in_values, search)
+    error = Differences(parameters, error_in_values, search)
     for step in range(1, _MOST_ANCHORS + 1):
-        arrays = search.kept(step, partial(_measure, error, problem.parameters, anchor, sd))
+        arrays = search.kept(step, partial(_measure, error, parameters, anchor, sd))
         mode, covariance = search.mode_from(corrected(arrays), anchor)
         moved = ((mode - anchor) / sd).abs().max()
         search.say(f"The finer solver moves the mode by up to {moved:.1f} s.d.")

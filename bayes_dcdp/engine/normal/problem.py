@@ -11,11 +11,11 @@ from pytensor.tensor import TensorVariable
 
 from bayes_dcdp.core.abilities import Search, approximation_of, rebuild
 from bayes_dcdp.core.base import Problem
-from bayes_dcdp.core.parameters import Derived, Tensors, Values
+from bayes_dcdp.core.parameters import Derived, Tensors, Values, as_values
 from bayes_dcdp.data.checks import Checker
 from bayes_dcdp.declare.declaration import Declaration
 from bayes_dcdp.declare.normal import NODE_COUNTS
-from bayes_dcdp.engine.normal.correction import Correction, find_correction
+from bayes_dcdp.engine.normal.correction import Correction, find_correction, ranked_modes
 from bayes_dcdp.engine.normal.identification import check_scale
 from bayes_dcdp.engine.normal.solver import NormalLikelihood, NormalSolver
 from bayes_dcdp.engine.normal.space import TooLarge
@@ -27,6 +27,7 @@ from bayes_dcdp.errors import InputError
 _FINER_NODES = 512  # The fewest that give choice probabilities more nodes too.
 _HARMLESS, _HARMLESS_A_ROW = 2.0, 0.05  # Errors in a log-likelihood; those of rows mostly cancel.
 _GRID_TOLERANCE, _MOST_REFINEMENTS = 0.2, 4  # The first is in posterior s.d.
+_CHOICE_TOLERANCE = 1.0  # In the log-likelihood.
 _CORRECTED = (
     "Continuation values are corrected by a finer solver's, to first order about the posterior "
     "mode. dc.check measures what error remains."
@@ -87,6 +88,8 @@ class NormalProblem(DeclaredProblem):
         """With more nodes and every state or, if they are too many, twice the knots."""
         model, nodes = self.definition, max(4 * self.shocks.emax_nodes, _FINER_NODES)
         full = replace(self.shocks, nodes=min(nodes, NODE_COUNTS[-1]), knots=None)
+        if full.choice_nodes:
+            full = replace(full, choice_nodes=min(2 * full.choice_nodes, NODE_COUNTS[-1]))
         try:
             return self._with_definition(model.with_options(normal_shocks=full))
         except TooLarge:
@@ -112,22 +115,41 @@ class NormalProblem(DeclaredProblem):
         model = starts.model.with_options(normal_shocks=finer.shocks)
         return DeclaredProblem.simulator_for(finer, replace(starts, model=model), length)
 
+    def _with_choice_nodes(self, nodes: int) -> Self:
+        shocks = replace(self.shocks, choice_nodes=nodes)
+        return self._with_definition(self.definition.with_options(normal_shocks=shocks))
+
     def approximate(self, search: Search) -> Correction:
-        problem, refinements = self._on_adequate_grids(search)
-        finer = problem._finer_solver
+        on_grids, refinements = self._on_adequate_grids(search)
+        search.say("Finding the mode, where a finer solver will correct the quick one")
+        ranked = search.kept(0, partial(ranked_modes, on_grids, on_grids._errors_at, search))
+        mode, sd = (pd.Series(part, search.free) for part in (ranked["modes"][0], ranked["sd"]))
+        if not self._wages_set_scale:
+            check_scale(on_grids._finer_solver, self._bellman.covariance.matrix, search, mode, sd)
+        problem = on_grids._on_adequate_choice_nodes(
+            as_values(self.parameters, {**search.fixed, **mode})
+        )
 
         def error_in_values(params: Tensors) -> TensorVariable:
             quick = problem.cell_likelihood.values_ahead(params)
-            return finer.cell_likelihood.values_ahead(params) - quick
+            return problem._finer_solver.cell_likelihood.values_ahead(params) - quick
 
-        def check_mode(mode: pd.Series, sd: pd.Series) -> None:
-            if not self._wages_set_scale:
-                check_scale(finer, self._bellman.covariance.matrix, search, mode, sd)
-
-        correction = find_correction(
-            problem, error_in_values, problem._errors_at, problem.using, check_mode, search
+        return replace(
+            find_correction(self.parameters, ranked, error_in_values, problem.using, search),
+            finer_grids=np.array(refinements) if refinements else None,
+            choice_nodes=None if problem is on_grids else np.array(problem.shocks.choice_nodes),
         )
-        return replace(correction, finer_grids=np.array(refinements) if refinements else None)
+
+    def _on_adequate_choice_nodes(self, mode: Values) -> Self:
+        """The correction leaves the error of the choices' probabilities, so that must be small."""
+        problem = self
+        while 4 * problem.shocks.ghk_nodes <= NODE_COUNTS[-1]:
+            finer = problem._with_choice_nodes(4 * problem.shocks.ghk_nodes)
+            error = finer.total_logliks([mode])[0] - problem.total_logliks([mode])[0]
+            if not abs(error) > _CHOICE_TOLERANCE:
+                break
+            problem = finer
+        return problem
 
     def _on_adequate_grids(self, search: Search) -> tuple[Self, int]:
         """Refine any grids until that no longer moves the mode, and count the refinements."""
@@ -156,6 +178,8 @@ class NormalProblem(DeclaredProblem):
         problem, correction = self, Correction.from_arrays(stored)
         for _ in range(0 if correction.finer_grids is None else int(correction.finer_grids)):
             problem = problem._finer_grids()
+        if correction.choice_nodes is not None:
+            problem = problem._with_choice_nodes(int(correction.choice_nodes))
         if len(correction.error) != len(problem.cell_likelihood.ahead.state):
             raise InputError(
                 "This is not the model that was fitted: its choices lead to other states. Pass "
@@ -182,7 +206,7 @@ class NormalProblem(DeclaredProblem):
         if excess > max(_HARMLESS, _HARMLESS_A_ROW * np.sqrt(len(self.data))):
             raise InputError(
                 f"The search has climbed numerical error: a finer solver gives a log-likelihood "
-                f"{excess:.1f} lower where it ended. Raise `nodes`, use more `knots` or none, or fix "
-                "any correlation that the data cannot keep from 1 or -1."
+                f"{excess:.1f} lower where it ended. Fix any correlation that the data cannot keep "
+                "from 1 or -1, or s.d. from 0; or raise `nodes`, and use more `knots` or none."
             )
         return []

@@ -28,7 +28,7 @@ class NormalLikelihood(CellLikelihood):
         shocks, point = bellman.shocks, self._prospects.point
         wage = cells.recorded.get(shocks.column)
         self._integrals = ChoiceIntegrals(
-            self._prospects, point, cells.choice, shocks.choice_nodes, wage, cells.reported
+            self._prospects, point, cells.choice, shocks.ghk_nodes, wage, cells.reported
         )
         self._correction: Callable[[Tensors], TensorVariable] | None = None
 

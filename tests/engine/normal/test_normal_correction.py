@@ -168,6 +168,26 @@ def test_the_mle_is_refused_when_it_has_climbed_numerical_error(uncorrected):
         dc.mle(model, data, fixed=fixed, starts=1)
 
 
+def test_probabilities_that_are_nearly_steps_get_more_nodes():
+    shocks = dc.NormalShocks(wages={"work": 0.0}, correlated=False)
+    model = dc.DynamicModel(
+        periods=[0],
+        states={},
+        utility={"work": 0, "home": lambda x, p: p.leisure},
+        parameters={"leisure": "Normal(0, 3)"},
+        normal_shocks=shocks,
+    )
+    held = {"wage_sd": 1e-3, "shock_sd": 5, "discount": 0.9}
+    data = pd.DataFrame({"id": range(4000), "period": 0, "choice": "home", "wage": np.nan})
+    data.loc[:999, "choice"] = "work"
+    problem = model.bind(data)
+    mode = as_values(problem.parameters, held | {"leisure": 4.0})
+    exact = stats.binom.logpmf([1, 0], 1, stats.norm.sf(1, 4, 5)) @ [3000, 1000]
+    refined = problem._on_adequate_choice_nodes(mode)
+    before, after = (abs(own.total_logliks([mode])[0] - exact) for own in (problem, refined))
+    assert after < 1.5 < before
+
+
 def test_a_scale_that_nothing_sets_is_refused():
     model = dc.DynamicModel(
         periods=range(4),
