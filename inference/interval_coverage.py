@@ -4,16 +4,18 @@
 
 Each has a few free parameters, time preferences among them, with the rest held at the published
 values. Truths are drawn from the priors below, so posterior intervals should cover exactly 90%.
+The study `clusters` is of another sort: its truth is fixed, and its people share shocks.
 """
 
 import warnings
 from collections.abc import Callable
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from common import flat, run, simulated_women
+from later_intervals import SHORT, coverage
 
 import bayes_dcdp as dc
 from bayes_dcdp.models.welfare.experiments import cells
@@ -99,6 +101,60 @@ def volunteering() -> tuple[Any, ...]:
     return model, model.simulate(truth, people=women, seed=0), truth, priors
 
 
+def clusters() -> None:
+    """A subsidy for training varies by state, and so does a taste for it that the model omits.
+
+    The truth is the model that fits the whole population best, as found in 20,000 states.
+    """
+    model = dc.DynamicModel(
+        periods=range(3),
+        covariates=["fee", "subsidy"],
+        states={"skill": dc.State(range(4), start=0, next=lambda x: x.skill + x.chose("train"))},
+        utility={
+            "work": lambda x, p: 0.3 * x.skill,
+            "train": lambda x, p: 0.3 * x.skill + p.taste - p.cost * x.fee + p.effect * x.subsidy,
+        },
+        parameters=dict.fromkeys(["taste", "cost", "effect"], "Normal(0, 5)"),
+    )
+    fixed = {"discount": 0.9}
+    luck = [-0.7, -0.3, 0, 0.3, 0.7]
+
+    def survey(seed: int, states: int, treated: int, size: int, strata: int = 1) -> pd.DataFrame:
+        """With several strata, the taste differs between them too, and weights are 1 or 3."""
+        rng, state = np.random.default_rng(seed), np.repeat(np.arange(states), size)
+        stratum = state % strata
+        taste = rng.choice(luck, states)[state] + 0.5 * (strata > 1) * (stratum % 3 - 1)
+        fee, subsidy = rng.integers(0, 3, len(state)), 1.0 * (state < treated)
+        people = pd.DataFrame({"fee": fee - taste, "subsidy": subsidy})  # The cost is 1.
+        data = model.simulate(
+            {"taste": 0, "cost": 1, "effect": 0.5} | fixed, people=people, seed=seed
+        )
+        columns = {"fee": fee, "state": state, "stratum": stratum, "w": 1 + 2 * (stratum % 2)}
+        return data.assign(**{name: values[data["id"] - 1] for name, values in columns.items()})
+
+    designs: dict[str, tuple[int, int, int, dict[str, str]]] = {
+        "50 states, half treated": (50, 25, 1, {}),
+        "10 states, half treated": (10, 5, 1, {}),
+        "50 states, 3 treated": (50, 3, 1, {}),
+        "48 states in 12 strata, weighted": (48, 24, 12, {"strata": "stratum", "weights": "w"}),
+    }
+    for title, (states, treated, strata, columns) in designs.items():
+        scale, weights = 20_000 // states, columns.get("weights")
+        population = survey(10**6, scale * states, scale * treated, 6, strata)
+        truth = dc.mle(model, population, fixed=fixed, starts=1, weights=weights).table["mle"]
+        draw = cache(partial(survey, states=states, treated=treated, size=30, strata=strata))
+        given = {"fixed": fixed, "cluster": "state", **columns}
+        print(title)
+        coverage(
+            truth,
+            mle=lambda s: dc.mle(model, draw(s), starts=1, **given),  # noqa: B023
+            posterior=lambda s: dc.sample(model, draw(s), seed=s, **given, **SHORT),  # noqa: B023
+            mle_unclustered=lambda s: dc.mle(
+                model, draw(s), fixed=fixed, starts=1, weights=weights
+            ),  # noqa: B023
+        )
+
+
 def calibrate(study: Callable[[], tuple[Any, ...]]) -> None:
     model, data, truth, priors = study()
     fixed, count = flat(truth).drop(list(priors)).to_dict(), REPLICATIONS.get(model.name, 100)
@@ -111,4 +167,4 @@ def calibrate(study: Callable[[], tuple[Any, ...]]) -> None:
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     studies = work_marriage, giving, welfare, replacement, careers, retirement, volunteering
-    run({study.__name__: partial(calibrate, study) for study in studies})
+    run({study.__name__: partial(calibrate, study) for study in studies} | {"clusters": clusters})

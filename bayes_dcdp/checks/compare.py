@@ -25,6 +25,10 @@ def compare(fit: Fit, estimate: Estimate) -> pd.DataFrame:
         raise InputError("The fit and the estimate come from different data or models.")
     if fit.record.get("weights") != estimate.weights:
         raise InputError("The fit and the estimate are weighted differently. Give both the same.")
+    if (fit.record.get("cluster"), fit.record.get("strata")) != (estimate.cluster, estimate.strata):
+        raise InputError(
+            "The fit and the estimate differ in clusters or strata. Give both the same."
+        )
     draws, prior = to_frame(fit.idata["posterior"]), to_frame(fit.idata["prior"])
     table = pd.DataFrame({"mean": draws.mean(), "sd": draws.std()})
     table = table.join(estimate.table[["mle", "mle_se"]])

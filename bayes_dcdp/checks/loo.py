@@ -7,6 +7,10 @@ rᵢ(θ) = exp(−wᵢ ℓᵢ(θ)) remove her, and she is predicted with
 
 The inner sums are over the draws as they were sampled. A weighted fit's are afterwards spread by the
 design effect, which the ratios would then count a second time.
+
+With clusters, she must be predicted without the rest of her cluster, which shares her luck. Removing
+them moves the posterior too far for importance sampling, so it is done to first order: elpdᵢ loses
+Cov(ℓᵢ, L − wᵢ ℓᵢ) over the draws, where L is her cluster's total, centred in its stratum.
 """
 
 from collections.abc import Sequence
@@ -17,6 +21,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import logsumexp
 
+from bayes_dcdp.core.design import Design
 from bayes_dcdp.core.parameters import Tensors, as_tensors, shapes_of
 from bayes_dcdp.core.population import Population
 from bayes_dcdp.errors import Finding, InputError
@@ -35,10 +40,17 @@ class Loo:
     population: The people and their weights.
     people: By id, `elpd`, its shortfall `p` from her fit in the sample, the `pareto_k` of her
         ratios, and whether she is too `influential` for them to be relied on.
+    design: Their clusters and strata, if any.
     """
 
     population: Population
     people: pd.DataFrame
+    design: Design | None = None
+
+    @property
+    def degrees_of_freedom(self) -> float:
+        people = self.population.effective_size - 1
+        return min(people, self.design.degrees_of_freedom) if self.design else people
 
     def total(self, values: pd.Series) -> tuple[float, float]:
         """Σ w·value and its standard error.
@@ -49,7 +61,12 @@ class Loo:
         weights, count = self.population.weights.to_numpy(), len(values)
         total = weights @ values.to_numpy()
         residuals = weights * (values.to_numpy() - total / count)
-        return float(total), float(np.sqrt(residuals**2 @ (count / (count - weights))))
+        if self.design is None:
+            return float(total), float(np.sqrt(residuals**2 @ (count / (count - weights))))
+        residuals, weights = self.design.totals(np.column_stack([residuals, weights])).T
+        stretch = count / (count - weights) * (1 - 1 / self.design.clusters)
+        deviations = self.design.deviations((residuals * np.sqrt(stretch))[:, None])
+        return float(total), float(np.linalg.norm(deviations))
 
 
 def draw_count(fit: Fit) -> int:
@@ -75,6 +92,8 @@ def obstacle(fit: Fit) -> str:
         return "An earlier release made it, and kept too little for a weighted LOO. Fit it again."
     if fit.record.get("weights") and "weights" not in fit.idata:
         return "A weighted LOO needs its data. Load it with dc.load(path, data=...)."
+    if fit.record.get("design_hash") and "design" not in fit.idata:
+        return "LOO with clusters or strata needs its data. Load it with dc.load(path, data=...)."
     return ""
 
 
@@ -89,17 +108,28 @@ def leave_one_out(fit: Fit, parts: Sequence[str] | None = None) -> Loo:
     weighted = fit.idata[as_sampled(fit, "log_likelihood")]["history"].to_numpy().reshape(count, -1)
     partial = None if parts is None else _logliks_of(fit, parts)
     most_shape = min(1 - 1 / np.log10(count), MAX_SHAPE)
+    design = Design.from_dataset(fit.idata["design"]) if "design" in fit.idata else None
+    by_cluster = None if design is None else _cluster_logliks(design, weighted)
     rows = []
     for person, weight in enumerate(population.weights):
         removed = weighted[:, person].astype(float)
         predicted = removed / weight if partial is None else partial[:, person]
         ratios, shape = smoothed_weights(-removed)
         elpd = logsumexp(predicted, b=ratios)
+        if design is not None and by_cluster is not None:
+            elpd -= np.cov(predicted, by_cluster[design.cluster[person]] - removed)[0, 1]
         in_sample = logsumexp(predicted) - np.log(count)
         efficiency = 1 / (count * ratios @ ratios)
         rows.append((elpd, in_sample - elpd, shape, shape > most_shape and efficiency < _HARMLESS))
     columns = ["elpd", "p", "pareto_k", "influential"]
-    return Loo(population, pd.DataFrame(rows, population.weights.index.rename("id"), columns))
+    people = pd.DataFrame(rows, population.weights.index.rename("id"), columns)
+    return Loo(population, people, design)
+
+
+def _cluster_logliks(design: Design, weighted: np.ndarray) -> np.ndarray:
+    """[clusters, draws], centred in strata, and scaled to make up for the centring."""
+    deviations = design.deviations(design.totals(weighted.T.astype(float)))
+    return deviations * np.sqrt(design.lost_to_centring)[:, None]
 
 
 def _logliks_of(fit: Fit, parts: Sequence[str]) -> np.ndarray:

@@ -94,12 +94,17 @@ def _shared_parts(fits: Mapping[str, Fit], explains: Mapping[str, list[str]]) ->
 
 
 def _check_usable(fits: Mapping[str, Fit]) -> None:
-    first = loo.population_of(next(iter(fits.values())))
+    first_fit = next(iter(fits.values()))
+    first = loo.population_of(first_fit)
     for name, fit in fits.items():
         if cause := loo.obstacle(fit):
             raise InputError(f"{name!r} cannot be ranked. {cause}")
         if not np.allclose(loo.population_of(fit).weights, first.weights, atol=0):
             raise InputError(f"{name!r} is not weighted as the first fit is. Give both the same.")
+        if fit.record.get("design_hash") != first_fit.record.get("design_hash"):
+            raise InputError(
+                f"{name!r} has other clusters or strata than the first fit. Give both the same."
+            )
 
 
 def _score(name: str, fit: Fit, explains: list[str], shared: list[str]) -> loo.Loo:
@@ -124,7 +129,7 @@ def _ranking(scores: Mapping[str, loo.Loo]) -> pd.DataFrame:
         people = scores[name].people
         elpd, se = best.total(people["elpd"])
         gap, dse = best.total(people["elpd"] - best.people["elpd"].to_numpy())
-        p_worse = stats.t.cdf(-gap / max(dse, 1e-12), size - 1) if gap else np.nan
+        p_worse = stats.t.cdf(-gap / max(dse, 1e-12), best.degrees_of_freedom) if gap else np.nan
         is_close = 0 < -gap < small_gap
         doubt = f"|elpd_diff| < {small_gap:.0f}" if is_close else ""
         influential = people["influential"].sum()

@@ -36,6 +36,8 @@ def _policies(command: Any) -> None:
 
 def _weights(command: Any) -> None:
     command.add_argument("--weights", metavar="COLUMN", help="each person's survey weight")
+    command.add_argument("--cluster", metavar="COLUMN", help="groups people who may share shocks")
+    command.add_argument("--strata", metavar="COLUMN", help="each person's sampling stratum")
 
 
 def _model(command: Any, study: bool = False, default: str | None = None) -> None:

@@ -36,7 +36,16 @@ class Run:
 
     def made(self, fit_record: dict[str, Any]) -> bool:
         """Whether a fit is this run's, and not another that was saved in its folder."""
-        keys = ("model", "data_hash", "seed", "first_draw_loglik", "priors", "weights")
+        keys = (
+            "model",
+            "data_hash",
+            "seed",
+            "first_draw_loglik",
+            "priors",
+            "weights",
+            "cluster",
+            "strata",
+        )
         return all(self.record.get(key) == fit_record.get(key) for key in keys)
 
     @property
@@ -68,6 +77,8 @@ class Run:
             people=record.get("people", 0),
             rows=record.get("rows", 0),
             weights=record.get("weights"),
+            cluster=record.get("cluster"),
+            strata=record.get("strata"),
         )
 
 

@@ -22,7 +22,8 @@ from bayes_dcdp.data.spelling import tidy_name
 from bayes_dcdp.errors import InputError, unknown
 
 DATASET = "dataset:"
-_TOP: dict[str, Any] = dict.fromkeys(["model", "data", "out", "weights"], str)
+_SAMPLING = ("weights", "cluster", "strata")
+_TOP: dict[str, Any] = dict.fromkeys(["model", "data", "out", *_SAMPLING], str)
 _TOP |= dict.fromkeys(["prior_files", "paper_priors"], list)
 _TOP |= dict.fromkeys(["options", "fixed", "priors", "read", "sampler"], dict)
 _TOP["policies"] = object  # A list or a table; `stated_in_study` checks it.
@@ -51,6 +52,8 @@ class Study:
     data: str | None = None
     out: str | None = None
     weights: str | None = None
+    cluster: str | None = None
+    strata: str | None = None
     policies: Stated | None = None  # None leaves the choice to the report.
     options: dict[str, Any] = field(default_factory=dict)
     fixed: dict[str, Any] = field(default_factory=dict)
@@ -59,6 +62,11 @@ class Study:
     paper_priors: list[str] = field(default_factory=list)
     read: dict[str, Any] = field(default_factory=dict)
     sampler: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def sampling(self) -> dict[str, Any]:
+        """The columns `weights`, `cluster` and `strata`, of which any may be None."""
+        return {key: getattr(self, key) for key in _SAMPLING}
 
     def build_model(self) -> Model:
         model = load_model(self.model)
@@ -179,7 +187,9 @@ def study_from(arguments: Namespace) -> Study:
     study.model = own or study.model
     study.data = given.get("data") or study.data
     study.out = _path(given["out"]) if given.get("out") else study.out
-    study.weights = study.weights if given.get("weights") is None else given["weights"]
+    for key in _SAMPLING:
+        if given.get(key) is not None:
+            setattr(study, key, given[key])
 
     options = flags.assignments(given.get("option", []), "--option")
     study.options |= {tidy_name(name): value for name, value in options.items()}

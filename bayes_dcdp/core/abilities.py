@@ -122,13 +122,12 @@ def rebuild(model: Model, data: pd.DataFrame, stored: Mapping[str, np.ndarray]) 
 
 
 def finer_of(problem: Problem) -> Problem | None:
-    """`problem.refined()`, with the same survey weights, default priors and tilt."""
+    """`problem.refined()`, with the same weights, clusters, default priors and tilt."""
     finer = problem.refined()
     if finer is None:
         return None
     return finer.with_attributes(
-        survey_weights=problem.survey_weights,
-        traits=problem.traits,
+        **problem.sampling,
         parameters=problem.parameters,
         tilt=tilt_of(problem),
         notes=list(problem.notes),

@@ -9,6 +9,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 import pandas as pd
 
+from bayes_dcdp.core.design import Design
 from bayes_dcdp.core.hints import Hints
 from bayes_dcdp.core.parameters import (
     Derived,
@@ -54,6 +55,7 @@ class Problem(ABC):
     notes: list[str]  # What a reader of the results must be told.
     explains: Sequence[str]  # What the likelihood is a density of; LOO compares like with like.
     survey_weights: pd.Series | None = None  # By id, with mean 1; set by `core.weights`.
+    design: Design | None = None  # Clusters and strata, if any; set by `core.weights`.
     # By id, the user's other columns that are constant within a person; set by `core.weights`.
     traits: pd.DataFrame | None = None
     period_column: str | None = None  # Where the model's outcomes can be given by period.
@@ -79,6 +81,25 @@ class Problem(ABC):
     @property
     def population(self) -> Population:
         return Population.of(self.ids, self.survey_weights)
+
+    @property
+    def is_survey(self) -> bool:
+        """Whether weights, clusters or strata make the likelihood's curvature no guide to errors."""
+        return self.survey_weights is not None or self.design is not None
+
+    @property
+    def sampling(self) -> dict[str, Any]:
+        """The attributes that come from the user's other columns, which binding again would lose."""
+        return {"survey_weights": self.survey_weights, "design": self.design, "traits": self.traits}
+
+    @property
+    def sampling_columns(self) -> dict[str, Any]:
+        """The `weights`, `cluster` and `strata` that it was bound with."""
+        return {
+            "weights": None if self.survey_weights is None else self.survey_weights.name,
+            "cluster": self.design and self.design.cluster_column,
+            "strata": self.design and self.design.strata_column,
+        }
 
     @property
     def counted(self) -> np.ndarray:
@@ -172,8 +193,7 @@ class Problem(ABC):
 
     def __reduce__(self) -> tuple[Any, ...]:
         # Graphs are not sent.
-        state = {"survey_weights": self.survey_weights, "traits": self.traits}
-        return self.model.bind, (self.data,), state
+        return self.model.bind, (self.data,), self.sampling
 
 
 @entry_points

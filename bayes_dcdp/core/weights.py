@@ -1,4 +1,4 @@
-"""Binding a model to data for estimation, with their survey weights and their other columns."""
+"""Binding a model to data for estimation, with their weights, clusters and other columns."""
 
 import re
 
@@ -6,6 +6,7 @@ import pandas as pd
 
 from bayes_dcdp.core.abilities import EstimatedInSteps, HasStandIn
 from bayes_dcdp.core.base import Model, Problem, check_model
+from bayes_dcdp.core.design import Design
 from bayes_dcdp.core.parameters import check_names
 from bayes_dcdp.core.population import constant_columns, read_weights
 from bayes_dcdp.data.checks import Checker
@@ -20,10 +21,40 @@ _LIKE_A_WEIGHT = re.compile(
 _NO_WEIGHTS = "the results describe the sample alone, since this model takes no weights"
 
 
-def bind_for_estimation(model: Model, data: pd.DataFrame, weights: str | None) -> Problem:
-    """The problem, with the column `weights` as its survey weights. Its notes are warned of."""
+def bind_for_estimation(
+    model: Model,
+    data: pd.DataFrame,
+    weights: str | None,
+    cluster: str | None = None,
+    strata: str | None = None,
+) -> Problem:
+    """The problem, with the survey design in these columns. Its notes are warned of."""
     check_model(model)
-    problem = _unweighted(model, data) if weights is None else _weighted(model, data, weights)
+    table = as_frame(data, "data")
+    named = {"weights": weights, "cluster": cluster, "strata": strata}
+    columns = {role: column for role, column in named.items() if column is not None}
+    for role, column in columns.items():
+        if not isinstance(column, str):
+            raise InputError(f"{role} must be the name of a column, not a {type(column).__name__}.")
+    # Otherwise a model that takes all other columns as covariates would take these too.
+    extra = set(map(tidy_name, columns.values())) - _own_columns(model)
+    rest = table.drop(columns=[name for name in table if tidy_name(name) in extra])
+    problem = model.bind(rest if extra else data)
+    if columns and not _takes_weights(problem):
+        raise InputError(
+            f"The model {model.name!r} is not estimated from a plain sum over people, so it cannot "
+            f"take {' or '.join(columns)}. Leave them out, and fit a part of the sample whose "
+            "people are independent and have like weights."
+        )
+    if weights is None:
+        _note_unused_weights(problem, rest)
+    else:
+        problem = _weighted(problem, table, weights)
+    if cluster is not None or strata is not None:
+        problem.design = Design.read(table, problem.ids, cluster, strata)
+        problem.notes.append(
+            f"Standard errors and posterior draws allow for {problem.design.describe()}."
+        )
     problem.traits = traits_of(problem, data)
     check_names(problem.parameters)
     problem.refuse_guesses()
@@ -42,34 +73,21 @@ def _takes_weights(problem: Problem) -> bool:
     return not (pooled or isinstance(problem, EstimatedInSteps))
 
 
-def _unweighted(model: Model, data: pd.DataFrame) -> Problem:
-    problem = model.bind(data)
+def _note_unused_weights(problem: Problem, table: pd.DataFrame) -> None:
     advice = "pass weights={0!r} (--weights {0})" if _takes_weights(problem) else _NO_WEIGHTS
-    for name in sorted(set(map(tidy_name, as_frame(data, "data").columns)) - _own_columns(model)):
+    for name in sorted(set(map(tidy_name, table.columns)) - _own_columns(problem.model)):
         if _LIKE_A_WEIGHT.fullmatch(name):
             problem.notes.append(
                 f"The column {name!r} was not used as a survey weight. If it is one, "
                 f"{advice.format(name)}; if not, rename or drop it."
             )
-    return problem
 
 
-def _weighted(model: Model, data: pd.DataFrame, column: str) -> Problem:
-    if not isinstance(column, str):
-        raise InputError(f"weights must be the name of a column, not a {type(column).__name__}.")
-    # Otherwise a model that takes all other columns as covariates would take this one too.
-    table = as_frame(data, "data")
-    extra = [n for n in table if tidy_name(n) in {tidy_name(column)} - _own_columns(model)]
-    problem = model.bind(table.drop(columns=extra))
-    if not _takes_weights(problem):
-        raise InputError(
-            f"The model {model.name!r} is not estimated from a plain sum over people, so it cannot "
-            "take weights. Leave them out, and fit a part of the sample whose weights are alike."
-        )
+def _weighted(problem: Problem, table: pd.DataFrame, column: str) -> Problem:
     given = read_weights(Checker(table), column).reindex(problem.ids)
     notes = problem.notes
     if not given.all():
-        problem = model.bind(problem.data[problem.data["id"].isin(given.index[given > 0])])
+        problem = problem.model.bind(problem.data[problem.data["id"].isin(given.index[given > 0])])
         notes.append(f"{(given == 0).sum():,} people have a weight of 0 and were left out.")
     given = given.reindex(problem.ids)
     problem.survey_weights = (given / given.mean()).rename(column)
@@ -78,7 +96,7 @@ def _weighted(model: Model, data: pd.DataFrame, column: str) -> Problem:
         *notes,
         f"People are weighted by {column!r}, scaled to a mean of 1; the {len(given):,} count as "
         f"{effective:,.0f}. Standard errors are sandwich errors, and posterior draws are spread "
-        "to match them. Strata and clusters are not allowed for.",
+        "to match them.",
     ]
     return problem
 

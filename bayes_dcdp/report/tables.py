@@ -22,7 +22,8 @@ from bayes_dcdp.runtime.settings import entry_point
 
 _ENDINGS = {".md": "markdown", ".tex": "latex", ".html": "html", ".htm": "html", ".txt": "text"}
 _WORKBOOK = ".xlsx"
-_FACTS = ["Observations", "Individuals", "Log-likelihood", "Weights", "Converged", "Data"]
+_SAMPLING = {"weights": "Weights", "cluster": "Clustered by", "strata": "Strata"}
+_FACTS = ["Observations", "Individuals", "Log-likelihood", *_SAMPLING.values(), "Converged", "Data"]
 
 
 @dataclass(frozen=True)
@@ -120,8 +121,7 @@ def _column(title: Any, result: Any, intervals: bool) -> _Column:
     facts = _counts(result.rows, result.people)
     if math.isfinite(result.loglik):
         facts["Log-likelihood"] = Numbers((result.loglik,), 2)
-    if result.weights is not None:
-        facts["Weights"] = result.weights
+    facts |= {title: name for key, title in _SAMPLING.items() if (name := getattr(result, key))}
     numbers = pd.DataFrame({"centre": result.table["mle"], "spread": result.table["mle_se"]})
     return _Column(numbers, result.fixed, facts, "Classical estimates (standard errors).")
 
@@ -131,8 +131,7 @@ def _posterior_column(title: Any, fit: Fit, intervals: bool) -> _Column:
     if not fit.converged:
         facts["Converged"] = "no"
         warn(f"The fit in the column {title!r} has not converged. Do not publish it.")
-    if fit.record.get("weights") is not None:
-        facts["Weights"] = fit.record["weights"]
+    facts |= {title: name for key, title in _SAMPLING.items() if (name := fit.record.get(key))}
     if fit.record.get("simulated"):
         facts["Data"] = "simulated"
     numbers = fit.summary().rename(columns={"mean": "centre", "sd": "spread"})

@@ -98,6 +98,8 @@ def assemble(
         groups["weights"] = xr.Dataset(
             {"weight": ("person", problem.survey_weights.to_numpy())}, people
         )
+    if problem.design is not None:
+        groups["design"] = problem.design.to_dataset()
     if sampled.unspread is not None:
         with threads_if(likelihood.is_heavy()):
             terms = pointwise_logliks(likelihood, np.concatenate(sampled.unspread))

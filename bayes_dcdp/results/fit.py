@@ -12,6 +12,7 @@ from scipy.special import softmax
 
 from bayes_dcdp.core.abilities import NO_TYPES, HasTypes, approximation_of, rebuild
 from bayes_dcdp.core.base import Model, Outcomes, Problem
+from bayes_dcdp.core.design import Design
 from bayes_dcdp.core.mixture import type_labels
 from bayes_dcdp.core.parameters import (
     Parameter,
@@ -106,6 +107,8 @@ class Fit:
                 problem.survey_weights = pd.Series(
                     weights, problem.ids, name=self.record["weights"]
                 )
+            if "design" in self.idata:
+                problem.design = Design.from_dataset(self.idata["design"])
             if "traits" in self.idata:
                 problem.traits = storage.dataset_to_data(self.idata["traits"]).set_index("id")
             self._bound = problem

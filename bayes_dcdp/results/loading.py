@@ -98,7 +98,8 @@ def _add_table(fit: Fit, table: pd.DataFrame) -> None:
     tree, record = fit.idata, fit.record
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", FitWarning)  # The record has its notes.
-        given = bind_for_estimation(fit.model, table, record["weights"])
+        columns = record["weights"], record.get("cluster"), record.get("strata")
+        given = bind_for_estimation(fit.model, table, *columns)
     if data_hash(given.data) != record["data_hash"]:
         raise InputError(
             "These are not the data that were fitted: their hash differs. Pass the same rows, "
@@ -111,6 +112,10 @@ def _add_table(fit: Fit, table: pd.DataFrame) -> None:
                 f"The weights in {record['weights']!r} are not those that were fitted."
             )
         tree["weights"] = xr.Dataset({"weight": ("person", weights)})
+    if given.design is not None:
+        if given.design.fingerprint() != record["design_hash"]:
+            raise InputError("The clusters or strata in these data are not those that were fitted.")
+        tree["design"] = given.design.to_dataset()
     tree["constant_data"] = storage.data_to_dataset(given.data)
     if given.traits is not None:
         tree["traits"] = storage.data_to_dataset(given.traits.reset_index(names="id"))

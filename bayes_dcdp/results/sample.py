@@ -64,6 +64,8 @@ def sample(
     restart: bool = False,
     executor: Any = None,
     weights: str | None = None,
+    cluster: str | None = None,
+    strata: str | None = None,
 ) -> Fit:
     """Draw from the posterior, refining the model's grids and nodes if they would move it.
 
@@ -88,8 +90,10 @@ def sample(
             rather than refuse it.
         executor: A Dask client or other executor for the chains; by default local cores.
         weights: A column of survey weights, constant for a person.
+        cluster: A column, constant for a person, that groups people who may share shocks.
+        strata: A column, constant for a person, of the strata in which the sample was drawn.
     """
-    problem = bind_for_estimation(model, data, weights)
+    problem = bind_for_estimation(model, data, weights, cluster, strata)
     store = Checkpoint(checkpoint, restart)
     settings = Settings(
         draws=draws, tune=tune, chains=chains, target_accept=target_accept, seed=store.seed(seed),
@@ -144,7 +148,6 @@ def _definition(problem: Problem, priors: PriorSet) -> list[Any]:
 
 
 def _record(problem: Problem, priors: PriorSet, settings: Settings) -> dict[str, Any]:
-    weights = problem.survey_weights
     return {
         "model": problem.model.name,
         "options": portable_options(problem.model),
@@ -153,7 +156,8 @@ def _record(problem: Problem, priors: PriorSet, settings: Settings) -> dict[str,
         "period_years": problem.model.period_years,
         "explains": list(problem.explains),
         "data_hash": data_hash(problem.data),
-        "weights": None if weights is None else weights.name,
+        **problem.sampling_columns,
+        "design_hash": problem.design and problem.design.fingerprint(),
         "priors": priors.describe(),
         "fixed": priors.space.fixed,
         **settings.record(),

@@ -65,7 +65,7 @@ def carried_prior(
     raise InputError(
         f"A prior that ties {len(order) - 1} parameters to {leading[0]} needs the posterior's ridge, "
         "or it could hold the next study back by many s.d. That cannot be traced with survey "
-        "weights, steps, ordered vectors or centred intercepts, nor for a loaded fit that lacks its "
+        "weights, clusters, steps, ordered vectors or centred intercepts, nor for a loaded fit that lacks its "
         "model, data or priors (dc.load(path, model=..., data=...)). Name ten parameters at most, "
         f"leave out {leading[0]}, or pool the data."
     )

@@ -30,10 +30,10 @@ def along_ridge(
         return None
     space, count = posterior.space, min(len(posterior.space.weak), MAX_WEAK)
     names, in_steps = [m.name for m in margins], isinstance(posterior.problem, EstimatedInSteps)
-    # The weighted density's own ridge is narrower than the draws, which allow for the weights.
+    # The sampled density's own ridge is narrower than draws that allow for weights or clusters.
     if (
         in_steps
-        or posterior.problem.survey_weights is not None
+        or posterior.problem.is_survey
         or not set(names) <= set(space.names) - set(space.centring)
         or names[:count] != record["weak"][:count]
     ):

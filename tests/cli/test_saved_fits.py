@@ -150,24 +150,28 @@ def test_run_json_is_strict_even_without_a_finite_figure(study, monkeypatch):
     assert (record["p_value"], record["distance"], record["rank"]) == (None, None, 2)
 
 
-def test_weights_reach_the_posterior_the_mle_and_what_is_made_of_them(study, capsys):
+def test_weights_and_clusters_reach_the_posterior_the_mle_and_what_is_made_of_them(study, capsys):
     data = pd.read_csv("trainees.csv")
     data["w"] = 1 + 4 * data["choice"].eq("train").groupby(data["id"]).transform("first")
+    data["town"] = data["id"] % 20
     data.to_csv("trainees.csv", index=False)
-    expected = dc.mle(training(), data, fixed={"discount": 0.8}, weights="w").table["mle"]
+    table = dc.mle(training(), data, fixed={"discount": 0.8}, weights="w", cluster="town").table
+    expected = table["mle"]
     assert np.abs(expected - pd.read_csv("out/summary.csv", index_col=0)["mle"]).max() > 0.1
     own = ["study.toml", "--model", "mine.py:model", "--overwrite"]
-    assert run("mle", *own, "--weights", "w", "--out", "classical") == 0
-    (study / "study.toml").write_text('weights = "w"' + STUDY)
+    assert run("mle", *own, "--weights", "w", "--cluster", "town", "--out", "classical") == 0
+    (study / "study.toml").write_text('weights = "w"\ncluster = "town"' + STUDY)
     assert run("fit", *own, "--no-policies") == 3
     for folder in ("out", "classical"):
         assert strict_json(study / folder / "run.json")["weights"] == "w"
-        np.testing.assert_allclose(pd.read_csv(f"{folder}/summary.csv")["mle"], expected, atol=1e-3)
+        written = pd.read_csv(f"{folder}/summary.csv")[["mle", "mle_se"]]
+        np.testing.assert_allclose(written, table[["mle", "mle_se"]], atol=1e-3)
     assert (
         "People are weighted by" in (study / "out/report.html").read_text("utf-8").split("<nav>")[0]
     )
     assert run("table", "out", "classical", "--mle", "--format", "latex") == 3
-    assert r"Weights & w & w & w \\" in capsys.readouterr().out
+    printed = capsys.readouterr().out
+    assert r"Weights & w & w & w \\" in printed and "Clustered by & town & town & town" in printed
 
 
 def test_a_trial_run_replaces_all_of_an_earlier_runs_results(study):

@@ -65,7 +65,7 @@ def _fit(
     data: pd.DataFrame,
     truth: Mapping[str, Any] | None,
 ) -> int:
-    began, problem = time.perf_counter(), bind_for_estimation(model, data, study.weights)
+    began, problem = time.perf_counter(), bind_for_estimation(model, data, **study.sampling)
     from bayes_dcdp.inference.posterior.prior_set import PriorSet
     from bayes_dcdp.inference.sampling.settings import Settings
     from bayes_dcdp.results.own_data import refuse_own_data
@@ -187,8 +187,10 @@ def mle(arguments: Namespace) -> None:
 
 def _mle(arguments: Namespace, study: Study, output: Output) -> Estimate:
     model, data, seed = study.build_model(), study.read_data(), study.sampler.get("seed", 0)
-    if arguments.minimum_distance and study.weights is not None:
-        raise InputError("Minimum distance takes no survey weights. Drop one or the other.")
+    if arguments.minimum_distance and any(study.sampling.values()):
+        raise InputError(
+            "Minimum distance takes no survey weights, clusters or strata. Drop one or the other."
+        )
     with executor_at(arguments.scheduler) as executor:
         if arguments.minimum_distance:
             estimate = dc.minimum_distance(model, data, fixed=study.fixed)
@@ -197,7 +199,7 @@ def _mle(arguments: Namespace, study: Study, output: Output) -> Estimate:
                 model,
                 data,
                 fixed=study.fixed,
-                weights=study.weights,
+                **study.sampling,
                 starts=arguments.starts,
                 seed=seed,
                 executor=executor,
@@ -216,7 +218,7 @@ def _mle(arguments: Namespace, study: Study, output: Output) -> Estimate:
     }
     record |= {
         key: getattr(estimate, key)
-        for key in ("data_hash", "weights", "fixed", "notes", "gradients", "seconds")
+        for key in ("data_hash", *study.sampling, "fixed", "notes", "gradients", "seconds")
     }
     record |= estimate_record(estimate) | {"versions": versions()}
     output.publish({"summary.csv": to_csv(posterior.join(estimate.table).reset_index())}, record)
@@ -229,6 +231,11 @@ def calibrate(arguments: Namespace) -> int:
         raise InputError(
             f"The simulated samples would not be weighted by {study.weights!r}, so they would not "
             "test this study's intervals. Leave `weights` out to calibrate the unweighted fit."
+        )
+    if study.cluster is not None or study.strata is not None:
+        raise InputError(
+            "The simulated people would be independent, so they would not test this study's "
+            "intervals. Leave `cluster` and `strata` out to calibrate the plain fit."
         )
     names = ("draws", "tune", "chains", "seed", "target_accept")
     settings = {key: value for key, value in study.sampler.items() if key in names}

@@ -80,7 +80,7 @@ class NormalProblem(DeclaredProblem):
     def _with_definition(self, model: Declaration) -> Self:
         """The same data, weights and default priors."""
         return cast(Self, model.bind(self.data)).with_attributes(
-            survey_weights=self.survey_weights, traits=self.traits, parameters=self.parameters
+            **self.sampling, parameters=self.parameters
         )
 
     @cached_property

@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from bayes_dcdp.core.base import Model
+from bayes_dcdp.core.base import Model, Problem
 from bayes_dcdp.core.printing import table_text
 
 
@@ -21,6 +21,8 @@ class Estimate:
         maxima: Each distinct local maximum, with the number of searches that reached it.
         warnings: Local maxima, boundaries and a singular Hessian, in words.
         weights: The column of survey weights, if any.
+        cluster: The column of clusters, if any.
+        strata: The column of strata, if any.
         notes: What the model left out or assumed for these data.
         rows: The observations that the likelihood counts.
         refinements: How many times the model's solver was refined.
@@ -43,12 +45,16 @@ class Estimate:
     rows: int = 0
     refinements: int = 0
     weights: str | None = None
+    cluster: str | None = None
+    strata: str | None = None
+    _problem: Problem | None = None  # As it was maximised: weighted, and on its final solver.
     statistics: dict[str, float] = field(default_factory=dict)
 
     def summary(self) -> pd.DataFrame:
         """`mle`, and standard errors from the Hessian (`mle_se`), outer product and sandwich.
 
-        With survey weights `mle_se` is the sandwich, and there is no outer product.
+        With weights, clusters or strata `mle_se` is the sandwich, and there is no outer product.
+        Where clusters are few it is wider than `se_sandwich`, as Student's t is than the normal.
         """
         return self.table.copy()
 

@@ -152,6 +152,7 @@ def estimate_in_steps(problem: Problem, space: Space) -> Estimate:
     )
     parts = {step.title: float(loglik) for step, loglik in zip(steps, logliks)}
     return Estimate(
+        _problem=problem,
         model=problem.model,
         params=labelled(problem.parameters, values),
         loglik=sum(parts.values()),

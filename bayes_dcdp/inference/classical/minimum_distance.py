@@ -164,6 +164,7 @@ def distance_estimate(problem: Problem, fixed: Mapping[str, Any] | None) -> Esti
     return replace(
         first,
         model=problem.model,
+        _problem=problem,
         params=labelled(problem.parameters, graph.values(best.x)),
         loglik_parts={"first stage": first.loglik},
         table=table.rename_axis("parameter"),

@@ -54,6 +54,8 @@ def mle(
     seed: int = 0,
     executor: Any = None,
     weights: str | None = None,
+    cluster: str | None = None,
+    strata: str | None = None,
 ) -> Estimate:
     """Maximise the likelihood, refining the model's grids and nodes if they would move the estimates.
 
@@ -66,8 +68,10 @@ def mle(
         seed: For the starting points.
         executor: A Dask client or other executor for the searches; by default local cores.
         weights: A column of survey weights, constant for a person.
+        cluster: A column, constant for a person, that groups people who may share shocks.
+        strata: A column, constant for a person, of the strata in which the sample was drawn.
     """
-    problem = bind_for_estimation(model, data, weights)
+    problem = bind_for_estimation(model, data, weights, cluster, strata)
     estimate = estimate_problem(problem, fixed, starts, seed, executor)
     for message in estimate.warnings:
         warn(message)
@@ -128,7 +132,8 @@ def estimate_problem(
         data_hash=data_hash(problem.data),
         people=problem.data["id"].nunique(),
         rows=problem.observations,
-        weights=None if problem.survey_weights is None else problem.survey_weights.name,
+        **problem.sampling_columns,
+        _problem=solved,
         gradients=likelihood.gradients,
         seconds=time.perf_counter() - began,
     )

@@ -5,15 +5,18 @@ With the information H, the scores s of rows and S of people, the three covarian
     H⁻¹,        (Σ s s')⁻¹,        H⁻¹ (Σ S S') H⁻¹.
 
 All are worked out along axes in which H is the identity, leaving out flat directions and boundaries.
+With clusters or strata, `posterior.clustered` gives the middle of the sandwich.
 """
 
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from bayes_dcdp.errors import listing
 from bayes_dcdp.inference.posterior import optimise
+from bayes_dcdp.inference.posterior.clustered import clustered_scores, one_cluster_message
 from bayes_dcdp.inference.posterior.first_step import first_step_error
 from bayes_dcdp.inference.posterior.leverage import missing_variance
 from bayes_dcdp.inference.posterior.likelihood import Likelihood
@@ -75,15 +78,40 @@ def _identified(
     return axes @ turn[:, informed], flat, scores @ turn[:, informed]
 
 
-def _error_loadings(
-    likelihood: Likelihood, x: np.ndarray, axes: np.ndarray, rows: np.ndarray, people: np.ndarray
-) -> dict[str, np.ndarray]:
-    """For each kind of standard error, L such that LL' is the covariance along the axes.
-
-    A first step's error is added as in Murphy and Topel (1985).
+@dataclass(frozen=True)
+class ErrorLoadings:
+    """Attributes:
+    by_column: For each kind of standard error, L such that LL' is the covariance along the axes.
+    rests_on_one_cluster: Which of some quantities do, given their loadings on the axes.
     """
-    count, first_step = axes.shape[1], first_step_error(likelihood)
+
+    by_column: dict[str, np.ndarray]
+    rests_on_one_cluster: Callable[[np.ndarray], np.ndarray] = lambda rows: np.zeros(
+        len(rows), bool
+    )
+
+
+def error_loadings(
+    likelihood: Likelihood, x: np.ndarray, axes: np.ndarray, rows: np.ndarray, people: np.ndarray
+) -> ErrorLoadings:
+    """From the scores of rows and people. A first step's error is added as in Murphy and Topel (1985)."""
+    problem, count, first_step = likelihood.problem, axes.shape[1], first_step_error(likelihood)
     inherited = axes.T @ first_step.cross_derivatives(x) if first_step else np.empty((count, 0))
+    if problem.design is not None:
+        both = np.column_stack([people, first_step.influence]) if first_step else people
+        scores, effect = (
+            clustered_scores(problem, both),
+            np.column_stack([np.eye(count), inherited]),
+        )
+        unseen = [missing_variance(likelihood, x, axes)]
+        unseen += [inherited @ first_step.unseen] if first_step else []
+        return ErrorLoadings(
+            {
+                "mle_se": np.column_stack([effect @ scores.widened, *unseen]),
+                "se_sandwich": np.column_stack([effect @ scores.plain, *unseen]),
+            },
+            lambda loadings: scores.rests_on_one_cluster(loadings @ effect),
+        )
     errors = {"mle_se": np.column_stack([np.eye(count), inherited])}
     # With fewer scores than parameters these two are singular.
     if len(rows) > count:
@@ -91,11 +119,11 @@ def _error_loadings(
         errors["se_outer_product"] = np.column_stack([spread @ rows.T, spread @ inherited])
     if len(people) > count:
         errors["se_sandwich"] = people.T + (inherited @ first_step.influence.T if first_step else 0)
-    if likelihood.problem.survey_weights is not None:
+    if problem.survey_weights is not None:
         sandwich = errors.get("se_sandwich", np.full((count, 1), np.nan))
         sandwich = np.column_stack([sandwich, missing_variance(likelihood, x, axes)])
-        return {"mle_se": sandwich, "se_sandwich": sandwich}
-    return errors
+        errors = {"mle_se": sandwich, "se_sandwich": sandwich}
+    return ErrorLoadings(errors)
 
 
 def standard_errors(
@@ -112,13 +140,14 @@ def standard_errors(
     axes, flat, rows = _identified(likelihood, best, scale, units)
     jacobian = optimise.jacobian(likelihood.reported, best.x, np.diag(scale), 1e-7) / scale @ units
     table = pd.DataFrame(np.nan, names, ["mle_se", "se_outer_product", "se_sandwich"])
-    loadings = jacobian @ axes
+    loadings, alone = jacobian @ axes, np.zeros(len(names), bool)
     if axes.shape[1]:
         people = _scores(likelihood.pointwise, best.x, units, axes)
-        errors = _error_loadings(likelihood, best.x, units @ axes, rows, people)
-        for column, own in errors.items():
+        errors = error_loadings(likelihood, best.x, units @ axes, rows, people)
+        for column, own in errors.by_column.items():
             table[column] = np.linalg.norm(loadings @ own, axis=1)
-        loadings = loadings @ errors["mle_se"]
+        alone = errors.rests_on_one_cluster(loadings)
+        loadings = loadings @ errors.by_column["mle_se"]
 
     messages = []
     reach = np.linalg.norm(jacobian, axis=1)
@@ -136,6 +165,10 @@ def standard_errors(
             f"The maximum is on the boundary in {listing(edge)}. That has no standard error, and "
             "the others' take it as known; the posterior does not."
         )
+    if (alone := alone & ~lost).any():
+        cause = one_cluster_message([name for name, own in zip(names, alone) if own])
+        messages.append(f"{cause} No standard error is given there; the others' are right.")
+        lost |= alone
     table.loc[lost] = np.nan
     loadings[lost] = np.nan
     return table, pd.DataFrame(loadings @ loadings.T, names, names), messages

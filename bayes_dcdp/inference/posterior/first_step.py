@@ -31,6 +31,12 @@ class FirstStepError:
     def _own(self) -> np.ndarray:
         return np.isin(self.joint.space.names, self.elements)
 
+    @property
+    def unseen(self) -> np.ndarray:
+        """L such that LL' is the normals' variance that `influence` does not show, as in an empty cell."""
+        shown, directions = np.linalg.eigh(self.influence.T @ self.influence)
+        return directions * np.sqrt(np.maximum(1 - shown, 0))
+
     def joined(self, x: np.ndarray, first_step: np.ndarray) -> np.ndarray:
         """The coordinates of `joint`, along the last axis."""
         found = np.empty((*x.shape[:-1], len(self._own)))

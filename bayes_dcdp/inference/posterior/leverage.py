@@ -36,7 +36,8 @@ def require_effective_sample(problem: Problem, free: int) -> None:
 def missing_variance(likelihood: Likelihood, x: np.ndarray, axes: np.ndarray) -> np.ndarray:
     """L such that LL' = Σ hᵢ wᵢ Hᵢ, along `axes`, in which the precision is the identity."""
     problem, centre = likelihood.problem, likelihood.pointwise(x)
-    assert problem.survey_weights is not None
+    if problem.survey_weights is None:
+        return np.empty((axes.shape[1], 0))
 
     def curvature(axis: np.ndarray) -> np.ndarray:
         sides = likelihood.pointwise(x + _STEP * axis) + likelihood.pointwise(x - _STEP * axis)

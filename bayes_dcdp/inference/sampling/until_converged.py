@@ -11,6 +11,7 @@ from bayes_dcdp.errors import Finding
 from bayes_dcdp.inference.geometry.flow import Flow, fit_flow
 from bayes_dcdp.inference.geometry.survey import Geometry, survey
 from bayes_dcdp.inference.geometry.transport import Transport
+from bayes_dcdp.inference.posterior.clustered import one_cluster_message
 from bayes_dcdp.inference.posterior.first_step import FirstStepError, first_step_error
 from bayes_dcdp.inference.posterior.posterior import Posterior
 from bayes_dcdp.inference.sampling import convergence
@@ -39,7 +40,7 @@ class Sampled:
     transport: Transport | None = None
     logliks: np.ndarray | None = None
     first_step: pd.DataFrame | None = None  # Its value at each draw, by element.
-    unspread: np.ndarray | None = None  # `x` as it was sampled, if survey weights then spread it.
+    unspread: np.ndarray | None = None  # `x` as it was sampled, if a survey design then spread it.
 
 
 def sample_until_converged(
@@ -58,11 +59,11 @@ def sample_until_converged(
         first_step = first_step_error(posterior.likelihood)
         for length in [settings.draws] if settings.draws else LENGTHS:
             draws, findings = weigh_modes(sets, length, settings.seed)
-            unspread = None if problem.survey_weights is None else draws["x"].copy()
-            carried = _adjust(targets, draws, first_step, settings.seed)
+            unspread = draws["x"].copy() if problem.is_survey else None
+            carried, doubts = _adjust(targets, draws, first_step, settings.seed)
             coords = {"chain": np.arange(settings.chains), "draw": np.arange(length)}
             stats = xr.Dataset({name: (list(coords), draws[name]) for name in STATISTICS}, coords)
-            findings += [finding for chains in sets for finding in chains.findings()]
+            findings += doubts + [finding for chains in sets for finding in chains.findings()]
             if settings.draws:
                 break
             if convergence.diverges(stats):
@@ -80,20 +81,25 @@ def sample_until_converged(
 
 def _adjust(
     targets: list[Standardised], draws: Draws, first_step: FirstStepError | None, seed: int
-) -> pd.DataFrame | None:
-    """Widen `draws` for survey weights and a first step, and return the first step's draws."""
-    if first_step is None and targets[0].posterior.problem.survey_weights is None:
-        return None
+) -> tuple[pd.DataFrame | None, list[Finding]]:
+    """Widen `draws` for a survey design and a first step, and return the first step's draws."""
+    if first_step is None and not targets[0].posterior.problem.is_survey:
+        return None, []
+    alone: list[str] = []
     count = first_step.loadings.shape[1] if first_step else 0
     normals = np.random.default_rng([seed, 6]).standard_normal((*draws["mode"].shape, count))
     for mode in np.unique(draws["mode"]):
         here = draws["mode"] == mode
         moved = adjusted(targets[mode], draws["standard"][here], first_step, normals[here])
-        draws["x"][here], draws["log_scale"][here] = targets[mode].place(moved)
+        draws["x"][here], draws["log_scale"][here] = targets[mode].place(moved.standard)
+        normals[here] = moved.normals
+        alone += [name for name in moved.on_one_cluster if name not in alone]
+    remedy = "Those intervals hold for that cluster alone; the others are right."
+    findings = [Finding("Clusters", False, one_cluster_message(alone), remedy)] if alone else []
     if first_step is None:
-        return None
+        return None, findings
     errors = np.concatenate(normals) @ first_step.loadings.T
-    return pd.DataFrame(first_step.estimate + errors, columns=first_step.elements)
+    return pd.DataFrame(first_step.estimate + errors, columns=first_step.elements), findings
 
 
 def _with_flow(target: Standardised, settings: Settings) -> Standardised:
