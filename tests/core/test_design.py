@@ -147,6 +147,8 @@ def test_a_cluster_is_no_covariate_of_giving_and_outlives_a_refinement():
     gifts = gifts.assign(area=gifts["id"] % 10, half=gifts["id"] % 2)
     problem = bind_for_estimation(model, gifts, None, "Area", "half")
     assert not {"area", "half"} & set(problem.data)
+    model = logit(lambda x, p: p.a, "a", random_coefficients=dc.RandomCoefficients(["a"]))
+    problem = bind_for_estimation(model, towns(12), None, "town")
     assert finer_of(problem).design is problem.design
 
 
