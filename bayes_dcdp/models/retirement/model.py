@@ -134,12 +134,12 @@ class Retirement(SavingModel):
 
     def bind(self, data: pd.DataFrame) -> "DeclaredProblem":
         problem = super().bind(data)
-        first = problem.data.drop_duplicates("id").reindex(columns=["period", "choice", "retired"])
-        unsure = (first["period"] > 0) & (first["choice"] == "retire") & first["retired"].isna()
-        if unsure.any():
-            problem.notes.append(
-                f"{unsure.sum():,} people are first seen after period 0 and not working. They are "
-                "taken to retire in that year; mark any who had already done so with retired = 1."
+        first = problem.people
+        unsure = ((first["period"] > 0) & (first["choice"] == "retire")).sum()
+        if unsure and "retired" not in problem.data:
+            raise InputError(
+                f"{unsure:,} people are first seen after period 0 and not working, and may have "
+                "retired in that year or earlier. Add the column 'retired', with 1 where it was earlier."
             )
         # Searches start from a level pay in the data's units: a guess from their average wealth.
         pay = problem.data["wealth"].mean() / math.sqrt(len(self.periods))

@@ -142,7 +142,7 @@ def test_shuffled_rows_text_ids_and_late_entry(data):
     np.testing.assert_allclose(found, whole, rtol=1e-12)
     early, late = (MODEL.loglik(TRUTH, data.query(part)) for part in ("period < 9", "period >= 9"))
     np.testing.assert_allclose(early + late, whole, rtol=1e-12)
-    with pytest.warns(dc.FitWarning, match="mark any who had already done so with retired = 1"):
+    with pytest.raises(dc.InputError, match="Add the column 'retired'"):
         MODEL.loglik(TRUTH, untidy.query("period >= 9"))
 
 
