@@ -149,7 +149,7 @@ def jax() -> None:
         np.hstack([slopes[name] for name in values]), gradient, rtol=1e-7, atol=1e-6
     )
     numbers = np.random.default_rng(0).standard_normal(
-        len(problem.engine.space) * problem.engine.group_count
+        len(problem.solver.space) * problem.solver.group_count
     )
     tasks = [lambda: np.exp(numbers), lambda: likelihood.pointwise(x), lambda: likelihood(x)]
     # Not in turns, as JAX's threads go on working for a while and would be charged to us.

@@ -24,9 +24,7 @@ def against_the_whole_panel(label: str, part: pd.DataFrame) -> None:
     shift = (table["mle"] - whole["mle"]).abs() / table["mle_se"]
     growth = table["mle_se"] / whole["mle_se"]
     print(f"Largest shift {shift.max():.2f} s.e., in {shift.idxmax()}")
-    print(
-        f"Errors grow by {growth.median():.3f} at the median, and at most {growth.max():.3f} ({growth.idxmax()})"
-    )
+    print(f"Errors grow by {growth.median():.4f} at the median, and at most {growth.max():.4f}")
     print(*estimate.notes, sep="\n")
 
 

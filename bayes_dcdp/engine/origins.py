@@ -101,7 +101,8 @@ def find_origins(
 _LATE = "anyone who enters after the first period; add it, or pass start_at_entry=True"
 _SHARES_BY_STATE = (
     "let the types' shares depend on the states in a first row, as in dc.Types(2, covariates=[{!r}]), "
-    "or pass start_at_entry=True if those states say nothing of a person's type"
+    "or pass start_at_entry=True if those states say nothing more of a person's type or "
+    "random coefficients, as when those vary with a column of her first state"
 )
 _NO_START = (
     "has no start, so the model cannot say how someone who enters after the first period got there; "

@@ -27,6 +27,7 @@ from bayes_dcdp.engine.likelihood.terms import (
     MoveTerms,
     OutcomeTerm,
     ReportTerm,
+    Term,
 )
 from bayes_dcdp.engine.panel import Panel
 from bayes_dcdp.engine.transitions import SURVIVAL, DeclaredLottery
@@ -71,30 +72,26 @@ class PanelLikelihood:
 
     def _terms(
         self, params: Tensors, log_probs: LogProbs, left_out: Collection[str]
-    ) -> tuple[dict[str, TensorVariable], TensorVariable | None]:
+    ) -> tuple[dict[str, list[Term]], TensorVariable | None]:
         """The terms of the decisions, by what they explain, and that of the arcs."""
-        terms = {
-            name: term for name, term in self.choices(log_probs).items() if name not in left_out
-        }
+        terms = {name: [term] for name, term in self.choices(log_probs).items()}
         if self.reports:
-            terms["choices"] += self.reports(params)
-        for name, outcome in self.outcomes.items():
-            if name not in left_out:
-                terms[name] = outcome(params, log_probs)
+            terms["choices"].append(self.reports(params))
+        terms |= {name: [outcome(params, log_probs)] for name, outcome in self.outcomes.items()}
+        terms = {name: own for name, own in terms.items() if name not in left_out}
         left_out = [*left_out, *self._unfitted]
-        first_draws = self.first_draws(params, left_out)
-        if first_draws is not None:
-            terms["transitions"] = first_draws
+        if first_draws := self.first_draws(params, left_out):
+            terms["transitions"] = [first_draws]
         return terms, self.moves(params, left_out)
 
     def by_row(self, params: Tensors, log_probs: LogProbs) -> dict[str, TensorVariable]:
         """If it `splits_by_row`: by part, over the panel's rows. A move is in the row it leads to."""
         terms, moves = self._terms(params, log_probs, ())
-        terms = {name: term[0] for name, term in terms.items()}
+        parts = {name: self.decisions.total(own)[0] for name, own in terms.items()}
         if moves is not None:
             by_decision = moves.ravel()[np.argsort(self.histories.decision)]
-            terms["transitions"] = pt.roll(by_decision, 1) + terms.get("transitions", 0.0)
-        return terms
+            parts["transitions"] = pt.roll(by_decision, 1) + parts.get("transitions", 0.0)
+        return parts
 
     def by_type(
         self,
@@ -109,14 +106,14 @@ class PanelLikelihood:
         """
         units, histories, entry = self.units, self.histories, self.entry
         terms, moves = self._terms(params, log_probs, left_out)
-        by_decision = [*terms.values(), *([] if nudge is None else [nudge])]
+        by_decision = [term for own in terms.values() for term in own]
+        if nudge is not None:
+            by_decision.append(Term(np.arange(len(histories.row)), nudge))
         if not entry.is_given:
             mass = entry.mass(params, log_probs)
             first = np.flatnonzero(histories.candidate >= 0)
-            by_decision.append(
-                self.decisions.spread(first, pt.log(mass)[:, histories.candidate[first]])
-            )
-        seen = units.by_type(self._sum_histories(sum(by_decision[1:], by_decision[0]), moves))
+            by_decision.append(Term(first, pt.log(mass)[:, histories.candidate[first]]))
+        seen = units.by_type(self._sum_histories(by_decision, moves))
         if not histories.possible.all():
             seen += np.where(histories.possible, 0.0, -np.inf).reshape(self.model.type_count, -1)
         shares = self._log_shares(params)
@@ -128,17 +125,17 @@ class PanelLikelihood:
             return seen - entered
         return seen + shares - mixture.log_sum_first(entered + shares)
 
-    def _sum_histories(
-        self, by_decision: TensorVariable, by_arc: TensorVariable | None
-    ) -> TensorVariable:
+    def _sum_histories(self, terms: list[Term], by_arc: TensorVariable | None) -> TensorVariable:
         """[copies, units]."""
         histories, shape = self.histories, self.units.group.shape
         if histories.is_one_path:  # A plain sum, whose gradient is known before any call.
-            total = pt.zeros(shape)[:, histories.unit].inc(by_decision)
+            total = pt.zeros(shape)
+            for term in terms:
+                total = total[:, histories.unit[term.at]].inc(term.value)
             if by_arc is not None:
                 total = total[:, histories.unit[histories.decision]].inc(by_arc)
             return pt.specify_shape(total, shape)
-        weight = by_decision[:, histories.decision]
+        weight = self.decisions.total(terms)[:, histories.decision]
         if by_arc is not None:
             weight += by_arc
         weight = pt.specify_shape(weight, (shape[0], len(histories.decision)))

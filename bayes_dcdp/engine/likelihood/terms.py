@@ -1,9 +1,9 @@
 """What a decision or an arc adds to the log-probability of a history.
 
-Each term is a tensor over [copies, decisions] or, for moves, over [copies, arcs].
+Each is a `Term` at some of the decisions or, for moves, a tensor over [copies, arcs].
 """
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -20,6 +20,12 @@ from bayes_dcdp.engine.sites import state_columns
 from bayes_dcdp.engine.solver import Cells, Situations
 from bayes_dcdp.engine.transitions import SURVIVAL, DeclaredLottery, log_or_minus_infinity, lottery
 from bayes_dcdp.engine.units import Units
+
+
+@dataclass(frozen=True)
+class Term:
+    at: np.ndarray  # Decisions, in order.
+    value: TensorVariable  # [copies, these decisions]
 
 
 @dataclass(frozen=True)
@@ -52,12 +58,18 @@ class Circumstances:
             columns[name] = trait[units.person[unit]]
         return columns | {"choice": histories.choice[at], "type": units.type_of(unit)}
 
-    def spread(self, at: np.ndarray, term: TensorVariable) -> TensorVariable:
-        """From a term at some decisions to one at all of them."""
+    def term(self, at: np.ndarray, value: TensorVariable) -> Term:
         shape = (self.shape[0], len(at))
-        if term.type.shape != shape:
-            term = term + np.zeros(shape)
-        return term if len(at) == self.shape[1] else pt.zeros(self.shape)[:, at].inc(term)
+        return Term(at, value if value.type.shape == shape else value + np.zeros(shape))
+
+    def total(self, terms: Sequence[Term]) -> TensorVariable:
+        """[copies, decisions]."""
+        whole = [term.value for term in terms if len(term.at) == self.shape[1]]
+        total = sum(whole[1:], whole[0]) if whole else pt.zeros(self.shape)
+        for term in terms:
+            if len(term.at) < self.shape[1]:
+                total = total[:, term.at].inc(term.value)
+        return total
 
 
 class ChoiceTerms:
@@ -84,12 +96,12 @@ class ChoiceTerms:
         )
         self._cells = requests.add(cells)
 
-    def __call__(self, log_probs: LogProbs) -> dict[str, TensorVariable]:
+    def __call__(self, log_probs: LogProbs) -> dict[str, Term]:
         shape = (self._decisions.shape[0], len(self.at))
         terms = {}
         for name, by_cell in log_probs.items():
             own = by_cell if by_cell.type.shape == (shape[0] * shape[1],) else by_cell[self._cells]
-            terms[name] = self._decisions.spread(self.at, own.reshape(shape))
+            terms[name] = self._decisions.term(self.at, own.reshape(shape))
         return terms
 
 
@@ -108,19 +120,19 @@ class ReportTerm:
         self._at_risk = np.flatnonzero(could_go_on & bool(model.terminal))
         self._leaves = is_last[self._at_risk]
 
-    def __call__(self, params: Tensors) -> TensorVariable:
+    def __call__(self, params: Tensors) -> Term:
         decisions = self._decisions
         by_pattern = self.reports.matrices(params) @ self._patterns.T.astype(float)
         place = self.reports.site, decisions.histories.choice, self._pattern
-        term = decisions.spread(self._at, log_or_minus_infinity(by_pattern)[place])
+        term = log_or_minus_infinity(by_pattern)[place] + np.zeros(decisions.shape)
         if not len(self._at_risk):
-            return term
+            return Term(self._at, term)
         alive = DeclaredLottery(
             decisions.units.model, SURVIVAL, decisions.columns(self._at_risk, on_grid=True)
         )
         stays = (1 - params["attrition"]) * alive.table(params)[0]
         logs = log_or_minus_infinity(pt.stack([stays, 1 - stays]))
-        return term + decisions.spread(self._at_risk, logs[1 * self._leaves, alive.site])
+        return Term(self._at, term[:, self._at_risk].inc(logs[1 * self._leaves, alive.site]))
 
 
 class OutcomeTerm:
@@ -138,10 +150,10 @@ class OutcomeTerm:
         asks_at = self.law.asks_at
         self._probabilities = None if asks_at is None else ChoiceProbabilities(requests, asks_at)
 
-    def __call__(self, params: Tensors, log_probs: LogProbs) -> TensorVariable:
+    def __call__(self, params: Tensors, log_probs: LogProbs) -> Term:
         probabilities = self._probabilities(log_probs) if self._probabilities else None
         density = self.law.log_density(self._seen, *self.law.moments(params, probabilities))
-        return self._decisions.spread(self.at, density)
+        return self._decisions.term(self.at, density)
 
 
 class MoveTerms:
@@ -237,10 +249,10 @@ class FirstDraws:
                 n: draw for n, draw in lotteries.items() if (self._drawn[n] >= 0).any()
             }
 
-    def __call__(self, params: Tensors, left_out: Collection[str]) -> TensorVariable | None:
+    def __call__(self, params: Tensors, left_out: Collection[str]) -> Term | None:
         terms = [
             draw.log_probability(params, self._drawn[name])
             for name, draw in self.lotteries.items()
             if name not in left_out
         ]
-        return self._decisions.spread(self._at, sum(terms[1:], terms[0])) if terms else None
+        return self._decisions.term(self._at, sum(terms[1:], terms[0])) if terms else None
