@@ -20,6 +20,10 @@ MEAN_PROBABILITY = 0.005  # Allowed on average, over many situations.
 NEARLY_ALL = 0.99  # Of the rows. Beside a jump in consumption, no grid that can be built may do.
 # Up to so many levels of an AR(1) become points of its grid; fewer if points are costly.
 MOST_OWN_POINTS, MOST_COSTLY_POINTS = 240, 20
+_ALL_JUMPS = (
+    " Someone who foresees her present bias needs risk to income at every age, or her consumption is "
+    "all jumps."
+)
 Agreement = Callable[[pd.DataFrame, pd.DataFrame], float]  # The share of rows that agree.
 
 
@@ -82,6 +86,11 @@ def refined(
         raise InputError(
             f"The solver's error in these decisions cannot be shown to be small. {cause} If choices "
             "are nearly certain, allow larger shocks to them."
+            + (
+                _ALL_JUMPS
+                if model.saves and model.agent in ("sophisticated", "partly_naive")
+                else ""
+            )
         )
     return model, rule
 
