@@ -109,6 +109,8 @@ class WelfareProblem(DeclaredProblem):
             given = arm.starts.people if policy.people is None else with_ids(policy.people)
             changed = replace(policy, covariates=stocks).change_data(given, list(stocks))
             checked = check_people(arm.starts.model, changed)[0].finish()
+            if checked[list(stocks)].isna().any(axis=None):
+                raise InputError(f"The policy leaves {' or '.join(stocks)} unknown for some women.")
             people = arm.starts.people.assign(**checked[list(stocks)])
             arm.starts = arm.starts.moved_to(arm.changed, *check_people(arm.changed, people))
         return arm

@@ -5,11 +5,13 @@ from scipy import stats
 from small_models import CASES, assert_gradient, likelihood_at
 
 import bayes_dcdp as dc
-from bayes_dcdp.core.parameters import as_values
+from bayes_dcdp.cli.study import Study
+from bayes_dcdp.declare.declaration import AGENTS
+from bayes_dcdp.engine.decisions import DecisionTable
+from bayes_dcdp.models.welfare.definition import declare
 from bayes_dcdp.models.welfare.experiments import cells, policy_tables
 from bayes_dcdp.models.welfare.kernels import choice_moments
-from bayes_dcdp.models.welfare.lives import Lives
-from bayes_dcdp.models.welfare.parameters import AGENTS, parameters_of
+from bayes_dcdp.models.welfare.women import first_rows
 from bayes_dcdp.solvers.normal import hermite, legendre
 
 Welfare = dc.models.Welfare
@@ -23,10 +25,11 @@ def women():
 @pytest.mark.parametrize(
     ("accuracy", "tolerance"), [(None, 0.001), ("fast", 0.05), ("finest", 1e-5)]
 )
+@pytest.mark.filterwarnings("ignore:With accuracy='fast'")
 def test_known_answers(women, accuracy, tolerance):
-    found = Welfare(accuracy=accuracy).loglik(Welfare().published(), women)
+    loglik = Welfare(accuracy=accuracy).loglik(Welfare().published(), women)
     np.testing.assert_allclose(
-        found, pd.read_csv(CASES / "welfare/expected.csv")["loglik"], atol=tolerance, rtol=0
+        loglik, pd.read_csv(CASES / "welfare/expected.csv")["loglik"], atol=tolerance, rtol=0
     )
 
 
@@ -75,7 +78,7 @@ def test_the_agents_nest(women):
         np.testing.assert_allclose(Welfare(agent=agent).loglik(params, women), partly)
     unbiased = {name: value for name, value in params.items() if name != "present_bias"}
     np.testing.assert_allclose(
-        Welfare(agent="time_consistent").loglik(unbiased, women),
+        Welfare(agent="exponential").loglik(unbiased, women),
         Welfare().loglik(params | {"present_bias": 1}, women),
     )
 
@@ -96,17 +99,31 @@ def test_tables_6_to_8_against_an_independent_computation():
     assert (gaps <= gaps.index.get_level_values(2).map(allowed)).all(), gaps
 
 
-def test_simulated_lives_agree_with_the_likelihood_and_the_exact_expectations():
+def test_the_general_solver_agrees_on_the_same_declaration(women):
+    women = women[women["id"] < 4]
+    model, params = declare(Welfare(agent="naive")), Welfare(agent="naive").published()
+    own = model.normal_shocks
+    general = model.with_options(
+        normal_shocks=dc.NormalShocks(wages=own.wages, covariance=own.covariance)
+    )
+    lags = {"on_welfare": "welfare", "worked": "work"}
+    states = {name: women["previous_choice"] == choice for name, choice in lags.items()}
+    rows = women.assign(**{name: 1 * state for name, state in states.items()}).drop_duplicates("id")
+    np.testing.assert_allclose(
+        Welfare(agent="naive").loglik(params, rows), general.loglik(params, rows), atol=2e-3
+    )
+
+
+def test_the_old_word_for_the_exponential_agent_still_opens():
+    old, model = {"agent": "time_consistent"}, Welfare(agent="exponential")
+    assert Welfare.restore(old) == Study(model="welfare", options=old).build_model() == model
+
+
+def test_simulated_lives_agree_with_the_likelihood():
     model, people = Welfare(), pd.concat([cells()] * 500).drop(columns="id")
-    data = model.simulate(model.published(), people=people, seed=0)
-    values = as_values(parameters_of(model.agent), model.published())
-    expected = Lives(model.exact(), cells()).expectations(values)["work"].mean()
-    assert 100 * (data["choice"] == "work").groupby(data["id"]).mean().mean() == pytest.approx(
-        expected, abs=1.5
-    )
-    likelihood, x = likelihood_at(
-        model, data, model.published(), {"fertility": values["fertility"]}
-    )
+    values = model.published()
+    data = model.simulate(values, people=people, seed=0)
+    likelihood, x = likelihood_at(model, data, values, {"fertility": values["fertility"]})
     steps = 1e-6 * np.diag(likelihood.space.default_start()[1])
     scores = np.array(
         [likelihood.pointwise(x + step) - likelihood.pointwise(x - step) for step in steps]
@@ -137,9 +154,42 @@ def test_benefit_schedule():
         ("wage", 9000, "must be empty"),
         ("wage", 0, "positive"),
         ("previous_choice", None, "first row"),
+        ("children", None, "first row"),
     ],
 )
 def test_errors_name_the_woman(women, column, value, message):
     women.loc[0, column] = value
     with pytest.raises(dc.InputError, match=rf"'{column}'.*{message}.*woman 1\b"):
         Welfare().loglik(Welfare().published(), women)
+
+
+def test_decisions_are_the_simulators_shares():
+    model = Welfare()
+    woman = {"children": 2, "experience": 1, "previous_choice": "home", "schooling": 11}
+    states = pd.DataFrame(
+        {"age": [32, 29], **woman, "benefit_base": 2500, "benefit_per_child": 900}
+    )
+    params = model.published()
+    # Everyone is of the first type.
+    params["type_logit"] = np.where(params["type_logit"].index.str.endswith("constant"), -50, 0)
+    table = model.decisions(params, states)
+    assert list(table) == [*states, "type", "choice", "probability", "value"]
+    people = states.loc[states.index.repeat(20_000)].assign(last_age=lambda rows: rows["age"])
+    lives = model.simulate(params, people=people, seed=0)
+    shares = lives.groupby("age")["choice"].value_counts(normalize=True)
+    expected = table.query("type == 1").set_index(["age", "choice"])["probability"]
+    assert (expected > 0.05).sum() >= 4
+    np.testing.assert_allclose(shares.reindex(expected.index, fill_value=0), expected, atol=0.012)
+
+
+def test_decisions_take_more_nodes_where_the_wage_outweighs_the_other_shocks():
+    params = Welfare().published() | {"welfare_sd": 1200, "home_sd": 1200, "wage_sd": 0.8}
+    states = cells()[:2].assign(age=33)
+    table = Welfare().decisions(params, states).query("choice == 'work'")["probability"]
+    model = declare(Welfare(accuracy="finest")).finer().finer()
+    rows = first_rows(states, 4, key=None)
+    best, coarse = (
+        DecisionTable(m, rows)(params).query("choice == 'work'")["probability"]
+        for m in (model, declare(Welfare(accuracy="fine")))
+    )
+    assert (table - best).abs().max() < 0.002 < (coarse - best).abs().max()
