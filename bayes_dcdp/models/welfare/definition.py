@@ -24,7 +24,7 @@ _TWINS = 1e-10
 
 
 def _index(coefficients: TensorVariable, *regressors: Any) -> TensorVariable:
-    return (coefficients * np.stack(np.broadcast_arrays(*regressors), axis=-1)).sum(axis=-1)
+    return pt.dot(np.stack(np.broadcast_arrays(*regressors), axis=-1), coefficients)
 
 
 def _production(x: Namespace, p: Namespace) -> TensorVariable:

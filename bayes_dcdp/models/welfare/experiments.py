@@ -1,5 +1,6 @@
 """The paper's experiments (Tables 6 to 8 and B6), and our figures beside its own."""
 
+from functools import cache, partial
 from importlib.resources import files
 from itertools import product
 
@@ -10,11 +11,7 @@ from bayes_dcdp.core.parameters import as_values
 from bayes_dcdp.core.policy import Policy
 from bayes_dcdp.core.summaries import targets
 from bayes_dcdp.engine.people import check_people
-from bayes_dcdp.engine.simulate import Simulator
-from bayes_dcdp.engine.starts import starts_at_first_rows
-from bayes_dcdp.models.welfare.definition import declare
 from bayes_dcdp.models.welfare.options import WelfareOptions
-from bayes_dcdp.models.welfare.outcomes import expected_lives
 from bayes_dcdp.models.welfare.women import AGES, CHOICES, first_rows
 
 # Each quantity in words, and the gap from the paper beyond which we call it a miss.
@@ -55,6 +52,11 @@ def policies(biased: bool) -> dict[str, Policy]:
 
 
 def _outcome(model: WelfareOptions, policy: Policy) -> pd.DataFrame:
+    from bayes_dcdp.engine.simulate import Simulator
+    from bayes_dcdp.engine.starts import starts_at_first_rows
+    from bayes_dcdp.models.welfare.definition import declare
+    from bayes_dcdp.models.welfare.outcomes import expected_lives
+
     declared = declare(model.with_options(**policy.options))
     parameters = declared.all_parameters
     values = policy.change_values(parameters, as_values(parameters, model.published()))
@@ -69,11 +71,11 @@ def _outcome(model: WelfareOptions, policy: Policy) -> pd.DataFrame:
 
 def policy_tables(model: WelfareOptions) -> pd.DataFrame:
     """Our figures in the layout of `paper_tables.csv`."""
-    paper = _paper_tables()
+    paper, baseline = _paper_tables(), cache(partial(_outcome, policy=Policy()))
     rows: dict[tuple[str, ...], pd.Series] = {}
     for (table, name), part in paper.groupby(["table", "policy"], sort=False):
         agent = model.with_options(agent="naive" if table == "B6" else "sophisticated")
-        before = _outcome(agent, Policy())
+        before = baseline(agent)
         after = _outcome(agent, agent.policies().get(name, Policy()))
         after["gain"] = after["utility"] - before["utility"]
         after["work_change"] = after["work"] - before["work"]

@@ -8,20 +8,16 @@ import numpy as np
 import pandas as pd
 
 from bayes_dcdp.core.base import Demo, Problem
-from bayes_dcdp.core.parameters import as_values, labelled
+from bayes_dcdp.core.parameters import as_values
 from bayes_dcdp.core.policy import Policy
 from bayes_dcdp.data.arguments import check_count
 from bayes_dcdp.data.checks import Checker
 from bayes_dcdp.data.read import MAX_ROWS
 from bayes_dcdp.engine.people import check_people
-from bayes_dcdp.engine.scenarios import accurate_simulator
-from bayes_dcdp.engine.starts import starts_at_first_rows
 from bayes_dcdp.errors import InputError
 from bayes_dcdp.models.welfare import experiments
-from bayes_dcdp.models.welfare.definition import declare
 from bayes_dcdp.models.welfare.options import WelfareOptions
-from bayes_dcdp.models.welfare.parameters import estimates_of
-from bayes_dcdp.models.welfare.problem import WelfareProblem
+from bayes_dcdp.models.welfare.parameters import published
 from bayes_dcdp.models.welfare.women import AGES, LAGS, first_rows, in_data_columns, synthetic_women
 
 
@@ -57,6 +53,8 @@ class Welfare(WelfareOptions):
         }
 
     def bind(self, data: pd.DataFrame) -> Problem:
+        from bayes_dcdp.models.welfare.problem import WelfareProblem
+
         return WelfareProblem(self, data)
 
     @classmethod
@@ -69,7 +67,7 @@ class Welfare(WelfareOptions):
         return self.with_options(accuracy=self.accuracy or "fine")
 
     def published(self) -> dict[str, Any]:
-        return labelled(declare(self).all_parameters, estimates_of(self.agent))
+        return published(self.agent)
 
     @staticmethod
     def benefit_schedule(benefits: pd.DataFrame) -> pd.DataFrame:
@@ -101,6 +99,10 @@ class Welfare(WelfareOptions):
 
         `people` replaces the draw with each woman's first row and, optionally, her `last_age`.
         """
+        from bayes_dcdp.engine.scenarios import accurate_simulator
+        from bayes_dcdp.engine.starts import starts_at_first_rows
+        from bayes_dcdp.models.welfare.definition import declare
+
         check_count("n", n, 1, MAX_ROWS)
         if seed is not None:
             check_count("seed", seed, 0)
@@ -117,6 +119,8 @@ class Welfare(WelfareOptions):
         return in_data_columns(simulator.run(values, rng))
 
     def decision_rule(self, states: pd.DataFrame) -> Callable[[Mapping[str, Any]], pd.DataFrame]:
+        from bayes_dcdp.models.welfare.definition import declare
+
         rule = declare(self).decision_rule(first_rows(states, self.max_children, key=None))
         return lambda params: rule(params).drop(columns=LAGS)
 

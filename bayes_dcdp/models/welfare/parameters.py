@@ -1,9 +1,10 @@
 """The parameters, their default priors and the paper's estimates. Money is in 1987 dollars."""
 
+from dataclasses import replace
 from typing import Any
 
 from bayes_dcdp.core.mixture import type_labels
-from bayes_dcdp.core.parameters import DISCOUNT, NAIVETY, PRESENT_BIAS, Parameter
+from bayes_dcdp.core.parameters import DISCOUNT, NAIVETY, PRESENT_BIAS, Parameter, labelled
 
 TYPES = type_labels(3)
 TYPE_TERMS = ["constant", "age", "schooling", "experience", "on_welfare", "worked"]
@@ -117,10 +118,12 @@ def parameters_of(agent: str) -> dict[str, Parameter]:
     return _SHARED | extra | ({"naivety": NAIVETY} if agent == "partly_naive" else {})
 
 
-def estimates_of(agent: str) -> dict[str, Any]:
+def published(agent: str) -> dict[str, Any]:
     """The paper has no partly naive agent: she gets the sophisticated column, half naive."""
     column = {"naive": 1, "exponential": 2}.get(agent, 0)
     estimates = {name: values[column] for name, values in _COLUMNS.items()} | {"naivety": 0.5}
     covariance = -(_ROOT_COVARIANCE[column] ** 2)
     estimates["shock_correlation"] = covariance / (estimates["welfare_sd"] * estimates["home_sd"])
-    return estimates
+    parameters = parameters_of(agent)
+    by_type = {name: replace(p, labels=TYPES) for name, p in parameters.items() if p.by_type}
+    return labelled(parameters | by_type, estimates)

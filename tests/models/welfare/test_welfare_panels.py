@@ -23,7 +23,10 @@ def panel(*histories):
     rows = [(i, *row) for i, history in enumerate(histories) for row in history]
     data = pd.DataFrame(rows, columns=["id", "age", "choice", "children"])
     first = ~data["id"].duplicated()
-    past = {"experience": np.where(first, 1, np.nan), "previous_choice": np.where(first, "home", None)}
+    past = {
+        "experience": np.where(first, 1, np.nan),
+        "previous_choice": np.where(first, "home", None),
+    }
     return data.assign(**past, **WOMAN, wage=np.nan)
 
 
@@ -31,7 +34,9 @@ def log_births(history):
     """Of the births that lead out of each row but the last."""
     total = 0.0
     for (age, choice, children), (_, _, after) in itertools.pairwise(history):
-        birth = expit(PARAMS["fertility"] @ [1, age, children, choice == "welfare", choice == "work"])
+        birth = expit(
+            PARAMS["fertility"] @ [1, age, children, choice == "welfare", choice == "work"]
+        )
         total += np.log(birth if after > children else 1 - birth)
     return total
 
@@ -49,15 +54,18 @@ def test_a_missing_year_is_summed_over_its_choices_and_births():
 
 
 def test_twins_are_a_surprise_that_changes_nobody_elses_likelihood():
-    others = [[(30, "home", 1), (31, "work", 2), (32, "home", 2)], [(30, "home", 1), (32, "home", 3)]]
+    others = [
+        [(30, "home", 1), (31, "work", 2), (32, "home", 2)],
+        [(30, "home", 1), (32, "home", 3)],
+    ]
     twins = [(30, "home", 1), (31, "welfare", 3)]
     params = PARAMS | {"type_logit": np.where(np.arange(12) % 6, 0, -50)}  # All of the first type.
     loglik = MODEL.loglik(params, panel(*others, twins))
     np.testing.assert_allclose(loglik[:2], MODEL.loglik(params, panel(*others)), atol=1e-8)
     apart = MODEL.loglik(params, panel(*([row] for row in twins)))
     assert loglik[2] == pytest.approx(apart.sum(), abs=1e-8)
-    in_a_gap = panel([(29, "home", 1), (31, "work", 4), (32, None, 4)], twins)
-    assert_gradient(MODEL, in_a_gap, PARAMS, {"stigma": PARAMS["stigma"]}, 1e-4)
+    in_a_gap = panel([(29, "home", 1), (31, "work", 4), (32, None, 4)], others[1])
+    assert_gradient(MODEL, in_a_gap, PARAMS, tolerance=1e-4)
     with pytest.raises(dc.InputError, match="by two a year at most"):
         MODEL.bind(panel([(30, "home", 1), (31, "home", 4)]))
 
@@ -67,7 +75,9 @@ def test_fertility_is_recovered_with_gaps_and_from_every_second_year():
     data = MODEL.simulate(PARAMS, people=people, seed=0)
     kept = (data["age"] == 26) | (np.random.default_rng(0).random(len(data)) > 0.1)
     step = MODEL.bind(data[kept]).first_step()
-    assert (abs(step.estimate - PARAMS["fertility"]) < 3.5 * np.sqrt(np.diag(step.covariance))).all()
+    assert (
+        abs(step.estimate - PARAMS["fertility"]) < 3.5 * np.sqrt(np.diag(step.covariance))
+    ).all()
 
     biennial = data[data["age"] % 2 == 0]
     assert MODEL.bind(biennial).first_step() is None
