@@ -163,6 +163,14 @@ def test_errors_name_the_woman(women, column, value, message):
         Welfare().loglik(Welfare().published(), women)
 
 
+@pytest.mark.parametrize(("column", "value"), [("experience", 9), ("previous_choice", "work")])
+def test_a_past_that_contradicts_her_choices_is_refused(women, column, value):
+    assert women.loc[0, "choice"] != "work"
+    women.loc[1, column] = value
+    with pytest.raises(dc.InputError, match=rf"'{column}' disagrees.*woman 1\b"):
+        Welfare().bind(women)
+
+
 def test_decisions_are_the_simulators_shares():
     model = Welfare()
     woman = {"children": 2, "experience": 1, "previous_choice": "home", "schooling": 11}
