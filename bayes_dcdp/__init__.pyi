@@ -5,6 +5,7 @@ from .checks.calibration import Calibration as Calibration
 from .checks.calibration import calibrate as calibrate
 from .checks.check import check as check
 from .checks.compare import compare as compare
+from .checks.kfold import kfold as kfold
 from .checks.loo import influence as influence
 from .checks.profile import profile as profile
 from .checks.ranking import compare_models as compare_models
@@ -29,9 +30,6 @@ from .engine.dynamic_model import DynamicModel as DynamicModel
 from .engine.saving_model import SavingModel as SavingModel
 from .errors import FitWarning as FitWarning
 from .errors import InputError as InputError
-from .inference.classical.estimate import Estimate as Estimate
-from .inference.classical.minimum_distance import minimum_distance as minimum_distance
-from .inference.classical.mle import mle as mle
 from .priors.carried import JointPrior as JointPrior
 from .priors.papers import paper_prior as paper_prior
 from .priors.papers import paper_priors as paper_priors
@@ -39,9 +37,14 @@ from .priors.reading import load_prior as load_prior
 from .report import plots as plots
 from .report.html import write_report as write_report
 from .report.tables import table as table
+from .results.estimate import Estimate as Estimate
+from .results.estimators import minimum_distance as minimum_distance
+from .results.estimators import mle as mle
 from .results.fit import Fit as Fit
+from .results.in_pymc import observe as observe
 from .results.loading import load as load
 from .results.predictive import prior_predictive as prior_predictive
 from .results.sample import sample as sample
+from .results.score import Score as Score
 
 __version__: str

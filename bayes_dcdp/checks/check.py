@@ -20,6 +20,7 @@ from bayes_dcdp.core.printing import number, percent
 from bayes_dcdp.errors import Finding, InputError, listing
 from bayes_dcdp.inference.posterior.labels import by_element, to_frame
 from bayes_dcdp.inference.sampling import convergence
+from bayes_dcdp.results.estimate import Estimate
 from bayes_dcdp.results.fit import Fit
 from bayes_dcdp.runtime.settings import entry_point
 
@@ -30,15 +31,19 @@ SEPARATED = 0.5  # Share of the uncertainty about a person's type that her data 
 
 
 @entry_point
-def check(fit: Fit, *, profiles: Sequence[str] = ()) -> pd.DataFrame:
+def check(fit: Fit | Estimate, *, profiles: Sequence[str] = ()) -> pd.DataFrame:
     """One row per check, with whether it passed, a verdict and a remedy.
 
     Args:
-        fit: A posterior.
+        fit: A posterior, or a classical estimate.
         profiles: Parameters, beyond time preferences, to set against their profile likelihoods.
     """
+    if isinstance(fit, Estimate):
+        if profiles:
+            raise InputError("A profile is set against a posterior, so it needs a fit.")
+        return _table(_of_estimate(fit))
     if not isinstance(fit, Fit):
-        raise InputError("dc.check takes what dc.sample or dc.load returns.")
+        raise InputError("dc.check takes what dc.sample, dc.mle or dc.load returns.")
     findings = list(fit.findings)
     for name in [profiles] if isinstance(profiles, str) else profiles:
         curve = profile(fit, name)["mass"].to_xarray().to_dataset()
@@ -49,7 +54,20 @@ def check(fit: Fit, *, profiles: Sequence[str] = ()) -> pd.DataFrame:
         findings.append(Finding("Too few draws", False, verdict, "Take more draws."))
     else:
         findings += _from_draws(fit)
+    return _table(findings)
+
+
+def _table(findings: list[Finding]) -> pd.DataFrame:
     return pd.DataFrame(map(asdict, dict.fromkeys(findings))).set_index("topic")
+
+
+def _of_estimate(estimate: Estimate) -> list[Finding]:
+    findings = [Finding("Estimate", False, warning) for warning in estimate.warnings]
+    findings = findings or [Finding("Estimate", True, "The estimator gave no warning.")]
+    try:
+        return [*findings, misfit(estimate)]
+    except InputError as error:
+        return [*findings, Finding("Not checked", False, "The fit was not checked.", str(error))]
 
 
 def _from_draws(fit: Fit) -> list[Finding]:

@@ -2,26 +2,34 @@
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from bayes_dcdp.errors import InputError, listing
-from bayes_dcdp.inference.classical.estimate import Estimate
 from bayes_dcdp.inference.posterior.labels import to_frame
-from bayes_dcdp.inference.posterior.provenance import portable_options
+from bayes_dcdp.results.estimate import Estimate
 from bayes_dcdp.results.fit import Fit
+from bayes_dcdp.results.in_pymc import as_result
 
 GAP, RATIO, LITTLE = 1.0, 1.5, 0.5
 
 
-def compare(fit: Fit, estimate: Estimate) -> pd.DataFrame:
+def compare(fit: Fit | xr.DataTree, estimate: Estimate) -> pd.DataFrame:
     """One row per parameter.
 
     `gap` is the posterior mean less the MLE in posterior s.d., `sd_over_se` the ratio of the two
     measures of spread, and `contraction` the share of the prior's variance that the data removed.
     `flag` is empty where the two agree, and otherwise says how they differ and the likely cause.
+
+    `fit` may be what `pm.sample` returns for a model with `dc.observe`. Its `contraction` is then
+    empty, unless you add the group `prior` from `pm.sample_prior_predictive`.
     """
+    fit = as_result(fit)
     if not isinstance(fit, Fit) or not isinstance(estimate, Estimate):
         raise InputError("Call dc.compare(fit, estimate) with the results of dc.sample and dc.mle.")
-    if fit.record["data_hash"] != estimate.data_hash or fit.record["model"] != estimate.model.name:
+    if (
+        fit.record["data_hash"] != estimate.data_hash
+        or fit.record["model"] != estimate.record["model"]
+    ):
         raise InputError("The fit and the estimate come from different data or models.")
     if fit.record.get("weights") != estimate.weights:
         raise InputError("The fit and the estimate are weighted differently. Give both the same.")
@@ -29,7 +37,9 @@ def compare(fit: Fit, estimate: Estimate) -> pd.DataFrame:
         raise InputError(
             "The fit and the estimate differ in clusters or strata. Give both the same."
         )
-    draws, prior = to_frame(fit.idata["posterior"]), to_frame(fit.idata["prior"])
+    draws = to_frame(fit.idata["posterior"])
+    prior = to_frame(fit.idata["prior"]) if "prior" in fit.idata else pd.DataFrame()
+    prior = prior.reindex(columns=draws.columns)
     table = pd.DataFrame({"mean": draws.mean(), "sd": draws.std()})
     table = table.join(estimate.table[["mle", "mle_se"]])
     table["gap"] = (table["mean"] - table["mle"]) / table["sd"]
@@ -50,7 +60,7 @@ def compare(fit: Fit, estimate: Estimate) -> pd.DataFrame:
 
 def _different_setting(fit: Fit, estimate: Estimate) -> str:
     """Whatever makes the two runs estimates of different things."""
-    ours, theirs = fit.record["options"], portable_options(estimate.model)
+    ours, theirs = fit.record["options"], estimate.record["options"]
     if options := [name for name in ours if theirs.get(name, ours[name]) != ours[name]]:
         return f"the two runs differ in the model's {listing(options)}"
     held = fit.record["fixed"]

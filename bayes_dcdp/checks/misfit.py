@@ -10,15 +10,15 @@ import pandas as pd
 from scipy import stats
 
 from bayes_dcdp.errors import Finding, listing
-from bayes_dcdp.results.fit import Fit
+from bayes_dcdp.results.result import Result
 
 LEVEL = 0.002  # Shared among the families. Low, since D's tail is heavier than the χ²'s.
 FEWEST_COPIES = 20
 _TOPIC, _TOGETHER = "Fit to the data", "all of them together"
 
 
-def misfit(fit: Fit) -> Finding:
-    table, simulated = fit.predictive_check(), fit.idata["predictive_check"]["simulated"].to_numpy()
+def misfit(fit: Result) -> Finding:
+    table, simulated = fit.predictive_check(), fit._predictive_dataset()["simulated"].to_numpy()
     simulated = simulated[np.isfinite(simulated).any(axis=1)]
     usable = table["observed"].notna() & (np.isfinite(simulated).sum(axis=0) >= FEWEST_COPIES)
     if not usable.any():

@@ -9,7 +9,7 @@ from bayes_dcdp.models import BUILT_IN
 
 _MODEL = f"{', '.join(BUILT_IN)}, or FILE.py:NAME for a model of your own"
 _DATA = "a text, Stata, SPSS, SAS, R, Excel or Parquet file, or dataset:NAME"
-_FIT = "a fit.nc, its folder, or the study.toml that made it"
+_FIT = "a fit.nc or estimate.nc, the folder of a fit or mle run, or the study.toml that made it"
 
 
 def _repeated(command: Any, flag: str, metavar: str, text: str) -> None:
@@ -120,7 +120,7 @@ def _add_estimation(add: Callable[[str, str], Any]) -> None:
         _policies(command)
         command.add_argument("--resume", action="store_true", help="complete an interrupted run")
 
-    mle = add("mle", "Maximise the likelihood; write summary.csv and run.json.")
+    mle = add("mle", "Maximise the likelihood; write estimate.nc, summary.csv and run.json.")
     _model(mle, study=True)
     _data(mle)
     _weights(mle)
@@ -160,6 +160,15 @@ def _add_saved_fits(add: Callable[[str, str], Any]) -> None:
     change = counterfactual.add_mutually_exclusive_group()
     _repeated(change, "--policy", "NAME", "one of the model's or the study's")
     _repeated(change, "--set", "NAME=VALUE", "change a parameter, option or covariate")
+    _repeated(counterfactual, "--by", "COLUMN", "give outcomes by period, or by a column's values")
+    dates = counterfactual.add_argument_group("dates, in the model's periods")
+    dates.add_argument("--start", type=int, help="the first in which the policy applies")
+    dates.add_argument("--announced", type=int, help="when people hear of it; by default its start")
+    dates.add_argument("--end", type=int, help="the last in which it applies")
+    dates.add_argument("--periods", type=int, help="how many each person is followed for")
+    dates.add_argument(
+        "--from-last-row", action="store_true", default=None, help="start everyone at her last row"
+    )
     counterfactual.add_argument("--draws", type=int, default=200, help="default: 200")
     _run(counterfactual)
 
@@ -170,17 +179,16 @@ def _add_saved_fits(add: Callable[[str, str], Any]) -> None:
     _out(report, "FILE")
 
     table = add("table", "Print fits and estimates side by side, for a paper.")
-    table.add_argument(
-        "fits", nargs="+", metavar="FIT", help=f"{_FIT}; or the folder of an mle run"
-    )
+    table.add_argument("fits", nargs="+", metavar="FIT", help=_FIT)
     table.add_argument(
         "--format",
         type=str.lower,
         choices=["markdown", "latex", "longtable", "html", "text", "excel", "xlsx"],
         help="by default the one that --out ends in, or else markdown",
     )
-    _own_model(table, "not needed: a table reads only what was saved")
-    table.add_argument("--data", metavar="FILE", help="not needed either")
+    table.add_argument("--policy", metavar="NAME", help="show its effects, not the parameters")
+    _own_model(table, "for --policy, if the model is your own")
+    _data(table, "for --policy, if the microdata file is not beside the fit")
     _repeated(table, "--title", "TEXT", "a column's heading, one for each FIT")
     _repeated(table, "--parameter", "NAME[=LABEL]", "show only these, in this order")
     table.add_argument("--mle", action="store_true", help="add the MLE that each fit kept")

@@ -1,6 +1,7 @@
 """Policies as flags and study files state them: a model's own by name, or changes by name."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 from bayes_dcdp.cli.flags import check_numbers
@@ -10,7 +11,8 @@ from bayes_dcdp.core.policy import Policy
 from bayes_dcdp.errors import InputError, unknown
 
 Stated = dict[str, str | dict[str, Any]]  # By title.
-_KINDS = ("parameters", "options", "covariates")
+_KINDS = ("parameters", "options", "covariates", "dates")
+DATES = ("start", "announced", "end", "periods", "from_last_row")
 
 
 def stated_in_study(given: Any, problems: list[str]) -> Stated:
@@ -36,7 +38,10 @@ def build_policy(problem: Problem, stated: str | Mapping[str, Any]) -> Policy:
             raise unknown("policy", stated, named)
         return named[stated]
     parts: dict[str, dict[str, Any]] = {kind: {} for kind in _KINDS}
+    named = stated.get("policy") if isinstance(stated.get("policy"), str) else None
     for name, value in stated.items():
+        if name == "policy" and named is not None:
+            continue
         kind, _, rest = name.partition(".")
         if name in _KINDS and isinstance(value, dict):
             parts[name] |= value
@@ -49,13 +54,28 @@ def build_policy(problem: Problem, stated: str | Mapping[str, Any]) -> Policy:
     for name, value in parts["covariates"].items():
         if not isinstance(value, str | int | float):
             raise InputError(f"The covariate {name!r} takes one value for everyone, not {value!r}.")
-    policy = Policy(
-        parameters=parts["parameters"], options=parts["options"], covariates=parts["covariates"]
-    )
+    changes = {kind: parts[kind] for kind in _KINDS[:-1]}
+    if named is not None and any(changes.values()):
+        raise InputError(
+            f"The model's policy {named!r} can be given dates, but no further changes."
+        )
+    policy = Policy(**changes) if named is None else build_policy(problem, named)
+    if not (named or any(changes.values())):
+        raise InputError("The policy has dates and no change. Add one, or name a `policy`.")
+    policy = dated(policy, parts["dates"])
     if not policy.options:  # Otherwise the changed model may have other parameters.
         by_element(problem.parameters, policy.parameters, strict=True)
     problem.scenarios(policy)
     return policy
+
+
+def dated(policy: Policy, dates: Mapping[str, Any]) -> Policy:
+    """With these of `DATES` in place of its own. A surprise that is moved is still a surprise."""
+    for name in dates:
+        if name not in DATES:
+            raise unknown("date of a policy", name, DATES)
+    surprise = {"announced": None} if policy.announced == policy.start else {}
+    return replace(policy, **{**surprise, **dates})
 
 
 def _kind_of(problem: Problem, name: str) -> str:
@@ -65,7 +85,9 @@ def _kind_of(problem: Problem, name: str) -> str:
         "options": list(problem.model.options()),
         "covariates": list(problem.data.columns),
     }
-    kinds = [kind for kind in _KINDS if name in known[kind]]
+    kinds = [kind for kind in known if name in known[kind]]
+    if not kinds and name in DATES:
+        return "dates"
     if not kinds:
         names = dict.fromkeys(item for items in known.values() for item in items)
         raise unknown("parameter, option or covariate", name, names)

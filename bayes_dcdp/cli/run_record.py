@@ -1,21 +1,20 @@
 """What run.json and summary.csv keep of a run beyond its posterior, and reading it back."""
 
 import json
-import math
 from dataclasses import dataclass
 from pathlib import Path
-from types import SimpleNamespace
-from typing import Any, cast
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from bayes_dcdp.core.base import Model
 from bayes_dcdp.errors import warn
-from bayes_dcdp.inference.classical.estimate import Estimate
 from bayes_dcdp.report.csv_text import from_text
 
+if TYPE_CHECKING:
+    from bayes_dcdp.results.estimate import Estimate
 
-def estimate_record(estimate: Estimate) -> dict[str, Any]:
+
+def estimate_record(estimate: "Estimate") -> dict[str, Any]:
     return {
         "loglik": estimate.loglik,
         "loglik_parts": estimate.loglik_parts,
@@ -46,6 +45,8 @@ class Run:
             "cluster",
             "strata",
         )
+        if fit_record.get("estimator") == "classical":
+            return all(self.record.get(key) == fit_record[key] for key in ("data_hash", "loglik"))
         return all(self.record.get(key) == fit_record.get(key) for key in keys)
 
     @property
@@ -53,33 +54,24 @@ class Run:
         return self.summary["truth"].dropna().to_dict() if "truth" in self.summary else None
 
     @property
-    def estimate(self) -> Estimate | None:
+    def estimate(self) -> "Estimate | None":
         """As much of it as a report or a table shows."""
+        import xarray as xr
+
+        from bayes_dcdp.results.estimate import Estimate
+
         record = self.record
         if "mle_warnings" not in record:
             return None
-        model = SimpleNamespace(name=record["model"], options=lambda: record["options"])
-        return Estimate(
-            model=cast(Model, model),  # Its code is not kept.
-            params={},
-            loglik=math.nan if record["loglik"] is None else record["loglik"],
-            loglik_parts=record["loglik_parts"],
-            table=self.summary[["mle", "mle_se"]].dropna(subset="mle"),
-            covariance=pd.DataFrame(),
-            maxima=pd.DataFrame({"loglik": record["local_maxima"]}),
-            fixed=record["fixed"],
-            warnings=record["mle_warnings"],
-            notes=record["notes"],
-            data_hash=record["data_hash"],
-            gradients=0,
-            seconds=0.0,
-            # The first release did not record these.
-            people=record.get("people", 0),
-            rows=record.get("rows", 0),
-            weights=record.get("weights"),
-            cluster=record.get("cluster"),
-            strata=record.get("strata"),
-        )
+        table = self.summary[["mle", "mle_se"]].dropna(subset="mle")
+        figures = {
+            "params": {},
+            "table": table.to_dict("split"),
+            "covariance": {},
+            "maxima": {"data": {"loglik": record["local_maxima"]}},
+            "warnings": record["mle_warnings"],
+        }
+        return Estimate(None, xr.DataTree(), record | figures)
 
 
 def read_run(folder: Path) -> Run | None:

@@ -22,12 +22,16 @@ class Breakdown:
     Attributes:
         population: The scenario's.
         group: Each person's group, numbered from 0, in the order of the population.
-        period: The name of the period's column, if outcomes are wanted for each period.
+        period: The name of a column that changes over a life, if outcomes are wanted for each of
+            its values: the period's own or, in a declared model, a state's.
+        stand_ins: By id and period, numbers that take the period's place in the cells. A row that
+            it lacks gets −1.
     """
 
     population: Population
     group: np.ndarray
     period: str | None = None
+    stand_ins: pd.Series | None = None
 
     @classmethod
     def whole(cls, population: Population) -> Self:
@@ -44,7 +48,21 @@ class Breakdown:
     def cells(self, rows: pd.DataFrame) -> list[np.ndarray]:
         """Keys for `groupby` that put rows, which have an `id` and any period, in their cells."""
         group = self.group[self.population.weights.index.get_indexer(rows["id"])]
-        return [group] if self.period is None else [group, rows[self.period].to_numpy()]
+        if self.period is None:
+            return [group]
+        if self.stand_ins is None:
+            return [group, rows[self.period].to_numpy()]
+        at = pd.MultiIndex.from_frame(rows[["id", self.period]])
+        return [group, self.stand_ins.reindex(at, fill_value=-1).to_numpy()]
+
+    @property
+    def paths(self) -> np.ndarray:
+        """A number for each person, shared by those who are in the same cell in every period."""
+        if self.stand_ins is None:
+            return self.group
+        by_period = self.stand_ins.unstack(fill_value=-1)
+        by_period = by_period.reindex(self.population.weights.index, fill_value=-1)
+        return np.unique(np.column_stack([self.group, by_period]), axis=0, return_inverse=True)[1]
 
     def mean(self, rows: pd.DataFrame, values: ArrayLike) -> pd.Series:
         """The weighted mean in each cell, over the rows whose value is not empty."""

@@ -12,13 +12,13 @@ from bayes_dcdp.checks.check import check
 from bayes_dcdp.checks.compare import compare
 from bayes_dcdp.core.printing import number
 from bayes_dcdp.errors import InputError
-from bayes_dcdp.inference.classical.estimate import Estimate
 from bayes_dcdp.inference.posterior.labels import to_frame
 from bayes_dcdp.report import pictures
 from bayes_dcdp.report.marginals import Marginal, marginal
 from bayes_dcdp.report.policies import Experiments, run_policies
 from bayes_dcdp.report.selection import headline
 from bayes_dcdp.report.wording import decimals_for
+from bayes_dcdp.results.estimate import Estimate
 from bayes_dcdp.results.fit import Fit
 from bayes_dcdp.results.observations import counts_of
 from bayes_dcdp.runtime.files import atomically, writable
@@ -30,7 +30,7 @@ _MOST_HEADLINES = 12
 
 @entry_point
 def write_report(
-    fit: Fit,
+    fit: Fit | Estimate,
     path: str | os.PathLike[str],
     estimate: Estimate | None = None,
     *,
@@ -41,7 +41,7 @@ def write_report(
     """Write the HTML report, and return the checks that it shows.
 
     Args:
-        fit: A posterior.
+        fit: A posterior or, for a shorter report, a classical estimate.
         path: The file to write.
         estimate: A classical estimate to compare with.
         truth: For simulated data, the values behind them by element.
@@ -49,10 +49,14 @@ def write_report(
             title. By default as many of the model's as are quick to run; `[]` for none.
         overwrite: Whether an existing file may be replaced.
     """
-    if not isinstance(fit, Fit):
-        raise InputError("dc.write_report takes what dc.sample or dc.load returns.")
+    if not isinstance(fit, Fit | Estimate):
+        raise InputError("dc.write_report takes what dc.sample, dc.mle or dc.load returns.")
     target, checks = writable(path, overwrite), check(fit)
-    text = page(fit, checks, estimate, truth, run_policies(fit, policies))
+    experiments = run_policies(fit, policies)
+    if isinstance(fit, Fit):
+        text = page(fit, checks, estimate, truth, experiments)
+    else:
+        text = _estimate_page(fit, checks, experiments)
     with atomically(target) as temporary:
         temporary.write_text(text, encoding="utf-8")
     return checks
@@ -95,7 +99,10 @@ def page(
             "profiles": list(pictures.profiles(fit, draws, prior)),
             "chains": list(pictures.chains(fit, _traced(summary, leading))),
         }
-    return _template().render(
+    return _template("report.html").render(
+        source="posterior",
+        centre="Posterior means",
+        converged=fit.converged,
         record=fit.record,
         observations=observations,
         people=people,
@@ -113,6 +120,25 @@ def page(
         has_model=fit._known_model is not None,
         has_data=fit.has_data,
         **drawn,
+    )
+
+
+def _estimate_page(estimate: Estimate, checks: pd.DataFrame, experiments: Experiments) -> str:
+    statistics = []
+    if "Not checked" not in checks.index:
+        with pictures.report_style():
+            statistics = list(pictures.statistics(estimate.predictive_check()))
+    return _template("estimate.html").render(
+        source="estimate's sampling distribution",
+        centre="Values at the estimate",
+        converged=True,
+        record=estimate.record,
+        estimate=estimate,
+        checks=checks.reset_index().to_dict("records"),
+        statistics=statistics,
+        experiments=experiments,
+        has_model=estimate._known_model is not None,
+        has_data=estimate.has_data,
     )
 
 
@@ -142,13 +168,17 @@ def _traced(summary: pd.DataFrame, leading: list[str]) -> list[str]:
     return list(dict.fromkeys([leading[0], *worst]))
 
 
-def _template() -> jinja2.Template:
+def _template(name: str) -> jinja2.Template:
     environment = jinja2.Environment(
-        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
+        loader=jinja2.PackageLoader(__package__, "."),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
     )
     environment.filters["number"] = number
     folder = files(__package__)
     environment.globals.update(
         decimals_for=decimals_for, style=(folder / "report.css").read_text(encoding="utf-8")
     )
-    return environment.from_string((folder / "report.html").read_text(encoding="utf-8"))
+    return environment.get_template(name)

@@ -10,7 +10,7 @@ import pandas as pd
 
 from bayes_dcdp.core.policy import Policy
 from bayes_dcdp.errors import InputError, unknown
-from bayes_dcdp.results.fit import Fit
+from bayes_dcdp.results.result import Result
 from bayes_dcdp.runtime.settings import entry_point
 
 DRAWS = 200  # For policies that were asked for, as in `fit.counterfactual`.
@@ -30,7 +30,7 @@ class Experiments:
 
 @entry_point
 def run_policies(
-    fit: Fit,
+    fit: Result,
     policies: str | Sequence[str] | Mapping[str, Any] | None,
     executor: Any = None,
     strict: bool = True,
@@ -44,7 +44,7 @@ def run_policies(
             return Experiments()
         seconds = min(max(SHARE * fit.record["seconds"], LEAST_SECONDS), MOST_SECONDS)
         return _within(fit, seconds)
-    found = Experiments(draws=min(DRAWS, _count(fit)))
+    found = Experiments(draws=_count(fit))
     for title, policy in _titled(fit, policies).items():
         try:
             found.tables[str(title)] = fit.counterfactual(policy, draws=DRAWS, executor=executor)
@@ -55,11 +55,11 @@ def run_policies(
     return found
 
 
-def _count(fit: Fit) -> int:
-    return fit.idata["posterior"].sizes["chain"] * fit.idata["posterior"].sizes["draw"]
+def _count(fit: Result) -> int:
+    return len(fit._draws(DRAWS).values)
 
 
-def _titled(fit: Fit, policies: Any) -> Mapping[str, Any]:
+def _titled(fit: Result, policies: Any) -> Mapping[str, Any]:
     if isinstance(policies, Mapping):
         return policies
     names = [policies] if isinstance(policies, str) else policies
@@ -74,7 +74,7 @@ def _titled(fit: Fit, policies: Any) -> Mapping[str, Any]:
     return {name: name for name in names}
 
 
-def _seconds_a_draw(fit: Fit, policy: Policy) -> float:
+def _seconds_a_draw(fit: Result, policy: Policy) -> float:
     """From what two more draws add, so that setting up and compiling are not counted."""
 
     def seconds(draws: int) -> float:
@@ -86,7 +86,7 @@ def _seconds_a_draw(fit: Fit, policy: Policy) -> float:
     return max(seconds(3) - seconds(1), 0) / 2
 
 
-def _within(fit: Fit, seconds: float) -> Experiments:
+def _within(fit: Result, seconds: float) -> Experiments:
     """The clock decides only which policies appear and with how many draws, and both are stated."""
     named = fit.model.policies()
     tried = list(named)[:MOST_POLICIES]

@@ -8,21 +8,27 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
+import xarray as xr
 
+from bayes_dcdp.core.policy import Policy
 from bayes_dcdp.data.arguments import check_count
 from bayes_dcdp.errors import InputError, unknown, warn
-from bayes_dcdp.inference.classical.estimate import Estimate
+from bayes_dcdp.report.marginals import Z90
 from bayes_dcdp.report.selection import elements_named, headline
 from bayes_dcdp.report.table_formats import FORMATS, Layout, Numbers, Row, write_workbook
 from bayes_dcdp.report.wording import decimals_for
+from bayes_dcdp.results.estimate import Estimate
 from bayes_dcdp.results.fit import Fit
+from bayes_dcdp.results.in_pymc import as_result
 from bayes_dcdp.results.observations import counts_of
+from bayes_dcdp.results.result import Result
 from bayes_dcdp.runtime.files import atomically, writable
 from bayes_dcdp.runtime.settings import entry_point
 
 _ENDINGS = {".md": "markdown", ".tex": "latex", ".html": "html", ".htm": "html", ".txt": "text"}
 _WORKBOOK = ".xlsx"
 _SAMPLING = {"weights": "Weights", "cluster": "Clustered by", "strata": "Strata"}
+_EFFECT = {"difference": "centre", "difference_q05": "q05", "difference_q95": "q95"}
 _FACTS = ["Observations", "Individuals", "Log-likelihood", *_SAMPLING.values(), "Converged", "Data"]
 
 
@@ -32,14 +38,16 @@ class _Column:
     fixed: Mapping[str, float]
     facts: Mapping[str, str | Numbers]
     note: str
+    stub: str = "Parameter"  # What its rows are.
 
 
 @entry_point
 def table(
-    results: Fit | Estimate | Sequence[Fit | Estimate] | Mapping[str, Fit | Estimate],
+    results: Fit | Estimate | Sequence[Fit | Estimate] | Mapping[str, Any],
     format: str | None = None,
     *,
     path: str | os.PathLike[str] | None = None,
+    policy: Policy | Mapping[str, Any] | str | None = None,
     parameters: str | Sequence[str] | Mapping[str, str] | None = None,
     digits: int | None = None,
     intervals: bool = True,
@@ -48,11 +56,14 @@ def table(
     """A column for each result, with intervals or standard errors beneath the estimates.
 
     Args:
-        results: Fits and estimates by column heading. A list is numbered.
+        results: Fits and estimates by column heading. A list is numbered. A column may also be
+            what `pm.sample` returns for a model with `dc.observe`, or else all of them may be
+            tables from `counterfactual`, whose differences are shown.
         format: `"markdown"`, `"latex"` (booktabs), `"longtable"` (LaTeX over several pages),
             `"html"` or `"text"`. By default the one that `path` ends in, or else Markdown.
         path: A file to write as well. One that ends in `.xlsx` is an Excel workbook.
-        parameters: The parameters or elements to show, in order; or these mapped to the labels
+        policy: Shows this policy's effects under each result, in place of the parameters.
+        parameters: The parameters, elements or outcomes to show, in order; or these mapped to the labels
             to print. By default all, with time preferences first and other held values last.
         digits: Decimal places. By default three, or as many as a row's precision calls for.
         intervals: Whether a posterior mean has its 90% interval beneath it, or else its s.d.
@@ -64,7 +75,14 @@ def table(
     chosen = _format(format, path)
     if digits is not None:
         check_count("digits", digits, 0, 12)
-    columns = {title: _column(title, found, intervals) for title, found in _titled(results).items()}
+    titled = {title: as_result(result) for title, result in _titled(results).items()}
+    if policy is not None:
+        if not all(isinstance(result, Result) for result in titled.values()):
+            raise InputError("With policy=, every column must be a fit or an estimate.")
+        titled = {title: result.counterfactual(policy) for title, result in titled.items()}
+    columns = {title: _column(title, result, intervals) for title, result in titled.items()}
+    if len({column.stub for column in columns.values()}) > 1:
+        raise InputError("A table shows either parameters or a policy's effects. Make two.")
     layout = _layout(columns, _labels(list(columns.values()), parameters), digits)
     text = FORMATS[chosen](layout)
     if path is not None:
@@ -96,8 +114,10 @@ def _format(format: str | None, path: str | os.PathLike[str] | None) -> str:
 
 
 def _titled(results: Any) -> Mapping[Any, Any]:
-    if isinstance(results, Fit | Estimate):
-        return {"Posterior" if isinstance(results, Fit) else "Estimate": results}
+    if isinstance(results, Fit | xr.DataTree):
+        return {"Posterior": results}
+    if isinstance(results, Estimate | pd.DataFrame):
+        return {"Estimate": results}
     if isinstance(results, list | tuple):
         results = {f"({i})": result for i, result in enumerate(results, start=1)}
     if not isinstance(results, Mapping) or not results:
@@ -113,10 +133,12 @@ def _counts(rows: int, people: int) -> dict[str, str | Numbers]:
 def _column(title: Any, result: Any, intervals: bool) -> _Column:
     if isinstance(result, Fit):
         return _posterior_column(title, result, intervals)
+    if isinstance(result, pd.DataFrame) and _EFFECT.keys() <= set(result.columns):
+        return _policy_column(result)
     if not isinstance(result, Estimate):
         raise InputError(
             f"The column {title!r} is a {type(result).__name__}. "
-            "dc.table takes what dc.sample, dc.load and dc.mle return."
+            "dc.table takes what dc.sample, dc.mle, dc.load and counterfactual return."
         )
     facts = _counts(result.rows, result.people)
     if math.isfinite(result.loglik):
@@ -124,6 +146,18 @@ def _column(title: Any, result: Any, intervals: bool) -> _Column:
     facts |= {title: name for key, title in _SAMPLING.items() if (name := getattr(result, key))}
     numbers = pd.DataFrame({"centre": result.table["mle"], "spread": result.table["mle_se"]})
     return _Column(numbers, result.fixed, facts, "Classical estimates (standard errors).")
+
+
+def _policy_column(effects: pd.DataFrame) -> _Column:
+    numbers = effects[list(_EFFECT)].rename(columns=_EFFECT)
+    numbers["spread"] = (numbers["q95"] - numbers["q05"]) / (2 * Z90)
+    cells = effects.index.to_frame().astype(str)
+    for name in cells.columns.intersection(effects.attrs.get("by", [])):
+        cells[name] = f"{name} " + cells[name]
+    numbers.index = pd.Index([", ".join(filter(None, cell)) for cell in cells.to_numpy()])
+    facts = {} if effects.attrs.get("converged", True) else {"Converged": "no"}
+    centre = "at the classical estimate" if effects.attrs.get("classical") else "as posterior means"
+    return _Column(numbers, {}, facts, f"Effects {centre} [90% intervals].", "Change in")
 
 
 def _posterior_column(title: Any, fit: Fit, intervals: bool) -> _Column:
@@ -192,4 +226,4 @@ def _layout(titled: Mapping[Any, _Column], labels: Mapping[str, str], digits: in
         if any(fact in column.facts for column in columns)
     ]
     notes = " ".join(dict.fromkeys(column.note for column in columns))
-    return Layout(["Parameter", *map(str, titled)], body, footer, notes)
+    return Layout([columns[0].stub, *map(str, titled)], body, footer, notes)

@@ -4,10 +4,8 @@ from dataclasses import asdict
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
-from bayes_dcdp.core.abilities import approximation_of
 from bayes_dcdp.inference.geometry.transport import Transport
 from bayes_dcdp.inference.posterior.first_step import first_step_error
 from bayes_dcdp.inference.posterior.likelihood import pointwise_logliks
@@ -15,14 +13,12 @@ from bayes_dcdp.inference.posterior.posterior import Posterior
 from bayes_dcdp.inference.sampling import convergence
 from bayes_dcdp.inference.sampling.until_converged import Sampled
 from bayes_dcdp.ops.evaluate import interpret
+from bayes_dcdp.results import storage
 from bayes_dcdp.results.fit import Fit
 from bayes_dcdp.results.observations import Observations
-from bayes_dcdp.results.predictive import predictive_dataset
+from bayes_dcdp.results.predictive import PREDICTIVE_DRAWS, predictive_dataset
 from bayes_dcdp.results.replicates import observed_dataset
-from bayes_dcdp.results.storage import arrays_to_dataset, data_to_dataset
 from bayes_dcdp.runtime.parallel import threads_if
-
-PREDICTIVE_DRAWS = 100
 
 
 def _widened_prior(
@@ -73,11 +69,7 @@ def assemble(
     ]
     findings += problem.audit(some)
 
-    people = {
-        "person": problem.ids.to_numpy()
-        if pd.api.types.is_numeric_dtype(problem.ids)
-        else np.array(problem.ids, str)
-    }
+    people = {"person": storage.person_labels(problem)}
     groups = {
         "posterior": draws,
         "prior": likelihood.dataset(
@@ -86,7 +78,7 @@ def assemble(
         "log_likelihood": xr.Dataset({"history": ((*by_draw, "person"), logliks)}, coords | people),
         "log_prior": xr.Dataset({"joint": (by_draw, log_prior)}, coords),
         "sample_stats": stats,
-        "constant_data": data_to_dataset(problem.data),
+        **storage.groups_of(problem),
         "predictive_check": predictive_dataset(problem, some, record["seed"]),
     }
     groups["observed_data"] = observed_dataset(problem, some[0], people["person"])
@@ -94,12 +86,6 @@ def assemble(
         values = np.asarray(sampled.first_step).reshape(*shape, -1)
         by_element = coords | {"element": first_step.elements}
         groups["first_step"] = xr.Dataset({"value": (list(by_element), values)}, by_element)
-    if problem.survey_weights is not None:
-        groups["weights"] = xr.Dataset(
-            {"weight": ("person", problem.survey_weights.to_numpy())}, people
-        )
-    if problem.design is not None:
-        groups["design"] = problem.design.to_dataset()
     if sampled.unspread is not None:
         with threads_if(likelihood.is_heavy()):
             terms = pointwise_logliks(likelihood, np.concatenate(sampled.unspread))
@@ -109,8 +95,6 @@ def assemble(
         )
     if sampled.profile:
         groups["profile"] = sampled.profile
-    if approximation := approximation_of(problem):
-        groups["approximation"] = arrays_to_dataset(approximation)
     record = record | {
         "notes": [*problem.notes, *posterior.priors.notes],
         "findings": [asdict(finding) for finding in findings],

@@ -16,6 +16,7 @@ from bayes_dcdp.core.scenario import Scenario
 from bayes_dcdp.data.arguments import check_count
 from bayes_dcdp.errors import InputError, unknown
 from bayes_dcdp.results import simulation_noise
+from bayes_dcdp.results.draws import Draws, Spread
 from bayes_dcdp.results.own_outcomes import Figures, Key, OwnOutcomes, samples_per_table
 from bayes_dcdp.results.subgroups import Subgroups
 from bayes_dcdp.runtime.parallel import cores, run_all, single_blas_thread
@@ -25,6 +26,7 @@ _REMOTE_BATCHES = 8
 # Bounds on the simulation of one arm. They count work and not time, so results can be repeated.
 LIVES_PER_DRAW, CALLS_IN_ALL, MOST_COPIES = 4_000, 1_600, 32
 PILOT_DRAWS, COPIES_WITHOUT_PILOT, MOST_REPLICATES = 10, 8, 4
+FEWEST_REPEATS, DRAWS_PER_REPEAT = 8, 4  # Of the simulation at a classical estimate.
 
 Replicates = list[Figures]  # Independent simulations of one arm at one draw; one if it is exact.
 Draw = tuple[int, Values]  # With the seed of its shocks.
@@ -191,11 +193,13 @@ def _draws_without_noise(replicates: np.ndarray, draws: Sequence[Values]) -> np.
     return np.where(noisiest & np.isfinite(replicates).all(axis=(0, 1, 2)), implied, means)
 
 
-def _trial(problem: Problem, policy: Policy, outcomes: Outcomes | None, by: Any) -> _Trial:
+def _trial(
+    problem: Problem, arms: tuple[Policy, ...], outcomes: Outcomes | None, by: Any
+) -> _Trial:
     if not (outcomes is None or callable(outcomes)):
         raise InputError("outcomes must be a function from a table of lives to numbers by name.")
     own = None if outcomes is None else OwnOutcomes(outcomes)
-    return _Trial(problem, (policy.baseline(), policy), Subgroups(problem, policy, by), own)
+    return _Trial(problem, arms, Subgroups(problem, arms[-1], by), own)
 
 
 def outcomes_at(
@@ -206,7 +210,7 @@ def outcomes_at(
     outcomes: Outcomes | None = None,
 ) -> pd.Series:
     """One arm at one set of values, from one life for each person unless it is exact."""
-    trial = replace(_trial(problem, policy, outcomes, None), policies=(policy,))
+    trial = _trial(problem, (policy,), outcomes, None)
     trial.study([(seed, values)])
     (figures,) = trial.measure(trial.arms[0](values), seed, 1)
     return pd.Series(figures.values(), trial.index(list(figures)))
@@ -214,7 +218,7 @@ def outcomes_at(
 
 def counterfactual(
     problem: Problem,
-    draws: Sequence[Values],
+    draws: Draws | Sequence[Values],
     policy: Any,
     *,
     outcomes: Outcomes | None = None,
@@ -223,23 +227,44 @@ def counterfactual(
     seed: int = 0,
     executor: Any = None,
 ) -> pd.DataFrame:
-    """`Fit.counterfactual`, at any draws of the parameters."""
+    """`Result.counterfactual`, at any draws of the parameters."""
+    policy, draws = _as_policy(problem, policy), draws if isinstance(draws, Draws) else Draws(draws)
+    spread = compare_arms(problem, draws, (policy.baseline(), policy), outcomes, by, seed, executor)
+    if not summary:
+        return spread.draws.rename_axis("draw")
+    return pd.concat([spread[name].named(name) for name in COLUMNS], axis=1)
+
+
+def compare_arms(
+    problem: Problem,
+    draws: Draws,
+    arms: tuple[Policy, Policy],
+    outcomes: Outcomes | None,
+    by: str | Sequence[str] | None,
+    seed: int,
+    executor: Any,
+) -> Spread:
+    """The outcomes under each of `COLUMNS`: in the first arm, in the second, and their difference."""
     check_count("seed", seed, 0)
-    policy = _as_policy(problem, policy)
-    seeded = list(zip(np.random.default_rng(seed).integers(2**62, size=len(draws)).tolist(), draws))
-    size = math.ceil(len(seeded) / (cores() if executor is None else _REMOTE_BATCHES))
+    rng, count = np.random.default_rng(seed), len(draws.values)
+    seeded = list(zip(rng.integers(2**62, size=count).tolist(), draws.values))
     with single_blas_thread():
-        trial = _trial(problem.accurate_for(policy, draws[0]), policy, outcomes, by)
+        typical = draws.values[0] if draws.estimate is None else draws.estimate
+        trial = _trial(problem.accurate_for(arms[1], typical), arms, outcomes, by)
         trial.study(seeded)
         copies = trial.copies(seeded)
+        seeded += _around_estimate(trial, draws, rng)
         # Arms cannot be sent, so an executor is given a trial that has not yet built them.
         run = partial((trial if executor is None else replace(trial)).run, copies)
+        size = math.ceil(len(seeded) / (cores() if executor is None else _REMOTE_BATCHES))
         batches = [seeded[i : i + size] for i in range(0, len(seeded), size)]
-        results = [arms for batch in run_all(run, batches, executor) for arms in batch]
+        results = [pair for batch in run_all(run, batches, executor) for pair in batch]
     keys, replicates = trial.as_array(results)
     if trial.own is not None:
         trial.own.check_none_lost(keys, replicates)
-    values = _draws_without_noise(replicates, draws)
+    values = _draws_without_noise(replicates[:count], draws.values)
+    if draws.estimate is not None:
+        values = np.concatenate([values, _at_estimate(replicates[count:], len(draws.probes))])
 
     order = sorted(range(len(keys)), key=lambda i: _cell_order(keys[i]))
     index = trial.index(keys)
@@ -247,13 +272,25 @@ def counterfactual(
         name: pd.DataFrame(values[:, column], columns=index).iloc[:, order]
         for column, name in enumerate(COLUMNS)
     }
-    if not summary:
-        return pd.concat(tables, axis=1).rename_axis("draw")
-    columns = {}
-    for name, table in tables.items():
-        columns[name] = table.mean()
-        columns[f"{name}_q05"], columns[f"{name}_q95"] = table.quantile(0.05), table.quantile(0.95)
-    return pd.DataFrame(columns)
+    return draws.spread(pd.concat(tables, axis=1)).warn_if_undetermined()
+
+
+def _around_estimate(trial: _Trial, draws: Draws, rng: np.random.Generator) -> list[Draw]:
+    """The probes, and then the estimate: first with their shocks, and with others if it is noisy."""
+    if draws.estimate is None:
+        return []
+    repeats = max(len(draws.values) // DRAWS_PER_REPEAT, FEWEST_REPEATS)
+    seeds = rng.integers(2**62, size=repeats).tolist()
+    if all(len(trial.measure(arm(draws.estimate), seeds[0], 2)) == 1 for arm in trial.arms):
+        seeds = seeds[:1]
+    return [*((seeds[0], probe) for probe in draws.probes), *((s, draws.estimate) for s in seeds)]
+
+
+def _at_estimate(replicates: np.ndarray, probes: int) -> np.ndarray:
+    """From the replicates of `_around_estimate`, the figures at the estimate and then at each probe."""
+    means = np.ma.masked_invalid(replicates).mean(axis=1)
+    estimate = means[probes:].mean(axis=0, keepdims=True)
+    return np.ma.concatenate([estimate, estimate + means[:probes] - means[probes]]).filled(np.nan)
 
 
 def _cell_order(key: Key) -> tuple[int, Any]:

@@ -5,7 +5,6 @@ import warnings
 from dataclasses import replace
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 import xarray as xr
 
@@ -17,8 +16,10 @@ from bayes_dcdp.declare.declaration import Declaration
 from bayes_dcdp.errors import FitWarning, InputError, warn
 from bayes_dcdp.inference.posterior.provenance import data_hash, portable_options
 from bayes_dcdp.results import storage
-from bayes_dcdp.results.fit import Fit, weights_hash
+from bayes_dcdp.results.estimate import Estimate
+from bayes_dcdp.results.fit import Fit
 from bayes_dcdp.results.replicates import observed_dataset
+from bayes_dcdp.results.result import Result, weights_hash
 from bayes_dcdp.runtime.settings import entry_point
 
 
@@ -28,20 +29,21 @@ def load(
     *,
     model: Model | None = None,
     data: pd.DataFrame | str | os.PathLike[str] | None = None,
-) -> Fit:
-    """Open a saved fit.
+) -> Fit | Estimate:
+    """Open a saved fit or estimate.
 
     Without the model or the data, the draws, checks and tables are there, but not predictions or
     counterfactuals.
 
     Args:
-        path: A file that `fit.save` wrote.
+        path: A file that `save` wrote.
         model: A model of your own, whose code the file does not hold.
         data: The table that was fitted, or its file, or the microdata file that `fit.save` wrote.
             Other data are refused. By default the microdata file beside the fit, if there is one.
     """
     file = Path(os.path.expanduser(path))
     tree, record = storage.read(file)
+    result = Estimate if record.get("estimator") == "classical" else Fit
     if model is not None:
         check_model(model)
     elif record["built_in"]:
@@ -51,14 +53,14 @@ def load(
         storage.add_microdata(tree, Path(os.path.expanduser(data)))
     elif data is not None:
         table = read(data) if isinstance(data, str | os.PathLike) else data
-        _add_table(Fit(model, tree, record), table)
+        _add_table(result(model, tree, record), table)
     elif "constant_data" not in tree and storage.microdata_beside(file).exists():
         try:
             storage.add_microdata(tree, storage.microdata_beside(file))
         except InputError as error:
             warn(f"{error} The fit was opened without its data.")
 
-    fit = Fit(model, tree, record)
+    fit = result(model, tree, record)
     if model is None or _is_as_recorded(model, fit):
         return fit
     try:
@@ -67,7 +69,7 @@ def load(
         if not (record.get("upgraded") and isinstance(model, Declaration)):
             raise
         try:
-            fit = Fit(_as_first_released(model), tree, record)
+            fit = result(_as_first_released(model), tree, record)
             fit._verify_model()
         except InputError:
             raise mismatch from None
@@ -85,7 +87,7 @@ def _as_first_released(model: Declaration) -> Model:
     return model.with_options(start_at_entry=True, states=unshared)
 
 
-def _is_as_recorded(model: Model, fit: Fit) -> bool:
+def _is_as_recorded(model: Model, fit: Result) -> bool:
     """A built-in model is known by its options, and its solver may have been refined since."""
     record = fit.record
     if not (record["built_in"] and storage.is_built_in(model) and model.name == record["model"]):
@@ -93,7 +95,7 @@ def _is_as_recorded(model: Model, fit: Fit) -> bool:
     return portable_options(model.restore(record["options"])) == portable_options(model)
 
 
-def _add_table(fit: Fit, table: pd.DataFrame) -> None:
+def _add_table(fit: Result, table: pd.DataFrame) -> None:
     """Put into the fit's tree what its microdata file would have."""
     tree, record = fit.idata, fit.record
     with warnings.catch_warnings():
@@ -119,10 +121,11 @@ def _add_table(fit: Fit, table: pd.DataFrame) -> None:
     tree["constant_data"] = storage.data_to_dataset(given.data)
     if given.traits is not None:
         tree["traits"] = storage.data_to_dataset(given.traits.reset_index(names="id"))
+    if not isinstance(fit, Fit):
+        return
 
     problem = fit._problem
-    numeric = pd.api.types.is_numeric_dtype(problem.ids)
-    people = problem.ids.to_numpy() if numeric else np.array(problem.ids, str)
+    people = storage.person_labels(problem)
     for name in {"log_likelihood", "weights"} & set(tree.children):
         if tree[name].sizes["person"] == len(people):
             tree[name] = tree[name].to_dataset().assign_coords(person=people)

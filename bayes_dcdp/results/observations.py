@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from bayes_dcdp.core.base import Problem
 from bayes_dcdp.inference.posterior.provenance import data_hash
 from bayes_dcdp.results.fit import Fit
 
@@ -34,11 +35,20 @@ class Observations:
         """From the record or, where that lacks them, from the data."""
         if "observations" in fit.record:
             return cls(**fit.record["observations"])
-        data, model = fit.data, fit._known_model
-        counted = np.ones(len(data), bool) if model is None else fit._problem.counted
-        time, choice = (
-            getattr(model, role, fit.record["options"].get(role)) for role in ("time", "choice")
-        )
+        if fit._known_model is not None:
+            return cls.of_problem(fit._problem)
+        time, choice = map(fit.record["options"].get, ("time", "choice"))
+        return cls._of_rows(fit.data, np.ones(len(fit.data), bool), time, choice)
+
+    @classmethod
+    def of_problem(cls, problem: Problem) -> Self:
+        time, choice = (getattr(problem.model, role, None) for role in ("time", "choice"))
+        return cls._of_rows(problem.data, problem.counted, time, choice)
+
+    @classmethod
+    def _of_rows(
+        cls, data: pd.DataFrame, counted: np.ndarray, time: str | None, choice: str | None
+    ) -> Self:
         rows = data.filter(["id"]).assign(counted=counted)
         if time in data:
             rows["elapsed"] = data[time] - data.groupby("id")[time].transform("first")

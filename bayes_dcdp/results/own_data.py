@@ -14,15 +14,17 @@ def _carried(priors: PriorSet) -> list[JointPrior]:
     return [block.prior for block in priors.blocks if isinstance(block.prior, JointPrior)]
 
 
-def samples_behind(problem: Problem, priors: PriorSet, observed: xr.DataTree) -> list[str]:
-    """The fingerprints of a fit's sample, and of those behind its priors.
-
-    Its own follows the choices or, where those do not vary, the column of `observed`.
-    """
+def own_sample(problem: Problem, explained: str) -> list[str]:
+    """The fingerprint of the choices or, where those do not vary, of another explained column."""
     data = problem.data
-    names = [getattr(problem.model, "choice", "choice"), observed["history"].attrs["column"]]
+    names = [getattr(problem.model, "choice", "choice"), explained]
     varying = [name for name in names if name in data and data[name].nunique() > 1]
-    own = [fingerprint(data["id"], data[name]) for name in varying[:1]]
+    return [fingerprint(data["id"], data[name]) for name in varying[:1]]
+
+
+def samples_behind(problem: Problem, priors: PriorSet, observed: xr.DataTree) -> list[str]:
+    """The fingerprints of a fit's sample, and of those behind its priors."""
+    own = own_sample(problem, observed["history"].attrs["column"])
     return list(dict.fromkeys(own + [s for prior in _carried(priors) for s in prior.samples]))
 
 

@@ -17,6 +17,7 @@ from bayes_dcdp.inference.posterior.prior_set import PriorSet
 from bayes_dcdp.runtime.parallel import run_all, single_blas_thread
 from bayes_dcdp.runtime.settings import entry_point
 
+PREDICTIVE_DRAWS = 100
 _KEYS = ["statistic", "axis", "position"]
 
 

@@ -20,7 +20,7 @@ from bayes_dcdp.errors import InputError
 from bayes_dcdp.runtime.parallel import run_all, single_blas_thread
 
 
-def _statistic(problem: Problem, data: pd.DataFrame, column: str) -> np.ndarray:
+def person_statistic(problem: Problem, data: pd.DataFrame, column: str) -> np.ndarray:
     """Each person's mean of a column, or share of its commonest value if it holds text.
 
     Without a column, the statistics of the predictive check.
@@ -41,12 +41,14 @@ def observed_dataset(problem: Problem, values: Values, people: np.ndarray) -> xr
         copy = pd.DataFrame()
     columns = problem.data.dropna(axis=1, how="all").columns.intersection(copy.columns, sort=False)
     for column in columns.drop("id") if "id" in columns else ():
-        observed, simulated = (_statistic(problem, d, column) for d in (problem.data, copy))
+        observed, simulated = (person_statistic(problem, d, column) for d in (problem.data, copy))
         if np.isfinite(observed + simulated).all() and (observed != simulated).any():
             return xr.Dataset(
                 {"history": ("person", observed, {"column": column})}, {"person": people}
             )
-    return xr.Dataset({"history": ("cell", _statistic(problem, problem.data, ""), {"column": ""})})
+    return xr.Dataset(
+        {"history": ("cell", person_statistic(problem, problem.data, ""), {"column": ""})}
+    )
 
 
 class _Replicates(BackendArray):
@@ -73,7 +75,7 @@ class _Replicates(BackendArray):
 def simulate_all(problem: Problem, draws: list[Values], column: str, seed: int) -> np.ndarray:
     def one(i: int) -> np.ndarray:
         copy = problem.replicate(draws[i], np.random.default_rng([seed, 7, i]))
-        return _statistic(problem, copy, column)
+        return person_statistic(problem, copy, column)
 
     with single_blas_thread():
         return np.array([one(0), *run_all(one, range(1, len(draws)))])

@@ -26,7 +26,6 @@ from bayes_dcdp.inference.posterior.prior_set import PRIOR_DRAWS, PriorSet
 from bayes_dcdp.inference.posterior.provenance import (
     data_hash,
     portable,
-    portable_options,
     versions,
 )
 from bayes_dcdp.inference.posterior.refinement import refinement_notes
@@ -37,7 +36,7 @@ from bayes_dcdp.inference.sampling.until_converged import sample_until_converged
 from bayes_dcdp.results.assemble import assemble
 from bayes_dcdp.results.fit import Fit
 from bayes_dcdp.results.own_data import refuse_own_data, samples_behind
-from bayes_dcdp.results.storage import is_built_in
+from bayes_dcdp.results.storage import is_built_in, record_of
 from bayes_dcdp.runtime.parallel import single_blas_thread, threads_if
 from bayes_dcdp.runtime.progress import Progress
 from bayes_dcdp.runtime.settings import entry_point
@@ -149,15 +148,7 @@ def _definition(problem: Problem, priors: PriorSet) -> list[Any]:
 
 def _record(problem: Problem, priors: PriorSet, settings: Settings) -> dict[str, Any]:
     return {
-        "model": problem.model.name,
-        "options": portable_options(problem.model),
-        "title": problem.model.title,
-        "citation": problem.model.citation,
-        "period_years": problem.model.period_years,
-        "explains": list(problem.explains),
-        "data_hash": data_hash(problem.data),
-        **problem.sampling_columns,
-        "design_hash": problem.design and problem.design.fingerprint(),
+        **record_of(problem),
         "priors": priors.describe(),
         "fixed": priors.space.fixed,
         **settings.record(),

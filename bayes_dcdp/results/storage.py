@@ -1,4 +1,4 @@
-"""Fits as netCDF. A file holds numbers and JSON only, so loading it never runs code.
+"""Fits and estimates as netCDF. A file holds numbers and JSON only, so loading it never runs code.
 
 Whatever describes or names a person goes into a second file, so that the first can be shared. The
 first holds the second's SHA-256.
@@ -17,9 +17,10 @@ import pandas as pd
 import xarray as xr
 
 from bayes_dcdp import models
-from bayes_dcdp.core.base import Model
+from bayes_dcdp.core.abilities import approximation_of
+from bayes_dcdp.core.base import Model, Problem
 from bayes_dcdp.errors import InputError
-from bayes_dcdp.inference.posterior.provenance import portable
+from bayes_dcdp.inference.posterior.provenance import data_hash, portable, portable_options
 from bayes_dcdp.runtime.files import File, not_ours
 
 FORMAT_VERSION = 3
@@ -54,6 +55,40 @@ def arrays_to_dataset(arrays: Mapping[str, np.ndarray]) -> xr.Dataset:
 def approximation_in(tree: xr.DataTree) -> dict[str, np.ndarray]:
     stored = tree["approximation"].data_vars if "approximation" in tree else {}
     return {str(name): array.to_numpy() for name, array in stored.items()}
+
+
+def person_labels(problem: Problem) -> np.ndarray:
+    numeric = pd.api.types.is_numeric_dtype(problem.ids)
+    return problem.ids.to_numpy() if numeric else np.array(problem.ids, str)
+
+
+def groups_of(problem: Problem) -> dict[str, xr.Dataset]:
+    """What the problem is rebuilt from, given its model."""
+    groups = {"constant_data": data_to_dataset(problem.data)}
+    if problem.survey_weights is not None:
+        weights = {"weight": ("person", problem.survey_weights.to_numpy())}
+        groups["weights"] = xr.Dataset(weights, {"person": person_labels(problem)})
+    if problem.design is not None:
+        groups["design"] = problem.design.to_dataset()
+    if approximation := approximation_of(problem):
+        groups["approximation"] = arrays_to_dataset(approximation)
+    return groups
+
+
+def record_of(problem: Problem) -> dict[str, Any]:
+    """What every result records of its model and data."""
+    model = problem.model
+    return {
+        "model": model.name,
+        "options": portable_options(model),
+        "title": model.title,
+        "citation": model.citation,
+        "period_years": model.period_years,
+        "explains": list(problem.explains),
+        "data_hash": data_hash(problem.data),
+        **problem.sampling_columns,
+        "design_hash": problem.design and problem.design.fingerprint(),
+    }
 
 
 def is_built_in(model: Model) -> bool:

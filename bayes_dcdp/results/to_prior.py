@@ -17,13 +17,9 @@ MOST_WITH_A_RIDGE = 10
 _DISAGREEMENT = 0.25  # The variance of the chains' means against that within them.
 
 
-def carried_prior(
-    draws: pd.DataFrame,
-    record: dict[str, Any],
-    names: str | Sequence[str] | None,
-    posterior: Callable[[], Posterior],
-) -> JointPrior:
-    """`posterior` raises an `InputError` if the fit's model or priors are not to hand."""
+def chosen_elements(
+    draws: pd.DataFrame, record: dict[str, Any], names: str | Sequence[str] | None
+) -> list[str]:
     names = [names] if isinstance(names, str) else names
     chosen: list[str] = []
     for name in record["bounds"] if names is None else names:
@@ -32,7 +28,22 @@ def carried_prior(
         chosen += [element for element in found if element not in chosen]
     if not chosen:
         raise InputError("Name at least one parameter.")
-    _require_agreement(draws[chosen], record)
+    return chosen
+
+
+def carried_prior(
+    draws: pd.DataFrame,
+    record: dict[str, Any],
+    names: str | Sequence[str] | None,
+    posterior: Callable[[], Posterior] | None,
+) -> JointPrior:
+    """`posterior` raises an `InputError` if the fit's model or priors are not to hand.
+
+    Without one the draws are a classical estimate's, which have neither chains nor a ridge.
+    """
+    chosen = chosen_elements(draws, record, names)
+    if posterior is not None:
+        _require_agreement(draws[chosen], record)
     bounds = {name: record["bounds"].get(name, [None, None]) for name in chosen}
     last_share: dict[str, str] = {}
     for simplex in {*record["simplexes"], "type_shares"}:
@@ -41,7 +52,9 @@ def carried_prior(
         if shares and set(shares) <= set(chosen):
             last_share |= dict.fromkeys(shares, shares[-1])
     # The weak parameters lead, since the others' centre and spread move with them.
-    leading = [name for name in record["weak"] if name in chosen and name not in last_share][:3]
+    leading = [
+        name for name in record.get("weak", ()) if name in chosen and name not in last_share
+    ][:3]
     order = [
         *leading,
         *(n for n in draws if n in chosen and n not in leading and last_share.get(n) != n),
@@ -57,7 +70,7 @@ def carried_prior(
     about: dict[str, Any] = {key: record[key] for key in ("data_hash", "period_years")}
     about["source"] = f"a fit of {record['model']}"
     about["samples"] = tuple(record.get("samples", ()))
-    if not leading or len(order) <= MOST_WITH_A_RIDGE:
+    if posterior is None or not leading or len(order) <= MOST_WITH_A_RIDGE:
         regressions = fit_margins(margins, draws, max(len(leading), 1))
         return matched(JointPrior(margins=regressions, **about), draws)
     if prior := along_ridge(posterior, record, margins, about):

@@ -10,6 +10,7 @@ from small_models import TESTS, training
 
 import bayes_dcdp as dc
 from bayes_dcdp.cli import main
+from bayes_dcdp.cli.policies import build_policy
 
 OLD = TESTS / "formats/fit_v1.nc"
 STUDY = """
@@ -134,6 +135,30 @@ def test_a_table_of_fits_and_estimates(study, capsys):
     np.testing.assert_allclose(row[1:], summary.loc[1, ["mean", "mle"]].astype(float))
 
 
+def test_the_commands_take_the_folder_of_an_mle_run(study, capsys, monkeypatch):
+    monkeypatch.setattr("bayes_dcdp.results.predictive.PREDICTIVE_DRAWS", 20)
+    monkeypatch.setattr("bayes_dcdp.report.policies.DRAWS", 2)
+    saved, dates = ["classical", "--model", "mine.py:model"], ["--start", 2, "--end", 3]
+    capsys.readouterr()
+    assert (
+        run("counterfactual", *saved, "--policy", "No fee", *dates, "--by", "period", "--draws", 2)
+        == 0
+    )
+    estimate = dc.load("classical/estimate.nc", model=training())
+    holiday = dc.Policy(covariates={"fee": 0}, start=2, end=3)
+    expected = estimate.counterfactual(holiday, by="period", draws=2)
+    np.testing.assert_allclose(printed(capsys, index_col=[0, 1]), expected, atol=1e-12)
+    assert build_policy(estimate._problem, {"fee": 0, "start": 2, "dates": {"end": 3}}).end == 3
+
+    assert run("check", *saved) == 0
+    assert "Fit to the data" in capsys.readouterr().out
+    assert run("report", *saved) == 0
+    assert "<h3>No fee</h3>" in (study / "classical/report.html").read_text()
+    assert run("to-prior", *saved, "taste", "--out", "taste.toml") == 0
+    spread = dc.load_prior("taste.toml").draws(2000)["taste"].std()
+    assert spread == pytest.approx(estimate.table.loc["taste", "mle_se"], rel=0.1)
+
+
 def test_run_json_is_strict_even_without_a_finite_figure(study, monkeypatch):
     assert strict_json(study / "out/run.json")["policies"]["No fee"] == {"fee": 0}
     assert strict_json(study / "classical/run.json")["loglik"] < 0
@@ -193,7 +218,8 @@ def test_a_trial_run_replaces_all_of_an_earlier_runs_results(study):
         (["counterfactual", OLD, "--set", "discount"], "two parts"),
         (["counterfactual", OLD, "--policy", "half_price", "--draws", 0], "at least 1"),
         (["fit", "study.toml", "--model", "mine.py:model", "--out", "o", "--policy", "x"], "'x'"),
-        (["report", "classical"], "no file"),
+        (["report", "elsewhere"], "no file"),
+        (["counterfactual", OLD, "--policy", "half_price", "--announced", 3], "needs a start"),
         (["report", "out", "--out", "trainees.csv"], "already exists"),
         (["table", "out", "classical", "--title", "one"], "one --title for each"),
         (["table", "out", "--format", "excel"], ".xlsx"),

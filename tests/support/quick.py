@@ -13,8 +13,8 @@ from bayes_dcdp.models.labour_supply.life_cycle.solve import GRIDS
 from bayes_dcdp.models.volunteering import experiments
 from bayes_dcdp.models.volunteering.likelihoods import guards
 from bayes_dcdp.report import policies
-from bayes_dcdp.results import assemble
-from bayes_dcdp.results.fit import Fit
+from bayes_dcdp.results import assemble, predictive
+from bayes_dcdp.results.result import Result
 
 PEOPLE = 80
 # Few covariate groups, who enter late, make a quick solver.
@@ -94,17 +94,22 @@ def shrink(monkeypatch):
         dc, "sample", _smaller(dc.sample, draws=60, tune=10, chains=1), raising=False
     )
     monkeypatch.setattr(dc, "mle", _smaller(dc.mle, starts=1), raising=False)
-    distance, lives, types = dc.minimum_distance, experiments.life_outcomes, Fit.type_probabilities
+    distance, lives, types = (
+        dc.minimum_distance,
+        experiments.life_outcomes,
+        Result.type_probabilities,
+    )
     monkeypatch.setattr(
         dc,
         "minimum_distance",
         lambda model, data, **named: distance(model, _first(data, 400), **named),
         raising=False,
     )
-    for name in ("derive", "counterfactual"):
-        monkeypatch.setattr(Fit, name, _with(getattr(Fit, name), draws=2))
-    monkeypatch.setattr(Fit, "type_probabilities", lambda fit, draws=2: types(fit, 2))
-    monkeypatch.setattr(assemble, "PREDICTIVE_DRAWS", 3)
+    for name in ("derive", "counterfactual", "elasticities", "log_score"):
+        monkeypatch.setattr(Result, name, _with(getattr(Result, name), draws=2))
+    monkeypatch.setattr(Result, "type_probabilities", lambda fit, draws=2: types(fit, 2))
+    for module in (assemble, predictive):
+        monkeypatch.setattr(module, "PREDICTIVE_DRAWS", 3)
     monkeypatch.setattr(numerical_error, "DRAWS", 30)
     for name in ("DRAWS", "ENOUGH_DRAWS", "FEWEST_DRAWS"):
         monkeypatch.setattr(policies, name, 2)

@@ -24,13 +24,13 @@ from bayes_dcdp.core.printing import number, table_text
 from bayes_dcdp.core.weights import bind_for_estimation
 from bayes_dcdp.data.arguments import check_count
 from bayes_dcdp.errors import InputError, warn
-from bayes_dcdp.inference.classical.estimate import Estimate
 from bayes_dcdp.inference.posterior.provenance import portable_options, versions
 from bayes_dcdp.report.csv_text import policies_csv, to_csv
 from bayes_dcdp.report.selection import headline
 from bayes_dcdp.runtime.settings import entry_point
 
 if TYPE_CHECKING:
+    from bayes_dcdp.results.estimate import Estimate
     from bayes_dcdp.results.fit import Fit
 
 dc: Any = bayes_dcdp
@@ -46,14 +46,15 @@ def _fit_output(arguments: Namespace, study: Study, *others: str) -> AbstractCon
 
 
 @entry_point
-def maximum_beside(fit: "Fit", executor: Any = None) -> Estimate | None:
+def maximum_beside(fit: "Fit", executor: Any = None) -> "Estimate | None":
     from bayes_dcdp.inference.classical.mle import estimate_problem
 
     try:
-        return estimate_problem(fit._problem, fit.record["fixed"], executor=executor)
+        point = estimate_problem(fit._problem, fit.record["fixed"], executor=executor)
     except InputError as error:  # The posterior is worth having without it.
         warn(f"There is no maximum likelihood estimate. {error}")
         return None
+    return dc.Estimate._of(fit.model, point)
 
 
 @entry_point
@@ -177,7 +178,8 @@ def demo(arguments: Namespace) -> int:
 
 def mle(arguments: Namespace) -> None:
     study = study_from(arguments)
-    with results_folder(study.out, ["summary.csv"], arguments.overwrite) as output:
+    names = ["estimate.nc", "estimate.microdata.h5", "summary.csv"]
+    with results_folder(study.out, names, arguments.overwrite) as output:
         estimate = _mle(arguments, study, output)
     print(table_text(estimate.table, 4))
     for name, value in {"log-likelihood": estimate.loglik, **estimate.statistics}.items():
@@ -185,7 +187,7 @@ def mle(arguments: Namespace) -> None:
             print(f"{name}: {number(value)}")
 
 
-def _mle(arguments: Namespace, study: Study, output: Output) -> Estimate:
+def _mle(arguments: Namespace, study: Study, output: Output) -> "Estimate":
     model, data, seed = study.build_model(), study.read_data(), study.sampler.get("seed", 0)
     if arguments.minimum_distance and any(study.sampling.values()):
         raise InputError(
@@ -220,8 +222,10 @@ def _mle(arguments: Namespace, study: Study, output: Output) -> Estimate:
         key: getattr(estimate, key)
         for key in ("data_hash", *study.sampling, "fixed", "notes", "gradients", "seconds")
     }
-    record |= estimate_record(estimate) | {"versions": versions()}
-    output.publish({"summary.csv": to_csv(posterior.join(estimate.table).reset_index())}, record)
+    record |= estimate_record(estimate) | {"versions": versions(), "policies": study.policies}
+    estimate.record["data_credit"] = record["data_credit"]
+    summary = to_csv(posterior.join(estimate.table).reset_index())
+    output.publish({"summary.csv": summary}, record, estimate._files(output.folder / "estimate.nc"))
     return estimate
 
 

@@ -1,12 +1,15 @@
 """The commands that start from a saved fit."""
 
 import os
+import re
 import sys
 from argparse import Namespace
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
+
+import pandas as pd
 
 import bayes_dcdp
 from bayes_dcdp.cli import flags
@@ -15,7 +18,7 @@ from bayes_dcdp.cli.commands.estimation import maximum_beside
 from bayes_dcdp.cli.console import status
 from bayes_dcdp.cli.model_names import load_model
 from bayes_dcdp.cli.output import unlocked
-from bayes_dcdp.cli.policies import Stated, build_policy
+from bayes_dcdp.cli.policies import DATES, Stated, build_policy, dated
 from bayes_dcdp.cli.run_record import Run, read_run
 from bayes_dcdp.cli.study import Study, chosen_policies, is_study, override_reading, read_study
 from bayes_dcdp.core.policy import Policy
@@ -26,9 +29,11 @@ from bayes_dcdp.runtime.files import writable
 from bayes_dcdp.runtime.settings import entry_point
 
 if TYPE_CHECKING:
+    from bayes_dcdp.results.estimate import Estimate
     from bayes_dcdp.results.fit import Fit
 
 dc: Any = bayes_dcdp
+_SAVED = ("fit.nc", "estimate.nc")  # What a run writes, in the order of preference.
 
 
 def _study(name: str) -> Study:
@@ -42,15 +47,17 @@ def _locate(name: str) -> Path:
         out = _study(name).out
         if out is None:
             raise InputError(f"{name} has no `out`. Name the folder of its results instead.")
-        return Path(out) / "fit.nc"
-    return path / "fit.nc" if path.is_dir() else path
+        path = Path(out)
+    elif not path.is_dir():
+        return path
+    return next((path / file for file in _SAVED if (path / file).exists()), path / _SAVED[0])
 
 
 @dataclass(frozen=True)
 class _Saved:
     name: str
     file: Path
-    fit: "Fit"
+    fit: "Fit | Estimate"
 
     @cached_property
     def run(self) -> Run | None:
@@ -95,7 +102,9 @@ def _open(name: str, arguments: Namespace | None = None) -> _Saved:
     """With `arguments`, the model and the data that they name are used."""
     file = _locate(name)
     if not file.is_file():
-        raise InputError(f"There is no file {file}. Check the path; `fit` and `demo` write one.")
+        raise InputError(
+            f"There is no file {file}. Check the path; `fit`, `demo` and `mle` write one."
+        )
     if arguments is None:
         return _Saved(name, file, dc.load(file))
     model = load_model(arguments.own_model) if arguments.own_model else None
@@ -113,6 +122,16 @@ def _given_data(name: str, arguments: Namespace) -> Any:
     return replace(study, data=arguments.data).read_data()
 
 
+def _status(*results: Any) -> int:
+    """Of fits, estimates and their policies' tables. Only chains can fail to converge."""
+    failed = (
+        not result.attrs["converged"] if isinstance(result, pd.DataFrame) else not result.converged
+        for result in results
+        if not isinstance(result, dc.Estimate)
+    )
+    return status(not any(failed))
+
+
 def check(arguments: Namespace) -> int:
     saved = _open(arguments.fit, arguments)
     if arguments.profile:
@@ -128,7 +147,7 @@ def check(arguments: Namespace) -> int:
     if arguments.against:
         ranking = dc.compare_models(fits)[["elpd", "elpd_diff", "dse", "ranked_on", "verdict"]]
         print(f"\n{table_text(ranking, 1)}")
-    return status(all(fit.converged for fit in fits.values()))
+    return _status(*fits.values())
 
 
 def counterfactual(arguments: Namespace) -> int:
@@ -141,29 +160,30 @@ def counterfactual(arguments: Namespace) -> int:
         raise InputError(
             f"Say what to change: --set NAME=VALUE or --policy NAME. The model's policies: {names}."
         )
-    policies = saved.policies(dict(stated))
+    dates = {name: value for name in DATES if (value := getattr(arguments, name)) is not None}
+    policies = {title: dated(p, dates) for title, p in saved.policies(dict(stated)).items()}
     with executor_at(arguments.scheduler) as executor:
         settings = {"draws": arguments.draws, "seed": arguments.seed or 0, "executor": executor}
+        settings["by"] = arguments.by or None
         tables = {title: saved.fit.counterfactual(p, **settings) for title, p in policies.items()}
     if changes or len(arguments.policy) == 1:
         sys.stdout.write(to_csv(tables.popitem()[1].reset_index()))
     else:
         sys.stdout.write(policies_csv(tables))
-    return status(saved.fit.converged)
+    return _status(saved.fit)
 
 
 def _is_report(file: Path) -> bool:
     if not file.is_file():
         return False
     with file.open("rb") as opened:
-        return b": posterior report</title>" in opened.read(4096)
+        return bool(re.search(rb": (posterior|estimate) report</title>", opened.read(4096)))
 
 
 def report(arguments: Namespace) -> int:
     saved = _open(arguments.fit, arguments)
-    beside = saved.file.with_name(
-        "report.html" if saved.file.name == "fit.nc" else f"{saved.file.stem}.html"
-    )
+    is_runs = saved.file == _locate(str(saved.file.parent))
+    beside = saved.file.with_name("report.html" if is_runs else f"{saved.file.stem}.html")
     target = Path(os.path.expanduser(arguments.out)) if arguments.out else beside
     target = unlocked(target / "report.html" if target.is_dir() else target)
     # Writing a fit's own report again is what was asked for; any other file is protected.
@@ -176,7 +196,9 @@ def report(arguments: Namespace) -> int:
     policies = saved.policies(stated) if stated else stated
     run = saved.run
     estimate = run.estimate if run else None
-    if estimate is None and arguments.mle:
+    if not isinstance(saved.fit, dc.Fit):
+        estimate = None
+    elif estimate is None and arguments.mle:
         saved.need_model("The MLE")
         estimate = maximum_beside(saved.fit)
     elif estimate is None:
@@ -184,16 +206,19 @@ def report(arguments: Namespace) -> int:
     truth = run.truth if run else None
     dc.write_report(saved.fit, target, estimate, truth=truth, policies=policies, overwrite=True)
     print(f"Report: {target}")
-    return status(saved.fit.converged)
+    return _status(saved.fit)
 
 
 def _columns(name: str, title: str, with_mle: bool) -> list[tuple[str, Any]]:
     file = _locate(name)
     if file.name == "fit.nc" and not file.exists():
         run = read_run(file.parent)
+        # The first release's mle kept only its summary.
         if run and run.estimate and "first_draw_loglik" not in run.record:
             return [(title or "MLE", run.estimate)]
     saved = _open(name)
+    if isinstance(saved.fit, dc.Estimate):
+        return [(title or "MLE", saved.fit)]
     run = saved.run
     saved.fit.record.setdefault("simulated", bool(run and run.truth))
     if not with_mle:
@@ -203,6 +228,18 @@ def _columns(name: str, title: str, with_mle: bool) -> list[tuple[str, Any]]:
     return [(title or "Posterior", saved.fit), (f"{title} MLE".strip(), run.estimate)]
 
 
+def _effects(name: str, title: str, arguments: Namespace) -> list[tuple[str, Any]]:
+    """Like `_columns`, with the table of a policy in place of each result."""
+    saved = _open(name, arguments)
+    stated = (saved.listed_policies() or {}).get(arguments.policy, arguments.policy)
+    (policy,) = saved.policies({arguments.policy: stated}).values()
+    is_posterior = isinstance(saved.fit, dc.Fit)
+    results = [(title or ("Posterior" if is_posterior else "MLE"), saved.fit)]
+    if arguments.mle and is_posterior and (estimate := maximum_beside(saved.fit)):
+        results.append((f"{title} MLE".strip(), estimate))
+    return [(heading, result.counterfactual(policy)) for heading, result in results]
+
+
 def _titles(names: list[str], given: list[str]) -> list[str]:
     """By default the names of the fits' folders or files, as short as keeps them apart."""
     if given and len(given) != len(names):
@@ -210,7 +247,7 @@ def _titles(names: list[str], given: list[str]) -> list[str]:
     if given or len(names) == 1:
         return given or [""]
     files = [_locate(name).resolve() for name in names]
-    short = [file.parent.name if file.name == "fit.nc" else file.stem for file in files]
+    short = [file.parent.name if file.name in _SAVED else file.stem for file in files]
     if len(set(short)) == len(short):
         return short
     return [f"({i}) {title}" for i, title in enumerate(short, start=1)]
@@ -218,7 +255,10 @@ def _titles(names: list[str], given: list[str]) -> list[str]:
 
 def table(arguments: Namespace) -> int:
     titled = zip(arguments.fits, _titles(arguments.fits, arguments.title))
-    columns = [column for name, title in titled for column in _columns(name, title, arguments.mle)]
+    if arguments.policy:
+        columns = [column for name, title in titled for column in _effects(name, title, arguments)]
+    else:
+        columns = [c for name, title in titled for c in _columns(name, title, arguments.mle)]
     if len(dict(columns)) < len(columns):
         raise InputError("Two columns have the same heading. Give each FIT a --title of its own.")
     labels = dict(_labelled(text) for text in arguments.parameter)
@@ -235,7 +275,7 @@ def table(arguments: Namespace) -> int:
         sys.stdout.write(text)
     else:
         print(f"Wrote {arguments.out}", file=sys.stderr)
-    return status(all(getattr(result, "converged", True) for _, result in columns))
+    return _status(*(result for _, result in columns))
 
 
 def _labelled(text: str) -> tuple[str, str]:
@@ -249,4 +289,4 @@ def to_prior(arguments: Namespace) -> int:
     prior = fit.to_prior(arguments.names or None, widen=arguments.widen)
     prior.save(target, overwrite=arguments.overwrite)
     print(prior)
-    return status(fit.converged)
+    return _status(fit)

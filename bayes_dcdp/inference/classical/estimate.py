@@ -1,34 +1,20 @@
-"""The result of a classical estimator."""
+"""What a classical estimator finds. `results.estimate` has what users can then do with it."""
 
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from bayes_dcdp.core.base import Model, Problem
-from bayes_dcdp.core.printing import table_text
+from bayes_dcdp.core.base import Problem
+from bayes_dcdp.inference.posterior.likelihood import Likelihood
+from bayes_dcdp.inference.posterior.optimise import Point
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class Estimate:
-    """What `dc.mle` returns.
+class Estimated:
+    """The figures, which `dc.Estimate` describes. They hold no data, and are saved as they are."""
 
-    Attributes:
-        params: Every parameter, in the form that `simulate` and `loglik` take.
-        loglik: The maximum.
-        loglik_parts: The maximum split into choices, transitions and outcomes, where it splits.
-        covariance: Of the estimates, as `mle_se` is.
-        maxima: Each distinct local maximum, with the number of searches that reached it.
-        warnings: Local maxima, boundaries and a singular Hessian, in words.
-        weights: The column of survey weights, if any.
-        cluster: The column of clusters, if any.
-        strata: The column of strata, if any.
-        notes: What the model left out or assumed for these data.
-        rows: The observations that the likelihood counts.
-        refinements: How many times the model's solver was refined.
-    """
-
-    model: Model
     params: dict[str, Any]
     loglik: float
     loglik_parts: dict[str, float]
@@ -47,17 +33,35 @@ class Estimate:
     weights: str | None = None
     cluster: str | None = None
     strata: str | None = None
-    _problem: Problem | None = None  # As it was maximised: weighted, and on its final solver.
     statistics: dict[str, float] = field(default_factory=dict)
 
-    def summary(self) -> pd.DataFrame:
-        """`mle`, and standard errors from the Hessian (`mle_se`), outer product and sandwich.
 
-        With weights, clusters or strata `mle_se` is the sandwich, and there is no outer product.
-        Where clusters are few it is wider than `se_sandwich`, as Student's t is than the normal.
-        """
-        return self.table.copy()
+@dataclass(frozen=True)
+class Irregular:
+    """The directions in which a maximum of the likelihood is not a peak.
 
-    def __repr__(self) -> str:
-        lines = [f"{self.model.name}: log-likelihood {self.loglik:.3f}", table_text(self.table, 4)]
-        return "\n".join([*lines, *self.notes, *self.warnings])
+    Attributes:
+        boundary: Whether each coordinate is on its boundary.
+        undetermined: [coordinates, directions] along which there is no standard error, each as
+            long as the default priors' scales.
+        design_effect: The mean ratio of the estimates' variance to the Hessian's.
+    """
+
+    likelihood: Likelihood
+    best: Point
+    boundary: np.ndarray
+    undetermined: np.ndarray
+    design_effect: float
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class PointEstimate(Estimated):
+    """Attributes:
+    problem: As it was estimated: weighted, and on its final solver.
+    joint_covariance: `covariance` with any first step's estimates, and with nothing left empty
+        that `irregular` accounts for. By default `covariance` itself.
+    """
+
+    problem: Problem
+    joint_covariance: pd.DataFrame | None = None
+    irregular: Irregular | None = None

@@ -16,7 +16,7 @@ import pytensor.tensor as pt
 
 from bayes_dcdp.core.base import Problem
 from bayes_dcdp.core.parameters import Values, element_names, labelled, shapes_of
-from bayes_dcdp.inference.classical.estimate import Estimate
+from bayes_dcdp.inference.classical.estimate import PointEstimate
 from bayes_dcdp.inference.posterior import optimise
 from bayes_dcdp.inference.posterior.posterior import Posterior
 from bayes_dcdp.inference.posterior.prior_set import PriorSet
@@ -112,7 +112,7 @@ def _stopped(title: str, name: str, value: float) -> str:
     )
 
 
-def estimate_in_steps(problem: Problem, space: Space) -> Estimate:
+def estimate_in_steps(problem: Problem, space: Space) -> PointEstimate:
     began, posterior = time.perf_counter(), Posterior(problem, PriorSet(problem, None, space.fixed))
     estimates = _Estimates(posterior)
     prior_draws = posterior.priors.draw(500, np.random.default_rng(0))
@@ -151,9 +151,8 @@ def estimate_in_steps(problem: Problem, space: Space) -> Estimate:
         else interpret_named(shapes, lambda p: [s.loglik(p) for s in steps])(values)
     )
     parts = {step.title: float(loglik) for step, loglik in zip(steps, logliks)}
-    return Estimate(
-        _problem=problem,
-        model=problem.model,
+    return PointEstimate(
+        problem=problem,
         params=labelled(problem.parameters, values),
         loglik=sum(parts.values()),
         loglik_parts=parts,

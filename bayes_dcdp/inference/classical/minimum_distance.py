@@ -1,4 +1,4 @@
-"""`dc.minimum_distance`: a reduced form, regressions, and the structure nearest to both.
+"""Minimum distance: a reduced form, regressions, and the structure nearest to both.
 
 Let π̂ stack the reduced form's maximum likelihood estimates and the regressions' coefficients, and
 let V be their covariance, the sum over people of the outer products of their influences. The
@@ -11,7 +11,7 @@ The minimum is χ² if the structure is right. With G = ∂π/∂θ, the covaria
 
 import time
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -20,11 +20,10 @@ import pytensor.tensor as pt
 from scipy import stats
 
 from bayes_dcdp.core.abilities import HasMinimumDistance, Regression, Stages
-from bayes_dcdp.core.base import Model, Problem
+from bayes_dcdp.core.base import Problem
 from bayes_dcdp.core.parameters import by_element, elements_of, labelled
-from bayes_dcdp.core.weights import bind_for_estimation
-from bayes_dcdp.errors import InputError, warn
-from bayes_dcdp.inference.classical.estimate import Estimate
+from bayes_dcdp.errors import InputError
+from bayes_dcdp.inference.classical.estimate import PointEstimate
 from bayes_dcdp.inference.classical.mle import estimate_problem
 from bayes_dcdp.inference.posterior import optimise
 from bayes_dcdp.inference.posterior.first_step import first_step_error
@@ -33,23 +32,6 @@ from bayes_dcdp.inference.posterior.provenance import data_hash
 from bayes_dcdp.inference.posterior.space import Space, held_values
 from bayes_dcdp.ops.evaluate import interpret, interpret_gradient
 from bayes_dcdp.runtime.parallel import single_blas_thread
-from bayes_dcdp.runtime.settings import entry_point
-
-
-@entry_point
-def minimum_distance(
-    model: Model, data: pd.DataFrame, *, fixed: Mapping[str, Any] | None = None
-) -> Estimate:
-    """The three-stage estimator, for models that have one.
-
-    The estimates are in the column `mle`, so that `dc.compare` takes them. Standard errors come
-    from the joint covariance of the first two stages, clustered by person, and `statistics` holds
-    the distance test of the over-identifying restrictions.
-    """
-    estimate = distance_estimate(bind_for_estimation(model, data, None), fixed)
-    for message in estimate.warnings:
-        warn(message)
-    return estimate
 
 
 def _regress(
@@ -79,9 +61,24 @@ def _regress(
     return coefficients, own @ np.linalg.inv(regressors.T @ regressors), sd
 
 
-def _first_two_stages(
-    stages: Stages, held: Mapping[str, float]
-) -> tuple[Estimate, pd.Series, np.ndarray, dict[str, float]]:
+@dataclass(frozen=True)
+class _FirstStages:
+    """Attributes:
+    reduced: The reduced form's estimate.
+    targets: π̂.
+    influence: [people, targets]: each person's share of their error.
+    first_step: [elements, people]: the same for the estimates of any step before them.
+    scales: The regressions' residual standard deviations.
+    """
+
+    reduced: PointEstimate
+    targets: pd.Series
+    influence: np.ndarray
+    first_step: pd.DataFrame
+    scales: dict[str, float]
+
+
+def _first_two_stages(stages: Stages, held: Mapping[str, float]) -> _FirstStages:
     reduced = stages.reduced
     known = {e for name, p in reduced.parameters.items() for e in p.elements(name)}
     estimate = estimate_problem(reduced, {k: v for k, v in held.items() if k in known})
@@ -98,7 +95,9 @@ def _first_two_stages(
     influence = optimise.jacobian(
         first.pointwise, x, axes, 1e-4
     )  # In these axes a score is an influence.
+    earlier = pd.DataFrame()
     if first_step := first_step_error(first):
+        earlier = pd.DataFrame(first_step.loadings @ first_step.influence.T, first_step.elements)
         influence = influence + first_step.influence @ first_step.cross_derivatives(x).T @ axes
     at = [first.reported_names.index(name) for name in space.names]
     values = dict(zip(space.names, first.reported(x)[at]))
@@ -114,23 +113,25 @@ def _first_two_stages(
         raise InputError(
             f"Weighting {len(values)} estimates needs more than {2 * len(values)} people."
         )
-    return estimate, pd.Series(values), stacked.T @ stacked, scales
+    return _FirstStages(estimate, pd.Series(values), stacked, earlier, scales)
 
 
-def distance_estimate(problem: Problem, fixed: Mapping[str, Any] | None) -> Estimate:
+def distance_estimate(problem: Problem, fixed: Mapping[str, Any] | None) -> PointEstimate:
     if not isinstance(problem, HasMinimumDistance):
         raise InputError(f"The model {problem.model.name!r} has no minimum distance estimator.")
     began, stages, held = time.perf_counter(), problem.stages(), held_values(problem, fixed, set())
     with single_blas_thread():
-        first, targets, covariance, scales = _first_two_stages(stages, held)
-        space = Space(problem.parameters, scales | held)
+        earlier = _first_two_stages(stages, held)
+        first, targets = earlier.reduced, earlier.targets
+        space = Space(problem.parameters, earlier.scales | held)
         graph = Likelihood(problem, space)
         implied = stages.implied(graph.params)
         parameters = {**problem.parameters, **stages.reduced.parameters}
         names = elements_of(parameters)
         flat = pt.concatenate([pt.atleast_1d(implied[name]) for name in parameters])
         gaps = flat[np.array([names.index(name) for name in targets.index])] - targets.to_numpy()
-        gaps = np.linalg.inv(np.linalg.cholesky(covariance)) @ gaps
+        whiten = np.linalg.inv(np.linalg.cholesky(earlier.influence.T @ earlier.influence))
+        gaps = whiten @ gaps
         half = -0.5 * (gaps**2).sum()
         with_gradient = interpret_gradient([graph.x], half)
         residuals = interpret([graph.x], [gaps])
@@ -158,17 +159,20 @@ def distance_estimate(problem: Problem, fixed: Mapping[str, Any] | None) -> Esti
     table = pd.DataFrame(
         {"mle": graph.reported(best.x), "mle_se": np.linalg.norm(loadings, axis=1)}, reported
     )
+    influence = pd.DataFrame(loadings @ whiten @ earlier.influence.T, reported)
+    joint = pd.concat([influence, earlier.first_step])
     rejected = (
         f"The distance test rejects the structure: {distance:.1f} on {freedom} degrees of freedom."
     )
     return replace(
         first,
-        model=problem.model,
-        _problem=problem,
+        problem=problem,
         params=labelled(problem.parameters, graph.values(best.x)),
         loglik_parts={"first stage": first.loglik},
         table=table.rename_axis("parameter"),
         covariance=pd.DataFrame(loadings @ loadings.T, reported, reported),
+        joint_covariance=joint @ joint.T,
+        irregular=None,
         fixed=held,
         warnings=[*first.warnings, rejected] if p_value < 0.01 else first.warnings,
         notes=[

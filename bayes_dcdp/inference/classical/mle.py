@@ -1,4 +1,4 @@
-"""`dc.mle`: maximum likelihood from several starts, with three kinds of standard error."""
+"""Maximum likelihood from several starts, with three kinds of standard error."""
 
 import time
 from collections.abc import Mapping
@@ -14,12 +14,11 @@ from bayes_dcdp.core.abilities import (
     HasStandIn,
     finer_of,
 )
-from bayes_dcdp.core.base import Model, Problem
+from bayes_dcdp.core.base import Problem
 from bayes_dcdp.core.parameters import labelled
-from bayes_dcdp.core.weights import bind_for_estimation
 from bayes_dcdp.data.arguments import check_count
-from bayes_dcdp.errors import InputError, warn
-from bayes_dcdp.inference.classical.estimate import Estimate
+from bayes_dcdp.errors import InputError
+from bayes_dcdp.inference.classical.estimate import PointEstimate
 from bayes_dcdp.inference.classical.in_steps import estimate_in_steps
 from bayes_dcdp.inference.classical.stand_in import find_stand_in
 from bayes_dcdp.inference.classical.standard_errors import standard_errors
@@ -35,7 +34,6 @@ from bayes_dcdp.inference.posterior.space import Space, held_values
 from bayes_dcdp.inference.posterior.units import suited_scale
 from bayes_dcdp.runtime.parallel import run_all, single_blas_thread, threads_if
 from bayes_dcdp.runtime.progress import Progress
-from bayes_dcdp.runtime.settings import entry_point
 
 TOLERANCE = 1e-10
 SAME_MAXIMUM = 0.01  # Log points within which two searches count as having met.
@@ -44,47 +42,13 @@ UNFINISHED = 1e-3  # Log points that a Newton step may still promise.
 SOLVER_NOISE = 1.0  # Log points by which a finer solver must prefer a lower maximum.
 
 
-@entry_point
-def mle(
-    model: Model,
-    data: pd.DataFrame,
-    *,
-    fixed: Mapping[str, Any] | None = None,
-    starts: int = 4,
-    seed: int = 0,
-    executor: Any = None,
-    weights: str | None = None,
-    cluster: str | None = None,
-    strata: str | None = None,
-) -> Estimate:
-    """Maximise the likelihood, refining the model's grids and nodes if they would move the estimates.
-
-    Args:
-        model: A built-in model or a `DynamicModel`.
-        data: A table in the model's columns.
-        fixed: Values by parameter or element, as in `{"discount": 0.95, "offer[south]": 0}`.
-        starts: How many searches; they spread over the weakly identified parameters. If they end
-            at different maxima, one more starts from the highest towards each of the others.
-        seed: For the starting points.
-        executor: A Dask client or other executor for the searches; by default local cores.
-        weights: A column of survey weights, constant for a person.
-        cluster: A column, constant for a person, that groups people who may share shocks.
-        strata: A column, constant for a person, of the strata in which the sample was drawn.
-    """
-    problem = bind_for_estimation(model, data, weights, cluster, strata)
-    estimate = estimate_problem(problem, fixed, starts, seed, executor)
-    for message in estimate.warnings:
-        warn(message)
-    return estimate
-
-
 def estimate_problem(
     problem: Problem,
     fixed: Mapping[str, Any] | None,
     starts: int = 4,
     seed: int = 0,
     executor: Any = None,
-) -> Estimate:
+) -> PointEstimate:
     check_count("starts", starts)
     check_count("seed", seed, 0)
     began = time.perf_counter()
@@ -112,18 +76,19 @@ def estimate_problem(
             ends = _finish_all(likelihood, ends, scale, executor)
         best, solved = ends[0], likelihood.problem
         scale = suited_scale(likelihood, best.x, declared, enlarge=True)
-        errors, covariance, messages = standard_errors(likelihood, best, scale)
+        errors = standard_errors(likelihood, best, scale)
 
     maxima = _distinct(likelihood, ends)
-    messages += doubts + _doubts(likelihood, best, maxima)
+    messages = errors.messages + doubts + _doubts(likelihood, best, maxima)
     estimates = pd.Series(likelihood.reported(best.x), likelihood.reported_names, name="mle")
-    return Estimate(
-        model=problem.model,
+    return PointEstimate(
         params=labelled(problem.parameters, likelihood.values(best.x)),
         loglik=best.value,
         loglik_parts={name: float(part.sum()) for name, part in likelihood.terms(best.x).items()},
-        table=pd.concat([estimates, errors], axis=1).rename_axis("parameter"),
-        covariance=covariance,
+        table=pd.concat([estimates, errors.table], axis=1).rename_axis("parameter"),
+        covariance=errors.covariance,
+        joint_covariance=errors.joint_covariance,
+        irregular=errors.irregular,
         maxima=maxima,
         fixed=space.fixed,
         warnings=messages,
@@ -133,7 +98,7 @@ def estimate_problem(
         people=problem.data["id"].nunique(),
         rows=problem.observations,
         **problem.sampling_columns,
-        _problem=solved,
+        problem=solved,
         gradients=likelihood.gradients,
         seconds=time.perf_counter() - began,
     )

@@ -15,6 +15,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_dcdp.errors import listing
+from bayes_dcdp.inference.classical.estimate import Irregular
 from bayes_dcdp.inference.posterior import optimise
 from bayes_dcdp.inference.posterior.clustered import clustered_scores, one_cluster_message
 from bayes_dcdp.inference.posterior.first_step import first_step_error
@@ -82,10 +83,12 @@ def _identified(
 class ErrorLoadings:
     """Attributes:
     by_column: For each kind of standard error, L such that LL' is the covariance along the axes.
+    first_step: By element, the loadings of a first step's estimates on the columns of `mle_se`.
     rests_on_one_cluster: Which of some quantities do, given their loadings on the axes.
     """
 
     by_column: dict[str, np.ndarray]
+    first_step: pd.DataFrame
     rests_on_one_cluster: Callable[[np.ndarray], np.ndarray] = lambda rows: np.zeros(
         len(rows), bool
     )
@@ -97,8 +100,17 @@ def error_loadings(
     """From the scores of rows and people. A first step's error is added as in Murphy and Topel (1985)."""
     problem, count, first_step = likelihood.problem, axes.shape[1], first_step_error(likelihood)
     inherited = axes.T @ first_step.cross_derivatives(x) if first_step else np.empty((count, 0))
+    influence = first_step.influence if first_step else np.empty((len(people), 0))
+    normals = inherited.shape[1]
+
+    def of_first_step(*blocks: np.ndarray) -> pd.DataFrame:
+        """From its normals' loadings."""
+        if first_step is None:
+            return pd.DataFrame()
+        return pd.DataFrame(first_step.loadings @ np.column_stack(blocks), first_step.elements)
+
     if problem.design is not None:
-        both = np.column_stack([people, first_step.influence]) if first_step else people
+        both = np.column_stack([people, influence])
         scores, effect = (
             clustered_scores(problem, both),
             np.column_stack([np.eye(count), inherited]),
@@ -110,6 +122,11 @@ def error_loadings(
                 "mle_se": np.column_stack([effect @ scores.widened, *unseen]),
                 "se_sandwich": np.column_stack([effect @ scores.plain, *unseen]),
             },
+            of_first_step(
+                scores.widened[count:],
+                np.zeros((normals, unseen[0].shape[1])),
+                *([first_step.unseen] if first_step else []),
+            ),
             lambda loadings: scores.rests_on_one_cluster(loadings @ effect),
         )
     errors = {"mle_se": np.column_stack([np.eye(count), inherited])}
@@ -118,17 +135,30 @@ def error_loadings(
         spread = np.linalg.pinv(rows.T @ rows, hermitian=True)
         errors["se_outer_product"] = np.column_stack([spread @ rows.T, spread @ inherited])
     if len(people) > count:
-        errors["se_sandwich"] = people.T + (inherited @ first_step.influence.T if first_step else 0)
-    if problem.survey_weights is not None:
-        sandwich = errors.get("se_sandwich", np.full((count, 1), np.nan))
-        sandwich = np.column_stack([sandwich, missing_variance(likelihood, x, axes)])
-        errors = {"mle_se": sandwich, "se_sandwich": sandwich}
-    return ErrorLoadings(errors)
+        errors["se_sandwich"] = people.T + inherited @ influence.T
+    if problem.survey_weights is None:
+        return ErrorLoadings(errors, of_first_step(np.zeros((normals, count)), np.eye(normals)))
+    missing = missing_variance(likelihood, x, axes)
+    sandwich = errors.get("se_sandwich", np.full((count, len(people)), np.nan))
+    sandwich = np.column_stack([sandwich, missing])
+    return ErrorLoadings(
+        {"mle_se": sandwich, "se_sandwich": sandwich},
+        of_first_step(influence.T, np.zeros((normals, missing.shape[1]))),
+    )
 
 
-def standard_errors(
-    likelihood: Likelihood, best: Point, scale: np.ndarray
-) -> tuple[pd.DataFrame, pd.DataFrame, list[str]]:
+@dataclass(frozen=True)
+class StandardErrors:
+    """`PointEstimate` describes them."""
+
+    table: pd.DataFrame
+    covariance: pd.DataFrame
+    messages: list[str]
+    joint_covariance: pd.DataFrame
+    irregular: Irregular
+
+
+def standard_errors(likelihood: Likelihood, best: Point, scale: np.ndarray) -> StandardErrors:
     """Errors and covariance of the reported quantities, by the delta method, and any warnings.
 
     The outer product sums over observations where the likelihood splits that finely; the sandwich
@@ -141,6 +171,7 @@ def standard_errors(
     jacobian = optimise.jacobian(likelihood.reported, best.x, np.diag(scale), 1e-7) / scale @ units
     table = pd.DataFrame(np.nan, names, ["mle_se", "se_outer_product", "se_sandwich"])
     loadings, alone = jacobian @ axes, np.zeros(len(names), bool)
+    first_step, design_effect = pd.DataFrame(), 1.0
     if axes.shape[1]:
         people = _scores(likelihood.pointwise, best.x, units, axes)
         errors = error_loadings(likelihood, best.x, units @ axes, rows, people)
@@ -148,6 +179,10 @@ def standard_errors(
             table[column] = np.linalg.norm(loadings @ own, axis=1)
         alone = errors.rests_on_one_cluster(loadings)
         loadings = loadings @ errors.by_column["mle_se"]
+        first_step = errors.first_step
+        if likelihood.problem.is_survey:
+            design_effect = np.nansum(errors.by_column["mle_se"] ** 2) / axes.shape[1]
+    joint = pd.concat([pd.DataFrame(loadings, names, copy=True), first_step])
 
     messages = []
     reach = np.linalg.norm(jacobian, axis=1)
@@ -171,4 +206,12 @@ def standard_errors(
         lost |= alone
     table.loc[lost] = np.nan
     loadings[lost] = np.nan
-    return table, pd.DataFrame(loadings @ loadings.T, names, names), messages
+    unmeasured = np.diag(scale)[:, np.isin(space.names, np.array(names)[alone])]
+    undetermined = np.column_stack([units @ flat, unmeasured])
+    return StandardErrors(
+        table,
+        pd.DataFrame(loadings @ loadings.T, names, names),
+        messages,
+        joint @ joint.T,
+        Irregular(likelihood, best, boundary, undetermined, design_effect),
+    )

@@ -1,0 +1,105 @@
+"""Elasticities of a model's outcomes, from two policies that lower and raise something in proportion.
+
+With the outcome y₋ when it is multiplied by 1 − h, and y₊ when it is multiplied by 1 + h,
+
+    elasticity = (y₊ − y₋) / (h (y₊ + y₋)),
+
+whose error is of the order of h².
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+from operator import mul
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_dcdp.core.base import Outcomes, Problem
+from bayes_dcdp.core.parameters import elements_of
+from bayes_dcdp.core.policy import Policy
+from bayes_dcdp.errors import InputError, unknown
+from bayes_dcdp.results.counterfactual import compare_arms
+from bayes_dcdp.results.draws import Draws, Spread
+
+STEP = 0.02  # h. Simulated outcomes would be too noisy at a smaller one.
+_SHORTEST_STEP = 1e-6
+
+
+def elasticities(
+    problem: Problem,
+    draws: Draws,
+    name: str,
+    start: int | None,
+    outcomes: Outcomes | None,
+    by: str | Sequence[str] | None,
+    seed: int,
+    executor: Any,
+) -> pd.DataFrame:
+    """`Result.elasticities`."""
+    part = _part_of(problem, name)
+    step = _step_within_bounds(problem, draws, name) if part == "parameters" else STEP
+    changes: list[Any] = [{part: {name: partial(mul, 1 + h)}} for h in (-step, step)]
+
+    def table(dates: Policy, by: str | Sequence[str] | None) -> pd.DataFrame:
+        lower, higher = (replace(dates, **change) for change in changes)
+        arms = compare_arms(problem, draws, (lower, higher), outcomes, by, seed, executor)
+        ratio = Spread(
+            _elasticity(arms.draws, step),
+            None if arms.estimate is None else _elasticity(arms.estimate, step),
+        )
+        return ratio.named("elasticity")
+
+    if start is None:
+        return table(Policy(), by)
+    permanent = Policy(start=start)
+    by = ["period", *([by] if isinstance(by, str) else by or [])]
+    tables = {"permanent": table(permanent, by)}
+    if _can_be_temporary(problem, replace(permanent, end=start, **changes[0])):
+        tables = {"temporary": table(replace(permanent, end=start), by)} | tables
+    stacked = pd.concat(tables, names=["rise"])
+    return stacked[stacked.index.get_level_values("period") >= start]
+
+
+def _elasticity[T: (pd.DataFrame, pd.Series)](arms: T, step: float) -> T:
+    total = arms["baseline"] + arms["policy"]
+    return arms["difference"] / (step * total.where(total != 0))
+
+
+def _can_be_temporary(problem: Problem, policy: Policy) -> bool:
+    """A parameter such as `discount` holds for all the periods that a person looks ahead to."""
+    try:
+        problem.scenarios(policy)
+    except InputError:
+        return False
+    return True
+
+
+def _part_of(problem: Problem, name: str) -> str:
+    """The field of `Policy` that changes it."""
+    parameters = [*problem.parameters, *elements_of(problem.parameters)]
+    foreseen = getattr(getattr(problem, "definition", None), "paths", {})
+    covariates = [*problem.data.columns.drop("id", errors="ignore"), *foreseen]
+    if name in parameters and name in covariates:
+        raise InputError(f"{name!r} is both a parameter and a covariate. Rename one of them.")
+    if name not in [*parameters, *covariates]:
+        raise unknown("covariate or parameter", name, dict.fromkeys([*covariates, *parameters]))
+    return "parameters" if name in parameters else "covariates"
+
+
+def _step_within_bounds(problem: Problem, draws: Draws, name: str) -> float:
+    """Shorter, if a draw is so near a bound as a discount factor may be to 1."""
+    step = STEP
+    for key, parameter in problem.parameters.items():
+        moved = np.array([name in (key, element) for element in parameter.elements(key)])
+        values = np.array([np.ravel(point[key]) for point in draws.points])[:, moved, None]
+        with np.errstate(all="ignore"):
+            room = np.abs(np.array(parameter.bounds)[moved] / values - 1)
+        step = min(step, np.nanmin(room / 2, initial=STEP))
+    if step < _SHORTEST_STEP:
+        raise InputError(
+            f"{name!r} is on its boundary, so it cannot both rise and fall. Use counterfactual with "
+            "a change in the one direction."
+        )
+    return float(step)

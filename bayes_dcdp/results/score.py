@@ -1,0 +1,65 @@
+"""`Score`: how well data that were not fitted are predicted."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from bayes_dcdp.core.design import Design
+from bayes_dcdp.core.printing import number
+from bayes_dcdp.errors import InputError
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Score:
+    """What `log_score` and `dc.kfold` return. One score less another is their paired difference.
+
+    Attributes:
+        people: By id, each person's `log_score`, her `weight` and her `cluster`. It names people, so
+            it is as confidential as the data.
+        explains: What the score is a log probability of.
+        rows: How many rows were scored.
+    """
+
+    people: pd.DataFrame
+    explains: tuple[str, ...]
+    rows: int
+
+    @property
+    def total(self) -> float:
+        """The weighted sum over people, which is on the scale of LOO's `elpd`."""
+        return float(self.people["weight"] @ self.people["log_score"])
+
+    @property
+    def se(self) -> float:
+        """The standard error of `total`."""
+        people = self.people
+        design = Design(
+            pd.factorize(people["cluster"], use_na_sentinel=False)[0], np.zeros(len(people), int)
+        )
+        if design.degrees_of_freedom < 1 or not np.isfinite(self.total):
+            return np.nan
+        residuals = people["weight"] * (people["log_score"] - self.total / people["weight"].sum())
+        return float(np.linalg.norm(design.deviations(design.totals(residuals.to_numpy()))))
+
+    def __sub__(self, other: Self) -> Self:
+        if not isinstance(other, Score):
+            return NotImplemented
+        if self.rows != other.rows or not self.people.index.equals(other.people.index):
+            raise InputError("The two scores are of different people or rows. Score the same data.")
+        if set(self.explains) != set(other.explains):
+            raise InputError(
+                f"One score is of {'; '.join(self.explains)} and the other of "
+                f"{'; '.join(other.explains)}, so they cannot be compared."
+            )
+        if not np.allclose(self.people["weight"], other.people["weight"]):
+            raise InputError("The two scores are weighted differently. Give both fits the same.")
+        difference = self.people["log_score"] - other.people["log_score"]
+        return type(self)(self.people.assign(log_score=difference), self.explains, self.rows)
+
+    def __repr__(self) -> str:
+        return (
+            f"Log score {number(self.total, 1)} (s.e. {number(self.se, 1)}) for {self.rows:,} rows "
+            f"of {len(self.people):,} people"
+        )
