@@ -66,7 +66,6 @@ class Layout:
     """Attributes:
     value_slot: For each solved state, the slot of its value.
     following_slot: [solved states, choices] the slot of the value that is expected to follow.
-    slots: How many slots the largest regime has.
     feedback: [tiles, given slots] the slot that each must equal, if there is no horizon.
     """
 
@@ -79,11 +78,13 @@ class Layout:
         self.value_slot = tables.terminal_slot.copy()
         self.following_slot = np.zeros(tables.entry.shape, dtype=np.int32)
         self._links, self._vectors = _LinkList(), 0
+        # The vectors of each step, which are joined once all are laid out.
         self._entry: list[np.ndarray] = []
         self._following: list[np.ndarray] = []
         self._steps = [self._lay_out(regime) for regime in range(space.regimes)]
-        self.slots = max(steps[-1].end_slot for steps in self._steps)
-        self._check_size(self.slots)
+        self._check_size(max(steps[-1].end_slot for steps in self._steps))
+        self._entry = [np.ascontiguousarray(np.concatenate(self._entry))]
+        self._following = [np.ascontiguousarray(np.concatenate(self._following))]
         self._tile_regime = groups.regime[:: groups.pack]
         feedback = np.zeros((space.regimes, tables.slots), dtype=np.int32)
         if space.stationary:
@@ -181,8 +182,8 @@ class Layout:
         all_links, weights = map(np.concatenate, zip(*every_link.parts))
         return Indices(
             steps=np.array(steps, dtype=np.int32)[self._tile_regime],
-            entry=np.ascontiguousarray(np.concatenate(self._entry)),
-            following=np.ascontiguousarray(np.concatenate(self._following)),
+            entry=self._entry[0],
+            following=self._following[0],
             links=all_links,
             weights=weights,
             asked=((tile * slots + slot) * self._groups.pack + lane).astype(np.int32),
