@@ -19,6 +19,7 @@ from later_intervals import SHORT, coverage
 
 import bayes_dcdp as dc
 from bayes_dcdp.models.welfare.experiments import cells
+from bayes_dcdp.results import assemble
 
 REPLICATIONS = {"replacement": 800, "careers": 400}  # And 100 for the rest.
 
@@ -132,27 +133,27 @@ def clusters() -> None:
         columns = {"fee": fee, "state": state, "stratum": stratum, "w": 1 + 2 * (stratum % 2)}
         return data.assign(**{name: values[data["id"] - 1] for name, values in columns.items()})
 
-    designs: dict[str, tuple[int, int, int, dict[str, str]]] = {
-        "50 states, half treated": (50, 25, 1, {}),
-        "10 states, half treated": (10, 5, 1, {}),
-        "50 states, 3 treated": (50, 3, 1, {}),
-        "48 states in 12 strata, weighted": (48, 24, 12, {"strata": "stratum", "weights": "w"}),
-    }
-    for title, (states, treated, strata, columns) in designs.items():
+    def study(
+        states: int, treated: int, strata: int = 1, also: str = "", /, **columns: str
+    ) -> None:
+        print(f"{states} states, {treated} treated, in {strata} strata")
         scale, weights = 20_000 // states, columns.get("weights")
-        population = survey(10**6, scale * states, scale * treated, 6, strata)
-        truth = dc.mle(model, population, fixed=fixed, starts=1, weights=weights).table["mle"]
+        plain = partial(dc.mle, model, fixed=fixed, starts=1, weights=weights)
+        truth = plain(survey(10**6, scale * states, scale * treated, 6, strata)).table["mle"]
         draw = cache(partial(survey, states=states, treated=treated, size=30, strata=strata))
         given = {"fixed": fixed, "cluster": "state", **columns}
-        print(title)
-        coverage(
-            truth,
-            mle=lambda s: dc.mle(model, draw(s), starts=1, **given),  # noqa: B023
-            posterior=lambda s: dc.sample(model, draw(s), seed=s, **given, **SHORT),  # noqa: B023
-            mle_unclustered=lambda s: dc.mle(
-                model, draw(s), fixed=fixed, starts=1, weights=weights
-            ),  # noqa: B023
-        )
+        estimators = {
+            "mle": lambda seed: dc.mle(model, draw(seed), starts=1, **given),
+            "posterior": lambda seed: dc.sample(model, draw(seed), seed=seed, **given, **SHORT),
+            "mle_unclustered": lambda seed: plain(draw(seed)),
+        }
+        coverage(truth, **{name: own for name, own in estimators.items() if name in ("mle", also)})
+
+    assemble.PREDICTIVE_DRAWS = 2  # They would take most of the time.
+    study(50, 25, 1, "mle_unclustered")
+    study(10, 5, 1, "posterior")
+    study(50, 3)
+    study(48, 24, 12, strata="stratum", weights="w")
 
 
 def calibrate(study: Callable[[], tuple[Any, ...]]) -> None:

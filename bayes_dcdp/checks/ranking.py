@@ -46,6 +46,18 @@ def compare_models(fits: Mapping[str, Fit]) -> pd.DataFrame:
     return table.assign(converged=[fits[name].converged for name in table.index])
 
 
+def require_same_observations(fits: Mapping[str, Fit]) -> None:
+    """Refuse fits whose likelihoods are not densities of the very same things."""
+    explains = {name: _explains(name, fit) for name, fit in fits.items()}
+    shared = _shared_parts(fits, explains)
+    for name, parts in explains.items():
+        if extra := [part for part in parts if part not in shared]:
+            raise InputError(
+                f"The fits do not explain the same observations: {name} also explains "
+                f"{'; '.join(extra)}. Use dc.compare_models, which can leave that out."
+            )
+
+
 def _explains(name: str, fit: Fit) -> list[str]:
     """Earlier releases recorded neither which transitions were explained, nor with what measure."""
     if "observations" not in fit.record and fit._known_model is not None:

@@ -106,7 +106,7 @@ class Design:
             ]
             if column is not None
         ]
-        return " in ".join(parts)
+        return " in ".join(parts) or f"{self.clusters:,} people"
 
     def to_dataset(self) -> xr.Dataset:
         """It has a row for each person, so it is stored with the microdata."""

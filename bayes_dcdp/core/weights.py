@@ -40,7 +40,7 @@ def bind_for_estimation(
     extra = set(map(tidy_name, columns.values())) - _own_columns(model)
     rest = table.drop(columns=[name for name in table if tidy_name(name) in extra])
     problem = model.bind(rest if extra else data)
-    if columns and not _takes_weights(problem):
+    if columns and not is_sum_over_people(problem):
         raise InputError(
             f"The model {model.name!r} is not estimated from a plain sum over people, so it cannot "
             f"take {' or '.join(columns)}. Leave them out, and fit a part of the sample whose "
@@ -68,13 +68,14 @@ def _own_columns(model: Model) -> set[str]:
     return set(map(tidy_name, model.columns()))
 
 
-def _takes_weights(problem: Problem) -> bool:
+def is_sum_over_people(problem: Problem) -> bool:
+    """Whether it is estimated from one likelihood, with a term for each person."""
     pooled = isinstance(problem, HasStandIn) and not problem.takes_weights
     return not (pooled or isinstance(problem, EstimatedInSteps))
 
 
 def _note_unused_weights(problem: Problem, table: pd.DataFrame) -> None:
-    advice = "pass weights={0!r} (--weights {0})" if _takes_weights(problem) else _NO_WEIGHTS
+    advice = "pass weights={0!r} (--weights {0})" if is_sum_over_people(problem) else _NO_WEIGHTS
     for name in sorted(set(map(tidy_name, table.columns)) - _own_columns(problem.model)):
         if _LIKE_A_WEIGHT.fullmatch(name):
             problem.notes.append(

@@ -116,13 +116,19 @@ def _first_two_stages(stages: Stages, held: Mapping[str, float]) -> _FirstStages
     return _FirstStages(estimate, pd.Series(values), stacked, earlier, scales)
 
 
-def distance_estimate(problem: Problem, fixed: Mapping[str, Any] | None) -> PointEstimate:
+def distance_estimate(
+    problem: Problem,
+    fixed: Mapping[str, Any] | None,
+    restriction: Mapping[str, float] | None = None,
+) -> PointEstimate:
+    """Unlike `fixed`, a `restriction` by element leaves the reduced form as it is."""
     if not isinstance(problem, HasMinimumDistance):
         raise InputError(f"The model {problem.model.name!r} has no minimum distance estimator.")
     began, stages, held = time.perf_counter(), problem.stages(), held_values(problem, fixed, set())
     with single_blas_thread():
         earlier = _first_two_stages(stages, held)
         first, targets = earlier.reduced, earlier.targets
+        held |= restriction or {}
         space = Space(problem.parameters, earlier.scales | held)
         graph = Likelihood(problem, space)
         implied = stages.implied(graph.params)

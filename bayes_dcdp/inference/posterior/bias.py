@@ -6,38 +6,20 @@ The mean is taken over copies of the data simulated at the estimates, so its own
 1 / √copies, in s.d. of the estimates.
 """
 
-from collections.abc import Iterator
-
 import numpy as np
-import pandas as pd
 import pytensor.tensor as pt
 
 from bayes_dcdp.core.base import Problem
-from bayes_dcdp.core.parameters import Values
 from bayes_dcdp.core.tilt import Tilt
 from bayes_dcdp.errors import InputError
+from bayes_dcdp.inference.posterior.copies import simulated_copies
 from bayes_dcdp.inference.posterior.likelihood import Likelihood
 from bayes_dcdp.ops.evaluate import interpret_gradient
 
 TOLERANCE = 0.5  # In s.d. of the estimates; 3.5 standard errors of the measurement.
-COPIES, _ROWS_AT_ONCE = 50, 500_000
+COPIES = 50
 _FIRST_ORDER, _ROUNDS = 2.0, 4  # After a longer move, in s.d., b is measured again.
 _LEVELS_OFF = 30.0  # S.d. from the estimates.
-
-
-def _simulated(problem: Problem, values: Values) -> Iterator[Problem]:
-    """`COPIES` of the data in all, a few to a problem."""
-    rng, people = np.random.default_rng(0), len(problem.ids)
-    batches = min(COPIES * len(problem.data) // _ROWS_AT_ONCE + 1, COPIES)
-    for batch in np.array_split(np.arange(COPIES), batches):
-        copies = [problem.replicate(values, rng) for _ in batch]
-        for i, copy in enumerate(copies):
-            copy["id"] = problem.ids.get_indexer(copy["id"]) + i * people
-        simulated = problem.model.bind(pd.concat(copies, ignore_index=True))
-        if problem.survey_weights is not None:
-            weights = problem.survey_weights.to_numpy()[simulated.ids % people]
-            simulated.survey_weights = pd.Series(weights, simulated.ids)
-        yield simulated
 
 
 def _mean_score(likelihood: Likelihood, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -51,7 +33,7 @@ def _mean_score(likelihood: Likelihood, x: np.ndarray) -> tuple[np.ndarray, np.n
         start += parameter.size
     score = sum(
         interpret_gradient([elements], simulated.weighted_loglik(params).sum())(centre)[1]
-        for simulated in _simulated(problem, values)
+        for simulated, _ in simulated_copies(problem, values, COPIES)
     )
     fixed = np.isin(likelihood.space.elements, list(likelihood.space.fixed))
     return centre, np.where(fixed, 0.0, score / COPIES)

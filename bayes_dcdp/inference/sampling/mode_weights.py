@@ -16,7 +16,7 @@ from bayes_dcdp.runtime.parallel import run_all
 FEWEST, MOST_BRIDGED, MAX_ERROR = 100, 250, 0.05
 
 
-def _bridge(first: np.ndarray, second: np.ndarray) -> float:
+def bridge(first: np.ndarray, second: np.ndarray) -> float:
     """log Z₂/Z₁, from log(density₂/density₁) at draws of each."""
     offset = np.log(second.size / first.size)
 
@@ -53,9 +53,7 @@ def _masses(sets: list[ChainSet], length: int) -> tuple[np.ndarray, float]:
         )
 
     def among(kept: np.ndarray) -> np.ndarray:
-        return special.softmax(
-            [0, *(_bridge(first[kept], second[kept]) for first, second in pairs)]
-        )
+        return special.softmax([0, *(bridge(first[kept], second[kept]) for first, second in pairs)])
 
     halves = 2 * len(main)
     without = np.array([among(kept) for kept in ~np.eye(halves, dtype=bool)])

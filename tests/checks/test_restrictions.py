@@ -1,0 +1,160 @@
+"""Tests of restrictions and of fit, against the textbook's formulas for a logit."""
+
+import numpy as np
+import pytest
+from scipy import integrate, stats
+from scipy.special import expit
+from small_models import HELD, QUICK, choices, logit, textbook_logit, trainees, training
+
+import bayes_dcdp as dc
+from bayes_dcdp.checks.restrictions.reference import Limit
+
+MODEL = logit(lambda x, p: p.a + p.b * x.z, "ab", ["z"])
+TRUTH = {"money": 1.0, "taste": -1.0} | HELD
+
+
+def mle(model, data, **named):
+    return dc.mle(model, data, **{"fixed": HELD, "starts": 1} | named)
+
+
+def bounded(lower=0):
+    parameters = {"a": "Normal(0, 5)", "b": dc.Parameter("Normal(0, 5)", lower=lower)}
+    return logit(lambda x, p: p.a + p.b * x.z, parameters, ["z"])
+
+
+@pytest.fixture(scope="module")
+def workers():
+    rng = np.random.default_rng(1)
+    z = rng.integers(0, 5, 500)
+    return choices(rng.random(500) < expit(0.1 * z - 0.3), z=z, w=rng.choice([1, 6], 500))
+
+
+@pytest.fixture(scope="module")
+def estimate(workers):
+    return mle(MODEL, workers)
+
+
+def test_the_plain_tests_are_the_textbooks(workers, estimate):
+    works = workers["choice"] == "work"
+    (a, b), errors, _ = textbook_logit(works, workers["z"])
+    logliks = [
+        stats.bernoulli.logpmf(works, p).sum() for p in (expit(a + b * workers["z"]), works.mean())
+    ]
+    ratio, wald = 2 * (logliks[0] - logliks[1]), (b / errors[1]) ** 2
+    smaller = mle(logit(lambda x, p: p.a, "a"), workers)
+    for test, expected in [
+        (dc.lr_test(estimate, {"b": 0}), ratio),
+        (dc.lr_test(smaller, estimate), ratio),
+        (dc.wald_test(estimate, {"b": 0}), wald),
+        (dc.wald_test(estimate, lambda p: [p["b"], 2 * p["b"]]), wald),
+    ]:
+        assert test.statistic == pytest.approx(expected, rel=1e-3)
+        assert test.p_value == pytest.approx(stats.chi2.sf(expected, 1), rel=1e-3)
+        assert test.degrees_of_freedom == 1 and "chi-square." in repr(test)
+
+
+@pytest.mark.parametrize("test", [dc.lr_test, dc.wald_test])
+def test_a_boundary_halves_the_p_value(workers, estimate, test):
+    on_boundary = test(mle(bounded(), workers), {"b": 0})
+    assert on_boundary.p_value == pytest.approx(test(estimate, {"b": 0}).p_value / 2, rel=0.01)
+    assert test(mle(bounded(1), workers), {"b": 1}).p_value == 1
+
+
+def test_two_boundaries_have_the_known_mixture():
+    both = np.arccos(-0.6) / (2 * np.pi)  # That neither estimate is on its bound.
+    expected = 0.5 * stats.chi2.sf(4, 1) + both * stats.chi2.sf(4, 2)
+    covariance = np.array([[4, -1.2], [-1.2, 1]])
+    for wald in (False, True):
+        p_value = Limit(np.array([1, -1]), covariance).p_value(4, wald)
+        assert p_value == pytest.approx(expected, rel=0.02)
+
+
+def test_a_weighted_ratio_is_divided_by_its_design_effect(workers):
+    weights = (workers["w"] / workers["w"].mean()).to_numpy()
+    _, hessian, sandwich = textbook_logit(
+        workers["choice"] == "work", workers["z"], weights=weights
+    )
+    test = dc.lr_test(mle(MODEL, workers, weights="w"), {"b": 0})
+    expected = stats.chi2.sf(test.statistic * (hessian[1] / sandwich[1]) ** 2, 1)
+    assert test.p_value == pytest.approx(expected, rel=1e-3)
+
+
+def test_present_bias_is_on_a_boundary_and_naivety_leaves_no_known_distribution():
+    biased = training(agent="sophisticated")
+    data = biased.simulate(TRUTH | {"present_bias": 0.7}, people=trainees(400), seed=0)
+    test = dc.lr_test(mle(training(), data), mle(biased, data))
+    assert "present_bias = 1" in test.title and "chi-bar-square" in test.reference
+    assert test.p_value == pytest.approx(stats.chi2.sf(test.statistic, 1) / 2)
+    with pytest.raises(dc.InputError, match="no known distribution"):
+        dc.wald_test(mle(training(agent="partly_naive"), data), {"present_bias": 1})
+
+
+def test_the_number_of_types_is_tested_by_simulation():
+    one = logit(lambda x, p: p.a, "a", periods=range(4))
+    by_type = {"a": dc.Parameter("Normal(0, 2)", by_type=True)}
+    two = logit(lambda x, p: p.a, by_type, periods=range(4), types=dc.Types(2))
+    data = two.simulate({"a": [-1, 1.5], "type_shares": [0.5, 0.5]} | HELD, n=150, seed=0)
+    test = dc.lr_test(mle(one, data), mle(two, data), replications=19, starts=1)
+    assert test.p_value == 0.05 and "bootstrap of 19 samples," in test.reference
+    with pytest.raises(dc.InputError, match="lack the weights, clusters"):
+        dc.lr_test(mle(one, data, cluster="id"), mle(two, data, cluster="id"))
+
+
+def test_with_one_row_each_the_test_of_fit_is_pearsons(workers, estimate):
+    by_z = workers["choice"].eq("work").groupby(workers["z"])
+    predicted = expit(estimate.params["a"] + estimate.params["b"] * np.arange(5))
+    pearson = (by_z.size() * (by_z.mean() - predicted) ** 2 / (predicted * (1 - predicted))).sum()
+    test = dc.fit_test(estimate, by="z", copies=400)
+    assert test.degrees_of_freedom == 3
+    assert test.statistic**0.5 == pytest.approx(pearson**0.5, abs=0.15)  # 3 s.d. of simulation.
+    np.testing.assert_allclose(test.cells["observed"].xs("work", level="choice"), by_z.mean())
+    with pytest.raises(dc.InputError, match="Nothing is left"):
+        dc.fit_test(estimate, copies=20)
+
+
+def test_the_test_of_fit_sees_an_omitted_column(workers):
+    data = workers.assign(town=np.where(workers["choice"] == "work", 1, workers["id"] % 2))
+    assert dc.fit_test(mle(MODEL, data, weights="w"), by="town", copies=20).p_value < 1e-6
+
+
+def test_what_cannot_be_tested(workers, estimate):
+    for call, message in [
+        (lambda: dc.wald_test(estimate, {"discount": 1}), "held fixed"),
+        (lambda: dc.wald_test(estimate, lambda p: p["a"] == p["b"]), "not a comparison"),
+        (lambda: dc.wald_test(mle(bounded(), workers), lambda p: p["b"]), "on a boundary"),
+        (lambda: dc.lr_test(estimate, estimate), "neither restricts"),
+        (lambda: dc.lr_test(estimate, mle(MODEL, workers[1:])), "same observations"),
+        (lambda: dc.distance_test(estimate, {"b": 0}), "minimum_distance"),
+        (lambda: dc.fit_test(estimate, by="id"), "over 300 cells"),
+        (lambda: dc.bayes_factor(estimate, estimate), "classical estimate"),
+    ]:
+        with pytest.raises(dc.InputError, match=message):
+            call()
+
+
+def test_the_bayes_factor_and_a_probability_equal_quadrature(workers):
+    """The slope's prior is cut off at 0, so it lacks its constant."""
+    data = workers[:120]
+    a, b = np.linspace(-3, 3, 301)[:, None], np.linspace(0, 1.5, 301)
+    likelihood = np.ones((301, 301))
+    for z, works in data["choice"].eq("work").groupby(data["z"]):
+        likelihood *= stats.binom.pmf(works.sum(), len(works), expit(a + b * z))
+    by_slope = integrate.trapezoid(likelihood * stats.norm.pdf(a, 0, 5), a[:, 0], axis=0)
+    mass = integrate.cumulative_trapezoid(by_slope * stats.halfnorm.pdf(b, 0, 5), b, initial=0)
+
+    settings = QUICK | {"draws": None, "chains": 4}
+    free = dc.sample(bounded(), data, fixed=HELD, **settings)
+    held = dc.sample(MODEL, data, fixed=HELD | {"b": 0}, **settings)
+    result = dc.bayes_factor(free, held)
+    assert result["log_se"] < 0.05
+    assert result["log"] == pytest.approx(np.log(mass[-1] / by_slope[0]), abs=3 * result["log_se"])
+    result = dc.posterior_probability(free, lambda p: p["b"] < b[20])
+    assert result["probability"] == pytest.approx(mass[20] / mass[-1], abs=3 * result["mc_se"])
+    assert result["prior_probability"] == pytest.approx(stats.halfnorm.cdf(b[20], 0, 5), abs=0.006)
+    with pytest.raises(dc.InputError, match="no draw"):
+        dc.posterior_probability(free, lambda p: p["b"] == 0)
+
+
+def test_priors_that_were_scaled_by_the_data_give_no_bayes_factor(fit):
+    with pytest.raises(dc.InputError, match="neutral=False"):
+        dc.bayes_factor(fit, fit)
