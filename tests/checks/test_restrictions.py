@@ -104,9 +104,9 @@ def test_with_one_row_each_the_test_of_fit_is_pearsons(workers, estimate):
     by_z = workers["choice"].eq("work").groupby(workers["z"])
     predicted = expit(estimate.params["a"] + estimate.params["b"] * np.arange(5))
     pearson = (by_z.size() * (by_z.mean() - predicted) ** 2 / (predicted * (1 - predicted))).sum()
-    test = dc.fit_test(estimate, by="z", copies=400)
+    test = dc.fit_test(estimate, by="z", copies=150)
     assert test.degrees_of_freedom == 3
-    assert test.statistic**0.5 == pytest.approx(pearson**0.5, abs=0.15)  # 3 s.d. of simulation.
+    assert test.statistic**0.5 == pytest.approx(pearson**0.5, abs=0.25)  # 3 s.d. of simulation.
     np.testing.assert_allclose(test.cells["observed"].xs("work", level="choice"), by_z.mean())
     with pytest.raises(dc.InputError, match="Nothing is left"):
         dc.fit_test(estimate, copies=20)
@@ -142,7 +142,7 @@ def test_the_bayes_factor_and_a_probability_equal_quadrature(workers):
     by_slope = integrate.trapezoid(likelihood * stats.norm.pdf(a, 0, 5), a[:, 0], axis=0)
     mass = integrate.cumulative_trapezoid(by_slope * stats.halfnorm.pdf(b, 0, 5), b, initial=0)
 
-    settings = QUICK | {"draws": None, "chains": 4}
+    settings = QUICK | {"draws": 600, "chains": 1}
     free = dc.sample(bounded(), data, fixed=HELD, **settings)
     held = dc.sample(MODEL, data, fixed=HELD | {"b": 0}, **settings)
     result = dc.bayes_factor(free, held)

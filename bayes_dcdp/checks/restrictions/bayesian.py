@@ -17,7 +17,7 @@ from bayes_dcdp.checks.ranking import require_same_observations
 from bayes_dcdp.checks.restrictions.result import require_likelihood
 from bayes_dcdp.core.parameters import labelled
 from bayes_dcdp.declare.declaration import Declaration
-from bayes_dcdp.errors import InputError, listing
+from bayes_dcdp.errors import InputError, listing, warn
 from bayes_dcdp.inference.posterior.labels import by_element
 from bayes_dcdp.inference.posterior.posterior import Posterior
 from bayes_dcdp.inference.posterior.prior_set import PRIOR_DRAWS
@@ -38,8 +38,14 @@ def _check_fit(fit: Any, function: str) -> None:
             f"{function} takes what dc.sample or dc.load returns. For a classical estimate, use "
             "dc.lr_test or dc.wald_test."
         )
-    if not fit.converged:
-        raise InputError(f"{function} needs a fit that has converged. {fit._verdict.remedy}")
+
+
+def _marked(figures: dict[str, float], *fits: Fit) -> pd.Series:
+    """Figures from chains that did not converge say so wherever they are printed."""
+    if all(fit.converged for fit in fits):
+        return pd.Series(figures)
+    warn("A fit has not converged. Do not report these figures.")
+    return pd.Series(figures, name="NOT CONVERGED")
 
 
 @entry_point
@@ -76,8 +82,8 @@ def posterior_probability(fit: Fit, restriction: Callable[[dict[str, Any]], Any]
     if 0 < probability < 1:
         effective = ess_and_r_hat(xr.Dataset({"holds": (("chain", "draw"), posterior)}))["ess_bulk"]
         error = np.sqrt(probability * (1 - probability) / effective.item())
-    return pd.Series(
-        {"probability": probability, "mc_se": error, "prior_probability": prior.mean()}
+    return _marked(
+        {"probability": probability, "mc_se": error, "prior_probability": prior.mean()}, fit
     )
 
 
@@ -108,14 +114,13 @@ def bayes_factor(fit: Fit, other: Fit, *, seed: int = 0) -> pd.Series:
         )
     with np.errstate(over="ignore"):
         factor = np.exp(log)
-    return pd.Series(
-        {
-            "bayes_factor": factor,
-            "log": log,
-            "log_se": error,
-            "probability": stats.logistic.cdf(log),
-        }
-    )
+    figures = {
+        "bayes_factor": factor,
+        "log": log,
+        "log_se": error,
+        "probability": stats.logistic.cdf(log),
+    }
+    return _marked(figures, fit, other)
 
 
 def _require_posterior(fit: Fit) -> None:
@@ -185,7 +190,20 @@ def _log_integral(
 ) -> tuple[float, float]:
     """With its standard error, from [chains, draws, coordinates] of the normalised density."""
     halves = map(np.concatenate, np.array_split(draws, 2, axis=1))
-    fitted, bridged = (half[np.isfinite(half).all(axis=1)] for half in halves)
+    early, late = (half[np.isfinite(half).all(axis=1)] for half in halves)
+    logs, errors = zip(
+        _bridged(log_density, early, late, rng), _bridged(log_density, late, early, rng)
+    )
+    return float(np.mean(logs)), float(np.hypot(*errors) / 2)
+
+
+def _bridged(
+    log_density: Callable[[np.ndarray], float],
+    fitted: np.ndarray,
+    bridged: np.ndarray,
+    rng: np.random.Generator,
+) -> tuple[float, float]:
+    """The normal is fitted to one half of the draws, which would bias a bridge to that same half."""
     centre, root = fitted.mean(axis=0), np.linalg.cholesky(np.atleast_2d(np.cov(fitted.T)))
 
     def log_ratios(x: np.ndarray) -> np.ndarray:
