@@ -58,6 +58,7 @@ class Problem(ABC):
     design: Design | None = None  # Clusters and strata, if any; set by `core.weights`.
     # By id, the user's other columns that are constant within a person; set by `core.weights`.
     traits: pd.DataFrame | None = None
+    row_traits: pd.DataFrame | None = None  # The same for those that change, by id and period.
     period_column: str | None = None  # Where the model's outcomes can be given by period.
     hints: Hints = Hints()  # What it can tell the estimators about its posterior.
     refinements: int = 0  # How many times the user's solver was refined to give this one.
@@ -90,7 +91,8 @@ class Problem(ABC):
     @property
     def sampling(self) -> dict[str, Any]:
         """The attributes that come from the user's other columns, which binding again would lose."""
-        return {"survey_weights": self.survey_weights, "design": self.design, "traits": self.traits}
+        names = "survey_weights", "design", "traits", "row_traits"
+        return {name: getattr(self, name) for name in names}
 
     @property
     def sampling_columns(self) -> dict[str, Any]:

@@ -9,6 +9,7 @@ from bayes_dcdp.core.base import Model, Problem, check_model
 from bayes_dcdp.core.design import Design
 from bayes_dcdp.core.parameters import check_names
 from bayes_dcdp.core.population import constant_columns, read_weights
+from bayes_dcdp.core.row_traits import row_traits_of
 from bayes_dcdp.data.checks import Checker
 from bayes_dcdp.data.frames import as_frame
 from bayes_dcdp.data.spelling import tidy_name
@@ -56,6 +57,7 @@ def bind_for_estimation(
             f"Standard errors and posterior draws allow for {problem.design.describe()}."
         )
     problem.traits = traits_of(problem, data)
+    problem.row_traits = row_traits_of(problem, data)
     check_names(problem.parameters)
     problem.refuse_guesses()
     problem = problem.for_estimation()

@@ -14,8 +14,8 @@ from bayes_dcdp.checks.restrictions.hypothesis import first_step_elements
 from bayes_dcdp.core.parameters import as_values
 from bayes_dcdp.core.population import constant_columns
 from bayes_dcdp.errors import InputError
-from bayes_dcdp.inference.classical.estimate import Estimate
 from bayes_dcdp.inference.classical.mle import estimate_problem
+from bayes_dcdp.results.estimate import Estimate
 
 ENOUGH = 20
 _MOST_FAILURES = 3  # And a further 2% of the samples.

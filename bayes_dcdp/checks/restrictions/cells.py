@@ -38,12 +38,12 @@ from bayes_dcdp.data.arguments import check_count
 from bayes_dcdp.data.spelling import tidy_name
 from bayes_dcdp.engine.problem import DeclaredProblem
 from bayes_dcdp.errors import InputError, unknown
-from bayes_dcdp.inference.classical.estimate import Estimate
 from bayes_dcdp.inference.classical.mle import estimate_problem
 from bayes_dcdp.inference.posterior import optimise
 from bayes_dcdp.inference.posterior.clustered import widening
 from bayes_dcdp.inference.posterior.copies import simulated_copies, stacked
 from bayes_dcdp.inference.posterior.likelihood import Likelihood
+from bayes_dcdp.results.estimate import Estimate
 from bayes_dcdp.results.fit import Fit
 from bayes_dcdp.runtime.parallel import single_blas_thread
 from bayes_dcdp.runtime.settings import entry_point
@@ -83,7 +83,7 @@ def fit_test(
     _refuse_shared_processes(problem)
     cells = _Cells.of(problem, outcome, by)
     if isinstance(estimate, Fit):
-        estimate = estimate_problem(problem, estimate.record["fixed"])
+        estimate = Estimate._of(estimate.model, estimate_problem(problem, estimate.record["fixed"]))
     with single_blas_thread():
         return _test(problem, cells, _Sums.of(estimate, cells, copies, seed))
 

@@ -14,8 +14,8 @@ from bayes_dcdp.checks.restrictions.result import (
 )
 from bayes_dcdp.core.parameters import by_element
 from bayes_dcdp.errors import InputError, listing
-from bayes_dcdp.inference.classical.estimate import Estimate
 from bayes_dcdp.inference.classical.minimum_distance import distance_estimate
+from bayes_dcdp.results.estimate import Estimate
 from bayes_dcdp.runtime.settings import entry_point
 
 

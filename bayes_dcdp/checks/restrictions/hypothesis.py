@@ -12,12 +12,12 @@ from bayes_dcdp.core.parameters import by_element
 from bayes_dcdp.core.weights import is_sum_over_people
 from bayes_dcdp.core.whitening import whitener
 from bayes_dcdp.errors import InputError, listing
-from bayes_dcdp.inference.classical.estimate import Estimate
 from bayes_dcdp.inference.classical.standard_errors import error_loadings
 from bayes_dcdp.inference.posterior import optimise
 from bayes_dcdp.inference.posterior.first_step import first_step_error
 from bayes_dcdp.inference.posterior.likelihood import Likelihood
 from bayes_dcdp.inference.posterior.space import Space
+from bayes_dcdp.results.estimate import Estimate
 
 _INSIDE = 1e-3  # How far a point is moved off the hypothesis, against the parameter's scale.
 _VANISHING = 0.1  # Information that vanishes at the hypothesis is 100 times less, 10 times nearer.

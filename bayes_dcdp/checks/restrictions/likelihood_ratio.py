@@ -19,9 +19,9 @@ from bayes_dcdp.core.base import Problem
 from bayes_dcdp.core.parameters import as_tensors, as_values, by_element, elements_of
 from bayes_dcdp.data.arguments import check_count
 from bayes_dcdp.errors import InputError
-from bayes_dcdp.inference.classical.estimate import Estimate
 from bayes_dcdp.inference.classical.mle import SAME_MAXIMUM, estimate_problem
 from bayes_dcdp.ops.evaluate import evaluate
+from bayes_dcdp.results.estimate import Estimate
 from bayes_dcdp.runtime.parallel import single_blas_thread
 from bayes_dcdp.runtime.settings import entry_point
 
@@ -113,7 +113,7 @@ def restricted_estimate(
     fixed = estimate.fixed | by_element(problem.parameters, restriction, strict=True)
     if fixed.keys() >= set(elements_of(problem.parameters)):
         raise InputError("This restriction leaves nothing to estimate. Use dc.wald_test.")
-    return estimate_problem(problem, fixed, starts, seed, executor)
+    return Estimate._of(estimate.model, estimate_problem(problem, fixed, starts, seed, executor))
 
 
 def _free_count(estimate: Estimate) -> int:

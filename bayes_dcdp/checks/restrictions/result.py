@@ -10,7 +10,7 @@ from bayes_dcdp.core.base import Problem
 from bayes_dcdp.core.printing import number, table_text
 from bayes_dcdp.core.weights import is_sum_over_people
 from bayes_dcdp.errors import InputError
-from bayes_dcdp.inference.classical.estimate import Estimate
+from bayes_dcdp.results.estimate import Estimate
 from bayes_dcdp.results.fit import Fit
 
 

@@ -21,7 +21,7 @@ from bayes_dcdp.checks.restrictions.result import (
 from bayes_dcdp.core.parameters import labelled
 from bayes_dcdp.core.whitening import whitener
 from bayes_dcdp.errors import InputError, listing
-from bayes_dcdp.inference.classical.estimate import Estimate
+from bayes_dcdp.results.estimate import Estimate
 from bayes_dcdp.runtime.parallel import single_blas_thread
 from bayes_dcdp.runtime.settings import entry_point
 
