@@ -21,6 +21,7 @@ from .core.policy import Policy as Policy
 from .data import datasets as datasets
 from .data.read import read as read
 from .declare.foreseen import Foreseen as Foreseen
+from .declare.game import Player as Player
 from .declare.heterogeneity import RandomCoefficients as RandomCoefficients
 from .declare.heterogeneity import Varies as Varies
 from .declare.markov import AR1 as AR1
@@ -34,6 +35,7 @@ from .declare.parts import Types as Types
 from .declare.saving_parts import Bequest as Bequest
 from .declare.saving_parts import Income as Income
 from .engine.dynamic_model import DynamicModel as DynamicModel
+from .engine.games.game import Game as Game
 from .engine.saving_model import SavingModel as SavingModel
 from .errors import FitWarning as FitWarning
 from .errors import InputError as InputError

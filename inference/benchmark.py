@@ -1,9 +1,9 @@
 """Every model's speed and memory, and ours beside JAX, `econirl` and `dcegm`.
 
-    python inference/benchmark.py [models] [demos] [chains] [jax] [econirl] [dcegm]
+    python inference/benchmark.py [models] [demos] [chains] [games] [jax] [econirl] [dcegm]
 
-The peers need the `benchmark` extra and the real data. But for `demos` and `chains`, times are
-CPU times on one core.
+The peers need the `benchmark` extra and the real data. But for `demos`, `chains` and `games`,
+times are CPU times on one core.
 """
 
 import json
@@ -21,6 +21,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from common import peak_gigabytes, real, run
+from entry import games
 from whole_runs import chains, demos
 
 import bayes_dcdp as dc
@@ -184,5 +185,5 @@ if __name__ == "__main__":
             print(json.dumps(measure(*sys.argv[2:])))
         else:
             # The peers go last, since no chain is forked once JAX has run.
-            studies = models, demos, chains, jax, econirl, dcegm
+            studies = models, demos, chains, games, jax, econirl, dcegm
             run({study.__name__: study for study in studies})

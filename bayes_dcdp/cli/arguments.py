@@ -127,7 +127,14 @@ def _add_estimation(add: Callable[[str, str], Any]) -> None:
     _out(mle)
     _run(mle)
     mle.add_argument("--starts", type=int, default=4, help="how many searches (default: 4)")
-    mle.add_argument(
+    estimator = mle.add_mutually_exclusive_group()
+    estimator.add_argument(
+        "--method",
+        choices=["full", "hotz_miller", "npl"],
+        default="full",
+        help="a two-step estimator in place of the full solution",
+    )
+    estimator.add_argument(
         "--minimum-distance", action="store_true", help="use the paper's three stages instead"
     )
 

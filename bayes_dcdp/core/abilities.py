@@ -85,6 +85,12 @@ class HasNoisySolver(Protocol):
 
 
 @runtime_checkable
+class HasGuide(Protocol):
+    def guide(self) -> Problem:
+        """With a cheaper or smoother likelihood, whose maximum is a good start for searches."""
+
+
+@runtime_checkable
 class HasMinimumDistance(Protocol):
     def stages(self) -> Stages: ...
 

@@ -14,6 +14,7 @@ BUILT_IN = {
     "replacement": "Replacement",
     "careers": "Careers",
     "retirement": "Retirement",
+    "entry": "Entry",
 }
 __all__ = list(BUILT_IN.values())
 

@@ -13,6 +13,7 @@ import xarray as xr
 from bayes_dcdp.core.policy import Policy
 from bayes_dcdp.data.arguments import check_count
 from bayes_dcdp.errors import InputError, unknown, warn
+from bayes_dcdp.inference.classical.estimate import TWO_STEP_METHODS
 from bayes_dcdp.report.marginals import Z90
 from bayes_dcdp.report.selection import elements_named, headline
 from bayes_dcdp.report.table_formats import FORMATS, Layout, Numbers, Row, write_workbook
@@ -29,7 +30,15 @@ _ENDINGS = {".md": "markdown", ".tex": "latex", ".html": "html", ".htm": "html",
 _WORKBOOK = ".xlsx"
 _SAMPLING = {"weights": "Weights", "cluster": "Clustered by", "strata": "Strata"}
 _EFFECT = {"difference": "centre", "difference_q05": "q05", "difference_q95": "q95"}
-_FACTS = ["Observations", "Individuals", "Log-likelihood", *_SAMPLING.values(), "Converged", "Data"]
+_FACTS = [
+    "Observations",
+    "Individuals",
+    "Log-likelihood",
+    "Estimator",
+    *_SAMPLING.values(),
+    "Converged",
+    "Data",
+]
 
 
 @dataclass(frozen=True)
@@ -143,6 +152,8 @@ def _column(title: Any, result: Any, intervals: bool) -> _Column:
     facts = _counts(result.rows, result.people)
     if math.isfinite(result.loglik):
         facts["Log-likelihood"] = Numbers((result.loglik,), 2)
+    if result.method in TWO_STEP_METHODS:
+        facts["Estimator"] = TWO_STEP_METHODS[result.method]
     facts |= {title: name for key, title in _SAMPLING.items() if (name := getattr(result, key))}
     numbers = pd.DataFrame({"centre": result.table["mle"], "spread": result.table["mle_se"]})
     return _Column(numbers, result.fixed, facts, "Classical estimates (standard errors).")

@@ -49,6 +49,7 @@ class Estimate(Result, Estimated):
         notes: What the model left out or assumed for these data.
         rows: The observations that the likelihood counts.
         refinements: How many times the model's solver was refined.
+        method: As given to `dc.mle`. Hotz and Miller's has no `loglik`.
     """
 
     _point: PointEstimate | None = None  # A file holds only the draws that follow from it.

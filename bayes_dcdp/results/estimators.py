@@ -7,8 +7,9 @@ import pandas as pd
 
 from bayes_dcdp.core.base import Model, Problem
 from bayes_dcdp.core.weights import bind_for_estimation
+from bayes_dcdp.data.arguments import check_option
 from bayes_dcdp.errors import warn
-from bayes_dcdp.inference.classical.estimate import PointEstimate
+from bayes_dcdp.inference.classical.estimate import TWO_STEP_METHODS, PointEstimate
 from bayes_dcdp.inference.classical.minimum_distance import distance_estimate
 from bayes_dcdp.inference.classical.mle import estimate_problem
 from bayes_dcdp.results.estimate import Estimate
@@ -21,6 +22,7 @@ def mle(
     data: pd.DataFrame,
     *,
     fixed: Mapping[str, Any] | None = None,
+    method: str = "full",
     starts: int = 4,
     seed: int = 0,
     executor: Any = None,
@@ -34,6 +36,8 @@ def mle(
         model: A built-in model or a `DynamicModel`.
         data: A table in the model's columns.
         fixed: Values by parameter or element, as in `{"discount": 0.95, "offer[south]": 0}`.
+        method: `"full"` solves the model at every trial value. `"hotz_miller"` and `"npl"` (nested
+            pseudo-likelihood) begin from the data's choice frequencies instead, in one search.
         starts: How many searches; they spread over the weakly identified parameters. If they end
             at different maxima, one more starts from the highest towards each of the others.
         seed: For the starting points.
@@ -42,7 +46,14 @@ def mle(
         cluster: A column, constant for a person, that groups people who may share shocks.
         strata: A column, constant for a person, of the strata in which the sample was drawn.
     """
+    check_option("method", method, ["full", *TWO_STEP_METHODS])
     problem = bind_for_estimation(model, data, weights, cluster, strata)
+    if method != "full":
+        from bayes_dcdp.inference.classical.two_step import (
+            two_step_estimate,  # It loads the engine.
+        )
+
+        return _announced(problem, two_step_estimate(problem, fixed, method))
     return _announced(problem, estimate_problem(problem, fixed, starts, seed, executor))
 
 

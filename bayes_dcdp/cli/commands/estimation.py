@@ -202,6 +202,7 @@ def _mle(arguments: Namespace, study: Study, output: Output) -> "Estimate":
                 data,
                 fixed=study.fixed,
                 **study.sampling,
+                method=arguments.method,
                 starts=arguments.starts,
                 seed=seed,
                 executor=executor,
@@ -223,6 +224,7 @@ def _mle(arguments: Namespace, study: Study, output: Output) -> "Estimate":
         for key in ("data_hash", *study.sampling, "fixed", "notes", "gradients", "seconds")
     }
     record |= estimate_record(estimate) | {"versions": versions(), "policies": study.policies}
+    record["method"] = estimate.method
     estimate.record["data_credit"] = record["data_credit"]
     summary = to_csv(posterior.join(estimate.table).reset_index())
     output.publish({"summary.csv": summary}, record, estimate._files(output.folder / "estimate.nc"))

@@ -10,6 +10,8 @@ from bayes_dcdp.core.base import Problem
 from bayes_dcdp.inference.posterior.likelihood import Likelihood
 from bayes_dcdp.inference.posterior.optimise import Point
 
+TWO_STEP_METHODS = {"hotz_miller": "Hotz and Miller", "npl": "Nested pseudo-likelihood"}
+
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Estimated:
@@ -30,6 +32,7 @@ class Estimated:
     people: int = 0
     rows: int = 0
     refinements: int = 0
+    method: str = "full"
     weights: str | None = None
     cluster: str | None = None
     strata: str | None = None

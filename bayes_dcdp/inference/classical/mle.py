@@ -23,6 +23,7 @@ from bayes_dcdp.inference.classical.in_steps import estimate_in_steps
 from bayes_dcdp.inference.classical.stand_in import find_stand_in
 from bayes_dcdp.inference.classical.standard_errors import standard_errors
 from bayes_dcdp.inference.posterior import optimise
+from bayes_dcdp.inference.posterior.guided_starts import guided
 from bayes_dcdp.inference.posterior.leverage import require_effective_sample
 from bayes_dcdp.inference.posterior.likelihood import Likelihood, require_finite
 from bayes_dcdp.inference.posterior.optimise import Point, have_met
@@ -68,6 +69,7 @@ def estimate_problem(
         scale = suited_scale(likelihood, centre, declared, enlarge=True)
         rng = np.random.default_rng(seed)
         points = optimise.scattered_starts(centre, scale, space.weak, int(starts), rng)
+        points = guided(likelihood, points, scale)
         ends, doubts = _true_maxima(likelihood, _search(likelihood, points, scale, executor))
         require_finite(likelihood, ends[0])
         refiner = Refiner(scale)
@@ -182,14 +184,7 @@ def _finish(likelihood: Likelihood, scale: np.ndarray, near: Point) -> Point:
 
 
 def _approach(likelihood: Likelihood, scale: np.ndarray, x: np.ndarray) -> Point:
-    centre = likelihood.space.default_start()[0]
-
-    def tethered(x: np.ndarray) -> tuple[float, np.ndarray]:
-        value, gradient = likelihood(x)
-        distance = (x - centre) / scale
-        return value - 0.5 * distance @ distance, gradient - distance / scale
-
-    # A loose tether keeps the first, long steps off plateaus where a probability is 0 or 1.
+    tethered = optimise.tethered(likelihood, likelihood.space.default_start()[0], scale)
     return optimise.maximise_from(tethered, scale, likelihood.space.weak, 1e-2, x)
 
 

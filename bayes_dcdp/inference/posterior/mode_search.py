@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from bayes_dcdp.inference.posterior import optimise
+from bayes_dcdp.inference.posterior.guided_starts import guided
 from bayes_dcdp.inference.posterior.likelihood import require_finite
 from bayes_dcdp.inference.posterior.optimise import Point
 from bayes_dcdp.inference.posterior.plateaus import higher_ground
@@ -40,6 +41,7 @@ def _search(
     posterior.problem.validate(likelihood.values(centre))
     scale = suited_scale(likelihood, centre, scale, enlarge=False)
     starts = optimise.scattered_starts(centre, scale, space.weak, STARTS, np.random.default_rng(0))
+    starts = guided(likelihood, starts, scale)
     search = partial(_mode_from, posterior, scale)
     modes = run_all(search, posterior.to_ridge(np.array(starts)), executor)
     modes += run_all(search, optimise.crossed_starts(modes, space.weak), executor)

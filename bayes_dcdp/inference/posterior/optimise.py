@@ -47,6 +47,17 @@ def holding(objective: Objective, x: np.ndarray, moving: Sequence[int] | np.ndar
     return restricted
 
 
+def tethered(objective: Objective, centre: np.ndarray, scale: np.ndarray) -> Objective:
+    """A loose tether keeps the first, long steps off plateaus where a probability is 0 or 1."""
+
+    def pulled(x: np.ndarray) -> tuple[float, np.ndarray]:
+        value, gradient = objective(x)
+        distance = (x - centre) / scale
+        return value - 0.5 * distance @ distance, gradient - distance / scale
+
+    return pulled
+
+
 def bfgs(
     objective: Objective, x: np.ndarray, precision: np.ndarray, tolerance: float, steps: int = 100
 ) -> Point:

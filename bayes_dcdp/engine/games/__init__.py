@@ -1,0 +1,1 @@
+"""Dynamic games: `game` is what users declare, and `joint` how the engine sees it."""

@@ -1,0 +1,222 @@
+"""Laying a game out over its states, in the terms of `solvers.games.arrays`."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from graphlib import TopologicalSorter
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+from scipy.special import gammaln
+
+from bayes_dcdp.declare.declaration import Declaration
+from bayes_dcdp.declare.game import Cast
+from bayes_dcdp.engine.records import Records
+from bayes_dcdp.engine.solver import Columns
+from bayes_dcdp.engine.state_space import StateSpace, combine, first_of_each
+from bayes_dcdp.engine.transitions import SURVIVAL, DeclaredLottery, following
+from bayes_dcdp.errors import InputError
+
+MAX_ENTRIES = 40_000_000
+ROLE = "(role)"
+
+
+@dataclass(frozen=True)
+class Plays(Records):
+    state: np.ndarray
+    choice: np.ndarray  # The profile.
+
+
+@dataclass(frozen=True)
+class Arcs(Records):
+    """Where plays lead. Those with the same arcs are of one *class*, and are listed once."""
+
+    source: np.ndarray  # The class, in order.
+    play: Plays  # An example of it.
+    drawn: Columns  # The position of each shock and process.
+    target: np.ndarray  # A state.
+
+
+def lotteries_of(model: Declaration) -> list[str]:
+    return [*model.shocks, *([] if model.survival is None else [SURVIVAL])]
+
+
+class GameGraph:
+    """Attributes:
+    plays: In the kernel's order. `play_at` is [states, profiles]: their numbers, or -1.
+    counts: [plays, roles, choices]: how many make each choice.
+    play_class: [plays] its class among the `arcs`, or -1 if nothing follows.
+    node_state, node_role, node_size: [nodes]. `node_at` is [states, roles]: their numbers, or -1.
+    move_at: [nodes, choices]: the moves' numbers, or -1.
+    entry_play, entry_role, entry_choice: [entries].
+    arrays: The kernel's, from `blocks` to `log_ways`.
+    """
+
+    def __init__(
+        self, cast: Cast, space: StateSpace, laws: Sequence[tuple[Declaration, Columns]]
+    ) -> None:
+        """`laws` are the models that will be solved on it, each with its groups' traits."""
+        self.cast, self.space = cast, space
+        groups, every = len(laws[0][1]["type"]), np.arange(len(space))
+        _check_size(groups, len(space), int(space.feasible.sum()) * len(cast.roles))
+        plays = Plays(*np.nonzero(space.feasible))
+        play_class, self.arcs = _arcs(space, plays, laws)
+        block = _blocks(len(space), plays, play_class, self.arcs)
+        # Within a block the processes move slowest, which keeps its systems near their diagonals.
+        self._rank = np.argsort(np.lexsort([space.code, space.place_in_run(every), block]))
+        order = np.argsort(self._rank[plays.state], kind="stable")
+        self.plays, self.play_class, self.block = plays[order], play_class[order], block
+        self.play_at = np.full(space.feasible.shape, -1, dtype=np.int32)
+        self.play_at[self.plays.state, self.plays.choice] = np.arange(len(order))
+
+        sizes = np.column_stack(np.broadcast_arrays(*cast.sizes(space.columns(every)), every))
+        sizes = sizes[:, :-1].astype(np.int32)
+        self.counts = cast.profiles[self.plays.choice]
+        self.counts[:, :, 0] = sizes[self.plays.state] - self.counts.sum(axis=2)
+        chain_start, chain_twin = self._number_nodes(sizes)
+        self.entry_play, self.entry_role, self.entry_choice = np.nonzero(self.counts)
+        node = self.node_at[self.plays.state[self.entry_play], self.entry_role]
+        self.is_move = np.zeros((len(self.node_state), cast.width), dtype=bool)
+        self.is_move[node, self.entry_choice] = True
+        self.move_at = np.where(self.is_move, self.is_move.cumsum().reshape(-1, cast.width) - 1, -1)
+        self.move_node, self.move_choice = np.nonzero(self.is_move)
+
+        outlook, outlook_block, outlook_start, arcs = self._outlooks()
+        count = self.counts[self.entry_play, self.entry_role, self.entry_choice]
+        entries = [self.move_at[node, self.entry_choice], count, self.node_size[node], outlook]
+        blocks = np.arange(block.max() + 2)
+        firsts = [
+            blocks * len(cast.players),
+            np.searchsorted(block[self.plays.state], blocks),
+            np.searchsorted(outlook_block, blocks),
+        ]
+        indices = [
+            np.column_stack(firsts),
+            chain_start,
+            chain_twin,
+            _starts(self.is_move.sum(axis=1)),
+            _starts(np.bincount(self.entry_play)),
+            np.column_stack(entries),
+            outlook_start,
+            arcs,
+        ]
+        log_ways = gammaln(sizes + 1.0).sum(axis=1)[self.plays.state]
+        log_ways -= np.bincount(self.entry_play, gammaln(count + 1.0))
+        self.arrays = (*(np.ascontiguousarray(array, np.int32) for array in indices), log_ways)
+
+    def _number_nodes(self, sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Returns the chains' starts and twins. All single players have the states' own chain."""
+        names = list(self.cast.players)
+        state, role = np.nonzero(sizes)
+        player = np.array([names.index(role.player) for role in self.cast.roles])[role]
+        chain = self.block[state] * len(names) + player
+        order = np.lexsort([role, self._rank[state], chain])
+        self.node_state, self.node_role = state[order], role[order]
+        self.node_size = sizes[self.node_state, self.node_role]
+        self.node_at = np.full(sizes.shape, -1)
+        self.node_at[self.node_state, self.node_role] = np.arange(len(order))
+        single = np.array([not player.count for player in self.cast.players.values()])
+        twin = np.where(single, single.argmax(), np.arange(len(names)))
+        twins = len(names) * np.arange(self.block.max() + 1)[:, None] + twin
+        return _starts(np.bincount(chain)), twins.ravel()
+
+    def _outlooks(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+        """Each entry's outlook, and the outlooks' blocks, starts and arcs."""
+        block = self.block[self.plays.state[self.entry_play]]
+        source = self.play_class[self.entry_play]
+        role = self.cast.next_role[self.entry_role, self.entry_choice]
+        outlook = combine(block, source, role)
+        example = first_of_each(outlook)
+        first = np.searchsorted(self.arcs.source, source[example])
+        count = np.searchsorted(self.arcs.source, source[example], side="right") - first
+        start = _starts(count)
+        arc = np.arange(start[-1]) + np.repeat(first - start[:-1], count)
+        target = self.node_at[self.arcs.target[arc], np.repeat(role[example], count)]
+        return outlook, block[example], start, np.column_stack([target, arc])
+
+    def nodes(self, traits: Columns) -> pd.DataFrame:
+        """A row for each group and node, with the role and what is seen there."""
+        group, node = np.indices((len(traits["type"]), len(self.node_state))).reshape(2, -1)
+        seen = {name: trait[group] for name, trait in traits.items() if name != "type"}
+        states = self.space.columns(self.node_state[node])
+        return pd.DataFrame({ROLE: self.node_role[node], **states, **seen}, dtype=float)
+
+
+def places(space: StateSpace, plays: Plays, traits: Columns) -> dict[str, np.ndarray]:
+    """The model's variables, as arrays that broadcast to [groups, plays]."""
+    columns = space.columns(plays.state) | {"choice": plays.choice}
+    by_group = {name: trait[:, None] for name, trait in traits.items()}
+    return {name: column[None] for name, column in columns.items()} | by_group
+
+
+def _starts(counts: np.ndarray) -> np.ndarray:
+    return np.concatenate([[0], np.cumsum(counts)])
+
+
+def _check_size(groups: int, states: int, entries: int) -> None:
+    if groups * entries > MAX_ENTRIES:
+        raise InputError(
+            f"The model is too large: {states:,} states, with {entries:,} payoffs for each of "
+            f"{groups:,} sets of covariates and types, against a limit of {MAX_ENTRIES:,} in all. "
+            "Round the covariates, use fewer states, or declare identical players together."
+        )
+
+
+def _arcs(
+    space: StateSpace, plays: Plays, laws: Sequence[tuple[Declaration, Columns]]
+) -> tuple[np.ndarray, Arcs]:
+    """Each play's class, or -1, and the classes' arcs."""
+    model, moving = space.model, space.moving[plays.state, plays.choice]
+    some, read = plays[moving], set(model.processes)
+    for law, traits in laws if moving.any() else ():
+        for name in lotteries_of(law):
+            read |= DeclaredLottery(law, name, places(space, some[np.arange(1)], traits)).read
+    columns = space.columns(some.state) | {"choice": some.choice}
+    keys = [pd.factorize(column)[0] for name, column in columns.items() if name in read]
+    play_class = np.full(len(moving), -1)
+    play_class[moving] = combine(*space.target[some.state, some.choice].T, *keys)
+
+    examples = some[first_of_each(play_class[moving])]
+    source, drawn = np.arange(len(examples.state)), dict[str, np.ndarray]()
+    for name, declared in (dict(model.shocks) | model.processes).items():
+        possible = np.ones((len(source), len(declared.values)), dtype=bool)
+        if name in model.processes:
+            now = space.positions(examples.state[source])[:, model.place_of(name)]
+            possible = np.any([law.processes[name].support for law, _ in laws], axis=0)[now]
+        parent, option = np.nonzero(possible)
+        source = source[parent]
+        drawn = {earlier: chosen[parent] for earlier, chosen in drawn.items()} | {name: option}
+    play = examples[source]
+    target = following(model, space, play.state, play.choice, drawn) if len(source) else source
+    return play_class, Arcs(source, play, drawn, target)
+
+
+def state_moves(
+    states: int,
+    plays: Plays,
+    play_class: np.ndarray,
+    arcs: Arcs,
+    by_play: np.ndarray,
+    by_arc: np.ndarray,
+) -> sparse.csr_array:
+    """[states, states]: the sum over each way from one to another of `by_play` times `by_arc`."""
+    moving, classes = play_class >= 0, play_class.max() + 1
+    choosing = by_play[moving], (plays.state[moving], play_class[moving])
+    drawing = by_arc, (arcs.source, arcs.target)
+    return sparse.csr_array(choosing, (states, classes)) @ sparse.csr_array(
+        drawing, (classes, states)
+    )
+
+
+def _blocks(states: int, plays: Plays, play_class: np.ndarray, arcs: Arcs) -> np.ndarray:
+    """Each state's strongly connected component, numbered so that none leads to a later one."""
+    ones = np.ones(len(play_class)), np.ones(len(arcs.source))
+    moves = state_moves(states, plays, play_class, arcs, *ones)
+    count, label = connected_components(moves, connection="strong")
+    sorter = TopologicalSorter[int](dict.fromkeys(range(count), ()))
+    source, target = (label[ends] for ends in moves.nonzero())
+    for before, after in set(zip(source.tolist(), target.tolist())):
+        if before != after:
+            sorter.add(before, after)
+    return np.argsort(list(sorter.static_order()))[label]

@@ -1,0 +1,190 @@
+"""A game's behaviour as tidy tables: decisions, equilibria and the long run."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+from scipy.sparse.linalg import spsolve
+
+from bayes_dcdp.core.parameters import as_values
+from bayes_dcdp.data.frames import as_frame
+from bayes_dcdp.data.spelling import tidy_name
+from bayes_dcdp.engine.games.frequencies import Frequencies
+from bayes_dcdp.engine.games.graph import ROLE, state_moves
+from bayes_dcdp.engine.games.solver import GameSolver, JointModel
+from bayes_dcdp.engine.people import check_situations
+from bayes_dcdp.engine.solver import Entrants
+from bayes_dcdp.engine.state_space import MAX_STATIONARY_STATES, every_combination
+from bayes_dcdp.errors import InputError
+
+LISTED = (
+    "equilibrium",
+    "player",
+    "before",
+    "choice",
+    "probability",
+    "value",
+)  # Columns that we add.
+_PATIENCE = 1 - 1e-11  # The long run is the average over a life that ends this slowly.
+_SURE = 1e6  # The observations that a listed equilibrium counts for, in each cell.
+
+
+def _solver_at(model: JointModel, states: pd.DataFrame) -> tuple[GameSolver, pd.Index]:
+    """With an entrant for each row that is not blank, and those rows' places."""
+    table, positions = check_situations(model, states)
+    people = table.finish()
+    entrants = Entrants(people, positions, int(people[model.time].max()))
+    return GameSolver(model, entrants), table.clean.index
+
+
+def solver_from_every_start(model: JointModel, markets: pd.DataFrame | None) -> GameSolver:
+    """A state begins at its `start` or, if it has none, at each of its values."""
+    if markets is None and model.covariates:
+        raise InputError(f"Pass markets=DataFrame with a column for {', '.join(model.covariates)}.")
+    options = {
+        name: [state.values[i] for i in state.origins] or state.values
+        for name, state in model.states.items()
+    }
+    sizes = [len(values) for values in options.values()]
+    if math.prod(sizes) > 10 * MAX_STATIONARY_STATES:
+        raise InputError(
+            f"The model is too large: its states can start in {math.prod(sizes):,} ways. Use fewer "
+            "states, or declare identical players together."
+        )
+    grid = every_combination(sizes)
+    columns = {name: np.array(options[name])[grid[:, i]] for i, name in enumerate(options)}
+    states = pd.DataFrame(columns, range(len(grid))).assign(**{model.time: model.first_time})
+    for size in model.cast.sizes(states):
+        states = states[pd.Series(size, states.index) >= 0]
+    if markets is not None and model.covariates:
+        markets = as_frame(markets, "markets").rename(columns=tidy_name)
+        covariates = markets.filter([tidy_name(name) for name in model.covariates])
+        states = states.merge(covariates.drop_duplicates(), how="cross")
+    # Only the types' shares depend on these.
+    unused = [name for name in model.person_columns if name not in model.covariates]
+    return _solver_at(model, states.assign(**dict.fromkeys(unused, 0.0)))[0]
+
+
+def _situations(solver: GameSolver, group: np.ndarray, state: np.ndarray) -> pd.DataFrame:
+    model, traits = solver.model, solver.game.traits
+    columns = {name: traits[name][group] for name in model.covariates}
+    if model.types:
+        columns["type"] = traits["type"][group] + 1
+    for name, column in solver.space.columns(state).items():
+        is_named = name in model.processes and model.processes[name].is_named
+        columns[name] = np.array(model.states[name].values)[column] if is_named else column
+    return pd.DataFrame(columns, range(len(state)))
+
+
+def _moves(solver: GameSolver, state: np.ndarray) -> tuple[np.ndarray, np.ndarray, pd.DataFrame]:
+    """The moves in these states: whose state it is, its number, and who makes which choice."""
+    graph, cast = solver.game.graph, solver.model.cast
+    node = graph.node_at[state]
+    row, role, choice = np.nonzero(graph.is_move[node] & (node >= 0)[:, :, None])
+    labels = pd.DataFrame(
+        [
+            (player, None if before is None else names[before], name)
+            for r, (player, before) in enumerate(cast.roles)
+            for names in [cast.choices_of(r)]
+            for name in [*names, *[None] * (cast.width - len(names))]
+        ],
+        columns=["player", "before", "choice"],
+    )
+    labels = labels.dropna(axis=1, how="all").iloc[role * cast.width + choice]
+    return row, graph.move_at[node[row, role], choice], labels.reset_index(drop=True)
+
+
+class Decisions:
+    """Rows follow the states', then types, players and choices in their order."""
+
+    def __init__(self, model: JointModel, states: pd.DataFrame) -> None:
+        states = as_frame(states, "states")
+        self._solver, kept = _solver_at(model, states)
+        states, types = states.iloc[kept], model.type_count
+        row, own_type = np.divmod(np.arange(len(states) * types), types)
+        replaced = {*LISTED, *map(tidy_name, model.cast.columns)}
+        if model.types:
+            replaced.add("type")
+            for name in [name for name in states if tidy_name(name) == "type"]:
+                if not states[name].isin(range(1, types + 1)).all():
+                    raise InputError(f"Column 'type' must hold whole numbers from 1 to {types}.")
+                row, own_type = np.arange(len(states)), states[name].to_numpy(int) - 1
+        at, move, labels = _moves(self._solver, self._solver.space.entries[own_type, row])
+        self._place = self._solver.group[own_type, row][at], move
+        shown = states.loc[:, [tidy_name(name) not in replaced for name in states]].iloc[row[at]]
+        shown = shown.assign(**({"type": own_type[at] + 1} if model.types else {}))
+        self._rows = pd.concat([shown.reset_index(drop=True), labels], axis=1)
+
+    def __call__(self, params: Mapping[str, Any]) -> pd.DataFrame:
+        solver = self._solver
+        solved = solver.solve(as_values(solver.model.all_parameters, params)).equilibrium
+        probability = solver.game.probabilities(solved.indices)
+        return self._rows.assign(
+            probability=probability[self._place], value=solved.move_value[self._place]
+        )
+
+
+def _in_order(solver: GameSolver) -> np.ndarray:
+    return np.lexsort([solver.space.code, solver.space.period])
+
+
+def equilibria(solver: GameSolver, params: Mapping[str, Any], starts: int) -> pd.DataFrame:
+    game, state = solver.game, _in_order(solver)
+    values = as_values(solver.model.all_parameters, params)
+    nearest = solver.nearest(values)
+    at, move, labels = _moves(solver, state)
+    parts = []
+    for group in range(game.groups):
+        rows = pd.concat([_situations(solver, np.full(len(at), group), state[at]), labels], axis=1)
+        indices = game.distinct(nearest.tables, group, starts, [nearest.equilibrium.indices[group]])
+        tables = [game.probabilities(index)[move] for index in indices]
+        tables.sort(key=lambda probability: probability.round(8).tolist())
+        for number, probability in enumerate(tables, start=1):
+            parts.append(rows.assign(probability=probability))
+            parts[-1].insert(0, "equilibrium", number)
+    return pd.concat(parts, ignore_index=True)
+
+
+def frequencies_of(model: JointModel, rows: pd.DataFrame) -> Frequencies:
+    """What selects the equilibrium that these rows of `equilibria` describe."""
+    rows, cast = as_frame(rows, "equilibrium").reset_index(drop=True), model.cast
+    keys = [*model.states, *([model.time] if model.periods else []), *model.covariates]
+    who = ["player", *(["before"] if any(p.count for p in cast.players.values()) else []), "choice"]
+    if absent := [name for name in [*keys, *who, "probability"] if name not in rows]:
+        raise InputError(
+            f"equilibrium must be rows of `equilibria`, and lacks {', '.join(absent)}."
+        )
+    if rows.duplicated([*keys, *who, *(["type"] if "type" in rows else [])]).any():
+        raise InputError(
+            "equilibrium must be the rows of just one, as in table[table['equilibrium'] == 2]."
+        )
+    cells = rows[keys].copy()
+    for name, process in model.processes.items():
+        if process.is_named:
+            cells[name] = pd.Index(process.values).get_indexer(cells[name])
+    cells[ROLE], counts = -1, np.zeros((len(rows), cast.width))
+    is_open = np.zeros(counts.shape, dtype=bool)
+    for r, (player, before) in enumerate(cast.roles):
+        names = cast.choices_of(r)
+        own = (rows["player"] == player) & (before is None or rows["before"] == names[before])
+        cells.loc[own, ROLE], is_open[own, : len(names)] = r, True
+        for j, name in enumerate(names):
+            counts[:, j] += _SURE * rows["probability"] * (own & (rows["choice"] == name))
+    return Frequencies(cells.astype(float), is_open, counts)
+
+
+def long_run(solver: GameSolver, params: Mapping[str, Any]) -> pd.DataFrame:
+    """π = (1 − δ) π₀ (I − δ M)⁻¹ as δ nears 1, with M the moves between states and π₀ the starts."""
+    graph, state, count = solver.game.graph, _in_order(solver), len(solver.space)
+    solution = solver.solve(as_values(solver.model.all_parameters, params))
+    start, parts = np.isin(np.arange(count), solver.space.entries).astype(float), []
+    for group, by_arc in enumerate(solution.tables.transition):
+        by_play = np.exp(solution.equilibrium.log_play[group])
+        moves = state_moves(count, graph.plays, graph.play_class, graph.arcs, by_play, by_arc)
+        mass = np.maximum(spsolve((sparse.eye_array(count) - _PATIENCE * moves).T, start), 0)
+        rows = _situations(solver, np.full(count, group), state)
+        parts.append(rows.assign(probability=mass[state] / mass.sum()))
+    return pd.concat(parts, ignore_index=True)

@@ -1,0 +1,125 @@
+"""A game's payoffs and laws of motion, as functions of the parameters."""
+
+from collections.abc import Callable, Mapping
+from functools import cached_property, partial
+from typing import Any, NamedTuple
+
+import numpy as np
+import pytensor.tensor as pt
+from pytensor.tensor import TensorVariable
+
+from bayes_dcdp.core.parameters import Tensors, Values, shapes_of
+from bayes_dcdp.declare import namespace
+from bayes_dcdp.declare.declaration import Declaration
+from bayes_dcdp.declare.namespace import Namespace
+from bayes_dcdp.engine import dependence
+from bayes_dcdp.engine.games.graph import GameGraph, lotteries_of, places
+from bayes_dcdp.engine.sites import Sites
+from bayes_dcdp.engine.solver import Columns
+from bayes_dcdp.engine.transitions import SURVIVAL, lottery
+from bayes_dcdp.errors import InputError
+from bayes_dcdp.ops.evaluate import interpret_named
+
+Payoffs = Mapping[tuple[int, int], Any]  # By role and choice, a function of x and p or a number.
+
+
+class Tables(NamedTuple):
+    """Tensors, or their values."""
+
+    payoff: Any  # [sites]
+    transition: Any  # [groups, arcs]
+    discount: Any  # [groups]
+
+
+class Tabulator:
+    """Attributes:
+    site: [groups, entries]: each one's place among the payoffs.
+    """
+
+    def __init__(
+        self, graph: GameGraph, model: Declaration, payoffs: Payoffs, traits: Columns
+    ) -> None:
+        self._graph, self._model, self._traits = graph, model, traits
+        cast, space = graph.cast, graph.space
+        ended = space.ended[graph.plays.state[graph.entry_play]]
+        parts = [(what, function, ended) for what, function in dependence.bequest(model).items()]
+        for (role, j), function in payoffs.items():
+            what = f"the utility of {cast.choices_of(role)[j]!r} to {cast.roles[role].player}"
+            own = (graph.entry_role == role) & (graph.entry_choice == j) & ~ended
+            parts.append((what, function, own))
+        self.site = np.zeros((len(traits["type"]), len(ended)), dtype=np.int32)
+        self._sites: list[Sites] = []
+        self._names: list[str] = []  # Of each site's function.
+        for what, function, own in parts:
+            if own.any():
+                columns = places(space, graph.plays[graph.entry_play[own]], traits)
+                sites = Sites(model, _Payoff(what, function), columns)
+                self.site[:, own] = len(self._names) + sites.of_place
+                self._names += [what] * len(sites)
+                self._sites.append(sites)
+        names = [*lotteries_of(model), *model.processes] if len(graph.arcs.source) else []
+        columns = places(space, graph.arcs.play, traits)
+        self._lotteries = {name: lottery(model, name, columns) for name in names}
+
+    def build(self, params: Tensors) -> Tables:
+        arcs, groups = self._graph.arcs, len(self.site)
+        payoff = [sites.evaluate(params)[0] + np.zeros(len(sites)) for sites in self._sites]
+        # A shock that only a policy has, and this model lacks, takes its first value.
+        sure = np.ones((groups, len(arcs.source)))
+        for name in arcs.drawn.keys() - self._lotteries.keys():
+            sure *= arcs.drawn[name] == 0
+        transition = pt.constant(sure)
+        for name, draw in self._lotteries.items():
+            site = np.atleast_2d(draw.site.reshape(-1, draw.site.shape[-1]))
+            entry = arcs.drawn.get(name, 0) * draw.sites + site
+            transition = transition * draw.table(params).ravel()[entry]
+        discount = namespace.parameters(self._model, params, self._traits).discount
+        return Tables(
+            payoff=pt.specify_shape(pt.concatenate(payoff), len(self._names)),
+            transition=pt.specify_shape(transition, sure.shape),
+            discount=pt.specify_shape(discount + np.zeros(groups), groups),
+        )
+
+    @cached_property
+    def _function(self) -> Callable[[Values], list[np.ndarray]]:
+        def outputs(params: Tensors) -> list[TensorVariable]:
+            return [*self.build(params), *(draw.table(params) for draw in self._lotteries.values())]
+
+        return interpret_named(shapes_of(self._model.all_parameters), outputs)
+
+    def evaluate(self, values: Values) -> Tables:
+        """Or raise an error that says where the tables make no sense."""
+        try:
+            payoff, transition, discount, *draws = self._function(values)
+        except IndexError as error:
+            raise dependence.failure(error) from error
+        for site in np.flatnonzero(~np.isfinite(payoff))[:1]:
+            play = self._graph.entry_play[np.argwhere(self.site == site)[0, 1]]
+            raise InputError(
+                f"In the state ({self._graph.space.describe(self._graph.plays.state[play])}) "
+                f"{self._names[site]} can be {payoff[site]}. Keep it finite, or rule the choice "
+                "out with `feasible`."
+            )
+        for name, table in zip(self._lotteries, draws):
+            sums_to_1 = name == SURVIVAL or np.allclose(table.sum(axis=0), 1)
+            if not (sums_to_1 and (table >= 0).all()):
+                raise InputError(f"The probabilities of {name!r} must be at least 0 and sum to 1.")
+        return Tables(payoff, transition, discount)
+
+
+class _Payoff:
+    """One of the user's functions, as `Sites` calls it: first at one place, and then at all."""
+
+    def __init__(self, what: str, function: Any) -> None:
+        self._what, self._call = what, partial(namespace.call, what, function)
+        self._is_checked = False
+
+    def __call__(self, x: Namespace, p: Namespace) -> list[TensorVariable]:
+        payoff = dependence.tensor(self._what, self._call(x, p))
+        if not self._is_checked and payoff.type.shape not in [(), (1,), (None,)]:
+            raise InputError(
+                f"Expected one number for each state from {self._what}. Take single elements of a "
+                "vector parameter, as in p.cost[0] or p.cost[x.size]."
+            )
+        self._is_checked = True
+        return [payoff]

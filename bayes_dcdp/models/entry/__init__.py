@@ -1,0 +1,1 @@
+"""Entry and exit in oligopoly: Aguirregabiria and Mira (2007); Dearing and Blevins (2023)."""
