@@ -57,7 +57,7 @@ class DynamicModel(DeclaredModel):
     def bind_checked(self, table: Checker) -> "DeclaredProblem":
         if self.normal_shocks is None:
             return super().bind_checked(table)
-        from bayes_dcdp.engine.normal.problem import NormalProblem
+        from bayes_dcdp.engine.corrected.problem import NormalProblem
 
         return NormalProblem(self, table)
 

@@ -14,7 +14,7 @@ from small_models import ROOT
 import bayes_dcdp as dc
 from bayes_dcdp.checks.numerical_error import numerical_error
 from bayes_dcdp.core.parameters import as_values
-from bayes_dcdp.engine.normal import correction
+from bayes_dcdp.engine.corrected import correction
 from bayes_dcdp.inference.classical import stand_in
 from bayes_dcdp.inference.classical.mle import _true_maxima
 from bayes_dcdp.inference.posterior.likelihood import Likelihood

@@ -15,8 +15,8 @@ from bayes_dcdp.core.parameters import Derived, Tensors, Values, as_values
 from bayes_dcdp.data.checks import Checker
 from bayes_dcdp.declare.declaration import Declaration
 from bayes_dcdp.declare.normal import NODE_COUNTS
-from bayes_dcdp.engine.normal.correction import Correction, find_correction, ranked_modes
-from bayes_dcdp.engine.normal.identification import check_scale
+from bayes_dcdp.engine.corrected.correction import Correction, find_correction, ranked_modes
+from bayes_dcdp.engine.corrected.identification import check_scale
 from bayes_dcdp.engine.normal.solver import NormalLikelihood, NormalSolver
 from bayes_dcdp.engine.normal.space import TooLarge
 from bayes_dcdp.engine.problem import DeclaredProblem

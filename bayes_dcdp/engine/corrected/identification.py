@@ -10,7 +10,7 @@ import pandas as pd
 
 from bayes_dcdp.core.abilities import Search
 from bayes_dcdp.core.base import Problem
-from bayes_dcdp.engine.normal.correction import Differences, Vector
+from bayes_dcdp.engine.corrected.correction import Differences, Vector
 from bayes_dcdp.errors import InputError
 
 # The share of a score's length that the others must leave unexplained. It allows for the finer

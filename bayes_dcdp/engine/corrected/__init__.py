@@ -1,0 +1,1 @@
+"""Estimating with normal shocks: a quick solver, corrected by a finer one."""
