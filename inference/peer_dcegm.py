@@ -17,8 +17,8 @@ import pytensor.tensor as pt
 
 import bayes_dcdp as dc
 from bayes_dcdp.core.parameters import as_values, shapes_of
-from bayes_dcdp.engine.decisions import DecisionTable
 from bayes_dcdp.engine.saving.tables import TableBuilder
+from bayes_dcdp.engine.simulation.decisions import DecisionTable
 from bayes_dcdp.ops.evaluate import interpret_named
 from bayes_dcdp.ops.saving import SOLVE_SAVING
 

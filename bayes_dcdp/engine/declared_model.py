@@ -17,7 +17,7 @@ from bayes_dcdp.declare.declaration import Declaration
 from bayes_dcdp.errors import InputError, unknown
 
 if TYPE_CHECKING:
-    from bayes_dcdp.engine.problem import DeclaredProblem
+    from bayes_dcdp.engine.problems.declared import DeclaredProblem
 
 MAX_SIMULATED_ROWS, SIMULATED_NODES = 50_000_000, 400
 
@@ -77,12 +77,12 @@ class DeclaredModel(Declaration):
 
     def bind_checked(self, table: Checker) -> "DeclaredProblem":
         """For models that first bring a table into their own columns."""
-        from bayes_dcdp.engine.problem import DeclaredProblem
+        from bayes_dcdp.engine.problems.declared import DeclaredProblem
 
         return DeclaredProblem(self, table)
 
     def decision_rule(self, states: pd.DataFrame) -> Callable[[Mapping[str, Any]], pd.DataFrame]:
-        from bayes_dcdp.engine.accuracy import AccurateDecisions
+        from bayes_dcdp.engine.simulation.accuracy import AccurateDecisions
 
         return AccurateDecisions(self, states)
 
@@ -104,9 +104,9 @@ class DeclaredModel(Declaration):
             people: One row per person, with covariates and any starting states, wealth or period.
             periods: How long each is followed; by default to the horizon.
         """
-        from bayes_dcdp.engine.people import check_people
-        from bayes_dcdp.engine.scenarios import accurate_simulator
-        from bayes_dcdp.engine.starts import starts_at_first_rows
+        from bayes_dcdp.engine.panels.people import check_people
+        from bayes_dcdp.engine.simulation.scenarios import accurate_simulator
+        from bayes_dcdp.engine.simulation.starts import starts_at_first_rows
 
         check_count("n", n, 1, MAX_ROWS)
         if seed is not None:

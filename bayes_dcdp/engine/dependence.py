@@ -12,6 +12,7 @@ import numpy as np
 import pytensor.scalar as ps
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
+from pytensor.tensor.elemwise import Elemwise
 
 from bayes_dcdp.core.parameters import Parameter
 from bayes_dcdp.declare import namespace
@@ -34,7 +35,8 @@ def tensor(what: str, value: Any) -> Any:
 
 def additive_terms(expression: Any) -> list[tuple[int, Any]]:
     """Signs and terms whose sum is the expression."""
-    operation = getattr(getattr(expression.owner, "op", None), "scalar_op", None)
+    op = getattr(expression.owner, "op", None)
+    operation = op.scalar_op if isinstance(op, Elemwise) else None  # A sum over an axis adds too.
     signs = {
         ps.Add: [1] * len(getattr(expression.owner, "inputs", ())),
         ps.Sub: [1, -1],

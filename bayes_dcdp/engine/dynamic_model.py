@@ -8,7 +8,7 @@ from bayes_dcdp.declare.normal import EXACT_NODES
 from bayes_dcdp.engine.declared_model import DeclaredModel
 
 if TYPE_CHECKING:
-    from bayes_dcdp.engine.problem import DeclaredProblem
+    from bayes_dcdp.engine.problems.declared import DeclaredProblem
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)

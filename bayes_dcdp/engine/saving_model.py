@@ -12,7 +12,7 @@ from bayes_dcdp.engine.declared_model import DeclaredModel
 from bayes_dcdp.errors import InputError
 
 if TYPE_CHECKING:
-    from bayes_dcdp.engine.saving_problem import SavingProblem
+    from bayes_dcdp.engine.problems.saving import SavingProblem
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -50,7 +50,7 @@ class SavingModel(SavingDeclaration, DeclaredModel):
     """
 
     def bind_checked(self, table: Checker) -> "SavingProblem":
-        from bayes_dcdp.engine.saving_problem import SavingProblem
+        from bayes_dcdp.engine.problems.saving import SavingProblem
 
         return SavingProblem(self, table)
 

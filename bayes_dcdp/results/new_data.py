@@ -32,8 +32,8 @@ from bayes_dcdp.core.population import read_weights
 from bayes_dcdp.data.checks import Checker
 from bayes_dcdp.data.frames import as_frame, index_as_columns, tidy_names
 from bayes_dcdp.data.spelling import tidy_name
-from bayes_dcdp.engine.forecast import forecasting
-from bayes_dcdp.engine.problem import DeclaredProblem
+from bayes_dcdp.engine.problems.declared import DeclaredProblem
+from bayes_dcdp.engine.problems.forecast import forecasting
 from bayes_dcdp.errors import InputError, listing
 from bayes_dcdp.inference.posterior.provenance import data_hash
 from bayes_dcdp.ops.evaluate import interpret_named

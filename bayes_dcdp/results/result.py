@@ -17,7 +17,7 @@ from bayes_dcdp.core.design import Design
 from bayes_dcdp.core.mixture import type_labels
 from bayes_dcdp.core.parameters import Parameter, Parameters, Values, as_tensors, labelled
 from bayes_dcdp.core.policy import Policy
-from bayes_dcdp.engine.problem import DeclaredProblem
+from bayes_dcdp.engine.problems.declared import DeclaredProblem
 from bayes_dcdp.errors import InputError
 from bayes_dcdp.inference.posterior.provenance import data_hash, portable_options
 from bayes_dcdp.ops.evaluate import evaluate

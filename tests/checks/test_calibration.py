@@ -1,7 +1,7 @@
 from small_models import TRAINING_TRUTH, training
 
 import bayes_dcdp as dc
-from bayes_dcdp.engine.problem import DynamicProblem
+from bayes_dcdp.engine.problems.declared import DynamicProblem
 
 
 def test_calibration_passes_a_right_model_and_fails_a_wrong_simulator(data, monkeypatch):

@@ -11,7 +11,7 @@ from small_models import TRAINING_TRUTH, assert_recovers, trainees, training
 import bayes_dcdp as dc
 from bayes_dcdp.core.parameters import as_values
 from bayes_dcdp.core.policy import LIFETIME_MONEY, LIFETIME_UTILITY
-from bayes_dcdp.engine.decisions import DecisionTable
+from bayes_dcdp.engine.simulation.decisions import DecisionTable
 from bayes_dcdp.results.counterfactual import outcomes_at
 
 POINTS = np.linspace(-1.5, 1.5, 9)

@@ -16,10 +16,10 @@ from bayes_dcdp.core.parameters import as_values
 from bayes_dcdp.core.policy import LIFETIME_UTILITY
 from bayes_dcdp.data.spelling import tidy_name
 from bayes_dcdp.declare.declaration import AGENTS
-from bayes_dcdp.engine.decisions import DecisionTable
-from bayes_dcdp.engine.people import check_people
-from bayes_dcdp.engine.simulate import Simulator
-from bayes_dcdp.engine.starts import starts_at_first_rows
+from bayes_dcdp.engine.panels.people import check_people
+from bayes_dcdp.engine.simulation.decisions import DecisionTable
+from bayes_dcdp.engine.simulation.simulate import Simulator
+from bayes_dcdp.engine.simulation.starts import starts_at_first_rows
 from bayes_dcdp.results.counterfactual import outcomes_at
 
 FEATURES = [

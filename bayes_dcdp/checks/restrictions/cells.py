@@ -36,7 +36,7 @@ from bayes_dcdp.core.parameters import as_values
 from bayes_dcdp.core.whitening import whitener
 from bayes_dcdp.data.arguments import check_count
 from bayes_dcdp.data.spelling import tidy_name
-from bayes_dcdp.engine.problem import DeclaredProblem
+from bayes_dcdp.engine.problems.declared import DeclaredProblem
 from bayes_dcdp.errors import InputError, unknown
 from bayes_dcdp.inference.classical.mle import estimate_problem
 from bayes_dcdp.inference.posterior import optimise

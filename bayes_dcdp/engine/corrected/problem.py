@@ -19,9 +19,9 @@ from bayes_dcdp.engine.corrected.correction import Correction, find_correction, 
 from bayes_dcdp.engine.corrected.identification import check_scale
 from bayes_dcdp.engine.normal.solver import NormalLikelihood, NormalSolver
 from bayes_dcdp.engine.normal.space import TooLarge
-from bayes_dcdp.engine.problem import DeclaredProblem
-from bayes_dcdp.engine.simulate import Simulator
-from bayes_dcdp.engine.starts import Starts
+from bayes_dcdp.engine.problems.declared import DeclaredProblem
+from bayes_dcdp.engine.simulation.simulate import Simulator
+from bayes_dcdp.engine.simulation.starts import Starts
 from bayes_dcdp.errors import InputError
 
 _FINER_NODES = 512  # The fewest that give choice probabilities more nodes too.

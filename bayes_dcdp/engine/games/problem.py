@@ -17,10 +17,10 @@ from bayes_dcdp.core.summaries import cell_means, persistence, statistics
 from bayes_dcdp.data.checks import Checker
 from bayes_dcdp.engine.games.responses import Responses
 from bayes_dcdp.engine.games.solver import GameSolver, JointModel, before_policy
-from bayes_dcdp.engine.people import order_rows
-from bayes_dcdp.engine.problem import DeclaredProblem
-from bayes_dcdp.engine.scenarios import Arm, Presentation, Solved
-from bayes_dcdp.engine.starts import Starts
+from bayes_dcdp.engine.panels.people import order_rows
+from bayes_dcdp.engine.problems.declared import DeclaredProblem
+from bayes_dcdp.engine.simulation.scenarios import Arm, Presentation, Solved
+from bayes_dcdp.engine.simulation.starts import Starts
 from bayes_dcdp.errors import Finding, InputError
 
 THOROUGH = 24  # The searches for the nearest equilibrium, where one is not known to be enough.

@@ -20,7 +20,7 @@ from bayes_dcdp.engine.games.frequencies import Frequencies, observed
 from bayes_dcdp.engine.games.graph import GameGraph
 from bayes_dcdp.engine.games.solver import GameSolver
 from bayes_dcdp.engine.games.tables import Tabulator
-from bayes_dcdp.engine.problem import DeclaredProblem
+from bayes_dcdp.engine.problems.declared import DeclaredProblem
 from bayes_dcdp.engine.solver import CellLikelihood
 from bayes_dcdp.engine.state_space import StateSpace
 from bayes_dcdp.errors import InputError

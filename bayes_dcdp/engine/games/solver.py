@@ -15,12 +15,12 @@ from bayes_dcdp.core.parameters import Tensors, Values
 from bayes_dcdp.core.printing import percent
 from bayes_dcdp.declare.declaration import Declaration
 from bayes_dcdp.declare.game import MAX_PROFILES, Cast
-from bayes_dcdp.engine.dated import CLOCK, HEARS
 from bayes_dcdp.engine.declared_model import DeclaredModel
 from bayes_dcdp.engine.games.equilibria import Equilibria, Equilibrium, Target
 from bayes_dcdp.engine.games.frequencies import Frequencies
 from bayes_dcdp.engine.games.graph import GameGraph
 from bayes_dcdp.engine.games.tables import Payoffs, Tables, Tabulator
+from bayes_dcdp.engine.simulation.dated import CLOCK, HEARS
 from bayes_dcdp.engine.solver import (
     CellLikelihood,
     Cells,

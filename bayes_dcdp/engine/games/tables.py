@@ -14,9 +14,9 @@ from bayes_dcdp.declare.declaration import Declaration
 from bayes_dcdp.declare.namespace import Namespace
 from bayes_dcdp.engine import dependence
 from bayes_dcdp.engine.games.graph import GameGraph, lotteries_of, places
-from bayes_dcdp.engine.sites import Sites
+from bayes_dcdp.engine.laws.sites import Sites
+from bayes_dcdp.engine.laws.transitions import SURVIVAL, lottery
 from bayes_dcdp.engine.solver import Columns
-from bayes_dcdp.engine.transitions import SURVIVAL, lottery
 from bayes_dcdp.errors import InputError
 from bayes_dcdp.ops.evaluate import interpret_named
 

@@ -17,8 +17,10 @@ from pytensor.tensor import TensorVariable
 from bayes_dcdp.core import mixture
 from bayes_dcdp.core.parameters import Tensors
 from bayes_dcdp.data.checks import Checker
-from bayes_dcdp.engine.cells import LogProbs, Requests
-from bayes_dcdp.engine.entry import Entry
+from bayes_dcdp.engine.filtering.entry import Entry
+from bayes_dcdp.engine.filtering.units import Units
+from bayes_dcdp.engine.laws.cells import LogProbs, Requests
+from bayes_dcdp.engine.laws.transitions import SURVIVAL, DeclaredLottery
 from bayes_dcdp.engine.likelihood.histories import Tracer
 from bayes_dcdp.engine.likelihood.terms import (
     ChoiceTerms,
@@ -29,9 +31,7 @@ from bayes_dcdp.engine.likelihood.terms import (
     ReportTerm,
     Term,
 )
-from bayes_dcdp.engine.panel import Panel
-from bayes_dcdp.engine.transitions import SURVIVAL, DeclaredLottery
-from bayes_dcdp.engine.units import Units
+from bayes_dcdp.engine.panels.panel import Panel
 from bayes_dcdp.errors import InputError
 from bayes_dcdp.ops.filter import SUM_PATHS
 

@@ -11,15 +11,20 @@ import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
 from bayes_dcdp.core.parameters import Tensors
-from bayes_dcdp.engine.cells import ChoiceProbabilities, LogProbs, Requests
+from bayes_dcdp.engine.filtering.units import Units
+from bayes_dcdp.engine.laws.cells import ChoiceProbabilities, LogProbs, Requests
+from bayes_dcdp.engine.laws.outcomes import OutcomeLaw, normal_log_density
+from bayes_dcdp.engine.laws.reports import Reports
+from bayes_dcdp.engine.laws.sites import state_columns
+from bayes_dcdp.engine.laws.transitions import (
+    SURVIVAL,
+    DeclaredLottery,
+    log_or_minus_infinity,
+    lottery,
+)
 from bayes_dcdp.engine.likelihood.histories import ANY, Histories
-from bayes_dcdp.engine.outcomes import OutcomeLaw, normal_log_density
-from bayes_dcdp.engine.panel import Panel
-from bayes_dcdp.engine.reports import Reports
-from bayes_dcdp.engine.sites import state_columns
+from bayes_dcdp.engine.panels.panel import Panel
 from bayes_dcdp.engine.solver import Cells, Situations
-from bayes_dcdp.engine.transitions import SURVIVAL, DeclaredLottery, log_or_minus_infinity, lottery
-from bayes_dcdp.engine.units import Units
 
 
 @dataclass(frozen=True)

@@ -18,7 +18,7 @@ from bayes_dcdp.models.careers import definition, men, published
 from bayes_dcdp.models.careers.replication import replication
 
 if TYPE_CHECKING:
-    from bayes_dcdp.engine.problem import DeclaredProblem
+    from bayes_dcdp.engine.problems.declared import DeclaredProblem
 
 VERSIONS = ("1994-1", "1994-2", "1994-3", "1997")
 

@@ -20,7 +20,7 @@ from bayes_dcdp.errors import InputError
 from bayes_dcdp.models.retirement import known_answers
 
 if TYPE_CHECKING:
-    from bayes_dcdp.engine.problem import DeclaredProblem
+    from bayes_dcdp.engine.problems.declared import DeclaredProblem
 
 _INCOME_TERMS = ["constant", "age", "age_squared"]
 _PARAMETERS = {

@@ -10,7 +10,7 @@ import pandas as pd
 from bayes_dcdp.core.parameters import as_values
 from bayes_dcdp.core.policy import Policy
 from bayes_dcdp.core.summaries import targets
-from bayes_dcdp.engine.people import check_people
+from bayes_dcdp.engine.panels.people import check_people
 from bayes_dcdp.models.welfare.options import WelfareOptions
 from bayes_dcdp.models.welfare.women import AGES, CHOICES, first_rows
 
@@ -52,8 +52,8 @@ def policies(biased: bool) -> dict[str, Policy]:
 
 
 def _outcome(model: WelfareOptions, policy: Policy) -> pd.DataFrame:
-    from bayes_dcdp.engine.simulate import Simulator
-    from bayes_dcdp.engine.starts import starts_at_first_rows
+    from bayes_dcdp.engine.simulation.simulate import Simulator
+    from bayes_dcdp.engine.simulation.starts import starts_at_first_rows
     from bayes_dcdp.models.welfare.definition import declare
     from bayes_dcdp.models.welfare.outcomes import expected_lives
 

@@ -13,7 +13,7 @@ from bayes_dcdp.core.policy import Policy
 from bayes_dcdp.data.arguments import check_count
 from bayes_dcdp.data.checks import Checker
 from bayes_dcdp.data.read import MAX_ROWS
-from bayes_dcdp.engine.people import check_people
+from bayes_dcdp.engine.panels.people import check_people
 from bayes_dcdp.errors import InputError
 from bayes_dcdp.models.welfare import experiments
 from bayes_dcdp.models.welfare.options import WelfareOptions
@@ -99,8 +99,8 @@ class Welfare(WelfareOptions):
 
         `people` replaces the draw with each woman's first row and, optionally, her `last_age`.
         """
-        from bayes_dcdp.engine.scenarios import accurate_simulator
-        from bayes_dcdp.engine.starts import starts_at_first_rows
+        from bayes_dcdp.engine.simulation.scenarios import accurate_simulator
+        from bayes_dcdp.engine.simulation.starts import starts_at_first_rows
         from bayes_dcdp.models.welfare.definition import declare
 
         check_count("n", n, 1, MAX_ROWS)

@@ -7,8 +7,8 @@ import pandas as pd
 
 from bayes_dcdp.core.parameters import Values
 from bayes_dcdp.core.scenario import Breakdown
-from bayes_dcdp.engine.scenarios import Solved
-from bayes_dcdp.engine.simulate import Simulator
+from bayes_dcdp.engine.simulation.scenarios import Solved
+from bayes_dcdp.engine.simulation.simulate import Simulator
 from bayes_dcdp.engine.solver import Situations
 from bayes_dcdp.models.welfare.solver import WelfareSolver
 

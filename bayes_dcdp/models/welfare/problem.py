@@ -14,10 +14,10 @@ from bayes_dcdp.core.population import with_ids
 from bayes_dcdp.core.summaries import cell_means, statistics
 from bayes_dcdp.data.checks import Checker
 from bayes_dcdp.declare.declaration import Declaration
-from bayes_dcdp.engine.people import check_people
-from bayes_dcdp.engine.problem import DeclaredProblem
-from bayes_dcdp.engine.scenarios import Arm, Presentation
-from bayes_dcdp.engine.starts import Starts
+from bayes_dcdp.engine.panels.people import check_people
+from bayes_dcdp.engine.problems.declared import DeclaredProblem
+from bayes_dcdp.engine.simulation.scenarios import Arm, Presentation
+from bayes_dcdp.engine.simulation.starts import Starts
 from bayes_dcdp.errors import InputError
 from bayes_dcdp.models.welfare.definition import declare
 from bayes_dcdp.models.welfare.options import ACCURACIES, WelfareOptions

@@ -12,10 +12,10 @@ from pytensor.tensor import TensorVariable
 
 from bayes_dcdp.core.parameters import Tensors
 from bayes_dcdp.declare.declaration import Declaration
-from bayes_dcdp.engine.sites import Sites
+from bayes_dcdp.engine.laws.sites import Sites
+from bayes_dcdp.engine.laws.transitions import lottery
 from bayes_dcdp.engine.solver import Columns
 from bayes_dcdp.engine.state_space import StateSpace, combine, first_of_each
-from bayes_dcdp.engine.transitions import lottery
 
 UNAVAILABLE = -1e6  # The payoff of welfare once a time limit is spent.
 

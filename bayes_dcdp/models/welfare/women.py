@@ -7,7 +7,7 @@ from bayes_dcdp.core.population import with_ids
 from bayes_dcdp.data.checks import Checker
 from bayes_dcdp.data.frames import as_frame
 from bayes_dcdp.data.spelling import tidy_name
-from bayes_dcdp.engine.people import fill_constant
+from bayes_dcdp.engine.panels.people import fill_constant
 
 AGES = range(12, 35)
 CHOICES = ["welfare", "work", "home"]

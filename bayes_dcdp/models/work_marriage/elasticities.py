@@ -5,7 +5,7 @@ import pandas as pd
 
 from bayes_dcdp.core.parameters import Values
 from bayes_dcdp.declare import namespace
-from bayes_dcdp.engine.decisions import DecisionTable
+from bayes_dcdp.engine.simulation.decisions import DecisionTable
 from bayes_dcdp.models.work_marriage import terms
 from bayes_dcdp.models.work_marriage.problem import WorkMarriageProblem
 

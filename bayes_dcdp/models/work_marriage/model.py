@@ -104,7 +104,7 @@ class WorkMarriage(WorkMarriageOptions):
         `people` replaces the draw with one row per woman: first `age`, covariates and, if she
         is not to be followed to 44, `last_age`.
         """
-        from bayes_dcdp.engine.simulate import Simulator
+        from bayes_dcdp.engine.simulation.simulate import Simulator
         from bayes_dcdp.models.work_marriage.definition import AGES
         from bayes_dcdp.models.work_marriage.problem import check_women, starts_of
 

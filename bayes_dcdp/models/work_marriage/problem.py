@@ -14,10 +14,10 @@ from bayes_dcdp.core.parameters import Derived, Tensors, Values
 from bayes_dcdp.core.policy import Policy
 from bayes_dcdp.data.checks import Checker
 from bayes_dcdp.declare.declaration import Declaration
-from bayes_dcdp.engine.people import check_people, fill_constant
-from bayes_dcdp.engine.problem import DeclaredProblem
-from bayes_dcdp.engine.scenarios import Presentation
-from bayes_dcdp.engine.starts import Starts, starts_at_first_rows
+from bayes_dcdp.engine.panels.people import check_people, fill_constant
+from bayes_dcdp.engine.problems.declared import DeclaredProblem
+from bayes_dcdp.engine.simulation.scenarios import Presentation
+from bayes_dcdp.engine.simulation.starts import Starts, starts_at_first_rows
 from bayes_dcdp.errors import InputError
 from bayes_dcdp.models.work_marriage import histories, school_leaving, terms
 from bayes_dcdp.models.work_marriage.definition import AGES

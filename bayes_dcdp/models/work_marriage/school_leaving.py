@@ -10,7 +10,7 @@ import pandas as pd
 from scipy import stats
 
 from bayes_dcdp.data.checks import Checker
-from bayes_dcdp.engine.people import fill_constant
+from bayes_dcdp.engine.panels.people import fill_constant
 from bayes_dcdp.errors import InputError
 
 USUAL_GAP, SURELY_LATE = 7, 14

@@ -7,8 +7,8 @@ from pytensor.tensor import TensorVariable
 from bayes_dcdp.core.abilities import Regression, Stages
 from bayes_dcdp.core.parameters import Tensors
 from bayes_dcdp.declare import namespace
-from bayes_dcdp.engine.cells import ChoiceProbabilities, Requests
-from bayes_dcdp.engine.problem import DeclaredProblem
+from bayes_dcdp.engine.laws.cells import ChoiceProbabilities, Requests
+from bayes_dcdp.engine.problems.declared import DeclaredProblem
 from bayes_dcdp.engine.solver import Situations
 from bayes_dcdp.errors import InputError
 from bayes_dcdp.models.work_marriage import terms

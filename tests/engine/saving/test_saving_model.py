@@ -8,7 +8,7 @@ from saving_models import HOUSEHOLD_TRUTH, gradient_and_differences, household, 
 from scipy.special import logsumexp
 
 import bayes_dcdp as dc
-from bayes_dcdp.engine.decisions import DecisionTable
+from bayes_dcdp.engine.simulation.decisions import DecisionTable
 from bayes_dcdp.ops.evaluate import evaluate
 from bayes_dcdp.results.counterfactual import outcomes_at
 

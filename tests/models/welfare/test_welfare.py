@@ -7,7 +7,7 @@ from small_models import CASES, assert_gradient, likelihood_at
 import bayes_dcdp as dc
 from bayes_dcdp.cli.study import Study
 from bayes_dcdp.declare.declaration import AGENTS
-from bayes_dcdp.engine.decisions import DecisionTable
+from bayes_dcdp.engine.simulation.decisions import DecisionTable
 from bayes_dcdp.models.welfare.definition import declare
 from bayes_dcdp.models.welfare.experiments import cells, policy_tables
 from bayes_dcdp.models.welfare.kernels import choice_moments

@@ -9,8 +9,8 @@ from bayes_dcdp.core.printing import percent
 from bayes_dcdp.data.checks import Checker
 from bayes_dcdp.declare.declaration import Declaration
 from bayes_dcdp.declare.namespace import call
-from bayes_dcdp.engine.markets import shares_of_moves
-from bayes_dcdp.engine.people import UNSEEN, check_covariates, check_states, order_rows
+from bayes_dcdp.engine.panels.markets import shares_of_moves
+from bayes_dcdp.engine.panels.people import UNSEEN, check_covariates, check_states, order_rows
 from bayes_dcdp.errors import InputError
 
 MOST_UNSEEN_PERIODS = 20  # For each row. More suggest that the time is not in the model's periods.

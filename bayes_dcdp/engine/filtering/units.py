@@ -7,7 +7,7 @@ import pandas as pd
 from pytensor.tensor import TensorVariable
 
 from bayes_dcdp.declare.declaration import Declaration
-from bayes_dcdp.engine.origins import Origins
+from bayes_dcdp.engine.filtering.origins import Origins
 from bayes_dcdp.engine.solver import Entrants
 from bayes_dcdp.engine.solvers import solver_for
 

@@ -10,11 +10,11 @@ from pytensor.tensor import TensorVariable
 from bayes_dcdp.core.parameters import Tensors, Values, shapes_of
 from bayes_dcdp.core.scenario import Breakdown
 from bayes_dcdp.declare.declaration import Declaration
-from bayes_dcdp.engine.cells import ChoiceProbabilities, Requests
-from bayes_dcdp.engine.dated import CLOCK, HEARS, Dated
-from bayes_dcdp.engine.flow import Cohorts, Flow
-from bayes_dcdp.engine.outcomes import OutcomeLaw
-from bayes_dcdp.engine.simulate import Simulator
+from bayes_dcdp.engine.laws.cells import ChoiceProbabilities, Requests
+from bayes_dcdp.engine.simulation.dated import CLOCK, HEARS, Dated
+from bayes_dcdp.engine.filtering.flow import Cohorts, Flow
+from bayes_dcdp.engine.laws.outcomes import OutcomeLaw
+from bayes_dcdp.engine.simulation.simulate import Simulator
 from bayes_dcdp.engine.solver import Situations
 from bayes_dcdp.engine.state_space import combine, first_of_each
 from bayes_dcdp.ops.evaluate import interpret_named
@@ -28,7 +28,7 @@ class Averages:
     def __init__(self, model: Declaration, rows: pd.DataFrame, cells: list[np.ndarray]) -> None:
         """`rows` are in the data's columns, and `cells` are their keys in the breakdown."""
         self._model, choice = model, rows[model.choice]
-        self._cell = combine(*cells)
+        self._cell = combine(*(pd.factorize(key)[0] for key in cells))
         keys = [key[first_of_each(self._cell)] for key in cells]
         self._index = pd.MultiIndex.from_arrays(keys) if len(keys) > 1 else pd.Index(keys[0])
         self._group = keys[0]
@@ -101,7 +101,7 @@ class ExactAverages:
             solver.group[type_index, start],
         )
         cohort = combine(pd.factorize(state)[0], time * bool(dated))
-        keys = [cohort, group, by.group[person], length, time * bool(by.period)]
+        keys = [cohort, group, by.paths[person], length, time * bool(by.period)]
         if model.outcomes or dated:  # These may read covariates that the solver does not.
             keys += [pd.factorize(trait)[0][person] for trait in simulator.traits.values()]
         _, example, self._lane = np.unique(
@@ -149,8 +149,9 @@ class ExactAverages:
         )
         for name, process in model.processes.items():
             rows[name] = np.array(process.values)[columns[name]] if process.is_named else rows[name]
-        cells = [by.group[person[own]], *([now] if by.period else [])]
-        self._averages = Averages(model, dated.shown(rows) if dated else rows, cells)
+        rows["id"] = by.population.weights.index[person[own]]
+        rows = dated.shown(rows) if dated else rows
+        self._averages = Averages(model, rows, by.cells(rows))
         self._choices = solver.likelihood(requests.joined())
         self._function = interpret_named(
             shapes_of(model.all_parameters) | {"[initial]": (len(example),)}, self._build

@@ -14,13 +14,13 @@ from bayes_dcdp.core.population import Population
 from bayes_dcdp.core.scenario import Breakdown, Scenario
 from bayes_dcdp.declare.declaration import Declaration
 from bayes_dcdp.declare.parts import State
-from bayes_dcdp.engine import accuracy
-from bayes_dcdp.engine.averages import ExactAverages, is_discrete, simulated_averages
-from bayes_dcdp.engine.dated import Dated
-from bayes_dcdp.engine.flow import TooLarge
-from bayes_dcdp.engine.people import check_people
-from bayes_dcdp.engine.simulate import Simulator, World
-from bayes_dcdp.engine.starts import Starts
+from bayes_dcdp.engine.simulation import accuracy
+from bayes_dcdp.engine.simulation.averages import ExactAverages, is_discrete, simulated_averages
+from bayes_dcdp.engine.simulation.dated import Dated
+from bayes_dcdp.engine.filtering.flow import TooLarge
+from bayes_dcdp.engine.panels.people import check_people
+from bayes_dcdp.engine.simulation.simulate import Simulator, World
+from bayes_dcdp.engine.simulation.starts import Starts
 from bayes_dcdp.errors import InputError
 
 PROBED_ROWS = 400

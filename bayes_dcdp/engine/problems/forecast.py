@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 
 from bayes_dcdp.core.population import constant_columns
-from bayes_dcdp.engine.people import check_people
-from bayes_dcdp.engine.problem import DeclaredProblem
-from bayes_dcdp.engine.simulate import Simulator
+from bayes_dcdp.engine.panels.people import check_people
+from bayes_dcdp.engine.problems.declared import DeclaredProblem
+from bayes_dcdp.engine.simulation.simulate import Simulator
 from bayes_dcdp.errors import InputError
 
 

@@ -10,7 +10,7 @@ from bayes_dcdp.core.parameters import as_values
 from bayes_dcdp.data.frames import as_frame
 from bayes_dcdp.data.spelling import tidy_name
 from bayes_dcdp.declare.declaration import Declaration
-from bayes_dcdp.engine.people import check_situations
+from bayes_dcdp.engine.panels.people import check_situations
 from bayes_dcdp.engine.solver import Entrants, Situations
 from bayes_dcdp.engine.solvers import solver_for
 from bayes_dcdp.errors import InputError

@@ -1,0 +1,1 @@
+"""Where people begin, and the distribution of the population pushed forward from there."""

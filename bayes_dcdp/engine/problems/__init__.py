@@ -1,0 +1,1 @@
+"""A declared model bound to its data."""

@@ -1,0 +1,1 @@
+"""Simulated lives, tables of decisions, and what a policy does to them."""
