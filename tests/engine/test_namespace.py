@@ -68,3 +68,11 @@ def test_errors_in_a_function_reach_the_user():
     assert "the utility of 'work'" in caught.value.__notes__[0]
     with pytest.raises(dc.InputError, match="index 3 is out of bounds"):
         utilities(lambda x, p: p.rates[x.w - 99_999], "state")
+
+
+def test_a_utility_may_end_in_a_sum_over_an_axis():
+    def utility(x, p):
+        return (p.rates * (x.w[..., None] - WHOLE)).sum(axis=-1)
+
+    expected = (WHOLE[:, None] - WHOLE) @ RATES
+    np.testing.assert_allclose(utilities(utility, "state"), log_expit(expected), rtol=1e-10)
