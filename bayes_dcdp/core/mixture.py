@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayes_dcdp.core.parameters import Derived, Parameter, Tensors, slope_prior
+from bayes_dcdp.core.parameters import Parameter, Tensors, slope_prior
 
 
 def type_labels(count: int) -> list[str]:
@@ -58,17 +58,6 @@ def log_shares(params: Tensors, covariates: np.ndarray) -> Any:
     index = params["type_logit"].reshape((others, design.shape[1])) @ design.T
     index = pt.concatenate([np.zeros((1, len(design))), index])
     return index - log_sum_first(index)
-
-
-def derived_shares(params: Tensors, count: int, covariates: np.ndarray) -> Derived:
-    """With covariates, `type_shares` is the sample's average."""
-    import pytensor.tensor as pt
-
-    if "type_logit" not in params:
-        return {}
-    return {
-        "type_shares": (type_labels(count), pt.exp(log_shares(params, covariates)).mean(axis=1))
-    }
 
 
 def draw_categories(probabilities: np.ndarray, uniforms: np.ndarray) -> np.ndarray:

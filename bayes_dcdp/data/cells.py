@@ -11,10 +11,9 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from bayes_dcdp.data.spelling import BLANKS, tidy_name
+from bayes_dcdp.data.spelling import BLANKS
 from bayes_dcdp.errors import InputError
 
-__all__ = ["read_numbers", "tidy_name", "trim"]
 type Column = np.ndarray | pd.api.extensions.ExtensionArray
 _GROUPING = " \u00a0\u202f\u2009'\u2019"  # Besides the mark that is not the decimal one.
 _PADDING = pc.TrimOptions(" \t\n\v\f\u00a0\u2009\u200b\u202f\u3000")

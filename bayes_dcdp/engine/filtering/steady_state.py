@@ -11,11 +11,11 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from bayes_dcdp.core.parameters import Tensors
-from bayes_dcdp.engine.laws.cells import LogProbs, Requests
 from bayes_dcdp.engine.filtering.flow import Cohorts, Flow
-from bayes_dcdp.engine.solver import Solver
-from bayes_dcdp.engine.laws.transitions import following, possible_moves
 from bayes_dcdp.engine.filtering.units import Units
+from bayes_dcdp.engine.laws.cells import LogProbs, Requests
+from bayes_dcdp.engine.laws.transitions import following, possible_moves
+from bayes_dcdp.engine.solver import Solver
 from bayes_dcdp.errors import InputError
 
 

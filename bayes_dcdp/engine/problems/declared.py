@@ -18,17 +18,17 @@ from bayes_dcdp.core.population import Population
 from bayes_dcdp.data.checks import Checker
 from bayes_dcdp.declare import namespace
 from bayes_dcdp.declare.declaration import Declaration
-from bayes_dcdp.engine.problems.fit_statistics import fit_statistics
+from bayes_dcdp.engine.filtering.origins import find_origins
+from bayes_dcdp.engine.filtering.units import Units
+from bayes_dcdp.engine.laws.reports import check_matrices
 from bayes_dcdp.engine.likelihood.description import explained, notes_on
 from bayes_dcdp.engine.likelihood.panel_likelihood import PanelLikelihood
-from bayes_dcdp.engine.filtering.origins import find_origins
 from bayes_dcdp.engine.panels.panel import check_panel
 from bayes_dcdp.engine.panels.people import check_people
-from bayes_dcdp.engine.laws.reports import check_matrices
+from bayes_dcdp.engine.problems.fit_statistics import fit_statistics
 from bayes_dcdp.engine.simulation.scenarios import Arm, Presentation
 from bayes_dcdp.engine.simulation.simulate import Simulator
 from bayes_dcdp.engine.simulation.starts import Starts, starts_at_first_rows, weighed
-from bayes_dcdp.engine.filtering.units import Units
 from bayes_dcdp.errors import InputError
 from bayes_dcdp.ops.evaluate import evaluate
 

@@ -10,8 +10,8 @@ import pandas as pd
 
 from bayes_dcdp.core.parameters import Values, as_values
 from bayes_dcdp.declare.declaration import Declaration
-from bayes_dcdp.engine.simulation.decisions import DecisionTable
 from bayes_dcdp.engine.panels.people import check_situations
+from bayes_dcdp.engine.simulation.decisions import DecisionTable
 from bayes_dcdp.errors import InputError
 
 MOST_REFINEMENTS = 6

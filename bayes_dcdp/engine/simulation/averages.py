@@ -10,10 +10,10 @@ from pytensor.tensor import TensorVariable
 from bayes_dcdp.core.parameters import Tensors, Values, shapes_of
 from bayes_dcdp.core.scenario import Breakdown
 from bayes_dcdp.declare.declaration import Declaration
-from bayes_dcdp.engine.laws.cells import ChoiceProbabilities, Requests
-from bayes_dcdp.engine.simulation.dated import CLOCK, HEARS, Dated
 from bayes_dcdp.engine.filtering.flow import Cohorts, Flow
+from bayes_dcdp.engine.laws.cells import ChoiceProbabilities, Requests
 from bayes_dcdp.engine.laws.outcomes import OutcomeLaw
+from bayes_dcdp.engine.simulation.dated import CLOCK, HEARS, Dated
 from bayes_dcdp.engine.simulation.simulate import Simulator
 from bayes_dcdp.engine.solver import Situations
 from bayes_dcdp.engine.state_space import combine, first_of_each

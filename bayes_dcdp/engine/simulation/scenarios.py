@@ -14,11 +14,11 @@ from bayes_dcdp.core.population import Population
 from bayes_dcdp.core.scenario import Breakdown, Scenario
 from bayes_dcdp.declare.declaration import Declaration
 from bayes_dcdp.declare.parts import State
+from bayes_dcdp.engine.filtering.flow import TooLarge
+from bayes_dcdp.engine.panels.people import check_people
 from bayes_dcdp.engine.simulation import accuracy
 from bayes_dcdp.engine.simulation.averages import ExactAverages, is_discrete, simulated_averages
 from bayes_dcdp.engine.simulation.dated import Dated
-from bayes_dcdp.engine.filtering.flow import TooLarge
-from bayes_dcdp.engine.panels.people import check_people
 from bayes_dcdp.engine.simulation.simulate import Simulator, World
 from bayes_dcdp.engine.simulation.starts import Starts
 from bayes_dcdp.errors import InputError

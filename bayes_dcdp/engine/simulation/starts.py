@@ -11,12 +11,12 @@ from pytensor.tensor import TensorVariable
 from bayes_dcdp.core.parameters import Tensors, Values, shapes_of
 from bayes_dcdp.data.checks import Checker
 from bayes_dcdp.declare.declaration import Declaration
-from bayes_dcdp.engine.laws.cells import Requests
 from bayes_dcdp.engine.filtering.entry import Entry
 from bayes_dcdp.engine.filtering.origins import find_origins
+from bayes_dcdp.engine.filtering.units import Units
+from bayes_dcdp.engine.laws.cells import Requests
 from bayes_dcdp.engine.panels.people import UNSEEN
 from bayes_dcdp.engine.state_space import combine, first_of_each
-from bayes_dcdp.engine.filtering.units import Units
 from bayes_dcdp.errors import InputError
 from bayes_dcdp.ops.evaluate import interpret_named
 
