@@ -13,7 +13,7 @@ from bayes_dcdp.core.base import Model, Problem
 from bayes_dcdp.core.parameters import Parameter, Values
 from bayes_dcdp.core.policy import Policy
 from bayes_dcdp.core.population import Population
-from bayes_dcdp.core.summaries import cell_means, persistence, statistics
+from bayes_dcdp.core.summaries import cell_means, statistics
 from bayes_dcdp.data.checks import Checker
 from bayes_dcdp.engine.games.responses import Responses
 from bayes_dcdp.engine.games.solver import GameSolver, JointModel, before_policy
@@ -116,21 +116,23 @@ class GameProblem(DeclaredProblem):
         ]
 
     def summarise(self, data: pd.DataFrame) -> pd.Series:
+        """Each player's choices by period, or else by a process; and by its previous choice."""
         model, tables = self.definition, {}
         by = next((name for name in model.processes if name in self.data), model.time)
         axis = data[model.time if model.periods else by]
+        follows = data["id"].duplicated() & (data[model.time].diff() == 1)
         for name in model.cast.variables:
-            if name not in model.cast.players:
-                tables[f"mean {name}"] = cell_means(self.population, data, data[name], axis)
-                continue
-            choices, choice = dict(enumerate(model.cast.players[name].choices)), data[name]
-            for code, label in list(choices.items())[1:]:
-                chose = (choice == code).where(choice.notna())
-                tables[f"share choosing {label}: {name}"] = cell_means(
-                    self.population, data, chose, axis
-                )
-            moves = persistence(self.population, data, choice, data[model.time], choices)
-            tables[f"transitions: {name}"] = moves["transitions"]
+            choice = data[name].astype(float)
+            previous = choice.shift().where(follows).astype("Int64").rename("previous choice")
+            columns = {f"mean {name}": choice}
+            if name in model.cast.players:
+                columns = {
+                    f"share choosing {label}: {name}": (choice == code).where(choice.notna())
+                    for code, label in list(enumerate(model.cast.players[name].choices))[1:]
+                }
+            for title, column in columns.items():
+                tables[title] = cell_means(self.population, data, column, axis)
+                tables[f"{title}, next"] = cell_means(self.population, data, column, previous)
         return statistics(tables)
 
     def arm(
