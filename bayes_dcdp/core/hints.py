@@ -15,6 +15,7 @@ class Hints:
         needs_flow: Whether the posterior bends in more directions than the ridge can follow.
         remedy_for_jumps: If the likelihood may jump in the parameters, what to do where it does.
         remedy_for_bias: If the likelihood leaves out some evidence, what to do where that biases it.
+        when_refined: What to tell the user if the solver is refined, unless that is of its grids.
         freed_by_prior: Parameters that `Problem.held` holds unless they are given a prior.
         held_in_mle: By element, values that `dc.mle` holds unless the user fixes them, since only
             a prior could identify them.
@@ -28,6 +29,7 @@ class Hints:
     needs_flow: bool = False
     remedy_for_jumps: str = ""
     remedy_for_bias: str = ""
+    when_refined: str = ""
     freed_by_prior: Sequence[str] = ()
     held_in_mle: Mapping[str, float] = field(default_factory=dict)
     check_free: Callable[[Mapping[str, float], set[str]], None] | None = None

@@ -1,11 +1,9 @@
 import numpy as np
-import pandas as pd
 import pytest
 from plain_game import CROWD, RACE, crowd, race, race_markets
 from small_models import TRAINING_TRUTH, assert_recovers, training
 
 import bayes_dcdp as dc
-from bayes_dcdp.engine.games.responses import Responses
 from bayes_dcdp.models.entry.published import DUOPOLY
 from bayes_dcdp.models.entry.replication import duopoly
 
@@ -29,21 +27,25 @@ def test_for_one_agent_with_a_horizon_npl_is_the_mle(data):
     assert "Hotz and Miller" in dc.table({"NPL": npl, "Two steps": two_steps})
 
 
-@pytest.mark.parametrize("normal", [False, True])
-def test_the_first_steps_influence_is_the_effect_of_a_markets_weight(normal):
+@pytest.mark.parametrize(
+    ("method", "normal"), [("hotz_miller", False), ("hotz_miller", True), ("npl", False)]
+)
+def test_standard_errors_are_those_of_the_infinitesimal_jackknife(method, normal):
+    """Weighing a cluster a little more moves the estimate, first step and all, by its influence."""
+    game, held = race(), {"discount": 0.6, "skill": 0.4}
+    data = game.simulate(RACE, people=race_markets(300), seed=0, periods=8)
     if normal:
-        game, data = duopoly(), duopoly().simulate(DUOPOLY, 300, seed=0, periods=8)
-    else:
-        game, data = race(), race().simulate(RACE, people=race_markets(300), seed=0, periods=8)
-    problem = game.bind(data)
-    responses = Responses(problem)
-    cotangent = np.random.default_rng(0).standard_normal((responses.first_beliefs.size, 1))
-    cotangent[responses.first_beliefs.ravel() == 0] = 0
-    by_market = np.bincount(problem.panel.person, responses.influence(cotangent)[:, 0])
-    change = 1e-3 * np.sign(by_market)
-    weighted = problem.with_attributes(survey_weights=pd.Series(1 + change, problem.ids))
-    moved = (Responses(weighted).first_beliefs - responses.first_beliefs).ravel() @ cotangent
-    assert moved.item() == pytest.approx(by_market @ change, rel=0.03)
+        game, held = duopoly(), HELD
+        data = game.simulate(DUOPOLY, 300, seed=0, periods=8)
+    data["region"] = data["id"] % 6
+    estimate = dc.mle(game, data, fixed=held, method=method, cluster="region")
+    moves = []
+    for region in range(6):
+        weighted = data.assign(w=1 + 0.01 * (data["region"] == region))
+        moved = dc.mle(game, weighted, fixed=held, method=method, weights="w")
+        moves.append((moved.table["mle"] - estimate.table["mle"]) / 0.01)
+    jackknife = np.sqrt(6) * np.std(moves, axis=0, ddof=1)
+    np.testing.assert_allclose(estimate.table["mle_se"], jackknife, rtol=0.03)
 
 
 def test_models_and_data_without_a_first_step_are_refused(data):

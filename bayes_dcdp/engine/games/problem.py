@@ -28,6 +28,10 @@ _FOR_JUMPS = (
     "Two equilibria are about equally near the data there, or the nearest one ends. Fix a parameter, "
     "or fit apart the markets that may play different equilibria."
 )
+_WHEN_REFINED = (
+    "One search from the data's frequencies did not always reach the nearest equilibrium, so "
+    f"{THOROUGH} were made at each value."
+)
 _SEVERAL = (
     "The game has at least {} equilibria at {}. The fit is of the one nearest the data's choice "
     "frequencies, and takes markets that are alike to play the same one."
@@ -89,7 +93,7 @@ class GameProblem(DeclaredProblem):
         self.solver.model = self.definition
         self.cell_likelihood = self.solver.likelihood(self.likelihood.cells)
         self.presentation = Presentation(as_data=partial(as_data, self.definition))
-        self.hints = replace(self.hints, remedy_for_jumps=_FOR_JUMPS)
+        self.hints = replace(self.hints, remedy_for_jumps=_FOR_JUMPS, when_refined=_WHEN_REFINED)
 
     def refined(self) -> Problem | None:
         """One that searches from many starts, in case the first does not reach the nearest."""

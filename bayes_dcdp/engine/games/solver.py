@@ -37,6 +37,7 @@ from bayes_dcdp.ops.games import EQUILIBRIUM
 
 # In a check for other equilibria: the starts, and the most groups that are looked at.
 CHECKED_STARTS, CHECKED_GROUPS = 24, 8
+LAST_RESORT = 100  # Starts, before values are refused for having no equilibrium.
 
 
 def before_policy(name: str) -> str:
@@ -76,7 +77,10 @@ class JointModel(DeclaredModel):
                 unit = "mean number" if player.count else "share"
                 outcomes[f"{unit} choosing {option}: {name}"] = count
                 totals.setdefault(option, []).append(count)
-        shared = {f"mean number choosing {k}": sum(v) for k, v in totals.items() if len(v) > 1}
+        fewest = min(len(self.cast.players), 2)
+        shared = {
+            f"mean number choosing {k}": sum(v) for k, v in totals.items() if len(v) >= fewest
+        }
         profile = choice.to_numpy(int)
         return {k: pd.Series(count[profile]) for k, count in (shared | outcomes).items()}
 
@@ -133,6 +137,8 @@ class GameSolver(Solver):
     def nearest(self, values: Values) -> "GameSolution":
         tables = self.game.tables.evaluate(values)
         equilibrium = self.game.solve(tables, self.target, self.model.searches)
+        if not equilibrium.is_found:
+            equilibrium = self.game.solve(tables, self.target, LAST_RESORT)
         if not equilibrium.is_found:
             raise InputError(
                 "No equilibrium of the game was found at these parameter values. Newton's method "

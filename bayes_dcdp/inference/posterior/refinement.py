@@ -129,7 +129,8 @@ def refinement_notes(problem: Problem) -> list[str]:
     notes = []
     if count := problem.refinements:
         notes.append(
-            "The model's grids and nodes were too coarse for these data, and were refined "
+            problem.hints.when_refined
+            or "The model's grids and nodes were too coarse for these data, and were refined "
             f"{'once' if count == 1 else f'{count} times'}. Its own `loglik` uses the original ones."
         )
     if tilt_of(problem):
