@@ -15,10 +15,20 @@ from bayes_dcdp.report import drawing
 from bayes_dcdp.report.canvas import BLUE, GREY, ORANGE, Figure, legend, panels, plain
 from bayes_dcdp.report.decision_plot import decisions
 from bayes_dcdp.report.marginals import span
+from bayes_dcdp.report.policy_plot import policy
 from bayes_dcdp.report.selection import elements_named
 from bayes_dcdp.results.fit import Fit
 
-__all__ = ["comparison", "decisions", "joint", "predictive", "prior_posterior", "profile", "ranks"]
+__all__ = [
+    "comparison",
+    "decisions",
+    "joint",
+    "policy",
+    "predictive",
+    "prior_posterior",
+    "profile",
+    "ranks",
+]
 
 
 def _draws(fit: Fit, names: Sequence[str] | None) -> pd.DataFrame:

@@ -266,7 +266,8 @@ def compare_arms(
     if draws.estimate is not None:
         values = np.concatenate([values, _at_estimate(replicates[count:], len(draws.probes))])
 
-    order = sorted(range(len(keys)), key=lambda i: _cell_order(keys[i]))
+    shown = [i for i, key in enumerate(keys) if trial.subgroups.shows(key.period)]
+    order = sorted(shown, key=lambda i: _cell_order(keys[i]))
     index = trial.index(keys)
     tables = {
         name: pd.DataFrame(values[:, column], columns=index).iloc[:, order]
@@ -293,5 +294,6 @@ def _at_estimate(replicates: np.ndarray, probes: int) -> np.ndarray:
     return np.ma.concatenate([estimate, estimate + means[:probes] - means[probes]]).filled(np.nan)
 
 
-def _cell_order(key: Key) -> tuple[int, Any]:
-    return key.group, math.inf if key.period is None else key.period
+def _cell_order(key: Key) -> tuple[int, bool, Any]:
+    """What holds for a whole life comes last."""
+    return key.group, key.period is None, key.period or 0

@@ -119,8 +119,7 @@ def _add_table(fit: Result, table: pd.DataFrame) -> None:
             raise InputError("The clusters or strata in these data are not those that were fitted.")
         tree["design"] = given.design.to_dataset()
     tree["constant_data"] = storage.data_to_dataset(given.data)
-    if given.traits is not None:
-        tree["traits"] = storage.data_to_dataset(given.traits.reset_index(names="id"))
+    tree.update(storage.trait_groups(given))
     if not isinstance(fit, Fit):
         return
 

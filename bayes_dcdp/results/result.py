@@ -104,6 +104,8 @@ class Result(ABC):
                 problem.design = Design.from_dataset(self.idata["design"])
             if "traits" in self.idata:
                 problem.traits = storage.dataset_to_data(self.idata["traits"]).set_index("id")
+            if "row_traits" in self.idata:
+                problem.row_traits = storage.dataset_to_data(self.idata["row_traits"])
             self._bound = problem
         return self._bound
 
@@ -244,7 +246,7 @@ class Result(ABC):
         Args:
             policy: A `Policy`, a dictionary of parameter changes, or a name in `model.policies()`.
             outcomes: A function from simulated data to numbers by name; by default the model's.
-            by: Gives the outcomes for each period, or for each value of columns of your data.
+            by: Gives the outcomes for each period, state, or value of columns of your data.
             summary: If false, the draws themselves: a row for each, with the outcomes under
                 `"baseline"`, `"policy"` and `"difference"`.
             draws: How many draws of the parameters.
@@ -303,8 +305,8 @@ class Result(ABC):
         if self._bound is not None:
             record["labels"] = {name: p.labels for name, p in self._bound.parameters.items()}
         tree = self.idata.copy()
-        if self._bound is not None and self._bound.traits is not None:
-            tree["traits"] = storage.data_to_dataset(self._bound.traits.reset_index(names="id"))
+        if self._bound is not None:
+            tree.update(storage.trait_groups(self._bound))
         return storage.files_of(tree, record, path)
 
     def _weights_hash(self) -> str | None:

@@ -189,5 +189,27 @@ def test_a_temporary_rise_moves_training_to_other_periods(estimate):
     assert table["permanent", 4] < -0.1 < table["temporary", 4]
     lasting = estimate.elasticities("discount", start=2, draws=2)
     assert lasting.index.unique("rise").tolist() == ["permanent"]
+    drawn = dc.plots.policy(lasting, TRAINS).axes[0].lines[1]
+    np.testing.assert_allclose(drawn.get_ydata(), lasting.xs(TRAINS, level="outcome")["elasticity"])
     with pytest.raises(dc.InputError, match="Did you mean 'fee'"):
         estimate.elasticities("fees")
+
+
+def test_outcomes_by_a_state_and_by_a_column_that_changes(data, tmp_path):
+    rows = data.query("id <= 60").assign(year=lambda rows: 1990 + rows["period"] + rows["id"] % 2)
+    dc.mle(training(), rows, fixed=HELD, starts=1).save(tmp_path / "mle.nc")
+    estimate = dc.load(tmp_path / "mle.nc", model=training())
+
+    def trains(by):
+        return estimate.counterfactual(FREE, by=by, draws=2).xs(TRAINS, level="outcome")["policy"]
+
+    # Without the fee everyone is alike, and half of them start a year late.
+    by_period, by_year = trains("period"), trains("year")
+    assert list(by_year.index) == list(range(1990, 1997))
+    np.testing.assert_allclose(by_year.iloc[1:-1], by_period.rolling(2).mean()[1:])
+    # A skill of 5 is reached only in the last period, when training has no return.
+    assert trains("skill")[5] == pytest.approx(1 / (1 + np.exp(-estimate.params["taste"])))
+    with pytest.raises(dc.InputError, match="cannot join a state"):
+        trains(["skill", "period"])
+    with pytest.raises(dc.InputError, match="group in outcomes"):
+        trains("choice")
