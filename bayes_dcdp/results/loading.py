@@ -119,7 +119,7 @@ def _add_table(fit: Result, table: pd.DataFrame) -> None:
             raise InputError("The clusters or strata in these data are not those that were fitted.")
         tree["design"] = given.design.to_dataset()
     tree["constant_data"] = storage.data_to_dataset(given.data)
-    tree.update(storage.trait_groups(given))
+    storage.add_traits(tree, given)
     if not isinstance(fit, Fit):
         return
 

@@ -306,7 +306,7 @@ class Result(ABC):
             record["labels"] = {name: p.labels for name, p in self._bound.parameters.items()}
         tree = self.idata.copy()
         if self._bound is not None:
-            tree.update(storage.trait_groups(self._bound))
+            storage.add_traits(tree, self._bound)
         return storage.files_of(tree, record, path)
 
     def _weights_hash(self) -> str | None:

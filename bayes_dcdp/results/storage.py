@@ -75,11 +75,12 @@ def groups_of(problem: Problem) -> dict[str, xr.Dataset]:
     return groups
 
 
-def trait_groups(problem: Problem) -> dict[str, xr.Dataset]:
+def add_traits(tree: xr.DataTree, problem: Problem) -> None:
     """The user's other columns, which the data's hash does not cover."""
     people = None if problem.traits is None else problem.traits.reset_index(names="id")
-    tables = {"traits": people, "row_traits": problem.row_traits}
-    return {name: data_to_dataset(table) for name, table in tables.items() if table is not None}
+    for name, table in {"traits": people, "row_traits": problem.row_traits}.items():
+        if table is not None:
+            tree[name] = data_to_dataset(table)
 
 
 def record_of(problem: Problem) -> dict[str, Any]:

@@ -1,4 +1,4 @@
-import dataclasses
+import copy
 import shutil
 import subprocess
 from html.parser import HTMLParser
@@ -74,11 +74,17 @@ def test_rows_can_be_chosen_renamed_and_rounded(results):
     assert rows[3][0] == f"θ[{LABELS[0]}]"
 
 
+def edited(estimate, **figures):
+    changed = copy.copy(estimate)
+    vars(changed).update(figures)
+    return changed
+
+
 def test_each_row_keeps_its_precision_and_absent_numbers_are_blank(results):
     numbers = {"mle": [2.34e-5, 12345.678, -1e-5, 0.5], "mle_se": [4.1e-6, 987.6, 0.2, np.nan]}
     frame = pd.DataFrame(numbers, ["small", "large", "zero", "edge"])
-    one = dataclasses.replace(results["MLE"], table=frame, fixed={})
-    rows = rows_of([one, dataclasses.replace(one, table=frame[:1])])
+    one = edited(results["MLE"], table=frame, fixed={})
+    rows = rows_of([one, edited(one, table=frame[:1])])
     assert [row[1] for row in rows[:9]] == [
         "(1)", "0.0000234", "(0.0000041)", "12346", "(988)", "-0.00001", "(0.200)", "0.500", "(–)",
     ]  # fmt: skip
@@ -88,7 +94,7 @@ def test_each_row_keeps_its_precision_and_absent_numbers_are_blank(results):
 def test_every_held_value_is_listed_and_none_is_rounded_to_one(results, tmp_path):
     fixed = {"discount": 0.95 ** (1 / 365), "cost": 2.5}
     frame = pd.DataFrame({"mle": [0.99996], "mle_se": [0.2]}, ["share"])
-    estimate = dataclasses.replace(results["MLE"], table=frame, fixed=fixed)
+    estimate = edited(results["MLE"], table=frame, fixed=fixed)
     assert rows_of(estimate, path=tmp_path / "table.xlsx")[1:7:2] == [
         ["discount", "0.99986"], ["share", "0.99996"], ["cost", "2.500"],
     ]  # fmt: skip
