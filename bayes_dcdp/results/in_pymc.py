@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 import pytensor.tensor as pt
 import xarray as xr
+from pytensor.graph.traversal import ancestors
 from pytensor.tensor import TensorVariable
 
 from bayes_dcdp.core.base import Model, Problem, bind_and_warn, check_model
@@ -60,32 +61,31 @@ def observe(
     free = [element for element in elements_of(problem.parameters) if element not in fixed]
     if not free:
         raise InputError("No parameter is a PyMC variable. Use model.loglik to evaluate the model.")
-    varying = [key for key, p in problem.parameters.items() if set(p.elements(key)) & set(free)]
+    varying = [key for key in tensors if set(context.free_RVs) & set(ancestors([tensors[key]]))]
 
     def complete(arguments: tuple[Any, ...], rest: Mapping[str, Any]) -> dict[str, Any]:
         """PyMC gives each argument a leading axis for the people."""
         shapes = [tensors[key].type.shape for key in varying]
         return {**rest, **{k: a.reshape(s) for k, a, s in zip(varying, arguments, shapes)}}
 
-    observed = observed_dataset(problem, start, storage.person_labels(problem))["history"]
-    column, is_by_person = observed.attrs["column"], "person" in observed.dims
-    if not is_by_person and len(problem.ids) > 1:
-        observed = xr.DataArray(
-            np.zeros(len(problem.ids)), {"person": storage.person_labels(problem)}
-        )
+    people = storage.person_labels(problem)
+    observed = observed_dataset(problem, start, people)["history"]
+    column = observed.attrs["column"]
+    lacks_statistic = not column and len(people) > 1
+    if lacks_statistic:
+        observed = xr.DataArray(np.zeros(len(people)), {"person": people})
 
     @entry_point
     def logp(value: TensorVariable, *arguments: TensorVariable) -> TensorVariable:
+        """A likelihood with one term for everyone is shared among the statistics observed."""
         by_person = problem.loglik(complete(arguments, tensors))
         return (
-            by_person
-            if len(problem.ids) > 1
-            else by_person / observed.size + pt.zeros(observed.size)
+            pt.repeat(by_person / observed.size, observed.size) if len(people) == 1 else by_person
         )
 
     @entry_point
     def random(*arguments: np.ndarray, rng: np.random.Generator, size: Any) -> np.ndarray:
-        if not is_by_person and len(problem.ids) > 1:
+        if lacks_statistic:
             raise InputError("No column of these data sums a person up. Use model.simulate.")
         return person_statistic(problem, problem.replicate(complete(arguments, start), rng), column)
 
@@ -131,7 +131,12 @@ def _at_two_points(tensors: Tensors, context: Any) -> list[Values]:
     rng = np.random.default_rng(0)
     start = context.initial_point(random_seed=0)
     near = {
-        key: value + rng.uniform(0.01, 0.1, value.shape).astype(value.dtype)
+        key: value
+        + (
+            rng.uniform(0.01, 0.1, value.shape).astype(value.dtype)
+            if value.dtype.kind == "f"
+            else 1
+        )
         for key, value in start.items()
     }
     return [dict(zip(tensors, map(np.asarray, function(point)))) for point in (start, near)]

@@ -16,7 +16,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import logsumexp
 
-from bayes_dcdp.core.abilities import approximated
+from bayes_dcdp.core.abilities import finer_of
 from bayes_dcdp.core.base import Model, Problem
 from bayes_dcdp.core.parameters import (
     Parameters,
@@ -98,7 +98,9 @@ class NewData:
                 f"The new data lack the columns or values behind {listing(unused)}, which the fitted "
                 "model needs. Add them, or fit the model without them."
             )
-        return approximated(problem, {"refinements": np.array(self._record.get("refinements", 0))})
+        for _ in range(self._record.get("refinements", 0)):
+            problem = finer_of(problem) or problem
+        return problem
 
     def values(self, fitted: Values) -> Values:
         """The same numbers, in the order in which these data list them."""
