@@ -204,9 +204,10 @@ class Result(ABC):
         with single_blas_thread():
             mean = np.mean(run_all(at, self._typical(draws)), axis=0)
         people = problem.data["id"].unique() if approximation_of(problem) else problem.ids
-        shares = problem.parameters.get("type_shares")
-        names = shares.labels if shares else type_labels(len(mean))
-        return pd.DataFrame(mean.T, people, list(names))
+        derived = problem.derived(as_tensors(problem.parameters, self._typical(1)[0]))
+        labels = {name: p.labels for name, p in problem.parameters.items()}
+        labels |= {name: names for name, (names, _) in derived.items()}
+        return pd.DataFrame(mean.T, people, list(labels.get("type_shares", type_labels(len(mean)))))
 
     def person_parameters(self, draws: int = 200) -> pd.DataFrame:
         """The mean and s.d. (`NAME_sd`) of what differs between people, given each one's data."""

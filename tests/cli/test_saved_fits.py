@@ -154,7 +154,7 @@ def test_the_commands_take_the_folder_of_an_mle_run(study, capsys, monkeypatch):
     assert "Fit to the data" in capsys.readouterr().out
     assert run("report", *saved) == 0
     assert "<h3>No fee</h3>" in (study / "classical/report.html").read_text()
-    assert run("to-prior", *saved, "taste", "--out", "taste.toml") == 0
+    assert run("to-prior", "classical", "taste", "--out", "taste.toml") == 0
     spread = dc.load_prior("taste.toml").draws(2000)["taste"].std()
     assert spread == pytest.approx(estimate.table.loc["taste", "mle_se"], rel=0.1)
 

@@ -1,12 +1,17 @@
 """Predicting and scoring data that were not fitted."""
 
+import normal_models
 import numpy as np
 import pandas as pd
 import pytest
+import saving_models
 from scipy.special import logsumexp
 from small_models import HELD, trainees, training
 
 import bayes_dcdp as dc
+from bayes_dcdp.core.parameters import as_values
+from bayes_dcdp.results.new_data import NewData
+from bayes_dcdp.results.storage import record_of
 
 TYPED = {"money": 1.0, "taste": [-4.0, 1.5], "type_shares": [0.5, 0.5]} | HELD
 KNOWN = {name: TYPED[name] for name in ("taste", "type_shares", "discount")}
@@ -84,6 +89,34 @@ def test_data_that_do_not_fit_are_refused(early, lives, change, message):
     for method in (early.log_score, early.predictive_check):
         with pytest.raises(dc.InputError, match=message):
             method(change(lives))
+
+
+def _women():
+    demo = dc.models.WorkMarriage().demo(0)
+    return demo.model, demo.truth, demo.data.query("id <= 12"), "age", 26
+
+
+def _traders():
+    model, truth = normal_models.typed(), normal_models.TYPED
+    return model, truth, model.simulate(truth, people=normal_models.people(12), seed=0), "period", 2
+
+
+def _households():
+    model, truth = saving_models.household(), saving_models.HOUSEHOLD_TRUTH
+    return model, truth, model.simulate(truth, people=saving_models.savers(12), seed=0), "period", 2
+
+
+@pytest.mark.parametrize("study", [_women, _traders, _households])
+def test_later_rows_of_a_built_in_model_and_with_normal_shocks_and_saving(study):
+    model, truth, rows, time, first_new = study()
+    earlier, later = rows[rows[time] < first_new], rows[rows[time] >= first_new]
+    fitted = model.bind(earlier)
+    new = NewData(model, record_of(fitted), fitted.parameters, fitted, later)
+    values = as_values(fitted.parameters, truth)
+    expected = model.loglik(truth, rows) - model.loglik(truth, earlier)
+    np.testing.assert_allclose(new.score([values]).people["log_score"], expected)
+    predicted = new.to_predict.replicate(values, np.random.default_rng(0))
+    np.testing.assert_array_equal(predicted[["id", time]], later[["id", time]])
 
 
 def test_kfold_scores_each_cluster_with_a_fit_that_left_it_out(data):
