@@ -290,7 +290,7 @@ class Model(ABC):
         return pd.Series(found, index=problem.ids, name="loglik")
 
     def logp(self, params: Mapping[str, Any], data: pd.DataFrame) -> Any:
-        """The same as a tensor, for `pm.Potential` in a PyMC model of your own.
+        """The same as a tensor. `dc.observe` adds it to a PyMC model of your own.
 
         Any parameter, or element such as `"offer[south]"`, may be symbolic.
         """

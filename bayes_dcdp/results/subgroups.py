@@ -11,7 +11,7 @@ from bayes_dcdp.core.population import Population, constant_columns, with_ids
 from bayes_dcdp.core.row_traits import MOST_GROUPS
 from bayes_dcdp.core.scenario import Breakdown
 from bayes_dcdp.data.spelling import tidy_name
-from bayes_dcdp.engine.problem import DeclaredProblem
+from bayes_dcdp.engine.problems.declared import DeclaredProblem
 from bayes_dcdp.errors import InputError, unknown
 
 

@@ -1,5 +1,7 @@
 """A model as an observed variable of the user's own PyMC model."""
 
+import warnings
+
 import arviz as az
 import numpy as np
 import pymc as pm
@@ -9,24 +11,29 @@ from small_models import HELD, training
 import bayes_dcdp as dc
 
 
-def test_arviz_tables_and_comparisons_take_the_result(data):
+# PyMC's own backend takes a minute to compile, and runs any simulator of ours as Python.
+@pytest.mark.filterwarnings("ignore:Numba will use object mode")
+@pytest.mark.parametrize("mode", ["FAST_COMPILE", pytest.param("NUMBA", marks=pytest.mark.slow)])
+def test_arviz_tables_and_comparisons_take_the_result(data, mode):
     model, rows = training(), data.query("id <= 30")
+    quiet = {"progressbar": False, "compile_kwargs": {"mode": mode}}
     with pm.Model():
         centre = pm.Normal("centre", 0, 1)
         params = HELD | {"money": pm.Normal("money", 1, 1), "taste": pm.Normal("liking", centre)}
         dc.observe(model, params, rows)
-        idata = pm.sample(50, tune=50, chains=2, cores=1, random_seed=1, progressbar=False)
-        pm.compute_log_likelihood(idata, progressbar=False)
-        few = pm.sample_posterior_predictive(
-            idata.isel(draw=slice(3), missing_dims="ignore"), progressbar=False
-        )
+        sampler = "nutpie" if mode == "NUMBA" else "pymc"
+        idata = pm.sample(40, tune=20, chains=1, nuts_sampler=sampler, random_seed=1, **quiet)
+        pm.compute_log_likelihood(idata, **quiet)
+        few = idata.isel(draw=slice(3), missing_dims="ignore")
+        few = pm.sample_posterior_predictive(few, **quiet)
 
     first = idata["posterior"].isel(chain=0, draw=0)
     values = HELD | {"money": first["money"].item(), "taste": first["liking"].item()}
     np.testing.assert_allclose(idata["log_likelihood"]["history"][0, 0], model.loglik(values, rows))
-    assert az.loo(idata).n_data_points == 30
+    with warnings.catch_warnings(action="ignore"):  # So few draws are not reliable.
+        assert az.loo(idata).n_data_points == 30
     copies = few["posterior_predictive"]["history"]
-    assert copies.shape == (2, 3, 30) and copies.std("draw").mean() > 0
+    assert copies.shape == (1, 3, 30) and copies.std("draw").mean() > 0
     az.plot_ppc_dist(few, backend="none", num_samples=2)
 
     text = dc.table(idata)
