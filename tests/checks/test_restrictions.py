@@ -1,10 +1,13 @@
 """Tests of restrictions and of fit, against the textbook's formulas for a logit."""
 
+import runpy
+
 import numpy as np
+import pandas as pd
 import pytest
-from scipy import integrate, stats
+from scipy import integrate, special, stats
 from scipy.special import expit
-from small_models import HELD, QUICK, choices, logit, textbook_logit, trainees, training
+from small_models import HELD, QUICK, ROOT, choices, logit, textbook_logit, trainees, training
 
 import bayes_dcdp as dc
 from bayes_dcdp.checks.restrictions.reference import Limit
@@ -158,3 +161,61 @@ def test_the_bayes_factor_and_a_probability_equal_quadrature(workers):
 def test_priors_that_were_scaled_by_the_data_give_no_bayes_factor(fit):
     with pytest.raises(dc.InputError, match="neutral=False"):
         dc.bayes_factor(fit, fit)
+
+
+def test_group_effects_are_fixed_effects_in_the_mle_and_pooled_in_the_posterior(workers):
+    varies = {"a": dc.Varies(group="z", levels=range(5))}
+    model, shares = logit(lambda x, p: p.a, "a", varies=varies), workers["choice"].eq("work")
+    estimate, log_odds = mle(model, workers), special.logit(shares.groupby(workers["z"]).mean())
+    np.testing.assert_allclose(
+        estimate.params["a"] + estimate.params["a_by_z"], log_odds, atol=1e-4
+    )
+    table = shares.groupby(workers["z"]).value_counts().unstack()
+    expected = stats.chi2_contingency(table, lambda_="log-likelihood")
+    test = dc.lr_test(mle(logit(lambda x, p: p.a, "a"), workers), estimate)
+    assert (test.degrees_of_freedom, test.p_value) == (4, pytest.approx(expected.pvalue, rel=1e-3))
+    fit = dc.sample(model, workers, fixed=HELD, **QUICK | {"draws": 100, "chains": 1})
+    pooled = fit.derive(lambda p: p["a"] + p["a_z_sd"] * p["a_by_z"], 100)["mean"]
+    assert "a_z_sd" not in fit.record["fixed"] and 0 < pooled.std() < log_odds.std()
+
+
+@pytest.mark.slow
+def test_the_three_tests_agree_after_a_first_step():
+    model, fixed = dc.models.WorkMarriage(form="structural"), {"discount": 0.85}
+    truth, index = model.demo(0).truth, np.arange(3000)
+    women = {"education": 12 + 2 * (index % 3), "nonwhite": index % 2, "south": index % 5 == 0}
+    data = model.simulate(
+        truth,
+        people=pd.DataFrame(women).assign(age=lambda w: w["education"] + 6, last_age=32),
+        seed=0,
+    )
+    distance = dc.minimum_distance(model, data, fixed=fixed)
+    name = next(name for name in distance.table.index if name.endswith("[child]"))
+    restriction = {name: distance.table.at[name, "mle"] + 2 * distance.table.at[name, "mle_se"]}
+    assert dc.wald_test(distance, restriction).statistic == pytest.approx(4)
+    assert dc.distance_test(distance, restriction).statistic == pytest.approx(4, rel=0.1)
+    assert dc.fit_test(distance, ["work", "married"], copies=20).p_value > 0.001
+
+    others = {key: value for key, value in truth.items() if key != "birth" and key not in name}
+    estimate = dc.mle(model, data, fixed=others | fixed, starts=1)
+    restriction = {name: estimate.table.at[name, "mle"] + 2 * estimate.table.at[name, "mle_se"]}
+    test = dc.lr_test(estimate, restriction, starts=1)
+    assert "rescaled" in test.reference and test.p_value == pytest.approx(0.0455, rel=0.2)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("study", ["boundary", "clusters", "types"])
+def test_a_true_hypothesis_is_rejected_one_time_in_ten(study, monkeypatch):
+    monkeypatch.syspath_prepend(ROOT / "inference")
+    with pd.option_context(
+        "display.width",
+        80,
+        "display.max_rows",
+        60,
+        "display.max_columns",
+        0,
+        "display.max_colwidth",
+        50,
+    ):
+        rates = runpy.run_path(str(ROOT / "inference/rejection_rates.py"))[study](100)
+    assert rates[0.1].between(0.02, 0.2).all(), rates  # Outside with probability 0.001.

@@ -1,11 +1,14 @@
 """Errors when survey weights give a few people much of the information."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pandas as pd
 import pytest
 from small_models import HELD, QUICK, choices, logit
 
 import bayes_dcdp as dc
+from bayes_dcdp.core.first_step import binary_first_step
 
 pytestmark = pytest.mark.filterwarnings("ignore:People are weighted")
 
@@ -30,3 +33,15 @@ def test_weights_that_leave_three_people_are_refused(estimator):
     data = choices(np.arange(400) % 2, w=np.where(np.arange(400) < 3, 1e4, 1))
     with pytest.raises(dc.InputError, match=r"count as 3.1"):
         estimator(logit(lambda x, p: p.a, ["a"]), data, fixed=HELD, weights="w")
+
+
+def test_a_first_step_allows_for_leverage_too():
+    """As above: two heavy women decide a coefficient, and each has one birth in two years."""
+    person = np.repeat(np.arange(600), 2)
+    weights = pd.Series(np.where(np.arange(600) < 2, 20.0, 1.0))
+    problem = SimpleNamespace(
+        ids=weights.index, data=pd.DataFrame({"id": person}), survey_weights=weights, notes=[]
+    )
+    design, births = np.c_[person >= 2, person < 2].astype(float), np.arange(1200.0) % 2
+    step = binary_first_step(problem, "birth", "logit", person >= 0, design, births)
+    assert step.covariance[1, 1] == pytest.approx(0.5) and not step.influence[:, 1].any()
