@@ -13,7 +13,7 @@ from common import run
 import bayes_dcdp as dc
 from bayes_dcdp.checks.restrictions.bootstrap import Bootstrap
 
-SAMPLES, LEVELS = 200, (0.05, 0.1)
+SAMPLES, LEVELS = 100, (0.05, 0.1)
 FIXED = {"discount": 0.9}
 
 
@@ -74,7 +74,7 @@ def clusters(samples: int = SAMPLES) -> pd.DataFrame:
     return rates(p_values, samples)
 
 
-def types(samples: int = SAMPLES // 2) -> pd.DataFrame:
+def types(samples: int = SAMPLES) -> pd.DataFrame:
     """150 people of one type. Each sample adds one draw to a bootstrap that all of them share."""
     one = dc.DynamicModel(
         periods=range(4),
