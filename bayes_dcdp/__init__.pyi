@@ -11,8 +11,8 @@ from .checks.profile import profile as profile
 from .checks.ranking import compare_models as compare_models
 from .checks.restrictions.bayesian import bayes_factor as bayes_factor
 from .checks.restrictions.bayesian import posterior_probability as posterior_probability
-from .checks.restrictions.cells import fit_test as fit_test
 from .checks.restrictions.distance import distance_test as distance_test
+from .checks.restrictions.goodness_of_fit import fit_test as fit_test
 from .checks.restrictions.likelihood_ratio import lr_test as lr_test
 from .checks.restrictions.result import HypothesisTest as HypothesisTest
 from .checks.restrictions.wald import wald_test as wald_test

@@ -63,6 +63,12 @@ def test_a_boundary_halves_the_p_value(workers, estimate, test):
     assert test(mle(bounded(1), workers), {"b": 1}).p_value == 1
 
 
+def test_a_hypothesis_may_leave_nothing_to_estimate(workers):
+    alone = mle(bounded(), workers, fixed=HELD | {"a": -0.3})
+    ratio = 2 * (alone.loglik - MODEL.loglik(HELD | {"a": -0.3, "b": 0}, workers).sum())
+    assert dc.lr_test(alone, {"b": 0}).p_value == pytest.approx(stats.chi2.sf(ratio, 1) / 2)
+
+
 def test_two_boundaries_have_the_known_mixture():
     both = np.arccos(-0.6) / (2 * np.pi)  # That neither estimate is on its bound.
     expected = 0.5 * stats.chi2.sf(4, 1) + both * stats.chi2.sf(4, 2)

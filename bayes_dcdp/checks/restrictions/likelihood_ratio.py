@@ -56,8 +56,10 @@ def lr_test(
     check_count("replications", replications, 19)
     _check_maximum(estimate)
     if isinstance(restriction, Mapping):
-        Hypothesis.read(estimate, restriction)
-        restricted = restricted_estimate(estimate, restriction, starts, seed, executor)
+        stated = Hypothesis.read(estimate, restriction)
+        if len(stated.values) == _free_count(estimate):
+            return _simple_test(stated, restriction)
+        restricted = _restricted_estimate(estimate, restriction, starts, seed, executor)
     else:
         _check_maximum(restriction)
         restricted, estimate = sorted([estimate, restriction], key=_free_count)
@@ -71,14 +73,8 @@ def lr_test(
         and not isinstance(restriction, Mapping)
         and _solvers_differ(restricted, estimate)
     ):
-        loglik = restricted_estimate(estimate, hypothesis.values, starts, seed, executor).loglik
-    if loglik > estimate.loglik + SAME_MAXIMUM:
-        raise InputError(
-            f"The smaller model fits better, with a log-likelihood of {loglik:.2f} against "
-            f"{estimate.loglik:.2f}. If the larger contains it, its search missed the maximum: "
-            "give dc.mle more starts. If it does not, use dc.compare_models."
-        )
-    statistic = max(2 * (estimate.loglik - loglik), 0.0)
+        loglik = _restricted_estimate(estimate, hypothesis.values, starts, seed, executor).loglik
+    statistic = _ratio(estimate, loglik)
 
     with single_blas_thread():
         cause = hypothesis.irregularity() if hypothesis else "the models differ by more than values"
@@ -105,14 +101,41 @@ def lr_test(
     )
 
 
-def restricted_estimate(
+def _simple_test(hypothesis: Hypothesis, restriction: Mapping[str, Any]) -> HypothesisTest:
+    """Of a hypothesis that leaves nothing to estimate."""
+    estimate, problem = hypothesis.estimate, hypothesis.problem
+    numbers = estimate.fixed | by_element(problem.parameters, restriction, strict=True)
+    with single_blas_thread():
+        if cause := hypothesis.irregularity():
+            raise InputError(f"The test of {hypothesis} has no known distribution, since {cause}.")
+        loglik = problem.population.weights.to_numpy() @ _by_person(problem, numbers)
+        statistic, limit = _ratio(estimate, loglik), hypothesis.limit()
+    return HypothesisTest(
+        title=f"Likelihood-ratio test that {hypothesis}",
+        statistic=statistic,
+        degrees_of_freedom=len(hypothesis.values),
+        p_value=limit.p_value(statistic),
+        reference=limit.describe(),
+    )
+
+
+def _ratio(estimate: Estimate, loglik: float) -> float:
+    """Given the restricted maximum."""
+    if loglik > estimate.loglik + SAME_MAXIMUM:
+        raise InputError(
+            f"The smaller model fits better, with a log-likelihood of {loglik:.2f} against "
+            f"{estimate.loglik:.2f}. If the larger contains it, its search missed the maximum: "
+            "give dc.mle more starts. If it does not, use dc.compare_models."
+        )
+    return max(2 * float(estimate.loglik - loglik), 0.0)
+
+
+def _restricted_estimate(
     estimate: Estimate, restriction: Mapping[str, Any], starts: int, seed: int, executor: Any
 ) -> Estimate:
     """On the same solver."""
     problem = estimate._problem
     fixed = estimate.fixed | by_element(problem.parameters, restriction, strict=True)
-    if fixed.keys() >= set(elements_of(problem.parameters)):
-        raise InputError("This restriction leaves nothing to estimate. Use dc.wald_test.")
     return Estimate._of(estimate.model, estimate_problem(problem, fixed, starts, seed, executor))
 
 

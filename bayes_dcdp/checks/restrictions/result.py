@@ -60,7 +60,7 @@ def is_minimum_distance(estimate: Estimate) -> bool:
 
 
 def is_likelihood_maximum(estimate: Estimate) -> bool:
-    is_full = getattr(estimate, "method", "full") == "full" and not is_minimum_distance(estimate)
+    is_full = estimate.method == "full" and not is_minimum_distance(estimate)
     return is_full and is_sum_over_people(estimate._problem)
 
 
