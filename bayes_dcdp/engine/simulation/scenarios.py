@@ -204,6 +204,8 @@ class Solved(Scenario):
         own = self.arm.presentation.outcomes
         if own is None or by.period:
             return simulated_averages(self.simulator.model, self._copies(rng, copies), by, copies)
+        if copies == 1:
+            return own(self.arm.presentation.as_data(self._copies(rng, 1)), by)
         tables = pd.concat([own(lives, by) for lives in self.samples(rng, copies)])
         return tables.groupby(level=list(range(tables.index.nlevels))).mean()
 

@@ -63,36 +63,41 @@ def summarise(population: Population, data: pd.DataFrame, earnings: list[str]) -
 
 
 def life_at_35(lives: pd.DataFrame, by: Breakdown) -> pd.DataFrame:
-    """The columns of Table 6."""
-    events = _marital_history(lives).assign(
-        early_work=lives["work"] * (lives["age"] < LAST_AGE),
-        work=lives["work"],
-        married_at=lives["age"].where(lives["married"] == 1, LAST_AGE + 1),
-    )
-    grouped = events.groupby("id", sort=False)
-    women = grouped[["weds", "parts", "early_work", "work"]].sum().reset_index()
-    married, divorced = women["weds"] > 0, women["parts"] > 0
-    age, weight = grouped["married_at"].min().to_numpy(), by.population.weight_of(women)
-    (group,) = by.cells(women)
+    """The columns of Table 6, from simulated lives, which are in order and have no gaps.
 
-    def median(counts: np.ndarray) -> pd.Series:
-        rows = pd.Series(group[counts]).groupby(group[counts]).indices
-        ages, weights = age[counts], weight[counts]
-        return pd.Series(
-            {
-                g: np.quantile(ages[at], 0.5, weights=weights[at], method="inverted_cdf")
-                for g, at in rows.items()
-            }
-        )
+    A policy calls this several times at each draw, so it keeps to NumPy.
+    """
+    ids, age, work, married = (lives[name].to_numpy() for name in ("id", "age", "work", "married"))
+    is_first = np.r_[True, ids[1:] != ids[:-1]]
+    first = np.flatnonzero(is_first)
+    change = married - np.where(is_first, 0, np.roll(married, 1))
+    weddings, divorces = (np.add.reduceat(1 * (change == way), first) for way in (1, -1))
+    married_at = np.minimum.reduceat(np.where(married == 1, age, LAST_AGE + 1), first)
+    women = pd.DataFrame({"id": ids[first]})
+    (group,), weight = by.cells(women), by.population.weight_of(women)
+    groups, everyone = np.unique(group), np.ones(len(first), dtype=bool)
+
+    def mean(values: np.ndarray, among: np.ndarray = everyone) -> np.ndarray:
+        total, size = (np.bincount(group, weight * among * x)[groups] for x in (values, 1))
+        return total / np.where(size > 0, size, np.nan)
+
+    def median(among: np.ndarray) -> list[float]:
+        return [
+            np.quantile(married_at[at], 0.5, weights=weight[at], method="inverted_cdf")
+            if at.any()
+            else np.nan
+            for at in among & (group == groups[:, None])
+        ]
 
     return pd.DataFrame(
         {
-            "never married": by.mean(women, ~married),
-            "never divorced, if married": by.mean(women, (~divorced).where(married)),
-            "never remarried, if divorced": by.mean(women, (women["weds"] == 1).where(divorced)),
-            "years worked before 35": by.mean(women, women["early_work"]),
-            "years worked through 35": by.mean(women, women["work"]),
-            "median age at marriage, if married": median(married.to_numpy()),
-            "median age at marriage, all women": median(np.ones(len(women), dtype=bool)),
-        }
+            "never married": mean(weddings == 0),
+            "never divorced, if married": mean(divorces == 0, weddings > 0),
+            "never remarried, if divorced": mean(weddings == 1, divorces > 0),
+            "years worked before 35": mean(np.add.reduceat(work * (age < LAST_AGE), first)),
+            "years worked through 35": mean(np.add.reduceat(work, first)),
+            "median age at marriage, if married": median(weddings > 0),
+            "median age at marriage, all women": median(everyone),
+        },
+        groups,
     )
