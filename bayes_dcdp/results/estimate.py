@@ -173,7 +173,9 @@ class Estimate(Result, Estimated):
         return table
 
     def __repr__(self) -> str:
-        title = f"{self.record['model']}: log-likelihood {self.loglik:.3f}"
+        title = self.record["model"]
+        if math.isfinite(self.loglik):
+            title += f": log-likelihood {self.loglik:.3f}"
         return "\n".join([title, table_text(self.table, 4), *self.notes, *self.warnings])
 
 

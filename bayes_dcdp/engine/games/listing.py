@@ -92,8 +92,9 @@ def _moves(solver: GameSolver, state: np.ndarray) -> tuple[np.ndarray, np.ndarra
             for name in [*names, *[None] * (cast.width - len(names))]
         ],
         columns=["player", "before", "choice"],
+        dtype=object,
     )
-    labels = labels.dropna(axis=1, how="all").iloc[role * cast.width + choice]
+    labels = labels.dropna(axis=1, how="all").iloc[role * cast.width + choice].infer_objects()
     return row, graph.move_at[node[row, role], choice], labels.reset_index(drop=True)
 
 

@@ -35,7 +35,7 @@ class Entry(Game):
     """Each year every firm decides whether to be active in a market, where rivals lower its profit.
 
     Attributes:
-        firms: Their names, which are also their columns.
+        firms: Their names, which are also their columns; as a list, or with commas between them.
         size_moves: P(next year's size | this year's), with a row for each size from 1. By default
             it is that of the wholesale clubs' counties.
         gaps: `"sum"` sums over missing years, `"cut"` ends a history at the first, and `"error"`
@@ -59,6 +59,8 @@ class Entry(Game):
         size_moves: Any = published.COUNTY_MOVES,
         gaps: str = "sum",
     ) -> None:
+        if isinstance(firms, str):
+            firms = [name.strip() for name in firms.split(",")]
         firms = as_names("firms", firms)
         if not firms or len(set(firms)) < len(firms) or not all(isinstance(f, str) for f in firms):
             raise InputError(f"firms must be a list of distinct names, not {firms!r}.")
