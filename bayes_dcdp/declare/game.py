@@ -193,7 +193,7 @@ class _WithChoices:
         if name in self.__cast.variables:
             return self.__in_profile(self.__cast.variables[name])
         if name == "before" and self.__before is not None:
-            return self.__before
+            return whole_if_exact([self.__before])
         if name == "choice":
             raise InputError(f"A game has no one choice. Use {', '.join(self.__cast.variables)}.")
         return self.__chose if name == "chose" else self.__x[name]
