@@ -150,7 +150,7 @@ def test_the_report_on_real_couples_says_that_theta_is_not_identified(
     command = ["fit", "labour_supply", "--data", str(tmp_path / "couples.csv")]
     command += ["--out", str(tmp_path / "out"), "--draws", "60", "--chains", "2", "--seed", "1"]
     assert main(command) == 2 and "steps=1" in capsys.readouterr().err
-    assert main([*command, "--option", "steps=1"]) == 0
+    assert main([*command, "--option", "steps=1"]) == 3  # Chains this short do not converge.
     report = (tmp_path / "out/report.html").read_text(encoding="utf-8")
     assert "(θ) is not identified by these data, and its posterior is mostly its prior" in report
     assert "(φ) is not identified" not in report
