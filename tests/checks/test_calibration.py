@@ -1,7 +1,7 @@
 from small_models import TRAINING_TRUTH, training
 
 import bayes_dcdp as dc
-from bayes_dcdp.engine.problems.declared import DynamicProblem
+from bayes_dcdp.engine.problems.declared import DeclaredProblem
 
 
 def test_calibration_passes_a_right_model_and_fails_a_wrong_simulator(data, monkeypatch):
@@ -9,9 +9,9 @@ def test_calibration_passes_a_right_model_and_fails_a_wrong_simulator(data, monk
     settings = {"fixed": {"discount": 0.8, "money": 1}, "priors": {"taste": "Normal(-1, 0.5)"}}
     settings |= {"replications": 20, "chains": 1, "draws": 100, "tune": 50, "progress": False}
     assert dc.calibrate(training(), data[:300], **settings).finding.passed
-    honest = DynamicProblem.replicate
+    honest = DeclaredProblem.replicate
     monkeypatch.setattr(
-        DynamicProblem,
+        DeclaredProblem,
         "replicate",
         lambda self, v, rng: honest(self, v | {"taste": v["taste"] + 0.4}, rng),
     )
