@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from jax.scipy.special import logsumexp, ndtr
 
-from bayes_dcdp.models.work_marriage.terms import CENTRES, labels_of
+from bayes_dcdp.models.work_marriage.terms import CENTRES, Regressors
 
 jax.config.update("jax_enable_x64", True)
 EQUATIONS = ["married_utility", "work_utility", "married_work_utility"]
@@ -34,7 +34,7 @@ def make_loglik(data: pd.DataFrame, birth: np.ndarray):
     further = np.minimum(np.arange(size) + 1, size - 1)
 
     def index(params, name, terms):
-        labels = labels_of(name, regional_wage=False)
+        labels = Regressors(regional_wage=False).of(name)
         return sum(
             params[name][i] * (terms[label] - CENTRES.get(label, 0))
             for i, label in enumerate(labels)
