@@ -17,7 +17,7 @@ from bayes_dcdp.declare.added import Added
 from bayes_dcdp.declare.parts import as_grid, as_start
 from bayes_dcdp.errors import InputError
 
-MAX_POINTS, MAX_ESTIMATED_POINTS, MAX_ROUWENHORST_POINTS = 1_000, 50, 100
+MAX_POINTS, MAX_ESTIMATED_POINTS, MOST_NODES = 1_000, 50, 100
 RANDOM_STARTS = ("stationary", "estimated")
 REACH = 4.0  # The standard deviations of an AR(1) that its points should cover.
 
@@ -237,7 +237,7 @@ class AR1(Process):
     Attributes:
         values: The increasing points at which choices are worked out.
         method: How the agent's expectations are made discrete: `"tauchen"`, on those points, or
-            `"rouwenhorst"`, on as many nodes that move with the parameters.
+            `"rouwenhorst"`, on as many nodes, up to 100, that move with the parameters.
         start: Its first value when simulating people who have no such column, or `"stationary"`.
         hidden: The analyst sees it in a person's first row at most; needs `binned=False`.
         binned: The column is continuous: its moves enter the likelihood by their exact density,
@@ -259,9 +259,6 @@ class AR1(Process):
         check_option("method", self.method, ["tauchen", "rouwenhorst"])
         if (np.diff(self.values) < 0).any():
             raise InputError("The values of an AR1 must increase.")
-        if self.has_nodes:
-            count = len(self.values)
-            check_count("The number of Rouwenhorst nodes", count, 2, MAX_ROUWENHORST_POINTS)
         if (self.hidden and self.binned) or (self.has_nodes and not self.binned):
             raise InputError(
                 "A hidden AR1 needs binned=False, and binned=False needs method='tauchen'."
@@ -276,9 +273,13 @@ class AR1(Process):
         return self.method == "rouwenhorst"
 
     @property
+    def node_count(self) -> int:
+        return min(len(self.values), MOST_NODES)
+
+    @property
     def grid(self) -> np.ndarray:
         """With nodes: first the points, where people are seen, and then the nodes they look to."""
-        return np.arange(2 * len(self.values)) if self.has_nodes else super().grid
+        return np.arange(len(self.values) + self.node_count) if self.has_nodes else super().grid
 
     @property
     def support(self) -> np.ndarray:
@@ -301,14 +302,11 @@ class AR1(Process):
         } | super().parameters(name)
 
     def finer(self) -> "AR1":
-        """With a further point between each two, or as many as Rouwenhorst's method allows."""
+        """With a further point between each two, or as many as are allowed."""
         count = len(self.values)
-        most = MAX_ROUWENHORST_POINTS if self.has_nodes else MAX_POINTS
-        if count == most:
-            raise InputError(
-                f"The model is too large: an AR1 by {self.method}'s method has at most {most:,} points."
-            )
-        steps = np.linspace(0, count - 1, min(2 * count - 1, most))
+        if count == MAX_POINTS:
+            raise InputError(f"The model is too large: an AR1 has at most {MAX_POINTS:,} points.")
+        steps = np.linspace(0, count - 1, min(2 * count - 1, MAX_POINTS))
         return replace(self, values=np.interp(steps, range(count), self.values).tolist())
 
     def covering(self, lowest: float, highest: float) -> "AR1":
@@ -319,9 +317,10 @@ class AR1(Process):
         above = max(math.ceil((highest - values[-1]) / up - 1e-9), 0)
         if not below + above:
             return self
-        most = MAX_ROUWENHORST_POINTS if self.has_nodes else MAX_POINTS
-        if len(values) + below + above > most:
-            return replace(self, values=np.linspace(lowest, highest, most // 2).tolist())
+        if len(values) + below + above > MAX_POINTS:
+            # Half of the limit leaves room to refine it, unless it has been refined past that.
+            count = max(len(values), MAX_POINTS // 2)
+            return replace(self, values=np.linspace(lowest, highest, count).tolist())
         before = values[0] - down * np.arange(below, 0, -1)
         after = values[-1] + up * np.arange(1, above + 1)
         return replace(self, values=np.concatenate([before, values, after]).tolist())
@@ -371,13 +370,13 @@ class AR1(Process):
     def _outermost(self, name: str, params: Tensors) -> Any:
         """From the mean to the outermost node."""
         _, persistence, sd = self.law(name, params)
-        return sd * ((len(self.values) - 1) / (1 - persistence**2)) ** 0.5
+        return sd * ((self.node_count - 1) / (1 - persistence**2)) ** 0.5
 
     def levels(self, name: str, params: Tensors) -> Any:
         """The value at each position of `grid`."""
         import pytensor.tensor as pt
 
-        steps = np.linspace(-1, 1, len(self.values))
+        steps = np.linspace(-1, 1, self.node_count)
         nodes = self.law(name, params)[0] + self._outermost(name, params) * steps
         return pt.concatenate([np.array(self.values, dtype=float), nodes])
 
@@ -389,7 +388,7 @@ class AR1(Process):
         """
         import pytensor.tensor as pt
 
-        count = len(self.values)
+        count, points = self.node_count, len(self.values)
         mean, persistence, _ = self.law(name, params)
         flips = np.arange(count, dtype=float)
         by_flips = ((1 + persistence) / 2) ** flips[::-1] * ((1 - persistence) / 2) ** flips
@@ -401,7 +400,7 @@ class AR1(Process):
         shares += pt.maximum(position - inside, 0) * (unit[-1] - unit[-2])
         shares += pt.maximum(inside - position, 0) * (unit[0] - unit[1])
         to_nodes = pt.concatenate([shares @ chain, chain])
-        return pt.concatenate([np.zeros((2 * count, count)), to_nodes], axis=1)
+        return pt.concatenate([np.zeros((points + count, points)), to_nodes], axis=1)
 
 
 def _ways_to_flip(count: int) -> np.ndarray:

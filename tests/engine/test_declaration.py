@@ -45,10 +45,7 @@ def test_an_estimate_keeps_to_the_declared_bounds(data):
 def test_flags_of_added_parameters():
     two = {"types": dc.Types(2)}
     assert declared("discount", dc.Parameter("Beta(2, 2)")).neutral
-    assert not declared("discount", dc.Parameter("Beta(2, 2)", by_type=True), **two).neutral
-    assert declared(
-        "discount", dc.Parameter("Beta(2, 2)", by_type=True, neutral=True), **two
-    ).neutral
+    assert declared("discount", dc.Parameter("Beta(2, 2)", by_type=True), **two).neutral
     assert not declared("discount", dc.Parameter("Beta(2, 2)", neutral=False)).neutral
     assert declared("type_shares", dc.Parameter("Dirichlet(5)"), **two).labels == ("type1", "type2")
     varying = {
@@ -116,7 +113,8 @@ def test_numpy_and_pandas_values_work_as_plain_ones(data):
     fancy = model(
         np.arange(6.0), pd.Series(range(7)), np.int8(0), np.array(["fee"]), odds, np.True_
     )
-    values, lucky = TRAINING_TRUTH | {"misclassification": 0.1}, data[:60].assign(luck=1)
+    values = TRAINING_TRUTH | {"misclassification": 0.1}
+    lucky = data[:60].drop(columns="skill").assign(luck=1)
     np.testing.assert_allclose(fancy.loglik(values, lucky), plain.loglik(values, lucky))
     assert dc.State(np.linspace(0, 1, 11), start=0.3).start == pytest.approx(0.3)
 
