@@ -155,7 +155,7 @@ class Heterogeneity:
 
     def added(self, people: pd.DataFrame | None = None) -> dict[str, Added]:
         """Given `people`, the prior of a covariate's effect is free of its units."""
-        added: dict[str, Added] = {}
+        added: dict[str, Parameter] = {}
         if self._types:
             added |= mixture.share_parameters(self._types.count, self._types.covariates)
         for name in self.random:

@@ -59,7 +59,7 @@ class DeclaredModel(Declaration):
             need = "" if state.start is None else f"; optional, starts at {state.start}"
             columns[name] = f"state, {min(state.values)} to {max(state.values)}{need}"
             if name in self.processes and self.processes[name].is_named:
-                columns[name] = f"state, one of {', '.join(state.values)}{need}"
+                columns[name] = f"state, one of {', '.join(map(str, state.values))}{need}"
             elif name in self.processes and self.processes[name].binned:
                 columns[name] = "state; any number, counted as the nearest of its values"
         seen = [name for name, shock in self.shocks.items() if shock.observed]

@@ -69,7 +69,7 @@ def _smaller(function, **forced):
             model = model.with_options(**OPTIONS[model.name])
             model = model.with_options(reweighted=8) if getattr(model, "reweighted", 0) else model
         elif (
-            model.name in dc.models.BUILT_IN
+            type(model).__name__ == dc.models.BUILT_IN.get(model.name)
             and ("priors" not in settings or _is_carried_whole(model, settings["priors"]))
             and getattr(model, "tiers", None) is None
         ):

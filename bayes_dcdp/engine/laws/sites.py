@@ -54,7 +54,7 @@ class Sites:
         keys += situations if self.asks_probabilities else ()
         shape = np.broadcast_shapes((1,), *(key.shape for key in keys))
         codes = [pd.factorize(np.broadcast_to(key, shape).ravel())[0] for key in keys]
-        site = combine(np.zeros(np.prod(shape), dtype=int), *codes)
+        site = combine(np.zeros(shape, dtype=int).ravel(), *codes)
         self.of_place, self.example = site.reshape(shape), first_of_each(site)
         self._columns |= {
             name: self.at_sites(columns[name]) for name in columns if name in self.read
@@ -68,7 +68,8 @@ class Sites:
         return np.broadcast_to(by_place, self.of_place.shape)[place]
 
     def _arguments(self, params: Tensors, probabilities: Any) -> tuple[Namespace, Namespace]:
-        model, entries = self._model, dict(self._columns)
+        model = self._model
+        entries: dict[str, Any] = dict(self._columns)
         if probabilities is not None:
             entries["probability"] = lambda choice: probabilities[model.index_of(choice)]
         return namespace.variables(model, entries), namespace.parameters(model, params, entries)

@@ -34,7 +34,7 @@ class Averages:
         self._group = keys[0]
         self._shares = model.choice_outcomes(choice)
         self._stops = choice.isin(np.array(model.choice_codes)[model.stops]).to_numpy()
-        self._means = {}
+        self._means: dict[str, pd.Series] = {}
         for name in [
             *(["consumption", "wealth"] if model.saves else []),
             *model.states,
