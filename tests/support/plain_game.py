@@ -131,7 +131,7 @@ def crowd(count, **changes):
 
     def active(x, p):
         earned = p.profit + p.market_size * x.size - p.rivalry * np.log(x.firms_active)
-        return earned - p.entry_cost * (1 - x.before)
+        return earned - p.entry_cost * (x.before == 0)
 
     parts = {
         "players": {"firms": dc.Player({"out": 0, "active": active}, count=count)},

@@ -82,7 +82,7 @@ class Game(Portable, Model):
             cast=cast,
             payoffs=cast.payoffs(),
             normal=self.choice_shocks == "normal",
-            utility=dict.fromkeys(range(len(cast.profiles)), 0.0),
+            utility=dict.fromkeys(range(len(cast.profiles)), 0.0),  # type: ignore[arg-type]
             feasible=cast.feasibility(),  # type: ignore[arg-type]
             choice=f"choices of {', '.join(map(str, players))}",
             states={name: _seeing(cast, state, "next") for name, state in every_state.items()},

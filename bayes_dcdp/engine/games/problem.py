@@ -39,7 +39,8 @@ _SEVERAL = (
 
 
 class DeclaredGame(Protocol):
-    definition: JointModel
+    @property
+    def definition(self) -> JointModel: ...
 
     def defined_as(self, **changes: Any) -> Self: ...
 
@@ -68,7 +69,8 @@ def _reported(model: JointModel, table: Checker) -> np.ndarray:
             seen = table.label(name, range(len(choices)), optional=optional, names=choices)
         elif name in cast.variables or name in table:
             may_be_empty = optional or name not in cast.variables
-            seen = table.number(name, 0, by_profile.max(), integer=True, optional=may_be_empty)
+            most = int(by_profile.max())
+            seen = table.number(name, 0, most, integer=True, optional=may_be_empty)
         else:
             continue
         if name in cast.variables and name in table and not table.has_values(name):

@@ -82,7 +82,7 @@ class JointModel(DeclaredModel):
             f"mean number choosing {k}": sum(v) for k, v in totals.items() if len(v) >= fewest
         }
         profile = choice.to_numpy(int)
-        return {k: pd.Series(count[profile]) for k, count in (shared | outcomes).items()}
+        return {k: pd.Series(np.take(count, profile)) for k, count in (shared | outcomes).items()}
 
 
 class GameSolver(Solver):
@@ -285,7 +285,8 @@ class GameSolution(Solution):
         sizes = [len(shock.values) for shock in model.shocks.values()]
         draw = np.ravel_multi_index([graph.arcs.drawn[name] for name in model.shocks], sizes)
         table = np.zeros((self.game.groups, graph.play_class.max() + 1, len(graph.space.draws)))
-        np.add.at(table, (slice(None), graph.arcs.source, draw), self.tables.transition)
+        group = np.arange(self.game.groups)[:, None]
+        np.add.at(table, (group, graph.arcs.source, draw), self.tables.transition)
         return table
 
     def draw_probabilities(self, at: Situations, choice: np.ndarray) -> np.ndarray:
