@@ -33,10 +33,10 @@ def stated_in_study(given: Any, problems: list[str]) -> Stated:
 def build_policy(problem: Problem, stated: str | Mapping[str, Any]) -> Policy:
     """Checked as far as it can be without solving the model."""
     if isinstance(stated, str):
-        named = problem.model.policies()
-        if stated not in named:
-            raise unknown("policy", stated, named)
-        return named[stated]
+        own = problem.model.policies()
+        if stated not in own:
+            raise unknown("policy", stated, own)
+        return own[stated]
     parts: dict[str, dict[str, Any]] = {kind: {} for kind in _KINDS}
     named = stated.get("policy") if isinstance(stated.get("policy"), str) else None
     for name, value in stated.items():
@@ -74,7 +74,7 @@ def dated(policy: Policy, dates: Mapping[str, Any]) -> Policy:
     for name in dates:
         if name not in DATES:
             raise unknown("date of a policy", name, DATES)
-    surprise = {"announced": None} if policy.announced == policy.start else {}
+    surprise: dict[str, Any] = {"announced": None} if policy.announced == policy.start else {}
     return replace(policy, **{**surprise, **dates})
 
 
