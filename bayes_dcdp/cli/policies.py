@@ -54,7 +54,7 @@ def build_policy(problem: Problem, stated: str | Mapping[str, Any]) -> Policy:
     for name, value in parts["covariates"].items():
         if not isinstance(value, str | int | float):
             raise InputError(f"The covariate {name!r} takes one value for everyone, not {value!r}.")
-    changes = {kind: parts[kind] for kind in _KINDS[:-1]}
+    changes: dict[str, Any] = {kind: parts[kind] for kind in _KINDS[:-1]}
     if named is not None and any(changes.values()):
         raise InputError(
             f"The model's policy {named!r} can be given dates, but no further changes."

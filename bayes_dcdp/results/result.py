@@ -174,7 +174,7 @@ class Result(ABC):
             data: Other people, or later rows of the same ones; by default the fitted data.
         """
         rng, draws = np.random.default_rng(seed), self._typical(200)
-        values = draws[rng.integers(len(draws))]
+        values = draws[int(rng.integers(len(draws)))]
         if data is None:
             return self._problem.replicate(values, rng)
         new = self._new(data)

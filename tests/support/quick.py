@@ -55,11 +55,6 @@ def _held(model, data):
     return dict(list(known.items())[1:])
 
 
-def _is_carried_whole(model, priors):
-    """It then covers only what the shrunken fit before it left free."""
-    return model.name == "work_marriage" and isinstance(priors, dc.JointPrior)
-
-
 def _smaller(function, **forced):
     def run(model, data, *, fixed=None, **settings):
         data = _first(FEWER_GROUPS.get(model.name, lambda data: data)(data), PEOPLE)
@@ -70,7 +65,7 @@ def _smaller(function, **forced):
             model = model.with_options(reweighted=8) if getattr(model, "reweighted", 0) else model
         elif (
             type(model).__name__ == dc.models.BUILT_IN.get(model.name)
-            and ("priors" not in settings or _is_carried_whole(model, settings["priors"]))
+            and "priors" not in settings
             and getattr(model, "tiers", None) is None
         ):
             fixed = _held(model, data) | (fixed or {})

@@ -46,7 +46,7 @@ def _fit_output(arguments: Namespace, study: Study, *others: str) -> AbstractCon
 
 
 @entry_point
-def maximum_beside(fit: "Fit", executor: Any = None) -> "Estimate | None":
+def maximum_beside(fit: "Fit | Estimate", executor: Any = None) -> "Estimate | None":
     from bayes_dcdp.inference.classical.mle import estimate_problem
 
     try:

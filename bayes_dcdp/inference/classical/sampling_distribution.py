@@ -50,7 +50,7 @@ def sampling_draws(point: PointEstimate) -> SamplingDraws:
     if irregular is not None:
         steps = [way * _PROBE * step for step in irregular.undetermined.T for way in (1, -1)]
         probes += [_elements(irregular, irregular.best.x + step) for step in steps]
-        ends = [_end_of_interval(irregular, i) for i in np.flatnonzero(irregular.boundary)]
+        ends = [_end_of_interval(irregular, int(i)) for i in np.flatnonzero(irregular.boundary)]
         inward = np.vstack([inward, *(_elements(irregular, x) - estimate for x in ends)]) / _Z95
 
     kept = pd.DataFrame(columns=names, dtype=float)
