@@ -187,6 +187,10 @@ class Problem(ABC):
         found = self.loglik(params)
         return found if self.survey_weights is None else found * self.survey_weights.to_numpy()
 
+    def as_fitted_to(self, fitted: "Problem") -> "Problem":
+        """For held-out data: with whatever binding reads from the data taken from the fitted ones."""
+        return self
+
     def with_attributes(self, **changes: Any) -> Self:
         """A shallow copy. `copy.copy` would go through `__reduce__`, and bind the data again."""
         found = object.__new__(type(self))

@@ -68,7 +68,7 @@ class NewData:
         fitted: Problem | None,
         data: pd.DataFrame,
     ) -> None:
-        self._record, self._parameters = record, parameters
+        self._record, self._parameters, self._fitted = record, parameters, fitted
         self._model = model if record.get("refinements") else model.exact()
         rows, self._sampling = _without_sampling_columns(model, record, as_frame(data, "data"))
         earlier, rows = (None, rows) if fitted is None else _split(self._model, fitted, rows)
@@ -100,7 +100,7 @@ class NewData:
             )
         for _ in range(self._record.get("refinements", 0)):
             problem = finer_of(problem) or problem
-        return problem
+        return problem if self._fitted is None else problem.as_fitted_to(self._fitted)
 
     def values(self, fitted: Values) -> Values:
         """The same numbers, in the order in which these data list them."""
