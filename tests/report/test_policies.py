@@ -15,8 +15,10 @@ class TimedFit:
         self.model = self._known_model = SimpleNamespace(
             policies=lambda: {n: n for n in self.costs}
         )
-        self.idata = {"posterior": SimpleNamespace(sizes={"chain": 4, "draw": 500})}
         self.has_data = True
+
+    def _draws(self, count):
+        return SimpleNamespace(values=range(count))
 
     def counterfactual(self, name, draws, executor=None):
         if self.costs[name] is None:
