@@ -17,7 +17,7 @@ from bayes_dcdp.cli import main
 
 NOTEBOOKS = sorted((ROOT / "notebooks").glob("*.ipynb"))
 EXAMPLE = re.compile(r"(?<!<!-- not run -->\n)```(python|sh)\n(.*?)```", re.S)
-# The guide to declaring a model is run at full size, in test_declared_models.py.
+# The guide to declaring a model is run at full size, in engine/test_model.py.
 PAGES = [
     page
     for page in [
@@ -27,6 +27,16 @@ PAGES = [
     ]
     if EXAMPLE.search(page.read_text()) and page.name != "own-model.md"
 ]
+
+# These take over ten seconds even at reduced size.
+LONG = {
+    "comparing_with_mle", "entry", "labour_supply", "retirement", "reusing_a_prior", "volunteering",
+    "welfare", "work_marriage", "gallery-hidden-buses",
+}  # fmt: skip
+
+
+def slow_if_long(paths):
+    return [pytest.param(p, marks=[pytest.mark.slow] if p.stem in LONG else []) for p in paths]
 
 
 @pytest.fixture(autouse=True)
@@ -71,11 +81,15 @@ def run_cells(cells):
 
 
 @pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
-def test_notebook(path):
+def test_a_notebook_is_stored_with_the_outputs_of_one_converged_run(path):
     cells = code_cells(path)
     assert [cell["execution_count"] for cell in cells] == list(range(1, len(cells) + 1))
     assert "Not converged" not in json.dumps([cell["outputs"] for cell in cells])
-    run_cells(cells)
+
+
+@pytest.mark.parametrize("path", slow_if_long(NOTEBOOKS), ids=lambda path: path.stem)
+def test_notebook(path):
+    run_cells(code_cells(path))
 
 
 @pytest.mark.parametrize("name", ["a_first_table", "buses", "giving", "work_marriage"])
@@ -99,7 +113,7 @@ def stand_in_for_data_sets(monkeypatch, folder):
         monkeypatch.setenv("BAYES_DCDP_DATA", str(folder))
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
+@pytest.mark.parametrize("page", slow_if_long(PAGES), ids=lambda page: str(page.relative_to(ROOT)))
 def test_examples(page, monkeypatch, tmp_path):
     stand_in_for_data_sets(monkeypatch, tmp_path)
     model, scope = dc.models.WorkMarriage(), {}

@@ -1,9 +1,11 @@
+import pytest
 from small_models import TRAINING_TRUTH, training
 
 import bayes_dcdp as dc
 from bayes_dcdp.engine.problems.declared import DeclaredProblem
 
 
+@pytest.mark.slow
 def test_calibration_passes_a_right_model_and_fails_a_wrong_simulator(data, monkeypatch):
     monkeypatch.setenv("BAYES_DCDP_CORES", "1")
     settings = {"fixed": {"discount": 0.8, "money": 1}, "priors": {"taste": "Normal(-1, 0.5)"}}

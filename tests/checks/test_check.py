@@ -53,6 +53,7 @@ def test_two_peaks_of_like_height_contradict_no_prior():
     assert not _conflict(draws, prior, far_below, {"discount": [0, 1]}).passed
 
 
+@pytest.mark.slow
 def test_a_combination_that_is_not_identified(data):
     utility = training().utility | {
         "train": lambda x, p: p.money * (0.5 * x.skill - x.fee) + p.a + p.b
@@ -74,6 +75,7 @@ def test_every_parameter_that_stays_near_its_prior_is_named():
     assert [name for name in names if name in found] == names[:10]
 
 
+@pytest.mark.slow
 def test_prior_volume_in_a_parameter_that_is_no_time_preference():
     def utility(x, p):
         return pt.exp(p.scale) * p.effect[x.fee.astype(int)]
@@ -116,6 +118,7 @@ def test_one_person_who_drives_the_fit_is_named_only_in_memory(data, tmp_path):
     assert "SECRET" not in (tmp_path / "report.html").read_text(encoding="utf-8")
 
 
+@pytest.mark.slow
 def test_numerical_error_is_small_once_sampling_has_refined_the_solver():
     data = training().simulate(
         TRAINING_TRUTH, people=pd.DataFrame({"fee": np.linspace(0, 4, 300)}), seed=0
@@ -127,6 +130,7 @@ def test_numerical_error_is_small_once_sampling_has_refined_the_solver():
     assert not numerical_error(unrefined).passed
 
 
+@pytest.mark.slow
 def test_types_that_the_data_do_not_separate(data):
     model = training(
         types=dc.Types(2),

@@ -98,6 +98,7 @@ def test_present_bias_is_on_a_boundary_and_naivety_leaves_no_known_distribution(
         dc.wald_test(mle(training(agent="partly_naive"), data), {"present_bias": 1})
 
 
+@pytest.mark.slow
 def test_the_number_of_types_is_tested_by_simulation():
     one = logit(lambda x, p: p.a, "a", periods=range(4))
     by_type = {"a": dc.Parameter("Normal(0, 2)", by_type=True)}
@@ -141,6 +142,7 @@ def test_what_cannot_be_tested(workers, estimate):
             call()
 
 
+@pytest.mark.slow
 def test_the_bayes_factor_and_a_probability_equal_quadrature(workers):
     """The slope's prior is cut off at 0, so it lacks its constant."""
     data = workers[:120]

@@ -77,6 +77,7 @@ def test_an_effect_in_few_clusters_is_widened_and_one_in_a_single_cluster_has_no
         dc.sample(model, one, fixed=HELD, cluster="town", **QUICK | {"draws": 100, "chains": 1})
 
 
+@pytest.mark.slow
 def test_the_posterior_is_as_wide_as_the_sandwich(clustered):
     estimate = mle(towns(60), **SAMPLING)
     np.testing.assert_allclose(dc.compare(clustered, estimate)["sd_over_se"], 1, atol=0.1)

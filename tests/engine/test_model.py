@@ -152,6 +152,7 @@ def test_the_incoming_cotangent_is_honoured(data):
     )
 
 
+@pytest.mark.slow
 def test_a_hundred_models_leave_memory_flat(data):
     def build(count):
         for i in range(count):
@@ -224,6 +225,7 @@ def test_the_gallerys_models_are_recovered():
         assert ((table["mean"] - truth[table.index]).abs() < 3.5 * table["sd"]).all()
 
 
+@pytest.mark.slow
 def test_the_ops_compile_natively_and_equal_shapes_stay_apart():
     data = machine(0.4).simulate(MACHINE_TRUTH, n=20, seed=0)
     assert not np.allclose(*(compiled_loglik(wear, data) for wear in (0.2, 0.7)))

@@ -63,6 +63,7 @@ def test_the_same_seed_gives_the_same_draws_and_blas_stays_on_one_thread(data, m
     assert set(threads) == {1}
 
 
+@pytest.mark.slow
 def test_a_discount_factor_near_one_starts_and_samples():
     model = dc.models.Replacement()
     buses = model.simulate(model.published(), n=40, seed=0)
@@ -116,6 +117,7 @@ def test_an_error_that_only_the_chains_meet_reaches_the_user():
         dc.sample(model, choices(np.arange(100) % 2), **TRIAL | {"draws": 500})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sampler", ["nutpie", "walnuts", "modes"])
 @hypothesis.settings(max_examples=2, derandomize=True, database=None, deadline=None)
 @hypothesis.given(seed=st.integers(0, 10**6))

@@ -74,6 +74,7 @@ def works(urban, values=TRUTH, years=(0, 1)):
     return expit(values["base"] + values["slope"] * urban + np.array(years)).mean()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("outcomes", [None, lambda lives: {"works": lives["works"].mean()}])
 def test_an_interval_is_that_of_the_exact_effect(outcomes):
     """In one simulation of these people, the noise is over twice the spread over draws."""

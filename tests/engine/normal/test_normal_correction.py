@@ -51,6 +51,7 @@ def uncorrected(monkeypatch):
     monkeypatch.setattr(correction.Differences, "_at", lambda *given: 0 * measure(*given))
 
 
+@pytest.mark.slow
 def test_a_rough_solver_gives_the_full_solutions_estimates(panel, corrected, request):
     def estimate(model):
         return dc.mle(model, panel, fixed=FIXED, starts=1)
@@ -215,6 +216,7 @@ def discount_by_quadrature(model, data, truth):
     return mean, np.sqrt(weights @ (grid - mean) ** 2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("knots", "harmless"), [([1, 2, 2, 4, 7, 11], True), ([6], False)])
 def test_the_measured_shift_is_that_of_the_mean(monkeypatch, uncorrected, knots, harmless):
     monkeypatch.setattr(assemble, "PREDICTIVE_DRAWS", 10)

@@ -76,6 +76,7 @@ def test_a_posterior_that_is_undefined_nearly_everywhere_gets_no_flow():
     assert not found.shift.any() and np.isfinite(found.turn).all()
 
 
+@pytest.mark.slow
 def test_a_fit_with_types_uses_a_flow_and_resumes_with_it(tmp_path, monkeypatch):
     monkeypatch.setattr(assemble, "PREDICTIVE_DRAWS", 3)
     data = typed().simulate(TYPED, people=people(150), seed=0)

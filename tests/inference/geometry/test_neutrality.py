@@ -23,6 +23,7 @@ def many_coefficients():
     return model, model.simulate(truth, people=pd.DataFrame({"job": np.arange(900) % 30}), seed=0)
 
 
+@pytest.mark.slow
 def test_default_priors_are_neutral_and_independent_ones_get_a_warning():
     model, data = many_coefficients()
     neutral = dc.sample(model, data, **QUICK)

@@ -38,6 +38,7 @@ def test_a_height_that_cannot_be_found_is_left_out():
     np.testing.assert_array_equal(found.x, knots)
 
 
+@pytest.mark.slow
 def test_a_coarse_grid_of_two_time_preferences_still_gives_the_maxima(monkeypatch):
     model = training(agent="sophisticated")
     data = model.simulate(TRAINING_TRUTH | {"present_bias": 0.7}, people=trainees(3000), seed=0)

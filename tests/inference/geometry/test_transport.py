@@ -6,6 +6,7 @@ from scipy.special import logsumexp, softmax
 from small_models import TRAINING_TRUTH, trainees, training
 
 import bayes_dcdp as dc
+from bayes_dcdp.core.hints import Hints
 from bayes_dcdp.inference.geometry.survey import survey
 from bayes_dcdp.inference.posterior.space import Space
 from bayes_dcdp.inference.sampling.standardised import Standardised
@@ -49,6 +50,7 @@ def test_the_jacobians_of_both_changes_of_variables(data):
     check(*transport(standard)[:2], standard, rng.normal(size=4))
 
 
+@pytest.mark.slow
 def test_an_axis_for_a_bend_changes_neither_the_prior_nor_the_posterior_mass():
     """As an importance sampler, each transport has even weights and finds the same evidence."""
     model, rng, found = (
@@ -64,9 +66,9 @@ def test_an_axis_for_a_bend_changes_neither_the_prior_nor_the_posterior_mass():
     people = trainees(600).assign(keen=np.resize([-1, 1], 600))
     truth = TRAINING_TRUTH | {"present_bias": 0.8, "zeal": 0.0}
     problem = model.bind(model.simulate(truth, people=people, seed=0))
-    problem.needs_walnuts = False
     # Taste trades off with present bias, and is refused.
-    for problem.bend_axes in (["absent", "taste", "zeal"], ["taste"]):
+    for axes in (["absent", "taste", "zeal"], ["taste"]):
+        problem.hints = Hints(bend_axes=axes)
         posterior, prior_draws = posterior_and_prior_draws(problem, rng)
         transports = survey(posterior, prior_draws, True, None).transports
         sampler = Standardised(posterior, transports, 0)

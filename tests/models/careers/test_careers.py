@@ -104,6 +104,7 @@ INDEPENDENT = {
 }
 
 
+@pytest.mark.slow
 def test_a_small_replication(monkeypatch):
     monkeypatch.setattr(replication, "PEOPLE", 20_000)
     table = replication.replication({"1994-3": Careers(version="1994-3", nodes=256)})

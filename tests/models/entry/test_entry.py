@@ -63,6 +63,7 @@ def test_the_wholesale_clubs(clubs):
     assert not npl.warnings
 
 
+@pytest.mark.slow
 def test_a_fit_recovers_the_truth_and_reopens_with_its_equilibrium(tmp_path):
     data = MODEL.simulate(TRUTH, 150, seed=0, periods=6)
     held = {"discount": 0.9}

@@ -52,6 +52,7 @@ def test_the_mrs_likelihood_ignores_normalisation_and_peaks_at_liml(survey):
     np.testing.assert_allclose(found.x, peak[1:], atol=1e-3)
 
 
+@pytest.mark.slow
 def test_least_squares_is_biased_and_instruments_with_selection_recover(survey):
     squares = dc.mle(Model(steps=1, estimator="ols", selection=False), survey).table.loc[CURVATURES]
     assert ((squares["mle"] - [1.75, 0.76]).abs() > 10 * squares["mle_se"]).all()
@@ -63,6 +64,7 @@ def test_least_squares_is_biased_and_instruments_with_selection_recover(survey):
     )
 
 
+@pytest.mark.slow
 def test_ces_has_one_curvature_and_separable_utility_no_second_step():
     ces = Model(utility="ces", steps=1)
     found = dc.mle(ces, ces.simulate(ces.published(), n=10_000, seed=0, strength=5))
@@ -142,6 +144,7 @@ def test_real_couples_against_linearmodels(real, estimator, alpha):
     assert found.statistics["mrs_k"] == pytest.approx(theirs.kappa, abs=1e-9)
 
 
+@pytest.mark.slow
 def test_the_report_on_real_couples_says_that_theta_is_not_identified(
     real, tmp_path, capsys, monkeypatch
 ):

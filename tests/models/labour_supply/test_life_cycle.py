@@ -175,6 +175,7 @@ def test_the_moments_against_simulated_households(model):
     assert errors.abs().max() < 2, errors
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("grid", "passes"), [(None, True), ("rough", False)])
 def test_the_default_grid_is_within_a_quarter_of_a_standard_error(grid, passes):
     model = Model(steps=3, grid=grid)
@@ -244,6 +245,7 @@ def test_impatient_households_are_not_stopped_at_the_end_of_the_asset_grid():
         THIRD.bind(THIRD.moment_table).audit([values])
 
 
+@pytest.mark.slow
 def test_precise_moments_get_a_finer_grid(monkeypatch):
     for name, shape in [("default", "rough"), ("fine", "coarse"), ("finest", "coarse")]:
         monkeypatch.setitem(GRIDS, name, GRIDS[shape])

@@ -165,6 +165,7 @@ def fit_on_the_op(monkeypatch, women, draws, **options):
     )
 
 
+@pytest.mark.slow
 def test_a_reweighted_fit_samples_the_op_and_says_so(monkeypatch):
     fit = fit_on_the_op(monkeypatch, women=16, draws=20, histories=256, anchors=1)
     assert any("solves the model again" in note for note in fit.record["notes"])

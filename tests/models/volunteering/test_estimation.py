@@ -43,6 +43,7 @@ def fit():
     return dc.sample(SMALL, survey(500), **QUICK)
 
 
+@pytest.mark.slow
 def test_behaviour_reporting_and_types_are_recovered_from_the_papers_values(fit):
     table, truth = fit.summary().loc[list(TRUTH)], pd.Series(TRUTH)
     start = pd.Series(coefficients.flat(changed({})), ELEMENTS)[truth.index]
@@ -55,6 +56,7 @@ def test_behaviour_reporting_and_types_are_recovered_from_the_papers_values(fit)
     assert all(passed[topic] for topic in topics), fit.findings
 
 
+@pytest.mark.slow
 def test_a_fit_says_when_its_search_may_end_too_low(fit):
     def warned(*free):
         arrays = fit._problem.approximation.to_arrays() | {
@@ -67,12 +69,14 @@ def test_a_fit_says_when_its_search_may_end_too_low(fit):
     assert not warned("income_share", "crra_exponent")
 
 
+@pytest.mark.slow
 def test_the_maximum_lies_beside_the_posterior(fit):
     estimate, table = maximum_beside(fit), fit.summary().loc[list(TRUTH)]
     assert_recovers(estimate, TRUTH)
     np.testing.assert_allclose(estimate.table.loc[list(TRUTH), "mle_se"], table["sd"], rtol=0.25)
 
 
+@pytest.mark.slow
 def test_a_stored_fit_gives_loo_types_and_policies(fit, tmp_path):
     fit.save(tmp_path / "fit.nc")
     again = dc.load(tmp_path / "fit.nc")
@@ -93,6 +97,7 @@ def test_a_stored_fit_gives_loo_types_and_policies(fit, tmp_path):
     assert 0.05 < credit["difference_q05"] < credit["difference_q95"] < credit["baseline"]
 
 
+@pytest.mark.slow
 def test_the_gradient_of_the_anchored_likelihood(fit):
     class Anchored(Model):
         def bind(self, data):
@@ -101,6 +106,7 @@ def test_the_gradient_of_the_anchored_likelihood(fit):
     assert_gradient(Anchored(), None, changed({}))
 
 
+@pytest.mark.slow
 def test_draws_beyond_the_linear_range_trip_their_guard(fit):
     arrays, summaries = fit._problem.approximation, Summaries(fit._problem.sample, 16)
     far = changed(TRUTH | {"crra_exponent": 0.42})
@@ -113,6 +119,7 @@ def test_few_histories_and_a_wrong_held_value_are_reported():
     assert "effective matches" in found and "object most to marriage_error[married]" in found
 
 
+@pytest.mark.slow
 def test_an_interrupted_search_resumes_to_the_same_draws(tmp_path, monkeypatch):
     model, data = Model(free="marriage_offer", histories=256, anchors=2, rounds=1), survey(40)
     settings, simulate, made = QUICK | {"draws": 20, "tune": 10, "chains": 1}, sml.simulate, []
@@ -154,6 +161,7 @@ def test_every_parameter_can_be_free_and_the_weak_ones_are_flagged():
     assert "discount" in dc.check(fit).loc["Identification", "verdict"]
 
 
+@pytest.mark.slow
 def test_the_bias_from_smoothing_is_measured():
     """At a high temperature the score objects to the true variance of a shock, until corrected."""
     model, rows = (
@@ -178,6 +186,7 @@ def test_the_priors_expect_tastes_of_the_papers_size():
     assert expected == pytest.approx(papers @ papers, rel=0.01)
 
 
+@pytest.mark.slow
 def test_the_summaries_tell_the_true_values_from_others():
     summaries = Summaries(Model().bind(survey(1200, {})).sample, 16)
     assert guards.misfit_at(changed({}), summaries, 0).passed

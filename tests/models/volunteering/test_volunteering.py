@@ -94,6 +94,7 @@ def test_a_far_anchor_trips_its_guard(panel):
     assert any("from the anchor" in message for message in dc.mle(model, panel).warnings)
 
 
+@pytest.mark.slow
 def test_too_few_histories_trip_the_noise_guard():
     model = SYNTHETIC(free="crra_exponent", histories=256)
     data = model.simulate(model.published(), people=women(9000), seed=0)
@@ -109,6 +110,7 @@ def test_a_wrong_held_value_trips_the_chi_square(panel):
     assert any("chi-square" in message for message in found.warnings)
 
 
+@pytest.mark.slow
 def test_the_synthetic_estimate_recovers_the_exponent(panel):
     found = dc.mle(SYNTHETIC(free="crra_exponent", histories=256, anchors=3), panel)
     assert_recovers(found, {"crra_exponent": 0.285})
