@@ -7,8 +7,9 @@ again from where she is. Each of the model's functions is the policy's while the
 its start and end, and the baseline's otherwise.
 """
 
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import fields, is_dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -41,22 +42,26 @@ _DEFAULTS = {
     "multiplier": 1.0,
     "floor": -1e300,
 }
-_FIXED = ("periods", "terminal", "nests", "agent", "types")
+_FIXED = ("periods", "terminal", "nests", "agent", "types", "random_coefficients", "varies")
 
 
 def under_policy(name: str) -> str:
     return f"{name} under the policy"
 
 
-class _View:
-    """An `x` or `p` in which some names stand for their values under the policy."""
+def _without_policy(name: str) -> str:
+    return f"{name} without the policy"
 
-    def __init__(self, entries: Any, changed: Collection[str], read: set[str]) -> None:
-        self.__entries, self.__changed, self.__read = entries, changed, read
+
+class _View:
+    """An `x` or `p` whose entries are looked up by a function, and noted as they are read."""
+
+    def __init__(self, entry: Callable[[str], Any], read: set[str]) -> None:
+        self.__entry, self.__read = entry, read
 
     def __getitem__(self, name: str) -> Any:
         self.__read.add(name)
-        return self.__entries[under_policy(name) if name in self.__changed else name]
+        return self.__entry(name)
 
     __getattr__ = __getitem__
 
@@ -77,14 +82,20 @@ class Dated:
         last_change = self.start if self.end is None else self.end + 1
         self._ticks = 0 if before.periods else max(last_change - self.announced, 0)
         self._covariates = [name for name in policy.covariates if name not in before.key_columns]
-        named = {name.partition("[")[0] for name in policy.parameters}
-        self._parameters = sorted(named.intersection(before.all_parameters))
+        self._covariates += [
+            name
+            for name in before.paths
+            if name not in policy.covariates and not _same_paths(before, after, name)
+        ]
+        named = _parameters_named(policy).intersection(before.all_parameters)
         # A solver reads some parameters by itself, and they are the same in all of its periods.
         by_solver = [
             *before.solver_parameters,
             *(parameters_read(before) if before.normal_shocks else ()),
         ]
-        self._lasting = set(self._parameters).intersection(by_solver)
+        self._lasting = named.intersection(by_solver)
+        self._parameters = sorted(named - self._lasting)
+        self._personal = {*before.heterogeneity.random, *before.varies} & set(self._parameters)
         if self._lasting and (self.end is not None or self.announced < self.start):
             raise InputError(
                 f"{min(self._lasting)} holds for all the periods that she looks ahead to, so a change "
@@ -94,16 +105,16 @@ class Dated:
 
     def _check_dates(self, policy: Policy) -> None:
         model = self._before
-        for name in ("announced", "start", "end"):
+        for name in ("start", "announced", "end"):
             date = getattr(policy, name)
             if date is not None and model.periods and date not in model.periods:
                 raise InputError(
                     f"The policy's {name}, {date}, lies outside the model's periods, which run from "
                     f"{model.periods[0]} to {model.periods[-1]}."
                 )
-        undatable = [
-            name for name in (model.time, "wealth", *model.key_columns) if name in policy.covariates
-        ]
+        columns = model.time, "wealth", *model.key_columns, *model.varying_columns
+        undatable = [name for name in columns if name in policy.covariates]
+        undatable += sorted(_parameters_named(policy) & {"type_shares", "type_logit"})
         undatable += [name for name in _FIXED if getattr(model, name) != getattr(self._after, name)]
         if undatable:
             raise InputError(
@@ -139,6 +150,8 @@ class Dated:
             parameters[under_policy(name)] = replace(
                 twin, labels=() if twin.by_type else twin.labels
             )
+            if name in self._personal:
+                parameters[_without_policy(name)] = parameters[under_policy(name)]
         personal = [name for name in self._covariates if name not in before.paths]
         foreseen = dict(before.foreseen)
         for name in set(self._covariates).intersection(before.paths):
@@ -201,9 +214,10 @@ class Dated:
                 set[str](),
                 {"wage", *self._before.wage_columns},
             )
-            without = old(_View(x, (), old_reads), *p) if callable(old) else old
-            views = [_View(entries, self._parameters, set()) for entries in p]
-            within = new(_View(x, self._covariates, new_reads), *views) if callable(new) else new
+            without = old(_View(x.__getitem__, old_reads), *p) if callable(old) else old
+            views = [_View(partial(self._variable, x), new_reads)]
+            views += [_View(partial(self._parameter, entries), set()) for entries in p]
+            within = new(*views) if callable(new) else new
             # A utility that does not read its wage has the wage added, which the blend must keep.
             if self._before.wage_columns and bool(wage & old_reads) != bool(wage & new_reads):
                 paid = x[min(wage & (old_reads | new_reads))]
@@ -214,9 +228,39 @@ class Dated:
 
         return function
 
+    def _variable(self, x: Any, name: str) -> Any:
+        """As it is under the policy."""
+        return x[under_policy(name) if name in self._covariates else name]
+
+    def _parameter(self, p: Any, name: str) -> Any:
+        """Under the policy. If it differs between people, each keeps her shift from its centre."""
+        if name not in self._personal:
+            return p[under_policy(name) if name in self._parameters else name]
+        own, old, new = p[name], p[_without_policy(name)], p[under_policy(name)]
+        match self._poles(name):
+            case [lower, upper]:
+                own, old, new = ((value - lower) / (upper - value) for value in (own, old, new))
+                return upper - (upper - lower) / (1 + own * new / old)
+            case [bound]:
+                return bound + (own - bound) * (new - bound) / (old - bound)
+        return own + (new - old)
+
+    def _poles(self, name: str) -> list[float]:
+        """The values at which the scale of a parameter's shifts, its log or logit, is infinite."""
+        model = self._before
+        bounds = [end for end in model.all_parameters[name].bounds[0] if np.isfinite(end)]
+        return bounds or ([0.0] if model.heterogeneity.random.get(name) == "lognormal" else [])
+
     def values(self, before: Values, after: Values) -> tuple[Values, Values | None]:
         """The model's values and, if they differ, those in force before the announcement."""
         shared = after | before | {under_policy(name): after[name] for name in self._parameters}
+        for name in self._personal:
+            if np.isin(before[name], self._poles(name)).any():
+                raise InputError(
+                    f"{name} is on its bound, where people do not differ in it, so a policy with "
+                    "dates cannot change it. Leave out the dates."
+                )
+            shared[_without_policy(name)] = before[name]
         shared[HEARS] = np.array(0.0)
         if not self._lasting:
             return shared, None
@@ -236,6 +280,15 @@ class Dated:
             changed = lives.pop(under_policy(name))
             lives[name] = np.where(in_force, changed, lives[name]) if name in lives else changed
         return lives.drop(columns=CLOCK, errors="ignore")
+
+
+def _parameters_named(policy: Policy) -> set[str]:
+    return {name.partition("[")[0] for name in policy.parameters}
+
+
+def _same_paths(before: Declaration, after: Declaration, name: str) -> bool:
+    old, new = (model.paths.get(name, before.paths[name]).named(name) for model in (before, after))
+    return old.hold_last == new.hold_last and bool(old.values.equals(new.values))
 
 
 def _either(applies: np.ndarray, within: Any, without: Any) -> Any:
