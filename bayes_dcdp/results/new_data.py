@@ -78,6 +78,13 @@ class NewData:
             raise InputError(_NOTHING_NEW)
         if fitted is not None and fitted.survey_weights is not None and earlier is not None:
             self._sampling.setdefault("weights", fitted.survey_weights)
+        if fitted and fitted.design and record.get("cluster") and earlier is not None:
+            clusters = pd.Series(fitted.design.cluster, fitted.ids).reindex(self.problem.ids)
+            if "cluster" not in self._sampling and clusters.isna().any():
+                raise InputError(
+                    f"The new people need the column of clusters, {record['cluster']!r}."
+                )
+            self._sampling.setdefault("cluster", clusters)
         if "weights" in self._sampling:
             weights = self._sampling["weights"].reindex(self.problem.ids)
             if weights.isna().any():

@@ -1,14 +1,17 @@
 """Many simulated copies of the data, bound a few at a time so that they share their solutions."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from bayes_dcdp.core.base import Problem
+from bayes_dcdp.core.base import Model, Problem
 from bayes_dcdp.core.parameters import Values
+from bayes_dcdp.declare.declaration import Declaration
 
 _ROWS_AT_ONCE = 500_000
+_ORIGINAL = "id of the person copied"
 
 
 def simulated_copies(
@@ -24,12 +27,36 @@ def simulated_copies(
 def stacked(problem: Problem, copies: list[pd.DataFrame]) -> Problem:
     """In copy c, the person at position i of `problem.ids` has her weight and the id c × people + i."""
     people = len(problem.ids)
-    numbered = [
-        copy.assign(id=problem.ids.get_indexer(copy["id"]) + index * people)
-        for index, copy in enumerate(copies)
-    ]
-    together = problem.model.bind(pd.concat(numbered, ignore_index=True))
+    rows = pd.concat(copies, ignore_index=True)
+    copy = np.repeat(np.arange(len(copies)), [len(each) for each in copies])
+    model, keys = _keyed_for_copies(problem.model, rows, copy)
+    together = model.bind(
+        rows.assign(id=problem.ids.get_indexer(rows["id"]) + copy * people, **keys)
+    )
     if problem.survey_weights is not None:
         weights = problem.survey_weights.to_numpy()[together.ids % people]
         together.survey_weights = pd.Series(weights, together.ids)
     return together
+
+
+def _keyed_for_copies(
+    model: Model, rows: pd.DataFrame, copy: np.ndarray
+) -> tuple[Model, dict[str, np.ndarray]]:
+    """With the columns by which a copy foresees her original's paths, in a market of its own."""
+    if not isinstance(model, Declaration):
+        return model, {}
+    keys, foreseen, states = {}, {}, {}
+    for name, paths in model.paths.items():
+        if "id" in paths.by:
+            keys[_ORIGINAL], declared = rows["id"].to_numpy(), paths.named(name)
+            foreseen[name] = replace(
+                declared,
+                values=declared.values.rename(columns={"id": _ORIGINAL}),
+                by=[_ORIGINAL if key == "id" else key for key in paths.by],
+            )
+    for name, process in model.processes.items():
+        if process.market not in (None, "id"):
+            market = f"{process.market} in its copy"
+            keys[market] = pd.factorize(rows[process.market])[0] * (copy.max() + 1) + copy
+            states[name] = replace(process, market=market)
+    return (model.with_options(foreseen=foreseen, states=states) if keys else model), keys

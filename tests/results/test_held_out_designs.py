@@ -1,0 +1,45 @@
+"""Copies of the data and held-out data, where people are told apart by more than their rows."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import bayes_dcdp as dc
+from bayes_dcdp.inference.posterior.copies import stacked
+
+HELD = {"discount": 0.9}
+
+
+def workers(**changes):
+    parts = {
+        "periods": range(3),
+        "states": {},
+        "utility": {"home": 0, "work": lambda x, p: p.taste},
+        "parameters": {"taste": "Normal(0, 3)"},
+    }
+    return dc.DynamicModel(**parts | changes)
+
+
+def test_copies_foresee_their_originals_paths_and_have_markets_of_their_own():
+    people = pd.DataFrame({"id": list("abcd"), "town": list("xxyy")})
+    levies = people.merge(pd.DataFrame({"period": range(3)}), how="cross").assign(levy=range(12))
+    model = workers(
+        foreseen={"levy": dc.Foreseen(levies, by="id")},
+        states={"boom": dc.Markov([0, 1], start=0, market="town")},
+        utility={"home": 0, "work": lambda x, p: p.taste + x.boom - 0.2 * x.levy},
+    )
+    values = {"taste": 1, "boom_from_0": [0.6, 0.4], "boom_from_1": [0.3, 0.7]} | HELD
+    copies = [model.simulate(values, people=people, seed=seed) for seed in range(3)]
+    together = stacked(model.bind(copies[0]), copies)
+    expected = np.concatenate([model.loglik(values, copy) for copy in copies])
+    np.testing.assert_allclose(together.model.loglik(values, together.data), expected)
+
+
+def test_later_rows_keep_their_persons_cluster():
+    data = workers().simulate({"taste": 0.5} | HELD, n=40, seed=0)
+    data["area"] = data["id"] % 8
+    estimate = dc.mle(workers(), data.query("period < 2"), fixed=HELD, cluster="area", starts=1)
+    later = data.query("period == 2")
+    assert estimate.log_score(later.drop(columns="area")).se == pytest.approx(
+        estimate.log_score(later).se
+    )
