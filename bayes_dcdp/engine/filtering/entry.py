@@ -45,7 +45,22 @@ class Entry:
         self._refuse_unreachable(table)
 
     def mass(self, params: Tensors, log_probs: LogProbs) -> TensorVariable:
-        """[copies, candidates]: P(alive and in that state by then | type), or 1 if it is given."""
+        """[copies, candidates]: P(alive and in that state by then | type), or 1 if it is given.
+
+        Types' shares that depend on the first row already hold all that it says of her type. So
+        the masses are then conditional on that row, and sum to 1 within each type.
+        """
+        mass = self._reached(params, log_probs)
+        if not self._model.entry_covariates:
+            return mass
+        units, node_weights = self._units, self._model.heterogeneity.node_weights
+        entrant = units.entrant[:, self.unit]
+        type_index, node = np.divmod(units.type_of(self.unit) + 0 * entrant, len(node_weights))
+        cell = combine(entrant.ravel(), type_index.ravel()).reshape(entrant.shape)
+        total = pt.zeros(cell.max() + 1)[cell].inc(mass * node_weights[node])
+        return mass / total[cell]
+
+    def _reached(self, params: Tensors, log_probs: LogProbs) -> TensorVariable:
         if self._model.steady_state:
             return self._steady_state.masses(params, log_probs)[self._place] + _LEAST_MASS
         initial = pt.constant(np.ones(len(self._initial_origin)))

@@ -83,6 +83,11 @@ def find_origins(
         elif not origins:
             report(unseen[:, i], name, "is needed in each first row, as it has no start")
             report(needed & ~unseen[:, i], name, _NO_START.format(name))
+        elif len(origins) == 1 and not model.start_at_entry:
+            elsewhere = (time == began) & ~unseen[:, i] & (seen[:, i] != origins[0])
+            if elsewhere.any():
+                report(unseen[:, i], name, _OTHER_STARTS)
+                report(needed & ~unseen[:, i], name, _NO_COMMON_START.format(name))
         if origins:
             copies = np.where(needed[person], len(origins), 1)
             parent = np.repeat(np.arange(len(person)), copies)
@@ -107,6 +112,14 @@ _SHARES_BY_STATE = (
 _NO_START = (
     "has no start, so the model cannot say how someone who enters after the first period got there; "
     f"give it a start, {_SHARES_BY_STATE}"
+)
+_OTHER_STARTS = (
+    "is empty in a first row, and its start cannot stand in, as other people begin at other values; "
+    "fill it in, drop the rows before it is first seen, or pass start_at_entry=True if empty means the start"
+)
+_NO_COMMON_START = (
+    "is not at its start for everyone in the first period, so the model cannot say how someone who "
+    f"enters later got there; {_SHARES_BY_STATE}"
 )
 _LATE_SAVER = (
     "begins after the first period, and with saving the model cannot say which types got there; "
