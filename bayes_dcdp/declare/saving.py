@@ -68,6 +68,11 @@ class SavingDeclaration(Declaration):
 
     def __post_init__(self) -> None:
         periods = plain(self.periods)
+        if periods is None:
+            raise InputError(
+                "A SavingModel needs `periods`, as its solver works back from a last one. For a "
+                "life without a set end, give many periods and `survival`."
+            )
         if not isinstance(periods, tuple | range):
             check_count("periods, unless it is a range,", periods, 1, MAX_PERIODS)
             object.__setattr__(self, "periods", range(periods))

@@ -111,7 +111,10 @@ class ChoiceTerms:
 
 
 class ReportTerm:
-    """log P(what was reported | true choice), and with terminal choices P(her rows end so)."""
+    """log P(what was reported | true choice), and with terminal choices P(her rows end so).
+
+    A decision that has no probability only stands for the true ones, so its report says nothing.
+    """
 
     def __init__(self, decisions: Circumstances) -> None:
         histories, panel, model = decisions.histories, decisions.panel, decisions.units.model
@@ -119,10 +122,11 @@ class ReportTerm:
         self.reports = Reports(model, decisions.columns(self._at))
         named = histories.report[:, None] == np.arange(len(model.choices))
         agreeing = np.where(histories.report[:, None] == ANY, panel.reported[histories.row], named)
+        agreeing |= ~histories.weighed[:, None]
         self._patterns, self._pattern = np.unique(agreeing, axis=0, return_inverse=True)
         time, is_last = panel.numbers(model.time), np.isin(histories.row, panel.last)
         could_go_on = ~model.stops[histories.choice] & (time[histories.row] < time.max())
-        self._at_risk = np.flatnonzero(could_go_on & bool(model.terminal))
+        self._at_risk = np.flatnonzero(could_go_on & histories.weighed & bool(model.terminal))
         self._leaves = is_last[self._at_risk]
 
     def __call__(self, params: Tensors) -> Term:

@@ -48,7 +48,7 @@ def checker(data: pd.DataFrame, with_types: bool) -> Checker:
     if with_types and "ten_years" not in table and "schooling" in table:
         schooling = pd.to_numeric(table.table["schooling"], errors="coerce")
         at_16 = schooling.where(age == 16).groupby(table.person).transform("max")
-        if not (age[table.first] > 16).all():
+        if not (age > 16).all():
             # A fault in schooling itself is reported under that name.
             entered = pd.Series(age == 16).groupby(table.person).transform("any").to_numpy()
             table.table = table.table.assign(ten_years=np.where(entered, at_16 >= 10, np.nan))

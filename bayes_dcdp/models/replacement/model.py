@@ -74,7 +74,7 @@ class Replacement(DynamicModel):
             choice="replace",
             codes=[0, 1],
             # As in the paper, the month in which a bus is first seen only sets its state.
-            counted=lambda data: data["usage"].notna(),
+            counted=lambda data: data["usage"].notna() | data["id"].duplicated(),
             gaps=gaps,
         )
 
