@@ -39,8 +39,9 @@ def notes_on(likelihood: PanelLikelihood) -> list[str]:
     origins = likelihood.units.origins
     late = int((origins.time[origins.first] < origins.people[model.time]).sum())
     if late:
+        unknown = "unseen traits" if model.entry_covariates else "types and unseen states"
         notes.append(
-            f"{late:,} people enter after their lives begin. Their types and unseen states are "
+            f"{late:,} people enter after their lives begin. Their {unknown} are "
             "weighed by the model's own probability of reaching their first rows."
         )
     if likelihood.units.interpolates:

@@ -23,7 +23,7 @@ def forecasting(problem: DeclaredProblem, is_later: np.ndarray) -> DeclaredProbl
     hidden = [name for name in data if name in decided - {"wealth"} or name not in known]
     so_far = data[~is_later | is_opening].copy()
     so_far[hidden] = so_far[hidden].mask(pd.Series(is_opening, data.index), axis=0)
-    opening = problem.model.with_options(gaps="sum").bind(so_far)
+    opening = problem.model.with_options(gaps="sum").bind(so_far).as_fitted_to(problem)
     assert isinstance(opening, DeclaredProblem)
 
     rows = opening.panel.last
