@@ -80,7 +80,8 @@ def _part_of(problem: Problem, name: str) -> str:
     """The field of `Policy` that changes it."""
     parameters = [*problem.parameters, *elements_of(problem.parameters)]
     foreseen = getattr(getattr(problem, "definition", None), "paths", {})
-    covariates = [*problem.data.columns.drop("id", errors="ignore"), *foreseen]
+    columns = [column for column in problem.data if column not in ("id", problem.period_column)]
+    covariates = [*columns, *foreseen]
     if name in parameters and name in covariates:
         raise InputError(f"{name!r} is both a parameter and a covariate. Rename one of them.")
     if name not in [*parameters, *covariates]:

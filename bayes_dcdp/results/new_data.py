@@ -132,6 +132,11 @@ class NewData:
     def score(self, draws: Sequence[Values]) -> Score:
         """Of what both the fit and these data explain."""
         problem, values = self.problem, [self.values(draw) for draw in draws]
+        rows = int((self._is_new & problem.counted).sum())
+        if not rows:
+            raise InputError(
+                "The new rows show no choice or outcome, so there is nothing to score."
+            )
         explains = [part for part in problem.explains if part in self._record["explains"]]
         explains = explains or list(problem.explains)
         logliks = _logliks(problem, values, explains)
@@ -152,7 +157,7 @@ class NewData:
             },
             problem.ids.rename("id"),
         )
-        return Score(people, tuple(explains), int((self._is_new & problem.counted).sum()))
+        return Score(people, tuple(explains), rows)
 
 
 def _logliks(problem: Problem, draws: Sequence[Values], explains: Sequence[str]) -> np.ndarray:
@@ -172,7 +177,10 @@ def _logliks(problem: Problem, draws: Sequence[Values], explains: Sequence[str])
 def _without_sampling_columns(
     model: Model, record: Mapping[str, Any], data: pd.DataFrame
 ) -> tuple[pd.DataFrame, dict[str, pd.Series]]:
-    """The rows with tidy names, and by id the `weights` and `cluster`, if they have the fit's."""
+    """The rows with tidy names, and by id the `weights` and `cluster`, if they have the fit's.
+
+    People with a weight of 0 are left out, as they are in a fit.
+    """
     rows = index_as_columns(data)
     rows = rows.set_axis(tidy_names(rows.columns), axis=1)
     roles = {role: record.get(role) for role in ("weights", "cluster", "strata")}
@@ -182,6 +190,8 @@ def _without_sampling_columns(
     sampling = {}
     if "weights" in present:
         sampling["weights"] = read_weights(Checker(rows), present["weights"])
+        is_weighed = Checker(rows).clean["id"].map(sampling["weights"]) > 0
+        rows = rows.iloc[np.sort(is_weighed.index[is_weighed])]
     if "cluster" in present:
         table = Checker(rows)
         sampling["cluster"] = table.table[present["cluster"]].groupby(table.clean["id"]).first()

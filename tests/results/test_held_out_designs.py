@@ -43,3 +43,15 @@ def test_later_rows_keep_their_persons_cluster():
     assert estimate.log_score(later.drop(columns="area")).se == pytest.approx(
         estimate.log_score(later).se
     )
+    with pytest.raises(dc.InputError, match="nothing to score"):
+        estimate.log_score(later.assign(choice=np.nan))
+    with pytest.raises(dc.InputError, match="covariate or parameter 'period'"):
+        estimate.elasticities("period")
+
+
+def test_new_people_with_no_weight_are_left_out():
+    data = workers().simulate({"taste": 0.5} | HELD, n=40, seed=0).assign(w=1)
+    estimate = dc.mle(workers(), data.query("id <= 20"), fixed=HELD, weights="w", starts=1)
+    others = data.query("id > 20").assign(w=lambda rows: rows["id"] % 2)
+    counted = workers().loglik(estimate.params, others.query("w > 0"))
+    assert estimate.log_score(others.iloc[::-1]).total == pytest.approx(counted.sum())
