@@ -227,3 +227,16 @@ def test_a_true_hypothesis_is_rejected_one_time_in_ten(study, monkeypatch):
     ):
         rates = runpy.run_path(str(ROOT / "inference/rejection_rates.py"))[study](100)
     assert rates[0.1].between(0.02, 0.2).all(), rates  # Outside with probability 0.001.
+
+
+@pytest.mark.slow
+def test_a_default_prior_that_one_model_lacks_gives_no_bayes_factor(workers):
+    varied = logit(lambda x, p: p.a, "a", varies={"a": dc.Varies(covariates={"z": 0})})
+    settings = QUICK | {"chains": 1, "neutral": False}
+    held = dc.sample(varied, workers, fixed=HELD | {"a_effect": [0]}, **settings)
+    free = dc.sample(varied, workers, fixed=HELD, **settings)
+    for fits in ((free, held), (held, free)):
+        with pytest.raises(dc.InputError, match=r"differ in .?a_effect"):
+            dc.bayes_factor(*fits)
+    stated = dc.sample(varied, workers, fixed=HELD, priors={"a_effect": "Normal(0, 1)"}, **settings)
+    assert np.isfinite(dc.bayes_factor(stated, held)["log"])

@@ -15,6 +15,7 @@ from scipy import stats
 
 from bayes_dcdp.checks.ranking import require_same_observations
 from bayes_dcdp.checks.restrictions.result import require_likelihood
+from bayes_dcdp.core.abilities import tilt_of
 from bayes_dcdp.core.parameters import labelled
 from bayes_dcdp.declare.declaration import Declaration
 from bayes_dcdp.errors import InputError, listing, warn
@@ -130,6 +131,11 @@ def _require_posterior(fit: Fit) -> None:
         raise InputError(
             "With weights, clusters or strata the likelihood is not the data's probability, so "
             "there is no Bayes factor. Use dc.compare_models or dc.posterior_probability."
+        )
+    if tilt_of(fit._problem):
+        raise InputError(
+            "This likelihood was corrected for bias, which sets its slope but not its level, so "
+            "there is no Bayes factor. Use dc.posterior_probability."
         )
     if "first_step" in fit.idata:
         raise InputError(

@@ -108,7 +108,7 @@ def _simple_test(hypothesis: Hypothesis, restriction: Mapping[str, Any]) -> Hypo
     with single_blas_thread():
         if cause := hypothesis.irregularity():
             raise InputError(f"The test of {hypothesis} has no known distribution, since {cause}.")
-        loglik = problem.population.weights.to_numpy() @ _by_person(problem, numbers)
+        (loglik,) = problem.total_logliks([as_values(problem.parameters, numbers)])
         statistic, limit = _ratio(estimate, loglik), hypothesis.limit()
     return HypothesisTest(
         title=f"Likelihood-ratio test that {hypothesis}",
@@ -133,10 +133,11 @@ def _ratio(estimate: Estimate, loglik: float) -> float:
 def _restricted_estimate(
     estimate: Estimate, restriction: Mapping[str, Any], starts: int, seed: int, executor: Any
 ) -> Estimate:
-    """On the same solver."""
+    """On the same solver, since log-likelihoods from two would differ by their errors too."""
     problem = estimate._problem
     fixed = estimate.fixed | by_element(problem.parameters, restriction, strict=True)
-    return Estimate._of(estimate.model, estimate_problem(problem, fixed, starts, seed, executor))
+    point = estimate_problem(problem, fixed, starts, seed, executor, same_solver=True)
+    return Estimate._of(estimate.model, point)
 
 
 def _free_count(estimate: Estimate) -> int:

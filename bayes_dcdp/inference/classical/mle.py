@@ -49,7 +49,10 @@ def estimate_problem(
     starts: int = 4,
     seed: int = 0,
     executor: Any = None,
+    *,
+    same_solver: bool = False,
 ) -> PointEstimate:
+    """With `same_solver`, the problem is refined only if it cannot be solved at the maximum."""
     check_count("starts", starts)
     check_count("seed", seed, 0)
     began = time.perf_counter()
@@ -72,7 +75,7 @@ def estimate_problem(
         points = guided(likelihood, points, scale)
         ends, doubts = _true_maxima(likelihood, _search(likelihood, points, scale, executor))
         require_finite(likelihood, ends[0])
-        refiner = Refiner(scale)
+        refiner = Refiner(scale, only_if_unsound=same_solver)
         while finer := refiner.finer_if_needed(likelihood, ends[0].x):
             likelihood = Likelihood(finer, space, likelihood.gradients)
             ends = _finish_all(likelihood, ends, scale, executor)

@@ -33,7 +33,8 @@ _REMEDY = (
 class Refiner:
     """Judges each solver in turn. `scale` is the prior's, and bounds the s.d. of flat directions."""
 
-    def __init__(self, scale: np.ndarray) -> None:
+    def __init__(self, scale: np.ndarray, only_if_unsound: bool = False) -> None:
+        self._only_if_unsound = only_if_unsound
         self._scale, self._shift, self._element = scale, np.nan, ""
 
     def finer_if_needed(self, likelihood: Likelihood, mode: np.ndarray) -> Problem | None:
@@ -46,6 +47,8 @@ class Refiner:
             problem.validate(likelihood.values(mode))
         except InputError as error:
             return _wide_enough(likelihood, mode, error)
+        if self._only_if_unsound:
+            return None
         axes = cache(partial(self._axes, likelihood, mode))
         if remedy := problem.hints.remedy_for_jumps:
             refuse_jumps(likelihood, mode, axes(), remedy)

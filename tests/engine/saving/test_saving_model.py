@@ -329,3 +329,14 @@ def test_with_types_the_estimates_are_not_biased_by_what_wealth_reveals():
     table = dc.mle(model, lives, fixed={"risk_aversion": 2.0}, starts=1).table
     z = (table["mle"] - [0.7, 0.95, 0.4, 0.4, 0.6]) / table["mle_se"]
     assert z.abs().max(skipna=False) < 3
+
+
+@pytest.mark.slow
+def test_a_likelihood_ratio_is_of_the_likelihood_whose_bias_was_taken_out():
+    model, lives = noisy_types(300, 1)
+    fixed = {"risk_aversion": 2.0, "discount": [0.7, 0.95], "consumption_error_sd": 0.4}
+    estimate = dc.mle(model, lives, fixed=fixed, starts=1)
+    assert any("bias" in note for note in estimate.notes)
+    share, error = estimate.table.iloc[0][["mle", "mle_se"]]
+    test = dc.lr_test(estimate, {"type_shares": [share + error, 1 - share - error]})
+    assert test.statistic == pytest.approx(1, abs=0.15)
