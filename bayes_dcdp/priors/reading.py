@@ -114,6 +114,13 @@ def _is_table_of_numbers(row: Any) -> bool:
 def load_prior(path: str | os.PathLike[str]) -> JointPrior:
     """Read a prior that `save` wrote."""
     file = Path(os.path.expanduser(path))
+    try:
+        return _read_prior(file)
+    except OverflowError:
+        raise InputError(f"{file.name} holds a whole number too large to compute with.") from None
+
+
+def _read_prior(file: Path) -> JointPrior:
     problems: list[str] = []
     table = read_toml(file)
     if isinstance(table.get("format"), int) and table["format"] > FORMAT_VERSION:

@@ -21,6 +21,7 @@ from small_models import (
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import bayes_dcdp as dc
+from bayes_dcdp.core.hints import Hints
 from bayes_dcdp.inference.sampling import chain_set
 
 
@@ -131,7 +132,7 @@ def test_a_random_skewed_posterior_matches_its_integral(sampler, seed):
     works = rng.random(size) < rng.uniform(0.5, 0.8)
     share = dc.Parameter(f"Dirichlet({shapes[0]}, {shapes[1]})", labels="ab")
     with pytest.MonkeyPatch.context() as patch:
-        give_abilities(patch, needs_walnuts=sampler == "walnuts", bend_axes=[])
+        give_abilities(patch, Hints(needs_walnuts=sampler == "walnuts"))
         model = logit(lambda x, p: index(p.share[0]), {"share": share})
         fit = dc.sample(model, choices(works), fixed=HELD, **QUICK | {"seed": seed, "draws": 300})
     assert any("separate modes" in f.verdict for f in fit.findings) == (sampler == "modes")

@@ -100,13 +100,14 @@ def textbook_logit(works, *columns, weights=1.0):
     return beta / units, np.sqrt(np.diag(inverse)) / units, sandwich / units
 
 
-def give_abilities(monkeypatch, **members):
+def give_abilities(monkeypatch, hints=None, **members):
     """To declared models' problems. A subclass, since protocols remember which classes met them."""
     bind = dc.DynamicModel.bind
 
     def bind_able(model, data):
         problem = bind(model, data)
         problem.__class__ = type("Able", (type(problem),), members)
+        problem.hints = hints or problem.hints
         return problem
 
     monkeypatch.setattr(dc.DynamicModel, "bind", bind_able)

@@ -8,6 +8,7 @@ from scipy import special, stats
 from small_models import QUICK, give_abilities, training
 
 import bayes_dcdp as dc
+from bayes_dcdp.core.hints import Hints
 from bayes_dcdp.inference.sampling import chain_set, walnuts, walnuts_chain
 from bayes_dcdp.inference.sampling.chain import Request
 from bayes_dcdp.inference.sampling.walnuts_chain import WalnutsChain, extend
@@ -79,7 +80,7 @@ def test_a_walnuts_chain_resumes_from_its_checkpoint_without_warming_up(
 
         return extend(chain, replace(request, save=save_then_stop))
 
-    give_abilities(monkeypatch, needs_walnuts=True, bend_axes=[])
+    give_abilities(monkeypatch, Hints(needs_walnuts=True))
     monkeypatch.setattr(walnuts_chain, "SAVE_SECONDS", 0)
     settings = QUICK | {"draws": 50, "chains": 1, "checkpoint": tmp_path}
     with monkeypatch.context() as patch, pytest.raises(Interrupted):
