@@ -187,8 +187,11 @@ class Problem(ABC):
         found = self.loglik(params)
         return found if self.survey_weights is None else found * self.survey_weights.to_numpy()
 
-    def as_fitted_to(self, fitted: "Problem") -> "Problem":
-        """For held-out data: with whatever binding reads from the data taken from the fitted ones."""
+    def as_fitted_to(self, fitted: "Problem | None") -> "Problem":
+        """For held-out data: with whatever binding reads from the data taken from the fitted ones.
+
+        `fitted` is None for a result that was loaded without its data.
+        """
         return self
 
     def with_attributes(self, **changes: Any) -> Self:

@@ -46,7 +46,10 @@ class DeclaredModel(Declaration):
             parts[name] = parts[name] | by_name(name, changes[name]) if merges else changes[name]
         if source.codes is not None and "codes" not in changes:
             parts["codes"] = _extended(source.codes, list(parts["utility"]))
-        return self._users_class()(**parts)  # type: ignore[return-value]
+        # It is now the user's model and is stored as one, but still shows what it was built with.
+        edited = self._users_class()(**parts)
+        vars(edited).update({n: v for n, v in source.options().items() if not hasattr(edited, n)})
+        return edited  # type: ignore[return-value]
 
     def columns(self) -> dict[str, str]:
         columns = {"id": "the person", self.time: "whole numbers, which may skip periods"}

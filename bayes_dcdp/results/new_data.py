@@ -107,7 +107,7 @@ class NewData:
             )
         for _ in range(self._record.get("refinements", 0)):
             problem = finer_of(problem) or problem
-        return problem if self._fitted is None else problem.as_fitted_to(self._fitted)
+        return problem.as_fitted_to(self._fitted)
 
     def values(self, fitted: Values) -> Values:
         """The same numbers, in the order in which these data list them."""

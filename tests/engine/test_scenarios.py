@@ -138,6 +138,7 @@ def test_a_surprise_may_change_the_discount_factor_or_ban_a_choice():
     ("policy", "message"),
     [
         (dc.Policy(covariates={"tax": 1}, start=8), "outside the model's periods"),
+        (dc.Policy(covariates={"tax": 1}, start=4, periods=3), "nobody would hear"),
         (dc.Policy(parameters={"discount": 0.5}, start=4, end=5), "permanent surprise"),
         (dc.Policy(covariates={"tax": 1}, start=4, welfare=True), "hear of later"),
     ],

@@ -57,3 +57,9 @@ def test_people_may_be_a_polars_table(name):
     expected = model.simulate(model.published(), people=people, seed=1)
     found = model.simulate(model.published(), people=pl.from_pandas(people), seed=1)
     pd.testing.assert_frame_equal(found, expected)
+
+
+def test_an_option_can_change_together_with_a_part_of_the_declaration():
+    model = dc.models.Replacement().with_options(bins=50, agent="naive")
+    assert model.bins == len(model.states["state"].values) == 50
+    assert model.agent == "naive" and not isinstance(model, dc.models.Replacement)

@@ -55,3 +55,38 @@ def test_new_people_with_no_weight_are_left_out():
     others = data.query("id > 20").assign(w=lambda rows: rows["id"] % 2)
     counted = workers().loglik(estimate.params, others.query("w > 0"))
     assert estimate.log_score(others.iloc[::-1]).total == pytest.approx(counted.sum())
+
+
+@pytest.mark.slow
+def test_new_markets_play_the_fitted_equilibrium_whatever_they_do():
+    def firm(own, rival):
+        was_active = f"{own}_before"
+        return {
+            "out": lambda x, p: 0.1 * x[was_active],
+            "active": lambda x, p: p.profit - 2.4 * x[rival] - 0.2 * (1 - x[was_active]),
+        }
+
+    game = dc.Game(
+        players={"north": firm("north", "south"), "south": firm("south", "north")},
+        states={
+            "north_before": dc.State([0, 1], next=lambda x: x.north),
+            "south_before": dc.State([0, 1], next=lambda x: x.south),
+        },
+        parameters={"profit": "Normal(0, 3)"},
+        periods=None,
+        choice_shocks="normal",
+    )
+    truth = {"profit": 1.2} | HELD
+    listed = game.equilibria(truth)
+    played = listed[listed["equilibrium"] == listed["equilibrium"].min()]
+    data = game.simulate(truth, n=100, periods=10, seed=0, equilibrium=played)
+    estimate = dc.mle(game, data, fixed=HELD, starts=1)
+    mirrored = data.assign(id=data["id"] + 100).rename(
+        columns={"north": "south", "south": "north"}
+        | {"north_before": "south_before", "south_before": "north_before"}
+    )
+    decisions = estimate.decisions(mirrored[["north_before", "south_before"]], draws=2)
+    active = decisions.query("choice == 'active'")["probability"].to_numpy().reshape(-1, 2)
+    expected = np.log(np.where(mirrored[["north", "south"]], active, 1 - active)).sum()
+    assert expected < estimate.loglik - 50
+    assert estimate.log_score(mirrored).total == pytest.approx(expected)

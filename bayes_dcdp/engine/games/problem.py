@@ -15,6 +15,7 @@ from bayes_dcdp.core.policy import Policy
 from bayes_dcdp.core.population import Population
 from bayes_dcdp.core.summaries import cell_means, statistics
 from bayes_dcdp.data.checks import Checker
+from bayes_dcdp.engine.games.frequencies import Frequencies
 from bayes_dcdp.engine.games.responses import Responses
 from bayes_dcdp.engine.games.solver import GameSolver, JointModel, before_policy
 from bayes_dcdp.engine.panels.people import order_rows
@@ -88,14 +89,29 @@ class GameProblem(DeclaredProblem):
     def __init__(self, game: DeclaredGame, table: Checker) -> None:
         order_rows(game.definition, table)
         super().__init__(game.definition, table, _reported(game.definition, table))
-        self._game = game.defined_as(near=Responses(self).frequencies)
+        self._play(game, Responses(self).frequencies)
+        self.presentation = Presentation(as_data=partial(as_data, self.definition))
+        self.hints = replace(self.hints, remedy_for_jumps=_FOR_JUMPS, when_refined=_WHEN_REFINED)
+
+    def _play(self, game: DeclaredGame, near: Frequencies | None) -> None:
+        self._game = game.defined_as(near=near)
         assert isinstance(self._game, Model)
         self.model, self.definition = self._game, self._game.definition
         self.solver = copy(self.solver)
         self.solver.model = self.definition
+        vars(self.solver).pop("target", None)
         self.cell_likelihood = self.solver.likelihood(self.likelihood.cells)
-        self.presentation = Presentation(as_data=partial(as_data, self.definition))
-        self.hints = replace(self.hints, remedy_for_jumps=_FOR_JUMPS, when_refined=_WHEN_REFINED)
+
+    def as_fitted_to(self, fitted: Problem | None) -> Problem:
+        """New markets play the fitted equilibrium, whichever is nearest their own choices."""
+        if not isinstance(fitted, GameProblem):
+            raise InputError(
+                "New markets play the equilibrium that the fitted data chose, and this result was "
+                "loaded without those. Keep its microdata file beside it, or pass data= to dc.load."
+            )
+        twin = self.with_attributes()
+        twin._play(self._game, fitted.definition.near)
+        return twin
 
     def refined(self) -> Problem | None:
         """One that searches from many starts, in case the first does not reach the nearest."""

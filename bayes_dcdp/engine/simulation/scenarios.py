@@ -120,6 +120,12 @@ class Arm:
         if policy.periods is None:
             left = presentation.last_time + 1 - self.starts.people[model.time].to_numpy()
             self._length = np.minimum(length, np.maximum(left, 1))
+        last = (self.starts.people[model.time].to_numpy() + self._length - 1).max()
+        if self.dated and self.dated.announced > last:
+            raise InputError(
+                f"Nobody is followed past {model.time} {last:g}, so nobody would hear of the policy. "
+                "Give it earlier dates, or follow people for longer with periods=."
+            )
         self._simulator: Simulator | None = None
         self._exact: dict[tuple[bytes, str | None], ExactAverages | None] = {}
         self._building = threading.Lock()
