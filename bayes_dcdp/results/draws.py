@@ -59,7 +59,10 @@ class Spread:
     def intervals(self) -> pd.DataFrame:
         """The mean or the estimate, the s.d. and the central 90% interval of each figure."""
         draws, estimate = self.draws, self.estimate
-        low, high = draws.quantile(0.05), draws.quantile(0.95)
+        # On average k/(n + 1) of a distribution lies below the k-th of n draws. Their own 5% and
+        # 95% points would enclose too little of it.
+        tail = max(0.05 * (len(draws) + 1) - 1, 0) / max(len(draws) - 1, 1)
+        low, high = draws.quantile(tail), draws.quantile(1 - tail)
         if estimate is None:
             return pd.DataFrame({"mean": draws.mean(), "sd": draws.std(), "q05": low, "q95": high})
         # On or near a boundary nearly all the draws lie to one side of the estimate.
