@@ -83,7 +83,7 @@ def life_at_35(lives: pd.DataFrame, by: Breakdown) -> pd.DataFrame:
 
     def median(among: np.ndarray) -> list[float]:
         return [
-            np.quantile(married_at[at], 0.5, weights=weight[at], method="inverted_cdf")
+            float(np.quantile(married_at[at], 0.5, weights=weight[at], method="inverted_cdf"))
             if at.any()
             else np.nan
             for at in among & (group == groups[:, None])
