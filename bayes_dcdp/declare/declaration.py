@@ -288,6 +288,10 @@ class Declaration(Portable, Model):
             name for name in names if name in self.covariates or name not in self.entry_covariates
         ]
 
+    def without_interpolation(self) -> "Declaration":
+        """For simulating, which solves the model at each person's own covariates."""
+        return self.with_options(interpolate=None) if self.interpolate else self
+
     @property
     def interpolated(self) -> dict[str, int]:
         """The number of nodes of each covariate that is interpolated over."""
@@ -346,10 +350,6 @@ class Declaration(Portable, Model):
         return {
             name: state for name, state in states if isinstance(state, AR1) and state.continuous
         }
-
-    def draw_column(self, process: str) -> int:
-        """A draw holds a position for each shock, and then for each process."""
-        return len(self.shocks) + list(self.processes).index(process)
 
     @property
     def stops(self) -> np.ndarray:

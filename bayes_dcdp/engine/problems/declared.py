@@ -33,9 +33,8 @@ from bayes_dcdp.errors import InputError
 from bayes_dcdp.ops.evaluate import evaluate
 
 MOST_INTERPOLATION_NODES = 20
-WIDENING = (
-    0.125  # What a refinement adds to each end of an AR(1)'s points, as a share of their span.
-)
+# What a refinement adds to each end of an AR(1)'s points, as a share of their span.
+WIDENING = 0.125
 
 
 class DeclaredProblem(Problem):
@@ -192,8 +191,8 @@ class DeclaredProblem(Problem):
     @cached_property
     def _first_starts(self) -> Starts:
         """At each person's first row or, with saving, the first that shows her wealth and state."""
-        model, panel, histories = self.definition, self.panel, self.likelihood.histories
-        model = model.with_options(interpolate=None) if model.interpolate else model
+        model = self.definition.without_interpolation()
+        panel, histories = self.panel, self.likelihood.histories
         if not model.saves or histories.weighed[histories.candidate >= 0].all():
             return starts_at_first_rows(
                 model, self._table, panel.positions[panel.first], self._began

@@ -34,7 +34,7 @@ def forecasting(problem: DeclaredProblem, is_later: np.ndarray) -> DeclaredProbl
         )
     starts = opening.starts_at(rows, given_data=True)
     if starts.model.interpolate:
-        exact = starts.model.with_options(interpolate=None)
+        exact = starts.model.without_interpolation()
         starts = starts.moved_to(exact, *check_people(exact, starts.people))
     whole = problem._simulator
     ends = pd.Series(whole.time + whole.length, whole.starts.people["id"].to_numpy())

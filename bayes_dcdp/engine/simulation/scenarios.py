@@ -43,9 +43,7 @@ def accurate_simulator(
         )
         return Simulator(moved, length, announced)
 
-    model = (
-        starts.model.with_options(interpolate=None) if starts.model.interpolate else starts.model
-    )
+    model = starts.model.without_interpolation()
     model.check_values(values)
     simulator = on(accuracy.covering(model, values, starts.people))
     if simulator.model.finer() is None:

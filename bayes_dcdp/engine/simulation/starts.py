@@ -84,7 +84,7 @@ def starts_at_first_rows(
             types,
             lambda params: shares(params, person, types),
         )
-    solved = model.with_options(interpolate=None) if model.interpolate else model
+    solved = model.without_interpolation()
     richest = float(people["wealth"].abs().max()) if model.saves else 0.0
     units = Units(solved, origins, int(people[model.time].max()), richest)
     requests = Requests(units.solver)
