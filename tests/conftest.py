@@ -1,11 +1,13 @@
 import os
+import runpy
 import warnings
 from contextlib import contextmanager
 from pathlib import Path
 
+import pandas as pd
 import pytensor
 import pytest
-from small_models import TRAINING_TRUTH, trainees, training
+from small_models import ROOT, TRAINING_TRUTH, trainees, training
 
 import bayes_dcdp as dc
 from bayes_dcdp.runtime.settings import OURS
@@ -41,6 +43,15 @@ def full_disk():
             resource.setrlimit(resource.RLIMIT_FSIZE, before)
 
     return limited
+
+
+@pytest.fixture
+def script(monkeypatch):
+    """`script(name)` gives the globals of one in `inference/`, and undoes its options for pandas."""
+    monkeypatch.syspath_prepend(ROOT / "inference")
+    options = [f"display.{name}" for name in ("width", "max_rows", "max_columns", "max_colwidth")]
+    with pd.option_context({name: pd.get_option(name) for name in options}):
+        yield lambda name: runpy.run_path(str(ROOT / "inference" / name))
 
 
 @pytest.fixture(scope="session")

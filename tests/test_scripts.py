@@ -1,29 +1,16 @@
 """What the scripts behind the published figures share."""
 
-import runpy
-
-import pandas as pd
 import pytest
 from quick import shrink
-from small_models import ROOT, TRAINING_TRUTH, trainees, training
+from small_models import TRAINING_TRUTH, trainees, training
 
 import bayes_dcdp as dc
 
 
-def test_a_scripts_fit_follows_an_edited_prior(monkeypatch, tmp_path):
+def test_a_scripts_fit_follows_an_edited_prior(monkeypatch, tmp_path, script):
     shrink(monkeypatch)
     monkeypatch.setenv("BAYES_DCDP_RESULTS", str(tmp_path))
-    with pd.option_context(
-        "display.width",
-        80,
-        "display.max_rows",
-        60,
-        "display.max_columns",
-        0,
-        "display.max_colwidth",
-        50,
-    ):
-        fitted = runpy.run_path(str(ROOT / "inference/common.py"))["fitted"]
+    fitted = script("common.py")["fitted"]
     model = training()
     data = model.simulate(TRAINING_TRUTH, people=trainees(30), seed=0)
     for centre in (1, 2):

@@ -1,13 +1,11 @@
 """Tests of restrictions and of fit, against the textbook's formulas for a logit."""
 
-import runpy
-
 import numpy as np
 import pandas as pd
 import pytest
 from scipy import integrate, special, stats
 from scipy.special import expit
-from small_models import HELD, QUICK, ROOT, choices, logit, textbook_logit, trainees, training
+from small_models import HELD, QUICK, choices, logit, textbook_logit, trainees, training
 
 import bayes_dcdp as dc
 from bayes_dcdp.checks.restrictions.reference import Limit
@@ -213,19 +211,8 @@ def test_the_three_tests_agree_after_a_first_step():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("study", ["boundary", "clusters", "types"])
-def test_a_true_hypothesis_is_rejected_one_time_in_ten(study, monkeypatch):
-    monkeypatch.syspath_prepend(ROOT / "inference")
-    with pd.option_context(
-        "display.width",
-        80,
-        "display.max_rows",
-        60,
-        "display.max_columns",
-        0,
-        "display.max_colwidth",
-        50,
-    ):
-        rates = runpy.run_path(str(ROOT / "inference/rejection_rates.py"))[study](100)
+def test_a_true_hypothesis_is_rejected_one_time_in_ten(study, script):
+    rates = script("rejection_rates.py")[study](100)
     assert rates[0.1].between(0.02, 0.2).all(), rates  # Outside with probability 0.001.
 
 
