@@ -6,6 +6,20 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from difflib import get_close_matches
 
+DO_NOT_REPORT = "Do not report these estimates."
+# The guards, run during estimation, on which the estimates rest. Any other failure is a caution.
+_DECISIVE = (
+    "Convergence",
+    "Other modes",
+    "Surrogate",
+    "Feedback",
+    "Solution",
+    "Numerical error",
+    "Anchor",
+    "Summaries",
+    "Held values",
+)
+
 
 class InputError(ValueError):
     """Data, options, priors or a model definition that cannot be used as given."""
@@ -38,6 +52,15 @@ class Finding:
     passed: bool
     verdict: str
     remedy: str = ""
+
+    @property
+    def disqualifies(self) -> bool:
+        """Whether it shows the estimates or their intervals to be wrong, and not merely in doubt."""
+        return not self.passed and self.topic in _DECISIVE
+
+    def __str__(self) -> str:
+        opening = DO_NOT_REPORT if self.disqualifies else ""
+        return f"{opening} {self.verdict} {self.remedy}".strip()
 
 
 def listing(names: list[str], most: int = 8) -> str:

@@ -16,7 +16,7 @@ from bayes_dcdp.inference.posterior.labels import to_frame
 from bayes_dcdp.report import pictures
 from bayes_dcdp.report.marginals import Marginal, marginal
 from bayes_dcdp.report.policies import Experiments, run_policies
-from bayes_dcdp.report.selection import headline
+from bayes_dcdp.report.selection import FEW, first_few, headline
 from bayes_dcdp.report.wording import decimals_for
 from bayes_dcdp.results.estimate import Estimate
 from bayes_dcdp.results.fit import Fit
@@ -24,7 +24,6 @@ from bayes_dcdp.results.observations import counts_of
 from bayes_dcdp.runtime.files import atomically, writable
 from bayes_dcdp.runtime.settings import entry_point
 
-_FEW = 6  # A model with no more parameters than this has them all in the headlines.
 _MOST_HEADLINES = 12
 
 
@@ -131,7 +130,7 @@ def _estimate_page(estimate: Estimate, checks: pd.DataFrame, experiments: Experi
     return _template("estimate.html").render(
         source="estimate's sampling distribution",
         centre="Values at the estimate",
-        converged=True,
+        converged=estimate.converged,
         record=estimate.record,
         estimate=estimate,
         checks=checks.reset_index().to_dict("records"),
@@ -143,14 +142,11 @@ def _estimate_page(estimate: Estimate, checks: pd.DataFrame, experiments: Experi
 
 
 def _leading(fit: Fit, elements: list[str]) -> list[str]:
-    """Time preferences, risk aversion and type shares; a model without any leads with its first.
-
-    Single parameters go before vectors' elements, which are often only constants by group.
-    """
+    """Time preferences, risk aversion and type shares; a model without any leads with its first."""
     profiled = list(map(str, fit.idata["profile"].coords)) if "profile" in fit.idata else []
     chosen = [*headline(elements), *profiled]
-    if not chosen or len(elements) <= _FEW:
-        chosen += sorted(elements, key=lambda element: "[" in element)[:_FEW]
+    if not chosen or len(elements) <= FEW:
+        chosen += first_few(elements)
     return list(dict.fromkeys(chosen))[:_MOST_HEADLINES]
 
 

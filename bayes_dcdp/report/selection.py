@@ -14,6 +14,7 @@ _HEADLINE = [
     "intertemporal_curvature",
     "type_shares",
 ]
+FEW = 6
 
 
 def _belongs(element: str, name: str) -> bool:
@@ -35,3 +36,14 @@ def headline(elements: Iterable[str]) -> list[str]:
     """The time preferences, risk aversion and type shares among these."""
     elements = list(elements)
     return [element for name in _HEADLINE for element in elements if _belongs(element, name)]
+
+
+def first_few(elements: Iterable[str]) -> list[str]:
+    """The headline parameters, made up to `FEW` with the first of the others.
+
+    Single parameters go before vectors' elements, which are often only constants by group.
+    """
+    elements = list(elements)
+    leading = headline(elements)
+    scalars_first = sorted(elements, key=lambda element: "[" in element)
+    return list(dict.fromkeys([*leading, *scalars_first]))[: max(len(leading), FEW)]

@@ -13,7 +13,7 @@ from bayes_dcdp.core.base import Model, Problem
 from bayes_dcdp.core.parameters import Values, as_values, elements_of
 from bayes_dcdp.core.printing import table_text
 from bayes_dcdp.data.arguments import check_count
-from bayes_dcdp.errors import InputError, listing
+from bayes_dcdp.errors import DO_NOT_REPORT, InputError, listing
 from bayes_dcdp.inference.classical.estimate import Estimated, PointEstimate
 from bayes_dcdp.inference.classical.sampling_distribution import sampling_draws
 from bayes_dcdp.inference.posterior.provenance import portable, versions
@@ -80,6 +80,11 @@ class Estimate(Result, Estimated):
         estimate = cls(model, xr.DataTree.from_dict(storage.groups_of(problem)), record, problem)
         estimate._point = point
         return estimate
+
+    @property
+    def converged(self) -> bool:
+        """False if a guard on which the estimates rest has failed; `warnings` says which."""
+        return not any(warning.startswith(DO_NOT_REPORT) for warning in self.warnings)
 
     def summary(self) -> pd.DataFrame:
         """`mle`, and standard errors from the Hessian (`mle_se`), outer product and sandwich.
@@ -169,8 +174,8 @@ class Estimate(Result, Estimated):
         return super()._files(path)
 
     def _marked(self, table: pd.DataFrame) -> pd.DataFrame:
-        table.attrs |= {"converged": True, "classical": True}
-        return table
+        table.attrs["classical"] = True
+        return super()._marked(table)
 
     def __repr__(self) -> str:
         title = self.record["model"]

@@ -14,7 +14,7 @@ from bayes_dcdp.core.parameters import (
 )
 from bayes_dcdp.core.printing import table_text
 from bayes_dcdp.data.arguments import check_count
-from bayes_dcdp.errors import Finding, warn
+from bayes_dcdp.errors import Finding
 from bayes_dcdp.inference.posterior import labels
 from bayes_dcdp.inference.posterior.posterior import Posterior
 from bayes_dcdp.inference.posterior.prior_set import PriorSet
@@ -25,8 +25,6 @@ from bayes_dcdp.results.replicates import lazy_replicates, simulate_all
 from bayes_dcdp.results.result import Result
 from bayes_dcdp.results.to_prior import carried_prior
 from bayes_dcdp.runtime.settings import entry_point, entry_points
-
-_DECISIVE = ("Convergence", "Surrogate", "Feedback", "Other modes", "Anchor")
 
 
 @entry_points
@@ -65,7 +63,7 @@ class Fit(Result):
     def _verdict(self) -> Finding:
         """The first reason not to take the draws for the posterior's, or else their convergence."""
         findings = self.findings
-        return next((f for f in findings if f.topic in _DECISIVE and not f.passed), findings[0])
+        return next((finding for finding in findings if finding.disqualifies), findings[0])
 
     @property
     def converged(self) -> bool:
@@ -114,15 +112,6 @@ class Fit(Result):
         priors = self._priors or PriorSet(self._problem, stated, self.record["fixed"])
         return Posterior(self._problem, priors)
 
-    def _marked(self, table: pd.DataFrame) -> pd.DataFrame:
-        """A table from chains that did not converge says so wherever it is printed."""
-        table.attrs["converged"] = self.converged
-        if not self.converged:
-            warn("The fit has not converged. Do not report these figures.")
-            table.columns = table.columns.set_names(["NOT CONVERGED", *table.columns.names[1:]])
-        return table
-
     def __repr__(self) -> str:
         lines = [f"Posterior of {self.record['model']}", table_text(self.summary())]
-        findings = (f"{finding.verdict} {finding.remedy}".strip() for finding in self.findings)
-        return "\n".join([*lines, *findings, *self.record["notes"]])
+        return "\n".join([*lines, *map(str, self.findings), *self.record["notes"]])

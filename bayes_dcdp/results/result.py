@@ -18,7 +18,7 @@ from bayes_dcdp.core.mixture import type_labels
 from bayes_dcdp.core.parameters import Parameter, Parameters, Values, as_tensors, labelled
 from bayes_dcdp.core.policy import Policy
 from bayes_dcdp.engine.problems.declared import DeclaredProblem
-from bayes_dcdp.errors import InputError
+from bayes_dcdp.errors import InputError, warn
 from bayes_dcdp.inference.posterior.provenance import data_hash, portable_options
 from bayes_dcdp.ops.evaluate import evaluate
 from bayes_dcdp.results import predictive, storage
@@ -63,9 +63,18 @@ class Result(ABC):
     def _predictive_dataset(self) -> xr.Dataset | xr.DataTree:
         """The statistics of the fitted data and of their simulated copies."""
 
+    @property
     @abstractmethod
+    def converged(self) -> bool:
+        """False if the estimates must not be reported."""
+
     def _marked(self, table: pd.DataFrame) -> pd.DataFrame:
-        """With what must be known of the table's source wherever it is printed."""
+        """A table from estimates that must not be reported says so wherever it is printed."""
+        table.attrs["converged"] = self.converged
+        if not self.converged:
+            warn("The fit has not converged. Do not report these figures.")
+            table.columns = table.columns.set_names(["NOT CONVERGED", *table.columns.names[1:]])
+        return table
 
     @property
     def model(self) -> Model:

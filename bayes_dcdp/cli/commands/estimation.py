@@ -12,6 +12,7 @@ import pandas as pd
 
 import bayes_dcdp
 from bayes_dcdp.cli.cluster import executor_at
+from bayes_dcdp.cli.conclusion import conclude_estimate, conclude_fit
 from bayes_dcdp.cli.console import status
 from bayes_dcdp.cli.output import Output, results_folder
 from bayes_dcdp.cli.policies import build_policies
@@ -20,13 +21,11 @@ from bayes_dcdp.cli.study import Study, study_from
 from bayes_dcdp.core.base import Model
 from bayes_dcdp.core.parameters import by_element
 from bayes_dcdp.core.policy import Policy
-from bayes_dcdp.core.printing import number, table_text
 from bayes_dcdp.core.weights import bind_for_estimation
 from bayes_dcdp.data.arguments import check_count
 from bayes_dcdp.errors import InputError, warn
 from bayes_dcdp.inference.posterior.provenance import portable_options, versions
 from bayes_dcdp.report.csv_text import policies_csv, to_csv
-from bayes_dcdp.report.selection import headline
 from bayes_dcdp.runtime.settings import entry_point
 
 if TYPE_CHECKING:
@@ -34,9 +33,6 @@ if TYPE_CHECKING:
     from bayes_dcdp.results.fit import Fit
 
 dc: Any = bayes_dcdp
-
-
-_FIRST_FEW = 6  # Parameters that are printed, unless there are more headline ones.
 
 
 def _fit_output(arguments: Namespace, study: Study, *others: str) -> AbstractContextManager[Output]:
@@ -94,7 +90,7 @@ def _fit(
         texts |= {"simulated.csv": to_csv(data)} if truth else {}
         record |= {"policies": study.policies, "seconds": time.perf_counter() - began}
         output.publish(texts, record, saved)
-    _conclude(fit, summary, record["findings"], output)
+    conclude_fit(fit, summary, record["findings"], output.folder)
     return status(fit.converged)
 
 
@@ -134,30 +130,6 @@ def _results(
     return summary, texts, record
 
 
-def _conclude(
-    fit: "Fit", summary: pd.DataFrame, findings: list[dict[str, Any]], output: Output
-) -> None:
-    """The verdict, the headline parameters and where the rest is."""
-    verdict = fit._verdict
-    cautions = [row for row in findings if not row["passed"] and row["verdict"] != verdict.verdict]
-    for row in cautions:
-        warn(f"{row['verdict']} {row['remedy']}")
-    print(f"{verdict.verdict} {verdict.remedy}".strip())
-    if cautions:
-        print(f"Cautions: {', '.join(dict.fromkeys(row['topic'] for row in cautions))}.")
-    leading = headline(summary.index)
-    scalars_first = sorted(summary.index.drop(leading), key=lambda element: "[" in element)
-    shown = [*leading, *scalars_first][: max(len(leading), _FIRST_FEW)]
-    table = summary.loc[shown].filter(["mean", "sd", "q05", "q95", "mle", "truth"])
-    print(table_text(table.rename_axis(None)))
-    if "truth" in summary:
-        known = summary.dropna(subset="truth")
-        covered = known["truth"].between(known["q05"], known["q95"]).sum()
-        print(f"Simulated data: {covered} of {len(known)} 90% intervals cover the truth.")
-    print(f"All {len(summary)} estimates: {output.folder / 'summary.csv'}")
-    print(f"Report: {output.folder / 'report.html'}")
-
-
 def fit(arguments: Namespace) -> int:
     study = study_from(arguments)
     with _fit_output(arguments, study) as output:
@@ -176,15 +148,13 @@ def demo(arguments: Namespace) -> int:
         return _fit(arguments, study, output, example.model, example.data, example.truth)
 
 
-def mle(arguments: Namespace) -> None:
+def mle(arguments: Namespace) -> int:
     study = study_from(arguments)
     names = ["estimate.nc", "estimate.microdata.h5", "summary.csv"]
     with results_folder(study.out, names, arguments.overwrite) as output:
         estimate = _mle(arguments, study, output)
-    print(table_text(estimate.table, 4))
-    for name, value in {"log-likelihood": estimate.loglik, **estimate.statistics}.items():
-        if pd.notna(value):
-            print(f"{name}: {number(value)}")
+    conclude_estimate(estimate, output.folder)
+    return status(estimate.converged)
 
 
 def _mle(arguments: Namespace, study: Study, output: Output) -> "Estimate":
@@ -224,7 +194,7 @@ def _mle(arguments: Namespace, study: Study, output: Output) -> "Estimate":
         for key in ("data_hash", *study.sampling, "fixed", "notes", "gradients", "seconds")
     }
     record |= estimate_record(estimate) | {"versions": versions(), "policies": study.policies}
-    record["method"] = estimate.method
+    record |= {"method": estimate.method, "converged": estimate.converged}
     estimate.record["data_credit"] = record["data_credit"]
     summary = to_csv(posterior.join(estimate.table).reset_index())
     output.publish({"summary.csv": summary}, record, estimate._files(output.folder / "estimate.nc"))

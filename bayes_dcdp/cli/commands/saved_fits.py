@@ -123,13 +123,12 @@ def _given_data(name: str, arguments: Namespace) -> Any:
 
 
 def _status(*results: Any) -> int:
-    """Of fits, estimates and their policies' tables. Only chains can fail to converge."""
-    failed = (
-        not result.attrs["converged"] if isinstance(result, pd.DataFrame) else not result.converged
+    """Of fits, estimates and their policies' tables."""
+    converged = (
+        result.attrs["converged"] if isinstance(result, pd.DataFrame) else result.converged
         for result in results
-        if not isinstance(result, dc.Estimate)
     )
-    return status(not any(failed))
+    return status(all(converged))
 
 
 def check(arguments: Namespace) -> int:
