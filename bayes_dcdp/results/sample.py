@@ -104,7 +104,7 @@ def sample(
     fit = fit_posterior(problem, prior_set, settings)
     for finding in fit.findings:
         if not finding.passed:
-            warn(f"{finding.verdict} {finding.remedy}")
+            warn(str(finding))
     return fit
 
 

@@ -124,7 +124,7 @@ def _doubts(likelihood: Likelihood, best: Point, maxima: pd.DataFrame) -> list[s
         )
     if isinstance(problem, HasNoisySolver):
         messages += problem.doubts(values)
-    return messages + [f"{f.verdict} {f.remedy}" for f in problem.audit([]) if not f.passed]
+    return messages + [str(finding) for finding in problem.audit([]) if not finding.passed]
 
 
 def _search(
