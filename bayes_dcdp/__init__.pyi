@@ -20,11 +20,11 @@ from .core.parameters import Parameter as Parameter
 from .core.policy import Policy as Policy
 from .data import datasets as datasets
 from .data.read import read as read
+from .declare.ar1 import AR1 as AR1
 from .declare.foreseen import Foreseen as Foreseen
 from .declare.game import Player as Player
 from .declare.heterogeneity import RandomCoefficients as RandomCoefficients
 from .declare.heterogeneity import Varies as Varies
-from .declare.markov import AR1 as AR1
 from .declare.markov import Markov as Markov
 from .declare.normal import NormalShocks as NormalShocks
 from .declare.parts import Offer as Offer

@@ -23,11 +23,13 @@ from bayes_dcdp.data.arguments import check_count, check_option, make_plain, pla
 from bayes_dcdp.data.checks import Checker
 from bayes_dcdp.data.spelling import tidy_name
 from bayes_dcdp.declare.added import Added, joined
+from bayes_dcdp.declare.ar1 import AR1
 from bayes_dcdp.declare.foreseen import Foreseen, Paths
 from bayes_dcdp.declare.heterogeneity import Heterogeneity, RandomCoefficients, Varies
-from bayes_dcdp.declare.markov import AR1, Markov, Process
+from bayes_dcdp.declare.markov import Markov
 from bayes_dcdp.declare.normal import NormalShocks
 from bayes_dcdp.declare.parts import Offer, Outcome, Shock, State, Types, as_names
+from bayes_dcdp.declare.process import Process
 from bayes_dcdp.errors import InputError, unknown
 
 AGENTS = ("exponential", "sophisticated", "naive", "partly_naive")

@@ -14,8 +14,8 @@ from bayes_dcdp.data.arguments import check_count, check_option, make_plain, pla
 from bayes_dcdp.data.checks import Checker
 from bayes_dcdp.declare.added import Added, joined
 from bayes_dcdp.declare.declaration import MAX_PERIODS, Declaration
-from bayes_dcdp.declare.markov import Process
 from bayes_dcdp.declare.parts import State
+from bayes_dcdp.declare.process import Process
 from bayes_dcdp.declare.saving_parts import Bequest, Entry, Income, check_entry
 from bayes_dcdp.errors import InputError
 

@@ -107,9 +107,8 @@ class DeclaredModel(Declaration):
             people: One row per person, with covariates and any starting states, wealth or period.
             periods: How long each is followed; by default to the horizon.
         """
-        from bayes_dcdp.engine.panels.people import check_people
-        from bayes_dcdp.engine.simulation.scenarios import accurate_simulator
-        from bayes_dcdp.engine.simulation.starts import starts_at_first_rows
+        from bayes_dcdp.engine.simulation.accuracy import accurate_simulator
+        from bayes_dcdp.engine.simulation.starts import starts_of
 
         check_count("n", n, 1, MAX_ROWS)
         if seed is not None:
@@ -129,7 +128,7 @@ class DeclaredModel(Declaration):
             )
         values = as_values(self.all_parameters, self.usable(params, self.all_parameters))
         model = self._for_simulation()
-        starts = starts_at_first_rows(model, *check_people(model, people))
+        starts = starts_of(model, people)
         return accurate_simulator(starts, length, values, starts.probabilities(values)).run(
             values, rng
         )

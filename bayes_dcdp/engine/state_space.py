@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_dcdp.declare.declaration import Declaration
+from bayes_dcdp.engine.numbering import combine, every_combination, first_of_each
 from bayes_dcdp.engine.rules import Columns, Disagreement, Moves, Packing, Rules, describe_state
 from bayes_dcdp.errors import InputError
 
@@ -15,24 +16,7 @@ MAX_STATES = 2_000_000
 MAX_STATIONARY_STATES = 3_000  # Each Newton step solves a linear system of this size.
 MAX_TRANSITIONS = 100_000_000
 MAX_REGIMES = 2_000
-
-
-def combine(*columns: np.ndarray) -> np.ndarray:
-    """Number the distinct rows of integer columns in order of first appearance."""
-    key = np.zeros(len(columns[0]), dtype=np.int64)
-    for column in columns:
-        column = column.astype(np.int64) - column.min(initial=0)
-        key = pd.factorize(key * (column.max(initial=0) + 1) + column)[0]
-    return key
-
-
-def first_of_each(key: np.ndarray) -> np.ndarray:
-    return np.unique(key, return_index=True)[1]
-
-
-def every_combination(sizes: list[int]) -> np.ndarray:
-    """[combinations, len(sizes)] of positions, the last moving fastest. No sizes give one row."""
-    return np.indices(sizes).reshape(len(sizes), math.prod(sizes)).T
+MAX_MENUS = 50_000_000  # States × patterns of offers.
 
 
 def in_regimes[T](
@@ -190,6 +174,26 @@ class StateSpace:
 
     def describe(self, state: int) -> str:
         return describe_state(self.model, self.columns(np.array([state])), 0)
+
+    def menus(self) -> np.ndarray:
+        """[states, patterns of offers]: the open choices, as bit masks. In pattern 0 all arrive."""
+        model = self.model
+        withheld = every_combination([2] * len(model.offers)) == 1
+        if len(self) * len(withheld) > MAX_MENUS:
+            raise InputError(
+                f"The model is too large: {len(self):,} states and {len(withheld):,} patterns of "
+                f"offers, against a limit of {MAX_MENUS:,} pairs. Merge offers, or coarsen a state."
+            )
+        bits = 1 << np.arange(len(model.utility), dtype=np.int32)
+        masks = np.repeat((self.feasible @ bits)[:, None], len(withheld), axis=1)
+        for i, offer in enumerate(model.offers):
+            masks[self.needs[:, i, None] & withheld[:, i]] &= ~(model.among(offer.choices) @ bits)
+        for stuck in np.flatnonzero((masks == 0).any(axis=1))[:1]:
+            raise InputError(
+                f"Without an offer no choice is feasible in the state ({self.describe(stuck)}). "
+                "Leave one open that needs no offer."
+            )
+        return masks
 
     def _place_in_run(self, codes: np.ndarray) -> np.ndarray:
         if self.combinations == 1:

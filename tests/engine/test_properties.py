@@ -16,10 +16,9 @@ from bayes_dcdp.core.parameters import as_values
 from bayes_dcdp.core.policy import LIFETIME_UTILITY
 from bayes_dcdp.data.spelling import tidy_name
 from bayes_dcdp.declare.declaration import AGENTS
-from bayes_dcdp.engine.panels.people import check_people
 from bayes_dcdp.engine.simulation.decisions import DecisionTable
 from bayes_dcdp.engine.simulation.simulate import Simulator
-from bayes_dcdp.engine.simulation.starts import starts_at_first_rows
+from bayes_dcdp.engine.simulation.starts import starts_of
 from bayes_dcdp.results.counterfactual import outcomes_at
 
 FEATURES = [
@@ -62,7 +61,7 @@ def designs(draw):
 def simulated(design, count=8):
     """On the model's own grids and nodes, which `simulate` would refine."""
     model = design.declared()
-    starts = starts_at_first_rows(model, *check_people(model, design.people(count)))
+    starts = starts_of(model, design.people(count))
     values = as_values(model.all_parameters, design.values)
     return model, Simulator(starts, 4).run(values, np.random.default_rng(0))
 

@@ -11,8 +11,8 @@ from bayes_dcdp.engine.filtering.flow import Cohorts, Flow
 from bayes_dcdp.engine.filtering.steady_state import SteadyState
 from bayes_dcdp.engine.filtering.units import Units
 from bayes_dcdp.engine.laws.cells import LogProbs, Requests
+from bayes_dcdp.engine.numbering import combine, first_of_each
 from bayes_dcdp.engine.panels.people import UNSEEN
-from bayes_dcdp.engine.state_space import combine, first_of_each
 
 _LEAST_MASS = 1e-300
 

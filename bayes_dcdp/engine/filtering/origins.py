@@ -11,7 +11,7 @@ import pandas as pd
 
 from bayes_dcdp.data.checks import Checker
 from bayes_dcdp.declare.declaration import Declaration
-from bayes_dcdp.declare.markov import Process
+from bayes_dcdp.declare.process import Process
 from bayes_dcdp.engine.panels.people import UNSEEN
 
 

@@ -13,8 +13,9 @@ from bayes_dcdp.data.arguments import check_count, check_option
 from bayes_dcdp.data.checks import Checker
 from bayes_dcdp.data.read import MAX_ROWS
 from bayes_dcdp.data.spelling import tidy_name
+from bayes_dcdp.declare.ar1 import AR1
 from bayes_dcdp.declare.game import Cast, Player
-from bayes_dcdp.declare.markov import AR1, Markov
+from bayes_dcdp.declare.markov import Markov
 from bayes_dcdp.declare.parts import Shock, State, Types
 from bayes_dcdp.engine.games import listing
 from bayes_dcdp.engine.games.problem import THOROUGH, GameProblem, as_data

@@ -13,9 +13,10 @@ from scipy.special import gammaln
 from bayes_dcdp.declare.declaration import Declaration
 from bayes_dcdp.declare.game import Cast
 from bayes_dcdp.engine.laws.transitions import SURVIVAL, DeclaredLottery, following
+from bayes_dcdp.engine.numbering import combine, first_of_each
 from bayes_dcdp.engine.records import Records
 from bayes_dcdp.engine.solver import Columns
-from bayes_dcdp.engine.state_space import StateSpace, combine, first_of_each
+from bayes_dcdp.engine.state_space import StateSpace
 from bayes_dcdp.errors import InputError
 
 MAX_ENTRIES = 40_000_000

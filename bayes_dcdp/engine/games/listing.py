@@ -15,9 +15,10 @@ from bayes_dcdp.data.spelling import tidy_name
 from bayes_dcdp.engine.games.frequencies import Frequencies
 from bayes_dcdp.engine.games.graph import ROLE, state_moves
 from bayes_dcdp.engine.games.solver import GameSolver, JointModel
+from bayes_dcdp.engine.numbering import every_combination
 from bayes_dcdp.engine.panels.people import check_situations
 from bayes_dcdp.engine.solver import Entrants
-from bayes_dcdp.engine.state_space import MAX_STATIONARY_STATES, every_combination
+from bayes_dcdp.engine.state_space import MAX_STATIONARY_STATES
 from bayes_dcdp.errors import InputError
 
 LISTED = (

@@ -20,6 +20,7 @@ from bayes_dcdp.engine.games.equilibria import Equilibria, Equilibrium, Target
 from bayes_dcdp.engine.games.frequencies import Frequencies
 from bayes_dcdp.engine.games.graph import GameGraph
 from bayes_dcdp.engine.games.tables import Payoffs, Tables, Tabulator
+from bayes_dcdp.engine.numbering import combine, first_of_each
 from bayes_dcdp.engine.simulation.dated import CLOCK, HEARS
 from bayes_dcdp.engine.solver import (
     CellLikelihood,
@@ -31,7 +32,7 @@ from bayes_dcdp.engine.solver import (
     Solution,
     Solver,
 )
-from bayes_dcdp.engine.state_space import StateSpace, combine, first_of_each
+from bayes_dcdp.engine.state_space import StateSpace
 from bayes_dcdp.errors import InputError, warn
 from bayes_dcdp.ops.games import EQUILIBRIUM
 

@@ -12,7 +12,11 @@ from bayes_dcdp.core.parameters import Tensors, Values, shapes_of
 from bayes_dcdp.declare import namespace
 from bayes_dcdp.declare.declaration import Declaration
 from bayes_dcdp.declare.namespace import Namespace
-from bayes_dcdp.engine import dependence
+from bayes_dcdp.engine.functions import (
+    bequest,
+    failure,
+    tensor,
+)
 from bayes_dcdp.engine.games.graph import GameGraph, lotteries_of, places
 from bayes_dcdp.engine.laws.sites import Sites
 from bayes_dcdp.engine.laws.transitions import SURVIVAL, lottery
@@ -42,7 +46,7 @@ class Tabulator:
         self._graph, self._model, self._traits = graph, model, traits
         cast, space = graph.cast, graph.space
         ended = space.ended[graph.plays.state[graph.entry_play]]
-        parts = [(what, function, ended) for what, function in dependence.bequest(model).items()]
+        parts = [(what, function, ended) for what, function in bequest(model).items()]
         for (role, j), function in payoffs.items():
             what = f"the utility of {cast.choices_of(role)[j]!r} to {cast.roles[role].player}"
             own = (graph.entry_role == role) & (graph.entry_choice == j) & ~ended
@@ -92,7 +96,7 @@ class Tabulator:
         try:
             payoff, transition, discount, *draws = self._function(values)
         except IndexError as error:
-            raise dependence.failure(error) from error
+            raise failure(error) from error
         for site in np.flatnonzero(~np.isfinite(payoff))[:1]:
             play = self._graph.entry_play[np.argwhere(self.site == site)[0, 1]]
             raise InputError(
@@ -115,7 +119,7 @@ class _Payoff:
         self._is_checked = False
 
     def __call__(self, x: Namespace, p: Namespace) -> list[TensorVariable]:
-        payoff = dependence.tensor(self._what, self._call(x, p))
+        payoff = tensor(self._what, self._call(x, p))
         if not self._is_checked and payoff.type.shape not in [(), (1,), (None,)]:
             raise InputError(
                 f"Expected one number for each state from {self._what}. Take single elements of a "

@@ -10,7 +10,7 @@ from bayes_dcdp.core.parameters import Tensors
 from bayes_dcdp.declare import namespace
 from bayes_dcdp.declare.declaration import Declaration
 from bayes_dcdp.declare.namespace import Namespace
-from bayes_dcdp.engine.dependence import tensor
+from bayes_dcdp.engine.functions import tensor
 from bayes_dcdp.engine.laws.sites import Sites
 from bayes_dcdp.engine.solver import Columns
 from bayes_dcdp.errors import InputError

@@ -12,8 +12,8 @@ from bayes_dcdp.core.parameters import Tensors, shapes_of
 from bayes_dcdp.declare import namespace
 from bayes_dcdp.declare.declaration import Declaration
 from bayes_dcdp.declare.namespace import Namespace
+from bayes_dcdp.engine.numbering import combine, first_of_each
 from bayes_dcdp.engine.solver import Columns, States
-from bayes_dcdp.engine.state_space import combine, first_of_each
 
 Function = Callable[[Namespace, Namespace], Sequence[Any]]  # From x and p to a list of tensors.
 

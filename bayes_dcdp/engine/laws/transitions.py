@@ -9,7 +9,7 @@ from pytensor.tensor import TensorVariable
 from bayes_dcdp.core.parameters import Tensors
 from bayes_dcdp.declare.declaration import Declaration
 from bayes_dcdp.declare.namespace import Namespace
-from bayes_dcdp.engine.dependence import shock_distribution, survival, tensor
+from bayes_dcdp.engine.functions import shock_distribution, survival, tensor
 from bayes_dcdp.engine.laws.sites import Sites
 from bayes_dcdp.engine.solver import Columns, States
 

@@ -16,10 +16,10 @@ from bayes_dcdp.data.checks import Checker
 from bayes_dcdp.engine.filtering.entry import Entry
 from bayes_dcdp.engine.filtering.units import Units
 from bayes_dcdp.engine.laws.transitions import following, possible_moves
+from bayes_dcdp.engine.numbering import combine, first_of_each
 from bayes_dcdp.engine.panels.panel import Panel
 from bayes_dcdp.engine.panels.people import UNSEEN
 from bayes_dcdp.engine.records import Records
-from bayes_dcdp.engine.state_space import combine, first_of_each
 from bayes_dcdp.errors import InputError
 
 MAX_ARCS = 20_000_000

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from bayes_dcdp.engine.numbering import combine, first_of_each
 from bayes_dcdp.engine.rules import Columns
-from bayes_dcdp.engine.state_space import StateSpace, combine, first_of_each
+from bayes_dcdp.engine.state_space import StateSpace
 from bayes_dcdp.solvers import lanes
 from bayes_dcdp.solvers.lanes import WIDTH
 

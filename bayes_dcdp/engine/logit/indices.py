@@ -11,15 +11,15 @@ from scipy.sparse.csgraph import connected_components
 
 from bayes_dcdp.engine.logit.groups import Groups
 from bayes_dcdp.engine.logit.tables import Tabulator
+from bayes_dcdp.engine.numbering import combine, first_of_each
 from bayes_dcdp.engine.solver import Cells
-from bayes_dcdp.engine.state_space import StateSpace, combine, first_of_each
+from bayes_dcdp.engine.state_space import StateSpace
 from bayes_dcdp.errors import InputError
 from bayes_dcdp.solvers.lanes import WIDTH
 from bayes_dcdp.solvers.logit import arrays
 from bayes_dcdp.solvers.logit.arrays import SURE, Space, Span
 
 MAX_VALUES = 250_000_000  # States × groups; 2 GB for each chain that runs.
-MAX_MENUS = 50_000_000  # States × patterns of offers.
 _FEWEST_SWEEPS = 200  # Fewer seldom converge, and so are not begun.
 
 
@@ -27,14 +27,14 @@ class Indices:
     """Built once for a state space and its groups.
 
     Attributes:
-        menus: [states, patterns of offers] the open choices, as bit masks.
+        menus: Those of `StateSpace.menus`.
         anchors: [states] with no horizon; see `solvers.logit.stationary`.
         spans: The fields of `Span`, but for those of cells, each as [tiles, periods].
     """
 
     def __init__(self, space: StateSpace, groups: Groups, tables: Tabulator) -> None:
         self._space, self._tables, model = space, tables, space.model
-        self.menus = self._open_choices()
+        self.menus = space.menus()
         self.anchors = self._anchors() if space.stationary else np.zeros(0, dtype=int)
         node, first_edge, edges = self._nodes()
         self.spans = self._spans(groups, node)
@@ -65,25 +65,6 @@ class Indices:
         first_cell, end_cell = np.searchsorted(span[first], [numbers, numbers + 1])
         spans = Span(**vars(self.spans), first_cell=first_cell, end_cell=end_cell)
         return [*self._fixed, np.stack(spans, axis=-1).astype(np.int32), distinct], place
-
-    def _open_choices(self) -> np.ndarray:
-        space, model, withheld = self._space, self._space.model, self._tables.arrival.withheld
-        if len(space) * len(withheld) > MAX_MENUS:
-            raise InputError(
-                f"The model is too large: {len(space):,} states and {len(withheld):,} patterns of "
-                f"offers, against a limit of {MAX_MENUS:,} pairs. Merge offers, or coarsen a state."
-            )
-        bits = 1 << np.arange(len(model.utility), dtype=np.int32)
-        masks = np.repeat((space.feasible @ bits)[:, None], len(withheld), axis=1)
-        for i, offer in enumerate(model.offers):
-            closed = sum({1 << model.index_of(choice) for choice in offer.choices})
-            masks[space.needs[:, i, None] & withheld[:, i]] &= ~closed
-        for stuck in np.flatnonzero((masks == 0).any(axis=1))[:1]:
-            raise InputError(
-                f"Without an offer no choice is feasible in the state ({space.describe(stuck)}). "
-                "Leave one open that needs no offer."
-            )
-        return masks
 
     def _states_and_menus(self, node: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """A state that needs no offer has one menu, and any other has one for each pattern."""

@@ -8,8 +8,9 @@ from bayes_dcdp.core.parameters import Tensors
 from bayes_dcdp.declare import namespace
 from bayes_dcdp.declare.namespace import Namespace
 from bayes_dcdp.engine.dependence import Dependence, Uses
+from bayes_dcdp.engine.numbering import combine
 from bayes_dcdp.engine.rules import describe
-from bayes_dcdp.engine.state_space import StateSpace, combine
+from bayes_dcdp.engine.state_space import StateSpace
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,11 @@ import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
 from bayes_dcdp.core.parameters import Tensors
-from bayes_dcdp.engine import dependence
+from bayes_dcdp.engine.functions import (
+    bequest,
+    payoff_terms,
+    utilities,
+)
 from bayes_dcdp.engine.logit.layout import Layout, Places
 from bayes_dcdp.errors import InputError
 
@@ -45,7 +49,7 @@ class _Payoffs:
             total, places = pt.constant(np.zeros((self.count, width))), self._places(j, what)
             if places is not None:
                 x, p = self._layout.arguments(params, places)
-                terms = dependence.payoff_terms(what, function, x, p)
+                terms = payoff_terms(what, function, x, p)
                 for (sign, term), keep in zip(terms, self._wanted[what], strict=True):
                     if keep:
                         total = total + term if sign > 0 else total - term
@@ -73,10 +77,8 @@ class Utility:
 
     def __init__(self, layout: Layout, personal: bool) -> None:
         model, ended = layout.model, layout.space.ended
-        self._living = _Payoffs(
-            layout, np.flatnonzero(~ended), dependence.utilities(model), personal
-        )
-        self._ended = _Payoffs(layout, np.flatnonzero(ended), dependence.bequest(model), personal)
+        self._living = _Payoffs(layout, np.flatnonzero(~ended), utilities(model), personal)
+        self._ended = _Payoffs(layout, np.flatnonzero(ended), bequest(model), personal)
         self.row = np.zeros(len(ended), dtype=np.int64)
         self.row[~ended] = self._living.row
         self.row[ended] = self._living.count + self._ended.row

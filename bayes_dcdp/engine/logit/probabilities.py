@@ -9,10 +9,14 @@ from pytensor.tensor import TensorVariable
 
 from bayes_dcdp.core.parameters import Tensors
 from bayes_dcdp.declare.namespace import Namespace
-from bayes_dcdp.engine import dependence
 from bayes_dcdp.engine.dependence import Uses
+from bayes_dcdp.engine.functions import (
+    offer_probability,
+    shock_distribution,
+    survival,
+)
 from bayes_dcdp.engine.logit.layout import Layout
-from bayes_dcdp.engine.state_space import combine, every_combination
+from bayes_dcdp.engine.numbering import combine
 from bayes_dcdp.errors import InputError
 from bayes_dcdp.solvers.lanes import WIDTH
 from bayes_dcdp.solvers.logit.arrays import SURE
@@ -101,23 +105,23 @@ class Transitions(_Joint):
 
     def _distributions(self, x: Namespace, p: Namespace) -> list[TensorVariable]:
         model = self.model
-        shocks = [dependence.shock_distribution(model, name, x, p) for name in model.shocks]
+        shocks = [shock_distribution(model, name, x, p) for name in model.shocks]
         if not self.mortal:
             return shocks
-        alive = dependence.survival(model, x, p)[..., None]
+        alive = survival(model, x, p)[..., None]
         return [*shocks, pt.switch((alive < 0) | (alive > 1), np.nan, alive)]
 
 
 class Arrivals(_Joint):
-    """P(which offers arrive). `row` is [states], and `withheld` is [outcomes, offers]."""
+    """P(which offers arrive). `row` is [states]."""
 
     def __init__(self, layout: Layout) -> None:
         offers = len(layout.model.offers)
         sizes = {f"offer {i + 1} and of its absence": 2 for i in range(offers)}
-        self.withheld = every_combination([2] * offers) == 1
+
         super().__init__(layout, layout.uses.offers, layout.space.needs.any(axis=1), sizes)
 
     def _distributions(self, x: Namespace, p: Namespace) -> list[TensorVariable]:
         offers = range(len(self.model.offers))
-        arrives = [dependence.offer_probability(self.model, i, x, p) for i in offers]
+        arrives = [offer_probability(self.model, i, x, p) for i in offers]
         return [pt.stack([probability, 1 - probability], axis=-1) for probability in arrives]

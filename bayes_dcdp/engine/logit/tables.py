@@ -10,7 +10,9 @@ from pytensor.tensor import TensorVariable
 
 from bayes_dcdp.core.parameters import Tensors, Values, shapes_of
 from bayes_dcdp.declare import namespace
-from bayes_dcdp.engine import dependence
+from bayes_dcdp.engine.functions import (
+    failure,
+)
 from bayes_dcdp.engine.logit.layout import Layout
 from bayes_dcdp.engine.logit.payoffs import Utility
 from bayes_dcdp.engine.logit.probabilities import Arrivals, Transitions
@@ -58,7 +60,7 @@ class Tabulator:
         try:
             results = self._function(values)
         except IndexError as error:
-            raise dependence.failure(error) from error
+            raise failure(error) from error
         tables, marginals = Tables(*results[: len(Tables._fields)]), results[len(Tables._fields) :]
         self.group_utility.validate(tables.group_utility)
         self.state_utility.validate(tables.state_utility)

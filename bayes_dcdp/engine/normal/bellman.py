@@ -17,7 +17,9 @@ from pytensor.tensor import TensorVariable
 from bayes_dcdp.core.parameters import Tensors, Values, shapes_of
 from bayes_dcdp.declare import namespace
 from bayes_dcdp.declare.declaration import Declaration
-from bayes_dcdp.engine import dependence
+from bayes_dcdp.engine.functions import (
+    failure,
+)
 from bayes_dcdp.engine.normal.covariance import Covariance
 from bayes_dcdp.engine.normal.functions import Functions
 from bayes_dcdp.engine.normal.groups import group_people
@@ -159,7 +161,7 @@ class Bellman:
         try:
             arrays = iter(self._evaluate(values))
         except IndexError as error:
-            raise dependence.failure(error) from error
+            raise failure(error) from error
         common = Common(*(next(arrays) for _ in Common._fields))
         primitives = Primitives(*(next(arrays) for _ in Primitives._fields))
         self.covariance.check(common.covariance, values)

@@ -13,7 +13,12 @@ from bayes_dcdp.declare import namespace
 from bayes_dcdp.declare.declaration import Declaration
 from bayes_dcdp.declare.namespace import Namespace
 from bayes_dcdp.declare.normal import NormalShocks
-from bayes_dcdp.engine import dependence
+from bayes_dcdp.engine.functions import (
+    offer_probability,
+    shock_distribution,
+    survival,
+    tensor,
+)
 from bayes_dcdp.engine.solver import Columns
 from bayes_dcdp.errors import InputError
 from bayes_dcdp.solvers.normal_shocks.curves import REACH
@@ -30,7 +35,7 @@ class Function:
 
 
 def _number(what: str, function: object, x: Namespace, p: Namespace) -> TensorVariable:
-    return dependence.tensor(what, namespace.call(what, function, x, p))
+    return tensor(what, namespace.call(what, function, x, p))
 
 
 def _joint(distributions: list[TensorVariable]) -> TensorVariable:
@@ -98,16 +103,16 @@ class Functions:
 
     def _draws(self, x: Namespace, p: Namespace) -> TensorVariable:
         model = self.model
-        shocks = [dependence.shock_distribution(model, name, x, p) for name in model.shocks]
+        shocks = [shock_distribution(model, name, x, p) for name in model.shocks]
         if len(shocks) + (model.survival is not None) > 1:
             # The product could hide a shock whose own probabilities do not sum to 1.
             sound = [abs(shock.sum(axis=-1, keepdims=True) - 1) < 1e-6 for shock in shocks]
             shocks = [pt.switch(is_sound, shock, np.nan) for is_sound, shock in zip(sound, shocks)]
-        return _joint([dependence.survival(model, x, p)[..., None], *shocks])
+        return _joint([survival(model, x, p)[..., None], *shocks])
 
     def _offers(self, x: Namespace, p: Namespace) -> TensorVariable:
         count = len(self.model.offers)
-        arrivals = [dependence.offer_probability(self.model, i, x, p) for i in range(count)]
+        arrivals = [offer_probability(self.model, i, x, p) for i in range(count)]
         return _joint([pt.stack([arrives, 1 - arrives], axis=-1) for arrives in arrivals])
 
     def _terminal(self, x: Namespace, p: Namespace) -> TensorVariable:

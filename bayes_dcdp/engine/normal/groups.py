@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from bayes_dcdp.engine.numbering import combine, first_of_each
 from bayes_dcdp.engine.solver import Columns
-from bayes_dcdp.engine.state_space import combine, first_of_each
 from bayes_dcdp.solvers.normal_shocks.packs import WIDE
 
 

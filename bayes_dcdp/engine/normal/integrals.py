@@ -17,7 +17,7 @@ from pytensor.tensor import TensorVariable
 from bayes_dcdp.engine.normal.bellman import Common
 from bayes_dcdp.engine.normal.prospects import Prospects
 from bayes_dcdp.engine.normal.tables import INFEASIBLE, Primitives
-from bayes_dcdp.engine.state_space import combine, first_of_each
+from bayes_dcdp.engine.numbering import combine, first_of_each
 from bayes_dcdp.ops.normal_shocks import CHOLESKY, LOG_PROBABILITIES
 from bayes_dcdp.solvers import lanes
 from bayes_dcdp.solvers.lanes import WIDTH

@@ -6,8 +6,8 @@ import numpy as np
 
 from bayes_dcdp.engine.normal.bellman import Bellman
 from bayes_dcdp.engine.normal.tables import Primitives
+from bayes_dcdp.engine.numbering import combine, first_of_each
 from bayes_dcdp.engine.solver import Situations
-from bayes_dcdp.engine.state_space import combine, first_of_each
 
 
 class Ahead(NamedTuple):

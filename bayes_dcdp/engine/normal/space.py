@@ -19,14 +19,10 @@ import pandas as pd
 from bayes_dcdp.declare.declaration import Declaration
 from bayes_dcdp.declare.normal import NormalShocks
 from bayes_dcdp.engine.normal.lattice import Lattice, not_covered
+from bayes_dcdp.engine.numbering import every_combination
 from bayes_dcdp.engine.rules import Disagreement, Moves, Packing, Rules, describe_state
 from bayes_dcdp.engine.solver import Entrants
-from bayes_dcdp.engine.state_space import (
-    MAX_STATIONARY_STATES,
-    MAX_TRANSITIONS,
-    every_combination,
-    in_regimes,
-)
+from bayes_dcdp.engine.state_space import MAX_STATIONARY_STATES, MAX_TRANSITIONS, in_regimes
 from bayes_dcdp.errors import InputError
 
 MAX_STATES = 5_000_000

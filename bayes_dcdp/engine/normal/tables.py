@@ -11,8 +11,8 @@ from bayes_dcdp.engine.normal.functions import Function, Functions
 from bayes_dcdp.engine.normal.groups import Groups
 from bayes_dcdp.engine.normal.links import ProcessAxis
 from bayes_dcdp.engine.normal.space import Listed, NormalSpace, TooLarge
+from bayes_dcdp.engine.numbering import combine, every_combination
 from bayes_dcdp.engine.rules import describe
-from bayes_dcdp.engine.state_space import combine, every_combination
 from bayes_dcdp.errors import InputError
 from bayes_dcdp.solvers.normal_shocks.curves import REACH
 from bayes_dcdp.solvers.normal_shocks.induction import ONE, ZERO

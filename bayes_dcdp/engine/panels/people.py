@@ -9,7 +9,7 @@ from bayes_dcdp.data.frames import as_frame
 from bayes_dcdp.data.spelling import tidy_name
 from bayes_dcdp.declare.declaration import Declaration
 from bayes_dcdp.declare.foreseen import key_cells
-from bayes_dcdp.declare.markov import Process
+from bayes_dcdp.declare.process import Process
 from bayes_dcdp.errors import InputError
 
 UNSEEN = -1  # As a position.

@@ -24,11 +24,10 @@ from bayes_dcdp.engine.laws.reports import check_matrices
 from bayes_dcdp.engine.likelihood.description import explained, notes_on
 from bayes_dcdp.engine.likelihood.panel_likelihood import PanelLikelihood
 from bayes_dcdp.engine.panels.panel import check_panel
-from bayes_dcdp.engine.panels.people import check_people
 from bayes_dcdp.engine.problems.fit_statistics import fit_statistics
 from bayes_dcdp.engine.simulation.scenarios import Arm, Presentation
 from bayes_dcdp.engine.simulation.simulate import Simulator
-from bayes_dcdp.engine.simulation.starts import Starts, starts_at_first_rows, weighed
+from bayes_dcdp.engine.simulation.starts import Starts, starts_at_first_rows, starts_of, weighed
 from bayes_dcdp.errors import InputError
 from bayes_dcdp.ops.evaluate import evaluate
 
@@ -300,7 +299,7 @@ class DeclaredProblem(Problem):
         return np.iinfo(np.int32).max if model.periods else int(self.panel.length.max())
 
     def starts_of(self, people: pd.DataFrame) -> Starts:
-        return starts_at_first_rows(self.definition, *check_people(self.definition, people))
+        return starts_of(self.definition, people)
 
     def scenarios(self, policy: Policy) -> Arm:
         model, panel, population = self.definition, self.panel, self.population_of(policy.people)

@@ -4,7 +4,6 @@ import numpy as np
 import pandas as pd
 
 from bayes_dcdp.core.population import constant_columns
-from bayes_dcdp.engine.panels.people import check_people
 from bayes_dcdp.engine.problems.declared import DeclaredProblem
 from bayes_dcdp.engine.simulation.simulate import Simulator
 from bayes_dcdp.errors import InputError
@@ -35,7 +34,7 @@ def forecasting(problem: DeclaredProblem, is_later: np.ndarray) -> DeclaredProbl
     starts = opening.starts_at(rows, given_data=True)
     if starts.model.interpolate:
         exact = starts.model.without_interpolation()
-        starts = starts.moved_to(exact, *check_people(exact, starts.people))
+        starts = starts.moved_to(exact, starts.people)
     whole = problem._simulator
     ends = pd.Series(whole.time + whole.length, whole.starts.people["id"].to_numpy())
     length = ends[starts.people["id"]].to_numpy() - starts.people[model.time].to_numpy()

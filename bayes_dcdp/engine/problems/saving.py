@@ -11,9 +11,9 @@ from bayes_dcdp.core.parameters import Tensors, Values
 from bayes_dcdp.core.tilt import Tilt
 from bayes_dcdp.data.checks import Checker
 from bayes_dcdp.declare.saving import ADDED, BELOW_LIMIT, SavingDeclaration
+from bayes_dcdp.engine.numbering import combine
 from bayes_dcdp.engine.problems.declared import DeclaredProblem
 from bayes_dcdp.engine.saving.solver import SavingSolver
-from bayes_dcdp.engine.state_space import combine
 from bayes_dcdp.errors import Finding, InputError
 
 _ERROR_SD = "consumption_error_sd"

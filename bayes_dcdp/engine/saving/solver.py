@@ -9,7 +9,7 @@ from bayes_dcdp.core.parameters import Tensors, Values, shapes_of
 from bayes_dcdp.declare import namespace
 from bayes_dcdp.declare.declaration import Declaration
 from bayes_dcdp.declare.saving import SavingDeclaration
-from bayes_dcdp.engine.dependence import failure
+from bayes_dcdp.engine.functions import failure
 from bayes_dcdp.engine.saving import soundness
 from bayes_dcdp.engine.saving.likelihood import SavingLikelihood
 from bayes_dcdp.engine.saving.solution import Personal, SavingSolution

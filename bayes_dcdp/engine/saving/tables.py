@@ -11,7 +11,7 @@ from bayes_dcdp.core.parameters import Tensors, Values, as_tensors
 from bayes_dcdp.declare import namespace
 from bayes_dcdp.declare.saving import GRID_POINTS
 from bayes_dcdp.declare.saving_parts import Entry
-from bayes_dcdp.engine.dependence import shock_distribution, tensor
+from bayes_dcdp.engine.functions import shock_distribution, tensor
 from bayes_dcdp.engine.saving.grids import grid_size, saving_grid
 from bayes_dcdp.engine.saving.tree import Tree
 from bayes_dcdp.errors import InputError

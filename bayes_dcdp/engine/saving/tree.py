@@ -3,10 +3,11 @@
 import numpy as np
 
 from bayes_dcdp.declare.saving import SavingDeclaration
+from bayes_dcdp.engine.numbering import combine, first_of_each
 from bayes_dcdp.engine.rules import describe
 from bayes_dcdp.engine.saving.grids import grid_size, normal_nodes
 from bayes_dcdp.engine.solver import Entrants, Situations
-from bayes_dcdp.engine.state_space import StateSpace, combine, first_of_each
+from bayes_dcdp.engine.state_space import StateSpace
 from bayes_dcdp.errors import InputError
 from bayes_dcdp.solvers.saving.layout import Links
 

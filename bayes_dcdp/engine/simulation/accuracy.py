@@ -12,6 +12,8 @@ from bayes_dcdp.core.parameters import Values, as_values
 from bayes_dcdp.declare.declaration import Declaration
 from bayes_dcdp.engine.panels.people import check_situations
 from bayes_dcdp.engine.simulation.decisions import DecisionTable
+from bayes_dcdp.engine.simulation.simulate import Simulator, World
+from bayes_dcdp.engine.simulation.starts import Starts
 from bayes_dcdp.errors import InputError
 
 MOST_REFINEMENTS = 6
@@ -20,6 +22,7 @@ MEAN_PROBABILITY = 0.005  # Allowed on average, over many situations.
 NEARLY_ALL = 0.99  # Of the rows. Beside a jump in consumption, no grid that can be built may do.
 # Up to so many levels of an AR(1) become points of its grid; fewer if points are costly.
 MOST_OWN_POINTS, MOST_COSTLY_POINTS = 240, 20
+PROBED_ROWS = 400  # Of simulated lives, at which a simulator's grids are tried.
 _ALL_JUMPS = (
     " Someone who foresees her present bias needs risk to income at every age, or her consumption is "
     "all jumps."
@@ -128,3 +131,30 @@ class AccurateDecisions:
             else:
                 agree = partial(on_average, rounded=True)
         return refined(model, params, self._states, agree)[1]
+
+
+def accurate_simulator(
+    starts: Starts,
+    length: np.ndarray | int,
+    values: Values,
+    starting: np.ndarray,
+    announced: int | None = None,
+) -> Simulator:
+    """On grids that are fine enough for the states that these people reach at these values."""
+
+    def on(model: Declaration) -> Simulator:
+        moved = starts if model is starts.model else starts.moved_to(model, starts.people)
+        return Simulator(moved, length, announced)
+
+    model = starts.model.without_interpolation()
+    model.check_values(values)
+    model = covering(model, values, starts.people)
+    simulator = on(model)
+    if model.finer() is None:
+        return simulator
+    lives = World(simulator, values, starting).lives(np.random.default_rng(0), true=True)
+    visited = lives.sample(min(PROBED_ROWS, len(lives)), random_state=0).reset_index(drop=True)
+    traits = ["id", "type", *model.person_columns, *model.key_columns]
+    states = visited.filter(dict.fromkeys([*traits, model.time, "wealth", *model.states]))
+    finer, _ = refined(model, values, states, partial(on_average, rounded=bool(model.continuous)))
+    return simulator if finer is model else on(finer)

@@ -13,10 +13,10 @@ from bayes_dcdp.declare.declaration import Declaration
 from bayes_dcdp.engine.filtering.flow import Cohorts, Flow
 from bayes_dcdp.engine.laws.cells import ChoiceProbabilities, Requests
 from bayes_dcdp.engine.laws.outcomes import OutcomeLaw
+from bayes_dcdp.engine.numbering import combine, first_of_each
 from bayes_dcdp.engine.simulation.dated import CLOCK, HEARS, Dated
 from bayes_dcdp.engine.simulation.simulate import Simulator
 from bayes_dcdp.engine.solver import Situations
-from bayes_dcdp.engine.state_space import combine, first_of_each
 from bayes_dcdp.ops.evaluate import interpret_named
 
 MOST_EXACT_ARCS = 2_000_000  # Beyond that, simulating is quicker.

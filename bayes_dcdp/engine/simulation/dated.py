@@ -21,7 +21,7 @@ from bayes_dcdp.core.parameters import Parameter, Values
 from bayes_dcdp.core.policy import Policy
 from bayes_dcdp.declare.declaration import Declaration
 from bayes_dcdp.declare.parts import Shock, State
-from bayes_dcdp.engine.dependence import additive_terms, tensor
+from bayes_dcdp.engine.functions import additive_terms, tensor
 from bayes_dcdp.engine.normal.covariance import parameters_read
 from bayes_dcdp.errors import InputError
 

@@ -3,7 +3,7 @@
 import threading
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -16,66 +16,27 @@ from bayes_dcdp.declare.declaration import Declaration
 from bayes_dcdp.declare.parts import State
 from bayes_dcdp.engine.filtering.flow import TooLarge
 from bayes_dcdp.engine.panels.people import check_people
-from bayes_dcdp.engine.simulation import accuracy
+from bayes_dcdp.engine.simulation.accuracy import accurate_simulator
 from bayes_dcdp.engine.simulation.averages import ExactAverages, is_discrete, simulated_averages
 from bayes_dcdp.engine.simulation.dated import Dated
 from bayes_dcdp.engine.simulation.simulate import Simulator, World
 from bayes_dcdp.engine.simulation.starts import Starts
 from bayes_dcdp.errors import InputError
 
-PROBED_ROWS = 400
-
-
-def accurate_simulator(
-    starts: Starts,
-    length: np.ndarray | int,
-    values: Values,
-    starting: np.ndarray,
-    announced: int | None = None,
-) -> Simulator:
-    """On grids that are fine enough for the states that these people reach at these values."""
-
-    def on(model: Declaration) -> Simulator:
-        moved = (
-            starts
-            if model is starts.model
-            else starts.moved_to(model, *check_people(model, starts.people))
-        )
-        return Simulator(moved, length, announced)
-
-    model = starts.model.without_interpolation()
-    model.check_values(values)
-    simulator = on(accuracy.covering(model, values, starts.people))
-    if simulator.model.finer() is None:
-        return simulator
-    lives = World(simulator, values, starting).lives(np.random.default_rng(0), true=True)
-    visited = lives.sample(min(PROBED_ROWS, len(lives)), random_state=0).reset_index(drop=True)
-    needed = [
-        "id",
-        model.time,
-        "wealth",
-        "type",
-        *model.states,
-        *model.person_columns,
-        *model.key_columns,
-    ]
-    model, _ = accuracy.refined(
-        simulator.model,
-        values,
-        visited.filter(dict.fromkeys(needed)),
-        partial(accuracy.on_average, rounded=bool(model.continuous)),
-    )
-    return simulator if model is simulator.model else on(model)
-
 
 @dataclass(frozen=True)
 class Presentation:
-    """How a built-in model shows lives, where that is not as they are declared."""
+    """How a built-in model shows lives, where that is not as they are declared.
+
+    Attributes:
+        as_data: From lives in the declared columns to the data's.
+        outcomes: A policy's default outcomes over whole lives, called as `Scenario.outcomes` is.
+        last_time: After which nobody is followed, unless the policy says how long.
+    """
 
     as_data: Callable[[pd.DataFrame], pd.DataFrame] = lambda lives: lives
-    outcomes: Callable[[pd.DataFrame, Breakdown], pd.DataFrame] | None = None  # From one copy.
-    last_time: float = np.inf  # After which nobody is followed, unless the policy says how long.
-    expectations: Callable[["Solved", Breakdown], pd.DataFrame] | None = None  # Exact outcomes.
+    outcomes: Callable[["Solved", np.random.Generator, int, Breakdown], pd.DataFrame] | None = None
+    last_time: float = np.inf
 
 
 class Arm:
@@ -114,7 +75,7 @@ class Arm:
                     "Lifetime utility is what people expect in their first period, so it cannot "
                     "show a policy that they hear of later. Start them then, with people=."
                 )
-        self.starts = starts.moved_to(model, *check_people(model, people))
+        self.starts = starts.moved_to(model, people)
         if policy.periods is None:
             left = presentation.last_time + 1 - self.starts.people[model.time].to_numpy()
             self._length = np.minimum(length, np.maximum(left, 1))
@@ -159,7 +120,7 @@ class Arm:
         return Solved(self, self._simulator, fitted, values, earlier, starting)
 
     def exact(self, simulator: Simulator, by: Breakdown) -> ExactAverages | None:
-        if (self.presentation.outcomes and not by.period) or not is_discrete(simulator.model):
+        if not is_discrete(simulator.model):
             return None
         key = by.group.tobytes(), by.period
         with self._building:
@@ -199,19 +160,14 @@ class Solved(Scenario):
             yield lives.reset_index(drop=True)
 
     def outcomes(self, rng: np.random.Generator, copies: int, by: Breakdown) -> pd.DataFrame:
-        if self.arm.presentation.expectations and not by.period:
-            return self.arm.presentation.expectations(self, by)
+        """The model's own if it has any, or else exact averages, or else simulated ones."""
+        if self.arm.presentation.outcomes and not by.period:
+            return self.arm.presentation.outcomes(self, rng, copies, by)
         exact = None if self.earlier else self.arm.exact(self.simulator, by)
-        if exact is not None:
-            _ = self._world  # It refuses values at which the model makes no sense.
-            return exact(self.values, self.starting)
-        own = self.arm.presentation.outcomes
-        if own is None or by.period:
+        if exact is None:
             return simulated_averages(self.simulator.model, self._copies(rng, copies), by, copies)
-        if copies == 1:
-            return own(self.arm.presentation.as_data(self._copies(rng, 1)), by)
-        tables = pd.concat([own(lives, by) for lives in self.samples(rng, copies)])
-        return tables.groupby(level=list(range(tables.index.nlevels))).mean()
+        _ = self._world  # It refuses values at which the model makes no sense.
+        return exact(self.values, self.starting)
 
     def welfare(self, by: Breakdown) -> pd.DataFrame:
         """The fitted value of money serves both arms."""

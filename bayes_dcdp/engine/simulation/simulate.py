@@ -16,13 +16,13 @@ from bayes_dcdp.core.parameters import Values, as_tensors
 from bayes_dcdp.engine.laws.reports import Reports, check_matrices
 from bayes_dcdp.engine.laws.sites import state_columns
 from bayes_dcdp.engine.laws.transitions import following
+from bayes_dcdp.engine.numbering import combine
 from bayes_dcdp.engine.records import Records
 from bayes_dcdp.engine.simulation.dated import HEARS
 from bayes_dcdp.engine.simulation.lives import Living, Recorder, Rows
 from bayes_dcdp.engine.simulation.starts import Starts
 from bayes_dcdp.engine.solver import Decisions, Entrants, Situations, Solution, Solver
 from bayes_dcdp.engine.solvers import solver_for
-from bayes_dcdp.engine.state_space import combine
 from bayes_dcdp.ops.evaluate import evaluate
 
 

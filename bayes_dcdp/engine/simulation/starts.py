@@ -15,8 +15,8 @@ from bayes_dcdp.engine.filtering.entry import Entry
 from bayes_dcdp.engine.filtering.origins import find_origins
 from bayes_dcdp.engine.filtering.units import Units
 from bayes_dcdp.engine.laws.cells import Requests
-from bayes_dcdp.engine.panels.people import UNSEEN
-from bayes_dcdp.engine.state_space import combine, first_of_each
+from bayes_dcdp.engine.numbering import combine, first_of_each
+from bayes_dcdp.engine.panels.people import UNSEEN, check_people
 from bayes_dcdp.errors import InputError
 from bayes_dcdp.ops.evaluate import interpret_named
 
@@ -39,8 +39,9 @@ class Starts:
     positions: np.ndarray
     probabilities: Callable[[Values], np.ndarray]
 
-    def moved_to(self, model: Declaration, table: Checker, seen: np.ndarray) -> "Starts":
+    def moved_to(self, model: Declaration, people: pd.DataFrame) -> "Starts":
         """The same people, with the same types, as a changed model and a changed table have them."""
+        table, seen = check_people(model, people)
         positions = seen[self.person]
         for i, (name, state) in enumerate(model.states.items()):
             unseen = positions[:, i] == UNSEEN
@@ -61,6 +62,11 @@ class Starts:
                     f"Under the policy some people have no value of {name!r}. Give it one start."
                 )
         return Starts(model, table.finish(), self.person, positions, self.probabilities)
+
+
+def starts_of(model: Declaration, people: pd.DataFrame) -> Starts:
+    """From a user's table with a row for each person."""
+    return starts_at_first_rows(model, *check_people(model, people))
 
 
 def starts_at_first_rows(

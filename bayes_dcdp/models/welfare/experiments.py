@@ -10,7 +10,6 @@ import pandas as pd
 from bayes_dcdp.core.parameters import as_values
 from bayes_dcdp.core.policy import Policy
 from bayes_dcdp.core.summaries import targets
-from bayes_dcdp.engine.panels.people import check_people
 from bayes_dcdp.models.welfare.options import WelfareOptions
 from bayes_dcdp.models.welfare.women import AGES, CHOICES, first_rows
 
@@ -53,7 +52,7 @@ def policies(biased: bool) -> dict[str, Policy]:
 
 def _outcome(model: WelfareOptions, policy: Policy) -> pd.DataFrame:
     from bayes_dcdp.engine.simulation.simulate import Simulator
-    from bayes_dcdp.engine.simulation.starts import starts_at_first_rows
+    from bayes_dcdp.engine.simulation.starts import starts_of
     from bayes_dcdp.models.welfare.definition import declare
     from bayes_dcdp.models.welfare.outcomes import expected_lives
 
@@ -61,7 +60,7 @@ def _outcome(model: WelfareOptions, policy: Policy) -> pd.DataFrame:
     parameters = declared.all_parameters
     values = policy.change_values(parameters, as_values(parameters, model.published()))
     women = first_rows(cells(), model.max_children)
-    starts = starts_at_first_rows(declared, *check_people(declared, women))
+    starts = starts_of(declared, women)
     shares, discount = starts.probabilities(values), float(values["discount"])
     table = expected_lives(Simulator(starts, len(AGES)), shares, discount, values)
     # Not a coherent measure, but the one that reproduces the paper's; see the model card.

@@ -99,7 +99,7 @@ class Welfare(WelfareOptions):
 
         `people` replaces the draw with each woman's first row and, optionally, her `last_age`.
         """
-        from bayes_dcdp.engine.simulation.scenarios import accurate_simulator
+        from bayes_dcdp.engine.simulation.accuracy import accurate_simulator
         from bayes_dcdp.engine.simulation.starts import starts_at_first_rows
         from bayes_dcdp.models.welfare.definition import declare
 

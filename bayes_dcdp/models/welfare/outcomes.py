@@ -37,7 +37,9 @@ def expected_lives(
     return table.set_axis(pd.Index(starts.people["id"]))
 
 
-def default_outcomes(solved: Solved, by: Breakdown) -> pd.DataFrame:
+def default_outcomes(
+    solved: Solved, rng: np.random.Generator, copies: int, by: Breakdown
+) -> pd.DataFrame:
     """Both arms are discounted at the fitted rate, so that their utilities can be compared."""
     discount = float(solved.fitted["discount"])
     lives = expected_lives(

@@ -37,7 +37,7 @@ _STOCKS = ("children", "experience")  # States whose starting values a policy ma
 
 class WelfareProblem(DeclaredProblem):
     solver: WelfareSolver
-    presentation = Presentation(in_data_columns, expectations=default_outcomes)
+    presentation = Presentation(in_data_columns, default_outcomes)
 
     def __init__(self, model: WelfareOptions, data: pd.DataFrame) -> None:
         if model.time_limit is not None or model.workfare:
@@ -112,7 +112,7 @@ class WelfareProblem(DeclaredProblem):
             if checked[list(stocks)].isna().any(axis=None):
                 raise InputError(f"The policy leaves {' or '.join(stocks)} unknown for some women.")
             people = arm.starts.people.assign(**checked[list(stocks)])
-            arm.starts = arm.starts.moved_to(arm.changed, *check_people(arm.changed, people))
+            arm.starts = arm.starts.moved_to(arm.changed, people)
         return arm
 
 

@@ -11,8 +11,8 @@ from bayes_dcdp.core.parameters import Tensors, Values
 from bayes_dcdp.declare.declaration import Declaration
 from bayes_dcdp.declare.normal import NormalShocks
 from bayes_dcdp.engine.laws.outcomes import normal_log_density
+from bayes_dcdp.engine.numbering import combine, first_of_each
 from bayes_dcdp.engine.solver import CellLikelihood, Cells, Entrants, Solver
-from bayes_dcdp.engine.state_space import combine, first_of_each
 from bayes_dcdp.errors import InputError
 from bayes_dcdp.models.welfare import kernels
 from bayes_dcdp.models.welfare.recursion import Quadrature, Recursion

@@ -14,8 +14,9 @@ from bayes_dcdp.core.parameters import Tensors
 from bayes_dcdp.declare.declaration import Declaration
 from bayes_dcdp.engine.laws.sites import Sites
 from bayes_dcdp.engine.laws.transitions import lottery
+from bayes_dcdp.engine.numbering import combine, first_of_each
 from bayes_dcdp.engine.solver import Columns
-from bayes_dcdp.engine.state_space import StateSpace, combine, first_of_each
+from bayes_dcdp.engine.state_space import StateSpace
 
 UNAVAILABLE = -1e6  # The payoff of welfare once a time limit is spent.
 

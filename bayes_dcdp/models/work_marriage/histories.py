@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_dcdp.core.population import Population
-from bayes_dcdp.core.scenario import Breakdown
+from bayes_dcdp.core.scenario import Breakdown, Scenario
 from bayes_dcdp.core.summaries import cell_means, persistence, statistics
 
 LAST_AGE = 35  # Where Table 6 takes stock.
@@ -60,6 +60,14 @@ def summarise(population: Population, data: pd.DataFrame, earnings: list[str]) -
     step = int(data.groupby("id")["age"].diff().fillna(1).mode().iloc[0])
     tables |= persistence(population, data, data["work"], data["age"], {0: "home", 1: "work"}, step)
     return statistics(tables)
+
+
+def outcomes(
+    scenario: Scenario, rng: np.random.Generator, copies: int, by: Breakdown
+) -> pd.DataFrame:
+    """A policy's default outcomes: `life_at_35`, averaged over copies of the women."""
+    tables = [life_at_35(lives, by) for lives in scenario.samples(rng, copies)]
+    return tables[0] if copies == 1 else pd.concat(tables).groupby(level=0).mean()
 
 
 def life_at_35(lives: pd.DataFrame, by: Breakdown) -> pd.DataFrame:

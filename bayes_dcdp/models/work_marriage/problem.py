@@ -53,7 +53,7 @@ def starts_of(model: Declaration, women: pd.DataFrame) -> Starts:
 
 
 class WorkMarriageProblem(DeclaredProblem):
-    presentation = Presentation(histories.in_data_columns, histories.life_at_35, histories.LAST_AGE)
+    presentation = Presentation(histories.in_data_columns, histories.outcomes, histories.LAST_AGE)
 
     def __init__(self, model: WorkMarriageOptions, data: pd.DataFrame) -> None:
         table = Checker(data, "woman")
