@@ -14,7 +14,12 @@ from bayes_dcdp.checks.restrictions.result import (
 )
 from bayes_dcdp.core.parameters import by_element
 from bayes_dcdp.errors import InputError, listing
-from bayes_dcdp.inference.classical.minimum_distance import distance_estimate
+from bayes_dcdp.inference.classical.minimum_distance import (
+    DistanceEstimate,
+    distance_estimate,
+    nearest_structure,
+)
+from bayes_dcdp.inference.classical.mle import SAME_MAXIMUM
 from bayes_dcdp.results.estimate import Estimate
 from bayes_dcdp.runtime.settings import entry_point
 
@@ -25,7 +30,7 @@ def distance_test(estimate: Estimate, restriction: Mapping[str, Any]) -> Hypothe
 
     Args:
         estimate: What `dc.minimum_distance` returns. Its `statistics` test the structure itself.
-        restriction: Values, as in `{"work_utility[child]": 0}`.
+        restriction: Values, as in `{"work_taste[child]": 0}`.
     """
     check_estimate(estimate, "dc.distance_test")
     if not is_minimum_distance(estimate):
@@ -42,7 +47,8 @@ def distance_test(estimate: Estimate, restriction: Mapping[str, Any]) -> Hypothe
     values = by_element(problem.parameters, restriction, strict=True)
     if unmatched := [name for name in names if name not in estimate.table.index]:
         raise InputError(f"The distance does not depend on {listing(unmatched)}. Use dc.lr_test.")
-    restricted = distance_estimate(problem, estimate.fixed, values)
+    point = _with_first_stages(estimate)
+    restricted = nearest_structure(problem, point.stages, point.first_stages, point.fixed | values)
     statistic = restricted.statistics["distance"] - estimate.statistics["distance"]
     if statistic < -0.02:
         raise InputError(
@@ -58,3 +64,17 @@ def distance_test(estimate: Estimate, restriction: Mapping[str, Any]) -> Hypothe
         p_value=limit.p_value(statistic),
         reference=limit.describe(),
     )
+
+
+def _with_first_stages(estimate: Estimate) -> DistanceEstimate:
+    """A file does not hold them, so an estimate that was loaded is made again."""
+    if isinstance(estimate._point, DistanceEstimate):
+        return estimate._point
+    point = distance_estimate(estimate._problem, estimate.fixed)
+    if abs(point.loglik - estimate.loglik) > SAME_MAXIMUM:
+        raise InputError(
+            "A saved estimate does not hold its reduced form, and a new search ended at another "
+            "maximum. Run dc.minimum_distance with the same starts and seed, and test its result."
+        )
+    estimate._point = point
+    return point

@@ -62,7 +62,7 @@ def _regress(
 
 
 @dataclass(frozen=True)
-class _FirstStages:
+class FirstStages:
     """Attributes:
     reduced: The reduced form's estimate.
     targets: π̂.
@@ -78,15 +78,22 @@ class _FirstStages:
     scales: dict[str, float]
 
 
-def _first_two_stages(stages: Stages, held: Mapping[str, float]) -> _FirstStages:
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class DistanceEstimate(PointEstimate):
+    """It keeps what it was fitted to, so that a restriction costs only the last stage."""
+
+    stages: Stages
+    first_stages: FirstStages
+
+
+def _first_two_stages(stages: Stages, estimate: PointEstimate) -> FirstStages:
+    """Given the reduced form's `estimate`."""
     reduced = stages.reduced
-    known = {e for name, p in reduced.parameters.items() for e in p.elements(name)}
-    estimate = estimate_problem(reduced, {k: v for k, v in held.items() if k in known})
     space = Space(reduced.parameters, estimate.fixed)
     if estimate.table["mle_se"][space.names].isna().any():
         raise InputError(
             f"Minimum distance needs a regular first stage. {' '.join(estimate.warnings)} "
-            "The paper fixes the discount factor: fixed={'discount': 0.85}."
+            "Fix the parameters that have no standard error, or use dc.sample."
         )
     first = Likelihood(reduced, space)
     x = space.unconstrain(by_element(reduced.parameters, estimate.params, True))
@@ -113,22 +120,34 @@ def _first_two_stages(stages: Stages, held: Mapping[str, float]) -> _FirstStages
         raise InputError(
             f"Weighting {len(values)} estimates needs more than {2 * len(values)} people."
         )
-    return _FirstStages(estimate, pd.Series(values), stacked, earlier, scales)
+    return FirstStages(estimate, pd.Series(values), stacked, earlier, scales)
 
 
 def distance_estimate(
     problem: Problem,
     fixed: Mapping[str, Any] | None,
-    restriction: Mapping[str, float] | None = None,
-) -> PointEstimate:
-    """Unlike `fixed`, a `restriction` by element leaves the reduced form as it is."""
+    starts: int = 4,
+    seed: int = 0,
+    executor: Any = None,
+) -> DistanceEstimate:
+    """`starts`, `seed` and `executor` are for the reduced form's searches."""
     if not isinstance(problem, HasMinimumDistance):
         raise InputError(f"The model {problem.model.name!r} has no minimum distance estimator.")
     began, stages, held = time.perf_counter(), problem.stages(), held_values(problem, fixed, set())
+    shared = {name: held[name] for name in elements_of(stages.reduced.parameters) if name in held}
+    reduced = estimate_problem(stages.reduced, shared, starts, seed, executor)
     with single_blas_thread():
-        earlier = _first_two_stages(stages, held)
-        first, targets = earlier.reduced, earlier.targets
-        held |= restriction or {}
+        earlier = _first_two_stages(stages, reduced)
+    estimate = nearest_structure(problem, stages, earlier, held)
+    return replace(estimate, seconds=time.perf_counter() - began)
+
+
+def nearest_structure(
+    problem: Problem, stages: Stages, earlier: FirstStages, held: dict[str, float]
+) -> DistanceEstimate:
+    """The last stage. Holding an element here leaves the reduced form as it is."""
+    first, targets = earlier.reduced, earlier.targets
+    with single_blas_thread():
         space = Space(problem.parameters, earlier.scales | held)
         graph = Likelihood(problem, space)
         implied = stages.implied(graph.params)
@@ -170,7 +189,7 @@ def distance_estimate(
     rejected = (
         f"The distance test rejects the structure: {distance:.1f} on {freedom} degrees of freedom."
     )
-    return replace(
+    point = replace(
         first,
         problem=problem,
         params=labelled(problem.parameters, graph.values(best.x)),
@@ -186,6 +205,6 @@ def distance_estimate(
             "Minimum distance estimates; the log-likelihood is the first stage's.",
         ],
         data_hash=data_hash(problem.data),
-        seconds=time.perf_counter() - began,
         statistics={"distance": distance, "degrees_of_freedom": freedom, "p_value": p_value},
     )
+    return DistanceEstimate(**vars(point), stages=stages, first_stages=earlier)

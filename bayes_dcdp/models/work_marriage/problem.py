@@ -150,9 +150,10 @@ class WorkMarriageProblem(DeclaredProblem):
         return self.options.with_options(wage_nodes=nodes if nodes <= 8 else 0).bind(self.data)
 
     def stages(self) -> Stages:
-        if not self.spec.structural or self.spec.types != 1:
+        if not self.spec.structural or self.spec.type_earnings:
             raise InputError(
-                "Minimum distance needs form='structural' and one type; otherwise use dc.mle."
+                "Minimum distance needs form='structural', and types that differ only in tastes; "
+                "otherwise use dc.mle."
             )
         options = self.options.with_options(form="reduced", wage_nodes=0)
         return three_stages(self, self.spec, WorkMarriageProblem(options, self.data))
