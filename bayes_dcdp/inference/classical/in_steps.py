@@ -16,6 +16,7 @@ import pytensor.tensor as pt
 
 from bayes_dcdp.core.base import Problem
 from bayes_dcdp.core.parameters import Values, element_names, labelled, shapes_of
+from bayes_dcdp.errors import DO_NOT_REPORT
 from bayes_dcdp.inference.classical.estimate import PointEstimate
 from bayes_dcdp.inference.posterior import optimise
 from bayes_dcdp.inference.posterior.posterior import Posterior
@@ -103,12 +104,12 @@ class _Estimates:
 def _stopped(title: str, name: str, value: float) -> str:
     if np.isnan(value):
         return (
-            f"No values of the parameters fit {title} best, so they have no classical estimate. Its "
-            "targets may be out of the model's reach. The posterior has no such trouble."
+            f"{DO_NOT_REPORT} No values of the parameters fit {title} best. Its targets may be out "
+            "of the model's reach: check them, or leave that step out with the option steps."
         )
     return (
-        f"The classical estimate of {name} is {value:.3g}, which the model cannot take, so no later "
-        "step was estimated. The posterior has no such trouble."
+        f"{DO_NOT_REPORT} That of {name} is {value:.3g}, which the model cannot take, so no later "
+        "step was estimated. Fix that parameter, or use the posterior, which keeps it in range."
     )
 
 
@@ -151,6 +152,7 @@ def estimate_in_steps(problem: Problem, space: Space) -> PointEstimate:
         else interpret_named(shapes, lambda p: [s.loglik(p) for s in steps])(values)
     )
     parts = {step.title: float(loglik) for step, loglik in zip(steps, logliks)}
+    findings = problem.audit([] if messages else [values])
     return PointEstimate(
         problem=problem,
         params=labelled(problem.parameters, values),
@@ -160,12 +162,7 @@ def estimate_in_steps(problem: Problem, space: Space) -> PointEstimate:
         covariance=pd.DataFrame(loadings @ loadings.T, names, names).loc[kept, kept],
         maxima=pd.DataFrame([{"loglik": sum(parts.values()), "starts": 1}]),
         fixed=space.fixed,
-        warnings=messages
-        + [
-            f"{f.verdict} {f.remedy}"
-            for f in problem.audit([] if messages else [values])
-            if not f.passed
-        ],
+        warnings=[*messages, *(str(finding) for finding in findings if not finding.passed)],
         notes=list(problem.notes),
         data_hash=data_hash(problem.data),
         gradients=0,

@@ -5,6 +5,7 @@ draws, so earlier uncertainty is carried forward and nothing feeds back: a cut p
 
 If the steps do feed back, NUTS samples them all together. A last step with a surrogate is left out
 of that run, in which its evidence stands for it, and is then drawn as in a cut posterior.
+`steps/__init__.py` gives the notation, and says which file does what.
 """
 
 from collections.abc import Callable, Sequence
@@ -26,9 +27,12 @@ from bayes_dcdp.inference.posterior.prior_set import PriorSet
 from bayes_dcdp.inference.posterior.step_posterior import StepPosterior, free_steps
 from bayes_dcdp.inference.sampling.checkpoint import Checkpoint
 from bayes_dcdp.inference.sampling.settings import DRAWS, Settings
-from bayes_dcdp.inference.sampling.steps.corrected import REMEDY, draw_corrected, resample
-from bayes_dcdp.inference.sampling.steps.evidence import fitted_evidence
-from bayes_dcdp.inference.sampling.steps.later import Drawn, draw_exactly, draw_from_grid
+from bayes_dcdp.inference.sampling.steps.corrected import REMEDY, draw_corrected
+from bayes_dcdp.inference.sampling.steps.evidence import fitted_log_evidence
+from bayes_dcdp.inference.sampling.steps.grid import draw_from_grid
+from bayes_dcdp.inference.sampling.steps.later import StepDraws
+from bayes_dcdp.inference.sampling.steps.resampling import resample
+from bayes_dcdp.inference.sampling.steps.short_run import draw_by_short_runs
 from bayes_dcdp.inference.sampling.steps.surrogate import quadratic_at
 from bayes_dcdp.inference.sampling.until_converged import Sampled, sample_until_converged
 from bayes_dcdp.runtime.parallel import run_all
@@ -85,36 +89,37 @@ def _resampled(
 
 
 def _sample_on_surrogate(step: StepPosterior, settings: Settings) -> Sampled:
+    """NUTS on one quadratic r̃, resampled with the importance weights exp(½ |r̃|² − ½ |r|²)."""
     settings.status.say(f"Fitting a quadratic to {step.step.title}")
     sampled = _sample_first([step], quadratic_at(step, step.mode(step.start)).loglik, settings)
     settings.status.say("Correcting the draws against exact solutions")
     exact = -0.5 * (np.array(run_all(step.residuals, np.concatenate(sampled.x))) ** 2).sum(axis=1)
-    kept, passed, figures = resample(
+    kept, passed, diagnostics = resample(
         (exact - sampled.logliks).reshape(sampled.x.shape[:2]), settings.seed
     )
     verdict = (
         f"NUTS ran on a quadratic approximation, and all {len(exact):,} draws were resampled against "
-        f"exact solutions ({figures})."
+        f"exact solutions ({diagnostics})."
     )
     return _resampled(
         sampled, exact, kept, Finding("Surrogate", passed, verdict, "" if passed else REMEDY)
     )
 
 
-def _draw(step: StepPosterior, index: int, sampled: Sampled, settings: Settings) -> Drawn:
+def _draw(step: StepPosterior, index: int, sampled: Sampled, settings: Settings) -> StepDraws:
     x = np.concatenate(sampled.x)
     settings.status.say(f"Drawing {step.step.title} at each of {len(x):,} draws")
     if step.step.surrogate:
         draw = draw_corrected
     elif step.step.linearised:
-        draw = draw_exactly
+        draw = draw_by_short_runs
     else:
         draw = draw_from_grid
     with settings.status.bar(len(x)) as bar:
         return draw(step, x, [settings.seed, 4, index], partial(bar, count=1))
 
 
-def _with_step(sampled: Sampled, step: StepPosterior, drawn: Drawn) -> Sampled:
+def _with_step(sampled: Sampled, step: StepPosterior, drawn: StepDraws) -> Sampled:
     x, shape = sampled.x.copy(), sampled.x.shape[:2]
     x[..., step.own] = drawn.thetas.reshape(*shape, -1)
     diverging = sampled.stats["diverging"].astype(bool) | drawn.diverging.reshape(shape)
@@ -150,9 +155,9 @@ def _joint_with_surrogate(
     length = (settings.draws or DRAWS) // TRIAL_SHARE
     length = max(length, FEWEST_TRIAL_DRAWS // settings.chains + 4)
     trial = _cut(earlier, replace(settings, draws=length, checkpoint=Checkpoint()))
-    evidence = _draw(last, len(earlier), trial, settings).evidence
-    assert evidence is not None
-    fitted = fitted_evidence(earlier, np.concatenate(trial.x), evidence)
+    log_evidence = _draw(last, len(earlier), trial, settings).log_evidence
+    assert log_evidence is not None
+    fitted = fitted_log_evidence(earlier, np.concatenate(trial.x), log_evidence)
 
     def loglik(params: Tensors) -> TensorVariable:
         return _total(exact, params) + fitted.symbolic(params)
@@ -160,10 +165,10 @@ def _joint_with_surrogate(
     sampled = _sample_first(earlier, loglik, settings)
     drawn, used = _draw(last, len(steps), sampled, settings), fitted.at(np.concatenate(sampled.x))
     sampled, shape = _with_step(sampled, last, drawn), sampled.x.shape[:2]
-    kept, passed, figures = resample((drawn.evidence - used).reshape(shape), settings.seed)
+    kept, passed, diagnostics = resample((drawn.log_evidence - used).reshape(shape), settings.seed)
     verdict = (
         f"What {last.step.title} says about the earlier steps entered NUTS as a fitted function, and "
-        f"the draws were resampled against its Laplace approximation at each ({figures})."
+        f"the draws were resampled against its Laplace approximation at each ({diagnostics})."
     )
     finding = Finding("Feedback", passed, verdict, "" if passed else "Report the cut posterior.")
     return _resampled(sampled, sampled.logliks - used, kept, finding)
