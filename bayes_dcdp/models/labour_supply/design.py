@@ -7,12 +7,14 @@ import numpy as np
 import pandas as pd
 from numpy.polynomial.legendre import legvander
 from scipy import sparse
+from scipy.sparse.csgraph import minimum_spanning_tree
 
 from bayes_dcdp.data.spelling import tidy_name
 from bayes_dcdp.errors import InputError
 from bayes_dcdp.models.labour_supply.survey import sources_of
 
 _BLOCK = 20_000  # Rows that are made dense at a time.
+SMALLEST_CELL = 10  # Of the people whose mean is used.
 
 
 def blocks(*matrices: Any) -> Iterator[list[np.ndarray]]:
@@ -108,13 +110,37 @@ def controls(data: pd.DataFrame, shifters: pd.DataFrame, taken: Sequence[str]) -
     return side_by_side(*parts)
 
 
-def grouped_instruments(data: pd.DataFrame, degree: int) -> tuple[Any, list[str]]:
-    """Each cohort and education's own trend, but for the largest group's, which the years stand for."""
-    (group, names), period = groups_of(data), period_of(data)
+def _several_groups(data: pd.DataFrame) -> tuple[np.ndarray, list[str]]:
+    group, names = groups_of(data)
     if len(names) < 2:
         raise InputError(
-            "The instruments are trends by cohort and education, so they need at least two such groups."
+            "The instruments compare groups by cohort and education over time, so they need at "
+            "least two such groups."
         )
+    return group, names
+
+
+def yearly_instruments(data: pd.DataFrame) -> tuple[Any, list[str]]:
+    """A dummy for each cohort, education and year with enough workers, as in the paper's Table 17.
+
+    The controls have an effect for each group and for each year. Take those as the nodes of a graph
+    whose edges are the cells: the cells of a spanning tree are then redundant, and are left out.
+    """
+    (group, names), (year, years) = _several_groups(data), pd.factorize(data["year"], sort=True)
+    shape, cell = (len(names), len(years)), group * len(years) + year
+    workers = np.bincount(cell, data["works"], np.prod(shape)).reshape(shape)
+    edges = np.block([[np.zeros((shape[0],) * 2), workers], [np.zeros((shape[1], sum(shape)))]])
+    in_tree = minimum_spanning_tree(edges).toarray()[: shape[0], shape[0] :] > 0
+    kept = np.flatnonzero((workers >= SMALLEST_CELL) & ~in_tree)
+    rows = np.arange(len(data))
+    every = sparse.csr_array((np.ones(len(data)), (rows, cell)), (len(data), workers.size))
+    titles = [f"{names[g]} in {years[y]}" for g, y in zip(*np.unravel_index(kept, shape))]
+    return every[:, kept], titles
+
+
+def grouped_instruments(data: pd.DataFrame, degree: int) -> tuple[Any, list[str]]:
+    """Each cohort and education's own trend, but for the largest group's, which the years stand for."""
+    (group, names), period = _several_groups(data), period_of(data)
     values = np.empty((len(data), degree))
     for g in range(len(names)):
         values[group == g] = trend(period[group == g], degree)

@@ -23,19 +23,26 @@ def utility_index(
 
 
 def intensive(theta: float, phi: float, gamma: float, households: pd.DataFrame) -> pd.DataFrame:
-    c, h, w = (households[name] for name in ("consumption", "hours", "wage"))
+    """For working women's `consumption` c, `hours` h and `wage` w; the model card has the formulas.
+
+    A negative γ can make a household's utility convex. It then has no Frisch elasticities.
+    """
+    c, h, w = (households[name].to_numpy(float) for name in ("consumption", "hours", "wage"))
     leisure = 100 - h
     log_alpha = np.log(w) + theta * np.log(leisure) - phi * np.log(c)
     index = utility_index(theta, phi, log_alpha, np.log(c), np.log(leisure))
-    a, b = gamma * c ** (1 - phi) / index, gamma * w * leisure * c**-phi / index
+    a = gamma * c ** (1 - phi) / index
+    b = a * w * leisure / c
     static, dynamic = theta * c + phi * w * leisure, theta * phi + a * theta + b * phi
-    return households.assign(
-        marshallian_hours=(c - phi * w * h) * leisure / (static * h),
-        hicksian_hours=c * leisure / (static * h),
-        frisch_hours=(phi + a) * leisure / (dynamic * h),
-        interest_hours=phi * leisure / (dynamic * h),
-        marshallian_consumption=w * (theta * h + leisure) / static,
-        hicksian_consumption=w * leisure / static,
-        frisch_consumption=b / dynamic,
-        interest_consumption=-theta / dynamic,
-    )
+    dynamic = np.where(dynamic > 0, dynamic, np.nan)
+    elasticities = {
+        "marshallian_hours": (c - phi * w * h) * leisure / (static * h),
+        "hicksian_hours": c * leisure / (static * h),
+        "frisch_hours": (phi + a) * leisure / (dynamic * h),
+        "interest_hours": phi * leisure / (dynamic * h),
+        "marshallian_consumption": w * (theta * h + leisure) / static,
+        "hicksian_consumption": w * leisure / static,
+        "frisch_consumption": b / dynamic,
+        "interest_consumption": -theta / dynamic,
+    }
+    return pd.DataFrame(elasticities, households.index)

@@ -1,6 +1,10 @@
-"""Step 2:  φ Δlog c − log(1 + r) + γ Δlog M = news,  in cohort means by quarter or year."""
+"""Step 2:  φ Δlog c − log(1 + r) + γ Δlog M − η ΔP = news,  in cohort means by quarter or year.
+
+P is the share of wives who work. Its coefficient η is 0 unless the option `participation_term` is set.
+"""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,21 +14,34 @@ from bayes_dcdp.core.parameters import Values
 from bayes_dcdp.core.steps import Classical, Misfit
 from bayes_dcdp.errors import Finding, InputError
 from bayes_dcdp.models.labour_supply import design, instrumental
+from bayes_dcdp.models.labour_supply.design import SMALLEST_CELL
 from bayes_dcdp.models.labour_supply.elasticities import utility_index
+from bayes_dcdp.models.labour_supply.gmm import Moments
 from bayes_dcdp.models.labour_supply.mrs import Mrs, instrument_findings
 from bayes_dcdp.models.labour_supply.parameters import curvatures
 
-LAGS, SMALLEST_CELL = (2, 3, 4), 10
+LAGS = (2, 3, 4)
 NEWEY_WEST, FEWEST_PERIODS = {"quarter": 4, "year": 1}, {"quarter": 24, "year": 16}
-_INSTRUMENTS = [*(f"lag {lag} of log M" for lag in LAGS), "the lagged real rate"]
 
 
 class Euler:
-    """Lags of log M use only households' last interviews. Any other household might be in this
-    period's or last period's cell too, and its sampling error would then be on both sides."""
+    """The instruments are the lagged real rate, and lags of log M and, with η, of P.
+
+    Those lags use only households' last interviews. Any other household might be in this period's
+    or last period's cell too, and its sampling error would then be on both sides.
+
+    Attributes:
+        parameters: The names of γ and, if it is in the equation, of η.
+    """
 
     def __init__(self, mrs: Mrs, data: pd.DataFrame) -> None:
         self.mrs, self.estimator = mrs, mrs.model.estimator
+        self.parameters, lagged = ["intertemporal_curvature"], ["log M"]
+        if mrs.model.participation_term:
+            self.parameters.append("participation_utility")
+            lagged.append("participation")
+        self._instruments = [f"lag {lag} of {name}" for name in lagged for lag in LAGS]
+        self._instruments.append("the lagged real rate")
         unit = "quarter" if "quarter" in data else "year"
         period = self._find_cells(data, unit)
         self._log_c = np.log(data["consumption"].to_numpy())
@@ -59,8 +76,8 @@ class Euler:
         if count < FEWEST_PERIODS[unit]:
             raise InputError(
                 f"The Euler equation needs {FEWEST_PERIODS[unit]} {unit}s in which a cohort has had "
-                f"{SMALLEST_CELL} households for five {unit}s running, and there are {count}. Use "
-                "wider cohorts; or the option steps=1 (--option steps=1) would run."
+                f"{SMALLEST_CELL} households for five {unit}s running, and there are {count}. "
+                "Wider cohorts may give enough."
             )
         return self.now % span
 
@@ -87,77 +104,82 @@ class Euler:
         mean = self._mean(values, xp=xp)
         return mean[self.now] - mean[self.now - 1]
 
+    def _lags(self, values: Any, xp: Any = np) -> list[Any]:
+        past = self._mean(values, True, xp)
+        return [past[self.now - lag] for lag in LAGS]
+
     def _series(self, p: Mapping[str, Any], xp: Any) -> tuple[Any, Any]:
-        """The two sides of the equation, and the instruments."""
+        """Y and Z, a row for each cell. The news is Y (1, γ, η)."""
         theta, phi = curvatures(p)
         log_m = xp.log(
             utility_index(theta, phi, self.mrs.log_alpha(p, xp), self._log_c, self._log_l, xp)
         )
-        past = self._mean(log_m, True, xp)
-        sides = xp.stack([phi * self._growth - self._rate, self._change(log_m, xp)], axis=1)
-        return sides, xp.stack([*(past[self.now - lag] for lag in LAGS), self._lagged_rate], axis=1)
+        variables = [phi * self._growth - self._rate, self._change(log_m, xp)]
+        instruments = self._lags(log_m, xp)
+        if self.mrs.model.participation_term:
+            variables.append(-self._change(self.mrs.works * 1.0))
+            instruments += self._lags(self.mrs.works * 1.0)
+        return xp.stack(variables, axis=1), xp.stack([*instruments, self._lagged_rate], axis=1)
 
-    def _moments(self, p: Mapping[str, Any], xp: Any = np) -> tuple[Any, Any, Any]:
-        """Z'Y as [2, instruments]; the long-run covariance of its elements; and the first stage."""
+    def _moments(self, p: Mapping[str, Any], xp: Any = np) -> tuple[Moments, Any]:
+        """With the first stage, (Z'Z)⁻¹Z'Y. Their covariance is Newey and West's, over periods."""
         y, z = (x - self._basis @ (self._basis.T @ x) for x in self._series(p, xp))
         first_stage = xp.linalg.inv(z.T @ z) @ (z.T @ y)
-        left = y - z @ first_stage
-        scores = self._by_period @ xp.concatenate([z * left[:, :1], z * left[:, 1:]], axis=1)
-        return y.T @ z, scores.T @ self._bartlett @ scores, first_stage
-
-    @staticmethod
-    def _spread(blocks: Any, gamma: Any) -> Any:
-        n = len(_INSTRUMENTS)
-        return (
-            blocks[:n, :n] + gamma * (blocks[:n, n:] + blocks[n:, :n]) + gamma**2 * blocks[n:, n:]
-        )
+        residuals, variables = y - z @ first_stage, len(self.parameters) + 1
+        products = [z * residuals[:, column : column + 1] for column in range(variables)]
+        scores = self._by_period @ xp.concatenate(products, axis=1)
+        covariance = scores.T @ self._bartlett @ scores
+        return Moments.stacked(y.T @ z, covariance, variables, len(self._instruments)), first_stage
 
     def loglik(self, p: Mapping[str, Any], xp: Any) -> Any:
         """−½ g'S⁻¹g, which no normalisation changes and which is flat in the tails."""
-        (sums, blocks, _), gamma = self._moments(p, xp), p["intertemporal_curvature"]
-        g = sums[0] + gamma * sums[1]
-        return -0.5 * g @ xp.linalg.inv(self._spread(blocks, gamma)) @ g
+        moments, _ = self._moments(p, xp)
+        coefficients = [p[name] for name in self.parameters]
+        v = xp.stack([xp.ones_like(coefficients[0]), *coefficients])
+        g = v @ moments.sums
+        return -0.5 * g @ xp.linalg.inv(moments.covariance(v, xp)) @ g
 
     def misfit(self, values: Values) -> Misfit:
-        sums, blocks, _ = self._moments(values)
-
-        def residuals(gamma: np.ndarray) -> np.ndarray:
-            root = np.linalg.cholesky(self._spread(blocks, gamma[:, :, None]))
-            return np.linalg.solve(root, (sums[0] + gamma * sums[1])[:, :, None])[:, :, 0]
-
-        return residuals
+        moments, _ = self._moments(values)
+        return lambda points: moments.whitened(np.column_stack([np.ones(len(points)), points]))
 
     def _reduced(self, values: Mapping[str, Any]) -> instrumental.Reduced:
-        sides, instruments = self._series(values, np)
-        return instrumental.reduce(sides * [1, -1], self._controls, instruments, _INSTRUMENTS)
+        variables, instruments = self._series(values, np)
+        return instrumental.reduce(variables, self._controls, instruments, self._instruments)
 
-    def classical(self, values: Values, free: Sequence[str] = ()) -> Classical:
-        """The standard error and the tests allow for common shocks and for serial correlation."""
+    def classical(self, values: Values, free: Sequence[str]) -> Classical:
+        """The standard errors and the tests allow for common shocks and for serial correlation."""
         from scipy.stats import chi2
 
-        (gamma,), _ = self._reduced(values).estimate(self.estimator)
-        (sums, blocks, first_stage), n = self._moments(values), len(_INSTRUMENTS)
-        direction = first_stage[:, 1]
-        variance = direction @ self._spread(blocks, gamma) @ direction / (direction @ sums[1]) ** 2
-        relevance = float(sums[1] @ np.linalg.solve(blocks[n:, n:], sums[1]))
-        every_gamma = np.tan(np.linspace(-1.57, 1.57, 2001))[:, None]
-        hansen = (self.misfit(values)(every_gamma) ** 2).sum(axis=1).min()
+        # As a regression: the terms whose coefficients are held on the left, and the others negated.
+        outcome = [1.0, *(0.0 if name in free else values[name] for name in self.parameters)]
+        regressors = -np.eye(len(outcome))[:, [1 + self.parameters.index(name) for name in free]]
+        columns = np.column_stack([outcome, regressors])
+        moments, first_stage = self._moments(values)
+        moments, first_stage = moments.of(columns), first_stage @ regressors
+        equation = replace(self._reduced(values).of(columns), moments=moments)
+        estimates, covariance = equation.estimate(self.estimator)
+        if self.estimator != "gmm":
+            response = np.linalg.solve(moments.sums[1:] @ first_stage, first_stage.T)
+            covariance = response @ moments.covariance(np.r_[1, -estimates]) @ response.T
+        count, spare = len(self._instruments), len(self._instruments) - len(free)
+        relevance = moments.of(np.eye(len(free) + 1)[:, 1:]).least_distance()
+        hansen = moments.least_distance()
         statistics = {
             "euler_cells": len(self.now),
-            "euler_first_stage_f": relevance / n,
-            "euler_underidentification_p": chi2.sf(relevance, n),
+            "euler_first_stage_f": relevance / count,
+            "euler_underidentification_p": chi2.sf(relevance, spare + 1),
             "euler_hansen": hansen,
-            "euler_hansen_p": chi2.sf(hansen, n - 1),
+            "euler_hansen_p": chi2.sf(hansen, spare),
         }
-        statistics = {name: float(value) for name, value in statistics.items()}
-        return Classical(np.array([gamma]), np.array([[variance]]), statistics)
+        return Classical(estimates, covariance, {name: float(x) for name, x in statistics.items()})
 
     def findings(self, values: Values) -> list[Finding]:
-        found = self.classical(values).statistics
+        tests = self.classical(values, self.parameters).statistics
         strength = (
-            f"In the Euler equation the first stage has F = {found['euler_first_stage_f']:.2f} "
+            f"In the Euler equation the first stage has F = {tests['euler_first_stage_f']:.2f} "
             f"over {len(self.now)} cells."
         )
         return instrument_findings(
-            "Euler", strength, found["euler_underidentification_p"], found["euler_hansen_p"]
+            "Euler", strength, tests["euler_underidentification_p"], tests["euler_hansen_p"]
         )

@@ -9,11 +9,12 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from scipy import linalg, stats
+from scipy import linalg, sparse, stats
 
 from bayes_dcdp.core.whitening import whitener
 from bayes_dcdp.errors import InputError
 from bayes_dcdp.models.labour_supply.design import blocks, cross_product
+from bayes_dcdp.models.labour_supply.gmm import Moments
 
 
 @dataclass(frozen=True)
@@ -24,6 +25,7 @@ class Reduced:
     instruments: int
     freedom: int  # Rows less controls and instruments.
     rows: int
+    moments: Moments | None = None  # Only GMM needs them.
 
     def of(self, combinations: np.ndarray) -> "Reduced":
         """For Y @ combinations."""
@@ -31,17 +33,21 @@ class Reduced:
             name: combinations.T @ getattr(self, name) @ combinations
             for name in ("explained", "noise", "plain_noise")
         }
-        return replace(self, **matrices)
+        return replace(self, **matrices, moments=self.moments and self.moments.of(combinations))
 
     def k(self, estimator: str) -> float:
         liml = 1 + linalg.eigvalsh(self.explained, self.noise)[0] / self.freedom
         return {"ols": 0.0, "2sls": 1.0, "liml": liml, "fuller": liml - 1 / self.freedom}[estimator]
 
     def estimate(self, estimator: str, many: bool = True) -> tuple[np.ndarray, np.ndarray]:
-        """The k-class coefficients of the first column on the rest, and their covariance.
+        """The coefficients of the first column on the rest, by GMM or a k-class estimator, and
+        their covariance.
 
         With `many`, LIML and Fuller get Bekker's (1994) errors, which allow for many instruments.
         """
+        if estimator == "gmm":
+            assert self.moments is not None
+            return self.moments.two_step(self.estimate("2sls")[0])
         k = self.k(estimator)
         residual = self.freedom * (self.plain_noise if estimator == "ols" else self.noise)
         moments = self.explained + (1 - k) * residual
@@ -80,13 +86,13 @@ class Reduced:
         spread, explained = (
             (v @ matrix * v).sum(axis=-1) for matrix in (self.noise, self.explained)
         )
-        found = -0.5 * explained / spread
+        anderson_rubin = -0.5 * explained / spread
         if self.instruments >= len(self.noise):
             blur = (v @ (self.noise @ np.linalg.solve(self.explained, self.noise)) * v).sum(axis=-1)
-            return found - self.instruments / 2 * xp.log(blur / spread)
+            return anderson_rubin - self.instruments / 2 * xp.log(blur / spread)
         # With no instrument to spare there is nothing to learn about that covariance, and what is
         # left is Anderson and Rubin's statistic.
-        return found
+        return anderson_rubin
 
 
 def partialler(controls: Any) -> np.ndarray:
@@ -121,6 +127,23 @@ def _standardised(
     return vectors / np.sqrt(values) / scale[:, None], on_controls
 
 
+def _clustered_moments(
+    y: np.ndarray, controls: Any, instruments: Any, on_controls: np.ndarray, cluster: np.ndarray
+) -> Moments:
+    """Of y, from which the controls are partialled out, and instruments − controls @ on_controls."""
+    totals = []
+    for column in y.T:
+        by_cluster = sparse.csr_array((column, (cluster, np.arange(len(y)))))
+        totals += [by_cluster @ instruments, by_cluster @ controls]
+    variables, size = y.shape[1], instruments.shape[1]
+    sums, covariance = np.zeros(variables * size), np.zeros((variables * size,) * 2)
+    for parts in blocks(*totals):
+        scores = np.hstack([z - x @ on_controls for z, x in zip(parts[::2], parts[1::2])])
+        sums += scores.sum(axis=0)
+        covariance += scores.T @ scores
+    return Moments.stacked(sums.reshape(variables, size), covariance, variables, size)
+
+
 def reduce(
     y: np.ndarray,
     controls: Any,
@@ -128,6 +151,7 @@ def reduce(
     names: Sequence[str],
     cluster: np.ndarray | None = None,
     inherited: np.ndarray | None = None,
+    for_gmm: bool = False,
 ) -> Reduced:
     """The controls and instruments may be sparse.
 
@@ -155,4 +179,8 @@ def reduce(
     elif cluster is not None:
         sums = sums_by(cluster, left)
     noise, plain_noise = sums.T @ sums / freedom, left.T @ left / freedom
-    return Reduced(first_stage.T @ first_stage, noise, plain_noise, size, freedom, len(y))
+    moments = None
+    if for_gmm:
+        groups = np.arange(len(y)) if cluster is None else cluster
+        moments = _clustered_moments(y, controls, instruments, on_controls, groups)
+    return Reduced(first_stage.T @ first_stage, noise, plain_noise, size, freedom, len(y), moments)

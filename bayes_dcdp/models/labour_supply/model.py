@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -10,23 +10,21 @@ import pandas as pd
 from bayes_dcdp.core.base import Demo, Problem
 from bayes_dcdp.core.parameters import Parameters, Values, as_values
 from bayes_dcdp.core.policy import Policy
-from bayes_dcdp.data.arguments import check_count
+from bayes_dcdp.data.arguments import check_count, check_option
 from bayes_dcdp.data.checks import Checker
-from bayes_dcdp.data.frames import as_frame
-from bayes_dcdp.errors import InputError, warn
-from bayes_dcdp.models.labour_supply import targets
-from bayes_dcdp.models.labour_supply.elasticities import intensive
+from bayes_dcdp.errors import InputError
+from bayes_dcdp.models.labour_supply import distribution, household_elasticities, targets
+from bayes_dcdp.models.labour_supply.mrs import Mrs
+from bayes_dcdp.models.labour_supply.normalisations import comparison
 from bayes_dcdp.models.labour_supply.options import LabourSupplyOptions
 from bayes_dcdp.models.labour_supply.parameters import (
-    CURVATURES,
     SHIFTERS,
-    curvatures,
     named_shifters,
     parameters_of,
     published,
     validate,
 )
-from bayes_dcdp.models.labour_supply.survey import COLUMNS, check_for_moments, check_workers
+from bayes_dcdp.models.labour_supply.survey import COLUMNS, check_for_moments, check_survey
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -35,22 +33,28 @@ class LabourSupply(LabourSupplyOptions):
 
     Attributes:
         steps: Any of 1 (the MRS equation), 2 (the Euler equation) and 3 (the life cycle). By
-            default 1 and 2, and 3 as well if there are moments. For step 3 alone, the table of
-            moments is the data.
+            default all that the data allow; a fit's `model.steps` are those that ran. For step 3
+            alone, the table of moments is the data.
         moments: For step 3: a table or file with `moment`, `value` and `se`, or `"paper"`.
-        survey_moments: Whether to compute the moments that the survey supports. Only the rest
-            then come from `moments`, or from the paper if that is not given.
+        survey_moments: Whether step 3 computes its moments from the survey. By default it does so
+            for any that `moments` lacks, and holds a parameter whose moment neither gives. If true,
+            the survey's come first, and the rest from `moments` or else from the paper.
         utility: `"flexible"`; `"ces"`, with one curvature; or `"separable"`, with no step 2.
         experience: Whether wages grow with years worked, rather than with age.
         utility_shifters: Whether Table 4's demographic terms multiply the life cycle's utility.
         selection: Whether step 1 corrects for who works.
         shifters: Columns that shift the taste for leisure, or `log_family_size` and `any_child`.
             By default, those of the paper's five that the data have. Text becomes dummies.
-        trend_degree: Of each cohort and education's trend, which are step 1's instruments.
+        instrument_set: Step 1's: `"trends"` for each cohort and education, or their `"years"`.
+        trend_degree: Of those trends.
         instruments: Columns to use in their place.
         excluded: Columns that move participation but not tastes, for the selection correction. By
             default the husband's employment and log earnings.
-        estimator: For `dc.mle`: `"fuller"`, `"liml"`, `"2sls"` or `"ols"`.
+        estimator: For `dc.mle`: `"fuller"`, `"liml"`, `"2sls"`, `"gmm"` or `"ols"`.
+        dependent: For `dc.mle`, the left of the MRS equation: `"wage"`, `"leisure"` or
+            `"consumption"`. The posterior is the same for all.
+        participation_term: Whether the Euler equation lets working shift utility, by
+            `participation_utility`. The life cycle has no such term, so step 3 does not run.
         posterior: `"cut"`, where no step informs an earlier one, or `"joint"`.
         grid: The life cycle's: `"rough"`, `"coarse"`, `"default"`, `"fine"` or `"finest"`. By
             default the default, or fine with experience.
@@ -74,6 +78,11 @@ class LabourSupply(LabourSupplyOptions):
         from bayes_dcdp.models.labour_supply.problem import LabourSupplyProblem
 
         return LabourSupplyProblem(self, data)
+
+    @classmethod
+    def restore(cls, options: Mapping[str, Any]) -> Self:
+        """A fit that was saved without the option `survey_moments` took none from its survey."""
+        return cls(**{"survey_moments": False, **options})
 
     def published(self) -> dict[str, Any]:
         return published(self)
@@ -138,34 +147,57 @@ class LabourSupply(LabourSupplyOptions):
     def elasticities(self, params: Any, households: pd.DataFrame) -> pd.DataFrame:
         """Of hours and consumption, for working women's `consumption`, `hours` and `wage`.
 
-        `params` needs only the three curvatures. Given a fit in its place, the result has a row
-        for each household and elasticity, with a 90% credible interval. Frisch elasticities rest
-        on step 2, and are left out if the fit holds its parameter at the paper's value.
+        `params` needs only the three curvatures. Given a fit or an estimate in its place, the result
+        has a row for each household and elasticity, with a 90% interval. Frisch elasticities rest
+        on `intertemporal_curvature`, and are left out if that was held at the paper's value.
         """
-        households = as_frame(households, "households")
-        table = Checker(households, "household", key=None)
-        check_workers(table)
-        rows = table.finish().set_axis(households.index[table.table.index])
-        names = (*CURVATURES, "intertemporal_curvature")
-        needed = {name: p for name, p in parameters_of(self, ()).items() if name in names}
-
-        def at(params: Mapping[str, Any]) -> pd.DataFrame:
-            values = as_values(needed, {name: params[name] for name in needed if name in params})
-            if min(curvatures(values)) <= 0:
-                raise InputError("leisure_curvature and consumption_curvature must be positive.")
-            theta, phi = map(float, curvatures(values))
-            return intensive(theta, phi, float(values["intertemporal_curvature"]), rows)
-
+        workers = household_elasticities.workers_in(households)
         if hasattr(params, "derive"):
-            rows = rows if rows.index.is_unique else rows.reset_index(drop=True)
-            (draw,) = params.draws(1)
-            columns = at(draw).columns[3:]
-            papers = params.model.published()["intertemporal_curvature"]
-            if self.utility != "separable" and draw["intertemporal_curvature"] == papers:
-                columns = columns[~columns.str.contains("frisch|interest")]
-                warn("The Frisch elasticities are left out, since step 2 was not estimated.")
-            return params.derive(lambda draw: at(draw)[columns], draws=400)
-        return at(params)
+            workers = workers if workers.index.is_unique else workers.reset_index(drop=True)
+            return household_elasticities.with_intervals(params, workers, lambda table: table)
+        table = household_elasticities.at_values(self, params, workers)
+        return pd.concat([workers, table], axis=1)
+
+    def elasticity_distribution(
+        self, params: Any, households: pd.DataFrame | None = None, *, by: str = "percentile"
+    ) -> pd.DataFrame:
+        """How those elasticities differ between households: the paper's Table 7 and Figure 3.
+
+        Args:
+            params: A fit or an estimate, which gives 90% intervals, or else the three curvatures.
+            households: As in `elasticities`; by default the fit's own working women.
+            by: `"percentile"` gives means around percentiles of the Marshallian elasticity.
+                `"hours"` and `"wage"` give smoothed curves, which `dc.plots.policy` draws.
+        """
+        check_option("by", by, distribution.AXES)
+        is_result = hasattr(params, "derive")
+        if households is None:
+            if not is_result or "wage" not in params.data:
+                raise InputError(
+                    "Give the households: a table of women's consumption, hours and wage. Only a "
+                    "fit to a survey has its own."
+                )
+            households = params.data
+        workers = household_elasticities.workers_in(households)
+        summary = distribution.summary_by(by, workers)
+        if is_result:
+            table = household_elasticities.with_intervals(params, workers, summary)
+            names = {"mean": "elasticity", "q05": "elasticity_q05", "q95": "elasticity_q95"}
+            table = table.drop(columns="sd").rename(columns=names)
+        else:
+            table = summary(household_elasticities.at_values(self, params, workers))
+            table = table.stack().to_frame("elasticity")
+        return table.rename_axis([by, "outcome"])
+
+    def compare_estimators(self, survey: pd.DataFrame) -> pd.DataFrame:
+        """Step 1 by each estimator and with each variable on the left: Tables 15 to 17.
+
+        A row has the curvatures, their standard errors and the median elasticities of hours. Rows
+        that disagree are a sign of weak instruments.
+        """
+        model = self.with_options(steps=1, estimator="gmm", participation_term=False)
+        data = check_survey(Checker(survey, "household", key="household"), model)
+        return comparison(Mrs(model, data), data[data["works"] == 1])
 
     def responses(self, params: Any, households: int = 8192) -> pd.DataFrame:
         """The life cycle's extensive, intensive and aggregate responses to wages: Tables 8 to 11.
@@ -183,7 +215,12 @@ class LabourSupply(LabourSupplyOptions):
 
     def demo(self, seed: int) -> Demo:
         small, truth = self.with_options(grid=self.grid or "coarse"), self.published()
-        if small.steps is None and small.moments is None and not small.survey_moments:
+        if (
+            small.steps is None
+            and small.moments is None
+            and not small.survey_moments
+            and 3 in small.run
+        ):
             small = small.with_options(
                 moments=small.with_options(steps=3).simulate(truth, seed=seed)
             )

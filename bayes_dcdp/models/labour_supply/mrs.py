@@ -16,6 +16,7 @@ from bayes_dcdp.models.labour_supply.parameters import CURVATURES, centring, cur
 from bayes_dcdp.models.labour_supply.selection import Selection
 
 _SYMBOLS = dict(zip(CURVATURES, "θφ"))
+_CURVATURE_OF = dict(zip(["leisure", "consumption"], CURVATURES))
 # The middle 90% of a curvature's default prior, and the fall in the likelihood that rejects a value.
 _PLAUSIBLE, _REJECTS = (0.2, 5.0), 1.92
 
@@ -26,6 +27,8 @@ def weights(p: Mapping[str, Any], xp: Any = np) -> Any:
 
 
 def _instruments(model: LabourSupplyOptions, data: pd.DataFrame) -> tuple[Any, list[str]]:
+    if model.instrument_set == "years":
+        return design.yearly_instruments(data)
     if not model.instruments:
         return design.grouped_instruments(data, model.trend_degree)
     columns = design.named_columns(data, model.instruments)
@@ -63,8 +66,9 @@ class Mrs:
         coefficients = basis.T @ (basis @ (controls.T @ self.y))
         if selection:
             inherited = instrumental.sums_by(household, selection.errors(coefficients[-3:]))
+        for_gmm = model.estimator == "gmm"
         self.reduced = instrumental.reduce(
-            self.y, controls, instruments[self.works], names, cluster, inherited
+            self.y, controls, instruments[self.works], names, cluster, inherited, for_gmm
         )
         self.fitted = controls @ coefficients
         # Without selection, the three moments of the probit's error are those of a standard normal.
@@ -106,18 +110,44 @@ class Mrs:
             return reduced.loglik(weights(p, xp)[..., :2], xp)
         return self.reduced.loglik(weights(p, xp), xp)
 
-    def classical(self, values: Values, free: Sequence[str]) -> Classical:
-        """Of log w on −log l and log c, with a held curvature moved to the left."""
+    def _equation(self, values: Values, free: Sequence[str]) -> instrumental.Reduced:
+        """Of log w on the free curvatures' −log l and log c, with a held one moved to the left."""
         on_consumption = [0, -1, 1] if self.model.utility == "ces" else [0, 0, 1]
         regressors = dict(zip(CURVATURES, np.array([[0, -1, 0], on_consumption])))
         outcome = np.array([1.0, 0, 0])
         for name, column in regressors.items():
             if name in values and name not in free:
                 outcome -= values[name] * column
-        reduced = self.reduced.of(np.column_stack([outcome, *(regressors[name] for name in free)]))
-        statistics = {f"mrs_{name}": value for name, value in reduced.statistics().items()}
-        statistics["mrs_k"] = float(reduced.k(self.model.estimator))
-        return Classical(*reduced.estimate(self.model.estimator), statistics)
+        return self.reduced.of(np.column_stack([outcome, *(regressors[name] for name in free)]))
+
+    def estimate(
+        self, values: Values, free: Sequence[str], estimator: str, dependent: str
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The free curvatures and their covariance, with the variable `dependent` on the left.
+
+        That regression gives the equation as Y v = error, with a 1 in v for the dependent variable.
+        The curvatures are −v[1:] / v[0], and their covariance follows by the delta method.
+        """
+        curvature = _CURVATURE_OF.get(dependent)
+        if curvature and self.model.utility == "ces":
+            curvature = "consumption_curvature"
+        # A variable whose curvature is held is already on the left, with the wage.
+        left = 1 + list(free).index(curvature) if curvature in free else 0
+        right = [column for column in range(len(free) + 1) if column != left]
+        columns = np.eye(len(free) + 1)
+        equation = self._equation(values, free).of(columns[:, [left, *right]])
+        coefficients, covariance = equation.estimate(estimator)
+        v = columns[:, left] - columns[:, right] @ coefficients
+        estimates = -v[1:] / v[0]
+        jacobian = (columns[1:, right] + np.outer(estimates, columns[0, right])) / v[0]
+        return estimates, jacobian @ covariance @ jacobian.T
+
+    def classical(self, values: Values, free: Sequence[str]) -> Classical:
+        equation, estimator = self._equation(values, free), self.model.estimator
+        statistics = {f"mrs_{name}": value for name, value in equation.statistics().items()}
+        if estimator != "gmm":
+            statistics["mrs_k"] = float(equation.k(estimator))
+        return Classical(*self.estimate(values, free, estimator, self.model.dependent), statistics)
 
     def tastes(self, p: Mapping[str, Any], xp: Any = np) -> tuple[Any, Any]:
         """The regression's shifters at these curvatures, and their covariance."""
@@ -128,11 +158,11 @@ class Mrs:
     def taste_loglik(self, p: Mapping[str, Any], xp: Any) -> Any:
         mean, spread = self.tastes(p, xp)
         gap = p["taste_shifters"] - mean
-        found = -0.5 * gap @ xp.linalg.inv(spread) @ gap
+        loglik = -0.5 * gap @ xp.linalg.inv(spread) @ gap
         if self.model.posterior == "joint":
             # Otherwise curvatures that leave large residuals would gain from the room they give.
-            return found - 0.5 * xp.log(xp.linalg.det(spread))
-        return found
+            return loglik - 0.5 * xp.log(xp.linalg.det(spread))
+        return loglik
 
     def _whitened_tastes(self, values: Values) -> tuple[np.ndarray, np.ndarray]:
         mean, spread = self.tastes(values)
@@ -154,14 +184,14 @@ class Mrs:
     def findings(self, held: Values) -> list[Finding]:
         """`held` has the curvatures that were not estimated."""
         own = CURVATURES[1:] if self.model.utility == "ces" else CURVATURES
-        found = self.classical({}, own).statistics
+        tests = self._equation({}, own).statistics()
         strength = (
-            f"In the MRS equation Cragg and Donald's statistic is {found['mrs_cragg_donald']:.2f} "
-            f"with {found['mrs_instruments']} instruments."
+            f"In the MRS equation Cragg and Donald's statistic is {tests['cragg_donald']:.2f} "
+            f"with {tests['instruments']} instruments."
         )
         unidentified = [self._unidentified(name, held) for name in own if name not in held]
         return [finding for finding in unidentified if finding] + instrument_findings(
-            "MRS", strength, found["mrs_underidentification_p"], found["mrs_sargan_p"]
+            "MRS", strength, tests["underidentification_p"], tests["sargan_p"]
         )
 
     def _unidentified(self, name: str, held: Values) -> Finding | None:

@@ -13,7 +13,9 @@ from bayes_dcdp.errors import InputError
 from bayes_dcdp.models.labour_supply import targets
 
 GRIDS = ("rough", "coarse", "default", "fine", "finest")
-_FLAGS = ("experience", "utility_shifters", "selection", "surrogate", "survey_moments")
+_FLAGS = ("experience", "utility_shifters", "selection", "surrogate", "participation_term")
+ESTIMATORS = ("fuller", "liml", "2sls", "gmm", "ols")
+DEPENDENT = ("wage", "leisure", "consumption")
 _EXPLAINED = ("works", "hours", "wage", "consumption")
 
 
@@ -35,13 +37,13 @@ def _column_names(option: str, given: Any) -> tuple[str, ...]:
         names = tuple(name for name in names.split(",") if name.strip())
     if not isinstance(names, tuple) or not all(isinstance(name, str | int) for name in names):
         raise InputError(f"The option {option} must be a list of column names, not {given!r}.")
-    found = tuple(map(tidy_name, names))
-    for name in found:
-        if found.count(name) > 1:
+    tidy = tuple(map(tidy_name, names))
+    for name in tidy:
+        if tidy.count(name) > 1:
             raise InputError(f"The option {option} has {name!r} twice. Keep one.")
         if name in _EXPLAINED:
             raise InputError(f"The model explains {name!r}, so it cannot be among the {option}.")
-    return found
+    return tidy
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -56,26 +58,31 @@ class LabourSupplyOptions(Model):
 
     steps: int | Sequence[int] | None = None
     moments: Any = _HandsOutCopies()
-    survey_moments: bool = False
+    survey_moments: bool | None = None
     utility: str = "flexible"
     experience: bool = False
     utility_shifters: bool = False
     selection: bool = True
     shifters: Sequence[str] | None = None
+    instrument_set: str = "trends"
     trend_degree: int = 5
     instruments: Sequence[str] = ()
     excluded: Sequence[str] | None = None
     estimator: str = "fuller"
+    dependent: str = "wage"
+    participation_term: bool = False
     posterior: str = "cut"
     grid: str | None = None
     surrogate: bool = True
 
     def __post_init__(self) -> None:
-        make_plain(
-            self, *_FLAGS, "steps", "utility", "trend_degree", "estimator", "posterior", "grid"
-        )
+        make_plain(self, *_FLAGS, "steps", "survey_moments", "utility", "posterior", "grid")
+        make_plain(self, "instrument_set", "trend_degree", "estimator", "dependent")
+        check_option("survey_moments", self.survey_moments, [None, True, False])
+        check_option("instrument_set", self.instrument_set, ["trends", "years"])
+        check_option("dependent", self.dependent, DEPENDENT)
         check_option("utility", self.utility, ["flexible", "ces", "separable"])
-        check_option("estimator", self.estimator, ["fuller", "liml", "2sls", "ols"])
+        check_option("estimator", self.estimator, ESTIMATORS)
         check_option("posterior", self.posterior, ["cut", "joint"])
         check_option("grid", self.grid, [None, *GRIDS])
         check_count("trend_degree", self.trend_degree, 1, 10)
@@ -97,6 +104,8 @@ class LabourSupplyOptions(Model):
                 )
             if name == "constant" or set(name) & set("[]"):
                 raise InputError(f"A shifter cannot be called {name!r}. Rename the column.")
+        if self.instruments and self.instrument_set != "trends":
+            raise InputError("Name your own instruments or choose an instrument_set, but not both.")
         if self.excluded == () and self.selection:
             raise InputError(
                 "The correction for who works needs an excluded variable: one that moves "
@@ -113,14 +122,19 @@ class LabourSupplyOptions(Model):
             object.__setattr__(self, "steps", tuple(sorted(set(map(int, steps)))))
         given = self.moments
         if given is not None and not (isinstance(given, str) and given == "paper"):
-            table = targets.checked_moments(given, complete=not self.survey_moments)
+            table = targets.checked_moments(given, complete=self.survey_moments is False)
             object.__setattr__(self, "moments", table)
         if not self.run:
             raise InputError("Separable utility has no step 2 to run.")
-        if 3 in self.run and len(self.run) > 1 and given is None and not self.survey_moments:
+        if self.participation_term and (2 not in self.run or 3 in self.run):
             raise InputError(
-                "Step 3 needs the option moments: a table of your own, or 'paper'. Or set "
-                "survey_moments=True, to compute those that your survey supports."
+                "The participation term is in step 2's Euler equation, and not in the life cycle. "
+                "Use it with steps=[1, 2] and a utility that is not separable."
+            )
+        if 3 in self.run and len(self.run) > 1 and not self._has_moments:
+            raise InputError(
+                "Step 3 needs the option moments: a table of your own, or 'paper'. Or drop "
+                "survey_moments=False, to compute those that your survey supports."
             )
         if self.run == (3,) and self.survey_moments:
             raise InputError(
@@ -129,17 +143,29 @@ class LabourSupplyOptions(Model):
             )
 
     @property
+    def _has_moments(self) -> bool:
+        return self.moments is not None or self.survey_moments is not False
+
+    @property
     def run(self) -> tuple[int, ...]:
-        has_moments = self.survey_moments or self.moments is not None
-        steps: Any = self.steps or ((1, 2, 3) if has_moments else (1, 2))
+        """The steps to run. Without the option `steps`, binding drops those that the data rule out."""
+        with_life_cycle = self._has_moments and not self.participation_term
+        steps: Any = self.steps or ((1, 2, 3) if with_life_cycle else (1, 2))
         return tuple(step for step in steps if step != 2 or self.utility != "separable")
+
+    @property
+    def uses_survey_moments(self) -> bool:
+        """By default, unless the option `moments` gives them all."""
+        if self.survey_moments is not None:
+            return self.survey_moments
+        return self.moments is None or len(self.moment_table) < len(targets.MOMENTS)
 
     def require_life_cycle(self, what: str) -> None:
         if 3 not in self.run:
             raise InputError(
                 f"{what} rests on step 3, the life cycle, which this fit did not estimate; it would "
-                "show only the paper's values. Fit again with the option moments or survey_moments, "
-                "and with step 3 among the steps."
+                "show only the paper's values. The fit's notes say why it did not run. Fit again with "
+                "step 3 among the steps and, if the survey has no moments, with the option moments."
             )
 
     @property

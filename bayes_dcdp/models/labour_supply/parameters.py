@@ -98,6 +98,7 @@ def parameters_of(
         "consumption_curvature": _positive(1, 1, "φ; step 1"),
         "taste_shifters": _taste_shifters(shifters, columns),
         "intertemporal_curvature": gamma,
+        "participation_utility": _normal({"": (0, 1)}, "η, in log utility when she works; step 2"),
         "leisure_taste": _normal({"": (3, 1)}, "The life cycle's ψ0, centred; step 3"),
         "childcare_cost": _positive(1000, 1.5, "p, dollars a quarter; step 3"),
         "fixed_cost": _positive(500, 1.5, "F, dollars a quarter; step 3"),
@@ -123,6 +124,7 @@ def parameters_of(
         "pension": _positive(0.7, 0.5, "Over his last earnings"),
     }
     unused = ["wage_growth"] if model.experience else ["experience_return", "depreciation"]
+    unused += [] if model.participation_term else ["participation_utility"]
     return {
         name: p
         for name, p in found.items()
@@ -143,6 +145,7 @@ def published(model: LabourSupplyOptions) -> dict[str, Any]:
         # The paper does not print the survey's constant; this one gives Table 7's median household.
         "taste_shifters": [3.48, *(_TABLE_3_SHIFTERS.get(name, 0.0) for name in shifters)],
         "intertemporal_curvature": 0.0 if model.utility == "separable" else gamma,
+        "participation_utility": 0.0,
         "leisure_taste": taste + OMITTED_TASTE - centring(1.75, 0.76), "childcare_cost": care,
         "fixed_cost": cost,
         "offered_gap": gap, "wage_shock_sd": 0.063, "initial_wage_sd": 0.5,

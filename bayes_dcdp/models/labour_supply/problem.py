@@ -11,6 +11,7 @@ import pandas as pd
 import pytensor.tensor as pt
 
 from bayes_dcdp.core.base import Problem
+from bayes_dcdp.core.hints import Hints
 from bayes_dcdp.core.parameters import Derived, Parameters, Tensors, Values, as_values
 from bayes_dcdp.core.policy import Policy
 from bayes_dcdp.core.population import Population
@@ -18,10 +19,9 @@ from bayes_dcdp.core.scenario import Breakdown, Scenario
 from bayes_dcdp.core.steps import Step
 from bayes_dcdp.core.summaries import FEWEST_PEOPLE, statistics
 from bayes_dcdp.data.checks import Checker
-from bayes_dcdp.errors import Finding, InputError, listing
-from bayes_dcdp.models.labour_supply import parameters, survey, targets
+from bayes_dcdp.errors import Finding, InputError
+from bayes_dcdp.models.labour_supply import notes, parameters, survey, targets
 from bayes_dcdp.models.labour_supply.euler import Euler
-from bayes_dcdp.models.labour_supply.life_cycle.environment import FAMILY_SHIFTERS
 from bayes_dcdp.models.labour_supply.life_cycle.matching import Matching
 from bayes_dcdp.models.labour_supply.life_cycle.solve import LifeCycle
 from bayes_dcdp.models.labour_supply.mrs import Mrs, weights
@@ -31,10 +31,6 @@ from bayes_dcdp.models.labour_supply.survey_moments import moments_of
 
 # A grid may move a policy's effect on a moment by this many of its s.e., or this share of itself.
 _GRID_ERROR, _SHARE_OF_EFFECT = 0.25, 0.02
-_FEEDBACK = {
-    "cut": "and later steps do not inform earlier ones",
-    "joint": "and the posterior multiplies them as if they were independent",
-}
 
 
 class LabourSupplyProblem(Problem):
@@ -43,81 +39,93 @@ class LabourSupplyProblem(Problem):
 
     def __init__(self, model: LabourSupplyOptions, data: pd.DataFrame) -> None:
         self.model = self.options = model
-        estimator = "Fuller" if model.estimator == "fuller" else model.estimator.upper()
-        self.notes = [
-            f"Each step has a quasi-likelihood for the whole sample, {_FEEDBACK[model.posterior]}. The "
-            f"classical column holds {estimator} estimates for the two equations and matched moments "
-            "for the life cycle."
-        ]
-        self.mrs = self.euler = self.matching = columns = None
+        self.notes: list[str] = []
+        self.mrs: Mrs | None = None
+        self.euler: Euler | None = None
+        self.matching: Matching | None = None
+        self._skipped: dict[int, str] = {}  # Why the data do not allow a step.
         if model.run == (3,):
             if model.moments is not None:
                 raise InputError(
                     "Step 3 alone takes the table of moments as its data. Drop the option moments."
                 )
-            self.data = table = targets.checked_moments(data)
+            self.data = targets.checked_moments(data)
             self.shifters = parameters.named_shifters(model)
+            self.matching = Matching(LifeCycle(model, self.shifters), self.data)
+            self.parameters = parameters_of(model, self.shifters)
         else:
-            checker = Checker(data, "household", key="household")
-            self.data, table = survey.check_survey(checker, model), model.moment_table
-            self.notes += checker.notes
-            del checker  # It holds two more copies of the data.
-            self.people = self.data["household"].nunique()
-            self.mrs = Mrs(model, self.data)
-            self.shifters = self.mrs.shifter_names
-            columns = pd.DataFrame(self.mrs.shifters[:, 1:], columns=self.shifters)
-            self.euler = Euler(self.mrs, self.data) if 2 in model.run else None
-        self.parameters = parameters_of(model, self.shifters, columns)
-        if 3 in model.run:
-            table = moments_of(self.data, table) if model.survey_moments else table
-            self.matching = Matching(LifeCycle(model, self.shifters), table)
-            self._note_third_step(table)
-        self._note_skipped_steps()
+            self._bind_survey(data)
+        estimated = {name for step in self._own_steps() for name in step.parameters}
+        self._unestimated = [name for name in self.parameters if name not in estimated]
+        self.hints = Hints(freed_by_prior=self._inputs())
+        self.notes = [*notes.on_steps(self.options, self._skipped), *self.notes]
+        if self.matching:
+            self.notes += notes.on_life_cycle(self.options, self.matching, self.shifters)
+        self.notes += notes.on_held_values(self.options, self._inputs())
 
-    def _note_third_step(self, table: pd.DataFrame) -> None:
-        papers = np.isclose(table["value"], targets.paper_moments()["value"])
-        if "source" in table:
-            given = list(table["moment"][table["source"] == "table"])
-            origin = "your table"
-            if not isinstance(self.options.moments, pd.DataFrame):
-                origin = "the paper's Table 5, for US women born in the 1950s, with assumed errors"
-            self.notes.append(
-                f"Step 3 takes {listing(given)} from {origin}, and the other moments from your survey. "
-                "Their errors are taken as independent of the earlier steps'."
-            )
-        elif papers.all():
-            self.notes.append(targets.PAPER_NOTE)
-        unused = [name for name in self.shifters if name not in FAMILY_SHIFTERS]
-        if unused:
-            self.notes.append(
-                f"The life cycle's families do not differ in {listing(unused)}, so there "
-                "leisure_taste stands for the average effect."
-            )
-        if self.options.experience:
-            self.notes.append(
-                "With returns to experience, the paper's estimates do not reproduce its Table 22."
-            )
+    def _bind_survey(self, data: pd.DataFrame) -> None:
+        """Unless the user chose the steps, a later one that the data do not allow is skipped."""
+        asked, checker = self.options, Checker(data, "household", key="household")
+        for step in () if asked.steps else asked.run[1:]:
+            if lacking := survey.lacking_for(step, checker, asked):
+                self._skip(asked, step, InputError(f"The data lack the column {lacking[0]!r}."))
+        self.data, checked_for = survey.check_survey(checker, self.options), self.options.run
+        self.notes += checker.notes
+        del checker  # It holds two more copies of the data.
+        self.people = self.data["household"].nunique()
+        self.mrs = Mrs(asked, self.data)
+        self.shifters = self.mrs.shifter_names
+        if 2 in self.options.run:
+            try:
+                self.euler = Euler(self.mrs, self.data)
+            except InputError as error:
+                self._skip(asked, 2, error)
+        if 3 in self.options.run:
+            try:
+                table = self._moment_table()
+            except InputError as error:
+                self._skip(asked, 3, error)
+        # A saved fit names its steps, and keeps only the columns that those need.
+        self.model = self.options = self.options.with_options(steps=self.options.run)
+        if self.options.run != checked_for:
+            again = Checker(self.data, "household", key="household")
+            self.data = survey.check_survey(again, self.options)
+        if 3 in self.options.run:
+            self.matching = Matching(LifeCycle(self.options, self.shifters), table)
+        columns = pd.DataFrame(self.mrs.shifters[:, 1:], columns=self.shifters)
+        self.parameters = parameters_of(self.options, self.shifters, columns)
 
-    def _note_skipped_steps(self) -> None:
-        possible = (1, 3) if self.options.utility == "separable" else (1, 2, 3)
-        skipped = [str(step) for step in possible if step not in self.options.run]
-        if skipped:
-            advice = (
-                " For step 3, set the option moments or survey_moments." if "3" in skipped else ""
-            )
-            self.notes.append(
-                f"Without step {' or '.join(skipped)}, the parameters that it would estimate are held "
-                f"at the paper's values, unless you fixed them.{advice}"
-            )
+    def _skip(self, asked: LabourSupplyOptions, step: int, cause: InputError) -> None:
+        """Or raise the cause, if the user's options call for the step."""
+        for_step = {
+            2: asked.participation_term,
+            3: asked.survey_moments or asked.moments is not None,
+        }
+        if asked.steps or for_step[step]:
+            raise cause
+        self._skipped[step] = str(cause)
+        self.options = asked.with_options(steps=[s for s in asked.run if s not in self._skipped])
 
-    def steps(self) -> Sequence[Step]:
-        found, mrs, euler, matching = [], self.mrs, self.euler, self.matching
+    def _moment_table(self) -> pd.DataFrame:
+        model = self.options
+        if not model.uses_survey_moments:
+            return model.moment_table
+        return moments_of(self.data, model.moment_table)
+
+    def _inputs(self) -> list[str]:
+        """The parameters that no step estimates, and on which the results depend."""
+        used = self.parameters if self.matching else [*CURVATURES, "intertemporal_curvature"]
+        implied = ["intertemporal_curvature"] if self.options.utility == "separable" else []
+        return [name for name in self._unestimated if name in used and name not in implied]
+
+    def _own_steps(self) -> list[Step]:
+        steps, mrs, euler, matching = [], self.mrs, self.euler, self.matching
         if mrs and 1 in self.options.run:
             names = [name for name in CURVATURES if name in self.parameters]
             loglik = partial(mrs.loglik, xp=pt)
-            found.append(Step("the MRS equation", names, loglik, classical=mrs.classical))
+            steps.append(Step("the MRS equation", names, loglik, classical=mrs.classical))
         if mrs:
-            found.append(
+            steps.append(
                 Step(
                     "the taste shifters",
                     ["taste_shifters"],
@@ -127,17 +135,17 @@ class LabourSupplyProblem(Problem):
                 )
             )
         if euler:
-            found.append(
+            steps.append(
                 Step(
                     "the Euler equation",
-                    ["intertemporal_curvature"],
+                    euler.parameters,
                     partial(euler.loglik, xp=pt),
                     misfit=euler.misfit,
                     classical=euler.classical,
                 )
             )
         if matching:
-            found.append(
+            steps.append(
                 Step(
                     "the life cycle",
                     matching.calibrated,
@@ -147,7 +155,16 @@ class LabourSupplyProblem(Problem):
                     surrogate=self.options.surrogate,
                 )
             )
-        return [replace(step, feeds_back=self.options.posterior == "joint") for step in found]
+        return steps
+
+    def steps(self) -> Sequence[Step]:
+        """An input that the user gives a prior is drawn from it first, with step 1 if that runs."""
+        steps = self._own_steps()
+        if 1 in self.options.run:
+            steps[0] = replace(steps[0], parameters=[*steps[0].parameters, *self._inputs()])
+        else:
+            steps.insert(0, Step("the inputs", self._inputs(), lambda params: pt.zeros(())))
+        return [replace(step, feeds_back=self.options.posterior == "joint") for step in steps]
 
     def loglik(self, params: Tensors) -> Any:
         return pt.stack([step.loglik(params) for step in self.steps()]).sum()[None]
@@ -184,9 +201,8 @@ class LabourSupplyProblem(Problem):
         )
 
     def held(self, names: set[str]) -> Values:
-        estimated = {name for step in self.steps() for name in step.parameters}
         published = parameters.published(self.options)
-        return {name: value for name, value in published.items() if name in names - estimated}
+        return {name: published[name] for name in self._unestimated if name in names}
 
     def validate(self, values: Values) -> None:
         parameters.validate(values)

@@ -76,7 +76,7 @@ def _table_7(model: LabourSupplyOptions) -> Rows:
     note = "at one household, fitted to the table's medians"
     return [
         (f"Table 7, {name}", printed, ours, 0.03, note)
-        for (name, ours), printed in zip(found.iloc[0, 3:].items(), paper)
+        for (name, ours), printed in zip(found.iloc[0].items(), paper)
     ]
 
 

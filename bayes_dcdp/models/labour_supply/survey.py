@@ -76,7 +76,9 @@ def _check_consumption(table: Checker) -> None:
 
 
 def check_workers(table: Checker) -> None:
-    """The consumption, hours and wages of women who all work."""
+    """The consumption, hours and wages of women who work. A column `works` drops the others."""
+    if "works" in table:
+        table.keep(np.flatnonzero(table.flag("works") == 1))
     _check_consumption(table)
     _check_hours_and_wage(table, True)
 
@@ -177,7 +179,7 @@ def _check_first_step(table: Checker, model: LabourSupplyOptions) -> None:
     _check_columns(table, needed, ["age", "elderly", "white", *_LABELS])
     if not model.instruments and not all(name in table for name in ("year", "cohort", "education")):
         table.problems.append(
-            "The default instruments are trends over the years by cohort and education. Without "
+            "The default instruments follow groups by cohort and education over the years. Without "
             "those columns, name your own with the option instruments."
         )
     if model.selection and not model.excluded and not all(name in table for name in HUSBAND):
@@ -201,6 +203,12 @@ def _check_moment_columns(table: Checker) -> None:
     _check_columns(table, ["age"], ["cohort", "kids_0_2", *HUSBAND])
 
 
+def lacking_for(step: int, table: Checker, model: LabourSupplyOptions) -> list[str]:
+    """The absent columns without which step 2 or step 3 cannot run."""
+    needed = {2: ["year", "cohort", "real_rate"], 3: [] if model.moments is not None else ["age"]}
+    return [name for name in needed[step] if name not in table]
+
+
 def check_survey(table: Checker, model: LabourSupplyOptions) -> pd.DataFrame:
     period = _order_interviews(table, needs_year=not model.instruments)
     _check_first_step(table, model)
@@ -208,7 +216,7 @@ def check_survey(table: Checker, model: LabourSupplyOptions) -> pd.DataFrame:
     if 2 in model.run:
         _check_columns(table, ["year", "cohort"], [])
         _check_rate(table, period)
-    if 3 in model.run and model.survey_moments:
+    if 3 in model.run and model.uses_survey_moments:
         _check_moment_columns(table)
     if first_step_runs and table.problems:
         table.problems[-1] += (

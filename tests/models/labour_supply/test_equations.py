@@ -56,7 +56,7 @@ def test_the_mrs_likelihood_ignores_normalisation_and_peaks_at_liml(survey):
 def test_least_squares_is_biased_and_instruments_with_selection_recover(survey):
     squares = dc.mle(Model(steps=1, estimator="ols", selection=False), survey).table.loc[CURVATURES]
     assert ((squares["mle"] - [1.75, 0.76]).abs() > 10 * squares["mle_se"]).all()
-    found = dc.mle(Model(), survey)
+    found = dc.mle(Model(steps=[1, 2]), survey)
     assert_recovers(found, TRUTH)
     assert (
         found.table.loc["leisure_curvature", "mle_se"] < 0.2
@@ -74,19 +74,23 @@ def test_ces_has_one_curvature_and_separable_utility_no_second_step():
         pd.DataFrame({"consumption": [650], "hours": 39, "wage": 15}),
     )
     row = separable.elasticities(separable.published(), household).iloc[0]
-    assert separable.run == (1,) and (
+    assert separable.run == (1, 3) and (
         row["frisch_consumption"],
         row["interest_consumption"],
     ) == pytest.approx((0, -1 / 0.76))
 
 
 def test_gradients_of_the_first_two_steps(survey):
-    assert_gradient(Model(trend_degree=2), survey, TRUTH, tolerance=1e-4)
+    model = Model(trend_degree=2, participation_term=True)
+    assert_gradient(model, survey, TRUTH | {"participation_utility": -0.3}, tolerance=1e-4)
 
 
 @pytest.mark.slow
 def test_gamma_by_nuts_alone_and_from_the_grid_agree(survey):
-    model, curvatures = Model(trend_degree=2), {name: TRUTH[name] for name in CURVATURES}
+    model, curvatures = (
+        Model(steps=[1, 2], trend_degree=2),
+        {name: TRUTH[name] for name in CURVATURES},
+    )
     grid = (
         dc.sample(model, survey, fixed=curvatures, **QUICK).summary().loc["intertemporal_curvature"]
     )
@@ -117,7 +121,7 @@ def test_yearly_data_recover_all_three_curvatures(survey):
     rates = np.log1p(large.groupby(["year", "quarter"])["real_rate"].first()).groupby("year").sum()
     yearly = large.query("quarter == 4").drop(columns="quarter")
     yearly["real_rate"] = np.expm1(rates)[yearly["year"]].to_numpy()
-    found = dc.mle(Model(trend_degree=2), yearly)
+    found = dc.mle(Model(steps=[1, 2], trend_degree=2), yearly)
     assert_recovers(found, TRUTH)
     assert found.table.loc["intertemporal_curvature", "mle_se"] < 1
     assert any("taken as yearly" in note for note in found.notes)
@@ -145,14 +149,11 @@ def test_real_couples_against_linearmodels(real, estimator, alpha):
 
 
 @pytest.mark.slow
-def test_the_report_on_real_couples_says_that_theta_is_not_identified(
-    real, tmp_path, capsys, monkeypatch
-):
+def test_the_report_on_real_couples_says_that_theta_is_not_identified(real, tmp_path, monkeypatch):
     monkeypatch.setattr(policies, "MOST_POLICIES", 0)
     real("cex_couples.csv").to_csv(tmp_path / "couples.csv", index=False)
     command = ["fit", "labour_supply", "--data", str(tmp_path / "couples.csv")]
     command += ["--out", str(tmp_path / "out"), "--draws", "60", "--chains", "2", "--seed", "1"]
-    assert main(command) == 2 and "steps=1" in capsys.readouterr().err
     assert main([*command, "--option", "steps=1"]) == 3  # Chains this short do not converge.
     report = (tmp_path / "out/report.html").read_text(encoding="utf-8")
     assert "(θ) is not identified by these data, and its posterior is mostly its prior" in report

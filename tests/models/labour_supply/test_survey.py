@@ -43,13 +43,15 @@ def test_collinear_instruments_and_short_surveys_are_refused(survey):
     with pytest.raises(dc.InputError, match=r"collinear.*trend of cohort"):
         Model(steps=1).bind(survey[survey["year"] == 1990])
     with pytest.raises(dc.InputError, match="24 quarters"):
-        Model(trend_degree=1).bind(survey.query("1990 <= year <= 1993 and 1930 <= cohort <= 1950"))
+        Model(steps=[1, 2], trend_degree=1).bind(
+            survey.query("1990 <= year <= 1993 and 1930 <= cohort <= 1950")
+        )
 
 
 def test_moments_are_checked():
     table = targets.paper_moments()
     with pytest.raises(dc.InputError, match="no row for hours"):
-        Model(moments=table[1:])
+        Model(moments=table[1:], survey_moments=False)
     with pytest.raises(dc.InputError, match=r"0\.999 for participation"):
         Model(moments=table.replace(0.684, 68.4))
     with pytest.raises(dc.InputError, match="positive definite"):
@@ -71,9 +73,9 @@ def test_missing_shifters_are_dropped_aloud_unless_they_were_named(survey):
 
 def test_only_a_later_steps_columns_suggest_the_first_step(survey):
     with pytest.raises(dc.InputError, match=r"(?s)real_rate.*steps=1"):
-        Model().bind(survey.drop(columns="real_rate"))
+        Model(steps=[1, 2]).bind(survey.drop(columns="real_rate"))
     with pytest.raises(dc.InputError, match="wage") as error:
-        Model().bind(survey.drop(columns=["real_rate", "wage"]))
+        Model(steps=[1, 2]).bind(survey.drop(columns=["real_rate", "wage"]))
     assert "steps=1" not in str(error.value)
 
 
@@ -103,7 +105,9 @@ def test_own_columns_in_every_role_give_what_the_defaults_do(survey):
         ({"shifters": ["a"], "instruments": ["a"]}, "one role"),
         ({"shifters": ["wage"]}, "explains"),
         ({"excluded": []}, "selection=False"),
-        ({"steps": [1, 3]}, "survey_moments=True"),
+        ({"steps": [1, 3], "survey_moments": False}, "needs the option moments"),
+        ({"steps": [1, 2, 3], "participation_term": True}, "not in the life cycle"),
+        ({"instruments": ["a"], "instrument_set": "years"}, "not both"),
         ({"steps": 3, "survey_moments": True}, "moments_of"),
     ],
 )
