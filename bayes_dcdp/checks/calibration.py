@@ -109,7 +109,7 @@ class Calibration:
         )
 
     def __repr__(self) -> str:
-        return f"{table_text(self.summary())}\n{self.finding.verdict} {self.finding.remedy}".strip()
+        return f"{table_text(self.summary())}\n{self.finding}"
 
 
 def _replication(
@@ -199,20 +199,20 @@ def calibrate(
                 f"The true {name} is on or beyond the edge of its prior. Fix it, or move it."
             )
     task = partial(_replication, template, priors, x, settings)
-    found = _run(task, replications, executor, Progress(progress))
-    failures = [result for result in found if isinstance(result, str)]
-    if len(failures) == replications:
+    results = _run(task, replications, executor, Progress(progress))
+    tables = [result for result in results if not isinstance(result, str)]
+    failures = [result for result in results if isinstance(result, str)]
+    if not tables:
         raise InputError(f"No simulated sample could be fitted. {failures[0]}")
     record = {
         "model": model.name,
         "options": portable_options(model),
         "recovery": truth is not None,
-    }
-    record |= {
         "priors": template.priors.describe(),
         "fixed": template.space.fixed,
-    } | settings.record()
-    record |= {"failures": failures, "seconds": time.perf_counter() - began, "versions": versions()}
-    return Calibration(
-        pd.concat([r for r in found if not isinstance(r, str)], ignore_index=True), record
-    )
+        **settings.record(),
+        "failures": failures,
+        "seconds": time.perf_counter() - began,
+        "versions": versions(),
+    }
+    return Calibration(pd.concat(tables, ignore_index=True), record)

@@ -105,8 +105,8 @@ def _sensitivity(fit: Fit, draws: pd.DataFrame) -> Finding:
 
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        found = az.psense(fit.idata, group="prior")
-    by_name = by_element(found.expand_dims(("chain", "draw")))
+        sensitivity = az.psense(fit.idata, group="prior")
+    by_name = by_element(sensitivity.expand_dims(("chain", "draw")))
     scores = pd.Series({name: by_name[name].item() for name in draws}).sort_values(ascending=False)
     if not (names := list(scores.index[scores > SENSITIVE])):
         return Finding(

@@ -15,20 +15,18 @@ Cov(ℓᵢ, L − wᵢ ℓᵢ) over the draws, where L is her cluster's total, c
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy.special import logsumexp
 
 from bayes_dcdp.core.design import Design
-from bayes_dcdp.core.parameters import Tensors, as_tensors, shapes_of
 from bayes_dcdp.core.population import Population
 from bayes_dcdp.errors import Finding, InputError
 from bayes_dcdp.inference.sampling.importance import MAX_SHAPE, smoothed_weights
-from bayes_dcdp.ops.evaluate import interpret_named
-from bayes_dcdp.results.fit import Fit
-from bayes_dcdp.runtime.parallel import run_all, single_blas_thread
+from bayes_dcdp.results.fit import Fit, require_fit
+from bayes_dcdp.results.new_data import logliks_at
+from bayes_dcdp.results.score import total_and_error
 
 FEWEST_DRAWS = 40  # With fewer, importance weights have no tail to fit.
 _HARMLESS = 0.95  # Importance weights this efficient are safe, whatever the shape of their tail.
@@ -53,20 +51,8 @@ class Loo:
         return min(people, self.design.degrees_of_freedom) if self.design else people
 
     def total(self, values: pd.Series) -> tuple[float, float]:
-        """Σ w·value and its standard error.
-
-        Someone who holds much of the weight pulls the mean towards herself, so each squared
-        residual is divided by 1 − her share of the weight.
-        """
-        weights, count = self.population.weights.to_numpy(), len(values)
-        total = weights @ values.to_numpy()
-        residuals = weights * (values.to_numpy() - total / count)
-        if self.design is None:
-            return float(total), float(np.sqrt(residuals**2 @ (count / (count - weights))))
-        residuals, weights = self.design.totals(np.column_stack([residuals, weights])).T
-        stretch = count / (count - weights) * (1 - 1 / self.design.clusters)
-        deviations = self.design.deviations((residuals * np.sqrt(stretch))[:, None])
-        return float(total), float(np.linalg.norm(deviations))
+        """Σ w·value and its standard error."""
+        return total_and_error(values, self.population.weights, self.design)
 
 
 def draw_count(fit: Fit) -> int:
@@ -106,7 +92,9 @@ def leave_one_out(fit: Fit, parts: Sequence[str] | None = None) -> Loo:
     """Of the whole likelihood, or only of these entries of the problem's `explains`."""
     population, count = population_of(fit), draw_count(fit)
     weighted = fit.idata[as_sampled(fit, "log_likelihood")]["history"].to_numpy().reshape(count, -1)
-    partial = None if parts is None else _logliks_of(fit, parts)
+    partial = None
+    if parts is not None:
+        partial = logliks_at(fit._problem, fit._all_values(as_sampled(fit, "posterior")), parts)
     most_shape = min(1 - 1 / np.log10(count), MAX_SHAPE)
     design = Design.from_dataset(fit.idata["design"]) if "design" in fit.idata else None
     by_cluster = None if design is None else _cluster_logliks(design, weighted)
@@ -132,19 +120,6 @@ def _cluster_logliks(design: Design, weighted: np.ndarray) -> np.ndarray:
     return deviations * np.sqrt(design.lost_to_centring)[:, None]
 
 
-def _logliks_of(fit: Fit, parts: Sequence[str]) -> np.ndarray:
-    """[draws, people], unweighted."""
-    problem = fit._problem
-
-    def terms(params: Tensors) -> list[Any]:
-        return [problem.loglik_of(as_tensors(problem.parameters, params), parts)]
-
-    function = interpret_named(shapes_of(problem.parameters), terms)
-    with single_blas_thread():
-        draws = fit._values(draw_count(fit), as_sampled(fit, "posterior"))
-        return np.array(run_all(lambda values: function(values)[0], draws))
-
-
 def influence(fit: Fit) -> pd.DataFrame:
     """A row for each person, by id, with those who move the posterior most first.
 
@@ -153,8 +128,7 @@ def influence(fit: Fit) -> pd.DataFrame:
     for `elpd` to be relied on. The table names people, so it is as confidential as the data. A fit
     that was loaded without its data has positions in place of ids.
     """
-    if not isinstance(fit, Fit):
-        raise InputError("dc.influence takes what dc.sample or dc.load returns.")
+    require_fit(fit, "dc.influence")
     if cause := obstacle(fit):
         raise InputError(f"This fit cannot say who is influential. {cause}")
     loo = leave_one_out(fit)

@@ -14,7 +14,7 @@ from bayes_dcdp.inference.posterior.labels import to_frame
 from bayes_dcdp.inference.posterior.likelihood import Likelihood
 from bayes_dcdp.inference.posterior.space import Space
 from bayes_dcdp.inference.posterior.units import suited_scale
-from bayes_dcdp.results.fit import Fit
+from bayes_dcdp.results.fit import Fit, require_fit
 from bayes_dcdp.runtime.parallel import run_all, single_blas_thread
 from bayes_dcdp.runtime.settings import entry_point
 
@@ -26,7 +26,8 @@ def profile(fit: Fit, name: str) -> pd.DataFrame:
 
     Time preferences were profiled while sampling. Others take some hundreds of gradients.
     """
-    if "profile" in fit.idata and name in fit.idata["profile"].coords:
+    require_fit(fit, "dc.profile")
+    if name in fit._profiled:
         stored = fit.idata["profile"]
         rest = [dim for dim in stored["mass"].dims if dim != name]
         columns = {"loglik": stored["loglik"].max(rest), "mass": stored["mass"].sum(rest)}

@@ -9,7 +9,7 @@ from scipy import optimize, special, stats
 
 from bayes_dcdp.checks import loo
 from bayes_dcdp.errors import InputError, warn
-from bayes_dcdp.results.fit import Fit
+from bayes_dcdp.results.fit import Fit, require_fit
 from bayes_dcdp.results.observations import Observations
 from bayes_dcdp.runtime.settings import entry_point
 
@@ -31,10 +31,7 @@ def compare_models(fits: Mapping[str, Fit]) -> pd.DataFrame:
             "Pass two or more fits by name: dc.compare_models({'a': fit, 'b': other})."
         )
     for name, fit in fits.items():
-        if not isinstance(fit, Fit):
-            raise InputError(
-                f"{name!r} is not a posterior. Pass what dc.sample or dc.load returns."
-            )
+        require_fit(fit, "dc.compare_models", f"{name!r} is not one; dc.kfold scores an estimate.")
     explains = {name: _explains(name, fit) for name, fit in fits.items()}
     shared = _shared_parts(fits, explains)
     _check_usable(fits)

@@ -7,7 +7,7 @@ import pandas as pd
 
 from bayes_dcdp.core.printing import number, table_text
 from bayes_dcdp.errors import DO_NOT_REPORT, Finding, warn
-from bayes_dcdp.report.selection import first_few
+from bayes_dcdp.results.selection import first_few
 
 if TYPE_CHECKING:
     from bayes_dcdp.results.estimate import Estimate

@@ -28,9 +28,9 @@ def value(text: str) -> Any:
     except (ValueError, RecursionError):
         parsed = {}
     # TOML would also take a date, or drop what follows a # or a line break.
-    found = parsed["value"] if len(parsed) == 1 else None
-    if isinstance(found, str | list | dict) or (isinstance(found, int) and "#" not in text):
-        return found
+    read = parsed["value"] if len(parsed) == 1 else None
+    if isinstance(read, str | list | dict) or (isinstance(read, int) and "#" not in text):
+        return read
     try:
         return float(text.replace("−", "-"))
     except ValueError:

@@ -1,6 +1,6 @@
 """From a name on the command line to a model."""
 
-import importlib.util
+import runpy
 import sys
 from contextlib import redirect_stdout
 from pathlib import Path
@@ -33,16 +33,9 @@ def _run(file: Path) -> dict[str, object]:
     """As Python runs a script, it can import the modules beside it."""
     if not file.is_file():
         raise InputError(f"There is no file {file}. Check the path.")
-    import cloudpickle
-
     file = file.resolve()
-    spec = importlib.util.spec_from_file_location("_user_model", file)
-    assert spec is not None
-    module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
     if str(file.parent) not in sys.path:
         sys.path.append(str(file.parent))  # Last, so that a user's data.py hides no package.
     with redirect_stdout(sys.stderr):  # What it prints is no part of a command's CSV.
-        # From the source each time: cached bytecode can miss an edit made within a second.
-        exec(compile(file.read_bytes(), file, "exec"), vars(module))
-    cloudpickle.register_pickle_by_value(module)  # Workers cannot import it.
-    return vars(module)
+        # Under a name that cannot be imported, its functions are sent to workers whole.
+        return runpy.run_path(str(file), run_name="_user_model")

@@ -6,12 +6,12 @@ from typing import Any
 
 from bayes_dcdp.cli.flags import check_numbers
 from bayes_dcdp.core.base import Problem
-from bayes_dcdp.core.parameters import by_element
+from bayes_dcdp.core.parameters import by_element, elements_of
 from bayes_dcdp.core.policy import Policy
 from bayes_dcdp.errors import InputError, unknown
 
 Stated = dict[str, str | dict[str, Any]]  # By title.
-_KINDS = ("parameters", "options", "covariates", "dates")
+_PARTS = ("parameters", "options", "covariates", "dates")
 DATES = ("start", "announced", "end", "periods", "from_last_row")
 
 
@@ -37,24 +37,24 @@ def build_policy(problem: Problem, stated: str | Mapping[str, Any]) -> Policy:
         if stated not in own:
             raise unknown("policy", stated, own)
         return own[stated]
-    parts: dict[str, dict[str, Any]] = {kind: {} for kind in _KINDS}
+    parts: dict[str, dict[str, Any]] = {part: {} for part in _PARTS}
     named = stated.get("policy") if isinstance(stated.get("policy"), str) else None
     for name, value in stated.items():
         if name == "policy" and named is not None:
             continue
-        kind, _, rest = name.partition(".")
-        if name in _KINDS and isinstance(value, dict):
+        part, _, rest = name.partition(".")
+        if name in _PARTS and isinstance(value, dict):
             parts[name] |= value
-        elif kind in _KINDS and rest:
-            parts[kind][rest] = value
+        elif part in _PARTS and rest:
+            parts[part][rest] = value
         else:
-            parts[_kind_of(problem, name)][name] = value
+            parts[_part_of(problem, name)][name] = value
     for name, value in parts["parameters"].items():
         check_numbers(name, value)
     for name, value in parts["covariates"].items():
         if not isinstance(value, str | int | float):
             raise InputError(f"The covariate {name!r} takes one value for everyone, not {value!r}.")
-    changes: dict[str, Any] = {kind: parts[kind] for kind in _KINDS[:-1]}
+    changes: dict[str, Any] = {part: parts[part] for part in _PARTS[:-1]}
     if named is not None and any(changes.values()):
         raise InputError(
             f"The model's policy {named!r} can be given dates, but no further changes."
@@ -78,25 +78,24 @@ def dated(policy: Policy, dates: Mapping[str, Any]) -> Policy:
     return replace(policy, **{**surprise, **dates})
 
 
-def _kind_of(problem: Problem, name: str) -> str:
-    elements = [e for key, parameter in problem.parameters.items() for e in parameter.elements(key)]
+def _part_of(problem: Problem, name: str) -> str:
     known = {
-        "parameters": [*problem.parameters, *elements],
+        "parameters": [*problem.parameters, *elements_of(problem.parameters)],
         "options": list(problem.model.options()),
         "covariates": list(problem.data.columns),
     }
-    kinds = [kind for kind in known if name in known[kind]]
-    if not kinds and name in DATES:
+    matches = [part for part in known if name in known[part]]
+    if not matches and name in DATES:
         return "dates"
-    if not kinds:
+    if not matches:
         names = dict.fromkeys(item for items in known.values() for item in items)
         raise unknown("parameter, option or covariate", name, names)
-    if len(kinds) > 1:
+    if len(matches) > 1:
         raise InputError(
-            f"{name!r} is among the {kinds[0]} and the {kinds[1]}. Say which to change: "
-            f"{kinds[0]}.{name} or {kinds[1]}.{name}."
+            f"{name!r} is among the {matches[0]} and the {matches[1]}. Say which to change: "
+            f"{matches[0]}.{name} or {matches[1]}.{name}."
         )
-    return kinds[0]
+    return matches[0]
 
 
 def build_policies(problem: Problem, stated: Stated | None) -> dict[str, Policy] | None:

@@ -143,8 +143,8 @@ class JointPrior(Prior):
         )
         for i, margin in enumerate(self.margins):
             if not plain[i]:
-                mapped, slope = margin.to_line(value[margin.name], value.get(margin.share_of), pt)
-                line, jacobian = line[i].set(mapped), jacobian + slope
+                mapped, own = margin.to_line(value[margin.name], value.get(margin.share_of), pt)
+                line, jacobian = line[i].set(mapped), jacobian + own
         density = self._line_density(line) + jacobian
         return pt.switch(pt.isnan(density), -np.inf, density)
 
@@ -198,8 +198,8 @@ class JointPrior(Prior):
         return self._from_normal(rng.standard_normal((count, len(self.margins))))
 
     def draws(self, count: int = 4000, seed: int | None = None) -> pd.DataFrame:
-        found = self.draw(count, len(self.names), np.random.default_rng(seed))
-        return pd.DataFrame(found, columns=list(self.names))
+        numbers = self.draw(count, len(self.names), np.random.default_rng(seed))
+        return pd.DataFrame(numbers, columns=list(self.names))
 
     def to_pymc(self, name: str = "carried") -> dict[str, Any]:
         """Add it to the `pm.Model` in context; returns each element's variable.

@@ -50,7 +50,7 @@ def _conditional(margin: Margin, z: np.ndarray, i: int, leading: int) -> Margin:
     fits = [
         _regress(z, i, m, s) for m in means for s in spreads if len(m) < len(z) / 10 or m is linear
     ]
-    _, mean, log_sd, e = min(fits, key=lambda found: found[0])
+    _, mean, log_sd, e = min(fits, key=lambda fit: fit[0])
 
     def misfit(shape: np.ndarray) -> float:
         shift, log_scale, skew, log_tail = shape
@@ -58,10 +58,10 @@ def _conditional(margin: Margin, z: np.ndarray, i: int, leading: int) -> Margin:
         return float(log_scale - shock_log_density(standard, skew, np.exp(log_tail)).mean())
 
     limits = [(-3, 3), (-2, 2), (-2, 2), (-0.9, 0.7)]
-    found = optimize.minimize(misfit, np.zeros(4), bounds=limits)
-    if (misfit(np.zeros(4)) - found.fun) * len(z) < 5:
+    best = optimize.minimize(misfit, np.zeros(4), bounds=limits)
+    if (misfit(np.zeros(4)) - best.fun) * len(z) < 5:
         return replace(margin, mean=mean, log_sd=log_sd)
-    shift, log_scale, skew, log_tail = map(float, found.x)
+    shift, log_scale, skew, log_tail = map(float, best.x)
     log_sd[()] += log_scale
     tail = float(np.exp(log_tail))
     return replace(

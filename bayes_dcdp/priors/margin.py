@@ -30,19 +30,19 @@ class Margin:
     log_sd: dict[Term, float] = field(default_factory=dict)
 
     def to_line(self, value: Any, last_share: Any, xp: Any = np) -> tuple[Any, Any]:
-        """The value on the real line, and the log of that map's slope."""
+        """The value on the real line, and the log of that map's derivative."""
         if self.share_of:
             return xp.log(value / last_share), -xp.log(value)
-        slope = 0.0
+        log_jacobian = 0.0
         if self.power != 1:
-            slope = (1 / self.power - 1) * xp.log(value) - math.log(self.power)
+            log_jacobian = (1 / self.power - 1) * xp.log(value) - math.log(self.power)
             value = value ** (1 / self.power)
         above = xp.log(value - self.lower) if self.lower > -math.inf else None
         below = xp.log(self.upper - value) if self.upper < math.inf else None
         if above is not None and below is not None:
-            return above - below, slope + math.log(self.upper - self.lower) - above - below
+            return above - below, log_jacobian + math.log(self.upper - self.lower) - above - below
         line = above if below is None else below
-        return (value, slope) if line is None else (line, slope - line)
+        return (value, log_jacobian) if line is None else (line, log_jacobian - line)
 
     def from_line(self, line: Any, xp: Any) -> Any:
         if self.share_of:

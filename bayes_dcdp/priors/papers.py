@@ -2,12 +2,12 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from importlib.resources import files
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
-from scipy.special import logit
 
 from bayes_dcdp.data.settings import read_toml
 from bayes_dcdp.errors import InputError, unknown, warn
@@ -28,20 +28,20 @@ def paper_priors() -> pd.DataFrame:
     """
     rows = []
     for paper, entry in _papers().items():
-        for name, found in entry["parameters"].items():
-            se = found.get("se", math.nan)
+        for name, published in entry["parameters"].items():
+            se = published.get("se", math.nan)
             rows.append(
                 {
                     "paper": paper,
                     "parameter": name,
-                    "estimate": found["estimate"],
+                    "estimate": published["estimate"],
                     "se": se,
-                    "sd": found.get("sd", se),
-                    "widened": "sd" in found,
-                    "lower": found.get("lower", -math.inf),
-                    "upper": found.get("upper", math.inf),
+                    "sd": published.get("sd", se),
+                    "widened": "sd" in published,
+                    "lower": published.get("lower", -math.inf),
+                    "upper": published.get("upper", math.inf),
                     **{key: entry[key] for key in ("period_years", "citation", "population")},
-                    "caveat": f"{found.get('caveat', '')} {entry['caveat']}".strip(),
+                    "caveat": f"{published.get('caveat', '')} {entry['caveat']}".strip(),
                 }
             )
     return pd.DataFrame(rows)
@@ -49,13 +49,9 @@ def paper_priors() -> pd.DataFrame:
 
 def _margin(name: str, estimate: float, sd: float, lower: float, upper: float) -> Margin:
     """Normal on the real line, with the estimate as median and the spread by the delta method."""
-    centre, slope = estimate, 1.0
-    if math.isfinite(upper):
-        share = (estimate - lower) / (upper - lower)
-        centre, slope = float(logit(share)), (upper - lower) * share * (1 - share)
-    elif math.isfinite(lower):
-        centre, slope = math.log(estimate - lower), estimate - lower
-    return Margin(name=name, centre=centre, scale=sd / slope, lower=lower, upper=upper)
+    margin = Margin(name=name, centre=0.0, scale=1.0, lower=lower, upper=upper)
+    centre, log_derivative = margin.to_line(estimate, None)
+    return replace(margin, centre=float(centre), scale=sd * math.exp(log_derivative))
 
 
 @entry_point

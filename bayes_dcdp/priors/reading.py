@@ -38,7 +38,7 @@ _MARGIN |= {"name": str, "share_of": str, "mean": dict, "log_sd": dict}
 def _terms(
     table: dict[str, Any], earlier: int, where: str, problems: list[str]
 ) -> dict[Term, float]:
-    found = {}
+    terms = {}
     for key, value in table.items():
         term = () if key.strip() == "1" else tuple(key.replace(" ", "").lower().split("*"))
         if not all(re.fullmatch(r"[zt][1-9]\d{0,5}", f) and int(f[1:]) <= earlier for f in term):
@@ -48,20 +48,20 @@ def _terms(
         elif isinstance(value, bool) or not isinstance(value, _NUMBER) or not math.isfinite(value):
             problems.append(f"The term {key!r} in {where} needs a finite number.")
         else:
-            found[term] = float(value)
-    return found
+            terms[term] = float(value)
+    return terms
 
 
 def _margin(entry: Any, earlier: int, problems: list[str]) -> Margin | None:
     where, before = f"parameter {earlier + 1}", len(problems)
-    found = checked_keys(entry, _MARGIN, where, problems, ["name", "centre", "scale"])
-    found |= {key: float(value) for key, value in found.items() if _MARGIN[key] is _NUMBER}
-    found |= {
-        part: _terms(found.get(part, {}), earlier, where, problems) for part in ("mean", "log_sd")
+    entries = checked_keys(entry, _MARGIN, where, problems, ["name", "centre", "scale"])
+    entries |= {key: float(value) for key, value in entries.items() if _MARGIN[key] is _NUMBER}
+    entries |= {
+        part: _terms(entries.get(part, {}), earlier, where, problems) for part in ("mean", "log_sd")
     }
     if len(problems) > before:
         return None
-    margin = Margin(**found)
+    margin = Margin(**entries)
     finite = math.isfinite(
         margin.centre + margin.scale + margin.skew + margin.tail + margin.power + margin.offset
     )
@@ -78,14 +78,14 @@ def _margin(entry: Any, earlier: int, problems: list[str]) -> Margin | None:
 
 def _with_ridge(prior: JointPrior, table: Any, name: str) -> RidgePrior:
     problems: list[str] = []
-    found = checked_keys(table, _RIDGE, "[ridge]", problems, list(_RIDGE))
+    entries = checked_keys(table, _RIDGE, "[ridge]", problems, list(_RIDGE))
     raise_all(name, problems)
     try:
-        knots = tuple(np.array(axis, float) for axis in found["knots"])
+        knots = tuple(np.array(axis, float) for axis in entries["knots"])
         shape, rest = tuple(map(len, knots)), len(prior.margins) - len(knots)
-        shear = np.array(found["shear"], float).reshape(len(knots), len(prior.margins))
-        heights = np.array(found["log_density"], float).reshape(shape)
-        nodes = np.array(found["nodes"], float).reshape(heights.size, rest * (rest + 3) // 2)
+        shear = np.array(entries["shear"], float).reshape(len(knots), len(prior.margins))
+        heights = np.array(entries["log_density"], float).reshape(shape)
+        nodes = np.array(entries["nodes"], float).reshape(heights.size, rest * (rest + 3) // 2)
         sound = (
             0 < len(knots) <= MAX_WEAK
             and rest > 0

@@ -1,11 +1,11 @@
 """Writing carried priors as TOML: readable, versioned, and never executed."""
 
-import json
 from collections.abc import Sequence
-from dataclasses import MISSING, fields
+from dataclasses import fields
 from typing import Any
 
 import pandas as pd
+import tomli_w
 
 from bayes_dcdp.priors.margin import Margin
 
@@ -24,40 +24,31 @@ _RIDGE_HEADER = """\
 """
 
 
-def _quoted(text: str) -> str:
-    return json.dumps(text, ensure_ascii=False).replace("\x7f", r"\u007f")
-
-
-def _toml(value: Any) -> str:
-    if isinstance(value, tuple):
-        return f"[{', '.join(map(_toml, value))}]"
-    if isinstance(value, dict):
-        keys = (key if isinstance(key, str) else "*".join(key) or "1" for key in value)
-        return (
-            "{ "
-            + ", ".join(f"{_quoted(k)} = {_toml(v)}" for k, v in zip(keys, value.values()))
-            + " }"
-        )
-    return _quoted(value) if isinstance(value, str) else repr(float(value))
+def _entries(margin: Margin) -> dict[str, Any]:
+    """Its fields that differ from their defaults, with each term spelt as a product."""
+    entries = {}
+    for field in fields(Margin):
+        value = getattr(margin, field.name)
+        if isinstance(value, dict):
+            value = {"*".join(term) or "1": coefficient for term, coefficient in value.items()}
+        if value not in ({}, field.default):
+            entries[field.name] = value
+    return entries
 
 
 def prior_text(
     top: dict[str, Any], margins: Sequence[Margin], match: pd.DataFrame, ridge: dict[str, Any]
 ) -> str:
-    lines = [_HEADER, f"format = {FORMAT_VERSION}"]
-    lines += [f"{key} = {_toml(value)}" for key, value in top.items() if value or key == "source"]
-    for margin in margins:
-        lines += ["", "[[parameter]]"]
-        for field in fields(Margin):
-            value = getattr(margin, field.name)
-            if value != {} and (field.default is MISSING or value != field.default):
-                lines.append(f"{field.name} = {_toml(value)}")
-    lines += ["", "# How closely it reproduced the draws, before widening.", "[match]"]
-    lines += [
-        f"{_quoted(name)} = {_toml(row)}" for name, row in match.round(4).to_dict("index").items()
+    table = {"format": FORMAT_VERSION}
+    table |= {key: value for key, value in top.items() if value or key == "source"}
+    lines = [
+        _HEADER,
+        tomli_w.dumps(table | {"parameter": list(map(_entries, margins))}),
+        "# How closely it reproduced the draws, before widening.",
+        tomli_w.dumps({"match": match.round(4).to_dict("index")}),
     ]
     if ridge:
-        lines += ["", _RIDGE_HEADER, "[ridge]"]
-    for key, rows in ridge.items():
+        lines += [_RIDGE_HEADER, "[ridge]"]
+    for key, rows in ridge.items():  # A row to a line, where tomli_w would give each number one.
         lines += [f"{key} = [", *(f"  {row.tolist()}," for row in rows), "]"]
     return "\n".join(lines) + "\n"

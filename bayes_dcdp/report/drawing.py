@@ -11,7 +11,7 @@ from bayes_dcdp.report.canvas import BLUE, GREEN, GREY, ORANGE, plain
 from bayes_dcdp.report.marginals import Z90, Marginal, span
 
 
-def histogram(axis: Any, values: pd.Series, edges: np.ndarray, **style: Any) -> None:
+def _histogram(axis: Any, values: pd.Series, edges: np.ndarray, **style: Any) -> None:
     axis.stairs(np.histogram(values, edges)[0] / len(values) / np.diff(edges), edges, **style)
 
 
@@ -42,10 +42,10 @@ def against_profile(axis: Any, values: pd.Series, prior: pd.Series, curve: pd.Da
     low, high = min(low, np.interp(0.005, cdf, grid)), max(high, np.interp(0.999, cdf, grid))
     low = max(low - (high - low) / 4, min(grid[0], low))
     edges = np.linspace(low, high, 51)
-    histogram(axis, values, edges, fill=True, color=BLUE, alpha=0.75, label="Posterior")
+    _histogram(axis, values, edges, fill=True, color=BLUE, alpha=0.75, label="Posterior")
     density = curve["mass"] / np.gradient(grid)
     axis.plot(grid, density, color="black", label="Prior × profile likelihood")
-    histogram(axis, prior, np.linspace(low, high, 13), color=ORANGE, lw=1.5, label="Prior")
+    _histogram(axis, prior, np.linspace(low, high, 13), color=ORANGE, lw=1.5, label="Prior")
     axis.set(xlim=(low, high), xlabel=plain(values.name), ylabel="Density")
     axis.xaxis.set_major_locator(MaxNLocator(5))
 

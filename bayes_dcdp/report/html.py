@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Mapping, Sequence
-from importlib.resources import files
 from typing import Any
 
 import jinja2
@@ -16,11 +15,11 @@ from bayes_dcdp.inference.posterior.labels import to_frame
 from bayes_dcdp.report import pictures
 from bayes_dcdp.report.marginals import Marginal, marginal
 from bayes_dcdp.report.policies import Experiments, run_policies
-from bayes_dcdp.report.selection import FEW, first_few, headline
 from bayes_dcdp.report.wording import decimals_for
 from bayes_dcdp.results.estimate import Estimate
 from bayes_dcdp.results.fit import Fit
 from bayes_dcdp.results.observations import counts_of
+from bayes_dcdp.results.selection import FEW, first_few, headline
 from bayes_dcdp.runtime.files import atomically, writable
 from bayes_dcdp.runtime.settings import entry_point
 
@@ -55,7 +54,7 @@ def write_report(
     if isinstance(fit, Fit):
         text = page(fit, checks, estimate, truth, experiments)
     else:
-        text = _estimate_page(fit, checks, experiments)
+        text = _render("estimate.html", fit, checks, experiments, estimate=fit)
     with atomically(target) as temporary:
         temporary.write_text(text, encoding="utf-8")
     return checks
@@ -65,10 +64,14 @@ def summary_of(
     fit: Fit, estimate: Estimate | None, truth: Mapping[str, float] | None
 ) -> pd.DataFrame:
     """The columns of `summary.csv`: the posterior's, `mle`, `mle_se` and any `truth`."""
+    return _summary(fit, estimate, truth).drop(columns="ess_tail")
+
+
+def _summary(
+    fit: Fit, estimate: Estimate | None, truth: Mapping[str, float] | None
+) -> pd.DataFrame:
     classical = pd.DataFrame() if estimate is None else estimate.table
-    summary = (
-        fit.summary().drop(columns="ess_tail").join(classical.reindex(columns=["mle", "mle_se"]))
-    )
+    summary = fit.summary().join(classical.reindex(columns=["mle", "mle_se"]))
     return summary if truth is None else summary.assign(truth=pd.Series(truth, dtype=float))
 
 
@@ -80,7 +83,7 @@ def page(
     truth: Mapping[str, float] | None,
     experiments: Experiments,
 ) -> str:
-    summary = summary_of(fit, estimate, truth).join(fit.summary()["ess_tail"])
+    summary = _summary(fit, estimate, truth)
     if estimate is not None:
         summary = summary.join(compare(fit, estimate)[["gap", "flag"]])
     draws, prior = to_frame(fit.idata["posterior"]), to_frame(fit.idata["prior"])
@@ -89,61 +92,32 @@ def page(
         bounds = fit.record["bounds"].get(name, [None, None])
         return marginal(draws[name], prior[name], summary.loc[name], bounds, points)
 
-    leading = _leading(fit, list(summary.index))
-    observations, people = counts_of(fit)
+    leading = _leading(list(summary.index), fit._profiled)
     with pictures.report_style():
         drawn = {
             "headlines": [pictures.parameter(name, shown(name, 160)) for name in leading],
-            "statistics": list(pictures.statistics(fit.predictive_check())),
             "profiles": list(pictures.profiles(fit, draws, prior)),
             "chains": list(pictures.chains(fit, _traced(summary, leading))),
         }
-    return _template("report.html").render(
-        source="posterior",
-        centre="Posterior means",
-        converged=fit.converged,
-        record=fit.record,
-        observations=observations,
-        people=people,
+    return _render(
+        "posterior.html",
+        fit,
+        checks,
+        experiments,
         draws=fit.idata["posterior"].sizes["draw"],
-        simulated=truth is not None or fit.record.get("simulated", False),
         convergence=fit._verdict,
-        checks=checks.reset_index().to_dict("records"),
         summary=summary.loc[list(dict.fromkeys([*leading, *summary.index]))].to_dict("index"),
         has_truth=truth is not None,
         estimate=estimate,
         held=headline(fit.record["fixed"]),
         first_step=_first_step(fit),
         sketches={name: pictures.sketch(shown(name, 48)) for name in summary.index},
-        experiments=experiments,
-        has_model=fit._known_model is not None,
-        has_data=fit.has_data,
         **drawn,
     )
 
 
-def _estimate_page(estimate: Estimate, checks: pd.DataFrame, experiments: Experiments) -> str:
-    statistics = []
-    if "Not checked" not in checks.index:
-        with pictures.report_style():
-            statistics = list(pictures.statistics(estimate.predictive_check()))
-    return _template("estimate.html").render(
-        source="estimate's sampling distribution",
-        centre="Values at the estimate",
-        converged=estimate.converged,
-        record=estimate.record,
-        estimate=estimate,
-        checks=checks.reset_index().to_dict("records"),
-        statistics=statistics,
-        experiments=experiments,
-        has_model=estimate._known_model is not None,
-        has_data=estimate.has_data,
-    )
-
-
-def _leading(fit: Fit, elements: list[str]) -> list[str]:
+def _leading(elements: list[str], profiled: list[str]) -> list[str]:
     """Time preferences, risk aversion and type shares; a model without any leads with its first."""
-    profiled = list(map(str, fit.idata["profile"].coords)) if "profile" in fit.idata else []
     chosen = [*headline(elements), *profiled]
     if not chosen or len(elements) <= FEW:
         chosen += first_few(elements)
@@ -164,7 +138,19 @@ def _traced(summary: pd.DataFrame, leading: list[str]) -> list[str]:
     return list(dict.fromkeys([leading[0], *worst]))
 
 
-def _template(name: str) -> jinja2.Template:
+def _render(
+    template: str,
+    result: Fit | Estimate,
+    checks: pd.DataFrame,
+    experiments: Experiments,
+    **own: Any,
+) -> str:
+    """With what `page.html` shows of any result, and the template's `own` variables."""
+    statistics = []
+    if isinstance(result, Fit) or "Not checked" not in checks.index:
+        with pictures.report_style():
+            statistics = list(pictures.statistics(result.predictive_check()))
+    observations, people = counts_of(result)
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader(__package__, "."),
         autoescape=True,
@@ -173,8 +159,16 @@ def _template(name: str) -> jinja2.Template:
         lstrip_blocks=True,
     )
     environment.filters["number"] = number
-    folder = files(__package__)
-    environment.globals.update(
-        decimals_for=decimals_for, style=(folder / "report.css").read_text(encoding="utf-8")
+    return environment.get_template(template).render(
+        record=result.record,
+        converged=result.converged,
+        observations=observations,
+        people=people,
+        checks=checks.reset_index().to_dict("records"),
+        statistics=statistics,
+        experiments=experiments,
+        has_model=result._known_model is not None,
+        has_data=result.has_data,
+        decimals_for=decimals_for,
+        **own,
     )
-    return environment.get_template(name)

@@ -47,10 +47,8 @@ def _picture(title: str, figure: Figure, dense: bool = False) -> Picture:
         figure.savefig(buffer, format="png", dpi=160)
     else:
         figure.savefig(buffer, format="svg", metadata={"Date": None})
-    kind = "png" if dense else "svg+xml"
-    return Picture(
-        title, f"data:image/{kind};base64,{base64.b64encode(buffer.getvalue()).decode()}"
-    )
+    content = base64.b64encode(buffer.getvalue()).decode()
+    return Picture(title, f"data:image/{'png' if dense else 'svg+xml'};base64,{content}")
 
 
 def parameter(name: str, shown: Marginal) -> Picture:
@@ -77,8 +75,7 @@ def statistics(table: pd.DataFrame) -> Iterator[tuple[Picture, pd.DataFrame]]:
 
 
 def profiles(fit: Fit, draws: pd.DataFrame, prior: pd.DataFrame) -> Iterator[Picture]:
-    names = list(map(str, fit.idata["profile"].coords)) if "profile" in fit.idata else []
-    for name in names:
+    for name in fit._profiled:
         curve = profile(fit, name)
         figure, (axis,) = panels(1, 1, _WIDTH, 2.4)
         drawing.against_profile(axis, draws[name], prior[name], curve)
@@ -87,7 +84,7 @@ def profiles(fit: Fit, draws: pd.DataFrame, prior: pd.DataFrame) -> Iterator[Pic
         figure, (axis,) = panels(1, 1, _WIDTH, 2.4)
         drawing.profile_likelihood(axis, name, curve)
         yield _picture(f"{name}: profile likelihood", figure)
-    if len(names) == 2:
+    if len(fit._profiled) == 2:
         surface = fit.idata["profile"]["loglik"]
         figure, (axis,) = panels(1, 1, _WIDTH, 2.4)
         drawing.profile_surface(axis, surface)

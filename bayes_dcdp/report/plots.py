@@ -6,18 +6,17 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from matplotlib.ticker import MaxNLocator
 
 from bayes_dcdp.checks.profile import profile as profile_of
 from bayes_dcdp.errors import InputError
-from bayes_dcdp.inference.posterior.labels import to_frame
+from bayes_dcdp.inference.posterior.labels import intervals, to_frame
 from bayes_dcdp.report import drawing
 from bayes_dcdp.report.canvas import BLUE, GREY, ORANGE, Figure, legend, panels, plain
 from bayes_dcdp.report.decision_plot import decisions
-from bayes_dcdp.report.marginals import span
+from bayes_dcdp.report.marginals import Z90, marginal
 from bayes_dcdp.report.policy_plot import policy
-from bayes_dcdp.report.selection import elements_named
-from bayes_dcdp.results.fit import Fit
+from bayes_dcdp.results.fit import Fit, require_fit
+from bayes_dcdp.results.selection import elements_named
 
 __all__ = [
     "comparison",
@@ -43,13 +42,13 @@ def comparison(table: pd.DataFrame) -> Figure:
     axis.errorbar(
         0 * row,
         row - 0.15,
-        xerr=1.645,
+        xerr=Z90,
         fmt="o",
         ms=3,
         color=BLUE,
         label="Posterior mean ± 1.645 s.d.",
     )
-    spread = 1.645 / table["sd_over_se"]
+    spread = Z90 / table["sd_over_se"]
     axis.errorbar(
         centre,
         row + 0.15,
@@ -78,31 +77,15 @@ def comparison(table: pd.DataFrame) -> Figure:
 
 
 def prior_posterior(fit: Fit, names: Sequence[str] | None = None) -> Figure:
-    """Each parameter's posterior, and its prior over the same range."""
+    """Each parameter's posterior with its 90% interval shaded, and its prior over the same range."""
+    require_fit(fit, "dc.plots.prior_posterior")
     draws, prior = _draws(fit, names), to_frame(fit.idata["prior"])
+    summary = intervals(draws)
     figure, axes = panels(draws.shape[1], 4, 2.7, 1.7)
-    for axis, (name, values) in zip(axes, draws.items()):
-        low, high = span(values)
-        low, high = low - (high - low) / 2, high + (high - low) / 2
-        drawing.histogram(
-            axis,
-            values,
-            np.linspace(low, high, 61),
-            fill=True,
-            color=BLUE,
-            label="Posterior density",
-        )
-        drawing.histogram(
-            axis,
-            prior[name],
-            np.linspace(low, high, 13),
-            color=ORANGE,
-            lw=1.5,
-            label="Prior density",
-        )
-        axis.set_yticks([])
+    for axis, name in zip(axes, draws):
+        bounds = fit.record["bounds"].get(name, [None, None])
+        drawing.parameter(axis, marginal(draws[name], prior[name], summary.loc[name], bounds, 160))
         axis.set_xlabel(plain(name), fontsize=8)
-        axis.xaxis.set_major_locator(MaxNLocator(4))
         axis.tick_params(labelsize=8)
     legend(figure, axes[0])
     return figure
@@ -110,10 +93,10 @@ def prior_posterior(fit: Fit, names: Sequence[str] | None = None) -> Figure:
 
 def profile(fit: Fit, names: Sequence[str] | None = None) -> Figure:
     """Posteriors against prior × profile likelihood, by default of the time preferences."""
-    stored = list(map(str, fit.idata["profile"].coords)) if "profile" in fit.idata else []
-    if not (names or stored):
+    require_fit(fit, "dc.plots.profile")
+    if not (names or fit._profiled):
         raise InputError("This fit has no free time preference. Name the parameters to profile.")
-    draws, prior = _draws(fit, names or stored), to_frame(fit.idata["prior"])
+    draws, prior = _draws(fit, names or fit._profiled), to_frame(fit.idata["prior"])
     figure, axes = panels(2 * draws.shape[1], 2, 4.8, 3.0)
     for left, right, (name, values) in zip(axes[::2], axes[1::2], draws.items()):
         curve = profile_of(fit, str(name))
@@ -125,7 +108,8 @@ def profile(fit: Fit, names: Sequence[str] | None = None) -> Figure:
 
 def joint(fit: Fit) -> Figure:
     """The joint posterior of two time preferences, beside their profile likelihood."""
-    if "profile" not in fit.idata or len(fit.idata["profile"].coords) != 2:
+    require_fit(fit, "dc.plots.joint")
+    if len(fit._profiled) != 2:
         raise InputError("A joint plot needs exactly two free time preferences.")
     surface = fit.idata["profile"]["loglik"]
     across, up = map(str, surface.dims)
@@ -165,7 +149,7 @@ def ranks(calibration: Any) -> Figure:
     for axis, (name, part) in zip(axes, groups):
         expected = len(part) / 10
         axis.hist(part["rank"], np.linspace(0, 1, 11), color=BLUE, label="Replications")
-        band = 1.645 * math.sqrt(0.9 * expected)
+        band = Z90 * math.sqrt(0.9 * expected)
         axis.axhspan(
             expected - band, expected + band, color=GREY, alpha=0.3, label="90% band if calibrated"
         )

@@ -9,7 +9,8 @@ from typing import Any
 import pandas as pd
 
 from bayes_dcdp.core.policy import Policy
-from bayes_dcdp.errors import InputError, unknown
+from bayes_dcdp.errors import InputError
+from bayes_dcdp.results.counterfactual import as_policy
 from bayes_dcdp.results.result import Result
 from bayes_dcdp.runtime.settings import entry_point
 
@@ -40,19 +41,21 @@ def run_policies(
     Unless `strict`, a policy that was asked for and fails is recorded, like one of those.
     """
     if policies is None:
-        if fit._known_model is None or not fit.has_data:
+        if not fit._can_solve:
             return Experiments()
         seconds = min(max(SHARE * fit.record["seconds"], LEAST_SECONDS), MOST_SECONDS)
         return _within(fit, seconds)
-    found = Experiments(draws=_count(fit))
+    experiments = Experiments(draws=_count(fit))
     for title, policy in _titled(fit, policies).items():
         try:
-            found.tables[str(title)] = fit.counterfactual(policy, draws=DRAWS, executor=executor)
+            experiments.tables[str(title)] = fit.counterfactual(
+                policy, draws=DRAWS, executor=executor
+            )
         except InputError as error:
             if strict:
                 raise
-            found.refused[str(title)] = str(error)
-    return found
+            experiments.refused[str(title)] = str(error)
+    return experiments
 
 
 def _count(fit: Result) -> int:
@@ -68,21 +71,22 @@ def _titled(fit: Result, policies: Any) -> Mapping[str, Any]:
             "policies takes names from model.policies(), or policies by title, as in "
             '{"No fee": dc.Policy(covariates={"fee": 0})}.'
         )
-    for name in names:
-        if name not in fit.model.policies():
-            raise unknown("policy", name, fit.model.policies())
-    return {name: name for name in names}
+    return {name: as_policy(fit.model, name) for name in names}
 
 
-def _seconds_a_draw(fit: Result, policy: Policy) -> float:
-    """From what two more draws add, so that setting up and compiling are not counted."""
+def _seconds_a_draw(fit: Result, policy: Policy, affordable: float) -> float:
+    """From what two more draws add, so that setting up and compiling are not counted.
+
+    If one draw is `affordable` even with those, there is no need to know more.
+    """
 
     def seconds(draws: int) -> float:
         began = time.process_time()
         fit.counterfactual(policy, draws=draws)
         return time.process_time() - began
 
-    seconds(1)
+    if (at_most := seconds(1)) <= affordable:
+        return at_most
     return max(seconds(3) - seconds(1), 0) / 2
 
 
@@ -98,7 +102,8 @@ def _within(fit: Result, seconds: float) -> Experiments:
         if time.process_time() + min(costs, default=0) * draws > deadline:
             break
         try:
-            cost = _seconds_a_draw(fit, named[name])
+            affordable = (deadline - time.process_time()) / (draws + 1) if draws else 0.0
+            cost = _seconds_a_draw(fit, named[name], affordable)
             costs.append(cost)
             if not draws:  # The clock starts once the solver is loaded.
                 quick = cost * ENOUGH_DRAWS * len(tried) < seconds / 2

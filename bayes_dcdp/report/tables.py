@@ -15,7 +15,6 @@ from bayes_dcdp.data.arguments import check_count
 from bayes_dcdp.errors import InputError, unknown, warn
 from bayes_dcdp.inference.classical.estimate import TWO_STEP_METHODS
 from bayes_dcdp.report.marginals import Z90
-from bayes_dcdp.report.selection import elements_named, headline
 from bayes_dcdp.report.table_formats import FORMATS, Layout, Numbers, Row, write_workbook
 from bayes_dcdp.report.wording import decimals_for
 from bayes_dcdp.results.estimate import Estimate
@@ -23,6 +22,7 @@ from bayes_dcdp.results.fit import Fit
 from bayes_dcdp.results.in_pymc import as_result
 from bayes_dcdp.results.observations import counts_of
 from bayes_dcdp.results.result import Result
+from bayes_dcdp.results.selection import elements_named, headline
 from bayes_dcdp.runtime.files import atomically, writable
 from bayes_dcdp.runtime.settings import entry_point
 
@@ -134,29 +134,46 @@ def _titled(results: Any) -> Mapping[Any, Any]:
     return results
 
 
-def _counts(rows: int, people: int) -> dict[str, str | Numbers]:
-    counts = {"Observations": rows, "Individuals": people}
-    return {name: Numbers((count,), 0) for name, count in counts.items() if count}
-
-
 def _column(title: Any, result: Any, intervals: bool) -> _Column:
-    if isinstance(result, Fit):
-        return _posterior_column(title, result, intervals)
     if isinstance(result, pd.DataFrame) and _EFFECT.keys() <= set(result.columns):
         return _policy_column(result)
-    if not isinstance(result, Estimate):
+    if not isinstance(result, Fit | Estimate):
         raise InputError(
             f"The column {title!r} is a {type(result).__name__}. "
             "dc.table takes what dc.sample, dc.mle, dc.load and counterfactual return."
         )
-    facts = _counts(result.rows, result.people)
-    if math.isfinite(result.loglik):
+    if not result.converged:
+        warn(f"The fit in the column {title!r} has not converged. Do not publish it.")
+    if isinstance(result, Estimate):
+        shown, note = (
+            {"mle": "centre", "mle_se": "spread"},
+            "Classical estimates (standard errors).",
+        )
+    elif intervals:
+        shown = {"mean": "centre", "sd": "spread", "q05": "q05", "q95": "q95"}
+        note = "Posterior means [90% intervals]."
+    else:
+        shown, note = {"mean": "centre", "sd": "spread"}, "Posterior means (standard deviations)."
+    numbers = result.summary()[list(shown)].rename(columns=shown)
+    fixed = result.fixed if isinstance(result, Estimate) else result.record["fixed"]
+    return _Column(numbers, fixed, _facts(result), note)
+
+
+def _facts(result: Fit | Estimate) -> dict[str, str | Numbers]:
+    """What stands at the foot of its column."""
+    record = result.record
+    counts = zip(("Observations", "Individuals"), counts_of(result))
+    facts: dict[str, str | Numbers] = {name: Numbers((n,), 0) for name, n in counts if n}
+    if isinstance(result, Estimate) and math.isfinite(result.loglik):
         facts["Log-likelihood"] = Numbers((result.loglik,), 2)
-    if result.method in TWO_STEP_METHODS:
+    if isinstance(result, Estimate) and result.method in TWO_STEP_METHODS:
         facts["Estimator"] = TWO_STEP_METHODS[result.method]
-    facts |= {title: name for key, title in _SAMPLING.items() if (name := getattr(result, key))}
-    numbers = pd.DataFrame({"centre": result.table["mle"], "spread": result.table["mle_se"]})
-    return _Column(numbers, result.fixed, facts, "Classical estimates (standard errors).")
+    facts |= {title: record[key] for key, title in _SAMPLING.items() if record.get(key)}
+    if not result.converged:
+        facts["Converged"] = "no"
+    if record.get("simulated"):
+        facts["Data"] = "simulated"
+    return facts
 
 
 def _policy_column(effects: pd.DataFrame) -> _Column:
@@ -169,21 +186,6 @@ def _policy_column(effects: pd.DataFrame) -> _Column:
     facts = {} if effects.attrs.get("converged", True) else {"Converged": "no"}
     centre = "at the classical estimate" if effects.attrs.get("classical") else "as posterior means"
     return _Column(numbers, {}, facts, f"Effects {centre} [90% intervals].", "Change in")
-
-
-def _posterior_column(title: Any, fit: Fit, intervals: bool) -> _Column:
-    facts = _counts(*counts_of(fit))
-    if not fit.converged:
-        facts["Converged"] = "no"
-        warn(f"The fit in the column {title!r} has not converged. Do not publish it.")
-    facts |= {title: name for key, title in _SAMPLING.items() if (name := fit.record.get(key))}
-    if fit.record.get("simulated"):
-        facts["Data"] = "simulated"
-    numbers = fit.summary().rename(columns={"mean": "centre", "sd": "spread"})
-    if intervals:
-        return _Column(numbers, fit.record["fixed"], facts, "Posterior means [90% intervals].")
-    note = "Posterior means (standard deviations)."
-    return _Column(numbers[["centre", "spread"]], fit.record["fixed"], facts, note)
 
 
 def _labels(columns: list[_Column], parameters: Any) -> dict[str, str]:

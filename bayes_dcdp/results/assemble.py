@@ -105,7 +105,6 @@ def assemble(
             e: [float(b) if np.isfinite(b) else None for b in posterior.space.bounds[e]]
             for e in posterior.space.free
         },
-        "simplexes": [name for name, p in problem.parameters.items() if p.simplex],
         "coordinates": posterior.space.names,
         "weak": [posterior.space.names[i] for i in posterior.space.weak],
         "widening": np.exp(np.quantile(log_scale, [0.05, 0.95])).tolist(),

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayes_dcdp.core.base import Outcomes, Problem
+from bayes_dcdp.core.base import Model, Outcomes, Problem
 from bayes_dcdp.core.parameters import Values
 from bayes_dcdp.core.policy import LIFETIME_UTILITY, Policy
 from bayes_dcdp.core.scenario import Scenario
@@ -23,6 +23,7 @@ from bayes_dcdp.runtime.parallel import cores, run_all, single_blas_thread
 
 COLUMNS = ("baseline", "policy", "difference")
 _REMOTE_BATCHES = 8
+_CHOOSERS = ("share choosing ", "donors choosing ")  # None, of a choice that an arm lacks.
 # Bounds on the simulation of one arm. They count work and not time, so results can be repeated.
 LIVES_PER_DRAW, CALLS_IN_ALL, MOST_COPIES = 4_000, 1_600, 32
 PILOT_DRAWS, COPIES_WITHOUT_PILOT, MOST_REPLICATES = 10, 8, 4
@@ -32,9 +33,10 @@ Replicates = list[Figures]  # Independent simulations of one arm at one draw; on
 Draw = tuple[int, Values]  # With the seed of its shocks.
 
 
-def _as_policy(problem: Problem, policy: Any) -> Policy:
+def as_policy(model: Model, policy: Any) -> Policy:
+    """From a `Policy`, changes to parameters, or the name of one of the model's."""
     if isinstance(policy, str):
-        named = problem.model.policies()
+        named = model.policies()
         if policy not in named:
             raise unknown("policy", policy, named)
         return named[policy]
@@ -145,7 +147,7 @@ class _Trial:
         def if_absent(key: Key) -> float:
             """A total is then 0, and so is a share of people who are there. The rest are unknown."""
             if self.own is None:
-                is_zero = key.cell in reached and str(key.outcome).startswith("share choosing ")
+                is_zero = key.cell in reached and str(key.outcome).startswith(_CHOOSERS)
             else:
                 zeros = self.own.zero_if_absent if key.cell in reached else self.own.totals
                 is_zero = key.outcome in zeros
@@ -228,7 +230,8 @@ def counterfactual(
     executor: Any = None,
 ) -> pd.DataFrame:
     """`Result.counterfactual`, at any draws of the parameters."""
-    policy, draws = _as_policy(problem, policy), draws if isinstance(draws, Draws) else Draws(draws)
+    policy = as_policy(problem.model, policy)
+    draws = draws if isinstance(draws, Draws) else Draws(draws)
     spread = compare_arms(problem, draws, (policy.baseline(), policy), outcomes, by, seed, executor)
     if not summary:
         return spread.draws.rename_axis("draw")

@@ -56,10 +56,13 @@ def elasticities(
     permanent = Policy(start=start)
     by = ["period", *([by] if isinstance(by, str) else by or [])]
     tables = {"permanent": table(permanent, by)}
-    if _can_be_temporary(problem, replace(permanent, end=start, **changes[0])):
+    # A parameter such as `discount` holds for all the periods that a person looks ahead to.
+    if _is_allowed(problem, replace(permanent, end=start, **changes[0])):
         tables = {"temporary": table(replace(permanent, end=start), by)} | tables
     stacked = pd.concat(tables, names=["rise"])
-    return stacked[stacked.index.get_level_values("period") >= start]
+    # What holds for a whole life has the period "all", and is kept.
+    periods = pd.to_numeric(stacked.index.get_level_values("period"), errors="coerce")
+    return stacked[~(periods < start)]
 
 
 def _elasticity[T: (pd.DataFrame, pd.Series)](arms: T, step: float) -> T:
@@ -67,8 +70,7 @@ def _elasticity[T: (pd.DataFrame, pd.Series)](arms: T, step: float) -> T:
     return arms["difference"] / (step * total.where(total != 0))
 
 
-def _can_be_temporary(problem: Problem, policy: Policy) -> bool:
-    """A parameter such as `discount` holds for all the periods that a person looks ahead to."""
+def _is_allowed(problem: Problem, policy: Policy) -> bool:
     try:
         problem.scenarios(policy)
     except InputError:
@@ -82,7 +84,8 @@ def _part_of(problem: Problem, name: str) -> str:
     foreseen = getattr(getattr(problem, "definition", None), "paths", {})
     columns = [column for column in problem.data if column not in ("id", problem.period_column)]
     covariates = [*columns, *foreseen]
-    if name in parameters and name in covariates:
+    is_both = name in parameters and name in covariates
+    if is_both and _is_allowed(problem, Policy(covariates={name: partial(mul, 1)})):
         raise InputError(f"{name!r} is both a parameter and a covariate. Rename one of them.")
     if name not in [*parameters, *covariates]:
         raise unknown("covariate or parameter", name, dict.fromkeys([*covariates, *parameters]))

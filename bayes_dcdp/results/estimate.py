@@ -76,7 +76,6 @@ class Estimate(Result, Estimated):
             for element, bounds in zip(parameter.elements(name), parameter.bounds)
             if element in point.table.index
         }
-        record["simplexes"] = [name for name, p in problem.parameters.items() if p.simplex]
         estimate = cls(model, xr.DataTree.from_dict(storage.groups_of(problem)), record, problem)
         estimate._point = point
         return estimate
@@ -94,15 +93,7 @@ class Estimate(Result, Estimated):
         """
         return self.table.copy()
 
-    def to_prior(
-        self, names: str | Sequence[str] | None = None, *, widen: float = 1.0
-    ) -> JointPrior:
-        """The sampling distribution as a prior for another study.
-
-        Args:
-            names: Parameters or elements; by default all that were free.
-            widen: Multiplies the spread.
-        """
+    def _as_prior(self, names: str | Sequence[str] | None) -> JointPrior:
         at_estimate = self._at_estimate()
         draws = self._sampling_distribution()["draws"].to_pandas()[list(self.record["bounds"])]
         chosen = chosen_elements(draws, self.record, names)
@@ -115,7 +106,7 @@ class Estimate(Result, Estimated):
         if self._can_solve:
             observed = observed_dataset(self._problem, at_estimate, self._problem.ids.to_numpy())
             samples = own_sample(self._problem, observed["history"].attrs["column"])
-        return carried_prior(draws, self.record | {"samples": samples}, chosen, None).widen(widen)
+        return carried_prior(draws, self.record | {"samples": samples}, chosen, None)
 
     def _at_estimate(self) -> Values:
         try:
@@ -155,10 +146,7 @@ class Estimate(Result, Estimated):
     def _predictive_dataset(self) -> xr.Dataset | xr.DataTree:
         if "predictive_check" not in self.idata:
             draws = self._draws(predictive.PREDICTIVE_DRAWS).values
-            with single_blas_thread():
-                self.idata["predictive_check"] = predictive.predictive_dataset(
-                    self._problem, draws, 0
-                )
+            self.idata["predictive_check"] = predictive.predictive_dataset(self._problem, draws, 0)
         return self.idata["predictive_check"]
 
     @entry_point

@@ -8,13 +8,10 @@ import pandas as pd
 import xarray as xr
 
 from bayes_dcdp.core.base import Model, Problem
-from bayes_dcdp.core.parameters import (
-    Values,
-    as_values,
-)
+from bayes_dcdp.core.parameters import Values, as_values
 from bayes_dcdp.core.printing import table_text
 from bayes_dcdp.data.arguments import check_count
-from bayes_dcdp.errors import Finding
+from bayes_dcdp.errors import Finding, InputError
 from bayes_dcdp.inference.posterior import labels
 from bayes_dcdp.inference.posterior.posterior import Posterior
 from bayes_dcdp.inference.posterior.prior_set import PriorSet
@@ -50,9 +47,8 @@ class Fit(Result):
 
     @entry_point
     def _replicates(self) -> np.ndarray:
-        sizes, observed = self.idata["posterior"].sizes, self.idata["observed_data"]["history"]
-        draws = self._values(sizes["chain"] * sizes["draw"])
-        return simulate_all(self._problem, draws, observed.attrs["column"], self.record["seed"])
+        column = self.idata["observed_data"]["history"].attrs["column"]
+        return simulate_all(self._problem, self._all_values(), column, self.record["seed"])
 
     @property
     def findings(self) -> list[Finding]:
@@ -77,6 +73,7 @@ class Fit(Result):
         return table.rename_axis("parameter")
 
     def _values(self, count: int, group: str = "posterior") -> list[Values]:
+        """At most `count` draws, evenly spaced."""
         check_count("draws", count)
         parameters, frame = self._parameters, labels.to_frame(self.idata[group])
         if "first_step" in self.idata and group == "posterior":
@@ -88,24 +85,27 @@ class Fit(Result):
             as_values(parameters, self.record["fixed"] | row) for row in rows.to_dict("records")
         ]
 
+    def _all_values(self, group: str = "posterior") -> list[Values]:
+        sizes = self.idata[group].sizes
+        return self._values(sizes["chain"] * sizes["draw"], group)
+
     def _draws(self, count: int) -> Draws:
-        """Evenly spaced."""
         return Draws(self._values(count))
+
+    def _typical(self, count: int) -> list[Values]:
+        return self._values(count)
+
+    @property
+    def _profiled(self) -> list[str]:
+        """The time preferences whose profile likelihood was stored while sampling."""
+        return list(map(str, self.idata["profile"].coords)) if "profile" in self.idata else []
 
     def _predictive_dataset(self) -> xr.DataTree:
         return self.idata["predictive_check"]
 
-    def to_prior(
-        self, names: str | Sequence[str] | None = None, *, widen: float = 1.0
-    ) -> JointPrior:
-        """This posterior as a prior for another study.
-
-        Args:
-            names: Parameters or elements; by default all that were free.
-            widen: Multiplies the spread.
-        """
+    def _as_prior(self, names: str | Sequence[str] | None) -> JointPrior:
         draws = labels.to_frame(self.idata["posterior"])
-        return carried_prior(draws, self.record, names, self._posterior).widen(widen)
+        return carried_prior(draws, self.record, names, self._posterior)
 
     def _posterior(self) -> Posterior:
         stated = {name: self.record["priors"][name] for name in self.record["given_priors"]}
@@ -115,3 +115,10 @@ class Fit(Result):
     def __repr__(self) -> str:
         lines = [f"Posterior of {self.record['model']}", table_text(self.summary())]
         return "\n".join([*lines, *map(str, self.findings), *self.record["notes"]])
+
+
+def require_fit(fit: object, function: str, instead: str = "") -> None:
+    """Refuse anything but a posterior; `instead` says what serves a classical estimate."""
+    if not isinstance(fit, Fit):
+        message = f"{function} takes a posterior: what dc.sample or dc.load returns. {instead}"
+        raise InputError(message.strip())

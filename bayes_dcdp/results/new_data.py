@@ -139,10 +139,10 @@ class NewData:
             )
         explains = [part for part in problem.explains if part in self._record["explains"]]
         explains = explains or list(problem.explains)
-        logliks = _logliks(problem, values, explains)
+        logliks = logliks_at(problem, values, explains)
         if self._earlier is not None:
             same_people = problem.ids.get_indexer(self._earlier.ids)
-            logliks[:, same_people] -= _logliks(self._earlier, values, explains)
+            logliks[:, same_people] -= logliks_at(self._earlier, values, explains)
         if np.isnan(logliks).any():
             raise InputError(
                 f"The probability of {np.isnan(logliks).any(axis=0).sum()} people's new rows is "
@@ -160,8 +160,8 @@ class NewData:
         return Score(people, tuple(explains), rows)
 
 
-def _logliks(problem: Problem, draws: Sequence[Values], explains: Sequence[str]) -> np.ndarray:
-    """[draws, people]."""
+def logliks_at(problem: Problem, draws: Sequence[Values], explains: Sequence[str]) -> np.ndarray:
+    """Of these parts of the likelihood, unweighted, as [draws, people]."""
     parts = [part for part in problem.explains if part in explains]
     # Held values stay constants, since a model may take a quicker route for them.
     held = {n: v for n, v in draws[0].items() if all(np.array_equal(v, d[n]) for d in draws)}

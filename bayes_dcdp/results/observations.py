@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from bayes_dcdp.core.base import Problem
 from bayes_dcdp.inference.posterior.provenance import data_hash
+from bayes_dcdp.results.estimate import Estimate
 from bayes_dcdp.results.fit import Fit
 
 
@@ -61,8 +62,10 @@ class Observations:
         )
 
 
-def counts_of(fit: Fit) -> tuple[int, int]:
+def counts_of(fit: Fit | Estimate) -> tuple[int, int]:
     """Observations and people; zeros for an earlier release's fit that has lost its data."""
+    if isinstance(fit, Estimate):
+        return fit.rows, fit.people
     if "observations" not in fit.record and not fit.has_data:
         return 0, 0
     observations = Observations.of(fit)

@@ -34,7 +34,9 @@ def predictive_dataset(problem: Problem, draws: Sequence[Values], seed: int) -> 
     keys = {
         key: ("cell", np.array(observed.index.get_level_values(key), dtype=str)) for key in _KEYS
     }
-    simulated = np.array([simulate((0, draws[0])), *run_all(simulate, list(enumerate(draws))[1:])])
+    first, *others = enumerate(draws)
+    with single_blas_thread():
+        simulated = np.array([simulate(first), *run_all(simulate, others)])
     variables = {
         "observed": ("cell", observed.to_numpy()),
         "simulated": (("copy", "cell"), simulated),
@@ -76,8 +78,7 @@ def prior_predictive(
     values = map(
         Likelihood(problem, prior.space).values, prior.draw(draws, np.random.default_rng(seed))
     )
-    with single_blas_thread():
-        check = predictive_dataset(problem, list(values), seed)
+    check = predictive_dataset(problem, list(values), seed)
     unsolved = int(check["simulated"].isnull().all("cell").sum())
     cause = f"The model cannot be simulated at {unsolved} of the {draws} draws from these priors"
     if unsolved == draws:

@@ -21,6 +21,7 @@ from bayes_dcdp.engine.problems.declared import DeclaredProblem
 from bayes_dcdp.errors import InputError, warn
 from bayes_dcdp.inference.posterior.provenance import data_hash, portable_options
 from bayes_dcdp.ops.evaluate import evaluate
+from bayes_dcdp.priors.carried import JointPrior
 from bayes_dcdp.results import predictive, storage
 from bayes_dcdp.results.counterfactual import counterfactual
 from bayes_dcdp.results.decisions import decision_intervals
@@ -54,10 +55,13 @@ class Result(ABC):
     def _draws(self, count: int) -> Draws:
         """At most this many, for intervals."""
 
+    @abstractmethod
     def _typical(self, count: int) -> Sequence[Values]:
         """What a figure without an interval is averaged over."""
-        draws = self._draws(count)
-        return draws.values if draws.estimate is None else [draws.estimate]
+
+    @abstractmethod
+    def _as_prior(self, names: str | Sequence[str] | None) -> JointPrior:
+        """`to_prior`, before any widening."""
 
     @abstractmethod
     def _predictive_dataset(self) -> xr.Dataset | xr.DataTree:
@@ -171,9 +175,7 @@ class Result(ABC):
             return predictive.predictive_table(self._predictive_dataset())
         new = self._new(data)
         draws = [new.values(values) for values in self._draws(predictive.PREDICTIVE_DRAWS).values]
-        with single_blas_thread():
-            check = predictive.predictive_dataset(new.to_predict, draws, 0)
-        return predictive.predictive_table(check)
+        return predictive.predictive_table(predictive.predictive_dataset(new.to_predict, draws, 0))
 
     def predict(self, seed: int | None = None, *, data: pd.DataFrame | None = None) -> pd.DataFrame:
         """Simulated data, at the estimate or at one random posterior draw.
@@ -216,7 +218,8 @@ class Result(ABC):
         derived = problem.derived(as_tensors(problem.parameters, self._typical(1)[0]))
         labels = {name: p.labels for name, p in problem.parameters.items()}
         labels |= {name: names for name, (names, _) in derived.items()}
-        return pd.DataFrame(mean.T, people, list(labels.get("type_shares", type_labels(len(mean)))))
+        types = list(labels.get("type_shares", type_labels(len(mean))))
+        return self._marked(pd.DataFrame(mean.T, people, types))
 
     def person_parameters(self, draws: int = 200) -> pd.DataFrame:
         """The mean and s.d. (`NAME_sd`) of what differs between people, given each one's data."""
@@ -301,6 +304,20 @@ class Result(ABC):
         )
         return self._marked(table)
 
+    def to_prior(
+        self, names: str | Sequence[str] | None = None, *, widen: float = 1.0
+    ) -> JointPrior:
+        """The posterior, or an estimate's sampling distribution, as a prior for another study.
+
+        Args:
+            names: Parameters or elements; by default all that were free.
+            widen: Multiplies the spread.
+        """
+        prior = self._as_prior(names)
+        if not self.converged:
+            warn("This prior comes from a fit that has not converged.")
+        return prior.widen(widen)
+
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write netCDF that holds no data and no ids, and beside it `NAME.microdata.h5` with both.
 
@@ -312,10 +329,9 @@ class Result(ABC):
         model = self._known_model
         built_in = self.record.get("built_in") or bool(model and storage.is_built_in(model))
         record = self.record | {"built_in": built_in, "weights_hash": self._weights_hash()}
-        if self._bound is not None:
-            record["labels"] = {name: p.labels for name, p in self._bound.parameters.items()}
         tree = self.idata.copy()
         if self._bound is not None:
+            record["labels"] = {name: p.labels for name, p in self._bound.parameters.items()}
             storage.add_traits(tree, self._bound)
         return storage.files_of(tree, record, path)
 

@@ -11,6 +11,25 @@ from bayes_dcdp.core.printing import number
 from bayes_dcdp.errors import InputError
 
 
+def total_and_error(
+    values: pd.Series, weights: pd.Series, design: Design | None
+) -> tuple[float, float]:
+    """Σ w·value over people, and its standard error.
+
+    A person or cluster with much of the weight pulls the mean towards itself, so each squared
+    residual is divided by 1 − its share of the weight.
+    """
+    value, weight = values.to_numpy(), weights.to_numpy()
+    total, whole = weight @ value, weight.sum()
+    residuals = weight * (value - total / whole)
+    if design is None:
+        return float(total), float(np.sqrt(residuals**2 @ (whole / (whole - weight))))
+    residuals, weight = design.totals(np.column_stack([residuals, weight])).T
+    stretch = whole / (whole - weight) * (1 - 1 / design.clusters)
+    deviations = design.deviations((residuals * np.sqrt(stretch))[:, None])
+    return float(total), float(np.linalg.norm(deviations))
+
+
 @dataclass(frozen=True, repr=False, eq=False)
 class Score:
     """What `log_score` and `dc.kfold` return. One score less another is their paired difference.
@@ -34,14 +53,11 @@ class Score:
     @property
     def se(self) -> float:
         """The standard error of `total`."""
-        people = self.people
-        design = Design(
-            pd.factorize(people["cluster"], use_na_sentinel=False)[0], np.zeros(len(people), int)
-        )
+        clusters = pd.factorize(self.people["cluster"], use_na_sentinel=False)[0]
+        design = Design(clusters, np.zeros(len(clusters), int))
         if design.degrees_of_freedom < 1 or not np.isfinite(self.total):
             return np.nan
-        residuals = people["weight"] * (people["log_score"] - self.total / people["weight"].sum())
-        return float(np.linalg.norm(design.deviations(design.totals(residuals.to_numpy()))))
+        return total_and_error(self.people["log_score"], self.people["weight"], design)[1]
 
     def __sub__(self, other: Self) -> Self:
         if not isinstance(other, Score):

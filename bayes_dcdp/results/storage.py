@@ -48,10 +48,6 @@ def dataset_to_data(dataset: xr.Dataset | xr.DataTree) -> pd.DataFrame:
     return data.mask(data.astype(object) == "")
 
 
-def arrays_to_dataset(arrays: Mapping[str, np.ndarray]) -> xr.Dataset:
-    return xr.Dataset({k: ([f"{k}_{i}" for i in range(np.ndim(a))], a) for k, a in arrays.items()})
-
-
 def approximation_in(tree: xr.DataTree) -> dict[str, np.ndarray]:
     stored = tree["approximation"].data_vars if "approximation" in tree else {}
     return {str(name): array.to_numpy() for name, array in stored.items()}
@@ -71,7 +67,10 @@ def groups_of(problem: Problem) -> dict[str, xr.Dataset]:
     if problem.design is not None:
         groups["design"] = problem.design.to_dataset()
     if approximation := approximation_of(problem):
-        groups["approximation"] = arrays_to_dataset(approximation)
+        axes = {
+            name: [f"{name}_{i}" for i in range(np.ndim(a))] for name, a in approximation.items()
+        }
+        groups["approximation"] = xr.Dataset({n: (axes[n], a) for n, a in approximation.items()})
     return groups
 
 
@@ -93,6 +92,7 @@ def record_of(problem: Problem) -> dict[str, Any]:
         "citation": model.citation,
         "period_years": model.period_years,
         "explains": list(problem.explains),
+        "simplexes": [name for name, p in problem.parameters.items() if p.simplex],
         "data_hash": data_hash(problem.data),
         **problem.sampling_columns,
         "design_hash": problem.design and problem.design.fingerprint(),

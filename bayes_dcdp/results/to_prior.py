@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayes_dcdp.errors import InputError, unknown, warn
+from bayes_dcdp.errors import InputError
 from bayes_dcdp.inference.posterior.posterior import Posterior
 from bayes_dcdp.priors.carried import JointPrior
 from bayes_dcdp.priors.fitting import fit_margins, matched
 from bayes_dcdp.priors.margin import Margin
+from bayes_dcdp.results.selection import elements_named
 from bayes_dcdp.results.to_ridge_prior import along_ridge
 
 MOST_WITH_A_RIDGE = 10
@@ -20,12 +21,8 @@ _DISAGREEMENT = 0.25  # The variance of the chains' means against that within th
 def chosen_elements(
     draws: pd.DataFrame, record: dict[str, Any], names: str | Sequence[str] | None
 ) -> list[str]:
-    names = [names] if isinstance(names, str) else names
-    chosen: list[str] = []
-    for name in record["bounds"] if names is None else names:
-        if not (found := [c for c in draws if c == name or c.startswith(f"{name}[")]):
-            raise unknown("free parameter", name, draws.columns)
-        chosen += [element for element in found if element not in chosen]
+    names = record["bounds"] if names is None else names
+    chosen = elements_named(names, list(draws), "free parameter")
     if not chosen:
         raise InputError("Name at least one parameter.")
     return chosen
@@ -95,4 +92,3 @@ def _require_agreement(draws: pd.DataFrame, record: dict[str, Any]) -> None:
             f"The fit has not converged: its chains disagree about {draws.columns[between.argmax()]}, "
             "so it gives no prior. Sample again with more draws."
         )
-    warn("This prior comes from a fit that has not converged.")

@@ -189,7 +189,7 @@ def test_in_a_plain_pymc_model(fit):
         ("centre", "center", "Did you mean 'centre'"),
         ("format = 1", "format = 2", "Upgrade"),
         ("scale = ", "scale = -", "positive"),
-        ('"1" =', '"z1" =', "earlier"),
+        ("\n1 =", "\nz1 =", "earlier"),
     ],
 )
 def test_faulty_prior_files(discount, tmp_path, old, new, message):

@@ -1,5 +1,4 @@
 import re
-from types import SimpleNamespace
 
 import matplotlib
 import matplotlib.pyplot as plt
@@ -124,7 +123,6 @@ def test_a_fit_without_its_data_has_a_report_and_a_table(tmp_path):
 
 
 def test_without_time_preferences_single_parameters_lead():
-    plain = SimpleNamespace(idata={})
     elements = [*(f"charity[{i}]" for i in range(9)), "amount", "past_giving"]
-    assert html._leading(plain, elements)[:3] == ["amount", "past_giving", "charity[0]"]
-    assert html._leading(plain, [*elements, "discount"]) == ["discount"]
+    assert html._leading(elements, [])[:3] == ["amount", "past_giving", "charity[0]"]
+    assert html._leading([*elements, "discount"], []) == ["discount"]

@@ -84,3 +84,9 @@ def test_a_fits_decisions_have_bands(decisions):
 def test_bad_requests_for_decisions_are_refused(decisions, arguments, message):
     with pytest.raises(dc.InputError, match=message):
         dc.plots.decisions(**{"table": decisions} | arguments)
+
+
+@pytest.mark.parametrize("function", [dc.plots.prior_posterior, dc.plots.profile, dc.plots.joint])
+def test_a_plot_of_a_posterior_refuses_an_estimate(function):
+    with pytest.raises(dc.InputError, match="takes a posterior"):
+        function(awkward_fit()[1])

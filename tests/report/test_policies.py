@@ -12,10 +12,8 @@ from bayes_dcdp.report import policies
 class TimedFit:
     def __init__(self, seconds_a_draw, sampling_seconds=20):
         self.costs, self.now, self.record = seconds_a_draw, 0.0, {"seconds": sampling_seconds}
-        self.model = self._known_model = SimpleNamespace(
-            policies=lambda: {n: n for n in self.costs}
-        )
-        self.has_data = True
+        self.model = SimpleNamespace(policies=lambda: {n: n for n in self.costs})
+        self._can_solve = True
 
     def _draws(self, count):
         return SimpleNamespace(values=range(count))

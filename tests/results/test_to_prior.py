@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from small_models import TESTS
 
 import bayes_dcdp as dc
 from bayes_dcdp.results.to_prior import carried_prior
@@ -37,8 +38,12 @@ def test_chains_that_disagree_are_refused_and_short_ones_warned_of(draws):
     draws.loc[200:, "b"] += 3
     with pytest.raises(dc.InputError, match="disagree about b"):
         carry(draws, converged=False, names=["a", "b"])
+    assert carry(draws, converged=False, names=["a", "c"]).names == ("a", "c")
+    fit = dc.load(TESTS / "formats/fit_v1.nc")
+    fit.record["findings"][0]["passed"] = True
+    fit.record["findings"].append({"topic": "Anchor", "passed": False, "verdict": "It failed."})
     with pytest.warns(dc.FitWarning, match="not converged"):
-        assert carry(draws, converged=False, names=["a", "c"]).names == ("a", "c")
+        fit.to_prior("replacement_cost")
 
 
 def test_many_parameters_tied_to_a_weak_one_need_the_ridge(draws):

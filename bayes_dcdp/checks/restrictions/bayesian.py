@@ -24,21 +24,14 @@ from bayes_dcdp.inference.posterior.posterior import Posterior
 from bayes_dcdp.inference.posterior.prior_set import PRIOR_DRAWS
 from bayes_dcdp.inference.sampling.convergence import ess_and_r_hat
 from bayes_dcdp.inference.sampling.mode_weights import bridge
-from bayes_dcdp.results.fit import Fit
+from bayes_dcdp.results.fit import Fit, require_fit
 from bayes_dcdp.results.storage import is_built_in
 from bayes_dcdp.runtime.parallel import run_all, single_blas_thread, threads_if
 from bayes_dcdp.runtime.settings import entry_point
 
 MAX_ERROR = 0.25  # Of a log Bayes factor.
 _BLOCKS = 10  # For the jackknife.
-
-
-def _check_fit(fit: Any, function: str) -> None:
-    if not isinstance(fit, Fit):
-        raise InputError(
-            f"{function} takes what dc.sample or dc.load returns. For a classical estimate, use "
-            "dc.lr_test or dc.wald_test."
-        )
+_CLASSICAL = "For a classical estimate, use dc.lr_test or dc.wald_test."
 
 
 def _marked(figures: dict[str, float], *fits: Fit) -> pd.Series:
@@ -59,7 +52,7 @@ def posterior_probability(fit: Fit, restriction: Callable[[dict[str, Any]], Any]
         fit: What `dc.sample` returns.
         restriction: From the parameters to true or false, as in `lambda p: p["present_bias"] < 0.9`.
     """
-    _check_fit(fit, "dc.posterior_probability")
+    require_fit(fit, "dc.posterior_probability", _CLASSICAL)
     refusal = InputError(
         "The restriction must be a function that returns true or false, as lambda p: "
         "p['present_bias'] < 0.9 does. An exact value has no probability under a continuous "
@@ -69,12 +62,11 @@ def posterior_probability(fit: Fit, restriction: Callable[[dict[str, Any]], Any]
         raise refusal
 
     def holds(group: str) -> np.ndarray:
-        sizes, parameters = fit.idata[group].sizes, fit._parameters
-        draws = fit._values(sizes["chain"] * sizes["draw"], group)
-        answers = [restriction(labelled(parameters, values)) for values in draws]
+        parameters = fit._parameters
+        answers = [restriction(labelled(parameters, values)) for values in fit._all_values(group)]
         if not all(isinstance(answer, bool | np.bool_) for answer in answers):
             raise refusal
-        return np.reshape(answers, (sizes["chain"], sizes["draw"])).astype(float)
+        return np.reshape(answers, (fit.idata[group].sizes["chain"], -1)).astype(float)
 
     posterior, prior = holds("posterior"), holds("prior")
     if not (posterior.any() or prior.any()):
@@ -96,7 +88,7 @@ def bayes_factor(fit: Fit, other: Fit, *, seed: int = 0) -> pd.Series:
     first model's `probability` if the two were equally likely beforehand.
     """
     for each in (fit, other):
-        _check_fit(each, "dc.bayes_factor")
+        require_fit(each, "dc.bayes_factor", _CLASSICAL)
         _require_posterior(each)
     require_same_observations({"the first fit": fit, "the second": other})
     posteriors = fit._posterior(), other._posterior()

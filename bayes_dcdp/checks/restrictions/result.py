@@ -9,7 +9,7 @@ from bayes_dcdp.core.abilities import EstimatedInSteps
 from bayes_dcdp.core.base import Problem
 from bayes_dcdp.core.printing import number, table_text
 from bayes_dcdp.core.weights import is_sum_over_people
-from bayes_dcdp.errors import InputError
+from bayes_dcdp.errors import InputError, warn
 from bayes_dcdp.results.estimate import Estimate
 from bayes_dcdp.results.fit import Fit
 
@@ -53,6 +53,8 @@ def check_estimate(estimate: Any, test: str) -> None:
         )
     if not isinstance(estimate, Estimate):
         raise InputError(f"{test} takes what dc.mle returns, not a {type(estimate).__name__}.")
+    if not estimate.converged:
+        warn("The estimate failed a guard, as its warnings say. Do not report this test.")
 
 
 def is_minimum_distance(estimate: Estimate) -> bool:

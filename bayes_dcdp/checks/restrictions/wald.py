@@ -104,19 +104,19 @@ def _linearised(estimate: Estimate, function: Function) -> tuple[np.ndarray, np.
             )
         return result.astype(float)
 
-    gaps, slopes = at(point), {}
+    gaps, derivatives = at(point), {}
     errors = estimate.table["mle_se"].reindex(point.index)
     for name in point.index:
         step = _STEP * (errors[name] if errors[name] > 0 else max(abs(point[name]), 1e-2) / 100)
         shift = step * (point.index == name)
-        if (slope := (at(point + shift) - at(point - shift)) / (2 * step)).any():
-            slopes[name] = slope
-    _refuse_first_steps(estimate, list(slopes))
-    names = [name for name in slopes if name not in estimate.fixed]
+        if (derivative := (at(point + shift) - at(point - shift)) / (2 * step)).any():
+            derivatives[name] = derivative
+    _refuse_first_steps(estimate, list(derivatives))
+    names = [name for name in derivatives if name not in estimate.fixed]
     if not names:
         raise InputError("The function depends on no parameter that was estimated.")
     jacobian, covariance = (
-        np.array([slopes[name] for name in names]).T,
+        np.array([derivatives[name] for name in names]).T,
         _covariance(estimate, names),
     )
     variance = jacobian @ covariance @ jacobian.T

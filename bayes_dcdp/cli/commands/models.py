@@ -2,13 +2,26 @@
 
 import sys
 from argparse import Namespace
+from types import ModuleType
+from typing import Protocol, runtime_checkable
 
+import pandas as pd
+
+import bayes_dcdp
 from bayes_dcdp.cli.output import unlocked
 from bayes_dcdp.cli.study import study_from
 from bayes_dcdp.data.arguments import check_count
 from bayes_dcdp.errors import InputError
 from bayes_dcdp.report.csv_text import to_csv
 from bayes_dcdp.runtime.files import atomically, writable
+
+
+@runtime_checkable
+class HasEstimatedTargets(Protocol):
+    """A model lies below the estimators and cannot import them, so it is handed the package."""
+
+    def estimated_targets(self, dc: ModuleType) -> pd.DataFrame:
+        """More rows of `replication`, which need the estimators and tests of `dc`."""
 
 
 def loglik(arguments: Namespace) -> None:
@@ -42,7 +55,11 @@ def replicate(arguments: Namespace) -> None:
         raise InputError(
             "replicate uses the paper's own options and estimates; drop --option and --fix."
         )
-    sys.stdout.write(to_csv(study.build_model().replication()))
+    model = study.build_model()
+    tables = [model.replication()]
+    if isinstance(model, HasEstimatedTargets):
+        tables.append(model.estimated_targets(bayes_dcdp))
+    sys.stdout.write(to_csv(pd.concat(tables, ignore_index=True)))
 
 
 def describe(arguments: Namespace) -> None:

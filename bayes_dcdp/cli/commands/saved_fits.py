@@ -23,7 +23,7 @@ from bayes_dcdp.cli.run_record import Run, read_run
 from bayes_dcdp.cli.study import Study, chosen_policies, is_study, override_reading, read_study
 from bayes_dcdp.core.policy import Policy
 from bayes_dcdp.core.printing import table_text
-from bayes_dcdp.errors import InputError, listing, unknown, warn
+from bayes_dcdp.errors import DO_NOT_REPORT, InputError, listing, unknown, warn
 from bayes_dcdp.report.csv_text import policies_csv, to_csv
 from bayes_dcdp.runtime.files import writable
 from bayes_dcdp.runtime.settings import entry_point
@@ -146,6 +146,8 @@ def check(arguments: Namespace) -> int:
     if arguments.against:
         ranking = dc.compare_models(fits)[["elpd", "elpd_diff", "dse", "ranked_on", "verdict"]]
         print(f"\n{table_text(ranking, 1)}")
+    if not saved.fit.converged:
+        print(DO_NOT_REPORT)
     return _status(*fits.values())
 
 

@@ -1,4 +1,4 @@
-"""Which parameters a table or figure shows."""
+"""Which parameters a table, a figure or a carried prior holds."""
 
 from collections.abc import Iterable, Sequence
 
@@ -21,14 +21,16 @@ def _belongs(element: str, name: str) -> bool:
     return element == name or element.startswith(f"{name}[")
 
 
-def elements_named(names: str | Sequence[str], elements: Sequence[str]) -> list[str]:
-    """A vector's name stands for all of its elements."""
+def elements_named(
+    names: str | Iterable[str], elements: Sequence[str], noun: str = "parameter"
+) -> list[str]:
+    """A vector's name stands for all of its elements. An unknown name is called a `noun`."""
     chosen: list[str] = []
     for name in [names] if isinstance(names, str) else names:
-        found = [element for element in elements if _belongs(element, name)]
-        if not found:
-            raise unknown("parameter", name, elements)
-        chosen += found
+        own = [element for element in elements if _belongs(element, name)]
+        if not own:
+            raise unknown(noun, name, elements)
+        chosen += own
     return list(dict.fromkeys(chosen))
 
 
