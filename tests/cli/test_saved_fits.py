@@ -1,6 +1,7 @@
 import io
 import json
 import shutil
+from dataclasses import asdict
 
 import numpy as np
 import openpyxl
@@ -10,7 +11,10 @@ from small_models import TESTS, training
 
 import bayes_dcdp as dc
 from bayes_dcdp.cli import main
+from bayes_dcdp.cli.conclusion import conclude_fit
 from bayes_dcdp.cli.policies import build_policy
+from bayes_dcdp.engine.problems.declared import DeclaredProblem
+from bayes_dcdp.errors import Finding
 
 OLD = TESTS / "formats/fit_v1.nc"
 STUDY = """
@@ -173,6 +177,27 @@ def test_run_json_is_strict_even_without_a_finite_figure(study, monkeypatch):
     assert run("mle", "study.toml", "--model", "mine.py:model", "--out", "again") == 0
     record = strict_json(study / "again/run.json")
     assert (record["p_value"], record["distance"], record["rank"]) == (None, None, 2)
+
+
+@pytest.mark.parametrize(
+    ("topic", "status"), [("Summaries", 3), ("Numerical error", 3), ("Simulation noise", 0)]
+)
+def test_a_guard_that_says_not_to_report_is_the_verdict(study, monkeypatch, capsys, topic, status):
+    failed = Finding(topic, False, "The guard failed.", "Mend it.")
+    monkeypatch.setattr(DeclaredProblem, "audit", lambda *_: [failed])
+    assert run("mle", "study.toml", "--model", "mine.py:model", "--out", "guarded") == status
+    verdict, *_, last = capsys.readouterr().out.splitlines()
+    assert verdict.startswith("Do not report") == (status == 3) and "report guarded" in last
+    assert run("table", "guarded") == status
+    capsys.readouterr()
+
+    fit = dc.load("out/fit.nc")
+    converged = Finding("Convergence", True, "Converged: all is well.")
+    checks = fit.record["findings"] = [asdict(converged), asdict(failed)]
+    conclude_fit(fit, fit.summary(), checks, study)
+    printed = capsys.readouterr().out
+    assert fit.converged == ("Converged" in printed) == (status == 0)
+    assert printed.startswith("Do not report these estimates. The guard failed.") == (status == 3)
 
 
 def test_weights_and_clusters_reach_the_posterior_the_mle_and_what_is_made_of_them(study, capsys):
