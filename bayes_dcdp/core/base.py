@@ -22,6 +22,7 @@ from bayes_dcdp.core.parameters import (
 )
 from bayes_dcdp.core.policy import Policy
 from bayes_dcdp.core.population import Population
+from bayes_dcdp.core.printing import PERSON, Noun
 from bayes_dcdp.core.scenario import Scenario
 from bayes_dcdp.errors import Finding, InputError, unknown, warn
 from bayes_dcdp.runtime.parallel import run_all, single_blas_thread
@@ -213,6 +214,7 @@ class Model(ABC):
     title: ClassVar[str]
     citation: ClassVar[str] = ""
     period_years: ClassVar[float | None] = None
+    noun: ClassVar[Noun] = PERSON  # What an `id` stands for.
 
     def __init_subclass__(cls) -> None:
         entry_points(cls)

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -12,7 +12,15 @@ from bayes_dcdp.core.priors import Prior, as_prior
 from bayes_dcdp.data.arguments import make_plain
 from bayes_dcdp.errors import InputError, unknown
 
-Values = dict[str, np.ndarray]
+if TYPE_CHECKING:  # PyTensor is slow to import, and declaring a model does not need it.
+    from pytensor.tensor import TensorVariable
+
+type Tensor = TensorVariable
+Values = dict[str, np.ndarray]  # The parameters by name, as numbers.
+Tensors = Mapping[str, Tensor]  # The same, as symbols.
+# Functions of the parameters that are reported beside them, with their labels.
+Derived = dict[str, tuple[Sequence[str], Tensor]]
+Arrays = dict[str, np.ndarray]
 
 
 @dataclass(frozen=True)
@@ -138,13 +146,8 @@ def slope_prior(scale: float, covariate: pd.Series) -> str:
 
 def check_names(parameters: Parameters) -> None:
     """Refuse, before any work is done, the names that results could not hold."""
-    taken = {
-        "chain",
-        "draw",
-        "sample",
-        ".",
-        *(f"{n}_label" for n, p in parameters.items() if p.labels),
-    }
+    dimensions = [f"{name}_label" for name, parameter in parameters.items() if parameter.labels]
+    taken = {"chain", "draw", "sample", ".", *dimensions}
     for name in parameters:
         if not isinstance(name, str) or not name.strip() or not name.isprintable():
             raise InputError(f"A parameter's name must be printable text, not {name!r}.")
@@ -184,29 +187,30 @@ def by_element(parameters: Parameters, given: Mapping[str, Any], strict: bool) -
         for name, parameter in parameters.items()
         for element, bound in zip(parameter.elements(name), parameter.bounds)
     }
-    found: dict[str, Any] = {}
+    unchecked: dict[str, Any] = {}
     for key, value in sorted(given.items(), key=lambda item: "[" in str(item[0])):
         if key in bounds:
-            found[key] = value
+            unchecked[key] = value
         elif key not in parameters:
             raise unknown("parameter", key, [*parameters, *(e for e in bounds if "[" in e)])
         elif isinstance(value, Mapping | pd.Series):
             for label, number in value.items():
                 if f"{key}[{label}]" in bounds:
-                    found[f"{key}[{label}]"] = number
+                    unchecked[f"{key}[{label}]"] = number
                 elif strict or not set(map(str, value.keys())) & set(parameters[key].labels):
                     raise unknown(f"label of {key}", label, parameters[key].labels)
         elif np.shape(value) in ((), (parameters[key].size,)):
-            found.update(zip(parameters[key].elements(key), np.resize(value, parameters[key].size)))
+            elements = parameters[key].elements(key)
+            unchecked.update(zip(elements, np.resize(value, len(elements))))
         else:
             raise _wrong_shape(key, parameters[key], np.shape(value))
-    return {name: _checked(name, value, *bounds[name]) for name, value in found.items()}
+    return {name: _checked(name, value, *bounds[name]) for name, value in unchecked.items()}
 
 
-def _wrong_shape(name: str, parameter: Parameter, found: Any) -> InputError:
+def _wrong_shape(name: str, parameter: Parameter, shape: tuple[int | None, ...]) -> InputError:
     labels = ", ".join(parameter.labels)
     expected = f"({parameter.size},), for {labels}," if labels else "()"
-    return InputError(f"Parameter {name!r} should have shape {expected} but has shape {found}.")
+    return InputError(f"Parameter {name!r} should have shape {expected} but has shape {shape}.")
 
 
 def _checked(name: str, value: Any, lower: float, upper: float) -> float:
@@ -240,7 +244,7 @@ def as_values(parameters: Parameters, given: Mapping[str, Any]) -> Values:
     return values
 
 
-def as_tensors(parameters: Parameters, given: Mapping[str, Any]) -> dict[str, Any]:
+def as_tensors(parameters: Parameters, given: Mapping[str, Any]) -> dict[str, Tensor]:
     """Like `as_values`, where any parameter or element may be symbolic."""
     import pytensor.tensor as pt
 
@@ -287,9 +291,3 @@ def labelled(parameters: Parameters, values: Mapping[str, Any]) -> dict[str, Any
         else float(values[name])
         for name, parameter in parameters.items()
     }
-
-
-Tensors = Mapping[str, Any]
-# Functions of the parameters that are reported beside them: labels, and a tensor.
-Derived = dict[str, tuple[Sequence[str], Any]]
-Arrays = dict[str, np.ndarray]

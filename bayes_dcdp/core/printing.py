@@ -1,12 +1,26 @@
 """Numbers as text. None is rounded to 0 or 1, since a discount factor of 0.9999 is not 1."""
 
 import math
+from typing import NamedTuple
 
 import pandas as pd
 
 ABSENT = "–"
 _LARGEST, _SMALLEST = 1e12, 1e-8  # Beyond these a number is written with an exponent.
 _MOST_DECIMALS = 15  # A double holds no more near 1.
+
+
+class Noun(NamedTuple):
+    """What a message calls the things that it counts."""
+
+    one: str
+    many: str
+
+    def counted(self, count: int) -> str:
+        return f"{count:,} {self.one if count == 1 else self.many}"
+
+
+PERSON, MARKET, ROW = Noun("person", "people"), Noun("market", "markets"), Noun("row", "rows")
 
 
 def decimals_needed(value: float, decimals: int) -> int:

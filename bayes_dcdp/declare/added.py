@@ -79,16 +79,16 @@ def joined(
     declared: Mapping[str, Any], added: Mapping[str, Added], types: Types | None
 ) -> dict[str, Parameter]:
     """The declared parameters in their order, and then the rest of the added ones."""
-    found = {}
+    parameters = {}
     for name, given in declared.items():
         if name in added:
-            found[name] = added[name].declared_as(name, given)
+            parameters[name] = added[name].declared_as(name, given)
         else:
-            found[name] = given if isinstance(given, Parameter) else Parameter(given)
-    found |= {name: item.default for name, item in added.items() if name not in found}
-    found = _spread_over_types(found, types)
-    check_names(found)
-    return found
+            parameters[name] = given if isinstance(given, Parameter) else Parameter(given)
+    parameters |= {name: item.default for name, item in added.items() if name not in declared}
+    parameters = _spread_over_types(parameters, types)
+    check_names(parameters)
+    return parameters
 
 
 def _spread_over_types(

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from bayes_dcdp.core.parameters import Parameter, Tensors, Values
+from bayes_dcdp.core.parameters import Parameter, Tensor, Tensors, Values
 from bayes_dcdp.data.arguments import check_option
 from bayes_dcdp.declare.added import Added
 from bayes_dcdp.declare.process import MAX_POINTS, Process
@@ -135,13 +135,13 @@ class AR1(Process):
         mean, persistence, sd = self.law(name, params)
         return mean + persistence * (now - mean), sd
 
-    def transitions(self, name: str, params: Tensors) -> Any:
+    def transitions(self, name: str, params: Tensors) -> Tensor:
         return self._rouwenhorst(name, params) if self.has_nodes else self.moves(name, params)
 
-    def moves(self, name: str, params: Tensors) -> Any:
+    def moves(self, name: str, params: Tensors) -> Tensor:
         return self.bins_after(name, params, np.array(self.values, dtype=float))
 
-    def bins_after(self, name: str, params: Tensors, now: np.ndarray) -> Any:
+    def bins_after(self, name: str, params: Tensors, now: np.ndarray) -> Tensor:
         """[now, values]: the probability that each point is the nearest to the next value."""
         import pytensor.tensor as pt
 
@@ -155,12 +155,12 @@ class AR1(Process):
         upper_half = pt.concatenate([zeros - 1, edge], axis=1) > 0
         return pt.switch(upper_half, above[:, :-1] - above[:, 1:], below[:, 1:] - below[:, :-1])
 
-    def _outermost(self, name: str, params: Tensors) -> Any:
+    def _outermost(self, name: str, params: Tensors) -> Tensor:
         """From the mean to the outermost node."""
         _, persistence, sd = self.law(name, params)
         return sd * ((self.node_count - 1) / (1 - persistence**2)) ** 0.5
 
-    def levels(self, name: str, params: Tensors) -> Any:
+    def levels(self, name: str, params: Tensors) -> Tensor:
         """The value at each position of `grid`."""
         import pytensor.tensor as pt
 
@@ -168,7 +168,7 @@ class AR1(Process):
         nodes = self.law(name, params)[0] + self._outermost(name, params) * steps
         return pt.concatenate([np.array(self.values, dtype=float), nodes])
 
-    def _rouwenhorst(self, name: str, params: Tensors) -> Any:
+    def _rouwenhorst(self, name: str, params: Tensors) -> Tensor:
         """A node counts how many of n − 1 two-state chains are up.
 
         A point's row is linear in its level, through the two nearest nodes. That keeps its expected

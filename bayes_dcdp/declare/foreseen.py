@@ -95,11 +95,11 @@ class Paths:
             if key not in table:
                 raise InputError(f"Its table needs the column {key!r}.")
             table.clean[key] = key_cells(table, key)
-        found = table.finish().dropna(subset=[self.name])
-        found = found[found[self.time].between(self.periods[0], self.periods[-1])]
-        if found.empty:
+        rows = table.finish().dropna(subset=[self.name])
+        rows = rows[rows[self.time].between(self.periods[0], self.periods[-1])]
+        if rows.empty:
             raise InputError(f"It has no value from {self.periods[0]} to {self.periods[-1]}.")
-        return found
+        return rows
 
     def _keys_of(self, table: pd.DataFrame) -> pd.MultiIndex:
         keys = [as_text(table[key]) for key in self.by]

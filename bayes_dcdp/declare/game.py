@@ -5,13 +5,15 @@ import math
 from collections.abc import Callable, Mapping
 from dataclasses import KW_ONLY, dataclass, field
 from functools import partial
+from operator import itemgetter
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from bayes_dcdp.core.frozen import FrozenDict, Portable, by_name
-from bayes_dcdp.data.arguments import check_count, make_plain, plain
-from bayes_dcdp.declare.parts import State
+from bayes_dcdp.core.frozen import Portable
+from bayes_dcdp.data.arguments import check_count, make_plain
+from bayes_dcdp.declare.namespace import Namespace
+from bayes_dcdp.declare.parts import State, as_entries
 from bayes_dcdp.declare.whole import whole_if_exact
 from bayes_dcdp.errors import InputError, unknown
 
@@ -36,10 +38,7 @@ class Player(Portable):
 
     def __post_init__(self) -> None:
         for part in ("utility", "feasible"):
-            given = by_name(f"A player's {part}", getattr(self, part))
-            object.__setattr__(
-                self, part, FrozenDict((plain(k), plain(v)) for k, v in given.items())
-            )
+            object.__setattr__(self, part, as_entries(f"A player's {part}", getattr(self, part)))
         make_plain(self, "count")
         check_count("The number of a player's choices", len(self.utility), 2, MAX_PROFILES)
         if self.count is not None:
@@ -140,7 +139,7 @@ class Cast:
         """The states that count identical players by their last choices."""
         return {
             f"{name}_{choice}_before": State(
-                range(player.count + 1), next=partial(_column, f"{name}_{choice}")
+                range(player.count + 1), next=itemgetter(f"{name}_{choice}")
             )
             for name, player in self.players.items()
             if player.count
@@ -151,7 +150,26 @@ class Cast:
         """A function of `x`, with the players' choices added to what it can read there."""
         if not callable(function):
             return function
-        return lambda x, *p: function(_WithChoices(self, x, before), *p)
+        return lambda x, *p: function(Namespace(partial(self._variable, x, before)), *p)
+
+    def _variable(self, x: Namespace, before: int | None, name: str) -> Any:
+        """The engine's own `x` holds the profile as its `choice`."""
+        if name in self.variables:
+            return _in_profile(x, self.variables[name])
+        if name == "before" and before is not None:
+            return whole_if_exact([before])
+        if name == "choice":
+            raise InputError(f"A game has no one choice. Use {', '.join(self.variables)}.")
+        return partial(self._chose, x) if name == "chose" else x[name]
+
+    def _chose(self, x: Namespace, player: str, *choices: str) -> np.ndarray:
+        if player not in self.players or not choices:
+            raise InputError("In a game, name a player and a choice: x.chose('north', 'active').")
+        known = self.players[player].choices
+        for choice in set(choices).difference(known):
+            raise unknown(f"choice of {player}", choice, known)
+        places = [known.index(choice) for choice in choices]
+        return _in_profile(x, self.chosen[player][:, places].sum(axis=1))
 
     def payoffs(self) -> dict[tuple[int, int], Any]:
         """By role and choice."""
@@ -161,13 +179,13 @@ class Cast:
             for j, utility in enumerate(self.players[role.player].utility.values())
         }
 
-    def feasibility(self) -> dict[int, Callable[[Any], Any]]:
+    def feasibility(self) -> dict[int, Callable[[Namespace], Any]]:
         """By profile, unless all are always feasible."""
         if not any(player.count or player.feasible for player in self.players.values()):
             return {}
         return {a: partial(self._is_feasible, profile) for a, profile in enumerate(self.profiles)}
 
-    def _is_feasible(self, profile: np.ndarray, x: Any) -> Any:
+    def _is_feasible(self, profile: np.ndarray, x: Namespace) -> Any:
         feasible: Any = True
         for role, size, counts in zip(self.roles, self.sizes(x), profile):
             player, rest = self.players[role.player], size - counts.sum()
@@ -179,41 +197,8 @@ class Cast:
         return feasible
 
 
-def _column(name: str, x: Any) -> Any:
-    return x[name]
-
-
-class _WithChoices:
-    """The `x` of a game's functions. The engine's own `x` holds the profile as its `choice`."""
-
-    def __init__(self, cast: Cast, x: Any, before: int | None) -> None:
-        self.__cast, self.__x, self.__before = cast, x, before
-
-    def __getitem__(self, name: str) -> Any:
-        if name in self.__cast.variables:
-            return self.__in_profile(self.__cast.variables[name])
-        if name == "before" and self.__before is not None:
-            return whole_if_exact([self.__before])
-        if name == "choice":
-            raise InputError(f"A game has no one choice. Use {', '.join(self.__cast.variables)}.")
-        return self.__chose if name == "chose" else self.__x[name]
-
-    def __getattr__(self, name: str) -> Any:
-        if name.startswith("_"):
-            raise AttributeError(name)
-        return self[name]
-
-    def __chose(self, player: str, *choices: str) -> np.ndarray:
-        if player not in self.__cast.players or not choices:
-            raise InputError("In a game, name a player and a choice: x.chose('north', 'active').")
-        known = self.__cast.players[player].choices
-        for choice in set(choices).difference(known):
-            raise unknown(f"choice of {player}", choice, known)
-        places = [known.index(choice) for choice in choices]
-        return self.__in_profile(self.__cast.chosen[player][:, places].sum(axis=1))
-
-    def __in_profile(self, by_profile: np.ndarray) -> np.ndarray:
-        """As floats or as whole numbers, like the other variables."""
-        profile = np.asarray(self.__x["choice"])
-        values = by_profile[profile.astype(int)]
-        return values.astype(float) if profile.dtype.kind == "f" else whole_if_exact(values)
+def _in_profile(x: Namespace, by_profile: np.ndarray) -> np.ndarray:
+    """As floats or as whole numbers, like the other variables."""
+    profile = np.asarray(x["choice"])
+    values = by_profile[profile.astype(int)]
+    return values.astype(float) if profile.dtype.kind == "f" else whole_if_exact(values)

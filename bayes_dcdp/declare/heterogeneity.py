@@ -20,9 +20,8 @@ import pandas as pd
 
 from bayes_dcdp.core import mixture
 from bayes_dcdp.core.frozen import FrozenDict, by_name
-from bayes_dcdp.core.parameters import Parameter, Parameters, Tensors, slope_prior
+from bayes_dcdp.core.parameters import Parameter, Parameters, Tensor, Tensors, slope_prior
 from bayes_dcdp.data.arguments import check_count, check_option, make_plain, plain
-from bayes_dcdp.declare.added import Added
 from bayes_dcdp.declare.foreseen import as_text
 from bayes_dcdp.declare.parts import Types, as_names
 from bayes_dcdp.errors import InputError, unknown
@@ -101,11 +100,45 @@ class Varies:
                 "A group needs its column and two levels or more, as in group='region', levels=data['region']."
             )
 
+    def parameters(self, name: str, people: pd.DataFrame | None) -> dict[str, Parameter]:
+        """Those that it adds for the parameter of this name."""
+        added = {}
+        if self.covariates:
+            priors = {
+                column: "Normal(0, 1)" if people is None else slope_prior(1, people[column])
+                for column in self.covariates
+            }
+            description = f"What covariates add to {name}"
+            added[f"{name}_effect"] = Parameter(priors, widen=False, description=description)
+        if self.group:
+            description = "Standard score of each group"
+            added[f"{name}_by_{self.group}"] = Parameter(
+                "Normal(0, 1)", labels=self.levels, widen=False, description=description
+            )
+            added[f"{name}_{self.group}_sd"] = Parameter(
+                "HalfNormal(1)", start=0.5, weak=True, description=f"S.d. of {name} over groups"
+            )
+        return added
+
+    def shifts(self, name: str, params: Tensors, columns: Mapping[str, np.ndarray]) -> list[Tensor]:
+        """What each covariate, and the group, adds to the link of that parameter."""
+        shifts = [
+            params[f"{name}_effect"][i] * (columns[column] - reference)
+            for i, (column, reference) in enumerate(self.covariates.items())
+        ]
+        if self.group:
+            by_group = params[f"{name}_{self.group}_sd"] * params[f"{name}_by_{self.group}"]
+            shifts.append(by_group[columns[self.group]])
+        return shifts
+
 
 class Heterogeneity:
-    """Attributes:
-    nodes: [nodes, random coefficients] of independent standard normals.
-    count: The number of classes. Class c has the type c // nodes, and the node c % nodes.
+    """The classes of people, their shares, and each one's parameters.
+
+    Attributes:
+        nodes: [nodes, random coefficients] of independent standard normals.
+        count: The number of classes. Class c has the type c // nodes, and the node c % nodes.
+        groups: By column, the levels of each group.
     """
 
     def __init__(
@@ -113,36 +146,39 @@ class Heterogeneity:
     ) -> None:
         self._types, self.varies = types, varies
         self.random = dict(random.distributions) if random else {}  # type: ignore[arg-type]
-        self._pairs = (
-            list(itertools.combinations(self.random, 2)) if random and random.correlated else []
-        )
+        correlated = self.random if random and random.correlated else {}
+        self._pairs = list(itertools.combinations(correlated, 2))
         points, weights = np.polynomial.hermite_e.hermegauss(random.nodes if random else 1)
-        corners = np.array(
-            list(itertools.product(range(len(points)), repeat=len(self.random))), dtype=int
-        )
-        self.nodes = points[corners]
-        self.node_weights = (weights / weights.sum())[corners].prod(axis=1)
+        corners = list(itertools.product(range(len(points)), repeat=len(self.random)))
+        self.nodes = points[np.array(corners, dtype=int)]
+        self.node_weights = (weights / weights.sum())[np.array(corners, dtype=int)].prod(axis=1)
         self.count = (types.count if types else 1) * len(self.nodes)
         self.groups: dict[str, Sequence[str]] = {}
         for varying in varies.values():
-            if (
-                varying.group
-                and self.groups.setdefault(varying.group, varying.levels) != varying.levels
-            ):
-                raise InputError(
-                    f"The group {varying.group!r} needs the same levels wherever it is used."
-                )
+            column, levels = varying.group, varying.levels
+            if column and self.groups.setdefault(column, levels) != levels:
+                raise InputError(f"The group {column!r} needs the same levels wherever it is used.")
 
     @property
     def covariates(self) -> list[str]:
-        return list(
-            dict.fromkeys(name for varying in self.varies.values() for name in varying.covariates)
-        )
+        names = (name for varying in self.varies.values() for name in varying.covariates)
+        return list(dict.fromkeys(names))
+
+    @property
+    def personal(self) -> list[str]:
+        """The parameters that differ between people of one type."""
+        return [*self.random, *self.varies]
+
+    def differs(self, name: str, parameter: Parameter) -> bool:
+        return parameter.by_type or name in self.personal
+
+    def type_of(self, classes: np.ndarray) -> np.ndarray:
+        return classes // len(self.nodes)
 
     def columns_of(self, name: str) -> list[str]:
         """The traits on which a parameter depends, apart from the class."""
-        varying = self.varies.get(name, Varies())
-        return [*varying.covariates, *([varying.group] if varying.group else [])]
+        varying = self.varies.get(name)
+        return [*varying.covariates, *filter(None, [varying.group])] if varying else []
 
     def group_numbers(self, people: pd.DataFrame) -> dict[str, np.ndarray]:
         numbers = {}
@@ -153,45 +189,32 @@ class Heterogeneity:
                 raise unknown(f"level of {column}", stray, levels)
         return numbers
 
-    def added(self, people: pd.DataFrame | None = None) -> dict[str, Added]:
-        """Given `people`, the prior of a covariate's effect is free of its units."""
+    def parameters(self, people: pd.DataFrame | None = None) -> dict[str, Parameter]:
+        """Those that it adds. Given `people`, the priors are free of their covariates' units."""
         added: dict[str, Parameter] = {}
         if self._types:
-            added |= mixture.share_parameters(self._types.count, self._types.covariates)
+            added |= mixture.share_parameters(self._types.count, self._types.covariates, people)
         for name in self.random:
-            added[f"{name}_sd"] = Parameter(
-                "HalfNormal(2)", start=0.5, description=f"S.d. of {name} over people"
-            )
+            description = f"S.d. of {name} over people"
+            added[f"{name}_sd"] = Parameter("HalfNormal(2)", start=0.5, description=description)
         if self._pairs:
             labels = [self._pair_label(*pair) for pair in self._pairs]
             added["coefficient_correlation"] = Parameter(
                 "Uniform(-1, 1)", labels=labels, start=0.0, description="Of random coefficients"
             )
         for name, varying in self.varies.items():
-            if varying.covariates:
-                priors = {
-                    c: "Normal(0, 1)" if people is None else slope_prior(1, people[c])
-                    for c in varying.covariates
-                }
-                added[f"{name}_effect"] = Parameter(
-                    priors, widen=False, description=f"What covariates add to {name}"
-                )
+            added |= varying.parameters(name, people)
+        return added
+
+    @property
+    def fixed_effects(self) -> dict[str, float]:
+        """By element, the values that turn the groups' partly pooled effects into fixed ones."""
+        held = {}
+        for name, varying in self.varies.items():
             if varying.group:
-                scores = Parameter(
-                    "Normal(0, 1)",
-                    labels=varying.levels,
-                    widen=False,
-                    description="Standard score of each group",
-                )
-                added[f"{name}_by_{varying.group}"] = scores
-                description = f"S.d. of {name} over groups"
-                added[f"{name}_{varying.group}_sd"] = Parameter(
-                    "HalfNormal(1)", start=0.5, weak=True, description=description
-                )
-        return {
-            name: Added(p, p.bounds[0] if not p.labels else (-math.inf, math.inf))
-            for name, p in added.items()
-        }
+                held[f"{name}_{varying.group}_sd"] = 1.0
+                held[f"{name}_by_{varying.group}[{varying.levels[0]}]"] = 0.0
+        return held
 
     def _pair_label(self, first: str, second: str) -> str:
         """A correlation is partial on the earlier coefficients, so that any values can hold together."""
@@ -200,69 +223,71 @@ class Heterogeneity:
 
     def check(self, parameters: Parameters, shared: Sequence[str]) -> None:
         """`shared` are the parameters that must be the same for everyone."""
-        for name in [*self.random, *self.varies]:
+        for name in self.personal:
             if name not in parameters:
                 raise unknown("parameter", name, parameters)
-            if name in shared or (parameters[name].labels and not parameters[name].by_type):
+            parameter = parameters[name]
+            if name in shared or (parameter.labels and not parameter.by_type):
                 raise InputError(
                     f"{name!r} cannot differ between people. Only one that could vary by type can."
                 )
-
-    def differs(self, name: str, parameter: Parameter) -> bool:
-        return parameter.by_type or name in self.random or name in self.varies
-
-    def log_shares(self, params: Tensors, covariates: np.ndarray) -> Any:
-        """[classes, people or 1]."""
-        import pytensor.tensor as pt
-
-        if not self.random:
-            return mixture.log_shares(params, covariates) if self._types else pt.zeros((1, 1))
-        by_node = np.log(np.tile(self.node_weights, self.count // len(self.nodes)))[:, None]
-        if not self._types:
-            return pt.constant(by_node)
-        return (
-            mixture.log_shares(params, covariates)[np.arange(self.count) // len(self.nodes)]
-            + by_node
-        )
-
-    def value(
-        self, name: str, parameter: Parameter, params: Tensors, columns: Mapping[str, Any]
-    ) -> Any:
-        """For the people in `columns`, whose `type` is their class."""
-        import pytensor.tensor as pt
-
-        value = params[name]
-        if parameter.by_type:
-            value = value[columns["type"] // len(self.nodes)]
-        shifts = []
-        if name in self.random:
-            shifts.append(
-                (params[f"{name}_sd"] * self._draws(name, params))[
-                    columns["type"] % len(self.nodes)
-                ]
-            )
-        varying = self.varies.get(name, Varies())
-        for i, (column, reference) in enumerate(varying.covariates.items()):
-            shifts.append(params[f"{name}_effect"][i] * (columns[column] - reference))
-        if varying.group:
-            by_group = params[f"{name}_{varying.group}_sd"] * params[f"{name}_by_{varying.group}"]
-            shifts.append(by_group[columns[varying.group]])
-        if not shifts:
-            return value
-        shift, (lower, upper) = sum(shifts[1:], shifts[0]), parameter.bounds[0]
-        if math.isfinite(lower) and math.isfinite(upper):
-            if self.random.get(name) == "lognormal":
+            if self.random.get(name) == "lognormal" and len(self.poles(name, parameter)) == 2:
                 raise InputError(
                     f"{name!r} has two bounds, which a lognormal would cross. Make it 'normal'."
                 )
-            raised = (value - lower) * pt.exp(shift)
-            return lower + (upper - lower) * raised / (raised + (upper - value))
-        if math.isfinite(lower) or math.isfinite(upper) or self.random.get(name) == "lognormal":
-            bound = next((end for end in (lower, upper) if math.isfinite(end)), 0.0)
-            return bound + (value - bound) * pt.exp(shift)
+
+    def log_shares(self, params: Tensors, covariates: np.ndarray) -> Tensor:
+        """[classes, people or 1]."""
+        import pytensor.tensor as pt
+
+        by_type = mixture.log_shares(params, covariates) if self._types else pt.zeros((1, 1))
+        if not self.random:
+            return by_type
+        type_index, node = np.divmod(np.arange(self.count), len(self.nodes))
+        return by_type[type_index] + np.log(self.node_weights)[node, None]
+
+    def poles(self, name: str, parameter: Parameter) -> list[float]:
+        """Where a parameter's link is infinite: at two values for the logit, and one for the log."""
+        bounds = [end for end in parameter.bounds[0] if math.isfinite(end)]
+        return bounds or ([0.0] if self.random.get(name) == "lognormal" else [])
+
+    def value(
+        self, name: str, parameter: Parameter, params: Tensors, columns: Mapping[str, np.ndarray]
+    ) -> Tensor:
+        """For the people in `columns`, whose `type` is their class."""
+        import pytensor.tensor as pt
+
+        value = params[name][self.type_of(columns["type"])] if parameter.by_type else params[name]
+        shifts = []
+        if name in self.random:
+            by_node = params[f"{name}_sd"] * self._draws(name, params)
+            shifts.append(by_node[columns["type"] % len(self.nodes)])
+        if name in self.varies:
+            shifts += self.varies[name].shifts(name, params, columns)
+        if not shifts:
+            return value
+        shift = sum(shifts[1:], shifts[0])
+        match self.poles(name, parameter):
+            case [lower, upper]:
+                raised = (value - lower) * pt.exp(shift)
+                return lower + (upper - lower) * raised / (raised + (upper - value))
+            case [bound]:
+                return bound + (value - bound) * pt.exp(shift)
         return value + shift
 
-    def _draws(self, name: str, params: Tensors) -> Any:
+    def recentred(
+        self, name: str, parameter: Parameter, own: Tensor, old: Tensor, new: Tensor
+    ) -> Tensor:
+        """People's `own` values, with the same shifts, once the centre moves from `old` to `new`."""
+        match self.poles(name, parameter):
+            case [lower, upper]:
+                own, old, new = ((value - lower) / (upper - value) for value in (own, old, new))
+                return upper - (upper - lower) / (1 + own * new / old)
+            case [bound]:
+                return bound + (own - bound) * (new - bound) / (old - bound)
+        return own + (new - old)
+
+    def _draws(self, name: str, params: Tensors) -> Tensor:
         """[nodes]: a standard normal that has the partial correlations with the earlier ones."""
         names, unexplained, draws = list(self.random), 1.0, 0.0
         for i, earlier in enumerate(names[: names.index(name)] if self._pairs else ()):

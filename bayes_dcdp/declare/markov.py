@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayes_dcdp.core.parameters import Tensors
+from bayes_dcdp.core.parameters import Tensor, Tensors
 from bayes_dcdp.data.arguments import check_count, plain
 from bayes_dcdp.data.frames import as_frame, is_table
 from bayes_dcdp.declare.added import Added
@@ -98,7 +98,7 @@ class Markov(Process):
         }
         return rows | super().parameters(name)
 
-    def transitions(self, name: str, params: Tensors) -> Any:
+    def transitions(self, name: str, params: Tensors) -> Tensor:
         import pytensor.tensor as pt
 
         if self.matrix is not None:

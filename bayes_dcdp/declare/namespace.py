@@ -1,34 +1,33 @@
 """The `x` and `p` that a model's functions receive, and calling those functions safely."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 
+from bayes_dcdp.core.parameters import Tensors
 from bayes_dcdp.declare.declaration import Declaration
 from bayes_dcdp.declare.whole import Whole, whole_if_exact, widened
 from bayes_dcdp.errors import InputError, unknown
 
 
 class Namespace:
-    """Entries as attributes or items. It has no public attribute that could hide one."""
+    """Entries as attributes or items, each looked up by a function when it is asked for.
 
-    def __init__(
-        self, kind: str, entries: Mapping[str, Any], withheld: Mapping[str, str] | None = None
-    ) -> None:
-        self.__kind, self.__entries, self.__withheld = kind, entries, withheld or {}
+    It has no public attribute that could hide one.
+    """
+
+    def __init__(self, entry: Callable[[str], Any]) -> None:
+        self.__entry = entry
         self.__read: set[str] = set()
 
     def __getitem__(self, name: str) -> Any:
-        if name in self.__withheld:
-            raise InputError(f"{name!r} {self.__withheld[name]}.")
-        if name not in self.__entries:
-            raise unknown(self.__kind, name, self.__entries)
+        entry = self.__entry(name)
         self.__read.add(name)
-        return self.__entries[name]
+        return entry
 
     def __getattr__(self, name: str) -> Any:
-        if name.startswith("_") and name not in vars(self).get("_Namespace__entries", ()):
+        if name.startswith("__"):
             raise AttributeError(name)
         return self[name]
 
@@ -38,19 +37,6 @@ def names_read(namespace: Namespace) -> set[str]:
     return set(vars(namespace)["_Namespace__read"])
 
 
-class _Converted(Namespace):
-    """`x` with each array converted as it is read, so that a function cannot edit ours."""
-
-    def __init__(self, x: Namespace, convert: Callable[[np.ndarray], np.ndarray]) -> None:
-        vars(self).update(vars(x))
-        self.__convert = convert
-
-    def __getitem__(self, name: str) -> Any:
-        entry = super().__getitem__(name)
-        numeric = isinstance(entry, np.ndarray) and entry.dtype.kind in "biuf"
-        return self.__convert(entry) if numeric else entry
-
-
 class Variables(Namespace):
     """The `x` of a model's functions."""
 
@@ -58,7 +44,7 @@ class Variables(Namespace):
 def variables(
     model: Declaration,
     columns: Mapping[str, Any],
-    params: Mapping[str, Any] | None = None,
+    params: Tensors | None = None,
     withheld: Mapping[str, str] | None = None,
 ) -> Namespace:
     """The `x` at some places.
@@ -67,57 +53,59 @@ def variables(
     as its position. If there are `params`, a process with nodes is given by its position too.
     `withheld` gives the reason why some variables cannot be used.
     """
-    entries = dict(columns)
+    entries = model.with_names(columns)
     for name, paths in model.paths.items():
         entries[name] = paths.at(columns[name] if paths.by else 0, columns[model.time])
     for name, process in model.continuous.items():
         if process.has_nodes and params is not None:
             entries[name] = process.levels(name, params)[columns[name]]
-    for name, chain in model.processes.items():
-        if chain.is_named and name in columns:
-            entries[name] = np.array(chain.values)[np.asarray(columns[name], dtype=int)]
     if model.random_coefficients and "type" in columns:
-        entries["type"] = columns["type"] // len(model.heterogeneity.nodes)
+        entries["type"] = model.heterogeneity.type_of(columns["type"])
+
+    def chose(*choices: str) -> np.ndarray:
+        made = np.isin(columns["choice"], [model.index_of(choice) for choice in choices])
+        return made.astype(np.int64).view(Whole)
+
     if "choice" in entries:
-
-        def chose(*choices: str) -> np.ndarray:
-            made = np.isin(columns["choice"], [model.index_of(c) for c in choices])
-            return made.astype(np.int64).view(Whole)
-
         entries["chose"] = chose
-    return Variables("variable", entries, withheld)
+
+    def variable(name: str) -> Any:
+        if withheld and name in withheld:
+            raise InputError(f"{name!r} {withheld[name]}.")
+        if name not in entries:
+            raise unknown("variable", name, entries)
+        return entries[name]
+
+    return Variables(variable)
 
 
-class _Personal(Mapping[str, Any]):
-    """The parameters of some people, each worked out when it is asked for."""
+def parameters(
+    model: Declaration, params: Tensors, columns: Mapping[str, Any] | None = None
+) -> Namespace:
+    """The `p` of the people in `columns`, which hold their class as `type`, and their traits.
 
-    def __init__(
-        self, model: Declaration, params: Mapping[str, Any], columns: Mapping[str, Any]
-    ) -> None:
-        self._model, self._params, self._columns = model, params, columns
+    Without people, each parameter is as it was declared.
+    """
 
-    def __getitem__(self, name: str) -> Any:
-        model = self._model
-        if name not in model.all_parameters:
-            return self._params[name]
-        return model.heterogeneity.value(
-            name, model.all_parameters[name], self._params, self._columns
-        )
+    def parameter(name: str) -> Any:
+        if name not in params:
+            raise unknown("parameter", name, params)
+        if columns is None or name not in model.all_parameters:
+            return params[name]
+        return model.heterogeneity.value(name, model.all_parameters[name], params, columns)
 
-    def __contains__(self, name: object) -> bool:
-        return name in self._params
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self._params)
-
-    def __len__(self) -> int:
-        return len(self._params)
+    return Namespace(parameter)
 
 
-def parameters(model: Declaration, params: Mapping[str, Any], columns: Any) -> Namespace:
-    """The `p` of the people in `columns`, which hold their class as `type`, and their traits."""
-    columns = columns if isinstance(columns, Mapping) else {"type": columns}
-    return Namespace("parameter", _Personal(model, params, columns))
+def _converted(x: Variables, convert: Callable[[np.ndarray], np.ndarray]) -> Namespace:
+    """With each array converted as it is read, so that a function cannot edit ours."""
+
+    def variable(name: str) -> Any:
+        entry = x[name]
+        numeric = isinstance(entry, np.ndarray) and entry.dtype.kind in "biuf"
+        return convert(entry) if numeric else entry
+
+    return Namespace(variable)
 
 
 def _run(function: Callable[..., Any], first: Any, *others: Any) -> Any:
@@ -125,12 +113,12 @@ def _run(function: Callable[..., Any], first: Any, *others: Any) -> Any:
     if not isinstance(first, Variables):
         return function(first, *others)
     try:
-        return function(_Converted(first, lambda array: array.astype(float)), *others)
+        return function(_converted(first, lambda array: array.astype(float)), *others)
     except InputError:
         raise
     except Exception:
         pass  # Any other fault is met again below.
-    return widened(function(_Converted(first, whole_if_exact), *others))
+    return widened(function(_converted(first, whole_if_exact), *others))
 
 
 def call(what: str, function: Callable[..., Any] | Any, *arguments: Any) -> Any:

@@ -1,23 +1,23 @@
 """`NormalShocks`: jointly normal shocks to choices, in place of independent Gumbel ones."""
 
-import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, Self
+from typing import Any, Protocol, Self
 
 import numpy as np
 import pandas as pd
 
-from bayes_dcdp.core.frozen import FrozenDict, Portable, by_name
+from bayes_dcdp.core.frozen import FrozenDict, Portable
 from bayes_dcdp.core.parameters import Parameter
 from bayes_dcdp.data.arguments import check_option, make_plain, plain
 from bayes_dcdp.data.frames import as_frame, is_table
 from bayes_dcdp.declare.added import Added
+from bayes_dcdp.declare.parts import State, as_entries
+from bayes_dcdp.declare.process import Process
 from bayes_dcdp.errors import InputError, unknown
 
 NODES, EXACT_NODES = 32, 1024
 NODE_COUNTS = [2**power for power in range(4, 13)]
-MAX_CHOICES = 12
 _WAGE_SD = Parameter("LogNormal(-1, 1)", start=0.4, description="S.d. of the shock to the log wage")
 _SHOCK_SD = Parameter("LogNormal(0, 3)", start=1.0, description="S.d. of the shock to utility")
 _ERROR_SD = Parameter("LogNormal(-1.5, 1)", start=0.2, description="S.d. of a log wage's error")
@@ -25,6 +25,15 @@ _ERROR_SD = Parameter("LogNormal(-1.5, 1)", start=0.2, description="S.d. of a lo
 _CORRELATION = Parameter(
     "Uniform(-0.9, 0.9)", lower=-1, upper=1, start=0.0, description="Correlations of shocks"
 )
+
+
+class _Model(Protocol):
+    """What knots need to know of the model."""
+
+    @property
+    def states(self) -> Mapping[str, State | Process]: ...
+    @property
+    def periods(self) -> Sequence[int] | None: ...
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -65,9 +74,9 @@ class NormalShocks(Portable):
         object.__setattr__(self, "covariance", _with_labels(self.covariance))
         make_plain(self, "column", "measurement_error", "correlated", "covariance")
         make_plain(self, "nodes", "choice_nodes")
-        object.__setattr__(self, "wages", _frozen("wages", self.wages))
+        object.__setattr__(self, "wages", as_entries("wages", self.wages))
         if self.knots is not None and not callable(self.knots):
-            object.__setattr__(self, "knots", _frozen("knots", self.knots))
+            object.__setattr__(self, "knots", as_entries("knots", self.knots))
         check_option("measurement_error", self.measurement_error, [False, True])
         check_option("nodes", self.nodes, [None, *NODE_COUNTS])
         check_option("choice_nodes", self.choice_nodes, [None, *NODE_COUNTS])
@@ -94,14 +103,14 @@ class NormalShocks(Portable):
         """How many describe a utility that is a function of the wage."""
         return 65 if self.emax_nodes < 256 else 129
 
-    def knots_at(self, model: Any, time: int) -> dict[str, list[float]]:
+    def knots_at(self, model: _Model, time: int) -> dict[str, list[float]]:
         given = self.knots(time) if callable(self.knots) else self.knots
         knots = {}
-        for name, values in ({} if given is None else _frozen("knots", given)).items():
+        for name, values in ({} if given is None else as_entries("knots", given)).items():
             if name not in model.states:
                 raise unknown("state in knots", name, model.states)
-            process = model.processes.get(name)
-            if process and (process.is_named or process.has_nodes):
+            state = model.states[name]
+            if isinstance(state, Process) and (state.is_named or state.has_nodes):
                 raise InputError(
                     f"{name!r} cannot have knots, as its values are not fixed numbers."
                 )
@@ -111,7 +120,7 @@ class NormalShocks(Portable):
                 raise InputError(f"The knots of {name!r} must be a list of numbers.") from None
         return knots
 
-    def denser_knots(self, model: Any) -> Callable[[int], Any] | None:
+    def denser_knots(self, model: _Model) -> Callable[[int], Any] | None:
         """With a state's middle value between each two, or None if that leaves no value out."""
         by_time, complete = {}, True
         for time in model.periods or ():
@@ -124,7 +133,7 @@ class NormalShocks(Portable):
                 complete &= bool((np.diff(at) <= 2).all())
         return None if complete else by_time.get
 
-    def finer(self, model: Any) -> Self | None:
+    def finer(self, model: _Model) -> Self | None:
         """With more nodes and knots, or None if these are as good as exact."""
         if self.emax_nodes >= EXACT_NODES and self.knots is None:
             return None
@@ -170,37 +179,6 @@ class NormalShocks(Portable):
             if labels
         }
 
-    def check(self, model: Any) -> None:
-        """That the rest of the declared model can go with these shocks."""
-        groups = () if isinstance(self.correlated, bool) else self.correlated
-        grouped = [choice for group in groups for choice in group]
-        for choice in [*self.wages, *grouped]:
-            model.index_of(choice)
-            if grouped.count(choice) > 1:
-                raise InputError(f"The choice {choice!r} is correlated twice. Join its groups.")
-        if len(model.choices) > MAX_CHOICES:
-            raise InputError(f"Normal shocks allow at most {MAX_CHOICES} choices.")
-        if model.nests:
-            raise InputError(
-                "`nests` describe how Gumbel shocks are correlated, so they cannot go with normal "
-                "ones. Use `correlated` instead."
-            )
-        if self.knots is not None and model.periods is None:
-            raise InputError(
-                "`knots` need `periods`. Cubic interpolation has negative weights, so with no "
-                "horizon the Bellman equation need not have a solution, or only one."
-            )
-        if not callable(self.knots):
-            self.knots_at(model, model.first_time)
-        if not callable(self.covariance):
-            self.covariance_rows(self.covariance, model.choices)
-        for name, added in self.parameters(model.choices).items():
-            _check_redeclared(name, added.default, model.all_parameters[name])
-
-
-def _frozen(what: str, given: Any) -> FrozenDict:
-    return FrozenDict((plain(name), plain(item)) for name, item in by_name(what, given).items())
-
 
 def _with_labels(matrix: Any) -> Any:
     """A table, or a list of labelled rows, as plain containers that keep the labels."""
@@ -230,12 +208,3 @@ def _in_order(items: Any, choices: Sequence[str]) -> Any:
         f"The covariance is labelled {list(items)}. Label its rows and its columns by the choices "
         f"{list(choices)}, or pass an array in their order."
     )
-
-
-def _check_redeclared(name: str, default: Parameter, declared: Parameter) -> None:
-    if declared.labels != default.labels:
-        raise InputError(f"{name!r} has the labels {', '.join(default.labels)}, in that order.")
-    least, most = default.bounds[0]
-    if any(lower < least or upper > most for lower, upper in declared.bounds):
-        limits = f"lower={least:g}" + (f", upper={most:g}" if math.isfinite(most) else "")
-        raise InputError(f"The prior of {name!r} allows impossible values. Pass {limits} with it.")

@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayes_dcdp.core.frozen import Portable
+from bayes_dcdp.core.frozen import FrozenDict, Portable, by_name
 from bayes_dcdp.data.arguments import check_count, check_option, make_plain, plain
-from bayes_dcdp.data.checks import positions
+from bayes_dcdp.data.numeric import positions
 from bayes_dcdp.errors import InputError
 
 MAX_GRID = 10_000_000
@@ -42,6 +42,11 @@ def as_names(what: str, names: Any) -> tuple[Any, ...]:
     if not isinstance(names, Iterable):
         raise InputError(f"{what} must be a list of names, not {names!r}.")
     return tuple(names)
+
+
+def as_entries(what: str, given: Any) -> FrozenDict:
+    """A dictionary by name, of plain values."""
+    return FrozenDict((plain(name), plain(entry)) for name, entry in by_name(what, given).items())
 
 
 def as_start(values: Sequence[float], start: Any) -> float | None:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from bayes_dcdp.core.frozen import Portable
-from bayes_dcdp.core.parameters import Parameter, Tensors
+from bayes_dcdp.core.parameters import Parameter, Tensor, Tensors
 from bayes_dcdp.data.arguments import check_count, check_option, make_plain
 from bayes_dcdp.declare.added import Added
 from bayes_dcdp.declare.parts import as_grid, as_start
@@ -114,14 +114,14 @@ class Process(Portable, ABC):
         return Parameter(prior, labels=self.labels, description=description)
 
     @abstractmethod
-    def transitions(self, name: str, params: Tensors) -> Any:
+    def transitions(self, name: str, params: Tensors) -> Tensor:
         """The symbolic matrix [from, to] over `grid`, by which the agent forms expectations."""
 
-    def moves(self, name: str, params: Tensors) -> Any:
+    def moves(self, name: str, params: Tensors) -> Tensor:
         """The matrix over `values` by which the state really moves."""
         return self.transitions(name, params)
 
-    def initial(self, name: str, params: Tensors) -> Any:
+    def initial(self, name: str, params: Tensors) -> Tensor:
         """The probability of each value in the first period, for a random start.
 
         The stationary one solves π (I − P + 11′) = 1′, which says that πP = π and π1 = 1.

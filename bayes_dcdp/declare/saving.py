@@ -13,7 +13,8 @@ from bayes_dcdp.core.parameters import Parameter
 from bayes_dcdp.data.arguments import check_count, check_option, make_plain, plain
 from bayes_dcdp.data.checks import Checker
 from bayes_dcdp.declare.added import Added, joined
-from bayes_dcdp.declare.declaration import MAX_PERIODS, Declaration
+from bayes_dcdp.declare.declaration import Declaration
+from bayes_dcdp.declare.fields import MAX_PERIODS
 from bayes_dcdp.declare.parts import State
 from bayes_dcdp.declare.process import Process
 from bayes_dcdp.declare.saving_parts import Bequest, Entry, Income, check_entry

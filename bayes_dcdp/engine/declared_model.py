@@ -1,20 +1,19 @@
 """What `DynamicModel` and `SavingModel` do alike: join a declaration to the engine."""
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import fields, replace
+from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
 
-from bayes_dcdp.core.frozen import by_name
 from bayes_dcdp.core.parameters import as_values
 from bayes_dcdp.data.arguments import check_count
 from bayes_dcdp.data.checks import Checker
 from bayes_dcdp.data.frames import as_frame
 from bayes_dcdp.data.read import MAX_ROWS
 from bayes_dcdp.declare.declaration import Declaration
-from bayes_dcdp.errors import InputError, unknown
+from bayes_dcdp.errors import InputError
 
 if TYPE_CHECKING:
     from bayes_dcdp.engine.problems.declared import DeclaredProblem
@@ -23,36 +22,25 @@ MAX_SIMULATED_ROWS, SIMULATED_NODES = 50_000_000, 400
 
 
 class DeclaredModel(Declaration):
-    """A built-in model subclasses one of the two, and has options of its own beside their fields."""
+    """A declaration that can be bound to data and simulated."""
 
     @classmethod
     def _users_class(cls) -> type["DeclaredModel"]:
         return next(base for base in cls.__mro__ if DeclaredModel in base.__bases__)
 
-    def options(self) -> dict[str, Any]:
-        return {} if type(self) is self._users_class() else super().options()
-
-    def with_options(self, **changes: Any) -> Self:
-        """A copy with some options or fields changed. Those that are dictionaries are merged."""
-        own = {name: change for name, change in changes.items() if name in self.options()}
-        source = super().with_options(**own) if own else self
-        if len(own) == len(changes):
-            return source
-        parts = {part.name: getattr(source, part.name) for part in fields(self._users_class())}
-        for name in [name for name in changes if name not in own]:
-            if name not in parts:
-                raise unknown(f"option of {self.name}", name, [*self.options(), *parts])
-            merges = isinstance(parts[name], dict)
-            parts[name] = parts[name] | by_name(name, changes[name]) if merges else changes[name]
-        if source.codes is not None and "codes" not in changes:
-            parts["codes"] = _extended(source.codes, list(parts["utility"]))
-        # It is now the user's model and is stored as one, but still shows what it was built with.
-        edited = self._users_class()(**parts)
-        vars(edited).update({n: v for n, v in source.options().items() if not hasattr(edited, n)})
-        return edited  # type: ignore[return-value]
+    def _merged(self, changes: Mapping[str, Any]) -> dict[str, Any]:
+        """A choice that is added is coded by its name, or by the next number."""
+        merged, codes = super()._merged(changes), self.codes
+        if codes is None or "codes" in changes or "utility" not in changes:
+            return merged
+        added = list(merged["utility"])[len(codes) :]
+        if isinstance(codes[0], str):
+            return merged | {"codes": [*codes, *map(str, added)]}
+        return merged | {"codes": [*codes, *(max(codes) + 1 + i for i in range(len(added)))]}
 
     def columns(self) -> dict[str, str]:
-        columns = {"id": "the person", self.time: "whole numbers, which may skip periods"}
+        noun = self.noun.one
+        columns = {"id": f"the {noun}", self.time: "whole numbers, which may skip periods"}
         if self.saves:
             columns["wealth"] = "at the start of the period, income included; may be empty"
         columns[self.choice] = f"{', '.join(map(str, self.choice_codes))}; may be empty"
@@ -61,15 +49,15 @@ class DeclaredModel(Declaration):
         for name, state in self.states.items():
             need = "" if state.start is None else f"; optional, starts at {state.start}"
             columns[name] = f"state, {min(state.values)} to {max(state.values)}{need}"
-            if name in self.processes and self.processes[name].is_named:
+            if name in self.named_states:
                 columns[name] = f"state, one of {', '.join(map(str, state.values))}{need}"
             elif name in self.processes and self.processes[name].binned:
                 columns[name] = "state; any number, counted as the nearest of its values"
         seen = [name for name, shock in self.shocks.items() if shock.observed]
         columns |= dict.fromkeys(seen, "the draw that led to this row; may be empty")
-        columns |= dict.fromkeys(self.person_columns, "constant for a person")
+        columns |= dict.fromkeys(self.person_columns, f"constant for a {noun}")
         columns |= dict.fromkeys(
-            self.key_columns, "constant for a person; picks a path or a market"
+            self.key_columns, f"constant for a {noun}; picks a path or a market"
         )
         columns |= dict.fromkeys(self.foreseen, "optional; checked against the foreseen values")
         columns |= dict.fromkeys(self.wage_columns, "of the choice made; empty if unpaid or unseen")
@@ -123,15 +111,13 @@ class DeclaredModel(Declaration):
         # A period costs about as much as 100 people, however few there are.
         if max(len(people), 100) * length > MAX_SIMULATED_ROWS:
             raise InputError(
-                f"The simulation is too large: {len(people):,} people over {length:,} periods. "
+                f"The simulation is too large: {self.noun.counted(len(people))} over {length:,} periods. "
                 "Use fewer of either, or simulate in parts."
             )
         values = as_values(self.all_parameters, self.usable(params, self.all_parameters))
-        model = self._for_simulation()
-        starts = starts_of(model, people)
-        return accurate_simulator(starts, length, values, starts.probabilities(values)).run(
-            values, rng
-        )
+        starts = starts_of(self._for_simulation(), people)
+        simulator = accurate_simulator(starts, length, values, starts.probabilities(values))
+        return simulator.run(values, rng)
 
     def _for_simulation(self) -> Self:
         """Random coefficients are drawn from their nodes, so these should be many."""
@@ -144,11 +130,3 @@ class DeclaredModel(Declaration):
     def default_people(self, n: int, rng: np.random.Generator) -> pd.DataFrame:
         """Whom `simulate` follows if it is not told."""
         return pd.DataFrame({"id": np.arange(1, n + 1)})
-
-
-def _extended(codes: Sequence[Any], choices: list[Any]) -> list[Any]:
-    """A choice that is added later is coded by its name, or by the next number."""
-    new = choices[len(codes) :]
-    if isinstance(codes[0], str):
-        return [*codes, *map(str, new)]
-    return [*codes, *(max(codes) + 1 + i for i in range(len(new)))]

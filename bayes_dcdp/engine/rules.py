@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayes_dcdp.data.checks import positions
+from bayes_dcdp.data.numeric import positions
 from bayes_dcdp.declare.declaration import Declaration
 from bayes_dcdp.declare.namespace import call, variables
 from bayes_dcdp.declare.parts import State

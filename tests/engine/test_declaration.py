@@ -146,3 +146,24 @@ def test_plain_pickle_carries_lambdas(data):
 def test_a_choice_added_later_gets_a_code():
     model = dc.models.Replacement().with_options(utility={"idle": -5.0})
     assert model.choice_codes == [0, 1, 2]
+
+
+def test_an_edited_built_in_model_keeps_its_options_and_takes_new_ones():
+    terminal = ["scrap"]
+    edited = dc.models.Replacement(bins=20).with_options(agent="naive")
+    edited = edited.with_options(utility={"scrap": -3.0}, terminal=terminal)
+    terminal.clear()
+    assert edited.bins == 20 and edited.options() == {}
+    wider = pickle.loads(pickle.dumps(edited)).with_options(bins=30)
+    assert wider.bins == len(wider.states["state"].values) == 30
+    assert (wider.agent, wider.terminal, wider.codes) == ("naive", ("scrap",), (0, 1, 2))
+    game = dc.models.Entry().with_options(fit_transitions=True).with_options(firms=["a", "b"])
+    assert list(game.players) == ["a", "b"] and game.fit_transitions
+
+
+def test_a_subclass_without_options_of_its_own_merges_dictionaries_too():
+    class Mine(dc.DynamicModel):
+        pass
+
+    model = Mine(utility={"a": 0, "b": 1}, states={}, parameters={}, periods=range(2))
+    assert model.with_options(utility={"c": 2}).choices == ["a", "b", "c"]

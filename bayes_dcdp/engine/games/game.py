@@ -1,26 +1,27 @@
 """`Game`: a dynamic game declared in a page of Python."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field, fields, replace
-from typing import Any, Self
+from dataclasses import dataclass, field, replace
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
 
-from bayes_dcdp.core.base import Model
-from bayes_dcdp.core.frozen import FrozenDict, Portable, by_name
+from bayes_dcdp.core.frozen import FrozenDict, by_name
+from bayes_dcdp.core.printing import MARKET, Noun
 from bayes_dcdp.data.arguments import check_count, check_option
 from bayes_dcdp.data.checks import Checker
 from bayes_dcdp.data.read import MAX_ROWS
 from bayes_dcdp.data.spelling import tidy_name
 from bayes_dcdp.declare.ar1 import AR1
+from bayes_dcdp.declare.editing import Editable
 from bayes_dcdp.declare.game import Cast, Player
 from bayes_dcdp.declare.markov import Markov
 from bayes_dcdp.declare.parts import Shock, State, Types
 from bayes_dcdp.engine.games import listing
 from bayes_dcdp.engine.games.problem import THOROUGH, GameProblem, as_data
 from bayes_dcdp.engine.games.solver import JointModel
-from bayes_dcdp.errors import InputError, unknown
+from bayes_dcdp.errors import InputError
 
 _AS_DECLARED = (
     "parameters", "periods", "time", "covariates", "types", "fit_transitions", "start_at_entry",
@@ -29,7 +30,7 @@ _AS_DECLARED = (
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class Game(Portable, Model):
+class Game(Editable):
     """Players see the states and their own shocks, choose at once, and play a Markov equilibrium.
 
     In utilities, laws of motion and the probabilities of shocks, `x.NAME` is the position of that
@@ -45,6 +46,8 @@ class Game(Portable, Model):
         choice_shocks: `"logit"` for Gumbel shocks or, if every player has two choices, `"normal"`
             for shocks whose difference is standard normal.
     """
+
+    noun: ClassVar[Noun] = MARKET
 
     players: Mapping[str, Any]
     states: Mapping[str, State | Markov] = field(default_factory=dict)
@@ -98,25 +101,9 @@ class Game(Portable, Model):
     def __repr__(self) -> str:
         return f"<{type(self).__name__} {self.name!r}: {', '.join(self.players)}>"
 
-    @property
-    def title(self) -> str:  # type: ignore[override]
-        return self.name
-
-    def options(self) -> dict[str, Any]:
-        return {} if type(self) is Game else super().options()
-
-    def with_options(self, **changes: Any) -> Self:
-        """A copy with some options or fields changed. Those that are dictionaries are merged."""
-        own = {name: changes.pop(name) for name in self.options() if name in changes}
-        source = super().with_options(**own) if own else self
-        parts = {part.name: getattr(source, part.name) for part in fields(Game) if part.init}
-        for name, change in changes.items():
-            if name not in parts:
-                raise unknown(f"option of {self.name}", name, [*self.options(), *parts])
-            parts[name] = (
-                parts[name] | by_name(name, change) if isinstance(parts[name], dict) else change
-            )
-        return Game(**parts) if changes else source  # type: ignore[return-value]
+    @classmethod
+    def _users_class(cls) -> type["Game"]:
+        return Game
 
     def defined_as(self, **changes: Any) -> Self:
         """The same game, with other settings for finding its equilibrium."""
@@ -129,7 +116,7 @@ class Game(Portable, Model):
 
     def columns(self) -> dict[str, str]:
         cast, rest = self.definition.cast, self.definition.columns()
-        columns = {"id": "the market", self.time: rest[self.time]}
+        columns = {"id": rest["id"], self.time: rest[self.time]}
         for name in cast.columns:
             columns[name] = "how many made that choice; may be empty"
             if name in cast.players:
@@ -139,7 +126,7 @@ class Game(Portable, Model):
                 columns[name] = "how many moved from the one choice to the other; optional"
         for name in rest.keys() & {*columns, self.definition.choice}:
             del rest[name]
-        return columns | {name: text.replace("person", "market") for name, text in rest.items()}
+        return columns | rest
 
     def bind(self, data: pd.DataFrame) -> GameProblem:
         return GameProblem(self, Checker(data, "market"))

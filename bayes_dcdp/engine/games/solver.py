@@ -12,7 +12,7 @@ from pytensor.tensor import TensorVariable
 
 from bayes_dcdp.core.mixture import draw_categories
 from bayes_dcdp.core.parameters import Tensors, Values
-from bayes_dcdp.core.printing import percent
+from bayes_dcdp.core.printing import MARKET, Noun, percent
 from bayes_dcdp.declare.declaration import Declaration
 from bayes_dcdp.declare.game import MAX_PROFILES, Cast
 from bayes_dcdp.engine.declared_model import DeclaredModel
@@ -59,6 +59,7 @@ class JointModel(DeclaredModel):
     """
 
     most_choices: ClassVar[int] = MAX_PROFILES
+    noun: ClassVar[Noun] = MARKET
 
     cast: Cast
     payoffs: Payoffs

@@ -19,7 +19,7 @@ def parameters_read(model: Declaration) -> set[str]:
         return set()
     shapes = shapes_of(model.all_parameters)
     params = {name: pt.tensor(dtype="float64", shape=shape) for name, shape in shapes.items()}
-    p = namespace.Namespace("parameter", params)
+    p = namespace.parameters(model, params)
     namespace.call("covariance", model.normal_shocks.covariance, p)
     return namespace.names_read(p)
 
@@ -67,7 +67,7 @@ class Covariance:
         return factor @ factor.T
 
     def _given(self, params: Tensors) -> TensorVariable:
-        p = namespace.Namespace("parameter", params)
+        p = namespace.parameters(self.model, params)
         rows = namespace.call("covariance", self.shocks.covariance, p)
         rows = self.shocks.covariance_rows(rows, self.model.choices)
         try:

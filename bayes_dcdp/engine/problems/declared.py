@@ -66,20 +66,11 @@ class DeclaredProblem(Problem):
         self.explains = list(self._parts)
         self.cell_likelihood = self.solver.likelihood(self.likelihood.cells)
         self.notes += notes_on(self.likelihood)
-        fixed_effects = {}
-        for name, varying in model.varies.items():
-            if varying.group:
-                fixed_effects[f"{name}_{varying.group}_sd"] = 1.0
-                fixed_effects[f"{name}_by_{varying.group}[{varying.levels[0]}]"] = 0.0
-        self.hints = Hints(held_in_mle=fixed_effects)
+        self.hints = Hints(held_in_mle=model.heterogeneity.fixed_effects)
         self.parameters = dict(model.all_parameters)
         self._type_covariates = origins.type_covariates(model)
-        scaled = {
-            name: added.default for name, added in model.heterogeneity.added(self.people).items()
-        }
-        if model.types:
-            covariates = pd.DataFrame(self._type_covariates, columns=model.type_covariates)
-            scaled |= mixture.share_parameters(model.types.count, model.type_covariates, covariates)
+        covariates = dict(zip(model.type_covariates, self._type_covariates.T))
+        scaled = model.heterogeneity.parameters(self.people.assign(**covariates))
         self.parameters |= {
             name: item for name, item in scaled.items() if name not in model.parameters
         }

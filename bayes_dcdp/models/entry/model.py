@@ -3,16 +3,18 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bayes_dcdp.core.base import Demo
-from bayes_dcdp.core.parameters import Parameter
+from bayes_dcdp.core.parameters import Parameter, Tensor
 from bayes_dcdp.core.policy import Policy
 from bayes_dcdp.data.arguments import plain
 from bayes_dcdp.declare.markov import Markov
+from bayes_dcdp.declare.namespace import Namespace
 from bayes_dcdp.declare.parts import State, as_names
 from bayes_dcdp.engine.games.game import Game
 from bayes_dcdp.errors import InputError
@@ -20,14 +22,10 @@ from bayes_dcdp.models.entry import published
 from bayes_dcdp.models.entry.replication import replication
 
 
-def _profit(firms: Sequence[str], firm: str, x: Any, p: Any) -> Any:
+def _profit(firms: Sequence[str], firm: str, x: Namespace, p: Namespace) -> Tensor:
     rivals = sum(x[rival] for rival in firms if rival != firm)
     earned = p.fixed_profit[firms.index(firm)] + p.market_size * x.size
     return earned - p.rivalry * np.log1p(rivals) - p.entry_cost * (1 - x[f"{firm}_before"])
-
-
-def _choice_of(firm: str, x: Any) -> Any:
-    return x[firm]
 
 
 @dataclass(frozen=True, kw_only=True, init=False, eq=False, repr=False)
@@ -70,7 +68,7 @@ class Entry(Game):
         if plain(np.asarray(size_moves, dtype=object)) != ((1,),):
             size = Markov(range(1, len(size_moves) + 1), matrix=size_moves)
         vars(self).update(firms=firms, size_moves=getattr(size, "matrix", ((1.0,),)))
-        before = {f"{f}_before": State([0, 1], next=partial(_choice_of, f)) for f in firms}
+        before = {f"{f}_before": State([0, 1], next=itemgetter(f)) for f in firms}
         super().__init__(
             name=self.name,
             period_years=self.period_years,

@@ -1,11 +1,12 @@
 """The five-firm steady states and the duopoly's equilibria, beside the papers' own."""
 
 from functools import partial
-from typing import Any
 
 import pandas as pd
 
+from bayes_dcdp.core.parameters import Tensor
 from bayes_dcdp.core.summaries import targets
+from bayes_dcdp.declare.namespace import Namespace
 from bayes_dcdp.declare.parts import State
 from bayes_dcdp.engine.games.game import Game
 from bayes_dcdp.models.entry import published
@@ -16,10 +17,10 @@ SLACK = 0.025  # The papers' means are of 50,000 simulated markets, with an erro
 def duopoly() -> Game:
     """Pesendorfer and Schmidt-Dengler's game."""
 
-    def out(firm: str, x: Any, p: Any) -> Any:
+    def out(firm: str, x: Namespace, p: Namespace) -> Tensor:
         return p.scrap * x[f"{firm}_before"]
 
-    def active(firm: str, rival: str, x: Any, p: Any) -> Any:
+    def active(firm: str, rival: str, x: Namespace, p: Namespace) -> Tensor:
         return p.monopoly - p.rivalry * x[rival] - p.entry_cost * (1 - x[f"{firm}_before"])
 
     return Game(

@@ -11,7 +11,7 @@ from bayes_dcdp.core.base import Demo
 from bayes_dcdp.core.parameters import Parameter, discount_parameter
 from bayes_dcdp.core.policy import Policy
 from bayes_dcdp.data.arguments import check_count, plain
-from bayes_dcdp.declare.declaration import MAX_PERIODS
+from bayes_dcdp.declare.fields import MAX_PERIODS
 from bayes_dcdp.declare.parts import State
 from bayes_dcdp.declare.saving import GRID_POINTS, INCOME_NODES
 from bayes_dcdp.declare.saving_parts import Income
