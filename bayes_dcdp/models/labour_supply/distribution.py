@@ -57,7 +57,7 @@ def _along(column: pd.Series) -> Summary:
     if low == high:
         raise InputError(f"These households do not differ in {column.name}, so there is no curve.")
     spacing, scale = (np.geomspace, np.log) if column.name == "wage" else (np.linspace, np.asarray)
-    points = np.unique(spacing(low, high, _CURVE_POINTS).round(2).clip(low, high))
+    points = np.unique(spacing(low, high, _CURVE_POINTS).round(2).clip(0.01))
     weights = _local_linear_weights(scale(column.to_numpy()), scale(points))
 
     def smoothed(elasticities: pd.DataFrame) -> pd.DataFrame:

@@ -15,7 +15,7 @@ from bayes_dcdp.models.labour_supply.options import LabourSupplyOptions
 from bayes_dcdp.models.labour_supply.parameters import CURVATURES, curvatures
 from bayes_dcdp.models.labour_supply.survey import check_workers
 
-_DRAWS = 400
+DRAWS = 400
 _GAMMA = "intertemporal_curvature"
 
 
@@ -62,7 +62,7 @@ def with_intervals(result: Any, workers: pd.DataFrame, summary: Summary) -> pd.D
         is_convex.append(table.isna().any(axis=None))
         return table
 
-    intervals = result.derive(at, draws=_DRAWS)
+    intervals = result.derive(at, draws=DRAWS)
     if any(is_convex):
         warn(
             f"At {sum(is_convex)} of {len(is_convex)} draws {_GAMMA} is so far below 0 that some "

@@ -45,7 +45,7 @@ class Curved(Problem):
                 ["b", "c"],
                 lambda p: -(second(p["a"], p["b"], p["c"], pt) ** 2).sum() / 2,
                 misfit=lambda values: lambda points: second(values["a"], *points.T).T,
-                linearised=linearised,
+                linearised=None if self.model.on_grid else linearised,
                 surrogate=self.model.surrogate,
                 feeds_back=joint,
             ),
@@ -69,6 +69,7 @@ class TwoSteps(Model):
     name = title = "two_steps"
     joint: bool
     surrogate: bool
+    on_grid: bool = False
 
     def bind(self, data):
         return Curved(self, data)
@@ -109,5 +110,21 @@ def test_a_first_step_with_a_surrogate_against_quadrature():
     model = TwoSteps(joint=False, surrogate=True)
     table = dc.sample(model, pd.DataFrame({"x": [0.0]}), fixed={"a": 1}, **QUICK).summary()
     mean, sd = (found[1:] for found in by_quadrature(False, [1.0]))
+    assert (abs(table["mean"] - mean) < 3.5 * sd / np.sqrt(table["ess_bulk"])).all()
+    np.testing.assert_allclose(table["sd"], sd, rtol=0.2)
+
+
+@pytest.mark.parametrize("fixed", [{}, {"b": 2.7}])
+def test_a_grid_of_one_or_two_parameters_against_quadrature(fixed):
+    """Given a, the posterior is far narrower than a cell of the grid that spans the prior."""
+    model = TwoSteps(joint=False, surrogate=False, on_grid=True)
+    table = dc.sample(model, pd.DataFrame({"x": [0.0]}), fixed=fixed, **QUICK).summary()
+    if fixed:
+        c = np.linspace(-2, 2, 2001)
+        mass = np.exp(-(second(1, 2.7 + 0 * c, c)[1] ** 2) / 2 - c**2 / 18)
+        mean = np.average(c, weights=mass)
+        table, sd = table.loc[["c"]], np.average((c - mean) ** 2, weights=mass) ** 0.5
+    else:
+        mean, sd = by_quadrature(False, np.linspace(-0.3, 2.3, 60))
     assert (abs(table["mean"] - mean) < 3.5 * sd / np.sqrt(table["ess_bulk"])).all()
     np.testing.assert_allclose(table["sd"], sd, rtol=0.2)
