@@ -13,6 +13,10 @@ from bayes_dcdp.core.base import Model, Problem
 from bayes_dcdp.core.parameters import Parameter
 from bayes_dcdp.core.steps import Step
 from bayes_dcdp.core.summaries import statistics
+from bayes_dcdp.inference.posterior.posterior import Posterior
+from bayes_dcdp.inference.posterior.prior_set import PriorSet
+from bayes_dcdp.inference.posterior.step_posterior import StepPosterior
+from bayes_dcdp.inference.sampling.steps.grid import draw_from_grid
 
 
 def first(a):
@@ -45,7 +49,7 @@ class Curved(Problem):
                 ["b", "c"],
                 lambda p: -(second(p["a"], p["b"], p["c"], pt) ** 2).sum() / 2,
                 misfit=lambda values: lambda points: second(values["a"], *points.T).T,
-                linearised=None if self.model.on_grid else linearised,
+                linearised=linearised,
                 surrogate=self.model.surrogate,
                 feeds_back=joint,
             ),
@@ -69,7 +73,6 @@ class TwoSteps(Model):
     name = title = "two_steps"
     joint: bool
     surrogate: bool
-    on_grid: bool = False
 
     def bind(self, data):
         return Curved(self, data)
@@ -114,17 +117,21 @@ def test_a_first_step_with_a_surrogate_against_quadrature():
     np.testing.assert_allclose(table["sd"], sd, rtol=0.2)
 
 
-@pytest.mark.parametrize("fixed", [{}, {"b": 2.7}])
+@pytest.mark.parametrize("fixed", [{"a": 1}, {"a": 1, "b": np.e}])
 def test_a_grid_of_one_or_two_parameters_against_quadrature(fixed):
-    """Given a, the posterior is far narrower than a cell of the grid that spans the prior."""
-    model = TwoSteps(joint=False, surrogate=False, on_grid=True)
-    table = dc.sample(model, pd.DataFrame({"x": [0.0]}), fixed=fixed, **QUICK).summary()
-    if fixed:
-        c = np.linspace(-2, 2, 2001)
-        mass = np.exp(-(second(1, 2.7 + 0 * c, c)[1] ** 2) / 2 - c**2 / 18)
-        mean = np.average(c, weights=mass)
-        table, sd = table.loc[["c"]], np.average((c - mean) ** 2, weights=mass) ** 0.5
-    else:
-        mean, sd = by_quadrature(False, np.linspace(-0.3, 2.3, 60))
-    assert (abs(table["mean"] - mean) < 3.5 * sd / np.sqrt(table["ess_bulk"])).all()
-    np.testing.assert_allclose(table["sd"], sd, rtol=0.2)
+    """The posterior is narrower than a cell of the grid that spans the prior."""
+    problem = TwoSteps(joint=False, surrogate=False).bind(pd.DataFrame({"x": [0.0]}))
+    posterior = Posterior(problem, PriorSet(problem, None, fixed))
+    prior_draws = posterior.priors.draw(500, np.random.default_rng(0))
+    step = StepPosterior(posterior, problem.steps()[1], prior_draws)
+    thetas = draw_from_grid(step, prior_draws[:200], [0], lambda row: None).thetas
+    b = [fixed["b"]] if "b" in fixed else np.linspace(2.4, 3, 200)
+    points = np.reshape(np.meshgrid(b, np.linspace(-1, 0.2, 200)), (2, -1))
+    mass = np.exp(-(second(1, *points) ** 2).sum(axis=0) / 2 - (points**2).sum(axis=0) / 18)
+    points = points[-thetas.shape[1] :]
+    mean, sd = (
+        np.average(points, 1, mass),
+        np.diag(np.atleast_2d(np.cov(points, aweights=mass))) ** 0.5,
+    )
+    assert (abs(thetas.mean(axis=0) - mean) < 3.5 * sd / np.sqrt(200)).all()
+    np.testing.assert_allclose(thetas.std(axis=0), sd, rtol=0.2)

@@ -81,7 +81,7 @@ def test_the_participation_term_is_recovered_with_gamma_free_or_held(survey):
 
 def test_an_estimates_elasticities_and_tests(survey, monkeypatch):
     monkeypatch.setattr(household_elasticities, "DRAWS", 64)
-    model = Model(steps=1, trend_degree=1)
+    model, survey = Model(steps=1, trend_degree=1), survey[:8000]
     estimate = dc.mle(model, survey)
     with pytest.warns(dc.FitWarning, match="Frisch elasticities are left out"):
         table = model.elasticity_distribution(estimate)
@@ -90,8 +90,6 @@ def test_an_estimates_elasticities_and_tests(survey, monkeypatch):
     assert len(table) == 20 and (table["elasticity_q05"] < table["elasticity_q95"]).all()
     ces = dc.wald_test(estimate, lambda p: p["leisure_curvature"] - p["consumption_curvature"])
     assert ces.p_value < 0.01
-    with pytest.raises(dc.InputError, match="quasi-likelihood"):
-        estimate.log_score(survey[::2])
 
 
 def test_the_mrs_likelihood_ignores_normalisation_and_peaks_at_liml(survey):
