@@ -1,5 +1,6 @@
 """What an estimation ends by printing: the verdict, the headline parameters, and where the rest is."""
 
+import shlex
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -49,7 +50,7 @@ def conclude_estimate(estimate: "Estimate", folder: Path) -> None:
         if pd.notna(value):
             print(f"{name}: {number(value)}")
     print(f"All {len(estimate.table)} estimates: {folder / 'summary.csv'}")
-    print(f"For a report, run: bayes-dcdp report {folder}")
+    print(f"For a report, run: bayes-dcdp report {shlex.quote(str(folder))}")
 
 
 def _print_headlines(table: pd.DataFrame, digits: int = 3) -> None:

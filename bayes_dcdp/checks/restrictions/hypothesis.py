@@ -7,6 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from bayes_dcdp.checks.restrictions.reference import Limit
+from bayes_dcdp.core.abilities import EstimatedInSteps
 from bayes_dcdp.core.base import Problem
 from bayes_dcdp.core.parameters import by_element
 from bayes_dcdp.core.weights import is_sum_over_people
@@ -24,8 +25,13 @@ _VANISHING = 0.1  # Information that vanishes at the hypothesis is 100 times les
 
 
 def numbers_of(estimate: Estimate) -> dict[str, float]:
-    """Every element's value."""
-    return by_element(estimate._problem.parameters, estimate.params, strict=False)
+    """Every element's value. In an estimate by steps it may be out of its range, or missing."""
+    numbers: dict[str, float] = {}
+    for name, parameter in estimate._problem.parameters.items():
+        value = estimate.params[name]
+        values = value[list(parameter.labels)] if parameter.labels else [value]
+        numbers.update(zip(parameter.elements(name), values))
+    return numbers
 
 
 def free_coordinates(estimate: Estimate) -> Space:
@@ -87,6 +93,8 @@ class Hypothesis:
 
     def irregularity(self) -> str:
         """Why no χ² or mixture of them applies, or nothing if one does."""
+        if isinstance(self.problem, EstimatedInSteps):
+            return ""  # No step's estimate depends on a later one's.
         space, errors = free_coordinates(self.estimate), self.under.table["mle_se"]
         for name, is_real in zip(space.names, space.real):
             if not is_real and name not in self.values and np.isnan(errors.get(name, 0)):

@@ -54,7 +54,7 @@ def check_estimate(estimate: Any, test: str) -> None:
     if not isinstance(estimate, Estimate):
         raise InputError(f"{test} takes what dc.mle returns, not a {type(estimate).__name__}.")
     if not estimate.converged:
-        warn("The estimate failed a guard, as its warnings say. Do not report this test.")
+        warn("The estimate failed a guard. See in its warnings whether that bears on this test.")
 
 
 def is_minimum_distance(estimate: Estimate) -> bool:

@@ -106,7 +106,7 @@ def _linearised(estimate: Estimate, function: Function) -> tuple[np.ndarray, np.
 
     gaps, derivatives = at(point), {}
     errors = estimate.table["mle_se"].reindex(point.index)
-    for name in point.index:
+    for name in point.dropna().index:
         step = _STEP * (errors[name] if errors[name] > 0 else max(abs(point[name]), 1e-2) / 100)
         shift = step * (point.index == name)
         if (derivative := (at(point + shift) - at(point - shift)) / (2 * step)).any():
