@@ -1,8 +1,5 @@
-"""The runs behind the figures in the card of `labour_supply`. Only `real_couples` has real data."""
+"""The runs behind the figures in the card of `labour_supply`. Those named `real_` have real data."""
 
-import time
-import timeit
-import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -12,33 +9,17 @@ from scipy import linalg, special, stats
 
 import bayes_dcdp as dc
 from bayes_dcdp.core.parameters import as_values
+from bayes_dcdp.core.summaries import targets
 from bayes_dcdp.inference.posterior.labels import to_frame
 from bayes_dcdp.models.labour_supply import design
-from bayes_dcdp.models.labour_supply.life_cycle.solve import LifeCycle
-from bayes_dcdp.models.labour_supply.parameters import CALIBRATED, SHIFTERS, parameters_of
+from bayes_dcdp.models.labour_supply.parameters import CALIBRATED
 from bayes_dcdp.models.labour_supply.selection import Selection
+from bayes_dcdp.models.labour_supply.static_replication import static_rows
 from bayes_dcdp.models.labour_supply.survey import HUSBAND
 
 Model = dc.models.LabourSupply
 TRUTH = Model().published()
 CURVATURES = ["leisure_curvature", "consumption_curvature"]
-
-
-def appendix_g() -> None:
-    """Means over ten samples with strong instruments, so that bias is all that is left."""
-    warnings.simplefilter("ignore")
-    arms = {
-        "least squares": Model(steps=1, selection=False, estimator="ols"),
-        "instruments": Model(steps=1, selection=False),
-        "instruments and selection": Model(steps=1),
-    }
-    found = {}
-    for seed in range(10):
-        data = Model().simulate(TRUTH, n=30_000, seed=seed, strength=6)
-        found |= {
-            (name, seed): dc.mle(arm, data).table["mle"][CURVATURES] for name, arm in arms.items()
-        }
-    print(pd.DataFrame(found).T.groupby(level=0).agg(["mean", "sem"]).round(3))
 
 
 def _cut_by_quadrature(problem, rng: np.random.Generator) -> pd.DataFrame:
@@ -66,29 +47,41 @@ def _cut_by_quadrature(problem, rng: np.random.Generator) -> pd.DataFrame:
 
 
 def weak_instruments() -> None:
-    rows, truth = [], flat(TRUTH)
-    for seed in range(200):
-        problem = Model().bind(Model().simulate(TRUTH, n=20_000, seed=seed, strength=2))
+    """The coverage of 90% intervals, and how often Wald's tests reject the truth at the 10% level."""
+    rows, truth, model = [], flat(TRUTH), Model(steps=[1, 2])
+    for seed in range(100):
+        problem = model.bind(model.simulate(TRUTH, n=20_000, seed=seed, strength=2))
         draws = _cut_by_quadrature(problem, np.random.default_rng(seed))
-        covered = (draws.quantile(0.05) < truth[draws.columns]) & (
-            truth[draws.columns] < draws.quantile(0.95)
-        )
+        covered = truth[draws.columns].between(draws.quantile(0.05), draws.quantile(0.95))
         fuller = problem.mrs.classical({}, CURVATURES)
-        wald = np.abs(fuller.values - truth[CURVATURES]) < 1.645 * np.sqrt(
-            np.diag(fuller.covariance)
-        )
-        strength = pd.Series({"Cragg–Donald": fuller.statistics["mrs_cragg_donald"]})
-        rows.append(
-            pd.concat(
-                {
-                    "posterior covers": covered,
-                    "Fuller covers": wald,
-                    "median": draws.median(),
-                    "": strength,
-                }
-            )
-        )
-    print(pd.DataFrame(rows).astype(float).mean().round(3))
+        errors, covariance = fuller.values - truth[CURVATURES], fuller.covariance
+        difference = np.array([1, -1])
+        statistics = {
+            "both values": (errors @ np.linalg.solve(covariance, errors), 2),
+            "θ − φ": ((difference @ errors) ** 2 / (difference @ covariance @ difference), 1),
+        }
+        rejects = {name: stats.chi2.sf(*pair) < 0.1 for name, pair in statistics.items()}
+        figures = {
+            "posterior covers": covered,
+            "Fuller covers": errors.abs() < 1.645 * np.sqrt(np.diag(covariance)),
+            "Wald rejects": pd.Series(rejects),
+            "posterior median": draws.median(),
+            "Fuller's s.e.": pd.Series(np.sqrt(np.diag(covariance)), CURVATURES),
+            "": pd.Series({"Cragg–Donald": fuller.statistics["mrs_cragg_donald"]}),
+        }
+        rows.append(pd.concat(figures))
+    print(pd.DataFrame(rows).astype(float).agg(["mean", "median"]).T.round(3))
+
+
+def real_elasticities() -> None:
+    """The paper's tables for the real couples: at its curvatures, and by each estimator."""
+    data = real("cex_couples.csv")
+    print(targets(static_rows(data.query("works == 1"))).round(2))
+    for instrument_set in ("trends", "years"):
+        print(Model(instrument_set=instrument_set).compare_estimators(data).round(2))
+    estimate = dc.mle(Model(steps=1), data)
+    print(dc.wald_test(estimate, dict.fromkeys(CURVATURES, 1)))
+    print(dc.wald_test(estimate, lambda p: p["leisure_curvature"] - p["consumption_curvature"]))
 
 
 def real_couples() -> None:
@@ -114,35 +107,6 @@ def real_couples() -> None:
         print("linearmodels:", theirs.fit().params.to_numpy()[-2:])
 
 
-def derivative() -> None:
-    model = Model(steps=3)
-    life_cycle = LifeCycle(model, SHIFTERS)
-    values = as_values(parameters_of(model, SHIFTERS), TRUTH)
-    cotangent = np.ones((1, len(life_cycle.solve(values).tallies)))
-    tasks = {
-        "solution": lambda: life_cycle.solve(values).moments,
-        "solution and gradient": lambda: life_cycle.solve(values).pull_back(cotangent),
-        "solution and Jacobian": lambda: life_cycle.linearised(values),
-    }
-    for name, task in tasks.items():
-        print(
-            f"{name}: {min(timeit.repeat(task, timer=time.process_time, number=1, repeat=3)):.2f} s"
-        )
-
-
-def grid_error() -> None:
-    """What the finest grid would move each parameter by, in s.d. of step 3 alone."""
-    for model in (Model(steps=3), Model(steps=3, experience=True)):
-        problem = model.bind(model.moment_table)
-        matching, values = problem.matching, as_values(problem.parameters, model.published())
-        residuals, slopes = matching.linearised(values)
-        response = np.linalg.inv(np.hstack([slopes[name] for name in matching.calibrated]))
-        finest = model.with_options(grid="finest").bind(model.moment_table).matching
-        own = np.hstack([values[name] for name in matching.calibrated])
-        shifts = response @ (finest.misfit(values)(own[None])[0] - residuals)
-        print(matching.calibrated, (shifts / np.linalg.norm(response, axis=1)).round(2))
-
-
 def all_steps() -> None:
     """As in the notebook."""
     model = Model(moments=Model(steps=3).simulate(TRUTH, seed=1))
@@ -165,5 +129,5 @@ def memory() -> None:
 
 
 if __name__ == "__main__":
-    studies = [appendix_g, weak_instruments, real_couples, derivative, grid_error]
+    studies = [weak_instruments, real_elasticities, real_couples]
     run({study.__name__: study for study in [*studies, all_steps, joint, memory]})

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from types import ModuleType
 from typing import Any, Self
 
 import numpy as np
@@ -233,6 +234,11 @@ class LabourSupply(LabourSupplyOptions):
             "wage_rise": Policy(parameters={"offered_gap": lambda gap: 1.1 * gap}),
             "free_childcare": Policy(parameters={"childcare_cost": 0}),
         }
+
+    def estimated_targets(self, dc: ModuleType) -> pd.DataFrame:
+        from bayes_dcdp.models.labour_supply.estimated_replication import estimated_targets
+
+        return estimated_targets(LabourSupply(), dc)
 
     def replication(self) -> pd.DataFrame:
         from bayes_dcdp.models.labour_supply.replication import replication
