@@ -1,9 +1,11 @@
 """`LabourSupply`."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import partial
+from numbers import Real
 from types import ModuleType
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
@@ -24,8 +26,27 @@ from bayes_dcdp.models.labour_supply.parameters import (
     parameters_of,
     published,
     validate,
+    with_births,
 )
 from bayes_dcdp.models.labour_supply.survey import COLUMNS, check_for_moments, check_survey
+
+if TYPE_CHECKING:
+    from bayes_dcdp.models.labour_supply.life_cycle.solve import LifeCycle
+
+
+def _checked(survey: pd.DataFrame) -> pd.DataFrame:
+    return check_for_moments(Checker(survey, "household", key="household"))
+
+
+def _fitted_survey(params: Any) -> pd.DataFrame | None:
+    """That of a fit or an estimate, if it has one with ages."""
+    data = params.data if getattr(params, "has_data", False) else ()
+    return data if "works" in data and "age" in data else None
+
+
+def _beside(table: pd.DataFrame, data: pd.DataFrame | None) -> pd.DataFrame:
+    """With the data's columns, and whatever marks the table."""
+    return table if data is None else table.assign(**data.reindex(table.index))
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -61,6 +82,10 @@ class LabourSupply(LabourSupplyOptions):
             default the default, or fine with experience.
         surrogate: Whether NUTS runs on an approximation of step 3 that exact solutions correct.
             Without it, every step of every trajectory solves the life cycle.
+        survey_inputs: Whether step 3 takes the husbands' earnings, the interest rate and the timing
+            of births from the survey, where its columns allow. Otherwise they are the paper's.
+        free: Parameters that the paper takes from elsewhere, such as `"pension"`, to calibrate in
+            step 3. Fix as many of its usual ones, or give these priors of your own.
     """
 
     def columns(self) -> dict[str, str]:
@@ -82,20 +107,21 @@ class LabourSupply(LabourSupplyOptions):
 
     @classmethod
     def restore(cls, options: Mapping[str, Any]) -> Self:
-        """A fit that was saved without the option `survey_moments` took none from its survey."""
-        return cls(**{"survey_moments": False, **options})
+        """A fit that was saved without one of these options took nothing for it from its survey."""
+        return cls(**{"survey_moments": False, "survey_inputs": False, **options})
 
     def published(self) -> dict[str, Any]:
         return published(self)
 
     def usable(self, params: Mapping[str, Any], parameters: Parameters) -> Mapping[str, Any]:
+        params = with_births(params, parameters)
         tastes, labels = params.get("taste_shifters"), parameters["taste_shifters"].labels
         if not isinstance(tastes, pd.Series):
             return params
         dropped = [name for name in SHIFTERS if name in tastes and name not in labels]
         return {**params, "taste_shifters": tastes.drop(dropped)}
 
-    def _life_cycle(self, params: Mapping[str, Any]) -> tuple[Any, Values]:
+    def _life_cycle(self, params: Mapping[str, Any]) -> tuple["LifeCycle", Values]:
         """With the taste shifters that a fit's parameters are labelled by, or else the model's."""
         from bayes_dcdp.models.labour_supply.life_cycle.solve import LifeCycle
 
@@ -103,20 +129,20 @@ class LabourSupply(LabourSupplyOptions):
         tastes = params.get("taste_shifters") if isinstance(params, Mapping) else None
         if isinstance(tastes, pd.Series) and "constant" in tastes:
             shifters = [str(label) for label in tastes.index if label != "constant"]
-        values = as_values(parameters_of(self, shifters), params)
+        parameters = parameters_of(self, shifters)
+        values = as_values(parameters, with_births(params, parameters))
         validate(values)
         return LifeCycle(self, shifters), values
 
     def moments_of(self, survey: pd.DataFrame) -> pd.DataFrame:
-        """Step 3's moments as `survey_moments=True` finds them, with their correlations.
+        """Step 3's moments as this model finds them in a survey, with their correlations.
 
-        `source` says which come from the survey and which from `moment_table`. The result can be
+        `source` says which come from the survey and which from a table. The result can be
         the option `moments`, or the data of step 3 alone.
         """
-        from bayes_dcdp.models.labour_supply.survey_moments import moments_of
+        from bayes_dcdp.models.labour_supply.survey_moments import survey_table
 
-        data = check_for_moments(Checker(survey, "household", key="household"))
-        return moments_of(data, self.moment_table)
+        return survey_table(self, _checked(survey))
 
     def simulate(
         self,
@@ -126,9 +152,10 @@ class LabourSupply(LabourSupplyOptions):
         *,
         strength: float = 1.0,
     ) -> pd.DataFrame:
-        """A survey of `n` simulated households or, for step 3 alone, moments with sampling error.
+        """A survey of `n` households that live the solved life cycle.
 
-        `strength` scales the variation that the instruments draw on.
+        For step 3 alone, the result is the table of moments with sampling error. `strength` scales
+        the shocks to groups that the instruments draw on; above 1 they also blur step 3's moments.
         """
         from bayes_dcdp.models.labour_supply.simulate import draw_survey
 
@@ -136,14 +163,16 @@ class LabourSupply(LabourSupplyOptions):
         (life_cycle, values), rng = self._life_cycle(params), np.random.default_rng(seed)
         if self.run == (3,):
             table = self.moment_table
-            moments, covariance = life_cycle.moments(values), targets.covariance_of(table)
-            return table.assign(value=rng.multivariate_normal(moments, covariance))
+            moments = life_cycle.moments(values)[table["moment"]]
+            return table.assign(
+                value=rng.multivariate_normal(moments, targets.covariance_of(table))
+            )
         if values["intertemporal_curvature"] < 0 or not 0 <= strength <= 20:
             raise InputError(
                 "Simulating needs intertemporal_curvature of at least 0, and strength from 0 to 20."
             )
         tastes = pd.Series(values["taste_shifters"], ["constant", *life_cycle.shifters])
-        return draw_survey(life_cycle.inputs(values), tastes, n, strength, rng)
+        return draw_survey(life_cycle.inputs(values), life_cycle.shape, tastes, n, strength, rng)
 
     def elasticities(self, params: Any, households: pd.DataFrame) -> pd.DataFrame:
         """Of hours and consumption, for working women's `consumption`, `hours` and `wage`.
@@ -200,19 +229,114 @@ class LabourSupply(LabourSupplyOptions):
         data = check_survey(Checker(survey, "household", key="household"), model)
         return comparison(Mrs(model, data), data[data["works"] == 1])
 
-    def responses(self, params: Any, households: int = 8192) -> pd.DataFrame:
-        """The life cycle's extensive, intensive and aggregate responses to wages: Tables 8 to 11.
+    def responses(self, params: Any, households: int = 8192, *, draws: int = 100) -> pd.DataFrame:
+        """The life cycle's extensive, intensive and aggregate responses to wages.
 
-        Given a fit in place of `params`, they come with 90% credible intervals from 100 draws.
+        These are Tables 8 to 11, 24 and 25, and the responses of mothers. Given a fit or an
+        estimate in place of `params`, they come with 90% intervals from so many `draws`.
         """
         from bayes_dcdp.models.labour_supply.life_cycle.responses import responses
 
         check_count("households", households, 256, 1_000_000)
-        if hasattr(params, "derive"):
-            params.model.require_life_cycle("Each response")
-            return params.derive(lambda draw: self.responses(draw, households), draws=100)
+        return self._of_life_cycle(
+            params, "Each response", partial(responses, count=households), draws
+        )
+
+    def profiles(
+        self, params: Any, survey: pd.DataFrame | None = None, *, draws: int = 100
+    ) -> pd.DataFrame:
+        """Participation, hours and wages at each age from 25 to 55: Figures 2 and 4.
+
+        There is a row for each outcome and age. The life cycle's figure is in `mean` and, given a
+        fit or an estimate in place of `params`, has a 90% interval. Beside it are `data` and
+        `data_se`, from `survey` or else from the survey that was fitted.
+        """
+        from bayes_dcdp.models.labour_supply.life_cycle import profiles
+
+        data = _fitted_survey(params) if survey is None else _checked(survey)
+        table = self._of_life_cycle(params, "A profile", profiles.of_life_cycle, draws)
+        return _beside(table, None if data is None else profiles.of_survey(data))
+
+    def goodness_of_fit(
+        self, params: Any, survey: pd.DataFrame | None = None, *, draws: int = 100
+    ) -> pd.DataFrame:
+        """The nine moments and the statistics of Tables 6 and 23, beside the data's.
+
+        The columns are those of `profiles`, and `matched`, which marks step 3's targets. The data
+        are `survey`, or else those that were fitted, or else the option `moments` or the paper's.
+        """
+        from bayes_dcdp.models.labour_supply.life_cycle import goodness
+        from bayes_dcdp.models.labour_supply.survey_moments import moments_of
+
+        data = _fitted_survey(params) if survey is None else _checked(survey)
+        table = self._of_life_cycle(params, "The goodness of fit", goodness.of_life_cycle, draws)
+        moments, matched = self.moment_table, []
+        if survey is not None:
+            moments = moments_of(data, None)
+        elif hasattr(params, "derive"):
+            matching = params.model.bind(params.data).matching
+            moments, matched = matching.table, matching.table["moment"][matching.used]
+        table = _beside(table, goodness.of_data(moments, data))
+        return table.assign(matched=table.index.isin(matched))
+
+    def simulate_cohorts(
+        self,
+        params: Mapping[str, Any],
+        n: int = 79_000,
+        seed: int | None = None,
+        *,
+        cohorts: Mapping[str, Mapping[str, Any]] | None = None,
+        taste_sd: float = 0.25,
+    ) -> pd.DataFrame:
+        """The study of Appendix G: women who select into work by a lasting taste for leisure.
+
+        The life cycle is solved for five tastes in each cohort, whose label is in `wage_cohort`.
+
+        Args:
+            params: Every parameter.
+            n: How many households, each interviewed once.
+            seed: The same seed gives the same data.
+            cohorts: By label, changes to the parameters as a policy takes them. By default five
+                cohorts, in which her offered wage is from 30% lower to 30% higher.
+            taste_sd: Of the log weight on leisure.
+        """
+        from bayes_dcdp.models.labour_supply.simulate import TASTE_TYPES, WAGE_COHORTS, draw_cohorts
+
         life_cycle, values = self._life_cycle(params)
-        return responses(life_cycle.inputs(values), life_cycle.shape, households)
+        cohorts = WAGE_COHORTS if cohorts is None else cohorts
+        if not isinstance(cohorts, Mapping) or not 0 < len(cohorts) <= 60:
+            raise InputError("cohorts must map from 1 to 60 labels to changes in the parameters.")
+        if not (isinstance(taste_sd, Real) and 0 <= taste_sd <= 1):
+            raise InputError(f"taste_sd must be a number from 0 to 1, not {taste_sd!r}.")
+        check_count("n", n, TASTE_TYPES * len(cohorts))
+        parameters, inputs = parameters_of(self, life_cycle.shifters), {}
+        for label, changes in cohorts.items():
+            changed = Policy(parameters=changes).change_values(parameters, values)
+            validate(changed)
+            inputs[str(label)] = life_cycle.inputs(changed)
+        return draw_cohorts(inputs, life_cycle.shape, taste_sd, n, np.random.default_rng(seed))
+
+    def _of_life_cycle(
+        self, params: Any, what: str, table: Callable[..., Any], draws: int
+    ) -> pd.DataFrame:
+        """`table(inputs, shape)` at some parameters, or with intervals over a result's.
+
+        A result is solved with its own options, but on this model's grid if it names one.
+        """
+        if not hasattr(params, "derive"):
+            life_cycle, values = self._life_cycle(params)
+            figures = table(life_cycle.inputs(values), life_cycle.shape)
+            return figures.to_frame("mean") if isinstance(figures, pd.Series) else figures
+        if not isinstance(params.model, LabourSupply):
+            raise InputError(f"This is a result of {params.model.name!r}, not of labour_supply.")
+        params.model.require_life_cycle(what)
+        model = params.model.with_options(grid=self.grid or params.model.grid)
+
+        def at(draw: Mapping[str, Any]) -> Any:
+            life_cycle, values = model._life_cycle(draw)
+            return table(life_cycle.inputs(values), life_cycle.shape)
+
+        return params.derive(at, draws=draws)
 
     def demo(self, seed: int) -> Demo:
         small, truth = self.with_options(grid=self.grid or "coarse"), self.published()

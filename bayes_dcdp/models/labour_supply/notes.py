@@ -9,7 +9,7 @@ from bayes_dcdp.errors import listing
 from bayes_dcdp.models.labour_supply import parameters, targets
 from bayes_dcdp.models.labour_supply.life_cycle.environment import FAMILY_SHIFTERS
 from bayes_dcdp.models.labour_supply.life_cycle.matching import Matching
-from bayes_dcdp.models.labour_supply.options import LabourSupplyOptions
+from bayes_dcdp.models.labour_supply.options import FREEABLE, LabourSupplyOptions
 
 _TITLES = {
     1: "step 1 (the MRS equation)",
@@ -74,12 +74,14 @@ def on_life_cycle(
 def on_held_values(model: LabourSupplyOptions, names: Sequence[str]) -> list[str]:
     published = parameters.published(model)
     values = [
-        f"{name} = {' and '.join(f'{number:.4g}' for number in np.ravel(published[name]))}"
+        f"{name} = {', '.join(f'{number:.4g}' for number in np.ravel(published[name]))}"
         for name in names
     ]
     if not values:
         return []
+    calibrate = " The option free adds one to step 3." if set(names) & set(FREEABLE) else ""
     return [
         f"No step here estimates these, so they are held at US values: {'; '.join(values)}. A "
         "value that you fix replaces one, and a prior frees it and carries its doubt forward."
+        + calibrate
     ]

@@ -16,6 +16,10 @@ GRIDS = ("rough", "coarse", "default", "fine", "finest")
 _FLAGS = ("experience", "utility_shifters", "selection", "surrogate", "participation_term")
 ESTIMATORS = ("fuller", "liml", "2sls", "gmm", "ols")
 DEPENDENT = ("wage", "leisure", "consumption")
+FREEABLE = (
+    "interest_rate", "husband_wage", "husband_growth", "husband_shock_sd", "husband_initial_sd",
+    "wage_correlation", "pension", "depreciation",
+)  # fmt: skip
 _EXPLAINED = ("works", "hours", "wage", "consumption")
 
 
@@ -74,6 +78,8 @@ class LabourSupplyOptions(Model):
     posterior: str = "cut"
     grid: str | None = None
     surrogate: bool = True
+    survey_inputs: bool = True
+    free: Sequence[str] = ()
 
     def __post_init__(self) -> None:
         make_plain(self, *_FLAGS, "steps", "survey_moments", "utility", "posterior", "grid")
@@ -88,8 +94,20 @@ class LabourSupplyOptions(Model):
         check_count("trend_degree", self.trend_degree, 1, 10)
         for name in _FLAGS:
             check_option(name, getattr(self, name), [True, False])
+        self._check_inputs()
         self._check_columns()
         self._check_steps()
+
+    def _check_inputs(self) -> None:
+        make_plain(self, "survey_inputs")
+        check_option("survey_inputs", self.survey_inputs, [True, False])
+        names = plain(self.free)
+        names = names.replace(",", " ").split() if isinstance(names, str) else names
+        if not isinstance(names, tuple | list):
+            raise InputError(f"The option free must be a list of parameters, not {self.free!r}.")
+        for name in names:
+            check_option("free", name, FREEABLE if self.experience else FREEABLE[:-1])
+        object.__setattr__(self, "free", tuple(name for name in FREEABLE if name in names))
 
     def _check_columns(self) -> None:
         object.__setattr__(self, "instruments", _column_names("instruments", self.instruments))

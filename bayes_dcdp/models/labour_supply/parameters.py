@@ -18,6 +18,11 @@ CALIBRATED = [
     "leisure_taste", "childcare_cost", "fixed_cost", "offered_gap", "wage_shock_sd", "initial_wage_sd",
     "wage_growth", "experience_return", "discount",
 ]  # fmt: skip
+FIRST_BIRTHS = {  # Footnote 18: the shares of women by their age at the first birth.
+    "none": 0.16, "19": 0.27, "22": 0.12, "24": 0.11, "26": 0.05, "28": 0.05, "30": 0.05, "32": 0.05,
+    "34": 0.14,
+}  # fmt: skip
+HUSBAND_SHOCK_SD = 0.077
 OMITTED_TASTE = 0.66  # What the paper's ψ0 needs to reproduce its mean hours.
 USUAL_LEISURE, USUAL_CONSUMPTION = 63.0, 1400.0
 _POSITIVE = [
@@ -53,6 +58,17 @@ def validate(values: Values) -> None:
     for name in _POSITIVE:
         if values.get(name, 1) <= 0:
             raise InputError(f"Parameter {name!r} must be positive.")
+
+
+def with_births(params: Any, parameters: Mapping[str, Parameter]) -> Any:
+    """`first_births` may be left out of a user's values, and is then the paper's."""
+    if not isinstance(params, Mapping | pd.Series):
+        return params
+    if "first_births" in parameters:
+        given = any(str(name).startswith("first_births") for name in params.keys())  # noqa: SIM118
+        return params if given else {**params, "first_births": FIRST_BIRTHS}
+    papers = np.array_equal(pd.Series(params.get("first_births")), list(FIRST_BIRTHS.values()))
+    return {k: v for k, v in params.items() if k != "first_births"} if papers else params
 
 
 def _positive(median: float, spread: float, text: str) -> Parameter:
@@ -122,9 +138,13 @@ def parameters_of(
         "husband_initial_sd": _positive(0.5, 0.5, "Of his log earnings at 22"),
         "wage_correlation": Parameter("Uniform(-0.95, 0.95)", description="Of the two shocks"),
         "pension": _positive(0.7, 0.5, "Over his last earnings"),
+        "first_births": Parameter(
+            "Dirichlet(1)", labels=list(FIRST_BIRTHS), description="Shares, by her age at the first"
+        ),
     }
     unused = ["wage_growth"] if model.experience else ["experience_return", "depreciation"]
     unused += [] if model.participation_term else ["participation_utility"]
+    unused += [] if model.survey_inputs else ["first_births"]
     return {
         name: p
         for name, p in found.items()
@@ -151,7 +171,9 @@ def published(model: LabourSupplyOptions) -> dict[str, Any]:
         "offered_gap": gap, "wage_shock_sd": 0.063, "initial_wage_sd": 0.5,
         "wage_growth": 0.052 - 2 * 0.0006 * np.array([32, 48]),
         "experience_return": 4 * 0.003, "depreciation": 4 * 0.017, "discount": 0.99, "interest_rate": 0.015,
-        "husband_wage": 15.0, "husband_growth": [0.0684, -0.00065], "husband_shock_sd": 0.077,
+        "husband_wage": 15.0, "husband_growth": [0.0684, -0.00065],
+        "husband_shock_sd": HUSBAND_SHOCK_SD,
         "husband_initial_sd": 0.54, "wage_correlation": 0.25, "pension": 0.7,
+        "first_births": list(FIRST_BIRTHS.values()),
     }  # fmt: skip
     return labelled(parameters_of(model, shifters), found)

@@ -23,11 +23,12 @@ from bayes_dcdp.errors import Finding, InputError
 from bayes_dcdp.models.labour_supply import notes, parameters, survey, targets
 from bayes_dcdp.models.labour_supply.euler import Euler
 from bayes_dcdp.models.labour_supply.life_cycle.matching import Matching
+from bayes_dcdp.models.labour_supply.life_cycle.outside import Outside
 from bayes_dcdp.models.labour_supply.life_cycle.solve import LifeCycle
 from bayes_dcdp.models.labour_supply.mrs import Mrs, weights
 from bayes_dcdp.models.labour_supply.options import GRIDS, LabourSupplyOptions
 from bayes_dcdp.models.labour_supply.parameters import CURVATURES, parameters_of
-from bayes_dcdp.models.labour_supply.survey_moments import moments_of
+from bayes_dcdp.models.labour_supply.survey_moments import survey_table
 
 # A grid may move a policy's effect on a moment by this many of its s.e., or this share of itself.
 _GRID_ERROR, _SHARE_OF_EFFECT = 0.25, 0.02
@@ -43,6 +44,7 @@ class LabourSupplyProblem(Problem):
         self.mrs: Mrs | None = None
         self.euler: Euler | None = None
         self.matching: Matching | None = None
+        self.outside: Outside | None = None
         self._skipped: dict[int, str] = {}  # Why the data do not allow a step.
         if model.run == (3,):
             if model.moments is not None:
@@ -57,11 +59,16 @@ class LabourSupplyProblem(Problem):
             self._bind_survey(data)
         estimated = {name for step in self._own_steps() for name in step.parameters}
         self._unestimated = [name for name in self.parameters if name not in estimated]
-        self.hints = Hints(freed_by_prior=self._inputs())
+        check_free = self.matching.check_free if self.matching else None
+        self.hints = Hints(freed_by_prior=self._freeable(), check_free=check_free)
         self.notes = [*notes.on_steps(self.options, self._skipped), *self.notes]
         if self.matching:
             self.notes += notes.on_life_cycle(self.options, self.matching, self.shifters)
-        self.notes += notes.on_held_values(self.options, self._inputs())
+        read = self.outside.held(set(self.parameters)) if self.outside else {}
+        self.notes += self.outside.notes if self.outside else []
+        self.notes += notes.on_held_values(
+            self.options, [n for n in self._inputs() if n not in read]
+        )
 
     def _bind_survey(self, data: pd.DataFrame) -> None:
         """Unless the user chose the steps, a later one that the data do not allow is skipped."""
@@ -92,6 +99,8 @@ class LabourSupplyProblem(Problem):
             self.data = survey.check_survey(again, self.options)
         if 3 in self.options.run:
             self.matching = Matching(LifeCycle(self.options, self.shifters), table)
+            if self.options.survey_inputs:
+                self.outside = Outside(self.options, self.data, self.matching)
         columns = pd.DataFrame(self.mrs.shifters[:, 1:], columns=self.shifters)
         self.parameters = parameters_of(self.options, self.shifters, columns)
 
@@ -110,13 +119,17 @@ class LabourSupplyProblem(Problem):
         model = self.options
         if not model.uses_survey_moments:
             return model.moment_table
-        return moments_of(self.data, model.moment_table)
+        return survey_table(model, self.data)
 
     def _inputs(self) -> list[str]:
         """The parameters that no step estimates, and on which the results depend."""
         used = self.parameters if self.matching else [*CURVATURES, "intertemporal_curvature"]
         implied = ["intertemporal_curvature"] if self.options.utility == "separable" else []
         return [name for name in self._unestimated if name in used and name not in implied]
+
+    def _freeable(self) -> list[str]:
+        """Shares that sum to one cannot be drawn within a step."""
+        return [name for name in self._inputs() if not self.parameters[name].simplex]
 
     def _own_steps(self) -> list[Step]:
         steps, mrs, euler, matching = [], self.mrs, self.euler, self.matching
@@ -144,6 +157,8 @@ class LabourSupplyProblem(Problem):
                     classical=euler.classical,
                 )
             )
+        if self.outside:
+            steps += self.outside.steps
         if matching:
             steps.append(
                 Step(
@@ -161,9 +176,9 @@ class LabourSupplyProblem(Problem):
         """An input that the user gives a prior is drawn from it first, with step 1 if that runs."""
         steps = self._own_steps()
         if 1 in self.options.run:
-            steps[0] = replace(steps[0], parameters=[*steps[0].parameters, *self._inputs()])
+            steps[0] = replace(steps[0], parameters=[*steps[0].parameters, *self._freeable()])
         else:
-            steps.insert(0, Step("the inputs", self._inputs(), lambda params: pt.zeros(())))
+            steps.insert(0, Step("the inputs", self._freeable(), lambda params: pt.zeros(())))
         return [replace(step, feeds_back=self.options.posterior == "joint") for step in steps]
 
     def loglik(self, params: Tensors) -> Any:
@@ -182,13 +197,13 @@ class LabourSupplyProblem(Problem):
         """Unless the user chose a grid, on the first that suits the precision of her moments."""
         if self.matching is None or self.options.grid is not None:
             return self
-        if (self.matching.table["se"] >= targets.paper_moments()["se"]).all():
+        if not (self.matching.table["se"] < targets.paper_moments()["se"]).any():
             return self  # The default grids were chosen for the paper's.
         options, named = self.options, parameters.named_shifters(self.options)
         values = as_values(parameters_of(options, named), parameters.published(options))
         for grid in GRIDS[GRIDS.index(self.options.life_cycle_grid) :]:
             trial = Matching(LifeCycle(options.with_options(grid=grid), named), self.matching.table)
-            if grid == GRIDS[-1] or trial.grid_error([values]).passed:
+            if grid == GRIDS[-1] or trial.grid_error([values], self._curvature_errors()).passed:
                 break
         if grid == self.options.life_cycle_grid:
             return self
@@ -202,7 +217,18 @@ class LabourSupplyProblem(Problem):
 
     def held(self, names: set[str]) -> Values:
         published = parameters.published(self.options)
-        return {name: published[name] for name in self._unestimated if name in names}
+        held = {name: published[name] for name in self._unestimated if name in names}
+        return held | (self.outside.held(names) if self.outside else {})
+
+    def _curvature_errors(self, values: Values | None = None) -> pd.DataFrame | None:
+        """Step 1's classical covariance; None if `values` are not its estimates, and so were fixed."""
+        if self.mrs is None or 1 not in self.options.run:
+            return None
+        names = [name for name in CURVATURES if name in self.parameters]
+        estimate = self.mrs.classical({}, names)
+        if values and not np.allclose(estimate.values, [values[name] for name in names]):
+            return None
+        return pd.DataFrame(estimate.covariance, names, names)
 
     def validate(self, values: Values) -> None:
         parameters.validate(values)
@@ -228,7 +254,7 @@ class LabourSupplyProblem(Problem):
             }
             found += self.euler.findings(centre)
         if self.matching and len(draws):
-            found.append(self.matching.grid_error(draws))
+            found.append(self.matching.grid_error(draws, self._curvature_errors(draws[0])))
         return found
 
     def replicate(self, values: Values, rng: np.random.Generator) -> pd.DataFrame:
@@ -240,10 +266,7 @@ class LabourSupplyProblem(Problem):
             wage[self.mrs.works] *= np.exp(rng.choice(errors, len(errors)) - errors)
             data["wage"] = wage
         if self.matching:
-            moments = self.matching.life_cycle.solve(values).moments
-            data.attrs["moments"] = rng.multivariate_normal(
-                moments, self.matching.covariance
-            ).tolist()
+            data.attrs["moments"] = self.matching.noisy_moments(values, rng).tolist()
         return data
 
     def summarise(self, data: pd.DataFrame) -> pd.Series:
@@ -291,7 +314,8 @@ class LabourSupplyProblem(Problem):
             return life_cycle.moments(changed_values, grid) - baseline.moments(values, grid)
 
         assert self.matching is not None
-        errors, own = self.matching.table["se"].to_numpy(), self.options.life_cycle_grid
+        errors = self.matching.table["se"].fillna(targets.paper_moments()["se"]).to_numpy()
+        own = self.options.life_cycle_grid
         for grid, finer in pairwise(GRIDS[min(GRIDS.index(own), len(GRIDS) - 2) :]):
             allowed = np.maximum(_GRID_ERROR * errors, _SHARE_OF_EFFECT * effect(finer).abs())
             if ((effect(grid) - effect(finer)).abs() <= allowed).all():

@@ -1,151 +1,209 @@
-"""The paper's Tables 5 to 11 and 22, beside our figures at its estimates."""
+"""The paper's figures beside ours. All but the calibration are at its published estimates."""
 
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import optimize
 
 from bayes_dcdp.core.parameters import Values, as_values
 from bayes_dcdp.core.summaries import targets
-from bayes_dcdp.models.labour_supply.elasticities import intensive
-from bayes_dcdp.models.labour_supply.life_cycle import environment as env
-from bayes_dcdp.models.labour_supply.life_cycle.households import Economy
-from bayes_dcdp.models.labour_supply.life_cycle.responses import (
-    AGE,
-    AGE_BANDS,
-    SEEN,
-    responses,
-    weighted_quantiles,
-)
+from bayes_dcdp.models.labour_supply.life_cycle import goodness
+from bayes_dcdp.models.labour_supply.life_cycle.matching import Matching
+from bayes_dcdp.models.labour_supply.life_cycle.responses import AGE_BANDS, responses
 from bayes_dcdp.models.labour_supply.life_cycle.solve import LifeCycle
 from bayes_dcdp.models.labour_supply.options import LabourSupplyOptions
-from bayes_dcdp.models.labour_supply.parameters import SHIFTERS, curvatures, parameters_of
+from bayes_dcdp.models.labour_supply.parameters import (
+    SHIFTERS,
+    age_terms,
+    centring,
+    curvatures,
+    parameters_of,
+)
+from bayes_dcdp.models.labour_supply.static_replication import static_rows
+from bayes_dcdp.models.labour_supply.targets import MOMENTS, paper_moments
 
 HOUSEHOLDS = 65_536
 CHOSEN = "used to choose an input, so no test of the paper"
-_SLACK = [0.2, 0.01, 0.02, 0.007, 0.0005, 0.01, 0.002, 0.002, 0.1]
-_AGGREGATES = ["extensive", "intensive_median", "aggregate_hours", "efficiency_units"]
-Rows = list[tuple[Any, ...]]
+Rows = list[tuple[Any, ...]]  # Target, paper, computed, the gap that is a miss, and a note.
+
+# By statistic: the gap that is a miss, and the paper's model without and with experience.
+_STATISTICS = {
+    "hours": (0.2, 37.2, 37.5),
+    "participation": (0.01, 0.679, 0.690),
+    "participation_child_0_2": (0.02, 0.546, 0.544),
+    "wage_gap": (0.007, 0.727, 0.716),
+    "wage_growth_variance": (0.0005, 0.004, 0.005),
+    "initial_wage_variance": (0.01, 0.15, 0.15),
+    "wage_growth_under_40": (0.002, 0.010, 0.013),
+    "wage_growth_over_40": (0.002, 0.004, 0.013),
+    "wealth_to_income": (0.1, 1.80, 1.82),
+    "participation_child_3_17": (0.02, 0.688, 0.672),
+    "participation_no_child": (0.02, 0.692, 0.724),
+    "hours_p10": (1, 25, 21),
+    "hours_p25": (1, 31, 31),
+    "hours_p50": (1, 38, 40),
+    "hours_p75": (1, 44, 46),
+    "hours_p90": (1, 48, 50),
+    "wage_p10": (0.57, 8.11, 7.43),
+    "wage_p50": (1.13, 16.20, 15.58),
+    "wage_p90": (2.18, 31.12, 31.71),
+    "wage_hours_correlation": (0.06, 0.54, None),
+    "worked_over_80_percent": (0.03, 0.57, None),
+    "worked_under_20_percent": (0.03, 0.21, None),
+    "always_worked_before_52": (0.03, 0.40, 0.57),
+    "wage_growth_while_idle": (0.01, 0.02, -0.04),
+}
+_PLACES = {
+    "worked_over_80_percent": "Section 5.4",
+    "worked_under_20_percent": "Section 5.4",
+    "always_worked_before_52": "Appendix F",
+    "wage_growth_while_idle": "Table 22",
+}
+_CHOSE_AN_INPUT = ("hours", "participation_child_3_17", "wage_p50")
+
+_INTENSIVE = ["intensive_q25", "intensive_median", "intensive_q75"]
+_HOURS = ["extensive", *_INTENSIVE, "aggregate_hours"]
+_ALL = [*_HOURS, "efficiency_units"]
+_AGES = [f"Frisch, age {low} to {high}" for low, high in AGE_BANDS]
+_QUARTILES = [f"initial wage quartile {q}" for q in range(1, 5)]
+_RESPONSE_SLACK = {"participation": 0.03, "aggregate_hours": 0.1}
+# Each is where the paper prints them, the responses, their columns, and a row for each response.
+Printed = tuple[str, Sequence[str], Sequence[str], Sequence[Sequence[float]]]
+_BASELINE: list[Printed] = [
+    ("Table 8", _AGES, ["participation", *_ALL], [
+        [0.6161, 0.82, 0.69, 0.85, 1.09, 1.93, 1.44], [0.7007, 0.63, 0.66, 0.82, 1.11, 1.51, 1.12],
+        [0.7000, 0.63, 0.64, 0.82, 1.14, 1.49, 1.08], [0.7205, 0.56, 0.64, 0.85, 1.21, 1.37, 1.01],
+        [0.6953, 0.59, 0.65, 0.88, 1.25, 1.42, 1.04], [0.6537, 0.59, 0.67, 0.91, 1.30, 1.49, 1.06],
+    ]),
+    ("Table 9", [f"Frisch, wealth quartile {q}" for q in range(1, 5)],
+     ["participation", "extensive", "intensive_median", "aggregate_hours"], [
+        [0.4542, 1.20, 1.20, 3.53], [0.5925, 0.77, 1.03, 2.07],
+        [0.7680, 0.39, 0.81, 1.23], [0.9010, 0.16, 0.66, 0.81],
+    ]),
+    ("Table 10",
+     ["Frisch, all", "Frisch, first quarter of a recession", "Frisch, fourth quarter of a recession"],
+     ["extensive", "intensive_median", "aggregate_hours", "efficiency_units"],
+     [[0.63, 0.86, 1.53, 1.12], [0.67, 0.87, 1.61, 1.15], [0.73, 0.86, 1.71, 1.20]]),
+    ("Section 6.3.1",
+     ["Frisch, youngest child 0 to 2", "Frisch, youngest child 3 to 17", "Frisch, no child at home"],
+     ["extensive"], [[0.82], [0.68], [0.57]]),
+    ("Table 11", ["Marshallian, all", "Hicksian, all"], _ALL,
+     [[0.51, 0.28, 0.42, 0.67, 0.91, 0.63], [0.65, 0.42, 0.63, 0.96, 1.26, 0.84]]),
+    ("Table 11", [f"Marshallian, {group}" for group in _QUARTILES], ["participation", *_ALL], [
+        [0.29, 0.62, 0.40, 0.57, 0.80, 2.25, 1.88], [0.56, 0.70, 0.34, 0.48, 0.78, 1.44, 1.21],
+        [0.77, 0.55, 0.32, 0.48, 0.75, 0.97, 0.83], [0.95, 0.17, 0.22, 0.33, 0.52, 0.46, 0.40],
+    ]),
+    ("Table 11", [f"Hicksian, {group}" for group in _QUARTILES], _ALL, [
+        [0.66, 0.46, 0.65, 0.87, 2.47, 2.05], [0.81, 0.45, 0.62, 0.94, 1.71, 1.43],
+        [0.64, 0.48, 0.67, 0.97, 1.25, 1.04], [0.21, 0.41, 0.56, 0.81, 0.71, 0.60],
+    ]),
+    ("Table 25", ["Marshallian, both spouses' wages"], _HOURS, [[0.51, 0.28, 0.42, 0.67, 0.91]]),
+]  # fmt: skip
+_WITH_EXPERIENCE: list[Printed] = [
+    ("Table 24", _AGES, _HOURS, [
+        [0.02, 0.65, 0.81, 1.15, 0.91], [0.04, 0.63, 0.79, 1.17, 0.91], [0.03, 0.63, 0.78, 1.17, 0.90],
+        [0.03, 0.61, 0.79, 1.19, 0.89], [0.04, 0.60, 0.77, 1.19, 0.88], [0.07, 0.58, 0.75, 1.09, 0.86],
+    ]),
+    ("Table 25", ["Marshallian, all", "Marshallian, both spouses' wages"], _HOURS,
+     2 * [[0.53, 0.25, 0.40, 0.77, 0.99]]),
+]  # fmt: skip
+_RESPONSE_NOTES = {
+    "recession": "the recession's depth is our assumption",
+    "both spouses": "the paper says that both wages rise, but its baseline row is Table 11's",
+}
+# Table 5's parameters, with the gap that is a miss.
+_CALIBRATION = {
+    "leisure_constant": (4.20, 0.05), "childcare_cost": (967, 100), "fixed_cost": (468, 50),
+    "offered_gap": (0.72, 0.02), "wage_shock_sd": (0.063, 0.003), "initial_wage_sd": (0.50, 0.02),
+    "wage_profile[age]": (0.052, 0.005), "wage_profile[age_squared]": (-0.0006, 0.00006),
+    "discount": (0.99, 0.005),
+}  # fmt: skip
+_TABLE_26 = {
+    "least squares": (1.97, 0.52),
+    "instruments": (2.20, 0.61),
+    "instruments and selection": (1.71, 0.76),
+}
 
 
 def _at_published(model: LabourSupplyOptions) -> tuple[LifeCycle, Values]:
     return LifeCycle(model, SHIFTERS), as_values(parameters_of(model, SHIFTERS), model.published())
 
 
-def _moments(model: LabourSupplyOptions, table: str, paper: list[float]) -> Rows:
+def _titled(model: LabourSupplyOptions, place: str, name: str) -> str:
+    return f"{place}, with experience, {name}" if model.experience else f"{place}, {name}"
+
+
+def statistic_rows(model: LabourSupplyOptions, households: int = HOUSEHOLDS) -> Rows:
+    """Tables 5 and 6 or, with experience, 22 and 23."""
     life_cycle, values = _at_published(model)
+    ours = goodness.of_life_cycle(life_cycle.inputs(values), life_cycle.shape, households)
+    matched, others = ("Table 22", "Table 23") if model.experience else ("Table 5", "Table 6")
     rows: Rows = []
-    for (name, ours), printed, slack in zip(life_cycle.moments(values).items(), paper, _SLACK):
-        note = CHOSEN if name == "hours" and not model.experience else ""
-        rows.append((f"{table}, {name}", printed, ours, slack, note))
+    for name, (slack, *printed) in _STATISTICS.items():
+        place = _PLACES.get(name, matched if name in MOMENTS else others)
+        note = CHOSEN if name in _CHOSE_AN_INPUT and not model.experience else ""
+        if (paper := printed[model.experience]) is not None:
+            rows.append((_titled(model, place, name), paper, ours[name], slack, note))
     return rows
 
 
-def _table_6(model: LabourSupplyOptions) -> Rows:
+def response_rows(model: LabourSupplyOptions, households: int = HOUSEHOLDS) -> Rows:
     life_cycle, values = _at_published(model)
-    lives = Economy(life_cycle.inputs(values), life_cycle.shape).live(HOUSEHOLDS)
-    eldest = AGE - env.FIRST_BIRTH[lives["kind"]]
-    seen, mother = np.broadcast_to(SEEN, eldest.shape), (eldest >= 0) & (eldest < 20)
-    works, hours, wage = (lives[name][seen] for name in ("works", "hours", "wage"))
-    covariance = np.cov(wage, hours, aweights=works)
-    correlation = covariance[0, 1] / np.sqrt(np.diag(covariance).prod())
-    older = lives["works"][seen & mother & ~lives["infant"]].mean()
-    childless = lives["works"][seen & ~mother].mean()
+    ours, rows = responses(life_cycle.inputs(values), life_cycle.shape, households), []
+    for place, names, columns, printed in _WITH_EXPERIENCE if model.experience else _BASELINE:
+        for name, figures in zip(names, printed, strict=True):
+            note = "".join(text for key, text in _RESPONSE_NOTES.items() if key in name)
+            for column, paper in zip(columns, figures, strict=True):
+                title, slack = _titled(model, place, name), _RESPONSE_SLACK.get(column, 0.06)
+                rows.append((f"{title}, {column}", paper, ours.at[name, column], slack, note))
+    return rows
+
+
+def calibration_rows(model: LabourSupplyOptions) -> Rows:
+    """The parameters at which our life cycle has Table 5's data, as `dc.mle` would find them."""
+    life_cycle, published = _at_published(model)
+    matching = Matching(life_cycle, paper_moments())
+
+    def jacobian(point: np.ndarray) -> np.ndarray:
+        blocks = matching.linearised(matching.placed(published, point))[1]
+        return np.hstack([blocks[name] for name in matching.calibrated])
+
+    solved = optimize.least_squares(
+        lambda point: matching.misfit(published)(point[None])[0],
+        np.hstack([published[name] for name in matching.calibrated]),
+        jacobian,
+        x_scale="jac",
+        gtol=1e-2,
+        xtol=1e-4,
+    )
+    values = matching.placed(published, solved.x)
+    ours = values | dict(zip(["wage_profile[age]", "wage_profile[age_squared]"], age_terms(values)))
+    ours["leisure_constant"] = values["leisure_taste"] + centring(*curvatures(values))
+    note, title = "calibrated by us to the paper's data", "Table 5, calibrated"
     rows: Rows = [
-        ("Table 6, participation with children aged 3 to 17", 0.688, older, 0.02, CHOSEN),
-        ("Table 6, participation without children", 0.692, childless, 0.02, ""),
-        ("Table 6, correlation of wages and hours", 0.54, correlation, 0.06, ""),
+        (f"{title}, {name}", paper, float(ours[name]), slack, note)
+        for name, (paper, slack) in _CALIBRATION.items()
     ]
-    for level, paper in zip([10, 25, 50, 75, 90], [25, 31, 38, 44, 48]):
-        ours = weighted_quantiles(hours, works, [level / 100])[0]
-        rows.append((f"Table 6, hours, percentile {level}", paper, ours, 1, ""))
-    for level, printed in zip([10, 50, 90], [8.11, 16.20, 31.12]):
-        ours, note = (
-            weighted_quantiles(wage, works, [level / 100])[0],
-            CHOSEN if level == 50 else "",
-        )
-        rows.append((f"Table 6, wage, percentile {level}", printed, ours, 0.07 * printed, note))
-    return rows
+    moments = zip(paper_moments().itertuples(), life_cycle.moments(values))
+    note = "the paper's data, which we match"
+    return rows + [(f"{title}, fit of {m.moment}", m.value, fit, m.se, note) for m, fit in moments]
 
 
-def _table_7(model: LabourSupplyOptions) -> Rows:
-    household = pd.DataFrame({"consumption": [650], "hours": 39, "wage": 15})
-    values = model.published()
-    found = intensive(*curvatures(values), values["intertemporal_curvature"], household)
-    paper = [0.18, 0.54, 0.87, 0.81, 1.05, 0.52, 0.05, -1.19]
-    note = "at one household, fitted to the table's medians"
-    return [
-        (f"Table 7, {name}", printed, ours, 0.03, note)
-        for (name, ours), printed in zip(found.iloc[0].items(), paper)
-    ]
-
-
-def _all_responses(model: LabourSupplyOptions, households: int) -> pd.DataFrame:
-    life_cycle, values = _at_published(model)
-    return responses(life_cycle.inputs(values), life_cycle.shape, households)
-
-
-def _responses(model: LabourSupplyOptions) -> Rows:
-    found, rows = _all_responses(model, HOUSEHOLDS), []
-
-    def add(table: int, names: list[str], columns: list[str], paper: Any, note: str = "") -> None:
-        for name, printed in zip(names, np.reshape(paper, (len(columns), len(names))).T):
-            for column, value in zip(columns, printed):
-                slack = {"participation": 0.03, "aggregate_hours": 0.1}.get(column, 0.06)
-                ours = found.loc[name, column]
-                rows.append((f"Table {table}, {name}, {column}", value, ours, slack, note))
-
-    by_age = [
-        [0.62, 0.70, 0.70, 0.72, 0.70, 0.65], [0.82, 0.63, 0.63, 0.56, 0.59, 0.59],
-        [0.85, 0.82, 0.82, 0.85, 0.88, 0.91], [1.93, 1.51, 1.49, 1.37, 1.42, 1.49],
-    ]  # fmt: skip
-    add(
-        8,
-        [f"Frisch, age {low} to {high}" for low, high in AGE_BANDS],
-        ["participation", *_AGGREGATES[:3]],
-        by_age,
-    )
-    add(
-        9,
-        [f"Frisch, wealth quartile {q}" for q in range(1, 5)],
-        ["extensive"],
-        [1.20, 0.77, 0.39, 0.16],
-    )
-    add(10, ["Frisch, all"], _AGGREGATES, [0.63, 0.86, 1.53, 1.12])
-    for quarter, paper in [
-        ("first", [0.67, 0.87, 1.61, 1.15]),
-        ("fourth", [0.73, 0.86, 1.71, 1.20]),
-    ]:
-        add(
-            10,
-            [f"Frisch, {quarter} quarter of a recession"],
-            _AGGREGATES,
-            paper,
-            "the recession's depth is our assumption",
-        )
-    add(11, ["Marshallian, all"], _AGGREGATES, [0.51, 0.42, 0.91, 0.63])
-    add(11, ["Hicksian, all"], _AGGREGATES, [0.65, 0.63, 1.26, 0.84])
-    add(
-        11,
-        [f"Marshallian, initial wage quartile {q}" for q in range(1, 5)],
-        ["participation"],
-        [0.29, 0.56, 0.77, 0.95],
-    )
+def selection_rows(estimates: Mapping[str, Any]) -> Rows:
+    """Table 26, from each method's `Classical` estimate of θ and φ on simulated cohorts."""
+    rows: Rows = []
+    for method, printed in _TABLE_26.items():
+        errors = np.sqrt(np.diag(estimates[method].covariance))
+        for name, paper, ours, se in zip("θφ", printed, estimates[method].values, errors):
+            note = f"our s.e. is {se:.2g}; the cohorts and the spread of tastes are our assumptions"
+            rows.append((f"Table 26, {method}, {name}", paper, ours, 0.1, note))
     return rows
 
 
 def replication(model: LabourSupplyOptions) -> pd.DataFrame:
-    rows = _moments(model, "Table 5", [37.2, 0.679, 0.546, 0.727, 0.004, 0.15, 0.010, 0.004, 1.80])
-    rows += _table_6(model) + _table_7(model) + _responses(model)
     learning = model.with_options(experience=True)
-    rows += _moments(
-        learning,
-        "Table 22, with experience",
-        [37.5, 0.690, 0.544, 0.716, 0.005, 0.15, 0.013, 0.013, 1.82],
-    )
-    found = _all_responses(learning, HOUSEHOLDS // 4)
-    for (low, high), paper in zip(AGE_BANDS, [0.02, 0.04, 0.03, 0.03, 0.04, 0.07]):
-        name = f"Frisch, age {low} to {high}"
-        title = f"Table 24, with experience, {name}, extensive"
-        rows.append((title, paper, found.loc[name, "extensive"], 0.06, ""))
+    rows = statistic_rows(model) + calibration_rows(model) + static_rows() + response_rows(model)
+    rows += statistic_rows(learning, HOUSEHOLDS // 4) + response_rows(learning, HOUSEHOLDS // 4)
     return targets(rows)

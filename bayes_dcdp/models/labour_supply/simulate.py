@@ -1,61 +1,108 @@
-"""A simulated expenditure survey, 1980 to 2012.
+"""Simulated surveys, whose households have lived the solved life cycle up to their interviews.
 
-Households choose consumption, hours and work as in the life-cycle model, given a marginal utility
-of wealth. Its level reflects both spouses' wages and her tastes, and each group's mean follows the
-Euler equation. His earnings raise her cost of working, so they move participation apart from
-consumption. The sizes of the shocks are ours, and give instruments about as weak as the paper's.
+`draw_survey` is an expenditure survey from which all three steps recover their parameters. It adds
+two things to the life cycle, in sizes that are ours.
+
+- Tastes and shifters that the life cycle lacks. They change what is spent on non-durables, by just
+  enough to leave her hours and work as they were. So they are the MRS equation's error, they move
+  none of step 3's moments, and they cause no selection bias.
+- Small shocks to whole groups, which the instruments need: trends in wages, yearly tastes, and a
+  marginal utility of wealth λ that follows the Euler equation at a changing interest rate.
+  Households respond within the period, and their assets are left as they were.
+
+`draw_cohorts` adds neither. As in the paper's Appendix G, its women differ in a lasting taste for
+leisure, and the life cycle is solved for each taste and cohort.
 """
+
+from collections.abc import Mapping
+from functools import partial
+from operator import mul
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from numpy.polynomial.legendre import legvander
+from scipy import stats
 from scipy.signal import lfilter
 
 from bayes_dcdp.errors import InputError
 from bayes_dcdp.models.labour_supply import design, survey
 from bayes_dcdp.models.labour_supply.elasticities import utility_index
 from bayes_dcdp.models.labour_supply.life_cycle import environment as env
-from bayes_dcdp.models.labour_supply.life_cycle.environment import Inputs
-from bayes_dcdp.models.labour_supply.life_cycle.households import decide
+from bayes_dcdp.models.labour_supply.life_cycle.environment import Inputs, Shape
+from bayes_dcdp.models.labour_supply.life_cycle.households import Economy, State, decide
+from bayes_dcdp.models.labour_supply.life_cycle.kernels.period import WEEKLY_HOURS
 from bayes_dcdp.models.labour_supply.parameters import centring
 
 FIRST_YEAR, QUARTERS, GROUPS = 1980, 132, 28
+YOUNGEST, OLDEST = 25, 60
+TASTE_TYPES = 5
+WAGE_COHORTS = {
+    f"wage_{level}": {"offered_gap": partial(mul, level / 100)} for level in (70, 85, 100, 115, 130)
+}
 _LASTING_TASTE, _PASSING_TASTE, _YEARLY_TASTE = 0.22, 0.12, 0.035
 _WAGE_TRENDS, _NEWS = 0.032, 0.007
+_HIS_NODES = 21  # On fewer, the median and the variance of his earnings would be lumpy.
+
+
+class _Aggregates(NamedTuple):
+    rate: np.ndarray  # [quarters]
+    taste: np.ndarray  # [quarters]; this and the rest are in logs, around zero.
+    marginal_utility: np.ndarray  # [groups, quarters]
+    wage: np.ndarray  # [groups, quarters]
+
+
+def _aggregates(inputs: Inputs, strength: float, rng: np.random.Generator) -> _Aggregates:
+    swings = lfilter([1], [1, -0.8], rng.normal(0, 0.002, QUARTERS + 40))[40:]
+    swings -= swings.mean()
+    news = strength * _NEWS * rng.standard_normal((GROUPS, QUARTERS))
+    path = np.cumsum(news + rng.normal(0, 0.002, QUARTERS) - swings, axis=1)
+    polynomials = legvander(np.linspace(-1, 1, QUARTERS), 5)[:, 1:].T
+    taste = rng.normal(0, _YEARLY_TASTE, QUARTERS // 4).repeat(4)
+    return _Aggregates(
+        rate=np.expm1(np.log1p(inputs.interest) / 4 + swings),
+        taste=taste,
+        marginal_utility=path,
+        wage=strength * _WAGE_TRENDS * rng.standard_normal((GROUPS, 5)) @ polynomials,
+    )
 
 
 def _interviews(n: int, rng: np.random.Generator) -> pd.DataFrame:
     """Half of the households are interviewed again, three quarters later."""
-    period, age = rng.integers(-3, QUARTERS, n), rng.integers(25, 61, n)
-    born = np.clip(FIRST_YEAR + period // 4 - age, 1920, 1987)
-    kind = rng.choice(len(env.FIRST_BIRTH), n, p=env.FAMILY_SHARES)
-    first_birth = env.FIRST_BIRTH[kind] + rng.integers(0, 3, n)
+    period = rng.integers(-3, QUARTERS, n)
+    born = period - rng.integers(4 * YOUNGEST, 4 * (OLDEST + 1), n)  # In quarters, as `period` is.
     people = pd.DataFrame(
         {
-            "household": np.arange(1, n + 1), "period": period, "born": born, "first_birth": first_birth,
-            "children": rng.choice([1, 2, 3], n, p=[0.25, 0.5, 0.25]), "cohort": born // 10 * 10,
-            "education": rng.choice(4, n, p=[0.15, 0.3, 0.27, 0.28]), "elderly": (rng.random(n) < 0.05) * 1,
-            "white": (rng.random(n) < 0.85) * 1, "region": rng.integers(1, 5, n),
+            "household": np.arange(1, n + 1),
+            "period": period,
+            "born": born,
+            "cohort": np.clip(FIRST_YEAR + born // 4, 1920, 1989) // 10 * 10,
+            "education": rng.choice(4, n, p=[0.15, 0.3, 0.27, 0.28]),
+            "elderly": (rng.random(n) < 0.05) * 1,
+            "other_adults": rng.poisson(0.3, n),
+            "white": (rng.random(n) < 0.85) * 1,
+            "region": rng.integers(1, 5, n),
             "husband_employed": (rng.random(n) < 0.92) * 1,
         }
-    )  # fmt: skip
+    )
     again = people[(period < 0) | (rng.random(n) < 0.5)].assign(period=lambda p: p["period"] + 3)
-    rows = (
-        pd.concat([people, again])
-        .query(f"0 <= period < {QUARTERS}")
-        .sort_values(["household", "period"], ignore_index=True)
+    rows = pd.concat([people, again]).query(f"0 <= period < {QUARTERS}")
+    rows = rows.sort_values(["household", "period"], ignore_index=True)
+    age, quarters = np.divmod(rows["period"] - rows["born"], 4)
+    return rows.assign(
+        year=FIRST_YEAR + rows["period"] // 4,
+        quarter=rows["period"] % 4 + 1,
+        age=age,
+        since_birthday=(quarters + 0.5) / 4,
     )
-    rows = rows.assign(year=FIRST_YEAR + rows["period"] // 4, quarter=rows["period"] % 4 + 1)
-    rows["age"] = rows["year"] - rows["born"]
-    ages = np.where(
-        np.arange(3) < rows[["children"]].to_numpy(),
-        (rows["age"] - rows["first_birth"]).to_numpy()[:, None] - 2 * np.arange(3),
-        -1,
-    )
-    for name, (low, high) in zip(survey.KIDS, [(0, 2), (3, 15), (16, 17)]):
-        rows[name] = ((ages >= low) & (ages <= high)).sum(axis=1)
-    children = rows[survey.KIDS].sum(axis=1)
-    return rows.assign(children=children, family_size=2 + children + rows["elderly"])
+
+
+def _economy(inputs: Inputs, shape: Shape) -> Economy:
+    return Economy(inputs, (shape[0], max(shape[1], _HIS_NODES), shape[2]))
+
+
+def _children(year: np.ndarray, state: State) -> dict[str, np.ndarray]:
+    return {name: env.families(name)[year, state.kind] for name in (*survey.KIDS, "children")}
 
 
 def _shifted_tastes(rows: pd.DataFrame, tastes: pd.Series) -> np.ndarray:
@@ -66,54 +113,104 @@ def _shifted_tastes(rows: pd.DataFrame, tastes: pd.Series) -> np.ndarray:
                 f"The simulated survey has no {name!r} to shift tastes by. Simulate with the "
                 "default shifters, or with its own columns."
             )
-    return design.shifter_columns(rows, names).to_numpy() @ tastes.to_numpy()[1:]
+    return tastes.iloc[0] + design.shifter_columns(rows, names).to_numpy() @ tastes.to_numpy()[1:]
 
 
-def _aggregates(
-    inputs: Inputs, strength: float, rng: np.random.Generator
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The real rate by quarter; and log λ and log wages as [groups, quarters], around zero."""
-    rate = lfilter([1], [1, -0.9], rng.normal(0, 0.0017, QUARTERS + 40))[40:] + inputs.interest / 4
-    news = strength * _NEWS * rng.standard_normal((GROUPS, QUARTERS))
-    news += rng.normal(0, 0.002, QUARTERS)
-    path = np.cumsum(news - np.log1p(rate) - np.log(inputs.discount) / 4, axis=1)
-    polynomials = legvander(np.linspace(-1, 1, QUARTERS), 5)[:, 1:].T
-    trends = strength * _WAGE_TRENDS * rng.standard_normal((GROUPS, 5)) @ polynomials
-    return rate, path - path.mean(axis=1, keepdims=True), trends
+def _log_lambda(
+    inputs: Inputs, log_alpha: np.ndarray, consumption: np.ndarray, hours: np.ndarray | float
+) -> np.ndarray:
+    """The marginal utility at which `decide` would choose this consumption."""
+    log_c, log_l = np.log(consumption), np.log(WEEKLY_HOURS - hours)
+    index = utility_index(inputs.theta, inputs.phi, log_alpha, log_c, log_l)
+    return -inputs.phi * log_c - inputs.gamma * np.log(index / inputs.usual_index())
 
 
 def draw_survey(
-    inputs: Inputs, tastes: pd.Series, n: int, strength: float, rng: np.random.Generator
+    inputs: Inputs,
+    shape: Shape,
+    tastes: pd.Series,
+    n: int,
+    strength: float,
+    rng: np.random.Generator,
 ) -> pd.DataFrame:
-    """`strength` scales the variation between groups over time."""
-    rows, (theta, phi, gamma) = _interviews(n, rng), inputs[:3]
-    period, education, employed = rows[["period", "education", "husband_employed"]].to_numpy().T
-    group = (rows["cohort"].to_numpy() - 1920) // 10 * 4 + education
-    hers, his, thrift, taste, burden = rng.standard_normal((5, n + 1))[:, rows["household"]]
-    rate, path, trends = _aggregates(inputs, strength, rng)
-    yearly = rng.normal(0, _YEARLY_TASTE, QUARTERS // 4)[period // 4]
+    """`tastes` are the survey's `taste_shifters`, and `strength` scales the shocks to groups."""
+    rows, economy = _interviews(n, rng), _economy(inputs, shape)
+    household, year = rows["household"].to_numpy() - 1, rows["age"].to_numpy() - env.FIRST_AGE
+    state = economy.interview(household, year, rng)
+    rows = rows.assign(**_children(year, state))
+    rows["family_size"] = 2 + rows[["children", "elderly", "other_adults"]].sum(axis=1)
 
-    own = _shifted_tastes(rows, tastes) + _LASTING_TASTE * taste
-    usual = tastes.iloc[0] + centring(theta, phi) + own
-    log_alpha = usual + yearly - yearly.mean() + _PASSING_TASTE * rng.standard_normal(len(rows))
-    log_wage = np.log(11.5) + 0.12 * education + trends[group, period] + 0.36 * hers
-    log_wage += rng.normal(0, 0.08, len(rows))
-    log_c = np.log(570) + 0.09 * education + 0.14 * hers + 0.08 * his + 0.25 * thrift
-    log_c -= 0.05 * (1 - employed)
-    index = utility_index(theta, phi, usual, log_c, np.log(70)) / inputs.usual_index()
-    log_lambda = path[group, period] - phi * log_c - gamma * np.log(index)
-    cost = inputs.fixed_cost + inputs.childcare_cost * (rows["kids_0_2"].to_numpy() > 0)
-    cost = np.maximum(cost * np.exp(0.5 + 0.2 * burden + 0.6 * his), 1e-6)
-    chosen = decide(inputs, log_wage, log_alpha, cost, log_lambda)
-    works = (rng.random(len(rows)) < chosen["works"]) & (chosen["hours"] > 1e-9)
-    found = rows.assign(
+    aggregates, period = _aggregates(inputs, strength, rng), rows["period"].to_numpy()
+    group = ((rows["cohort"] - 1920) // 10 * 4 + rows["education"]).to_numpy()
+    trend, taste, news = (
+        shock - shock.mean()
+        for shock in (
+            aggregates.wage[group, period],
+            aggregates.taste[period],
+            aggregates.marginal_utility[group, period],
+        )
+    )
+    choices = economy.choices(year, state, np.expm1(trend))
+
+    log_alpha = _shifted_tastes(rows, tastes) + centring(inputs.theta, inputs.phi)
+    log_alpha += rng.normal(0, _LASTING_TASTE, n)[household]
+    log_alpha += rng.normal(0, _PASSING_TASTE, len(rows))
+    # Hours depend on α c^φ, which this share of the life cycle's consumption leaves as it was.
+    non_durable = np.exp((choices.log_alpha - log_alpha) / inputs.phi)
+    at_home = _log_lambda(inputs, log_alpha, non_durable * choices.consumption_at_home, 0.0)
+    at_work = _log_lambda(
+        inputs, log_alpha, non_durable * choices.consumption_at_work, choices.hours
+    )
+    seen = decide(
+        inputs, np.log(choices.wage), log_alpha + taste, 1, at_home + news, at_work + news
+    )
+
+    works = (rng.random(n)[household] < choices.works) & (seen.hours > 1e-9)
+    saved = economy.closing_assets(state, choices, works) - state.assets
+    rows = rows.assign(
         works=works.astype(int),
-        consumption=np.where(works, chosen["consumption_at_work"], chosen["consumption_at_home"]),
-        hours=np.where(works, chosen["hours"], np.nan),
-        wage=np.where(works, np.exp(log_wage), np.nan),
-        real_rate=rate[period],
-        husband_earnings=employed * 750 * np.exp(0.12 * education + 0.55 * his),
+        consumption=np.where(works, seen.consumption_at_work, seen.consumption_at_home),
+        hours=np.where(works, seen.hours, np.nan),
+        wage=np.where(works, choices.wage, np.nan),
+        real_rate=aggregates.rate[period],
+        # The life cycle's husbands always work, so a spell without a job is fully insured.
+        husband_earnings=rows["husband_employed"] * choices.earnings,
+        net_worth=env.WEEKS_A_YEAR * (state.assets + rows["since_birthday"] * saved),
     )
     columns = [name for name in survey.COLUMNS if name != "children" or name in tastes]
     at = columns.index("kids_0_2")
-    return found[[*columns[:at], *survey.KIDS, *columns[at + 1 :]]]
+    return rows[[*columns[:at], *survey.KIDS, *columns[at + 1 :]]]
+
+
+def draw_cohorts(
+    cohorts: Mapping[str, Inputs], shape: Shape, taste_sd: float, n: int, rng: np.random.Generator
+) -> pd.DataFrame:
+    """One interview with each of `n` households, spread evenly over the cohorts and tastes."""
+    tastes = stats.norm.ppf((np.arange(TASTE_TYPES) + 0.5) / TASTE_TYPES)
+    tastes *= taste_sd / tastes.std()
+    cells = [(label, taste) for label in cohorts for taste in tastes]
+    parts = []
+    for (label, taste), members in zip(cells, np.array_split(np.arange(n), len(cells))):
+        inputs = cohorts[label]
+        economy = _economy(inputs._replace(log_alpha=inputs.log_alpha + taste), shape)
+        age = rng.integers(YOUNGEST, OLDEST + 1, len(members))
+        year = age - env.FIRST_AGE
+        state = economy.interview(np.arange(len(members)), year, rng)
+        choices = economy.choices(year, state)
+        works = (rng.random(len(members)) < choices.works) & (choices.hours > 1e-9)
+        part = {
+            "household": members + 1,
+            "wage_cohort": label,
+            "age": age,
+            "works": works.astype(int),
+            "consumption": np.where(
+                works, choices.consumption_at_work, choices.consumption_at_home
+            ),
+            "hours": np.where(works, choices.hours, np.nan),
+            "wage": np.where(works, choices.wage, np.nan),
+            **_children(year, state),
+            "husband_earnings": choices.earnings,
+            "true_taste": taste,
+        }
+        parts.append(pd.DataFrame(part))
+    return pd.concat(parts, ignore_index=True)

@@ -29,6 +29,7 @@ COLUMNS = {
     "region": "any label; optional",
     "husband_employed": "0 or 1; for the default selection correction",
     "husband_earnings": "real dollars a week; likewise, and for the survey's wage gap",
+    "net_worth": "the couple's, in real dollars; optional, for step 3's wealth over income",
     "real_rate": "the real return since the last quarter or year, as a fraction; for step 2",
 }
 KIDS = ["kids_0_2", "kids_3_15", "kids_16_17"]
@@ -201,6 +202,8 @@ def _check_first_step(table: Checker, model: LabourSupplyOptions) -> None:
 
 def _check_moment_columns(table: Checker) -> None:
     _check_columns(table, ["age"], ["cohort", "kids_0_2", *HUSBAND])
+    if "net_worth" in table and "net_worth" not in table.clean:
+        table.number("net_worth", -1e10, 1e12, optional=True)
 
 
 def lacking_for(step: int, table: Checker, model: LabourSupplyOptions) -> list[str]:
@@ -218,6 +221,10 @@ def check_survey(table: Checker, model: LabourSupplyOptions) -> pd.DataFrame:
         _check_rate(table, period)
     if 3 in model.run and model.uses_survey_moments:
         _check_moment_columns(table)
+    if 3 in model.run and model.survey_inputs:
+        _check_columns(table, [], ["age", "cohort", *KIDS, "children", *HUSBAND])
+        if "real_rate" in table and "year" in table and 2 not in model.run:
+            _check_rate(table, period)
     if first_step_runs and table.problems:
         table.problems[-1] += (
             " Only a later step needs this: the option steps=1 (--option steps=1) would run."
@@ -230,4 +237,5 @@ def check_for_moments(table: Checker) -> pd.DataFrame:
     _order_interviews(table, needs_year=False)
     _check_work(table, with_consumption=False)
     _check_moment_columns(table)
+    _check_columns(table, [], [*KIDS, "children"])
     return table.finish()

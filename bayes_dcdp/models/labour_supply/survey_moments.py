@@ -1,110 +1,133 @@
 """Those of step 3's moments that a survey supports, with their covariance; the rest from a table.
 
-Each estimate comes with every row's share of its error, and these are summed within households.
 The variance of wage growth needs a long panel, to tell lasting shocks from errors of measurement,
-and wealth is not among the columns, so those two always come from the table.
+so it can come only from the table.
 """
 
 import numpy as np
 import pandas as pd
 from scipy import linalg
 
-from bayes_dcdp.errors import InputError, listing
-from bayes_dcdp.models.labour_supply import design, instrumental, targets
+from bayes_dcdp.errors import InputError
+from bayes_dcdp.models.labour_supply import design, targets
+from bayes_dcdp.models.labour_supply.life_cycle import survey_statistics as statistics
+from bayes_dcdp.models.labour_supply.life_cycle.environment import HIS_HOURS, WEEKS_A_YEAR
+from bayes_dcdp.models.labour_supply.life_cycle.survey_statistics import (
+    FEWEST,
+    OLDEST,
+    YOUNGEST,
+    Statistic,
+    ages_of,
+    husbands_earnings,
+)
+from bayes_dcdp.models.labour_supply.options import LabourSupplyOptions
 
-YOUNGEST, MIDDLE, OLDEST = 25, 40, 55
-FEWEST = 30  # Rows behind a mean.
-Estimate = tuple[float, np.ndarray]
+MIDDLE = 40
 
 
-def _mean(values: np.ndarray, among: np.ndarray) -> Estimate | None:
-    if among.sum() < FEWEST or np.ptp(values[among]) == 0:
-        return None
-    mean = values[among].mean()
-    return mean, np.where(among, values - mean, 0) / among.sum()
-
-
-def _wage_gap(data: pd.DataFrame, seen: np.ndarray, workers: np.ndarray) -> Estimate | None:
-    """The model's husbands all work 40 hours."""
-    if "husband_earnings" not in data:
-        return None
-    earns = (data["husband_earnings"] > 0) & (data.get("husband_employed", 1) == 1)
-    hers = _mean(np.log(data["wage"].to_numpy()), workers)
-    his = _mean(
-        np.log(data["husband_earnings"].where(earns).to_numpy() / 40), seen & earns.to_numpy()
-    )
+def _wage_gap(data: pd.DataFrame, seen: np.ndarray, workers: np.ndarray) -> Statistic | None:
+    his_wage = husbands_earnings(data) / HIS_HOURS
+    hers = statistics.mean(np.log(data["wage"].to_numpy()), workers)
+    his = statistics.mean(np.log(his_wage), seen & (his_wage > 0))
     if hers is None or his is None:
         return None
-    gap = np.exp(hers[0] - his[0])
-    return gap, gap * (hers[1] - his[1])
+    gap = np.exp(hers.value - his.value)
+    return Statistic(gap, gap * (hers.errors - his.errors))
 
 
-def _wage_growth(data: pd.DataFrame, age: np.ndarray, workers: np.ndarray) -> list[Estimate | None]:
+def _wage_growth(
+    data: pd.DataFrame, age: np.ndarray, workers: np.ndarray
+) -> list[Statistic | None]:
     """From the age effects in workers' log wages; cohorts, if known, have effects of their own."""
-    ages, log_wage = age[workers], np.log(data["wage"].to_numpy()[workers])
-    parts = [ages[:, None] == np.arange(YOUNGEST, OLDEST + 1)]
+    ages, every_age = age[workers], np.arange(YOUNGEST, OLDEST + 1)
+    parts = [ages[:, None] == every_age]
     if "cohort" in data:
         parts.append(design.dummies(data["cohort"][workers]))
-    regressors = design.side_by_side(*parts)
-    basis, products = instrumental.partialler(regressors), design.cross_product(regressors)
-    inverse = basis.T @ basis
-    coefficients = inverse @ (regressors.T @ log_wage)
-    residuals = log_wage - regressors @ coefficients
+    log_wage = np.log(data["wage"].to_numpy()[workers])
+    regression = statistics.Regression(design.side_by_side(*parts), log_wage, workers)
 
-    def between(first: int, last: int) -> Estimate | None:
-        contrast = np.zeros(len(coefficients))
-        contrast[[first - YOUNGEST, last - YOUNGEST]] = np.array([-1, 1]) / (last - first)
-        tied_to_cohorts = np.abs(contrast @ inverse @ products - contrast).max() > 1e-6
-        if tied_to_cohorts or min((ages == first).sum(), (ages == last).sum()) < FEWEST:
+    def between(first: int, last: int) -> Statistic | None:
+        if min((ages == first).sum(), (ages == last).sum()) < FEWEST:
             return None
-        errors = np.zeros(len(data))
-        errors[workers] = regressors @ (inverse @ contrast) * residuals
-        return contrast @ coefficients, errors
+        difference = (every_age == last).astype(float) - (every_age == first)
+        return regression.contrast(difference / (last - first))
 
     return [between(YOUNGEST, MIDDLE), between(MIDDLE, OLDEST)]
 
 
-def _estimates(data: pd.DataFrame) -> dict[str, Estimate]:
-    age, works = np.floor(data["age"].to_numpy()), data["works"].to_numpy()
-    seen = (age >= YOUNGEST) & (age <= OLDEST)
+def _wealth_to_income(data: pd.DataFrame, seen: np.ndarray) -> Statistic | None:
+    if "net_worth" not in data:
+        return None
+    hers = (data["wage"] * data["hours"]).fillna(0).to_numpy()
+    earnings, net_worth = WEEKS_A_YEAR * (hers + husbands_earnings(data)), data["net_worth"]
+    known = seen & (earnings > 0) & net_worth.notna().to_numpy()
+    wealth = statistics.quantile(net_worth.to_numpy(), known, 0.5)
+    income = statistics.quantile(earnings, known, 0.5)
+    # Where most report one figure, such as zero, the median has no usable standard error.
+    if wealth is None or income is None or not wealth.errors.any():
+        return None
+    ratio = wealth.value / income.value
+    return Statistic(ratio, (wealth.errors - ratio * income.errors) / income.value)
+
+
+def _statistics(data: pd.DataFrame) -> dict[str, Statistic]:
+    (age, seen), works = ages_of(data), data["works"].to_numpy()
     workers, log_wage = seen & (works == 1), np.log(data["wage"].to_numpy())
     if workers.sum() < FEWEST:
         raise InputError(
             f"The moments are for women aged {YOUNGEST} to {OLDEST}, and only {workers.sum()} of "
             "them work in these data. Give a whole table as the option moments."
         )
-    found = {
-        "hours": _mean(data["hours"].to_numpy(), workers),
-        "participation": _mean(works, seen),
+    moments = {
+        "hours": statistics.mean(data["hours"].to_numpy(), workers),
+        "participation": statistics.mean(works, seen),
         "wage_gap": _wage_gap(data, seen, workers),
+        "wealth_to_income": _wealth_to_income(data, seen),
     }
     if "kids_0_2" in data:
-        found["participation_child_0_2"] = _mean(works, seen & (data["kids_0_2"].to_numpy() > 0))
+        with_infant = seen & (data["kids_0_2"].to_numpy() > 0)
+        moments["participation_child_0_2"] = statistics.mean(works, with_infant)
     starters = workers & (age == YOUNGEST)
     if starters.any():
-        found["initial_wage_variance"] = _mean(
-            (log_wage - log_wage[starters].mean()) ** 2, starters
-        )
-    found["wage_growth_under_40"], found["wage_growth_over_40"] = _wage_growth(data, age, workers)
-    return {name: estimate for name, estimate in found.items() if estimate is not None}
+        squares = (log_wage - log_wage[starters].mean()) ** 2
+        moments["initial_wage_variance"] = statistics.mean(squares, starters)
+    growth = _wage_growth(data, age, workers)
+    moments["wage_growth_under_40"], moments["wage_growth_over_40"] = growth
+    return {name: moment for name, moment in moments.items() if moment is not None}
 
 
-def moments_of(data: pd.DataFrame, table: pd.DataFrame) -> pd.DataFrame:
-    """All nine, with a column `source`. The table's errors are independent of the survey's."""
-    estimates = _estimates(data)
-    rest = [name for name in targets.MOMENTS if name not in estimates]
-    absent = [name for name in rest if name not in set(table["moment"])]
-    if absent:
+def moments_of(
+    data: pd.DataFrame, table: pd.DataFrame | None, *, table_first: bool = False
+) -> pd.DataFrame:
+    """The moments that the survey or the table gives, with a column `source`.
+
+    Where both give one, the survey's is used unless `table_first`. The table's errors are
+    independent of the survey's.
+    """
+    table = targets.paper_moments()[:0] if table is None else table
+    own = _statistics(data)
+    if table_first:
+        own = {name: moment for name, moment in own.items() if name not in set(table["moment"])}
+    given = table[~table["moment"].isin(own)]
+    names = [*own, *given["moment"]]
+    if "hours" not in names or "participation" not in names:
         raise InputError(
-            f"This survey cannot give {listing(absent)}. Add rows for them to the option moments."
+            "The life cycle needs mean hours and the share who work, and one of them never varies "
+            "in these data. Give it in a table, as the option moments."
         )
-    errors = np.column_stack([errors for _, errors in estimates.values()])
-    sums = instrumental.sums_by(pd.factorize(data["household"])[0], errors)
-    given = table[table["moment"].isin(rest)]
-    names = [*estimates, *given["moment"]]
-    values = pd.Series([*(value for value, _ in estimates.values()), *given["value"]], names)
-    blocks = linalg.block_diag(sums.T @ sums, targets.covariance_of(given))
-    covariance = pd.DataFrame(blocks, names, names).loc[targets.MOMENTS, targets.MOMENTS]
-    found = targets.checked_moments(targets.as_table(values[targets.MOMENTS], covariance))
-    found.insert(3, "source", ["table" if name in rest else "survey" for name in targets.MOMENTS])
-    return found
+    blocks = [statistics.covariance(own.values(), data["household"])] if own else []
+    blocks += [targets.covariance_of(given)] if len(given) else []
+    order = [name for name in targets.MOMENTS if name in names]
+    values = pd.Series([*(moment.value for moment in own.values()), *given["value"]], names)
+    covariance = pd.DataFrame(linalg.block_diag(*blocks), names, names).loc[order, order]
+    moments = targets.checked_moments(targets.as_table(values[order], covariance), complete=False)
+    moments.insert(3, "source", ["survey" if name in own else "table" for name in order])
+    return moments
+
+
+def survey_table(model: LabourSupplyOptions, data: pd.DataFrame) -> pd.DataFrame:
+    """Only `survey_moments=True` prefers the survey to the user's table, or borrows the paper's."""
+    if model.survey_moments:
+        return moments_of(data, model.moment_table)
+    own = model.moments if isinstance(model.moments, pd.DataFrame) else None
+    return moments_of(data, own, table_first=True)

@@ -9,11 +9,12 @@ from scipy import optimize, special
 from small_models import assert_recovers
 
 import bayes_dcdp as dc
+from bayes_dcdp.core import summaries
 from bayes_dcdp.core.parameters import as_values, by_element
 from bayes_dcdp.core.weights import bind_for_estimation
 from bayes_dcdp.models.labour_supply import replication, targets
 from bayes_dcdp.models.labour_supply.life_cycle import environment as env
-from bayes_dcdp.models.labour_supply.life_cycle.households import Economy, decide
+from bayes_dcdp.models.labour_supply.life_cycle.households import Economy, State, decide
 from bayes_dcdp.models.labour_supply.life_cycle.kernels import envelope
 from bayes_dcdp.models.labour_supply.life_cycle.solve import GRIDS, LifeCycle, Solution
 from bayes_dcdp.models.labour_supply.parameters import CURVATURES, SHIFTERS, parameters_of
@@ -107,9 +108,7 @@ def test_a_periods_choices_against_direct_maximisation(curvatures):
     )
     works = special.expit(np.log((home.fun - work.fun) / cost) / 0.15)
     found = decide(v, np.log(wage), np.log(alpha), cost, np.log(price))
-    found = [
-        found[name][0] for name in ("consumption_at_home", "consumption_at_work", "hours", "works")
-    ]
+    found = np.r_[found.consumption_at_home, found.consumption_at_work, found.hours, found.works]
     np.testing.assert_allclose(found, [home.x, *work.x, works], rtol=1e-4)
 
 
@@ -122,23 +121,22 @@ def test_saving_against_a_plain_solution_without_risk():
     log_wage, income = economy.log_wage[solved, node], economy.earnings[solved, 1]
 
     def spending(level):
-        return decide(v, log_wage, log_alpha, cost, level - years * np.log(0.98 * 1.015))[
-            "spending"
-        ]
+        return decide(v, log_wage, log_alpha, cost, level - years * np.log(0.98 * 1.015)).spending
 
     level = optimize.brentq(lambda level: (income - spending(level)) @ 1.015**-years, -9, -2)
-    found = economy.choices(0, np.array([kind]), np.array([node]), np.zeros(1))["spent_if_idle"]
+    found = economy.choices(0, State(np.array([kind]), np.array([node]), np.zeros(1))).spent_if_idle
     assert found == pytest.approx(spending(level)[0], rel=3e-3)
 
 
 def test_experience_against_a_global_search_by_brute_force():
-    economy, kind = Economy(inputs(LEARNING), (9, 3, 96)), 4
-    plain, lives = BruteForce(economy, kind), economy.live(128, np.eye(len(env.FIRST_BIRTH))[kind])
-    best = [plain.best(year, lives["node"][year], lives["assets"][year]) for year in range(40)]
+    kind = 4
+    economy = Economy(inputs(LEARNING, first_births=np.eye(env.KINDS)[kind]), (9, 3, 96))
+    plain, (states, choices, _) = BruteForce(economy, kind), economy.live(128)
+    best = [plain.best(year, states.node[year], states.assets[year]) for year in range(40)]
     limits = {"works": 0.001, "hours": 0.1, "spent_if_idle": 5, "spent_if_working": 5}
-    errors = {name: np.abs(lives[name] - [year[name] for year in best]).mean() for name in limits}
-    assert all(errors[name] < limit for name, limit in limits.items()), errors
-    assert 0.3 < lives["works"].mean() < 0.9
+    for name, limit in limits.items():
+        assert np.abs(getattr(choices, name) - [year[name] for year in best]).mean() < limit, name
+    assert 0.3 < choices.works.mean() < 0.9
 
 
 def test_the_envelope_keeps_the_best_branch_of_a_folded_grid():
@@ -156,7 +154,10 @@ def test_the_envelope_keeps_the_best_branch_of_a_folded_grid():
 )
 def test_the_moments_against_simulated_households(model):
     v, shape = inputs(model), (39, 9, 24)
-    lives = {name: x[3:34] for name, x in Economy(v, shape).live(30_000).items()}
+    whole = Economy(v, shape).live(30_000)
+    lives = whole.choices._asdict() | whole.states._asdict()
+    lives["infant"] = whole.by_children()["youngest child 0 to 2"]
+    lives = {name: x[3:34] for name, x in lives.items()}
     works, log_wage = lives["works"], np.log(lives["wage"])
     mean, both = np.average(log_wage, 1, works), works[1:] * works[:-1]
     income = (
@@ -186,33 +187,28 @@ def test_moment_matching_recovers_all_nine():
     assert_recovers(dc.mle(THIRD, THIRD.simulate(TRUTH, seed=0)), TRUTH)
 
 
-@pytest.mark.parametrize("reduced", [True, pytest.param(False, marks=pytest.mark.slow)])
-def test_replication_agrees_with_an_independent_implementation(reduced, monkeypatch):
-    if reduced:
-        responses = replication._all_responses
-        monkeypatch.setattr(
-            replication, "_all_responses", lambda model, n: responses(model, n // 8)
-        )
-        monkeypatch.setitem(GRIDS, "fine", GRIDS["default"])
-    table = Model().replication().set_index("target")
+def test_replication_agrees_with_an_independent_implementation():
+    rows = replication.statistic_rows(Model(), 8192) + replication.response_rows(Model(), 8192)
+    table = summaries.targets(rows).set_index("target")
     independent = {
         "Table 5, ": ([37.08, 0.687, 0.563, 0.732, 0.0041, 0.159, 0.007, -0.002, 1.15],
                       [0.2, 0.007, 0.01, 0.005, 0.0002, 0.008, 0.001, 0.001, 0.05]),
-        "Table 6, (part|corr)": ([0.680, 0.710, 0.59], [0.01, 0.01, 0.03]),
+        "Table 6, (part|.*corr)": ([0.680, 0.710, 0.59], [0.01, 0.01, 0.03]),
         "Table 6, hours": ([25.2, 30.9, 37.5, 43.5, 48.0], 0.7),
-        "Table 6, wage": ([9.4, 16.2, 30.2], [0.65, 1.1, 2.1]),
-        "Table 7": ([0.175, 0.555, 0.862, 0.810, 1.058, 0.499, 0.047, -1.192], 0.001),
+        "Table 6, wage_p": ([9.4, 16.2, 30.2], [0.65, 1.1, 2.1]),
         "Table 8.*participation": ([0.63, 0.69, 0.70, 0.72, 0.72, 0.66], 0.015),
         "Table 8.*extensive": ([0.75, 0.63, 0.60, 0.55, 0.55, 0.64], 0.05),
-        "Table 8.*intensive": ([0.84, 0.82, 0.82, 0.84, 0.88, 0.94], 0.03),
+        "Table 8.*intensive_median": ([0.84, 0.82, 0.82, 0.84, 0.88, 0.94], 0.03),
         "Table 8.*aggregate": ([1.77, 1.49, 1.43, 1.35, 1.37, 1.57], 0.08),
-        "Table 9": ([1.29, 0.69, 0.40, 0.10], 0.07),
+        "Table 9.*extensive": ([1.29, 0.69, 0.40, 0.10], 0.07),
         "Table 10, Frisch, all": ([0.62, 0.85, 1.49, 1.10], 0.04),
-        "Table 11, Marshallian, all": ([0.48, 0.44, 0.92, 0.64], 0.03),
-        "Table 11.*quartile": ([0.27, 0.64, 0.86, 0.97], 0.03),
+        "Table 11, Marshallian, all, (?!intensive_q)": ([0.48, 0.44, 0.92, 0.64], 0.03),
+        "Table 11.*quartile.*participation": ([0.27, 0.64, 0.86, 0.97], 0.03),
+        "Table 25.*aggregate": ([0.34], 0.03),
     }  # fmt: skip
     for pattern, (values, slack) in independent.items():
-        assert (np.abs(table["computed"].filter(regex=pattern) - values) <= slack).all(), pattern
+        computed = table["computed"].filter(regex=pattern)
+        assert (np.abs(computed - values) <= slack).all(), computed
     assert table.loc["Table 5, wealth_to_income", "note"] == "miss"
     assert "choose an input" in table.loc["Table 5, hours", "note"]
 

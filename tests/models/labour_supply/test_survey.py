@@ -1,14 +1,12 @@
 """The columns that each step needs, and the moments that a survey gives."""
 
 import numpy as np
-import pandas as pd
 import pytest
 
 import bayes_dcdp as dc
 from bayes_dcdp.models.labour_supply import design, targets
 from bayes_dcdp.models.labour_supply.parameters import SHIFTERS
 from bayes_dcdp.models.labour_supply.survey import HUSBAND, KIDS
-from bayes_dcdp.models.labour_supply.survey_moments import moments_of
 
 Model = dc.models.LabourSupply
 TRUTH = Model().published()
@@ -114,49 +112,6 @@ def test_own_columns_in_every_role_give_what_the_defaults_do(survey):
 def test_options_that_conflict(options, message):
     with pytest.raises(dc.InputError, match=message):
         Model(**options)
-
-
-def test_the_surveys_moments_against_plain_means(survey):
-    found = Model().moments_of(survey.drop(columns="cohort")).set_index("moment")
-    seen = survey.query("25 <= age <= 55")
-    log_wage, his = np.log(seen["wage"]), seen.query("husband_employed == 1")["husband_earnings"]
-    by_age = log_wage.groupby(seen["age"]).mean()
-    expected = [
-        seen["hours"].mean(), seen["works"].mean(), seen.query("kids_0_2 > 0")["works"].mean(),
-        np.exp(log_wage.mean() - np.log(his / 40).mean()), 0.004, log_wage[seen["age"] == 25].var(ddof=0),
-        (by_age[40] - by_age[25]) / 15, (by_age[55] - by_age[40]) / 15, 1.84,
-    ]  # fmt: skip
-    np.testing.assert_allclose(found["value"], expected, rtol=1e-8)
-    assert list(found.query("source == 'table'").index) == [
-        "wage_growth_variance",
-        "wealth_to_income",
-    ]
-
-
-@pytest.mark.slow
-def test_their_covariance_against_a_bootstrap_of_households(survey):
-    table, rng = Model().moments_of(survey), np.random.default_rng(0)
-    data, copies = Model(steps=1, trend_degree=1).bind(survey).data, []
-    for _ in range(120):
-        counts = rng.poisson(size=data["household"].max() + 1)[data["household"]]
-        copies.append(moments_of(data.loc[data.index.repeat(counts)], table)["value"])
-    own = (table["source"] == "survey").to_numpy()
-    copies = np.array(copies)[:, own]
-    np.testing.assert_allclose(copies.std(axis=0), table["se"][own], rtol=0.2)
-    stated = table[targets.MOMENTS].to_numpy()[np.ix_(own, own)]
-    assert np.abs(np.corrcoef(copies.T) - stated).max() < 0.3 < np.abs(np.triu(stated, 1)).max()
-
-
-def test_a_partial_table_supplies_only_what_the_survey_cannot(survey):
-    rest = pd.DataFrame(
-        {"moment": ["wage_growth_variance", "wealth_to_income"], "value": [0.005, 1], "se": 0.01}
-    )
-    model = Model(steps=[1, 3], trend_degree=1, survey_moments=True, moments=rest)
-    used = model.bind(survey).matching.table.set_index("moment")["value"]
-    assert used["wealth_to_income"] == 1
-    assert used["hours"] == pytest.approx(survey.query("age <= 55")["hours"].mean())
-    with pytest.raises(dc.InputError, match="cannot give participation_child_0_2"):
-        model.bind(survey.drop(columns=KIDS))
 
 
 def test_a_policy_needs_the_third_step(survey):

@@ -15,6 +15,7 @@ from bayes_dcdp.models.labour_supply.life_cycle.kernels.pooled import FLOOR
 from bayes_dcdp.models.labour_supply.life_cycle.kernels.world import World
 from bayes_dcdp.models.labour_supply.options import LabourSupplyOptions
 from bayes_dcdp.models.labour_supply.parameters import (
+    FIRST_BIRTHS,
     SHIFTERS,
     USUAL_CONSUMPTION,
     USUAL_LEISURE,
@@ -25,10 +26,10 @@ from bayes_dcdp.models.labour_supply.parameters import (
 
 FIRST_AGE, WORKING, RETIRED = 22, 40, 10
 FIRST_SEEN, MIDDLE, LAST_SEEN = 25 - FIRST_AGE, 40 - FIRST_AGE, 55 - FIRST_AGE
-WEEKS_A_QUARTER, HIS_HOURS = 13, 40
-# Footnote 18. The childless come first, and every family is like theirs once its children leave.
-FIRST_BIRTH = np.array([-99, 19, 22, 24, 26, 28, 30, 32, 34])
-FAMILY_SHARES = np.array([0.16, 0.27, 0.12, 0.11, 0.05, 0.05, 0.05, 0.05, 0.14])
+WEEKS_A_QUARTER, WEEKS_A_YEAR, HIS_HOURS = 13, 52, 40
+# The childless come first, and every family is like theirs once its children leave.
+FIRST_BIRTH = np.array([-99, *map(int, list(FIRST_BIRTHS)[1:])])
+KINDS = len(FIRST_BIRTH)
 GROWN_UP = np.maximum(FIRST_BIRTH + 20 - FIRST_AGE, 0)
 _TABLE_4_SHIFTERS = dict(zip(SHIFTERS, [-0.47, 0.05, 0.22, 0.03, 0.03]))
 _YEARS = np.arange(WORKING + RETIRED - 1)  # In the last, all that is left is consumed.
@@ -76,6 +77,11 @@ _TALLY = np.where(_YEAR <= LAST_SEEN + 1, 2 * _YEAR + HAS_INFANT, -1)
 SCHEDULE = np.column_stack([_YEAR, STAGE[_YEAR + 1, _KIND], _TALLY]).astype("int32")
 
 
+def families(trait: str) -> np.ndarray:
+    """One of `FAMILY_SHIFTERS`, as [working years, kinds]."""
+    return _FAMILY[trait][STAGE[:WORKING]]
+
+
 class Inputs(NamedTuple):
     """The life cycle's parameters in the form that it uses them. Money is in dollars a week."""
 
@@ -102,6 +108,7 @@ class Inputs(NamedTuple):
     discount: Any
     interest: Any
     pension: Any
+    family_shares: Any
     asset_unit: Any
     tax: Any = 0.0
 
@@ -151,6 +158,7 @@ def inputs_of(
         discount=params["discount"],
         interest=params["interest_rate"],
         pension=params["pension"],
+        family_shares=params.get("first_births", np.array(list(FIRST_BIRTHS.values()))),
         # It follows his wage in whole doublings, so that the grid needs no derivative.
         asset_unit=_ASSET_UNIT * 2 ** xp.round(xp.log2(params["husband_wage"] / 15)),
     )
@@ -251,7 +259,7 @@ def build_world(inputs: Inputs, shape: Shape, xp: Any = np) -> tuple[World, Any]
     scalars = xp.stack([*inputs.tastes(xp), inputs.discount, inputs.interest, reach])
     traits, assets = _traits(inputs, xp), inputs.asset_unit * np.sinh(asset_places(shape))
     last = _last_year(inputs, traits[-1], earnings[-1], assets, shape, xp)
-    initial = initial * FAMILY_SHARES[:, None]
+    initial = initial * inputs.family_shares[:, None]
     return World(scalars, traits, log_wage, earnings, moves, initial, last), assets
 
 

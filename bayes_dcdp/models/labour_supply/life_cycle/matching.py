@@ -1,50 +1,86 @@
 """Step 3: how far the life cycle's moments are from their targets, in standard errors."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bayes_dcdp.core.parameters import Tensors, Values
+from bayes_dcdp.core.parameters import Tensors, Values, as_values
 from bayes_dcdp.core.steps import Linearised, Misfit
-from bayes_dcdp.errors import Finding
+from bayes_dcdp.errors import Finding, InputError, listing
 from bayes_dcdp.models.labour_supply import targets
 from bayes_dcdp.models.labour_supply.life_cycle.solve import MAX_AT_EDGES, LifeCycle, off_the_grid
-from bayes_dcdp.models.labour_supply.parameters import CALIBRATED, parameters_of
+from bayes_dcdp.models.labour_supply.parameters import SHIFTERS, parameters_of, published
 
 MAX_GRID_ERROR = 0.25
-_CHECKED_DRAWS = 3
+_CHECKED_DRAWS, _MOST_VARIANCE_LEFT = 3, 0.25
+# The moments that each parameter is calibrated to. With returns to experience nothing sets later
+# wage growth apart, and the paper lets it go.
+MOMENTS_OF = {
+    "leisure_taste": ["hours"],
+    "childcare_cost": ["participation_child_0_2"],
+    "fixed_cost": ["participation"],
+    "offered_gap": ["wage_gap"],
+    "wage_shock_sd": ["wage_growth_variance"],
+    "initial_wage_sd": ["initial_wage_variance"],
+    "wage_growth": ["wage_growth_under_40", "wage_growth_over_40"],
+    "experience_return": ["wage_growth_under_40"],
+    "discount": ["wealth_to_income"],
+}
 
 
 class Matching:
-    """`used` holds the positions of the moments that count."""
+    """Attributes:
+    table: A row for each of the nine moments, empty where there is no target.
+    calibrated: The parameters that have their moments, and those in the option `free`.
+    used: The positions of the moments that count.
+    """
 
     def __init__(self, life_cycle: LifeCycle, table: pd.DataFrame) -> None:
-        self.life_cycle, self.table = life_cycle, table
-        self._parameters = parameters_of(life_cycle.model, life_cycle.shifters)
-        self.calibrated = [name for name in CALIBRATED if name in self._parameters]
-        # With returns to experience nothing sets later wage growth apart, and the paper lets it go.
-        unused = ["wage_growth_over_40"] if life_cycle.model.experience else []
-        self.used = np.flatnonzero([name not in unused for name in targets.MOMENTS])
-        self.covariance = targets.covariance_of(table)
-        root = np.linalg.cholesky(self.covariance[np.ix_(self.used, self.used)])
-        self._whiten, self._targets = np.linalg.inv(root), table["value"].to_numpy()
+        self.life_cycle, model = life_cycle, life_cycle.model
+        self._parameters = parameters_of(model, life_cycle.shifters)
+        table = table.dropna(subset="value")
+        given = list(table["moment"])
+        with_moments = [
+            name
+            for name, moments in MOMENTS_OF.items()
+            if name in self._parameters and set(moments) <= set(given)
+        ]
+        if not with_moments:
+            raise InputError(f"Step 3 can estimate nothing from {listing(given)} alone.")
+        self.calibrated = [*with_moments, *model.free]
+        counted = {moment for name in with_moments for moment in MOMENTS_OF[name]}
+        self.used = np.flatnonzero([name in counted for name in targets.MOMENTS])
+        self.table = table.set_index("moment").reindex(targets.MOMENTS).reset_index()
+        covariance = targets.covariance_of(table[table["moment"].isin(counted)])
+        self._root = np.linalg.cholesky(covariance)
+        self._whiten = np.linalg.inv(self._root)
+        self._targets = self.table["value"].to_numpy()[self.used]
 
     def _residuals(self, moments: Any) -> Any:
-        return self._whiten @ (moments - self._targets)[self.used]
+        return self._whiten @ (moments[self.used] - self._targets)
+
+    def noisy_moments(self, values: Values, rng: np.random.Generator) -> np.ndarray:
+        """The life cycle's, with the targets' sampling error; empty for those that do not count."""
+        moments = np.full(len(targets.MOMENTS), np.nan)
+        errors = self._root @ rng.standard_normal(len(self.used))
+        moments[self.used] = self.life_cycle.solve(values).moments[self.used] + errors
+        return moments
 
     def loglik(self, params: Tensors) -> Any:
         return -0.5 * (self._residuals(self.life_cycle.symbolic_moments(params)) ** 2).sum()
 
-    def misfit(self, values: Values) -> Misfit:
+    def placed(self, values: Values, point: np.ndarray) -> Values:
+        """With the calibrated parameters' elements taken from one vector."""
         ends = np.cumsum([self._parameters[name].size for name in self.calibrated])
+        parts = zip(self.calibrated, np.split(point, ends))
+        return values | {name: part.squeeze() for name, part in parts}
 
+    def misfit(self, values: Values) -> Misfit:
         def one(point: np.ndarray) -> np.ndarray:
-            own = {
-                name: part.squeeze() for name, part in zip(self.calibrated, np.split(point, ends))
-            }
-            return self._residuals(self.life_cycle.solve(values | own).moments)
+            return self._residuals(self.life_cycle.solve(self.placed(values, point)).moments)
 
         return lambda points: np.array([one(point) for point in points])
 
@@ -54,10 +90,55 @@ class Matching:
         blocks = np.split(self._whiten @ jacobian[self.used], ends[:-1], axis=1)
         return self._residuals(moments), dict(zip(self._parameters, blocks))
 
-    def grid_error(self, draws: Sequence[Values]) -> Finding:
+    @cached_property
+    def _typical_jacobian(self) -> pd.DataFrame:
+        """By element, at the paper's values, in units of the default priors' s.d."""
+        model = self.life_cycle.model.with_options(grid="coarse", shifters=None)
+        typical = Matching(LifeCycle(model, SHIFTERS), self.table)
+        blocks = typical.linearised(as_values(typical._parameters, published(model)))[1]
+        columns, rng = {}, np.random.default_rng(0)
+        for name in self.calibrated:
+            parameter = self._parameters[name]
+            for element, prior, column in zip(
+                parameter.elements(name), parameter.priors, blocks[name].T
+            ):
+                columns[element] = column * prior.draw(4000, 1, rng).std()
+        return pd.DataFrame(columns)
+
+    def check_free(self, held: Mapping[str, float], with_priors: set[str]) -> None:
+        """Refuse to leave a parameter of the option `free` to a default prior alone.
+
+        With J the whitened Jacobian in units of the priors' s.d., the moments leave the share
+        diag((J'J + I)⁻¹) of each prior's variance.
+        """
+
+        def open_elements(names: Sequence[str]) -> list[str]:
+            elements = [e for name in names for e in self._parameters[name].elements(name)]
+            return [e for e in elements if e not in held and e not in with_priors]
+
+        asked, every = open_elements(self.life_cycle.model.free), open_elements(self.calibrated)
+        if not asked:
+            return
+        remedy = "Fix another of step 3's parameters, or give this one a prior of your own."
+        if len(every) > len(self.used):
+            raise InputError(
+                f"With {listing(asked)} free, step 3 has {len(every)} parameters and only "
+                f"{len(self.used)} moments. {remedy}"
+            )
+        jacobian = self._typical_jacobian[every].to_numpy()
+        left = np.diag(np.linalg.inv(jacobian.T @ jacobian + np.eye(len(every))))
+        for element in asked:
+            if left[every.index(element)] > _MOST_VARIANCE_LEFT:
+                raise InputError(
+                    f"The moments cannot tell {element} from step 3's other parameters: they would "
+                    f"leave {left[every.index(element)]:.0%} of its prior's variance. {remedy}"
+                )
+
+    def grid_error(self, draws: Sequence[Values], earlier: pd.DataFrame | None = None) -> Finding:
         """How far another grid would move each parameter, to first order.
 
-        That is set against its spread over the draws or, for one, its error given the earlier steps.
+        That is set against its spread over the draws or, for one, its standard error. That includes
+        the error of any earlier parameters whose covariance is given as `earlier`.
         Estimates that all crowd the ends of the grid of assets are refused.
         """
         grid = self.life_cycle.model.life_cycle_grid
@@ -75,7 +156,11 @@ class Matching:
             scale = np.maximum(np.linalg.norm(np.nan_to_num(jacobian), axis=0), 1e-300)
             response = np.linalg.pinv(np.nan_to_num(jacobian) / scale) / scale[:, None]
             shift = response @ (self._residuals(theirs.moments) - self._residuals(ours.moments))
-            shifts.append(shift / (np.linalg.norm(response, axis=1) if spread is None else spread))
+            variance = (response**2).sum(axis=1)
+            if earlier is not None:
+                inherited = response @ np.hstack([slopes[name] for name in earlier])
+                variance += (inherited @ earlier.to_numpy() * inherited).sum(axis=1)
+            shifts.append(shift / (np.sqrt(variance) if spread is None else spread))
             edges.append(ours.at_edges)
         if min(edges) > MAX_AT_EDGES:
             raise off_the_grid(min(edges))

@@ -57,12 +57,18 @@ def _growth_variance(inputs: Inputs, stayers: Any) -> Any:
     return variance + (inputs.correlation * inputs.her_shock) ** 2
 
 
+def by_age_and_node(world: World, tallies: Any, shape: Shape) -> tuple[Any, Any, Any, Any]:
+    """Households, workers, their total hours, and her log wage, each as [ages 25 to 55, nodes]."""
+    nodes, everyone = shape[0] * shape[1], _by_year(tallies, shape)[_SEEN].sum(axis=1)
+    households, workers, hours = (everyone[:, i * nodes : (i + 1) * nodes] for i in range(BY_NODE))
+    return households, workers, hours, world.log_wage[_SEEN]
+
+
 def read_off(inputs: Inputs, world: World, tallies: Any, shape: Shape, xp: Any = np) -> Any:
     nodes, seen = shape[0] * shape[1], _by_year(tallies, shape)[_SEEN]
-    mothers, everyone = seen[:, 1], seen.sum(axis=1)
-    households, workers, hours = (everyone[:, i * nodes : (i + 1) * nodes] for i in range(BY_NODE))
-    stayers = everyone[:, BY_NODE * nodes : BY_NODE * nodes + SHOCKS]
-    log_wage = world.log_wage[_SEEN]
+    households, workers, hours, log_wage = by_age_and_node(world, tallies, shape)
+    mothers = seen[:, 1]
+    stayers = seen[:, :, BY_NODE * nodes : BY_NODE * nodes + SHOCKS].sum(axis=1)
     earnings = (world.earnings[_SEEN] + inputs.tax)[:, np.arange(nodes) % shape[1]]
 
     mean_wage = (workers * log_wage).sum(axis=1) / workers.sum(axis=1)

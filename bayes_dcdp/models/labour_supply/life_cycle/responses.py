@@ -1,83 +1,106 @@
-"""Tables 8 to 11: responses of women aged 25 to 55 to a 10% rise in their wages, over 0.1."""
-
-from collections.abc import Mapping
+"""Responses of women aged 25 to 55 to a 10% rise in their wages, over 0.1."""
 
 import numpy as np
 import pandas as pd
 
-from bayes_dcdp.models.labour_supply.life_cycle import environment as env
 from bayes_dcdp.models.labour_supply.life_cycle.environment import Inputs, Shape
-from bayes_dcdp.models.labour_supply.life_cycle.households import YEARS, Economy
+from bayes_dcdp.models.labour_supply.life_cycle.households import (
+    AGE,
+    SEEN,
+    YEARS,
+    Choices,
+    Economy,
+    Lives,
+    weighted_quantiles,
+)
 
 RISE = 0.1
 AGE_BANDS = [(25, 29), (30, 34), (35, 39), (40, 44), (45, 49), (50, 55)]
-Lives = Mapping[str, np.ndarray]
-AGE = env.FIRST_AGE + YEARS[:, None]
-SEEN = (AGE >= 25) & (AGE <= 55)
+Rows = dict[str, dict[str, float]]
 
 
-def weighted_quantiles(values: np.ndarray, weights: np.ndarray, levels: list[float]) -> np.ndarray:
-    order = np.argsort(values)
-    return np.interp(levels, np.cumsum(weights[order]) / weights.sum(), values[order])
-
-
-def _response(before: Lives, after: Lives, among: np.ndarray) -> dict[str, float]:
-    among = np.broadcast_to(among & SEEN, before["works"].shape)
-    (p0, h0), (p1, h1) = (
-        (lives["works"][among], lives["hours"][among]) for lives in (before, after)
-    )
-    wage, both = before["wage"][among], np.minimum(p0, p1)
-    changes = (h1 / np.maximum(h0, 1e-9) - 1)[both > 1e-4] / RISE
-    quartiles = weighted_quantiles(changes, both[both > 1e-4], [0.25, 0.5, 0.75])
+def _response(before: Choices, after: Choices, among: np.ndarray = SEEN) -> dict[str, float]:
+    """Each woman counts by her probability of working, and in the quartiles by the smaller one."""
+    among = np.broadcast_to(among & SEEN, before.works.shape)
+    works, hours, wage = before.works[among], before.hours[among], before.wage[among]
+    new_works, new_hours = after.works[among], after.hours[among]
+    both = np.minimum(works, new_works)
+    stays = both > 1e-4
+    if not stays.any():
+        return {}
+    changes = (new_hours[stays] / np.maximum(hours[stays], 1e-9) - 1) / RISE
+    quartiles = weighted_quantiles(changes, both[stays], [0.25, 0.5, 0.75])
     return {
-        "participation": p0.mean(),
-        "extensive": (p1.mean() - p0.mean()) / RISE,
+        "participation": works.mean(),
+        "extensive": (new_works.mean() - works.mean()) / RISE,
         **dict(zip(["intensive_q25", "intensive_median", "intensive_q75"], quartiles)),
-        "aggregate_hours": (p1 @ h1 / (p0 @ h0) - 1) / RISE,
-        "efficiency_units": (p1 * h1 @ wage / (p0 * h0 @ wage) - 1) / RISE,
+        "aggregate_hours": (new_works @ new_hours / (works @ hours) - 1) / RISE,
+        "efficiency_units": (new_works * new_hours @ wage / (works * hours @ wage) - 1) / RISE,
     }
 
 
 def _quartile(values: np.ndarray) -> np.ndarray:
-    """Within each row, with ties split."""
-    return np.argsort(np.argsort(values, axis=-1, kind="stable"), axis=-1) * 4 // values.shape[-1]
+    """From 1 to 4 within each row, with ties split."""
+    ranks = np.argsort(np.argsort(values, axis=-1, kind="stable"), axis=-1)
+    return 1 + ranks * 4 // values.shape[-1]
 
 
-def responses(inputs: Inputs, shape: Shape, count: int) -> pd.DataFrame:
-    economy = Economy(inputs, shape)
-    lives, rows = economy.live(count), {}
-    raised, wealth = economy.at_states(lives, RISE), _quartile(lives["assets"])
-    rows["Frisch, all"] = _response(lives, raised, SEEN)
-    for low, high in AGE_BANDS:
-        rows[f"Frisch, age {low} to {high}"] = _response(
-            lives, raised, (low <= AGE) & (high >= AGE)
-        )
-    for q in range(4):
-        rows[f"Frisch, wealth quartile {q + 1}"] = _response(lives, raised, wealth == q)
+def _frisch(economy: Economy, shape: Shape, lives: Lives) -> Rows:
+    """A rise for one year, which leaves the marginal utility of wealth as it was."""
+    groups = {"all": SEEN}
+    groups |= {f"age {low} to {high}": (low <= AGE) & (high >= AGE) for low, high in AGE_BANDS}
+    wealth = _quartile(lives.states.assets)
+    groups |= {f"wealth quartile {q}": wealth == q for q in range(1, 5)}
+    raised = economy.at_states(lives.states, RISE)
+    rows = {
+        f"Frisch, {name}": _response(lives.choices, raised, among)
+        for name, among in (groups | lives.by_children()).items()
+    }
     # Each quarter of a recession takes one quarterly s.d. off both permanent wages.
     for name, quarters in [("first", 1), ("fourth", 4)]:
+        inputs = economy.inputs
         lower = inputs._replace(
             her_level=inputs.her_level - quarters * inputs.her_shock / 2,
             his_level=inputs.his_level - quarters * inputs.his_shock / 2,
         )
         slump = Economy(lower, shape)
         rows[f"Frisch, {name} quarter of a recession"] = _response(
-            slump.at_states(lives), slump.at_states(lives, RISE), SEEN
+            slump.at_states(lives.states), slump.at_states(lives.states, RISE)
         )
+    return rows
 
+
+def _compensation(choices: Choices, interest: float) -> float:
+    """The one tax, in each working year, that takes back the rise's value at the old hours."""
+    worth = (1 + interest) ** -YEARS.astype(float)
+    earned = (choices.works * choices.hours * choices.wage).mean(axis=1)
+    return RISE * earned @ worth / worth.sum()
+
+
+def _lifelong(inputs: Inputs, shape: Shape, count: int, before: Choices) -> Rows:
+    """A rise that has always applied. A quartile's Hicksian tax is its own."""
     richer = inputs._replace(her_level=inputs.her_level + np.log1p(RISE))
-    marshallian = Economy(richer, shape).live(count)
-    rows["Marshallian, all"] = _response(lives, marshallian, SEEN)
-    for q in range(4):
-        rows[f"Marshallian, initial wage quartile {q + 1}"] = _response(
-            lives, marshallian, _quartile(lives["wage"][:1]) == q
-        )
-    # One tax on everyone, in each working year, takes back the rise's value at the old hours.
-    worth = (1 + inputs.interest) ** -YEARS
-    tax = (
-        RISE * (lives["works"] * lives["hours"] * lives["wage"]).mean(axis=1) @ worth / worth.sum()
-    )
-    rows["Hicksian, all"] = _response(
-        lives, Economy(richer._replace(tax=tax), shape).live(count), SEEN
-    )
+    both = richer._replace(his_level=inputs.his_level + np.log1p(RISE))
+    initial_wage = _quartile(before.wage[0])
+    groups = {"all": initial_wage > 0}
+    groups |= {f"initial wage quartile {q}": initial_wage == q for q in range(1, 5)}
+
+    after = Economy(richer, shape).live(count).choices
+    rows = {
+        f"Marshallian, {name}": _response(before, after, among) for name, among in groups.items()
+    }
+    after = Economy(both, shape).live(count).choices
+    rows["Marshallian, both spouses' wages"] = _response(before, after)
+    for name, among in groups.items():
+        own = Choices(*(part[:, among] for part in before))
+        taxed = Economy(richer._replace(tax=_compensation(own, inputs.interest)), shape)
+        rows[f"Hicksian, {name}"] = _response(own, taxed.live(count, among).choices)
+    return rows
+
+
+def responses(inputs: Inputs, shape: Shape, count: int) -> pd.DataFrame:
+    """A group in which nobody works has an empty row."""
+    economy = Economy(inputs, shape)
+    lives = economy.live(count)
+    rows = _frisch(economy, shape, lives) | _lifelong(inputs, shape, count, lives.choices)
     return pd.DataFrame(rows).T.rename_axis("response")

@@ -32,8 +32,8 @@ MAX_AT_EDGES = 0.01  # The share of households that may be at the ends of the gr
 _WIDER = 8  # How much further that grid reaches when they are more.
 _MOST_COTANGENT_BYTES = 2e8
 _NO_SOLUTION = (
-    "The life cycle has no usable solution at these values: nobody works, or the wage shocks are "
-    "too large for the grid. Check the parameters' units."
+    "The life cycle has no usable solution at these values: nobody works, no woman over 24 has "
+    "an infant, or the wage shocks are too large for the grid. Check the parameters' units."
 )
 
 
