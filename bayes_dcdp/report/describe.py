@@ -1,6 +1,7 @@
 """A model's columns, options, parameters and default priors, as text."""
 
 import inspect
+from collections.abc import Mapping
 from typing import Any
 
 import pandas as pd
@@ -11,7 +12,7 @@ from bayes_dcdp.runtime.settings import entry_point
 
 
 @entry_point
-def description(model: Model, data: pd.DataFrame | None) -> str:
+def description(model: Model, data: pd.DataFrame | None, fixed: Mapping[str, Any]) -> str:
     """A declared model knows its parameters. For others a simulated sample stands in for data."""
     held: dict[str, Any] = {}
     if data is None and hasattr(model, "all_parameters"):
@@ -20,6 +21,7 @@ def description(model: Model, data: pd.DataFrame | None) -> str:
         problem = model.bind(model.simulate(model.published(), seed=0) if data is None else data)
         parameters, held = dict(problem.parameters), problem.held(set(problem.parameters))
         held = by_element(parameters, held, strict=False)
+    held |= by_element(parameters, fixed, strict=False)
     lines = [model.title, model.citation, "", "Columns"]
     lines += [f"  {name}: {meaning}" for name, meaning in model.columns().items()]
     if options := model.options():

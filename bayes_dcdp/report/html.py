@@ -9,6 +9,7 @@ import pandas as pd
 
 from bayes_dcdp.checks.check import check
 from bayes_dcdp.checks.compare import compare
+from bayes_dcdp.core.parameters import by_element
 from bayes_dcdp.core.printing import number
 from bayes_dcdp.errors import InputError
 from bayes_dcdp.inference.posterior.labels import to_frame
@@ -32,7 +33,7 @@ def write_report(
     path: str | os.PathLike[str],
     estimate: Estimate | None = None,
     *,
-    truth: Mapping[str, float] | None = None,
+    truth: Mapping[str, Any] | None = None,
     policies: Sequence[str] | Mapping[str, Any] | None = None,
     overwrite: bool = False,
 ) -> pd.DataFrame:
@@ -42,13 +43,17 @@ def write_report(
         fit: A posterior or, for a shorter report, a classical estimate.
         path: The file to write.
         estimate: A classical estimate to compare with.
-        truth: For simulated data, the values behind them by element.
+        truth: For simulated data, the values behind them, by parameter or element.
         policies: Names in `model.policies()`, or anything that `fit.counterfactual` takes by
             title. By default as many of the model's as are quick to run; `[]` for none.
         overwrite: Whether an existing file may be replaced.
     """
     if not isinstance(fit, Fit | Estimate):
         raise InputError("dc.write_report takes what dc.sample, dc.mle or dc.load returns.")
+    if not isinstance(estimate, Estimate | None):
+        raise InputError("The report's `estimate` must be what dc.mle returns.")
+    if truth is not None:
+        truth = _true_elements(fit, truth)
     target, checks = writable(path, overwrite), check(fit)
     experiments = run_policies(fit, policies)
     if isinstance(fit, Fit):
@@ -58,6 +63,14 @@ def write_report(
     with atomically(target) as temporary:
         temporary.write_text(text, encoding="utf-8")
     return checks
+
+
+def _true_elements(fit: Fit | Estimate, truth: Mapping[str, Any]) -> dict[str, float]:
+    """By element. A derived quantity may be among them, but an unknown name is refused."""
+    reported = fit.summary().index
+    others = {name: value for name, value in truth.items() if name not in reported}
+    known = {name: value for name, value in truth.items() if name in reported}
+    return by_element(fit._parameters, others, strict=False) | known
 
 
 def summary_of(

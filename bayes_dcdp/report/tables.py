@@ -29,7 +29,8 @@ from bayes_dcdp.runtime.settings import entry_point
 _ENDINGS = {".md": "markdown", ".tex": "latex", ".html": "html", ".htm": "html", ".txt": "text"}
 _WORKBOOK = ".xlsx"
 _SAMPLING = {"weights": "Weights", "cluster": "Clustered by", "strata": "Strata"}
-_EFFECT = {"difference": "centre", "difference_q05": "q05", "difference_q95": "q95"}
+# What a table from `counterfactual` or `elasticities` shows: its rows' heading, and its note's word.
+_EFFECTS = {"difference": ("Change in", "Effects"), "elasticity": ("Elasticity of", "Elasticities")}
 _FACTS = [
     "Observations",
     "Individuals",
@@ -67,7 +68,7 @@ def table(
     Args:
         results: Fits and estimates by column heading. A list is numbered. A column may also be
             what `pm.sample` returns for a model with `dc.observe`, or else all of them may be
-            tables from `counterfactual`, whose differences are shown.
+            tables from `counterfactual`, whose differences are shown, or from `elasticities`.
         format: `"markdown"`, `"latex"` (booktabs), `"longtable"` (LaTeX over several pages),
             `"html"` or `"text"`. By default the one that `path` ends in, or else Markdown.
         path: A file to write as well. One that ends in `.xlsx` is an Excel workbook.
@@ -91,7 +92,9 @@ def table(
         titled = {title: result.counterfactual(policy) for title, result in titled.items()}
     columns = {title: _column(title, result, intervals) for title, result in titled.items()}
     if len({column.stub for column in columns.values()}) > 1:
-        raise InputError("A table shows either parameters or a policy's effects. Make two.")
+        raise InputError(
+            "A table shows parameters, a policy's effects or elasticities, and only one of them."
+        )
     layout = _layout(columns, _labels(list(columns.values()), parameters), digits)
     text = FORMATS[chosen](layout)
     if path is not None:
@@ -135,12 +138,13 @@ def _titled(results: Any) -> Mapping[Any, Any]:
 
 
 def _column(title: Any, result: Any, intervals: bool) -> _Column:
-    if isinstance(result, pd.DataFrame) and _EFFECT.keys() <= set(result.columns):
-        return _policy_column(result)
+    for quantity in _EFFECTS:
+        if isinstance(result, pd.DataFrame) and f"{quantity}_q05" in result:
+            return _policy_column(result, quantity)
     if not isinstance(result, Fit | Estimate):
         raise InputError(
             f"The column {title!r} is a {type(result).__name__}. "
-            "dc.table takes what dc.sample, dc.mle, dc.load and counterfactual return."
+            "dc.table takes what dc.sample, dc.mle, dc.load, counterfactual and elasticities return."
         )
     if not result.converged:
         warn(f"The fit in the column {title!r} has not converged. Do not publish it.")
@@ -176,8 +180,9 @@ def _facts(result: Fit | Estimate) -> dict[str, str | Numbers]:
     return facts
 
 
-def _policy_column(effects: pd.DataFrame) -> _Column:
-    numbers = effects[list(_EFFECT)].rename(columns=_EFFECT)
+def _policy_column(effects: pd.DataFrame, quantity: str) -> _Column:
+    shown = {quantity: "centre", f"{quantity}_q05": "q05", f"{quantity}_q95": "q95"}
+    numbers = effects[list(shown)].rename(columns=shown)
     numbers["spread"] = (numbers["q95"] - numbers["q05"]) / (2 * Z90)
     cells = effects.index.to_frame().astype(str)
     for name in cells.columns.intersection(effects.attrs.get("by", [])):
@@ -185,7 +190,8 @@ def _policy_column(effects: pd.DataFrame) -> _Column:
     numbers.index = pd.Index([", ".join(filter(None, cell)) for cell in cells.to_numpy()])
     facts = {} if effects.attrs.get("converged", True) else {"Converged": "no"}
     centre = "at the classical estimate" if effects.attrs.get("classical") else "as posterior means"
-    return _Column(numbers, {}, facts, f"Effects {centre} [90% intervals].", "Change in")
+    stub, noun = _EFFECTS[quantity]
+    return _Column(numbers, {}, facts, f"{noun} {centre} [90% intervals].", stub)
 
 
 def _labels(columns: list[_Column], parameters: Any) -> dict[str, str]:

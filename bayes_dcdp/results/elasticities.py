@@ -22,6 +22,7 @@ from bayes_dcdp.core.policy import Policy
 from bayes_dcdp.errors import InputError, unknown
 from bayes_dcdp.results.counterfactual import compare_arms
 from bayes_dcdp.results.draws import Draws, Spread
+from bayes_dcdp.results.subgroups import names_in
 
 STEP = 0.02  # h. Simulated outcomes would be too noisy at a smaller one.
 _SHORTEST_STEP = 1e-6
@@ -54,7 +55,7 @@ def elasticities(
     if start is None:
         return table(Policy(), by)
     permanent = Policy(start=start)
-    by = ["period", *([by] if isinstance(by, str) else by or [])]
+    by = ["period", *names_in(by)]
     tables = {"permanent": table(permanent, by)}
     # A parameter such as `discount` holds for all the periods that a person looks ahead to.
     if _is_allowed(problem, replace(permanent, end=start, **changes[0])):

@@ -108,9 +108,15 @@ class Fit(Result):
         return carried_prior(draws, self.record, names, self._posterior)
 
     def _posterior(self) -> Posterior:
-        stated = {name: self.record["priors"][name] for name in self.record["given_priors"]}
-        priors = self._priors or PriorSet(self._problem, stated, self.record["fixed"])
-        return Posterior(self._problem, priors)
+        return Posterior(self._problem, self._priors or self._recorded_priors())
+
+    def _recorded_priors(self) -> PriorSet:
+        """Those that the draws had, even if a default has changed since they were saved."""
+        recorded, fixed = self.record["priors"], self.record["fixed"]
+        stated = {name: recorded[name] for name in self.record["given_priors"]}
+        current = PriorSet(self._problem, stated, fixed).describe()
+        stated |= {name: text for name, text in recorded.items() if text != current.get(name)}
+        return PriorSet(self._problem, stated, fixed)
 
     def __repr__(self) -> str:
         lines = [f"Posterior of {self.record['model']}", table_text(self.summary())]

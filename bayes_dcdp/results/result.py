@@ -29,6 +29,7 @@ from bayes_dcdp.results.draws import Draws
 from bayes_dcdp.results.elasticities import elasticities
 from bayes_dcdp.results.new_data import NewData
 from bayes_dcdp.results.score import Score
+from bayes_dcdp.results.subgroups import names_in
 from bayes_dcdp.runtime.files import File, writable, write_together
 from bayes_dcdp.runtime.parallel import run_all, single_blas_thread
 from bayes_dcdp.runtime.settings import entry_point, entry_points
@@ -147,7 +148,8 @@ class Result(ABC):
             return result.stack() if isinstance(result, pd.DataFrame) else pd.Series(result)
 
         with single_blas_thread():
-            figures = pd.DataFrame([flat(values) for values in at.points]).reset_index(drop=True)
+            figures = pd.DataFrame([flat(values) for values in at.points], dtype=float)
+        figures = figures.reset_index(drop=True)
         return self._marked(at.spread(figures).warn_if_undetermined().intervals())
 
     def decisions(self, states: pd.DataFrame, draws: int = 200) -> pd.DataFrame:
@@ -276,7 +278,7 @@ class Result(ABC):
             seed=seed,
             executor=executor,
         )
-        table.attrs["by"] = [by] if isinstance(by, str) else list(by or ())
+        table.attrs["by"] = names_in(by)
         return self._marked(table)
 
     def elasticities(
@@ -302,6 +304,7 @@ class Result(ABC):
         table = elasticities(
             self._problem, self._draws(draws), name, start, outcomes, by, seed, executor
         )
+        table.attrs["by"] = ["period", *names_in(by)]
         return self._marked(table)
 
     def to_prior(

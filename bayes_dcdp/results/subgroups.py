@@ -15,6 +15,13 @@ from bayes_dcdp.engine.problems.declared import DeclaredProblem
 from bayes_dcdp.errors import InputError, unknown
 
 
+def names_in(by: str | Sequence[str] | None) -> list[str]:
+    names = [by] if isinstance(by, str) else () if by is None else by
+    if not isinstance(names, Sequence) or not all(isinstance(name, str) for name in names):
+        raise InputError(f"by must be the name of a column, or a list of names, not {by!r}.")
+    return list(dict.fromkeys(names))
+
+
 class Subgroups:
     """People are grouped by their columns as they are without the policy, in both arms.
 
@@ -29,10 +36,7 @@ class Subgroups:
     """
 
     def __init__(self, problem: Problem, policy: Policy, by: str | Sequence[str] | None) -> None:
-        names = [by] if isinstance(by, str) else () if by is None else by
-        if not isinstance(names, Sequence) or not all(isinstance(name, str) for name in names):
-            raise InputError(f"by must be the name of a column, or a list of names, not {by!r}.")
-        self.names = list(dict.fromkeys(names))
+        self.names = names_in(by)
         self.traits = _traits(problem, policy)
         self.period: str | None = None
         self.labels, self._group = pd.DataFrame(index=[0]), None

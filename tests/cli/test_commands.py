@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from small_models import CASES, ROOT
+from small_models import CASES, ROOT, training
 
 import bayes_dcdp as dc
 from bayes_dcdp.cli import main
@@ -161,6 +161,20 @@ def test_mle_of_a_model_in_the_users_own_file(tmp_path, data):
         == 0
     )
     assert pd.read_csv(tmp_path / "summary.csv")["mle"].tolist() == pytest.approx([1, -1], abs=0.15)
+
+
+def test_an_own_model_is_evaluated_at_the_values_that_are_fixed(tmp_path, data, capsys):
+    (tmp_path / "mine.py").write_text("from small_models import training\nmodel = training()\n")
+    few = data.query("id <= 3")
+    few.to_csv(tmp_path / "data.csv", index=False)
+    own = [f"{tmp_path}/mine.py:model", "--data", tmp_path / "data.csv"]
+    assert run("loglik", *own) == 2 and "--fix" in capsys.readouterr().err
+    values = {"money": 1, "taste": -1, "discount": 0.8}
+    assert run("loglik", *own, *(f"--fix={name}={value}" for name, value in values.items())) == 0
+    printed = pd.read_csv(io.StringIO(capsys.readouterr().out))
+    np.testing.assert_allclose(printed["loglik"], training().loglik(values, few))
+    assert run("describe", *own, "--fix", "discount=0.8") == 0
+    assert "discount is held fixed" in capsys.readouterr().out
 
 
 def test_a_study_files_problems_come_together_and_it_cannot_name_code(tmp_path, capsys):

@@ -126,3 +126,10 @@ def test_without_time_preferences_single_parameters_lead():
     elements = [*(f"charity[{i}]" for i in range(9)), "amount", "past_giving"]
     assert html._leading(elements, [])[:3] == ["amount", "past_giving", "charity[0]"]
     assert html._leading([*elements, "discount"], []) == ["discount"]
+
+
+def test_true_values_may_be_given_by_parameter_but_not_misspelt(tmp_path):
+    fit, _ = awkward_fit()
+    assert html._true_elements(fit, {"taste": range(5)})[f"taste[{LABELS[3]}]"] == 3
+    with pytest.raises(dc.InputError, match="Did you mean 'taste'"):
+        dc.write_report(fit, tmp_path / "report.html", truth={"tast": 1})

@@ -171,3 +171,14 @@ def test_bad_requests_are_refused(results, arguments, message, tmp_path, monkeyp
     with pytest.raises(dc.InputError, match=message):
         dc.table(**{"results": results} | arguments)
     assert [file.read_text() for file in tmp_path.iterdir()] == ["mine"]
+
+
+def test_elasticities_make_a_table_too():
+    index = pd.MultiIndex.from_tuples(
+        [("temporary", 3, "work")], names=["rise", "period", "outcome"]
+    )
+    table = pd.DataFrame({"elasticity": 0.5, "elasticity_q05": 0.2, "elasticity_q95": 0.8}, index)
+    table.attrs["by"] = ["period"]
+    assert rows_of(table)[:3] == [
+        ["Elasticity of", "Estimate"], ["temporary, period 3, work", "0.500"], ["", "[0.200, 0.800]"],
+    ]  # fmt: skip

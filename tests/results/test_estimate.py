@@ -160,7 +160,7 @@ def test_a_table_shows_a_policy_under_both(estimate, fit):
     text = dc.table(tables, parameters=TRAINS, digits=4)
     assert f"{plain_effect(estimate.params):.4f}" in text and "mean skill" not in text
     assert "posterior means" in text and "classical estimate" in text
-    with pytest.raises(dc.InputError, match="either parameters or"):
+    with pytest.raises(dc.InputError, match="only one of them"):
         dc.table([fit, tables["MLE"]])
 
 

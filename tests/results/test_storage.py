@@ -168,3 +168,16 @@ def test_tables_from_chains_that_did_not_converge_say_so(confidential):
         table = confidential[0].counterfactual({"money": 0}, draws=2)
     assert "NOT CONVERGED" in str(table) and not table.attrs["converged"]
     assert caught[-1].filename == __file__
+
+
+def test_a_loaded_fit_keeps_its_priors_when_a_default_changes():
+    fit = dc.load(TESTS / "formats/fit_v1.nc")
+    fit.record["priors"]["replacement_cost"] = "Normal(3, 7)"
+    assert fit._posterior().priors.describe() == fit.record["priors"]
+
+
+def test_a_derived_condition_has_its_probability_as_its_mean():
+    fit = dc.load(TESTS / "formats/fit_v1.nc")
+    costs = [draw["replacement_cost"] for draw in fit.draws(20)]
+    table = fit.derive(lambda p: p["replacement_cost"] > np.median(costs), draws=20)
+    assert table["mean"].item() == np.mean(costs > np.median(costs))

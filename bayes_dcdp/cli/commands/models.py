@@ -3,13 +3,14 @@
 import sys
 from argparse import Namespace
 from types import ModuleType
-from typing import Protocol, runtime_checkable
+from typing import Any, Protocol, runtime_checkable
 
 import pandas as pd
 
 import bayes_dcdp
 from bayes_dcdp.cli.output import unlocked
-from bayes_dcdp.cli.study import study_from
+from bayes_dcdp.cli.study import Study, study_from
+from bayes_dcdp.core.base import Model
 from bayes_dcdp.data.arguments import check_count
 from bayes_dcdp.errors import InputError
 from bayes_dcdp.report.csv_text import to_csv
@@ -24,10 +25,22 @@ class HasEstimatedTargets(Protocol):
         """More rows of `replication`, which need the estimators and tests of `dc`."""
 
 
+def _values(model: Model, study: Study) -> dict[str, Any]:
+    """The published estimates, as far as they are not fixed. A user's own model has none."""
+    try:
+        return model.published() | study.fixed
+    except InputError as error:
+        if not study.fixed:
+            raise InputError(
+                f"{error} Give each parameter a value with --fix NAME=VALUE."
+            ) from None
+        return study.fixed
+
+
 def loglik(arguments: Namespace) -> None:
     study = study_from(arguments)
     model, data = study.build_model(), study.read_data()
-    logliks = model.loglik(model.published() | study.fixed, data)
+    logliks = model.loglik(_values(model, study), data)
     sys.stdout.write(to_csv(logliks.rename_axis("id").reset_index()))
 
 
@@ -38,7 +51,7 @@ def simulate(arguments: Namespace) -> None:
         raise InputError(f"Cannot write {target.name}: end the name in .csv, .parquet or .dta.")
     check_count("seed", arguments.seed or 0, 0)
     model = study.build_model()
-    data = model.simulate(model.published() | study.fixed, n=arguments.n, seed=arguments.seed)
+    data = model.simulate(_values(model, study), n=arguments.n, seed=arguments.seed)
     with atomically(writable(target, arguments.overwrite)) as temporary:
         if target.suffix.lower() == ".csv":
             temporary.write_text(to_csv(data), encoding="utf-8")
@@ -66,7 +79,8 @@ def describe(arguments: Namespace) -> None:
     from bayes_dcdp.report.describe import description
 
     study = study_from(arguments)
-    print(description(study.build_model(), study.read_data() if study.data else None))
+    data = study.read_data() if study.data else None
+    print(description(study.build_model(), data, study.fixed))
 
 
 def priors(arguments: Namespace) -> None:
