@@ -234,6 +234,10 @@ class Fields(Editable):
         return named
 
     @property
+    def is_mortal(self) -> bool:
+        return self.survival not in (None, 1)
+
+    @property
     def stops(self) -> np.ndarray:
         """Whether each choice is terminal."""
         return self.among(self.terminal)

@@ -5,6 +5,8 @@ from typing import Any, Self
 
 import numpy as np
 
+Columns = Mapping[str, np.ndarray]  # Variables by name, as arrays that broadcast together.
+
 
 class Records:
     """A dataclass whose fields run over the same rows, along their first axis.

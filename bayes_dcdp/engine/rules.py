@@ -2,7 +2,7 @@
 
 import hashlib
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,9 +13,9 @@ from bayes_dcdp.data.numeric import positions
 from bayes_dcdp.declare.declaration import Declaration
 from bayes_dcdp.declare.namespace import call, variables
 from bayes_dcdp.declare.parts import State
+from bayes_dcdp.engine.records import Columns, Records
 from bayes_dcdp.errors import InputError
 
-Columns = Mapping[str, np.ndarray]
 _CHUNK = 4_000_000  # The most results that one call of a rule is asked for.
 
 
@@ -34,6 +34,7 @@ class Packing:
         sizes = [len(grid) for grid in self.grids.values()]
         if math.prod(sizes) >= 2**62:
             raise InputError(f"The states have {math.prod(sizes):.1e} combinations. Use fewer.")
+        self.count = math.prod(sizes)
         self._sizes = np.array(sizes, dtype=np.int64)
         self.strides = np.array([math.prod(sizes[i + 1 :]) for i in range(len(sizes))], np.int64)
         self._order = {name: np.argsort(grid) for name, grid in self.grids.items()}
@@ -42,9 +43,13 @@ class Packing:
     def positions(self, codes: np.ndarray) -> np.ndarray:
         return codes[..., None] // self.strides % self._sizes
 
+    def position(self, codes: np.ndarray, name: str) -> np.ndarray:
+        """The same for one variable."""
+        place = list(self.grids).index(name)
+        return codes // self.strides[place] % self._sizes[place]
+
     def values(self, codes: np.ndarray) -> dict[str, np.ndarray]:
-        places = self.positions(codes)
-        return {name: grid[places[:, i]] for i, (name, grid) in enumerate(self.grids.items())}
+        return {name: grid[self.position(codes, name)] for name, grid in self.grids.items()}
 
     def position_of(self, name: str, values: np.ndarray) -> np.ndarray:
         """-1 off the grid. Only neighbours are searched, so that a long grid costs no more."""
@@ -59,7 +64,7 @@ class Packing:
 
 
 @dataclass(frozen=True)
-class Moves:
+class Moves(Records):
     """What the rules say of some states."""
 
     feasible: np.ndarray  # [states, choices]
@@ -108,14 +113,12 @@ class Rules:
         moves.feasible[:], moves.needs[:] = True, True
         for name, rule in model.feasible.items():
             what = f"the feasibility of {name!r}"
-            moves.feasible[:, model.index_of(name)] = self._apply(
-                what, rule, columns, codes.shape, bool
-            )
+            is_open = self._apply(what, rule, columns, codes.shape, bool)
+            moves.feasible[:, model.index_of(name)] = is_open
         for i, offer in enumerate(model.offers):
             if offer.needed is not None:
-                moves.needs[:, i] = self._apply(
-                    f"offer {i + 1}", offer.needed, columns, codes.shape, bool
-                )
+                what = f"offer {i + 1}"
+                moves.needs[:, i] = self._apply(what, offer.needed, columns, codes.shape, bool)
         for stuck in np.flatnonzero(~moves.feasible.any(axis=1))[:1]:
             raise InputError(
                 f"No choice is feasible in the state ({describe_state(model, columns, stuck)}){self._whose()}. "
@@ -189,12 +192,8 @@ def _numeric(what: str, result: Any, shape: tuple[int, ...]) -> np.ndarray:
         (result,) = evaluate(result)
     values = np.asarray(result)
     fits = all(size in (1, full) for size, full in zip(values.shape[::-1], shape[::-1]))
-    if (
-        result is None
-        or values.dtype.kind not in "biufO"
-        or not fits
-        or values.ndim > len(shape) + 1
-    ):
+    is_numeric = result is not None and values.dtype.kind in "biufO"
+    if not (is_numeric and fits and values.ndim <= len(shape) + 1):
         raise InputError(f"Expected a number for each state from {what} and found {result!r:.80}.")
     return values
 

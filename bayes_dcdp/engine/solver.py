@@ -8,17 +8,17 @@ speaks to it in those numbers. A *draw* is one combination of the values of the 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Protocol
+from typing import Self
 
 import numpy as np
 import pandas as pd
 from pytensor.tensor import TensorVariable
 
+from bayes_dcdp.core.mixture import draw_categories
 from bayes_dcdp.core.parameters import Tensors, Values
 from bayes_dcdp.declare.declaration import Declaration
-from bayes_dcdp.engine.records import Records
-
-Columns = Mapping[str, np.ndarray]
+from bayes_dcdp.engine.records import Columns, Records
+from bayes_dcdp.engine.states import States
 
 
 @dataclass(frozen=True)
@@ -29,6 +29,12 @@ class Entrants:
     positions: np.ndarray  # [people, states]: each state's place in its grid.
     last_time: int  # Nobody is asked about after this period; 0 if there is no horizon.
     richest: float = 0.0  # The most wealth, or debt, at which anyone will be asked about.
+
+    @classmethod
+    def of(cls, model: Declaration, people: pd.DataFrame, positions: np.ndarray) -> Self:
+        """People who are asked about only where they stand."""
+        richest = people[model.wealth_columns].abs().to_numpy(float).max(initial=0.0)
+        return cls(people, positions, int(people[model.time].max()), float(richest))
 
 
 @dataclass(frozen=True)
@@ -59,30 +65,6 @@ class Decisions(Records):
     recorded: Columns = field(default_factory=dict)  # The same, with errors of measurement.
 
 
-class States(Protocol):
-    """The discrete states, by number. Each belongs to one period and one set of rules."""
-
-    entries: np.ndarray  # [types, people]: where each entrant starts.
-    draws: np.ndarray  # [draws, shocks]: each shock's place among its values.
-
-    def feasible_at(self, state: np.ndarray) -> np.ndarray:
-        """[states, choices]."""
-
-    def following(
-        self, state: np.ndarray, choice: np.ndarray, draw: np.ndarray, moved: np.ndarray
-    ) -> np.ndarray:
-        """The next state, after a feasible choice that does not end her life.
-
-        `moved` is [states, processes]: the place in its grid to which each process has moved.
-        """
-
-    def positions(self, state: np.ndarray) -> np.ndarray:
-        """[..., state variables]: each one's place in its grid."""
-
-    def columns(self, state: np.ndarray) -> dict[str, np.ndarray]:
-        """The time and the states' values."""
-
-
 class CellLikelihood(ABC):
     """A solver laid out for some cells, once, so that each evaluation only does arithmetic."""
 
@@ -108,9 +90,9 @@ class Solution(ABC):
         """[situations, choices], with 0 where a choice is not feasible."""
         return self.decisions(at)["probability"]
 
-    @abstractmethod
     def draw(self, at: Situations, uniforms: np.ndarray, normals: np.ndarray) -> Decisions:
         """What each does, given a uniform and [normals_needed, situations] normal draws."""
+        return Decisions(draw_categories(self.probabilities(at), uniforms))
 
     def recorded_with(
         self, at: Situations, made: Decisions, reported: np.ndarray, normals: np.ndarray

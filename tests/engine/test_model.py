@@ -126,7 +126,7 @@ def test_a_model_too_large_is_refused_with_its_size():
         utility=dict.fromkeys([*jobs, "home"], 0),
         parameters={},
     )
-    with pytest.raises(dc.InputError, match=r"too large: [\d,]+ reachable states"):
+    with pytest.raises(dc.InputError, match=r"too large: [\d,]+ states"):
         model.simulate({"discount": 0.9}, n=1)
 
 

@@ -24,7 +24,7 @@ def solver_for(model, states):
     """The solver, and where these people stand; `states` holds positions in the grids."""
     people = pd.DataFrame({"period": 0} | states)
     solver = LogitSolver(model, Entrants(people, people[list(model.states)].to_numpy(), 0))
-    return solver, Situations(solver.space.entry, solver.group[0])
+    return solver, Situations(solver.space.entries[0], solver.group[0])
 
 
 def declared(has):

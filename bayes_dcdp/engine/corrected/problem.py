@@ -17,8 +17,8 @@ from bayes_dcdp.declare.declaration import Declaration
 from bayes_dcdp.declare.normal import NODE_COUNTS
 from bayes_dcdp.engine.corrected.correction import Correction, find_correction, ranked_modes
 from bayes_dcdp.engine.corrected.identification import check_scale
+from bayes_dcdp.engine.limits import TooLarge
 from bayes_dcdp.engine.normal.solver import NormalLikelihood, NormalSolver
-from bayes_dcdp.engine.normal.space import TooLarge
 from bayes_dcdp.engine.problems.declared import DeclaredProblem
 from bayes_dcdp.engine.simulation.simulate import Simulator
 from bayes_dcdp.engine.simulation.starts import Starts

@@ -21,8 +21,8 @@ from bayes_dcdp.engine.laws.cells import ChoiceProbabilities, LogProbs, Requests
 from bayes_dcdp.engine.laws.sites import state_columns
 from bayes_dcdp.engine.laws.transitions import SURVIVAL, Lottery, following, lottery, possible_moves
 from bayes_dcdp.engine.numbering import combine, first_of_each
-from bayes_dcdp.engine.records import Records
-from bayes_dcdp.engine.solver import Columns, Situations
+from bayes_dcdp.engine.records import Columns, Records
+from bayes_dcdp.engine.solver import Situations
 from bayes_dcdp.errors import InputError
 from bayes_dcdp.ops.filter import PUSH_FORWARD
 from bayes_dcdp.solvers.flow import ENTRY, LANES, SOURCE, TARGET

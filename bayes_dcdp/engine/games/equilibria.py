@@ -11,7 +11,8 @@ from scipy.special import ndtr, ndtri, softmax
 from bayes_dcdp.engine.games.frequencies import Frequencies
 from bayes_dcdp.engine.games.graph import GameGraph
 from bayes_dcdp.engine.games.tables import Tables, Tabulator
-from bayes_dcdp.engine.solver import Cells, Columns
+from bayes_dcdp.engine.records import Columns
+from bayes_dcdp.engine.solver import Cells
 from bayes_dcdp.ops.games import EQUILIBRIUM
 from bayes_dcdp.solvers.games.arrays import NEWTON_ONLY
 from bayes_dcdp.solvers.games.equilibrium import LEAST_TRIES

@@ -14,8 +14,7 @@ from bayes_dcdp.declare.declaration import Declaration
 from bayes_dcdp.declare.game import Cast
 from bayes_dcdp.engine.laws.transitions import SURVIVAL, DeclaredLottery, following
 from bayes_dcdp.engine.numbering import combine, first_of_each
-from bayes_dcdp.engine.records import Records
-from bayes_dcdp.engine.solver import Columns
+from bayes_dcdp.engine.records import Columns, Records
 from bayes_dcdp.engine.state_space import StateSpace
 from bayes_dcdp.errors import InputError
 

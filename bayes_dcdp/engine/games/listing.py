@@ -18,7 +18,7 @@ from bayes_dcdp.engine.games.solver import GameSolver, JointModel
 from bayes_dcdp.engine.numbering import every_combination
 from bayes_dcdp.engine.panels.people import check_situations
 from bayes_dcdp.engine.solver import Entrants
-from bayes_dcdp.engine.state_space import MAX_STATIONARY_STATES
+from bayes_dcdp.engine.states import MAX_STATIONARY_STATES
 from bayes_dcdp.errors import InputError
 
 LISTED = (

@@ -10,7 +10,6 @@ import pytensor.tensor as pt
 from pytensor.compile.ops import wrap_py
 from pytensor.tensor import TensorVariable
 
-from bayes_dcdp.core.mixture import draw_categories
 from bayes_dcdp.core.parameters import Tensors, Values
 from bayes_dcdp.core.printing import MARKET, Noun, percent
 from bayes_dcdp.declare.declaration import Declaration
@@ -21,12 +20,11 @@ from bayes_dcdp.engine.games.frequencies import Frequencies
 from bayes_dcdp.engine.games.graph import GameGraph
 from bayes_dcdp.engine.games.tables import Payoffs, Tables, Tabulator
 from bayes_dcdp.engine.numbering import combine, first_of_each
+from bayes_dcdp.engine.records import Columns
 from bayes_dcdp.engine.simulation.dated import CLOCK, HEARS
 from bayes_dcdp.engine.solver import (
     CellLikelihood,
     Cells,
-    Columns,
-    Decisions,
     Entrants,
     Situations,
     Solution,
@@ -276,9 +274,6 @@ class GameSolution(Solution):
         play = self.game.graph.play_at[at.state]
         probability = np.exp(self.equilibrium.log_play)[at.group[:, None], play]
         return {"probability": probability * (play >= 0)}
-
-    def draw(self, at: Situations, uniforms: np.ndarray, normals: np.ndarray) -> Decisions:
-        return Decisions(draw_categories(self.probabilities(at), uniforms))
 
     @cached_property
     def _by_draw(self) -> np.ndarray:

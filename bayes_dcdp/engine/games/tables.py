@@ -1,44 +1,40 @@
 """A game's payoffs and laws of motion, as functions of the parameters."""
 
-from collections.abc import Callable, Mapping
-from functools import cached_property, partial
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
-from bayes_dcdp.core.parameters import Tensors, Values, shapes_of
+from bayes_dcdp.core.parameters import Tensors, Values
 from bayes_dcdp.declare import namespace
 from bayes_dcdp.declare.declaration import Declaration
 from bayes_dcdp.declare.namespace import Namespace
 from bayes_dcdp.engine.functions import (
-    bequest,
-    failure,
-    tensor,
+    Evaluator,
+    not_one_number,
+    number,
 )
 from bayes_dcdp.engine.games.graph import GameGraph, lotteries_of, places
 from bayes_dcdp.engine.laws.sites import Sites
 from bayes_dcdp.engine.laws.transitions import SURVIVAL, lottery
-from bayes_dcdp.engine.solver import Columns
+from bayes_dcdp.engine.records import Columns
 from bayes_dcdp.errors import InputError
-from bayes_dcdp.ops.evaluate import interpret_named
 
 Payoffs = Mapping[tuple[int, int], Any]  # By role and choice, a function of x and p or a number.
 
 
-class Tables(NamedTuple):
+class Tables[T](NamedTuple):
     """Tensors, or their values."""
 
-    payoff: Any  # [sites]
-    transition: Any  # [groups, arcs]
-    discount: Any  # [groups]
+    payoff: T  # [sites]
+    transition: T  # [groups, arcs]
+    discount: T  # [groups]
 
 
 class Tabulator:
-    """Attributes:
-    site: [groups, entries]: each one's place among the payoffs.
-    """
+    """`site` is [groups, entries]: each one's place among the payoffs."""
 
     def __init__(
         self, graph: GameGraph, model: Declaration, payoffs: Payoffs, traits: Columns
@@ -46,7 +42,7 @@ class Tabulator:
         self._graph, self._model, self._traits = graph, model, traits
         cast, space = graph.cast, graph.space
         ended = space.ended[graph.plays.state[graph.entry_play]]
-        parts = [(what, function, ended) for what, function in bequest(model).items()]
+        parts = [("the terminal value", model.terminal_value or 0.0, ended)]
         for (role, j), function in payoffs.items():
             what = f"the utility of {cast.choices_of(role)[j]!r} to {cast.roles[role].player}"
             own = (graph.entry_role == role) & (graph.entry_choice == j) & ~ended
@@ -64,8 +60,9 @@ class Tabulator:
         names = [*lotteries_of(model), *model.processes] if len(graph.arcs.source) else []
         columns = places(space, graph.arcs.play, traits)
         self._lotteries = {name: lottery(model, name, columns) for name in names}
+        self._evaluate = Evaluator(model, self._tensors)
 
-    def build(self, params: Tensors) -> Tables:
+    def build(self, params: Tensors) -> Tables[TensorVariable]:
         arcs, groups = self._graph.arcs, len(self.site)
         payoff = [sites.evaluate(params)[0] + np.zeros(len(sites)) for sites in self._sites]
         # A shock that only a policy has, and this model lacks, takes its first value.
@@ -84,19 +81,12 @@ class Tabulator:
             discount=pt.specify_shape(discount + np.zeros(groups), groups),
         )
 
-    @cached_property
-    def _function(self) -> Callable[[Values], list[np.ndarray]]:
-        def outputs(params: Tensors) -> list[TensorVariable]:
-            return [*self.build(params), *(draw.table(params) for draw in self._lotteries.values())]
+    def _tensors(self, params: Tensors) -> list[Sequence[TensorVariable]]:
+        return [self.build(params), [draw.table(params) for draw in self._lotteries.values()]]
 
-        return interpret_named(shapes_of(self._model.all_parameters), outputs)
-
-    def evaluate(self, values: Values) -> Tables:
+    def evaluate(self, values: Values) -> Tables[np.ndarray]:
         """Or raise an error that says where the tables make no sense."""
-        try:
-            payoff, transition, discount, *draws = self._function(values)
-        except IndexError as error:
-            raise failure(error) from error
+        (payoff, transition, discount), draws = self._evaluate(values)
         for site in np.flatnonzero(~np.isfinite(payoff))[:1]:
             play = self._graph.entry_play[np.argwhere(self.site == site)[0, 1]]
             raise InputError(
@@ -115,15 +105,12 @@ class _Payoff:
     """One of the user's functions, as `Sites` calls it: first at one place, and then at all."""
 
     def __init__(self, what: str, function: Any) -> None:
-        self._what, self._call = what, partial(namespace.call, what, function)
+        self._what, self._function = what, function
         self._is_checked = False
 
     def __call__(self, x: Namespace, p: Namespace) -> list[TensorVariable]:
-        payoff = tensor(self._what, self._call(x, p))
+        payoff = number(self._what, self._function, x, p)
         if not self._is_checked and payoff.type.shape not in [(), (1,), (None,)]:
-            raise InputError(
-                f"Expected one number for each state from {self._what}. Take single elements of a "
-                "vector parameter, as in p.cost[0] or p.cost[x.size]."
-            )
+            raise not_one_number(self._what)
         self._is_checked = True
         return [payoff]

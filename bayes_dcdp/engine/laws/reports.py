@@ -12,7 +12,7 @@ from bayes_dcdp.declare.declaration import Declaration
 from bayes_dcdp.declare.namespace import Namespace
 from bayes_dcdp.engine.functions import tensor
 from bayes_dcdp.engine.laws.sites import Sites
-from bayes_dcdp.engine.solver import Columns
+from bayes_dcdp.engine.records import Columns
 from bayes_dcdp.errors import InputError
 
 

@@ -11,7 +11,8 @@ from bayes_dcdp.declare.declaration import Declaration
 from bayes_dcdp.declare.namespace import Namespace
 from bayes_dcdp.engine.functions import shock_distribution, survival, tensor
 from bayes_dcdp.engine.laws.sites import Sites
-from bayes_dcdp.engine.solver import Columns, States
+from bayes_dcdp.engine.records import Columns
+from bayes_dcdp.engine.states import States
 
 SURVIVAL = "(survival)"  # Among the names of shocks and processes, the draw of staying alive.
 

@@ -9,12 +9,12 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from bayes_dcdp.engine.logit.groups import Groups
+from bayes_dcdp.engine.limits import check_size
 from bayes_dcdp.engine.logit.tables import Tabulator
-from bayes_dcdp.engine.numbering import combine, first_of_each
+from bayes_dcdp.engine.numbering import combine, first_of_each, offsets
 from bayes_dcdp.engine.solver import Cells
 from bayes_dcdp.engine.state_space import StateSpace
-from bayes_dcdp.errors import InputError
+from bayes_dcdp.engine.tabulation.groups import Groups
 from bayes_dcdp.solvers.lanes import WIDTH
 from bayes_dcdp.solvers.logit import arrays
 from bayes_dcdp.solvers.logit.arrays import SURE, Space, Span
@@ -32,16 +32,16 @@ class Indices:
         spans: The fields of `Span`, but for those of cells, each as [tiles, periods].
     """
 
-    def __init__(self, space: StateSpace, groups: Groups, tables: Tabulator) -> None:
+    def __init__(self, space: StateSpace, tables: Tabulator) -> None:
         self._space, self._tables, model = space, tables, space.model
         self.menus = space.menus()
         self.anchors = self._anchors() if space.stationary else np.zeros(0, dtype=int)
         node, first_edge, edges = self._nodes()
-        self.spans = self._spans(groups, node)
+        self.spans = self._spans(tables.groups, node)
         states, menus = self._states_and_menus(node)
 
         supports = [process.support for process in model.processes.values()]
-        origins = np.cumsum(np.concatenate([[0], *(support.sum(axis=1) for support in supports)]))
+        origins = offsets(np.concatenate([[], *(support.sum(axis=1) for support in supports)]))
         destinations = np.concatenate([[], *(np.nonzero(support)[1] for support in supports)])
         nests = np.bincount(model.nest_of, 1 << np.arange(len(model.utility)), len(model.nests) + 1)
         fixed = [
@@ -69,11 +69,11 @@ class Indices:
     def _states_and_menus(self, node: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """A state that needs no offer has one menu, and any other has one for each pattern."""
         tables, pattern = self._tables, np.arange(self.menus.shape[1])
-        sure = tables.arrival.row == SURE
+        sure = tables.arrival_row == SURE
         used = ~sure[:, None] | (pattern == 0)
         menus = np.empty((used.sum(), 2), dtype=np.int32)
         menus[:, arrays.CHOICES] = self.menus[used]
-        menus[:, arrays.ARRIVAL_ROW] = (tables.arrival.row[:, None] + pattern)[used]
+        menus[:, arrays.ARRIVAL_ROW] = (tables.arrival_row[:, None] + pattern)[used]
         states = np.empty((len(node), arrays.FIRST_NODE + node.shape[1]), dtype=np.int32)
         states[:, arrays.GROUP_ROW] = tables.group_utility.row
         states[:, arrays.STATE_ROW] = tables.state_utility.row
@@ -88,12 +88,12 @@ class Indices:
 
         Choices with the same prospects share a node, whose value is computed once.
         """
-        space, transition = self._space, self._tables.transition
+        space = self._space
         state, choice = np.nonzero(space.feasible)
         target, moving = space.target[state, choice], space.moving[state, choice]
         place = np.where(moving, space.place_in_run(np.arange(len(space)))[state], 0)
-        sure = (target == target[:, :1]).all(axis=1) & (not transition.mortal)
-        row = np.where(sure, SURE, transition.row[state, choice])
+        sure = (target == target[:, :1]).all(axis=1) & (not space.model.is_mortal)
+        row = np.where(sure, SURE, self._tables.transition_row[state, choice])
         key = combine(space.block[state], row, place, *target.T)
         node = np.full(space.feasible.shape, -1)
         node[state, choice] = key
@@ -114,21 +114,18 @@ class Indices:
         local = state - space.start[space.block]
         # Link each state with the runs that it leads to, and with the run that it is in.
         source, choice = np.nonzero(space.moving)
-        own_run = np.where(
-            local < space.lone[space.block], state, state - space.place_in_run(state)
-        )
+        is_lone = local < space.lone[space.block]
+        own_run = np.where(is_lone, state, state - space.place_in_run(state))
         tails = np.concatenate([np.repeat(source, len(space.draws)), state])
         heads = np.concatenate([space.target[source, choice].ravel(), own_run])
-        links = sparse.coo_array(
-            (np.ones(len(tails), dtype=bool), (tails, heads)), (len(space),) * 2
-        )
+        ones = np.ones(len(tails), dtype=bool)
+        links = sparse.coo_array((ones, (tails, heads)), (len(space), len(space)))
         labels = [connected_components(links, directed=False)[1]]
-        for name, position in zip(model.states, space.positions(state).T):
-            if name in model.processes:
-                support = sparse.csr_array(model.processes[name].support)
-                labels.append(connected_components(support, directed=False)[1][position])
+        for name, process in model.processes.items():
+            label = connected_components(sparse.csr_array(process.support), directed=False)[1]
+            labels.append(label[space.position(state, name)])
         component = combine(*labels)
-        can_end = (space.feasible & model.stops).any(axis=1) | self._tables.transition.mortal
+        can_end = (space.feasible & model.stops).any(axis=1) | model.is_mortal
         anchor = np.where(np.bincount(component, can_end) > 0, -1, local[first_of_each(component)])
         return anchor[component]
 
@@ -138,21 +135,16 @@ class Indices:
         first_state = space.start[block]
         # One past the last state that each tile needs: for its entrants, and for where they go.
         end_state = space.start[block + 1] if space.stationary else first_state.copy()
-        np.maximum.at(
-            end_state, (groups.of // WIDTH, space.period[space.entries]), space.entries + 1
-        )
+        entry_span = groups.of // WIDTH, space.period[space.entries]
+        np.maximum.at(end_state, entry_span, space.entries + 1)
         furthest = np.maximum.accumulate(space.target.max(axis=(1, 2)))
         end_target = np.r_[0, np.where(furthest < 0, 0, furthest + space.combinations)]
         for t in range(1, periods):
             end_state[:, t] = np.maximum(end_state[:, t], end_target[end_state[:, t - 1]])
         states = end_state - first_state
-        size = int(states.sum()) * WIDTH
-        if size > MAX_VALUES:
-            raise InputError(
-                f"The model is too large: {len(space):,} states and {groups.count:,} groups "
-                f"of people need {size * 8 / 1e9:.1f} GB a chain, against a limit of "
-                f"{MAX_VALUES * 8 / 1e9:.0f} GB. Round or interpolate continuous covariates."
-            )
+        what = f"values over {len(space):,} states and {groups.in_use.sum():,} groups of people"
+        remedy = "Round or interpolate continuous covariates."
+        check_size(int(states.sum()) * WIDTH, MAX_VALUES, what, remedy)
         end_node = np.r_[0, np.maximum.accumulate(node.max(axis=1) + 1)]
         nodes = end_node[end_state] - end_node[first_state]
         in_use = np.broadcast_to(groups.in_use[:, None], states.shape)

@@ -1,71 +1,61 @@
 """Utilities as two tables: the terms that depend on the person, and those that do not."""
 
-from collections.abc import Mapping
-from itertools import compress
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
 from bayes_dcdp.core.parameters import Tensors
-from bayes_dcdp.engine.functions import (
-    bequest,
-    payoff_terms,
-    utilities,
-)
-from bayes_dcdp.engine.logit.layout import Layout, Places
+from bayes_dcdp.engine.functions import arguments
+from bayes_dcdp.engine.logit.dependence import Payoff
+from bayes_dcdp.engine.state_space import StateSpace
+from bayes_dcdp.engine.tabulation.groups import Groups
+from bayes_dcdp.engine.tabulation.rows import Rows
 from bayes_dcdp.errors import InputError
 
 
-class _Payoffs:
-    """Part of a table: rows for some states, and a column for each of `functions`."""
+class _Part:
+    """Part of a table: rows for some states, and a column for each of some payoffs."""
 
     def __init__(
-        self, layout: Layout, states: np.ndarray, functions: Mapping[str, Any], personal: bool
+        self,
+        space: StateSpace,
+        groups: Groups,
+        state: np.ndarray,
+        payoffs: Sequence[Payoff],
+        personal: bool,
     ) -> None:
-        self._layout, self._states, self._functions = layout, states, functions
-        self._personal, terms = personal, layout.uses.payoffs
-        self._wanted = {
-            what: [bool(term & layout.uses.personal) == personal for term in terms[what]]
-            for what in functions
+        self._model, self._payoffs, self._personal = space.model, payoffs, personal
+        terms = [reads for payoff in payoffs for reads in payoff.reads]
+        self._kept = {reads for reads in terms if bool(reads & groups.traits.keys()) == personal}
+        self.rows = Rows.at(space, groups, frozenset().union(*self._kept), state)
+        # By column, where a payoff is evaluated, if it has terms here and applies somewhere.
+        self._places = {
+            j: self.rows.only(is_open)
+            for j, (payoff, is_open) in enumerate(zip(payoffs, space.feasible[state].T))
+            if self._kept.intersection(payoff.reads) and is_open.any()
         }
-        self._uses = frozenset().union(
-            *(term for what in functions for term in compress(terms[what], self._wanted[what]))
-        )
-        self.row = layout.rows(self._uses, states)
-        self.count = int(self.row.max(initial=0)) + 1
-
-    def _places(self, j: int, what: str) -> Places | None:
-        """Where a function is evaluated, if it has terms here and applies somewhere."""
-        is_open = self._layout.space.feasible[self._states, j]
-        if not (any(self._wanted[what]) and is_open.any()):
-            return None
-        return self._layout.places(self._uses, self.count, self.row[is_open], self._states[is_open])
 
     def build(self, params: Tensors) -> TensorVariable:
-        columns, width = [], self._layout.width if self._personal else 1
-        for j, (what, function) in enumerate(self._functions.items()):
-            total, places = pt.constant(np.zeros((self.count, width))), self._places(j, what)
-            if places is not None:
-                x, p = self._layout.arguments(params, places)
-                terms = payoff_terms(what, function, x, p)
-                for (sign, term), keep in zip(terms, self._wanted[what], strict=True):
-                    if keep:
-                        total = total + term if sign > 0 else total - term
-            columns.append(total)
+        zeros = np.zeros((self.rows.count, len(self.rows.groups) if self._personal else 1))
+        columns = [pt.constant(zeros) for _ in self._payoffs]
+        for j, rows in self._places.items():
+            payoff = self._payoffs[j]
+            terms = payoff.terms(*arguments(self._model, params, rows.columns()))
+            for (sign, term), reads in zip(terms, payoff.reads, strict=True):
+                if reads in self._kept:
+                    columns[j] = columns[j] + term if sign > 0 else columns[j] - term
         return pt.stack(columns, axis=1) if self._personal else pt.concatenate(columns, axis=1)
 
     def validate(self, table: np.ndarray) -> None:
         table = np.atleast_3d(table)
-        for row, j, group in np.argwhere(~np.isfinite(table[:, : len(self._functions)]))[:1]:
-            what = list(self._functions)[j]
-            places = self._places(j, what)
-            assert places is not None  # Or the column would hold zeros.
+        for row, j, group in np.argwhere(~np.isfinite(table[:, : len(self._payoffs)]))[:1]:
+            what = self._payoffs[j].what
             raise InputError(
                 f"{what[0].upper()}{what[1:]} is {table[row, j, group]} in the state "
-                f"({self._layout.where(places, row, group)}). Keep it finite, or rule "
-                "the choice out with `feasible`."
+                f"({self._places[j].where(row, group)}). Keep it finite, or rule the choice out "
+                "with `feasible`."
             )
 
 
@@ -75,22 +65,24 @@ class Utility:
     The choices' payoffs lie above the terminal values. `row` is each state's.
     """
 
-    def __init__(self, layout: Layout, personal: bool) -> None:
-        model, ended = layout.model, layout.space.ended
-        self._living = _Payoffs(layout, np.flatnonzero(~ended), utilities(model), personal)
-        self._ended = _Payoffs(layout, np.flatnonzero(ended), bequest(model), personal)
+    def __init__(
+        self, space: StateSpace, groups: Groups, payoffs: Sequence[Payoff], personal: bool
+    ) -> None:
+        ended = space.ended
+        self._living = _Part(space, groups, np.flatnonzero(~ended), payoffs[:-1], personal)
+        self._ended = _Part(space, groups, np.flatnonzero(ended), payoffs[-1:], personal)
         self.row = np.zeros(len(ended), dtype=np.int64)
-        self.row[~ended] = self._living.row
-        self.row[ended] = self._living.count + self._ended.row
-        groups = (layout.width,) if personal else ()
-        self.shape = (int(self.row.max()) + 1, len(model.utility), *groups)
+        self.row[~ended] = self._living.rows.of_place
+        self.row[ended] = self._living.rows.count + self._ended.rows.of_place
+        width = (len(groups),) if personal else ()
+        self.shape = (int(self.row.max()) + 1, len(space.model.utility), *width)
 
     def build(self, params: Tensors) -> TensorVariable:
         table = self._living.build(params)
-        if len(self._ended.row):
+        if self._ended.rows.count:
             table = pt.concatenate([table, self._ended.build(params) + np.zeros(self.shape[1:])])
         return pt.specify_shape(table, self.shape)
 
     def validate(self, table: np.ndarray) -> None:
-        self._living.validate(table[: self._living.count])
-        self._ended.validate(table[self._living.count :])
+        self._living.validate(table[: self._living.rows.count])
+        self._ended.validate(table[self._living.rows.count :])

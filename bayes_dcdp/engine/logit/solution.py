@@ -4,15 +4,16 @@ The equations are in `solvers.logit.arrays`. Private methods take matching array
 groups, and arrays of values as [rows, lanes].
 """
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from bayes_dcdp.core.mixture import draw_categories
 from bayes_dcdp.engine.logit.indices import Indices
 from bayes_dcdp.engine.logit.tables import Tabulator
-from bayes_dcdp.engine.solver import Decisions, Situations, Solution
+from bayes_dcdp.engine.numbering import combine, first_of_each
+from bayes_dcdp.engine.solver import Situations, Solution
 from bayes_dcdp.engine.state_space import StateSpace
 from bayes_dcdp.errors import InputError
 from bayes_dcdp.solvers.lanes import WIDTH
@@ -68,39 +69,35 @@ class LogitSolution(Solution):
             periods = np.split(self._values, self._spans.first_row.ravel()[1:])
             self._expected = np.concatenate([*map(self._expect, periods, self._spans.lone.flat)])
         self._asked = 0
-        self._tabulated: np.ndarray = np.empty(0)
 
     def decisions(self, at: Situations) -> dict[str, np.ndarray]:
         """A choice's value is what she acts on, before its shock."""
         state, group = at.state, at.group
-        ahead = (
-            self._continuation(state, group, self._expected) + self._level(state, group)[:, None]
-        )
+        ahead = self._continuation(state, group, self._expected)
+        ahead += self._level(state, group)[:, None]
         value = self._utility(state, group) + self._actual[group, None] * ahead
         return {"probability": self.probabilities(at), "value": value}
 
     def probabilities(self, at: Situations) -> np.ndarray:
         """They are tabulated once more have been asked for than there are."""
         self._asked += len(at.state)
-        if (
-            not self._tabulated.size
-            and self._asked > (self._spans.states * self._spans.groups).sum()
-        ):
-            state, group = np.concatenate(
-                [*map(self._solved, np.ndindex(self._spans.states.shape))], 1
-            )
-            table = np.empty((*self._values.shape, len(self._model.utility)))
-            table[self._at(state, group)] = self._behave(state, group, self._actual).probability
-            self._tabulated = table
-        if self._tabulated.size:
+        if self._asked > (self._spans.states * self._spans.groups).sum():
             return self._tabulated[self._at(at.state, at.group)]
-        return self._behave(at.state, at.group, self._actual).probability
+        situation = combine(at.state, at.group)
+        distinct = at[first_of_each(situation)]
+        return self._behave(distinct.state, distinct.group, self._actual).probability[situation]
 
-    def draw(self, at: Situations, uniforms: np.ndarray, normals: np.ndarray) -> Decisions:
-        return Decisions(draw_categories(self.probabilities(at), uniforms))
+    @cached_property
+    def _tabulated(self) -> np.ndarray:
+        """[rows, lanes, choices]: every probability."""
+        spans = np.ndindex(self._spans.states.shape)
+        state, group = np.concatenate([self._solved(span) for span in spans], axis=1)
+        table = np.empty((*self._values.shape, len(self._model.utility)))
+        table[self._at(state, group)] = self._behave(state, group, self._actual).probability
+        return table
 
     def draw_probabilities(self, at: Situations, choice: np.ndarray) -> np.ndarray:
-        row = self._rows.transition.row[at.state, choice]
+        row = self._rows.transition_row[at.state, choice]
         return _outcomes(self._tables.transition, row, len(self._space.draws), at.group)
 
     def lifetime_utility(self, at: Situations) -> np.ndarray:
@@ -125,9 +122,8 @@ class LogitSolution(Solution):
 
     def _solved(self, span: tuple[int, ...]) -> np.ndarray:
         """The states and groups that are solved in one (tile, period), as two rows."""
-        state, lane = np.indices((self._spans.states[span], self._spans.groups[span])).reshape(
-            2, -1
-        )
+        shape = self._spans.states[span], self._spans.groups[span]
+        state, lane = np.indices(shape).reshape(2, -1)
         return np.array([self._spans.first_state[span] + state, span[0] * WIDTH + lane])
 
     def _expect(self, values: np.ndarray, lone: int) -> np.ndarray:
@@ -146,7 +142,7 @@ class LogitSolution(Solution):
 
     def _edges(self, state: np.ndarray, group: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The states at which EV is read, and their probabilities, as [states, choices, draws]."""
-        space, row = self._space, self._rows.transition.row[state]
+        space, row = self._space, self._rows.transition_row[state]
         probability = _outcomes(self._tables.transition, row, len(space.draws), group[:, None])
         target = space.target[state] + space.place_in_run(state)[:, None, None]
         moving = space.moving[state, :, None]
@@ -169,7 +165,7 @@ class LogitSolution(Solution):
         """What she does if she discounts W by `rate`."""
         continuation = self._continuation(state, group, self._expected)
         value = self._utility(state, group) + rate[group, None] * continuation
-        menus, row = self._indices.menus[state], self._rows.arrival.row[state]
+        menus, row = self._indices.menus[state], self._rows.arrival_row[state]
         arrivals = _outcomes(self._tables.arrival, row, menus.shape[1], group)
         probability, best = np.zeros(value.shape), np.zeros(len(state))
         for menu, arrival in zip(menus.T, arrivals.T):

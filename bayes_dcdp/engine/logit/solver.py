@@ -6,10 +6,7 @@ from pytensor.tensor import TensorVariable
 
 from bayes_dcdp.core.parameters import Tensors, Values
 from bayes_dcdp.declare.declaration import Declaration
-from bayes_dcdp.engine.dependence import Dependence
-from bayes_dcdp.engine.logit.groups import group_people
 from bayes_dcdp.engine.logit.indices import Indices
-from bayes_dcdp.engine.logit.layout import Layout
 from bayes_dcdp.engine.logit.solution import LogitSolution
 from bayes_dcdp.engine.logit.tables import Tabulator
 from bayes_dcdp.engine.solver import CellLikelihood, Cells, Entrants, Situations, Solver
@@ -26,12 +23,10 @@ class LogitSolver(Solver):
 
     def __init__(self, model: Declaration, entrants: Entrants) -> None:
         traits, time = model.traits(entrants.people), entrants.people[model.time].to_numpy()
-        uses = Dependence(model, traits)
         self.model, self.space = model, StateSpace(model, time, entrants.positions, traits)
-        groups = group_people(self.space, traits, uses.covariates)
-        self.group, self.group_count = groups.of, groups.count
-        self.tables = Tabulator(Layout(self.space, uses, groups.traits, groups.regime))
-        self.indices = Indices(self.space, groups, self.tables)
+        self.tables = Tabulator(self.space, traits)
+        self.group, self.group_count = self.tables.groups.of, int(self.tables.groups.in_use.sum())
+        self.indices = Indices(self.space, self.tables)
         self.op = logit_op(nested=bool(model.nests), endless=self.space.stationary)
 
     def likelihood(self, cells: Cells) -> CellLikelihood:

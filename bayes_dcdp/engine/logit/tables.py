@@ -1,54 +1,74 @@
 """The solver's `Tables`, as functions of the parameters."""
 
 import math
-from collections.abc import Callable
-from functools import cached_property
 
 import numpy as np
+import pandas as pd
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
-from bayes_dcdp.core.parameters import Tensors, Values, shapes_of
+from bayes_dcdp.core.parameters import Tensors, Values
 from bayes_dcdp.declare import namespace
-from bayes_dcdp.engine.functions import (
-    failure,
-)
-from bayes_dcdp.engine.logit.layout import Layout
+from bayes_dcdp.engine.functions import Evaluator, expected_bias
+from bayes_dcdp.engine.limits import check_size
+from bayes_dcdp.engine.logit.dependence import payoffs_of
 from bayes_dcdp.engine.logit.payoffs import Utility
-from bayes_dcdp.engine.logit.probabilities import Arrivals, Transitions
-from bayes_dcdp.errors import InputError
-from bayes_dcdp.ops.evaluate import interpret_named
+from bayes_dcdp.engine.numbering import combine
+from bayes_dcdp.engine.records import Columns
+from bayes_dcdp.engine.state_space import StateSpace
+from bayes_dcdp.engine.tabulation.draws import DrawTable, after_choices, offers
+from bayes_dcdp.engine.tabulation.groups import Groups, group_people
+from bayes_dcdp.solvers.lanes import WIDTH
 from bayes_dcdp.solvers.logit.arrays import Tables
 
 MAX_TABLE_ENTRIES = 50_000_000
 
 
 class Tabulator:
-    def __init__(self, layout: Layout) -> None:
-        self.model, self._width, self._groups = layout.model, layout.width, layout.groups
-        self.group_utility = Utility(layout, personal=True)
-        self.state_utility = Utility(layout, personal=False)
-        self.transition, self.arrival = Transitions(layout), Arrivals(layout)
-        large = (self.group_utility, self.transition, self.arrival)
-        entries = max(math.prod(table.shape) for table in large)
-        if entries > MAX_TABLE_ENTRIES:
-            raise InputError(
-                f"The model is too large: a table of its utilities or probabilities needs "
-                f"{entries:,} entries for {self._width:,} groups, against a limit of "
-                f"{MAX_TABLE_ENTRIES:,}. Round or interpolate continuous covariates, and write "
-                "terms that mix covariates with states as separate summands."
-            )
+    """The groups that the model's functions tell apart, and those functions' tables.
+
+    Attributes:
+        transition_row: [states, choices] the row of the first draw, or `SURE` if none is made.
+        arrival_row: [states] likewise, of the first pattern of offers.
+    """
+
+    def __init__(self, space: StateSpace, traits: Columns) -> None:
+        self.model = model = space.model
+        payoffs, sample = payoffs_of(model, traits), space.sample(traits)
+        draws, arrivals = after_choices(model, sample), offers(model, sample)
+        terms = (reads for payoff in payoffs for reads in payoff.reads)
+        read = draws.reads.union(arrivals.reads, model.varying_columns, *terms)
+        self.groups = groups = _groups(space, traits, [name for name in traits if name in read])
+
+        state = np.arange(len(space))
+        self.group_utility = Utility(space, groups, payoffs, personal=True)
+        self.state_utility = Utility(space, groups, payoffs, personal=False)
+        self._transition = DrawTable(draws, space, groups, state, space.moving)
+        self._arrival = DrawTable(arrivals, space, groups, state, space.needs.any(axis=1))
+        self.transition_row, self.arrival_row = self._transition.first + 1, self._arrival.first + 1
+        shapes = [
+            (rows, max(width, WIDTH))
+            for rows, width in (self._transition.shape, self._arrival.shape)
+        ]
+        check_size(
+            max(map(math.prod, [self.group_utility.shape, *shapes])),
+            MAX_TABLE_ENTRIES,
+            f"entries in a table of utilities or probabilities for {len(groups):,} groups",
+            "Round or interpolate continuous covariates, and write terms that mix covariates with "
+            "states as separate summands.",
+        )
+        self._evaluate = Evaluator(model, lambda params: [self.build(params)])
 
     def build(self, params: Tensors) -> Tables:
         """Symbolic, with the shapes that the solver's index arrays assume."""
-        p = namespace.parameters(self.model, params, self._groups)
+        p = namespace.parameters(self.model, params, self.groups.traits)
         # The choices that are in no nest share a last one, whose scale is 1.
         scales = [*(p[name] for name in self.model.nesting), 1.0] if self.model.nests else []
         return Tables(
             group_utility=self.group_utility.build(params),
             state_utility=self.state_utility.build(params),
-            transition=self.transition.build(params),
-            arrival=self.arrival.build(params),
+            transition=_below_ones(self._transition, params),
+            arrival=_below_ones(self._arrival, params),
             moves=self._moves(params),
             rates=self._by_group(self._rates(p)),
             scales=self._by_group(scales),
@@ -57,38 +77,24 @@ class Tabulator:
     def evaluate(self, values: Values) -> Tables:
         """Or raise an error that names the first state at which the tables make no sense."""
         self.model.check_values(values)
-        try:
-            results = self._function(values)
-        except IndexError as error:
-            raise failure(error) from error
-        tables, marginals = Tables(*results[: len(Tables._fields)]), results[len(Tables._fields) :]
+        tables = Tables(*self._evaluate(values)[0])
         self.group_utility.validate(tables.group_utility)
         self.state_utility.validate(tables.state_utility)
-        self.transition.validate(marginals[: self.transition.draws])
-        self.arrival.validate(marginals[self.transition.draws :])
+        self._transition.validate(values)
+        self._arrival.validate(values)
         return tables
-
-    @cached_property
-    def _function(self) -> Callable[[Values], list[np.ndarray]]:
-        def outputs(params: Tensors) -> list[TensorVariable]:
-            marginals = self.transition.marginals(params) + self.arrival.marginals(params)
-            return [*self.build(params), *marginals]
-
-        return interpret_named(shapes_of(self.model.all_parameters), outputs)
 
     def _by_group(self, rows: list[TensorVariable]) -> TensorVariable:
         if not rows:
-            return pt.constant(np.zeros((0, self._width)))
-        table = pt.stack([row + np.zeros(self._width) for row in rows])
-        return pt.specify_shape(table, (len(rows), self._width))
+            return pt.constant(np.zeros((0, len(self.groups))))
+        table = pt.stack([row + np.zeros(len(self.groups)) for row in rows])
+        return pt.specify_shape(table, (len(rows), len(self.groups)))
 
     def _rates(self, p: namespace.Namespace) -> list[TensorVariable]:
         if self.model.agent == "exponential":
             return [p.discount]
-        naivety = {"sophisticated": 0, "naive": 1}.get(self.model.agent)
-        naivety = p.naivety if naivety is None else naivety
-        expected_bias = p.present_bias + naivety * (1 - p.present_bias)
-        perceived, gap = expected_bias * p.discount, (1 - expected_bias) * p.discount
+        bias = expected_bias(self.model, p)
+        perceived, gap = bias * p.discount, (1 - bias) * p.discount
         return [perceived, gap, p.present_bias * p.discount]
 
     def _moves(self, params: Tensors) -> TensorVariable:
@@ -99,3 +105,22 @@ class Tabulator:
             parts.append(entries if support.all() else entries[np.flatnonzero(support)])
             count += int(support.sum())
         return pt.specify_shape(pt.concatenate(parts), count) if parts else pt.constant(np.zeros(0))
+
+
+def _groups(space: StateSpace, traits: Columns, read: list[str]) -> Groups:
+    """Those who enter at similar times go together, so that their tile skips the same states."""
+    period = space.period[space.entries[0]]
+    alike = combine(*(traits[name] for name in read), rows=len(period))
+    earliest = pd.Series(period).groupby(alike).transform("min").to_numpy()
+    regime = space.regime[space.entries]
+    return group_people(traits, earliest * len(alike) + alike, regime).in_tiles(WIDTH)
+
+
+def _below_ones(draws: DrawTable, params: Tensors) -> TensorVariable:
+    """The solver takes a first row of ones, which is `SURE`, and a column for every lane."""
+    entries, width = draws.shape
+    if not entries:
+        return pt.constant(np.ones((1, max(width, WIDTH))))
+    table = pt.concatenate([np.ones((1, width)), draws.build(params)])
+    table = pt.specify_shape(table, (1 + entries, width))
+    return table + np.zeros(WIDTH) if width == 1 else table

@@ -6,7 +6,7 @@ The reward is the utility plus the shock e_j, or plus the wage exp(mean log wage
 utility of that wage. The inner expectation is over survival, the shocks and the processes.
 """
 
-from collections.abc import Callable
+from collections.abc import Sequence
 from functools import cached_property
 from typing import NamedTuple
 
@@ -14,25 +14,27 @@ import numpy as np
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
-from bayes_dcdp.core.parameters import Tensors, Values, shapes_of
+from bayes_dcdp.core.parameters import Tensors, Values
 from bayes_dcdp.declare import namespace
 from bayes_dcdp.declare.declaration import Declaration
 from bayes_dcdp.engine.functions import (
-    failure,
+    Evaluator,
+    expected_bias,
 )
 from bayes_dcdp.engine.normal.covariance import Covariance
 from bayes_dcdp.engine.normal.functions import Functions
-from bayes_dcdp.engine.normal.groups import group_people
 from bayes_dcdp.engine.normal.layout import Indices, Layout
 from bayes_dcdp.engine.normal.quadrature import Quadrature
 from bayes_dcdp.engine.normal.space import Listed, NormalSpace
 from bayes_dcdp.engine.normal.tables import Primitives, Tables
+from bayes_dcdp.engine.numbering import combine
 from bayes_dcdp.engine.solver import Entrants
-from bayes_dcdp.ops.evaluate import interpret_named
+from bayes_dcdp.engine.tabulation.groups import group_people
 from bayes_dcdp.ops.normal_shocks import INDUCTION, FixedPoint
 from bayes_dcdp.solvers.lanes import WIDTH
 from bayes_dcdp.solvers.normal_shocks.curves import REACH
 from bayes_dcdp.solvers.normal_shocks.fixed_point import Arguments
+from bayes_dcdp.solvers.normal_shocks.packs import WIDE
 
 _STEP = 1e-4
 _LEAST_WAGE = 1e-100  # The solver divides by wages.
@@ -56,21 +58,25 @@ class Evaluated(NamedTuple):
 
 
 class Bellman:
+    """The states, groups, tables and index arrays that the kernels need, built once."""
+
     def __init__(self, model: Declaration, entrants: Entrants) -> None:
         assert model.normal_shocks is not None
         self.model, self.shocks = model, model.normal_shocks
         self.covariance = Covariance(model, self.shocks)
         self.space = space = NormalSpace(model, self.shocks, entrants)
         traits = model.traits(entrants.people)
-        sample = space.columns(space.entries[0, :1]) | {"type": np.zeros(1, dtype=int)}
-        sample |= {name: trait[:1] for name, trait in traits.items()}
-        self.functions = Functions(model, self.shocks, sample)
+        self.functions = Functions(model, self.shocks, space.sample(traits))
         self.curved = bool(self.functions.reads_wage.any())
-        self.groups = group_people(traits, self.functions.reads, space.regime)
+        read = [trait for name, trait in traits.items() if name in self.functions.reads]
+        alike = combine(*read, rows=len(entrants.people))
+        groups = group_people(traits, alike, space.regime_of(space.entries))
+        self.groups = groups.in_tiles(WIDE if len(groups) > 2 * space.regimes else 1)
         self.tables = Tables(self.functions, space, self.groups, space.solved)
         nodes = self.shocks.emax_nodes
         self._quadrature = Quadrature(space, self.functions.pays, nodes, entrants.last_time)
         self.layout = Layout(space, self.groups, self.tables, self._quadrature)
+        self._evaluate = Evaluator(model, self._tensors)
 
     def tables_for(self, listed: Listed) -> Tables:
         if listed is self.space.solved:
@@ -79,11 +85,9 @@ class Bellman:
 
     def common(self, params: Tensors) -> Common[TensorVariable]:
         p = namespace.parameters(self.model, params, self.groups.traits)
-        agent, discount = self.model.agent, p.discount + np.zeros(len(self.groups))
-        acting = discount if agent == "exponential" else p.present_bias * discount
-        expected = acting if agent == "sophisticated" else discount
-        if agent == "partly_naive":
-            expected = acting + p.naivety * (discount - acting)
+        discount = acting = expected = p.discount + np.zeros(len(self.groups))
+        if self.model.agent != "exponential":
+            acting, expected = p.present_bias * discount, expected_bias(self.model, p) * discount
         covariance, choices = self.covariance.matrix(params), np.arange(len(self.model.choices))
         sd, error_sd = pt.sqrt(covariance[choices, choices]), self.covariance.error_sd(params)
         return Common(covariance, sd, error_sd, discount, acting, expected)
@@ -141,14 +145,10 @@ class Bellman:
             asked = INDUCTION.result(*inputs)
         return pt.specify_shape(asked, len(at.asked))
 
-    @cached_property
-    def _evaluate(self) -> Callable[[Values], list[np.ndarray]]:
-        def build(params: Tensors) -> list[TensorVariable]:
-            common = self.common(params)
-            primitives = self.tables.build(params, common.sd)
-            return [*common, *primitives, *self._inputs(common, primitives)]
-
-        return interpret_named(shapes_of(self.model.all_parameters), build)
+    def _tensors(self, params: Tensors) -> list[Sequence[TensorVariable]]:
+        common = self.common(params)
+        primitives = self.tables.build(params, common.sd)
+        return [common, primitives, self._inputs(common, primitives)]
 
     @cached_property
     def _indices(self) -> Indices:
@@ -158,12 +158,9 @@ class Bellman:
     def checked(self, values: Values) -> Evaluated:
         """Everything as numbers, or an error that says why they make no sense."""
         self.model.check_values(values)
-        try:
-            arrays = iter(self._evaluate(values))
-        except IndexError as error:
-            raise failure(error) from error
-        common = Common(*(next(arrays) for _ in Common._fields))
-        primitives = Primitives(*(next(arrays) for _ in Primitives._fields))
-        self.covariance.check(common.covariance, values)
-        self.tables.validate(primitives)
-        return Evaluated(common, primitives, Arguments._make([*arrays, *self._indices]))
+        common, primitives, inputs = self._evaluate(values)
+        arguments = Arguments._make([*inputs, *self._indices])
+        evaluated = Evaluated(Common(*common), Primitives(*primitives), arguments)
+        self.covariance.check(evaluated.common.covariance, values)
+        self.tables.validate(evaluated.primitives, values)
+        return evaluated

@@ -6,10 +6,11 @@ import numpy as np
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
-from bayes_dcdp.core.parameters import Derived, Tensors, shapes_of
+from bayes_dcdp.core.parameters import Derived, Tensors
 from bayes_dcdp.declare import namespace
 from bayes_dcdp.declare.declaration import Declaration
 from bayes_dcdp.declare.normal import NormalShocks
+from bayes_dcdp.engine.functions import symbolic_parameters
 from bayes_dcdp.errors import InputError
 
 
@@ -17,9 +18,7 @@ def parameters_read(model: Declaration) -> set[str]:
     """Those on which a covariance of the user's depends."""
     if model.normal_shocks is None:
         return set()
-    shapes = shapes_of(model.all_parameters)
-    params = {name: pt.tensor(dtype="float64", shape=shape) for name, shape in shapes.items()}
-    p = namespace.parameters(model, params)
+    p = namespace.parameters(model, symbolic_parameters(model))
     namespace.call("covariance", model.normal_shocks.covariance, p)
     return namespace.names_read(p)
 
@@ -35,8 +34,7 @@ class Covariance:
 
     def __init__(self, model: Declaration, shocks: NormalShocks) -> None:
         self.model, self.shocks, self.count = model, shocks, len(model.choices)
-        personal = [*model.heterogeneity.random, *model.heterogeneity.varies]
-        for name in parameters_read(model).intersection(personal):
+        for name in parameters_read(model).intersection(model.heterogeneity.personal):
             raise InputError(
                 f"The covariance is the same for everyone, so it cannot use {name!r}, which "
                 "differs between people."

@@ -17,7 +17,7 @@ from pytensor.tensor import TensorVariable
 from bayes_dcdp.engine.normal.bellman import Common
 from bayes_dcdp.engine.normal.prospects import Prospects
 from bayes_dcdp.engine.normal.tables import INFEASIBLE, Primitives
-from bayes_dcdp.engine.numbering import combine, first_of_each
+from bayes_dcdp.engine.numbering import combine, first_of_each, unfold
 from bayes_dcdp.ops.normal_shocks import CHOLESKY, LOG_PROBABILITIES
 from bayes_dcdp.solvers import lanes
 from bayes_dcdp.solvers.lanes import WIDTH
@@ -80,10 +80,8 @@ class ChoiceIntegrals:
         wage = np.full(len(point), np.nan) if wage is None else wage
         pays = self._bellman.functions.pays[choice]
         # A term is a row and one of its menus.
-        counts = np.bincount(menus.owner)[point]
-        row = np.repeat(np.arange(len(point)), counts)
-        first_menu = first_of_each(menus.owner)[point]
-        menu = np.arange(len(row)) + (first_menu - np.cumsum(counts) + counts)[row]
+        row, rank = unfold(np.bincount(menus.owner)[point])
+        menu = first_of_each(menus.owner)[point[row]] + rank
         holds_choice = menus.is_open[menu, choice[row]]
         self._term_row, self._term_menu = row, menu = row[holds_choice], menu[holds_choice]
 

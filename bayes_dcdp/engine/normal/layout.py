@@ -10,12 +10,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayes_dcdp.engine.normal.groups import Groups
+from bayes_dcdp.engine.limits import check_size
 from bayes_dcdp.engine.normal.lattice import not_covered
 from bayes_dcdp.engine.normal.links import Links, Stencil
 from bayes_dcdp.engine.normal.quadrature import Quadrature
-from bayes_dcdp.engine.normal.space import NormalSpace, TooLarge
+from bayes_dcdp.engine.normal.space import NormalSpace
 from bayes_dcdp.engine.normal.tables import Tables
+from bayes_dcdp.engine.numbering import offsets
+from bayes_dcdp.engine.tabulation.groups import Groups
 from bayes_dcdp.solvers import lanes
 from bayes_dcdp.solvers.lanes import WIDTH
 from bayes_dcdp.solvers.normal_shocks.induction import ONE, ZERO
@@ -73,7 +75,7 @@ class Layout:
         self, space: NormalSpace, groups: Groups, tables: Tables, quadrature: Quadrature
     ) -> None:
         self._space, self._groups, self._tables = space, groups, tables
-        self._order, self._first_node = quadrature.order, np.r_[0, np.cumsum(quadrature.counts)]
+        self._order, self._first_node = quadrature.order, offsets(quadrature.counts)
         self._check_size(int(np.diff(space.start[:: len(space.times)]).max()))
         self.value_slot = tables.terminal_slot.copy()
         self.following_slot = np.zeros(tables.entry.shape, dtype=np.int32)
@@ -88,15 +90,14 @@ class Layout:
         self._tile_regime = groups.regime[:: groups.pack]
         feedback = np.zeros((space.regimes, tables.slots), dtype=np.int32)
         if space.stationary:
-            ended = space.period(space.solved.state) > 0
+            ended = space.period_of(space.solved.state) > 0
             regime = space.regime_of(space.solved.state[ended])
             feedback[regime, self.value_slot[ended]] = self.value_slot[~ended]
         self.feedback = feedback[self._tile_regime]
 
     def _check_size(self, slots: int) -> None:
-        if slots * len(self._groups) > MAX_VALUES:
-            excess = f"{slots:,} values for each of {len(self._groups):,} groups of people"
-            raise TooLarge(excess, MAX_VALUES)
+        what = f"values for {len(self._groups):,} groups of people"
+        check_size(slots * len(self._groups), MAX_VALUES, what, self._space.remedy)
 
     def _lay_out(self, regime: int) -> list[Step]:
         space, links, steps = self._space, Links(self._tables.slots), []

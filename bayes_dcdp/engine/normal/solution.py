@@ -13,7 +13,8 @@ from bayes_dcdp.engine.normal.integrals import ChoiceIntegrals
 from bayes_dcdp.engine.normal.links import Links
 from bayes_dcdp.engine.normal.prospects import Prospects
 from bayes_dcdp.engine.normal.tables import Primitives
-from bayes_dcdp.engine.solver import Columns, Decisions, Situations, Solution
+from bayes_dcdp.engine.records import Columns
+from bayes_dcdp.engine.solver import Decisions, Situations, Solution
 from bayes_dcdp.errors import InputError
 from bayes_dcdp.ops.evaluate import evaluate
 from bayes_dcdp.solvers.normal import hermite
@@ -81,7 +82,7 @@ class NormalSolution(Solution):
         return {name: np.where(self._pays[reported], wage, np.nan)}
 
     def draw_probabilities(self, at: Situations, choice: np.ndarray) -> np.ndarray:
-        if self._bellman.functions.draws is None:
+        if not self._bellman.functions.draws.each:
             return np.ones((len(choice), 1))
         prospects = Prospects(self._bellman, at)
         table = prospects.draw_probabilities(self._evaluated(prospects))
@@ -129,7 +130,7 @@ class NormalSolution(Solution):
         params = as_tensors(self._bellman.model.all_parameters, self._params)
         tensors = prospects.tables.build(params, pt.constant(self._common.sd))
         primitives = Primitives(*evaluate(*tensors))
-        prospects.tables.validate(primitives)
+        prospects.tables.validate(primitives, self._params)
         return primitives
 
     def _prospects(self, at: Situations) -> tuple[Prospects, Primitives[np.ndarray], np.ndarray]:

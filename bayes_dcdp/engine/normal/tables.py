@@ -1,18 +1,21 @@
 """Rewards and probabilities at some states, each tabulated over only the variables that it reads."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
-from bayes_dcdp.core.parameters import Tensors
-from bayes_dcdp.engine.normal.functions import Function, Functions
-from bayes_dcdp.engine.normal.groups import Groups
+from bayes_dcdp.core.parameters import Tensors, Values
+from bayes_dcdp.engine.functions import arguments
+from bayes_dcdp.engine.limits import check_size
+from bayes_dcdp.engine.normal.functions import TERMINAL, Functions
 from bayes_dcdp.engine.normal.links import ProcessAxis
-from bayes_dcdp.engine.normal.space import Listed, NormalSpace, TooLarge
-from bayes_dcdp.engine.numbering import combine, every_combination
-from bayes_dcdp.engine.rules import describe
+from bayes_dcdp.engine.normal.space import Listed, NormalSpace
+from bayes_dcdp.engine.numbering import every_combination, unfold
+from bayes_dcdp.engine.tabulation.draws import DrawTable
+from bayes_dcdp.engine.tabulation.groups import Groups
+from bayes_dcdp.engine.tabulation.rows import Rows
 from bayes_dcdp.errors import InputError
 from bayes_dcdp.solvers.normal_shocks.curves import REACH
 from bayes_dcdp.solvers.normal_shocks.induction import ONE, ZERO
@@ -39,62 +42,15 @@ class Menus(NamedTuple):
     slot: np.ndarray  # [menus]: that of its probability, which is `ONE` if no offer is needed.
 
 
-class _Rows:
-    """The states at which a function applies, with a row for each set that it cannot tell apart."""
-
-    def __init__(
-        self, space: NormalSpace, groups: Groups, reads: frozenset[str], state: np.ndarray
-    ) -> None:
-        self._space, model = space, space.model
-        keys = [
-            space.variable(state, name) for name in [*model.states, model.time] if name in reads
-        ]
-        self.of_state = combine(np.zeros(len(state), dtype=int), *keys)
-        self._state = np.zeros(self.of_state.max(initial=-1) + 1, dtype=np.int64)
-        self._state[self.of_state] = state
-        # Where a row is not reached in a group's regime the function may be undefined, so a group
-        # that does reach it stands in.
-        reached = np.zeros((len(self._state), space.regimes), dtype=bool)
-        reached[self.of_state, space.regime_of(state)] = True
-        self._group = np.arange(len(groups))[None, :]
-        if not reached.all():
-            reached = reached[:, groups.regime]
-            self._group = np.where(reached, self._group, reached.argmax(axis=1)[:, None])
-        self._traits, self._reads = groups.traits, reads
-
-    def __len__(self) -> int:
-        return len(self._state)
-
-    def columns(self) -> dict[str, np.ndarray]:
-        """The variables, which broadcast to [rows, groups]."""
-        states = {
-            name: column[:, None] for name, column in self._space.columns(self._state).items()
-        }
-        return states | {name: trait[self._group] for name, trait in self._traits.items()}
-
-    def where(self, row: int, group: int) -> str:
-        shown = [name for name in self._space.model.person_columns if name in self._reads]
-        group = self._group[min(row, len(self._group) - 1), group]
-        personal = describe({name: self._traits[name] for name in shown}, group)
-        return ", ".join(filter(None, [self._space.describe(self._state[row]), personal]))
-
-
-class _Given(NamedTuple):
-    """A function's results, which lie by rows from a slot."""
-
-    function: Function
-    rows: _Rows
-    first: int
-    choice: int
-
-
 class Tables:
-    """Attributes:
-    entry: [states, choices] the entry of the rewards, or 0 if the choice is not feasible.
-    wage_entry: The same, but also for any infeasible choice that may be misreported with a wage.
-    draw_slot: [states, choices] the slot of the first draw's probability, if there are draws.
-    terminal_slot: [states] the slot of an ended state's value.
-    processes: The expectation over each process.
+    """The `Primitives` of some listed states, and where each state's lie in them.
+
+    Attributes:
+        entry: [states, choices] the entry of the rewards, or 0 if the choice is not feasible.
+        wage_entry: The same, but also for an infeasible choice that may be misreported with a wage.
+        draw_slot: [states, choices] the slot of the first draw's probability, if there are draws.
+        terminal_slot: [states] the slot of an ended state's value.
+        processes: The expectation over each process.
     """
 
     def __init__(
@@ -105,10 +61,7 @@ class Tables:
         self._tabulate_rewards()
         self._tabulate_given()
         size = (self.entries * max(len(functions.shock_grid), 1) + self.slots) * len(groups)
-        if size > MAX_ENTRIES:
-            raise TooLarge(
-                f"its tables need {size:,} numbers for {len(groups):,} groups", MAX_ENTRIES
-            )
+        check_size(size, MAX_ENTRIES, f"table entries for {len(groups):,} groups", space.remedy)
 
     def _tabulate_rewards(self) -> None:
         model, listed = self.model, self.listed
@@ -118,56 +71,49 @@ class Tables:
         self.wage_entry = np.zeros(applies.shape, dtype=np.int32)
         self._rewards, self.entries = [], 1
         for j, reads in enumerate(self._functions.reward_reads):
-            rows = _Rows(self._space, self._groups, reads, listed.state[applies[:, j]])
-            self.wage_entry[applies[:, j], j] = self.entries + rows.of_state
+            rows = Rows.at(self._space, self._groups, reads, listed.state[applies[:, j]])
+            self.wage_entry[applies[:, j], j] = self.entries + rows.of_place
             self._rewards.append(rows)
-            self.entries += len(rows)
+            self.entries += rows.count
         self.entry = self.wage_entry * listed.feasible
 
     def _tabulate_given(self) -> None:
-        space, listed, functions = self._space, self.listed, self._functions
+        """Hand out the slots: zero, one, processes, draws, offers and terminal values."""
+        space, groups, listed, functions = self._space, self._groups, self.listed, self._functions
         self.slots, self.processes = ONE + 1, []
-        self._given: list[_Given] = []
         for name, process in self.model.processes.items():
             self.processes.append(ProcessAxis(space.packing, name, process.support, self.slots))
             self.slots += process.support.size
-        self.draw_slot = None
-        if functions.draws:
-            moving = listed.targets[:, :, 0] >= 0
-            slots = [self._slots(functions.draws, own, ZERO, j) for j, own in enumerate(moving.T)]
-            self.draw_slot = np.column_stack(slots)
-        self._offer_slot = self._slots(functions.offers, listed.needs.any(axis=1), ONE)
-        ended = space.period(listed.state) == space.living
-        self.terminal_slot = self._slots(functions.terminal, ended, ZERO)
-        self._fed_back = int(ended.sum()) if space.stationary else 0
-        if self._fed_back:
-            self.terminal_slot[ended] = self.slots + np.arange(self._fed_back)
-            self.slots += self._fed_back
 
-    def _slots(
-        self, function: Function | None, applies: np.ndarray, otherwise: int, choice: int = 0
-    ) -> np.ndarray:
-        """Give a function slots for its results, and return each state's first."""
-        slot = np.full(len(applies), otherwise, dtype=np.int32)
-        if function and applies.any():
-            rows = _Rows(self._space, self._groups, function.reads, self.listed.state[applies])
-            self._given.append(_Given(function, rows, self.slots, choice))
-            slot[applies] = self.slots + rows.of_state * function.outputs
-            self.slots += len(rows) * function.outputs
-        return slot
+        moving, needs = listed.targets[:, :, 0] >= 0, listed.needs.any(axis=1)
+        self._draws = DrawTable(functions.draws, space, groups, listed.state, moving)
+        self._offers = DrawTable(functions.offers, space, groups, listed.state, needs)
+        self.draw_slot = self._slots_for(self._draws, ZERO) if functions.draws.each else None
+        self._offer_slot = self._slots_for(self._offers, ONE)
+
+        # With no horizon each ended state has a slot of its own, into which its value is fed back.
+        ended = space.period_of(listed.state) == space.living
+        self._ended = Rows.at(space, groups, functions.terminal_reads, listed.state[ended])
+        row = np.arange(ended.sum()) if space.stationary else self._ended.of_place
+        self._first_terminal = self.slots
+        self.terminal_slot = np.full(len(ended), ZERO, dtype=np.int32)
+        self.terminal_slot[ended] = self.slots + row
+        self.slots += int(row.max(initial=-1)) + 1
+
+    def _slots_for(self, table: DrawTable, otherwise: int) -> np.ndarray:
+        """Give a table its slots, and return the first at each place."""
+        first, self.slots = self.slots, self.slots + table.shape[0]
+        return np.where(table.first < 0, otherwise, first + table.first).astype(np.int32)
 
     def menus(self, place: np.ndarray) -> Menus:
         """For the states at these places in the list."""
         model, first_slot = self.model, self._offer_slot[place]
-        counts = np.where(first_slot == ONE, 1, 2 ** len(model.offers))
-        owner = np.repeat(np.arange(len(place)), counts)
-        pattern = np.arange(len(owner)) - (np.cumsum(counts) - counts)[owner]
+        owner, pattern = unfold(np.where(first_slot == ONE, 1, 2 ** len(model.offers)))
         is_open = self.listed.feasible[place[owner]]
-        fails = (
-            every_combination([2] * len(model.offers))[pattern] * self.listed.needs[place[owner]]
-        )
+        withheld = every_combination([2] * len(model.offers))[pattern] == 1
+        fails = withheld & self.listed.needs[place[owner]]
         for i, offer in enumerate(model.offers):
-            is_open &= ~np.outer(fails[:, i] > 0, model.among(offer.choices))
+            is_open &= ~np.outer(fails[:, i], model.among(offer.choices))
         for stuck in place[owner[~is_open.any(axis=1)]][:1]:
             raise InputError(
                 "Without an offer no choice is feasible in the state "
@@ -181,7 +127,7 @@ class Tables:
         zeros = np.zeros((1, width))
         parts = [(zeros + INFEASIBLE, zeros, grid[:, None, None] + zeros)]
         for j, rows in enumerate(self._rewards):
-            if len(rows):
+            if rows.count:
                 parts.append(self._reward(params, j, sd[j]))
         utility, log_wage, by_choice = zip(*parts)
         shape = (self.entries, width)
@@ -193,11 +139,11 @@ class Tables:
             given=pt.specify_shape(self._build_given(params), (self.slots, width)),
         )
 
-    def _reward(self, params: Tensors, j: int, sd: TensorVariable) -> tuple[Any, Any, Any]:
+    def _reward(self, params: Tensors, j: int, sd: TensorVariable) -> tuple[TensorVariable, ...]:
         """A choice's utilities, mean log wages and curves."""
         functions, rows, choice = self._functions, self._rewards[j], self.model.choices[j]
-        zeros, columns = np.zeros((len(rows), len(self._groups))), rows.columns()
-        x, p = functions.arguments(params, columns)
+        zeros, columns = np.zeros((rows.count, len(self._groups))), rows.columns()
+        x, p = arguments(self.model, params, columns)
         log_wage = zeros + functions.log_wage(choice, x, p)
         grid = functions.shock_grid
         if not (len(grid) and functions.pays[j]):
@@ -207,7 +153,7 @@ class Tables:
         z = np.r_[grid[0] - step, grid, grid[-1] + step]
         wage = pt.exp(log_wage + sd * z[:, None, None])
         if functions.reads_wage[j]:
-            x, p = functions.arguments(params, functions.with_wage(columns, wage))
+            x, p = arguments(self.model, params, functions.with_wage(columns, wage))
             worth = functions.utility(choice, x, p) + np.zeros((len(z), *zeros.shape))
         else:
             worth = functions.utility(choice, x, p) + wage
@@ -225,18 +171,20 @@ class Tables:
         parts = [np.array([[0.0], [1.0]]) + np.zeros(width)]
         for name, process in self.model.processes.items():
             parts.append(process.transitions(name, params).ravel()[:, None] + np.zeros(width))
-        for function, rows, _, choice in self._given:
-            columns = rows.columns() | {"choice": np.full((1, 1), choice)}
-            results = function.call(*self._functions.arguments(params, columns))
-            results += np.zeros((len(rows), width, function.outputs))
-            parts.append(results.transpose(0, 2, 1).reshape((len(rows) * function.outputs, width)))
-        return pt.concatenate([*parts, np.zeros((self._fed_back, width))])
+        for table in (self._draws, self._offers):
+            if table.shape[0]:
+                parts.append(table.build(params) + np.zeros(width))
+        terminal = np.zeros((self.slots - self._first_terminal, width))
+        if len(terminal) and not self._space.stationary:
+            x, p = arguments(self.model, params, self._ended.columns())
+            terminal = self._functions.terminal_value(x, p) + terminal
+        return pt.concatenate([*parts, terminal])
 
-    def validate(self, primitives: Primitives[np.ndarray]) -> None:
+    def validate(self, primitives: Primitives[np.ndarray], values: Values) -> None:
         """Raise an error that names the first state at which the numbers make no sense."""
         first = 1
         for j, (choice, rows) in enumerate(zip(self.model.choices, self._rewards)):
-            own, first = slice(first, first + len(rows)), first + len(rows)
+            own, first = slice(first, first + rows.count), first + rows.count
             tables = {"mean log wage": primitives.log_wage, "utility": primitives.utility}
             for (what, table), most in zip(tables.items(), [50, 1e25]):
                 for row, group in np.argwhere(~((table[own] > -1e25) & (table[own] < most)))[:1]:
@@ -247,24 +195,13 @@ class Tables:
                         f"The {what} of {choice!r} is {value:g} in the state ({where}). Keep it "
                         f"finite and below {most:g}, or rule the choice out with `feasible`."
                     )
-        for given in self._given:
-            self._validate_given(given, primitives.given)
-
-    def _validate_given(self, given: _Given, table: np.ndarray) -> None:
-        function, rows, first, _ = given
-        results = table[first : first + len(rows) * function.outputs]
-        results = results.reshape(len(rows), function.outputs, -1)
-        total, need = results.sum(axis=1), "It must be finite"
-        sound = np.isfinite(total)
-        if function is not self._functions.terminal:
-            may_die = function is self._functions.draws and self.model.survival is not None
-            sound = (results >= 0).all(axis=1) & (total < 1 + 1e-6) & (may_die | (total > 1 - 1e-6))
-            need = "Probabilities must lie from 0 to 1, and those of a shock must sum to 1"
-        for row, group in np.argwhere(~sound)[:1]:
+        self._draws.validate(values)
+        self._offers.validate(values)
+        terminal = primitives.given[self._first_terminal :]
+        for row, group in np.argwhere(~np.isfinite(terminal))[:1]:
             raise InputError(
-                f"In the state ({rows.where(row, group)}) {function.what} came to "
-                f"{np.round(results[row, :20, group], 4).tolist()}, summing to "
-                f"{total[row, group]:.6g}. {need}."
+                f"In the state ({self._ended.where(row, group)}) {TERMINAL} is "
+                f"{terminal[row, group]}. It must be finite."
             )
 
 

@@ -9,8 +9,8 @@ import pytensor.tensor as pt
 from bayes_dcdp.core.parameters import Tensors
 from bayes_dcdp.engine.laws.outcomes import OutcomeLaw
 from bayes_dcdp.engine.laws.sites import state_columns
-from bayes_dcdp.engine.records import Records
-from bayes_dcdp.engine.solver import Columns, Situations, Solution, Solver
+from bayes_dcdp.engine.records import Columns, Records
+from bayes_dcdp.engine.solver import Situations, Solution, Solver
 from bayes_dcdp.ops.evaluate import evaluate
 
 

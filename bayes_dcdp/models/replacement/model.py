@@ -14,7 +14,7 @@ from bayes_dcdp.data.arguments import check_count
 from bayes_dcdp.data.read import MAX_ROWS
 from bayes_dcdp.declare.parts import Shock, State
 from bayes_dcdp.engine.dynamic_model import DynamicModel
-from bayes_dcdp.engine.state_space import MAX_STATIONARY_STATES
+from bayes_dcdp.engine.states import MAX_STATIONARY_STATES
 from bayes_dcdp.errors import InputError
 
 

@@ -191,7 +191,7 @@ def test_interpolation_is_close_and_refined_is_the_full_solution():
 def test_too_many_states_are_refused_and_refined_by_more_knots(monkeypatch):
     coarse = trades(periods=20, normal_shocks=replace(SHOCKS, knots={"skill": [6, 12]}))
     problem = coarse.bind(coarse.simulate(TRUTH, people=people(3), seed=0))
-    monkeypatch.setattr(space, "MAX_STATES", 150)
+    monkeypatch.setattr(space.NormalSpace, "most_states", 150)
     with pytest.raises(dc.InputError, match=r"too large: 153 states.*knots"):
         trades(periods=20).bind(problem.data)
     last = [p.solver.space.lattices[-1].codes().tolist() for p in (problem, problem.refined())]
