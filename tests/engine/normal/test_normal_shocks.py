@@ -15,6 +15,7 @@ from bayes_dcdp.core.scenario import Breakdown
 from bayes_dcdp.engine.normal import space
 from bayes_dcdp.inference.posterior.likelihood import Likelihood
 from bayes_dcdp.inference.posterior.space import Space
+from bayes_dcdp.ops.evaluate import evaluate
 
 
 def plain(fee, taste, bias=1.0, expected=1.0, stops=False):
@@ -321,7 +322,7 @@ def test_a_covariance_that_is_not_positive_definite(panel, matrix, changes, caus
     [
         ({"periods": None, "normal_shocks": replace(SHOCKS, knots={"skill": [1]})}, "need `periods`"),
         ({"offers": [dc.Offer(["trade", "home", "labour"], 0.5)]}, "Without an offer"),
-        ({"offers": [dc.Offer(["labour"], 1.5)]}, "probabilities of offers"),
+        ({"offers": [dc.Offer(["labour"], 1.5)]}, "probabilities of offer 1"),
         ({"shocks": {"luck": dc.Shock([0, 1], lambda x, p: [0.5, p.pay])}}, "summing to 0.8"),
         ({"shocks": {"luck": dc.Shock([0, 1], lambda x, p: [0.5, p.pay])}, "survival": 0.9}, "sum to 1"),
         ({"utility": {"trade": lambda x, p: -0.2 * x.wage}}, "increasing function of the wage"),
@@ -345,3 +346,9 @@ def test_what_is_not_supported_is_refused(changes, message):
         model = trades().with_options(**changes)
         values = {name: value for name, value in TRUTH.items() if name in model.all_parameters}
         model.simulate(values, people=people(3))
+
+
+def test_a_survival_above_1_has_no_likelihood_for_a_sampler_to_accept(panel):
+    model = trades(survival=lambda x, p: p.alive, parameters={"alive": "Normal(1, 1)"})
+    possible, impossible = evaluate(*(model.logp(TRUTH | {"alive": a}, panel) for a in (0.9, 1.1)))
+    assert np.isfinite(possible).all() and not np.isfinite(impossible).any()
