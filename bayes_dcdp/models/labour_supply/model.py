@@ -3,7 +3,6 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
-from numbers import Real
 from types import ModuleType
 from typing import TYPE_CHECKING, Any, Self
 
@@ -269,13 +268,13 @@ class LabourSupply(LabourSupplyOptions):
         from bayes_dcdp.models.labour_supply.survey_moments import moments_of
 
         data = _fitted_survey(params) if survey is None else _checked(survey)
-        table = self._of_life_cycle(params, "The goodness of fit", goodness.of_life_cycle, draws)
         moments, matched = self.moment_table, []
         if survey is not None:
             moments = moments_of(data, None)
         elif hasattr(params, "derive"):
-            matching = params.model.bind(params.data).matching
+            matching = self._fitted(params, "The goodness of fit").bind(params.data).matching
             moments, matched = matching.table, matching.table["moment"][matching.used]
+        table = self._of_life_cycle(params, "The goodness of fit", goodness.of_life_cycle, draws)
         table = _beside(table, goodness.of_data(moments, data))
         return table.assign(matched=table.index.isin(matched))
 
@@ -300,43 +299,31 @@ class LabourSupply(LabourSupplyOptions):
                 cohorts, in which her offered wage is from 30% lower to 30% higher.
             taste_sd: Of the log weight on leisure.
         """
-        from bayes_dcdp.models.labour_supply.simulate import TASTE_TYPES, WAGE_COHORTS, draw_cohorts
+        from bayes_dcdp.models.labour_supply.simulate import draw_cohorts
 
-        life_cycle, values = self._life_cycle(params)
-        cohorts = WAGE_COHORTS if cohorts is None else cohorts
-        if not isinstance(cohorts, Mapping) or not 0 < len(cohorts) <= 60:
-            raise InputError("cohorts must map from 1 to 60 labels to changes in the parameters.")
-        if not (isinstance(taste_sd, Real) and 0 <= taste_sd <= 1):
-            raise InputError(f"taste_sd must be a number from 0 to 1, not {taste_sd!r}.")
-        check_count("n", n, TASTE_TYPES * len(cohorts))
-        parameters, inputs = parameters_of(self, life_cycle.shifters), {}
-        for label, changes in cohorts.items():
-            changed = Policy(parameters=changes).change_values(parameters, values)
-            validate(changed)
-            inputs[str(label)] = life_cycle.inputs(changed)
-        return draw_cohorts(inputs, life_cycle.shape, taste_sd, n, np.random.default_rng(seed))
+        rng = np.random.default_rng(seed)
+        return draw_cohorts(*self._life_cycle(params), cohorts, taste_sd, n, rng)
+
+    def _fitted(self, result: Any, what: str) -> Any:
+        """A result's own model, but on this one's grid if it names one."""
+        if not isinstance(result.model, LabourSupply):
+            raise InputError(f"This is a result of {result.model.name!r}, not of labour_supply.")
+        result.model.require_life_cycle(what)
+        return result.model.with_options(grid=self.grid or result.model.grid)
 
     def _of_life_cycle(
         self, params: Any, what: str, table: Callable[..., Any], draws: int
     ) -> pd.DataFrame:
-        """`table(inputs, shape)` at some parameters, or with intervals over a result's.
+        """`table(inputs, shape)` at some parameters, or with intervals over a result's."""
 
-        A result is solved with its own options, but on this model's grid if it names one.
-        """
-        if not hasattr(params, "derive"):
-            life_cycle, values = self._life_cycle(params)
-            figures = table(life_cycle.inputs(values), life_cycle.shape)
-            return figures.to_frame("mean") if isinstance(figures, pd.Series) else figures
-        if not isinstance(params.model, LabourSupply):
-            raise InputError(f"This is a result of {params.model.name!r}, not of labour_supply.")
-        params.model.require_life_cycle(what)
-        model = params.model.with_options(grid=self.grid or params.model.grid)
-
-        def at(draw: Mapping[str, Any]) -> Any:
-            life_cycle, values = model._life_cycle(draw)
+        def at(model: LabourSupply, params: Mapping[str, Any]) -> Any:
+            life_cycle, values = model._life_cycle(params)
             return table(life_cycle.inputs(values), life_cycle.shape)
 
-        return params.derive(at, draws=draws)
+        if hasattr(params, "derive"):
+            return params.derive(partial(at, self._fitted(params, what)), draws=draws)
+        figures = at(self, params)
+        return figures.to_frame("mean") if isinstance(figures, pd.Series) else figures
 
     def demo(self, seed: int) -> Demo:
         small, truth = self.with_options(grid=self.grid or "coarse"), self.published()
@@ -361,8 +348,10 @@ class LabourSupply(LabourSupplyOptions):
 
     def estimated_targets(self, dc: ModuleType) -> pd.DataFrame:
         from bayes_dcdp.models.labour_supply.estimated_replication import estimated_targets
+        from bayes_dcdp.models.labour_supply.replication import estimated_life_cycle
 
-        return estimated_targets(LabourSupply(), dc)
+        model = LabourSupply()
+        return pd.concat([estimated_targets(model, dc), estimated_life_cycle(model, dc)])
 
     def replication(self) -> pd.DataFrame:
         from bayes_dcdp.models.labour_supply.replication import replication

@@ -1,30 +1,24 @@
-"""The paper's figures beside ours. All but the calibration are at its published estimates."""
+"""The paper's figures beside ours: at its published estimates, and from our own estimators."""
 
-from collections.abc import Mapping, Sequence
+import warnings
+from collections.abc import Sequence
+from types import ModuleType
 from typing import Any
 
-import numpy as np
 import pandas as pd
-from scipy import optimize
 
 from bayes_dcdp.core.parameters import Values, as_values
 from bayes_dcdp.core.summaries import targets
+from bayes_dcdp.errors import FitWarning
 from bayes_dcdp.models.labour_supply.life_cycle import goodness
-from bayes_dcdp.models.labour_supply.life_cycle.matching import Matching
 from bayes_dcdp.models.labour_supply.life_cycle.responses import AGE_BANDS, responses
 from bayes_dcdp.models.labour_supply.life_cycle.solve import LifeCycle
 from bayes_dcdp.models.labour_supply.options import LabourSupplyOptions
-from bayes_dcdp.models.labour_supply.parameters import (
-    SHIFTERS,
-    age_terms,
-    centring,
-    curvatures,
-    parameters_of,
-)
+from bayes_dcdp.models.labour_supply.parameters import CURVATURES, SHIFTERS, parameters_of
 from bayes_dcdp.models.labour_supply.static_replication import static_rows
 from bayes_dcdp.models.labour_supply.targets import MOMENTS, paper_moments
 
-HOUSEHOLDS = 65_536
+HOUSEHOLDS, SURVEYED = 65_536, 400_000  # How many live the life cycle, and are in Appendix G.
 CHOSEN = "used to choose an input, so no test of the paper"
 Rows = list[tuple[Any, ...]]  # Target, paper, computed, the gap that is a miss, and a note.
 
@@ -161,49 +155,60 @@ def response_rows(model: LabourSupplyOptions, households: int = HOUSEHOLDS) -> R
     return rows
 
 
-def calibration_rows(model: LabourSupplyOptions) -> Rows:
-    """The parameters at which our life cycle has Table 5's data, as `dc.mle` would find them."""
-    life_cycle, published = _at_published(model)
-    matching = Matching(life_cycle, paper_moments())
-
-    def jacobian(point: np.ndarray) -> np.ndarray:
-        blocks = matching.linearised(matching.placed(published, point))[1]
-        return np.hstack([blocks[name] for name in matching.calibrated])
-
-    solved = optimize.least_squares(
-        lambda point: matching.misfit(published)(point[None])[0],
-        np.hstack([published[name] for name in matching.calibrated]),
-        jacobian,
-        x_scale="jac",
-        gtol=1e-2,
-        xtol=1e-4,
-    )
-    values = matching.placed(published, solved.x)
-    ours = values | dict(zip(["wage_profile[age]", "wage_profile[age_squared]"], age_terms(values)))
-    ours["leisure_constant"] = values["leisure_taste"] + centring(*curvatures(values))
-    note, title = "calibrated by us to the paper's data", "Table 5, calibrated"
+def calibration_rows(model: Any, dc: ModuleType) -> Rows:
+    """The parameters at which our life cycle has Table 5's data, and how well it then has them."""
+    third, data = model.with_options(steps=3), paper_moments()
+    estimate, title = dc.mle(third, data), "Table 5, calibrated"
+    note = "calibrated by us to the paper's data"
     rows: Rows = [
-        (f"{title}, {name}", paper, float(ours[name]), slack, note)
+        (f"{title}, {name}", paper, estimate.table.at[name, "mle"], slack, note)
         for name, (paper, slack) in _CALIBRATION.items()
     ]
-    moments = zip(paper_moments().itertuples(), life_cycle.moments(values))
-    note = "the paper's data, which we match"
-    return rows + [(f"{title}, fit of {m.moment}", m.value, fit, m.se, note) for m, fit in moments]
-
-
-def selection_rows(estimates: Mapping[str, Any]) -> Rows:
-    """Table 26, from each method's `Classical` estimate of θ and φ on simulated cohorts."""
-    rows: Rows = []
-    for method, printed in _TABLE_26.items():
-        errors = np.sqrt(np.diag(estimates[method].covariance))
-        for name, paper, ours, se in zip("θφ", printed, estimates[method].values, errors):
-            note = f"our s.e. is {se:.2g}; the cohorts and the spread of tastes are our assumptions"
-            rows.append((f"Table 26, {method}, {name}", paper, ours, 0.1, note))
+    fitted = third.goodness_of_fit(estimate.params)["mean"]
+    note = "the paper's data, which are the targets"
+    for name, value, se in data.itertuples(index=False):
+        rows.append((f"{title}, fit of {name}", value, fitted[name], se, note))
     return rows
+
+
+def selection_study(cohorts: pd.DataFrame, model: Any, dc: ModuleType) -> pd.DataFrame:
+    """Appendix G's three estimates of the curvatures, from the data of `simulate_cohorts`."""
+    first = model.with_options(steps=1, instruments=["wage_cohort"], selection=False)
+    methods = {
+        "least squares": first.with_options(estimator="ols"),
+        "instruments": first,
+        "instruments and selection": first.with_options(
+            selection=True, excluded=["husband_earnings"]
+        ),
+    }
+    return pd.concat(
+        {name: dc.mle(method, cohorts).table.loc[CURVATURES] for name, method in methods.items()}
+    )
+
+
+def selection_rows(model: Any, dc: ModuleType) -> Rows:
+    """Table 26."""
+    cohorts = model.with_options(grid="coarse").simulate_cohorts(
+        model.published(), SURVEYED, seed=0
+    )
+    ours, rows = selection_study(cohorts, model, dc), []
+    for method, printed in _TABLE_26.items():
+        for name, paper in zip(CURVATURES, printed):
+            value, se = ours.loc[(method, name), ["mle", "mle_se"]]
+            note = f"our s.e. is {se:.2g}; the cohorts and the spread of tastes are our assumptions"
+            rows.append((f"Table 26, {method}, {name}", paper, value, max(0.05, 1.96 * se), note))
+    return rows
+
+
+def estimated_life_cycle(model: Any, dc: ModuleType) -> pd.DataFrame:
+    """The rows that need an estimator. `model` is a `LabourSupply`, and `dc` is the package."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", FitWarning)
+        return targets(calibration_rows(model, dc) + selection_rows(model, dc))
 
 
 def replication(model: LabourSupplyOptions) -> pd.DataFrame:
     learning = model.with_options(experience=True)
-    rows = statistic_rows(model) + calibration_rows(model) + static_rows() + response_rows(model)
+    rows = statistic_rows(model) + static_rows() + response_rows(model)
     rows += statistic_rows(learning, HOUSEHOLDS // 4) + response_rows(learning, HOUSEHOLDS // 4)
     return targets(rows)

@@ -16,8 +16,9 @@ leisure, and the life cycle is solved for each taste and cohort.
 
 from collections.abc import Mapping
 from functools import partial
+from numbers import Real
 from operator import mul
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -25,6 +26,9 @@ from numpy.polynomial.legendre import legvander
 from scipy import stats
 from scipy.signal import lfilter
 
+from bayes_dcdp.core.parameters import Values
+from bayes_dcdp.core.policy import Policy
+from bayes_dcdp.data.arguments import check_count
 from bayes_dcdp.errors import InputError
 from bayes_dcdp.models.labour_supply import design, survey
 from bayes_dcdp.models.labour_supply.elasticities import utility_index
@@ -32,12 +36,13 @@ from bayes_dcdp.models.labour_supply.life_cycle import environment as env
 from bayes_dcdp.models.labour_supply.life_cycle.environment import Inputs, Shape
 from bayes_dcdp.models.labour_supply.life_cycle.households import Economy, State, decide
 from bayes_dcdp.models.labour_supply.life_cycle.kernels.period import WEEKLY_HOURS
-from bayes_dcdp.models.labour_supply.parameters import centring
+from bayes_dcdp.models.labour_supply.life_cycle.solve import LifeCycle
+from bayes_dcdp.models.labour_supply.parameters import centring, parameters_of, validate
 
 FIRST_YEAR, QUARTERS, GROUPS = 1980, 132, 28
 YOUNGEST, OLDEST = 25, 60
-TASTE_TYPES = 5
-WAGE_COHORTS = {
+TASTE_TYPES, _MOST_COHORTS = 5, 60
+_WAGE_COHORTS = {
     f"wage_{level}": {"offered_gap": partial(mul, level / 100)} for level in (70, 85, 100, 115, 130)
 }
 _LASTING_TASTE, _PASSING_TASTE, _YEARLY_TASTE = 0.22, 0.12, 0.035
@@ -182,17 +187,39 @@ def draw_survey(
     return rows[[*columns[:at], *survey.KIDS, *columns[at + 1 :]]]
 
 
+def _cohort_inputs(life_cycle: LifeCycle, values: Values, cohorts: Any) -> dict[str, Inputs]:
+    if not isinstance(cohorts, Mapping) or not 0 < len(cohorts) <= _MOST_COHORTS:
+        raise InputError(
+            f"cohorts must map from 1 to {_MOST_COHORTS} labels to changes in the parameters."
+        )
+    parameters, inputs = parameters_of(life_cycle.model, life_cycle.shifters), {}
+    for label, changes in cohorts.items():
+        changed = Policy(parameters=changes).change_values(parameters, values)
+        validate(changed)
+        inputs[str(label)] = life_cycle.inputs(changed)
+    return inputs
+
+
 def draw_cohorts(
-    cohorts: Mapping[str, Inputs], shape: Shape, taste_sd: float, n: int, rng: np.random.Generator
+    life_cycle: LifeCycle,
+    values: Values,
+    changes: Mapping[str, Mapping[str, Any]] | None,
+    taste_sd: float,
+    n: int,
+    rng: np.random.Generator,
 ) -> pd.DataFrame:
     """One interview with each of `n` households, spread evenly over the cohorts and tastes."""
+    cohorts = _cohort_inputs(life_cycle, values, _WAGE_COHORTS if changes is None else changes)
+    if not (isinstance(taste_sd, Real) and 0 <= float(taste_sd) <= 1):
+        raise InputError(f"taste_sd must be a number from 0 to 1, not {taste_sd!r}.")
+    check_count("n", n, TASTE_TYPES * len(cohorts))
     tastes = stats.norm.ppf((np.arange(TASTE_TYPES) + 0.5) / TASTE_TYPES)
     tastes *= taste_sd / tastes.std()
     cells = [(label, taste) for label in cohorts for taste in tastes]
     parts = []
     for (label, taste), members in zip(cells, np.array_split(np.arange(n), len(cells))):
         inputs = cohorts[label]
-        economy = _economy(inputs._replace(log_alpha=inputs.log_alpha + taste), shape)
+        economy = _economy(inputs._replace(log_alpha=inputs.log_alpha + taste), life_cycle.shape)
         age = rng.integers(YOUNGEST, OLDEST + 1, len(members))
         year = age - env.FIRST_AGE
         state = economy.interview(np.arange(len(members)), year, rng)
