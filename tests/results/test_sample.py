@@ -47,13 +47,13 @@ def test_the_posterior_matches_a_grid(data):
 
 
 def test_the_same_seed_gives_the_same_draws_and_blas_stays_on_one_thread(data, monkeypatch):
-    threads, run = [], chain_set.run_nutpie
+    threads, run = [], chain_set.run_walnuts
 
     def spy(*args, **kwargs):
         threads.extend(pool["num_threads"] for pool in threadpool_info())
         return run(*args, **kwargs)
 
-    monkeypatch.setattr(chain_set, "run_nutpie", spy)
+    monkeypatch.setattr(chain_set, "run_walnuts", spy)
     settings = QUICK | {"draws": 30, "tune": 30, "chains": 1}
     with threadpool_limits(2):
         first, again, other = (
@@ -111,7 +111,9 @@ def test_numpy_settings_and_awkward_names_are_saved(tmp_path):
     assert list(fit.summary().index) == names and len(dc.check(fit)) > 5
 
 
-def test_an_error_that_only_the_chains_meet_reaches_the_user():
+@pytest.mark.parametrize("turns", [True, False])
+def test_an_error_that_only_the_chains_meet_reaches_the_user(turns, monkeypatch):
+    monkeypatch.setattr(chain_set, "nearly_normal", lambda *_: (turns, 0))
     checked = CheckAndRaise(ValueError, "beyond the tax table")
     model = logit(lambda x, p: checked(p.b, p.b < 0.6), {"b": "Normal(0, 1)"})
     with pytest.raises(ValueError, match="beyond the tax table"):
@@ -119,7 +121,7 @@ def test_an_error_that_only_the_chains_meet_reaches_the_user():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("sampler", ["nutpie", "walnuts", "modes"])
+@pytest.mark.parametrize("sampler", ["nutpie", "walnuts", "turns", "modes"])
 @hypothesis.settings(max_examples=2, derandomize=True, database=None, deadline=None)
 @hypothesis.given(seed=st.integers(0, 10**6))
 def test_a_random_skewed_posterior_matches_its_integral(sampler, seed):
@@ -133,6 +135,8 @@ def test_a_random_skewed_posterior_matches_its_integral(sampler, seed):
     share = dc.Parameter(f"Dirichlet({shapes[0]}, {shapes[1]})", labels="ab")
     with pytest.MonkeyPatch.context() as patch:
         give_abilities(patch, Hints(needs_walnuts=sampler == "walnuts"))
+        if sampler != "modes":
+            patch.setattr(chain_set, "nearly_normal", lambda *_: (sampler == "turns", 0))
         model = logit(lambda x, p: index(p.share[0]), {"share": share})
         fit = dc.sample(model, choices(works), fixed=HELD, **QUICK | {"seed": seed, "draws": 300})
     assert any("separate modes" in f.verdict for f in fit.findings) == (sampler == "modes")

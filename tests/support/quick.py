@@ -7,7 +7,7 @@ from bayes_dcdp.checks import numerical_error
 from bayes_dcdp.core.parameters import by_element
 from bayes_dcdp.inference.geometry import ridge, survey
 from bayes_dcdp.inference.posterior import mode_search
-from bayes_dcdp.inference.sampling import walnuts
+from bayes_dcdp.inference.sampling import walnuts, walnuts_chain
 from bayes_dcdp.inference.sampling.steps import corrected, surrogate
 from bayes_dcdp.models.labour_supply.life_cycle.solve import GRIDS
 from bayes_dcdp.models.volunteering import experiments
@@ -121,6 +121,7 @@ def shrink(monkeypatch):
     monkeypatch.setattr(ridge, "MAX_KNOTS", {1: 4, 2: 2})
     monkeypatch.setattr(nutpie, "sample", _with(nutpie.sample, maxdepth=2))
     monkeypatch.setattr(walnuts, "MOST_DOUBLINGS", 2)
+    monkeypatch.setattr(walnuts_chain, "_PILOT_DRAWS", 3)
 
     for name in GRIDS:
         monkeypatch.setitem(GRIDS, name, (13, 3, 8))

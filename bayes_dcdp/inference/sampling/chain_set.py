@@ -3,7 +3,7 @@
 import threading
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -11,8 +11,8 @@ from bayes_dcdp.errors import Finding
 from bayes_dcdp.inference.sampling.chain import STATISTICS, Draws, Request
 from bayes_dcdp.inference.sampling.nutpie_chain import prepare_nutpie, run_nutpie
 from bayes_dcdp.inference.sampling.settings import Settings
-from bayes_dcdp.inference.sampling.standardised import Standardised
-from bayes_dcdp.inference.sampling.walnuts_chain import prepare_walnuts, run_walnuts
+from bayes_dcdp.inference.sampling.standardised import Standardised, prepared
+from bayes_dcdp.inference.sampling.walnuts_chain import nearly_normal, prepare_walnuts, run_walnuts
 from bayes_dcdp.runtime.parallel import run_reporting
 from bayes_dcdp.runtime.process import Report
 
@@ -40,21 +40,35 @@ def _continued(
 
 
 class ChainSet:
-    """One mode's chains. They run by WALNUTS while `walnuts` is set, and otherwise by nutpie."""
+    """One mode's chains.
+
+    They take quarter turns while `turns` is set. Otherwise they run by WALNUTS while `walnuts` is
+    set, and otherwise by nutpie.
+    """
 
     def __init__(self, target: Standardised, settings: Settings, walnuts: bool) -> None:
         self.target, self.settings, self.walnuts = target, settings, walnuts
         self._all = [settings.checkpoint.load(self._name(c)) for c in range(settings.chains)]
         self.accept, self._dropped, self._longest = settings.target_accept, 0, 0
+        self._pilot_gradients = 0
+
+    @cached_property
+    def turns(self) -> bool:
+        """At first, whether the posterior is nearly normal. That does not depend on the seed."""
+        if self.settings.compile:  # Which only nutpie does.
+            return False
+        objective = prepared(Standardised.objective, self.target)
+        passed, self._pilot_gradients = nearly_normal(objective, self.target.posterior.space.size)
+        return passed
 
     def _name(self, chain: int) -> str:
         return f"chain{chain}_mode{self.target.mode}" if self.target.mode else f"chain{chain}"
 
     def restart(self) -> None:
         """No number of further draws would outvote divergent ones, so they count as warm-up."""
-        if self.walnuts:
+        if self.walnuts or self.turns:
             self.accept = max(self.accept, min(1 - (1 - self.accept) / 4, HIGHEST_ACCEPT))
-        self._dropped, self.walnuts = self._longest, True
+        self._dropped, self.walnuts, self.turns = self._longest, True, False
 
     def findings(self) -> list[Finding]:
         verdict = (
@@ -64,7 +78,8 @@ class ChainSet:
         return [Finding("Restart", True, verdict)] if self._dropped else []
 
     def steps(self) -> int:
-        return sum(int(d["n_steps"].sum() + d["warm_up_steps"].sum()) for d in self._all)
+        by_chain = (int(d["n_steps"].sum() + d["warm_up_steps"].sum()) for d in self._all)
+        return self._pilot_gradients + sum(by_chain)
 
     def _request(self, chain: int, length: int) -> Request:
         settings, done, mode = self.settings, _length(self._all[chain]), self.target.mode
@@ -92,9 +107,10 @@ class ChainSet:
         compiles = settings.compile and not self.walnuts
         verb = "Compiling, then sampling" if compiles else "Sampling"
         settings.status.say(f"{verb} {len(chains)} chains")
-        prepare: Callable[[Standardised], None]
-        if self.walnuts:
-            prepare, run = prepare_walnuts, partial(run_walnuts, self.target)
+        prepare: Callable[[Standardised], object]
+        if self.turns or self.walnuts:
+            prepare = partial(prepare_walnuts, proposals=self.walnuts)
+            run = partial(run_walnuts, self.target, proposals=self.walnuts, turns=self.turns)
         else:
             prepare = partial(prepare_nutpie, compile=compiles)
             run = partial(run_nutpie, self.target, compile=compiles)

@@ -107,7 +107,8 @@ _latest: dict[tuple[str, Any], Any] = {}
 def prepared[T](build: Callable[[Standardised], T], target: Standardised) -> T:
     """`build(target)`, which a worker works out once for all of its chains."""
     with _PREPARING:
-        if (target.token, build) not in _latest:
+        if any(token != target.token for token, _ in _latest):
             _latest.clear()
+        if (target.token, build) not in _latest:
             _latest[target.token, build] = build(target)
         return _latest[target.token, build]

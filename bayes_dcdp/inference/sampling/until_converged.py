@@ -25,6 +25,9 @@ from bayes_dcdp.runtime.parallel import threads_if
 
 # R-hat often misses 1.01 by chance, which a little more cures, so the first extension is short.
 LENGTHS = (DRAWS, 750, 1250, 2000)
+# Quarter turns are cheap, so they go on until each chain has so many effective draws. If under
+# this share of their draws is effective, whole orbits would do better.
+AMPLE_ESS, POOR_EFFICIENCY = 250, 0.25
 
 
 @dataclass(frozen=True)
@@ -64,19 +67,32 @@ def sample_until_converged(
             coords = {"chain": np.arange(settings.chains), "draw": np.arange(length)}
             stats = xr.Dataset({name: (list(coords), draws[name]) for name in STATISTICS}, coords)
             findings += doubts + [finding for chains in sets for finding in chains.findings()]
-            if settings.draws:
+            if settings.draws or not _go_on(sets, draws, stats):
                 break
-            if convergence.diverges(stats):
-                sets[np.bincount(draws["mode"][draws["diverging"] > 0]).argmax()].restart()
-            elif not convergence.needs_more_draws(posterior.likelihood.dataset(draws["x"]), stats):
-                break
-            elif stats["diverging"].any():
-                sets[0].walnuts = True
     gradients = posterior.likelihood.gradients + sum(chains.steps() for chains in sets)
     return Sampled(
         draws["x"], draws["log_scale"].ravel(), stats, gradients, geometry.findings + findings,
         geometry.profile, transports[0], first_step=carried, unspread=unspread,
     )  # fmt: skip
+
+
+def _go_on(sets: list[ChainSet], draws: Draws, stats: xr.Dataset) -> bool:
+    """Whether more draws are needed. If so, the chains are set to the sampler that they call for."""
+    if convergence.diverges(stats):
+        sets[np.bincount(draws["mode"][draws["diverging"] > 0]).argmax()].restart()
+        return True
+    main, (count, length) = sets[0], draws["mode"].shape
+    reported = main.target.posterior.likelihood.dataset(draws["x"])
+    ess = convergence.ess_and_r_hat(reported)[["ess_bulk", "ess_tail"]].min(axis=None)
+    too_few = main.turns and ess < AMPLE_ESS * count
+    if not (too_few or convergence.needs_more_draws(reported, stats)):
+        return False
+    if ess < POOR_EFFICIENCY * count * length:
+        for chains in sets:
+            chains.turns = False
+    if stats["diverging"].any():
+        main.walnuts = True
+    return True
 
 
 def _adjust(

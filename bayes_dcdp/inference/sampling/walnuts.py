@@ -1,8 +1,16 @@
-"""One transition of NUTS whose steps divide themselves where the posterior is steep.
+"""One Hamiltonian transition whose steps divide themselves where the posterior is steep.
 
 This is WALNUTS (Bou-Rabee, Carpenter, Kleppe and Liu, 2026). A step is taken in 1, 2, 4, ... equal
 parts, the fewest that keep the energy within a tolerance. It counts only if the way back needs as
 many, which keeps the chain reversible. Where no step needs dividing it is plain multinomial NUTS.
+
+A step of length ε is a leapfrog whose kicks are tan(ε/2) and whose drift is sin ε:
+
+    p ← p + tan(ε/2) ∇ℓ(x),        x ← x + sin(ε) p,        p ← p + tan(ε/2) ∇ℓ(x).
+
+For a standard normal that is exactly a rotation of (x, p) by ε, so only the posterior's departure
+from one costs accuracy. A quarter of a turn then reaches an independent draw. So near a normal,
+`Orbit.travel` goes that far and stops, where NUTS would go on to find the half turn.
 """
 
 from dataclasses import dataclass
@@ -54,27 +62,30 @@ def _turns(first: _Stretch, second: _Stretch) -> bool:
 
 class Orbit:
     """Attributes:
-    steps: The length of a whole step along each coordinate.
+    step: The length of a whole step, in units of each coordinate's `scales`.
     diverging: Whether a step broke the tolerance however finely it was divided.
     accepts: exp(−|change of energy|) of each step when it was tried whole.
     """
 
-    def __init__(self, objective: Objective, steps: np.ndarray, rng: np.random.Generator) -> None:
-        self.objective, self.steps, self.rng = objective, steps, rng
+    def __init__(
+        self, objective: Objective, step: float, scales: np.ndarray, rng: np.random.Generator
+    ) -> None:
+        self.objective, self.step, self.scales, self.rng = objective, step, scales, rng
         self.gradients, self.depth, self.diverging = 0, 0, False
         self.accepts: list[float] = []
 
     def _leapfrog(self, start: Phase, sign: int, parts: int) -> tuple[Phase, float]:
         """The end, and the size of the change in energy."""
-        at, half = start, sign * self.steps / parts / 2
+        at, angle = start, sign * self.step / parts
+        kick, drift = np.tan(angle / 2) * self.scales, np.sin(angle) * self.scales
         for _ in range(parts):
-            momentum = at.momentum + half * at.gradient
-            x = at.x + 2 * half * momentum
+            momentum = at.momentum + kick * at.gradient
+            x = at.x + drift * momentum
             value, gradient = self.objective(x)
             self.gradients += 1
             if not np.isfinite(value):
                 return start, np.inf
-            at = Phase(x, momentum + half * gradient, value, gradient)
+            at = Phase(x, momentum + kick * gradient, value, gradient)
         return at, abs(at.energy - start.energy)
 
     def _advance(self, start: Phase, sign: int) -> Phase | None:
@@ -108,8 +119,17 @@ class Orbit:
             return None
         return self._joined(first, second, eager=False)
 
-    def draw(self, x: np.ndarray, value: float, gradient: np.ndarray) -> Phase:
-        start = Phase(x, self.rng.standard_normal(len(x)), value, gradient)
+    def travel(self, start: Phase, steps: int) -> Phase:
+        """The end of so many steps, if Metropolis's test accepts it, and otherwise the start."""
+        at = start
+        for _ in range(steps):
+            if (end := self._advance(at, 1)) is None:
+                return start
+            at = end
+        return at if self.rng.exponential() > at.energy - start.energy else start
+
+    def draw(self, start: Phase) -> Phase:
+        """A point of the orbit that is doubled until it turns back."""
         whole, sign = _Stretch(start, start, start, -start.energy, start.momentum), 1
         while self.depth < MOST_DOUBLINGS:
             if self.rng.random() < 0.5:

@@ -1,10 +1,12 @@
-"""A chain of `walnuts` transitions, with its warm-up, for posteriors on which NUTS diverges.
+"""A chain of `walnuts` transitions, with its warm-up.
 
-Before each, Metropolis proposals draw the first coordinate afresh. It is the first weak direction,
-and they cross valleys in it that no trajectory would climb through.
+Where the posterior is nearly normal, each transition is a quarter turn. Where NUTS diverges, each
+is a whole orbit. Before it, Metropolis proposals may draw the first coordinate afresh. That is the
+first weak direction, and they cross valleys in it that no trajectory would climb through.
 """
 
 import itertools
+import math
 import time
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -15,26 +17,38 @@ from bayes_dcdp.errors import InputError
 from bayes_dcdp.inference.posterior.optimise import Objective
 from bayes_dcdp.inference.sampling.chain import SAVE_SECONDS, Draws, Request
 from bayes_dcdp.inference.sampling.standardised import Standardised, prepared, scattered
-from bayes_dcdp.inference.sampling.walnuts import Orbit
+from bayes_dcdp.inference.sampling.walnuts import Orbit, Phase
 from bayes_dcdp.ops.evaluate import interpret
+
+Density = Callable[[np.ndarray], float]
 
 MOST_STARTS, PROPOSALS = 100, 4
 _SPREAD = 1.3  # Of the proposals, a little wider than a standard coordinate.
+# A little over a quarter turn offsets the draws that are rejected. It varies, or a coordinate
+# that is narrower than the rest might be turned to its mirror image every time.
+_TURN = (0.45 * np.pi, 0.65 * np.pi)
+_MOST_STEPS = 16  # In a quarter turn, before any is divided.
+_LONGEST_STEP = {"turns": _TURN[1], "orbits": 1.1}
+# A pilot passes if its steps are accepted so often, and its log density is so near a normal's.
+_PILOT_DRAWS, _PILOT_GRADIENTS, _PILOT_ACCEPT, _PILOT_SD = 50, 400, 0.8, 2.0
 
 
 class WalnutsChain:
-    """`step` and `scales` are what warm-up tunes."""
+    """`step` and `scales` are what warm-up tunes. Without a `density` there are no proposals."""
 
     def __init__(
         self,
         objective: Objective,
-        density: Callable[[np.ndarray], float],
+        density: Density | None,
         size: int,
         seed: list[int],
         start: np.ndarray | None = None,
+        *,
+        turns: bool = False,
     ) -> None:
         self.objective, self.density, self.rng = objective, density, np.random.default_rng(seed)
-        self.step, self.scales = 0.8 * size**-0.25, np.ones(size)
+        self.turns, self.scales = turns, np.ones(size)
+        self.step = 0.7 if turns else 0.8 * size**-0.25
         for attempt in range(MOST_STARTS):
             self.x = scattered(self.rng, size) if start is None or attempt else start
             self.value, self.gradient = objective(self.x)
@@ -42,11 +56,11 @@ class WalnutsChain:
                 return
         raise InputError("The posterior is undefined wherever a chain starts. Narrow the priors.")
 
-    def _metropolis_step(self) -> bool:
+    def _metropolis_step(self, density: Density) -> bool:
         x, value = self.x, self.value
         for first in _SPREAD * self.rng.standard_normal(PROPOSALS):
             proposal = np.r_[first, x[1:]]
-            proposed = self.density(proposal)
+            proposed = density(proposal)
             odds = proposed - value + (first**2 - x[0] ** 2) / (2 * _SPREAD**2)
             if np.log(self.rng.random()) < odds:
                 x, value = proposal, proposed
@@ -59,9 +73,16 @@ class WalnutsChain:
 
     def advance(self) -> dict[str, Any]:
         """One draw, as `standard`, with its statistics under nutpie's names."""
-        moved = self._metropolis_step()
-        orbit = Orbit(self.objective, self.step * self.scales, self.rng)
-        drawn = orbit.draw(self.x, self.value, self.gradient)
+        moved = self.density is not None and self._metropolis_step(self.density)
+        start = Phase(self.x, self.rng.standard_normal(len(self.x)), self.value, self.gradient)
+        if self.turns:
+            angle = self.rng.uniform(*_TURN)
+            steps = min(math.ceil(angle / self.step), _MOST_STEPS)
+            orbit = Orbit(self.objective, angle / steps, self.scales, self.rng)
+            drawn = orbit.travel(start, steps)
+        else:
+            orbit = Orbit(self.objective, self.step, self.scales, self.rng)
+            drawn = orbit.draw(start)
         self.x, self.value, self.gradient = drawn.x, drawn.value, drawn.gradient
         return {
             "standard": self.x,
@@ -75,9 +96,11 @@ class WalnutsChain:
 
     def warm_up(self, count: int, accept: float) -> Iterator[dict[str, Any]]:
         points, gradients, log_steps = [], [], []
+        longest = _LONGEST_STEP["turns" if self.turns else "orbits"]
         for i in range(count):
             draw = self.advance()
             self.step *= np.exp(2 * (draw["mean_tree_accept"] - accept) / np.sqrt(i + 5))
+            self.step = min(self.step, longest)
             points.append(self.x)
             gradients.append(self.gradient)
             log_steps.append(np.log(self.step))
@@ -87,31 +110,51 @@ class WalnutsChain:
                     np.std(v[i // 4 :], axis=0) + 1e-3 for v in (points, gradients)
                 )
                 self.scales = np.sqrt(spread / steepness)
-                self.scales[0] = min(self.scales[0], 1 / steepness[0])  # Metropolis mixes it.
+                if self.density is not None:  # Metropolis mixes it.
+                    self.scales[0] = min(self.scales[0], 1 / steepness[0])
             yield draw
         self.step = np.exp(np.mean(log_steps[-count // 3 :]))
 
 
-def _densities(target: Standardised) -> tuple[Objective, Callable[[np.ndarray], float]]:
+def nearly_normal(objective: Objective, size: int) -> tuple[bool, int]:
+    """Whether quarter turns suit this density, by a short pilot chain; and its gradients.
+
+    They do if long steps are accepted, and no direction is so wide that they would crawl along it.
+    Such a direction shows in the log density, which then varies against a standard normal's.
+    """
+    chain, gradients = WalnutsChain(objective, None, size, [0], turns=True), 0
+    accepts, log_ratios = [], []
+    for _ in range(_PILOT_DRAWS):
+        draw = chain.advance()
+        gradients += draw["n_steps"]
+        if draw["diverging"] or gradients > _PILOT_GRADIENTS:
+            return False, gradients
+        accepts.append(draw["mean_tree_accept"])
+        log_ratios.append(chain.value + chain.x @ chain.x / 2)
+    return bool(np.mean(accepts) > _PILOT_ACCEPT and np.std(log_ratios) < _PILOT_SD), gradients
+
+
+def _density(target: Standardised) -> Density:
     model = target.model()
     function = interpret(model.value_vars, [model.logp()])
     function(np.zeros(target.posterior.space.size))  # Traced now, before any fork.
-    return target.objective(), lambda x: float(function(x)[0])
+    return lambda x: float(function(x)[0])
 
 
-def prepare_walnuts(target: Standardised) -> None:
-    prepared(_densities, target)
+def prepare_walnuts(target: Standardised, proposals: bool) -> tuple[Objective, Density | None]:
+    objective = prepared(Standardised.objective, target)
+    return objective, prepared(_density, target) if proposals else None
 
 
-def run_walnuts(target: Standardised, request: Request) -> Draws:
-    size = target.posterior.space.size
-    chain = WalnutsChain(*prepared(_densities, target), size, request.seed, request.start)
-    return extend(chain, request)
+def run_walnuts(target: Standardised, request: Request, proposals: bool, turns: bool) -> Draws:
+    functions, size = prepare_walnuts(target, proposals), target.posterior.space.size
+    return extend(WalnutsChain(*functions, size, request.seed, request.start, turns=turns), request)
 
 
 def extend(chain: WalnutsChain, request: Request) -> Draws:
     """A chain already tuned to the acceptance rate goes on without warming up again."""
-    tune, accept = request.tune, request.accept
+    # An orbit passes over a poor point, where a turn loses its whole draw.
+    tune, accept = request.tune, (1 + request.accept) / 2 if chain.turns else request.accept
     tunings = request.earlier.get("tunings", np.empty(0))
     if len(tunings) and tunings[-1][0] == accept:
         tune, chain.step, chain.scales = 0, tunings[-1][1], tunings[-1][2:]

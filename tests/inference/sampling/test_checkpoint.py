@@ -92,7 +92,7 @@ def test_an_interrupted_run_keeps_its_draws_and_resumes(tmp_path, stop, capsys):
     command += ["--draws", "600", "--tune", "50", "--chains", "2", "--fix", "discount=0.99"]
     launcher = (
         "import signal, sys; signal.signal(signal.SIGINT, signal.default_int_handler); "
-        "import bayes_dcdp.inference.sampling.nutpie_chain as c; c.SAVE_SECONDS = 0; "
+        "import bayes_dcdp.inference.sampling.walnuts_chain as c; c.SAVE_SECONDS = 0; "
         "from bayes_dcdp.cli import main; sys.exit(main())"
     )
     process = subprocess.Popen(

@@ -1,4 +1,4 @@
-"""The sampler that takes over where NUTS diverges, on densities whose answers are known."""
+"""Quarter turns, and the orbits that take over where NUTS diverges, on densities whose answers are known."""
 
 from dataclasses import replace
 
@@ -9,14 +9,24 @@ from small_models import QUICK, give_abilities, training
 
 import bayes_dcdp as dc
 from bayes_dcdp.core.hints import Hints
-from bayes_dcdp.inference.sampling import chain_set, walnuts, walnuts_chain
+from bayes_dcdp.inference.sampling import chain_set, until_converged, walnuts, walnuts_chain
 from bayes_dcdp.inference.sampling.chain import Request
-from bayes_dcdp.inference.sampling.walnuts_chain import WalnutsChain, extend
+from bayes_dcdp.inference.sampling.walnuts_chain import WalnutsChain, extend, nearly_normal
 
 
 def run(objective, size, draws):
     chain = WalnutsChain(objective, lambda x: objective(x)[0], size, [0])
     return extend(chain, Request(seed=[0], draws=draws, tune=150, accept=0.8))
+
+
+def turn(objective, size, draws):
+    chain = WalnutsChain(objective, None, size, [0], turns=True)
+    return extend(chain, Request(seed=[0], draws=draws, tune=150, accept=0.85))
+
+
+def normal(covariance):
+    precision = np.linalg.inv(covariance)
+    return lambda x: (-x @ precision @ x / 2, -precision @ x)
 
 
 def funnel(x):
@@ -36,6 +46,42 @@ def test_divided_steps_reach_the_neck_of_a_funnel_and_whole_ones_diverge(monkeyp
     assert found["diverging"].mean() < 0.001
     monkeypatch.setattr(walnuts, "MOST_HALVINGS", 0)
     assert run(funnel, 3, 1000)["diverging"].mean() > 0.05
+
+
+def test_a_turn_of_a_standard_normal_is_an_independent_draw_for_one_gradient():
+    found = turn(normal(np.eye(50)), 50, 400)
+    draws = found["standard"]
+    assert found["n_steps"].mean() < 1.1 and found["mean_tree_accept"].min() > 0.99
+    assert -0.25 < np.mean(draws[1:] * draws[:-1]) < 0
+    assert draws.var() == pytest.approx(1, abs=0.04)
+
+
+def test_turns_reach_a_heavy_tail_and_a_steep_wall():
+    def log_gamma(x):
+        return np.sum(0.8 * x - np.exp(x)), 0.8 - np.exp(x)
+
+    levels = np.array([0.01, 0.1, 0.5, 0.9, 0.99])
+    draws = turn(log_gamma, 3, 5000)["standard"].reshape(-1, 1)
+    below = (draws < stats.loggamma.ppf(levels, 0.8)).mean(axis=0)
+    assert (np.abs(below - levels) < 0.05 * np.sqrt(levels * (1 - levels))).all()
+
+
+def test_turns_are_chosen_only_near_a_normal():
+    def across_all(variance):
+        return normal(np.eye(20) + (variance - 1) / 20)
+
+    assert nearly_normal(across_all(1.5), 20)[0]
+    assert not nearly_normal(across_all(25), 20)[0]
+    passed, gradients = nearly_normal(across_all(0.01), 20)
+    assert not passed and gradients < 1000
+
+
+def test_turns_that_mix_poorly_give_way_to_nuts(data, monkeypatch):
+    monkeypatch.setattr(walnuts_chain, "_TURN", (0.3, 0.4))
+    monkeypatch.setattr(until_converged, "LENGTHS", (50, 80))
+    found = dc.sample(training(), data[:600], **QUICK | {"draws": None, "chains": 1})
+    depth = found.idata["sample_stats"]["depth"][0]
+    assert not depth[:50].any() and len(depth) == 80 and depth[50:].all()
 
 
 def test_metropolis_steps_weigh_two_peaks_that_no_trajectory_joins():
@@ -59,6 +105,7 @@ def test_after_divergences_walnuts_chains_take_over(fit, data, monkeypatch):
         return found | {"diverging": np.ones_like(found["diverging"])}
 
     monkeypatch.setattr(chain_set, "run_nutpie", diverging)
+    monkeypatch.setattr(chain_set, "nearly_normal", lambda *_: (False, 0))
     again, table = dc.sample(training(), data, **QUICK | {"draws": None}), fit.summary()
     assert again.converged and again.record["divergences"] == 0
     assert any("first 500 draws were set aside" in f.verdict for f in again.findings)
