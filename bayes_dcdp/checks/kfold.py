@@ -71,7 +71,7 @@ def kfold(
         raise InputError("Some parts lack an outcome that others have. Take fewer folds.")
     people = pd.concat([score.people for score in scores]).loc[problem.ids].rename_axis("id")
     people = people.assign(weight=problem.population.weights, cluster=design.cluster, fold=part + 1)
-    return Score(people, scores[0].explains, sum(score.rows for score in scores))
+    return Score(people, scores[0].explains, sum(score.rows for score in scores), model.noun)
 
 
 def _parts(design: Design, folds: int, seed: int) -> np.ndarray:

@@ -146,12 +146,12 @@ def finding(fit: Fit) -> Finding:
         f"with {loo.total(loo.people['p'])[0]:.1f} effective parameters."
     )
     if not (influential := loo.people["influential"].sum()):
-        return Finding("LOO", True, f"{figure} No single person drives the fit.")
+        return Finding("LOO", True, f"{figure} No single {fit._noun.one} drives the fit.")
     return Finding(
         "LOO",
         False,
-        f"{figure} It is unreliable for {influential} of {len(loo.people)} people, who each move "
-        "the posterior a lot.",
+        f"{figure} It is unreliable for {influential} of {fit._noun.counted(len(loo.people))}, which "
+        "each move the posterior a lot.",
         "dc.influence(fit) says who they are. Check their rows for errors, and refit without them "
         "to see what depends on them.",
     )

@@ -32,11 +32,10 @@ def stated_in_study(given: Any, problems: list[str]) -> Stated:
 
 def build_policy(problem: Problem, stated: str | Mapping[str, Any]) -> Policy:
     """Checked as far as it can be without solving the model."""
+    from bayes_dcdp.results.counterfactual import as_policy
+
     if isinstance(stated, str):
-        own = problem.model.policies()
-        if stated not in own:
-            raise unknown("policy", stated, own)
-        return own[stated]
+        return as_policy(problem.model, stated)
     parts: dict[str, dict[str, Any]] = {part: {} for part in _PARTS}
     named = stated.get("policy") if isinstance(stated.get("policy"), str) else None
     for name, value in stated.items():

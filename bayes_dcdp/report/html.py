@@ -176,7 +176,7 @@ def _render(
         record=result.record,
         converged=result.converged,
         observations=observations,
-        people=people,
+        people=result._noun.counted(people) if people else "",
         checks=checks.reset_index().to_dict("records"),
         statistics=statistics,
         experiments=experiments,

@@ -23,7 +23,8 @@ from bayes_dcdp.results.draws import Draws
 from bayes_dcdp.results.own_data import own_sample
 from bayes_dcdp.results.replicates import observed_dataset
 from bayes_dcdp.results.result import Result
-from bayes_dcdp.results.to_prior import carried_prior, chosen_elements
+from bayes_dcdp.results.selection import elements_named
+from bayes_dcdp.results.to_prior import carried_prior
 from bayes_dcdp.runtime.files import File
 from bayes_dcdp.runtime.parallel import single_blas_thread
 from bayes_dcdp.runtime.settings import entry_point, entry_points
@@ -96,7 +97,7 @@ class Estimate(Result, Estimated):
     def _as_prior(self, names: str | Sequence[str] | None) -> JointPrior:
         at_estimate = self._at_estimate()
         draws = self._sampling_distribution()["draws"].to_pandas()[list(self.record["bounds"])]
-        chosen = chosen_elements(draws, self.record, names)
+        chosen = elements_named(draws if names is None else names, list(draws), "free parameter")
         if irregular := [name for name in chosen if math.isnan(self.table["mle_se"][name])]:
             raise InputError(
                 f"There is no standard error of {listing(irregular)}, and so no prior. Name other "

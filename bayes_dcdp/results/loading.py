@@ -6,7 +6,6 @@ from dataclasses import replace
 from pathlib import Path
 
 import pandas as pd
-import xarray as xr
 
 from bayes_dcdp import models
 from bayes_dcdp.core.base import Model, check_model
@@ -107,25 +106,20 @@ def _add_table(fit: Result, table: pd.DataFrame) -> None:
             "These are not the data that were fitted: their hash differs. Pass the same rows, "
             "read with the same codes and missing values."
         )
-    if given.survey_weights is not None:
-        weights = given.survey_weights.to_numpy()
-        if weights_hash(weights) != fit._weights_hash():
-            raise InputError(
-                f"The weights in {record['weights']!r} are not those that were fitted."
-            )
-        tree["weights"] = xr.Dataset({"weight": ("person", weights)})
-    if given.design is not None:
-        if given.design.fingerprint() != record["design_hash"]:
-            raise InputError("The clusters or strata in these data are not those that were fitted.")
-        tree["design"] = given.design.to_dataset()
-    tree["constant_data"] = storage.data_to_dataset(given.data)
+    weights = given.survey_weights
+    if weights is not None and weights_hash(weights.to_numpy()) != fit._weights_hash():
+        raise InputError(f"The weights in {record['weights']!r} are not those that were fitted.")
+    if given.design is not None and given.design.fingerprint() != record["design_hash"]:
+        raise InputError("The clusters or strata in these data are not those that were fitted.")
+    for name, group in storage.groups_of(given).items():
+        if name != "approximation":  # The fit's own is in its file.
+            tree[name] = group
     storage.add_traits(tree, given)
     if not isinstance(fit, Fit):
         return
 
     problem = fit._problem
     people = storage.person_labels(problem)
-    for name in {"log_likelihood", "weights"} & set(tree.children):
-        if tree[name].sizes["person"] == len(people):
-            tree[name] = tree[name].to_dataset().assign_coords(person=people)
+    if tree["log_likelihood"].sizes["person"] == len(people):
+        tree["log_likelihood"] = tree["log_likelihood"].to_dataset().assign_coords(person=people)
     tree["observed_data"] = observed_dataset(problem, fit._values(1)[0], people)

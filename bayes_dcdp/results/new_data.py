@@ -157,7 +157,7 @@ class NewData:
             },
             problem.ids.rename("id"),
         )
-        return Score(people, tuple(explains), rows)
+        return Score(people, tuple(explains), rows, self._model.noun)
 
 
 def logliks_at(problem: Problem, draws: Sequence[Values], explains: Sequence[str]) -> np.ndarray:

@@ -17,6 +17,7 @@ from bayes_dcdp.core.design import Design
 from bayes_dcdp.core.mixture import type_labels
 from bayes_dcdp.core.parameters import Parameter, Parameters, Values, as_tensors, labelled
 from bayes_dcdp.core.policy import Policy
+from bayes_dcdp.core.printing import PERSON, Noun
 from bayes_dcdp.engine.problems.declared import DeclaredProblem
 from bayes_dcdp.errors import InputError, warn
 from bayes_dcdp.inference.posterior.provenance import data_hash, portable_options
@@ -122,6 +123,11 @@ class Result(ABC):
                 problem.row_traits = storage.dataset_to_data(self.idata["row_traits"])
             self._bound = problem
         return self._bound
+
+    @property
+    def _noun(self) -> Noun:
+        """What an id stands for."""
+        return Noun(*self.record.get("noun", PERSON))
 
     @property
     def _can_solve(self) -> bool:

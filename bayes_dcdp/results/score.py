@@ -1,13 +1,13 @@
 """`Score`: how well data that were not fitted are predicted."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 import pandas as pd
 
 from bayes_dcdp.core.design import Design
-from bayes_dcdp.core.printing import number
+from bayes_dcdp.core.printing import PERSON, Noun, number
 from bayes_dcdp.errors import InputError
 
 
@@ -39,11 +39,13 @@ class Score:
             it is as confidential as the data.
         explains: What the score is a log probability of.
         rows: How many rows were scored.
+        noun: What an id stands for.
     """
 
     people: pd.DataFrame
     explains: tuple[str, ...]
     rows: int
+    noun: Noun = PERSON
 
     @property
     def total(self) -> float:
@@ -72,10 +74,10 @@ class Score:
         if not np.allclose(self.people["weight"], other.people["weight"]):
             raise InputError("The two scores are weighted differently. Give both fits the same.")
         difference = self.people["log_score"] - other.people["log_score"]
-        return type(self)(self.people.assign(log_score=difference), self.explains, self.rows)
+        return replace(self, people=self.people.assign(log_score=difference))
 
     def __repr__(self) -> str:
         return (
             f"Log score {number(self.total, 1)} (s.e. {number(self.se, 1)}) for {self.rows:,} rows "
-            f"of {len(self.people):,} people"
+            f"of {self.noun.counted(len(self.people))}"
         )

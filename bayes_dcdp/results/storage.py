@@ -91,6 +91,7 @@ def record_of(problem: Problem) -> dict[str, Any]:
         "title": model.title,
         "citation": model.citation,
         "period_years": model.period_years,
+        "noun": list(model.noun),
         "explains": list(problem.explains),
         "simplexes": [name for name, p in problem.parameters.items() if p.simplex],
         "data_hash": data_hash(problem.data),

@@ -18,16 +18,6 @@ MOST_WITH_A_RIDGE = 10
 _DISAGREEMENT = 0.25  # The variance of the chains' means against that within them.
 
 
-def chosen_elements(
-    draws: pd.DataFrame, record: dict[str, Any], names: str | Sequence[str] | None
-) -> list[str]:
-    names = record["bounds"] if names is None else names
-    chosen = elements_named(names, list(draws), "free parameter")
-    if not chosen:
-        raise InputError("Name at least one parameter.")
-    return chosen
-
-
 def carried_prior(
     draws: pd.DataFrame,
     record: dict[str, Any],
@@ -38,7 +28,9 @@ def carried_prior(
 
     Without one the draws are a classical estimate's, which have neither chains nor a ridge.
     """
-    chosen = chosen_elements(draws, record, names)
+    names = record["bounds"] if names is None else names
+    if not (chosen := elements_named(names, list(draws), "free parameter")):
+        raise InputError("Name at least one parameter.")
     if posterior is not None:
         _require_agreement(draws[chosen], record)
     bounds = {name: record["bounds"].get(name, [None, None]) for name in chosen}

@@ -118,7 +118,7 @@ def test_a_fit_without_its_data_has_a_report_and_a_table(tmp_path):
     (tmp_path / "shared").mkdir()
     fit = dc.load((tmp_path / "fit.nc").rename(tmp_path / "shared/fit.nc"))
     page = written(fit, tmp_path)
-    assert "450 observations of 150" in page and "expected log predictive density" in page
+    assert "450 observations of 150 people" in page and "expected log predictive density" in page
     assert "Policies need the data" in page and "450" in dc.table(fit)
 
 
