@@ -21,7 +21,6 @@ from bayes_dcdp.solvers.kernel import (
     Floats1,
     Floats2,
     Floats3,
-    Ints1,
     Ints2,
     Kernel,
     helper,
@@ -39,12 +38,12 @@ RESULTS = BY_SHOCKS + 4
 class Rule(NamedTuple):
     """What the shocks' distribution fixes for every state."""
 
-    variances: tuple[float, float, float]
+    variances: tuple[float, float, float]  # Of ε0, ε2 and ε0 − ε2.
     inverse_sd: tuple[float, float, float]
-    welfare_r: float
-    home_r: float
+    welfare_r: float  # The correlation of ε0 with ε0 − ε2.
+    home_r: float  # That of ε2 with ε2 − ε0.
     wage: Floats2  # [nodes, 3]: normal node, weight, wage factor.
-    work_arc: Floats2
+    work_arc: Floats2  # The bivariate normal's rule for P[work].
     home_arc: Floats2
 
 
@@ -92,6 +91,7 @@ def _integrate(
     extra2: Lanes,
     out: Floats1,
 ) -> None:
+    """Fill the rows of `out`. Suffixes name the ties: 0 and 2 with work, b between those two."""
     i0, i2, ib = rule.inverse_sd
     for k in range(RESULTS):
         store(out, k, lanes.splat(0.0))
@@ -161,8 +161,8 @@ def solve_welfare(
     payoff_row: Ints2,
     targets: Ints2,
     cells: Ints2,
-    anchors: Ints1,
-    weights: Floats1,
+    anchors: Ints2,
+    weights: Floats2,
 ) -> tuple[Floats2, Floats3, Floats1, Floats1]:
     """The gaps C[welfare] − C[work] and C[home] − C[work], at the cells and in every state.
 
@@ -173,8 +173,8 @@ def solve_welfare(
         shocks, hermite, legendre: The shocks' distribution, and the rules of quadrature.
         payoff_row: [states, 3]. Past the horizon, a state's first row holds V.
         targets: Like `draws`, the next state; -1 past the horizon.
-        cells: Rows of (state, group offset, start, stop), each a sum over `anchors[start:stop]`.
-        anchors, weights: The groups that are summed over, and their weights.
+        cells: [cells, 2] a state, and a row of `anchors`.
+        anchors, weights: [rows, k] the groups whose gaps are summed for a cell, and their weights.
 
     Returns:
         The gaps as [2, cells] and as [states, 2, groups]. Then, for the adjoint, V and the partial
@@ -211,12 +211,11 @@ def solve_welfare(
 
     at_cells = np.zeros((2, len(cells)))
     for c in range(len(cells)):
-        first, second, s = 0.0, 0.0, np.uint32(cells[c, 0])
-        for k in range(np.uint32(cells[c, 2]), np.uint32(cells[c, 3])):
-            group = np.uint32(cells[c, 1] + anchors[k])
-            first += weights[k] * gaps[s, 0, group]
-            second += weights[k] * gaps[s, 1, group]
-        at_cells[0, c], at_cells[1, c] = first, second
+        gap_welfare, gap_home, s, row = 0.0, 0.0, np.uint32(cells[c, 0]), np.uint32(cells[c, 1])
+        for k in range(anchors.shape[1]):
+            gap_welfare += weights[row, k] * gaps[s, 0, np.uint32(anchors[row, k])]
+            gap_home += weights[row, k] * gaps[s, 1, np.uint32(anchors[row, k])]
+        at_cells[0, c], at_cells[1, c] = gap_welfare, gap_home
     return at_cells, gaps, values, partials
 
 
@@ -231,21 +230,22 @@ def pull_back_welfare(
     payoff_row: Ints2,
     targets: Ints2,
     cells: Ints2,
-    anchors: Ints1,
-    weights: Floats1,
+    anchors: Ints2,
+    weights: Floats2,
     at_cells: Floats2,
     gaps: Floats3,
     values: Floats1,
     partials: Floats1,
     cotangent: Floats2,
 ) -> tuple[Floats2, Floats2, Floats1, Floats1]:
+    """The cotangents (`_bar`) of the first four arguments, by one sweep forwards in age."""
     count, tiles, discount, bias = len(payoff_row), payoff.shape[1] // WIDTH, rates[0], rates[1]
     gaps_bar = np.zeros(gaps.shape)
     for c in range(len(cells)):
-        for k in range(np.uint32(cells[c, 2]), np.uint32(cells[c, 3])):
-            s, group = np.uint32(cells[c, 0]), np.uint32(cells[c, 1] + anchors[k])
-            gaps_bar[s, 0, group] += weights[k] * cotangent[0, c]
-            gaps_bar[s, 1, group] += weights[k] * cotangent[1, c]
+        s, row = np.uint32(cells[c, 0]), np.uint32(cells[c, 1])
+        for k in range(anchors.shape[1]):
+            gaps_bar[s, 0, np.uint32(anchors[row, k])] += weights[row, k] * cotangent[0, c]
+            gaps_bar[s, 1, np.uint32(anchors[row, k])] += weights[row, k] * cotangent[1, c]
 
     payoff_bar, draws_bar = np.zeros(payoff.shape), np.zeros(draws.shape)
     scalars, value_bar = np.zeros(6 * WIDTH), rows(count)  # The two rates, then the shocks.

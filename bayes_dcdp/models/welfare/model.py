@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from types import ModuleType
 from typing import Any, Self
 
 import numpy as np
@@ -139,4 +140,12 @@ class Welfare(WelfareOptions):
         return experiments.policies(biased=self.agent != "exponential")
 
     def replication(self) -> pd.DataFrame:
-        return experiments.replication(Welfare(accuracy="fine"))
+        from bayes_dcdp.models.welfare.replication import published_targets
+
+        return published_targets(Welfare())
+
+    def estimated_targets(self, dc: ModuleType) -> pd.DataFrame:
+        """The rows that `bayes-dcdp replicate` adds to `replication`, by fitting the model."""
+        from bayes_dcdp.models.welfare.replication import estimated_targets
+
+        return estimated_targets(Welfare(), dc)

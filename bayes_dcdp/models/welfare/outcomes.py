@@ -5,32 +5,28 @@ from typing import cast
 import numpy as np
 import pandas as pd
 
-from bayes_dcdp.core.parameters import Values
 from bayes_dcdp.core.scenario import Breakdown
 from bayes_dcdp.engine.simulation.scenarios import Solved
-from bayes_dcdp.engine.simulation.simulate import Simulator
 from bayes_dcdp.engine.solver import Situations
 from bayes_dcdp.models.welfare.solver import WelfareSolver
 
 MOST_LISTED = 20  # A policy for this few women of its own reports each.
 
 
-def expected_lives(
-    simulator: Simulator,
-    starting: np.ndarray,
-    discount: float,
-    values: Values,
-    earlier: Values | None = None,
-) -> pd.DataFrame:
-    """By id, the fields of `Expected`, with years as percentages. `World` explains the arguments."""
+def expected_lives(solved: Solved) -> pd.DataFrame:
+    """By id, the fields of `Expected`, with years as percentages.
+
+    Both arms of a policy are discounted at the fitted rate, so that their utilities can be compared.
+    """
+    simulator, starting = solved.simulator, solved.starting
     solver, starts = cast(WelfareSolver, simulator.solver), simulator.starts
     person = np.tile(starts.person, len(starting))
-    expected = solver.solve(values).expected(
+    expected = solver.solve(solved.values).expected(
         Situations(solver.space.entries.ravel(), solver.group.ravel()),
         (simulator.time + simulator.length - 1)[person],
-        discount,
+        float(solved.fitted["discount"]),
         simulator.announced,
-        solver.solve(earlier) if earlier else None,
+        solver.solve(solved.earlier) if solved.earlier else None,
     )
     table = pd.DataFrame(expected._asdict()).mul(starting.ravel(), axis=0).groupby(person).sum()
     table[["welfare", "work"]] *= 100 / simulator.length[:, None]
@@ -40,11 +36,7 @@ def expected_lives(
 def default_outcomes(
     solved: Solved, rng: np.random.Generator, copies: int, by: Breakdown
 ) -> pd.DataFrame:
-    """Both arms are discounted at the fitted rate, so that their utilities can be compared."""
-    discount = float(solved.fitted["discount"])
-    lives = expected_lives(
-        solved.simulator, solved.starting, discount, solved.values, solved.earlier
-    )
+    lives = expected_lives(solved)
     table = pd.DataFrame(
         {
             "% of years working": lives["work"],

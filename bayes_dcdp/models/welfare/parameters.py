@@ -1,5 +1,6 @@
 """The parameters, their default priors and the paper's estimates. Money is in 1987 dollars."""
 
+import math
 from dataclasses import replace
 from typing import Any
 
@@ -80,6 +81,8 @@ _SHARED = {
     ),
     "discount": DISCOUNT,
 }
+# Whether it is below 1 is the paper's question. So it may exceed 1, and its prior gives even odds.
+_PRESENT_BIAS = replace(PRESENT_BIAS, prior="LogNormal(0, 1)", upper=math.inf, start=0.6)
 
 # Tables 3 and 4 as the model card reads them: sophisticated, naive, exponential.
 _COLUMNS: dict[str, Any] = {
@@ -114,7 +117,7 @@ _ROOT_COVARIANCE = (2849.19, 2861.02, 3046.77)  # Printed as negative covariance
 
 
 def parameters_of(agent: str) -> dict[str, Parameter]:
-    extra = {"present_bias": PRESENT_BIAS} if agent != "exponential" else {}
+    extra = {"present_bias": _PRESENT_BIAS} if agent != "exponential" else {}
     return _SHARED | extra | ({"naivety": NAIVETY} if agent == "partly_naive" else {})
 
 

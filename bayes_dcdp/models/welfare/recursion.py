@@ -12,7 +12,7 @@ from bayes_dcdp.engine.solver import Entrants, Situations
 from bayes_dcdp.engine.state_space import StateSpace
 from bayes_dcdp.errors import InputError
 from bayes_dcdp.models.welfare.anchors import choose_anchors
-from bayes_dcdp.models.welfare.tables import Primitives, Tables
+from bayes_dcdp.models.welfare.tables import Payoff, Primitives, Tables
 from bayes_dcdp.models.welfare.women import TRAITS
 from bayes_dcdp.ops.evaluate import interpret_named
 from bayes_dcdp.solvers import lanes
@@ -33,20 +33,20 @@ class Recursion:
 
     Attributes:
         group: [types, entrants].
-        anchors, weights: [groups of one type, k]. Each one's continuation values are a weighted sum
-            of those of k solved groups; without interpolation, of her own alone.
+        anchors, weights: [groups, k]. A group's continuation values are a weighted sum of those of
+            k groups that are solved; without interpolation, they are its own.
+        targets: [states, 3, draws] the next state after each choice and draw.
     """
 
     def __init__(
-        self, model: Declaration, entrants: Entrants, log_wage: Any, quadrature: Quadrature
+        self, model: Declaration, entrants: Entrants, log_wage: Payoff, quadrature: Quadrature
     ) -> None:
         self.model, self.quadrature = model, quadrature
         traits, types = model.traits(entrants.people), np.arange(model.type_count)
         age = entrants.people[model.time].to_numpy()
         self.space = space = StateSpace(model, age, entrants.positions, traits)
-        distinct, alike = np.unique(
-            np.column_stack([*traits.values()]), axis=0, return_inverse=True
-        )
+        covariates = np.column_stack([*traits.values()])
+        distinct, alike = np.unique(covariates, axis=0, return_inverse=True)
         count = len(distinct)
         self.group = types[:, None] * count + alike
         groups = dict(zip(traits, np.tile(distinct.T, len(types)))) | {"type": types.repeat(count)}
@@ -54,31 +54,25 @@ class Recursion:
 
         many = count > MOST_EXACT_GROUPS and list(traits) == TRAITS
         self.interpolates = quadrature.interpolates and many
+        chosen, weights = np.arange(count), np.ones((count, 1))
         if self.interpolates:
-            solved, self.weights = choose_anchors(distinct)
-            self.anchors = np.tile(np.arange(len(solved)), (count, 1))
-        else:
-            solved, self.weights = np.arange(count), np.ones((count, 1))
-            self.anchors = solved[:, None]
-        self._solved_count = len(solved)
-        solved = (types[:, None] * count + solved).ravel()
-        self._lane_entry = self.tables.entry[:, solved[lanes.padded(len(solved))]]
+            chosen, weights = choose_anchors(distinct)
+        solved = (types[:, None] * count + chosen).ravel()
+        # Either one row of anchors serves all the groups of a type, or each has a row of one.
+        anchors = np.arange(len(solved), dtype=np.int32).reshape(-1, weights.shape[1])
+        self.anchors = anchors.repeat(count if self.interpolates else 1, axis=0)
+        self.weights = np.tile(weights, (len(types), 1))
+        self._solved_entry = self.tables.entry[:, solved[lanes.padded(len(solved))]]
         # A choice that is closed is never made, so it may lead wherever work does.
-        targets = np.where(space.moving[..., None], space.target, space.target[:, 1:2])
-        self.targets = targets.reshape(3 * len(space), -1)
+        self.targets = np.where(space.moving[..., None], space.target, space.target[:, 1:2])
 
     def check_size(self, most: int) -> None:
-        size = len(self.space) * self._lane_entry.shape[1]
+        size = len(self.space) * self._solved_entry.shape[1]
         if size > most:
             raise InputError(
-                f"{len(self.anchors):,} groups of benefits and schooling need {size:,} values, "
-                f"against a limit of {most:,}. Round the benefits."
+                f"{len(self.anchors):,} groups of type, benefits and schooling need {size:,} "
+                f"values, against a limit of {most:,}. Round the benefits."
             )
-
-    def locate(self, group: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The first solved group of each one's type, and her row of `anchors`."""
-        type_index, alike = np.divmod(group, len(self.anchors))
-        return type_index * self._solved_count, alike
 
     def entries(self, at: Situations) -> np.ndarray:
         """[3, situations]: the places of their payoffs."""
@@ -86,20 +80,18 @@ class Recursion:
 
     def arguments(self, primitives: Primitives[Any], at: Situations) -> tuple[Any, ...]:
         """Those of `solve_welfare`, for the gaps in these situations."""
-        (offset, alike), each = self.locate(at.group), self.anchors.shape[1]
-        cells = np.column_stack([at.state, offset, alike * each, (alike + 1) * each])
         return (
-            primitives.payoffs[self._lane_entry],
+            primitives.payoffs[self._solved_entry],
             primitives.draws,
             primitives.rates,
             primitives.shocks,
             hermite(self.quadrature.wage),
             legendre(self.quadrature.arc),
             self.tables.row,
-            self.targets,
-            cells.astype(np.int32),
-            self.anchors.ravel().astype(np.int32),
-            self.weights.ravel(),
+            self.targets.reshape(3 * len(self.space), -1),
+            np.column_stack([at.state, at.group]).astype(np.int32),
+            self.anchors,
+            self.weights,
         )
 
     @cached_property

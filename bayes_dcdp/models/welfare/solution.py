@@ -6,6 +6,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from bayes_dcdp.core.parameters import Values
+from bayes_dcdp.engine.numbering import combine, first_of_each
 from bayes_dcdp.engine.solver import Decisions, Situations, Solution
 from bayes_dcdp.errors import InputError
 from bayes_dcdp.models.welfare import kernels
@@ -17,7 +18,7 @@ from bayes_dcdp.solvers.normal import hermite, legendre
 
 
 class Expected(NamedTuple):
-    """By situation. Utility runs to the horizon, and is discounted without present bias."""
+    """Utility runs to the horizon, and is discounted without present bias."""
 
     flow: np.ndarray  # The yearly payoffs, shocks included.
     terminal: np.ndarray  # The value at 35.
@@ -34,7 +35,7 @@ class WelfareSolution(Solution):
                 raise InputError(f"Parameter {name!r} must be positive.")
         self._recursion, self._values = recursion, values
         self._primitives = Primitives(*recursion.evaluate(values))
-        self._draws = self._primitives.draws.reshape(len(recursion.space), 3, -1)
+        self._draws = self._primitives.draws.reshape(recursion.targets.shape)
 
     def decisions(self, at: Situations) -> dict[str, np.ndarray]:
         """A value is this year's mean payoff, plus what the choice adds to the future over working."""
@@ -71,45 +72,47 @@ class WelfareSolution(Solution):
         announced: int | None = None,
         earlier: Self | None = None,
     ) -> Expected:
-        """Exactly, by working back from the horizon with the choices that she really makes.
+        """X(s) = x(s) + rate Σ P(choice | s) P(draw | s, choice) X(s′), back from the horizon.
 
-        A dated policy is heard of at the age `announced`. Before it, she acts on any `earlier` solution.
+        P holds the choices that she really makes, and the rate is `discount` for utility and 1 for
+        years. She hears of a dated policy at the age `announced`, and till then acts on `earlier`.
         """
-        recursion, space = self._recursion, self._recursion.space
-        groups, group = np.unique(at.group, return_inverse=True)
-        ends, end = np.unique(last_age, return_inverse=True)
-        # The quantities are flow, terminal, and for each last age the years on welfare and at work.
-        rate = np.array([discount] * 2 + [1] * 2 * len(ends))[:, None, None]
-        totals, ahead = np.zeros((len(rate), len(group))), np.zeros(0)
+        space = self._recursion.space
+        # Women of one group and last age share a column of X, which is [4, states, columns].
+        column = combine(at.group, last_age)
+        example = first_of_each(column)
+        groups, group = np.unique(at.group[example], return_inverse=True)
+        rate = np.array([discount, discount, 1, 1])[:, None, None]
+        totals, ahead = np.zeros((4, len(column))), np.zeros(0)
         for period, age in reversed(list(enumerate(space.times))):
             start, stop = space.start[period : period + 2]
-            here = np.zeros((len(rate), stop - start, len(groups)))
-            state, place = np.indices(here.shape[1:]).reshape(2, -1)
-            block = Situations(start + state, groups[place])
             law = earlier if earlier and announced and age < announced else self
+            utility, probability = (part[..., group] for part in law._year(start, stop, groups))
+            here = np.zeros((4, *utility.shape))
             if age > AGES[-1]:
-                here[1].flat = law._primitives.payoffs[recursion.entries(block)[0]]
+                here[1] = utility
             else:
-                payoff, future = law._levels(block)
-                best, probability = law._moments(payoff + future)
-                here[0].flat = best - (probability * future).sum(axis=0)
-                probability = probability.reshape(3, *here.shape[1:])
-                for i in np.flatnonzero(age <= ends):
-                    here[2 + 2 * i : 4 + 2 * i] = probability[:2]
-                targets = recursion.targets.reshape(self._draws.shape)[start:stop] - stop
-                if (
-                    age + 1 == announced
-                ):  # She hears by the last shock, so each draw becomes the next.
+                here[0], here[2:] = utility, probability[:2] * (age <= last_age[example])
+                targets, draws = self._recursion.targets[start:stop] - stop, law._draws[start:stop]
+                if age + 1 == announced:  # The news is the last shock: each draw becomes the next.
                     targets = np.roll(targets, -1, axis=2)
-                draws, ahead = law._draws[start:stop], rate * ahead
                 for choice, draw in np.argwhere(draws.any(axis=0)):
                     weight = probability[choice] * draws[:, choice, draw, None]
                     here += weight * ahead[:, targets[:, choice, draw]]
             enters = space.period[at.state] == period
-            totals[:, enters] = here[:, at.state[enters] - start, group[enters]]
-            ahead = here
-        years = totals[2:].reshape(len(ends), 2, -1)[end, :, np.arange(len(end))]
-        return Expected(totals[0], totals[1], *years.T)
+            totals[:, enters] = here[:, at.state[enters] - start, column[enters]]
+            ahead = rate * here
+        return Expected(*totals)
+
+    def _year(self, start: int, stop: int, groups: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """In one age's states: the mean payoff as [states, groups], and each choice's probability."""
+        state, group = np.meshgrid(np.arange(start, stop), groups, indexing="ij")
+        payoff, future = self._levels(Situations(state.ravel(), group.ravel()))
+        if self._recursion.space.ended[start]:
+            return payoff[0].reshape(state.shape), np.zeros((3, *state.shape))
+        best, probability = self._moments(payoff + future)
+        utility = best - (probability * future).sum(axis=0)
+        return utility.reshape(state.shape), probability.reshape(3, *state.shape)
 
     @cached_property
     def _gaps(self) -> np.ndarray:
@@ -122,9 +125,8 @@ class WelfareSolution(Solution):
     def _levels(self, at: Situations) -> tuple[np.ndarray, np.ndarray]:
         """Each [3, situations]: payoffs, with work's log wage, and what she sees ahead over working."""
         recursion, future = self._recursion, np.zeros((3, len(at.state)))
-        offset, alike = recursion.locate(at.group)
         for anchor, weight in zip(recursion.anchors.T, recursion.weights.T):
-            future[::2] += weight[alike] * self._gaps[at.state, :, offset + anchor[alike]].T
+            future[::2] += weight[at.group] * self._gaps[at.state, :, anchor[at.group]].T
         payoff = self._primitives.payoffs[recursion.entries(at)]
         return payoff, self._primitives.present_bias * future
 

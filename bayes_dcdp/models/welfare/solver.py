@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
@@ -61,50 +62,48 @@ class WelfareSolver(Solver):
 
 
 class _Likelihood(CellLikelihood):
-    """A wage adds its density, and the probability that work wins at it. Other cells average it out."""
+    """With m[j] as in `kernels`, but at the present bias that she acts on, and a wage w,
+
+        P(work | w) = Φ2((w − m[0]) / σ0, (w − m[2]) / σ2; ρ)
+        P(j | w) = Φ2((m[j] − w) / σj, (m[j] − m[o]) / σ; (σj − ρ σo) / σ)
+
+    where j is welfare or home, o is the other, and σ is the s.d. of ε0 − ε2. A wage that is seen
+    adds its density. Otherwise the probability is averaged over w.
+    """
 
     def __init__(self, recursion: Recursion, cells: Cells) -> None:
-        self._recursion, wage = recursion, cells.recorded["wage"]
         situation = combine(cells.at.state, cells.at.group)
-        self._at = cells.at[first_of_each(situation)]
-        self._place, size = np.zeros(len(wage), dtype=np.int64), 0
-        self._parts: list[tuple[int, np.ndarray, np.ndarray | None]] = []
-        for choice in np.unique(cells.choice[np.isnan(wage)]):
-            own = (cells.choice == choice) & np.isnan(wage)
-            distinct, place = np.unique(situation[own], return_inverse=True)
-            self._parts.append((choice, distinct, None))
-            self._place[own], size = size + place, size + len(distinct)
-        paid = np.flatnonzero(~np.isnan(wage))
-        if len(paid):
-            self._parts.append((1, situation[paid], wage[paid]))
-            self._place[paid] = size + np.arange(len(paid))
+        self._recursion, self._at = recursion, cells.at[first_of_each(situation)]
+        columns = {"choice": cells.choice, "situation": situation, "wage": cells.recorded["wage"]}
+        table = pd.DataFrame(columns).assign(paid=lambda rows: rows["wage"].notna())
+        # Equal cells are worked out once, and those that share a formula lie together.
+        distinct = table.groupby(["paid", *columns], dropna=False)
+        self._place = distinct.ngroup().to_numpy()
+        self._parts = list(distinct.size().reset_index().groupby(["paid", "choice"]))
 
     def log_prob(self, params: Tensors) -> dict[str, TensorVariable]:
         recursion, quadrature = self._recursion, self._recursion.quadrature
         primitives, entry = recursion.tables.build(params), recursion.entries(self._at)
         gaps = _SOLVE.result(*recursion.arguments(primitives, self._at))
         gaps = primitives.present_bias * pt.specify_shape(gaps, (2, entry.shape[1]))
-        level = {d: primitives.payoffs[entry[d]] + gaps[d // 2] for d in (0, 2)}
+        level = {j: primitives.payoffs[entry[j]] + gaps[j // 2] for j in (0, 2)}
         sd = {0: params["welfare_sd"], 2: params["home_sd"]}
         rho, between = params["shock_correlation"], pt.sqrt(primitives.shocks[2])
 
-        def log_wins(d: int, at: np.ndarray, wage: Any, nodes: int) -> TensorVariable:
-            """log P(d is best), given the median wage. One node takes that wage as sure."""
-            own = {j: level[j][at] for j in level}
-            if d == 1:
-                h, k, r = *((-own[j] / sd[j], wage / sd[j]) for j in level), rho
-            else:
-                h, k = (own[d] / sd[d], -wage / sd[d]), ((own[d] - own[2 - d]) / between, 0.0)
-                r = (sd[d] - rho * sd[2 - d]) / between
-            counts = nodes, 2 * quadrature.arc
-            return pt.log(mean_orthant(h, k, r, params["wage_sd"], at.shape, counts))
-
         parts = []
-        for choice, at, wage in self._parts:
-            mean = primitives.payoffs[entry[1, at]]
-            if wage is None:
-                parts.append(log_wins(choice, at, pt.exp(mean), quadrature.choice))
+        for (paid, j), rows in self._parts:
+            at = rows["situation"].to_numpy()
+            m, mean = {j: level[j][at] for j in level}, primitives.payoffs[entry[1, at]]
+            wage = rows["wage"].to_numpy() if paid else pt.exp(mean)
+            if j == 1:
+                limits = (-m[0] / sd[0], wage / sd[0]), (-m[2] / sd[2], wage / sd[2])
+                correlation = rho
             else:
-                density = normal_log_density(np.log(wage), mean, params["wage_sd"]) - np.log(wage)
-                parts.append(density + log_wins(choice, at, wage, 1))
+                limits = (m[j] / sd[j], -wage / sd[j]), ((m[j] - m[2 - j]) / between, 0.0)
+                correlation = (sd[j] - rho * sd[2 - j]) / between
+            nodes = 1 if paid else quadrature.choice, 2 * quadrature.arc
+            part = pt.log(mean_orthant(*limits, correlation, params["wage_sd"], at.shape, nodes))
+            if paid:
+                part += normal_log_density(np.log(wage), mean, params["wage_sd"]) - np.log(wage)
+            parts.append(part)
         return {"choices": pt.concatenate(parts)[self._place]}

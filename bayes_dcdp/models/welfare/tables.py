@@ -3,21 +3,22 @@
 import math
 from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
 from bayes_dcdp.core.parameters import Tensors
 from bayes_dcdp.declare.declaration import Declaration
+from bayes_dcdp.declare.namespace import Namespace
 from bayes_dcdp.engine.laws.sites import Sites
 from bayes_dcdp.engine.laws.transitions import lottery
 from bayes_dcdp.engine.numbering import combine, first_of_each
 from bayes_dcdp.engine.solver import Columns
 from bayes_dcdp.engine.state_space import StateSpace
 
+Payoff = Callable[[Namespace, Namespace], TensorVariable]
 UNAVAILABLE = -1e6  # The payoff of welfare once a time limit is spent.
 
 
@@ -38,34 +39,36 @@ class Tables:
     """
 
     def __init__(
-        self, model: Declaration, space: StateSpace, log_wage: Callable[..., Any], groups: Columns
+        self, model: Declaration, space: StateSpace, log_wage: Payoff, groups: Columns
     ) -> None:
         self._model, self._space, self._groups = model, space, groups
         self._sites: list[Sites] = []
         self.entry = np.zeros((1, len(groups["type"])), dtype=np.int32)  # For UNAVAILABLE.
         self.row = np.zeros((len(space), 3), dtype=np.int32)
-        for choice, payoff in enumerate(
-            [model.utility["welfare"], log_wage, model.utility["home"]]
-        ):
+        payoffs = model.utility["welfare"], log_wage, model.utility["home"]
+        for choice, payoff in enumerate(payoffs):
             self._tabulate(payoff, np.flatnonzero(space.feasible[:, choice] & ~space.ended), choice)
         self._tabulate(model.terminal_value, np.flatnonzero(space.ended), 0)
         decisions = space.columns(np.repeat(np.arange(len(space)), 3))
         decisions["choice"] = np.tile(np.arange(3), len(space))
         self._lotteries = [lottery(model, name, decisions) for name in model.shocks]
 
-    def _tabulate(self, function: Any, state: np.ndarray, choice: int) -> None:
+    def _tabulate(self, function: Payoff, state: np.ndarray, choice: int) -> None:
+        """Add the function's rows to `entry`, and point these states' `row` at them."""
         if not len(state):
             return
         sites_at = partial(Sites, self._model, lambda x, p: [function(x, p)])
         columns = self._space.columns(state)
         one_place = {name: column[:1] for name, column in {**columns, **self._groups}.items()}
         read = sites_at(one_place).read
-        row = combine(*(pd.factorize(columns[name])[0] for name in columns if name in read))
-        rows = {name: column[first_of_each(row), None] for name, column in columns.items()}
-        sites = sites_at({**rows, **self._groups})
-        entry = 1 + sum(map(len, self._sites)) + sites.of_place
+        row = combine(*(columns[name] for name in columns if name in read))
+        examples = {name: column[first_of_each(row), None] for name, column in columns.items()}
+        sites = sites_at({**examples, **self._groups})
         self.row[state, choice] = len(self.entry) + row
-        entry = np.broadcast_to(entry, (row.max() + 1, self.entry.shape[1]))
+        entries_before = 1 + sum(map(len, self._sites))
+        entry = np.broadcast_to(
+            entries_before + sites.of_place, (row.max() + 1, self.entry.shape[1])
+        )
         self.entry = np.concatenate([self.entry, entry], dtype=np.int32)
         self._sites.append(sites)
 

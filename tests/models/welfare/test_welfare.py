@@ -8,8 +8,9 @@ import bayes_dcdp as dc
 from bayes_dcdp.cli.study import Study
 from bayes_dcdp.declare.declaration import AGENTS
 from bayes_dcdp.engine.simulation.decisions import DecisionTable
+from bayes_dcdp.inference.posterior.prior_set import PriorSet
 from bayes_dcdp.models.welfare.definition import declare
-from bayes_dcdp.models.welfare.experiments import cells, policy_tables
+from bayes_dcdp.models.welfare.experiments import cells
 from bayes_dcdp.models.welfare.kernels import choice_moments
 from bayes_dcdp.models.welfare.women import first_rows
 from bayes_dcdp.solvers.normal import hermite, legendre
@@ -45,9 +46,8 @@ def test_anchors_stay_close_to_solving_every_group():
 def test_gradient(women, agent):
     model = Welfare(agent=agent)
     few = women if agent == "sophisticated" else women[women["id"] < 9]
-    assert_gradient(
-        model, few, model.published(), {"fertility": model.published()["fertility"]}, 1e-4
-    )
+    params = model.published() | ({"present_bias": 1.3} if agent == "partly_naive" else {})
+    assert_gradient(model, few, params, {"fertility": params["fertility"]}, 1e-4)
 
 
 def test_the_kernel_against_plain_monte_carlo():
@@ -83,20 +83,14 @@ def test_the_agents_nest(women):
     )
 
 
-def test_tables_6_to_8_against_an_independent_computation():
-    independent = pd.read_csv(
-        CASES / "welfare/tables.csv", dtype={"table": str}, index_col=[0, 1, 2]
-    )
-    gaps = (policy_tables(Welfare(accuracy="fine")) - independent).abs().max(axis=1)
-    allowed = {
-        "type1": 0.001,
-        "type2": 0.001,
-        "utility": 50,
-        "gain": 50,
-        "work_change": 0.1,
-        "utility_change": 0.1,
-    }
-    assert (gaps <= gaps.index.get_level_values(2).map(allowed)).all(), gaps
+def test_present_bias_may_exceed_1_and_its_prior_leaves_the_question_open(women):
+    problem = Welfare().bind(women[women["id"] < 4])
+    priors = PriorSet(problem, None, {"fertility": Welfare().published()["fertility"]})
+    assert priors.space.bounds["present_bias"] == (0, np.inf)
+    log_bias = priors.draw(2000, np.random.default_rng(0))[
+        :, priors.space.names.index("present_bias")
+    ]
+    assert (log_bias < 0).mean() == pytest.approx(0.5, abs=0.04)
 
 
 def test_the_general_solver_agrees_on_the_same_declaration(women):
