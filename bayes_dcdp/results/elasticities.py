@@ -33,6 +33,7 @@ def elasticities(
     draws: Draws,
     name: str,
     start: int | None,
+    people: pd.DataFrame | None,
     outcomes: Outcomes | None,
     by: str | Sequence[str] | None,
     seed: int,
@@ -53,8 +54,8 @@ def elasticities(
         return ratio.named("elasticity")
 
     if start is None:
-        return table(Policy(), by)
-    permanent = Policy(start=start)
+        return table(Policy(people=people), by)
+    permanent = Policy(people=people, start=start)
     by = ["period", *names_in(by)]
     tables = {"permanent": table(permanent, by)}
     # A parameter such as `discount` holds for all the periods that a person looks ahead to.

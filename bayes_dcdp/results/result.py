@@ -292,6 +292,7 @@ class Result(ABC):
         name: str,
         *,
         start: int | None = None,
+        people: pd.DataFrame | None = None,
         outcomes: Outcomes | None = None,
         by: str | Sequence[str] | None = None,
         draws: int = 200,
@@ -305,10 +306,11 @@ class Result(ABC):
             start: The period of a surprise rise. The table then has each period from that one
                 on, for a `"temporary"` rise that lasts one period and for a `"permanent"` one.
                 By default the rise has always applied.
+            people: Whom to follow, as in a `Policy`; by default the people in the data.
             outcomes: As in `counterfactual`, and so are the rest.
         """
         table = elasticities(
-            self._problem, self._draws(draws), name, start, outcomes, by, seed, executor
+            self._problem, self._draws(draws), name, start, people, outcomes, by, seed, executor
         )
         table.attrs["by"] = ["period", *names_in(by)]
         return self._marked(table)

@@ -177,6 +177,9 @@ def test_elasticities_are_the_logarithmic_derivatives(estimate):
     for name, change in expected.items():
         table = estimate.elasticities(name, draws=2)
         assert table.loc[TRAINS, "elasticity"] == pytest.approx(change / 1e-6, rel=2e-3)
+    one = estimate.elasticities("fee", people=pd.DataFrame({"fee": [2]}), draws=2)
+    change = np.log(plain_training(params, 2 + 2e-6) / plain_training(params, 2))
+    assert one.loc[TRAINS, "elasticity"] == pytest.approx(change / 1e-6, rel=2e-3)
 
 
 def test_a_temporary_rise_moves_training_to_other_periods(estimate):
