@@ -313,11 +313,12 @@ class Checker:
         self.clean[column] = named.to_numpy()
         return found
 
-    def constant(self, column: str, values: np.ndarray) -> np.ndarray:
+    def constant(self, column: str, values: np.ndarray, advice: str = "") -> np.ndarray:
         """One value per person, which must not change. It is her first that is not empty."""
         start = pd.Series(values).groupby(self.person).first().to_numpy()
         changed = np.abs(values - start[self.person]) > 0
-        self.report(changed, column, f"must not change within a {self.noun}")
+        complaint = f"must not change within a {self.noun}"
+        self.report(changed, column, f"{complaint}; {advice}" if advice else complaint)
         return start
 
     def order_by(self, time: str, lower: float, upper: float, gaps: str, remedy: str = "") -> None:

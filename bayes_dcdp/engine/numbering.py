@@ -24,6 +24,11 @@ def first_of_each(key: np.ndarray) -> np.ndarray:
     return np.unique(key, return_index=True)[1]
 
 
+def determines(key: np.ndarray, other: np.ndarray) -> bool:
+    """Whether the rows that have one key all have one value of `other`."""
+    return bool(np.array_equal(combine(key, other), combine(key)))
+
+
 def every_combination(sizes: Sequence[int]) -> np.ndarray:
     """[combinations, len(sizes)] of positions, the last moving fastest. No sizes give one row."""
     return np.indices(sizes).reshape(len(sizes), math.prod(sizes)).T

@@ -31,10 +31,13 @@ class Entrants:
     richest: float = 0.0  # The most wealth, or debt, at which anyone will be asked about.
 
     @classmethod
-    def of(cls, model: Declaration, people: pd.DataFrame, positions: np.ndarray) -> Self:
-        """People who are asked about only where they stand."""
-        richest = people[model.wealth_columns].abs().to_numpy(float).max(initial=0.0)
-        return cls(people, positions, int(people[model.time].max()), float(richest))
+    def of(
+        cls, model: Declaration, people: pd.DataFrame, positions: np.ndarray, asked: pd.DataFrame
+    ) -> Self:
+        """`asked` has the time, and any wealth, of every row that they will be asked about."""
+        last_time = int(asked[model.time].max()) if model.periods else 0
+        wealth = np.abs(asked[model.wealth_columns].to_numpy(float))
+        return cls(people, positions, last_time, float(np.nanmax(wealth, initial=0.0)))
 
 
 @dataclass(frozen=True)

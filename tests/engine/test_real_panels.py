@@ -115,7 +115,7 @@ def test_rows_that_no_history_explains_name_the_person_and_the_cell():
 
 def test_the_result_says_how_much_was_unseen():
     data = working().simulate(TYPED, n=10, seed=0).query("period != 2")
-    assert "Of 50 periods, 10 have no row" in working().bind(data).notes[0]
+    assert "Of 50 periods, 10 had no row" in working().bind(data).notes[0]
 
 
 def test_a_copy_of_the_data_has_their_gaps():

@@ -35,7 +35,7 @@ def test_shares_that_depend_on_a_first_row_do_not_count_it_twice():
 
 @pytest.mark.parametrize(
     ("period", "years", "complaint"),
-    [(0, np.nan, "other people begin at other values"), (1, 1, "not at its start for everyone")],
+    [(0, np.nan, "others begin at other values"), (1, 1, "not at its start for everyone")],
 )
 def test_a_start_that_the_data_contradict_is_not_assumed(period, years, complaint):
     rows = pd.DataFrame({"id": [1, 2], "period": [0, period], "years": [1, years]})

@@ -20,6 +20,7 @@ from bayes_dcdp.engine.corrected.identification import check_scale
 from bayes_dcdp.engine.limits import TooLarge
 from bayes_dcdp.engine.normal.solver import NormalLikelihood, NormalSolver
 from bayes_dcdp.engine.problems.declared import DeclaredProblem
+from bayes_dcdp.engine.problems.refinement import refined_definition
 from bayes_dcdp.engine.simulation.simulate import Simulator
 from bayes_dcdp.engine.simulation.starts import Starts
 from bayes_dcdp.errors import InputError
@@ -79,9 +80,8 @@ class NormalProblem(DeclaredProblem):
 
     def _with_definition(self, model: Declaration) -> Self:
         """The same data, weights and default priors."""
-        return cast(Self, model.bind(self.data)).with_attributes(
-            **self.sampling, parameters=self.parameters
-        )
+        problem = cast(Self, model.bind(self.data))
+        return problem.with_attributes(**self.sampling, parameters=self.parameters)
 
     @cached_property
     def _finer_solver(self) -> Self:
@@ -103,8 +103,8 @@ class NormalProblem(DeclaredProblem):
 
     def _finer_grids(self) -> Self:
         """With finer AR(1)s, covariates and random coefficients, but the same nodes and knots."""
-        finer = self.refined_definition().with_options(normal_shocks=self.shocks)
-        return self._with_definition(finer)
+        finer = refined_definition(self.definition, self.data, self.units.interpolates)
+        return self._with_definition(finer.with_options(normal_shocks=self.shocks))
 
     def refined(self) -> Self:
         finer = self._finer_solver.with_attributes(survey_weights=self.survey_weights)
@@ -126,9 +126,8 @@ class NormalProblem(DeclaredProblem):
         mode, sd = (pd.Series(part, search.free) for part in (ranked["modes"][0], ranked["sd"]))
         if not self._wages_set_scale:
             check_scale(on_grids._finer_solver, self._bellman.covariance.matrix, search, mode, sd)
-        problem = on_grids._on_adequate_choice_nodes(
-            as_values(self.parameters, {**search.fixed, **mode})
-        )
+        at_mode = as_values(self.parameters, {**search.fixed, **mode})
+        problem = on_grids._on_adequate_choice_nodes(at_mode)
 
         def error_in_values(params: Tensors) -> TensorVariable:
             quick = problem.cell_likelihood.values_ahead(params)

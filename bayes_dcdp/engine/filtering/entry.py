@@ -83,9 +83,8 @@ class Entry:
         cohort = combine(units.origin_state[at[own_first]], *origins.drawn[origin].T)
         person = units.person[unit]
         step = origins.people[model.time].to_numpy()[person] - origins.time[origin]
-        cohorts, lane = Cohorts.of(
-            units, unit, cohort, pd.Series(step).groupby(cohort).max().to_numpy()
-        )
+        longest = pd.Series(step).groupby(cohort).max().to_numpy()
+        cohorts, lane = Cohorts.of(units, unit, cohort, longest)
 
         leaders = unit[first_of_each(cohort)]
         at = at[np.isin(units.origin_unit[at], leaders)]
@@ -97,10 +96,10 @@ class Entry:
         seen, positions = origins.seen[person], units.solver.space.positions(nodes.state)
         always_seen = (seen != UNSEEN).all(axis=0)
         wanted = pd.DataFrame(np.column_stack([cohort, step, seen[:, always_seen]]))
-        offered = pd.DataFrame(
-            np.column_stack([nodes.cohort, nodes.step, positions[:, always_seen]])
+        offered = np.column_stack([nodes.cohort, nodes.step, positions[:, always_seen]])
+        pairs = wanted.reset_index(names="who").merge(
+            pd.DataFrame(offered).reset_index(names="node")
         )
-        pairs = wanted.reset_index(names="who").merge(offered.reset_index(names="node"))
         who, node = pairs["who"].to_numpy(), pairs["node"].to_numpy()
         agrees = ((seen[who] == UNSEEN) | (seen[who] == positions[node])).all(axis=1)
         who, nodes = who[agrees], nodes[node[agrees]]

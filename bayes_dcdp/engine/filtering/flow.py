@@ -11,7 +11,6 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
-import pandas as pd
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
@@ -19,20 +18,19 @@ from bayes_dcdp.core.parameters import Tensors
 from bayes_dcdp.engine.filtering.units import Units
 from bayes_dcdp.engine.laws.cells import ChoiceProbabilities, LogProbs, Requests
 from bayes_dcdp.engine.laws.sites import state_columns
-from bayes_dcdp.engine.laws.transitions import SURVIVAL, Lottery, following, lottery, possible_moves
-from bayes_dcdp.engine.numbering import combine, first_of_each
+from bayes_dcdp.engine.laws.transitions import SURVIVAL, Lottery, following, lottery, possible_draws
+from bayes_dcdp.engine.limits import check_size
+from bayes_dcdp.engine.numbering import combine, first_of_each, offsets, unfold
 from bayes_dcdp.engine.records import Columns, Records
 from bayes_dcdp.engine.solver import Situations
-from bayes_dcdp.errors import InputError
 from bayes_dcdp.ops.filter import PUSH_FORWARD
 from bayes_dcdp.solvers.flow import ENTRY, LANES, SOURCE, TARGET
 
 MAX_ARCS, MAX_MASSES = 20_000_000, 20_000_000
 _CHOICE = "(choice)"
-
-
-class TooLarge(InputError):
-    """The distribution has too many states or moves to be followed exactly."""
+_TOO_LARGE = (
+    "Let the types' shares depend on the states instead, as in dc.Types(2, covariates=[...])."
+)
 
 
 @dataclass(frozen=True)
@@ -52,10 +50,8 @@ class Cohorts:
         pairs = np.column_stack([np.broadcast_to(cohort, group.shape).ravel(), group.ravel()])
         lanes, first, lane = np.unique(pairs, axis=0, return_index=True, return_inverse=True)
         entrant = units.entrant[:, unit].ravel()[first]
-        traits = {
-            name: trait[entrant]
-            for name, trait in units.model.traits(units.entrants.people).items()
-        }
+        by_entrant = units.model.traits(units.entrants.people)
+        traits = {name: trait[entrant] for name, trait in by_entrant.items()}
         traits["type"] = np.broadcast_to(units.type_of(unit), group.shape).ravel()[first]
         return Cohorts(steps, lanes[:, 0], lanes[:, 1], traits), lane.reshape(group.shape)
 
@@ -101,7 +97,7 @@ class Flow:
         self._model, self._space = requests.solver.model, requests.solver.space
         self._cohorts, self._most_arcs = cohorts, most_arcs
         self._width = np.bincount(cohorts.lane_cohort)
-        self._first_lane = np.cumsum(self._width) - self._width
+        self._first_lane = offsets(self._width)
         self._moves = cohorts.steps - ends_on_choice
         self._size, self._arc_count = 0, 0
         self._stages: list[_Arcs] = []
@@ -118,9 +114,7 @@ class Flow:
 
     def lanes(self, nodes: Nodes) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """For each lane of each of these nodes: the node, the lane and the place of its mass."""
-        width = self._width[nodes.cohort]
-        node = np.repeat(np.arange(len(width)), width)
-        within = np.arange(len(node)) - (np.cumsum(width) - width)[node]
+        node, within = unfold(self._width[nodes.cohort])
         return node, self._first_lane[nodes.cohort[node]] + within, nodes.offset[node] + within
 
     def mass_of(self, nodes: Nodes, lane: np.ndarray) -> np.ndarray:
@@ -149,20 +143,16 @@ class Flow:
     def _new_nodes(
         self, cohort: np.ndarray, step: np.ndarray, state: np.ndarray, choice: np.ndarray
     ) -> Nodes:
-        width = self._width[cohort]
-        offset = self._size + np.cumsum(width) - width
-        self._size += int(width.sum())
+        offset = self._size + offsets(self._width[cohort])
+        self._size = int(offset[-1])
         self._check_size(0)
-        return Nodes(cohort, step, state, choice, offset)
+        return Nodes(cohort, step, state, choice, offset[:-1])
 
     def _check_size(self, more_arcs: int) -> None:
         self._arc_count += more_arcs
-        if self._arc_count > self._most_arcs or self._size > MAX_MASSES:
-            raise TooLarge(
-                "The model is too large to work out how people reached their first rows: that "
-                f"takes over {self._most_arcs:,} moves, or {MAX_MASSES:,} states and groups. Let "
-                "the types' shares depend on the states instead, as in dc.Types(2, covariates=[...])."
-            )
+        purpose = "to work out how the first rows were reached"
+        check_size(self._arc_count, self._most_arcs, f"moves {purpose}", _TOO_LARGE)
+        check_size(self._size, MAX_MASSES, f"states and groups {purpose}", _TOO_LARGE)
 
     def _choose(self, here: Nodes) -> Nodes:
         parent, choice = np.nonzero(self._space.feasible_at(here.state))
@@ -188,12 +178,10 @@ class Flow:
             drawn = {earlier: chosen[parent] for earlier, chosen in drawn.items()} | {name: option}
             if name == names[-1]:
                 state = following(model, space, parents.state, parents.choice, drawn)
-                node = combine(parents.cohort, pd.factorize(state)[0])
+                node = combine(parents.cohort, state)
                 first = first_of_each(node)
-                unmade = np.full(len(first), -1)
-                nodes = self._new_nodes(
-                    parents.cohort[first], parents.step[first] + 1, state[first], unmade
-                )
+                cohort, step = parents.cohort[first], parents.step[first] + 1
+                nodes = self._new_nodes(cohort, step, state[first], np.full(len(first), -1))
             else:
                 node = np.arange(len(parent))
                 nodes = self._new_nodes(parents.cohort, parents.step, parents.state, parents.choice)
@@ -209,11 +197,9 @@ class Flow:
         if name in self._cohorts.forced:
             now = nodes.step == self._cohorts.forced[name][nodes.cohort]
             return np.column_stack([~now, now])
-        if name not in model.processes:
-            return np.ones((len(nodes.state), count), dtype=bool)
-        return possible_moves(
-            model, name, self._space.positions(nodes.state)[:, model.place_of(name)]
-        )
+        if name == SURVIVAL:
+            return np.ones((len(nodes.state), 1), dtype=bool)
+        return possible_draws(model, self._space, name, nodes.state)
 
     def _lay_out(self, requests: Requests) -> None:
         """Tabulate each draw's probabilities by lane, and point the arcs at them."""
@@ -227,30 +213,22 @@ class Flow:
             node, lane, _ = self.lanes(nodes)
             if name == _CHOICE:
                 at = Situations(nodes.state[node], self._cohorts.lane_group[lane])
-                site, options = (
-                    combine(pd.factorize(at.state)[0], at.group),
-                    len(self._model.choices),
-                )
+                site, options = combine(at.state, at.group), len(self._model.choices)
                 self.choices = ChoiceProbabilities(requests, at[first_of_each(site)])
             else:
-                self._lotteries.append(lottery(self._model, name, self.columns(nodes)))
-                site, options = (
-                    np.broadcast_to(self._lotteries[-1].site, node.shape),
-                    self._lotteries[-1].options,
-                )
+                draw = lottery(self._model, name, self.columns(nodes))
+                self._lotteries.append(draw)
+                site, options = np.broadcast_to(draw.site, node.shape), draw.options
             # Nodes of a cohort that share a site in its first lane share them in all of its lanes.
-            pattern = combine(
-                nodes.cohort, site[np.searchsorted(node, np.arange(len(nodes.state)))]
-            )
+            pattern = combine(nodes.cohort, site[first_of_each(node)])
             leaders = first_of_each(pattern)
             width = self._width[nodes.cohort[leaders]]
-            entry[nodes.offset] = self._entries + (np.cumsum(width) - width)[pattern]
+            entry[nodes.offset] = self._entries + offsets(width)[pattern]
             self._lane_sites.append(site[np.isin(node, leaders)])
             stride[name] = int(width.sum())
             self._entries += options * stride[name]
-        self._arcs = np.concatenate(
-            [self._packed(stage, entry, stride[stage.draw]) for stage in stages]
-        )
+        packed = [self._packed(stage, entry, stride[stage.draw]) for stage in stages]
+        self._arcs = np.concatenate(packed)
 
     def _packed(self, stage: _Arcs, entry: np.ndarray, stride: int) -> np.ndarray:
         arcs = np.empty((len(stage.option), 4), dtype=np.int32)

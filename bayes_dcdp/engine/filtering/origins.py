@@ -11,7 +11,7 @@ import pandas as pd
 
 from bayes_dcdp.data.checks import Checker
 from bayes_dcdp.declare.declaration import Declaration
-from bayes_dcdp.declare.process import Process
+from bayes_dcdp.engine.numbering import unfold
 from bayes_dcdp.engine.panels.people import UNSEEN
 
 
@@ -45,7 +45,7 @@ class Origins:
         """[people, covariates]. A state whose values are names counts by its position."""
         columns = np.zeros((len(self.people), len(model.type_covariates)))
         for i, name in enumerate(model.type_covariates):
-            named = name in model.processes and model.processes[name].is_named
+            named = name in model.named_states
             columns[:, i] = self.seen[:, model.place_of(name)] if named else self.people[name]
         return columns
 
@@ -71,11 +71,10 @@ def find_origins(
     person, positions = np.arange(len(people)), seen.copy()
     drawn = np.zeros(seen.shape, dtype=bool)
     for i, (name, state) in enumerate(model.states.items()):
-        lasting = not isinstance(state, Process) and state.next is None
+        lasting = name in model.lasting_states
         needed = unseen[:, i] | (goes_back & (not lasting))
-        origins = (
-            list(range(len(state.values))) if model.steady_state and not lasting else state.origins
-        )
+        anywhere = model.steady_state and not lasting
+        origins = list(range(len(state.values))) if anywhere else state.origins
         if name in model.entry_covariates:
             report(unseen[:, i], name, "is needed in each first row, as the types depend on it")
         elif model.saves:
@@ -89,9 +88,7 @@ def find_origins(
                 report(unseen[:, i], name, _OTHER_STARTS)
                 report(needed & ~unseen[:, i], name, _NO_COMMON_START.format(name))
         if origins:
-            copies = np.where(needed[person], len(origins), 1)
-            parent = np.repeat(np.arange(len(person)), copies)
-            option = np.arange(len(parent)) - (np.cumsum(copies) - copies)[parent]
+            parent, option = unfold(np.where(needed[person], len(origins), 1))
             person, positions = person[parent], positions[parent]
             positions[needed[person], i] = np.array(origins)[option[needed[person]]]
             drawn[:, i] = needed & (len(origins) > 1)
@@ -106,20 +103,20 @@ def find_origins(
 _LATE = "anyone who enters after the first period; add it, or pass start_at_entry=True"
 _SHARES_BY_STATE = (
     "let the types' shares depend on the states in a first row, as in dc.Types(2, covariates=[{!r}]), "
-    "or pass start_at_entry=True if those states say nothing more of a person's type or "
-    "random coefficients, as when those vary with a column of her first state"
+    "or pass start_at_entry=True if those states say nothing more of the type or of "
+    "random coefficients, as when those vary with a column of the first state"
 )
 _NO_START = (
-    "has no start, so the model cannot say how someone who enters after the first period got there; "
+    "has no start, so the model cannot say how a first row after the first period was reached; "
     f"give it a start, {_SHARES_BY_STATE}"
 )
 _OTHER_STARTS = (
-    "is empty in a first row, and its start cannot stand in, as other people begin at other values; "
+    "is empty in a first row, and its start cannot stand in, as others begin at other values; "
     "fill it in, drop the rows before it is first seen, or pass start_at_entry=True if empty means the start"
 )
 _NO_COMMON_START = (
-    "is not at its start for everyone in the first period, so the model cannot say how someone who "
-    f"enters later got there; {_SHARES_BY_STATE}"
+    "is not at its start for everyone in the first period, so the model cannot say how a later "
+    f"first row was reached; {_SHARES_BY_STATE}"
 )
 _LATE_SAVER = (
     "begins after the first period, and with saving the model cannot say which types got there; "
@@ -129,25 +126,19 @@ _LATE_SAVER = (
 
 def _entry_tells_type(model: Declaration) -> bool:
     """Whether being met in some state, or at all, is evidence of her type that the shares omit."""
-    states = model.states.values()
-    follows_choices = any(not isinstance(state, Process) and state.next for state in states)
-    selected = follows_choices or bool(model.terminal) or callable(model.survival)
-    return (
-        model.type_count > 1
-        and selected
-        and (not model.entry_covariates or bool(model.random_coefficients))
-    )
+    selected = model.endogenous_states or model.terminal or callable(model.survival)
+    in_shares = model.entry_covariates and not model.random_coefficients
+    return model.type_count > 1 and bool(selected) and not in_shares
 
 
 def _refuse_unexplained_entry(
     model: Declaration, table: Checker, time: np.ndarray, seen: np.ndarray
 ) -> None:
     """With no horizon, only period 0 or one common state shows that lives are seen from the start."""
-    for i, (name, state) in enumerate(model.states.items()):
-        varies = len(np.unique(seen[:, i])) > 1 and (time != model.first_time).any()
-        if varies and not isinstance(state, Process) and state.next:
+    for name in model.endogenous_states:
+        if len(np.unique(seen[:, model.place_of(name)])) > 1 and (time != model.first_time).any():
             table.problems.append(
-                f"Column {name!r} differs between first rows, which is evidence of people's types. "
+                f"Column {name!r} differs between first rows, which is evidence of their types. "
                 "Pass steady_state=True if the process has run for long before them, "
                 f"{_SHARES_BY_STATE.format(name)}."
             )

@@ -14,46 +14,40 @@ from bayes_dcdp.core.parameters import Tensors
 from bayes_dcdp.engine.filtering.flow import Cohorts, Flow
 from bayes_dcdp.engine.filtering.units import Units
 from bayes_dcdp.engine.laws.cells import LogProbs, Requests
-from bayes_dcdp.engine.laws.transitions import following, possible_moves
+from bayes_dcdp.engine.laws.transitions import every_draw, following
+from bayes_dcdp.engine.numbering import determines
 from bayes_dcdp.engine.solver import Solver
 from bayes_dcdp.errors import InputError
 
 
 class SteadyState:
-    """Attributes:
-    candidates: The origins that can recur: their units, states, and places among the masses.
-    """
+    """`candidates` are the origins that can recur: their units, states and places in `masses`."""
 
     def __init__(self, units: Units, requests: Requests) -> None:
         states, label = _recurrent_classes(units.solver, np.unique(units.origin_state))
         origin_class = label[np.searchsorted(states, units.origin_state)]
         recurs = origin_class >= 0
-        unit, state, origin_class = (
-            units.origin_unit[recurs],
-            units.origin_state[recurs],
-            origin_class[recurs],
-        )
-        if len(np.unique(np.column_stack([unit, origin_class]), axis=0)) > len(np.unique(unit)):
+        unit, state = units.origin_unit[recurs], units.origin_state[recurs]
+        origin_class = origin_class[recurs]
+        if not determines(unit, origin_class):
             raise InputError(
-                "The model has several steady states, and a first row does not say which is hers. "
+                "The model has several steady states, and a first row does not say which applies. "
                 "Fill in the states' columns there, or leave out steady_state."
             )
         self._chains: list[_Chain] = []
         place, offset = np.zeros((len(units.group), len(unit)), dtype=np.int64), 0
         for number in np.unique(origin_class):
             members, own = states[label == number], origin_class == number
-            cohorts, lane = Cohorts.of(
-                units, unit[own], np.zeros(own.sum(), dtype=int), np.ones(1, int)
-            )
+            one_cohort, one_step = np.zeros(own.sum(), dtype=int), np.ones(1, dtype=int)
+            cohorts, lane = Cohorts.of(units, unit[own], one_cohort, one_step)
             self._chains.append(_Chain(requests, cohorts, members))
             place[:, own] = offset + lane * len(members) + np.searchsorted(members, state[own])
             offset += len(cohorts.lane_group) * len(members)
         self.candidates = unit, state, place
 
     def masses(self, params: Tensors, log_probs: LogProbs) -> TensorVariable:
-        return pt.concatenate(
-            [chain.stationary(params, log_probs).ravel() for chain in self._chains]
-        )
+        by_class = [chain.stationary(params, log_probs).ravel() for chain in self._chains]
+        return pt.concatenate(by_class)
 
 
 class _Chain:
@@ -70,11 +64,8 @@ class _Chain:
         self._flow = Flow(requests, cohorts, np.arange(count), states)
         reached = self._flow.states[self._flow.states.step == 1]
         node, lane, self._place = self._flow.lanes(reached)
-        self._entry = (
-            lane % width,
-            np.searchsorted(states, reached.state)[node],
-            reached.cohort[node],
-        )
+        target, source = np.searchsorted(states, reached.state)[node], reached.cohort[node]
+        self._entry = lane % width, target, source
         self._shape = (width, count, count)
 
     def stationary(self, params: Tensors, log_probs: LogProbs) -> TensorVariable:
@@ -104,12 +95,6 @@ def _moves(solver: Solver, states: np.ndarray) -> np.ndarray:
     """[2, moves]: every pair of one of these states and a state that can follow it."""
     model, space = solver.model, solver.space
     parent, choice = np.nonzero(space.feasible_at(states))
-    state, drawn = states[parent], dict[str, np.ndarray]()
-    for name, declared in (dict(model.shocks) | model.processes).items():
-        possible = np.ones((len(state), len(declared.values)), dtype=bool)
-        if name in model.processes:
-            possible = possible_moves(model, name, space.positions(state)[:, model.place_of(name)])
-        parent, option = np.nonzero(possible)
-        state, choice = state[parent], choice[parent]
-        drawn = {earlier: chosen[parent] for earlier, chosen in drawn.items()} | {name: option}
-    return np.array([state, following(model, space, state, choice, drawn)])
+    way, drawn = every_draw([model], space, states[parent])
+    state = states[parent[way]]
+    return np.array([state, following(model, space, state, choice[way], drawn)])

@@ -25,19 +25,14 @@ class Units:
         interpolates: Whether anyone's log-likelihood is interpolated between nodes.
     """
 
-    def __init__(
-        self, model: Declaration, origins: Origins, last_time: int, richest: float
-    ) -> None:
+    def __init__(self, model: Declaration, origins: Origins, rows: pd.DataFrame) -> None:
+        """`rows` are all that the solver will be asked about."""
         self.model, self.origins = model, origins
         copies, self._node_weights = _at_nodes(model, origins.people)
         self.interpolates = bool(np.ptp(self._node_weights) > 0)
         people = [copy.iloc[origins.person].assign(**{model.time: origins.time}) for copy in copies]
-        self.entrants = Entrants(
-            people=pd.concat(people, ignore_index=True),
-            positions=np.tile(origins.positions, (len(copies), 1)),
-            last_time=last_time if model.periods else 0,
-            richest=richest,
-        )
+        positions = np.tile(origins.positions, (len(copies), 1))
+        self.entrants = Entrants.of(model, pd.concat(people, ignore_index=True), positions, rows)
         self.solver = solver_for(model, self.entrants)
 
         types, count, origin_count = model.type_count, len(origins.people), len(origins.person)

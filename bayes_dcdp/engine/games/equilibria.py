@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -44,9 +44,7 @@ class Target(NamedTuple):
 
 
 class Equilibria:
-    """Attributes:
-    cells, is_open: A row for each group and node, as `Frequencies` takes them.
-    """
+    """`cells` and `is_open` have a row for each group and node, as `Frequencies` takes them."""
 
     def __init__(self, graph: GameGraph, tables: Tabulator, traits: Columns, normal: bool) -> None:
         self.graph, self.tables, self.traits, self.normal = graph, tables, traits, normal
@@ -103,7 +101,9 @@ class Equilibria:
     def _spare_starts(self) -> np.ndarray:
         return self.scatter(LEAST_TRIES)
 
-    def arguments(self, target: Target, searches: int, site: np.ndarray | None = None) -> list[Any]:
+    def arguments(
+        self, target: Target, searches: int, site: np.ndarray | None = None
+    ) -> list[np.ndarray]:
         """The kernel's, after the tables."""
         scatter = self.scatter(searches) if searches > LEAST_TRIES else self._spare_starts
         site = self.tables.site if site is None else site
@@ -118,9 +118,8 @@ class Equilibria:
 
     def place_of(self, cells: Cells, group: np.ndarray) -> np.ndarray:
         """Of the cells, which belong to these groups, in the flat array of log-probabilities."""
-        return (
-            group * len(self.graph.plays.state) + self.graph.play_at[cells.at.state, cells.choice]
-        )
+        play = self.graph.play_at[cells.at.state, cells.choice]
+        return group * len(self.graph.plays.state) + play
 
     def distinct(
         self, tables: Tables, group: int, starts: int, known: Sequence[np.ndarray] = ()

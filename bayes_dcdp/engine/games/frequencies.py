@@ -42,9 +42,8 @@ def observed(
     agree with them count equally.
     """
     histories, panel, at = likelihood.histories, likelihood.panel, likelihood.choices.at
-    at = at[
-        (histories.unit[at] < len(panel.first)) & ~panel.reported[histories.row[at]].all(axis=1)
-    ]
+    is_first_type = histories.unit[at] < len(panel.first)
+    at = at[is_first_type & ~panel.reported[histories.row[at]].all(axis=1)]
     row, first, ways = np.unique(histories.row[at], return_index=True, return_counts=True)
     state = histories.state[at]
     counts = graph.counts[graph.play_at[state, histories.choice[at]]]

@@ -14,19 +14,34 @@ from bayes_dcdp.data.checks import Checker
 from bayes_dcdp.data.read import MAX_ROWS
 from bayes_dcdp.data.spelling import tidy_name
 from bayes_dcdp.declare.ar1 import AR1
+from bayes_dcdp.declare.declaration import Declaration
 from bayes_dcdp.declare.editing import Editable
 from bayes_dcdp.declare.game import Cast, Player
 from bayes_dcdp.declare.markov import Markov
 from bayes_dcdp.declare.parts import Shock, State, Types
 from bayes_dcdp.engine.games import listing
+from bayes_dcdp.engine.games.following import PolicySolver
+from bayes_dcdp.engine.games.joint import Joint
 from bayes_dcdp.engine.games.problem import THOROUGH, GameProblem, as_data
-from bayes_dcdp.engine.games.solver import JointModel
+from bayes_dcdp.engine.games.solver import GameSolver
+from bayes_dcdp.engine.solver import Entrants
 from bayes_dcdp.errors import InputError
 
 _AS_DECLARED = (
     "parameters", "periods", "time", "covariates", "types", "fit_transitions", "start_at_entry",
     "steady_state", "gaps", "period_years", "name",
 )  # fmt: skip
+
+
+class _Solvable(Joint):
+    """A `Joint` that names its solver, which in turn needs to know what a `Joint` is."""
+
+    @classmethod
+    def _users_class(cls) -> type["_Solvable"]:
+        return cls
+
+    def solver(self, model: Declaration, entrants: Entrants) -> GameSolver:
+        return (PolicySolver if self.origin else GameSolver)(self, entrants)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -64,7 +79,7 @@ class Game(Editable):
     gaps: str = "sum"
     period_years: float | None = None  # type: ignore[misc]
     name: str = "custom"  # type: ignore[misc]
-    definition: JointModel = field(init=False)
+    definition: Joint = field(init=False)
 
     def __post_init__(self) -> None:
         players = FrozenDict(
@@ -82,7 +97,7 @@ class Game(Editable):
         every_state = dict(states) | {
             name: state for name, state in cast.memories().items() if name not in states
         }
-        definition = JointModel(
+        definition = _Solvable(
             cast=cast,
             payoffs=cast.payoffs(),
             normal=self.choice_shocks == "normal",
@@ -131,7 +146,7 @@ class Game(Editable):
     def bind(self, data: pd.DataFrame) -> GameProblem:
         return GameProblem(self, Checker(data, "market"))
 
-    def _playing(self, equilibrium: pd.DataFrame | None) -> JointModel:
+    def _playing(self, equilibrium: pd.DataFrame | None) -> Joint:
         if equilibrium is None:
             return self.definition
         near = listing.frequencies_of(self.definition, equilibrium)
@@ -205,9 +220,8 @@ class Game(Editable):
         """
         model = self._playing(equilibrium)
         starts_known = all(state.origins for state in model.states.values())
-        if people is None and not (
-            starts_known or model.periods or model.types or model.covariates
-        ):
+        starts_in_long_run = not (starts_known or model.periods or model.types or model.covariates)
+        if people is None and starts_in_long_run:
             check_count("n", n, 1, MAX_ROWS)
             if seed is not None:
                 check_count("seed", seed, 0)
@@ -225,7 +239,7 @@ def _seeing(cast: Cast, part: Any, function: str) -> Any:
     return replace(part, **{function: cast.seeing(getattr(part, function))})
 
 
-def _check_names(model: JointModel, declared_states: Sequence[str]) -> None:
+def _check_names(model: Joint, declared_states: Sequence[str]) -> None:
     cast = model.cast
     others = [model.time, *declared_states, *model.shocks, *model.person_columns]
     names = ["id", "type", "chose", *listing.LISTED, *cast.columns, *cast.memories(), *others]

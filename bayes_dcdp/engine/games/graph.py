@@ -12,11 +12,11 @@ from scipy.special import gammaln
 
 from bayes_dcdp.declare.declaration import Declaration
 from bayes_dcdp.declare.game import Cast
-from bayes_dcdp.engine.laws.transitions import SURVIVAL, DeclaredLottery, following
-from bayes_dcdp.engine.numbering import combine, first_of_each
+from bayes_dcdp.engine.laws.transitions import SURVIVAL, DeclaredLottery, every_draw, following
+from bayes_dcdp.engine.limits import check_size
+from bayes_dcdp.engine.numbering import combine, first_of_each, offsets, unfold
 from bayes_dcdp.engine.records import Columns, Records
 from bayes_dcdp.engine.state_space import StateSpace
-from bayes_dcdp.errors import InputError
 
 MAX_ENTRIES = 40_000_000
 ROLE = "(role)"
@@ -43,14 +43,16 @@ def lotteries_of(model: Declaration) -> list[str]:
 
 
 class GameGraph:
-    """Attributes:
-    plays: In the kernel's order. `play_at` is [states, profiles]: their numbers, or -1.
-    counts: [plays, roles, choices]: how many make each choice.
-    play_class: [plays] its class among the `arcs`, or -1 if nothing follows.
-    node_state, node_role, node_size: [nodes]. `node_at` is [states, roles]: their numbers, or -1.
-    move_at: [nodes, choices]: the moves' numbers, or -1.
-    entry_play, entry_role, entry_choice: [entries].
-    arrays: The kernel's, from `blocks` to `log_ways`.
+    """The plays, nodes, moves and entries of a game, numbered as its kernel takes them.
+
+    Attributes:
+        plays: In the kernel's order. `play_at` is [states, profiles]: their numbers, or -1.
+        counts: [plays, roles, choices]: how many make each choice.
+        play_class: [plays] its class among the `arcs`, or -1 if nothing follows.
+        node_state, node_role, node_size: [nodes]. `node_at` is [states, roles]: their numbers, or -1.
+        move_at: [nodes, choices]: the moves' numbers, or -1.
+        entry_play, entry_role, entry_choice: [entries].
+        arrays: The kernel's, from `blocks` to `log_ways`.
     """
 
     def __init__(
@@ -59,7 +61,12 @@ class GameGraph:
         """`laws` are the models that will be solved on it, each with its groups' traits."""
         self.cast, self.space = cast, space
         groups, every = len(laws[0][1]["type"]), np.arange(len(space))
-        _check_size(groups, len(space), int(space.feasible.sum()) * len(cast.roles))
+        check_size(
+            groups * int(space.feasible.sum()) * len(cast.roles),
+            MAX_ENTRIES,
+            f"payoffs over {len(space):,} states and {groups:,} sets of covariates and types",
+            "Round the covariates, use fewer states, or declare identical players together.",
+        )
         plays = Plays(*np.nonzero(space.feasible))
         play_class, self.arcs = _arcs(space, plays, laws)
         block = _blocks(len(space), plays, play_class, self.arcs)
@@ -95,8 +102,8 @@ class GameGraph:
             np.column_stack(firsts),
             chain_start,
             chain_twin,
-            _starts(self.is_move.sum(axis=1)),
-            _starts(np.bincount(self.entry_play)),
+            offsets(self.is_move.sum(axis=1)),
+            offsets(np.bincount(self.entry_play)),
             np.column_stack(entries),
             outlook_start,
             arcs,
@@ -119,7 +126,7 @@ class GameGraph:
         single = np.array([not player.count for player in self.cast.players.values()])
         twin = np.where(single, single.argmax(), np.arange(len(names)))
         twins = len(names) * np.arange(self.block.max() + 1)[:, None] + twin
-        return _starts(np.bincount(chain)), twins.ravel()
+        return offsets(np.bincount(chain)), twins.ravel()
 
     def _outlooks(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
         """Each entry's outlook, and the outlooks' blocks, starts and arcs."""
@@ -130,10 +137,10 @@ class GameGraph:
         example = first_of_each(outlook)
         first = np.searchsorted(self.arcs.source, source[example])
         count = np.searchsorted(self.arcs.source, source[example], side="right") - first
-        start = _starts(count)
-        arc = np.arange(start[-1]) + np.repeat(first - start[:-1], count)
-        target = self.node_at[self.arcs.target[arc], np.repeat(role[example], count)]
-        return outlook, block[example], start, np.column_stack([target, arc])
+        owner, rank = unfold(count)
+        arc = first[owner] + rank
+        target = self.node_at[self.arcs.target[arc], role[example[owner]]]
+        return outlook, block[example], offsets(count), np.column_stack([target, arc])
 
     def nodes(self, traits: Columns) -> pd.DataFrame:
         """A row for each group and node, with the role and what is seen there."""
@@ -150,19 +157,6 @@ def places(space: StateSpace, plays: Plays, traits: Columns) -> dict[str, np.nda
     return {name: column[None] for name, column in columns.items()} | by_group
 
 
-def _starts(counts: np.ndarray) -> np.ndarray:
-    return np.concatenate([[0], np.cumsum(counts)])
-
-
-def _check_size(groups: int, states: int, entries: int) -> None:
-    if groups * entries > MAX_ENTRIES:
-        raise InputError(
-            f"The model is too large: {states:,} states, with {entries:,} payoffs for each of "
-            f"{groups:,} sets of covariates and types, against a limit of {MAX_ENTRIES:,} in all. "
-            "Round the covariates, use fewer states, or declare identical players together."
-        )
-
-
 def _arcs(
     space: StateSpace, plays: Plays, laws: Sequence[tuple[Declaration, Columns]]
 ) -> tuple[np.ndarray, Arcs]:
@@ -173,20 +167,12 @@ def _arcs(
         for name in lotteries_of(law):
             read |= DeclaredLottery(law, name, places(space, some[np.arange(1)], traits)).read
     columns = space.columns(some.state) | {"choice": some.choice}
-    keys = [pd.factorize(column)[0] for name, column in columns.items() if name in read]
+    keys = [column for name, column in columns.items() if name in read]
     play_class = np.full(len(moving), -1)
     play_class[moving] = combine(*space.target[some.state, some.choice].T, *keys)
 
     examples = some[first_of_each(play_class[moving])]
-    source, drawn = np.arange(len(examples.state)), dict[str, np.ndarray]()
-    for name, declared in (dict(model.shocks) | model.processes).items():
-        possible = np.ones((len(source), len(declared.values)), dtype=bool)
-        if name in model.processes:
-            now = space.positions(examples.state[source])[:, model.place_of(name)]
-            possible = np.any([law.processes[name].support for law, _ in laws], axis=0)[now]
-        parent, option = np.nonzero(possible)
-        source = source[parent]
-        drawn = {earlier: chosen[parent] for earlier, chosen in drawn.items()} | {name: option}
+    source, drawn = every_draw([law for law, _ in laws], space, examples.state)
     play = examples[source]
     target = following(model, space, play.state, play.choice, drawn) if len(source) else source
     return play_class, Arcs(source, play, drawn, target)
@@ -202,11 +188,9 @@ def state_moves(
 ) -> sparse.csr_array:
     """[states, states]: the sum over each way from one to another of `by_play` times `by_arc`."""
     moving, classes = play_class >= 0, play_class.max() + 1
-    choosing = by_play[moving], (plays.state[moving], play_class[moving])
-    drawing = by_arc, (arcs.source, arcs.target)
-    return sparse.csr_array(choosing, (states, classes)) @ sparse.csr_array(
-        drawing, (classes, states)
-    )
+    choice = plays.state[moving], play_class[moving]
+    choosing = sparse.csr_array((by_play[moving], choice), (states, classes))
+    return choosing @ sparse.csr_array((by_arc, (arcs.source, arcs.target)), (classes, states))
 
 
 def _blocks(states: int, plays: Plays, play_class: np.ndarray, arcs: Arcs) -> np.ndarray:

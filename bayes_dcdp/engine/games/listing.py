@@ -14,34 +14,21 @@ from bayes_dcdp.data.frames import as_frame
 from bayes_dcdp.data.spelling import tidy_name
 from bayes_dcdp.engine.games.frequencies import Frequencies
 from bayes_dcdp.engine.games.graph import ROLE, state_moves
-from bayes_dcdp.engine.games.solver import GameSolver, JointModel
+from bayes_dcdp.engine.games.joint import Joint
+from bayes_dcdp.engine.games.solver import GameSolver
 from bayes_dcdp.engine.numbering import every_combination
 from bayes_dcdp.engine.panels.people import check_situations
+from bayes_dcdp.engine.simulation.decisions import Questions
 from bayes_dcdp.engine.solver import Entrants
 from bayes_dcdp.engine.states import MAX_STATIONARY_STATES
 from bayes_dcdp.errors import InputError
 
-LISTED = (
-    "equilibrium",
-    "player",
-    "before",
-    "choice",
-    "probability",
-    "value",
-)  # Columns that we add.
+LISTED = ("equilibrium", "player", "before", "choice", "probability", "value")  # Our own columns.
 _PATIENCE = 1 - 1e-11  # The long run is the average over a life that ends this slowly.
 _SURE = 1e6  # The observations that a listed equilibrium counts for, in each cell.
 
 
-def _solver_at(model: JointModel, states: pd.DataFrame) -> tuple[GameSolver, pd.Index]:
-    """With an entrant for each row that is not blank, and those rows' places."""
-    table, positions = check_situations(model, states)
-    people = table.finish()
-    entrants = Entrants(people, positions, int(people[model.time].max()))
-    return GameSolver(model, entrants), table.clean.index
-
-
-def solver_from_every_start(model: JointModel, markets: pd.DataFrame | None) -> GameSolver:
+def solver_from_every_start(model: Joint, markets: pd.DataFrame | None) -> GameSolver:
     """A state begins at its `start` or, if it has none, at each of its values."""
     if markets is None and model.covariates:
         raise InputError(f"Pass markets=DataFrame with a column for {', '.join(model.covariates)}.")
@@ -66,7 +53,9 @@ def solver_from_every_start(model: JointModel, markets: pd.DataFrame | None) -> 
         states = states.merge(covariates.drop_duplicates(), how="cross")
     # Only the types' shares depend on these.
     unused = [name for name in model.person_columns if name not in model.covariates]
-    return _solver_at(model, states.assign(**dict.fromkeys(unused, 0.0)))[0]
+    table, positions = check_situations(model, states.assign(**dict.fromkeys(unused, 0.0)))
+    starts = table.finish()
+    return GameSolver(model, Entrants.of(model, starts, positions, starts))
 
 
 def _situations(solver: GameSolver, group: np.ndarray, state: np.ndarray) -> pd.DataFrame:
@@ -74,10 +63,7 @@ def _situations(solver: GameSolver, group: np.ndarray, state: np.ndarray) -> pd.
     columns = {name: traits[name][group] for name in model.covariates}
     if model.types:
         columns["type"] = traits["type"][group] + 1
-    for name, column in solver.space.columns(state).items():
-        is_named = name in model.processes and model.processes[name].is_named
-        columns[name] = np.array(model.states[name].values)[column] if is_named else column
-    return pd.DataFrame(columns, range(len(state)))
+    return pd.DataFrame(columns | model.with_names(solver.space.columns(state)), range(len(state)))
 
 
 def _moves(solver: GameSolver, state: np.ndarray) -> tuple[np.ndarray, np.ndarray, pd.DataFrame]:
@@ -102,23 +88,14 @@ def _moves(solver: GameSolver, state: np.ndarray) -> tuple[np.ndarray, np.ndarra
 class Decisions:
     """Rows follow the states', then types, players and choices in their order."""
 
-    def __init__(self, model: JointModel, states: pd.DataFrame) -> None:
-        states = as_frame(states, "states")
-        self._solver, kept = _solver_at(model, states)
-        states, types = states.iloc[kept], model.type_count
-        row, own_type = np.divmod(np.arange(len(states) * types), types)
-        replaced = {*LISTED, *map(tidy_name, model.cast.columns)}
-        if model.types:
-            replaced.add("type")
-            for name in [name for name in states if tidy_name(name) == "type"]:
-                if not states[name].isin(range(1, types + 1)).all():
-                    raise InputError(f"Column 'type' must hold whole numbers from 1 to {types}.")
-                row, own_type = np.arange(len(states)), states[name].to_numpy(int) - 1
-        at, move, labels = _moves(self._solver, self._solver.space.entries[own_type, row])
-        self._place = self._solver.group[own_type, row][at], move
-        shown = states.loc[:, [tidy_name(name) not in replaced for name in states]].iloc[row[at]]
-        shown = shown.assign(**({"type": own_type[at] + 1} if model.types else {}))
-        self._rows = pd.concat([shown.reset_index(drop=True), labels], axis=1)
+    def __init__(self, model: Joint, states: pd.DataFrame) -> None:
+        asked = Questions(model, states)
+        assert isinstance(asked.solver, GameSolver)
+        self._solver, entrant = asked.solver, (asked.type, asked.row)
+        question, move, labels = _moves(asked.solver, asked.solver.space.entries[entrant])
+        self._place = asked.solver.group[entrant][question], move
+        shown = asked.shown(question, [*LISTED, *model.cast.columns])
+        self._rows = pd.concat([shown, labels], axis=1)
 
     def __call__(self, params: Mapping[str, Any]) -> pd.DataFrame:
         solver = self._solver
@@ -150,7 +127,7 @@ def equilibria(solver: GameSolver, params: Mapping[str, Any], starts: int) -> pd
     return pd.concat(parts, ignore_index=True)
 
 
-def frequencies_of(model: JointModel, rows: pd.DataFrame) -> Frequencies:
+def frequencies_of(model: Joint, rows: pd.DataFrame) -> Frequencies:
     """What selects the equilibrium that these rows of `equilibria` describe."""
     rows, cast = as_frame(rows, "equilibrium").reset_index(drop=True), model.cast
     keys = [*model.states, *([model.time] if model.periods else []), *model.covariates]
@@ -164,9 +141,8 @@ def frequencies_of(model: JointModel, rows: pd.DataFrame) -> Frequencies:
             "equilibrium must be the rows of just one, as in table[table['equilibrium'] == 2]."
         )
     cells = rows[keys].copy()
-    for name, process in model.processes.items():
-        if process.is_named:
-            cells[name] = pd.Index(process.values).get_indexer(cells[name])
+    for name, process in model.named_states.items():
+        cells[name] = pd.Index(process.values).get_indexer(cells[name])
     cells[ROLE], counts = -1, np.zeros((len(rows), cast.width))
     is_open = np.zeros(counts.shape, dtype=bool)
     for r, (player, before) in enumerate(cast.roles):

@@ -1,7 +1,6 @@
 """A game bound to a panel of markets."""
 
 from collections.abc import Sequence
-from copy import copy
 from dataclasses import replace
 from functools import partial
 from typing import Any, Protocol, Self
@@ -12,16 +11,15 @@ import pandas as pd
 from bayes_dcdp.core.base import Model, Problem
 from bayes_dcdp.core.parameters import Parameter, Values
 from bayes_dcdp.core.policy import Policy
-from bayes_dcdp.core.population import Population
 from bayes_dcdp.core.summaries import cell_means, statistics
 from bayes_dcdp.data.checks import Checker
 from bayes_dcdp.engine.games.frequencies import Frequencies
+from bayes_dcdp.engine.games.joint import Joint, before_policy
 from bayes_dcdp.engine.games.responses import Responses
-from bayes_dcdp.engine.games.solver import GameSolver, JointModel, before_policy
+from bayes_dcdp.engine.games.solver import GameSolver
 from bayes_dcdp.engine.panels.people import order_rows
 from bayes_dcdp.engine.problems.declared import DeclaredProblem
-from bayes_dcdp.engine.simulation.scenarios import Arm, Presentation, Solved
-from bayes_dcdp.engine.simulation.starts import Starts
+from bayes_dcdp.engine.simulation.scenarios import Arm, Followed, Presentation, Solved
 from bayes_dcdp.errors import Finding, InputError
 
 THOROUGH = 24  # The searches for the nearest equilibrium, where one is not known to be enough.
@@ -41,7 +39,7 @@ _SEVERAL = (
 
 class DeclaredGame(Protocol):
     @property
-    def definition(self) -> JointModel: ...
+    def definition(self) -> Joint: ...
 
     def defined_as(self, **changes: Any) -> Self: ...
 
@@ -50,7 +48,7 @@ class DeclaredGame(Protocol):
     def bind(self, data: pd.DataFrame) -> Problem: ...
 
 
-def as_data(model: JointModel, lives: pd.DataFrame) -> pd.DataFrame:
+def as_data(model: Joint, lives: pd.DataFrame) -> pd.DataFrame:
     """With the players' columns in place of the profile."""
     profile, place = lives[model.choice].to_numpy(int), list(lives.columns).index(model.choice)
     ours = [model.choice, *(name for name in lives if name.endswith(before_policy("")))]
@@ -60,7 +58,7 @@ def as_data(model: JointModel, lives: pd.DataFrame) -> pd.DataFrame:
     return lives
 
 
-def _reported(model: JointModel, table: Checker) -> np.ndarray:
+def _reported(model: Joint, table: Checker) -> np.ndarray:
     """[rows, profiles]: those that agree with each row."""
     cast, optional = model.cast, model.gaps == "sum"
     reported = np.ones((len(table.person), len(cast.profiles)), dtype=bool)
@@ -83,7 +81,7 @@ def _reported(model: JointModel, table: Checker) -> np.ndarray:
 class GameProblem(DeclaredProblem):
     """Its `model` and `definition` play the equilibrium that is nearest these data."""
 
-    definition: JointModel
+    definition: Joint
     solver: GameSolver
 
     def __init__(self, game: DeclaredGame, table: Checker) -> None:
@@ -97,9 +95,7 @@ class GameProblem(DeclaredProblem):
         self._game = game.defined_as(near=near)
         assert isinstance(self._game, Model)
         self.model, self.definition = self._game, self._game.definition
-        self.solver = copy(self.solver)
-        self.solver.model = self.definition
-        vars(self.solver).pop("target", None)
+        self.solver = self.solver.for_model(self.definition)
         self.cell_likelihood = self.solver.likelihood(self.likelihood.cells)
 
     def as_fitted_to(self, fitted: Problem | None) -> Problem:
@@ -157,22 +153,13 @@ class GameProblem(DeclaredProblem):
                 tables[f"{title}, next"] = cell_means(self.population, data, column, previous)
         return statistics(tables)
 
-    def arm(
-        self,
-        policy: Policy,
-        starts: Starts,
-        people: pd.DataFrame,
-        length: np.ndarray | int,
-        population: Population,
-    ) -> Arm:
+    def arm(self, policy: Policy, followed: Followed) -> Arm:
         """A changed game keeps the fitted one as its origin, so that it can follow from there."""
         fitted = changed = self.definition
         if policy.options:
             changed = self._game.with_options(**policy.options).definition
-        if policy.is_dated and (changed.cast.outline, changed.normal) != (
-            fitted.cast.outline,
-            fitted.normal,
-        ):
+        is_alike = changed.cast.outline == fitted.cast.outline and changed.normal == fitted.normal
+        if policy.is_dated and not is_alike:
             raise InputError(
                 "A policy with dates cannot change the players, their choices or their shocks. "
                 "Leave out the dates, or change payoffs instead."
@@ -185,12 +172,12 @@ class GameProblem(DeclaredProblem):
                 parameters={before_policy(n): Parameter(labels=p.labels) for n, p in parameters},
                 covariates=[*changed.covariates, *map(before_policy, fitted.covariates)],
             )
-            checked = starts.people if policy.people is None else self._in_order(people)
-            people = people.assign(
-                **{before_policy(name): checked[name].to_numpy() for name in fitted.covariates}
-            )
+            people = followed.people
+            checked = people if policy.people is None else self._in_order(people)
+            before = {before_policy(name): checked[name].to_numpy() for name in fitted.covariates}
+            followed = replace(followed, people=people.assign(**before))
         presentation = Presentation(as_data=partial(as_data, changed))
-        return _GameArm(policy, starts, people, changed, length, population, presentation)
+        return _GameArm(policy, followed, changed, presentation)
 
     def _in_order(self, people: pd.DataFrame) -> pd.DataFrame:
         """The covariates of a user's table, checked, in its own rows."""

@@ -3,10 +3,7 @@
 A single agent is a game of one player, whose beliefs are about her own later choices.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
-import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 from scipy.special import ndtri
 from scipy.stats import norm
@@ -18,10 +15,10 @@ from bayes_dcdp.declare.game import Cast, Player
 from bayes_dcdp.engine.games.equilibria import LEAST_PROBABILITY, Equilibria, Target
 from bayes_dcdp.engine.games.frequencies import Frequencies, observed
 from bayes_dcdp.engine.games.graph import GameGraph
-from bayes_dcdp.engine.games.solver import GameSolver
+from bayes_dcdp.engine.games.solver import GameSolver, PlayLikelihood
 from bayes_dcdp.engine.games.tables import Tabulator
+from bayes_dcdp.engine.numbering import first_of_each
 from bayes_dcdp.engine.problems.declared import DeclaredProblem
-from bayes_dcdp.engine.solver import CellLikelihood
 from bayes_dcdp.engine.state_space import StateSpace
 from bayes_dcdp.errors import InputError
 from bayes_dcdp.ops.games import EQUILIBRIUM
@@ -57,9 +54,14 @@ class Responses:
         self.first_beliefs = game.target(self.frequencies).indices
 
     def problem_at(self, beliefs: TensorVariable | np.ndarray) -> Problem:
-        return self.problem.with_attributes(
-            cell_likelihood=_PseudoLikelihood(self.game, beliefs, self._place)
-        )
+        game, unused = self.game, np.zeros(self.first_beliefs.shape)
+        _, *arguments = game.arguments(Target(unused, unused), RESPOND)
+
+        def log_plays(params: Tensors) -> TensorVariable:
+            return EQUILIBRIUM.result(*game.tables.build(params), beliefs, *arguments)
+
+        pseudo = PlayLikelihood(game, log_plays, self._place)
+        return self.problem.with_attributes(cell_likelihood=pseudo)
 
     def best_response(self, values: Values, beliefs: np.ndarray) -> np.ndarray:
         return self._solved(values, beliefs, RESPOND)
@@ -89,21 +91,6 @@ class Responses:
         return by_row
 
 
-@dataclass(frozen=True)
-class _PseudoLikelihood(CellLikelihood):
-    game: Equilibria
-    beliefs: TensorVariable | np.ndarray
-    place: np.ndarray
-
-    def log_prob(self, params: Tensors) -> dict[str, TensorVariable]:
-        game = self.game
-        unused = np.zeros((game.groups, len(game.graph.move_node)))
-        _, *arguments = game.arguments(Target(unused, unused), RESPOND)
-        log_play = EQUILIBRIUM.result(*game.tables.build(params), self.beliefs, *arguments)
-        shape = game.groups, len(game.graph.plays.state)
-        return {"choices": pt.specify_shape(log_play, shape).ravel()[self.place]}
-
-
 def _one_player(problem: DeclaredProblem) -> Equilibria:
     """On the states and groups of the model's own solver."""
     model, solver = problem.definition, problem.solver
@@ -121,9 +108,7 @@ def _one_player(problem: DeclaredProblem) -> Equilibria:
     for feature in (name for name, is_there in lacking.items() if is_there):
         raise InputError(f"The two-step estimators do not take a model with {feature}. {_INSTEAD}")
     assert isinstance(solver.space, StateSpace)
-    own_type, entrant = np.divmod(
-        np.unique(solver.group, return_index=True)[1], solver.group.shape[1]
-    )
+    own_type, entrant = np.divmod(first_of_each(solver.group), solver.group.shape[1])
     traits = {k: v[entrant] for k, v in model.traits(problem.units.entrants.people).items()}
     traits["type"] = own_type
     graph = GameGraph(Cast({"the agent": Player(model.utility)}), solver.space, [(model, traits)])

@@ -12,6 +12,8 @@ LogProbs = Mapping[str, TensorVariable]  # What `CellLikelihood.log_prob` gives 
 
 
 class Requests:
+    """The cells that the parts of a likelihood have asked for so far."""
+
     def __init__(self, solver: Solver) -> None:
         self.solver = solver
         self._cells: list[Cells] = []
@@ -25,9 +27,8 @@ class Requests:
         model, unseen = self.solver.model, np.full(len(cells.choice), np.nan)
         recorded = {name: cells.recorded.get(name, unseen) for name in model.recorded_columns}
         reported = cells.choice if cells.reported is None else cells.reported
-        self._cells.append(
-            Cells(cells.at, cells.choice, recorded, reported if model.misclassification else None)
-        )
+        reported_if_noisy = reported if model.misclassification else None
+        self._cells.append(Cells(cells.at, cells.choice, recorded, reported_if_noisy))
         return slice(start, len(self))
 
     def joined(self) -> Cells:

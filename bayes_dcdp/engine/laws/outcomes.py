@@ -8,10 +8,9 @@ from pytensor.tensor import TensorVariable
 from scipy.special import ndtr
 
 from bayes_dcdp.core.parameters import Tensors
-from bayes_dcdp.declare import namespace
 from bayes_dcdp.declare.declaration import Declaration
 from bayes_dcdp.declare.namespace import Namespace
-from bayes_dcdp.engine.functions import tensor
+from bayes_dcdp.engine.functions import number
 from bayes_dcdp.engine.laws.sites import Sites
 from bayes_dcdp.engine.records import Columns
 from bayes_dcdp.engine.solver import Situations
@@ -19,9 +18,7 @@ from bayes_dcdp.errors import InputError
 
 
 class OutcomeLaw:
-    """Attributes:
-    asks_at: The situations whose choice probabilities its functions call for, if they do.
-    """
+    """`asks_at` holds the situations whose choice probabilities its functions read, if they do."""
 
     def __init__(self, model: Declaration, name: str, columns: Columns, at: Situations) -> None:
         """`columns` and the arrays of `at` broadcast against each other."""
@@ -34,7 +31,7 @@ class OutcomeLaw:
     def _moments(self, x: Namespace, p: Namespace) -> list[TensorVariable]:
         what, outcome = f"the outcome {self.name!r}", self._outcome
         functions = outcome.mean, 0.0 if outcome.sd is None else outcome.sd
-        return [tensor(what, namespace.call(what, function, x, p)) for function in functions]
+        return [number(what, function, x, p) for function in functions]
 
     def moments(
         self, params: Tensors, probabilities: TensorVariable | None

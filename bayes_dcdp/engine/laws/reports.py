@@ -17,9 +17,7 @@ from bayes_dcdp.errors import InputError
 
 
 class Reports:
-    """Attributes:
-    site: For each place, which matrix applies there.
-    """
+    """The matrices at some places. `site` says which applies at each."""
 
     def __init__(self, model: Declaration, columns: Columns) -> None:
         self._model = model

@@ -1,6 +1,7 @@
 """The probabilities of what happens after a choice: survival, shocks, and the moves of processes."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 
 import numpy as np
 import pytensor.tensor as pt
@@ -9,7 +10,7 @@ from pytensor.tensor import TensorVariable
 from bayes_dcdp.core.parameters import Tensors
 from bayes_dcdp.declare.declaration import Declaration
 from bayes_dcdp.declare.namespace import Namespace
-from bayes_dcdp.engine.functions import shock_distribution, survival, tensor
+from bayes_dcdp.engine.functions import shock_distribution, survival
 from bayes_dcdp.engine.laws.sites import Sites
 from bayes_dcdp.engine.records import Columns
 from bayes_dcdp.engine.states import States
@@ -56,7 +57,7 @@ class DeclaredLottery(Lottery):
     def _probabilities(self, x: Namespace, p: Namespace) -> list[TensorVariable]:
         model, name = self._model, self._name
         if name == SURVIVAL:
-            return [tensor("survival", survival(model, x, p))[..., None]]
+            return [survival(model, x, p)[..., None]]
         return [shock_distribution(model, name, x, p)]
 
     def table(self, params: Tensors) -> TensorVariable:
@@ -84,12 +85,29 @@ def lottery(model: Declaration, name: str, columns: Columns) -> Lottery:
     return (ProcessLottery if name in model.processes else DeclaredLottery)(model, name, columns)
 
 
-def possible_moves(model: Declaration, name: str, position: np.ndarray) -> np.ndarray:
-    """[..., values]: where a process can really go from these positions."""
-    process = model.processes[name]
-    if process.continuous:
-        return np.ones((*position.shape, len(process.values)), dtype=bool)
-    return process.support[position]
+def possible_draws(model: Declaration, space: States, name: str, state: np.ndarray) -> np.ndarray:
+    """[states, options]: the values that a shock or a process can really take next."""
+    declared = model.shocks.get(name) or model.processes[name]
+    if name in model.shocks or name in model.continuous:
+        return np.ones((len(state), len(declared.values)), dtype=bool)
+    return model.processes[name].support[space.position(state, name)]
+
+
+def every_draw(
+    models: Sequence[Declaration], space: States, state: np.ndarray
+) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+    """Each way in which the first model's shocks and processes can fall, under any of the models.
+
+    Returns the place of its state among these, and the option that it draws for each.
+    """
+    parent, drawn = np.arange(len(state)), dict[str, np.ndarray]()
+    for name in [*models[0].shocks, *models[0].processes]:
+        having = [model for model in models if name in model.shocks or name in model.processes]
+        possible = [possible_draws(model, space, name, state[parent]) for model in having]
+        way, option = np.nonzero(np.any(possible, axis=0))
+        drawn = {earlier: chosen[way] for earlier, chosen in drawn.items()} | {name: option}
+        parent = parent[way]
+    return parent, drawn
 
 
 def following(

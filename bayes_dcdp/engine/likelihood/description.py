@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from bayes_dcdp.core.printing import ROW
 from bayes_dcdp.engine.likelihood.panel_likelihood import PanelLikelihood
 from bayes_dcdp.errors import InputError
 
@@ -11,12 +12,8 @@ def explained(likelihood: PanelLikelihood) -> dict[str, str]:
     model, panel = likelihood.model, likelihood.panel
     rows = likelihood.histories.row[likelihood.choices.at]
     parts = {"choices": "choices"} if not panel.reported[rows].all() else {}
-    moving = (
-        [*likelihood.moves.seen(), *likelihood.first_draws.lotteries]
-        if model.fit_transitions
-        else []
-    )
-    for name in moving:
+    moving = [*likelihood.moves.seen(), *likelihood.first_draws.lotteries]
+    for name in moving if model.fit_transitions else ():
         if name in model.shocks:
             parts[f"draws of {name}"] = name
         elif name in model.continuous:
@@ -41,13 +38,11 @@ def notes_on(likelihood: PanelLikelihood) -> list[str]:
     if late:
         unknown = "unseen traits" if model.entry_covariates else "types and unseen states"
         notes.append(
-            f"{late:,} people enter after their lives begin. Their {unknown} are "
-            "weighed by the model's own probability of reaching their first rows."
+            f"{model.noun.counted(late)} entered late. The {unknown} of late entrants are weighed "
+            "by the model's own probability of reaching their first rows."
         )
     if likelihood.units.interpolates:
-        nodes = ", ".join(
-            f"{name} from {count} values" for name, count in model.interpolated.items()
-        )
+        nodes = ", ".join(f"{name} from {n} values" for name, n in model.interpolated.items())
         notes.append(
             f"Log-likelihoods are interpolated over {nodes}, an approximation that dc.check measures."
         )
@@ -55,8 +50,8 @@ def notes_on(likelihood: PanelLikelihood) -> list[str]:
         lost = np.setdiff1d(np.flatnonzero(panel.in_data), histories.row[histories.weighed])
         if len(lost):
             notes.append(
-                f"{len(lost):,} rows add nothing to the likelihood, as they have no wealth, or a "
-                "state that follows from a choice made without it being known."
+                f"The likelihood leaves out {ROW.counted(len(lost))} with no wealth, or with a state "
+                "that follows from a choice made without it being known."
             )
     if model.misclassification:
         _refuse_revealed_choices(likelihood)

@@ -10,17 +10,16 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
-import pandas as pd
 
 from bayes_dcdp.data.checks import Checker
 from bayes_dcdp.engine.filtering.entry import Entry
 from bayes_dcdp.engine.filtering.units import Units
-from bayes_dcdp.engine.laws.transitions import following, possible_moves
+from bayes_dcdp.engine.laws.transitions import following, possible_draws
+from bayes_dcdp.engine.limits import check_size
 from bayes_dcdp.engine.numbering import combine, first_of_each
 from bayes_dcdp.engine.panels.panel import Panel
 from bayes_dcdp.engine.panels.people import UNSEEN
 from bayes_dcdp.engine.records import Records
-from bayes_dcdp.errors import InputError
 
 MAX_ARCS = 20_000_000
 ANY = -1  # As a draw or a report: it makes no difference, or nothing follows.
@@ -29,16 +28,18 @@ ENDED = -1  # As a state: her rows are over.
 
 @dataclass(frozen=True)
 class Histories:
-    """Attributes:
-    unit, row, state, choice: [decisions], sorted by unit and row.
-    report: [decisions] the reported choice, where it must be one in particular; else ANY.
-    candidate: [decisions] in a first row, which of the entry's candidates it is; else -1.
-    weighed: [decisions] whether it has a probability. With saving, none has without wealth.
-    settled: [decisions] whether the rows up to the next leave no doubt of it, or of its result.
-    decision: [arcs], sorted by the slot that they lead to.
-    drawn: For each shock and process, [arcs] the position drawn, or ANY.
-    source, first_arc, ends: As `solvers.paths` takes them.
-    possible: [units] whether any history agrees with her rows.
+    """The graph, without the arcs that lead nowhere.
+
+    Attributes:
+        unit, row, state, choice: [decisions], sorted by unit and row.
+        report: [decisions] the reported choice, where it must be one in particular; else ANY.
+        candidate: [decisions] in a first row, which of the entry's candidates it is; else -1.
+        weighed: [decisions] whether it has a probability. With saving, none has without wealth.
+        settled: [decisions] whether the rows up to the next leave no doubt of it, or of its result.
+        decision: [arcs], sorted by the slot that they lead to.
+        drawn: For each shock and process, [arcs] the position drawn, or ANY.
+        source, first_arc, ends: As `solvers.paths` takes them.
+        possible: [units] whether any history agrees with her rows.
     """
 
     unit: np.ndarray
@@ -172,7 +173,7 @@ class Tracer:
         target = space.following(made.source.state[parent], made.choice[parent], draw, unmoved)
         target = target.reshape(count, len(draws)).astype(np.int64)
 
-        declared = np.array([name not in model.processes for name in model.states], dtype=bool)
+        declared = ~space.is_process
         seen = self._panel.positions[next_row][:, None, declared]
         fits = ((space.positions(target)[..., declared] == seen) | (seen == UNSEEN)).all(axis=2)
         recorded = self._panel.draws[next_row][:, None, :]
@@ -196,9 +197,9 @@ class Tracer:
         model, space = self._model, self._space
         for name, process in model.processes.items():
             seen = self._panel.positions[arcs.source.row + 1, model.place_of(name), None]
-            now = space.positions(arcs.source.state)[:, model.place_of(name)]
+
             agrees = (seen == np.arange(len(process.values))) | (seen == UNSEEN)
-            possible = agrees & possible_moves(model, name, now)
+            possible = agrees & possible_draws(model, space, name, arcs.source.state)
             self._check_size(int(possible.sum()))
             parent, position = np.nonzero(possible)
             arcs = arcs[parent]
@@ -211,14 +212,18 @@ class Tracer:
     def _merge(self, arcs: _Arcs, in_doubt: np.ndarray) -> tuple[_Step, _Slots]:
         """Arcs that lead a unit to the same state lead into one slot."""
         unit, adrift = arcs.source.unit, arcs.source.adrift
-        arrivals = first_of_each(combine(unit, pd.factorize(arcs.target)[0]))
+        arrivals = first_of_each(combine(unit, arcs.target))
         branches = (np.bincount(unit[arrivals], minlength=len(in_doubt)) > 1)[unit]
-        slot = combine(unit, pd.factorize(np.where(adrift, ENDED, arcs.target))[0])
+        slot = combine(unit, np.where(adrift, ENDED, arcs.target))
         into = self._slot_count + slot
         self._slot_count += int(slot.max(initial=-1)) + 1
-        no_candidate = np.full(len(unit), -1)
         ahead = _Slots(
-            unit, arcs.source.row + 1, arcs.target, into, no_candidate, adrift & branches
+            unit=unit,
+            row=arcs.source.row + 1,
+            state=arcs.target,
+            number=into,
+            candidate=np.full(len(unit), -1),
+            adrift=adrift & branches,
         )
         kept = ~adrift
         kept[first_of_each(slot)] = True
@@ -226,16 +231,18 @@ class Tracer:
         return _Step(arcs, into, ~in_doubt[unit] & ~branches)[kept], ahead[arrivals]
 
     def _check_size(self, more_arcs: int) -> None:
-        if self._arc_count + more_arcs > MAX_ARCS:
-            raise InputError(
-                f"More than {MAX_ARCS:,} steps of unseen histories agree with the data. Give the "
-                "states' columns where they are known, or use fewer people, periods or states."
-            )
+        check_size(
+            self._arc_count + more_arcs,
+            MAX_ARCS,
+            "steps of unseen histories that agree with the data",
+            "Give the states' columns where they are known, or use fewer "
+            f"{self._model.noun.many}, periods or states.",
+        )
 
     def _report_conflicts(self, table: Checker) -> None:
         model, panel = self._model, self._panel
         infeasible = np.flatnonzero(self._reached & ~self._chose)
-        complaint = "holds a choice that is not feasible in any state that her rows allow"
+        complaint = "holds a choice that is not feasible in any state that the other rows allow"
         table.report(panel.in_table(infeasible), model.choice, complaint)
         unreachable = np.flatnonzero(self._chose & ~self._went_on) + 1
         shown = (panel.positions[unreachable] != UNSEEN).any(axis=0)

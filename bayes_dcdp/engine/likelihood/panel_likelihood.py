@@ -31,15 +31,14 @@ from bayes_dcdp.engine.likelihood.terms import (
     ReportTerm,
     Term,
 )
+from bayes_dcdp.engine.numbering import determines
 from bayes_dcdp.engine.panels.panel import Panel
 from bayes_dcdp.errors import InputError
 from bayes_dcdp.ops.filter import SUM_PATHS
 
 
 class PanelLikelihood:
-    """Attributes:
-    cells: All that it asks of the solver, whose answers its methods take as `log_probs`.
-    """
+    """`cells` are all that it asks of the solver, whose answers its methods take as `log_probs`."""
 
     def __init__(self, units: Units, panel: Panel, table: Checker) -> None:
         self.model, self.units, self.panel = units.model, units, panel
@@ -63,12 +62,8 @@ class PanelLikelihood:
 
     @property
     def splits_by_row(self) -> bool:
-        histories = self.histories
-        return (
-            self.entry.is_given
-            and histories.is_one_path
-            and self.units.group.shape == (1, len(self.panel.first))
-        )
+        one_copy_each = self.units.group.shape == (1, len(self.panel.first))
+        return self.entry.is_given and self.histories.is_one_path and one_copy_each
 
     def _terms(
         self, params: Tensors, log_probs: LogProbs, left_out: Collection[str]
@@ -125,6 +120,27 @@ class PanelLikelihood:
             return seen - entered
         return seen + shares - mixture.log_sum_first(entered + shares)
 
+    def over_types(self, by_type: TensorVariable) -> TensorVariable:
+        """[people]: log L."""
+        return mixture.log_sum_first(by_type) if self.model.type_count > 1 else by_type[0]
+
+    def weights_of(
+        self, at: np.ndarray, params: Tensors, log_probs: LogProbs, types_given_data: bool
+    ) -> TensorVariable:
+        """[copies, these decisions]: P(decision | type, her rows) times the type's probability.
+
+        A decision's posterior probability is the derivative of log L in its log-probability.
+        """
+        nudge = pt.zeros(self.decisions.shape)
+        by_type = self.by_type(params, log_probs, nudge=nudge)
+        total = self.over_types(by_type) if types_given_data else by_type
+        weight = pt.maximum(pt.grad(total.sum(), nudge)[:, at], 0)
+        log_shares, unit = self._log_shares(params), self.histories.unit[at]
+        if types_given_data or log_shares is None:
+            return weight
+        shares = pt.exp(log_shares) + np.zeros(by_type.type.shape)
+        return weight * shares[self.units.type_of(unit), self.units.person[unit]]
+
     def _sum_histories(self, terms: list[Term], by_arc: TensorVariable | None) -> TensorVariable:
         """[copies, units]."""
         histories, shape = self.histories, self.units.group.shape
@@ -145,9 +161,8 @@ class PanelLikelihood:
     def _log_shares(self, params: Tensors) -> TensorVariable | None:
         if self.model.type_count == 1:
             return None
-        return self.model.heterogeneity.log_shares(
-            params, self.units.origins.type_covariates(self.model)
-        )
+        covariates = self.units.origins.type_covariates(self.model)
+        return self.model.heterogeneity.log_shares(params, covariates)
 
     def _refuse_selective_survival(self) -> None:
         """Each row is taken given that she is alive, which must not be evidence of what is unseen."""
@@ -157,7 +172,7 @@ class PanelLikelihood:
             return
         site = DeclaredLottery(self.model, SURVIVAL, self.decisions.columns(at, on_grid=True)).site
         site, row = (part.ravel() for part in np.broadcast_arrays(site, histories.row[at]))
-        if len(np.unique(np.column_stack([row, site]), axis=0)) > len(np.unique(row)):
+        if not determines(row, site):
             raise InputError(
                 "survival depends on a type, state or choice that some rows do not show, so being "
                 "alive is evidence of it, and the data do not tell deaths from people who left. Fill "

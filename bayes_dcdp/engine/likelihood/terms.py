@@ -91,12 +91,11 @@ class ChoiceTerms:
 
         parts = vars(decisions.situations(self.at)).values()
         report = np.where(histories.report == ANY, histories.choice, histories.report)
+        recorded = {name: panel.numbers(name)[row] for name in model.recorded_columns}
         cells = Cells(
             at=Situations(*(for_copies(part) for part in parts if part is not None)),
             choice=for_copies(histories.choice[self.at]),
-            recorded={
-                name: for_copies(panel.numbers(name)[row]) for name in model.recorded_columns
-            },
+            recorded={name: for_copies(column) for name, column in recorded.items()},
             reported=for_copies(report[self.at]),
         )
         self._cells = requests.add(cells)
@@ -136,9 +135,8 @@ class ReportTerm:
         term = log_or_minus_infinity(by_pattern)[place] + np.zeros(decisions.shape)
         if not len(self._at_risk):
             return Term(self._at, term)
-        alive = DeclaredLottery(
-            decisions.units.model, SURVIVAL, decisions.columns(self._at_risk, on_grid=True)
-        )
+        columns = decisions.columns(self._at_risk, on_grid=True)
+        alive = DeclaredLottery(decisions.units.model, SURVIVAL, columns)
         stays = (1 - params["attrition"]) * alive.table(params)[0]
         logs = log_or_minus_infinity(pt.stack([stays, 1 - stays]))
         return Term(self._at, term[:, self._at_risk].inc(logs[1 * self._leaves, alive.site]))
@@ -152,10 +150,8 @@ class OutcomeTerm:
         seen = decisions.panel.numbers(name)[histories.row]
         self.at = np.flatnonzero(~np.isnan(seen) & histories.weighed)
         self._seen = seen[self.at] + np.zeros((decisions.shape[0], 1))
-        model = decisions.units.model
-        self.law = OutcomeLaw(
-            model, name, decisions.columns(self.at), decisions.situations(self.at)
-        )
+        columns, situations = decisions.columns(self.at), decisions.situations(self.at)
+        self.law = OutcomeLaw(decisions.units.model, name, columns, situations)
         asks_at = self.law.asks_at
         self._probabilities = None if asks_at is None else ChoiceProbabilities(requests, asks_at)
 
@@ -186,9 +182,7 @@ class MoveTerms:
     def seen(self) -> list[str]:
         """The shocks and processes that have moves which the data show."""
         return [
-            name
-            for name, drawn in self._drawn.items()
-            if (self._apart[name] & (drawn != ANY)).any()
+            name for name, apart in self._apart.items() if (self._drawn[name][apart] != ANY).any()
         ]
 
     def __call__(self, params: Tensors, left_out: Collection[str]) -> TensorVariable | None:
@@ -221,9 +215,9 @@ class MoveTerms:
         decisions, model = self._decisions, self._model
         now = decisions.columns(decisions.histories.decision)[name]
         share = decisions.panel.move_shares[self._row, list(model.processes).index(name)]
-        after = (
-            decisions.panel.numbers(name)[self._row] if name in model.continuous else now + np.nan
-        )
+        after = np.full(len(now), np.nan)
+        if name in model.continuous:
+            after = decisions.panel.numbers(name)[self._row]
         has_density = ~np.isnan(after) & (drawn != ANY)
         binned, terms = np.where(has_density, ANY, drawn), []
         if (binned != ANY).any():
@@ -231,9 +225,8 @@ class MoveTerms:
             terms.append(lottery(model, name, {name: origin}).log_probability(params, binned))
         if has_density.any():
             mean, sd = model.continuous[name].forecast(name, params, now)
-            terms.append(
-                normal_log_density(np.where(has_density, after, now), mean, sd) * has_density
-            )
+            level = np.where(has_density, after, now)
+            terms.append(normal_log_density(level, mean, sd) * has_density)
         total = sum(terms[1:], terms[0])
         return total if (share == 1).all() else total * share
 
@@ -254,9 +247,8 @@ class FirstDraws:
         lotteries = {name: DeclaredLottery(model, name, columns) for name in model.shocks}
         past = {*model.states, model.time, "choice"}
         if not any(past & draw.read for draw in lotteries.values()):
-            self.lotteries = {
-                n: draw for n, draw in lotteries.items() if (self._drawn[n] >= 0).any()
-            }
+            recorded = [name for name, drawn in self._drawn.items() if (drawn >= 0).any()]
+            self.lotteries = {name: lotteries[name] for name in recorded}
 
     def __call__(self, params: Tensors, left_out: Collection[str]) -> Term | None:
         terms = [

@@ -29,14 +29,15 @@ def shares_of_moves(
     elif not _values_mark_markets(moves.dropna()):
         if _paths_repeat(table.person, moves["time"].to_numpy(), positions):
             table.problems.append(
-                f"Column {name!r} follows the same few paths for most people, as if markets shared "
-                "it, and a move must count once for its market. Name their column in the process, "
-                "as in market='county', or pass market='id' if each person's moves are her own."
+                f"Column {name!r} follows the same few paths for most {model.noun.many}, as if they "
+                "shared it, and a shared move must count once. Name the column that says who shares "
+                "it, as in market='county', or pass market='id' if nobody does."
             )
         return np.ones(len(rows))
     together = moves.groupby(list(moves), dropna=False)["time"].transform("size").to_numpy()
     if not process.market:
-        table.notes.append(f"People share the moves of {name!r}, so each move counts only once.")
+        who = model.noun.many.capitalize()
+        table.notes.append(f"{who} share the moves of {name!r}, so each move counts only once.")
     return 1 / together
 
 

@@ -22,6 +22,7 @@ class Panel:
 
     Attributes:
         cells: The checked columns. In a period that the data skip, only the time is filled.
+        ids: [people].
         person: [rows].
         in_data: [rows] whether the data have the row.
         reported: [rows, choices] the choices that agree with the row; all, where none is seen.
@@ -33,6 +34,7 @@ class Panel:
     """
 
     cells: pd.DataFrame
+    ids: pd.Index
     person: np.ndarray
     in_data: np.ndarray
     reported: np.ndarray
@@ -102,6 +104,7 @@ def check_panel(model: Declaration, table: Checker, reported: np.ndarray | None 
     cells[model.time] = np.arange(len(person)) + (time[first] - begins)[person]
     return Panel(
         cells=cells,
+        ids=pd.Index(data["id"].iloc[first]),
         person=person,
         in_data=spread(np.ones(len(data), dtype=bool), False),
         reported=spread(reported, True),
@@ -191,7 +194,7 @@ def _note_what_is_unseen(
     if not skipped + empty:
         return
     table.notes.append(
-        f"Of {periods:,} periods, {skipped:,} have no row and {empty:,} have no choice, "
+        f"Of {periods:,} periods, {skipped:,} had no row and {empty:,} had no choice, "
         f"{percent((skipped + empty) / periods)} in all. The likelihood sums over what may have "
         "happened in them, which is right if they are missing at random."
     )

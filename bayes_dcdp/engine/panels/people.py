@@ -24,9 +24,9 @@ def order_rows(model: Declaration, table: Checker) -> None:
         table.order_by(model.time, model.periods[0], model.periods[-1], model.gaps, remedy)
 
 
-def fill_constant(table: Checker, name: str, values: np.ndarray) -> None:
+def fill_constant(table: Checker, name: str, values: np.ndarray, advice: str = "") -> None:
     """A column that is constant for a person needs to be filled in only one of her rows."""
-    by_row = table.constant(name, values)[table.person]
+    by_row = table.constant(name, values, advice)[table.person]
     given = pd.Series(~table.empty(name)).groupby(table.person).transform("any").to_numpy()
     if name in table:
         table.report(~given, name, "is empty; fill it in or drop the row")
@@ -38,14 +38,8 @@ def check_covariates(model: Declaration, table: Checker) -> None:
     """The numbers that tell people apart, and the columns that pick their paths and markets."""
     for name in model.person_columns:
         if name not in table.clean:
-            values = table.number(name, optional=True)
-            problems_before = len(table.problems)
-            fill_constant(table, name, values)
-            for i in range(problems_before, len(table.problems)):
-                if "must not change" in table.problems[i]:
-                    table.problems[i] += (
-                        " One that changes belongs in `foreseen`, or among the states."
-                    )
+            advice = "one that changes belongs in `foreseen`, or among the states"
+            fill_constant(table, name, table.number(name, optional=True), advice)
     keys = [key for paths in model.paths.values() for key in paths.by]
     for key in dict.fromkeys([*keys, *model.key_columns]):
         if key not in table:
@@ -94,9 +88,7 @@ def check_situations(model: Declaration, rows: pd.DataFrame) -> tuple[Checker, n
     model.read_wealth(table, optional=False)
     check_covariates(model, table)
     positions = np.zeros((len(table.person), len(model.states)), dtype=np.int64)
-    at_start = (
-        bool((table.clean[model.time] == model.first_time).all()) and model.periods is not None
-    )
+    at_start = model.periods is not None and (table.clean[model.time] == model.first_time).all()
     for i, (name, state) in enumerate(model.states.items()):
         if name not in table and len(state.origins) == 1 and (at_start or model.start_at_entry):
             table.table = table.table.assign(**{tidy_name(name): state.start})
@@ -110,11 +102,11 @@ def check_people(model: Declaration, people: pd.DataFrame) -> tuple[Checker, np.
     people = with_ids(as_frame(people, "people"))
     if model.time not in Checker(people):
         people = people.assign(**{model.time: model.first_time})
-    table = Checker(people)
-    needed = [*model.person_columns, *(["wealth"] if model.saves else [])]
+    table = Checker(people, model.noun.one)
+    needed = [*model.person_columns, *model.wealth_columns]
     if absent := [name for name in needed if name not in table]:
         raise InputError(f"Pass people=DataFrame with a column for {', '.join(absent)}.")
-    table.report(~table.first, "id", "repeats; people needs one row per person")
+    table.report(~table.first, "id", f"repeats; people needs one row per {table.noun}")
     order_rows(model, table)
     model.read_wealth(table, optional=False)
     check_covariates(model, table)

@@ -16,12 +16,10 @@ def fit_statistics(
     """Of `data`, which are the `fitted` data or a simulated copy of them."""
     axis, choice, time = _axis(model, fitted, data), data[model.choice], data[model.time]
     codes = dict(zip(model.choice_codes, map(str, model.choices)))
-    columns = {}
-    if len(codes) > 1:
-        columns = {
-            f"share choosing {name}": (choice == code).where(choice.notna())
-            for code, name in codes.items()
-        }
+    columns = {
+        title: chosen.where(choice.notna())
+        for title, chosen in model.choice_outcomes(choice).items()
+    }
     for name in [*(["wealth", "consumption"] if model.saves else []), *model.outcomes]:
         columns[f"mean {name}"] = data[name]
     for name in model.normal_shocks.wages if model.normal_shocks else ():

@@ -17,7 +17,7 @@ def forecasting(problem: DeclaredProblem, is_later: np.ndarray) -> DeclaredProbl
     """
     model, data = problem.definition, problem.data
     is_opening = is_later & ~data["id"].where(is_later).duplicated().to_numpy()
-    decided = {model.choice, *model.outcomes, *model.recorded_columns, *model.wage_columns}
+    decided = {model.choice, *model.outcomes, *model.recorded_columns}
     known = {"id", model.time, "wealth", *model.states, *model.shocks, *constant_columns(data)}
     hidden = [name for name in data if name in decided - {"wealth"} or name not in known]
     so_far = data[~is_later | is_opening].copy()
@@ -35,8 +35,8 @@ def forecasting(problem: DeclaredProblem, is_later: np.ndarray) -> DeclaredProbl
     if starts.model.interpolate:
         exact = starts.model.without_interpolation()
         starts = starts.moved_to(exact, starts.people)
-    whole = problem._simulator
+    whole = problem.simulator
     ends = pd.Series(whole.time + whole.length, whole.starts.people["id"].to_numpy())
     length = ends[starts.people["id"]].to_numpy() - starts.people[model.time].to_numpy()
     later = data[is_later].reset_index(drop=True)
-    return problem.with_attributes(data=later, _simulator=Simulator(starts, np.maximum(length, 1)))
+    return problem.with_attributes(data=later, simulator=Simulator(starts, np.maximum(length, 1)))

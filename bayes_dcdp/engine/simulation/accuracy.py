@@ -86,14 +86,10 @@ def refined(
         if share == 1:
             break
     if share < NEARLY_ALL:
+        foresees_bias = model.saves and model.agent in ("sophisticated", "partly_naive")
         raise InputError(
             f"The solver's error in these decisions cannot be shown to be small. {cause} If choices "
-            "are nearly certain, allow larger shocks to them."
-            + (
-                _ALL_JUMPS
-                if model.saves and model.agent in ("sophisticated", "partly_naive")
-                else ""
-            )
+            f"are nearly certain, allow larger shocks to them.{_ALL_JUMPS if foresees_bias else ''}"
         )
     return model, rule
 
@@ -115,9 +111,8 @@ class AccurateDecisions:
     def _refined(self, params: Mapping[str, Any]) -> DecisionTable:
         model, agree = self._model, in_each_row
         if model.continuous:
-            own = [
-                key for name, process in model.processes.items() for key in process.parameters(name)
-            ]
+            processes = model.processes.items()
+            own = [key for name, process in processes for key in process.parameters(name)]
             known = {name: model.all_parameters[name] for name in own}
             values = as_values(known, {name: params[name] for name in known if name in params})
             model.check_processes(values)

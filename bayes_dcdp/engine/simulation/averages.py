@@ -14,6 +14,7 @@ from bayes_dcdp.engine.filtering.flow import Cohorts, Flow
 from bayes_dcdp.engine.laws.cells import ChoiceProbabilities, Requests
 from bayes_dcdp.engine.laws.outcomes import OutcomeLaw
 from bayes_dcdp.engine.numbering import combine, first_of_each
+from bayes_dcdp.engine.records import Columns
 from bayes_dcdp.engine.simulation.dated import CLOCK, HEARS, Dated
 from bayes_dcdp.engine.simulation.simulate import Simulator
 from bayes_dcdp.engine.solver import Situations
@@ -28,22 +29,18 @@ class Averages:
     def __init__(self, model: Declaration, rows: pd.DataFrame, cells: list[np.ndarray]) -> None:
         """`rows` are in the data's columns, and `cells` are their keys in the breakdown."""
         self._model, choice = model, rows[model.choice]
-        self._cell = combine(*(pd.factorize(key)[0] for key in cells))
+        self._cell = combine(*cells)
         keys = [key[first_of_each(self._cell)] for key in cells]
         self._index = pd.MultiIndex.from_arrays(keys) if len(keys) > 1 else pd.Index(keys[0])
         self._group = keys[0]
         self._shares = model.choice_outcomes(choice)
         self._stops = choice.isin(np.array(model.choice_codes)[model.stops]).to_numpy()
         self._means: dict[str, pd.Series] = {}
-        for name in [
-            *(["consumption", "wealth"] if model.saves else []),
-            *model.states,
-            *model.wage_columns,
-        ]:
-            if name in model.processes and model.processes[name].is_named:
-                self._means |= {
-                    f"share with {name} {v}": rows[name] == v for v in model.states[name].values
-                }
+        money = ["consumption", "wealth"] if model.saves else []
+        for name in [*money, *model.states, *model.wage_columns]:
+            if name in model.named_states:
+                for value in model.states[name].values:
+                    self._means[f"share with {name} {value}"] = rows[name] == value
             elif name != CLOCK:
                 self._means[f"mean {name}"] = rows[name]
 
@@ -55,10 +52,9 @@ class Averages:
 
         def mean(values: pd.Series | np.ndarray) -> np.ndarray:
             numbers = np.asarray(values, dtype=float)
+            total = np.bincount(cell, weight * np.nan_to_num(numbers))
             with np.errstate(invalid="ignore"):
-                return np.bincount(cell, weight * np.nan_to_num(numbers)) / np.bincount(
-                    cell, weight * ~np.isnan(numbers)
-                )
+                return total / np.bincount(cell, weight * ~np.isnan(numbers))
 
         table = {name: mean(values) for name, values in self._shares.items()}
         if model.terminal:
@@ -88,74 +84,65 @@ def is_discrete(model: Declaration) -> bool:
 
 
 class ExactAverages:
-    """The same averages with no noise, from the distribution pushed forward from people's starts."""
+    """The same averages with no noise, from the distribution pushed forward from people's starts.
+
+    A *member* is one type at one start. Members who have the same future share a lane of the flow.
+    """
 
     def __init__(self, simulator: Simulator, by: Breakdown, dated: Dated | None) -> None:
-        model, solver, starts = simulator.model, simulator.solver, simulator.starts
+        model, solver = simulator.model, simulator.solver
         self._model, self._by = model, by
         type_index, start = np.indices(solver.group.shape).reshape(2, -1)
-        person, state = starts.person[start], solver.space.entries[type_index, start]
-        time, length, group = (
-            simulator.time[person],
-            simulator.length[person],
-            solver.group[type_index, start],
-        )
-        cohort = combine(pd.factorize(state)[0], time * bool(dated))
-        keys = [cohort, group, by.paths[person], length, time * bool(by.period)]
-        if model.outcomes or dated:  # These may read covariates that the solver does not.
-            keys += [pd.factorize(trait)[0][person] for trait in simulator.traits.values()]
-        _, example, self._lane = np.unique(
-            np.column_stack(keys), axis=0, return_index=True, return_inverse=True
-        )
+        state, group = solver.space.entries.ravel(), solver.group.ravel()
+        person = simulator.starts.person[start]
+        time, length = simulator.time[person], simulator.length[person]
+        traits = {name: trait[person] for name, trait in simulator.traits.items()}
         self._weight = by.population.weights.to_numpy()[person]
+
+        cohort = combine(state, time * bool(dated))
+        keys = [group, by.paths[person], length, time * bool(by.period)]
+        if model.outcomes or dated:  # These may read covariates that the solver does not.
+            keys += traits.values()
+        lanes = cohort * len(cohort) + combine(*keys)
+        _, example, self._lane = np.unique(lanes, return_index=True, return_inverse=True)
         leader = first_of_each(cohort)
-        traits = {name: trait[person[example]] for name, trait in simulator.traits.items()}
         cohorts = Cohorts(
             steps=pd.Series(length).groupby(cohort).max().to_numpy(),
             lane_cohort=cohort[example],
             lane_group=group[example],
-            lane_traits=traits | {"type": type_index[example]},
+            lane_traits={
+                name: own[example] for name, own in (traits | {"type": type_index}).items()
+            },
             forced={HEARS: dated.announced - 1 - time[leader]} if dated else {},
         )
-        requests = Requests(solver)
-        self._flow = flow = Flow(
-            requests,
-            cohorts,
-            np.arange(len(leader)),
-            state[leader],
-            MOST_EXACT_ARCS,
-            ends_on_choice=True,
-        )
+        requests, origins = Requests(solver), (np.arange(len(leader)), state[leader])
+        self._flow = flow = Flow(requests, cohorts, *origins, MOST_EXACT_ARCS, ends_on_choice=True)
 
+        # Each decision in each lane is a row, for as long as the lane's members are followed.
         node, lane, place = flow.lanes(flow.decisions)
-        step, own = flow.decisions.step[node], example[lane]
-        followed = step < length[own]
+        followed = flow.decisions.step[node] < length[example[lane]]
+        made, member = flow.decisions[node[followed]], example[lane[followed]]
+        self._place = place[followed]
         columns = {name: column[followed] for name, column in flow.columns(flow.decisions).items()}
-        self._place, own, now = place[followed], own[followed], (time[own] + step)[followed]
-        at = Situations(flow.decisions.state[node[followed]], group[own])
-        self._laws = {name: OutcomeLaw(model, name, columns, at) for name in model.outcomes}
-        self._asked = {
-            n: ChoiceProbabilities(requests, law.asks_at)
-            for n, law in self._laws.items()
-            if law.asks_at
-        }
-        self._seen = {
-            n: model.among(o.when or model.choices)[columns["choice"]]
-            for n, o in model.outcomes.items()
-        }
-
-        rows = pd.DataFrame(columns).assign(
-            **{model.time: now, model.choice: np.array(model.choice_codes)[columns["choice"]]}
-        )
-        for name, process in model.processes.items():
-            rows[name] = np.array(process.values)[columns[name]] if process.is_named else rows[name]
-        rows["id"] = by.population.weights.index[person[own]]
+        self._lay_out_outcomes(requests, columns, Situations(made.state, group[member]))
+        rows = pd.DataFrame(model.with_names(columns))
+        rows["id"] = by.population.weights.index[person[member]]
+        rows[model.time] = time[member] + made.step
+        rows[model.choice] = np.array(model.choice_codes)[made.choice]
         rows = dated.shown(rows) if dated else rows
         self._averages = Averages(model, rows, by.cells(rows))
         self._choices = solver.likelihood(requests.joined())
-        self._function = interpret_named(
-            shapes_of(model.all_parameters) | {"[initial]": (len(example),)}, self._build
-        )
+        shapes = shapes_of(model.all_parameters) | {"[initial]": (len(example),)}
+        self._function = interpret_named(shapes, self._build)
+
+    def _lay_out_outcomes(self, requests: Requests, columns: Columns, at: Situations) -> None:
+        model = self._model
+        self._laws, self._asked, self._seen = {}, {}, {}
+        for name, outcome in model.outcomes.items():
+            self._laws[name] = law = OutcomeLaw(model, name, columns, at)
+            self._seen[name] = model.among(outcome.when or model.choices)[columns["choice"]]
+            if law.asks_at:
+                self._asked[name] = ChoiceProbabilities(requests, law.asks_at)
 
     def _build(self, inputs: Tensors) -> list[TensorVariable]:
         params = {name: inputs[name] for name in self._model.all_parameters}

@@ -7,41 +7,26 @@ again from where she is. Each of the model's functions is the policy's while the
 its start and end, and the baseline's otherwise.
 """
 
-from collections.abc import Callable, Mapping
-from dataclasses import fields, is_dataclass, replace
+from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
-import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
 from bayes_dcdp.core.parameters import Parameter, Values
 from bayes_dcdp.core.policy import Policy
 from bayes_dcdp.declare.declaration import Declaration
+from bayes_dcdp.declare.namespace import Namespace, names_read
 from bayes_dcdp.declare.parts import Shock, State
-from bayes_dcdp.engine.functions import additive_terms, tensor
 from bayes_dcdp.engine.normal.covariance import parameters_read
+from bayes_dcdp.engine.simulation.blending import Choose, blended_fields, either
 from bayes_dcdp.errors import InputError
 
 CLOCK, HEARS = "policy clock", "hears of the policy"
 WAITING = -1
-# Of a model or of its parts, the fields that are functions of x, or numbers in their place.
-_FUNCTIONS = {
-    "utility", "feasible", "terminal_value", "survival", "next", "probabilities", "probability",
-    "needed", "mean", "sd", "wages", "budget", "multiplier", "borrowing_limit", "floor", "log_mean",
-    "log_sd", "weight", "shift", "payoffs",
-}  # fmt: skip
-_PARTS = {"states", "shocks", "offers", "outcomes", "normal_shocks", "income", "bequest"}
-_DEFAULTS = {
-    "feasible": True,
-    "needed": True,
-    "terminal_value": 0.0,
-    "survival": 1.0,
-    "multiplier": 1.0,
-    "floor": -1e300,
-}
 _FIXED = ("periods", "terminal", "nests", "agent", "types", "random_coefficients", "varies")
 
 
@@ -53,23 +38,12 @@ def _without_policy(name: str) -> str:
     return f"{name} without the policy"
 
 
-class _View:
-    """An `x` or `p` whose entries are looked up by a function, and noted as they are read."""
-
-    def __init__(self, entry: Callable[[str], Any], read: set[str]) -> None:
-        self.__entry, self.__read = entry, read
-
-    def __getitem__(self, name: str) -> Any:
-        self.__read.add(name)
-        return self.__entry(name)
-
-    __getattr__ = __getitem__
-
-
 class Dated:
-    """Attributes:
-    model: With both worlds. A covariate or parameter that changes is there twice.
-    announced: The period in which everyone hears; anyone who starts later knows already.
+    """The two worlds of a policy with dates.
+
+    Attributes:
+        model: With both. A covariate or parameter that changes is there twice.
+        announced: The period in which everyone hears; anyone who starts later knows already.
     """
 
     def __init__(
@@ -89,13 +63,9 @@ class Dated:
         ]
         named = _parameters_named(policy).intersection(before.all_parameters)
         # A solver reads some parameters by itself, and they are the same in all of its periods.
-        by_solver = [
-            *before.solver_parameters,
-            *(parameters_read(before) if before.normal_shocks else ()),
-        ]
-        self._lasting = named.intersection(by_solver)
+        self._lasting = named & {*before.solver_parameters, *parameters_read(before)}
         self._parameters = sorted(named - self._lasting)
-        self._personal = {*before.heterogeneity.random, *before.varies} & set(self._parameters)
+        self._personal = set(before.heterogeneity.personal).intersection(self._parameters)
         if self._lasting and (self.end is not None or self.announced < self.start):
             raise InputError(
                 f"{min(self._lasting)} holds for all the periods that she looks ahead to, so a change "
@@ -124,32 +94,29 @@ class Dated:
     def in_force(self, time: np.ndarray) -> np.ndarray:
         return (time >= self.start) & (time <= (np.inf if self.end is None else self.end))
 
-    def _applies(self, x: Any) -> Any:
+    def _applies(self, x: Namespace) -> Any:
         model = self._before
         if model.periods is None:
             return self.in_force(self.announced + x[CLOCK]) & (x[CLOCK] != WAITING)
         return self.in_force(np.minimum(x[model.time], model.periods[-1])) & (x[CLOCK] != WAITING)
 
-    def _tick(self, x: Any) -> Any:
+    def _tick(self, x: Namespace) -> Any:
         model = self._before
         hears = x[HEARS] * (x[model.time] + 1 == self.announced) if model.periods else x[HEARS]
         return np.minimum(x[CLOCK] + np.where(x[CLOCK] == WAITING, hears, 1), self._ticks)
 
     def _both_worlds(self) -> Declaration:
         before, after = self._before, self._after
-        parts = self._blended_fields(before, after)
+        parts = blended_fields(before, after, self._switch)
         for choice in set(after.choices).difference(before.choices):
-            parts["feasible"][choice] = self._switch(
-                False, after.feasible.get(choice, True), _either
-            )
+            rule = after.feasible.get(choice, True)
+            parts["feasible"][choice] = self._switch(False, rule, either)
         parts["states"][CLOCK] = State(range(WAITING, self._ticks + 1), next=self._tick)
         parts["shocks"][HEARS] = Shock([0, 1], lambda x, p: [1.0, p[HEARS]])
         parameters = {HEARS: Parameter("Uniform(0, 1)")}
         for name in self._parameters:
             twin = after.all_parameters[name]
-            parameters[under_policy(name)] = replace(
-                twin, labels=() if twin.by_type else twin.labels
-            )
+            parameters[under_policy(name)] = replace(twin, labels=()) if twin.by_type else twin
             if name in self._personal:
                 parameters[_without_policy(name)] = parameters[under_policy(name)]
         personal = [name for name in self._covariates if name not in before.paths]
@@ -163,44 +130,7 @@ class Dated:
             foreseen=foreseen,
         )
 
-    def _blended_fields(self, old: Any, new: Any) -> dict[str, Any]:
-        names = [field.name for field in fields(new) if field.name in _FUNCTIONS | _PARTS]
-        return {name: self._blended(name, getattr(old, name), getattr(new, name)) for name in names}
-
-    def _blended(self, field: str, old: Any, new: Any) -> Any:
-        """One field of the model or of a part, as it is before and under the policy."""
-        if old is None and new is None:
-            return None
-        if isinstance(new, Mapping):
-            fallback = _DEFAULTS.get(field)
-            return {
-                name: self._blended(
-                    field, old.get(name, entry if fallback is None else fallback), entry
-                )
-                for name, entry in new.items()
-            }
-        if field in _FUNCTIONS:
-            old, new = (_DEFAULTS.get(field) if given is None else given for given in (old, new))
-            return self._switch(old, new, _each_option if field == "probabilities" else _either)
-        if isinstance(new, tuple) and len(old) == len(new):
-            return tuple(self._blended(field, *pair) for pair in zip(old, new))
-        if is_dataclass(new) and type(old) is type(new):
-            blended = self._blended_fields(old, new)
-            others = [
-                f.name
-                for f in fields(new)
-                if f.name not in blended and f.name not in ("nodes", "knots")
-            ]
-            if all(getattr(old, name) == getattr(new, name) for name in others) or isinstance(
-                new, State
-            ):
-                return replace(new, **blended)  # type: ignore[type-var]
-        raise InputError(
-            f"A policy with dates can change the functions in {field}, but not what there is in it. "
-            "Declare the baseline with all of its parts, or leave out the dates."
-        )
-
-    def _switch(self, old: Any, new: Any, choose: Callable[..., Any]) -> Callable[..., Any] | Any:
+    def _switch(self, old: Any, new: Any, choose: Choose) -> Callable[..., Any] | Any:
         if old is None or new is None:
             raise InputError(
                 "A policy with dates cannot give a law of motion to a state, or take one away."
@@ -208,54 +138,41 @@ class Dated:
         if not (callable(old) or callable(new)) and old == new:
             return new
 
-        def function(x: Any, *p: Any) -> Any:
-            old_reads, new_reads, wage = (
-                set[str](),
-                set[str](),
-                {"wage", *self._before.wage_columns},
-            )
-            without = old(_View(x.__getitem__, old_reads), *p) if callable(old) else old
-            views = [_View(partial(self._variable, x), new_reads)]
-            views += [_View(partial(self._parameter, entries), set()) for entries in p]
-            within = new(*views) if callable(new) else new
+        wage = {"wage", *self._before.wage_columns} if self._before.wage_columns else set()
+
+        def function(x: Namespace, *p: Namespace) -> Any:
+            old_x, new_x = Namespace(x.__getitem__), Namespace(partial(self._variable, x))
+            new_p = [Namespace(partial(self._parameter, entries)) for entries in p]
+            without = old(old_x, *p) if callable(old) else old
+            within = new(new_x, *new_p) if callable(new) else new
             # A utility that does not read its wage has the wage added, which the blend must keep.
-            if self._before.wage_columns and bool(wage & old_reads) != bool(wage & new_reads):
-                paid = x[min(wage & (old_reads | new_reads))]
-                within, without = (
-                    (within + paid, without) if wage & old_reads else (within, without + paid)
-                )
+            old_wage, new_wage = wage & names_read(old_x), wage & names_read(new_x)
+            if old_wage and not new_wage:
+                within = within + x[min(old_wage)]
+            elif new_wage and not old_wage:
+                without = without + x[min(new_wage)]
             return choose(self._applies(x), within, without)
 
         return function
 
-    def _variable(self, x: Any, name: str) -> Any:
+    def _variable(self, x: Namespace, name: str) -> Any:
         """As it is under the policy."""
         return x[under_policy(name) if name in self._covariates else name]
 
-    def _parameter(self, p: Any, name: str) -> Any:
+    def _parameter(self, p: Namespace, name: str) -> TensorVariable:
         """Under the policy. If it differs between people, each keeps her shift from its centre."""
         if name not in self._personal:
             return p[under_policy(name) if name in self._parameters else name]
         own, old, new = p[name], p[_without_policy(name)], p[under_policy(name)]
-        match self._poles(name):
-            case [lower, upper]:
-                own, old, new = ((value - lower) / (upper - value) for value in (own, old, new))
-                return upper - (upper - lower) / (1 + own * new / old)
-            case [bound]:
-                return bound + (own - bound) * (new - bound) / (old - bound)
-        return own + (new - old)
-
-    def _poles(self, name: str) -> list[float]:
-        """The values at which the scale of a parameter's shifts, its log or logit, is infinite."""
-        model = self._before
-        bounds = [end for end in model.all_parameters[name].bounds[0] if np.isfinite(end)]
-        return bounds or ([0.0] if model.heterogeneity.random.get(name) == "lognormal" else [])
+        parameter = self._before.all_parameters[name]
+        return self._before.heterogeneity.recentred(name, parameter, own, old, new)
 
     def values(self, before: Values, after: Values) -> tuple[Values, Values | None]:
         """The model's values and, if they differ, those in force before the announcement."""
         shared = after | before | {under_policy(name): after[name] for name in self._parameters}
         for name in self._personal:
-            if np.isin(before[name], self._poles(name)).any():
+            poles = self._before.heterogeneity.poles(name, self._before.all_parameters[name])
+            if np.isin(before[name], poles).any():
                 raise InputError(
                     f"{name} is on its bound, where people do not differ in it, so a policy with "
                     "dates cannot change it. Leave out the dates."
@@ -289,22 +206,3 @@ def _parameters_named(policy: Policy) -> set[str]:
 def _same_paths(before: Declaration, after: Declaration, name: str) -> bool:
     old, new = (model.paths.get(name, before.paths[name]).named(name) for model in (before, after))
     return old.hold_last == new.hold_last and bool(old.values.equals(new.values))
-
-
-def _either(applies: np.ndarray, within: Any, without: Any) -> Any:
-    """A sum stays a sum, so that each of its terms can still be tabulated by itself."""
-    if not (isinstance(within, TensorVariable) or isinstance(without, TensorVariable)):
-        return np.where(applies, within, without)
-    within, without = tensor("the policy", within), tensor("the baseline", without)
-    terms = [pt.switch(applies, sign * term, 0.0) for sign, term in additive_terms(within)]
-    terms += [pt.switch(applies, 0.0, sign * term) for sign, term in additive_terms(without)]
-    return sum(terms[1:], terms[0])
-
-
-def _each_option(applies: np.ndarray, within: Any, without: Any) -> Any:
-    """The same for a shock's probabilities, which come as a list, by value, or on a last axis."""
-    if isinstance(within, Mapping | pd.Series):
-        return {value: _either(applies, entry, without[value]) for value, entry in within.items()}
-    if isinstance(within, list | tuple):
-        return [_either(applies, entry, without[i]) for i, entry in enumerate(within)]
-    return pt.switch(applies[..., None], within, without)

@@ -1,6 +1,6 @@
 """Choice probabilities and values at given states, as a tidy table."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,52 @@ from bayes_dcdp.engine.solvers import solver_for
 from bayes_dcdp.errors import InputError
 
 
+class Questions:
+    """A user's table of states, and a solver for them.
+
+    A *question* is a row for one type: the one that its column `type` names, or else each in turn.
+
+    Attributes:
+        row, type: [questions].
+        people: The checked rows, which are the solver's entrants.
+    """
+
+    def __init__(self, model: Declaration, states: pd.DataFrame) -> None:
+        self._model, self._states = model, as_frame(states, "states")
+        table, positions = check_situations(model, self._states)
+        types = model.types.count if model.types else 1
+        self.row, self.type = np.divmod(np.arange(len(positions) * types), types)
+        if model.types and "type" in table:
+            table.number("type", 1, types, integer=True)
+            self.row, self.type = np.arange(len(positions)), table.finish()["type"].to_numpy() - 1
+        self.people, self._place_in_states = table.finish(), table.clean.index
+        try:
+            self.solver = solver_for(model, Entrants.of(model, self.people, positions, self.people))
+        except InputError as error:
+            if "not among its values" not in str(error):
+                raise
+            raise InputError(f"{error} Or drop the rows of `states` that cannot occur.") from None
+
+    def shown(self, question: np.ndarray, decided: Collection[str]) -> pd.DataFrame:
+        """The user's rows for these questions, with any states left to their starts, and the type.
+
+        Rows of the data may be passed as states, so what was `decided` in them is left out.
+        """
+        model, states, row = self._model, self._states, self.row[question]
+        replaced = {*map(tidy_name, decided), *(["type"] if model.types else [])}
+        kept = [tidy_name(name) not in replaced for name in states.columns]
+        shown = states.iloc[self._place_in_states[row], kept].reset_index(drop=True)
+        for name in sorted({"probability", "value"}.intersection(shown.columns)):
+            raise InputError(
+                f"The table of decisions adds a column {name!r} of its own. Drop the one in `states` "
+                f"or, if the model needs it, spell it {name.title()!r} there."
+            )
+        given = set(map(tidy_name, states.columns))
+        implied = [name for name in model.states if tidy_name(name) not in given]
+        shown = shown.assign(**{name: self.people[name].to_numpy()[row] for name in implied})
+        return shown.assign(type=self.type[question] + 1) if model.types else shown
+
+
 class DecisionTable:
     """On the model's own grids. Rows follow the states', then types and choices in their order.
 
@@ -23,72 +69,25 @@ class DecisionTable:
     """
 
     def __init__(self, model: Declaration, states: pd.DataFrame) -> None:
-        states = as_frame(states, "states")
-        self._model, (table, positions) = model, check_situations(model, states)
-        types, self._weights = (
-            model.types.count if model.types else 1,
-            model.heterogeneity.node_weights,
-        )
-        row, type_index = np.divmod(np.arange(len(positions) * types), types)
-        if model.types and "type" in table:
-            row, type_index = (
-                np.arange(len(positions)),
-                table.number("type", 1, types, integer=True) - 1,
-            )
-        people = table.finish()
-        wealth = people["wealth"].to_numpy(float) if model.saves else None
-        richest = 0.0 if wealth is None else float(np.abs(wealth).max())
-        try:
-            self._solver = solver_for(
-                model, Entrants(people, positions, int(people[model.time].max()), richest)
-            )
-        except InputError as error:
-            if "not among its values" not in str(error):
-                raise
-            raise InputError(f"{error} Or drop the rows of `states` that cannot occur.") from None
-        type_index, space, nodes = type_index.astype(int), self._solver.space, len(self._weights)
-        place = (type_index[:, None] * nodes + np.arange(nodes)).ravel(), np.repeat(row, nodes)
-        state, group = space.entries[place], self._solver.group[place]
-        self._at = Situations(state, group, None if wealth is None else wealth[place[1]])
-        self._cell = situation, choice = np.nonzero(space.feasible_at(state[::nodes]))
-
-        shown = _shown_columns(model, states).iloc[table.clean.index[row[situation]]]
-        given = set(map(tidy_name, states.columns))
-        implied = {
-            name: people[name].to_numpy()[row[situation]]
-            for name in model.states
-            if tidy_name(name) not in given
-        }
-        self._rows = shown.reset_index(drop=True).assign(**implied)
-        if model.types:
-            self._rows["type"] = type_index[situation] + 1
+        asked = Questions(model, states)
+        self._model, self._solver = model, asked.solver
+        space, nodes = asked.solver.space, len(model.heterogeneity.nodes)
+        classes = (asked.type[:, None] * nodes + np.arange(nodes)).ravel()
+        row = np.repeat(asked.row, nodes)
+        wealth = asked.people["wealth"].to_numpy(float)[row] if model.saves else None
+        self._at = Situations(space.entries[classes, row], asked.solver.group[classes, row], wealth)
+        question, choice = np.nonzero(space.feasible_at(self._at.state[::nodes]))
+        self._cells = question[:, None] * nodes + np.arange(nodes), choice[:, None]
+        decided = ["choice", model.choice]
+        decided += ["consumption", "probability", "value"] if model.saves else []
+        self._rows = asked.shown(question, decided)
         self._rows["choice"] = pd.Series(model.choices).to_numpy()[choice]
 
     def __call__(self, params: Mapping[str, Any]) -> pd.DataFrame:
-        parameters = self._model.all_parameters
+        parameters, weights = self._model.all_parameters, self._model.heterogeneity.node_weights
         if isinstance(params, Mapping | pd.Series):  # Errors in the data play no part in decisions.
-            params = dict.fromkeys(
-                {"consumption_error_sd", "attrition"} & set(parameters), 0.0
-            ) | dict(params)
+            unused = {"consumption_error_sd", "attrition"}.intersection(parameters)
+            params = dict.fromkeys(unused, 0.0) | dict(params)
         decided = self._solver.solve(as_values(parameters, params)).decisions(self._at)
-        situation, choice = self._cell
-        nodes = situation[:, None] * len(self._weights) + np.arange(len(self._weights))
-        return self._rows.assign(
-            **{
-                name: table[nodes, choice[:, None]] @ self._weights
-                for name, table in decided.items()
-            }
-        )
-
-
-def _shown_columns(model: Declaration, states: pd.DataFrame) -> pd.DataFrame:
-    """Rows of the data may be passed as states, so what was decided in them is left out."""
-    replaced = {"choice", tidy_name(model.choice), *(["type"] if model.types else [])}
-    replaced |= {"consumption", "probability", "value"} if model.saves else set()
-    shown = states.loc[:, [tidy_name(name) not in replaced for name in states.columns]]
-    for name in sorted({"probability", "value"}.intersection(shown.columns)):
-        raise InputError(
-            f"The table of decisions adds a column {name!r} of its own. Drop the one in `states` "
-            f"or, if the model needs it, spell it {name.title()!r} there."
-        )
-    return shown
+        averaged = {name: table[self._cells] @ weights for name, table in decided.items()}
+        return self._rows.assign(**averaged)

@@ -34,6 +34,8 @@ class Living(Records):
 
 @dataclass(frozen=True)
 class Rows(Records):
+    """What the living did in a period."""
+
     who: Living
     choice: np.ndarray
     reported: np.ndarray
@@ -42,6 +44,8 @@ class Rows(Records):
 
 @dataclass(frozen=True)
 class Recorder:
+    """Writes the rows of these people down, and draws their outcomes."""
+
     solver: Solver
     people: pd.DataFrame
     solution: Solution
@@ -54,21 +58,20 @@ class Recorder:
         data = {"id": self.people["id"].array.take(person), model.time: who.time}
         if model.saves:
             data["wealth"] = who.at.wealth
-        data[model.choice] = np.array(model.choice_codes)[rows.reported]
+        data[model.choice] = pd.Series(model.choice_codes).array.take(rows.reported)
         if model.saves:
             data |= rows.recorded
         for name, state in model.states.items():
             data[name] = columns[name]
-            if name in model.processes and model.processes[name].is_named:
+            if name in model.named_states:
                 data[name] = np.array(state.values, dtype=object)[columns[name]]
             if state.hidden and not true:
                 is_shown = (who.draw < 0) & (len(state.origins) < 2)
                 data[name] = np.where(is_shown, data[name], np.nan)
         for (name, shock), position in zip(model.shocks.items(), self.solver.space.draws.T):
             if shock.observed:
-                data[name] = np.where(
-                    who.draw < 0, np.nan, np.array(shock.values)[position[who.draw]]
-                )
+                drawn = np.array(shock.values)[position[who.draw]]
+                data[name] = np.where(who.draw < 0, np.nan, drawn)
         for name in [*model.person_columns, *model.key_columns]:
             data[name] = self.people[name].to_numpy()[person]
         data |= {name: paths.at(columns[name], who.time) for name, paths in model.paths.items()}
@@ -76,8 +79,8 @@ class Recorder:
         for name in model.outcomes:
             data[name] = self._outcome(name, rows, columns | {"choice": rows.choice}, rng)
         if true and model.types:
-            data["type"] = who.type // len(model.heterogeneity.nodes) + 1
-        return pd.DataFrame(data, index=copy)
+            data["type"] = model.heterogeneity.type_of(who.type) + 1
+        return pd.DataFrame(data, index=copy, copy=False)
 
     def _outcome(
         self, name: str, rows: Rows, columns: Columns, rng: np.random.Generator

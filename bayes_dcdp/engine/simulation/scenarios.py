@@ -13,8 +13,7 @@ from bayes_dcdp.core.policy import LIFETIME_MONEY, LIFETIME_UTILITY, Policy
 from bayes_dcdp.core.population import Population
 from bayes_dcdp.core.scenario import Breakdown, Scenario
 from bayes_dcdp.declare.declaration import Declaration
-from bayes_dcdp.declare.parts import State
-from bayes_dcdp.engine.filtering.flow import TooLarge
+from bayes_dcdp.engine.limits import TooLarge
 from bayes_dcdp.engine.panels.people import check_people
 from bayes_dcdp.engine.simulation.accuracy import accurate_simulator
 from bayes_dcdp.engine.simulation.averages import ExactAverages, is_discrete, simulated_averages
@@ -39,30 +38,30 @@ class Presentation:
     last_time: float = np.inf
 
 
-class Arm:
-    """Types are permanent, so they and the starting states are those of the baseline.
+@dataclass(frozen=True)
+class Followed:
+    """Whom a policy follows."""
 
-    Args:
-        starts: Under the fitted model.
-        people: The table of them that the policy changes, in any order.
-        changed: The model with the policy's options.
-        length: How long each is followed.
+    starts: Starts  # Under the fitted model.
+    people: pd.DataFrame  # The table of them that the policy changes, in any order.
+    length: np.ndarray | int  # For how long.
+    population: Population
+
+
+class Arm:
+    """`changed` is the model with the policy's options. A call solves it at some fitted values.
+
+    Types are permanent, so they and the starting states are those of the baseline.
     """
 
     def __init__(
-        self,
-        policy: Policy,
-        starts: Starts,
-        people: pd.DataFrame,
-        changed: Declaration,
-        length: np.ndarray | int,
-        population: Population,
-        presentation: Presentation,
+        self, policy: Policy, followed: Followed, changed: Declaration, presentation: Presentation
     ) -> None:
-        self.policy, self.population, self.presentation = policy, population, presentation
-        self.fitted, self.changed, self._length = starts.model, _with_paths(changed, policy), length
-        self._check(starts)
-        model, people = self.changed, _changed_people(self.changed, policy, people)
+        self.policy, self.population, self.presentation = policy, followed.population, presentation
+        starts, self._length = followed.starts, followed.length
+        self.fitted, self.changed = starts.model, _with_paths(changed, policy)
+        self._check()
+        model, people = self.changed, _changed_people(self.changed, policy, followed.people)
         self.dated = None
         if policy.is_dated:
             earliest = int(starts.people[model.time].min())
@@ -78,7 +77,7 @@ class Arm:
         self.starts = starts.moved_to(model, people)
         if policy.periods is None:
             left = presentation.last_time + 1 - self.starts.people[model.time].to_numpy()
-            self._length = np.minimum(length, np.maximum(left, 1))
+            self._length = np.minimum(self._length, np.maximum(left, 1))
         last = (self.starts.people[model.time].to_numpy() + self._length - 1).max()
         if self.dated and self.dated.announced > last:
             raise InputError(
@@ -89,15 +88,13 @@ class Arm:
         self._exact: dict[tuple[bytes, str | None], ExactAverages | None] = {}
         self._building = threading.Lock()
 
-    def _check(self, starts: Starts) -> None:
+    def _check(self) -> None:
         before, after, policy = self.fitted, self.changed, self.policy
         if (before.normal_shocks is None) != (after.normal_shocks is None):
             raise InputError("A policy cannot change between Gumbel and normal shocks.")
         if before.type_count != after.type_count:
-            raise InputError(
-                "A person's type is permanent, so a policy cannot change how many there are."
-            )
-        personal = {*before.heterogeneity.random, *before.varies}
+            raise InputError("Types are permanent, so a policy cannot change how many there are.")
+        personal = before.heterogeneity.personal
         if personal and (callable(policy.money) or str(policy.money).lstrip("-") in personal):
             raise InputError("money must name a parameter that is the same for everyone of a type.")
         if policy.money is not None and before.saves:
@@ -134,10 +131,12 @@ class Arm:
 
 @dataclass
 class Solved(Scenario):
+    """An arm at one set of values. `World` explains `earlier` and `starting`."""
+
     arm: Arm
     simulator: Simulator
     fitted: Values
-    values: Values
+    values: Values  # Under the policy.
     earlier: Values | None
     starting: np.ndarray
 
@@ -183,9 +182,8 @@ class Solved(Scenario):
         table = pd.DataFrame({LIFETIME_UTILITY: by_type.sum(axis=1)})
         if policy.money is not None:
             money = policy.utility_of_money(self.arm.fitted.all_parameters, self.fitted)
-            table[LIFETIME_MONEY] = (
-                by_type / np.repeat(money, by_type.shape[1] // money.size)
-            ).sum(axis=1)
+            by_class = np.repeat(money, by_type.shape[1] // money.size)
+            table[LIFETIME_MONEY] = (by_type / by_class).sum(axis=1)
         return table
 
 
@@ -195,35 +193,16 @@ def _with_paths(model: Declaration, policy: Policy) -> Declaration:
     return model.with_options(foreseen=foreseen) if foreseen else model
 
 
-def _lasting_states(model: Declaration) -> list[str]:
-    """A state that never changes counts as a covariate."""
-    return [
-        name for name, state in model.states.items() if isinstance(state, State) and not state.next
-    ]
-
-
 def _with_lasting_states(model: Declaration, policy: Policy, people: pd.DataFrame) -> pd.DataFrame:
-    starts = {
-        name: model.states[name].start
-        for name in _lasting_states(model)
-        if name in policy.covariates
-    }
-    starts = {name: start for name, start in starts.items() if start is not None}
+    """A state that never changes counts as a covariate, so the policy needs its column."""
+    changed = [name for name in model.lasting_states if name in policy.covariates]
+    starts = {name: model.states[name].start for name in changed if model.states[name].origins}
     return people.reindex(columns=people.columns.union(list(starts), sort=False)).fillna(starts)
 
 
 def _changed_people(model: Declaration, policy: Policy, people: pd.DataFrame) -> pd.DataFrame:
-    personal = {
-        name: change for name, change in policy.covariates.items() if name not in model.paths
-    }
-    allowed = [
-        *model.person_columns,
-        *model.key_columns,
-        *_lasting_states(model),
-        *model.paths,
-        model.time,
-    ]
-    allowed += ["wealth"] if model.saves else []
-    return replace(policy, covariates=personal).change_data(
-        _with_lasting_states(model, policy, people), allowed
-    )
+    personal = {name: new for name, new in policy.covariates.items() if name not in model.paths}
+    allowed = [*model.person_columns, *model.key_columns, *model.lasting_states, *model.paths]
+    allowed += [model.time, *model.wealth_columns]
+    people = _with_lasting_states(model, policy, people)
+    return replace(policy, covariates=personal).change_data(people, allowed)

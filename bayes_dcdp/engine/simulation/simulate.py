@@ -29,7 +29,7 @@ from bayes_dcdp.ops.evaluate import evaluate
 class Simulator:
     """Follows each person for `length` periods, or to the horizon.
 
-    With `announced`, everyone hears of a dated policy in that period; see `engine.dated`.
+    With `announced`, everyone hears of a dated policy in that period; see `simulation.dated`.
     """
 
     def __init__(
@@ -45,21 +45,15 @@ class Simulator:
         left = model.periods[-1] + 1 - self.time if model.periods else np.inf
         self.length = np.broadcast_to(np.minimum(length, left), self.time.shape).astype(int)
         self.traits = model.traits(people)
-        entrants = Entrants(
-            people=people.iloc[starts.person].reset_index(drop=True),
-            positions=starts.positions,
-            last_time=int((self.time + self.length).max()) - 1 if model.periods else 0,
-            richest=float(people["wealth"].abs().max()) if model.saves else 0.0,
-        )
+        last_rows = people.assign(**{model.time: self.time + self.length - 1})
+        by_start = people.iloc[starts.person].reset_index(drop=True)
+        entrants = Entrants.of(model, by_start, starts.positions, last_rows)
         self.solver = solver or solver_for(model, entrants)
 
     def run(self, values: Values, rng: np.random.Generator) -> pd.DataFrame:
         """Data as the analyst would see them."""
-        return (
-            World(self, values, self.starts.probabilities(values))
-            .lives(rng, true=False)
-            .reset_index(drop=True)
-        )
+        world = World(self, values, self.starts.probabilities(values))
+        return world.lives(rng, true=False).reset_index(drop=True)
 
 
 class _Law:
@@ -130,17 +124,14 @@ class World:
                 break
         rows = Rows.joined(periods)
         rows = rows[np.argsort(rows.who.life, kind="stable")]
-        recorder = Recorder(
-            self._simulator.solver, self._people, self._law.solution, self._law.params
-        )
-        return recorder.table(rows, rng, true)
+        solver, law = self._simulator.solver, self._law
+        return Recorder(solver, self._people, law.solution, law.params).table(rows, rng, true)
 
     def _situations(self, type_index: np.ndarray, start: np.ndarray) -> Situations:
         solver, person = self._simulator.solver, self._simulator.starts.person[start]
         wealth = self._people["wealth"].to_numpy(float)[person] if self._model.saves else None
-        return Situations(
-            self._space.entries[type_index, start], solver.group[type_index, start], wealth
-        )
+        entrant = type_index, start
+        return Situations(self._space.entries[entrant], solver.group[entrant], wealth)
 
     def _begin(self, person: np.ndarray, rng: np.random.Generator) -> Living:
         """Draw each life's type and start together."""
@@ -175,7 +166,7 @@ class World:
             return lambda step: table[market, since + step]
 
         return {
-            name: shared(combine(copy, pd.factorize(self._people[process.market])[0][person]))
+            name: shared(combine(copy, self._people[process.market].to_numpy()[person]))
             for name, process in self._model.processes.items()
             if process.market
         }
@@ -237,7 +228,7 @@ class World:
             draw += living.time + 1 == self._simulator.announced
         drawn, levels = dict(zip(model.shocks, space.draws[draw].T)), {}
         for name, matrix in law.matrices.items():
-            now = space.positions(at.state)[:, model.place_of(name)]
+            now = space.position(at.state, name)
             drawn[name] = draw_categories(matrix[now], noise.processes[name])
         for name, process in model.continuous.items():
             mean, sd = process.forecast(name, law.values, living.levels[name])

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -48,9 +49,8 @@ class Starts:
             if not unseen.any():
                 continue
             if name in self.model.states:
-                old = np.array(self.model.states[name].values)[
-                    self.positions[unseen, self.model.place_of(name)]
-                ]
+                position = self.positions[unseen, self.model.place_of(name)]
+                old = np.array(self.model.states[name].values)[position]
                 if name in model.continuous:
                     positions[unseen, i] = model.continuous[name].nearest(old)
                 else:
@@ -59,7 +59,7 @@ class Starts:
                 positions[unseen, i] = state.origins[0]
             if (positions[:, i] == UNSEEN).any():
                 raise InputError(
-                    f"Under the policy some people have no value of {name!r}. Give it one start."
+                    f"Under the policy some {model.noun.many} have no value of {name!r}. Give it one start."
                 )
         return Starts(model, table.finish(), self.person, positions, self.probabilities)
 
@@ -81,30 +81,20 @@ def starts_at_first_rows(
         return pt.exp(logs + np.zeros((model.type_count, len(people))))[type_index, person]
 
     if not origins.traced.any():
-        person = origins.person
-        return weighed(
-            model,
-            people,
-            person,
-            origins.positions,
-            types,
-            lambda params: shares(params, person, types),
-        )
-    solved = model.without_interpolation()
-    richest = float(people["wealth"].abs().max()) if model.saves else 0.0
-    units = Units(solved, origins, int(people[model.time].max()), richest)
+        weight = partial(shares, person=origins.person, type_index=types)
+        return weighed(model, people, origins.person, origins.positions, types, weight)
+    units = Units(model.without_interpolation(), origins, people)
     requests = Requests(units.solver)
     entry = Entry(units, requests, table)
     choices = units.solver.likelihood(requests.joined()) if requests else None
     person, type_index = units.person[entry.unit], units.type_of(entry.unit)
 
-    def weight(params: Tensors) -> TensorVariable:
+    def reached(params: Tensors) -> TensorVariable:
         mass = entry.mass(params, choices.log_prob(params) if choices else {})
         return mass * shares(params, person, type_index)
 
-    return weighed(
-        model, people, person, units.solver.space.positions(entry.state), type_index, weight
-    )
+    positions = units.solver.space.positions(entry.state)
+    return weighed(model, people, person, positions, type_index, reached)
 
 
 def weighed(
