@@ -14,6 +14,7 @@ from bayes_dcdp.core.hints import Hints
 from bayes_dcdp.core.parameters import (
     Derived,
     Parameters,
+    Tensor,
     Tensors,
     Values,
     as_tensors,
@@ -65,7 +66,7 @@ class Problem(ABC):
     refinements: int = 0  # How many times the user's solver was refined to give this one.
 
     @abstractmethod
-    def loglik(self, params: Tensors) -> Any:
+    def loglik(self, params: Tensors) -> Tensor:
         """A symbolic vector with one log-likelihood per person."""
 
     @abstractmethod
@@ -124,13 +125,13 @@ class Problem(ABC):
         column = None if self.survey_weights is None else str(self.survey_weights.name)
         return Population.read(people, column)
 
-    def loglik_of(self, params: Tensors, parts: Sequence[str]) -> Any:
+    def loglik_of(self, params: Tensors, parts: Sequence[str]) -> Tensor:
         """`loglik` of only these entries of `explains`; an `InputError` if it does not split so."""
         if set(parts) != set(self.explains):
             raise InputError(f"The likelihood of {self.model.name!r} does not split into parts.")
         return self.loglik(params)
 
-    def terms(self, params: Tensors) -> dict[str, Any]:
+    def terms(self, params: Tensors) -> dict[str, Tensor]:
         """The log-likelihood by part, per observation where it splits that finely."""
         return {"total": self.loglik(params)}
 
@@ -176,17 +177,19 @@ class Problem(ABC):
         # Held values stay constants, since a model may take a quicker route for them.
         held = {n: v for n, v in points[0].items() if all(np.array_equal(v, p[n]) for p in points)}
 
-        def total(params: Tensors) -> list[Any]:
+        def total(params: Tensors) -> list[Tensor]:
             return [self.weighted_loglik(as_tensors(self.parameters, {**params, **held})).sum()]
 
         function = interpret_named(shapes_of(self.parameters), total)
         with single_blas_thread():
             return np.array(run_all(lambda values: function(values)[0], points))
 
-    def weighted_loglik(self, params: Tensors) -> Any:
+    def weighted_loglik(self, params: Tensors) -> Tensor:
         """What is maximised or sampled."""
-        found = self.loglik(params)
-        return found if self.survey_weights is None else found * self.survey_weights.to_numpy()
+        by_person = self.loglik(params)
+        return (
+            by_person if self.survey_weights is None else by_person * self.survey_weights.to_numpy()
+        )
 
     def as_fitted_to(self, fitted: "Problem | None") -> "Problem":
         """For held-out data: with whatever binding reads from the data taken from the fitted ones.
@@ -197,9 +200,9 @@ class Problem(ABC):
 
     def with_attributes(self, **changes: Any) -> Self:
         """A shallow copy. `copy.copy` would go through `__reduce__`, and bind the data again."""
-        found = object.__new__(type(self))
-        vars(found).update(vars(self), **changes)
-        return found
+        twin = object.__new__(type(self))
+        vars(twin).update(vars(self), **changes)
+        return twin
 
     def __reduce__(self) -> tuple[Any, ...]:
         # Graphs are not sent.
@@ -228,7 +231,9 @@ class Model(ABC):
         """The data columns and their meanings."""
 
     @abstractmethod
-    def simulate(self, params: Mapping[str, Any], n: int = 500, seed: int | None = None) -> Any:
+    def simulate(
+        self, params: Mapping[str, Any], n: int = 500, seed: int | None = None
+    ) -> pd.DataFrame:
         """A DataFrame of `n` simulated people in the model's columns."""
 
     def published(self) -> dict[str, Any]:
@@ -290,26 +295,25 @@ class Model(ABC):
         problem = bind_and_warn(self.exact(), data)
         values = as_values(problem.parameters, self.usable(params, problem.parameters))
         problem.validate(values)
-        (found,) = evaluate(problem.loglik(as_tensors(problem.parameters, values)))
-        if np.isnan(found).any():
+        (by_person,) = evaluate(problem.loglik(as_tensors(problem.parameters, values)))
+        if np.isnan(by_person).any():
             raise InputError(
-                f"The log-likelihood of {problem.ids[np.isnan(found)][0]} is undefined at these "
+                f"The log-likelihood of {problem.ids[np.isnan(by_person)][0]} is undefined at these "
                 "values. Check for zero scales and for values far outside the usual range."
             )
-        return pd.Series(found, index=problem.ids, name="loglik")
+        return pd.Series(by_person, index=problem.ids, name="loglik")
 
-    def logp(self, params: Mapping[str, Any], data: pd.DataFrame) -> Any:
+    def logp(self, params: Mapping[str, Any], data: pd.DataFrame) -> Tensor:
         """The same as a tensor. `dc.observe` adds it to a PyMC model of your own.
 
         Any parameter, or element such as `"offer[south]"`, may be symbolic.
         """
         problem = bind_and_warn(self.exact(), data)
-        return problem.loglik(
-            as_tensors(problem.parameters, self.usable(params, problem.parameters))
-        )
+        usable = self.usable(params, problem.parameters)
+        return problem.loglik(as_tensors(problem.parameters, usable))
 
 
-def check_model(model: Any) -> None:
+def check_model(model: object) -> None:
     if not isinstance(model, Model):
         raise InputError(f"Expected a model, such as dc.models.WorkMarriage(), not {model!r}.")
 

@@ -49,7 +49,7 @@ def by_name(what: str, given: Any) -> FrozenDict:
     """A copy, so that later edits to the caller's dictionary or Series change nothing."""
     if not isinstance(given, Mapping | pd.Series):
         raise InputError(f"{what} must be a dictionary by name.")
-    found = FrozenDict(given.items())
-    if len(found) < len(given):
+    copy = FrozenDict(given.items())
+    if len(copy) < len(given):
         raise InputError(f"{what} has a name twice. Keep one.")
-    return found
+    return copy

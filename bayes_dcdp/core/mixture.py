@@ -1,12 +1,11 @@
 """Finite unobserved types, shared by every model that has them."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bayes_dcdp.core.parameters import Parameter, Tensors, slope_prior
+from bayes_dcdp.core.parameters import Parameter, Tensor, Tensors, slope_prior
 
 
 def type_labels(count: int) -> list[str]:
@@ -38,7 +37,7 @@ def share_parameters(
     return {"type_logit": logit}
 
 
-def log_sum_first(terms: Any) -> Any:
+def log_sum_first(terms: Tensor) -> Tensor:
     """log Σ exp over the first axis, stable without help from graph rewrites."""
     import pytensor.tensor as pt
     from pytensor.gradient import disconnected_grad
@@ -47,7 +46,7 @@ def log_sum_first(terms: Any) -> Any:
     return top + pt.log(pt.exp(terms - top).sum(axis=0))
 
 
-def log_shares(params: Tensors, covariates: np.ndarray) -> Any:
+def log_shares(params: Tensors, covariates: np.ndarray) -> Tensor:
     """[types, people or 1], given the people's covariates as [people, covariates]."""
     import pytensor.tensor as pt
 

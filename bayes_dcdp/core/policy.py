@@ -119,24 +119,26 @@ class Policy(Portable):
         """One positive number, or one for each type."""
         named = labelled(parameters, values)
         if callable(self.money):
-            found = self.money(named)
+            utility = self.money(named)
         else:
             known = {**by_element(parameters, named, strict=True), **named}
             name = str(self.money) if self.money in known else str(self.money).removeprefix("-")
             if name not in known:
                 raise unknown("parameter for money", name, known)
-            found = known[name] if name == self.money else -known[name]
+            utility = known[name] if name == self.money else -known[name]
         by_type = [list(p.labels) for p in parameters.values() if p.by_type]
-        if np.ndim(found) and not (isinstance(found, pd.Series) and list(found.index) in by_type):
+        if np.ndim(utility) and not (
+            isinstance(utility, pd.Series) and list(utility.index) in by_type
+        ):
             raise InputError("money must be one number, or vary by type. Name a single element.")
-        found = np.asarray(found, dtype=float)
-        if not (found > 0).all():
+        utility = np.asarray(utility, dtype=float)
+        if not (utility > 0).all():
             raise InputError(
-                f"The utility of money is {found.min():.3g} at one of the draws, so utility cannot "
+                f"The utility of money is {utility.min():.3g} at one of the draws, so utility cannot "
                 "be put in money. For the coefficient of a price, write money='-NAME'; if the "
                 "data leave its sign open, give it a positive prior, or pass only welfare=True."
             )
-        return found
+        return utility
 
     def change_values(self, parameters: Parameters, values: Values) -> Values:
         """A changed model may have dropped parameters, or gained some that the policy sets."""

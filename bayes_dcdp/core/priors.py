@@ -172,8 +172,8 @@ class _GivenPrior(_PymcPrior):
 
     def dist(self, size: int) -> Any:
         if self.joint and self.variable.type.shape != (size,):
-            found = self.variable.type.shape
-            raise InputError(f"The prior {self.text} has shape {found}; expected ({size},) or ().")
+            shape = self.variable.type.shape
+            raise InputError(f"The prior {self.text} has shape {shape}; expected ({size},) or ().")
         return self.variable
 
 

@@ -2,11 +2,10 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from bayes_dcdp.core.parameters import Tensors, Values
+from bayes_dcdp.core.parameters import Tensor, Tensors, Values
 
 # From a step's parameters, as [points, elements], to whitened residuals [points, residuals].
 Misfit = Callable[[np.ndarray], np.ndarray]
@@ -42,7 +41,7 @@ class Step:
 
     title: str
     parameters: Sequence[str]
-    loglik: Callable[[Tensors], Any]
+    loglik: Callable[[Tensors], Tensor]
     misfit: Callable[[Values], Misfit] | None = None
     classical: Callable[[Values, Sequence[str]], Classical] | None = None
     linearised: Callable[[Values], Linearised] | None = None

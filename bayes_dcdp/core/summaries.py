@@ -17,9 +17,8 @@ def targets(rows: Sequence[Sequence[Any]]) -> pd.DataFrame:
     """`Model.replication` from rows of target, paper, computed, the gap that is a miss, and note."""
     table = pd.DataFrame(rows, columns=["target", "paper", "computed", "slack", "note"])
     missed = (table["computed"] - table["paper"]).abs() > table.pop("slack")
-    return table.assign(
-        note=table["note"].mask(missed, ("miss; " + table["note"]).str.rstrip("; "))
-    )
+    as_miss = ("miss; " + table["note"]).str.rstrip("; ")
+    return table.assign(note=table["note"].mask(missed, as_miss))
 
 
 def statistics(tables: Mapping[str, pd.Series]) -> pd.Series:
@@ -38,8 +37,16 @@ def cell_means(
 ) -> pd.Series:
     """Weighted means of the values that are not empty, in the groups of enough people."""
     numbers = np.asarray(values, dtype=float)
-    people = rows["id"].where(~np.isnan(numbers)).groupby(by).nunique()
-    return population.mean_by(rows, numbers, by)[people >= FEWEST_PEOPLE]
+    cell, labels = pd.factorize(by, sort=True)
+    seen, count = ~np.isnan(numbers) & (cell >= 0), len(labels)
+    cell, weight, person = (
+        cell[seen],
+        population.weight_of(rows)[seen],
+        pd.factorize(rows["id"])[0][seen],
+    )
+    shown = np.bincount(pd.unique(person * count + cell) % count, minlength=count) >= FEWEST_PEOPLE
+    total, size = (np.bincount(cell, weight * x, count)[shown] for x in (numbers[seen], 1))
+    return pd.Series(total, labels[shown].rename(by.name)) / size
 
 
 def persistence(

@@ -2,11 +2,10 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from bayes_dcdp.core.parameters import Arrays, Parameters, Tensors
+from bayes_dcdp.core.parameters import Arrays, Parameters, Tensor, Tensors
 
 
 @dataclass(frozen=True)
@@ -17,7 +16,7 @@ class Tilt:
     centre: np.ndarray
     bound: np.ndarray
 
-    def __call__(self, parameters: Parameters, params: Tensors) -> Any:
+    def __call__(self, parameters: Parameters, params: Tensors) -> Tensor:
         import pytensor.tensor as pt
 
         elements = pt.concatenate([pt.atleast_1d(params[name]) for name in parameters])

@@ -88,18 +88,18 @@ def _note_unused_weights(problem: Problem, table: pd.DataFrame) -> None:
 
 def _weighted(problem: Problem, table: pd.DataFrame, column: str) -> Problem:
     given = read_weights(Checker(table), column).reindex(problem.ids)
-    notes = problem.notes
+    notes, noun = problem.notes, problem.model.noun
     if not given.all():
         problem = problem.model.bind(problem.data[problem.data["id"].isin(given.index[given > 0])])
-        notes.append(f"{(given == 0).sum():,} people have a weight of 0 and were left out.")
+        notes.append(f"A weight of 0 left {noun.counted((given == 0).sum())} out.")
     given = given.reindex(problem.ids)
     problem.survey_weights = (given / given.mean()).rename(column)
-    effective = given.sum() ** 2 / (given**2).sum()
+    effective = problem.population.effective_size
     problem.notes = [
         *notes,
-        f"People are weighted by {column!r}, scaled to a mean of 1; the {len(given):,} count as "
-        f"{effective:,.0f}. Standard errors are sandwich errors, and posterior draws are spread "
-        "to match them.",
+        f"{noun.many.capitalize()} are weighted by {column!r}, scaled to a mean of 1; the "
+        f"{len(given):,} count as {effective:,.0f}. Standard errors are sandwich errors, and "
+        "posterior draws are spread to match them.",
     ]
     return problem
 

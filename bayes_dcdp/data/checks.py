@@ -1,154 +1,45 @@
-"""Checking a table column by column, so that all of its problems are reported together."""
+"""Checking a table column by column: its numbers, its codes and its periods."""
 
-import re
 from collections.abc import Sequence
-from difflib import get_close_matches
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from bayes_dcdp.data.arguments import check_option
 from bayes_dcdp.data.dates import TIMES, as_dates, count_periods
 from bayes_dcdp.data.frames import (
-    as_frame,
     each_distinct,
-    index_as_columns,
-    tidy_names,
-    without_blanks,
 )
-from bayes_dcdp.data.ids import read_ids
-from bayes_dcdp.data.labelled import NO_TAG, Meaning
 from bayes_dcdp.data.labels import (
     labels_are_other_numbers,
     numbers_meant,
     shared_labels,
-    shown_cell,
     split_labels,
 )
-from bayes_dcdp.data.numeric import positions, positions_of_numbers, to_numbers
-from bayes_dcdp.data.read import check_size
-from bayes_dcdp.data.spelling import Lookup, number_in, show, tidy_name
+from bayes_dcdp.data.numeric import positions_of_numbers, to_numbers
+from bayes_dcdp.data.spelling import Lookup, number_in, tidy_name
+from bayes_dcdp.data.table import Table
+from bayes_dcdp.data.tags import NO_TAG, Meaning
 from bayes_dcdp.errors import InputError
 
-__all__ = ["Checker", "positions"]
+GAPS = ("sum", "cut", "error")
 _SURVEY_CODES = [*range(-9, 0), -66, -77, -88, -97, -98, -99, -999, -9999]
 _CODE_REMEDY = "if it is a survey's missing code, say so with missing=[...] or --missing"
-_SHOWN = 3
 
 
-class Checker:
-    """A table sorted by person, with the problems found in it so far.
+class Checker(Table):
+    """Each method returns a column's values, and stores them in `clean`.
 
-    Each column method returns clean values, NaN or -1 where a cell is empty or at fault, and
-    stores them in `clean`. Nothing is raised before `finish`.
+    They are NaN or -1 where a cell is empty or at fault.
     """
 
-    def __init__(self, data: Any, noun: str = "person", key: str | None = "id") -> None:
-        data = as_frame(data)
-        check_size(len(data))
-        self.noun, self.key = noun, key
-        self.time: str | None = None
-        self.period_years: float | None = None  # The unit of dates in the time column, if known.
-        self.problems: list[str] = []
-        self.notes: list[str] = []
-        self._hints: list[str] = []  # What may lie behind the problems, if there are any.
-        self._date_unit = ""
-        self._missing_codes_stated = data.attrs.get("missing_codes_stated")
-        table = index_as_columns(data)
-        table.columns = tidy_names(table.columns)
-        trimmed = {name: without_blanks(cells) for name, cells in table.items()}
-        self.table = pd.DataFrame(trimmed).dropna(how="all")
-        if self.table.empty:
-            raise InputError("The data have no rows.")
-        self.clean = pd.DataFrame(index=self.table.index)
-        self.person = np.arange(len(self.table))
-        if key and self._present(key):
-            self._sort_by_person(key, table[tidy_name(key)].loc[self.table.index])
-
-    def _sort_by_person(self, key: str, cells: pd.Series) -> None:
-        ids = read_ids(cells)
-        self.report(ids.empty, key, "is empty; every row needs one")
-        self.report(ids.unfit, key, f"must name a {self.noun} by a number or text")
-        if ids.doubt:
-            self.notes.append(f"Column {key!r} {ids.doubt}.")
-            self._hints.append(self.notes[-1])
-        self.clean[key] = ids.values
-        self.person = pd.factorize(ids.values, sort=True, use_na_sentinel=False)[0]
-        self.keep(np.argsort(self.person, kind="stable"))
-
-    def keep(self, rows: np.ndarray) -> None:
-        """Select or reorder rows."""
-        self.table, self.clean = self.table.iloc[rows], self.clean.iloc[rows].copy()
-        self.person = pd.factorize(self.person[rows])[0]
-
-    def __contains__(self, column: str) -> bool:
-        return tidy_name(column) in self.table
-
-    def empty(self, column: str) -> np.ndarray:
-        """Whether each row lacks a value, under any spelling of the name; all do if it is absent."""
-        if column not in self:
-            return np.ones(len(self.table), dtype=bool)
-        return self.table[tidy_name(column)].isna().to_numpy()
-
-    def has_values(self, column: str) -> bool:
-        return column in self and bool(self.table[tidy_name(column)].notna().any())
+    period_years: float | None = None  # The unit of dates in the time column, if known.
+    _date_unit = ""  # For messages, once dates have been counted.
 
     def holds_only_text(self, column: str) -> bool:
         numbers = to_numbers(*split_labels(self.table[tidy_name(column)]))
         return self.has_values(column) and bool(np.isnan(numbers).all())
-
-    @property
-    def first(self) -> np.ndarray:
-        """Whether each row is its person's first."""
-        return np.r_[True, self.person[1:] != self.person[:-1]]
-
-    def _present(self, column: str) -> bool:
-        if column not in self:
-            near = get_close_matches(tidy_name(column), list(self.table.columns), n=1)
-            hint = f" Is it {near[0]!r}?" if near else ""
-            self._look_for_wide_columns(tidy_name(column))
-            self.problems.append(
-                f"Column {column!r} is missing.{hint} Add it, or map your name to it with "
-                f"columns={{'yours': {column!r}}} or --column yours={column}."
-            )
-        return column in self
-
-    def _look_for_wide_columns(self, absent: str) -> None:
-        numbered: dict[str, list[str]] = {}
-        for name in self.table.columns:
-            if match := re.fullmatch(r"(.*?)[_.]?\d{1,4}", name):
-                numbered.setdefault(match[1], []).append(name)
-        stem = absent
-        if absent == self.time and stem not in numbered and self.first.all():
-            stem = max(numbered, key=lambda stem: len(numbered[stem]), default=absent)
-        if len(numbered.get(stem, ())) > 1:
-            self._hints.append(
-                f"The table looks wide, with columns such as {' and '.join(numbered[stem][:2])}. "
-                f"Reshape it to one row per {self.noun} and {self.time or 'period'}, with "
-                "pd.wide_to_long or melt in Python, or reshape long in Stata."
-            )
-
-    def where(self, row: int) -> str:
-        parts = [
-            f"{title} {show(self.table[tidy_name(column)].iloc[row])}"
-            for title, column in [(self.noun, self.key), (self.time, self.time)]
-            if column and column in self and pd.notna(self.table[tidy_name(column)].iloc[row])
-        ]
-        return ", ".join([*parts, f"row {self.table.index[row] + 1}"])
-
-    def report(self, faulty: np.ndarray, column: str, complaint: str) -> None:
-        """Record that `column` `complaint` in the marked rows."""
-        rows = np.flatnonzero(faulty)
-        if len(rows) == 0:
-            return
-        cells = self.table.get(tidy_name(column))
-        places = [
-            self.where(row)
-            + ("" if cells is None or pd.isna(cells.iloc[row]) else f": {shown_cell(cells, row)}")
-            for row in rows[:_SHOWN]
-        ]
-        more = f" and {len(rows) - _SHOWN:,} more" if len(rows) > _SHOWN else ""
-        self.problems.append(f"Column {column!r} {complaint}. See ({'), ('.join(places)}){more}.")
 
     def _cells(
         self, column: str, optional: bool, answers: Lookup | None = None
@@ -199,9 +90,8 @@ class Checker:
     ) -> np.ndarray:
         """A numeric column within closed bounds; `optional` allows empty cells."""
         cells, tags = self._cells(column, optional)
-        values = (
-            self._periods(column, cells, lower, upper) if tidy_name(column) == self.time else None
-        )
+        is_time = tidy_name(column) == self.time
+        values = self._periods(column, cells, lower, upper) if is_time else None
         if values is None:
             values = to_numbers(cells, tags)
             bad = cells.notna().to_numpy() & ~np.isfinite(values)
@@ -289,37 +179,29 @@ class Checker:
         words = Lookup(names if numeric else allowed)
         cells, tags = self._cells(column, optional, words)
         given = cells.notna().to_numpy()
-        found = each_distinct(tags["label"], words.position, -1)
+        position = each_distinct(tags["label"], words.position, -1)
         if not numeric:
-            found = np.where(found >= 0, found, each_distinct(cells, words.position, -1))
+            position = np.where(position >= 0, position, each_distinct(cells, words.position, -1))
         else:
             codes = to_numbers(cells, tags)
-            found = np.where(np.isnan(codes), each_distinct(cells, words.position, -1), found)
-            if (found[given] < 0).any():
+            position = np.where(np.isnan(codes), each_distinct(cells, words.position, -1), position)
+            if (position[given] < 0).any():
                 # Yes and no cannot be 1 and 0 where the model has no 0.
                 values = self._by_labels(column, codes, tags) if 0 in allowed else codes
                 given = given & (np.isnan(codes) | ~np.isnan(values))
                 by_code = positions_of_numbers(allowed, cells, values)
-                if not ((found >= 0) & (by_code >= 0) & (found != by_code)).any():
-                    found = np.where(found >= 0, found, by_code)
+                if not ((position >= 0) & (by_code >= 0) & (position != by_code)).any():
+                    position = np.where(position >= 0, position, by_code)
         shown = [*allowed[:3], "...", allowed[-1]] if len(allowed) > 16 else allowed
         self.report(
-            given & (found < 0),
+            given & (position < 0),
             column,
             f"must be one of {', '.join(map(str, shown))}; map other codes with codes=... "
             f"or --code, and {_CODE_REMEDY}",
         )
-        named = pd.Series(list(allowed)).reindex(found)
+        named = pd.Series(list(allowed)).reindex(position)
         self.clean[column] = named.to_numpy()
-        return found
-
-    def constant(self, column: str, values: np.ndarray, advice: str = "") -> np.ndarray:
-        """One value per person, which must not change. It is her first that is not empty."""
-        start = pd.Series(values).groupby(self.person).first().to_numpy()
-        changed = np.abs(values - start[self.person]) > 0
-        complaint = f"must not change within a {self.noun}"
-        self.report(changed, column, f"{complaint}; {advice}" if advice else complaint)
-        return start
+        return position
 
     def order_by(self, time: str, lower: float, upper: float, gaps: str, remedy: str = "") -> None:
         """Sort each person's rows by `time`, which must not repeat.
@@ -327,37 +209,24 @@ class Checker:
         A gap is left for the likelihood to `"sum"` over, is where a history is `"cut"`, or is an
         `"error"`.
         """
-        if gaps not in ("sum", "cut", "error"):
-            raise InputError(f"The option gaps must be 'sum', 'cut' or 'error', not {gaps!r}.")
+        check_option("gaps", gaps, GAPS)
         self.time = tidy_name(time)
         values = self.number(time, lower, upper, integer=True, remedy=remedy)
         order = np.lexsort((values, self.person))
         self.keep(order)
         step = np.where(self.first, 1, np.diff(values[order], prepend=np.nan))
-        self.report(
-            step == 0, time, f"repeats{self._date_unit}; keep one row per {self.noun} and {time}"
-        )
+        complaint = f"repeats{self._date_unit}; keep one row per {self.noun} and {time}"
+        self.report(step == 0, time, complaint)
         if gaps == "error":
             cut = "the option gaps='cut' (--option gaps=cut) ends a history at its first gap"
             self.report(step > 1, time, f"has a gap before this row{self._date_unit}; {cut}")
-        elif (
-            gaps == "cut"
-            and (late := pd.Series(step > 1).groupby(self.person).cummax().to_numpy()).any()
-        ):
+        elif gaps == "cut" and (step > 1).any():
+            late = pd.Series(step > 1).groupby(self.person).cummax().to_numpy()
             people = len(np.unique(self.person[late]))
             self.notes.append(
-                f"Cut {late.sum():,} rows after a gap, from {people:,} histories{self._date_unit}."
+                f"Cut {late.sum():,} row(s) after a gap, from {people:,} id(s){self._date_unit}."
             )
             self.keep(np.flatnonzero(~late))
-
-    def finish(self) -> pd.DataFrame:
-        """The checked columns, or an error that lists every problem."""
-        if self.problems:
-            count = "a problem" if len(self.problems) == 1 else f"{len(self.problems)} problems"
-            listed = "\n".join(f"- {problem}" for problem in self.problems)
-            listed += "".join(f"\n{hint}" for hint in dict.fromkeys(self._hints))
-            raise InputError(f"The data have {count}:\n{listed}")
-        return self.clean.reset_index(drop=True)
 
 
 def _advice_on_dates(cells: pd.Series) -> str:

@@ -44,9 +44,8 @@ def index_as_columns(table: pd.DataFrame) -> pd.DataFrame:
     table = table.set_axis(table.columns.to_flat_index(), axis="columns")
     for level, name in reversed(list(enumerate(table.index.names))):
         if name is not None and tidy_name(name) not in taken:
-            table.insert(
-                0, name, _plain(table.index.get_level_values(level).to_series()).array, True
-            )
+            cells = _plain(table.index.get_level_values(level).to_series())
+            table.insert(0, name, cells.array, allow_duplicates=True)
     return table.reset_index(drop=True)
 
 

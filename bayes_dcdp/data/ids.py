@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from bayes_dcdp.data.dates import TIMES
-from bayes_dcdp.data.labelled import Meaning
 from bayes_dcdp.data.labels import split_labels
 from bayes_dcdp.data.spelling import BLANKS, SPREADSHEET_ERROR, show
+from bayes_dcdp.data.tags import Meaning
 
 _WORKBOOK_DATE = r"\d{4}-\d\d-\d\d 00:00:00"  # Excel turns an id such as 3-12 into a date.
 

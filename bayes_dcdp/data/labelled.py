@@ -10,29 +10,16 @@ private hooks are used. That is why pandas' version has an upper bound, and a te
 
 import warnings
 from collections.abc import Callable, Iterator, Sequence
-from enum import IntEnum
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from pandas.api.extensions import ExtensionArray, ExtensionDtype, no_default, take
+from pandas.api.extensions import ExtensionDtype, no_default, take
 from pandas.api.indexers import check_array_indexer
 
+from bayes_dcdp.data.arithmetic import CodedArray, codes_of
+from bayes_dcdp.data.tags import NO_TAG, Meaning
 from bayes_dcdp.errors import FitWarning, InputError
-
-
-class Meaning(IntEnum):
-    """What a label says of its code."""
-
-    UNLABELLED = 0
-    CATEGORY = 1
-    NO = 2
-    YES = 3
-    NO_ANSWER = 4
-
-
-TAG = np.dtype([("label", object), ("meaning", np.int8)])
-NO_TAG = np.array((None, Meaning.UNLABELLED), dtype=TAG)
 
 
 class LabelledDtype(ExtensionDtype):
@@ -77,30 +64,8 @@ class LabelledDtype(ExtensionDtype):
         return LabelledDtype(all(dtype.kind in "biuf" for dtype in dtypes), common=True)
 
 
-class LabelledArray(ExtensionArray):
-    """Compares, sorts and groups by its codes. Arithmetic gives plain numbers.
-
-    A cell labelled "Don't know" or the like equals its code, but counts as NaN in arithmetic.
-    """
-
-    __array_priority__ = 1000
-
-    def __init__(self, codes: np.ndarray, tags: np.ndarray | None = None) -> None:
-        self.codes = codes
-        self.tags = np.full(len(codes), NO_TAG) if tags is None else tags
-
-    @property
-    def labels(self) -> np.ndarray:
-        """Each cell's label, or None."""
-        return self.tags["label"]
-
-    @property
-    def _unanswered(self) -> np.ndarray:
-        return self.tags["meaning"] == Meaning.NO_ANSWER
-
-    def _numbers(self) -> np.ndarray:
-        unanswered = self._unanswered
-        return np.where(unanswered, np.nan, self.codes) if unanswered.any() else self.codes.copy()
+class LabelledArray(CodedArray):
+    """Sorts and groups by its codes, and keeps each label with its cell."""
 
     # Holding and moving cells, which keeps their labels.
 
@@ -114,15 +79,13 @@ class LabelledArray(ExtensionArray):
         if isinstance(scalars, LabelledArray):
             return scalars.copy() if copy else scalars
         if isinstance(scalars, np.ndarray) and scalars.dtype.kind in "if":
-            return LabelledArray(
-                scalars.astype(np.int64 if scalars.dtype.kind == "i" else np.float64)
-            )
+            dtype = np.int64 if scalars.dtype.kind == "i" else np.float64
+            return LabelledArray(scalars.astype(dtype))
         cells = pd.Series(list(scalars), dtype=object)
         cells = cells.where(cells.notna(), np.nan)
         inferred = cells.infer_objects()
-        return LabelledArray(
-            (inferred if inferred.dtype.kind in "if" else cells).to_numpy(copy=True)
-        )
+        codes = inferred if inferred.dtype.kind in "if" else cells
+        return LabelledArray(codes.to_numpy(copy=True))
 
     @classmethod
     def _from_factorized(cls, values: np.ndarray, original: "LabelledArray") -> "LabelledArray":
@@ -188,6 +151,15 @@ class LabelledArray(ExtensionArray):
         positions, values = pd.factorize(self.codes, use_na_sentinel=use_na_sentinel)
         return positions, self._from_factorized(values, self)
 
+    def round(self, decimals: int = 0, *args: Any, **kwargs: Any) -> "LabelledArray":
+        return LabelledArray(self.codes.round(decimals), self.tags.copy())
+
+    def interpolate(
+        self, *, method: str, index: pd.Index, copy: bool, **kwargs: Any
+    ) -> "LabelledArray":
+        filled = pd.Series(self._numbers(), index).interpolate(method, **kwargs).to_numpy()
+        return LabelledArray(np.where(self.isna(), filled, self.codes), self.tags.copy())
+
     # Looking at the codes.
 
     def _values_for_factorize(self) -> tuple[np.ndarray, float]:
@@ -197,7 +169,7 @@ class LabelledArray(ExtensionArray):
         return self.codes
 
     def isin(self, values: Any) -> np.ndarray:
-        return pd.Series(self.codes).isin(_codes(values)).to_numpy()
+        return pd.Series(self.codes).isin(codes_of(values)).to_numpy()
 
     def map(self, mapper: Any, na_action: Any = None) -> Any:
         return pd.Series(self.codes).map(mapper, na_action=na_action).to_numpy()
@@ -261,91 +233,9 @@ class LabelledArray(ExtensionArray):
         plain = pd.Series(self._numbers() if dtype.kind in "iuf" else self.codes).astype(dtype)
         return plain.to_numpy(copy=True) if isinstance(dtype, np.dtype) else plain.array
 
-    # Computing.
-
-    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **kwargs: Any) -> Any:
-        if any(isinstance(item, pd.Series | pd.Index | pd.DataFrame) for item in inputs):
-            return NotImplemented
-        compares = ufunc.__name__.startswith(("equal", "not_equal", "less", "greater"))
-        return getattr(ufunc, method)(*map(_codes if compares else _numbers, inputs), **kwargs)
-
-    def _reduce(
-        self, name: str, *, skipna: bool = True, keepdims: bool = False, **kwargs: Any
-    ) -> Any:
-        result = getattr(pd.Series(self._numbers()), name)(skipna=skipna, **kwargs)
-        return np.array([result]) if keepdims else result
-
-    def _accumulate(self, name: str, *, skipna: bool = True, **kwargs: Any) -> np.ndarray:
-        return getattr(pd.Series(self._numbers()), name)(skipna=skipna, **kwargs).to_numpy()
-
-    def _quantile(self, qs: np.ndarray, interpolation: str) -> np.ndarray:
-        return pd.Series(self._numbers()).quantile(qs, interpolation).to_numpy()
-
-    def _groupby_op(self, *, how: str, **kwargs: Any) -> Any:
-        if how in ("first", "last") or self.codes.dtype == object:
-            return super()._groupby_op(how=how, **kwargs)
-        if how in ("min", "max"):  # These pick a cell, which keeps its label.
-            order = np.argsort(self.codes, kind="stable")
-            ranks = np.where(pd.isna(self._numbers()), np.nan, np.argsort(order))
-            picked = pd.array(ranks, dtype="Int64")._groupby_op(how=how, **kwargs)
-            return self[order].take(picked.to_numpy(int, na_value=-1), allow_fill=True)
-        result = pd.array(self._numbers())._groupby_op(how=how, **kwargs)
-        return np.asarray(result)
-
-    def _groupby_quantile(self, **kwargs: Any) -> np.ndarray:
-        return np.asarray(pd.array(self._numbers(), dtype="Float64")._groupby_quantile(**kwargs))
-
-    def round(self, decimals: int = 0, *args: Any, **kwargs: Any) -> "LabelledArray":
-        return LabelledArray(self.codes.round(decimals), self.tags.copy())
-
-    def interpolate(
-        self, *, method: str, index: pd.Index, copy: bool, **kwargs: Any
-    ) -> "LabelledArray":
-        filled = pd.Series(self._numbers(), index).interpolate(method, **kwargs).to_numpy()
-        return LabelledArray(np.where(self.isna(), filled, self.codes), self.tags.copy())
-
-    def __neg__(self) -> np.ndarray:
-        return -self._numbers()
-
-    def __pos__(self) -> np.ndarray:
-        return self._numbers()
-
-    def __abs__(self) -> np.ndarray:
-        return abs(self._numbers())
-
-    def __invert__(self) -> np.ndarray:
-        return ~self._numbers()
-
 
 class _MergeKeys(LabelledArray):
     """To merge on a labelled and a plain column, pandas hashes both as buffers of floats."""
 
     def __buffer__(self, flags: int) -> memoryview:
         return memoryview(self.codes.astype(float))
-
-
-def _codes(value: Any) -> Any:
-    return value.codes if isinstance(value, LabelledArray) else value
-
-
-def _numbers(value: Any) -> Any:
-    return value._numbers() if isinstance(value, LabelledArray) else value
-
-
-def _operator(name: str, plain: Callable[[Any], Any]) -> Callable[[LabelledArray, Any], Any]:
-    """The operator of a plain Series, applied to the codes or the numbers."""
-
-    def method(self: LabelledArray, other: Any) -> Any:
-        if isinstance(other, pd.Series | pd.Index | pd.DataFrame):
-            return NotImplemented
-        result = getattr(pd.Series(plain(self)), name)(plain(other))
-        return result.to_numpy(copy=True) if isinstance(result.dtype, np.dtype) else result.array
-
-    return method
-
-
-for _name in ("eq", "ne", "lt", "le", "gt", "ge"):
-    setattr(LabelledArray, f"__{_name}__", _operator(f"__{_name}__", _codes))
-for _name in ("add", "sub", "mul", "truediv", "floordiv", "mod", "pow", "and", "or", "xor"):
-    for _method in (f"__{_name}__", f"__r{_name}__"):
-        setattr(LabelledArray, _method, _operator(_method, _numbers))

@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 
 from bayes_dcdp.data.frames import without_blanks
-from bayes_dcdp.data.labelled import NO_TAG, TAG, LabelledArray, Meaning
+from bayes_dcdp.data.labelled import LabelledArray
 from bayes_dcdp.data.spelling import number_in, show, truth_of, unnumbered
+from bayes_dcdp.data.tags import NO_TAG, TAG, Meaning
 
 # These mark a missing answer wherever they stand in a label.
 _PHRASES = re.compile(

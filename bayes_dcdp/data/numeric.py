@@ -16,11 +16,10 @@ def positions(grid: np.ndarray, values: np.ndarray) -> np.ndarray:
     order = np.argsort(grid)
     ordered = grid[order].astype("float64")
     nearest = np.searchsorted((ordered[1:] + ordered[:-1]) / 2, values)
-    matches = np.abs(ordered[nearest] - values) <= 1e-7 * np.abs(ordered[nearest]) + 1e-12
+    point = ordered[nearest]
+    matches = np.abs(point - values) <= 1e-7 * np.abs(point) + 1e-12
     # Two whole numbers that differ are two codes, however long they are.
-    matches &= (
-        (ordered[nearest] == values) | (ordered[nearest] % 1 > 0) | (np.floor(values) != values)
-    )
+    matches &= (point == values) | (point % 1 > 0) | (np.floor(values) != values)
     return np.where(matches, order[nearest], -1)
 
 

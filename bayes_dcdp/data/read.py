@@ -2,7 +2,6 @@
 
 import os
 import re
-import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -27,7 +26,7 @@ from bayes_dcdp.data.header import columns_under, find_header
 from bayes_dcdp.data.labels import shown_cell, split_labels
 from bayes_dcdp.data.spelling import Lookup, number_in, tidy_name
 from bayes_dcdp.data.text import read_text, split_text
-from bayes_dcdp.errors import FitWarning, InputError, listing, unknown
+from bayes_dcdp.errors import InputError, listing, unknown, warn
 
 MAX_ROWS = 2_000_000
 MAX_FILE_BYTES = 1_000_000_000
@@ -197,20 +196,18 @@ def _mention_failed_lookups(text: Mapping[str, pa.Array], name: str) -> None:
     mark = pa.scalar("#N/A")
     failed = [repr(title) for title, cells in text.items() if pc.equal(cells, mark).true_count]
     if failed:
-        warnings.warn(
+        warn(
             f"{name}: #N/A in {listing(failed)} counts as an empty cell. If that is meant, "
-            "say so with missing=['#N/A'] or --missing '#N/A'.",
-            FitWarning,
-            stacklevel=4,
+            "say so with missing=['#N/A'] or --missing '#N/A'."
         )
 
 
-def _new_names(found: list[Any], wanted: Mapping[str, str]) -> list[str]:
-    names, lookup = list(found), Lookup(map(str, found) if wanted else [])
+def _new_names(titles: list[Any], wanted: Mapping[str, str]) -> list[str]:
+    names, lookup = list(titles), Lookup(map(str, titles) if wanted else [])
     for theirs, ours in wanted.items():
         matches = lookup.candidates(str(theirs))
         if not matches:
-            raise unknown("column in the mapping (yours=ours)", theirs, map(tidy_name, found))
+            raise unknown("column in the mapping (yours=ours)", theirs, map(tidy_name, titles))
         for position in matches:
             names[position] = ours
     return tidy_names(names)
@@ -224,13 +221,11 @@ def _emptied(column: pd.Series, blanks: list[Any]) -> pd.Series:
         absent = np.isin(column.to_numpy(), numbers)
     else:
         candidates = column
-        if (
-            column.dtype == "str"
-        ):  # Matching is slow, so leave out text that shares no word with them.
+        if column.dtype == "str":
+            # Matching is slow, so leave out text that shares no word with them.
             words = [word for blank in blanks for word in re.findall("[a-z]+", str(blank).lower())]
-            candidates = column.where(
-                column.str.contains("|".join([_WORDLESS, *words]), case=False)
-            )
+            may_match = column.str.contains("|".join([_WORDLESS, *words]), case=False)
+            candidates = column.where(may_match)
         absent = candidates.notna().to_numpy(copy=True)
         absent[absent] = _position_among(column[absent], [(blank, 0) for blank in blanks]) >= 0
     return as_frame(column.mask(absent).to_frame()).iloc[:, 0] if absent.any() else column
@@ -241,9 +236,9 @@ def _position_among(column: pd.Series, pairs: list[tuple[Any, Any]]) -> np.ndarr
     lookup = Lookup(key for key, _ in pairs)
 
     def position(cell: Any) -> int:
-        found = lookup.candidates(cell)
-        agreed = found and all(pairs[other][1] == pairs[found[0]][1] for other in found[1:])
-        return found[0] if agreed else -1
+        matches = lookup.candidates(cell)
+        agreed = matches and all(pairs[other][1] == pairs[matches[0]][1] for other in matches[1:])
+        return matches[0] if agreed else -1
 
     codes, tags = split_labels(as_frame(column.to_frame()).iloc[:, 0])
     by_code = each_distinct(codes, position, -1)
@@ -251,11 +246,11 @@ def _position_among(column: pd.Series, pairs: list[tuple[Any, Any]]) -> np.ndarr
 
 
 def _recode(column: pd.Series, mapping: Mapping[Any, Any]) -> pd.Series:
-    found = _position_among(column, list(mapping.items()))
-    left = np.flatnonzero(column.notna() & (found < 0))
+    position = _position_among(column, list(mapping.items()))
+    left = np.flatnonzero(column.notna() & (position < 0))
     if len(left):
         raise InputError(
             f"Column {column.name!r} holds {shown_cell(column, left[0])} (row {left[0] + 1}), which "
             "its codes do not cover. Add it to the codes, or to the missing values."
         )
-    return pd.Series(found).map(dict(enumerate(mapping.values())))
+    return pd.Series(position).map(dict(enumerate(mapping.values())))

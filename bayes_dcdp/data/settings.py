@@ -33,30 +33,27 @@ def checked_keys(
     if not isinstance(table, dict):
         problems.append(f"{where} must be a table.")
         return {}
-    found: dict[str, Any] = {}
+    entries: dict[str, Any] = {}
     for key, value in table.items():
         name = tidy_name(key)
         if name not in kinds:
             problems.append(str(unknown(f"key in {where}", key, kinds)))
-        elif name in found:
+        elif name in entries:
             problems.append(f"{name!r} is set twice in {where}.")
-        elif not isinstance(value, kinds[name]) or (
-            isinstance(value, bool) and kinds[name] is not bool
-        ):
+        elif not isinstance(value, kinds[name]) or isinstance(value, bool) != (kinds[name] is bool):
             expected = _KIND_NAMES.get(kinds[name], "a number")
             problems.append(f"{name!r} in {where} must be {expected}, not {value!r}.")
         else:
-            found[name] = value
+            entries[name] = value
     present = set(map(tidy_name, table))
     problems += [f"{where} lacks {name!r}." for name in required if name not in present]
-    return found
+    return entries
 
 
 def raise_all(name: str, problems: list[str]) -> None:
     if problems:
-        raise InputError(
-            f"{name} cannot be used:\n" + "\n".join(f"- {problem}" for problem in problems)
-        )
+        listed = "\n".join(f"- {problem}" for problem in problems)
+        raise InputError(f"{name} cannot be used:\n{listed}")
 
 
 _KIND_NAMES = {

@@ -72,16 +72,16 @@ class Lookup:
         # A number has lost its spelling, so it cannot choose between "01" and "1".
         forms = self._positions if isinstance(cell, str) else (number_in, tidy_name)
         for form in forms:
-            if found := self._positions[form].get(form(cell)):
-                return found
+            if matches := self._positions[form].get(form(cell)):
+                return matches
         if isinstance(cell, str) and unnumbered(cell) != cell:
             return self._positions[tidy_name].get(tidy_name(unnumbered(cell)), [])
         return []
 
     def position(self, cell: Any) -> int:
         """-1 if there is no match, or more than one."""
-        found = self.candidates(cell)
-        return found[0] if len(found) == 1 else -1
+        matches = self.candidates(cell)
+        return matches[0] if len(matches) == 1 else -1
 
 
 def _stripped(value: Any) -> str:

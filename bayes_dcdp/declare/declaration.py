@@ -17,7 +17,7 @@ from bayes_dcdp.core.parameters import (
     discount_parameter,
 )
 from bayes_dcdp.data.arguments import check_count, check_option
-from bayes_dcdp.data.checks import Checker
+from bayes_dcdp.data.checks import GAPS, Checker
 from bayes_dcdp.declare.added import Added, joined
 from bayes_dcdp.declare.ar1 import AR1
 from bayes_dcdp.declare.consistency import check_consistency, check_names, check_redeclared
@@ -25,7 +25,7 @@ from bayes_dcdp.declare.fields import Fields
 from bayes_dcdp.errors import InputError
 
 AGENTS = ("exponential", "sophisticated", "naive", "partly_naive")
-GAPS = ("sum", "cut", "error")
+
 MAX_OFFERS = 12
 
 

@@ -11,6 +11,7 @@ import pytest
 from pandas.api.extensions import ExtensionArray, ExtensionDtype
 
 import bayes_dcdp as dc
+from bayes_dcdp.data.arithmetic import CodedArray
 from bayes_dcdp.data.labelled import LabelledArray, LabelledDtype
 from bayes_dcdp.data.labels import with_labels
 
@@ -97,7 +98,8 @@ def test_what_programs_do_with_the_codes_gives_the_same_result(codes, uses):
 
 def test_pandas_still_has_the_private_hooks_that_are_overridden():
     ours = {"_unanswered", "_numbers", "_warn_if_codes_mislead", "_is_numeric"}
-    for mine, base in [(LabelledArray, ExtensionArray), (LabelledDtype, ExtensionDtype)]:
+    arrays = [(LabelledArray, ExtensionArray), (CodedArray, ExtensionArray)]
+    for mine, base in [*arrays, (LabelledDtype, ExtensionDtype)]:
         hooks = {name for name in vars(mine) if re.fullmatch(r"_[a-z_]*[a-z]", name)} - ours
         assert hooks and [name for name in hooks if not hasattr(base, name)] == []
 

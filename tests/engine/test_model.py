@@ -37,7 +37,7 @@ def test_gaps_and_duplicates(data):
     gap = data[(data["id"] != 7) | (data["period"] != 2)]
     with pytest.raises(dc.InputError, match=r"gaps='cut'.*person 7, period 3"):
         training(gaps="error").loglik(TRAINING_TRUTH, gap)
-    with pytest.warns(dc.FitWarning, match="Cut 3 rows"):
+    with pytest.warns(dc.FitWarning, match="Cut 3 row"):
         cut = training(gaps="cut").loglik(TRAINING_TRUTH, gap)
     assert cut[7] == pytest.approx(training().loglik(TRAINING_TRUTH, data.query("period < 2"))[7])
     with pytest.raises(dc.InputError, match=r"repeats.*person 1, period 1"):

@@ -37,8 +37,8 @@ def read_r(file: Path, encoding: str | None, wanted: str | None) -> pd.DataFrame
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # Of classes, such as tibble's, that add nothing here.
         parsed = rdata.parser.parse_data(file.read_bytes(), extension=file.suffix.lower())
-        found = rdata.conversion.convert(parsed, classes, default_encoding=encoding or "utf-8")
-    objects = found if isinstance(found, dict) else {file.stem: found}
+        contents = rdata.conversion.convert(parsed, classes, default_encoding=encoding or "utf-8")
+    objects = contents if isinstance(contents, dict) else {file.stem: contents}
     frames = {str(name): x for name, x in objects.items() if isinstance(x, pd.DataFrame)}
     if not frames:
         raise InputError(f"{file.name} holds no data frame. In R, save as.data.frame(x).")

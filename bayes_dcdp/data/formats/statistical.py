@@ -89,6 +89,8 @@ def _catalogue(file: Path, folder: Path, options: dict[str, Any]) -> dict[str, d
     import pyreadstat
 
     beside = {other.name.lower(): other for other in [*folder.iterdir(), *file.parent.iterdir()]}
-    found = beside.get(f"{file.stem.lower()}.sas7bcat") or beside.get("formats.sas7bcat")
-    labels = pyreadstat.read_sas7bcat(str(found), **options)[1].value_labels if found else {}
+    catalogue = beside.get(f"{file.stem.lower()}.sas7bcat") or beside.get("formats.sas7bcat")
+    labels = (
+        pyreadstat.read_sas7bcat(str(catalogue), **options)[1].value_labels if catalogue else {}
+    )
     return {_format_name(name): codes for name, codes in labels.items()}

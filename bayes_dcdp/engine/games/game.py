@@ -19,6 +19,7 @@ from bayes_dcdp.declare.editing import Editable
 from bayes_dcdp.declare.game import Cast, Player
 from bayes_dcdp.declare.markov import Markov
 from bayes_dcdp.declare.parts import Shock, State, Types
+from bayes_dcdp.engine.declared_model import DeclaredModel
 from bayes_dcdp.engine.games import listing
 from bayes_dcdp.engine.games.following import PolicySolver
 from bayes_dcdp.engine.games.joint import Joint
@@ -33,12 +34,8 @@ _AS_DECLARED = (
 )  # fmt: skip
 
 
-class _Solvable(Joint):
-    """A `Joint` that names its solver, which in turn needs to know what a `Joint` is."""
-
-    @classmethod
-    def _users_class(cls) -> type["_Solvable"]:
-        return cls
+class JointModel(Joint, DeclaredModel):
+    """A `Joint` joined to the engine, and to its own solver."""
 
     def solver(self, model: Declaration, entrants: Entrants) -> GameSolver:
         return (PolicySolver if self.origin else GameSolver)(self, entrants)
@@ -79,7 +76,7 @@ class Game(Editable):
     gaps: str = "sum"
     period_years: float | None = None  # type: ignore[misc]
     name: str = "custom"  # type: ignore[misc]
-    definition: Joint = field(init=False)
+    definition: JointModel = field(init=False)
 
     def __post_init__(self) -> None:
         players = FrozenDict(
@@ -97,7 +94,7 @@ class Game(Editable):
         every_state = dict(states) | {
             name: state for name, state in cast.memories().items() if name not in states
         }
-        definition = _Solvable(
+        definition = JointModel(
             cast=cast,
             payoffs=cast.payoffs(),
             normal=self.choice_shocks == "normal",
@@ -146,7 +143,7 @@ class Game(Editable):
     def bind(self, data: pd.DataFrame) -> GameProblem:
         return GameProblem(self, Checker(data, "market"))
 
-    def _playing(self, equilibrium: pd.DataFrame | None) -> Joint:
+    def _playing(self, equilibrium: pd.DataFrame | None) -> JointModel:
         if equilibrium is None:
             return self.definition
         near = listing.frequencies_of(self.definition, equilibrium)

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from bayes_dcdp.core.printing import MARKET, Noun
+from bayes_dcdp.declare.declaration import Declaration
 from bayes_dcdp.declare.game import MAX_PROFILES, Cast
-from bayes_dcdp.engine.declared_model import DeclaredModel
 from bayes_dcdp.engine.games.frequencies import Frequencies
 from bayes_dcdp.engine.games.tables import Payoffs
 
@@ -18,7 +18,7 @@ def before_policy(name: str) -> str:
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class Joint(DeclaredModel):
+class Joint(Declaration):
     """What a game adds to a declaration.
 
     Attributes:
