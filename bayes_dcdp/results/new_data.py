@@ -93,6 +93,9 @@ class NewData:
 
     def _bind(self, rows: pd.DataFrame) -> Problem:
         problem = self._model.bind(rows)
+        for _ in range(self._record.get("refinements", 0)):
+            problem = finer_of(problem) or problem
+        problem = problem.as_fitted_to(self._fitted)
         problem.refuse_guesses()
         fitted, needed = elements_of(self._parameters), elements_of(problem.parameters)
         if extra := [name for name in needed if name not in fitted]:
@@ -105,9 +108,7 @@ class NewData:
                 f"The new data lack the columns or values behind {listing(unused)}, which the fitted "
                 "model needs. Add them, or fit the model without them."
             )
-        for _ in range(self._record.get("refinements", 0)):
-            problem = finer_of(problem) or problem
-        return problem.as_fitted_to(self._fitted)
+        return problem
 
     def values(self, fitted: Values) -> Values:
         """The same numbers, in the order in which these data list them."""
