@@ -81,8 +81,9 @@ class LabourSupply(LabourSupplyOptions):
             default the default, or fine with experience.
         surrogate: Whether NUTS runs on an approximation of step 3 that exact solutions correct.
             Without it, every step of every trajectory solves the life cycle.
-        survey_inputs: Whether step 3 takes the husbands' earnings, the interest rate and the timing
-            of births from the survey, where its columns allow. Otherwise they are the paper's.
+        survey_inputs: Whether step 3 takes the husbands' earnings, the interest rate, the timing of
+            births and `net_worth` from the survey, where its columns allow. Otherwise the first two
+            are the paper's unless you fix them, and so are the births, which are then no parameter.
         free: Parameters that the paper takes from elsewhere, such as `"pension"`, to calibrate in
             step 3. Fix as many of its usual ones, or give these priors of your own.
     """

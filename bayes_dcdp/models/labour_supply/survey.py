@@ -200,9 +200,9 @@ def _check_first_step(table: Checker, model: LabourSupplyOptions) -> None:
         table.notes.append("There is no column 'quarter', so the data were taken as yearly.")
 
 
-def _check_moment_columns(table: Checker) -> None:
+def _check_moment_columns(table: Checker, with_wealth: bool = True) -> None:
     _check_columns(table, ["age"], ["cohort", "kids_0_2", *HUSBAND])
-    if "net_worth" in table and "net_worth" not in table.clean:
+    if with_wealth and "net_worth" in table and "net_worth" not in table.clean:
         table.number("net_worth", -1e10, 1e12, optional=True)
 
 
@@ -220,7 +220,7 @@ def check_survey(table: Checker, model: LabourSupplyOptions) -> pd.DataFrame:
         _check_columns(table, ["year", "cohort"], [])
         _check_rate(table, period)
     if 3 in model.run and model.uses_survey_moments:
-        _check_moment_columns(table)
+        _check_moment_columns(table, model.survey_inputs)
     if 3 in model.run and model.survey_inputs:
         _check_columns(table, [], ["age", "cohort", *KIDS, "children", *HUSBAND])
         if "real_rate" in table and "year" in table and 2 not in model.run:

@@ -22,7 +22,7 @@ from bayes_dcdp.models.labour_supply.life_cycle.survey_statistics import (
 )
 from bayes_dcdp.models.labour_supply.options import LabourSupplyOptions
 
-MIDDLE = 40
+MIDDLE, _LEAST_FORTUNE = 40, 0.1
 
 
 def _wage_gap(data: pd.DataFrame, seen: np.ndarray, workers: np.ndarray) -> Statistic | None:
@@ -66,6 +66,11 @@ def _wealth_to_income(data: pd.DataFrame, seen: np.ndarray) -> Statistic | None:
     # Where most report one figure, such as zero, the median has no usable standard error.
     if wealth is None or income is None or not wealth.errors.any():
         return None
+    if np.quantile(np.abs(net_worth[known]), 0.99) < _LEAST_FORTUNE * income.value:
+        raise InputError(
+            f"Hardly any couple's net_worth is above {_LEAST_FORTUNE:.0%} of a typical year's "
+            "earnings. It must be in dollars, not thousands."
+        )
     ratio = wealth.value / income.value
     return Statistic(ratio, (wealth.errors - ratio * income.errors) / income.value)
 
@@ -127,6 +132,7 @@ def moments_of(
 
 def survey_table(model: LabourSupplyOptions, data: pd.DataFrame) -> pd.DataFrame:
     """Only `survey_moments=True` prefers the survey to the user's table, or borrows the paper's."""
+    data = data if model.survey_inputs else data.drop(columns="net_worth", errors="ignore")
     if model.survey_moments:
         return moments_of(data, model.moment_table)
     own = model.moments if isinstance(model.moments, pd.DataFrame) else None

@@ -21,7 +21,7 @@ from scipy import optimize
 
 from bayes_dcdp.core.parameters import Tensors, Values
 from bayes_dcdp.core.steps import Linearised, Misfit, Step
-from bayes_dcdp.errors import listing
+from bayes_dcdp.errors import InputError, listing
 from bayes_dcdp.models.labour_supply import design, parameters
 from bayes_dcdp.models.labour_supply.life_cycle import environment as env
 from bayes_dcdp.models.labour_supply.life_cycle import survey_statistics
@@ -37,7 +37,7 @@ from bayes_dcdp.models.labour_supply.life_cycle.survey_statistics import (
 )
 from bayes_dcdp.models.labour_supply.options import LabourSupplyOptions
 
-FEWEST_HUSBANDS, FEWEST_AGES = 300, 15
+FEWEST_HUSBANDS, FEWEST_AGES, _MOST_WAGE_RATIO = 300, 15, 3.5
 # The shocks' variance is estimated if it is this many standard errors above zero, and their
 # correlation if its standard error is at most this.
 _LEAST_T, _MOST_CORRELATION_ERROR = 3.0, 0.15
@@ -90,6 +90,17 @@ def _shock_covariance(data: pd.DataFrame, log_earnings: np.ndarray) -> Statistic
     return products.contrast(np.ones(1))
 
 
+def _check_units(data: pd.DataFrame, log_earnings: np.ndarray) -> None:
+    """His earnings set the life cycle's level of wages, so a month's or a year's would spoil it."""
+    ratio = np.exp(np.median(log_earnings)) / data["wage"].median()
+    if not 1 / _MOST_WAGE_RATIO < ratio < _MOST_WAGE_RATIO:
+        raise InputError(
+            f"At {env.HIS_HOURS} hours, the median husband's wage is {ratio:.2g} times the median "
+            "wife's. Give husband_earnings in dollars a week and wage in dollars an hour, or set "
+            "survey_inputs=False and fix husband_wage."
+        )
+
+
 class Husbands:
     """His earnings' process, from the statistics in this module's equations.
 
@@ -123,6 +134,7 @@ class Husbands:
                 f"{FEWEST_HUSBANDS} couples, over {FEWEST_AGES} of the ages {YOUNGEST} to {OLDEST}."
             )
             return {}
+        _check_units(data, log_earnings[earners])
         years, middle = age - env.FIRST_AGE, age + 0.5
         terms = [middle - env.FIRST_AGE, middle**2 - env.FIRST_AGE**2]
         profile, residuals = _polynomial(data, earners, terms, log_earnings)
