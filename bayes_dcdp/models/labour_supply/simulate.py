@@ -147,8 +147,9 @@ def draw_survey(
 
     aggregates, period = _aggregates(inputs, strength, rng), rows["period"].to_numpy()
     group = ((rows["cohort"] - 1920) // 10 * 4 + rows["education"]).to_numpy()
+    covered = year <= env.LAST_SEEN  # The shocks average zero at the ages of step 3's moments.
     trend, taste, news = (
-        shock - shock.mean()
+        shock - shock[covered].sum() / max(covered.sum(), 1)
         for shock in (
             aggregates.wage[group, period],
             aggregates.taste[period],
