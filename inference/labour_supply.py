@@ -50,7 +50,7 @@ def weak_instruments() -> None:
     """The coverage of 90% intervals, and how often Wald's tests reject the truth at the 10% level."""
     rows, truth, model = [], flat(TRUTH), Model(steps=[1, 2])
     for seed in range(100):
-        problem = model.bind(model.simulate(TRUTH, n=20_000, seed=seed, strength=2))
+        problem = model.bind(model.simulate(TRUTH, n=20_000, seed=seed, strength=0.8))
         draws = _cut_by_quadrature(problem, np.random.default_rng(seed))
         covered = truth[draws.columns].between(draws.quantile(0.05), draws.quantile(0.95))
         fuller = problem.mrs.classical({}, CURVATURES)
@@ -109,8 +109,7 @@ def real_couples() -> None:
 
 def all_steps() -> None:
     """As in the notebook."""
-    model = Model(moments=Model(steps=3).simulate(TRUTH, seed=1))
-    report_coverage(fitted("all_steps", model, model.simulate(TRUTH, seed=1)), TRUTH)
+    report_coverage(fitted("all_steps", Model(), Model().simulate(TRUTH, seed=1), draws=250), TRUTH)
 
 
 def joint() -> None:
@@ -123,9 +122,8 @@ def joint() -> None:
 def memory() -> None:
     """A short run, since it is the survey that takes the memory."""
     held = {name: TRUTH[name] for name in CALIBRATED if name in TRUTH and name != "leisure_taste"}
-    model = Model(moments=Model(steps=3).simulate(TRUTH, seed=1))
-    data = model.simulate(TRUTH, n=790_000, seed=1)
-    fitted("memory", model, data, fixed=held, draws=8, tune=20, chains=1)
+    data = Model().simulate(TRUTH, n=790_000, seed=1)
+    fitted("memory", Model(), data, fixed=held, draws=8, tune=20, chains=1)
 
 
 if __name__ == "__main__":

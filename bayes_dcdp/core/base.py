@@ -148,6 +148,10 @@ class Problem(ABC):
         """
         return None
 
+    def given_fixed(self, fixed: Mapping[str, Any]) -> "Problem":
+        """With any option settled that depends on which values the user fixed."""
+        return self
+
     def for_estimation(self) -> "Problem":
         """With any option settled that the user left open and that only an estimate needs."""
         return self

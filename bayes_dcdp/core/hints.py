@@ -21,6 +21,7 @@ class Hints:
             a prior could identify them.
         check_free: Given the held values and the elements with priors of the user's, it raises if
             these data cannot be fitted so.
+        notes_on_held: Given the held values by element, what the reader must be told of them.
     """
 
     start: Mapping[str, float] = field(default_factory=dict)
@@ -33,3 +34,4 @@ class Hints:
     freed_by_prior: Sequence[str] = ()
     held_in_mle: Mapping[str, float] = field(default_factory=dict)
     check_free: Callable[[Mapping[str, float], set[str]], None] | None = None
+    notes_on_held: Callable[[Mapping[str, float]], list[str]] | None = None

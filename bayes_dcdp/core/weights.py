@@ -1,6 +1,8 @@
 """Binding a model to data for estimation, with their weights, clusters and other columns."""
 
 import re
+from collections.abc import Mapping
+from typing import Any
 
 import pandas as pd
 
@@ -28,6 +30,7 @@ def bind_for_estimation(
     weights: str | None,
     cluster: str | None = None,
     strata: str | None = None,
+    fixed: Mapping[str, Any] | None = None,
 ) -> Problem:
     """The problem, with the survey design in these columns. Its notes are warned of."""
     check_model(model)
@@ -40,7 +43,7 @@ def bind_for_estimation(
     # Otherwise a model that takes all other columns as covariates would take these too.
     extra = set(map(tidy_name, columns.values())) - _own_columns(model)
     rest = table.drop(columns=[name for name in table if tidy_name(name) in extra])
-    problem = model.bind(rest if extra else data)
+    problem = model.bind(rest if extra else data).given_fixed({} if fixed is None else fixed)
     if columns and not is_sum_over_people(problem):
         raise InputError(
             f"The model {model.name!r} is not estimated from a plain sum over people, so it cannot "

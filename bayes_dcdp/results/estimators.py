@@ -47,7 +47,7 @@ def mle(
         strata: A column, constant for a person, of the strata in which the sample was drawn.
     """
     check_option("method", method, ["full", *TWO_STEP_METHODS])
-    problem = bind_for_estimation(model, data, weights, cluster, strata)
+    problem = bind_for_estimation(model, data, weights, cluster, strata, fixed)
     if method != "full":
         from bayes_dcdp.inference.classical.two_step import (
             two_step_estimate,  # It loads the engine.

@@ -92,7 +92,7 @@ def sample(
         cluster: A column, constant for a person, that groups people who may share shocks.
         strata: A column, constant for a person, of the strata in which the sample was drawn.
     """
-    problem = bind_for_estimation(model, data, weights, cluster, strata)
+    problem = bind_for_estimation(model, data, weights, cluster, strata, fixed)
     store = Checkpoint(checkpoint, restart)
     settings = Settings(
         draws=draws, tune=tune, chains=chains, target_accept=target_accept, seed=store.seed(seed),

@@ -62,7 +62,8 @@ def _fit(
     data: pd.DataFrame,
     truth: Mapping[str, Any] | None,
 ) -> int:
-    began, problem = time.perf_counter(), bind_for_estimation(model, data, **study.sampling)
+    began = time.perf_counter()
+    problem = bind_for_estimation(model, data, **study.sampling, fixed=study.fixed)
     from bayes_dcdp.inference.posterior.prior_set import PriorSet
     from bayes_dcdp.inference.sampling.settings import Settings
     from bayes_dcdp.results.own_data import refuse_own_data

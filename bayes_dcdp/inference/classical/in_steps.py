@@ -16,7 +16,7 @@ import pytensor.tensor as pt
 
 from bayes_dcdp.core.base import Problem
 from bayes_dcdp.core.parameters import Values, element_names, labelled, shapes_of
-from bayes_dcdp.errors import DO_NOT_REPORT
+from bayes_dcdp.errors import DO_NOT_REPORT, warn
 from bayes_dcdp.inference.classical.estimate import PointEstimate
 from bayes_dcdp.inference.posterior import optimise
 from bayes_dcdp.inference.posterior.posterior import Posterior
@@ -115,6 +115,8 @@ def _stopped(title: str, name: str, value: float) -> str:
 
 def estimate_in_steps(problem: Problem, space: Space) -> PointEstimate:
     began, posterior = time.perf_counter(), Posterior(problem, PriorSet(problem, None, space.fixed))
+    for note in posterior.priors.notes:
+        warn(note)
     estimates = _Estimates(posterior)
     prior_draws = posterior.priors.draw(500, np.random.default_rng(0))
     messages = []
@@ -163,7 +165,7 @@ def estimate_in_steps(problem: Problem, space: Space) -> PointEstimate:
         maxima=pd.DataFrame([{"loglik": sum(parts.values()), "starts": 1}]),
         fixed=space.fixed,
         warnings=[*messages, *(str(finding) for finding in findings if not finding.passed)],
-        notes=list(problem.notes),
+        notes=[*problem.notes, *posterior.priors.notes],
         data_hash=data_hash(problem.data),
         gradients=0,
         seconds=time.perf_counter() - began,

@@ -95,6 +95,8 @@ class PriorSet:
                 same = [(element, prior) for element, prior in left if prior.text == text]
                 blocks.append(Block(tuple(e for e, _ in same), same[0][1], given=False))
         self.blocks, self.notes = blocks, list(dict.fromkeys(self.notes))
+        if notes_on_held := problem.hints.notes_on_held:
+            self.notes += notes_on_held(held)
         supports = {
             element: support
             for block in blocks

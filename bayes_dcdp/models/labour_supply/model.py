@@ -328,15 +328,6 @@ class LabourSupply(LabourSupplyOptions):
 
     def demo(self, seed: int) -> Demo:
         small, truth = self.with_options(grid=self.grid or "coarse"), self.published()
-        if (
-            small.steps is None
-            and small.moments is None
-            and not small.survey_moments
-            and 3 in small.run
-        ):
-            small = small.with_options(
-                moments=small.with_options(steps=3).simulate(truth, seed=seed)
-            )
         survey = small.simulate(truth, n=30_000, seed=seed, strength=2)
         # Each draw solves the life cycle, and they are nearly independent.
         return Demo(small, survey, truth, draws=250 if 3 in small.run else None)

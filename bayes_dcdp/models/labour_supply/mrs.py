@@ -38,11 +38,13 @@ def _instruments(model: LabourSupplyOptions, data: pd.DataFrame) -> tuple[Any, l
 class Mrs:
     """Attributes:
     y: Workers' log wage, leisure and consumption; `fitted` is what the controls predict of them.
+    curvatures: The names of those in the equation; CES utility has only one.
     shifters: A constant and the taste shifters, for everyone.
     """
 
     def __init__(self, model: LabourSupplyOptions, data: pd.DataFrame) -> None:
         self.model, self.works = model, data["works"].to_numpy() == 1
+        self.curvatures = CURVATURES[1:] if model.utility == "ces" else CURVATURES
         if not self.works.any():
             raise InputError("Nobody in the data works, so the MRS equation cannot be estimated.")
         wage, hours, consumption = (
@@ -183,16 +185,19 @@ class Mrs:
 
     def findings(self, held: Values) -> list[Finding]:
         """`held` has the curvatures that were not estimated."""
-        own = CURVATURES[1:] if self.model.utility == "ces" else CURVATURES
-        tests = self._equation({}, own).statistics()
+        tests = self._equation({}, self.curvatures).statistics()
         strength = (
             f"In the MRS equation Cragg and Donald's statistic is {tests['cragg_donald']:.2f} "
             f"with {tests['instruments']} instruments."
         )
-        unidentified = [self._unidentified(name, held) for name in own if name not in held]
-        return [finding for finding in unidentified if finding] + instrument_findings(
+        return list(self.unidentified(held).values()) + instrument_findings(
             "MRS", strength, tests["underidentification_p"], tests["sargan_p"]
         )
+
+    def unidentified(self, held: Values) -> dict[str, Finding]:
+        """By name, each curvature that is not held and about which the data say too little."""
+        free = [name for name in self.curvatures if name not in held]
+        return {name: finding for name in free if (finding := self._unidentified(name, held))}
 
     def _unidentified(self, name: str, held: Values) -> Finding | None:
         """If the data reject few of the values that anyone would entertain.

@@ -7,7 +7,6 @@ from bayes_dcdp.models.labour_supply.distribution import at_percentiles
 from bayes_dcdp.models.labour_supply.elasticities import intensive
 from bayes_dcdp.models.labour_supply.mrs import Mrs
 from bayes_dcdp.models.labour_supply.options import DEPENDENT
-from bayes_dcdp.models.labour_supply.parameters import CURVATURES
 
 STATIC = ["marshallian_hours", "hicksian_hours"]
 
@@ -21,7 +20,7 @@ def at_the_median(theta: float, phi: float, workers: pd.DataFrame) -> pd.Series:
 
 def comparison(mrs: Mrs, workers: pd.DataFrame) -> pd.DataFrame:
     """`mrs` must have been built for GMM, and then serves every estimator."""
-    free, rows = CURVATURES[1:] if mrs.model.utility == "ces" else CURVATURES, {}
+    free, rows = mrs.curvatures, {}
     for estimator in ("fuller", "liml", "2sls", "gmm"):
         for dependent in DEPENDENT:
             estimates, covariance = mrs.estimate({}, free, estimator, dependent)

@@ -25,8 +25,9 @@ _FEEDBACK = {
 def on_steps(model: LabourSupplyOptions, skipped: Mapping[int, str]) -> list[str]:
     """`skipped` has the reason for each step that the data did not allow."""
     estimator = "Fuller" if model.estimator == "fuller" else model.estimator.upper()
+    *earlier, last = (_TITLES[step] for step in model.run)
     notes = [
-        f"This fit runs {' and '.join(_TITLES[step] for step in model.run)}. Each step has a "
+        f"This fit runs {' and '.join(filter(None, [', '.join(earlier), last]))}. Each step has a "
         f"quasi-likelihood for the whole sample, {_FEEDBACK[model.posterior]}. Classical estimates "
         f"are by {estimator} for the equations, and by matching moments for the life cycle.",
         *(f"It cannot run {_TITLES[step]}. {why}" for step, why in skipped.items()),
@@ -71,17 +72,34 @@ def on_life_cycle(
     return notes
 
 
-def on_held_values(model: LabourSupplyOptions, names: Sequence[str]) -> list[str]:
-    published = parameters.published(model)
-    values = [
-        f"{name} = {', '.join(f'{number:.4g}' for number in np.ravel(published[name]))}"
-        for name in names
-    ]
-    if not values:
-        return []
-    calibrate = " The option free adds one to step 3." if set(names) & set(FREEABLE) else ""
-    return [
-        f"No step here estimates these, so they are held at US values: {'; '.join(values)}. A "
-        "value that you fix replaces one, and a prior frees it and carries its doubt forward."
-        + calibrate
-    ]
+def for_lack_of(curvature: str, model: LabourSupplyOptions) -> str:
+    """Why step 3 is skipped."""
+    return (
+        f"These data do not identify {curvature}, and over so wide a range of it the life cycle "
+        f"cannot reach their moments. Fix it (--fix {curvature}="
+        f"{parameters.published(model)[curvature]} is the paper's), and step 3 runs."
+    )
+
+
+def on_held_values(
+    model: LabourSupplyOptions, inputs: Sequence[str], held: Mapping[str, float]
+) -> list[str]:
+    """`inputs` are the parameters that no step estimates, and `held` the fit's values by element."""
+    published, papers, others = parameters.published(model), [], []
+    for name in inputs:
+        values = [value for element, value in held.items() if element.partition("[")[0] == name]
+        if values:
+            is_papers = np.array_equal(sorted(values), np.sort(np.ravel(published[name])))
+            text = f"{name} = {', '.join(f'{value:.3g}' for value in values)}"
+            (papers if is_papers else others).append(text)
+    notes = []
+    if others:
+        notes.append(f"Held at your values or your survey's: {'; '.join(others)}.")
+    if papers:
+        calibrate = " The option free adds one to step 3." if set(inputs) & set(FREEABLE) else ""
+        notes.append(
+            f"Held at the paper's US values, or at ours where it prints none: {'; '.join(papers)}. "
+            "A value that you fix replaces one, and a prior frees it and carries its doubt "
+            f"forward.{calibrate}"
+        )
+    return notes

@@ -1,6 +1,6 @@
 """The three steps, bound to a survey and to nine moments."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, partial
 from itertools import pairwise
@@ -12,7 +12,7 @@ import pytensor.tensor as pt
 
 from bayes_dcdp.core.base import Problem
 from bayes_dcdp.core.hints import Hints
-from bayes_dcdp.core.parameters import Derived, Parameters, Tensors, Values, as_values
+from bayes_dcdp.core.parameters import Derived, Parameters, Tensors, Values, as_values, by_element
 from bayes_dcdp.core.policy import Policy
 from bayes_dcdp.core.population import Population
 from bayes_dcdp.core.scenario import Breakdown, Scenario
@@ -38,14 +38,21 @@ class LabourSupplyProblem(Problem):
     explains = ("quasi-likelihoods",)
     ids = pd.Index(["all"])
 
-    def __init__(self, model: LabourSupplyOptions, data: pd.DataFrame) -> None:
-        self.model = self.options = model
-        self.notes: list[str] = []
+    def __init__(
+        self,
+        model: LabourSupplyOptions,
+        data: pd.DataFrame,
+        skipped: Mapping[int, str] | None = None,
+    ) -> None:
+        """`skipped` says why the data do not allow some steps, if that is already known."""
+        self.model = self.options = self._asked = model
         self.mrs: Mrs | None = None
         self.euler: Euler | None = None
         self.matching: Matching | None = None
         self.outside: Outside | None = None
-        self._skipped: dict[int, str] = {}  # Why the data do not allow a step.
+        self._skipped = dict(skipped or {})
+        self._data_notes: list[str] = []
+        self._fixed_curvatures: Values = {}
         if model.run == (3,):
             if model.moments is not None:
                 raise InputError(
@@ -59,25 +66,24 @@ class LabourSupplyProblem(Problem):
             self._bind_survey(data)
         estimated = {name for step in self._own_steps() for name in step.parameters}
         self._unestimated = [name for name in self.parameters if name not in estimated]
-        check_free = self.matching.check_free if self.matching else None
-        self.hints = Hints(freed_by_prior=self._freeable(), check_free=check_free)
-        self.notes = [*notes.on_steps(self.options, self._skipped), *self.notes]
+        self.hints = Hints(
+            freed_by_prior=self._freeable(),
+            check_free=self.matching.check_free if self.matching else None,
+            notes_on_held=partial(notes.on_held_values, self.options, self._inputs()),
+        )
+        self.notes = [*notes.on_steps(self.options, self._skipped), *self._data_notes]
         if self.matching:
             self.notes += notes.on_life_cycle(self.options, self.matching, self.shifters)
-        read = self.outside.held(set(self.parameters)) if self.outside else {}
         self.notes += self.outside.notes if self.outside else []
-        self.notes += notes.on_held_values(
-            self.options, [n for n in self._inputs() if n not in read]
-        )
 
     def _bind_survey(self, data: pd.DataFrame) -> None:
         """Unless the user chose the steps, a later one that the data do not allow is skipped."""
         asked, checker = self.options, Checker(data, "household", key="household")
         for step in () if asked.steps else asked.run[1:]:
             if lacking := survey.lacking_for(step, checker, asked):
-                self._skip(asked, step, InputError(f"The data lack the column {lacking[0]!r}."))
+                self._skip(step, InputError(f"The data lack the column {lacking[0]!r}."))
         self.data, checked_for = survey.check_survey(checker, self.options), self.options.run
-        self.notes += checker.notes
+        self._data_notes = checker.notes
         del checker  # It holds two more copies of the data.
         self.people = self.data["household"].nunique()
         self.mrs = Mrs(asked, self.data)
@@ -86,12 +92,12 @@ class LabourSupplyProblem(Problem):
             try:
                 self.euler = Euler(self.mrs, self.data)
             except InputError as error:
-                self._skip(asked, 2, error)
+                self._skip(2, error)
         if 3 in self.options.run:
             try:
                 table = self._moment_table()
             except InputError as error:
-                self._skip(asked, 3, error)
+                self._skip(3, error)
         # A saved fit names its steps, and keeps only the columns that those need.
         self.model = self.options = self.options.with_options(steps=self.options.run)
         if self.options.run != checked_for:
@@ -104,16 +110,37 @@ class LabourSupplyProblem(Problem):
         columns = pd.DataFrame(self.mrs.shifters[:, 1:], columns=self.shifters)
         self.parameters = parameters_of(self.options, self.shifters, columns)
 
-    def _skip(self, asked: LabourSupplyOptions, step: int, cause: InputError) -> None:
-        """Or raise the cause, if the user's options call for the step."""
-        for_step = {
-            2: asked.participation_term,
-            3: asked.survey_moments or asked.moments is not None,
-        }
-        if asked.steps or for_step[step]:
+    def _is_optional(self, step: int) -> bool:
+        """False if the user's options call for it."""
+        asked = self._asked
+        if step == 2:
+            return not (asked.steps or asked.participation_term)
+        return not (asked.steps or asked.survey_moments or asked.free) and asked.moments is None
+
+    def _skip(self, step: int, cause: InputError) -> None:
+        if not self._is_optional(step):
             raise cause
         self._skipped[step] = str(cause)
-        self.options = asked.with_options(steps=[s for s in asked.run if s not in self._skipped])
+        self.options = self._without(step)
+
+    def _without(self, step: int) -> LabourSupplyOptions:
+        return self.options.with_options(
+            steps=[other for other in self.options.run if other != step]
+        )
+
+    def given_fixed(self, fixed: Mapping[str, Any]) -> Problem:
+        """By default step 3 is skipped if a free curvature is not identified.
+
+        Its draws would then range so widely that at many of them no parameters reach the moments.
+        """
+        problem, numbers = self, by_element(self.parameters, fixed, strict=False)
+        curvatures = {name: np.array(numbers[name]) for name in CURVATURES if name in numbers}
+        may_skip = self.matching and self._is_optional(3)
+        if self.mrs and may_skip and (names := list(self.mrs.unidentified(curvatures))):
+            skipped = self._skipped | {3: notes.for_lack_of(names[0], self.options)}
+            problem = LabourSupplyProblem(self._without(3), self.data, skipped)
+            problem.notes = list(dict.fromkeys([*problem.notes, *self._data_notes]))
+        return problem.with_attributes(_fixed_curvatures=curvatures)
 
     def _moment_table(self) -> pd.DataFrame:
         model = self.options
@@ -184,6 +211,12 @@ class LabourSupplyProblem(Problem):
     def loglik(self, params: Tensors) -> Any:
         return pt.stack([step.loglik(params) for step in self.steps()]).sum()[None]
 
+    def loglik_of(self, params: Tensors, parts: Sequence[str]) -> Any:
+        raise InputError(
+            "This model has a quasi-likelihood for the whole sample, which is no probability of the "
+            "data, so it gives no score. To hold data out, pass them to predictive_check."
+        )
+
     @property
     def counted(self) -> np.ndarray:
         """Those who do not work count only in the correction for selection and in later steps."""
@@ -224,8 +257,10 @@ class LabourSupplyProblem(Problem):
         """Step 1's classical covariance; None if `values` are not its estimates, and so were fixed."""
         if self.mrs is None or 1 not in self.options.run:
             return None
-        names = [name for name in CURVATURES if name in self.parameters]
-        estimate = self.mrs.classical({}, names)
+        names = [n for n in CURVATURES if n in self.parameters and n not in self._fixed_curvatures]
+        if not names:
+            return None
+        estimate = self.mrs.classical(self._fixed_curvatures, names)
         if values and not np.allclose(estimate.values, [values[name] for name in names]):
             return None
         return pd.DataFrame(estimate.covariance, names, names)
@@ -247,7 +282,7 @@ class LabourSupplyProblem(Problem):
         if self.mrs and 1 in self.options.run:
             names = [name for name in CURVATURES if name in self.parameters and len(draws) > 1]
             held = [name for name in names if np.ptp([values[name] for values in draws]) == 0]
-            found += self.mrs.findings({name: draws[0][name] for name in held})
+            found += self.mrs.findings(self._fixed_curvatures | {n: draws[0][n] for n in held})
         if self.euler and len(draws):
             centre = {
                 n: np.median([values[n] for values in draws], axis=0) for n in self.parameters
@@ -292,7 +327,10 @@ class LabourSupplyProblem(Problem):
     def _under(self, policy: Policy) -> tuple[LifeCycle, Parameters]:
         policy.refuse_dates(self.model.name)
         if policy.covariates or policy.people is not None:
-            raise InputError("This model's policies change only parameters and options.")
+            raise InputError(
+                "This model's policies change only parameters and options. For the effects of wages, "
+                "use model.elasticity_distribution(fit) and model.responses(fit)."
+            )
         self.options.require_life_cycle("A policy")
         model = self.options.with_options(**policy.options)
         return LifeCycle(model, self.shifters), parameters_of(model, self.shifters)

@@ -90,6 +90,8 @@ def test_an_estimates_elasticities_and_tests(survey, monkeypatch):
     assert len(table) == 20 and (table["elasticity_q05"] < table["elasticity_q95"]).all()
     ces = dc.wald_test(estimate, lambda p: p["leisure_curvature"] - p["consumption_curvature"])
     assert ces.p_value < 0.01
+    with pytest.raises(dc.InputError, match="gives no score"):
+        estimate.log_score(survey[::2])
 
 
 def test_the_mrs_likelihood_ignores_normalisation_and_peaks_at_liml(survey):
@@ -198,15 +200,25 @@ def test_real_couples_against_linearmodels(real, estimator, alpha):
     assert found.statistics["mrs_k"] == pytest.approx(theirs.kappa, abs=1e-9)
 
 
+def test_walds_tests_take_an_estimate_that_is_out_of_range(real):
+    estimate = dc.mle(Model(), real("cex_couples.csv"))
+    gaps = estimate.table["mle"][CURVATURES] - 1
+    covariance = estimate.covariance.loc[CURVATURES, CURVATURES]
+    test = dc.wald_test(estimate, dict.fromkeys(CURVATURES, 1))
+    assert estimate.params["leisure_curvature"] < 0 and not estimate.converged
+    assert test.statistic == pytest.approx(gaps @ np.linalg.solve(covariance, gaps))
+
+
 @pytest.mark.slow
 def test_the_report_on_real_couples_says_that_theta_is_not_identified(real, tmp_path, monkeypatch):
     monkeypatch.setattr(policies, "MOST_POLICIES", 0)
     real("cex_couples.csv").to_csv(tmp_path / "couples.csv", index=False)
     command = ["fit", "labour_supply", "--data", str(tmp_path / "couples.csv")]
     command += ["--out", str(tmp_path / "out"), "--draws", "60", "--chains", "2", "--seed", "1"]
-    assert main([*command, "--option", "steps=1"]) == 3  # Chains this short do not converge.
+    assert main(command) == 3  # Chains this short do not converge.
     report = (tmp_path / "out/report.html").read_text(encoding="utf-8")
     assert "(θ) is not identified by these data, and its posterior is mostly its prior" in report
+    assert "It cannot run step 3 (the life cycle). These data do not identify" in report
     assert "(φ) is not identified" not in report
     assert "kids_0_2, kids_3_15, kids_16_17 were dropped" in report
 

@@ -1,9 +1,11 @@
 """The columns that each step needs, and the moments that a survey gives."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import bayes_dcdp as dc
+from bayes_dcdp.inference.posterior.prior_set import PriorSet
 from bayes_dcdp.models.labour_supply import design, targets
 from bayes_dcdp.models.labour_supply.parameters import SHIFTERS
 from bayes_dcdp.models.labour_supply.survey import HUSBAND, KIDS
@@ -112,6 +114,40 @@ def test_own_columns_in_every_role_give_what_the_defaults_do(survey):
 def test_options_that_conflict(options, message):
     with pytest.raises(dc.InputError, match=message):
         Model(**options)
+
+
+@pytest.mark.parametrize(
+    ("change", "steps", "why"),
+    [
+        (lambda data: data, (1, 2, 3), "and step 3 (the life cycle)."),
+        (lambda data: data.drop(columns="real_rate"), (1, 3), "lack the column 'real_rate'"),
+        (lambda data: data.drop(columns="age"), (1, 2), "lack the column 'age'"),
+        (lambda data: data.query("1990 <= year <= 1994 and 1940 <= cohort <= 1960"), (1, 3), "24 quarters"),
+        (lambda data: data.assign(age=data["age"] + 35), (1, 2), "aged 25 to 55"),
+    ],
+)  # fmt: skip
+def test_every_step_that_the_data_allow_runs(survey, change, steps, why):
+    problem = Model(trend_degree=1).bind(change(survey))
+    assert problem.model.steps == steps and why in " ".join(problem.notes)
+    # As when a saved fit is opened with its data.
+    pd.testing.assert_frame_equal(problem.model.bind(change(survey)).data, problem.data)
+
+
+def test_the_life_cycle_waits_for_a_curvature_that_is_not_identified(real):
+    problem = Model().bind(real("cex_couples.csv"))
+    assert problem.given_fixed({}).model.steps == (1,)
+    assert problem.given_fixed({"leisure_curvature": 1.75}).model.steps == (1, 3)
+
+
+def test_what_is_held_is_listed_with_the_value_in_use():
+    model = Model(steps=3)
+    priors = PriorSet(
+        model.bind(model.moment_table), {"pension": "Beta(14, 6)"}, {"interest_rate": 0.03}
+    )
+    own, papers = priors.notes
+    assert "interest_rate = 0.03" in own and "husband_wage = 15" in papers
+    assert "pension" in priors.space.free and "pension =" not in own + papers
+    assert "interest_rate =" not in papers
 
 
 def test_a_policy_needs_the_third_step(survey):
