@@ -12,7 +12,7 @@ from bayes_dcdp.inference.posterior import optimise
 from bayes_dcdp.inference.posterior.optimise import Objective
 from bayes_dcdp.inference.posterior.step_posterior import StepPosterior
 from bayes_dcdp.inference.sampling.steps.later import ReportProgress, Seed, StepDraws
-from bayes_dcdp.inference.sampling.walnuts import Orbit
+from bayes_dcdp.inference.sampling.walnuts import Orbit, Phase
 from bayes_dcdp.ops.evaluate import interpret_gradient
 from bayes_dcdp.runtime.parallel import run_all, threads_if
 
@@ -57,11 +57,11 @@ def short_run(
 
     if_normal = mode.value - z @ z / 2
     transitions = TRANSITIONS if abs(value - if_normal) < 1 else TRANSITIONS_IF_SKEWED
-    step_sizes = np.full(len(z), _STEP_SIZE * len(z) ** -0.25)
+    step_size = _STEP_SIZE * len(z) ** -0.25
     gradients, diverging = 0, False
     for _ in range(transitions):
-        orbit = Orbit(standardised, step_sizes, rng)
-        drawn = orbit.draw(z, value, gradient)
+        orbit = Orbit(standardised, step_size, np.ones(len(z)), rng)
+        drawn = orbit.draw(Phase(z, rng.standard_normal(len(z)), value, gradient))
         z, value, gradient = drawn.x, drawn.value, drawn.gradient
         gradients += orbit.gradients
         diverging |= orbit.diverging
