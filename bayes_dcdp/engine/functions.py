@@ -72,6 +72,11 @@ def tensor(what: str, value: Any) -> TensorVariable:
         raise InputError(f"Expected numbers from {what} and found {value!r}.") from None
 
 
+def gather(source: TensorVariable, *index: np.ndarray | slice) -> TensorVariable:
+    """`source[index]`. PyTensor would go through a NumPy index in Python, an element at a time."""
+    return source[tuple(part if isinstance(part, slice) else pt.constant(part) for part in index)]
+
+
 def number(what: str, function: Any, x: Namespace, p: Namespace) -> TensorVariable:
     """What a user's function gives, or the number that stands in its place."""
     return tensor(what, namespace.call(what, function, x, p))

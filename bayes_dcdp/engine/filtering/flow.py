@@ -16,6 +16,7 @@ from pytensor.tensor import TensorVariable
 
 from bayes_dcdp.core.parameters import Tensors
 from bayes_dcdp.engine.filtering.units import Units
+from bayes_dcdp.engine.functions import gather
 from bayes_dcdp.engine.laws.cells import ChoiceProbabilities, LogProbs, Requests
 from bayes_dcdp.engine.laws.sites import state_columns
 from bayes_dcdp.engine.laws.transitions import SURVIVAL, Lottery, following, lottery, possible_draws
@@ -135,7 +136,10 @@ class Flow:
         if not len(self.decisions.state):
             return initial
         tables = [self.choices(log_probs), *(draw.table(params) for draw in self._lotteries)]
-        by_lane = [table[:, sites].ravel() for table, sites in zip(tables, self._lane_sites)]
+        by_lane = [
+            gather(table, slice(None), sites).ravel()
+            for table, sites in zip(tables, self._lane_sites)
+        ]
         probability = pt.specify_shape(pt.concatenate(by_lane), self._entries)
         mass = PUSH_FORWARD.result(initial, probability, self._arcs, np.array([self._size]))
         return pt.specify_shape(mass, self._size)

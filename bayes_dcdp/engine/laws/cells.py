@@ -6,6 +6,8 @@ import numpy as np
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
+from bayes_dcdp.engine.functions import gather
+from bayes_dcdp.engine.numbering import combine, first_of_each
 from bayes_dcdp.engine.solver import Cells, Situations, Solver
 
 LogProbs = Mapping[str, TensorVariable]  # What `CellLikelihood.log_prob` gives for all the cells.
@@ -39,16 +41,18 @@ class ChoiceProbabilities:
     """A request for the probability of every choice in some situations."""
 
     def __init__(self, requests: Requests, at: Situations) -> None:
-        feasible = requests.solver.space.feasible_at(at.state).T
-        choice, situation = np.nonzero(feasible)
-        self._cells = requests.add(Cells(at[situation], choice))
-        self._feasible = feasible
-        self._cell = np.maximum(np.cumsum(feasible) - 1, 0).reshape(feasible.shape)
+        situation = combine(*(part for part in vars(at).values() if part is not None))
+        distinct = at[first_of_each(situation)]
+        feasible = requests.solver.space.feasible_at(distinct.state).T
+        choice, own = np.nonzero(feasible)
+        self._cells = requests.add(Cells(distinct[own], choice))
+        self._feasible = feasible[:, situation]
+        self._cell = np.maximum(np.cumsum(feasible) - 1, 0).reshape(feasible.shape)[:, situation]
         self._by_quadrature = requests.solver.model.normal_shocks is not None
 
     def __call__(self, log_probs: LogProbs) -> TensorVariable:
         """[choices, situations]."""
-        table = pt.exp(log_probs["choices"][self._cells])[self._cell]
+        table = gather(pt.exp(log_probs["choices"][self._cells]), self._cell)
         if not self._feasible.all():
             table *= self._feasible
         # Each is then an integral of its own, so their sum misses 1 by the quadrature's error.

@@ -10,7 +10,7 @@ from scipy.special import ndtr
 from bayes_dcdp.core.parameters import Tensors
 from bayes_dcdp.declare.declaration import Declaration
 from bayes_dcdp.declare.namespace import Namespace
-from bayes_dcdp.engine.functions import number
+from bayes_dcdp.engine.functions import gather, number
 from bayes_dcdp.engine.laws.sites import Sites
 from bayes_dcdp.engine.records import Columns
 from bayes_dcdp.engine.solver import Situations
@@ -39,7 +39,7 @@ class OutcomeLaw:
         """The mean and s.d. at each place. `probabilities` is [choices, situations asked]."""
         zeros, site = np.zeros(len(self._sites)), self._sites.of_place
         moments = self._sites.evaluate(params, probabilities)
-        return [(moment + zeros)[site] if moment.ndim else moment for moment in moments]
+        return [gather(moment + zeros, site) if moment.ndim else moment for moment in moments]
 
     def log_density(
         self, seen: np.ndarray, mean: TensorVariable, sd: TensorVariable

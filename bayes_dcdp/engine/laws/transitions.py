@@ -10,7 +10,7 @@ from pytensor.tensor import TensorVariable
 from bayes_dcdp.core.parameters import Tensors
 from bayes_dcdp.declare.declaration import Declaration
 from bayes_dcdp.declare.namespace import Namespace
-from bayes_dcdp.engine.functions import shock_distribution, survival
+from bayes_dcdp.engine.functions import gather, shock_distribution, survival
 from bayes_dcdp.engine.laws.sites import Sites
 from bayes_dcdp.engine.records import Columns
 from bayes_dcdp.engine.states import States
@@ -36,7 +36,7 @@ class Lottery(ABC):
         probability = self.table(params).ravel()[used[used >= 0]]
         if used[0] < 0:
             probability = pt.concatenate([np.ones(1), probability])
-        return log_or_minus_infinity(probability)[place]
+        return gather(log_or_minus_infinity(probability), place)
 
 
 def log_or_minus_infinity(probability: TensorVariable) -> TensorVariable:

@@ -19,6 +19,7 @@ from bayes_dcdp.core.parameters import Tensors
 from bayes_dcdp.data.checks import Checker
 from bayes_dcdp.engine.filtering.entry import Entry
 from bayes_dcdp.engine.filtering.units import Units
+from bayes_dcdp.engine.functions import gather
 from bayes_dcdp.engine.laws.cells import LogProbs, Requests
 from bayes_dcdp.engine.laws.transitions import SURVIVAL, DeclaredLottery
 from bayes_dcdp.engine.likelihood.histories import Tracer
@@ -151,7 +152,7 @@ class PanelLikelihood:
             if by_arc is not None:
                 total = total[:, histories.unit[histories.decision]].inc(by_arc)
             return pt.specify_shape(total, shape)
-        weight = self.decisions.total(terms)[:, histories.decision]
+        weight = gather(self.decisions.total(terms), slice(None), histories.decision)
         if by_arc is not None:
             weight += by_arc
         weight = pt.specify_shape(weight, (shape[0], len(histories.decision)))

@@ -6,6 +6,7 @@ from pytensor.tensor import TensorVariable
 
 from bayes_dcdp.core.parameters import Tensors, Values
 from bayes_dcdp.declare.declaration import Declaration
+from bayes_dcdp.engine.functions import gather
 from bayes_dcdp.engine.logit.indices import Indices
 from bayes_dcdp.engine.logit.solution import LogitSolution
 from bayes_dcdp.engine.logit.tables import Tabulator
@@ -61,4 +62,6 @@ class _LogitLikelihood(CellLikelihood):
 
     def log_prob(self, params: Tensors) -> dict[str, TensorVariable]:
         distinct = self._solver.op.result(*self._solver.tables.build(params), *self._arguments)
-        return {"choices": pt.specify_shape(distinct, len(self._arguments[-1]))[self._place]}
+        return {
+            "choices": gather(pt.specify_shape(distinct, len(self._arguments[-1])), self._place)
+        }

@@ -147,7 +147,8 @@ def accurate_simulator(
     simulator = on(model)
     if model.finer() is None:
         return simulator
-    lives = World(simulator, values, starting).lives(np.random.default_rng(0), true=True)
+    world = World(simulator, values, starting)
+    lives = world.lives(np.random.default_rng(0), true=True, outcomes=False)
     visited = lives.sample(min(PROBED_ROWS, len(lives)), random_state=0).reset_index(drop=True)
     traits = ["id", "type", *model.person_columns, *model.key_columns]
     states = visited.filter(dict.fromkeys([*traits, model.time, "wealth", *model.states]))

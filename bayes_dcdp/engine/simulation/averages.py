@@ -11,6 +11,7 @@ from bayes_dcdp.core.parameters import Tensors, Values, shapes_of
 from bayes_dcdp.core.scenario import Breakdown
 from bayes_dcdp.declare.declaration import Declaration
 from bayes_dcdp.engine.filtering.flow import Cohorts, Flow
+from bayes_dcdp.engine.functions import gather
 from bayes_dcdp.engine.laws.cells import ChoiceProbabilities, Requests
 from bayes_dcdp.engine.laws.outcomes import OutcomeLaw
 from bayes_dcdp.engine.numbering import combine, first_of_each
@@ -148,7 +149,8 @@ class ExactAverages:
         params = {name: inputs[name] for name in self._model.all_parameters}
         log_probs = self._choices.log_prob(params)
         sure = {HEARS: pt.constant(1.0, dtype="float64")} if HEARS in params else {}
-        results = [self._flow.masses(params | sure, log_probs, inputs["[initial]"])[self._place]]
+        masses = self._flow.masses(params | sure, log_probs, inputs["[initial]"])
+        results = [gather(masses, self._place)]
         for name, law in self._laws.items():
             probabilities = self._asked[name](log_probs) if name in self._asked else None
             results.append(law.expectation(*law.moments(params, probabilities)))

@@ -51,7 +51,9 @@ class Recorder:
     solution: Solution
     params: Tensors
 
-    def table(self, rows: Rows, rng: np.random.Generator, true: bool) -> pd.DataFrame:
+    def table(
+        self, rows: Rows, rng: np.random.Generator, true: bool, outcomes: bool
+    ) -> pd.DataFrame:
         """Indexed by the copy. If `true`, hidden states and types are shown."""
         model, who, columns = self.solver.model, rows.who, rows.who.columns(self.solver)
         copy, person = np.divmod(who.life, len(self.people))
@@ -76,7 +78,7 @@ class Recorder:
             data[name] = self.people[name].to_numpy()[person]
         data |= {name: paths.at(columns[name], who.time) for name, paths in model.paths.items()}
         data |= rows.recorded
-        for name in model.outcomes:
+        for name in model.outcomes if outcomes else ():
             data[name] = self._outcome(name, rows, columns | {"choice": rows.choice}, rng)
         if true and model.types:
             data["type"] = model.heterogeneity.type_of(who.type) + 1

@@ -147,15 +147,16 @@ class Solved(Scenario):
     def _world(self) -> World:
         return World(self.simulator, self.values, self.starting, self.earlier)
 
-    def _copies(self, rng: np.random.Generator, copies: int) -> pd.DataFrame:
-        lives = self._world.lives(rng, true=True, copies=copies)
+    def copies(self, rng: np.random.Generator, count: int, outcomes: bool = True) -> pd.DataFrame:
+        """So many lives of everyone, in the declared columns and indexed by the copy."""
+        lives = self._world.lives(rng, true=True, copies=count, outcomes=outcomes)
         return self.arm.dated.shown(lives) if self.arm.dated else lives
 
     def lives(self, rng: np.random.Generator) -> pd.DataFrame:
         return next(self.samples(rng, 1))
 
     def samples(self, rng: np.random.Generator, copies: int) -> Iterator[pd.DataFrame]:
-        for _, lives in self.arm.presentation.as_data(self._copies(rng, copies)).groupby(level=0):
+        for _, lives in self.arm.presentation.as_data(self.copies(rng, copies)).groupby(level=0):
             yield lives.reset_index(drop=True)
 
     def outcomes(self, rng: np.random.Generator, copies: int, by: Breakdown) -> pd.DataFrame:
@@ -164,7 +165,7 @@ class Solved(Scenario):
             return self.arm.presentation.outcomes(self, rng, copies, by)
         exact = None if self.earlier else self.arm.exact(self.simulator, by)
         if exact is None:
-            return simulated_averages(self.simulator.model, self._copies(rng, copies), by, copies)
+            return simulated_averages(self.simulator.model, self.copies(rng, copies), by, copies)
         _ = self._world  # It refuses values at which the model makes no sense.
         return exact(self.values, self.starting)
 

@@ -108,8 +108,13 @@ class World:
         np.add.at(total, (type_index, person), value * self._starting.ravel())
         return total
 
-    def lives(self, rng: np.random.Generator, true: bool, copies: int = 1) -> pd.DataFrame:
-        """Copies of everyone, indexed by the copy. If `true`, nothing is hidden or misreported."""
+    def lives(
+        self, rng: np.random.Generator, true: bool, copies: int = 1, outcomes: bool = True
+    ) -> pd.DataFrame:
+        """Copies of everyone, indexed by the copy. If `true`, nothing is hidden or misreported.
+
+        The model's `outcomes` are drawn last, so leaving them out changes nothing else.
+        """
         person = np.tile(np.arange(len(self._people)), copies)
         living, periods = self._begin(person, rng), []
         markets = self._market_draws(person, rng)
@@ -125,7 +130,9 @@ class World:
         rows = Rows.joined(periods)
         rows = rows[np.argsort(rows.who.life, kind="stable")]
         solver, law = self._simulator.solver, self._law
-        return Recorder(solver, self._people, law.solution, law.params).table(rows, rng, true)
+        return Recorder(solver, self._people, law.solution, law.params).table(
+            rows, rng, true, outcomes
+        )
 
     def _situations(self, type_index: np.ndarray, start: np.ndarray) -> Situations:
         solver, person = self._simulator.solver, self._simulator.starts.person[start]
