@@ -129,15 +129,21 @@ def as_dataset(ridge: Ridge, found: Profile) -> xr.Dataset:
     knots, fine = ridge.knots[: ridge.time_axes], ridge.fine()[: ridge.time_axes]
     loglik = _fine_loglik(ridge, found.loglik)
     mass = special.softmax(resample(found.informed, knots, fine))
-    lower, width = space.lower[time], space.upper[time] - space.lower[time]
     logits = list(fine)
     # After an ordered vector's first axis, each is the log of the gap down from the previous logit.
     gaps = [a for a, i in enumerate(time) if space.tied[i] and i + 1 in time[:a]]
     if gaps:
         logits, loglik, mass = _without_gaps(fine, gaps, loglik, mass)
     names = [space.names[i] for i in time]
-    coords = {n: lower[a] + width[a] * special.expit(logits[a]) for a, n in enumerate(names)}
-    return xr.Dataset({"loglik": (names, loglik), "mass": (names, mass)}, coords)
+    coords = {name: _bounded(axis, *space.bounds[name]) for name, axis in zip(names, logits)}
+    return xr.Dataset({"loglik": (names, loglik), "mass": (names, mass)}, coords).sortby(names)
+
+
+def _bounded(x: np.ndarray, lower: float, upper: float) -> np.ndarray:
+    """A parameter's values from its coordinate, as in `Space`."""
+    if np.isinf(upper):
+        return x if np.isinf(lower) else lower + np.exp(x)
+    return upper - np.exp(x) if np.isinf(lower) else lower + (upper - lower) * special.expit(x)
 
 
 def _without_gaps(
