@@ -8,9 +8,9 @@ import numpy as np
 
 from bayes_dcdp.core.parameters import Values, shapes_of
 from bayes_dcdp.declare.declaration import Declaration
+from bayes_dcdp.engine.limits import check_size
 from bayes_dcdp.engine.solver import Entrants, Situations
 from bayes_dcdp.engine.state_space import StateSpace
-from bayes_dcdp.errors import InputError
 from bayes_dcdp.models.welfare.anchors import choose_anchors
 from bayes_dcdp.models.welfare.tables import Payoff, Primitives, Tables
 from bayes_dcdp.models.welfare.women import TRAITS
@@ -68,11 +68,7 @@ class Recursion:
 
     def check_size(self, most: int) -> None:
         size = len(self.space) * self._solved_entry.shape[1]
-        if size > most:
-            raise InputError(
-                f"{len(self.anchors):,} groups of type, benefits and schooling need {size:,} "
-                f"values, against a limit of {most:,}. Round the benefits."
-            )
+        check_size(size, most, "states × groups of benefits and schooling", "Round the benefits.")
 
     def entries(self, at: Situations) -> np.ndarray:
         """[3, situations]: the places of their payoffs."""
