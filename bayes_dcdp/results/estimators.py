@@ -59,16 +59,23 @@ def mle(
 
 @entry_point
 def minimum_distance(
-    model: Model, data: pd.DataFrame, *, fixed: Mapping[str, Any] | None = None
+    model: Model,
+    data: pd.DataFrame,
+    *,
+    fixed: Mapping[str, Any] | None = None,
+    starts: int = 4,
+    seed: int = 0,
+    executor: Any = None,
 ) -> Estimate:
     """The three-stage estimator, for models that have one.
 
     The estimates are in the column `mle`, so that `dc.compare` takes them. Standard errors come
     from the joint covariance of the first two stages, clustered by person, and `statistics` holds
-    the distance test of the over-identifying restrictions.
+    the distance test of the over-identifying restrictions. The arguments are those of `dc.mle`,
+    and the searches are for the first stage's maximum.
     """
     problem = bind_for_estimation(model, data, None)
-    return _announced(problem, distance_estimate(problem, fixed))
+    return _announced(problem, distance_estimate(problem, fixed, starts, seed, executor))
 
 
 def _announced(problem: Problem, point: PointEstimate) -> Estimate:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Protocol, runtime_checkable
 
 import numpy as np
 import pandas as pd
@@ -27,6 +28,12 @@ MOST_CELLS = 300
 Columns = str | Sequence[str] | None
 
 
+@runtime_checkable
+class HasRowLabels(Protocol):
+    def row_labels(self) -> pd.DataFrame:
+        """Further columns that follow from the data, with a row for each of theirs."""
+
+
 @dataclass(frozen=True)
 class Cells:
     """Cell g × (outcomes + 1) + a holds group g's rows with outcome a, or last any that the data lack."""
@@ -37,15 +44,14 @@ class Cells:
 
     @classmethod
     def of(cls, problem: Problem, outcome: Columns, by: Columns) -> "Cells":
-        if outcome is None and isinstance(problem, DeclaredProblem):
-            outcome = (
-                problem.definition.choice if problem.definition.choice in problem.data else None
-            )
+        rows = _rows(problem, stacked(problem, [problem.data]))
+        choice = problem.definition.choice if isinstance(problem, DeclaredProblem) else "choice"
+        if outcome is None and choice in rows:
+            outcome = choice
         if not outcome:
             raise InputError(
                 "Name the column or columns whose shares to test, as in outcome='work'."
             )
-        rows = _rows(problem, stacked(problem, [problem.data]))
         spelt = {tidy_name(name): name for name in rows}
 
         def levels(given: Columns) -> pd.MultiIndex:
@@ -85,7 +91,10 @@ class Cells:
 
 def _rows(problem: Problem, together: Problem) -> pd.DataFrame:
     """The rows of stacked copies that count, with the user's other columns."""
-    rows = together.data[together.counted].assign(rows="all")
+    rows = together.data
+    if isinstance(together, HasRowLabels):
+        rows = rows.assign(**together.row_labels())
+    rows = rows[together.counted].assign(rows="all")
     if problem.traits is None:
         return rows
     traits = problem.traits.reindex(problem.ids).iloc[rows["id"] % len(problem.ids)]

@@ -55,7 +55,7 @@ def fit_test(
             its maximum likelihood estimate.
         outcome: One or more columns with a few values; by default the choice.
         by: The columns that make the groups: states, covariates, or any of yours that is constant
-            for a person. By default the period.
+            for a person. A model's card lists any more that it offers. By default the period.
         copies: How many times the sample is simulated.
         seed: For those copies.
     """

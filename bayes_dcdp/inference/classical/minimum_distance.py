@@ -1,6 +1,6 @@
 """Minimum distance: a reduced form, regressions, and the structure nearest to both.
 
-Let π̂ stack the reduced form's maximum likelihood estimates and the regressions' coefficients, and
+Let π̂ stack the reduced form's maximum likelihood estimates and those of the regressions, and
 let V be their covariance, the sum over people of the outer products of their influences. The
 structural parameters θ imply π(θ), and minimise
 
@@ -33,6 +33,8 @@ from bayes_dcdp.inference.posterior.space import Space, held_values
 from bayes_dcdp.ops.evaluate import interpret, interpret_gradient
 from bayes_dcdp.runtime.parallel import single_blas_thread
 
+_LOSS_ALLOWED = 10.0  # Log points, beyond twice what the distance implies.
+
 
 def _regress(
     regression: Regression,
@@ -40,8 +42,8 @@ def _regress(
     x: np.ndarray,
     axes: np.ndarray,
     influence: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray, float]:
-    """Coefficients, each person's influence on them, and the residual s.d."""
+) -> tuple[np.ndarray, np.ndarray]:
+    """The coefficients followed by the residual s.d., and each person's influence on those."""
     design = interpret([first.x], [regression.design(first.params)])
     regressors = design(x)[0]
     if np.linalg.matrix_rank(regressors) < regressors.shape[1]:
@@ -58,7 +60,10 @@ def _regress(
     own += influence @ optimise.jacobian(lambda x: moments(x).sum(axis=0), x, axes, 1e-4).T
     residuals = regression.outcome - regressors @ coefficients
     sd = float(np.sqrt(residuals @ residuals / (len(residuals) - len(coefficients))))
-    return coefficients, own @ np.linalg.inv(regressors.T @ regressors), sd
+    on_sd = (residuals**2 - np.mean(residuals**2)) / (2 * sd * len(residuals))
+    on_sd = np.bincount(regression.person, on_sd, len(influence))
+    on_coefficients = own @ np.linalg.inv(regressors.T @ regressors)
+    return np.append(coefficients, sd), np.column_stack([on_coefficients, on_sd])
 
 
 @dataclass(frozen=True)
@@ -68,14 +73,14 @@ class FirstStages:
     targets: π̂.
     influence: [people, targets]: each person's share of their error.
     first_step: [elements, people]: the same for the estimates of any step before them.
-    scales: The regressions' residual standard deviations.
+    likelihood: The reduced form's.
     """
 
     reduced: PointEstimate
     targets: pd.Series
     influence: np.ndarray
     first_step: pd.DataFrame
-    scales: dict[str, float]
+    likelihood: Likelihood
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -108,19 +113,17 @@ def _first_two_stages(stages: Stages, estimate: PointEstimate) -> FirstStages:
         influence = influence + first_step.influence @ first_step.cross_derivatives(x).T @ axes
     at = [first.reported_names.index(name) for name in space.names]
     values = dict(zip(space.names, first.reported(x)[at]))
-    influences, scales = [influence @ optimise.jacobian(first.reported, x, axes, 1e-6)[at].T], {}
+    influences = [influence @ optimise.jacobian(first.reported, x, axes, 1e-6)[at].T]
     for regression in stages.regressions:
-        coefficients, own, scales[regression.scale] = _regress(
-            regression, first, x, axes, influence
-        )
-        values.update(zip(regression.elements, coefficients))
+        estimates, own = _regress(regression, first, x, axes, influence)
+        values.update(zip([*regression.elements, regression.scale], estimates))
         influences.append(own)
     stacked = np.concatenate(influences, axis=1)
     if len(stacked) <= 2 * len(values):
         raise InputError(
             f"Weighting {len(values)} estimates needs more than {2 * len(values)} people."
         )
-    return FirstStages(estimate, pd.Series(values), stacked, earlier, scales)
+    return FirstStages(estimate, pd.Series(values), stacked, earlier, first)
 
 
 def distance_estimate(
@@ -148,15 +151,15 @@ def nearest_structure(
     """The last stage. Holding an element here leaves the reduced form as it is."""
     first, targets = earlier.reduced, earlier.targets
     with single_blas_thread():
-        space = Space(problem.parameters, earlier.scales | held)
+        space = Space(problem.parameters, held)
         graph = Likelihood(problem, space)
         implied = stages.implied(graph.params)
         parameters = {**problem.parameters, **stages.reduced.parameters}
         names = elements_of(parameters)
         flat = pt.concatenate([pt.atleast_1d(implied[name]) for name in parameters])
-        gaps = flat[np.array([names.index(name) for name in targets.index])] - targets.to_numpy()
+        reached = flat[np.array([names.index(name) for name in targets.index])]
         whiten = np.linalg.inv(np.linalg.cholesky(earlier.influence.T @ earlier.influence))
-        gaps = whiten @ gaps
+        gaps = whiten @ (reached - targets.to_numpy())
         half = -0.5 * (gaps**2).sum()
         with_gradient = interpret_gradient([graph.x], half)
         residuals = interpret([graph.x], [gaps])
@@ -178,6 +181,9 @@ def nearest_structure(
         loadings = optimise.jacobian(graph.reported, best.x, np.diag(scale), 1e-7) @ np.linalg.pinv(
             jacobian
         )
+        nearest = dict(zip(targets.index, interpret([graph.x], [reached])(best.x)[0]))
+        x = earlier.likelihood.space.unconstrain(nearest)
+        loss = first.loglik - earlier.likelihood.pointwise(x).sum()
 
     distance, freedom, reported = -2 * best.value, len(targets) - space.size, graph.reported_names
     p_value = float(stats.chi2.sf(distance, freedom))
@@ -186,9 +192,18 @@ def nearest_structure(
     )
     influence = pd.DataFrame(loadings @ whiten @ earlier.influence.T, reported)
     joint = pd.concat([influence, earlier.first_step])
-    rejected = (
-        f"The distance test rejects the structure: {distance:.1f} on {freedom} degrees of freedom."
-    )
+    warnings = list(first.warnings)
+    if p_value < 0.01:
+        warnings.append(
+            f"The distance test rejects the structure: {distance:.1f} on {freedom} degrees of freedom."
+        )
+    # If the first stage's likelihood were quadratic, the loss would be at most half the distance.
+    if not loss < distance + _LOSS_ALLOWED:
+        warnings.append(
+            f"At these estimates the first stage's log-likelihood is {loss:,.0f} below its maximum, "
+            f"where the distance allows for {distance / 2:.0f}. It is far from quadratic, so they fit "
+            "the data badly and their policies mislead. Use dc.mle or dc.sample."
+        )
     point = replace(
         first,
         problem=problem,
@@ -199,7 +214,7 @@ def nearest_structure(
         joint_covariance=joint @ joint.T,
         irregular=None,
         fixed=held,
-        warnings=[*first.warnings, rejected] if p_value < 0.01 else first.warnings,
+        warnings=warnings,
         notes=[
             *problem.notes,
             "Minimum distance estimates; the log-likelihood is the first stage's.",

@@ -25,6 +25,12 @@ def invented_menu() -> pd.DataFrame:
         return checked_menu(path)
 
 
+def tier_names(tiers: pd.DataFrame) -> list[str]:
+    """As in "carnegie $2,500", for each row's `charity` and `amount`."""
+    pairs = zip(tiers["charity"], tiers["amount"])
+    return [f"{charity} ${amount:,.2f}".removesuffix(".00") for charity, amount in pairs]
+
+
 def _from_columns(columns: Mapping[str, Any]) -> pd.DataFrame:
     try:
         return pd.DataFrame(columns)

@@ -142,17 +142,6 @@ class Giving(GivingOptions):
         return found
 
     def replication(self) -> pd.DataFrame:
-        """Table 14's simulated donors. Its menu and people are unprinted, so this is no test."""
-        paper = {
-            "ballet": 326, "symphony": 460, "city_theater": 376, "conservancy": 820, "opera": 360,
-            "phipps": 606, "carnegie": 795, "childrens_museum": 110, "public_theater": 728, "zoo": 415,
-        }  # fmt: skip
-        model = Giving(donors_only=False)
-        gifts = model.simulate(model.published(), n=35_120, seed=0).query("amount > 0")
-        donors = gifts.groupby("charity")["id"].nunique() / 10
-        note = "not replicable: our menu and donors are invented"
-        rows = [
-            (f"Table 14, simulated donors: {name}", count, donors[name], note)
-            for name, count in paper.items()
-        ]
-        return pd.DataFrame(rows, columns=["target", "paper", "computed", "note"])
+        from bayes_dcdp.models.giving.replication import replication
+
+        return replication(Giving(donors_only=False))

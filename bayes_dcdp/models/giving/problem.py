@@ -20,7 +20,7 @@ from bayes_dcdp.core.summaries import cell_means, statistics
 from bayes_dcdp.data.checks import Checker
 from bayes_dcdp.errors import Finding, InputError, unknown, warn
 from bayes_dcdp.models.giving.donors import as_table, check_gifts
-from bayes_dcdp.models.giving.menu import INVENTED
+from bayes_dcdp.models.giving.menu import INVENTED, tier_names
 from bayes_dcdp.models.giving.options import GivingOptions
 from bayes_dcdp.models.giving.orderings import Orderings, log_relabellings, orderings
 from bayes_dcdp.models.giving.preferences import Preferences, Tastes, runaway
@@ -94,6 +94,26 @@ class GivingProblem(Problem):
                 "sample was drawn. If it is a list of donors, drop those who gave nothing. If "
                 "people were sampled whether or not they gave, set the option donors_only=False."
             )
+
+    def as_fitted_to(self, fitted: Problem | None) -> Problem:
+        """Held-out people were sampled as the fitted ones were, and may happen to have no seats."""
+        if not isinstance(fitted, GivingProblem):
+            return self
+        twin = GivingProblem(self.options.with_options(donors_only=fitted.donors_only), self.data)
+        if "board_member" in self.data and "board_member" in fitted.parameters:
+            twin.parameters["board_member"] = fitted.parameters["board_member"]
+        return twin
+
+    def row_labels(self) -> pd.DataFrame:
+        """Each row's `choice` of a tier or of nothing, and the person's `gifts_made`."""
+        gifts = self.data[self.data["amount"] > 0]
+        choice = pd.Series(tier_names(gifts), gifts.index, dtype=str)
+        return pd.DataFrame(
+            {
+                "choice": choice.reindex(self.data.index, fill_value="nothing"),
+                "gifts_made": self._count[self.ids.get_indexer(self.data["id"])],
+            }
+        )
 
     @property
     def counted(self) -> np.ndarray:

@@ -1,9 +1,6 @@
-"""A year of giving under a policy: each charity's donors and revenue."""
+"""A year of giving under a policy: each charity's donors and revenue, and each tier's donors."""
 
-from collections.abc import Callable
 from dataclasses import replace
-from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,12 +11,10 @@ from bayes_dcdp.core.population import Population
 from bayes_dcdp.core.scenario import Breakdown, Scenario
 from bayes_dcdp.errors import InputError
 from bayes_dcdp.models.giving.donors import as_table
-from bayes_dcdp.models.giving.preferences import Preferences, Tastes, runaway
+from bayes_dcdp.models.giving.expectations import Totals, expected_giving
+from bayes_dcdp.models.giving.menu import tier_names
+from bayes_dcdp.models.giving.preferences import Preferences, runaway
 from bayes_dcdp.models.giving.simulate import Year, solve_year
-from bayes_dcdp.ops.evaluate import interpret_named
-
-_CLOSED = 200.0  # Taken off the utility of a charity's tiers, it leaves nobody giving there.
-_STEP = 1e-4  # In utility, for a central difference.
 
 
 def _by_label(values: Values, fitted: Parameters, changed: Parameters) -> Values:
@@ -57,6 +52,7 @@ class Arm:
         if not largest.index.equals(largest_before.index):
             raise InputError("A policy's tiers must keep the same charities, in the same order.")
         self.charities = list(largest.index)
+        self.tiers = tier_names(model.menu)
         self._extends_menu = bool((largest > largest_before).any())
         names = list(fitted.donors.covariates)
         people = fitted.donors.covariates.assign(id=fitted.donors.ids)
@@ -82,23 +78,6 @@ class Arm:
         scale = float(stands_for.mean())
         return _GivingScenario(self, year, Population(stands_for / scale, scale))
 
-    @cached_property
-    def log_odds(self) -> Callable[[Values], list[np.ndarray]]:
-        """Each copy's log odds of any gift, without discounting, from the arrays of `Tastes`."""
-        changed = self.changed
-        groups = int(changed.group.max()) + 1
-
-        def build(given: dict[str, Any]) -> list[Any]:
-            tastes, occasions = Tastes(**given, discount=1.0, shares=None), changed.model.occasions
-            return [changed.log_odds_of_giving(tastes, tastes.shift, changed.group, occasions)]
-
-        shapes = {
-            "utility": (groups, len(changed.amount)),
-            "carry": (groups,),
-            "shift": changed.group.shape,
-        }
-        return interpret_named(shapes, build)
-
 
 class _GivingScenario(Scenario):
     def __init__(self, arm: Arm, year: Year, population: Population) -> None:
@@ -109,41 +88,31 @@ class _GivingScenario(Scenario):
         return as_table(changed.donors, self.year.gifts(rng, donors_only=False), changed.model.menu)
 
     def outcomes(self, rng: np.random.Generator, copies: int, by: Breakdown) -> pd.DataFrame:
-        if self.year.discount == 1:
-            by_person = self._expected()
-        else:
-            by_person = np.mean([self._simulated(rng) for _ in range(copies)], axis=0)
-        names = [f"{what}: {name}" for what in ("donors", "revenue") for name in self.arm.charities]
         people = self.population.scale * self.population.weights.to_numpy()
-        by_person = by_person.reshape(len(names), -1) * people
-        return pd.DataFrame(by_person.T, columns=names).groupby(by.group).sum()
+        if self.year.discount == 1:
+            totals = np.hstack(expected_giving(self.year, by.group, people))
+        else:
+            years = [np.hstack(self._simulated(rng, by.group, people)) for _ in range(copies)]
+            totals = np.mean(years, axis=0)
+        names = [f"{what}: {name}" for what in ("donors", "revenue") for name in self.arm.charities]
+        names += [f"donors choosing {tier}" for tier in self.arm.tiers]
+        return pd.DataFrame(totals, columns=names).iloc[np.unique(by.group)]
 
-    def _simulated(self, rng: np.random.Generator) -> np.ndarray:
-        """[2, charities, people]: whether she gives to each charity, and how many dollars."""
+    def _simulated(self, rng: np.random.Generator, cell: np.ndarray, people: np.ndarray) -> Totals:
+        """As `expected_giving`, in one simulated year."""
         changed, gifts = self.arm.changed, self.year.gifts(rng, donors_only=False)
-        dollars = np.zeros((len(self.arm.charities), len(changed.donors.ids)))
-        where = changed.charity[gifts.tier], gifts.donor
-        np.add.at(dollars, where, 1000 * changed.amount[gifts.tier])
-        return np.stack([dollars > 0, dollars])
 
-    def _expected(self) -> np.ndarray:
-        """The expectation of `_simulated`, where nobody discounts.
+        def total(column: np.ndarray, each: np.ndarray, columns: int) -> np.ndarray:
+            table = np.zeros((cell.max() + 1, columns))
+            np.add.at(table, (cell[gifts.donor], column), each * people[gifts.donor])
+            return table
 
-        A year's gifts then have probability exp(their total utility) / Z. So she gives nothing to a
-        charity with probability Z(without it) / Z, and her expected dollars there are the
-        derivative of log Z in a utility for each of those dollars.
-        """
-        changed, year = self.arm.changed, self.year
+        def is_first(column: np.ndarray) -> np.ndarray:
+            return ~pd.MultiIndex.from_arrays([gifts.donor, column]).duplicated()
 
-        def log_z(added: np.ndarray | float) -> np.ndarray:
-            tastes = {"utility": year.utility + added, "carry": year.carry, "shift": year.shift}
-            return np.logaddexp(0, self.arm.log_odds(tastes)[0]).reshape(len(year.shares), -1)
-
-        everything, gives, dollars = log_z(0.0), [], []
-        for charity in range(len(self.arm.charities)):
-            own = changed.charity == charity
-            gives.append(year.shares @ -np.expm1(log_z(-_CLOSED * own) - everything))
-            per_dollar = _STEP / (1000 * changed.amount[own].max())
-            step = per_dollar * 1000 * changed.amount * own
-            dollars.append(year.shares @ (log_z(step) - log_z(-step)) / (2 * per_dollar))
-        return np.array([gives, dollars])
+        charity, charities = changed.charity[gifts.tier], len(self.arm.charities)
+        return Totals(
+            donors_by_charity=total(charity, is_first(charity), charities),
+            dollars_by_charity=total(charity, 1000 * changed.amount[gifts.tier], charities),
+            donors_by_tier=total(gifts.tier, is_first(gifts.tier), len(changed.amount)),
+        )

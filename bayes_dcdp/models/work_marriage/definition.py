@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import pytensor.tensor as pt
 
 from bayes_dcdp.core.parameters import Parameter
@@ -13,7 +14,7 @@ from bayes_dcdp.models.work_marriage import terms
 from bayes_dcdp.models.work_marriage.heterogeneity import of_type, type_parameters, type_utility
 from bayes_dcdp.models.work_marriage.published import SELECTION
 from bayes_dcdp.models.work_marriage.selection import selection_terms
-from bayes_dcdp.models.work_marriage.structure import INCOME, REDUCED, reduced_form
+from bayes_dcdp.models.work_marriage.structure import INCOME, REDUCED, reduced_equation
 
 AGES = range(12, 45)
 CHOICES = ["single_home", "married_home", "single_working", "married_working"]
@@ -22,6 +23,18 @@ MARRIED, WORKING = CHOICES[1::2], CHOICES[2:]
 
 def normal_cdf(index: Any) -> Any:
     return 0.5 * pt.erfc(index * -np.sqrt(0.5))
+
+
+class _Definition(DynamicModel):
+    """A policy's outcomes by age include the two margins that the paper is about."""
+
+    @classmethod
+    def _users_class(cls) -> type[DynamicModel]:
+        return cls  # So that a dated policy's copy has those outcomes too.
+
+    def choice_outcomes(self, choice: pd.Series) -> dict[str, pd.Series]:
+        margins = {"share working": choice.isin(WORKING), "share married": choice.isin(MARRIED)}
+        return margins | super().choice_outcomes(choice)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -99,13 +112,18 @@ class Specification:
             found[f"{name}_sd"] = Parameter("LogNormal(2, 1)", start=7, description="Residual s.d.")
         return found
 
-    def utility_coefficients(self, p: Any) -> Any:
-        return reduced_form(p, self.regressors, self.husbands) if self.structural else p
+    def utility_coefficients(self, name: str, p: Any) -> Any:
+        """Of one of the reduced form's equations."""
+        return (
+            reduced_equation(name, p, self.regressors, self.husbands)
+            if self.structural
+            else p[name]
+        )
 
     def _utility(self, choice: int) -> Any:
         def utility(x: Any, p: Any) -> Any:
             name = REDUCED[choice - 1]
-            total = terms.index(self.labels(name), self.utility_coefficients(p)[name], x)
+            total = terms.index(self.labels(name), self.utility_coefficients(name, p), x)
             if self.types == 4:
                 total += type_utility(self.type_earnings, choice, x, p)
             return total
@@ -137,7 +155,7 @@ class Specification:
 
     def build(self) -> DynamicModel:
         years = range(len(AGES))
-        return DynamicModel(
+        return _Definition(
             name="work_marriage",
             utility={c: self._utility(j) if j else 0.0 for j, c in enumerate(CHOICES)},
             states={

@@ -1,41 +1,15 @@
-"""Table 6: the paper's experiments, and our figures beside its own."""
+"""Table 6: its experiments, and the outcomes that it reports."""
 
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from bayes_dcdp.core.base import Model
-from bayes_dcdp.core.parameters import as_values
 from bayes_dcdp.core.policy import Policy
-from bayes_dcdp.core.scenario import Breakdown
-from bayes_dcdp.core.summaries import targets
-from bayes_dcdp.models.work_marriage.published import MEAN_MANUFACTURING_WAGE
+from bayes_dcdp.core.scenario import Breakdown, Scenario
+from bayes_dcdp.models.work_marriage.women import representative
 
-_COLUMNS = {
-    "never married": 0.03,
-    "never divorced, if married": 0.03,
-    "never remarried, if divorced": 0.03,
-    "years worked through 35": 0.3,
-    # The paper does not say whose median it prints, so it is set against both.
-    "median age at marriage, if married": 0.5,
-    "median age at marriage, all women": 0.5,
-}  # With the gap beyond which we call a figure a miss.
-_TABLE_6 = {
-    "baseline": [0.07, 0.47, 0.43, 9.9, 21],
-    "own_earnings": [0.05, -0.02, 0.03, 2.5, 1],
-    "husband_earnings": [-0.05, 0.09, -0.06, -2.6, -1],
-    "education": [0.00, 0.09, 0.00, -0.2, 1],
-    "nonwhite": [0.23, -0.17, 0.18, 0.1, 5],
-    "experience_return": [0.06, -0.06, 0.06, 2.7, 1],
-    "offer_rate": [0.05, 0.05, 0.10, 0.4, 1],
-}
-
-
-def representative(lives: int) -> pd.DataFrame:
-    """White, outside the South, with 12 years of schooling, starting at 18."""
-    woman = {"age": 18, "education": 12, "nonwhite": 0, "south": 0}
-    return pd.DataFrame(woman | {"manufacturing_wage": MEAN_MANUFACTURING_WAGE}, index=range(lives))
+LAST_AGE = 35  # Where Table 6 takes stock.
 
 
 def table_6(structural: bool) -> dict[str, Policy]:
@@ -55,25 +29,45 @@ def table_6(structural: bool) -> dict[str, Policy]:
     return {name: replace(policy, people=women) for name, policy in changes.items()}
 
 
-def replication(model: Model, lives: int = 200_000) -> pd.DataFrame:
-    problem = model.bind(model.simulate(model.published(), n=20, seed=0))
-    values, women = as_values(problem.parameters, model.published()), representative(lives)
-    policies = {"baseline": Policy(), **model.policies()}
-    found = {}
-    for name in _TABLE_6:
-        scenario = problem.scenarios(replace(policies[name], people=women))(values)
-        found[name] = scenario.outcomes(
-            np.random.default_rng(0), 1, Breakdown.whole(scenario.population)
-        ).iloc[0]
-    rows = []
-    for name, printed in _TABLE_6.items():
-        for (column, slack), paper in zip(_COLUMNS.items(), [*printed, printed[-1]]):
-            if name == "baseline":
-                # The level is printed at the start of age 35, the changes at its end.
-                column = column.replace("through", "before")
-                target, computed = f"Table 6, baseline: {column}", found[name][column]
-            else:
-                target = f"Table 6, {name}: change in {column}"
-                computed = found[name][column] - found["baseline"][column]
-            rows.append((target, paper, computed, slack, ""))
-    return targets(rows)
+def life_at_35(
+    scenario: Scenario, rng: np.random.Generator, copies: int, by: Breakdown
+) -> pd.DataFrame:
+    """The columns of Table 6, over all copies of lives that run from leaving school to 35.
+
+    A policy calls this several times at each draw, so it keeps to NumPy.
+    """
+    lives = pd.concat(scenario.samples(rng, copies))
+    ids, age, work, married = (lives[name].to_numpy() for name in ("id", "age", "work", "married"))
+    is_first = np.r_[True, (ids[1:] != ids[:-1]) | (np.diff(age) != 1)]
+    first = np.flatnonzero(is_first)
+    change = married - np.where(is_first, 0, np.roll(married, 1))
+    weddings, divorces = (np.add.reduceat(1 * (change == way), first) for way in (1, -1))
+    married_at = np.minimum.reduceat(np.where(married == 1, age, LAST_AGE + 1), first)
+    women = pd.DataFrame({"id": ids[first]})
+    (group,), weight = by.cells(women), by.population.weight_of(women)
+    groups, everyone = np.unique(group), np.ones(len(first), dtype=bool)
+
+    def mean(values: np.ndarray, among: np.ndarray = everyone) -> np.ndarray:
+        total, size = (np.bincount(group, weight * among * x)[groups] for x in (values, 1))
+        return total / np.where(size > 0, size, np.nan)
+
+    def median(among: np.ndarray) -> list[float]:
+        return [
+            float(np.quantile(married_at[at], 0.5, weights=weight[at], method="inverted_cdf"))
+            if at.any()
+            else np.nan
+            for at in among & (group == groups[:, None])
+        ]
+
+    return pd.DataFrame(
+        {
+            "never married": mean(weddings == 0),
+            "never divorced, if married": mean(divorces == 0, weddings > 0),
+            "never remarried, if divorced": mean(weddings == 1, divorces > 0),
+            "years worked before 35": mean(np.add.reduceat(work * (age < LAST_AGE), first)),
+            "years worked through 35": mean(np.add.reduceat(work, first)),
+            "median age at marriage, if married": median(weddings > 0),
+            "median age at marriage, all women": median(everyone),
+        },
+        groups,
+    )

@@ -1,5 +1,6 @@
 """What sets the four unobserved types apart: tastes alone, as in Section 6, or earnings too."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -40,6 +41,12 @@ def type_parameters(with_earnings: bool) -> dict[str, Parameter]:
         )
         for name, title in zip(_TASTES, titles)
     }
+
+
+def dependence_of_tastes(params: Mapping[str, Any]) -> float:
+    """q₁q₄ − q₂q₃, which is 0 if the two tastes are independent."""
+    neither, marriage, work, both = params["type_shares"]
+    return neither * both - marriage * work
 
 
 def of_type(vector: Any, x: Any) -> Any:

@@ -1,13 +1,16 @@
 """Summaries of work and marriage histories, real or simulated."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
 
 from bayes_dcdp.core.population import Population
-from bayes_dcdp.core.scenario import Breakdown, Scenario
-from bayes_dcdp.core.summaries import cell_means, persistence, statistics
+from bayes_dcdp.core.summaries import FEWEST_PEOPLE, cell_means, persistence, statistics
 
-LAST_AGE = 35  # Where Table 6 takes stock.
+CHOICE_TITLES = ["single, at home", "married, at home", "single, working", "married, working"]
+BAND = 5  # The years in each of Table 5's intervals.
+_SPANS = [f"{first:02d}–{first + BAND - 1:02d}" for first in range(1, 45, BAND)]
 
 
 def in_data_columns(lives: pd.DataFrame) -> pd.DataFrame:
@@ -18,13 +21,58 @@ def in_data_columns(lives: pd.DataFrame) -> pd.DataFrame:
     return lives.drop(columns="choice")
 
 
-def _marital_history(data: pd.DataFrame) -> pd.DataFrame:
+def _after_a_gap(data: pd.DataFrame, unseen: pd.Series) -> pd.Series:
+    """Whether a woman has had a missing year, or one of these rows, by each of her rows."""
+    return (unseen | (data.groupby("id")["age"].diff() > 1)).groupby(data["id"]).cummax()
+
+
+def _experience(data: pd.DataFrame, years: pd.Series) -> pd.Series:
+    """At the start of each year: as stated, or else counted for as long as every year is seen."""
+    woman, work = data["id"], data["work"]
+    stated = data.reindex(columns=["experience"])["experience"].astype(float)
+    at_first = stated.mask(stated.isna() & (years == 0), 0)
+    at_first = at_first.groupby(woman).transform("first", skipna=False)
+    counted = at_first + work.fillna(0).groupby(woman).cumsum() - work.fillna(0)
+    unseen = work.isna().groupby(woman).shift(fill_value=False)
+    return stated.fillna(counted.mask(_after_a_gap(data, unseen)))
+
+
+def table_5_cells(data: pd.DataFrame, first_age: pd.Series) -> pd.DataFrame:
+    """For each row: the `choice`, the band of `years_out_of_school`, and the `experience_band`.
+
+    The last is of her experience when that band of years began, and is empty if that is unknown.
+    `first_age` is by id, and is her age in her first year out of school.
+    """
+    years = data["age"] - data["id"].map(first_age)
+    band = years // BAND
+    at_start = _experience(data, years).where(years % BAND == 0)
+    at_start = at_start.groupby([data["id"], band]).transform("first")
+    level = np.maximum(at_start - 1, 0) // BAND
+
+    def named(numbers: pd.Series, names: Sequence[str]) -> pd.Categorical:
+        return pd.Categorical.from_codes(numbers.fillna(-1).astype(int), list(names))
+
+    return pd.DataFrame(
+        {
+            "choice": named(2 * data["work"] + data["married"], CHOICE_TITLES),
+            "years_out_of_school": named(band, _SPANS),
+            "experience_band": named(level, ["00–05", *_SPANS[1:]]),
+        },
+        data.index,
+    )
+
+
+def marital_history(data: pd.DataFrame, first_age: pd.Series) -> pd.DataFrame:
     """For each row: whether she weds or parts, and her marriages and divorces so far.
 
-    A woman's history ends at the first year whose marital status is not seen.
+    Only women who are seen from leaving school have one, and it ends at the first year whose
+    marital status is not seen.
     """
-    unseen = data["married"].isna() | (data.groupby("id")["age"].diff() > 1)
-    data = data[~unseen.groupby(data["id"]).cummax()]
+    is_late = data["age"] > data["id"].map(first_age)
+    if "marriage_duration" in data:
+        is_late |= data["marriage_duration"] > 0
+    unseen = data["married"].isna() | (is_late & ~data["id"].duplicated())
+    data = data[~_after_a_gap(data, unseen)]
     woman, married = data["id"], data["married"]
     before = married.groupby(woman).shift(fill_value=0)
     weds, parts = (married > before).astype(int), (married < before).astype(int)
@@ -37,75 +85,94 @@ def _marital_history(data: pd.DataFrame) -> pd.DataFrame:
     )
 
 
-def summarise(population: Population, data: pd.DataFrame, earnings: list[str]) -> pd.Series:
-    """Choices by age and by years out of school (Table 5), and the hazards of Figures 6 and 7."""
-    band = (data["age"] - data.groupby("id")["age"].transform("first")) // 5 * 5
-    band = (band + 1).map(lambda year: f"{year:02d}–{year + 4:02d}").rename("years out of school")
-    choice, tables = 2 * data["work"] + data["married"], {}
-    for axis in (data["age"], band):
-        for married, status in enumerate(["single", "married"]):
-            for work, activity in enumerate(["at home", "working"]):
-                chosen = (choice == 2 * work + married).where(choice.notna())
-                title = f"share {status}, {activity}" + (" (Table 5)" if axis is band else "")
-                tables[title] = cell_means(population, data, chosen, axis)
-    history = _marital_history(data)
-    never = history[history["marriages"] == 0]
-    tables["hazard of first marriage"] = cell_means(population, never, never["weds"], never["age"])
-    first = history[(history["marriages"] == 1) & (history["divorces"] == 0)]
-    duration = first["years_married"].astype(int).rename("years married")
-    tables["hazard of first divorce"] = cell_means(population, first, first["parts"], duration)
-    tables |= {
-        f"mean {name}": cell_means(population, data, data[name], data["age"]) for name in earnings
-    }
-    step = int(data.groupby("id")["age"].diff().fillna(1).mode().iloc[0])
-    tables |= persistence(population, data, data["work"], data["age"], {0: "home", 1: "work"}, step)
-    return statistics(tables)
+def _survivor(population: Population, rows: pd.DataFrame, time: str, event: str) -> pd.Series:
+    """Kaplan and Meier's share who have not had the event by the end of each time.
 
-
-def outcomes(
-    scenario: Scenario, rng: np.random.Generator, copies: int, by: Breakdown
-) -> pd.DataFrame:
-    """A policy's default outcomes: `life_at_35`, averaged over copies of the women."""
-    tables = [life_at_35(lives, by) for lives in scenario.samples(rng, copies)]
-    return tables[0] if copies == 1 else pd.concat(tables).groupby(level=0).mean()
-
-
-def life_at_35(lives: pd.DataFrame, by: Breakdown) -> pd.DataFrame:
-    """The columns of Table 6, from simulated lives, which are in order and have no gaps.
-
-    A policy calls this several times at each draw, so it keeps to NumPy.
+    `rows` are the years in which women are at risk. Each counts as at risk before her first row
+    too, as one who is still in school is of marrying.
     """
-    ids, age, work, married = (lives[name].to_numpy() for name in ("id", "age", "work", "married"))
-    is_first = np.r_[True, ids[1:] != ids[:-1]]
-    first = np.flatnonzero(is_first)
-    change = married - np.where(is_first, 0, np.roll(married, 1))
-    weddings, divorces = (np.add.reduceat(1 * (change == way), first) for way in (1, -1))
-    married_at = np.minimum.reduceat(np.where(married == 1, age, LAST_AGE + 1), first)
-    women = pd.DataFrame({"id": ids[first]})
-    (group,), weight = by.cells(women), by.population.weight_of(women)
-    groups, everyone = np.unique(group), np.ones(len(first), dtype=bool)
+    last = rows.drop_duplicates("id", keep="last")
+    weight = population.weight_of(last)
+    exits = pd.DataFrame({"people": 1, "all": weight, "events": weight * last[event]})
+    exits = exits.groupby(last[time].astype(int)).sum()
+    exits = exits.reindex(np.unique(rows[time]).astype(int), fill_value=0).rename_axis(time)
+    at_risk = exits[::-1].cumsum()[::-1]
+    return (1 - exits["events"] / at_risk["all"]).cumprod()[at_risk["people"] >= FEWEST_PEOPLE]
 
-    def mean(values: np.ndarray, among: np.ndarray = everyone) -> np.ndarray:
-        total, size = (np.bincount(group, weight * among * x)[groups] for x in (values, 1))
-        return total / np.where(size > 0, size, np.nan)
 
-    def median(among: np.ndarray) -> list[float]:
-        return [
-            float(np.quantile(married_at[at], 0.5, weights=weight[at], method="inverted_cdf"))
-            if at.any()
-            else np.nan
-            for at in among & (group == groups[:, None])
-        ]
+def _choice_tables(
+    population: Population, rows: pd.DataFrame, cells: pd.DataFrame
+) -> dict[str, pd.Series]:
+    """Shares by age, and Table 5."""
+    cells = cells.assign(id=rows["id"], age=rows["age"], weight=population.weight_of(rows))
+    cells = cells.dropna(subset="choice")
+    years, experience = "years_out_of_school", "experience_band"
+    # Before the eleventh year there is only one band of experience.
+    later = cells[cells[years].cat.codes >= 2]
 
-    return pd.DataFrame(
-        {
-            "never married": mean(weddings == 0),
-            "never divorced, if married": mean(divorces == 0, weddings > 0),
-            "never remarried, if divorced": mean(weddings == 1, divorces > 0),
-            "years worked before 35": mean(np.add.reduceat(work * (age < LAST_AGE), first)),
-            "years worked through 35": mean(np.add.reduceat(work, first)),
-            "median age at marriage, if married": median(weddings > 0),
-            "median age at marriage, all women": median(everyone),
-        },
-        groups,
-    )
+    def totals(of: pd.DataFrame, by: list[str]) -> pd.DataFrame:
+        """The weight of each choice, in the cells that hold enough people."""
+        people = of.groupby(by)["id"].nunique()
+        weights = of.groupby([*by, "choice"])["weight"].sum().unstack(fill_value=0.0)
+        return weights.reindex(columns=CHOICE_TITLES, fill_value=0.0)[people >= FEWEST_PEOPLE]
+
+    by_experience = totals(later, [years, experience])
+    band_totals = later.dropna(subset=experience).groupby(years)["weight"].sum()
+    in_band = band_totals.reindex(by_experience.index.get_level_values(years)).to_numpy()
+    labels = [", ".join(cell) for cell in by_experience.index]
+    by_experience.index = pd.Index(labels, name="years out of school, experience")
+    tables = {}
+    for suffix, table in [
+        ("", totals(cells, ["age"])),
+        (" (Table 5)", totals(cells, [years]).rename_axis("years out of school")),
+        (", by experience", by_experience),
+    ]:
+        shares = table.div(table.sum(axis=1), axis=0)
+        tables |= {f"share {title}{suffix}": shares[title] for title in CHOICE_TITLES}
+    return tables | {"share with that experience": by_experience.sum(axis=1) / in_band}
+
+
+def _marriage_tables(
+    population: Population, history: pd.DataFrame, is_new: pd.Series
+) -> dict[str, pd.Series]:
+    """Figures 6 and 7."""
+    history = history.rename(columns={"years_married": "years married"})
+    never = history[history["marriages"] == 0]
+    first = history[(history["marriages"] == 1) & (history["divorces"] == 0)]
+    tables = {}
+    for hazard, survivor, rows, time, event in [
+        ("hazard of first marriage", "share never married", never, "age", "weds"),
+        ("hazard of first divorce", "share still married", first, "years married", "parts"),
+    ]:
+        new = rows[is_new[rows.index]]
+        tables[hazard] = cell_means(population, new, new[event], new[time].astype(int))
+        tables[survivor] = _survivor(population, rows, time, event)
+    return tables
+
+
+def summarise(
+    population: Population,
+    data: pd.DataFrame,
+    first_age: pd.Series,
+    earnings: Sequence[str] = (),
+    earlier: pd.DataFrame | None = None,
+) -> pd.Series:
+    """Choices by age, Table 5, and the hazards and survivor curves of Figures 6 and 7.
+
+    In a forecast, the same women's `earlier` rows say where each has got to. Of the statistics,
+    only the survivor curves include those years.
+    """
+    whole = data.assign(is_new=True)
+    if earlier is not None and len(earlier):
+        whole = pd.concat([earlier.assign(is_new=False), whole]).sort_values(["id", "age"])
+    whole = whole.reset_index(drop=True)
+    is_new = whole["is_new"]
+    rows = whole[is_new]
+    tables = _choice_tables(population, rows, table_5_cells(whole, first_age)[is_new])
+    tables |= _marriage_tables(population, marital_history(whole, first_age), is_new)
+    tables |= {
+        f"mean {name}": cell_means(population, rows, rows[name], rows["age"]) for name in earnings
+    }
+    step = int(rows.groupby("id")["age"].diff().fillna(1).mode().iloc[0])
+    tables |= persistence(population, rows, rows["work"], rows["age"], {0: "home", 1: "work"}, step)
+    return statistics(tables)

@@ -11,14 +11,16 @@ import pandas as pd
 from bayes_dcdp.core.base import Demo, Problem
 from bayes_dcdp.core.parameters import as_values
 from bayes_dcdp.core.policy import Policy
-from bayes_dcdp.data.arguments import check_count
+from bayes_dcdp.data.arguments import check_count, check_option
 from bayes_dcdp.data.checks import Checker
 from bayes_dcdp.data.frames import as_frame
 from bayes_dcdp.errors import InputError
 from bayes_dcdp.models.work_marriage import experiments, histories
+from bayes_dcdp.models.work_marriage.heterogeneity import dependence_of_tastes
 from bayes_dcdp.models.work_marriage.options import WorkMarriageOptions
 from bayes_dcdp.models.work_marriage.published import MEAN_MANUFACTURING_WAGE, published
-from bayes_dcdp.models.work_marriage.terms import EQUATIONS, Regressors
+from bayes_dcdp.models.work_marriage.terms import EQUATIONS, PERSON, TASTES, Regressors
+from bayes_dcdp.models.work_marriage.women import draw_women
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -69,22 +71,52 @@ class WorkMarriage(WorkMarriageOptions):
     def exact(self) -> "WorkMarriage":
         return self.with_options(wage_nodes=self.wage_nodes or 0)
 
-    def elasticities(self, params: Mapping[str, Any], data: pd.DataFrame) -> pd.DataFrame:
-        """Elasticities of the probability of working, split into direct and marriage effects.
+    def elasticities(
+        self,
+        params: Any,
+        data: pd.DataFrame | None = None,
+        *,
+        age: int | None = None,
+        draws: int = 200,
+    ) -> pd.DataFrame:
+        """Wage elasticities of the probability of working, direct and through marriage.
 
-        They average over each woman's last row, and need `form="structural"`. For credible
-        intervals: `fit.derive(lambda params: model.elasticities(params, data))`.
+        They are for a lasting rise of $2,000 in her own or her husband's earnings, and need
+        `form="structural"`. Each is given as the mean of the women's own elasticities, and as a
+        `ratio of means`, which is the elasticity of the share who work.
+
+        Args:
+            params: Values of the parameters, or a fit or an estimate, which adds 90% intervals.
+            data: The women; by default those who were fitted, with their weights.
+            age: Takes the women who are seen at this age. By default each is at her last row.
+            draws: How many draws make the intervals.
         """
-        from bayes_dcdp.models.work_marriage.elasticities import elasticities
-        from bayes_dcdp.models.work_marriage.problem import WorkMarriageProblem
+        from bayes_dcdp.models.work_marriage.elasticities import wage_elasticities
 
         if self.form != "structural":
             raise InputError("Wage elasticities need WorkMarriage(form='structural').")
-        problem = WorkMarriageProblem(self.with_options(wage_nodes=0), data)
-        return elasticities(problem, as_values(problem.parameters, params))
+        return wage_elasticities(self.with_options(wage_nodes=0), params, data, age, draws)
 
-    def published(self) -> dict[str, Any]:
-        params = published(self.form, self.types, self.type_earnings)
+    def restrictions(self) -> dict[str, Any]:
+        """The paper's hypotheses by name, as `dc.distance_test`, `dc.lr_test` or `dc.wald_test` take them.
+
+        `"no_direct_effects"` is Section 6's restricted model, in which education, age, race and
+        region leave her tastes alone. `"independent_tastes"`, for `dc.wald_test`, says that the
+        types' tastes for work and for marriage are independent.
+        """
+        named: dict[str, Any] = {}
+        if self.form == "structural":
+            named["no_direct_effects"] = {
+                f"{taste}[{term}]": 0.0 for taste in TASTES for term in PERSON[1:]
+            }
+        if self.types == 4 and not self.type_earnings:
+            named["independent_tastes"] = dependence_of_tastes
+        return named
+
+    def published(self, discount: float = 0.85) -> dict[str, Any]:
+        """Table 4's dynamic model or, with `discount=0`, its static one."""
+        check_option("discount", discount, [0.85, 0] if self.types == 1 else [0.85])
+        params = published(self.form, self.types, self.type_earnings, float(discount))
         for name in set(params).intersection(EQUATIONS):
             params[name] = params[name].reindex(
                 Regressors(True, self.covariates).of(name), fill_value=0.0
@@ -110,7 +142,7 @@ class WorkMarriage(WorkMarriageOptions):
 
         check_count("n", n)
         rng = np.random.default_rng(seed)
-        women = _draw_women(n, rng) if people is None else as_frame(people, "people")
+        women = draw_women(n, rng) if people is None else as_frame(people, "people")
         regional_wage = self.has_regional_wage(params) and "manufacturing_wage" in women
         table = Checker(women.assign(id=women.get("id", np.arange(1, len(women) + 1))), "woman")
         check_women(table, regional_wage)
@@ -144,7 +176,7 @@ class WorkMarriage(WorkMarriageOptions):
             if isinstance(vector, pd.Series) and "manufacturing_wage" in vector:
                 vector["baseline"] += MEAN_MANUFACTURING_WAGE * vector["manufacturing_wage"]
                 truth[name] = vector.drop("manufacturing_wage")
-        women = _draw_women(1000, np.random.default_rng([seed, 1]))
+        women = draw_women(1000, np.random.default_rng([seed, 1]))
         education = np.where(women["education"] > 13, 16, 12)
         women = women.assign(education=education, age=education + 6)
         return Demo(self, self.simulate(truth, seed=seed, people=women), truth)
@@ -153,19 +185,12 @@ class WorkMarriage(WorkMarriageOptions):
         return experiments.table_6(structural=self.form == "structural")
 
     def replication(self) -> pd.DataFrame:
-        return experiments.replication(WorkMarriage(form="structural"))
+        from bayes_dcdp.models.work_marriage.replication import at_published_values
 
+        return at_published_values(WorkMarriage(form="structural"))
 
-def _draw_women(n: int, rng: np.random.Generator) -> pd.DataFrame:
-    education = np.clip(np.round(rng.normal(12.97, 2.18, n)), 8, 18).astype(int)
-    return pd.DataFrame(
-        {
-            "age": np.maximum(education + 5 + (rng.random(n) < 0.4), 16),
-            "last_age": rng.integers(29, 37, n),
-            "education": education,
-            "nonwhite": (rng.random(n) < 0.177).astype(int),
-            "south": (rng.random(n) < 0.290).astype(int),
-            # Three regions with Table 1's mean and standard deviation.
-            "manufacturing_wage": rng.choice([27.68, MEAN_MANUFACTURING_WAGE, 39.58], n),
-        }
-    )
+    def estimated_targets(self, dc: Any) -> pd.DataFrame:
+        """The rest of `bayes-dcdp replicate`: Table 7 and the paper's tests, on simulated women."""
+        from bayes_dcdp.models.work_marriage.replication import by_estimating
+
+        return by_estimating(WorkMarriage(form="structural", types=4), dc)

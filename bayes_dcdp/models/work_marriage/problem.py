@@ -16,10 +16,10 @@ from bayes_dcdp.data.checks import Checker
 from bayes_dcdp.declare.declaration import Declaration
 from bayes_dcdp.engine.panels.people import check_people, fill_constant
 from bayes_dcdp.engine.problems.declared import DeclaredProblem
-from bayes_dcdp.engine.simulation.scenarios import Presentation
+from bayes_dcdp.engine.simulation.scenarios import Arm, Followed, Presentation
 from bayes_dcdp.engine.simulation.starts import Starts, starts_at_first_rows
 from bayes_dcdp.errors import InputError
-from bayes_dcdp.models.work_marriage import histories, school_leaving, terms
+from bayes_dcdp.models.work_marriage import experiments, histories, school_leaving, terms
 from bayes_dcdp.models.work_marriage.definition import AGES
 from bayes_dcdp.models.work_marriage.options import WorkMarriageOptions
 from bayes_dcdp.models.work_marriage.stages import three_stages
@@ -53,7 +53,7 @@ def starts_of(model: Declaration, women: pd.DataFrame) -> Starts:
 
 
 class WorkMarriageProblem(DeclaredProblem):
-    presentation = Presentation(histories.in_data_columns, histories.outcomes, histories.LAST_AGE)
+    presentation = Presentation(histories.in_data_columns)
 
     def __init__(self, model: WorkMarriageOptions, data: pd.DataFrame) -> None:
         table = Checker(data, "woman")
@@ -92,7 +92,10 @@ class WorkMarriageProblem(DeclaredProblem):
             table.notes.append("Few rows are a year apart, so births are estimated with the rest.")
         self.spec = spec
         definition = replace(spec, wage_nodes=nodes * spec.regressors.regional_wage).build()
-        super().__init__(definition, table, reported, school_leaving.first_ages(table))
+        first_ages = school_leaving.first_ages(table)
+        super().__init__(definition, table, reported, first_ages)
+        self._first_age = pd.Series(first_ages, self.ids)
+        self._all_rows = self.data  # A forecast's `data` are only its later rows.
         self.model = self.options = model
         own = self.people[list(model.covariates)]
         self.parameters = {
@@ -136,9 +139,7 @@ class WorkMarriageProblem(DeclaredProblem):
 
     def derived(self, params: Tensors) -> Derived:
         spec = self.spec
-        equations = (
-            ["marriage_taste", "work_taste", "joint_taste"] if spec.structural else [*REDUCED]
-        )
+        equations = [*terms.TASTES] if spec.structural else [*REDUCED]
         equations += ["offer", *spec.earnings_equations]
         constants = [terms.paper_constant(spec.labels(name), params[name]) for name in equations]
         return {"paper_constant": (equations, pt.stack(constants))}
@@ -158,8 +159,27 @@ class WorkMarriageProblem(DeclaredProblem):
         options = self.options.with_options(form="reduced", wage_nodes=0)
         return three_stages(self, self.spec, WorkMarriageProblem(options, self.data))
 
+    def replicate(self, values: Values, rng: np.random.Generator) -> pd.DataFrame:
+        """A copy tells no more of a woman's past than the data do, and no less."""
+        lives = super().replicate(values, rng)
+        if "first_age" in self.data:
+            lives["first_age"] = lives["id"].map(self._first_age)
+        if self.likelihood.histories.is_one_path:
+            return lives
+        return lives.filter(self.data.columns)
+
     def summarise(self, data: pd.DataFrame) -> pd.Series:
-        return histories.summarise(self.population, data, self.spec.earnings_equations)
+        rows, begins = self._all_rows, data.groupby("id")["age"].min()
+        return histories.summarise(
+            self.population,
+            data.filter(rows.columns),
+            self._first_age,
+            self.spec.earnings_equations,
+            earlier=rows[rows["age"] < rows["id"].map(begins)],
+        )
+
+    def row_labels(self) -> pd.DataFrame:
+        return histories.table_5_cells(self.data, self._first_age)
 
     def changed_definition(self, policy: Policy) -> Declaration:
         changed = self.options.with_options(**policy.options)
@@ -170,6 +190,16 @@ class WorkMarriageProblem(DeclaredProblem):
 
     def follow_up(self, policy: Policy, starts: Starts) -> int:
         return len(AGES)
+
+    def arm(self, policy: Policy, followed: Followed) -> Arm:
+        """Table 6's outcomes are of lives from leaving school to 35. Others get yearly averages."""
+        presentation = self.presentation
+        is_late = policy.from_last_row or school_leaving.any_late(followed.starts.people)
+        if not (is_late or policy.periods):
+            presentation = replace(
+                presentation, outcomes=experiments.life_at_35, last_time=experiments.LAST_AGE
+            )
+        return Arm(policy, followed, self.changed_definition(policy), presentation)
 
 
 def _at_risk_of_birth(data: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:

@@ -41,6 +41,13 @@ def first_ages(table: Checker) -> np.ndarray:
     return np.where(late, np.maximum(education + USUAL_GAP, 12), age)
 
 
+def any_late(women: pd.DataFrame) -> bool:
+    """Whether these first rows say that some woman has been out of school for a year already."""
+    past = women.reindex(columns=["first_age", "experience", "marriage_duration"])
+    past["first_age"] = women["age"] - past["first_age"]
+    return bool((past > 0).any(axis=None))
+
+
 def refuse_late_entrants(women: pd.DataFrame, has_types: bool) -> None:
     """No one row shows that a woman is seen late, but a sample can show that many are."""
     gap = women["age"] - women["education"]

@@ -21,6 +21,7 @@ from bayes_dcdp.engine.solver import Situations
 from bayes_dcdp.errors import InputError
 from bayes_dcdp.models.work_marriage import terms
 from bayes_dcdp.models.work_marriage.definition import Specification
+from bayes_dcdp.models.work_marriage.structure import REDUCED
 
 
 def three_stages(problem: DeclaredProblem, spec: Specification, reduced: DeclaredProblem) -> Stages:
@@ -30,9 +31,11 @@ def three_stages(problem: DeclaredProblem, spec: Specification, reduced: Declare
             "or the option gaps='cut'."
         )
     regressions = [_earnings(problem, spec, reduced, name) for name in spec.earnings_equations]
-    return Stages(
-        reduced, regressions, lambda params: {**params, **spec.utility_coefficients(params)}
-    )
+
+    def implied(params: Tensors) -> Tensors:
+        return {**params, **{name: spec.utility_coefficients(name, params) for name in REDUCED}}
+
+    return Stages(reduced, regressions, implied)
 
 
 def _earnings(

@@ -23,24 +23,20 @@ def _embedding(source: str, target: str, regressors: Regressors) -> np.ndarray:
     return matrix
 
 
-def reduced_form(
-    params: Mapping[str, Any], regressors: Regressors, husbands: bool
-) -> dict[str, Any]:
-    """Works on arrays and on tensors. Without husbands' earnings their terms are unrestricted."""
+def reduced_equation(
+    name: str, params: Mapping[str, Any], regressors: Regressors, husbands: bool
+) -> Any:
+    """One of `REDUCED`, from arrays or tensors. Without husbands' earnings their terms are free."""
 
-    def into(target: str, source: str) -> Any:
-        return _embedding(source, target, regressors) @ params[source]
+    def term(source: str) -> Any:
+        return _embedding(source, name, regressors) @ params[source]
 
-    married, work, both = REDUCED
     income = params["income_utility"]
-    if husbands:
-        home = income[2] * into(married, "husband_earnings")
-        working = income[3] * into(both, "husband_earnings")
-    else:
-        home, working = into(married, "husband_terms_home"), into(both, "husband_terms_working")
-    tastes = into(both, "marriage_taste") + into(both, "work_taste") + into(both, "joint_taste")
-    return {
-        married: into(married, "marriage_taste") + home,
-        work: into(work, "work_taste") + income[0] * into(work, "earnings"),
-        both: tastes + income[1] * into(both, "earnings") + working,
-    }
+    if name == "work_utility":
+        return term("work_taste") + income[0] * term("earnings")
+    if name == "married_utility":
+        husband = income[2] * term("husband_earnings") if husbands else term("husband_terms_home")
+        return term("marriage_taste") + husband
+    husband = income[3] * term("husband_earnings") if husbands else term("husband_terms_working")
+    tastes = term("marriage_taste") + term("work_taste") + term("joint_taste")
+    return tastes + income[1] * term("earnings") + husband

@@ -49,6 +49,7 @@ _UTILITY_SCALE = {
 }  # fmt: skip
 
 PERSON = ["baseline", "education", "age", "nonwhite", "south"]
+TASTES = ["marriage_taste", "work_taste", "joint_taste"]
 _SHARED = [*PERSON, "manufacturing_wage", "child", "experience"]
 _MARRIED = ["married_last_year", "marriage_duration"]
 _WORKING = ["worked_last_year", "experience_squared"]

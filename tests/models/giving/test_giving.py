@@ -194,11 +194,58 @@ def test_exact_donors_and_revenue_are_those_of_a_weighted_population(options):
     observed = problem.summarise(problem.data)["donors", "charity", "b"]
     assert exact.at["donors: b", "baseline"] == pytest.approx(observed, rel=0.06)
     by_wealth = counterfactual(problem, draws[:1], policy, by="wealth")
-    np.testing.assert_allclose(by_wealth.groupby("outcome").sum()[arms], exact[arms])
+    np.testing.assert_allclose(by_wealth.groupby("outcome", sort=False).sum()[arms], exact[arms])
 
     if model.repeat_gifts:  # With any discounting at all the outcomes are simulated.
         nearly = counterfactual(problem, draws, {"discount": 1 - 1e-9})
         np.testing.assert_allclose(nearly["policy"], exact["baseline"], rtol=0.03)
+
+
+@pytest.mark.parametrize("repeat_gifts", [True, False])
+def test_donors_at_each_tier_against_a_sum_over_every_set_of_gifts(repeat_gifts):
+    options = {"types": 2, "interactions": "wealth", "repeat_gifts": repeat_gifts}
+    model = Giving(tiers=MENU, occasions=3, donors_only=False, **options)
+    truth = RICH | {"discount": 1}
+    sets = [
+        MENU.iloc[list(tiers), :2]
+        for count in (1, 2, 3)
+        for tiers in itertools.combinations_with_replacement(range(4), count)
+    ]
+    sets = [gifts for gifts in sets if repeat_gifts or gifts["charity"].is_unique]
+    rows = pd.concat([gifts.assign(id=i, wealth=1.5) for i, gifts in enumerate(sets)])
+    rows["probability"] = rows["id"].map(np.exp(model.loglik(truth, rows)))
+    distinct = rows.drop_duplicates(["id", "charity", "amount"])
+    expected = np.r_[
+        distinct.drop_duplicates(["id", "charity"]).groupby("charity")["probability"].sum(),
+        (rows["probability"] * rows["amount"]).groupby(rows["charity"]).sum(),
+        distinct.groupby(["charity", "amount"])["probability"].sum(),
+    ]
+    problem = model.bind(rows.drop(columns="probability"))
+    values = as_values(problem.parameters, model.usable(truth, problem.parameters))
+    np.testing.assert_allclose(outcomes_at(problem, dc.Policy(), values) / len(sets), expected)
+
+    dearer = dc.Policy(options={"tiers": MENU.replace({1000: 750})})
+    table = counterfactual(problem, [values], dearer)
+    assert table.at["donors choosing b $1,000", "policy"] == 0
+    assert table.at["donors choosing b $750", "baseline"] == 0
+    assert table.at["donors choosing b $750", "difference"] > 0
+
+
+def test_an_estimate_tests_its_tiers_and_scores_people_who_all_gave_and_have_no_seat():
+    model = Giving(tiers=MENU, occasions=3)
+    truth = {name: value for name, value in RICH.items() if not name.endswith("_by")}
+    truth = {name: value for name, value in truth.items() if not name.startswith("type")}
+    truth |= {"charity": [-2.5, -3], "discount": 1}
+    everyone = model.with_options(donors_only=False)
+    data = everyone.simulate(truth, people=people(300), seed=0)
+    estimate = dc.mle(model, data, starts=1)
+    cells = dc.fit_test(estimate, by="wealth", copies=20).cells.groupby("choice")["count"].sum()
+    assert cells["a $2,000"] == len(data.query("charity == 'a' and amount == 2000"))
+    assert cells["nothing"] == 300 - data.query("amount > 0")["id"].nunique()
+
+    givers = data.query("id % 2 == 0 and amount > 0").assign(id=lambda rows: rows["id"] + 300)
+    expected = everyone.loglik(estimate.params, givers).sum()
+    assert estimate.log_score(givers).people["log_score"].sum() == pytest.approx(expected)
 
 
 def test_the_fit_check_weighs_people_as_it_would_their_copies():

@@ -6,7 +6,6 @@ from small_models import CASES, assert_gradient, assert_recovers
 
 import bayes_dcdp as dc
 from bayes_dcdp.core.parameters import as_tensors
-from bayes_dcdp.models.work_marriage.experiments import replication
 from bayes_dcdp.models.work_marriage.heterogeneity import LATER_TYPES
 from bayes_dcdp.models.work_marriage.selection import selection_terms
 from bayes_dcdp.ops.evaluate import evaluate
@@ -125,8 +124,9 @@ def test_selection_terms_against_simulated_shocks(offer):
 
 
 @pytest.mark.slow
-def test_minimum_distance_recovers_the_structure():
-    model = Model(form="structural")
+@pytest.mark.parametrize("types", [1, 4])
+def test_minimum_distance_recovers_the_structure(types):
+    model = Model(form="structural", types=types)
     truth = model.demo(0).truth
     estimate = dc.minimum_distance(
         model, model.simulate(truth, seed=0, people=few_groups(4000)), fixed={"discount": 0.85}
@@ -134,6 +134,46 @@ def test_minimum_distance_recovers_the_structure():
     assert_recovers(estimate, truth)
     assert estimate.statistics["degrees_of_freedom"] == 3
     assert estimate.statistics["p_value"] > 0.001
+    assert estimate.table.at["earnings_sd", "mle_se"] == pytest.approx(
+        truth["earnings_sd"] / np.sqrt(2 * estimate.data["earnings"].count()), rel=0.1
+    )
+
+
+@pytest.mark.slow
+def test_minimum_distance_says_when_its_estimates_fit_the_choices_badly(real):
+    with pytest.warns(dc.FitWarning, match="log-likelihood is 32. below its maximum"):
+        dc.minimum_distance(
+            Model(form="structural"), real("nlsy79_women.csv"), fixed={"discount": 0.85}
+        )
+
+
+@pytest.mark.slow
+def test_the_second_stage_weighs_each_types_selection_terms_by_her_choices():
+    model, single = Model(form="structural", types=4), Model(form="structural")
+    truth = model.demo(0).truth
+    data = model.simulate(truth, seed=0, people=few_groups(16).query("education == 16"))
+
+    def design(structural, params):
+        stages = structural.bind(data).stages()
+        implied = stages.implied(as_tensors(structural.bind(data).parameters, params))
+        reduced = {name: implied[name] for name in stages.reduced.parameters}
+        return evaluate(stages.regressions[0].design(reduced), stages.reduced.loglik(reduced))
+
+    (marriage, work), by_type = truth["type_taste"], []
+    for likes_work, likes_marriage in np.ndindex(2, 2):
+        own = {name: value for name, value in truth.items() if not name.startswith("type")}
+        for name, shift in [
+            ("marriage_taste", likes_marriage * marriage),
+            ("work_taste", likes_work * work),
+            ("joint_taste", likes_work * truth["type_joint_taste"]),
+        ]:
+            own[f"{name}[baseline]"] = truth[name]["baseline"] + shift
+        by_type.append(design(single, own))
+    designs, logliks = map(np.array, zip(*by_type))
+    posterior = softmax(logliks + np.log(truth["type_shares"].to_numpy())[:, None], axis=0)
+    woman = pd.factorize(data["id"])[0][data["earnings"].notna()]
+    expected = (designs * posterior[:, woman, None]).sum(axis=0)
+    np.testing.assert_allclose(design(model, truth)[0], expected, atol=1e-9)
 
 
 @pytest.mark.slow
@@ -161,53 +201,6 @@ def test_the_real_panel_reaches_its_known_maxima(real):
         estimate.params["birth"], [5.202, -0.085, -0.453, 0.827, 0.387, -0.048, 1.187], atol=1e-3
     )
     assert "no manufacturing_wage" in estimate.notes[0]
-
-
-@pytest.mark.slow
-def test_table_6_against_an_independent_computation():
-    table = replication(Model(form="structural"))
-    independent = np.array([
-        [0.077, 0.471, 0.439, 9.99, 21], [0.040, -0.031, 0.030, 2.55, 1], [-0.049, 0.098, -0.068, -2.88, -1],
-        [0.014, 0.072, 0.014, -0.05, 1], [0.163, -0.153, 0.158, -0.32, 2], [0.051, -0.061, 0.058, 2.77, 0],
-        [0.046, 0.042, 0.090, 0.34, 0],
-    ])  # fmt: skip
-    gaps = np.abs(table["computed"].to_numpy().reshape(7, 6)[:, :5] - independent)
-    assert (gaps <= [0.01, 0.01, 0.01, 0.1, 0.1]).all(), gaps
-    assert (
-        table.set_index("target").loc["Table 6, nonwhite: change in never married", "note"]
-        == "miss"
-    )
-
-
-def test_experiments_have_the_papers_signs():
-    table = replication(Model(form="structural"), lives=3000).set_index("target")
-    large = table[table.index.str.contains("years worked") & (table["paper"].abs() > 2)]
-    np.testing.assert_allclose(large["computed"], large["paper"], atol=0.5)
-    assert table.loc["Table 6, nonwhite: change in never married", "note"] == "miss"
-
-
-def test_elasticities_split_the_change_in_working():
-    model = Model(form="structural")
-    data = model.simulate(
-        model.published(), seed=0, people=few_groups(1).assign(last_age=18, manufacturing_wage=30.0)
-    )
-    data = data.assign(work=1, earnings=10.0, married=1, husband_earnings=20.0)
-    params, found = model.published(), model.elasticities(model.published(), data)
-
-    def working(rise):
-        raised = params | {"earnings[baseline]": params["earnings"]["baseline"] + rise}
-        table = model.decisions(raised, data.drop(columns="id"))
-        return table["probability"][2:].sum()
-
-    earnings = -5.746 + 1.379 * 12 - 0.127 * 18 - 0.019 * 30
-    assert found.loc["earnings", "total"] == pytest.approx(
-        (working(2) / working(0) - 1) * earnings / 2
-    )
-    assert (
-        found.loc["husband_earnings", "through marriage"]
-        < 0
-        < found.loc["earnings", "through marriage"]
-    )
 
 
 def test_every_problem_is_reported_at_once_with_its_woman(women):
