@@ -4,6 +4,7 @@ import os
 import warnings
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
@@ -45,7 +46,8 @@ def load(
     result = Estimate if record.get("estimator") == "classical" else Fit
     if model is not None:
         check_model(model)
-    elif record["built_in"]:
+    is_built_in = record["built_in"] and (model is None or _is_as_recorded(model, record))
+    if is_built_in:
         model = models.by_name(record["model"]).restore(record["options"])
 
     if isinstance(data, str | os.PathLike) and str(data).endswith(storage.MICRODATA):
@@ -60,7 +62,7 @@ def load(
             warn(f"{error} The fit was opened without its data.")
 
     fit = result(model, tree, record)
-    if model is None or _is_as_recorded(model, fit):
+    if model is None or is_built_in:
         return fit
     try:
         fit._verify_model()
@@ -86,12 +88,15 @@ def _as_first_released(model: Declaration) -> Model:
     return model.with_options(start_at_entry=True, states=unshared)
 
 
-def _is_as_recorded(model: Model, fit: Result) -> bool:
-    """A built-in model is known by its options, and its solver may have been refined since."""
-    record = fit.record
-    if not (record["built_in"] and storage.is_built_in(model) and model.name == record["model"]):
+def _is_as_recorded(model: Model, record: dict[str, Any]) -> bool:
+    """A built-in model is known by its options, and its solver may have been refined since.
+
+    An option that was added after the file was written takes the value that the file implies.
+    """
+    if not (storage.is_built_in(model) and model.name == record["model"]):
         return False
-    return portable_options(model.restore(record["options"])) == portable_options(model)
+    given, fitted = portable_options(model), portable_options(model.restore(record["options"]))
+    return all(given[name] == fitted[name] for name in given if name in record["options"])
 
 
 def _add_table(fit: Result, table: pd.DataFrame) -> None:
