@@ -21,18 +21,11 @@ _LOW_LEVERAGE = 0.05
 
 @dataclass(frozen=True)
 class BinaryFit:
-    """Attributes:
-    covariance: The inverse of the weighted information.
-    scores: Weighted, as [rows, coefficients].
-    information: Each row's weighted information about its index.
-    separated: Whether Firth's penalty was needed.
-    """
-
     coefficients: np.ndarray
-    covariance: np.ndarray
-    scores: np.ndarray
-    information: np.ndarray
-    separated: bool
+    covariance: np.ndarray  # The inverse of the weighted information.
+    scores: np.ndarray  # Weighted, as [rows, coefficients].
+    information: np.ndarray  # Each row's weighted information about its index.
+    separated: bool  # Whether Firth's penalty was needed.
 
 
 def mills_ratio(index: np.ndarray) -> np.ndarray:
@@ -65,7 +58,7 @@ def fit_binary(
 def _derivatives(
     index: np.ndarray, sign: np.ndarray, link: Link, expected: bool
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """In the index: a row's score, its information, and the slope of the log expected information."""
+    """In the index: a row's score, its information, and the derivative of the log expected information."""
     if link == "logit":
         probability = special.expit(index)
         score = sign * special.expit(-sign * index)
@@ -83,13 +76,15 @@ def _newton(
     units = np.maximum(np.abs(design).max(axis=0), 1e-12)
     scaled, coefficients = design / units, np.zeros(design.shape[1])
     for _ in range(500 if penalised else 100):
-        score, information, log_slope = _derivatives(scaled @ coefficients, sign, link, penalised)
+        score, information, log_derivative = _derivatives(
+            scaled @ coefficients, sign, link, penalised
+        )
         score, information = weights * score, weights * information
         inverse = np.linalg.pinv((scaled.T * information) @ scaled, rtol=1e-13, hermitian=True)
         variance = ((scaled @ inverse) * scaled).sum(axis=1)
         if not penalised and variance.max() > _SEPARATED:
             return None
-        gradient = (score + penalised * variance * information * log_slope / 2) @ scaled
+        gradient = (score + penalised * variance * information * log_derivative / 2) @ scaled
         step = inverse @ gradient
         if penalised:  # The penalty's own curvature is left out, so whole steps can overshoot.
             step /= max(2, np.abs(scaled @ step).max())

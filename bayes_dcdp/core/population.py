@@ -52,13 +52,8 @@ def read_weights(table: Checker, column: str) -> pd.Series:
 
 @dataclass(frozen=True, eq=False)
 class Population:
-    """Attributes:
-    weights: Indexed by id, with mean 1. Without survey weights they are all 1.
-    scale: How many people a weight of 1 stands for in a total.
-    """
-
-    weights: pd.Series
-    scale: float = 1.0
+    weights: pd.Series  # Indexed by id, with mean 1. Without survey weights they are all 1.
+    scale: float = 1.0  # How many people a weight of 1 stands for in a total.
 
     @classmethod
     def of(cls, ids: ArrayLike, weights: ArrayLike | None = None) -> Self:

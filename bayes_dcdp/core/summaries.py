@@ -39,11 +39,8 @@ def cell_means(
     numbers = np.asarray(values, dtype=float)
     cell, labels = pd.factorize(by, sort=True)
     seen, count = ~np.isnan(numbers) & (cell >= 0), len(labels)
-    cell, weight, person = (
-        cell[seen],
-        population.weight_of(rows)[seen],
-        pd.factorize(rows["id"])[0][seen],
-    )
+    cell, weight = cell[seen], population.weight_of(rows)[seen]
+    person = pd.factorize(rows["id"])[0][seen]
     shown = np.bincount(pd.unique(person * count + cell) % count, minlength=count) >= FEWEST_PEOPLE
     total, size = (np.bincount(cell, weight * x, count)[shown] for x in (numbers[seen], 1))
     return pd.Series(total, labels[shown].rename(by.name)) / size

@@ -9,6 +9,7 @@ from bayes_dcdp.data.arguments import check_count, check_option
 from bayes_dcdp.data.spelling import tidy_name
 from bayes_dcdp.declare.fields import Fields
 from bayes_dcdp.declare.normal import NormalShocks
+from bayes_dcdp.declare.ordering import matrix_in_order
 from bayes_dcdp.errors import InputError
 
 MAX_NORMAL_CHOICES, MOST_INTERPOLATION_NODES = 12, 20
@@ -148,7 +149,7 @@ def _check_normal_shocks(model: Fields, shocks: NormalShocks) -> None:
     if not callable(shocks.knots):
         shocks.knots_at(model, model.first_time)
     if not callable(shocks.covariance):
-        shocks.covariance_rows(shocks.covariance, model.choices)
+        matrix_in_order("The covariance", shocks.covariance, model.choices)
 
 
 def check_redeclared(name: str, default: Parameter, declared: Parameter) -> None:

@@ -4,12 +4,11 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from bayes_dcdp.core.parameters import Tensor, Tensors
 from bayes_dcdp.data.arguments import check_count, plain
-from bayes_dcdp.data.frames import as_frame, is_table
 from bayes_dcdp.declare.added import Added
+from bayes_dcdp.declare.ordering import matrix_in_order
 from bayes_dcdp.declare.process import Process
 from bayes_dcdp.errors import InputError
 
@@ -35,18 +34,17 @@ class Markov(Process):
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        count = len(self.values)
         if self.matrix is None:
-            count = len(self.values)
             check_count("The number of an estimated chain's values", count, 2, MAX_ESTIMATED_POINTS)
-        else:
-            object.__setattr__(self, "matrix", plain(self._checked_matrix()))
-        if self.start == "stationary" and self.starts_at_random and self.matrix is not None:
-            count = len(self.values)
-            if np.linalg.matrix_rank(np.eye(count) - self.matrix) < count - 1:
-                raise InputError(
-                    "The chain has several stationary distributions, as some of its values never "
-                    "lead to the others. Give a value as its start, or start='estimated'."
-                )
+            return
+        object.__setattr__(self, "matrix", plain(self._checked_matrix()))
+        is_stationary = self.start == "stationary" and self.starts_at_random
+        if is_stationary and np.linalg.matrix_rank(np.eye(count) - self.matrix) < count - 1:
+            raise InputError(
+                "The chain has several stationary distributions, as some of its values never "
+                "lead to the others. Give a value as its start, or start='estimated'."
+            )
 
     def _checked_values(self) -> tuple[Any, ...]:
         names = plain(self.values)
@@ -59,9 +57,7 @@ class Markov(Process):
         return names
 
     def _checked_matrix(self) -> np.ndarray:
-        count, given = len(self.values), self.matrix
-        if is_table(given):
-            given = self._by_label(as_frame(given))
+        count, given = len(self.values), matrix_in_order("The matrix", self.matrix, self.values)
         try:
             matrix = np.array(plain(np.asarray(given)), dtype=float)
         except (TypeError, ValueError):
@@ -75,17 +71,6 @@ class Markov(Process):
                     f"{row.sum():.6g}. Each row must be non-negative and sum to 1."
                 )
         return matrix / matrix.sum(axis=1, keepdims=True)
-
-    def _by_label(self, table: pd.DataFrame) -> pd.DataFrame:
-        for axis, labels in enumerate(table.axes):
-            if labels.is_unique and set(labels) == set(self.values):
-                table = table.reindex(list(self.values), axis=axis)  # type: ignore[call-overload]
-            elif list(labels) != list(range(len(labels))):
-                raise InputError(
-                    f"The matrix is labelled {list(labels)}. Label it by the values "
-                    f"{list(self.values)}, or pass an array."
-                )
-        return table
 
     @property
     def support(self) -> np.ndarray:

@@ -1,17 +1,16 @@
 """`NormalShocks`: jointly normal shocks to choices, in place of independent Gumbel ones."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Protocol, Self
 
 import numpy as np
-import pandas as pd
 
-from bayes_dcdp.core.frozen import FrozenDict, Portable
+from bayes_dcdp.core.frozen import Portable
 from bayes_dcdp.core.parameters import Parameter
-from bayes_dcdp.data.arguments import check_option, make_plain, plain
-from bayes_dcdp.data.frames import as_frame, is_table
+from bayes_dcdp.data.arguments import check_option, make_plain
 from bayes_dcdp.declare.added import Added
+from bayes_dcdp.declare.ordering import labelled_rows
 from bayes_dcdp.declare.parts import State, as_entries
 from bayes_dcdp.declare.process import Process
 from bayes_dcdp.errors import InputError, unknown
@@ -71,7 +70,7 @@ class NormalShocks(Portable):
     knots: Mapping[str, Sequence[float]] | Callable[[int], Any] | None = None
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "covariance", _with_labels(self.covariance))
+        object.__setattr__(self, "covariance", labelled_rows("The covariance", self.covariance))
         make_plain(self, "column", "measurement_error", "correlated", "covariance")
         make_plain(self, "nodes", "choice_nodes")
         object.__setattr__(self, "wages", as_entries("wages", self.wages))
@@ -140,13 +139,6 @@ class NormalShocks(Portable):
         nodes = max(self.emax_nodes, 256 if self.emax_nodes < 256 else EXACT_NODES)
         return replace(self, nodes=nodes, knots=self.denser_knots(model))
 
-    def covariance_rows(self, given: Any, choices: Sequence[str]) -> Any:
-        """The matrix that `covariance` is or returned, with any labels put in the choices' order."""
-        given = _with_labels(given)
-        if isinstance(given, list | tuple | Mapping):
-            return [_in_order(row, choices) for row in _in_order(given, choices)]
-        return given
-
     def groups(self, choices: Sequence[str]) -> list[list[str]]:
         """Shocks in different groups are independent. Each group is in the choices' order."""
         if isinstance(self.correlated, bool):
@@ -178,33 +170,3 @@ class NormalShocks(Portable):
             for name, (labels, parameter) in wanted.items()
             if labels
         }
-
-
-def _with_labels(matrix: Any) -> Any:
-    """A table, or a list of labelled rows, as plain containers that keep the labels."""
-    if is_table(matrix):
-        return _labelled((label, _with_labels(row)) for label, row in as_frame(matrix).iterrows())
-    if isinstance(matrix, pd.Series | Mapping):
-        return _labelled((label, _with_labels(row)) for label, row in matrix.items())
-    return tuple(map(_with_labels, matrix)) if isinstance(matrix, list | tuple) else matrix
-
-
-def _labelled(items: Iterable[tuple[Any, Any]]) -> FrozenDict:
-    pairs = [(plain(label), plain(item)) for label, item in items]
-    if len(dict(pairs)) < len(pairs):
-        raise InputError("The covariance has a label twice. Label it by the choices.")
-    return FrozenDict(pairs)
-
-
-def _in_order(items: Any, choices: Sequence[str]) -> Any:
-    if not isinstance(items, Mapping):
-        return items
-    by_text = {str(label): item for label, item in items.items()}
-    if set(by_text) == set(map(str, choices)):
-        return [by_text[str(choice)] for choice in choices]
-    if list(items) == list(range(len(items))):  # A table's default labels.
-        return list(items.values())
-    raise InputError(
-        f"The covariance is labelled {list(items)}. Label its rows and its columns by the choices "
-        f"{list(choices)}, or pass an array in their order."
-    )

@@ -4,7 +4,7 @@ Functions receive `x`, whose attributes are NumPy arrays that broadcast against 
 some also `p`, whose attributes are the parameters as PyTensor tensors.
 """
 
-from collections.abc import Callable, Iterable, Mapping, Sequence, Sized
+from collections.abc import Callable, Iterable, Sequence, Sized
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
@@ -14,6 +14,7 @@ import pandas as pd
 from bayes_dcdp.core.frozen import FrozenDict, Portable, by_name
 from bayes_dcdp.data.arguments import check_count, check_option, make_plain, plain
 from bayes_dcdp.data.numeric import positions
+from bayes_dcdp.declare.ordering import in_order
 from bayes_dcdp.errors import InputError
 
 MAX_GRID = 10_000_000
@@ -57,18 +58,6 @@ def as_start(values: Sequence[float], start: Any) -> float | None:
     if at < 0:
         raise InputError(f"The start {start!r} is not among the state's values.")
     return values[at]
-
-
-def in_order(values: Sequence[float], probabilities: Any) -> Any:
-    """Probabilities labelled by value are matched to the values; any others are left as they are."""
-    if not isinstance(probabilities, pd.Series | Mapping):
-        return probabilities
-    labelled = dict(probabilities.items())
-    if len(probabilities) == len(values) and set(labelled) == set(values):
-        return [labelled[value] for value in values]
-    if list(labelled) == list(range(len(values))):
-        return list(labelled.values())
-    raise InputError(f"Probabilities labelled {list(labelled)} do not match the values {values}.")
 
 
 @dataclass(frozen=True)
@@ -122,7 +111,8 @@ class Shock(Portable):
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "values", as_grid(self.values))
-        object.__setattr__(self, "probabilities", in_order(self.values, self.probabilities))
+        ordered = in_order("The list of probabilities", self.probabilities, self.values)
+        object.__setattr__(self, "probabilities", ordered)
         make_plain(self, "probabilities", "observed")
 
 

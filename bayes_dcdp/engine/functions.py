@@ -14,7 +14,7 @@ from bayes_dcdp.core.parameters import Tensors, Values, shapes_of
 from bayes_dcdp.declare import namespace
 from bayes_dcdp.declare.declaration import Declaration
 from bayes_dcdp.declare.namespace import Namespace, names_read
-from bayes_dcdp.declare.parts import in_order
+from bayes_dcdp.declare.ordering import in_order
 from bayes_dcdp.engine.records import Columns
 from bayes_dcdp.errors import InputError
 from bayes_dcdp.ops.evaluate import interpret_named
@@ -103,7 +103,8 @@ def additive_terms(expression: TensorVariable) -> list[tuple[int, TensorVariable
 def shock_distribution(model: Declaration, name: str, x: Namespace, p: Namespace) -> TensorVariable:
     """[..., values]: the probabilities of a shock, on a last axis of their own."""
     what, shock = f"the probabilities of {name!r}", model.shocks[name]
-    given = in_order(shock.values, namespace.call(what, shock.probabilities, x, p))
+    given = namespace.call(what, shock.probabilities, x, p)
+    given = in_order(f"The list of {what}", given, shock.values)
     if isinstance(given, list | tuple) and given:
         items = [tensor(what, item) for item in given]
         arrays = [pt.zeros_like(item) for item in items if item.ndim]

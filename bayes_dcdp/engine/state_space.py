@@ -7,14 +7,10 @@ import numpy as np
 import pandas as pd
 
 from bayes_dcdp.declare.declaration import Declaration
-from bayes_dcdp.engine.limits import check_size
-from bayes_dcdp.engine.numbering import every_combination, offsets
+from bayes_dcdp.engine.numbering import offsets
 from bayes_dcdp.engine.records import Columns
 from bayes_dcdp.engine.rules import Moves, Rules
 from bayes_dcdp.engine.states import States
-from bayes_dcdp.errors import InputError
-
-MAX_MENUS = 50_000_000  # States × patterns of offers.
 
 
 @dataclass(frozen=True)
@@ -104,21 +100,7 @@ class StateSpace(States):
         return self._place_in_run(self.code[state])
 
     def menus(self) -> np.ndarray:
-        """[states, patterns of offers]: the open choices, as bit masks. In pattern 0 all arrive."""
-        model = self.model
-        withheld = every_combination([2] * len(model.offers)) == 1
-        what = "pairs of a state and a pattern of offers"
-        check_size(len(self) * len(withheld), MAX_MENUS, what, "Merge offers, or coarsen a state.")
-        bits = 1 << np.arange(len(model.utility), dtype=np.int32)
-        masks = np.repeat((self.feasible @ bits)[:, None], len(withheld), axis=1)
-        for i, offer in enumerate(model.offers):
-            masks[self.needs[:, i, None] & withheld[:, i]] &= ~(model.among(offer.choices) @ bits)
-        for stuck in np.flatnonzero((masks == 0).any(axis=1))[:1]:
-            raise InputError(
-                f"Without an offer no choice is feasible in the state ({self.describe(stuck)}). "
-                "Leave one open that needs no offer."
-            )
-        return masks
+        return self.menus_at(np.arange(len(self)), self.feasible, self.needs)
 
     def _place_in_run(self, codes: np.ndarray) -> np.ndarray:
         if self.combinations == 1:

@@ -18,10 +18,12 @@ from bayes_dcdp.engine.limits import check_size
 from bayes_dcdp.engine.numbering import combine, every_combination, first_of_each
 from bayes_dcdp.engine.records import Columns
 from bayes_dcdp.engine.rules import Disagreement, Packing, Rules, describe_state
+from bayes_dcdp.errors import InputError
 
 MAX_STATIONARY_STATES = 3_000  # Each Newton step solves a linear system of this size.
 MAX_TRANSITIONS = 100_000_000
 MAX_REGIMES = 2_000
+MAX_MENUS = 50_000_000  # States × patterns of offers.
 
 
 class States(ABC):
@@ -90,6 +92,23 @@ class States(ABC):
         if not self.stationary:
             columns[self.model.time] = self.times[self.period_of(state)]
         return columns
+
+    def menus_at(self, state: np.ndarray, feasible: np.ndarray, needs: np.ndarray) -> np.ndarray:
+        """[states, patterns of offers]: the open choices, as bit masks. In pattern 0 all arrive."""
+        model = self.model
+        withheld = every_combination([2] * len(model.offers)) == 1
+        what = "pairs of a state and a pattern of offers"
+        check_size(len(state) * len(withheld), MAX_MENUS, what, "Merge offers, or coarsen a state.")
+        bits = 1 << np.arange(len(model.utility), dtype=np.int32)
+        masks = np.repeat((feasible @ bits)[:, None], len(withheld), axis=1)
+        for i, offer in enumerate(model.offers):
+            masks[needs[:, i, None] & withheld[:, i]] &= ~(model.among(offer.choices) @ bits)
+        for stuck in state[(masks == 0).any(axis=1)][:1]:
+            raise InputError(
+                f"Without an offer no choice is feasible in the state ({self.describe(stuck)}). "
+                "Leave one open that needs no offer."
+            )
+        return masks
 
     def sample(self, traits: Columns) -> dict[str, np.ndarray]:
         """Every variable at one place, as [1, 1], given the entrants' traits."""

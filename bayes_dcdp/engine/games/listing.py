@@ -16,6 +16,7 @@ from bayes_dcdp.engine.games.frequencies import Frequencies
 from bayes_dcdp.engine.games.graph import ROLE, state_moves
 from bayes_dcdp.engine.games.joint import Joint
 from bayes_dcdp.engine.games.solver import GameSolver
+from bayes_dcdp.engine.limits import check_size
 from bayes_dcdp.engine.numbering import every_combination
 from bayes_dcdp.engine.panels.people import check_situations
 from bayes_dcdp.engine.simulation.decisions import Questions
@@ -37,11 +38,8 @@ def solver_from_every_start(model: Joint, markets: pd.DataFrame | None) -> GameS
         for name, state in model.states.items()
     }
     sizes = [len(values) for values in options.values()]
-    if math.prod(sizes) > 10 * MAX_STATIONARY_STATES:
-        raise InputError(
-            f"The model is too large: its states can start in {math.prod(sizes):,} ways. Use fewer "
-            "states, or declare identical players together."
-        )
+    remedy = "Use fewer states, or declare identical players together."
+    check_size(math.prod(sizes), 10 * MAX_STATIONARY_STATES, "starting states", remedy)
     grid = every_combination(sizes)
     columns = {name: np.array(options[name])[grid[:, i]] for i, name in enumerate(options)}
     states = pd.DataFrame(columns, range(len(grid))).assign(**{model.time: model.first_time})

@@ -1,6 +1,7 @@
 """A game's payoffs and laws of motion, as functions of the parameters."""
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,8 +14,9 @@ from bayes_dcdp.declare.declaration import Declaration
 from bayes_dcdp.declare.namespace import Namespace
 from bayes_dcdp.engine.functions import (
     Evaluator,
-    not_one_number,
+    Function,
     number,
+    probe,
 )
 from bayes_dcdp.engine.games.graph import GameGraph, lotteries_of, places
 from bayes_dcdp.engine.laws.sites import Sites
@@ -53,7 +55,11 @@ class Tabulator:
         for what, function, own in parts:
             if own.any():
                 columns = places(space, graph.plays[graph.entry_play[own]], traits)
-                sites = Sites(model, _Payoff(what, function), columns)
+                payoff = partial(number, what, function)
+                probe(
+                    model, what, payoff, {name: column[:1, :1] for name, column in columns.items()}
+                )
+                sites = Sites(model, partial(_listed, payoff), columns)
                 self.site[:, own] = len(self._names) + sites.of_place
                 self._names += [what] * len(sites)
                 self._sites.append(sites)
@@ -101,16 +107,5 @@ class Tabulator:
         return Tables(payoff, transition, discount)
 
 
-class _Payoff:
-    """One of the user's functions, as `Sites` calls it: first at one place, and then at all."""
-
-    def __init__(self, what: str, function: Any) -> None:
-        self._what, self._function = what, function
-        self._is_checked = False
-
-    def __call__(self, x: Namespace, p: Namespace) -> list[TensorVariable]:
-        payoff = number(self._what, self._function, x, p)
-        if not self._is_checked and payoff.type.shape not in [(), (1,), (None,)]:
-            raise not_one_number(self._what)
-        self._is_checked = True
-        return [payoff]
+def _listed(payoff: Function, x: Namespace, p: Namespace) -> list[TensorVariable]:
+    return [payoff(x, p)]

@@ -46,12 +46,10 @@ class Tabulator:
         self._transition = DrawTable(draws, space, groups, state, space.moving)
         self._arrival = DrawTable(arrivals, space, groups, state, space.needs.any(axis=1))
         self.transition_row, self.arrival_row = self._transition.first + 1, self._arrival.first + 1
-        shapes = [
-            (rows, max(width, WIDTH))
-            for rows, width in (self._transition.shape, self._arrival.shape)
-        ]
+        shapes = self._transition.shape, self._arrival.shape
+        entries = [rows * max(width, WIDTH) for rows, width in shapes]
         check_size(
-            max(map(math.prod, [self.group_utility.shape, *shapes])),
+            max(math.prod(self.group_utility.shape), *entries),
             MAX_TABLE_ENTRIES,
             f"entries in a table of utilities or probabilities for {len(groups):,} groups",
             "Round or interpolate continuous covariates, and write terms that mix covariates with "

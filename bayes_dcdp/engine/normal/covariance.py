@@ -10,6 +10,7 @@ from bayes_dcdp.core.parameters import Derived, Tensors
 from bayes_dcdp.declare import namespace
 from bayes_dcdp.declare.declaration import Declaration
 from bayes_dcdp.declare.normal import NormalShocks
+from bayes_dcdp.declare.ordering import matrix_in_order
 from bayes_dcdp.engine.functions import symbolic_parameters
 from bayes_dcdp.errors import InputError
 
@@ -67,7 +68,7 @@ class Covariance:
     def _given(self, params: Tensors) -> TensorVariable:
         p = namespace.parameters(self.model, params)
         rows = namespace.call("covariance", self.shocks.covariance, p)
-        rows = self.shocks.covariance_rows(rows, self.model.choices)
+        rows = matrix_in_order("The covariance", rows, self.model.choices)
         try:
             matrix = pt.as_tensor_variable(rows) if hasattr(rows, "owner") else pt.stacklists(rows)
         except (TypeError, ValueError, NotImplementedError):

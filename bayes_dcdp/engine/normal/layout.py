@@ -65,10 +65,12 @@ class _LinkList:
 
 
 class Layout:
-    """Attributes:
-    value_slot: For each solved state, the slot of its value.
-    following_slot: [solved states, choices] the slot of the value that is expected to follow.
-    feedback: [tiles, given slots] the slot that each must equal, if there is no horizon.
+    """The steps, vectors and links of every regime.
+
+    Attributes:
+        value_slot: For each solved state, the slot of its value.
+        following_slot: [solved states, choices] the slot of the value that is expected to follow.
+        feedback: [tiles, given slots] the slot that each must equal, if there is no horizon.
     """
 
     def __init__(

@@ -15,10 +15,12 @@ _DISTANT, _FEWER = [4, 16, 26], np.array([1, 2, 8, 16])
 
 
 class Quadrature:
-    """Attributes:
-    order: The order in which the choices join the maximum.
-    closed: Whether the last of them has an additive shock, which is integrated exactly.
-    counts: [periods] the number of nodes.
+    """The rule of each period, as the solver takes it.
+
+    Attributes:
+        order: The order in which the choices join the maximum.
+        closed: Whether the last of them has an additive shock, which is integrated exactly.
+        counts: [periods] the number of nodes.
     """
 
     def __init__(self, space: NormalSpace, pays: np.ndarray, nodes: int, last_time: int) -> None:

@@ -17,9 +17,7 @@ from bayes_dcdp.engine.solver import CellLikelihood, Cells, Entrants, Solver
 
 
 class NormalLikelihood(CellLikelihood):
-    """Attributes:
-    ahead: The states and groups whose values the cells' choices depend on.
-    """
+    """`ahead` holds the states and groups whose values the cells' choices depend on."""
 
     def __init__(self, bellman: Bellman, cells: Cells) -> None:
         self._bellman, self._prospects = bellman, Prospects(bellman, cells.at)

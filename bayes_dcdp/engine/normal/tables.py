@@ -12,7 +12,7 @@ from bayes_dcdp.engine.limits import check_size
 from bayes_dcdp.engine.normal.functions import TERMINAL, Functions
 from bayes_dcdp.engine.normal.links import ProcessAxis
 from bayes_dcdp.engine.normal.space import Listed, NormalSpace
-from bayes_dcdp.engine.numbering import every_combination, unfold
+from bayes_dcdp.engine.numbering import unfold
 from bayes_dcdp.engine.tabulation.draws import DrawTable
 from bayes_dcdp.engine.tabulation.groups import Groups
 from bayes_dcdp.engine.tabulation.rows import Rows
@@ -107,18 +107,12 @@ class Tables:
 
     def menus(self, place: np.ndarray) -> Menus:
         """For the states at these places in the list."""
-        model, first_slot = self.model, self._offer_slot[place]
-        owner, pattern = unfold(np.where(first_slot == ONE, 1, 2 ** len(model.offers)))
-        is_open = self.listed.feasible[place[owner]]
-        withheld = every_combination([2] * len(model.offers))[pattern] == 1
-        fails = withheld & self.listed.needs[place[owner]]
-        for i, offer in enumerate(model.offers):
-            is_open &= ~np.outer(fails[:, i], model.among(offer.choices))
-        for stuck in place[owner[~is_open.any(axis=1)]][:1]:
-            raise InputError(
-                "Without an offer no choice is feasible in the state "
-                f"({self._space.describe(self.listed.state[stuck])}). Leave one open that needs none."
-            )
+        listed, first_slot = self.listed, self._offer_slot[place]
+        masks = self._space.menus_at(
+            listed.state[place], listed.feasible[place], listed.needs[place]
+        )
+        owner, pattern = unfold(np.where(first_slot == ONE, 1, masks.shape[1]))
+        is_open = (masks[owner, pattern, None] >> np.arange(len(self.model.utility)) & 1) == 1
         return Menus(owner, is_open, first_slot[owner] + pattern)
 
     def build(self, params: Tensors, sd: TensorVariable) -> Primitives[TensorVariable]:

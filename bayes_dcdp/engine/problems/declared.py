@@ -131,9 +131,8 @@ class DeclaredProblem(Problem):
             return {}
         shares = pt.exp(mixture.log_shares(params, self._type_covariates))
         weights = self.population.weights.to_numpy()
-        return {
-            "type_shares": (mixture.type_labels(types.count), shares @ (weights / weights.sum()))
-        }
+        mean = shares @ (weights / weights.sum())
+        return {"type_shares": (mixture.type_labels(types.count), mean)}
 
     def validate(self, values: Values) -> None:
         self.definition.check_values(values)
@@ -152,10 +151,8 @@ class DeclaredProblem(Problem):
         rows = first_weighed_rows(self.likelihood)
         if self.definition.saves and not np.array_equal(rows, self.panel.first):
             return self.starts_at(rows, given_data=False)
-        model, seen = (
-            self.definition.without_interpolation(),
-            self.panel.positions[self.panel.first],
-        )
+        model = self.definition.without_interpolation()
+        seen = self.panel.positions[self.panel.first]
         return starts_at_first_rows(model, self._table, seen, self._began)
 
     def starts_at(self, rows: np.ndarray, given_data: bool) -> Starts:

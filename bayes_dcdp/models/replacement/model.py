@@ -11,7 +11,6 @@ from bayes_dcdp.core.base import Demo
 from bayes_dcdp.core.parameters import Parameter
 from bayes_dcdp.core.policy import Policy
 from bayes_dcdp.data.arguments import check_count
-from bayes_dcdp.data.read import MAX_ROWS
 from bayes_dcdp.declare.parts import Shock, State
 from bayes_dcdp.engine.dynamic_model import DynamicModel
 from bayes_dcdp.engine.states import MAX_STATIONARY_STATES
@@ -95,9 +94,10 @@ class Replacement(DynamicModel):
         periods: int | None = 117,
     ) -> pd.DataFrame:
         """New buses, by default followed for as long as Rust's group 4."""
-        check_count("n", n, 1, MAX_ROWS)
-        buses = pd.DataFrame({"state": np.zeros(n, dtype=int)}) if people is None else people
-        return super().simulate(params, seed=seed, people=buses, periods=periods)
+        return super().simulate(params, n, seed, people=people, periods=periods)
+
+    def default_people(self, n: int, rng: np.random.Generator) -> pd.DataFrame:
+        return pd.DataFrame({"state": np.zeros(n, dtype=int)})
 
     def demo(self, seed: int) -> Demo:
         # Held as in the paper: the data cannot tell 0.9999 from the prior's 0.98.

@@ -19,6 +19,7 @@ from small_models import assert_gradient, assert_recovers
 
 import bayes_dcdp as dc
 from bayes_dcdp.core.parameters import as_values
+from bayes_dcdp.core.weights import bind_for_estimation
 from bayes_dcdp.models.entry.published import DUOPOLY
 from bayes_dcdp.models.entry.replication import duopoly
 from bayes_dcdp.results.counterfactual import counterfactual
@@ -235,3 +236,10 @@ def test_errors_name_their_cause(unstable):
     refused("just one", GAME.simulate, DUOPOLY, periods=2, equilibrium=GAME.equilibria(DUOPOLY))
     vector = GAME.with_options(parameters={"scrap": dc.Parameter(labels=["a", "b"])})
     refused("one number for each state", vector.bind, unstable)
+
+
+def test_messages_speak_of_markets(unstable):
+    with pytest.warns(dc.FitWarning, match="weight of 0 left 1 market out"):
+        bind_for_estimation(GAME, unstable.assign(w=1.0 * (unstable["id"] > 1)), "w")
+    with pytest.raises(dc.InputError, match="one row per market"):
+        GAME.simulate(DUOPOLY, people=unstable, periods=1)
