@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import Any, ClassVar, Self
 
 import numpy as np
+import pandas as pd
 
 from bayes_dcdp.core.frozen import FrozenDict, by_name
 from bayes_dcdp.core.parameters import Parameter
@@ -15,6 +16,7 @@ from bayes_dcdp.data.checks import Checker
 from bayes_dcdp.declare.added import Added, joined
 from bayes_dcdp.declare.declaration import Declaration
 from bayes_dcdp.declare.fields import MAX_PERIODS
+from bayes_dcdp.declare.normal import NODE_COUNTS
 from bayes_dcdp.declare.parts import State
 from bayes_dcdp.declare.process import Process
 from bayes_dcdp.declare.saving_parts import Bequest, Entry, Income, check_entry
@@ -38,13 +40,6 @@ ADDED = {
     "consumption_error_sd": Parameter(
         "LogNormal(0, 3)", lower=0.0, description="S.d. of the error in consumption"
     ),
-}
-_LOGIT_WEIGHTS = "Its Euler equation weighs marginal utilities by one plain logit."
-_CANNOT_COMBINE = {
-    "normal_shocks": f"{_LOGIT_WEIGHTS} Put the risk to wages in `income`.",
-    "nests": f"{_LOGIT_WEIGHTS} Let the choices share a taste that varies by type.",
-    "offers": f"{_LOGIT_WEIGHTS} Make the offer a state, moved by a Shock, that `feasible` uses.",
-    "terminal_value": "What follows the last period depends on wealth: use `bequest`.",
 }
 
 
@@ -79,20 +74,17 @@ class SavingDeclaration(Declaration):
             object.__setattr__(self, "periods", range(periods))
         object.__setattr__(self, "multiplier", by_name("multiplier", self.multiplier))
         make_plain(self, "grid_points", "income_nodes", "max_wealth", "borrowing_limit", "floor")
-        for part, reason in _CANNOT_COMBINE.items():
-            if getattr(self, part):
-                raise InputError(f"A SavingModel cannot have {part}. {reason}")
         super().__post_init__()
+        self._check_reserved_names()
+        self._check_combinations()
         self._check_economics()
-        self._check_states()
         self._check_settings()
 
-    def _check_names(self) -> None:
+    def _check_reserved_names(self) -> None:
         variables = [*self.states, *self.shocks, *self.person_columns, *self.foreseen]
         for name in (self.time, self.choice, *variables, *self.outcomes):
             if name in _RESERVED:
                 raise InputError(f"The name {name!r} is reserved. Choose another.")
-        super()._check_names()
 
     def _check_economics(self) -> None:
         if not callable(self.budget):
@@ -110,13 +102,31 @@ class SavingDeclaration(Declaration):
         check_entry("borrowing_limit", self.borrowing_limit)
         if self.floor is not None:
             check_entry("floor", self.floor)
+
+    def _check_combinations(self) -> None:
+        if self.terminal_value is not None:
+            raise InputError(
+                "A SavingModel cannot have terminal_value. What follows the last period depends on "
+                "wealth: use `bequest`."
+            )
         if self.terminal and self.borrowing_limit != 0:
             raise InputError(
                 "Terminal choices cannot be combined with borrowing: she would borrow all that she "
                 "could and never repay. Let the choice lead to a state that she never leaves."
             )
-
-    def _check_states(self) -> None:
+        if shocks := self.normal_shocks:
+            check_count("With normal shocks, the number of choices", len(self.utility), 2)
+            if shocks.wages:
+                raise InputError(
+                    "A SavingModel's normal shocks cannot have `wages`. A wage that she sees before "
+                    "she chooses changes what she consumes, so it is a state beside her wealth. Make "
+                    "it one, such as a dc.AR1, and let `income` read it."
+                )
+            if shocks.knots is not None:
+                raise InputError(
+                    "A SavingModel's normal shocks cannot have `knots`. Cubic interpolation has "
+                    "negative weights, and the Euler equation needs a positive marginal value."
+                )
         for name, state in self.states.items():
             if state.hidden:
                 raise InputError(
@@ -137,6 +147,19 @@ class SavingDeclaration(Declaration):
     @property
     def recorded_columns(self) -> list[str]:
         return ["consumption"]
+
+    @property
+    def has_gumbel_shocks(self) -> bool:
+        return len(self.utility) > 1 and self.normal_shocks is None
+
+    @property
+    def misjudges(self) -> bool:
+        """Whether she is wrong about what her later selves will do."""
+        return self.agent in ("naive", "partly_naive")
+
+    @property
+    def foresees_bias(self) -> bool:
+        return self.agent in ("sophisticated", "partly_naive")
 
     @property
     def earning_choices(self) -> Sequence[str]:
@@ -160,11 +183,19 @@ class SavingDeclaration(Declaration):
     def read_recorded(self, table: Checker) -> None:
         table.number("consumption", positive=self.consumption_error == "logs", optional=True)
 
+    def check_first_rows(self, rows: pd.DataFrame) -> None:
+        """A built-in model may need more of them. It still does once its fields are edited."""
+        if self._origin and isinstance(self._origin.built_in, SavingDeclaration):
+            self._origin.built_in.check_first_rows(rows)
+
     def finer(self) -> Self:
         """Twice the points and nodes. Legendre's nodes are kept, as they are part of the model."""
-        changes = {"grid_points": 2 * self.grid_points}
+        changes: dict[str, Any] = {"grid_points": 2 * self.grid_points}
         if self.quadrature == "even":
             changes["income_nodes"] = min(2 * self.income_nodes + 1, MOST_INCOME_NODES)
+        if shocks := self.normal_shocks:
+            nodes = min(2 * shocks.ghk_nodes, NODE_COUNTS[-1])
+            changes["normal_shocks"] = replace(shocks, choice_nodes=nodes)
         return (super().finer() or self).with_options(**changes)
 
     @cached_property
@@ -184,7 +215,7 @@ class SavingDeclaration(Declaration):
         added = {
             name: Added(parameter, (0.0, math.inf), by_type=True)
             for name, parameter in ADDED.items()
-            if name != "taste_scale" or len(self.utility) > 1
+            if name != "taste_scale" or self.has_gumbel_shocks
         }
         added |= super()._added()
         discount = added["discount"]

@@ -17,15 +17,15 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class SavingModel(SavingDeclaration, DeclaredModel):
-    """Each period she sees Gumbel shocks, makes a discrete choice and consumes out of her wealth.
+    """Each period she sees shocks, makes a discrete choice and consumes out of her wealth.
 
     Utility is `utility[choice] + multiplier[choice] × u(c)`, where u(c) = (c^(1−ρ) − 1) / (1 − ρ),
     or log c at ρ = 1. Unless said otherwise, an entry is a number or a function of `x` and `p`.
 
     The other arguments are `DynamicModel`'s, and mean the same: `states`, `shocks`, `feasible`,
-    `covariates`, `foreseen`, `terminal`, `agent`, `types`, `outcomes`, `misclassification`, `time`,
-    `choice`, `codes`, `start_at_entry`, `fit_transitions`, `counted`, `interpolate`, `gaps`,
-    `period_years` and `name`.
+    `covariates`, `foreseen`, `terminal`, `offers`, `nests`, `normal_shocks` (without wages), `agent`,
+    `types`, `outcomes`, `misclassification`, `time`, `choice`, `codes`, `start_at_entry`,
+    `fit_transitions`, `counted`, `interpolate`, `gaps`, `period_years` and `name`.
 
     Attributes:
         utility: What each choice adds to utility. The keys name the choices; one is enough.

@@ -105,3 +105,44 @@ def search(wealth, saving, continuation, taste, weight, rho):
     c = wealth[:, None] - saving
     values = np.where(c > 0, weight * crra(np.maximum(c, 1e-300), rho) + continuation, -np.inf)
     return taste + values.max(axis=1), wealth - saving[values.argmax(axis=1)]
+
+
+def sophisticated_lives(wealth, years, bias, discount, rho, gross):
+    """[people, years]: a sophisticate's exact consumption, with a certain income of 1 and no debt.
+
+    On each piece of wealth from `start`, c = base + share × M and V = level + weight × u(c). A year
+    earlier she aims at the best piece, and lands inside it by the Euler equation or on one of its ends.
+    """
+
+    def u(c):
+        return np.maximum(c, 1e-12) ** (1 - rho) / (1 - rho)
+
+    def earlier(pieces, wealth):
+        start, base, share, level, weight = pieces
+        ratio = (bias * discount * gross * weight * share) ** (-1 / rho)  # Of c to next year's.
+        own_base, own_share = ratio * [base + share, share * gross] / (1 + ratio * share * gross)
+        wanted = gross * ((1 - own_share) * wealth[:, None] - own_base) + 1
+        end = np.r_[start[1:], np.inf]
+        aim = np.clip(wanted, np.maximum(start, 1), np.maximum(end, 1))
+        ahead, saved = level + weight * u(base + share * aim), (aim - 1) / gross
+        worth = np.where(end > 1, u(wealth[:, None] - saved) + bias * discount * ahead, -np.inf)
+        inside = own_base, own_share, discount * level, 1 + discount * weight * ratio ** (rho - 1)
+        on_end = -saved, 1, discount * ahead, 1
+        best = np.arange(len(wealth)), worth.argmax(axis=1)
+        return np.array([np.where(aim == wanted, *pair)[best] for pair in zip(inside, on_end)])
+
+    solution, grid = [np.array([[0.0], [0], [1], [0], [1]])], np.linspace(0.1, 20, 2000)
+    for _ in range(years - 1):
+        points = grid
+        for _ in range(35):  # Halve each step across which the piece changes.
+            parts = earlier(solution[0], points)
+            changes = np.flatnonzero(np.diff(parts).any(axis=0))
+            low, high = points[changes], points[changes + 1]
+            points = np.unique([low, (low + high) / 2, high])
+        solution.insert(0, np.vstack([np.r_[0, high], parts[:, np.r_[0, changes + 1]]]))
+    spent = []
+    for start, base, share, *_ in solution:
+        piece = np.searchsorted(start, wealth + 1e-9) - 1
+        spent.append(base[piece] + share[piece] * wealth)
+        wealth = gross * (wealth - spent[-1]) + 1
+    return np.transpose(spent)

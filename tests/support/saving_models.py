@@ -94,6 +94,10 @@ LIFE_TRUTH = {
     "bequest": 1.5,
     "present_bias": 0.7,
     "naivety": 0.4,
+    "arrival": 0.6,
+    "jobs_nesting": 0.4,
+    "shock_sd": [0.4, 0.3, 0.5],
+    "shock_correlation": [0.1, 0.2, 0.3],
     "skill_from_0": [0.8, 0.2],
     "skill_from_1": [0.35, 0.65],
     "skill_mean": 0.4,
@@ -110,47 +114,65 @@ SKILLS = {
 
 @dataclass(frozen=True)
 class Life:
-    """Three periods of work or rest, with features that can be drawn in any combination."""
+    """Three periods of rest, work or night work, with features that can be drawn in any combination."""
 
     agent: str
     skill: str
     mortal: bool
     bequeaths: bool
     ending: str  # "debt" lets her borrow, and "exit" makes rest terminal.
+    shocks: str  # "logit", "nested" or "normal".
+    offers: bool
 
     @classmethod
     def drawn(cls, seed):
-        """Four seeds in a row have every agent."""
+        """Twelve seeds in a row have every agent with every kind of shock."""
         rng = np.random.default_rng(seed)
         mortal, bequeaths = rng.random(2) < 0.7
         skill, ending = rng.choice(list(SKILLS)), rng.choice(["debt", "exit"])
-        return cls(AGENTS[seed % 4], str(skill), bool(mortal), bool(bequeaths), str(ending))
+        agent, shocks = AGENTS[seed % 4], ["normal", "nested", "logit"][seed % 3]
+        offers = seed % 5 < 3
+        return cls(agent, str(skill), bool(mortal), bool(bequeaths), str(ending), shocks, offers)
 
     def model(self, **changes):
-        """Work tires those who are not `strong`, and the tired cannot work."""
+        """Work tires those who are not `strong`. The tired need an offer of it, or cannot work."""
 
         def survival(x, p):
             return 1 - p.frailty * (1 + x.period / 2 + x.chose("work") / 2)
 
+        offers = [
+            dc.Offer("work", lambda x, p: p.arrival, needed=lambda x: x.tired == 1),
+            dc.Offer("nights", lambda x, p: p.arrival * (1 - x.period / 4)),
+        ]
         parts = {
             "periods": 3,
-            "utility": {"rest": 0.2, "work": lambda x, p: 0.2 - p.effort * x.price},
+            "utility": {
+                "rest": 0.2,
+                "work": lambda x, p: 0.2 - p.effort * x.price,
+                "nights": lambda x, p: -p.effort,
+            },
             "multiplier": {"rest": 1.2},
             "states": {
                 "tired": dc.State([0, 1], start=0, next=lambda x: x.chose("work") * (1 - x.strong)),
                 "skill": SKILLS[self.skill],
             },
-            "feasible": {"work": lambda x: x.tired == 0},
+            "feasible": {} if self.offers else {"work": lambda x: x.tired == 0},
+            "offers": offers if self.offers else [],
+            "nests": {"jobs": ["work", "nights"]} if self.shocks == "nested" else {},
+            "normal_shocks": dc.NormalShocks() if self.shocks == "normal" else None,
             "covariates": ["strong"],
             "foreseen": {"price": PRICES},
-            "income": dc.Income(lambda x, p: 0.5 * x.skill + 0.4 * x.chose("work"), 0.3),
+            "income": dc.Income(
+                lambda x, p: 0.5 * x.skill + 0.4 * x.chose("work") + 0.7 * x.chose("nights"), 0.3
+            ),
             "budget": lambda x, p: 1.04 * x.saving + x.income / x.price + 0.4,
             "borrowing_limit": 0.3 * (self.ending == "debt"),
             "terminal": ["rest"] * (self.ending == "exit"),
             "survival": survival if self.mortal else None,
             "bequest": dc.Bequest(lambda x, p: p.bequest, 1) if self.bequeaths else None,
             "agent": self.agent,
-            "parameters": dict.fromkeys(["effort", "frailty", "bequest"], "HalfNormal(1)"),
+            "parameters": dict.fromkeys(["effort", "frailty", "bequest"], "HalfNormal(1)")
+            | {"arrival": "Beta(2, 2)"},
         }
         return dc.SavingModel(**parts | changes)
 

@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 from pytensor.tensor import TensorVariable
 
-from bayes_dcdp.core.parameters import Tensors, Values
+from bayes_dcdp.core.parameters import Derived, Tensors, Values
 from bayes_dcdp.core.tilt import Tilt
 from bayes_dcdp.data.checks import Checker
 from bayes_dcdp.declare.saving import ADDED, BELOW_LIMIT, SavingDeclaration
+from bayes_dcdp.engine.normal.covariance import Covariance
 from bayes_dcdp.engine.numbering import combine
 from bayes_dcdp.engine.problems.declared import DeclaredProblem
 from bayes_dcdp.engine.saving.solver import SavingSolver
@@ -41,7 +42,7 @@ class SavingProblem(DeclaredProblem):
             self.hints,
             remedy_for_jumps=_FOR_JUMPS,
             remedy_for_bias=_FOR_BIAS if model.type_count > 1 or self._sums_over_states() else "",
-            check_free=self._check_units,
+            check_free=self._check_free,
         )
         consumption = self.likelihood.cells.recorded["consumption"]
         self._consumption = consumption[~np.isnan(consumption)]
@@ -53,6 +54,13 @@ class SavingProblem(DeclaredProblem):
         histories, at = self.likelihood.histories, self.likelihood.choices.at
         place = combine(histories.row[at], histories.unit[at])
         return bool(combine(place, histories.state[at]).max() > place.max())
+
+    @property
+    def fully_seen(self) -> np.ndarray:
+        """[people]: whether each of her rows gives its wealth, its state and its choice."""
+        histories = self.likelihood.histories
+        in_doubt = self.panel.person[histories.row[~(histories.settled & histories.weighed)]]
+        return ~np.isin(np.arange(len(self.ids)), in_doubt)
 
     def _scale_error_to_data(self) -> None:
         """A search that starts with too small an error sees little but the misfit."""
@@ -67,6 +75,24 @@ class SavingProblem(DeclaredProblem):
         if not in_logs and _ERROR_SD not in model.parameters:
             error = replace(error, prior=f"LogNormal({np.log(spread):.3g}, 3)")
         self.parameters = {**self.parameters, _ERROR_SD: error}
+
+    def _check_free(self, fixed: Mapping[str, float], freed: set[str]) -> None:
+        self.definition.check_first_rows(self.people)
+        self._check_covariance(fixed)
+        self._check_units(fixed, freed)
+
+    def _check_covariance(self, fixed: Mapping[str, float]) -> None:
+        """Consumption sets the scale of utility, but only differences between shocks matter."""
+        shocks, choices = self.definition.normal_shocks, self.definition.choices
+        names = shocks.parameters(choices) if shocks else {}
+        free = [e for name in names for e in self.parameters[name].elements(name) if e not in fixed]
+        count = len(choices)
+        if len(free) > (most := count * (count - 1) // 2):
+            raise InputError(
+                f"The data cannot tell {', '.join(free)} apart. Only differences between shocks "
+                f"matter, and they show at most {most} of these. Hold the rest with `fixed`, or give "
+                f"NormalShocks(covariance=lambda p: p.sd**2 * np.eye({count})) and a parameter sd."
+            )
 
     def _check_units(self, fixed: Mapping[str, float], freed: set[str]) -> None:
         """In units k times smaller, utility varies k^(ρ − 1) times less, and so must the tastes."""
@@ -90,6 +116,12 @@ class SavingProblem(DeclaredProblem):
             return by_person
         return by_person + self.tilt(self.parameters, params) / len(self.ids)
 
+    def derived(self, params: Tensors) -> Derived:
+        model, derived = self.definition, super().derived(params)
+        if model.normal_shocks is None:
+            return derived
+        return derived | Covariance(model, model.normal_shocks).derived(params)
+
     def __reduce__(self) -> tuple[Any, ...]:
         bind, arguments, state = super().__reduce__()
         return bind, arguments, state | {"tilt": self.tilt}
@@ -100,6 +132,7 @@ class SavingProblem(DeclaredProblem):
 
     def validate(self, values: Values) -> None:
         """Also that each row's wealth is above the borrowing limit, for some type and state."""
+        self.definition.check_first_rows(self.people)
         super().validate(values)
         if not callable(self.definition.borrowing_limit):
             return
@@ -109,10 +142,8 @@ class SavingProblem(DeclaredProblem):
         np.minimum.at(lowest, row, self.solver.solve(values).lowest(at))
         below = np.isfinite(lowest) & (self.panel.numbers("wealth") <= lowest)
         if below.any():
-            table, limit = (
-                Checker(self.data),
-                f"which is {lowest[below][0] + 0:g} in the first row shown",
-            )
+            table = Checker(self.data)
+            limit = f"which is {lowest[below][0] + 0:g} in the first row shown"
             table.report(below[self.panel.in_data], "wealth", BELOW_LIMIT.format(limit))
             table.finish()
 

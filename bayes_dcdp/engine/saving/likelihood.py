@@ -12,7 +12,6 @@ from pytensor.tensor import TensorVariable
 from bayes_dcdp.core.parameters import Tensors
 from bayes_dcdp.declare import namespace
 from bayes_dcdp.engine.saving import soundness
-from bayes_dcdp.engine.saving.points import lay_out_points
 from bayes_dcdp.engine.saving.tables import TableBuilder
 from bayes_dcdp.engine.saving.tree import Tree
 from bayes_dcdp.engine.solver import CellLikelihood, Cells
@@ -26,7 +25,7 @@ class SavingLikelihood(CellLikelihood):
         assert cells.at.wealth is not None
         self.tree, self._state, wealth = tree, tree.state(cells.at), cells.at.wealth
         cell = tree.cell_of[self._state, cells.choice]
-        self._points = lay_out_points(tree, self._state, cell, wealth)
+        self._points = tree.points(self._state, cell, wealth)
         self._consumption = cells.recorded["consumption"]
         # Wealth that the borrowing limit forbids rules out a type or, without types, the parameters.
         self._poorest = np.full(len(tree.links.first_cell) - 1, np.inf)
@@ -40,7 +39,7 @@ class SavingLikelihood(CellLikelihood):
         within_limits = (tables.states[:, LOWEST] < self._poorest).all()
         sound = soundness.is_sound(tree, tables, moves) & within_limits
         chosen = DECIDE.result(tables.states, *solved, *self._points, sound[None])
-        chosen = pt.specify_shape(chosen, (3, len(self._state)))
+        chosen = pt.specify_shape(chosen, (2, len(self._state)))
         terms = {"choices": chosen[CHOSEN_LOG_PROBABILITY]}
         if not np.isnan(self._consumption).all():
             terms["consumption"] = self._log_density(params, chosen[CHOSEN_CONSUMPTION])

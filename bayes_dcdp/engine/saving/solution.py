@@ -7,14 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.interpolate import PchipInterpolator
-from scipy.special import boxcox, entr
+from scipy.special import boxcox
 
 from bayes_dcdp.core.mixture import draw_categories
 from bayes_dcdp.core.parameters import Values
-from bayes_dcdp.engine.saving.points import lay_out_points
-from bayes_dcdp.engine.saving.soundness import WIDER
+from bayes_dcdp.engine.numbering import unfold
 from bayes_dcdp.engine.saving.tables import Moves, next_wealth
-from bayes_dcdp.engine.saving.tree import Tree, unfold
+from bayes_dcdp.engine.saving.tree import Tree
 from bayes_dcdp.engine.solver import Decisions, Situations, Solution
 from bayes_dcdp.errors import InputError
 from bayes_dcdp.ops.saving import DECIDE
@@ -24,11 +23,11 @@ from bayes_dcdp.solvers.saving.layout import (
     LEAST_RATIO,
     LOWEST,
     RISK,
-    SCALE,
     Solved,
     Tables,
 )
 
+WIDER = "Set max_wealth to a larger value, or check the budget and the parameters."
 Continuations = dict[int, Callable[[np.ndarray], np.ndarray]]
 
 
@@ -47,6 +46,7 @@ class Options(NamedTuple):
     probability: np.ndarray
     consumption: np.ndarray
     value: np.ndarray
+    best: np.ndarray  # [points]: the expected maximum of value and shock.
 
 
 @dataclass(frozen=True)
@@ -66,19 +66,19 @@ class SavingSolution(Solution):
         """The least that each may save."""
         return self.tables.states[self.tree.state(at), LOWEST]
 
-    def _options(self, state: np.ndarray, wealth: np.ndarray) -> Options:
+    def options(self, state: np.ndarray, wealth: np.ndarray) -> Options:
         first_cell = self.tree.links.first_cell
         point, place = unfold(first_cell[state + 1] - first_cell[state])
         state, wealth = state[point], wealth[point]
         cell = first_cell[state] + place
         available = np.maximum(wealth - self.tables.states[state, LOWEST], 0.0)
         wealth = np.maximum(wealth, self.tables.states[state, LOWEST])
-        points = lay_out_points(self.tree, state, cell, wealth)
-        (chosen,) = DECIDE.forward(self.tables.states, *self.solved[:4], *points, [True])
-        log_probability, consumption, value = chosen
+        points = self.tree.points(state, cell, wealth)
+        chosen, values = DECIDE.forward(self.tables.states, *self.solved[:4], *points, [True])
+        (log_probability, consumption), (value, best) = chosen, values
         # Rounding in the logarithm must not take her past the limit.
         consumption = np.minimum(consumption, available)
-        return Options(point, cell, np.exp(log_probability), consumption, value)
+        return Options(point, cell, np.exp(log_probability), consumption, value, best[place == 0])
 
     def _checked(self, at: Situations) -> tuple[np.ndarray, np.ndarray]:
         """The solver's states, and wealth."""
@@ -95,7 +95,7 @@ class SavingSolution(Solution):
         return state, wealth
 
     def decisions(self, at: Situations) -> dict[str, np.ndarray]:
-        options = self._options(*self._checked(at))
+        options = self.options(*self._checked(at))
         table = {}
         for name, infeasible in (("probability", 0.0), ("value", -np.inf), ("consumption", np.nan)):
             table[name] = np.full((len(at.state), len(self.tree.model.utility)), infeasible)
@@ -126,10 +126,8 @@ class SavingSolution(Solution):
         following: np.ndarray,
         normals: np.ndarray,
     ) -> np.ndarray:
-        move, saving = (
-            self._first_move(at, made.choice) + draw,
-            at.wealth - made.true["consumption"],
-        )
+        move = self._first_move(at, made.choice) + draw
+        saving = at.wealth - made.true["consumption"]
         wealth = next_wealth(self.tree, self.values, self.moves, move, saving, normals[1])
         return np.maximum(wealth, self.moves.floor[move])
 
@@ -137,17 +135,11 @@ class SavingSolution(Solution):
         state, wealth = self._checked(at)
         if self.tree.model.agent != "exponential":
             return self._long_run(state, wealth, self._continuations)
-        options = self._options(state, wealth)
-        return self._average(state, options, options.value)
-
-    def _average(self, state: np.ndarray, options: Options, worth: np.ndarray) -> np.ndarray:
-        """Σ P × (worth + the taste shock), which given the choice has a mean of −scale × log P."""
-        shocks = self.tables.states[state[options.point], SCALE] * entr(options.probability)
-        return np.bincount(options.point, options.probability * worth + shocks)
+        return self.options(state, wealth).best
 
     def _long_run(self, state: np.ndarray, wealth: np.ndarray, later: Continuations) -> np.ndarray:
         """Σ P × (utility + shock + δ E[the same next period]), for what she will really do."""
-        options = self._options(state, wealth)
+        options = self.options(state, wealth)
         here = self.tables.states[state[options.point]]
         taste, weight = self.tables.cells[options.cell].T
         consumption = np.maximum(options.consumption, LEAST_RATIO)
@@ -155,7 +147,10 @@ class SavingSolution(Solution):
         saved = wealth[options.point] - consumption - here[:, LOWEST]
         for cell in later.keys() & set(np.unique(options.cell).tolist()):
             worth[options.cell == cell] += later[cell](np.maximum(saved[options.cell == cell], 0))
-        return self._average(state, options, worth)
+        # The expected maximum already holds the mean shock of the choices that she makes.
+        return options.best + np.bincount(
+            options.point, options.probability * (worth - options.value)
+        )
 
     @cached_property
     def _continuations(self) -> Continuations:

@@ -8,31 +8,28 @@ from collections.abc import Callable
 import numpy as np
 import pytensor.tensor as pt
 
-from bayes_dcdp.core.parameters import Values
+from bayes_dcdp.core.parameters import Values, as_tensors
+from bayes_dcdp.declare.saving import SavingDeclaration
+from bayes_dcdp.engine.normal.covariance import Covariance
 from bayes_dcdp.engine.saving.tables import Array, Moves, next_wealth
 from bayes_dcdp.engine.saving.tree import Tree
-from bayes_dcdp.engine.solver import Situations
 from bayes_dcdp.errors import InputError
+from bayes_dcdp.ops.evaluate import evaluate
 from bayes_dcdp.solvers.saving.layout import (
     BRANCH_PROBABILITY,
     DISCOUNT,
+    FIRST_MENU,
     FLOOR,
-    LOG_C,
     LOWEST,
     RISK,
     SCALE,
     TASTE,
-    VALUE,
-    WEALTH,
     WEIGHT,
     Tables,
 )
 
-WIDER = "Set max_wealth to a larger value, or check the budget and the parameters."
 _ROUNDING = 1e-9
 _HALVINGS, _LEAST_JUMP = 24, 1e-4  # A jump is measured against the grid's step where it lies.
-# The least share of a value that must vary with consumption: to compare two, and to take a slope.
-_TO_COMPARE, _TO_DIFFERENCE = 1e-12, 1e-7
 
 
 def _below(wealth: Array, floor: Array, allowed: Array) -> Array:
@@ -55,6 +52,10 @@ def _short_at_worst(tree: Tree, tables: Tables, moves: Moves) -> Array:
     return short & ((moves.probability * moves.survival)[move] > 0)
 
 
+def _menu_probabilities(tree: Tree, tables: Tables) -> Array:
+    return tables.states[:, FIRST_MENU : FIRST_MENU + tree.links.menus.shape[1]]
+
+
 def is_sound(tree: Tree, tables: Tables, moves: Moves) -> Array:
     """A symbolic truth value. Numbers that are not finite make the solution NaN of themselves."""
     weights = tables.cells[:, WEIGHT]
@@ -72,37 +73,48 @@ def is_sound(tree: Tree, tables: Tables, moves: Moves) -> Array:
         _short_at_nodes(tree, tables),
         _short_at_worst(tree, tables, moves),
     ]
+    if tree.model.offers:
+        faults.append(_menu_probabilities(tree, tables) < 0)
     return ~pt.stack([fault.any() for fault in faults]).any()
 
 
-def _refuse(faulty: np.ndarray, message: Callable[[int], str]) -> None:
+def refuse(faulty: np.ndarray, message: Callable[[int], str]) -> None:
     if faulty.any():
         raise InputError(message(int(np.argmax(faulty))))
 
 
 def validate(tree: Tree, tables: Tables, moves: Moves, values: Values) -> None:
+    _check_shocks(tree.model, values)
     _check_preferences(tree, tables)
-    _check_risks(tree, moves)
+    _check_risks(tree, tables, moves)
     _check_budget(tree, tables)
     _check_repayment(tree, tables, moves)
     _check_continuity(tree, tables, moves, values)
 
 
+def _check_shocks(model: SavingDeclaration, values: Values) -> None:
+    model.check_values(values)
+    if model.normal_shocks:
+        covariance = Covariance(model, model.normal_shocks)
+        (matrix,) = evaluate(covariance.matrix(as_tensors(model.all_parameters, values)))
+        covariance.check(matrix, values)
+
+
 def _check_preferences(tree: Tree, tables: Tables) -> None:
     risk, living = tables.states[:, RISK], len(tree.cell_state)
     taste, weight = tables.cells[:living, TASTE], tables.cells[:living, WEIGHT]
-    _refuse(
+    refuse(
         ~(risk > 0),
         lambda i: f"Utility is not concave: risk_aversion is {risk[i]:g} and must be above 0.",
     )
-    _refuse(
+    refuse(
         ~((weight > 0) & np.isfinite(weight)),
         lambda i: (
             f"Utility is not concave in consumption at ({tree.describe_cell(i)}): its multiplier "
             f"is {weight[i]:g}. Keep it positive and finite, as pt.exp(...) does."
         ),
     )
-    _refuse(
+    refuse(
         ~np.isfinite(taste),
         lambda i: (
             f"The utility is {taste[i]} at ({tree.describe_cell(i)}). Keep it finite, or rule "
@@ -110,7 +122,7 @@ def _check_preferences(tree: Tree, tables: Tables) -> None:
         ),
     )
     left, shift = tables.cells[living:, WEIGHT], -tables.states[tree.state_count :, LOWEST]
-    _refuse(
+    refuse(
         ~((left >= 0) & (shift >= 0) & np.isfinite(left + shift)),
         lambda i: (
             f"The bequest at ({tree.describe_cell(tree.bequeathing[i])}) has a weight of {left[i]:g} and a "
@@ -119,23 +131,27 @@ def _check_preferences(tree: Tree, tables: Tables) -> None:
     )
 
 
-def _check_risks(tree: Tree, moves: Moves) -> None:
+def _check_risks(tree: Tree, tables: Tables, moves: Moves) -> None:
+    refuse(
+        ~(_menu_probabilities(tree, tables) >= 0).all(axis=1),
+        lambda i: f"At ({tree.describe_state(i)}) the probability of an offer is not from 0 to 1.",
+    )
     probabilities = moves.probability.reshape(-1, len(tree.space.draws))
-    _refuse(
+    refuse(
         ~((np.abs(probabilities.sum(axis=1) - 1) < 1e-6) & (probabilities >= 0).all(axis=1)),
         lambda i: (
             f"At ({tree.describe_cell(tree.going_on[i])}) the probabilities of the shocks are "
             f"{np.round(probabilities[i], 4).tolist()}. They must be non-negative and sum to 1."
         ),
     )
-    _refuse(
+    refuse(
         ~((moves.survival >= 0) & (moves.survival <= 1)),
         lambda i: (
             f"At ({tree.describe_cell(tree.move_cell[i])}) survival is {moves.survival[i]:g}. It is "
             "the probability of being alive next period, so it must be from 0 to 1."
         ),
     )
-    _refuse(
+    refuse(
         ~(np.isfinite(moves.log_mean + moves.log_sd) & (moves.log_sd >= 0)),
         lambda i: (
             f"At ({tree.describe_cell(tree.move_cell[i])}) log income has a mean of "
@@ -154,21 +170,21 @@ def _check_budget(tree: Tree, tables: Tables) -> None:
     def saving(branch: int, nodes: np.ndarray) -> float:
         return lowest[tree.cell_state[tree.branch_cell[branch]]] + tables.grid[np.argmax(nodes)]
 
-    _refuse(
+    refuse(
         ~((lowest <= 0) & np.isfinite(lowest)),
         lambda i: (
             f"The borrowing limit is {-lowest[i]:g} at ({tree.describe_state(i)}). It is the most "
             "she may owe, so it must be finite and not negative."
         ),
     )
-    _refuse(~np.isfinite(floor), lambda i: f"The floor is {floor[i]} at ({place(i)}).")
+    refuse(~np.isfinite(floor), lambda i: f"The floor is {floor[i]} at ({place(i)}).")
     if not np.isfinite(tables.grid).all():
         raise InputError(
             "The budget is not finite at some saving from the borrowing limit up, or income is too "
             "large to compute with. Check both at these parameter values."
         )
     undefined = ~np.isfinite(budget + tables.returns)
-    _refuse(
+    refuse(
         undefined.any(axis=1),
         lambda i: (
             f"The budget or its slope is not finite at ({place(i)}) when she saves "
@@ -177,7 +193,7 @@ def _check_budget(tree: Tree, tables: Tables) -> None:
     )
     falls = tables.returns < 0
     falls[:, :-1] |= np.diff(budget) < -_ROUNDING * np.abs(budget[:, 1:])
-    _refuse(
+    refuse(
         falls.any(axis=1) | ~(tables.returns > 0).any(axis=1),
         lambda i: (
             f"The budget does not rise with saving at ({place(i)}), from a saving of "
@@ -199,7 +215,7 @@ def _check_repayment(tree: Tree, tables: Tables, moves: Moves) -> None:
         )
 
     short = _short_at_nodes(tree, tables)
-    _refuse(
+    refuse(
         short & (target >= tree.state_count),
         lambda i: (
             f"At ({tree.describe_cell(tree.branch_cell[branch[i]])}) she may die owing "
@@ -208,9 +224,9 @@ def _check_repayment(tree: Tree, tables: Tables, moves: Moves) -> None:
         ),
     )
     least = np.maximum(tables.budget[:, 0], tables.branches[:, FLOOR])
-    _refuse(short, lambda i: unpayable(tree.branch_cell[branch[i]], least[branch[i]], target[i]))
+    refuse(short, lambda i: unpayable(tree.branch_cell[branch[i]], least[branch[i]], target[i]))
     worst = np.maximum(moves.least_wealth, moves.floor)[tree.step_move]
-    _refuse(
+    refuse(
         _short_at_worst(tree, tables, moves),
         lambda i: unpayable(tree.move_cell[tree.step_move[i]], worst[i], tree.step_target[i]),
     )
@@ -244,7 +260,7 @@ def _check_continuity(tree: Tree, tables: Tables, moves: Moves, values: Values) 
         saving = np.where(right > left, saving + width, saving)
         low, high = np.where(right > left, [middle, high], [low, middle])
     jump = high - low
-    _refuse(
+    refuse(
         np.abs(jump) > least[branch, node],
         lambda i: (
             f"The budget {'jumps' if jump[i] > 0 else 'does not rise with saving, but drops'} by "
@@ -252,64 +268,3 @@ def _check_continuity(tree: Tree, tables: Tables, moves: Moves, values: Values) 
             f"{saving[i] + width[i]:.4g}. It must be continuous: phase the change in over a range."
         ),
     )
-
-
-def check_precision(tree: Tree, tables: Tables, pieces: np.ndarray) -> None:
-    """Far above 1, u(c) is nearly constant, and comparing two values compares their rounding.
-
-    The upper envelope compares them where the grid folds or a floor binds, and someone who
-    foresees her present bias takes their slope everywhere.
-    """
-    if not np.isfinite(pieces[:, VALUE]).all():
-        raise InputError(
-            "Utility overflows at these values. Lower risk_aversion, give a floor above 0, or "
-            "measure money in units in which consumption is nearer to 1."
-        )
-    cells = np.unique(tree.branch_cell)
-    if not len(cells):
-        return
-    wealth, log_c, value = (pieces[cells, part, 1:] for part in (WEALTH, LOG_C, VALUE))
-    state = tables.states[tree.cell_state[cells]]
-    floored = tables.budget < tables.branches[:, [FLOOR]]
-    compared = np.logical_or.reduceat(floored, tree.links.first_branch[cells])
-    compared[:, 1:] |= np.diff(wealth) < 0
-    foresees = len(tables.foresight) > 0
-    compared = (compared | foresees) & (wealth <= tree.richest)
-    variation = tables.cells[cells][:, [WEIGHT]] * np.exp((1 - state[:, [RISK]]) * log_c)
-    clear = variation > (_TO_DIFFERENCE if foresees else _TO_COMPARE) * np.abs(value)
-    lost = compared.any(axis=1) & ~(compared & clear).any(axis=1)
-    _refuse(
-        lost,
-        lambda i: (
-            f"At ({tree.describe_cell(cells[i])}) differences in utility are lost to rounding, with "
-            f"a risk_aversion of {state[i, RISK]:g} and consumption of "
-            f"{np.exp(log_c[i, compared[i]].min()):.3g}. Measure money in units in which "
-            "consumption is nearer to 1."
-        ),
-    )
-
-
-def check_reach(tree: Tree, tables: Tables, pieces: np.ndarray) -> None:
-    """Follow the richest from every entry, at expected income, and see that she stays on the grid.
-
-    The grid allows for the return on the wealth in the data, so this finds returns that go on rising.
-    """
-    links, lowest, end = tree.links, tables.states[:, LOWEST], tables.grid[-1]
-    reach = lowest.copy()
-    reach[tree.state(Situations(tree.space.entries, tree.group))] = tree.richest
-    arriving = np.maximum(tables.budget, tables.branches[:, [FLOOR]])
-    # Where the endogenous grid folds, this takes the larger saving.
-    needed = np.minimum.accumulate(pieces[:, WEALTH, :0:-1], axis=1)[:, ::-1]
-    for cell, state in enumerate(tree.cell_state):
-        if reach[state] - lowest[state] > end:
-            raise InputError(
-                f"Wealth can grow beyond the grid, which ends at {end:.3g}, by "
-                f"({tree.describe_state(state)}). {WIDER}"
-            )
-        own = slice(*links.first_branch[cell : cell + 2])
-        if own.start < own.stop:
-            expected = tables.branches[own, BRANCH_PROBABILITY] @ arriving[own]
-            target = links.target[links.first_arrival[own.start] : links.first_arrival[own.stop]]
-            reach[target] = np.maximum(
-                reach[target], np.interp(reach[state], needed[cell], expected)
-            )

@@ -11,10 +11,17 @@ from bayes_dcdp.core.parameters import Tensors, Values, as_tensors
 from bayes_dcdp.declare import namespace
 from bayes_dcdp.declare.saving import GRID_POINTS
 from bayes_dcdp.declare.saving_parts import Entry
-from bayes_dcdp.engine.functions import shock_distribution, tensor
+from bayes_dcdp.engine.functions import (
+    arguments,
+    expected_bias,
+    not_one_number,
+    number,
+    shock_distribution,
+)
+from bayes_dcdp.engine.normal.covariance import Covariance
 from bayes_dcdp.engine.saving.grids import grid_size, saving_grid
+from bayes_dcdp.engine.saving.probit import probit_factors
 from bayes_dcdp.engine.saving.tree import Tree
-from bayes_dcdp.errors import InputError
 from bayes_dcdp.ops.evaluate import evaluate
 from bayes_dcdp.solvers.saving.layout import Tables
 
@@ -44,10 +51,6 @@ class TableBuilder:
     def __init__(self, tree: Tree, params: Tensors) -> None:
         self.tree, self.model, self.params = tree, tree.model, params
 
-    def arguments(self, columns: Columns) -> tuple[namespace.Namespace, namespace.Namespace]:
-        x = namespace.variables(self.model, columns, self.params)
-        return x, namespace.parameters(self.model, self.params, columns)
-
     def _entry(
         self, what: str, entry: Entry, columns: Columns, shape: tuple[int, ...] | None = None
     ) -> Array:
@@ -55,8 +58,8 @@ class TableBuilder:
         shape = shape or columns["type"].shape
         if 0 in shape:
             return pt.constant(np.zeros(shape))
-        result = namespace.call(what, entry, *self.arguments(columns))
-        return _broadcast(what, tensor(what, result), shape)
+        x, p = arguments(self.model, self.params, columns)
+        return _broadcast(what, number(what, entry, x, p), shape)
 
     def _by_choice(self, part: str, default: float) -> Array:
         tree, entries = self.tree, getattr(self.model, part)
@@ -78,7 +81,7 @@ class TableBuilder:
         tree = self.tree
         joint = pt.constant(np.ones(len(tree.move_cell)))
         for i, name in enumerate(self.model.shocks if len(tree.move_cell) else ()):
-            x, p = self.arguments(tree.cell_columns(tree.move_cell))
+            x, p = arguments(self.model, self.params, tree.cell_columns(tree.move_cell))
             what, drawn = f"the probabilities of {name!r}", tree.space.draws[tree.move_draw, i]
             distribution = shock_distribution(self.model, name, x, p)
             zeros = _broadcast(what, pt.zeros_like(distribution[..., 0]), drawn.shape)
@@ -90,9 +93,8 @@ class TableBuilder:
         tree = self.tree
         joint = pt.constant(np.ones(len(tree.step_move)))
         for i, (name, process) in enumerate(self.model.processes.items()):
-            joint *= process.transitions(name, self.params)[
-                tree.step_from[:, i], tree.step_to[:, i]
-            ]
+            matrix = process.transitions(name, self.params)
+            joint *= matrix[tree.step_from[:, i], tree.step_to[:, i]]
         return joint
 
     def _income(self, part: str) -> Array:
@@ -132,26 +134,47 @@ class TableBuilder:
         grid = saving_grid(points, span, income, growth, len(model.periods))
         return Moves(probability, survival, log_mean, log_sd, floor, least), grid
 
+    def _menu_probabilities(self) -> Array:
+        """[states and heirs, patterns of offers]. An offer that is not needed is sure to arrive."""
+        tree, rows = self.tree, len(self.tree.owner)
+        joint = pt.constant(np.ones((rows, 1)))
+        for i, offer in enumerate(self.model.offers):
+            what, needed = f"the probability of offer {i + 1}", tree.needs_offer(i)
+            given = self._entry(what, offer.probability, tree.state_columns(needed))
+            arrives = pt.constant(np.ones(rows))[needed].set(given)[:, None]
+            joint = pt.stack([joint * arrives, joint * (1 - arrives)], axis=2)
+            joint = joint.reshape((rows, 2 ** (i + 1)))
+        return joint
+
+    def _shocks_to_choices(self, p: namespace.Namespace) -> Array:
+        """[states and heirs, parameters]: the normal shocks' factors, or the nests' scales."""
+        model, zeros = self.model, np.zeros(len(self.tree.owner))
+        if model.normal_shocks:
+            covariance = Covariance(model, model.normal_shocks).matrix(self.params)
+            return probit_factors(covariance, len(model.choices)) + zeros[:, None]
+        # The choices that are in no nest share a last one, whose scale is 1.
+        return pt.stack([*(p[name] + zeros for name in model.nesting), 1 + zeros], axis=1)
+
     def _preferences(self, lowest: Array, points: int) -> tuple[Array, Array, Array]:
         """The tables `states`, `acting_discount` and `foresight`, with rows for the heirs."""
         tree, model = self.tree, self.model
-        owner = np.r_[np.arange(tree.state_count), tree.cell_state[tree.bequeathing]]
-        p = namespace.parameters(model, self.params, tree.traits(owner))
-        zeros = np.zeros(len(owner))
+        p = namespace.parameters(model, self.params, tree.traits(tree.owner))
+        zeros = np.zeros(len(tree.owner))
         discount, acting_discount, foresight = p.discount, np.zeros(0), np.zeros((0, 2))
-        if model.agent in ("naive", "partly_naive"):
+        if model.misjudges:
             acting_discount = p.present_bias * p.discount + zeros
-        if model.agent in ("sophisticated", "partly_naive"):
-            naivety = p.naivety if model.agent == "partly_naive" else 0.0
-            expected_bias = pt.maximum(p.present_bias + naivety * (1 - p.present_bias), _LEAST_BIAS)
-            discount = expected_bias * p.discount
-            window = _WINDOW * GRID_POINTS / points * abs(1 - expected_bias) / p.risk_aversion
-            foresight = pt.stack([1 / expected_bias - 1 + zeros, window + zeros], axis=1)
-        scale = p.taste_scale if len(model.utility) > 1 else 1.0
-        states = pt.stack(
-            [lowest, discount + zeros, p.risk_aversion + zeros, scale + zeros], axis=1
-        )
-        return pt.specify_shape(states, (len(owner), 4)), acting_discount, foresight
+        if model.foresees_bias:
+            bias = pt.maximum(expected_bias(model, p), _LEAST_BIAS)
+            discount = bias * p.discount
+            window = _WINDOW * GRID_POINTS / points * abs(1 - bias) / p.risk_aversion
+            foresight = pt.stack([1 / bias - 1 + zeros, window + zeros], axis=1)
+        scale = p.taste_scale if model.has_gumbel_shocks else 1.0
+        columns = lowest, discount + zeros, p.risk_aversion + zeros, scale + zeros
+        states = pt.specify_shape(pt.stack(columns, axis=1), (len(zeros), len(columns)))
+        if tree.links.menus.size:
+            parts = states, self._menu_probabilities(), self._shocks_to_choices(p)
+            states = pt.concatenate(parts, axis=1)
+        return states, acting_discount, foresight
 
     def build(self, points: int) -> tuple[Tables, Moves]:
         tree, size, lowest = self.tree, grid_size(points), self._lowest()
@@ -204,10 +227,7 @@ class TableBuilder:
 def _broadcast(what: str, result: Array, shape: tuple[int, ...]) -> Array:
     sizes = zip(result.type.shape, shape)
     if result.ndim not in (0, len(shape)) or any(a not in (None, 1, b) for a, b in sizes):
-        raise InputError(
-            f"Expected one number for each state from {what}. Take single elements of a "
-            "vector parameter, as in p.cost[0] or p.cost[x.health]."
-        )
+        raise not_one_number(what)
     return result + np.zeros(shape)
 
 
@@ -231,12 +251,10 @@ def next_wealth(
     model, columns = tree.model, tree.move_columns(move)
     income = np.exp(moves.log_mean[move] + moves.log_sd[move] * shock) * tree.move_earns[move]
     try:
-        arguments = TableBuilder(tree, values).arguments(
-            columns | {"saving": saving, "income": income}
-        )
-        wealth = namespace.call("the budget", model.budget, *arguments)
+        x, p = arguments(model, values, columns | {"saving": saving, "income": income})
+        wealth = namespace.call("the budget", model.budget, x, p)
     except AttributeError:  # It uses a method that only tensors have.
-        builder = TableBuilder(tree, as_tensors(model.all_parameters, values))
         money = {"saving": pt.constant(saving), "income": pt.constant(income)}
-        wealth = namespace.call("the budget", model.budget, *builder.arguments(columns | money))
+        x, p = arguments(model, as_tensors(model.all_parameters, values), columns | money)
+        wealth = namespace.call("the budget", model.budget, x, p)
     return wealth if isinstance(wealth, np.ndarray) else evaluate(wealth)[0]

@@ -3,27 +3,20 @@
 import numpy as np
 
 from bayes_dcdp.declare.saving import SavingDeclaration
-from bayes_dcdp.engine.numbering import combine, first_of_each
+from bayes_dcdp.engine.limits import check_size
+from bayes_dcdp.engine.numbering import combine, offsets, unfold
 from bayes_dcdp.engine.rules import describe
 from bayes_dcdp.engine.saving.grids import grid_size, normal_nodes
+from bayes_dcdp.engine.saving.probit import probit_rule
 from bayes_dcdp.engine.solver import Entrants, Situations
 from bayes_dcdp.engine.state_space import StateSpace
-from bayes_dcdp.errors import InputError
+from bayes_dcdp.engine.tabulation.groups import group_people
+from bayes_dcdp.solvers.saving.decide import LONGEST_RUN, Points
 from bayes_dcdp.solvers.saving.layout import Links
 
 # Points of saving. A gradient holds about ten numbers for each of a branch's, and for each of an
-# arrival's a short integer by choice.
-MAX_BRANCH_POINTS, MAX_ARRIVAL_POINTS = 40_000_000, 500_000_000
-
-
-def _starts(counts: np.ndarray) -> np.ndarray:
-    return np.r_[0, np.cumsum(counts)].astype(np.int32)
-
-
-def unfold(counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """With counts[i] children for each parent i: each child's parent, and its place among them."""
-    parent = np.repeat(np.arange(len(counts)), counts)
-    return parent, np.arange(len(parent)) - _starts(counts)[parent]
+# arrival's a short integer by choice. It reads those once for each menu and node of normal shocks.
+MAX_BRANCH_POINTS, MAX_ARRIVAL_POINTS, MAX_READINGS = 40_000_000, 500_000_000, 10_000_000_000
 
 
 class Tree:
@@ -39,6 +32,7 @@ class Tree:
         richest: The most wealth, or debt, that the grid is made for.
         group: [types, people].
         cell_of: [states, choices], or -1 where the choice is not feasible.
+        owner: [states and heirs] the state of the person whose preferences hold there.
         going_on, bequeathing: The cells that have moves, and those that have an heir.
         branch_order, arrival_order: From those of the living and then the heirs', to the kernel's.
     """
@@ -48,12 +42,7 @@ class Tree:
         self.richest = float(max(model.max_wealth or 0.0, entrants.richest) or 1.0)
         traits = model.traits(entrants.people)
         self.space = self._enumerate(entrants, traits)
-        self._form_groups(
-            {
-                name: traits[name]
-                for name in (*model.covariates, *model.foreseen, *model.varying_columns)
-            }
-        )
+        self._form_groups(traits)
         self._lay_out_cells()
         self._lay_out_branches()
         self._lay_out_arrivals()
@@ -74,33 +63,25 @@ class Tree:
 
     def _form_groups(self, traits: dict[str, np.ndarray]) -> None:
         """A group has the discrete states of its regime, whose rules it follows."""
-        space = self.space
-        person_type, person = np.indices(space.entries.shape).reshape(2, -1)
-        regime = space.regime[space.entries.ravel()]
-        members = {name: trait[person] for name, trait in traits.items()} | {"type": person_type}
-        codes = [np.unique(column, return_inverse=True)[1] for column in members.values()]
-        group = combine(regime, *codes)
-        first = first_of_each(group)
-        self.group = group.reshape(space.entries.shape)
-        self._traits = {name: column[first] for name, column in members.items()}
-
-        by_regime = np.argsort(regime[first], kind="stable")
-        counts = np.bincount(regime[first], minlength=space.regimes)
-        self._rank = unfold(counts)[1][np.argsort(by_regime)]
+        model, space = self.model, self.space
+        read = [*model.covariates, *model.foreseen, *model.varying_columns]
+        traits = {name: traits[name] for name in read}
+        alike = combine(*traits.values(), rows=self._count)
+        groups = group_people(traits, alike, space.regime[space.entries])
+        self.group, self._traits = groups.of, groups.traits
+        counts = np.bincount(groups.regime, minlength=space.regimes)
         self.state_count = int(counts[space.regime].sum())
         self._check_size(self.state_count, MAX_BRANCH_POINTS)
-        self._first_state = _starts(counts[space.regime]).astype(np.int64)
+        self._first_state, self._rank = offsets(counts[space.regime]), unfold(counts)[1]
         self._discrete, rank = unfold(counts[space.regime])
-        self._state_group = by_regime[_starts(counts)[space.regime[self._discrete]] + rank]
+        self._state_group = offsets(counts)[space.regime[self._discrete]] + rank
 
     def _check_size(self, count: int, limit: int) -> None:
-        points = count * grid_size(self.model.grid_points)
-        if points > limit:
-            raise InputError(
-                f"The model is too large: {self.state_count:,} discrete states, over all groups of "
-                f"people, need at least {points:,} points of saving, against a limit of {limit:,}. "
-                "Round continuous covariates, cap a state, or lower grid_points or income_nodes."
-            )
+        what = (
+            f"points of saving or more, in the {self.state_count:,} discrete states of all groups"
+        )
+        remedy = "Round continuous covariates, cap a state, or lower grid_points or income_nodes."
+        check_size(int(count) * grid_size(self.model.grid_points), limit, what, remedy)
 
     def _lay_out_cells(self) -> None:
         model, space = self.model, self.space
@@ -119,8 +100,7 @@ class Tree:
         self.move_cell = np.repeat(self.going_on, draws)
         self.move_draw = np.tile(np.arange(draws), len(self.going_on))
         self.move_state = self.cell_state[self.move_cell]
-        earns = np.array([choice in model.earning_choices for choice in model.choices])
-        self.move_earns = earns[self.cell_choice[self.move_cell]]
+        self.move_earns = model.among(model.earning_choices)[self.cell_choice[self.move_cell]]
         risky = self.move_earns & (model.income is not None and model.income.log_sd != 0)
         counts = np.where(risky, model.income_nodes, 1)
         self._check_size(counts.sum() + len(self.cell_state), MAX_BRANCH_POINTS)
@@ -133,8 +113,7 @@ class Tree:
         """Sets `step_from` and `step_to`, the processes' positions, as [steps, processes]."""
         model, processes = self.model, self.model.processes
         discrete = self._discrete[self.move_state]
-        columns = [list(model.states).index(name) for name in processes]
-        now = self.space.positions(discrete)[:, columns]
+        now = self.space.positions(discrete)[:, self.space.is_process]
         branches = np.bincount(self.branch_move, minlength=len(discrete))
         move, moved = np.arange(len(discrete)), np.zeros((len(discrete), 0), dtype=np.int64)
         for i, process in enumerate(processes.values()):
@@ -148,11 +127,18 @@ class Tree:
         self.step_target = self.state(Situations(following, group[move]))
 
         steps = np.bincount(move, minlength=len(discrete))
-        self.first_step = _starts(steps)[:-1]
+        self.first_step = offsets(steps)[:-1]
         self._arrival_branch, place = unfold(steps[self.branch_move])
         self.arrival_step = self.first_step[self.branch_move[self._arrival_branch]] + place
 
     def _link(self) -> None:
+        model, rule = self.model, probit_rule(self.model)
+        self.owner = np.r_[np.arange(self.state_count), self.cell_state[self.bequeathing]]
+        is_plain_logit = not (model.offers or model.nests or model.normal_shocks)
+        patterns = 0 if is_plain_logit else 2 ** len(model.offers)
+        readings = len(self.arrival_step) * len(model.utility)
+        self._check_size(readings * patterns * max(len(rule), 1), MAX_READINGS)
+        menus = self.space.menus()[self._discrete[self.owner], :patterns]
         heirs = np.arange(len(self.bequeathing))
         cell_state = np.r_[self.cell_state, self.state_count + heirs]
         branch_cell = np.r_[self.move_cell[self.branch_move], self.bequeathing]
@@ -164,14 +150,40 @@ class Tree:
         self.branch_cell = branch_cell[self.branch_order]
         self.arrival_branch = arrival_branch[self.arrival_order]
         self.links = Links(
-            first_cell=_starts(np.bincount(cell_state)),
-            first_branch=_starts(np.bincount(branch_cell, minlength=len(cell_state))),
-            first_arrival=_starts(np.bincount(arrival_branch)),
+            first_cell=offsets(np.bincount(cell_state)).astype(np.int32),
+            first_branch=offsets(np.bincount(branch_cell, None, len(cell_state))).astype(np.int32),
+            first_arrival=offsets(np.bincount(arrival_branch)).astype(np.int32),
             target=target[self.arrival_order].astype(np.int32),
+            menus=menus.astype(np.int32),
+            nest_of=model.nest_of.astype(np.int32),
+            rule=rule,
         )
+
+    def points(
+        self, state: np.ndarray, cell: np.ndarray, wealth: np.ndarray
+    ) -> tuple[np.ndarray, ...]:
+        """The arguments of `decide` from `menus` to `place`."""
+        links, first_cell = self.links, self.links.first_cell
+        order = np.lexsort((wealth, state))
+        state = state[order]
+        position = np.arange(len(state)) - np.searchsorted(state, state)
+        starts = np.flatnonzero(position % LONGEST_RUN == 0)
+        points = Points(
+            first_cell=first_cell + first_cell[-1] if self.model.misjudges else first_cell,
+            run_state=state[starts].astype(np.int32),
+            first_point=np.r_[starts, len(state)].astype(np.int32),
+            wealth=wealth[order].astype(float),
+            pick=(cell[order] - first_cell[state]).astype(np.int32),
+            place=order.astype(np.int32),
+        )
+        return links.menus, links.nest_of, links.rule, *points
 
     def state(self, at: Situations) -> np.ndarray:
         return self._first_state[at.state] + self._rank[at.group]
+
+    def needs_offer(self, index: int) -> np.ndarray:
+        """The states that need it."""
+        return np.flatnonzero(self.space.needs[self._discrete, index])
 
     def first_move(self, cells: np.ndarray) -> np.ndarray:
         return np.searchsorted(self.move_cell, cells)
@@ -196,8 +208,7 @@ class Tree:
     def describe_state(self, state: int) -> str:
         traits = {name: self._traits[name] for name in self.model.covariates}
         if self.model.types:
-            nodes = self.model.type_count // self.model.types.count  # Of any random coefficients.
-            traits["type"] = self._traits["type"] // nodes + 1
+            traits["type"] = self.model.heterogeneity.type_of(self._traits["type"]) + 1
         parts = (
             self.space.describe(self._discrete[state]),
             describe(traits, self._state_group[state]),

@@ -132,15 +132,17 @@ class Retirement(SavingModel):
     def __setattr__(self, name: str, value: Any) -> None:
         raise FrozenInstanceError(f"cannot assign to {name!r}; use with_options")
 
+    def check_first_rows(self, rows: pd.DataFrame) -> None:
+        first = rows.reindex(columns=["period", "choice", "retired"])
+        unsure = (first["period"] > 0) & (first["choice"] != "work") & first["retired"].isna()
+        if unsure.any():
+            raise InputError(
+                f"{unsure.sum():,} people are first seen after period 0 and not known to work, and "
+                "may have retired earlier. Add the column 'retired', with 1 where it was earlier."
+            )
+
     def bind(self, data: pd.DataFrame) -> "DeclaredProblem":
         problem = super().bind(data)
-        first = problem.people
-        unsure = ((first["period"] > 0) & (first["choice"] == "retire")).sum()
-        if unsure and "retired" not in problem.data:
-            raise InputError(
-                f"{unsure:,} people are first seen after period 0 and not working, and may have "
-                "retired in that year or earlier. Add the column 'retired', with 1 where it was earlier."
-            )
         # Searches start from a level pay in the data's units: a guess from their average wealth.
         pay = problem.data["wealth"].mean() / math.sqrt(len(self.periods))
         income = replace(problem.parameters["income"], start=[math.log(pay), 0.0, 0.0])

@@ -2,7 +2,7 @@
 
     v(M, d) = max over A of taste + weight × u(M − A) + discount × W(A),   W(A) = E V(M'(A))
 
-V is the log-sum of next period's v, plus the excess of `foresight` if she foresees a present bias.
+V is the E max of next period's v, plus the excess of `foresight` if she foresees a present bias.
 """
 
 import numpy as np
@@ -20,8 +20,16 @@ from bayes_dcdp.solvers.kernel import (
     loop,
 )
 from bayes_dcdp.solvers.saving import expectation, foresight
+from bayes_dcdp.solvers.saving.choices import Reader, new_reader
 from bayes_dcdp.solvers.saving.envelope import upper_envelope
-from bayes_dcdp.solvers.saving.expectation import AHEAD_PARTS, ARRIVAL, LONG_RUN, RETURN, WORTH
+from bayes_dcdp.solvers.saving.expectation import (
+    AHEAD_PARTS,
+    ARRIVAL,
+    LONG_RUN,
+    MARGINAL_WORTH,
+    RETURN,
+    WORTH,
+)
 from bayes_dcdp.solvers.saving.layout import (
     BRANCH_PROBABILITY,
     DISCOUNT,
@@ -42,7 +50,7 @@ from bayes_dcdp.solvers.saving.nodes import (
     pull_back_nodes,
     save_least,
 )
-from bayes_dcdp.solvers.saving.reading import find_pieces, scratch
+from bayes_dcdp.solvers.saving.reading import find_pieces, pull_back_state, read_state
 
 
 @helper
@@ -60,9 +68,8 @@ def _has_excess(tables: Tables, links: Links, state: int) -> bool:
 @loop
 def _locate(links: Links, solved: Solved, state: int, wealth: Floats1, located: Ints2) -> None:
     low, high = links.first_cell[state], links.first_cell[state + 1]
-    for cell in range(low, high):
-        edges = solved.edges[cell, : solved.counts[cell] + 1]
-        find_pieces(edges, solved.owners[cell], wealth, located[cell - low])
+    edges, owners, counts = solved.edges[low:high], solved.owners[low:high], solved.counts[low:high]
+    find_pieces(edges, owners, counts, wealth, located)
 
 
 @loop
@@ -72,21 +79,23 @@ def _read(
     solved: Solved,
     state: int,
     located: Ints2,
-    work: Floats3,
+    reader: Reader,
     ahead: Floats2,
 ) -> None:
     low, high = links.first_cell[state], links.first_cell[state + 1]
-    cells, pieces = tables.cells[low:high], solved.pieces[low:high]
-    expectation.look_ahead(tables.states[state], cells, pieces, located, work, ahead)
+    read_state(reader, state, solved.pieces[low:high], located, ahead[ARRIVAL], ahead[WORTH])
+    expectation.marginal_value(
+        tables.states[state, RISK], tables.cells[low:high], reader.work, ahead[MARGINAL_WORTH]
+    )
 
 
 @loop
 def _value_on_arrival(
-    tables: Tables, links: Links, solved: Solved, arrival: int, work: Floats3, ahead: Floats2
+    tables: Tables, links: Links, solved: Solved, arrival: int, reader: Reader, ahead: Floats2
 ) -> int:
     """Works out V and V' at the wealth in `ahead`. Returns the first of their two rows."""
     state = np.int64(links.target[arrival])
-    _read(tables, links, solved, state, solved.located[arrival], work, ahead)
+    _read(tables, links, solved, state, solved.located[arrival], reader, ahead)
     if not _has_excess(tables, links, state):
         return WORTH
     foresight.add_excess(solved.excess[state], ahead[WORTH:], ahead[LONG_RUN:])
@@ -100,7 +109,7 @@ def _read_on_grid(
     solved: Solved,
     state: int,
     located: Ints2,
-    work: Floats3,
+    reader: Reader,
     ahead: Floats2,
 ) -> None:
     """At the grid's nodes as wealth, but for the first, at which nothing is left to consume."""
@@ -108,12 +117,12 @@ def _read_on_grid(
         ahead[ARRIVAL, i] = tables.states[state, LOWEST] + tables.grid[i]
     ahead[ARRIVAL, 0] += tables.grid[1] / 2
     _locate(links, solved, state, ahead[ARRIVAL], located)
-    _read(tables, links, solved, state, located, work, ahead)
+    _read(tables, links, solved, state, located, reader, ahead)
 
 
 @loop
 def _expect(
-    tables: Tables, links: Links, solved: Solved, cell: int, work: Floats3, ahead: Floats2
+    tables: Tables, links: Links, solved: Solved, cell: int, reader: Reader, ahead: Floats2
 ) -> bool:
     """W and W' at the cell's nodes. Returns whether a floor binds at any."""
     first, last = links.first_branch[cell], links.first_branch[cell + 1]
@@ -128,7 +137,7 @@ def _expect(
         ):
             target = np.int64(links.target[arrival])
             _locate(links, solved, target, ahead[ARRIVAL], solved.located[arrival])
-            value = ahead[_value_on_arrival(tables, links, solved, arrival, work, ahead) :]
+            value = ahead[_value_on_arrival(tables, links, solved, arrival, reader, ahead) :]
             probability = branches[branch, BRANCH_PROBABILITY] * tables.transition[arrival]
             expectation.add_arrival(probability, ahead[RETURN], value, nodes)
     return floored > 0
@@ -140,7 +149,7 @@ def _pull_back_expect(
     links: Links,
     solved: Solved,
     cell: int,
-    work: Floats3,
+    reader: Reader,
     ahead: Floats2,
     ahead_bar: Floats2,
     nodes_bar: Floats2,
@@ -161,8 +170,8 @@ def _pull_back_expect(
             np.int64(links.first_arrival[branch]), links.first_arrival[branch + 1]
         ):
             drawn, moved = branches[branch, BRANCH_PROBABILITY], tables.transition[arrival]
-            target = links.target[arrival]
-            value = _value_on_arrival(tables, links, solved, arrival, work, ahead)
+            target = np.int64(links.target[arrival])
+            value = _value_on_arrival(tables, links, solved, arrival, reader, ahead)
             probability_bar = expectation.pull_back_arrival(
                 drawn * moved, ahead[RETURN], ahead[value:],
                 nodes_bar, ahead_bar[RETURN], ahead_bar[value:],
@@ -175,10 +184,13 @@ def _pull_back_expect(
                     ahead_bar[LONG_RUN:], excess_bar[target], ahead_bar[WORTH:],
                 )  # fmt: skip
             low, high = links.first_cell[target], links.first_cell[target + 1]
-            expectation.pull_back_look_ahead(
-                tables.states[target], tables.cells[low:high], solved.pieces[low:high],
-                solved.located[arrival], work, ahead,
-                ahead_bar, bar.states[target], bar.cells[low:high], pieces_bar[low:high],
+            bar.states[target, RISK] += expectation.pull_back_marginal_value(
+                tables.states[target, RISK], tables.cells[low:high], reader.work,
+                ahead_bar[MARGINAL_WORTH], bar.cells[low:high],
+            )  # fmt: skip
+            pull_back_state(
+                reader, target, solved.pieces[low:high], solved.located[arrival], ahead[ARRIVAL],
+                ahead_bar[WORTH], bar.states[target], pieces_bar[low:high], ahead_bar[ARRIVAL],
             )  # fmt: skip
         bar.branches[branch, FLOOR] = expectation.pull_back_floor(
             budget, floor, kept, ahead_bar, bar.budget[branch], bar.returns[branch]
@@ -200,15 +212,16 @@ def solve_saving(
     first_branch: Ints1,
     first_arrival: Ints1,
     target: Ints1,
+    menus: Ints2,
+    nest_of: Ints1,
+    rule: Floats2,
 ) -> tuple[Floats3, Floats2, Ints2, Ints1, Floats3, Ints3, Floats3]:
     """From `Tables` and `Links` to `Solved`. A cell that overflows has a value of NaN."""
     tables = Tables(
         states, cells, branches, transition, grid, budget, returns, acting_discount, foreseen
     )
-    links = Links(first_cell, first_branch, first_arrival, target)
-    size, choices = len(grid), 0
-    for state in range(len(states)):
-        choices = max(choices, first_cell[state + 1] - first_cell[state])
+    links = Links(first_cell, first_branch, first_arrival, target, menus, nest_of, rule)
+    size, choices = len(grid), len(nest_of)
     count = len(cells) * (2 if len(acting_discount) else 1)
     solved = Solved(
         pieces=np.zeros((count, PIECE_PARTS, size + 1)),
@@ -220,12 +233,12 @@ def solve_saving(
         excess=np.zeros((len(foreseen), foresight.EXCESS_PARTS, size)),
     )
     pieces, edges, owners, counts, nodes, located, excess = solved
-    work, ahead = scratch(choices, size), _rows_ahead(size)
+    reader, ahead = new_reader(states, menus, nest_of, rule, size), _rows_ahead(size)
     on_grid = np.zeros((choices, size), np.int32)
     for state in range(len(states) - 1, -1, -1):
         here, low, high = states[state], np.int64(first_cell[state]), first_cell[state + 1]
         for cell in range(low, high):
-            floored = _expect(tables, links, solved, cell, work, ahead)
+            floored = _expect(tables, links, solved, cell, reader, ahead)
             for copy in range(cell, count, len(cells)):
                 discount = here[DISCOUNT] if copy == cell else acting_discount[state]
                 save_least(here, discount, cells[cell], nodes[cell, EXPECTED, 0], pieces[copy])
@@ -241,16 +254,11 @@ def solve_saving(
                 else:
                     pieces[copy, VALUE, 0] = np.nan
         if _has_excess(tables, links, state):
-            _read_on_grid(tables, links, solved, state, on_grid, work, ahead)
+            _read_on_grid(tables, links, solved, state, on_grid, reader, ahead)
             foresight.tabulate_excess(
-                here[RISK],
-                foreseen[state],
-                cells[low:high],
-                grid,
-                work,
-                ahead[WORTH],
-                excess[state],
-            )
+                here[RISK], foreseen[state], cells[low:high], grid,
+                reader.work, ahead[WORTH], excess[state],
+            )  # fmt: skip
     return pieces, edges, owners, counts, nodes, located, excess
 
 
@@ -269,6 +277,9 @@ def solve_saving_adjoint(
     first_branch: Ints1,
     first_arrival: Ints1,
     target: Ints1,
+    menus: Ints2,
+    nest_of: Ints1,
+    rule: Floats2,
     pieces: Floats3,
     edges: Floats2,
     owners: Ints2,
@@ -282,7 +293,7 @@ def solve_saving_adjoint(
     tables = Tables(
         states, cells, branches, transition, grid, budget, returns, acting_discount, foreseen
     )
-    links = Links(first_cell, first_branch, first_arrival, target)
+    links = Links(first_cell, first_branch, first_arrival, target, menus, nest_of, rule)
     solved = Solved(pieces, edges, owners, counts, nodes, located, excess)
     bar = Tables(
         states=np.zeros(states.shape),
@@ -297,20 +308,27 @@ def solve_saving_adjoint(
     )
     size, choices = len(grid), located.shape[1]
     pieces_bar, excess_bar = cotangent.copy(), np.zeros(excess.shape)
-    work, ahead, ahead_bar = scratch(choices, size), _rows_ahead(size), _rows_ahead(size)
+    reader, ahead, ahead_bar = (
+        new_reader(states, menus, nest_of, rule, size),
+        _rows_ahead(size),
+        _rows_ahead(size),
+    )
     on_grid = np.zeros((choices, size), np.int32)
     for state in range(len(states)):
         here, here_bar = states[state], bar.states[state]
         low, high = np.int64(first_cell[state]), first_cell[state + 1]
         if _has_excess(tables, links, state):
-            _read_on_grid(tables, links, solved, state, on_grid, work, ahead)
+            _read_on_grid(tables, links, solved, state, on_grid, reader, ahead)
             table, table_bar, wealth_bar = excess[state], excess_bar[state], np.zeros(size)
             foresight.pull_back_window(
                 foreseen[state], ahead[WORTH], table, table_bar, bar.foresight[state]
             )
-            foresight.pull_back_excess(
-                here, cells[low:high], pieces[low:high], on_grid, ahead[ARRIVAL], work, table,
-                table_bar, here_bar, bar.cells[low:high], pieces_bar[low:high], wealth_bar,
+            here_bar[RISK] += foresight.pull_back_excess(
+                here[RISK], cells[low:high], reader.work, table_bar, bar.cells[low:high]
+            )
+            pull_back_state(
+                reader, state, pieces[low:high], on_grid, ahead[ARRIVAL],
+                table_bar[foresight.EMAX], here_bar, pieces_bar[low:high], wealth_bar,
             )  # fmt: skip
             bar.grid[1] += wealth_bar[0] / 2
             for i in range(size):
@@ -333,7 +351,7 @@ def solve_saving_adjoint(
                 else:
                     bar.acting_discount[state] += discount_bar
             _pull_back_expect(
-                tables, links, solved, cell, work, ahead,
+                tables, links, solved, cell, reader, ahead,
                 ahead_bar, nodes_bar, bar, pieces_bar, excess_bar,
             )  # fmt: skip
     return bar[:]

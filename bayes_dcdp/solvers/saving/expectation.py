@@ -2,28 +2,26 @@
 
 W(A) = Σ probability × V(M'),   W'(A) = Σ probability × ∂M'/∂A × V'(M')
 
-Without present bias V is the log-sum, and V' = Σ P(d) × weight × u'(c) by the envelope theorem.
+Without present bias V' = Σ P(d) × weight × u'(c) by the envelope theorem, whatever the shocks to choices.
 """
 
 from bayes_dcdp.solvers import lanes
-from bayes_dcdp.solvers.kernel import Floats1, Floats2, Floats3, Ints2, loop
+from bayes_dcdp.solvers.kernel import Floats1, Floats2, Floats3, loop
 from bayes_dcdp.solvers.lanes import WIDTH, add_to, load, store, where_negative
-from bayes_dcdp.solvers.saving.layout import BRANCH_PROBABILITY, FLOOR, RISK, SCALE, WEIGHT
-from bayes_dcdp.solvers.saving.nodes import EXPECTED, EXPECTED_SLOPE
-from bayes_dcdp.solvers.saving.reading import (
+from bayes_dcdp.solvers.saving.layout import (
+    BRANCH_PROBABILITY,
     CHOICE_VALUE_BAR,
+    FLOOR,
     LOG_CONSUMPTION,
     LOG_CONSUMPTION_BAR,
-    LOG_PROBABILITY,
+    LOG_PROBABILITY_BAR,
     MARGINAL,
     PROBABILITY,
-    pull_back_cell,
-    read_cell,
-    usable_scale,
-    weigh_choices,
+    WEIGHT,
 )
+from bayes_dcdp.solvers.saving.nodes import EXPECTED, EXPECTED_SLOPE
 
-# The rows of `ahead`: next period's wealth, its derivative in saving, the log-sum there and its
+# The rows of `ahead`: next period's wealth, its derivative in saving, the E max there and its
 # derivative in wealth, and two more for the same with the excess of `foresight`.
 ARRIVAL, RETURN, WORTH, MARGINAL_WORTH, LONG_RUN = range(5)
 AHEAD_PARTS = 6
@@ -81,70 +79,34 @@ def pull_back_floor(
 
 
 @loop
-def look_ahead(
-    state: Floats1, cells: Floats2, pieces: Floats3, located: Ints2, work: Floats3, ahead: Floats2
-) -> None:
-    """WORTH and MARGINAL_WORTH at the ARRIVAL, in a state with these cells and pieces."""
-    for j in range(len(cells)):
-        read_cell(pieces[j], located[j], ahead[ARRIVAL], state[RISK], work[j])
-    weigh_choices(work[: len(cells)], state[SCALE], ahead[WORTH])
-    for row in range(ahead.shape[1] // WIDTH):
-        total = lanes.splat(0.0)
+def marginal_value(risk_aversion: float, cells: Floats2, work: Floats3, total: Floats1) -> None:
+    """V', from a state's cells as they were read into `work`."""
+    for row in range(len(total) // WIDTH):
+        expected = lanes.splat(0.0)
         for j in range(len(cells)):
-            marginal = lanes.exp(load(work[j, LOG_CONSUMPTION], row) * -state[RISK])
+            marginal = lanes.exp(load(work[j, LOG_CONSUMPTION], row) * -risk_aversion)
             store(work[j, MARGINAL], row, marginal)
-            total += load(work[j, PROBABILITY], row) * cells[j, WEIGHT] * marginal
-        store(ahead[MARGINAL_WORTH], row, total)
+            expected += load(work[j, PROBABILITY], row) * cells[j, WEIGHT] * marginal
+        store(total, row, expected)
 
 
 @loop
-def pull_back_look_ahead(
-    state: Floats1,
-    cells: Floats2,
-    pieces: Floats3,
-    located: Ints2,
-    work: Floats3,
-    ahead: Floats2,
-    ahead_bar: Floats2,
-    state_bar: Floats1,
-    cells_bar: Floats2,
-    pieces_bar: Floats3,
-) -> None:
-    """Follows `look_ahead`, and adds to the cotangent of the ARRIVAL."""
-    risk_aversion, sharpness = state[RISK], 1 / usable_scale(state[SCALE])
-    count = ahead.shape[1] // WIDTH
+def pull_back_marginal_value(
+    risk_aversion: float, cells: Floats2, work: Floats3, total_bar: Floats1, cells_bar: Floats2
+) -> float:
+    """Sets the cotangents in `work`, and returns the risk aversion's."""
+    risk_aversion_bar = lanes.splat(0.0)
     for j in range(len(cells)):
-        mine, weight = work[j], cells[j, WEIGHT]
-        weight_bar, risk_aversion_bar, scale_bar = (
-            lanes.splat(0.0),
-            lanes.splat(0.0),
-            lanes.splat(0.0),
-        )
-        for row in range(count):
-            probability, marginal = load(mine[PROBABILITY], row), load(mine[MARGINAL], row)
-            share_bar = probability * load(ahead_bar[MARGINAL_WORTH], row)
-            # Exactly 0 for a choice that is certain, or a small scale would magnify rounding.
-            excess = weight * marginal - load(ahead[MARGINAL_WORTH], row)
-            excess = where_negative(probability - 1.0, excess, 0.0)
-            value_bar = probability * load(ahead_bar[WORTH], row) + share_bar * excess * sharpness
-            store(mine[CHOICE_VALUE_BAR], row, value_bar)
-            scale_bar -= value_bar * load(mine[LOG_PROBABILITY], row)
-            log_marginal_bar = share_bar * marginal
-            weight_bar += log_marginal_bar
-            risk_aversion_bar += log_marginal_bar * load(mine[LOG_CONSUMPTION], row)
-            store(mine[LOG_CONSUMPTION_BAR], row, log_marginal_bar * (-weight * risk_aversion))
+        own, weight, weight_bar = work[j], cells[j, WEIGHT], lanes.splat(0.0)
+        for row in range(len(total_bar) // WIDTH):
+            term_bar = load(total_bar, row) * load(own[PROBABILITY], row) * load(own[MARGINAL], row)
+            weight_bar += term_bar
+            risk_aversion_bar -= weight * term_bar * load(own[LOG_CONSUMPTION], row)
+            store(own[LOG_PROBABILITY_BAR], row, weight * term_bar)
+            store(own[LOG_CONSUMPTION_BAR], row, weight * term_bar * -risk_aversion)
+            store(own[CHOICE_VALUE_BAR], row, lanes.splat(0.0))
         cells_bar[j, WEIGHT] += lanes.total(weight_bar)
-        state_bar[SCALE] += lanes.total(scale_bar)
-        state_bar[RISK] -= weight * lanes.total(risk_aversion_bar)
-        state_bar[RISK] += pull_back_cell(
-            pieces[j],
-            located[j],
-            ahead[ARRIVAL],
-            risk_aversion,
-            mine,
-            pieces_bar[j],
-            ahead_bar[ARRIVAL],
-        )
+    return lanes.total(risk_aversion_bar)
 
 
 @loop

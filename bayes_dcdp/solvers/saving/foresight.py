@@ -1,6 +1,6 @@
 """The long-run value of a state to someone who foresees her present bias, and the adjoint of that.
 
-She expects each later self to maximise v = u + β̃δW, whose log-sum is U(M). She herself counts that
+She expects each later self to maximise v = u + β̃δW, whose E max is U(M). She herself counts that
 self's future at δ and not β̃δ, so the state is worth more to her, by an *excess*
 
     V = U + G,   G(M) = GAP × Σ P(d) (v(M, d) − u(c, d)),   GAP = 1/β̃ − 1
@@ -18,24 +18,25 @@ One slope then serves the whole table, or over a long life rounding would grow l
 """
 
 from bayes_dcdp.solvers import lanes
-from bayes_dcdp.solvers.kernel import Floats1, Floats2, Floats3, Ints2, loop
-from bayes_dcdp.solvers.lanes import WIDTH, load, store, where_negative
+from bayes_dcdp.solvers.kernel import Floats1, Floats2, Floats3, loop
+from bayes_dcdp.solvers.lanes import WIDTH, load, store
 from bayes_dcdp.solvers.saving.interpolation import interpolate, pull_back_interpolate
-from bayes_dcdp.solvers.saving.layout import GAP, RISK, SCALE, TASTE, WEIGHT, WINDOW
-from bayes_dcdp.solvers.saving.pieces import utilities
-from bayes_dcdp.solvers.saving.reading import (
+from bayes_dcdp.solvers.saving.layout import (
     CHOICE_VALUE,
     CHOICE_VALUE_BAR,
+    GAP,
     LOG_CONSUMPTION,
     LOG_CONSUMPTION_BAR,
-    LOG_PROBABILITY,
+    LOG_PROBABILITY_BAR,
     PROBABILITY,
-    pull_back_cell,
-    usable_scale,
+    TASTE,
+    WEIGHT,
+    WINDOW,
 )
+from bayes_dcdp.solvers.saving.pieces import utilities
 
 # The rows of a state's table: U, G and dG/dU; then G / GAP, c U', and U and G at the window's ends.
-LOG_SUM, EXCESS, RATIO, FUTURE, SPAN, LOW, HIGH, LOW_EXCESS, HIGH_EXCESS = range(9)
+EMAX, EXCESS, RATIO, FUTURE, SPAN, LOW, HIGH, LOW_EXCESS, HIGH_EXCESS = range(9)
 EXCESS_PARTS = 9
 
 # As shares of U, so that rounding is not taken for a slope where utility is nearly flat.
@@ -52,11 +53,11 @@ def tabulate_excess(
     cells: Floats2,
     grid: Floats1,
     work: Floats3,
-    log_sum: Floats1,
+    emax: Floats1,
     table: Floats2,
 ) -> None:
     """From a state's choices, read into `work` at the grid's nodes."""
-    size = len(log_sum)
+    size = len(emax)
     for row in range(size // WIDTH):
         future, span = lanes.splat(0.0), lanes.splat(0.0)
         for j in range(len(cells)):
@@ -68,10 +69,10 @@ def tabulate_excess(
         store(table[FUTURE], row, future)
         store(table[SPAN], row, span)
         store(table[EXCESS], row, foresight[GAP] * future)
-    rising = table[LOG_SUM]
-    rising[0] = log_sum[0]
+    rising = table[EMAX]
+    rising[0] = emax[0]
     for i in range(1, size):
-        rising[i] = max(log_sum[i], rising[i - 1] + _LEAST_STEP * abs(rising[i - 1]))
+        rising[i] = max(emax[i], rising[i - 1] + _LEAST_STEP * abs(rising[i - 1]))
     for i in range(size):
         half_width = foresight[WINDOW] * table[SPAN, i] + _LEAST_WINDOW * abs(rising[i])
         table[LOW, i] = max(rising[i] - half_width, rising[0])
@@ -92,10 +93,10 @@ def tabulate_excess(
 
 @loop
 def pull_back_window(
-    foresight: Floats1, log_sum: Floats1, table: Floats2, bar: Floats2, foresight_bar: Floats1
+    foresight: Floats1, emax: Floats1, table: Floats2, bar: Floats2, foresight_bar: Floats1
 ) -> None:
-    """Passes the table's cotangents to those of LOG_SUM, FUTURE and SPAN."""
-    size, rising, rising_bar = len(log_sum), table[LOG_SUM], bar[LOG_SUM]
+    """Passes the table's cotangents to those of EMAX, FUTURE and SPAN."""
+    size, rising, rising_bar = len(emax), table[EMAX], bar[EMAX]
     low, high = size // 4, 3 * size // 4
     middle = rising[high] - rising[low]
     overall = (table[EXCESS, high] - table[EXCESS, low]) / middle
@@ -122,62 +123,43 @@ def pull_back_window(
     for i in range(size - 1, -1, -1):
         bar[FUTURE, i] = bar[EXCESS, i] * foresight[GAP]
         foresight_bar[GAP] += bar[EXCESS, i] * table[FUTURE, i]
-        if i > 0 and rising[i] > log_sum[i]:
+        if i > 0 and rising[i] > emax[i]:
             rising_bar[i - 1] += rising_bar[i]
             rising_bar[i] = 0.0
 
 
 @loop
 def pull_back_excess(
-    state: Floats1,
-    cells: Floats2,
-    pieces: Floats3,
-    located: Ints2,
-    wealth: Floats1,
-    work: Floats3,
-    table: Floats2,
-    bar: Floats2,
-    state_bar: Floats1,
-    cells_bar: Floats2,
-    pieces_bar: Floats3,
-    wealth_bar: Floats1,
-) -> None:
-    """Follows `pull_back_window`, and adds to the last four cotangents."""
-    risk_aversion, sharpness = state[RISK], 1 / usable_scale(state[SCALE])
+    risk_aversion: float, cells: Floats2, work: Floats3, bar: Floats2, cells_bar: Floats2
+) -> float:
+    """Follows `pull_back_window`. Sets the cotangents in `work`, and returns the risk aversion's."""
+    risk_aversion_bar = lanes.splat(0.0)
     for j in range(len(cells)):
-        mine, weight, zero = work[j], cells[j, WEIGHT], lanes.splat(0.0)
-        taste_bar, weight_bar, risk_aversion_bar, scale_bar = zero, zero, zero, zero
-        for row in range(len(wealth) // WIDTH):
-            log_c, probability = load(mine[LOG_CONSUMPTION], row), load(mine[PROBABILITY], row)
+        own, weight = work[j], cells[j, WEIGHT]
+        taste_bar, weight_bar = lanes.splat(0.0), lanes.splat(0.0)
+        for row in range(bar.shape[1] // WIDTH):
+            log_c, probability = load(own[LOG_CONSUMPTION], row), load(own[PROBABILITY], row)
             utility, power, by_risk_aversion = utilities(log_c, risk_aversion)
-            future = load(mine[CHOICE_VALUE], row) - cells[j, TASTE] - weight * utility
+            future = load(own[CHOICE_VALUE], row) - cells[j, TASTE] - weight * utility
             future_bar = probability * load(bar[FUTURE], row)
             span_bar = probability * load(bar[SPAN], row)
-            # Exactly 0 for a choice that is certain, or a small scale would magnify rounding.
-            odds_bar = future_bar * (future - load(table[FUTURE], row))
-            odds_bar += span_bar * (weight * power - load(table[SPAN], row))
-            odds_bar = where_negative(probability - 1.0, odds_bar, 0.0)
-            weighing_bar = probability * load(bar[LOG_SUM], row) + odds_bar * sharpness
-            scale_bar -= weighing_bar * load(mine[LOG_PROBABILITY], row)
             taste_bar -= future_bar
             weight_bar += span_bar * power - future_bar * utility
-            risk_aversion_bar -= future_bar * by_risk_aversion + span_bar * power * log_c
+            risk_aversion_bar -= weight * (future_bar * by_risk_aversion + span_bar * power * log_c)
             log_c_bar = weight * power * (span_bar * (1 - risk_aversion) - future_bar)
-            store(mine[CHOICE_VALUE_BAR], row, weighing_bar + future_bar)
-            store(mine[LOG_CONSUMPTION_BAR], row, log_c_bar)
+            store(own[LOG_PROBABILITY_BAR], row, future_bar * future + span_bar * weight * power)
+            store(own[LOG_CONSUMPTION_BAR], row, log_c_bar)
+            store(own[CHOICE_VALUE_BAR], row, future_bar)
         cells_bar[j, TASTE] += lanes.total(taste_bar)
         cells_bar[j, WEIGHT] += lanes.total(weight_bar)
-        state_bar[SCALE] += lanes.total(scale_bar)
-        state_bar[RISK] += weight * lanes.total(risk_aversion_bar) + pull_back_cell(
-            pieces[j], located[j], wealth, risk_aversion, mine, pieces_bar[j], wealth_bar
-        )
+    return lanes.total(risk_aversion_bar)
 
 
 @loop
 def add_excess(table: Floats2, short_run: Floats2, long_run: Floats2) -> None:
     """From the rows U and U' to the rows V and V'."""
-    interpolate(table[LOG_SUM], table[EXCESS], short_run[0], True, long_run[0])
-    interpolate(table[LOG_SUM], table[RATIO], short_run[0], False, long_run[1])
+    interpolate(table[EMAX], table[EXCESS], short_run[0], True, long_run[0])
+    interpolate(table[EMAX], table[RATIO], short_run[0], False, long_run[1])
     for i in range(short_run.shape[1]):
         long_run[0, i] += short_run[0, i]
         long_run[1, i] = short_run[1, i] * (1 + long_run[1, i])
@@ -188,14 +170,14 @@ def pull_back_added_excess(
     table: Floats2, short_run: Floats2, long_run_bar: Floats2, bar: Floats2, short_run_bar: Floats2
 ) -> None:
     """Sets `short_run_bar`, adds to the table's `bar`, and overwrites `long_run_bar`."""
-    log_sum, ratio = short_run[0], short_run_bar[1]
-    interpolate(table[LOG_SUM], table[RATIO], log_sum, False, ratio)
-    for i in range(len(log_sum)):
+    emax, ratio = short_run[0], short_run_bar[1]
+    interpolate(table[EMAX], table[RATIO], emax, False, ratio)
+    for i in range(len(emax)):
         short_run_bar[0, i] = long_run_bar[0, i]
         short_run_bar[1, i] = long_run_bar[1, i] * (1 + ratio[i])
         long_run_bar[1, i] *= short_run[1, i]
     for row, part, extend in ((0, EXCESS, True), (1, RATIO, False)):
         pull_back_interpolate(
-            table[LOG_SUM], table[part], log_sum, extend,
-            long_run_bar[row], bar[LOG_SUM], bar[part], short_run_bar[0],
+            table[EMAX], table[part], emax, extend,
+            long_run_bar[row], bar[EMAX], bar[part], short_run_bar[0],
         )  # fmt: skip

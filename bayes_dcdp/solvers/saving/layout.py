@@ -18,12 +18,16 @@ from typing import NamedTuple
 
 from bayes_dcdp.solvers.kernel import Floats1, Floats2, Floats3, Ints1, Ints2, Ints3
 
-LOWEST, DISCOUNT, RISK, SCALE = range(4)
+LOWEST, DISCOUNT, RISK, SCALE, FIRST_MENU = range(5)
 TASTE, WEIGHT = range(2)
 BRANCH_PROBABILITY, FLOOR = range(2)
 GAP, WINDOW = range(2)
 WEALTH, LOG_C, VALUE, SLOPE, RISE = range(5)
 PIECE_PARTS = 5
+# The parts of a reader's `work`: what is read for each cell, cotangents, and three for `reading`.
+LOG_CONSUMPTION, CHOICE_VALUE, PROBABILITY, LOG_PROBABILITY, MARGINAL = range(5)
+LOG_CONSUMPTION_BAR, CHOICE_VALUE_BAR, LOG_PROBABILITY_BAR = range(5, 8)
+WORK_PARTS = 11
 
 LEAST_RATIO = 1e-13  # Keeps utility finite where nothing is left to consume.
 
@@ -31,8 +35,9 @@ LEAST_RATIO = 1e-13  # Keeps utility finite where nothing is left to consume.
 class Tables(NamedTuple):
     """What depends on the parameters, or the cotangents of that."""
 
-    # [states, 4]: the LOWEST saving, the DISCOUNT factor on which she expects to act, RISK aversion
-    # and the SCALE of taste shocks.
+    # By state: the LOWEST saving, the DISCOUNT factor on which she expects to act, RISK aversion and
+    # the SCALE of taste shocks. Then, from FIRST_MENU on, the probability of each of `Links.menus`,
+    # and the nests' scales or the `factors` of `probit`.
     states: Floats2
     cells: Floats2  # [cells, 2]: utility is TASTE + WEIGHT × u(c).
     branches: Floats2  # [branches, 2]: the BRANCH_PROBABILITY, and the FLOOR under next wealth.
@@ -51,6 +56,10 @@ class Links(NamedTuple):
     first_branch: Ints1  # [cells + 1]
     first_arrival: Ints1  # [branches + 1]
     target: Ints1  # [arrivals]: the state of each.
+    # [states, patterns of offers]: the open choices as bit masks. A plain logit has no patterns.
+    menus: Ints2
+    nest_of: Ints1  # [choices]
+    rule: Floats2  # The nodes of `probit`; none with Gumbel shocks.
 
 
 class Solved(NamedTuple):

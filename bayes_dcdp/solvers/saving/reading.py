@@ -1,60 +1,49 @@
 """Reading a state's solution at given levels of wealth, and the adjoint of that.
 
-    V = λ log Σ exp(v / λ),   P = exp((v − V) / λ)
-
-The same steps serve the expectation inside the solver and the rows of the data. They work in a
-scratch array of [choices, parts, points], eight points at a time. Indices are unsigned, which
-spares Numba's test for negative ones.
+The same steps serve the expectation inside the solver and the rows of the data. They fill a reader's
+`work`, eight points at a time. Indices are unsigned, which spares Numba's test for negative ones.
 """
 
 import numpy as np
 
 from bayes_dcdp.solvers import lanes
-from bayes_dcdp.solvers.kernel import (
-    Floats1,
-    Floats2,
-    Floats3,
-    Ints1,
-    helper,
-    inlined,
-    loop,
-)
+from bayes_dcdp.solvers.kernel import Floats1, Floats2, Floats3, Ints1, Ints2, loop
 from bayes_dcdp.solvers.lanes import WIDTH, load, store, where_negative
+from bayes_dcdp.solvers.saving.choices import Reader, pull_back_choices, weigh_choices
 from bayes_dcdp.solvers.saving.interpolation import locate
-from bayes_dcdp.solvers.saving.layout import LEAST_RATIO, LOG_C, RISE, SLOPE, VALUE, WEALTH
+from bayes_dcdp.solvers.saving.layout import (
+    CHOICE_VALUE,
+    CHOICE_VALUE_BAR,
+    LEAST_RATIO,
+    LOG_C,
+    LOG_CONSUMPTION,
+    LOG_CONSUMPTION_BAR,
+    RISE,
+    RISK,
+    SLOPE,
+    VALUE,
+    WEALTH,
+    WORK_PARTS,
+)
 from bayes_dcdp.solvers.saving.pieces import utilities
 
-# What is read for each choice, then cotangents, then what only these steps use.
-LOG_CONSUMPTION, CHOICE_VALUE, PROBABILITY, LOG_PROBABILITY, MARGINAL = range(5)
-LOG_CONSUMPTION_BAR, CHOICE_VALUE_BAR = range(5, 7)
-_RATIO, _LOG_RATIO, _RISE = range(7, 10)
-_PARTS = 10
-
-_LEAST_SCALE = 1e-100  # Stands in for a scale of 0, at which the best choice is certain.
-_NEVER = -200.0  # A log probability below which it is 0, sparing the processor subnormal numbers.
-
-
-@helper
-def scratch(choices: int, points: int) -> Floats3:
-    return lanes.rows(choices * _PARTS * points // WIDTH).reshape((choices, _PARTS, points))
-
-
-@inlined
-def usable_scale(scale: float) -> float:
-    return max(scale, _LEAST_SCALE)
+_RATIO, _LOG_RATIO, _RISE = range(WORK_PARTS - 3, WORK_PARTS)
 
 
 @loop
-def find_pieces(edges: Floats1, owners: Ints1, wealth: Floats1, located: Ints1) -> None:
-    """The last stretch of the envelope goes on for ever."""
-    stretch = 0
-    for i in range(len(wealth)):
-        stretch, _ = locate(edges, wealth[i], stretch)
-        located[i] = owners[np.uint64(stretch)]
+def find_pieces(
+    edges: Floats2, owners: Ints2, counts: Ints1, wealth: Floats1, located: Ints2
+) -> None:
+    """For each of a state's cells. The last stretch of an envelope goes on for ever."""
+    for j in range(len(counts)):
+        stretch, starts, owner, piece = 0, edges[j, : counts[j] + 1], owners[j], located[j]
+        for i in range(len(wealth)):
+            stretch, _ = locate(starts, wealth[i], stretch)
+            piece[i] = owner[np.uint64(stretch)]
 
 
 @loop
-def read_cell(
+def _read_cell(
     pieces: Floats2, located: Ints1, wealth: Floats1, risk_aversion: float, work: Floats2
 ) -> None:
     """One choice's log consumption and value."""
@@ -74,7 +63,7 @@ def read_cell(
 
 
 @loop
-def pull_back_cell(
+def _pull_back_cell(
     pieces: Floats2,
     located: Ints1,
     wealth: Floats1,
@@ -83,7 +72,7 @@ def pull_back_cell(
     pieces_bar: Floats2,
     wealth_bar: Floats1,
 ) -> float:
-    """Follows `read_cell`, and overwrites its working. Returns the risk_aversion's cotangent."""
+    """Follows `_read_cell`, and overwrites its working. Returns the risk aversion's cotangent."""
     risk_aversion_bar = lanes.splat(0.0)
     for row in range(len(wealth) // WIDTH):
         utility, by_log, by_risk_aversion = utilities(load(work[_LOG_RATIO], row), risk_aversion)
@@ -106,22 +95,31 @@ def pull_back_cell(
 
 
 @loop
-def weigh_choices(work: Floats3, scale: float, value: Floats1) -> None:
-    """Each choice's probability and its logarithm, and the state's value."""
-    scale = usable_scale(scale)
-    for row in range(len(value) // WIDTH):
-        best, total = load(work[0, CHOICE_VALUE], row), lanes.splat(0.0)
-        for j in range(1, len(work)):
-            best = lanes.maximum(best, load(work[j, CHOICE_VALUE], row))
-        for j in range(len(work)):
-            log_odds = (load(work[j, CHOICE_VALUE], row) - best) * (1 / scale)
-            odds = lanes.exp(lanes.maximum(log_odds, _NEVER))
-            odds = where_negative(log_odds - _NEVER, 0.0, odds)
-            store(work[j, LOG_PROBABILITY], row, log_odds)
-            store(work[j, PROBABILITY], row, odds)
-            total += odds
-        log_total, share = lanes.log(total), 1.0 / total
-        store(value, row, best + scale * log_total)
-        for j in range(len(work)):
-            lanes.add_to(work[j, LOG_PROBABILITY], row, 0.0 - log_total)
-            store(work[j, PROBABILITY], row, load(work[j, PROBABILITY], row) * share)
+def read_state(
+    reader: Reader, state: int, pieces: Floats3, located: Ints2, wealth: Floats1, value: Floats1
+) -> None:
+    """Each cell's consumption, value and probability, and the state's `value`."""
+    for j in range(len(pieces)):
+        _read_cell(pieces[j], located[j], wealth, reader.states[state, RISK], reader.work[j])
+    weigh_choices(reader, state, len(pieces), value)
+
+
+@loop
+def pull_back_state(
+    reader: Reader,
+    state: int,
+    pieces: Floats3,
+    located: Ints2,
+    wealth: Floats1,
+    value_bar: Floats1,
+    state_bar: Floats1,
+    pieces_bar: Floats3,
+    wealth_bar: Floats1,
+) -> None:
+    """Follows `read_state`, given the three cotangents in the work. Adds to the last three."""
+    pull_back_choices(reader, state, len(pieces), value_bar, state_bar)
+    risk_aversion = reader.states[state, RISK]
+    for j in range(len(pieces)):
+        state_bar[RISK] += _pull_back_cell(
+            pieces[j], located[j], wealth, risk_aversion, reader.work[j], pieces_bar[j], wealth_bar
+        )

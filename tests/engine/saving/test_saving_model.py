@@ -1,4 +1,5 @@
 import pickle
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -13,6 +14,7 @@ from bayes_dcdp.ops.evaluate import evaluate
 from bayes_dcdp.results.counterfactual import outcomes_at
 
 SAVER_TRUTH = {"discount": 0.9, "risk_aversion": 2.0, "consumption_error_sd": 0.05}
+TWO = {"utility": {"live": 0, "work": -0.1}}
 AT_TEN = pd.DataFrame({"period": [0], "wealth": [10.0]})
 
 
@@ -198,6 +200,10 @@ def test_without_consumption_its_error_is_not_estimated(data):
           "borrowing_limit": 0.2, "periods": 2}, {}, "as good as 0"),
         ({"survival": lambda x, p: 1.1 - x.period / 10}, {}, "period=0.*survival is 1.1"),
         ({"survival": 0.9, "bequest": dc.Bequest(1, 0.5), "borrowing_limit": 1, "floor": 1}, {}, "die owing 1"),
+        ({"offers": [dc.Offer("live", 0.5)]}, {}, "Without an offer no choice"),
+        (TWO | {"offers": [dc.Offer("work", 1.2)]}, {"taste_scale": 1}, "offer is not from 0 to 1"),
+        (TWO | {"nests": {"all": ["live", "work"]}}, {"taste_scale": 1, "all_nesting": 0}, "above 0"),
+        (TWO | {"normal_shocks": dc.NormalShocks(covariance=np.ones((2, 2)))}, {}, "positive definite"),
         ({"grid_points": 100_000, "periods": 500}, {}, "too large"),
     ],
 )  # fmt: skip
@@ -238,12 +244,23 @@ def test_values_that_break_the_model_are_named_or_have_no_likelihood(data, chang
         ({"states": {"a": dc.State([0, 1], hidden=True)}}, "hidden"),
         ({"terminal_value": 1.0}, "use `bequest`"),
         ({"terminal": ["live"], "borrowing_limit": 1}, "never repay"),
-        ({"offers": [dc.Offer("live", 0.5)]}, "cannot have offers"),
+        ({"normal_shocks": dc.NormalShocks()}, "number of choices"),
+        (TWO | {"normal_shocks": dc.NormalShocks(wages={"work": 0})}, "state beside her wealth"),
+        (TWO | {"normal_shocks": dc.NormalShocks(knots={})}, "negative weights"),
     ],
 )
 def test_a_bad_declaration_is_refused(parts, message):
     with pytest.raises(dc.InputError, match=message):
         saver(**parts)
+
+
+def test_only_differences_between_normal_shocks_can_be_estimated():
+    rows = pd.DataFrame({"id": [1, 2], "period": 0, "wealth": 2.0, "choice": ["live", "work"]})
+    model = saver(**TWO, normal_shocks=dc.NormalShocks(correlated=False))
+    with pytest.raises(
+        dc.InputError, match=r"cannot tell shock_sd\[live\], shock_sd\[work\] apart"
+    ):
+        dc.mle(model, rows.assign(consumption=0.5))
 
 
 def test_simulating_needs_a_starting_wealth():
@@ -294,6 +311,31 @@ def test_a_dated_policy_moves_consumption_from_when_she_hears_of_it(dates, perio
     np.testing.assert_allclose(spent, [first, *[(total - first) / 3] * 3], rtol=1e-6)
 
 
+def test_a_fit_of_format_2_opens_although_its_likelihood_left_out_rows():
+    """Seven of its twelve people have an empty choice, and so an unknown state after it."""
+
+    def tired(pay):
+        return saver(
+            name="tired",
+            periods=4,
+            utility={"rest": 0, "work": lambda x, p: -p.effort * (1 + x.tired)},
+            states={"tired": dc.State([0, 1], start=0, next=lambda x: x.chose("work"))},
+            income=dc.Income(pay, 0.3, when=["work"]),
+            budget=lambda x, p: 1.02 * x.saving + x.income + 0.2,
+            parameters={"effort": "HalfNormal(1)"},
+            grid_points=64,
+            income_nodes=5,
+        )
+
+    file = Path(__file__).parents[2] / "formats" / "fit_v2_saving.nc"
+    with pytest.warns(dc.FitWarning, match="Fit it again"):
+        fit = dc.load(file, model=tired(0.5))
+    assert fit.summary().loc["effort", "mean"] == pytest.approx(0.162722, abs=1e-6)
+    assert len(fit.decisions(AT_TEN.assign(tired=0), draws=2)) == 2
+    with pytest.raises(dc.InputError, match="not the model that was fitted"):
+        dc.load(file, model=tired(0.6))
+
+
 def noisy_types(count, seed):
     """Two types that consumption hardly tells apart, and the growth of wealth does."""
     model = saver(
@@ -314,7 +356,7 @@ def noisy_types(count, seed):
 
 
 def test_a_fit_whose_bias_is_taken_out_says_so_and_can_be_saved(tmp_path):
-    model, lives = noisy_types(300, 1)
+    model, lives = noisy_types(40, 1)  # So few that the bias is under half an s.d.
     fixed = {"risk_aversion": 2.0, "discount": [0.7, 0.95], "consumption_error_sd": 0.4}
     fit = dc.sample(model, lives, fixed=fixed, draws=100, tune=50, chains=1, seed=1, progress=False)
     assert any("bias" in note for note in fit.record["notes"])

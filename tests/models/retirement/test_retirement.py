@@ -142,8 +142,9 @@ def test_shuffled_rows_text_ids_and_late_entry(data):
     np.testing.assert_allclose(found, whole, rtol=1e-12)
     early, late = (MODEL.loglik(TRUTH, data.query(part)) for part in ("period < 9", "period >= 9"))
     np.testing.assert_allclose(early + late, whole, rtol=1e-12)
-    with pytest.raises(dc.InputError, match="Add the column 'retired'"):
-        MODEL.loglik(TRUTH, untidy.query("period >= 9"))
+    for model in (MODEL, MODEL.with_options(survival=0.99)):
+        with pytest.raises(dc.InputError, match="Add the column 'retired'"):
+            model.loglik(TRUTH, untidy.query("period >= 9"))
 
 
 def test_an_empty_choice_is_summed_over():
