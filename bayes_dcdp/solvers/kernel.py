@@ -12,7 +12,7 @@ import numba
 import numpy as np
 from numpy.typing import NDArray
 
-from bayes_dcdp.solvers.cache import compile_cached
+from bayes_dcdp.solvers.compiler import compile_cached, compile_helper
 
 Floats1 = Annotated[NDArray[np.float64], "float64", 1]
 Floats2 = Annotated[NDArray[np.float64], "float64", 2]
@@ -22,22 +22,20 @@ Ints1 = Annotated[NDArray[np.int32], "int32", 1]
 Ints2 = Annotated[NDArray[np.int32], "int32", 2]
 Ints3 = Annotated[NDArray[np.int32], "int32", 3]
 
-_INTERNAL = {"error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-
 
 def helper(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Compile a function that only kernels call."""
-    return numba.njit(**_INTERNAL)(function)
+    """Compile a function that only kernels call. If it allocates, a `loop` may still call it."""
+    return compile_helper(function, _nrt=True)
 
 
 def loop(function: Callable[..., Any]) -> Callable[..., Any]:
     """A helper that allocates nothing, so its arrays need no atomic reference counts."""
-    return numba.njit(_nrt=False, fastmath={"contract"}, **_INTERNAL)(function)
+    return compile_helper(function, _nrt=False, fastmath={"contract"})
 
 
 def inlined(function: Callable[..., Any]) -> Callable[..., Any]:
     """A `loop` small enough to be pasted into its callers."""
-    return numba.njit(_nrt=False, fastmath={"contract"}, forceinline=True, **_INTERNAL)(function)
+    return compile_helper(function, _nrt=False, fastmath={"contract"}, forceinline=True)
 
 
 def _imported_by(path: Path) -> set[Path]:
