@@ -32,6 +32,7 @@ BUILT_IN = {
     "work_marriage": ("work_marriage", {}, 548),
     "work_marriage, structural": ("work_marriage", {"form": "structural"}, 548),
 }
+CONTINUOUS = "continuous covariate"  # On 10,000 people, who each have a solution of their own.
 VALUES = {"pay": 0.5, "cost": 1, "discount": 0.9, "present_bias": 0.7, "active_nesting": 0.6}
 LAW = {"mean": 0.1, "persistence": 0.7, "sd": 0.3}
 
@@ -96,6 +97,7 @@ def models() -> dict[str, Callable[[], Any]]:
     rouwenhorst = {"price": dc.AR1(points, method="rouwenhorst", start=0)}
     features = {
         "none": {},
+        CONTINUOUS: {},
         "terminal choice and value": {
             "terminal": ["rest"],
             "terminal_value": lambda x, p: p.pay * x.skill,
@@ -133,7 +135,8 @@ def simulated(case: str) -> tuple[pd.DataFrame, Any]:
     values = VALUES | {f"{name}_{key}": LAW[key] for name in model.states for key in LAW}
     equal = 1 / len(model.states["price"].values)  # For the rows of an estimated chain.
     params = {name: values.get(name, equal) for name in model.all_parameters}
-    people = pd.DataFrame({"fee": np.arange(1000) % 40 / 10})
+    fees = np.linspace(0, 4, 10_000) if case == CONTINUOUS else np.arange(1000) % 40 / 10
+    people = pd.DataFrame({"fee": fees})
     return model.simulate(params, people=people, periods=15, seed=0), params
 
 

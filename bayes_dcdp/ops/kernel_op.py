@@ -21,6 +21,7 @@ from bayes_dcdp.solvers.kernel import Kernel
 
 class KernelOp(Op):
     __props__ = ("forward", "adjoint")
+    adjoint_op: "type[KernelOp] | None" = None  # For an adjoint that has its own way to `run`.
 
     def __init__(self, forward: Kernel, adjoint: Kernel | None = None) -> None:
         self.forward = forward
@@ -43,8 +44,11 @@ class KernelOp(Op):
         """The one differentiable output."""
         return self.make_node(*arrays).outputs[0]
 
+    def run(self, *arrays: np.ndarray) -> Sequence[np.ndarray]:
+        return self.forward(*arrays)
+
     def perform(self, node: Apply, inputs: Sequence[Any], storage: list[list[Any]]) -> None:
-        for cell, array in zip(storage, self.forward(*inputs)):
+        for cell, array in zip(storage, self.run(*inputs)):
             cell[0] = array
 
     def do_constant_folding(self, fgraph: Any, node: Apply) -> bool:
@@ -65,7 +69,8 @@ class KernelOp(Op):
                 "The solvers have exact first derivatives only. Take second derivatives by "
                 "finite differences of the gradient, as dc.mle does."
             )
-        adjoints = KernelOp(self.adjoint).make_node(*inputs, *outputs, cotangents[0]).outputs
+        backward = (self.adjoint_op or KernelOp)(self.adjoint)
+        adjoints = backward.make_node(*inputs, *outputs, cotangents[0]).outputs
         shaped = [pt.specify_shape(bar, x.type.shape) for bar, x in zip(adjoints, inputs)]
         return [*shaped, *(DisconnectedType()() for _ in inputs[len(adjoints) :])]
 

@@ -77,7 +77,7 @@ def apply(node: Any, given: list[Traced]) -> list[Traced]:
     shortcut = _shortcut(node, given) if steady and len(node.outputs) == 1 else None
     if shortcut:
         return [shortcut]
-    found = call(node.op.forward if isinstance(node.op, KernelOp) else _perform(node), *given)
+    found = call(node.op.run if isinstance(node.op, KernelOp) else _perform(node), *given)
     results = [call(itemgetter(i), found) for i in range(len(node.outputs))]
     for result, output in zip(results, node.outputs):
         static = None not in getattr(output.type, "shape", [None])

@@ -2,6 +2,7 @@
 
 `run_all` is for short tasks, which share the caller's graphs in threads. `run_reporting` is for
 long ones, such as chains, which each get a process and so have Python's lock to themselves.
+Cores that outnumber the tasks are shared out among them, for threads of their own.
 """
 
 import os
@@ -26,22 +27,23 @@ _state = threading.local()
 
 
 @contextmanager
-def _one_core(name: str, on: bool = True) -> Iterator[None]:
-    before = getattr(_state, name, False)
-    setattr(_state, name, before or on)
+def _limited(threads: int, nested: bool) -> Iterator[None]:
+    before = vars(_state).copy()
+    _state.threads, _state.nested = threads, nested or before.get("nested", False)
     try:
         yield
     finally:
-        setattr(_state, name, before)
+        vars(_state).clear()
+        vars(_state).update(before)
 
 
 def cores() -> int:
-    """The cores that threads may use."""
-    return 1 if getattr(_state, "light", False) else _all_cores()
+    """The cores that this thread's own threads may use."""
+    return getattr(_state, "threads", 0) or _all_cores()
 
 
 def _all_cores() -> int:
-    """The variable BAYES_DCDP_CORES overrides the machine's count."""
+    """The cores that processes may use. BAYES_DCDP_CORES overrides the machine's count."""
     if getattr(_state, "nested", False):
         return 1
     if stated := os.environ.get("BAYES_DCDP_CORES"):
@@ -62,21 +64,20 @@ def single_blas_thread() -> Any:
 
 def threads_if(worthwhile: bool) -> AbstractContextManager[None]:
     """Otherwise work on one core: threads that mostly wait for the GIL only slow each other."""
-    return _one_core("light", not worthwhile)
+    return _limited(cores() if worthwhile else 1, nested=False)
 
 
-def _alone[T](function: Callable[..., T], *arguments: Any) -> T:
-    """Run a task that must not start threads or processes of its own."""
-    with _one_core("nested"):
+def on_cores[T](threads: int, function: Callable[..., T], *arguments: Any) -> T:
+    """Run a task that may start so many threads, and no processes."""
+    with _limited(threads, nested=True):
         return function(*arguments)
 
 
 @entry_point
-def _in_worker(function: Callable[..., Any] | bytes, *arguments: Any) -> Any:
+def _in_worker(threads: int, function: Callable[..., Any] | bytes, *arguments: Any) -> Any:
     with single_blas_thread():
-        return _alone(
-            cloudpickle.loads(function) if isinstance(function, bytes) else function, *arguments
-        )
+        task = cloudpickle.loads(function) if isinstance(function, bytes) else function
+        return on_cores(threads, task, *arguments)
 
 
 def run_all[T](function: Callable[[Any], T], items: Iterable[Any], executor: Any = None) -> list[T]:
@@ -88,7 +89,7 @@ def run_all[T](function: Callable[[Any], T], items: Iterable[Any], executor: Any
         return [function(item) for item in items]
     pool = ThreadPoolExecutor(cores())
     try:
-        return list(pool.map(partial(_alone, function), items))
+        return list(pool.map(partial(on_cores, max(cores() // len(items), 1), function), items))
     finally:
         pool.shutdown(wait=False, cancel_futures=True)
 
@@ -102,7 +103,7 @@ def run_reporting(task: Task, items: Sequence[Any], receive: Receive, executor: 
     if executor is not None:
         _on_executor(partial(_unwatched, task), items, executor, receive)
     elif count > 1 and can_start(task):
-        _in_processes(partial(_in_worker, task), items, count, receive)
+        _in_processes(partial(_in_worker, max(cores() // count, 1), task), items, count, receive)
     else:
         for index, item in enumerate(items):
             receive(index, task(item, partial(receive, index), threading.Event()))
@@ -164,7 +165,7 @@ def _on_executor(
     try:
         outcomes = []
         for index, item in enumerate(items):
-            futures.append(executor.submit(_in_worker, packed, item))
+            futures.append(executor.submit(_in_worker, 1, packed, item))
             outcomes.append(watchers.submit(collect, index))
         wait(outcomes)
         return [outcome.result() for outcome in outcomes]

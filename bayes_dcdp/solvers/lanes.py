@@ -56,6 +56,10 @@ def _integers(value: int) -> Any:
     return ir.Constant(_INTEGERS, [value] * WIDTH)
 
 
+def _bits(value: float) -> int:
+    return int(np.float64(value).view(np.int64))
+
+
 def _shuffle(builder: Any, vector: Any, order: Sequence[int]) -> Any:
     mask = ir.Constant(ir.VectorType(ir.IntType(32), WIDTH), list(order))
     return builder.shuffle_vector(vector, vector, mask)
@@ -344,15 +348,17 @@ def log(typing: Any, x: Any) -> Any:
 
     def emit(builder: Any, x: Any) -> Any:
         # x = 2^power · m with m in [√½, √2), and log m = 2 atanh((m − 1) / (m + 1)).
-        bits = builder.bitcast(x, _INTEGERS)
-        offset = builder.sub(bits, _integers(int(np.float64(math.sqrt(0.5)).view(np.int64))))
-        power = builder.ashr(offset, _integers(52))
-        m = builder.bitcast(builder.sub(bits, builder.shl(power, _integers(52))), _DOUBLES)
+        # Only AVX-512 can shift signed 64-bit integers or convert them, so neither is done.
+        bits = builder.add(builder.bitcast(x, _INTEGERS), _integers(_bits(1) - _bits(0.5**0.5)))
+        fraction = builder.and_(bits, _integers(2**52 - 1))
+        m = builder.bitcast(builder.add(fraction, _integers(_bits(0.5**0.5))), _DOUBLES)
+        exponent = builder.or_(builder.lshr(bits, _integers(52)), _integers(_bits(_ROUNDER)))
+        power = builder.fsub(builder.bitcast(exponent, _DOUBLES), _doubles(_ROUNDER + 1023))
         ratio = builder.fdiv(builder.fsub(m, _doubles(1.0)), builder.fadd(m, _doubles(1.0)))
         square = builder.fmul(ratio, ratio)
         series = _polynomial(builder, square, _ATANH)
         nan_or_zero = builder.fsub(x, x)
-        whole = _fused(builder, builder.sitofp(power, _DOUBLES), _doubles(math.log(2)), nan_or_zero)
+        whole = _fused(builder, power, _doubles(math.log(2)), nan_or_zero)
         return _fused(builder, ratio, series, whole)
 
     return _lanes(x), _lowering(emit)

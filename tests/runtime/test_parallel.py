@@ -13,7 +13,7 @@ from small_models import training
 
 import bayes_dcdp as dc
 from bayes_dcdp.runtime import process
-from bayes_dcdp.runtime.parallel import run_all, run_reporting, threads_if
+from bayes_dcdp.runtime.parallel import cores, run_all, run_reporting, threads_if
 
 needs_fork = pytest.mark.skipif(not process.can_fork(), reason="Processes are forked on Linux only")
 
@@ -36,7 +36,7 @@ def test_each_tasks_reports_arrive_in_order_and_then_its_result(monkeypatch, cor
             report(i)
         return "end"
 
-    monkeypatch.setenv("BAYES_DCDP_CORES", cores)
+    monkeypatch.setenv("BAYES_DCDP_CORES", count)
     assert news(count, 5) == [[*range(item), "end"] for item in range(5)]
 
 
@@ -89,8 +89,8 @@ def test_a_killed_process_is_a_clear_error():
 def test_chains_in_processes_equal_those_on_one_core(monkeypatch, data, forks):
     monkeypatch.setattr(process, "can_fork", lambda: forks)
     fits = []
-    for cores in "12":  # The fork comes after this process has run the sampler itself.
-        monkeypatch.setenv("BAYES_DCDP_CORES", cores)
+    for count in "12":  # The fork comes after this process has run the sampler itself.
+        monkeypatch.setenv("BAYES_DCDP_CORES", count)
         fits.append(
             dc.sample(training(), data[:120], chains=3, draws=20, tune=20, seed=0, progress=False)
         )
@@ -150,3 +150,12 @@ def test_ctrl_c_withdraws_queued_work(work, data, fit):
         else:
             getattr(dc, work)(training(), data[:60], executor=executor)
     assert len(executor.futures) > 1 and all(future.cancelled() for future in executor.futures)
+
+
+def test_spare_cores_are_shared_out_among_tasks(monkeypatch):
+    monkeypatch.setenv("BAYES_DCDP_CORES", "7")
+    assert run_all(lambda _: cores(), range(3)) == [2, 2, 2]
+    assert set(run_all(lambda _: cores(), range(9))) == {1}
+    shares = {}
+    run_reporting(lambda *_: cores(), range(2), shares.__setitem__)
+    assert shares == {0: 3, 1: 3} and cores() == 7

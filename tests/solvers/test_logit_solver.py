@@ -12,11 +12,13 @@ from bayes_dcdp.core.parameters import as_tensors, as_values
 from bayes_dcdp.engine.logit import indices
 from bayes_dcdp.engine.logit.solver import LogitSolver
 from bayes_dcdp.engine.solver import Cells, Entrants, Situations
+from bayes_dcdp.ops import dynamic_logit
 from bayes_dcdp.ops.evaluate import evaluate, interpret_gradient
 
 CHAIN = np.array([[0.7, 0.3, 0], [0, 0.6, 0.4], [0.2, 0, 0.8]])
 POINTS = np.array([-2.5, 0, 1])  # The first lies beyond Rouwenhorst's nodes.
 FEATURES = ["endless", "nests", "biased", "survival", "terminal", "nodes", "offers", "personal"]
+BIAS = ["present_bias", "naivety"]
 VALUES = {"a": 0.4, "b": -0.3, "discount": 0.8, "v_mean": 0.1, "v_persistence": 0.6, "v_sd": 0.5}
 
 
@@ -238,3 +240,28 @@ def test_tables_do_not_multiply_processes_or_groups():
     # Her choice changes nothing, so its probability is that of a static logit.
     buying = solver.solve(values).probabilities(at)[:, 1]
     np.testing.assert_allclose(buying, expit(np.linspace(0, 1, 1000)))
+
+
+@pytest.mark.parametrize(
+    "has", [{"personal", "offers"}, {"endless", "biased"}], ids=["finite", "endless"]
+)
+def test_blocks_of_tiles_give_the_whole_gradient_and_the_same_on_any_cores(has, monkeypatch):
+    model, rng, count = declared(has), np.random.default_rng(0), 75
+    states = {name: rng.integers(3, size=count) for name in "usv"}
+    solver, at = solver_for(model, states | {"z": rng.normal(size=count)})
+    cells = Cells(at, rng.integers(3, size=count))
+    values = as_values(model.all_parameters, VALUES | dict.fromkeys(BIAS * ("biased" in has), 0.7))
+    x = pt.dvector()
+    params = {name: x[i] for i, name in enumerate(values)}
+    total = solver.likelihood(cells).log_prob(params)["choices"] @ rng.normal(size=count)
+    function = interpret_gradient([x], total)
+
+    def on(cores):
+        monkeypatch.setenv("BAYES_DCDP_CORES", cores)
+        return np.hstack(function(list(values.values())))
+
+    whole = on("1")
+    monkeypatch.setattr(dynamic_logit, "LEAST_STATES", 1)
+    assert len(dynamic_logit._blocks(solver.indices.arguments(cells)[0][-2])) == 4
+    np.testing.assert_allclose(on("1"), whole, rtol=1e-11)
+    np.testing.assert_array_equal(on("3"), on("1"))

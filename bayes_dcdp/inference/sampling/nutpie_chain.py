@@ -9,6 +9,7 @@ import numpy as np
 
 from bayes_dcdp.inference.sampling.chain import SAVE_SECONDS, STATISTICS, Draws, Request
 from bayes_dcdp.inference.sampling.standardised import Standardised, prepared, scattered
+from bayes_dcdp.runtime.parallel import cores, on_cores
 
 DEPTH = 8
 
@@ -25,10 +26,11 @@ def _interpreted(target: Standardised, errors: list[Exception]) -> Any:
     from nutpie.compiled_pyfunc import from_pyfunc
 
     objective, size = prepared(Standardised.objective, target), target.posterior.space.size
+    threads = cores()  # nutpie calls from a thread that knows nothing of this chain's share.
 
     def log_density(x: np.ndarray) -> tuple[float, np.ndarray]:
         try:
-            return objective(x)
+            return on_cores(threads, objective, x)
         except Exception as error:  # nutpie would turn it into a panic without its message.
             errors.append(error)
             return -np.inf, np.zeros(size)

@@ -94,10 +94,12 @@ STATES, NODES = Span._fields.index("states"), Span._fields.index("nodes")
 
 @inlined
 def span_of(spans: Ints3, tile: int, period: int) -> Span:
+    """Rows and cells count from the first tile's, so that any run of tiles can be solved alone."""
     row, wide = spans[tile, period], np.int64
+    row_0, cell_0 = wide(spans[0, 0, 5]), wide(spans[0, 0, 6])
     return Span(
         wide(row[0]), wide(row[1]), wide(row[2]), wide(row[3]), wide(row[4]),
-        wide(row[5]), wide(row[6]), wide(row[7]), wide(row[8]), wide(row[9]),
+        row[5] - row_0, row[6] - cell_0, row[7] - cell_0, wide(row[8]), wide(row[9]),
     )  # fmt: skip
 
 

@@ -16,7 +16,6 @@ from bayes_dcdp.solvers.logit.arrays import (
     ARRIVAL_ROW,
     CHOICES,
     FIRST_NODE,
-    GAP,
     GROUP_ROW,
     PERCEIVED,
     PLAIN,
@@ -199,13 +198,20 @@ def weigh(
 
 @inlined
 def mean_continuation(
-    space: Space, work: Scratch, span: Span, state: int, menu: int, choices: int, mass: Lanes
+    space: Space,
+    work: Scratch,
+    span: Span,
+    state: int,
+    menu: int,
+    choices: int,
+    weights: Pointer,
+    mass: Lanes,
 ) -> Lanes:
     expected = lanes.splat(0.0)
     for j in range(choices):
         if menu >> j & 1:
             node = space.states[state, FIRST_NODE + j] - span.first_node
-            expected += load(work.weight, j) * load(work.continuation, node)
+            expected += load(weights, j) * load(work.continuation, node)
         lanes.barrier()
     return expected / mass
 
@@ -233,7 +239,14 @@ def weigh_plain(
 
 @inlined
 def _step_plain(
-    space: Space, work: Scratch, span: Span, here: Pointer, shift: Lanes, choices: int
+    space: Space,
+    work: Scratch,
+    span: Span,
+    here: Pointer,
+    shift: Lanes,
+    choices: int,
+    biased: bool,
+    gap: Lanes,
 ) -> int:
     """Write V at plain states. List the others in `work.pending`, and return their number."""
     factors, weights = lanes.local_rows(), lanes.local_rows()
@@ -247,7 +260,12 @@ def _step_plain(
         if space.states[state, PLAIN]:
             mass = weigh_plain(space, work, span, state, choices, factors, weights)
             own = work.state_factor[np.uint32(space.states[state, STATE_ROW]), np.uint32(choices)]
-            store(here, s, level + own + lanes.log(mass))
+            value = level + own + lanes.log(mass)
+            if biased:
+                value += gap * mean_continuation(
+                    space, work, span, state, -1, choices, weights, mass
+                )
+            store(here, s, value)
             done = not lanes.any_below(mass, UNDERFLOW)
         if not done:
             work.pending[np.uint64(pending)] = s
@@ -260,29 +278,27 @@ def step_back(
     space: Space, tile: Tile, work: Scratch, span: Span, ahead: Pointer, here: Pointer
 ) -> None:
     """Write this period's V."""
-    choices, biased = tile.state_utility.shape[1], is_biased(tile)
+    choices, biased, gap = tile.state_utility.shape[1], is_biased(tile), gap_of(tile)
     shift = look_ahead(space, tile, work, span, ahead, biased)
     # Plain states go first, in a loop that LLVM unrolls for the usual numbers of choices.
-    if biased:
-        pending = span.states
+    if biased or not 2 <= choices <= 4:
+        pending = _step_plain(space, work, span, here, shift, choices, biased, gap)
     elif choices == 4:
-        pending = _step_plain(space, work, span, here, shift, 4)
+        pending = _step_plain(space, work, span, here, shift, 4, False, gap)
     elif choices == 3:
-        pending = _step_plain(space, work, span, here, shift, 3)
-    elif choices == 2:
-        pending = _step_plain(space, work, span, here, shift, 2)
+        pending = _step_plain(space, work, span, here, shift, 3, False, gap)
     else:
-        pending = _step_plain(space, work, span, here, shift, choices)
+        pending = _step_plain(space, work, span, here, shift, 2, False, gap)
     for i in range(pending):
-        s = i if biased else work.pending[i]
+        s = work.pending[i]
         state, value = np.uint64(span.first_state + s), lanes.splat(0.0)
         for m in menus_of(space, state):
             menu = space.menus[m, CHOICES]
             top, mass = weigh(space, tile, work, span, ahead, state, menu, shift)
             best = top + lanes.log(mass)
             if biased:
-                mean = mean_continuation(space, work, span, state, menu, choices, mass)
-                best += load(tile.rates, GAP) * mean
+                mean = mean_continuation(space, work, span, state, menu, choices, work.weight, mass)
+                best += gap * mean
             value += load(tile.arrival, space.menus[m, ARRIVAL_ROW]) * best
         store(here, s, value)
 
@@ -306,7 +322,7 @@ def linearise(
         for m in menus_of(space, state):
             menu, arrival = space.menus[m, CHOICES], load(tile.arrival, space.menus[m, ARRIVAL_ROW])
             top, mass = weigh(space, tile, work, span, ahead, state, menu, shift)
-            mean = mean_continuation(space, work, span, state, menu, choices, mass)
+            mean = mean_continuation(space, work, span, state, menu, choices, work.weight, mass)
             value += arrival * (top + lanes.log(mass) + gap * mean)
             scale = arrival / mass
             for j in range(choices):

@@ -93,12 +93,14 @@ def _pull_menus(
     value_bar: Lanes,
     bar: Tile,
 ) -> None:
-    choices, biased, zero = tile.state_utility.shape[1], is_biased(tile), lanes.splat(0.0)
+    choices, biased = tile.state_utility.shape[1], is_biased(tile)
     gap, state_row = gap_of(tile), np.uint32(space.states[state, STATE_ROW])
     for m in menus_of(space, state):
         menu, row = space.menus[m, CHOICES], space.menus[m, ARRIVAL_ROW]
         top, mass = weigh(space, tile, work, span, ahead, state, menu, shift)
-        mean = mean_continuation(space, work, span, state, menu, choices, mass) if biased else zero
+        mean = lanes.splat(0.0)
+        if biased:
+            mean = mean_continuation(space, work, span, state, menu, choices, work.weight, mass)
         if row != SURE:
             add_to(bar.arrival, row, value_bar * (top + lanes.log(mass) + gap * mean))
         incoming = value_bar * load(tile.arrival, row)

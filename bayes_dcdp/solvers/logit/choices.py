@@ -22,6 +22,7 @@ from bayes_dcdp.solvers.logit.arrays import (
     GROUP_ROW,
     LANE,
     PERCEIVED,
+    PLAIN,
     STATE,
     STATE_ROW,
     SURE,
@@ -211,15 +212,19 @@ def fill_cells(
     span: Span,
     ahead: Pointer,
     cells: Ints2,
+    plain_done: bool,
     log_probability: Floats1,
 ) -> None:
     sheet, choices, log_arrival = sheet_in(room), tile.state_utility.shape[1], lanes.local_rows()
     first, actual = span.first_cell, len(tile.rates) // WIDTH - 1
-    for cell in range(span.first_cell, span.end_cell):
-        log_probability[cell] = -np.inf
     while first < span.end_cell:
         state = np.uint64(cells[first, STATE])
         end, asked = _same_state(cells, first, span.end_cell)
+        if plain_done and space.states[state, PLAIN]:
+            first = end
+            continue
+        for cell in range(np.uint64(first), np.uint64(end)):
+            log_probability[cell] = -np.inf
         _choice_values(space, tile, room, state, ahead, actual)
         for m in menus_of(space, state):
             menu, row = space.menus[m, CHOICES], space.menus[m, ARRIVAL_ROW]
@@ -249,6 +254,7 @@ def pull_cells(
     span: Span,
     ahead: Pointer,
     cells: Ints2,
+    plain_done: bool,
     log_probability: Floats1,
     cotangent: Floats1,
     ahead_bar: Floats1,
@@ -260,6 +266,9 @@ def pull_cells(
     while first < span.end_cell:
         state = np.uint64(cells[first, STATE])
         end, asked = _same_state(cells, first, span.end_cell)
+        if plain_done and space.states[state, PLAIN]:
+            first = end
+            continue
         for j in range(choices):
             store(sheet.cell, j, zero)
             store(sheet.cell_bar, j, zero)

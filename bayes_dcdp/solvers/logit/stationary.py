@@ -204,15 +204,26 @@ def solve_fixed_point(
     """Write h, and say whether it is a solution that can be trusted."""
     linear, count = _new_linearisation(tile, processes, span), span.states
     image, residual, by_lane = rows(count), rows(count), rows(np.int64(1))
+    return _iterate(
+        space, processes, tile, work, room, nests, anchors, span, here,
+        linear, image, residual, by_lane,
+    )  # fmt: skip
+
+
+@loop
+def _iterate(
+    space: Space, processes: Processes, tile: Tile, work: bellman.Scratch, room: Floats1,
+    nests: Ints1 | None, anchors: Ints1, span: Span, here: Pointer,
+    linear: Linearisation, image: Floats1, residual: Floats1, by_lane: Floats1,
+) -> bool:  # fmt: skip
     store(by_lane, 0, load(tile.rates, PERCEIVED) + gap_of(tile))
     undiscounted = _largest(by_lane, span.groups) > 1.0 - 1.0 / MOST_MAGNIFICATION
     sweeps, converged = max(span.sweeps, BIASED_SWEEPS if is_biased(tile) else 1), False
-    moves = tile.moves  # Within the loop, each mention of a field would count a reference.
-    clear(here, count)
+    clear(here, span.states)
     for step in range(-sweeps, NEWTON_STEPS):
         # Past twenty Newton steps we are cycling, which alternate sweeps break.
         sweep = not converged and (step < 0 or (step > 20 and step % 4 != 0))
-        ahead = expect(processes, moves, span, here)
+        ahead = expect(processes, tile.moves, span, here)
         if not sweep:
             _linearise(space, tile, work, room, nests, span, ahead, image, linear.derivatives)
         elif nests is None:
@@ -226,7 +237,7 @@ def solve_fixed_point(
             if worst == np.inf or (converged and not undiscounted):
                 return converged
         if sweep:
-            for s in range(count):
+            for s in range(span.states):
                 store(here, s, _less_gain(anchors, span, image, s))
             continue
         for lane in range(span.groups):
