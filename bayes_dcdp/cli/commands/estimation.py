@@ -29,6 +29,7 @@ from bayes_dcdp.report.csv_text import policies_csv, to_csv
 from bayes_dcdp.runtime.settings import entry_point
 
 if TYPE_CHECKING:
+    from bayes_dcdp.inference.posterior.explored import Explored
     from bayes_dcdp.results.estimate import Estimate
     from bayes_dcdp.results.fit import Fit
 
@@ -42,11 +43,15 @@ def _fit_output(arguments: Namespace, study: Study, *others: str) -> AbstractCon
 
 
 @entry_point
-def maximum_beside(fit: "Fit | Estimate", executor: Any = None) -> "Estimate | None":
+def maximum_beside(
+    fit: "Fit | Estimate", executor: Any = None, explored: "Explored | None" = None
+) -> "Estimate | None":
     from bayes_dcdp.inference.classical.mle import estimate_problem
 
     try:
-        point = estimate_problem(fit._problem, fit.record["fixed"], executor=executor)
+        point = estimate_problem(
+            fit._problem, fit.record["fixed"], executor=executor, explored=explored
+        )
     except InputError as error:  # The posterior is worth having without it.
         warn(f"There is no maximum likelihood estimate. {error}")
         return None
@@ -64,6 +69,7 @@ def _fit(
 ) -> int:
     began = time.perf_counter()
     problem = bind_for_estimation(model, data, **study.sampling, fixed=study.fixed)
+    from bayes_dcdp.inference.geometry.survey import Geometry
     from bayes_dcdp.inference.posterior.prior_set import PriorSet
     from bayes_dcdp.inference.sampling.settings import Settings
     from bayes_dcdp.results.own_data import refuse_own_data
@@ -84,7 +90,9 @@ def _fit(
         saved = fit._files(output.folder / "fit.nc")
         truth = truth and by_element(problem.parameters, truth, strict=False)
         try:
-            summary, texts, record = _results(fit, policies, truth, executor)
+            mapped = store.load("geometry")
+            explored = Geometry.from_arrays(mapped).explored if mapped else None
+            summary, texts, record = _results(fit, explored, policies, truth, executor)
         except BaseException:  # The posterior is worth having without them.
             output.publish({}, None, saved)
             raise
@@ -97,6 +105,7 @@ def _fit(
 
 def _results(
     fit: "Fit",
+    explored: "Explored | None",
     policies: Mapping[str, Policy] | None,
     truth: Mapping[str, float] | None,
     executor: Any,
@@ -106,7 +115,7 @@ def _results(
     from bayes_dcdp.report.policies import run_policies
 
     print("Maximising the likelihood and writing the report", file=sys.stderr)
-    estimate = maximum_beside(fit, executor)
+    estimate = maximum_beside(fit, executor, explored)
     experiments = run_policies(fit, policies, executor, strict=False)
     for name, why in experiments.refused.items():
         warn(f"The policy {name!r} was not run. {why}")

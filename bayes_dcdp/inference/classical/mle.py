@@ -23,6 +23,7 @@ from bayes_dcdp.inference.classical.in_steps import estimate_in_steps
 from bayes_dcdp.inference.classical.stand_in import find_stand_in
 from bayes_dcdp.inference.classical.standard_errors import standard_errors
 from bayes_dcdp.inference.posterior import optimise
+from bayes_dcdp.inference.posterior.explored import Explored, coordinates_of
 from bayes_dcdp.inference.posterior.guided_starts import guided
 from bayes_dcdp.inference.posterior.leverage import require_effective_sample
 from bayes_dcdp.inference.posterior.likelihood import Likelihood, require_finite
@@ -51,8 +52,12 @@ def estimate_problem(
     executor: Any = None,
     *,
     same_solver: bool = False,
+    explored: Explored | None = None,
 ) -> PointEstimate:
-    """With `same_solver`, the problem is refined only if it cannot be solved at the maximum."""
+    """With `same_solver`, the problem is refined only if it cannot be solved at the maximum.
+
+    What a posterior has `explored` takes the place of the starts that lie within it.
+    """
     check_count("starts", starts)
     check_count("seed", seed, 0)
     began = time.perf_counter()
@@ -72,8 +77,12 @@ def estimate_problem(
         scale = suited_scale(likelihood, centre, declared, enlarge=True)
         rng = np.random.default_rng(seed)
         points = optimise.scattered_starts(centre, scale, space.weak, int(starts), rng)
+        peaks = []
+        # Where the scales had to change, the default priors did not suit the data either.
+        if explored and explored.coordinates == coordinates_of(space) and all(scale == declared):
+            peaks, points = explored.peaks, [x for x in points if not explored.covers(x)]
         points = guided(likelihood, points, scale)
-        ends, doubts = _true_maxima(likelihood, _search(likelihood, points, scale, executor))
+        ends, doubts = _true_maxima(likelihood, _search(likelihood, peaks, points, scale, executor))
         require_finite(likelihood, ends[0])
         refiner = Refiner(scale, only_if_unsound=same_solver)
         while finer := refiner.finer_if_needed(likelihood, ends[0].x):
@@ -128,12 +137,17 @@ def _doubts(likelihood: Likelihood, best: Point, maxima: pd.DataFrame) -> list[s
 
 
 def _search(
-    likelihood: Likelihood, starts: list[np.ndarray], scale: np.ndarray, executor: Any
+    likelihood: Likelihood,
+    peaks: list[Point],
+    starts: list[np.ndarray],
+    scale: np.ndarray,
+    executor: Any,
 ) -> list[Point]:
-    """Where each search ends, the highest first."""
+    """Where each search ends, the highest first. A posterior's `peaks` were crossed already."""
     approach = partial(_approach, likelihood, scale)
-    near = run_all(approach, starts, executor)
-    near += run_all(approach, optimise.crossed_starts(near, likelihood.space.weak), executor)
+    near = run_all(approach, [*peaks, *starts], executor)
+    if len(optimise.distinct(near)) > len(optimise.distinct(near[: len(peaks)])):
+        near += run_all(approach, optimise.crossed_starts(near, likelihood.space.weak), executor)
     ends = _finish_all(likelihood, near, scale, executor)
     best = ends[0]
     for _ in range(MOST_RESTARTS if np.isfinite(best.value) else 0):
@@ -186,9 +200,11 @@ def _finish(likelihood: Likelihood, scale: np.ndarray, near: Point) -> Point:
     return optimise.maximise(likelihood, near.x, scale, TOLERANCE, 1e-6, near.precision)
 
 
-def _approach(likelihood: Likelihood, scale: np.ndarray, x: np.ndarray) -> Point:
+def _approach(likelihood: Likelihood, scale: np.ndarray, start: Point | np.ndarray) -> Point:
     tethered = optimise.tethered(likelihood, likelihood.space.default_start()[0], scale)
-    return optimise.maximise_from(tethered, scale, likelihood.space.weak, 1e-2, x)
+    if isinstance(start, Point):
+        return optimise.maximise(tethered, start.x, scale, 1e-2, precision=start.precision)
+    return optimise.maximise_from(tethered, scale, likelihood.space.weak, 1e-2, start)
 
 
 def _distinct(likelihood: Likelihood, ends: list[Point]) -> pd.DataFrame:

@@ -72,7 +72,17 @@ def lopsided_modes(ridge: Ridge) -> list[Point]:
 
 
 def _log_mass(ridge: Ridge, mode: Point) -> float:
-    """Against the highest mode's, by Laplace's method with the volumes compared at like patience."""
+    """Against the highest mode's, by Laplace's method with the volumes compared at like patience.
+
+    Beyond the grid's time preferences there is no node to compare with. An impatient mode's volume
+    can be e²⁰ times the nearest one's, but neutral priors cancel just that, and leave its height.
+    """
+    on_grid = (
+        knots[0] <= mode.x[i] <= knots[-1]
+        for i, knots in zip(ridge.weak[: ridge.time_axes], ridge.knots)
+    )
+    if not (ridge.volume_counts or all(on_grid)):
+        return mode.value - ridge.mode.value
     nearest = np.linalg.norm(
         np.reshape(ridge.keys, (len(ridge.keys), -1)) - mode.x[ridge.weak], axis=1
     ).argmin()

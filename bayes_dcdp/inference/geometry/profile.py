@@ -41,7 +41,7 @@ def slices(ridge: Ridge) -> list[list[Located]]:
     ]
 
 
-def _highest(nodes: list[Located]) -> Located:
+def highest(nodes: list[Located]) -> Located:
     return max(nodes, key=lambda pair: pair[1].point.value)
 
 
@@ -72,7 +72,7 @@ def _climb(ridge: Ridge, key: tuple[float, ...], node: Node) -> tuple[float, flo
 
 
 def profile(ridge: Ridge) -> Profile:
-    found = np.array(run_all(lambda nodes: _climb(ridge, *_highest(nodes)), slices(ridge))).T
+    found = np.array(run_all(lambda nodes: _climb(ridge, *highest(nodes)), slices(ridge))).T
     return Profile(*(part.reshape(ridge.shape[: ridge.time_axes]) for part in found))
 
 
@@ -107,7 +107,7 @@ def _loglik_between(ridge: Ridge, axis: int, line: list[Located], at: float) -> 
 def _fine_loglik(ridge: Ridge, loglik: np.ndarray) -> np.ndarray:
     """Plain interpolation, plus what checking each line of the grid changes."""
     knots, fine = ridge.knots[: ridge.time_axes], ridge.fine()[: ridge.time_axes]
-    starts = [_highest(nodes) for nodes in slices(ridge)]
+    starts = [highest(nodes) for nodes in slices(ridge)]
     places = np.arange(loglik.size).reshape(loglik.shape)
     surface = resample(loglik, knots, fine)
 

@@ -4,13 +4,16 @@ The grid starts at the highest mode, grows until its edges hold no mass, and is 
 interpolation misses the ridge. A rough grid costs the sampler only time, but it also
 blurs the neutral prior, which is computed on it.
 
+Measuring a node's curvature takes a gradient for each parameter. So where the posterior has no
+mass it is not measured, but changed from the last line's as the nearest measured node's was.
+
 A model may add a last axis, along which the ridge bends again. Curvature is then measured only on
 the two planes that cross at the mode, and composed from them elsewhere.
 """
 
 import itertools
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import linalg
@@ -22,6 +25,8 @@ from bayes_dcdp.inference.posterior.optimise import Point
 from bayes_dcdp.inference.posterior.posterior import Posterior
 from bayes_dcdp.ops.splines import MAX_WEAK, smooth_coordinate
 from bayes_dcdp.runtime.parallel import run_all
+
+Key = tuple[float, ...]  # A node's weak coordinates.
 
 MAX_KNOTS = {1: 24, 2: 14, 3: 7}
 COVER = 7.0  # Log points below the peak at which the grid may end.
@@ -42,6 +47,13 @@ def resample(
     return values
 
 
+def _composed(one: Point, other: Point, corner: Point) -> np.ndarray:
+    """The precision at the fourth corner of a rectangle, if each side changes it by one factor."""
+    roots = [linalg.cholesky(point.precision) for point in (one, other, corner)]
+    root = roots[0] @ linalg.solve_triangular(roots[2], roots[1])
+    return root.T @ root
+
+
 @dataclass(frozen=True)
 class Node:
     point: Point  # In the other coordinates.
@@ -53,6 +65,7 @@ class Ridge:
     weak, others: Positions in the unconstrained vector; time preferences lead `weak`.
     cover: Log points below the peak at which the grid may end; `reach` times the usual.
     knots: The grid along each weak coordinate.
+    volume_counts: Whether the others' volume moves the time preferences; neutral priors cancel it.
     """
 
     def __init__(
@@ -77,10 +90,10 @@ class Ridge:
         self.others = np.setdiff1d(np.arange(space.size), self.weak)
         self.bounded = [bool(space.interval[i]) for i in self.weak]
         # Where the mass will lie: with the volume cancelled, not cancelled, or either.
-        self._cancelled = neutral and self.time_axes > 0 and bool(posterior.priors.scalable.any())
-        self._plain = not self._cancelled or bool(posterior.priors.given[self.others].any())
+        is_cancelled = neutral and self.time_axes > 0 and bool(posterior.priors.scalable.any())
+        self.volume_counts = not is_cancelled or bool(posterior.priors.given[self.others].any())
         self.knots = [np.array([self.mode.x[i]]) for i in self.weak]
-        self._nodes: dict[tuple[float, ...], Node] = {}
+        self._nodes: dict[Key, Node] = {}
         x, precision = self.mode.x, self.mode.precision[np.ix_(self.others, self.others)]
         self._nodes[tuple(x[self.weak])] = self._settle(
             tuple(x[self.weak]), x[self.others], precision
@@ -103,7 +116,7 @@ class Ridge:
         return tuple(map(len, self.knots))
 
     @property
-    def keys(self) -> list[tuple[float, ...]]:
+    def keys(self) -> list[Key]:
         return list(itertools.product(*self.knots))
 
     @property
@@ -124,7 +137,7 @@ class Ridge:
 
     def _settle(
         self,
-        weak: tuple[float, ...],
+        weak: Key,
         guess: np.ndarray,
         precision: np.ndarray,
         measure: bool = True,
@@ -145,7 +158,7 @@ class Ridge:
             point = Point(guess, self.mode.value - 20 * COVER, point.gradient, precision)
         return Node(point, -half_log_det(point.precision))
 
-    def _predict(self, key: tuple[float, ...], axis: int) -> tuple[np.ndarray, np.ndarray]:
+    def _predict(self, key: Key, axis: int) -> tuple[np.ndarray, np.ndarray]:
         """The mode and precision at a new knot, from the existing ones in its line."""
         knots = self.knots[axis]
         line = [self._nodes[(*key[:axis], k, *key[axis + 1 :])].point for k in knots]
@@ -159,34 +172,77 @@ class Ridge:
         edge = np.clip(at, u[0], u[-1])
         return spline(edge) + (at - edge) * spline(edge, 1), nearest.precision
 
-    def between(self, key: tuple[float, ...], axis: int) -> Node:
+    def between(self, key: Key, axis: int) -> Node:
         """A node that is off the grid along one axis, with its neighbour's curvature."""
         return self._settle(key, *self._predict(key, axis), measure=False)
 
-    def _on_planes(self, key: tuple[float, ...]) -> list[tuple[float, ...]]:
-        """A node's images on the two planes, and on the line where they cross."""
+    def _on_planes(self, key: Key) -> list[Key]:
+        """A node's images on the two planes, and on the line where they cross; or else itself."""
+        if not (self._bent and len(key) == 3):
+            return [key]
         _, middle, last = self.mode.x[self.weak]
         return [(key[0], key[1], last), (key[0], middle, key[2]), (key[0], middle, last)]
 
-    def _compose(self, key: tuple[float, ...]) -> Node:
+    def _compose(self, key: Key) -> Node:
         a, b, both = (self._nodes[image].point for image in self._on_planes(key))
-        roots = [linalg.cholesky(point.precision) for point in (a, b, both)]
-        root = roots[0] @ linalg.solve_triangular(roots[2], roots[1])
-        guess, value, precision = a.x + b.x - both.x, a.value + b.value - both.value, root.T @ root
+        guess, value = a.x + b.x - both.x, a.value + b.value - both.value
+        precision = _composed(a, b, both)
         if value > self.mode.value - 2 * self.cover:
             return self._settle(key, guess, precision, measure=False)
         return Node(Point(guess, value, a.gradient, precision), -half_log_det(precision))
 
     def _insert(self, axis: int, knot: float) -> None:
-        def settle(key: tuple[float, ...]) -> Node:
-            return self._settle(key, *self._predict(key, axis))
-
         keys = list(itertools.product(*self.knots[:axis], [knot], *self.knots[axis + 1 :]))
-        between = [k for k in keys if self._bent and len(k) == 3 and k not in self._on_planes(k)]
-        keys = [key for key in keys if key not in between]
-        self._nodes.update(zip(keys, run_all(settle, keys)))
+        between = [key for key in keys if key not in self._on_planes(key)]
+        self._nodes.update(self._line([key for key in keys if key not in between], axis))
         self._nodes.update(zip(between, run_all(self._compose, between)))
         self.knots[axis] = np.sort(np.append(self.knots[axis], knot))
+
+    def _line(self, keys: list[Key], axis: int) -> dict[Key, Node]:
+        """The nodes at a new knot of an axis, from those at the nearest old one."""
+        nearest = self.knots[axis][np.abs(self.knots[axis] - keys[0][axis]).argmin()]
+        beside = {key: (*key[:axis], nearest, *key[axis + 1 :]) for key in keys}
+        old, importance = {key: self._nodes[beside[key]] for key in keys}, self._importance()
+        leader = max(keys, key=lambda key: importance[beside[key]])
+        new = {leader: self._settle(leader, *self._predict(leader, axis))}
+
+        def precision_by(measured: Key, key: Key) -> np.ndarray:
+            return _composed(new[measured].point, old[key].point, old[measured].point)
+
+        def settle(key: Key) -> Node:
+            guess, _ = self._predict(key, axis)
+            return self._settle(key, guess, precision_by(leader, key), measure=False)
+
+        def measure(key: Key) -> Node:
+            return self._settle(key, new[key].point.x, new[key].point.precision)
+
+        def has_mass(key: Key) -> bool:
+            rise = new[key].point.value - old[key].point.value
+            widening = max(new[key].volume - old[key].volume, 0) if self.volume_counts else 0
+            return importance[beside[key]] + rise + widening > -COVER
+
+        rest = [key for key in keys if key != leader]
+        new |= zip(rest, run_all(settle, rest))
+        measured = list(filter(has_mass, rest))
+        new |= zip(measured, run_all(measure, measured))
+        places, measured = self._places(keys), [leader, *measured]
+        for key in (key for key in rest if key not in measured):
+            distances = [np.abs(places[key] - places[other]).sum() for other in measured]
+            precision = precision_by(measured[np.argmin(distances)], key)
+            new[key] = Node(replace(new[key].point, precision=precision), -half_log_det(precision))
+        return new
+
+    def _places(self, keys: list[Key]) -> dict[Key, np.ndarray]:
+        """Positions along each axis of the grid."""
+        return {key: np.array([*map(np.searchsorted, self.knots, key)]) for key in keys}
+
+    def _importance(self) -> dict[Key, float]:
+        """The greatest relevance of a node and of any that is composed from it."""
+        importance: dict[Key, float] = {}
+        for key, relevance in zip(self.keys, self._relevance().flat):
+            for image in self._on_planes(key):
+                importance[image] = max(importance.get(image, -np.inf), relevance)
+        return importance
 
     def _relevance(self) -> np.ndarray:
         """Each node's approximate log marginal density, relative to the greatest."""
@@ -195,7 +251,7 @@ class Ridge:
         rest = tuple(range(self.time_axes, len(self.shape)))
         cancelled = plain - plain.max(rest, keepdims=True) + height.max(rest, keepdims=True)
         # Prior × profile is always covered, because the report draws it.
-        scores = [cancelled, plain] if self._plain else [cancelled]
+        scores = [cancelled, plain] if self.volume_counts else [cancelled]
         return np.max([score - score.max() for score in scores], axis=0)
 
     def _grow(self, lowest: np.ndarray, highest: np.ndarray) -> None:
@@ -247,7 +303,7 @@ class Ridge:
                 rest = [k[j] for k, j in zip(self.knots[:axis] + self.knots[axis + 1 :], at)]
                 keys.append((*rest[:axis], (knots[i] + knots[i + 1]) / 2, *rest[axis:]))
 
-        def miss(key: tuple[float, ...]) -> float:
+        def miss(key: Key) -> float:
             guess, precision = self._predict(key, axis)
             objective = self.conditional(key)
             top = optimise.bfgs(objective, guess, precision, 0.02, 20).value

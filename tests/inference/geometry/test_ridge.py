@@ -20,8 +20,8 @@ def test_the_first_step_follows_the_ridge_whatever_the_units(monkeypatch):
     modes, scale = find_modes(posterior, prior_draws, None)
     starts, settle = [], Ridge._settle
 
-    def recorded(ridge, weak, guess, *rest):
-        node = settle(ridge, weak, guess, *rest)
+    def recorded(ridge, weak, guess, *rest, **named):
+        node = settle(ridge, weak, guess, *rest, **named)
         starts.append((ridge.conditional(weak), guess, node.point.value))
         return node
 
