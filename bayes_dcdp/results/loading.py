@@ -4,23 +4,29 @@ import os
 import warnings
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, cast
 
+import numpy as np
 import pandas as pd
 
 from bayes_dcdp import models
 from bayes_dcdp.core.base import Model, check_model
+from bayes_dcdp.core.parameters import as_tensors
 from bayes_dcdp.core.weights import bind_for_estimation
 from bayes_dcdp.data.read import read
 from bayes_dcdp.declare.declaration import Declaration
 from bayes_dcdp.errors import FitWarning, InputError, warn
 from bayes_dcdp.inference.posterior.provenance import data_hash, portable_options
+from bayes_dcdp.ops.evaluate import evaluate
 from bayes_dcdp.results import storage
 from bayes_dcdp.results.estimate import Estimate
 from bayes_dcdp.results.fit import Fit
 from bayes_dcdp.results.replicates import observed_dataset
 from bayes_dcdp.results.result import Result, weights_hash
 from bayes_dcdp.runtime.settings import entry_point
+
+if TYPE_CHECKING:
+    from bayes_dcdp.engine.problems.saving import SavingProblem
 
 
 @entry_point
@@ -73,7 +79,14 @@ def load(
             fit = result(_as_first_released(model), tree, record)
             fit._verify_model()
         except InputError:
-            raise mismatch from None
+            if not (model.saves and _agrees_where_all_is_seen(fit)):
+                raise mismatch from None
+            warn(
+                "The release that made this fit left out rows whose state was in doubt, or allowed "
+                "a borrowing limit that is now refused. Its draws stand, but whatever computes the "
+                "likelihood again uses today's. Fit it again."
+            )
+            return fit
         warn(
             "The release that made this fit took late entrants to start afresh, and counted a "
             "shared process once for each person. It was opened with that likelihood. Fit it again."
@@ -86,6 +99,17 @@ def _as_first_released(model: Declaration) -> Model:
     seen = {name: process for name, process in model.processes.items() if not process.hidden}
     unshared = {name: replace(process, market="id") for name, process in seen.items()}
     return model.with_options(start_at_entry=True, states=unshared)
+
+
+def _agrees_where_all_is_seen(fit: Result) -> bool:
+    """With saving, formats 1 and 2 share today's likelihood only for people with complete rows."""
+    if not (fit.has_data and fit.model.name == fit.record["model"]):
+        return False
+    problem = cast("SavingProblem", fit._problem)
+    (given,) = evaluate(problem.weighted_loglik(as_tensors(problem.parameters, fit._typical(1)[0])))
+    stored = fit.idata["log_likelihood"]["history"].to_numpy()[0, 0]
+    compared = problem.fully_seen & np.isfinite(given)
+    return np.allclose(given[compared], stored[compared], rtol=1e-6, atol=1e-6)
 
 
 def _is_as_recorded(model: Model, record: dict[str, Any]) -> bool:
