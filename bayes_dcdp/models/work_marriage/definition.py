@@ -28,10 +28,6 @@ def normal_cdf(index: Any) -> Any:
 class _Definition(DynamicModel):
     """A policy's outcomes by age include the two margins that the paper is about."""
 
-    @classmethod
-    def _users_class(cls) -> type[DynamicModel]:
-        return cls  # So that a dated policy's copy has those outcomes too.
-
     def choice_outcomes(self, choice: pd.Series) -> dict[str, pd.Series]:
         margins = {"share working": choice.isin(WORKING), "share married": choice.isin(MARRIED)}
         return margins | super().choice_outcomes(choice)

@@ -6,7 +6,9 @@ import numpy as np
 import pandas as pd
 
 from bayes_dcdp.core.policy import Policy
-from bayes_dcdp.core.scenario import Breakdown, Scenario
+from bayes_dcdp.core.scenario import Breakdown
+from bayes_dcdp.engine.simulation.scenarios import Solved
+from bayes_dcdp.models.work_marriage.histories import in_data_columns
 from bayes_dcdp.models.work_marriage.women import representative
 
 LAST_AGE = 35  # Where Table 6 takes stock.
@@ -30,13 +32,13 @@ def table_6(structural: bool) -> dict[str, Policy]:
 
 
 def life_at_35(
-    scenario: Scenario, rng: np.random.Generator, copies: int, by: Breakdown
+    scenario: Solved, rng: np.random.Generator, copies: int, by: Breakdown
 ) -> pd.DataFrame:
     """The columns of Table 6, over all copies of lives that run from leaving school to 35.
 
     A policy calls this several times at each draw, so it keeps to NumPy.
     """
-    lives = pd.concat(scenario.samples(rng, copies))
+    lives = in_data_columns(scenario.copies(rng, copies, outcomes=False))
     ids, age, work, married = (lives[name].to_numpy() for name in ("id", "age", "work", "married"))
     is_first = np.r_[True, (ids[1:] != ids[:-1]) | (np.diff(age) != 1)]
     first = np.flatnonzero(is_first)

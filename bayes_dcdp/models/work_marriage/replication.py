@@ -105,7 +105,7 @@ def at_published_values(model: Any) -> pd.DataFrame:
     experiments, rng = Experiments(model), np.random.default_rng(1)
     reduced, women = experiments.reduced, draw_women(_SIMULATED_WOMEN, rng)
     panel = reduced.simulate(reduced.published(), people=with_attrition(women, rng), seed=2)
-    in_1984 = women.assign(last_age=women["last_age"] - 1)
+    in_1984 = women.assign(last_age=women["last_age"] - 1)[: 10 * PAPERS_WOMEN]
     return targets(
         [
             *_fit(panel),
@@ -246,8 +246,9 @@ def _elasticities(model: Any, panel: pd.DataFrame) -> list[Row]:
 def by_estimating(model: Any, dc: Any, copies: int = 10) -> pd.DataFrame:
     """Table 7 and the tests of Section 6, from `copies` times the paper's number of women.
 
-    `model` is the structural form with four types, and `dc` is the public package. A χ² statistic's
-    excess over its degrees of freedom grows with the sample, so ours is divided by `copies`.
+    `model` is the structural form with four types, and `dc` is the public package. Where a hypothesis
+    is false, its statistic's excess over the degrees of freedom grows with the sample, so ours is
+    divided by `copies`.
     """
     truth, fixed, rng = model.published(), {"discount": 0.85}, np.random.default_rng(1)
     women = with_attrition(draw_women(copies * PAPERS_WOMEN, rng), rng)
@@ -262,8 +263,8 @@ def by_estimating(model: Any, dc: Any, copies: int = 10) -> pd.DataFrame:
         manufacturing_wage=MEAN_MANUFACTURING_WAGE + rng.choice([-4.858, 4.858], len(women)),
     )
     data = model.simulate(truth, people=women, seed=2)
-    one = dc.minimum_distance(model.with_options(types=1), data, fixed=fixed)
-    four = dc.minimum_distance(model, data, fixed=fixed)
+    one = dc.minimum_distance(model.with_options(types=1), data, fixed=fixed, starts=1)
+    four = dc.minimum_distance(model, data, fixed=fixed, starts=1)
 
     rows: list[Row] = []
     note = f"recovered from {len(women):,} women simulated at the paper's value"
@@ -280,11 +281,11 @@ def by_estimating(model: Any, dc: Any, copies: int = 10) -> pd.DataFrame:
         note = f"our mean for {PAPERS_WOMEN} simulated women; degrees of freedom {freedom}"
         return target, paper, freedom + excess, 2 * sd, note
 
-    restrictions = model.restrictions()
-    restricted = dc.distance_test(one, restrictions["no_direct_effects"])
     for title, paper, estimate in [("Table 4", 14.544, one), ("Table 7", 11.88, four)]:
         distance, freedom = (estimate.statistics[key] for key in ("distance", "degrees_of_freedom"))
-        rows.append(at_papers_size(f"{title}: distance", paper, distance, int(freedom)))
+        note = f"not comparable, as our women obey the structure; degrees of freedom {freedom:.0f}"
+        rows.append((f"{title}: distance", paper, distance, np.inf, note))
+    restricted = dc.distance_test(one, model.restrictions()["no_direct_effects"])
     rows += [
         at_papers_size("Test of no direct effects: rise in distance", 78.9, restricted.statistic, 12),
         at_papers_size("Test of one type: likelihood ratio", 60.2, 2 * (four.loglik - one.loglik), 6),
