@@ -1,9 +1,9 @@
 """Every model's speed and memory, and ours beside JAX, `econirl` and `dcegm`.
 
-    python inference/benchmark.py [models] [demos] [chains] [games] [jax] [econirl] [dcegm]
+    python inference/benchmark.py [models] [demos] [chains] [threads] [games] [jax] [econirl] [dcegm]
 
-The peers need the `benchmark` extra and the real data. But for `demos`, `chains` and `games`,
-times are CPU times on one core.
+The peers need the `benchmark` extra and the real data. But for `demos`, `chains`, `threads` and
+`games`, times are CPU times on one core.
 """
 
 import json
@@ -22,7 +22,7 @@ import numpy as np
 import pandas as pd
 from common import peak_gigabytes, real, run
 from entry import games
-from whole_runs import chains, demos
+from whole_runs import chains, demos, threads
 
 import bayes_dcdp as dc
 from bayes_dcdp.core.abilities import EstimatedInSteps
@@ -77,7 +77,7 @@ def measure(name: str, path: str) -> dict[str, float]:
     """One short chain, from which the time to 400 effective draws is projected."""
     spent: Counter = Counter()
     clock(Kernel.compiled, "func", spent)
-    clock(chain_set, "run_nutpie", spent)
+    clock(chain_set, "run_reporting", spent)
     clock(in_steps, "_draw", spent)
     began = time.process_time()
     problem = dc.models.by_name(name)(**OPTIONS.get(name, {})).bind(dc.read(path))
@@ -95,7 +95,7 @@ def measure(name: str, path: str) -> dict[str, float]:
     value, gradient = interleaved(
         [lambda: likelihood.pointwise(found.x[0, 0]), lambda: likelihood(found.x[0, 0])]
     )
-    drawing = spent["run_nutpie"] * DRAWS / (DRAWS + TUNE) + spent["_draw"]
+    drawing = spent["run_reporting"] * DRAWS / (DRAWS + TUNE) + spent["_draw"]
     return {
         "read (s)": reading,
         "gradient (ms)": 1e3 * gradient,
@@ -185,5 +185,5 @@ if __name__ == "__main__":
             print(json.dumps(measure(*sys.argv[2:])))
         else:
             # The peers go last, since no chain is forked once JAX has run.
-            studies = models, demos, chains, games, jax, econirl, dcegm
+            studies = models, demos, chains, threads, games, jax, econirl, dcegm
             run({study.__name__: study for study in studies})

@@ -1,4 +1,4 @@
-"""The parts of the benchmark that need both cores: the demos, and chains side by side."""
+"""The parts of the benchmark that need both cores: the demos, chains and threads."""
 
 import json
 import os
@@ -10,8 +10,10 @@ from contextlib import suppress
 from pathlib import Path
 from unittest import mock
 
+import numpy as np
 import pandas as pd
 from common import cpu_seconds
+from own_models import functions
 
 import bayes_dcdp as dc
 from bayes_dcdp.inference.sampling.chain_set import ChainSet
@@ -68,3 +70,29 @@ def chains() -> None:
         draws = round(SPELL * _rates(like, 1, 30)["draws"])
         before, two, after = (_rates(like, count, draws) for count in (1, 2, 1))
         print(name, (2 * two / (before + after)).round(2).to_dict(), flush=True)
+
+
+def threads() -> None:
+    """One large gradient on two cores against one. Wall time needs a machine that is otherwise idle.
+
+    What the calling thread does is serial, so processor time gives the least that is possible.
+    """
+    model = dc.models.WorkMarriage(types=4, wage_nodes=0)
+    women = model.simulate(model.published(), n=548, seed=0)
+    gradient = functions(model, women, model.published())[1]
+
+    def clocks() -> np.ndarray:
+        return np.array([time.perf_counter(), time.process_time(), time.thread_time()])
+
+    def seconds(cores: int) -> np.ndarray:
+        with mock.patch.dict(os.environ, BAYES_DCDP_CORES=str(cores)):
+            began = clocks()
+            gradient()
+            return clocks() - began
+
+    one, two = np.median([[seconds(1), seconds(2)] for _ in range(15)], axis=0)
+    wall, cpu, serial = two / one
+    print(
+        f"{1e3 * one[1]:.0f} ms on one core. Two take {wall:.2f} of its wall time and {cpu:.2f} of "
+        f"its CPU time, of which {serial:.2f} is serial: at best {(cpu + serial) / 2:.2f}."
+    )

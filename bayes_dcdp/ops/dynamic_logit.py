@@ -74,7 +74,9 @@ class _Solve(KernelOp):
         blocks = _blocks(arrays[-2])
         if not blocks or cores() == 1:  # Nothing is summed over tiles, so the cuts do not matter.
             return self.forward(*arrays)
-        log_probability, values = np.empty(len(arrays[-1])), np.empty(blocks[-1].values.stop)
+        log_probability, size = np.empty(len(arrays[-1])), blocks[-1].values.stop
+        room = np.empty(size + WIDTH)
+        values = room[-room.ctypes.data % 64 // 8 :][:size]  # Each row within one cache line.
 
         def solve(block: _Block) -> None:
             solved = self.forward(*_arguments(block, arrays))

@@ -1,4 +1,4 @@
-"""`dc.sample`: the posterior, by NUTS."""
+"""`dc.sample`: the posterior, by Hamiltonian Monte Carlo."""
 
 import os
 import time
@@ -81,8 +81,9 @@ def sample(
         target_accept: Nearer to 1 gives shorter steps.
         seed: The same seed gives the same draws; without one, the seed used is recorded.
         neutral: Whether default priors are scaled so as not to decide time preferences.
-        compile: Whether to compile the whole graph with Numba, as well as the solver. That takes
-            a minute or two, and pays for very long runs of small models.
+        compile: Whether to compile the whole graph with Numba, as well as the solver, and run
+            NUTS on it. That takes a minute or two, and can pay only in a very long run of a small
+            model whose posterior is far from normal.
         progress: Whether to report on standard error.
         checkpoint: A folder that receives draws as they are made. Repeat the call to resume.
         restart: Whether to discard a checkpoint whose model, data, priors or settings differ,

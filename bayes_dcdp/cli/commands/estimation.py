@@ -175,7 +175,14 @@ def _mle(arguments: Namespace, study: Study, output: Output) -> "Estimate":
         )
     with executor_at(arguments.scheduler) as executor:
         if arguments.minimum_distance:
-            estimate = dc.minimum_distance(model, data, fixed=study.fixed)
+            estimate = dc.minimum_distance(
+                model,
+                data,
+                fixed=study.fixed,
+                starts=arguments.starts,
+                seed=seed,
+                executor=executor,
+            )
         else:
             estimate = dc.mle(
                 model,

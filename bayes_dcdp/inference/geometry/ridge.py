@@ -207,7 +207,8 @@ class Ridge:
         new = {leader: self._settle(leader, *self._predict(leader, axis))}
 
         def precision_by(measured: Key, key: Key) -> np.ndarray:
-            return _composed(new[measured].point, old[key].point, old[measured].point)
+            precision = _composed(new[measured].point, old[key].point, old[measured].point)
+            return optimise.positive(precision, self.scale[self.others], 0.25)
 
         def settle(key: Key) -> Node:
             guess, _ = self._predict(key, axis)
@@ -225,16 +226,13 @@ class Ridge:
         new |= zip(rest, run_all(settle, rest))
         measured = list(filter(has_mass, rest))
         new |= zip(measured, run_all(measure, measured))
-        places, measured = self._places(keys), [leader, *measured]
-        for key in (key for key in rest if key not in measured):
-            distances = [np.abs(places[key] - places[other]).sum() for other in measured]
+        measured.append(leader)
+        place = {key: np.array([*map(np.searchsorted, self.knots, key)]) for key in keys}
+        for key in (key for key in keys if key not in measured):
+            distances = [np.abs(place[key] - place[other]).sum() for other in measured]
             precision = precision_by(measured[np.argmin(distances)], key)
             new[key] = Node(replace(new[key].point, precision=precision), -half_log_det(precision))
         return new
-
-    def _places(self, keys: list[Key]) -> dict[Key, np.ndarray]:
-        """Positions along each axis of the grid."""
-        return {key: np.array([*map(np.searchsorted, self.knots, key)]) for key in keys}
 
     def _importance(self) -> dict[Key, float]:
         """The greatest relevance of a node and of any that is composed from it."""

@@ -1,4 +1,4 @@
-"""A run of NUTS: mapping the posterior, then growing the chains until they pass."""
+"""A run of the sampler: mapping the posterior, then growing the chains until they pass."""
 
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field

@@ -71,6 +71,7 @@ class WalnutsChain:
                 self.x, self.value, self.gradient = x, value, gradient
         return moved
 
+    @np.errstate(over="ignore", invalid="ignore")  # A wild step is only rejected.
     def advance(self) -> dict[str, Any]:
         """One draw, as `standard`, with its statistics under nutpie's names."""
         moved = self.density is not None and self._metropolis_step(self.density)
