@@ -94,44 +94,41 @@ def check_smoothness(solution: SavingSolution, short_and_fine: bool) -> None:
     """For someone who foresees her present bias.
 
     A period before the borrowing limit binds, her consumption jumps in wealth, by up to
-    (1 − β̃) / ρ of itself. Each earlier period multiplies the jumps, unless risk of about that size
-    blurs them. Coarse grids smooth them all away and so agree, while fine ones are unstable.
+    (1 − β̃) / ρ of itself. Each earlier period multiplies the jumps, unless a continuous risk of about
+    that size blurs them. Coarse grids smooth them all away and so agree, while fine ones are unstable.
     """
     tree, tables, cells = solution.tree, solution.tables, len(solution.tree.cell_state)
-    gap, risk_aversion = (
-        tables.foresight[tree.cell_state, GAP],
-        tables.states[tree.cell_state, RISK],
-    )
-    jump = np.abs(gap) / (1 + gap) / risk_aversion
+    gap = tables.foresight[tree.cell_state, GAP]
+    jump = np.abs(gap) / (1 + gap) / tables.states[tree.cell_state, RISK]
     living = np.flatnonzero(tree.links.target < tree.state_count)
     if not len(living):
         return
-    branch, target = tree.arrival_branch[living], tree.links.target[living]
-    arrives = tables.branches[branch, BRANCH_PROBABILITY] * tables.transition[living]
-    is_certain = jump > (_RESOLVED_JUMP if short_and_fine else _HARMLESS_JUMP)
-    for node in (len(tables.grid) // 4, 0):  # With some saving, and last with the least.
-        wealth = np.maximum(tables.budget[branch, node], tables.branches[branch, FLOOR])
-        ahead = solution.options(target, wealth)
-        cell, weight = (
-            tree.branch_cell[branch[ahead.point]],
-            arrives[ahead.point] * ahead.probability,
-        )
-        weight /= np.maximum(np.bincount(cell, weight)[cell], 1e-300)
-        least_risk = _LEAST_RISK * jump * np.bincount(cell, weight * ahead.consumption, cells)
-        for amount in (wealth[ahead.point], ahead.consumption):
-            surprise = amount - np.bincount(cell, weight * amount)[cell]
-            is_certain &= np.bincount(cell, weight * surprise**2, cells) < least_risk**2
 
-    available = (wealth - tables.states[target, LOWEST])[ahead.point]
+    # What may follow each cell if she saves the least, and its probability if she lives.
+    branch, target = tree.arrival_branch[living], tree.links.target[living]
+    wealth = np.maximum(tables.budget[branch, 0], tables.branches[branch, FLOOR])
+    ahead = solution.options(target, wealth)
+    branch, target, wealth = branch[ahead.point], target[ahead.point], wealth[ahead.point]
+    cell, move = tree.branch_cell[branch], tree.branch_move[tree.branch_order[branch]]
+    weight = tables.branches[branch, BRANCH_PROBABILITY] * tables.transition[living[ahead.point]]
+    weight *= ahead.probability
+
+    def mean(amount: np.ndarray, by: np.ndarray, count: int = 0) -> np.ndarray:
+        total = np.maximum(np.bincount(by, weight, count), 1e-300)
+        return np.bincount(by, weight * amount, count) / total
+
+    risk = np.sqrt(mean((wealth - mean(wealth, move)[move]) ** 2, cell, cells))
+    is_certain = risk < _LEAST_RISK * jump * mean(ahead.consumption, cell, cells)
+    available = wealth - tables.states[target, LOWEST]
     binds = (ahead.consumption > (1 - 1e-9) * available) & (available > 1e-6 * tree.richest)
-    is_rough = binds & np.isin(ahead.cell, tree.branch_cell)
-    for _ in range(_HARMLESS_PERIODS + 1):
-        jumps = is_certain & (np.bincount(cell, weight * is_rough, cells) > 0.5)
-        is_rough = jumps[ahead.cell]
+    # The probability of a run of certain periods, ever longer, that ends at a binding limit.
+    run = is_certain * mean(binds & np.isin(ahead.cell, tree.branch_cell), cell, cells)
+    for _ in range(_HARMLESS_PERIODS):
+        run = is_certain * mean(run[ahead.cell], cell, cells)
     refuse(
-        jumps,
+        run * jump > (_RESOLVED_JUMP if short_and_fine else _HARMLESS_JUMP),
         lambda i: (
-            f"From ({tree.describe_cell(i)}) her income is all but certain for over "
+            f"From ({tree.describe_cell(i)}) her income has little or no lognormal risk for over "
             f"{_HARMLESS_PERIODS} periods, and then her borrowing limit binds. As she foresees her "
             "present bias, her consumption is then all jumps, which no grid resolves. Give her "
             f"income a log_sd of {jump[i]:.2g} or more at every age, or use agent='naive'."

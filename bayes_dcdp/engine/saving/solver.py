@@ -22,9 +22,9 @@ from bayes_dcdp.solvers.saving.layout import Solved, Tables
 # decisions and simulations then start from so many times the points. By the largest such scale.
 _SHARPER = {0.03: 4, 0.005: 16}
 _MOST_SHARP_POINTS = 5_000_000  # Over all arrivals and cells.
-# Nor does a certain income smooth the jumps of a foreseen present bias. In a life as short as this,
-# so many points resolve them.
-_SHORT_LIFE, _POINTS_FOR_JUMPS = 6, 8192
+# Without lognormal risk, a foreseen present bias leaves jumps too. In a life as short as this they
+# are resolved by the first number of points, or failing that by no fewer than the second.
+_SHORT_LIFE, _POINTS_FOR_JUMPS, _FEWEST_FOR_JUMPS = 6, 32_768, 8192
 
 
 class SavingSolver(Solver):
@@ -48,7 +48,7 @@ class SavingSolver(Solver):
         reliability.check_precision(tree, tables, solved.pieces)
         reliability.check_reach(tree, tables, solved.pieces)
         if model.foresees_bias:
-            short_and_fine = len(model.periods) <= _SHORT_LIFE and points >= _POINTS_FOR_JUMPS
+            short_and_fine = len(model.periods) <= _SHORT_LIFE and points >= _FEWEST_FOR_JUMPS
             reliability.check_smoothness(solution, short_and_fine)
         return solution
 

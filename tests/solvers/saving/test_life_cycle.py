@@ -245,11 +245,18 @@ def test_without_income_a_mortal_consumes_a_known_share(agent, naivety, years, b
         ({"periods": 20}, 0.95),
         ({"periods": 6}, 0.4),
         ({"periods": 12, "income": dc.Income(0, lambda x, p: 0.3 * (x.period < 5))}, 0.9),
-        ({"periods": 12, "states": {"mood": dc.Markov([0, 1], np.eye(2)[::-1], start=0)}}, 0.9),
+        (
+            {
+                "periods": 10,
+                "states": {"z": SKILLS["banded"]},
+                "income": dc.Income(lambda x, p: x.z),
+            },
+            0.9,
+        ),
     ],
 )
 def test_a_sophisticate_with_a_long_certain_income_is_refused(parts, bias):
-    """Two coarse grids agree here, and are out by 5% or more."""
+    """Two coarse grids agree here, and are out by 4% or more."""
     earner = {"income": dc.Income(0), "budget": lambda x, p: 1.03 * x.saving + x.income}
     model = saver(**earner | parts, agent="sophisticated")
     truth = {
@@ -258,8 +265,8 @@ def test_a_sophisticate_with_a_long_certain_income_is_refused(parts, bias):
         "consumption_error_sd": 0,
         "present_bias": bias,
     }
-    with pytest.raises(dc.InputError, match="all but certain"):
-        model.simulate(truth, people=savers(5), seed=0)
+    with pytest.raises(dc.InputError, match="little or no lognormal risk"):
+        model.simulate(truth, people=savers(5).assign(z=0), seed=0)
 
 
 def test_in_a_short_life_her_jumps_are_resolved():
