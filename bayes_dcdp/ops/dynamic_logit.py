@@ -18,6 +18,7 @@ from bayes_dcdp.solvers.logit.arrays import Span, Tables
 
 MOST_BLOCKS = 16
 LEAST_STATES = 50_000  # In a block, over its tiles. That is about a millisecond's work.
+_FIRST_ROW = Span._fields.index("first_row")
 _BY_GROUP = [name not in ("state_utility", "moves") for name in Tables._fields]
 
 
@@ -29,8 +30,8 @@ class _Block(NamedTuple):
 
 def _blocks(spans: np.ndarray) -> list[_Block]:
     """Equal in their numbers of tiles, and a power of two of them; none if one would do."""
-    states = spans[-1, -1, Span._fields.index("first_row")]
-    most = int(min(len(spans) // 2, states // LEAST_STATES, MOST_BLOCKS))
+    states = spans.item(-1, -1, _FIRST_ROW)
+    most = min(len(spans) // 2, states // LEAST_STATES, MOST_BLOCKS)
     if most < 2:
         return []
     count, blocks = 2 ** (most.bit_length() - 1), []

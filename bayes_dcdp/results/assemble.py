@@ -109,6 +109,7 @@ def assemble(
         "weak": [posterior.space.names[i] for i in posterior.space.weak],
         "widening": np.exp(np.quantile(log_scale, [0.05, 0.95])).tolist(),
         "first_draw_loglik": float(whole.pointwise(points[0]).sum()),
+        "samplers": list(sampled.samplers),
         "gradients": sampled.gradients,
         "divergences": int(stats["diverging"].sum()),
     }

@@ -74,8 +74,9 @@ def sample(
         priors: By parameter or element: text such as `"Beta(8, 2)"`, or a PyMC or PreliZ
             distribution. Or a prior from `fit.to_prior`, or a list of any of these.
         fixed: Values by parameter or element, as in `{"discount": 0.95, "offer[south]": 0}`.
-        draws: Per chain. By default 500, extended to at most 2,000 until they pass. After
-            too many divergences they start again, with steps that shorten where needed.
+        draws: Per chain. By default 500, extended to at most 2,000 until they pass. Chains that
+            mix poorly go on by NUTS, and after too many divergences they start again by WALNUTS.
+            `fit.record["samplers"]` names what made the draws.
         tune: Warm-up iterations per chain.
         chains: How many chains.
         target_accept: Nearer to 1 gives shorter steps.

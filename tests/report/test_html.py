@@ -110,6 +110,7 @@ def test_a_trial_run_has_a_report(data, tmp_path, draws, chains):
     )  # fmt: skip
     page = written(fit, tmp_path)
     assert "Do not report these estimates" in page and "Trace of money" in page
+    assert f"draws ({fit.record['samplers'][0]})" in page
     assert not re.search(r"\bnan\b", re.sub('src="[^"]*"', "", page))
 
 

@@ -20,7 +20,7 @@ from bayes_dcdp.runtime.parallel import run_all
 
 
 class Likelihood:
-    """MLE, NUTS and LOO all start from `problem.loglik`, so they cannot disagree about it."""
+    """MLE, chains and LOO all start from `problem.loglik`, so they cannot disagree about it."""
 
     def __init__(self, problem: Problem, space: Space, gradients: int = 0) -> None:
         self.problem, self.space, self.gradients = problem, space, gradients

@@ -43,7 +43,7 @@ class ChainSet:
     """One mode's chains.
 
     They take quarter turns while `turns` is set. Otherwise they run by WALNUTS while `walnuts` is
-    set, and otherwise by nutpie.
+    set, and otherwise by nutpie. `samplers` names those that made the draws that are kept, in order.
     """
 
     def __init__(self, target: Standardised, settings: Settings, walnuts: bool) -> None:
@@ -51,6 +51,7 @@ class ChainSet:
         self._all = [settings.checkpoint.load(self._name(c)) for c in range(settings.chains)]
         self.accept, self._dropped, self._longest = settings.target_accept, 0, 0
         self._pilot_gradients = 0
+        self.samplers: list[str] = []
 
     @cached_property
     def turns(self) -> bool:
@@ -61,6 +62,11 @@ class ChainSet:
         passed, self._pilot_gradients = nearly_normal(objective, self.target.posterior.space.size)
         return passed
 
+    def _sampler(self) -> str:
+        if self.turns:
+            return "Hamiltonian Monte Carlo by quarter turns"
+        return "WALNUTS" if self.walnuts else "NUTS"
+
     def _name(self, chain: int) -> str:
         return f"chain{chain}_mode{self.target.mode}" if self.target.mode else f"chain{chain}"
 
@@ -69,6 +75,7 @@ class ChainSet:
         if self.walnuts or self.turns:
             self.accept = max(self.accept, min(1 - (1 - self.accept) / 4, HIGHEST_ACCEPT))
         self._dropped, self.walnuts, self.turns = self._longest, True, False
+        self.samplers = []
 
     def findings(self) -> list[Finding]:
         verdict = (
@@ -94,7 +101,9 @@ class ChainSet:
     def draws(self, count: int) -> Draws:
         """Each chain's first `count` since any restart, as [chains, draws, ...]."""
         length = self._dropped + count
-        self._longest = max(self._longest, length)
+        if length > self._longest:  # A resumed run comes this way too, with its draws in hand.
+            self.samplers.append(self._sampler())
+            self._longest = length
         if short := [chain for chain, draws in enumerate(self._all) if _length(draws) < length]:
             self._extend(short, length)
         return {

@@ -1,9 +1,9 @@
 """The posterior of a model that is estimated in steps.
 
-NUTS samples the first step with anything free. Each later step is drawn once for each of those
+Chains sample the first step with anything free. Each later step is drawn once for each of those
 draws, so earlier uncertainty is carried forward and nothing feeds back: a cut posterior.
 
-If the steps do feed back, NUTS samples them all together. A last step with a surrogate is left out
+If the steps do feed back, chains sample them all together. A last step with a surrogate is left out
 of that run, in which its evidence stands for it, and is then drawn as in a cut posterior.
 `steps/__init__.py` gives the notation, and says which file does what.
 """
@@ -60,7 +60,7 @@ class _Part:
 
 
 def _sample_first(steps: Sequence[StepPosterior], loglik: Loglik, settings: Settings) -> Sampled:
-    """NUTS over some steps' parameters. In the result, the others are at their starting values."""
+    """Chains over some steps' parameters. In the result, the others are at their starting values."""
     posterior, start = steps[0].posterior, steps[0].start
     own = np.sort(np.concatenate([step.own for step in steps]))
     names = {name for step in steps for name in step.names}
@@ -89,7 +89,7 @@ def _resampled(
 
 
 def _sample_on_surrogate(step: StepPosterior, settings: Settings) -> Sampled:
-    """NUTS on one quadratic r̃, resampled with the importance weights exp(½ |r̃|² − ½ |r|²)."""
+    """Chains on one quadratic r̃, resampled with the importance weights exp(½ |r̃|² − ½ |r|²)."""
     settings.status.say(f"Fitting a quadratic to {step.step.title}")
     sampled = _sample_first([step], quadratic_at(step, step.mode(step.start)).loglik, settings)
     settings.status.say("Correcting the draws against exact solutions")
@@ -98,8 +98,8 @@ def _sample_on_surrogate(step: StepPosterior, settings: Settings) -> Sampled:
         (exact - sampled.logliks).reshape(sampled.x.shape[:2]), settings.seed
     )
     verdict = (
-        f"NUTS ran on a quadratic approximation, and all {len(exact):,} draws were resampled against "
-        f"exact solutions ({diagnostics})."
+        f"The chains ran on a quadratic approximation, and all {len(exact):,} draws were resampled "
+        f"against exact solutions ({diagnostics})."
     )
     return _resampled(
         sampled, exact, kept, Finding("Surrogate", passed, verdict, "" if passed else REMEDY)
@@ -167,8 +167,8 @@ def _joint_with_surrogate(
     sampled, shape = _with_step(sampled, last, drawn), sampled.x.shape[:2]
     kept, passed, diagnostics = resample((drawn.log_evidence - used).reshape(shape), settings.seed)
     verdict = (
-        f"What {last.step.title} says about the earlier steps entered NUTS as a fitted function, and "
-        f"the draws were resampled against its Laplace approximation at each ({diagnostics})."
+        f"What {last.step.title} says about the earlier steps entered the chains as a fitted function, "
+        f"and the draws were resampled against its Laplace approximation at each ({diagnostics})."
     )
     finding = Finding("Feedback", passed, verdict, "" if passed else "Report the cut posterior.")
     return _resampled(sampled, sampled.logliks - used, kept, finding)

@@ -38,6 +38,7 @@ class Sampled:
     log_scale: np.ndarray
     stats: xr.Dataset
     gradients: int
+    samplers: Sequence[str]
     findings: Sequence[Finding] = ()
     profile: xr.Dataset = field(default_factory=xr.Dataset)
     transport: Transport | None = None
@@ -71,9 +72,17 @@ def sample_until_converged(
                 break
     gradients = posterior.likelihood.gradients + sum(chains.steps() for chains in sets)
     return Sampled(
-        draws["x"], draws["log_scale"].ravel(), stats, gradients, geometry.findings + findings,
-        geometry.profile, transports[0], first_step=carried, unspread=unspread,
-    )  # fmt: skip
+        x=draws["x"],
+        log_scale=draws["log_scale"].ravel(),
+        stats=stats,
+        gradients=gradients,
+        samplers=list(dict.fromkeys(name for chains in sets for name in chains.samplers)),
+        findings=geometry.findings + findings,
+        profile=geometry.profile,
+        transport=transports[0],
+        first_step=carried,
+        unspread=unspread,
+    )
 
 
 def _go_on(sets: list[ChainSet], draws: Draws, stats: xr.Dataset) -> bool:

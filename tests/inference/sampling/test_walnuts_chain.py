@@ -1,6 +1,7 @@
 """Quarter turns, and the orbits that take over where NUTS diverges, on densities whose answers are known."""
 
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -11,6 +12,7 @@ import bayes_dcdp as dc
 from bayes_dcdp.core.hints import Hints
 from bayes_dcdp.inference.sampling import chain_set, until_converged, walnuts, walnuts_chain
 from bayes_dcdp.inference.sampling.chain import Request
+from bayes_dcdp.inference.sampling.walnuts import Orbit, Phase
 from bayes_dcdp.inference.sampling.walnuts_chain import WalnutsChain, extend, nearly_normal
 
 
@@ -66,6 +68,45 @@ def test_turns_reach_a_heavy_tail_and_a_steep_wall():
     assert (np.abs(below - levels) < 0.05 * np.sqrt(levels * (1 - levels))).all()
 
 
+@pytest.mark.parametrize("turns", [True, False])
+def test_transitions_leave_exact_draws_of_a_skewed_curved_density_exact(turns):
+    """x is the log of a gamma variable, and y is normal about x² / 2. The steps suit neither."""
+
+    def banana(point):
+        x, gap = point[0], point[1] - point[0] ** 2 / 2
+        return 0.8 * x - np.exp(x) - gap**2 / 2, np.array([0.8 - np.exp(x) + gap * x, -gap])
+
+    rng, count = np.random.default_rng(0), 2000 if turns else 1000
+    x = stats.loggamma.rvs(0.8, size=count, random_state=rng)
+    starts, ends = np.c_[x, x**2 / 2 + rng.standard_normal(count)], []
+    chain = WalnutsChain(banana, None, 2, [0], turns=turns)
+    chain.step, chain.scales = 2.1 if turns else 1.1, np.array([0.5, 1.2])
+    for start in starts:
+        chain.x, (chain.value, chain.gradient) = start, banana(start)
+        for _ in range(3):
+            chain.advance()
+        ends.append(chain.x)
+    x, y = np.transpose(ends)
+    assert (x != starts[:, 0]).mean() > 0.8
+    assert stats.kstest(x, stats.loggamma(0.8).cdf).pvalue > 0.001
+    assert stats.kstest((y - x**2 / 2) ** 2, stats.chi2(1).cdf).pvalue > 0.001
+
+
+def test_a_turn_that_is_accepted_can_be_retraced():
+    """Metropolis's test is exact only if the way back divides its steps as the way out did."""
+    rng, divided = np.random.default_rng(0), 0
+    for _ in range(300):
+        x, scales = rng.normal(0, 1.5, 3), rng.uniform(0.5, 1.5, 3)
+        start = Phase(x, rng.standard_normal(3), *funnel(x))
+        orbit = Orbit(funnel, 0.9, scales, SimpleNamespace(exponential=lambda: np.inf))
+        with np.errstate(all="ignore"):
+            if (end := orbit.travel(start, 2)) is not start:
+                divided += orbit.gradients > 2
+                back = orbit.travel(replace(end, momentum=-end.momentum), 2)
+                np.testing.assert_allclose([back.x, -back.momentum], [x, start.momentum], atol=1e-7)
+    assert divided > 30
+
+
 def test_turns_are_chosen_only_near_a_normal():
     def across_all(variance):
         return normal(np.eye(20) + (variance - 1) / 20)
@@ -76,10 +117,13 @@ def test_turns_are_chosen_only_near_a_normal():
     assert not passed and gradients < 1000
 
 
-def test_turns_that_mix_poorly_give_way_to_nuts(data, monkeypatch):
+def test_turns_that_mix_poorly_give_way_to_nuts(data, monkeypatch, tmp_path):
     monkeypatch.setattr(walnuts_chain, "_TURN", (0.3, 0.4))
     monkeypatch.setattr(until_converged, "LENGTHS", (50, 80))
-    found = dc.sample(training(), data[:600], **QUICK | {"draws": None, "chains": 1})
+    settings = QUICK | {"draws": None, "chains": 1, "checkpoint": tmp_path}
+    found, resumed = (dc.sample(training(), data[:600], **settings) for _ in range(2))
+    samplers = ["Hamiltonian Monte Carlo by quarter turns", "NUTS"]
+    assert found.record["samplers"] == resumed.record["samplers"] == samplers
     depth = found.idata["sample_stats"]["depth"][0]
     assert not depth[:50].any() and len(depth) == 80 and depth[50:].all()
 
@@ -108,6 +152,7 @@ def test_after_divergences_walnuts_chains_take_over(fit, data, monkeypatch):
     monkeypatch.setattr(chain_set, "nearly_normal", lambda *_: (False, 0))
     again, table = dc.sample(training(), data, **QUICK | {"draws": None}), fit.summary()
     assert again.converged and again.record["divergences"] == 0
+    assert again.record["samplers"] == ["WALNUTS"]
     assert any("first 500 draws were set aside" in f.verdict for f in again.findings)
     assert ((again.summary()["mean"] - table["mean"]).abs() < 0.2 * table["sd"]).all()
     np.testing.assert_allclose(again.summary()["sd"], table["sd"], rtol=0.15)

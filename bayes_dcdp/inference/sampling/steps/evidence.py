@@ -21,7 +21,7 @@ _RIDGE = 1e-2  # The penalty, over the square root of the number of draws.
 
 
 class LogEvidence(NamedTuple):
-    symbolic: Callable[[Tensors], TensorVariable]  # At the parameters' tensors, for NUTS.
+    symbolic: Callable[[Tensors], TensorVariable]  # At the parameters' tensors, for the chains.
     at: Callable[[np.ndarray], np.ndarray]  # At each row x of an array.
 
 
