@@ -16,9 +16,9 @@ from bayes_dcdp.runtime.settings import entry_point
 
 DRAWS = 200  # For policies that were asked for, as in `fit.counterfactual`.
 ENOUGH_DRAWS, FEWEST_DRAWS, MOST_POLICIES = 100, 40, 6
-# Unasked, policies may take this share of the sampling time, within these bounds. They are
+# Unasked, policies may take this share of the sampling time, within these bounds. All are
 # seconds of processor time, so that a busy machine writes the same report as an idle one.
-SHARE, LEAST_SECONDS, MOST_SECONDS = 0.15, 12.0, 60.0
+SHARE, LEAST_SECONDS, MOST_SECONDS = 0.08, 12.0, 60.0
 
 
 @dataclass(frozen=True)
@@ -43,8 +43,8 @@ def run_policies(
     if policies is None:
         if not fit._can_solve:
             return Experiments()
-        seconds = min(max(SHARE * fit.record["seconds"], LEAST_SECONDS), MOST_SECONDS)
-        return _within(fit, seconds)
+        spent = fit.record.get("processor_seconds", fit.record["seconds"])
+        return _within(fit, min(max(SHARE * spent, LEAST_SECONDS), MOST_SECONDS))
     experiments = Experiments(draws=_count(fit))
     for title, policy in _titled(fit, policies).items():
         try:

@@ -158,8 +158,15 @@ def _record(problem: Problem, priors: PriorSet, settings: Settings) -> dict[str,
     }
 
 
+def _processor_seconds() -> float:
+    """With those of the chains' processes, once they have ended."""
+    times = os.times()
+    return times.user + times.system + times.children_user + times.children_system
+
+
 def fit_posterior(problem: Problem, priors: PriorSet, settings: Settings) -> Fit:
-    began, count = time.perf_counter(), (settings.draws or DRAWS) * settings.chains
+    began, spent = time.perf_counter(), _processor_seconds()
+    count = (settings.draws or DRAWS) * settings.chains
     if len(problem.ids) * count > MAX_STORED:
         raise InputError(
             f"{len(problem.ids):,} people and {count:,} draws need over {MAX_STORED:,} "
@@ -184,4 +191,5 @@ def fit_posterior(problem: Problem, priors: PriorSet, settings: Settings) -> Fit
     fit.record["notes"] += refinement_notes(posterior.problem)
     fit.record["samples"] = samples_behind(problem, priors, fit.idata["observed_data"])
     fit.record["seconds"] = time.perf_counter() - began
+    fit.record["processor_seconds"] = _processor_seconds() - spent
     return fit

@@ -53,6 +53,16 @@ def test_a_slow_policy_among_quick_ones_keeps_to_the_bound(run):
     assert fit.now <= policies.LEAST_SECONDS
 
 
+def test_a_busy_machine_gives_policies_no_more_time(run):
+    def shown(**record):
+        fit = TimedFit({f"p{i}": 0.12 for i in range(6)})
+        fit.record = record
+        return len(run(fit).tables)
+
+    assert shown(seconds=900, processor_seconds=20) == shown(seconds=20, processor_seconds=20) == 2
+    assert shown(seconds=900, processor_seconds=900) == 6
+
+
 def test_policies_that_were_asked_for_are_all_run(run):
     found = run(TimedFit({"slow": 5.0, "other": 5.0}), ["slow"])
     assert list(found.tables) == ["slow"] and found.draws == 200
