@@ -73,6 +73,19 @@ def weak_instruments() -> None:
     print(pd.DataFrame(rows).astype(float).agg(["mean", "median"]).T.round(3))
 
 
+def precision() -> None:
+    """Fuller's standard errors on nine full surveys: as simulated by default, and in `replicate`."""
+    model = Model(steps=1)
+    for strength in (1, 0.4):
+        rows = []
+        for seed in range(9):
+            problem = model.bind(model.simulate(TRUTH, seed=seed, strength=strength))
+            fuller = problem.mrs.classical({}, CURVATURES)
+            errors = dict(zip(CURVATURES, np.sqrt(np.diag(fuller.covariance))))
+            rows.append(errors | {"Cragg–Donald": fuller.statistics["mrs_cragg_donald"]})
+        print(f"strength {strength}", pd.DataFrame(rows).agg(["min", "median", "max"]), sep="\n")
+
+
 def real_elasticities() -> None:
     """The paper's tables for the real couples: at its curvatures, and by each estimator."""
     data = real("cex_couples.csv")
@@ -127,5 +140,5 @@ def memory() -> None:
 
 
 if __name__ == "__main__":
-    studies = [weak_instruments, real_elasticities, real_couples]
+    studies = [weak_instruments, precision, real_elasticities, real_couples]
     run({study.__name__: study for study in [*studies, all_steps, joint, memory]})

@@ -25,9 +25,9 @@ def papers_moments() -> None:
     """Step 3 alone, on the data column of Table 5."""
     model = Model(steps=3)
     estimate = dc.mle(model, model.moment_table)
-    fit = fitted("papers_moments", model, model.moment_table, draws=250)
+    fit = fitted("papers_moments", model, model.moment_table)
     print(dc.compare(fit, estimate).round(5))
-    print(model.goodness_of_fit(fit, draws=40).round(4))
+    print(model.goodness_of_fit(estimate.params).round(4))
     print(model.responses(estimate.params).round(2))
 
 
@@ -84,12 +84,10 @@ def recovery() -> None:
 def real_couples() -> None:
     """With the paper's curvatures, since these data cannot identify θ."""
     data, known = real("cex_couples.csv"), {name: TRUTH[name] for name in CURVATURES}
-    fit = fitted("cex_life_cycle", Model(), data, fixed=known, draws=100)
-    print(fit.summary().round(4), Model().goodness_of_fit(fit, draws=40).round(3), sep="\n")
-    print(Model().profiles(fit, draws=40).round(3).loc[["participation", "hours"]])
-    print(Model().responses(fit, 4096, draws=40).round(2).xs("extensive", level=1))
-
     estimate = dc.mle(Model(), data, fixed=known)
+    print(Model().goodness_of_fit(estimate, draws=2)[["mean", "data", "data_se"]].round(3))
+    print(Model().profiles(estimate.params, data).round(3).loc[["participation", "hours"]])
+    print(Model().responses(estimate.params).round(2))
     as_in_the_paper = dc.mle(Model(survey_inputs=False), data, fixed=known)
     print(pd.concat([estimate.table, as_in_the_paper.table], axis=1).round(4))
     # The births' sampling error is not carried, so this measures what it would move.
