@@ -121,7 +121,7 @@ def real_couples() -> None:
 
 
 def all_steps() -> None:
-    """As in the notebook."""
+    """A short run, on a default survey."""
     report_coverage(fitted("all_steps", Model(), Model().simulate(TRUTH, seed=1), draws=250), TRUTH)
 
 
