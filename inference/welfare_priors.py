@@ -109,8 +109,7 @@ def main() -> None:
     bias, weight = np.exp(np.meshgrid(*fine, indexing="ij"))
     discount = weight / (weight + bias)
     # Where each quantity is below its true value.
-    below = {name: bias < TRUTH[name] for name in ["present_bias"]}
-    below["discount"] = discount < TRUTH["discount"]
+    below = {"present_bias": bias < TRUTH["present_bias"], "discount": discount < TRUTH["discount"]}
     for name, effect in effects.items():
         below[str(name)] = refined(effect.to_numpy()[:-1]) < effect.iloc[-1]
     jacobian = bias * discount * (1 - discount)
@@ -122,6 +121,8 @@ def main() -> None:
             {what: [mass[at].sum() / mass.sum() for mass in masses] for what, at in below.items()}
         )
         covered[name] = ((ranks > 0.05) & (ranks < 0.95)).sum()
+        biased = sum(mass[bias < 1].sum() > 0.95 * mass.sum() for mass in masses)
+        print(f"Under {name}, present bias is over 95% probable in {biased} samples")
         covered[f"{name}: the truth's median rank"] = ranks.median().round(2)
     print(f"90% intervals that cover the truth, of {SAMPLES}", pd.DataFrame(covered).T, sep="\n")
 

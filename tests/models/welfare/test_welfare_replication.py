@@ -110,6 +110,16 @@ def test_tables_6_to_8_against_an_independent_computation():
     assert ending_welfare["coherent_change"] < 0 < ending_welfare["utility_change"]
 
 
+def test_a_users_commitment_at_the_true_values_against_an_independent_computation():
+    problem = MODEL.bind(cells().assign(choice="home", wage=np.nan))
+    truth = as_values(problem.parameters, MODEL.published())
+    change = counterfactual(problem, [truth], "commitment")["difference"]
+    work = [13.89, -2.60, 23.51, -2.87, 24.44, -1.31, 24.41, 13.99]
+    np.testing.assert_allclose(change.filter(like="working"), work, atol=0.1)
+    dollars = [1423, 1654, 1904, 1701, 2159, 1717, 2872, 1969]
+    np.testing.assert_allclose(change.filter(like="utility"), dollars, atol=50)
+
+
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:The searches ended")
 def test_the_whole_replication():

@@ -197,3 +197,31 @@ def test_experiments_have_the_papers_signs():
     large = [row[1:3] for row in rows if "years worked" in row[0] and abs(row[1]) > 2]
     assert len(large) == 4
     np.testing.assert_allclose(*zip(*large), atol=0.5)
+
+
+def test_the_hypothesis_that_the_types_two_tastes_are_independent():
+    model = Model(types=4)
+    (dependence,) = model.restrictions().values()
+    assert dependence(model.published()) == pytest.approx(0.126 * 0.335 - 0.431 * 0.108)
+    independent = np.outer([0.7, 0.3], [0.2, 0.8]).ravel()
+    assert dependence({"type_shares": independent}) == pytest.approx(0)
+
+
+@pytest.mark.slow
+def test_the_restricted_model_is_rejected_only_where_tastes_have_direct_effects():
+    model = Model(form="structural")
+    restriction, truth = model.restrictions()["no_direct_effects"], model.demo(0).truth
+    index = np.arange(2000)
+    education = 12 + 4 * (index % 2)
+    women = pd.DataFrame({"age": education + 6, "last_age": 36, "education": education})
+    women = women.assign(nonwhite=index // 2 % 2, south=index // 4 % 2)
+
+    def tested(params):
+        data = model.simulate(params, people=women, seed=0)
+        estimate = dc.minimum_distance(model, data, fixed={"discount": 0.85}, starts=1)
+        return dc.distance_test(estimate, restriction), dc.wald_test(estimate, restriction)
+
+    distance, wald = tested(truth | restriction)
+    assert distance.degrees_of_freedom == 12 and distance.p_value > 0.01
+    assert distance.statistic == pytest.approx(wald.statistic, rel=0.2)
+    assert tested(truth)[0].p_value < 1e-6
