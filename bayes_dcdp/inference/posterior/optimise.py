@@ -116,11 +116,12 @@ def _differences(
         return (here - there) @ axes / size
 
     if gradient is None:
+        # Exactly on a kink the gradient can be the mean of its two sides, and equal steps would agree.
         here = objective(x)[1]
-        forwards, backwards = one_sided(here, 1e-4), one_sided(here, -1e-4)
+        forwards, backwards = one_sided(here, 1.2e-4), one_sided(here, -0.8e-4)
     else:
         forwards = backwards = one_sided(gradient, 1e-5)
-    matrix = (forwards + backwards) / 2
+    matrix = 0.4 * forwards + 0.6 * backwards  # These weights cancel the third derivative.
     lopsided = np.abs(matrix - matrix.T).max(initial=0) > 0.1 * np.abs(matrix).max(initial=1)
     kinked = np.abs(np.diag(forwards - backwards)) > 0.1 * np.abs(np.diag(matrix)) + 1e-3
     return matrix, not (lopsided or kinked.any())
