@@ -34,7 +34,7 @@ _FOR_BIAS = (
 class SavingProblem(DeclaredProblem):
     definition: SavingDeclaration
     solver: SavingSolver
-    tilt: Tilt | None = None  # Set by the estimators, if they find the likelihood biased.
+    tilt: Tilt | None = None  # Set by the estimators, where the likelihood is approximate.
 
     def __init__(self, model: SavingDeclaration, table: Checker) -> None:
         super().__init__(model, table)

@@ -16,7 +16,6 @@ from bayes_dcdp.inference.posterior.copies import simulated_copies
 from bayes_dcdp.inference.posterior.likelihood import Likelihood
 from bayes_dcdp.ops.evaluate import interpret_gradient
 
-TOLERANCE = 0.5  # In s.d. of the estimates; 3.5 standard errors of the measurement.
 COPIES = 50
 _FIRST_ORDER, _ROUNDS = 2.0, 4  # After a longer move, in s.d., b is measured again.
 _LEVELS_OFF = 30.0  # S.d. from the estimates.
@@ -42,19 +41,18 @@ def _mean_score(likelihood: Likelihood, x: np.ndarray) -> tuple[np.ndarray, np.n
 def without_bias(
     likelihood: Likelihood, mode: np.ndarray, axes: np.ndarray, remedy: str
 ) -> Problem | None:
-    """The problem with a `tilt`, or None if it needs none. The columns of `axes` are 1 s.d. long."""
+    """The problem with a `tilt`, or None if b is 0. The columns of `axes` are 1 s.d. long."""
     problem, moved = likelihood.problem, np.zeros(len(mode))
     for _ in range(_ROUNDS):
         x = mode + axes @ moved
         centre, score = _mean_score(likelihood, x)
         term = Tilt(score, centre, np.ones(()))(problem.parameters, likelihood.params)
         before, moved = moved, interpret_gradient([likelihood.x], term)(x)[1] @ axes
-        largest = np.max(np.abs(axes @ moved) / np.linalg.norm(axes, axis=1))
-        if largest <= TOLERANCE:
+        if not moved.any():
             return None
         if np.linalg.norm(moved - before) <= _FIRST_ORDER:
             tilt = Tilt(score, centre, np.array(_LEVELS_OFF * np.linalg.norm(moved)))
             return problem.with_attributes(tilt=tilt)
-        if not np.isfinite(largest):
+        if not np.isfinite(moved).all():
             break
     raise InputError(f"The likelihood is biased by more than can be corrected. {remedy}")

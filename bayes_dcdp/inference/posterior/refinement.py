@@ -17,7 +17,7 @@ from bayes_dcdp.core.abilities import HasStandIn, finer_of, tilt_of
 from bayes_dcdp.core.base import Problem
 from bayes_dcdp.errors import InputError, warn
 from bayes_dcdp.inference.posterior import optimise
-from bayes_dcdp.inference.posterior.bias import without_bias
+from bayes_dcdp.inference.posterior.bias import COPIES, without_bias
 from bayes_dcdp.inference.posterior.jumps import refuse_jumps
 from bayes_dcdp.inference.posterior.likelihood import Likelihood
 
@@ -138,7 +138,8 @@ def refinement_notes(problem: Problem) -> list[str]:
         )
     if tilt_of(problem):
         notes.append(
-            "The likelihood is an approximation. Its bias was measured on simulated panels, found to "
-            "be over half an s.d., and taken out. The model's own `loglik` is not so corrected."
+            "The likelihood is an approximation. Its bias was measured on simulated panels and taken "
+            f"out, which leaves a simulation error of {COPIES**-0.5:.2f} s.d. The model's own `loglik` "
+            "is not so corrected."
         )
     return notes
