@@ -36,7 +36,7 @@ def test_each_tasks_reports_arrive_in_order_and_then_its_result(monkeypatch, cor
             report(i)
         return "end"
 
-    monkeypatch.setenv("BAYES_DCDP_CORES", count)
+    monkeypatch.setenv("BAYES_DCDP_CORES", cores)
     assert news(count, 5) == [[*range(item), "end"] for item in range(5)]
 
 

@@ -8,6 +8,7 @@ from small_models import assert_recovers
 
 import bayes_dcdp as dc
 from bayes_dcdp.core.parameters import as_values, by_element
+from bayes_dcdp.inference.posterior.prior_set import PriorSet
 from bayes_dcdp.inference.posterior.space import held_values
 from bayes_dcdp.models.labour_supply import targets
 from bayes_dcdp.models.labour_supply.survey import KIDS
@@ -58,7 +59,7 @@ def test_the_inputs_of_another_country_are_recovered(problem):
     held = problem.held(set(problem.parameters))
     assert held["interest_rate"] == pytest.approx(0.03) and held["pension"] == 0.7
     np.testing.assert_allclose(held["first_births"], BIRTHS, atol=0.03)
-    (listed,) = [note for note in problem.notes if "US values" in note]
+    (listed,) = [note for note in PriorSet(problem, None, None).notes if "US values" in note]
     assert "pension = 0.7" in listed and "husband" not in listed and "interest" not in listed
 
 
@@ -80,7 +81,7 @@ def test_what_the_columns_cannot_give_is_held_and_listed(survey):
     bare = survey.drop(columns=["husband_earnings", *KIDS, "net_worth"])
     problem = QUICK.bind(bare)
     held = problem.held(set(problem.parameters))
-    (listed,) = [note for note in problem.notes if "US values" in note]
+    (listed,) = [note for note in PriorSet(problem, None, None).notes if "US values" in note]
     for name in [*HUSBANDS, "first_births", "childcare_cost", "offered_gap"]:
         assert name in held and f"{name} = " in listed
     # Without wealth, patience stays the paper's whatever the survey's interest rate is.

@@ -130,7 +130,10 @@ def test_the_likelihood_is_that_of_the_decisions_less_the_empty_cells(data, erro
     else:
         density = pd.Series(norm.pdf(rows["c"], rows["consumption"], 0.5), rows.index)
     by_row = (rows["probability"] * density.fillna(1)).groupby([rows["id"], rows["period"]]).sum()
-    with pytest.warns(dc.FitWarning, match="91 rows add nothing|143 have no choice"):
+    with (
+        pytest.warns(dc.FitWarning, match="leaves out 91 rows"),
+        pytest.warns(dc.FitWarning, match="143 had no choice"),
+    ):
         found = model.loglik(TRUTH, holes)
     np.testing.assert_allclose(found, np.log(by_row).groupby("id").sum(), rtol=1e-10)
 
@@ -150,7 +153,7 @@ def test_shuffled_rows_text_ids_and_late_entry(data):
 def test_an_empty_choice_is_summed_over():
     rows = pd.DataFrame({"id": 1, "period": range(3), "wealth": 40.0, "consumption": 4.0})
     each = [MODEL.loglik(TRUTH, rows.assign(choice=["work", c, "retire"])) for c in MODEL.choices]
-    with pytest.warns(dc.FitWarning, match="1 have no choice"):
+    with pytest.warns(dc.FitWarning, match="1 had no choice"):
         summed = MODEL.loglik(TRUTH, rows.assign(choice=["work", None, "retire"]))
     np.testing.assert_allclose(summed, np.logaddexp(*each), rtol=1e-10)
 
