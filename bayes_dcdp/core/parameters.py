@@ -1,7 +1,7 @@
 """What a model says about its parameters, and checking values against it."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -21,6 +21,24 @@ Tensors = Mapping[str, Tensor]  # The same, as symbols.
 # Functions of the parameters that are reported beside them, with their labels.
 Derived = dict[str, tuple[Sequence[str], Tensor]]
 Arrays = dict[str, np.ndarray]
+
+
+@dataclass(frozen=True)
+class Unit:
+    """A unit of measurement whose size is a function of the scalar parameter `of`.
+
+    value = origin + size(of) × (measured − origin)
+    """
+
+    of: str
+    size: Callable[[Any], Any]  # It must take arrays and tensors.
+    origin: float = 0.0
+
+    def natural(self, measured: Any, of: Any) -> Any:
+        return self.origin + self.size(of) * (measured - self.origin)
+
+    def measured(self, natural: Any, of: Any) -> Any:
+        return self.origin + (natural - self.origin) / self.size(of)
 
 
 @dataclass(frozen=True)
@@ -46,6 +64,8 @@ class Parameter:
         centring: For an intercept, by label ("" for a scalar): the slopes that go with it, by
             element, and their covariates' means. A normal default prior is then that of the
             intercept plus Σ mean × slope, which does not depend on the covariates' origins.
+        units: By label ("" for a scalar), a unit that keeps pace with another parameter. A normal
+            default prior is then that of the value in this unit, and says nothing of the other.
         description: Shown by `describe`.
     """
 
@@ -62,6 +82,7 @@ class Parameter:
     neutral: bool | None = None
     widen: bool = True
     centring: Mapping[str, Mapping[str, float]] | None = None
+    units: Mapping[str, Unit] | None = None
     description: str = ""
 
     def __post_init__(self) -> None:
@@ -164,6 +185,16 @@ def element_names(name: str, labels: Sequence[str]) -> list[str]:
 
 def elements_of(parameters: Parameters) -> list[str]:
     return [element for name, item in parameters.items() for element in item.elements(name)]
+
+
+def units_of(parameters: Parameters) -> dict[str, Unit]:
+    """By element, for those that have one."""
+    return {
+        element: parameter.units[label]
+        for name, parameter in parameters.items()
+        for label, element in zip(parameter.labels or [""], parameter.elements(name))
+        if parameter.units and label in parameter.units
+    }
 
 
 def shapes_of(parameters: Parameters) -> dict[str, tuple[int, ...]]:

@@ -163,6 +163,8 @@ class PriorSet:
         texts = {element: self._block_of[element].prior.text for element in self.space.free}
         for element in self.space.centring.keys() & {self.space.names[i] for i in self.normal}:
             texts[element] += " at the covariates' means"
+        for element in self.space.units.keys() & {self.space.names[i] for i in self.normal}:
+            texts[element] += f" in units that keep pace with {self.space.units[element].of}"
         return texts
 
     def log_density(
@@ -171,7 +173,9 @@ class PriorSet:
         """The log prior of `x`, as the kept part and the rest, with scalable priors widened."""
         space = self.space
         flat = pt.concatenate([pt.atleast_1d(params[name]) for name in space.parameters])
-        parts = [(jacobian * self.kept).sum(), (jacobian * ~self.kept).sum()]
+        # A normal default is already the density of its coordinate.
+        transformed = ~self.kept & ~np.isin(np.arange(space.size), self.normal)
+        parts = [(jacobian * self.kept).sum(), (jacobian * transformed).sum()]
         vectorised = {space.names[i] for i in self.normal}
         for block in self.blocks:
             if elements := [element for element in block.elements if element not in vectorised]:
@@ -203,7 +207,7 @@ class PriorSet:
                     found = np.sort(found, axis=1)
                 numbers.update(zip(block.elements, found.T))
             x = space.unconstrain(numbers)
-            for i in self.normal:  # A centred intercept's default is the prior of its coordinate.
+            for i in self.normal:  # A normal default is the prior of its coordinate.
                 x[:, i] = numbers[space.names[i]]
             accepted = np.concatenate([accepted, x[np.isfinite(x).all(axis=1)]])
             if len(accepted) >= count:

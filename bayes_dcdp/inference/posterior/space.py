@@ -8,7 +8,14 @@ import pytensor.tensor as pt
 from scipy.special import logit
 
 from bayes_dcdp.core.base import Problem
-from bayes_dcdp.core.parameters import Parameter, Parameters, by_element, check_simplex, elements_of
+from bayes_dcdp.core.parameters import (
+    Parameter,
+    Parameters,
+    by_element,
+    check_simplex,
+    elements_of,
+    units_of,
+)
 from bayes_dcdp.errors import InputError, unknown
 
 Bounds = tuple[float, float]
@@ -56,6 +63,7 @@ class Space:
         elements: Every element's name, fixed or free, in the model's order.
         names: The element behind each coordinate.
         centring: By free intercept, its slopes' elements and their covariates' means.
+        units: By free element, the unit in which its coordinate measures it.
     """
 
     def __init__(
@@ -111,6 +119,7 @@ class Space:
             for label, element in zip(parameter.labels or [""], parameter.elements(name))
             if parameter.centring and parameter.centring.get(label) and element in unbounded
         }
+        self.units = {e: unit for e, unit in units_of(parameters).items() if e in unbounded}
 
     def _only_weak(self, i: int) -> bool:
         parameter = self.parameters[self.owner[i]]
@@ -145,7 +154,18 @@ class Space:
             vector = part if len(free) == len(elements) else pt.constant(held)[free].set(part)
             vector = pt.specify_shape(vector, (parameter.size,))
             params[name] = vector if parameter.labels else vector[0]
-        return self._uncentred(params), pt.concatenate(jacobians)
+        return self._in_own_units(self._uncentred(params), pt.concatenate(jacobians))
+
+    def _in_own_units(self, params: dict[str, Any], jacobian: Any) -> tuple[dict[str, Any], Any]:
+        for unit in dict.fromkeys(self.units.values()):
+            in_unit = [element for element, own in self.units.items() if own == unit]
+            size = unit.size(params[unit.of])
+            jacobian = jacobian + np.isin(self.names, in_unit) * pt.log(pt.abs(size))
+            for name, parameter in self.parameters.items():
+                if (marked := np.isin(parameter.elements(name), in_unit)).any():
+                    stretch = (size - 1) * (marked if parameter.labels else 1.0)
+                    params[name] = params[name] + stretch * (params[name] - unit.origin)
+        return params, jacobian
 
     def _uncentred(self, params: dict[str, Any]) -> dict[str, Any]:
         """Each intercept less Σ mean × slope. This shear's Jacobian is 1."""
@@ -199,6 +219,9 @@ class Space:
             x = np.where(
                 self.interval, logit((natural - self.lower) / (self.upper - self.lower)), x
             )
+            for element, unit in self.units.items():
+                of = self.fixed[unit.of] if unit.of in self.fixed else numbers[unit.of]
+                x[..., self.names.index(element)] = unit.measured(numbers[element], np.asarray(of))
             for intercept, means in self.centring.items():
                 for slope, mean in means.items():
                     value = self.fixed[slope] if slope in self.fixed else numbers[slope]
