@@ -16,6 +16,10 @@ _DECISIVE = (
     "Solution",
     "Numerical error",
     "Anchor",
+    "Simulation noise",
+    "Curvature",
+    "Matches",
+    "Smoothing",
     "Summaries",
     "Held values",
 )

@@ -40,11 +40,10 @@ SIZES = {
     "giving": 3512,
     "work_marriage": 548,
     "labour_supply": 79_000,
-    "volunteering": 2479,
     "welfare": 483,
     "retirement": 1000,
 }
-OPTIONS = {"labour_supply": {"moments": "paper"}, "volunteering": {"likelihood": "synthetic"}}
+OPTIONS = {"labour_supply": {"moments": "paper"}}
 DRAWS, TUNE = 250, 100
 
 

@@ -96,7 +96,7 @@ def volunteering() -> tuple[Any, ...]:
         "volunteer_return_part_time": "Normal(0.083, 0.02)",
         "marriage_offer": "Beta(18, 180)",
     }
-    model = dc.models.Volunteering(free=list(priors), histories=2000, rounds=2)
+    model = dc.models.Volunteering(free=list(priors), histories=2048)
     women = pd.DataFrame({"education": 1, "age": 22 + np.arange(100) % 2})
     truth = model.published()
     return model, model.simulate(truth, people=women, seed=0), truth, priors

@@ -39,6 +39,16 @@ class Stages:
 
 
 @dataclass(frozen=True)
+class Coordinates:
+    """The free elements as the sampler's unconstrained vector, and its prior."""
+
+    of: Callable[[Mapping[str, float]], np.ndarray]  # From numbers by element.
+    values: Callable[[np.ndarray], Values]
+    log_prior: Callable[[np.ndarray], tuple[float, np.ndarray]]  # With its gradient.
+    prior_precision: np.ndarray  # At the prior's centre.
+
+
+@dataclass(frozen=True)
 class Search:
     """What a model may use while it looks for a place to approximate its likelihood."""
 
@@ -50,6 +60,8 @@ class Search:
     say: Callable[[str], None]
     # A numbered step's arrays: those that an interrupted run saved, or else made and saved now.
     kept: Callable[[int, Callable[[], Arrays]], Arrays]
+    coordinates: Callable[[], Coordinates]
+    executor: Any
 
 
 @runtime_checkable
@@ -76,6 +88,16 @@ class HasStandIn(Protocol):
 
     def using(self, stored: Mapping[str, np.ndarray]) -> Problem:
         """The problem whose likelihood is the stand-in that has these `to_arrays`."""
+
+
+@runtime_checkable
+class HasLocalStandIn(Protocol):
+    """The stand-in holds only near the posterior, so a maximum needs one of its own."""
+
+    def unidentified(self) -> dict[str, float]:
+        """The elements that the data leave to their priors, at the posterior's mode."""
+
+    def approximate_at_maximum(self, search: Search) -> Approximation: ...
 
 
 @runtime_checkable

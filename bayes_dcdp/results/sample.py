@@ -117,7 +117,9 @@ def with_stand_in(problem: Problem, priors: PriorSet, settings: Settings) -> Pro
     store = settings.checkpoint
     arrays = store.load("approximation")
     if not arrays and isinstance(problem, HasStandIn):
-        arrays = find_stand_in(problem, priors, settings.seed, settings.status, store.search_step)
+        arrays = find_stand_in(
+            problem, priors, settings.seed, settings.status, store.search_step, settings.executor
+        )
         store.end_search(arrays)
     return approximated(problem, arrays)
 

@@ -11,7 +11,7 @@ def test_the_papers_priors():
     assert (table.query("paper == 'volunteering'").eval("sd > 10 * se")).all()
     with pytest.warns(dc.FitWarning, match="too small"):
         draws = dc.paper_prior("volunteering", "crra_exponent").draws(seed=0)["crra_exponent"]
-    assert (draws.mean(), draws.std()) == pytest.approx((0.273, 0.015), abs=0.001)
+    assert (draws.mean(), draws.std()) == pytest.approx((0.273, 0.06), abs=0.003)
     for paper, model in [
         ("welfare", dc.models.Welfare()),
         ("giving", dc.models.Giving()),

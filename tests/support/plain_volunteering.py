@@ -5,12 +5,14 @@ import itertools
 import numpy as np
 from scipy import special, stats
 
-K, B, M = np.array([(k, b, m) for m, b, k in itertools.product((0, 1), (0, 1), range(6))]).T
+B, M, K = np.array(list(itertools.product((0, 1), (0, 1), range(6)))).T
 VOLUNTEERS, PART, FULL = np.isin(K, [1, 4, 5]), np.isin(K, [2, 4]), np.isin(K, [3, 5])
 
 
 class Woman:
-    def __init__(self, p, education, kind, ahead, ramp=0):
+    """`ramp` is the floor's top for each child and for a birth, and its length as a share of it."""
+
+    def __init__(self, p, education, kind, ahead, ramp=(0, 0, 1)):
         self.p, self.education, self.kind, self.ahead, self.ramp = p, education, kind, ahead, ramp
         self.cholesky = np.zeros((4, 4))
         self.cholesky[[0, 1, 1, 2, 2, 2, 3, 3], [0, 0, 1, 0, 1, 2, 2, 3]] = p["shock_cholesky"]
@@ -71,8 +73,8 @@ class Woman:
         spend = p["income_share"] ** M * (
             income - cost[0] * B - rate * (young + p["older_child_cost"] * old)
         )
-        top = 1 + self.ramp * (young + old)
-        height = np.clip(1 + (spend - top) / (1.57 * top), 0, 1)
+        top = 1 + self.ramp[0] * (young + old) + self.ramp[1] * B
+        height = np.clip(1 + (spend - top) / (self.ramp[2] * top), 0, 1)
         powered = 1 + (np.maximum(spend, top) ** p["crra_exponent"] - 1) * height
         u = np.r_[1, p["effort"]][K] * powered / p["crra_exponent"]
         u += VOLUNTEERS * (
@@ -89,13 +91,14 @@ class Woman:
         )
         return np.where(B & (age > 45), -np.inf, u + (K == 0) * e[:, [0]] + B * z[:, [4]])
 
-    def menus(self, past):
-        """The chance of each choice set."""
+    def menus(self, past, ratio=1):
+        """The chance of each choice set, with a suitor's importance `ratio`."""
         last = past[-1] if len(past) else 0
         job = {0: self.p["full_time_offer"][0], 2: self.p["full_time_offer"][1]}.get(K[last], 1)
-        suitor = 1 if M[last] else self.p["marriage_offer"]
+        offer = self.p["marriage_offer"]
+        suitor = (0, 1) if M[last] else (1 - offer, offer * ratio)
         for f, m in itertools.product((0, 1), (0, 1)):
-            yield (job if f else 1 - job) * (suitor if m else 1 - suitor), (f >= FULL) & (m >= M)
+            yield (job if f else 1 - job) * suitor[m], (f >= FULL) & (m >= M)
 
     def expected(self, past, effect, drift):
         p, z, age = self.p, self.ahead, 21 + len(past)
@@ -126,46 +129,47 @@ class Woman:
             return effect, self.p["husband_persistence"] * drift + normals[1]
         return normals
 
-    def follow(self, choices, noise, temperature):
-        """By age: her choice's log-probability averaged over shocks and given her own, and both wages."""
-        found, he = [], (0, 0)
-        for a, choice in enumerate(choices):
-            past, half = choices[:a], noise[a, 5:].reshape(-1, 5)
-            he, z = self.next_husband(past, *he, noise[a, 3:5]), np.concatenate([half, -half])
-            v = self.values(past, z, *he)
-            chance = sum(
-                weight
-                * special.softmax(np.where(allowed, v / temperature, -np.inf), axis=1)[:, choice]
-                for weight, allowed in self.menus(past)
+    def live(self, noise):
+        """By age, with the hard maximum: her choice and both log wages."""
+        past, he, found = np.zeros(0, int), (0, 0), []
+        for year in noise:
+            z, last = year[None, :5], past[-1] if len(past) else 0
+            he = self.next_husband(past, *he, year[5:7])
+            job = year[7] < {0: self.p["full_time_offer"][0], 2: self.p["full_time_offer"][1]}.get(
+                K[last], 1
             )
+            suitor = M[last] or year[8] < self.p["marriage_offer"]
+            j = np.where((job >= FULL) & (suitor >= M), self.values(past, z, *he), -np.inf).argmax()
             part, full = self.offers(past, z)
-            wage = PART[choice] * part[0] + FULL[choice] * full[0]
-            his = M[choice] * self.husband(21 + a, *he)
-            found.append((np.log(chance.mean()), np.log(chance[0]), wage, his))
+            his = M[j] * self.husband(21 + len(past), *he)
+            found.append((j, PART[j] * part[0] + FULL[j] * full[0], his))
+            past = np.r_[past, j]
         return np.array(found)
 
-    def chances(self, past, shocks, he, temperature):
+    def chances(self, past, shocks, he, temperature, ratio):
         """[draws, 24] given four shocks, with the offers and the shock to conceiving integrated."""
         v = self.values(past, np.column_stack([shocks, np.zeros(len(shocks))]), *he) / temperature
         found = np.zeros(v.shape)
-        for weight, allowed in self.menus(past):
+        for weight, allowed in self.menus(past, ratio):
             without, having = (np.where(allowed & (b == B), v, -np.inf) for b in (0, 1))
             if 21 + len(past) > 45:
                 found += weight * special.softmax(without, axis=1)
                 continue
             gain = special.logsumexp(having, axis=1) - special.logsumexp(without, axis=1)
-            conceives = stats.norm.cdf(temperature * gain)[:, None]
+            conceives = stats.norm.cdf(
+                temperature * gain / np.hypot(1, temperature * np.pi / 3**0.5)
+            )[:, None]
             found += weight * (1 - conceives) * special.softmax(without, axis=1)
             found += weight * conceives * special.softmax(having, axis=1)
         return found
 
-    def with_reports(self, row, past, shocks, he, temperature):
+    def with_reports(self, row, past, shocks, he, temperature, ratio):
         """[24]: the chance of each choice and of a year's reports."""
         part, full = (offer[:, None] for offer in self.offers(past, shocks))
         his = M * self.husband(21 + len(past), *he)
         wage, family = PART * part + FULL * full, self.family(past)[:2]
         said = reports(self.p, row, np.arange(24), *family, wage, his)
-        return (self.chances(past, shocks, he, temperature) * said).mean(axis=0)
+        return (self.chances(past, shocks, he, temperature, ratio) * said).mean(axis=0)
 
 
 def report_matrix(p):

@@ -11,7 +11,6 @@ from bayes_dcdp.inference.sampling import walnuts, walnuts_chain
 from bayes_dcdp.inference.sampling.steps import corrected, surrogate
 from bayes_dcdp.models.labour_supply.life_cycle.solve import GRIDS
 from bayes_dcdp.models.volunteering import experiments
-from bayes_dcdp.models.volunteering.likelihoods import guards
 from bayes_dcdp.report import policies
 from bayes_dcdp.results import assemble, predictive
 from bayes_dcdp.results.result import Result
@@ -130,10 +129,8 @@ def shrink(monkeypatch):
     survey_of = dc.models.LabourSupply.simulate
     monkeypatch.setattr(dc.models.LabourSupply, "simulate", _with(survey_of, n=12_000, strength=8))
 
-    monkeypatch.setattr(guards, "CHECKED_DRAWS", 1)
-    monkeypatch.setattr(guards, "FEWEST", 16)
     monkeypatch.setattr(
         experiments,
         "life_outcomes",
-        lambda values, draws, weights, count, rng: lives(values, draws, weights, 8, rng),
+        lambda *arguments: lives(*arguments[:-2], 8, arguments[-1]),
     )

@@ -11,16 +11,15 @@ import pandas as pd
 from bayes_dcdp.core.abilities import (
     EstimatedInSteps,
     HasNoisySolver,
-    HasStandIn,
     finer_of,
 )
 from bayes_dcdp.core.base import Problem
 from bayes_dcdp.core.parameters import labelled
 from bayes_dcdp.data.arguments import check_count
-from bayes_dcdp.errors import InputError
+from bayes_dcdp.errors import InputError, listing
 from bayes_dcdp.inference.classical.estimate import PointEstimate
 from bayes_dcdp.inference.classical.in_steps import estimate_in_steps
-from bayes_dcdp.inference.classical.stand_in import find_stand_in
+from bayes_dcdp.inference.classical.stand_in import for_maximum
 from bayes_dcdp.inference.classical.standard_errors import standard_errors
 from bayes_dcdp.inference.posterior import optimise
 from bayes_dcdp.inference.posterior.explored import Explored, coordinates_of
@@ -29,13 +28,11 @@ from bayes_dcdp.inference.posterior.leverage import require_effective_sample
 from bayes_dcdp.inference.posterior.likelihood import Likelihood, require_finite
 from bayes_dcdp.inference.posterior.optimise import Point, have_met
 from bayes_dcdp.inference.posterior.plateaus import higher_ground
-from bayes_dcdp.inference.posterior.prior_set import PriorSet
 from bayes_dcdp.inference.posterior.provenance import data_hash
 from bayes_dcdp.inference.posterior.refinement import Refiner, refinement_notes
 from bayes_dcdp.inference.posterior.space import Space, held_values
 from bayes_dcdp.inference.posterior.units import suited_scale
 from bayes_dcdp.runtime.parallel import run_all, single_blas_thread, threads_if
-from bayes_dcdp.runtime.progress import Progress
 
 TOLERANCE = 1e-10
 SAME_MAXIMUM = 0.01  # Log points within which two searches count as having met.
@@ -66,9 +63,8 @@ def estimate_problem(
     require_effective_sample(problem, space.size)
     if isinstance(problem, EstimatedInSteps):
         return estimate_in_steps(problem, space)
-    if isinstance(problem, HasStandIn) and not problem.approximation:
-        priors = PriorSet(problem, None, held)
-        problem = problem.using(find_stand_in(problem, priors, seed, Progress(False)))
+    problem, unidentified = for_maximum(problem, held, seed, executor)
+    space = Space(problem.parameters, held | unidentified) if unidentified else space
     likelihood = Likelihood(problem, space)
     centre, declared = space.default_start()
     centre = space.with_starts(centre, problem.hints.start)
@@ -94,6 +90,11 @@ def estimate_problem(
 
     maxima = _distinct(likelihood, ends)
     messages = errors.messages + doubts + _doubts(likelihood, best, maxima)
+    if unidentified:
+        messages.append(
+            f"The data say less than the default priors about {listing(list(unidentified), 30)}. They "
+            "are held at the posterior's mode, and the standard errors are conditional on that."
+        )
     estimates = pd.Series(likelihood.reported(best.x), likelihood.reported_names, name="mle")
     return PointEstimate(
         params=labelled(problem.parameters, likelihood.values(best.x)),

@@ -10,14 +10,18 @@ from scipy import special
 from bayes_dcdp.core.parameters import Values
 from bayes_dcdp.errors import InputError
 from bayes_dcdp.models.volunteering.kernels import layout as at
-from bayes_dcdp.models.volunteering.parameters import ELEMENTS, PARAMETERS
+from bayes_dcdp.models.volunteering.parameters import COSTS, ELEMENTS, PARAMETERS, UNITS, pace
 
 _EDUCATION = np.eye(3)[np.arange(at.CELLS) // at.TYPES, 1:]
 _LEVELS = np.column_stack(
     [np.ones(at.CELLS), _EDUCATION, np.eye(4)[np.arange(at.CELLS) % at.TYPES, 1:]]
 )
-_CONSTANTS = np.eye(at.COEFFICIENTS)[[at.PT_CONSTANT, at.FT_CONSTANT, at.H_CONSTANT, at.GLOW]]
+_CONSTANTS = np.eye(at.BEHAVIOUR)[[at.PT_CONSTANT, at.FT_CONSTANT, at.H_CONSTANT, at.GLOW]]
+_LEAST_CHANCE, _LEAST_SD = 1e-15, 1e-4  # The kernels divide by these.
+_PUBLISHED_SHOCK, _LEAST_SHOCK = 1.19, 0.4
+_RAMP_A_DEGREE = 0.4  # The ramp's top as a share of the costs, for each unit of temperature.
 _BOUNDS = np.array([bound for parameter in PARAMETERS.values() for bound in parameter.bounds])
+_PUBLISHED = np.hstack([parameter.start for parameter in PARAMETERS.values()])
 _ENDS = np.cumsum([parameter.size for parameter in PARAMETERS.values()])
 
 
@@ -30,17 +34,24 @@ def flat(p: Mapping[str, Any], xp: Any = np) -> Any:
     return _joined(xp, *(p[name] for name in PARAMETERS))
 
 
-def behaviour(p: Mapping[str, Any], xp: Any = np) -> Any:
-    """[cells, coefficients]."""
+def by_name(whole: Any) -> dict[str, Any]:
+    """The inverse of `flat`."""
+    return {
+        name: whole[end - parameter.size : end] if parameter.labels else whole[end - 1]
+        for (name, parameter), end in zip(PARAMETERS.items(), _ENDS)
+    }
+
+
+def _behaviour(p: Mapping[str, Any], xp: Any) -> Any:
     part, full, his = p["part_time_wage"], p["full_time_wage"], p["husband_wage"]
     glow, shocks = p["warm_glow"], p["shock_cholesky"]
-    zero = np.zeros(1)
+    zero, his_sd = np.zeros(1), xp.maximum(p["husband_sd"], _LEAST_SD)
     shared = _joined(
         xp, zero, p["volunteer_return_part_time"], part[6:], zero, p["volunteer_return_full_time"], full[6:],
-        shocks[3:], zero, his[3:], p["husband_sd"], p["husband_persistence"], shocks[:3], zero, glow[3:],
+        shocks[3:], zero, his[3:], his_sd, p["husband_persistence"], shocks[:3], zero, glow[3:],
         p["crra_exponent"], p["benefit"], p["income_share"], np.ones(1), p["effort"], p["marriage_duration"],
         p["children_utility"], p["child_cost"], p["older_child_cost"], p["future_value"], p["full_time_offer"],
-        p["marriage_offer"], p["discount"],
+        p["marriage_offer"], p["discount"], pace(p["crra_exponent"]),
     )  # fmt: skip
     constants = xp.stack([_LEVELS @ part[:6], _LEVELS @ full[:6]])
     by_education = xp.stack([_LEVELS[:, :3] @ his[:3], _LEVELS[:, :3] @ glow[:3]])
@@ -66,14 +77,39 @@ def _report_chances(p: Mapping[str, Any], xp: Any) -> Any:
     )
 
 
-def reporting(p: Mapping[str, Any], xp: Any = np) -> Any:
-    positive = _joined(xp, _report_chances(p, xp), p["wage_error_sd"], p["husband_error_sd"])
-    return _joined(xp, xp.log(xp.maximum(positive, 1e-100)), p["non_response"])
+def by_cell(p: Mapping[str, Any], xp: Any = np) -> Any:
+    """[cells, coefficients], in the order of `layout`."""
+    chances = xp.maximum(_report_chances(p, xp), _LEAST_CHANCE)
+    odds, slopes = xp.exp(p["non_response"][:5]), p["non_response"][5:]
+    reporting = _joined(xp, chances, p["wage_error_sd"], p["husband_error_sd"], odds, slopes)
+    return xp.concatenate([_behaviour(p, xp), np.ones((at.CELLS, 1)) * reporting], axis=1)
+
+
+def settings(anchor: Values, temperature: float, negligible: float = 0.0) -> np.ndarray:
+    """[cells, settings]: the smoothing and the suitors' proposal, which the anchor's values set.
+
+    The temperature is that at the paper's values. It follows the smaller of the shocks to being at
+    home and to the warm glow, and the floor's ramp follows the costs of children.
+    """
+    l11, l21, l22 = anchor["shock_cholesky"][:3]
+    shock = max(min(abs(l11), np.hypot(l21, l22)) / pace(anchor["crra_exponent"]), _LEAST_SHOCK)
+    costs = _RAMP_A_DEGREE * temperature * np.abs(anchor["child_cost"])
+    found = np.empty((at.CELLS, at.WITH_SETTINGS))
+    found[:, at.TEMPERATURE] = temperature * shock / _PUBLISHED_SHOCK
+    found[:, at.RAMP_A_CHILD], found[:, at.RAMP_A_BIRTH] = costs[1:4].mean(), costs[0]
+    found[:, at.RAMP_LENGTH] = 2 / (
+        1 + max(float(anchor["crra_exponent"]), 0)
+    )  # This keeps the area.
+    found[:, at.NEGLIGIBLE] = negligible
+    found[:, at.PROPOSAL :] = _behaviour(anchor, np)[:, at.H_CONSTANT : at.H_EFFECT + 1]
+    return found[:, at.COEFFICIENTS :]
 
 
 def validate(values: Values) -> None:
     if abs(values["crra_exponent"]) < 1e-4:
         raise InputError("crra_exponent cannot be 0, since utility divides by it. Use 0.001.")
+    if abs(values["crra_exponent"]) > 2:
+        raise InputError("crra_exponent, the power of consumption, must be from -2 to 2.")
     if _report_chances(values, np).min() < 0:
         raise InputError(
             "employment_error and stray_error leave no chance of a true report. Lower them."
@@ -102,39 +138,43 @@ def women_shares(values: Values, women: pd.DataFrame) -> np.ndarray:
 class Line:
     """Some elements as one vector on the real line, where a linear approximation holds longest.
 
-    Rates go through logits and scales through logs. `base` supplies the other elements.
+    Rates go through logits and scales through logs. The tastes and efforts among `paced` are in
+    units that keep pace with the exponent, and its costs are relative to the paper's. `base`
+    supplies the other elements.
     """
 
-    def __init__(self, names: Sequence[str], base: np.ndarray) -> None:
+    def __init__(self, names: Sequence[str], base: np.ndarray, paced: Sequence[str]) -> None:
         self.names, self.base = list(names), base
         self.at = np.array([ELEMENTS.index(name) for name in names], dtype=int)
         lower, upper = np.isfinite(_BOUNDS[self.at].T)
-        self.rate, self.scale = upper, lower & ~upper
-
-    def of(self, p: Mapping[str, Any], xp: Any = np) -> Any:
-        natural = flat(p, xp)[self.at]
-        bounded = self.rate | self.scale
-        logged = xp.log(natural * bounded + ~bounded) - xp.log1p(-natural * self.rate)
-        return logged + natural * ~bounded
-
-    def values(self, x: Any, xp: Any = np) -> dict[str, Any]:
-        bounded = self.rate | self.scale
-        raised = xp.exp(x * bounded)
-        natural = raised / (1 + raised * self.rate) * bounded + x * ~bounded
-        places = np.eye(len(ELEMENTS))[:, self.at]
-        whole = self.base * (1 - places.sum(axis=1)) + places @ natural
-        return {
-            name: whole[end - parameter.size : end] if parameter.labels else whole[end - 1]
-            for (name, parameter), end in zip(PARAMETERS.items(), _ENDS)
+        self.rate, self.bounded = upper, lower
+        units = [UNITS.get(element) if element in paced else None for element in ELEMENTS]
+        self._origins = np.array([unit.origin if unit else 0.0 for unit in units])
+        relative = np.isin(ELEMENTS, COSTS) & np.isin(ELEMENTS, list(paced))
+        self._fixed_sizes = np.where(relative, _PUBLISHED, 1.0)
+        self._in_unit = {
+            unit: np.array([own == unit for own in units]) for unit in dict.fromkeys(UNITS.values())
         }
 
-    def stretch(self, x: np.ndarray) -> np.ndarray:
-        """The slope of each natural value in its coordinate."""
-        bounded = special.expit(x) * special.expit(-x)
-        return np.where(self.rate, bounded, np.exp(x * self.scale))
+    def sizes(self, exponent: Any) -> Any:
+        """Of every element's unit."""
+        paced = sum((unit.size(exponent) - 1) * marks for unit, marks in self._in_unit.items())
+        return self._fixed_sizes + paced
+
+    def of(self, p: Mapping[str, Any], xp: Any = np) -> Any:
+        whole = self._origins + (flat(p, xp) - self._origins) / self.sizes(p["crra_exponent"])
+        own, bounded = whole[self.at], self.bounded
+        return xp.log(own * bounded + ~bounded) - xp.log1p(-own * self.rate) + own * ~bounded
+
+    def values(self, x: np.ndarray) -> Values:
+        whole = self.base.copy()
+        bounded = np.where(self.rate, special.expit(x), np.exp(x * self.bounded))
+        whole[self.at] = np.where(self.bounded, bounded, x)
+        exponent = whole[ELEMENTS.index("crra_exponent")]
+        return by_name(whole + (self.sizes(exponent) - 1) * (whole - self._origins))
 
     def jacobian(self, function: Callable[[Values], np.ndarray], x: np.ndarray) -> np.ndarray:
-        """Of the smooth maps in this file, with the coordinate last."""
-        steps = 1e-6 * np.eye(len(x)) * np.maximum(np.abs(x), 1)
+        """Of a smooth function of the values, by central differences, with the coordinate last."""
+        steps = 1e-6 * np.eye(len(x))
         changes = [function(self.values(x + h)) - function(self.values(x - h)) for h in steps]
-        return np.stack(changes, axis=-1) / (2 * np.diag(steps))
+        return np.stack(changes, axis=-1) / 2e-6

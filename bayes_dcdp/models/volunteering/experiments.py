@@ -25,7 +25,7 @@ POLICIES = {
     "warm_glow_only": Policy(parameters=_NO_RETURNS),
     "tax_credit": Policy(parameters={"child_cost[volunteering]": 0}),
 }
-_LIVES_PER_CELL = 104  # For one copy of a large sample.
+_LIVES_PER_CELL = 208  # For one copy of a large sample.
 
 
 def cell_shares(type_shares: np.ndarray, education: pd.Series) -> np.ndarray:
@@ -44,21 +44,29 @@ def _by_year(life: np.ndarray) -> dict[str, np.ndarray]:
         "share volunteering": np.isin(state, [1, 4, 5]),
         **{f"share {name}": state == k for k, name in enumerate(STATES)},
         "share married": married,
-        "children": life[at.STOCK],
+        "children": life[at.CHILDREN_BORN],
         "husband's wage ($)": np.where(married == 1, np.exp(life[at.HUSBAND]), np.nan),
         "accepted wage ($)": np.where(state > 1, np.exp(life[at.WAGE]), np.nan),
     }
 
 
-def _over_life(values: Values, life: np.ndarray) -> dict[str, np.ndarray]:
-    """Each sum, discounted to the first age, as [histories, 1]."""
+def _over_life(values: Values, fitted: Values, life: np.ndarray) -> dict[str, np.ndarray]:
+    """Each sum, discounted to the first age, as [histories, 1].
+
+    The subsidy is the fall in childcare's cost when volunteering, from its `fitted` value.
+    """
     state = life[at.EMPLOYMENT]
     years = values["discount"] ** np.arange(life.shape[-1])[:, None]
-    care = values["child_cost"][-1] * (life[at.YOUNG] + values["older_child_cost"] * life[at.OLD])
+    children = life[at.YOUNG] + values["older_child_cost"] * life[at.OLD]
+    cared_for = (np.isin(state, [1, 4, 5]) * children) @ years
+    earnings = (np.exp(life[at.WAGE]) * (state > 1)) @ years
+    subsidy = (fitted["child_cost"][-1] - values["child_cost"][-1]) * cared_for
     return {
-        "lifetime earnings ($)": (np.exp(life[at.WAGE]) * (state > 1)) @ years,
+        "lifetime earnings ($)": earnings,
         "lifetime utility": life[at.VALUE] @ years,
-        "lifetime childcare for volunteering ($)": (np.isin(state, [1, 4, 5]) * care) @ years,
+        "lifetime childcare for volunteering ($)": values["child_cost"][-1] * cared_for,
+        "lifetime subsidy ($)": subsidy,
+        "lifetime subsidy less earnings ($)": subsidy - earnings,
     }
 
 
@@ -72,11 +80,16 @@ def _means(outcome: np.ndarray, weights: np.ndarray, by_age: bool = False) -> np
 
 
 def life_outcomes(
-    values: Values, draws: int, weights: np.ndarray, count: int, rng: np.random.Generator
+    values: Values,
+    fitted: Values,
+    draws: int,
+    weights: np.ndarray,
+    count: int,
+    rng: np.random.Generator,
 ) -> pd.DataFrame:
     """True outcomes at ages 22 to 55 for each row of cell weights, from `count` lives a cell."""
     life = histories.whole_lives(values, draws, count, rng)[..., 1:]
-    outcomes = _by_year(life) | _over_life(values, life)
+    outcomes = _by_year(life) | _over_life(values, fitted, life)
     return pd.DataFrame({name: _means(outcome, weights) for name, outcome in outcomes.items()})
 
 
@@ -84,6 +97,7 @@ def life_outcomes(
 class VolunteeringScenario(Scenario):
     """Attributes:
     values: With the policy's changes.
+    fitted: Without them.
     draws: Of next year's shocks, when she looks ahead.
     women: Each one's `id`, `education` and first `age`, with the policy's changes.
     type_shares: [types, women], given her education and age without those changes.
@@ -91,6 +105,7 @@ class VolunteeringScenario(Scenario):
 
     population: Population
     values: Values
+    fitted: Values
     draws: int
     women: pd.DataFrame
     type_shares: np.ndarray
@@ -104,7 +119,7 @@ class VolunteeringScenario(Scenario):
         weights = by.shares @ cell_shares(self.type_shares, self.women["education"])
         count = copies * min(math.ceil(len(self.women) / at.CELLS), _LIVES_PER_CELL)
         if by.period is None:
-            return life_outcomes(self.values, self.draws, weights, count, rng)
+            return life_outcomes(self.values, self.fitted, self.draws, weights, count, rng)
         life = histories.whole_lives(self.values, self.draws, count, rng)[..., 1:]
         ages = range(at.FIRST_AGE + 1, at.LAST_AGE + 1)
         means = {

@@ -15,25 +15,30 @@ from bayes_dcdp.errors import warn
 from bayes_dcdp.models.volunteering.options import VolunteeringOptions
 from bayes_dcdp.models.volunteering.parameters import PARAMETERS, published
 
+_DEMO_CHANGES = {
+    "crra_exponent": 0.29,
+    "volunteer_return_part_time": 0.06,
+    "volunteer_return_full_time": 0.04,
+}
+
 
 @dataclass(frozen=True, kw_only=True)
 class Volunteering(VolunteeringOptions):
     """Each year from 21 to 55 a woman chooses paid work, volunteering, marriage and conception.
 
     Attributes:
-        likelihood: `"sml"`, the paper's equations 24 to 26, or `"synthetic"`, a normal
-            approximation for summaries of the reports that cannot estimate the reporting process.
-        free: What is estimated: parameters, elements, or the sets `"core"` (6), `"standard"`
-            (24), `"reporting"` and `"all"` (102). The rest are held at the paper's values, unless
-            given a prior.
-        histories: Simulated lives for each education and type in one full simulation. With
-            `"sml"`, the average woman continues an eighth as many through her five years.
+        likelihood: `"sml"`, the paper's simulated likelihood of equations 24 to 26.
+        free: What is estimated: by default all 102 parameters. Or name parameters, elements, and
+            the sets `"core"` (6), `"standard"` (24) and `"reporting"`; the rest are then held at
+            the paper's values, unless given a prior.
+        histories: Simulated lives for each education and type in one round. The average woman
+            continues an eighth as many through her five years.
         anchors: Scales the most steps that the search for the mode may take; 1 stays at `start`.
-        rounds: For `"sml"`, the most full simulations that are pooled to bring down the noise.
-        start: Where that search begins, by parameter; by default the paper's values.
-        reweighted: For `"sml"`, histories a cell that NUTS and the MLE solve again and reweight
-            at every step. With 0 they use each woman's stored scores, which is far faster.
-        temperature: Of the logit that smooths choices in equation 24.
+        rounds: The most rounds that are pooled. A fit stops sooner if its guards pass.
+        start: Where the search begins, by parameter; by default the paper's values.
+        reweighted: Histories a cell that NUTS and the MLE solve again and reweight at every step.
+            With 0 they use an approximation from each woman's score, which is far faster.
+        temperature: Of the logit that smooths choices in equation 24, in the paper's utils.
         look_ahead_draws: Draws of next year's shocks, the paper's S.
     """
 
@@ -65,28 +70,45 @@ class Volunteering(VolunteeringOptions):
         seed: int | None = None,
         *,
         people: pd.DataFrame | None = None,
+        hidden: bool = False,
     ) -> pd.DataFrame:
-        """Five years of simulated reports. `people` gives each woman's `education` and first `age`."""
+        """Five years of simulated reports. `people` gives each woman's `education` and first `age`.
+
+        With `hidden`, her `type` and her true states follow, in columns such as `true_employment`.
+        """
         from bayes_dcdp.models.volunteering.simulate import draw_panel
         from bayes_dcdp.models.volunteering.women import assumed_women, check_first_rows
 
         check_count("n", n)
         rng, values = np.random.default_rng(seed), as_values(PARAMETERS, params)
         women = check_first_rows(assumed_women(n, rng) if people is None else people)
-        return draw_panel(values, self.look_ahead_draws, women, rng)
+        return draw_panel(values, self.look_ahead_draws, women, rng, hidden)
 
     def demo(self, seed: int) -> Demo:
-        small = self.with_options(histories=min(self.histories, 2000), rounds=min(self.rounds, 3))
-        if self.free == "standard":
-            # With so few histories, equation 24's noise would exceed the posterior's width.
-            likelihood = "sml" if self.reweighted else "synthetic"
-            small = small.with_options(free="core", likelihood=likelihood)
-        return Demo(small, self.simulate(self.published(), seed=seed), self.published())
+        """Six parameters are estimated, unless `free` names fewer than all."""
+        small = self.with_options(histories=min(self.histories, 2048), anchors=min(self.anchors, 3))
+        if self.free == "all":
+            small = small.with_options(free="core")
+        truth = self.published()
+        if (
+            small.free == "core"
+        ):  # The search starts at the published values, so the truth is elsewhere.
+            truth |= _DEMO_CHANGES
+        return Demo(small, self.simulate(truth, seed=seed), truth)
 
     def policies(self) -> dict[str, Policy]:
         from bayes_dcdp.models.volunteering.experiments import POLICIES
 
         return dict(POLICIES)
+
+    def selection(self, lives: pd.DataFrame) -> dict[str, float]:
+        """Table 12's regressions of volunteering and wages on education and type.
+
+        It takes true lives, so pass it as `outcomes` to `fit.counterfactual`.
+        """
+        from bayes_dcdp.models.volunteering.selection import selection
+
+        return selection(lives)
 
     def replication(self) -> pd.DataFrame:
         from bayes_dcdp.models.volunteering.replication import replication

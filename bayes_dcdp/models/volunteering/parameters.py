@@ -7,7 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from bayes_dcdp.core.parameters import Parameter, as_values, by_element, elements_of, labelled
+from bayes_dcdp.core.parameters import (
+    Parameter,
+    Unit,
+    as_values,
+    by_element,
+    elements_of,
+    labelled,
+    units_of,
+)
 from bayes_dcdp.errors import InputError, unknown
 
 TYPES = ["type0", "type1", "type2", "type3"]
@@ -59,16 +67,15 @@ _CHOLESKY = {
 }  # fmt: skip
 
 _BEHAVIOUR: list[tuple[Any, ...]] = [
-    ("crra_exponent", "Normal", "The power of consumption in utility", 0.273, 0.1),
     ("volunteer_return_part_time", "Normal", "Log part-time wage per year of volunteering", 0.083, 0.05),
     ("volunteer_return_full_time", "Normal", "Log full-time wage per year of volunteering", 0.024, 0.05),
-    ("benefit", "LogNormal", "Income without paid work", 2064.0, 0.5),
+    ("benefit", "LogNormal", "Income without paid work", 2064.0, 1),
     ("effort", "Normal", "Multiplies the utility of consumption; 1 at home",
      dict(zip(STATES[1:], [0.978, 0.981, 0.915, 0.960, 0.879])), 0.15),
     ("income_share", "LogitNormal", "A wife's share of household income", 0.551, 0.5),
-    ("marriage_duration", "Normal", "Utility per year already married", -0.051, 0.1),
+    ("marriage_duration", "Normal", "Utility per year already married", -0.051, 0.15),
     ("children_utility", "Normal", "Of the stock of children",
-     {"children": 15.318, "squared": -3.276, "married": 13.666, "married_squared": -2.575}, [5, 2, 5, 2]),
+     {"children": 15.318, "squared": -3.276, "married": 13.666, "married_squared": -2.575}, [8, 2, 8, 2]),
     ("part_time_wage", "Normal", "Log offer",
      _wage(7.504, [0.427, 0.768], [-1.093, 0.601, 1.185])
      | {"part_time": 0.163, "part_time_squared": -0.010, "full_time": -0.007},
@@ -86,17 +93,17 @@ _BEHAVIOUR: list[tuple[Any, ...]] = [
     ("warm_glow", "Normal", "Utility of volunteering",
      {"constant": -1.407, "education1": 2.809, "education2": 3.417, "age": -0.0003, "young": -0.924,
      "old": 2.809},
-     [2, 2, 2, 0.05, 2, 2]),
-    ("child_cost", "Normal", "Of a birth, and per young child by what she does",
+     [3, 2, 2, 0.05, 2, 2]),
+    ("child_cost", "LogNormal", "Of a birth, and per young child by what she does",
      {"birth": 29071.0, "home": 19913.0, "part_time": 21882.0, "full_time": 26819.0, "volunteering": 5106.0},
-     [10000, 7000, 7000, 7000, 3000]),
+     0.75),
     ("older_child_cost", "LogNormal", "Relative to a young child's", 1.446, 0.3),
     ("future_value", "Normal", "Of each stock two years on (equation 17)",
      {"volunteering": 0.071, "part_time": 0.170, "full_time": 0.713, "marriage": -0.006, "children": 1.381},
      [0.5, 0.5, 0.5, 0.1, 2]),
     ("full_time_offer", "LogitNormal", "Chance of one, after a year at home or only part-time",
      {"home": 0.93, "part_time": 0.95}, 1),
-    ("marriage_offer", "LogitNormal", "Chance of a suitor", 0.089, 0.5),
+    ("marriage_offer", "LogitNormal", "Chance of a suitor", 0.089, 0.75),
     ("shock_cholesky", "Normal", "Of the shocks to home, warm glow and the two wages", _CHOLESKY,
      [0.4, 0.3, 0.4, 0.05, 0.05, 0.04, 0.05, 0.04]),
     ("discount", "LogitNormal", "Discount factor per year", 0.95, 1),
@@ -117,40 +124,53 @@ _REPORTING: list[tuple[Any, ...]] = [
      {"constant": -1.114, "volunteers": 0.774, "part_time": -0.917, "full_time": -0.182, "married": -1.606,
       "young": 0.284, "old": -1.412, "minutes": -0.042}, [1] * 7 + [0.05]),
 ]  # fmt: skip
-PARAMETERS = {name: _described(*rest) for name, *rest in _BEHAVIOUR + _REPORTING}
-# The sampler follows the curve along which the other parameters keep pace with the exponent.
-PARAMETERS["crra_exponent"] = replace(PARAMETERS["crra_exponent"], weak=True)
-ELEMENTS = elements_of(PARAMETERS)
-REPORTING = [element for name, *_ in _REPORTING for element in PARAMETERS[name].elements(name)]
-SPREADS = np.concatenate(
-    [np.resize(spread, PARAMETERS[name].size) for name, *_, spread in _BEHAVIOUR + _REPORTING]
-)
-MIXING = PARAMETERS["type_logit"].elements("type_logit")
-BEHAVIOURAL = [element for element in ELEMENTS if element not in REPORTING + MIXING]
-EFFORTS = PARAMETERS["effort"].elements("effort")
-_IN_UTILITY = ("marriage_duration", "children_utility", "warm_glow", "future_value")
-TASTES = [element for element in ELEMENTS if element.startswith(_IN_UTILITY)]
-TASTES += PARAMETERS["shock_cholesky"].elements("shock_cholesky")[:3]
+_TYPICAL_CONSUMPTION, _PUBLISHED_EXPONENT = 30_000, 0.273
 
 
-def _with_tastes_in_scale(parameters: Mapping[str, Parameter]) -> dict[str, Parameter]:
-    """Shrink the tastes' prior means until their expected sum of squares is the paper's.
+def pace(exponent: Any) -> Any:
+    """The marginal utility of log consumption at a typical level, relative to the paper's."""
+    return _TYPICAL_CONSUMPTION ** (exponent - _PUBLISHED_EXPONENT)
 
-    Independent errors lengthen a vector, so priors centred on each published taste would say that
-    the tastes together are larger than the paper's. The exponent would rise to keep pace.
+
+def _pace_of_effort(exponent: Any) -> Any:
+    """Effort multiplies utility, which is that marginal utility over the exponent."""
+    return exponent / _PUBLISHED_EXPONENT
+
+
+def _parameters() -> dict[str, Parameter]:
+    """The exponent scales all utility from consumption, so tastes in utils would speak for it.
+
+    Their priors are therefore in units that keep pace with it, and say how much consumption a
+    taste is worth. Costs have positive priors, but may be given any value.
     """
-    means = np.concatenate([np.atleast_1d(parameter.start) for parameter in parameters.values()])
-    tastes = np.flatnonzero(np.isin(ELEMENTS, TASTES))
-    shrink = math.sqrt(1 - len(tastes) / np.sum((means / SPREADS)[tastes] ** 2))
-    shrunk = {ELEMENTS[i]: f"Normal({shrink * means[i]:.3g}, {SPREADS[i]:g})" for i in tastes}
-    found = {}
-    for name, parameter in parameters.items():
-        pairs = zip(parameter.elements(name), parameter.prior)
-        found[name] = replace(parameter, prior=[shrunk.get(element, own) for element, own in pairs])
-    return found
+    exponent = Parameter(
+        "Beta(3, 7)", lower=-math.inf, upper=math.inf, start=_PUBLISHED_EXPONENT, neutral=True,
+        description="The power of consumption in utility",
+    )  # fmt: skip
+    parameters = {"crra_exponent": exponent}
+    parameters |= {name: _described(*rest) for name, *rest in _BEHAVIOUR + _REPORTING}
+    taste, effort = Unit("crra_exponent", pace), Unit("crra_exponent", _pace_of_effort, origin=1.0)
+    for name in ("marriage_duration", "children_utility", "warm_glow", "future_value", "effort"):
+        units = dict.fromkeys(
+            parameters[name].labels or [""], effort if name == "effort" else taste
+        )
+        parameters[name] = replace(parameters[name], units=units)
+    in_utils = dict.fromkeys(["l11", "l21", "l22"], taste)
+    parameters["shock_cholesky"] = replace(parameters["shock_cholesky"], units=in_utils)
+    parameters["child_cost"] = replace(parameters["child_cost"], lower=-math.inf)
+    return parameters
 
 
-PARAMETERS = _with_tastes_in_scale(PARAMETERS)
+PARAMETERS = _parameters()
+ELEMENTS = elements_of(PARAMETERS)
+UNITS = units_of(PARAMETERS)
+REPORTING = [element for name, *_ in _REPORTING for element in PARAMETERS[name].elements(name)]
+# Each default prior's s.d., on the real, log or logit scale.
+SPREADS = np.concatenate(
+    [[0.14], *(np.resize(sd, PARAMETERS[name].size) for name, *_, sd in _BEHAVIOUR + _REPORTING)]
+)
+COSTS = PARAMETERS["child_cost"].elements("child_cost")
+MIXING = PARAMETERS["type_logit"].elements("type_logit")
 _CORE = [*ELEMENTS[:3], *MIXING[::4]]
 _GLOW = [e for e in PARAMETERS["warm_glow"].elements("warm_glow") if e != "warm_glow[age]"]
 _WAGES = ["part_time_wage[constant]", "full_time_wage[constant]"]
@@ -166,6 +186,14 @@ def published() -> dict[str, Any]:
 def changed(numbers: Mapping[str, Any]) -> dict[str, np.ndarray]:
     """The published values, with some replaced."""
     return as_values(PARAMETERS, published() | by_element(PARAMETERS, numbers, strict=True))
+
+
+def keeping_pace(numbers: Mapping[str, Any]) -> dict[str, np.ndarray]:
+    """The same, with the tastes and efforts that are not given scaled to suit the exponent."""
+    paper = by_element(PARAMETERS, published(), strict=True)
+    exponent = changed(numbers)["crra_exponent"]
+    scaled = {element: unit.natural(paper[element], exponent) for element, unit in UNITS.items()}
+    return changed(scaled | by_element(PARAMETERS, numbers, strict=True))
 
 
 def free_elements(free: Any) -> set[str]:

@@ -18,49 +18,36 @@ from bayes_dcdp.core.population import Population
 from bayes_dcdp.core.scenario import Scenario
 from bayes_dcdp.data.checks import Checker
 from bayes_dcdp.errors import Finding
-from bayes_dcdp.models.volunteering import coefficients, simulate
+from bayes_dcdp.models.volunteering import coefficients, histories, simulate
 from bayes_dcdp.models.volunteering.experiments import VolunteeringScenario
 from bayes_dcdp.models.volunteering.kernels import layout as at
-from bayes_dcdp.models.volunteering.likelihoods import (
-    guards,
-    particles,
-    projection,
-    sml_search,
-    synthetic,
-)
+from bayes_dcdp.models.volunteering.likelihoods import guards
+from bayes_dcdp.models.volunteering.likelihoods.direct import Adjusted, Direct, with_shares
 from bayes_dcdp.models.volunteering.likelihoods.linearised import Linearised
-from bayes_dcdp.models.volunteering.likelihoods.reweighted import Reweighted
+from bayes_dcdp.models.volunteering.likelihoods.search import near_the_maximum, near_the_mode
 from bayes_dcdp.models.volunteering.likelihoods.unlikely import unlikely_women
 from bayes_dcdp.models.volunteering.options import VolunteeringOptions
 from bayes_dcdp.models.volunteering.parameters import (
-    BEHAVIOURAL,
     ELEMENTS,
     PARAMETERS,
-    SETS,
-    TASTES,
     TYPES,
     changed,
     free_elements,
-)  # fmt: skip
-from bayes_dcdp.models.volunteering.women import Sample, check_first_rows, check_panel, to_rows
+    keeping_pace,
+)
+from bayes_dcdp.models.volunteering.women import Sample, check_first_rows, check_panel
 from bayes_dcdp.ops.evaluate import evaluate, is_constant
 
 DIRECT_HISTORIES = 1024
-_LABELS = {
-    "synthetic": (
-        "Likelihood: synthetic. It is not the paper's, but a normal approximation for 146 summaries of the "
-        "reports, and its log-likelihood is not comparable with the paper's."
-    ),
-    "sml": (
-        "Likelihood: sml, the paper's equations 24 to 26 with smoothed choices, approximated by its slope "
-        "and curvature near the mode, corrected for the smoothing and widened for simulation noise. The "
-        "draws are checked against new simulations, but not reweighted by them."
-    ),
-    "reweighted": (
-        "Likelihood: sml, the paper's equations 24 to 26 with smoothed choices. Each step solves the model "
-        "again on a small simulation, adjusted to the slope and curvature of the large ones."
-    ),
-}
+_ON_THE_APPROXIMATION = (
+    "NUTS and the MLE ran on an approximation to the paper's equations 24 to 26: their slope and "
+    "curvature near the mode, from simulations with smoothed choices, corrected for the smoothing "
+    "and widened for simulation noise. The option reweighted runs them on the op itself."
+)
+_ON_THE_OP = (
+    "NUTS and the MLE ran on the op itself, the paper's equations 24 to 26 with smoothed choices. "
+    "Each step solves the model again on a small simulation, adjusted to the slope of the large ones."
+)
 
 
 class VolunteeringProblem(Problem):
@@ -75,8 +62,9 @@ class VolunteeringProblem(Problem):
         table = Checker(data, "woman")
         self.model = self.options = model
         self.data, self.notes = check_panel(table), table.notes
+        self._data_notes = self.notes
         self.ids = self.women = pd.Index(self.data["id"].unique(), name="id")
-        self.sample = Sample(to_rows(self.data))
+        self.sample = Sample.of(self.data)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return rebuild, (self.model, self.data, approximation_of(self))
@@ -104,17 +92,21 @@ class VolunteeringProblem(Problem):
         Once there is an anchor, the likelihood given each type is the one simulated there.
         """
         if self.approximation:
-            return particles.with_shares(self._given_type, self.sample.rows, params)
+            return with_shares(self._given_type, self.sample, params)
         numeric = [name for name in PARAMETERS if is_constant(params[name])]
         given = dict(zip(numeric, evaluate(*(params[name] for name in numeric))))
-        drawn = self._simulation(changed(self.options.start_values) | given)
+        drawn = self._direct(keeping_pace(self.options.start_values) | given)
         moves = set(PARAMETERS) - {*numeric, "type_logit"}
-        logs = drawn.reweighted(params) if moves else drawn.logs
-        return particles.with_shares(logs, self.sample.rows, params)
+        return with_shares(
+            drawn.given_type(params) if moves else drawn.at_anchor, self.sample, params
+        )
 
-    def _simulation(self, anchor: Values) -> particles.Simulation:
-        count = self.options.reweighted or min(self.options.histories, DIRECT_HISTORIES)
-        return particles.Simulation(self.options, self.sample.rows, anchor, count, [0])
+    def _direct(self, anchor: Values) -> Direct:
+        model, evenly = self.options, np.ones(len(self.sample))
+        lives = model.reweighted or min(model.histories, DIRECT_HISTORIES)
+        return Direct(
+            self.sample, anchor, model.temperature, model.look_ahead_draws, lives, evenly, 0
+        )
 
     @property
     def _local(self) -> Linearised:
@@ -124,90 +116,79 @@ class VolunteeringProblem(Problem):
     @cached_property
     def _given_type(self) -> np.ndarray:
         stored = self._local.given_type
-        return stored if stored.size else self._simulation(self._anchor).logs
+        return stored if stored.size else self._direct(self._local.anchor_values).at_anchor
 
     @property
-    def _anchor(self) -> Values:
-        return projection.line_of(self._local).values(self._local.anchor)
+    def _is_on_the_op(self) -> bool:
+        """An older fit's adjustment belongs to another simulator, so its approximation is used."""
+        return bool(self.options.reweighted) and self._local.has_guards
+
+    @cached_property
+    def _adjusted(self) -> Adjusted:
+        return Adjusted(
+            self.sample, self._local, self.options.look_ahead_draws, self.options.reweighted
+        )
 
     def loglik(self, params: Tensors) -> Any:
         if self.approximation is None:
             return log_sum_first(self.type_logliks(params))
-        if self.approximation.method == "reweighted":
-            return self._reweighted.loglik(params)
-        return projection.loglik(self.approximation, self.sample, params)
-
-    @cached_property
-    def _reweighted(self) -> Reweighted:
-        return Reweighted(self.options, self.sample, self._local)
+        if self._is_on_the_op:
+            return self._adjusted.loglik(params)
+        return self.approximation.loglik(self.sample, params)
 
     def approximate(self, search: Search) -> Linearised:
-        method = sml_search if self.options.likelihood == "sml" else synthetic
-        return method.find_anchor(self, search)
+        return near_the_mode(self.options, self.sample, self.women, search)
 
-    def projected(self, local: Linearised) -> "VolunteeringProblem":
-        ids = self.women if local.scores.size else pd.Index(["all"])
-        return self.with_attributes(approximation=local, ids=ids)
+    def unidentified(self) -> dict[str, float]:
+        values = coefficients.flat(self._local.anchor_values)
+        return {ELEMENTS[i]: float(values[i]) for i in self._local.unidentified.astype(int)}
+
+    def approximate_at_maximum(self, search: Search) -> Linearised:
+        if not self._local.has_guards:
+            return self._local
+        return near_the_maximum(self.options, self.sample, self._local, search)
 
     def using(self, stored: Mapping[str, np.ndarray]) -> Problem:
-        local = Linearised.from_arrays(stored)
-        found, free = self.projected(local), [ELEMENTS[i] for i in local.free]
-        by_summaries = local.method == "synthetic"
-        found.notes = [*self.notes, _LABELS[local.method]]
-        if held := len(ELEMENTS) - len(free):
-            found.notes.append(
+        local, problem = (
+            Linearised.from_arrays(stored),
+            VolunteeringProblem(self.options, self.data),
+        )
+        problem.approximation = local
+        problem.ids = self.women if local.scores.size else pd.Index(["all"])
+        problem.notes = [
+            *self._data_notes,
+            _ON_THE_OP if problem._is_on_the_op else _ON_THE_APPROXIMATION,
+        ]
+        if held := len(ELEMENTS) - len(local.free):
+            problem.notes.append(
                 f"{held} of the {len(ELEMENTS)} parameters are held fixed, so the intervals are "
-                "conditional on them and too narrow for real data. The option free='all' frees them."
+                "conditional on them."
             )
-        if {"crra_exponent", *TASTES} <= set(free):
-            found.notes.append(
-                "The exponent trades off against the scale of the tastes, so its posterior rests "
-                "partly on their priors, which come from the paper. Report the MLE beside it."
-            )
-        if "income_share" in free and any(name.startswith("children_utility") for name in free):
-            found.notes.append(
-                "With income_share and children_utility free, the search can end below the highest "
-                "maximum, with narrow intervals in the wrong place, and still pass the Summaries "
-                "check. Report only what fits from different values of the option start agree on."
-            )
-        if by_summaries and set(free) & set(BEHAVIOURAL) - set(SETS["standard"]):
-            found.notes.append(
-                "Behavioural parameters beyond the standard 24 are free. That has not been "
-                "validated for the synthetic likelihood."
-            )
-        if by_summaries and self.sample.blanks.any():
-            found.notes.append(
-                "Some answers are missing. Simulated reports lose theirs at random, at the same rates."
-            )
-        return found
+        return problem.with_attributes(**self.sampling, _data_notes=self._data_notes)
 
     def audit(self, draws: Sequence[Values]) -> list[Finding]:
-        local, rows = self._local, self.sample.rows
-        summaries = synthetic.Summaries(self.sample, self.options.look_ahead_draws)
-        findings = guards.all_guards(local, summaries, draws)
+        local = self._local
+        findings = guards.all_guards(self.options, self.sample, local, draws)
         if local.logliks.size:
-            logliks = local.logliks - particles.density_constants(rows)
-            findings.append(unlikely_women(self.options, rows, self._anchor, logliks))
+            logliks = local.logliks - self.sample.log_density_constants
+            findings.append(unlikely_women(self.options, self.sample, local.anchor_values, logliks))
         return findings
 
-    def doubts(self, values: Values) -> list[str]:
-        return guards.beyond_the_anchor(self._local, values)
-
     def derived(self, params: Tensors) -> Derived:
-        by_group = projection.type_shares(params, self.sample, pt)
-        shares = by_group @ self.sample.counts / len(self.women)
+        groups = [self.sample.education, self.sample.entry]
+        (education, entry), counts = np.unique(groups, axis=1, return_counts=True)
+        by_group = pt.exp(coefficients.log_type_shares(params, education, entry, pt))
+        shares = by_group @ (counts / counts.sum())
         return {"risk_aversion": ((), 1 - params["crra_exponent"]), "type_shares": (TYPES, shares)}
 
     @cached_property
     def _first_rows(self) -> pd.DataFrame:
-        education, entry = self.sample.rows[:, [at.R_EDUCATION, at.R_ENTRY]].astype(int).T
-        return pd.DataFrame({"id": self.women, "education": education, "age": entry + at.FIRST_AGE})
+        ages = self.sample.entry + at.FIRST_AGE
+        return pd.DataFrame({"id": self.women, "education": self.sample.education, "age": ages})
 
     def replicate(self, values: Values, rng: np.random.Generator) -> pd.DataFrame:
-        return simulate.draw_panel(
-            values, self.options.look_ahead_draws, self._first_rows, rng, self.data["year"].min(),
-            minutes=self.sample.minutes, blanks=self.sample.blanks,
-        )  # fmt: skip
+        simulated = histories.draw_like(values, self.options.look_ahead_draws, self.sample, rng)
+        return simulated.to_panel(self.women.to_numpy(), self.data["year"].min())
 
     def summarise(self, data: pd.DataFrame) -> pd.Series:
         return simulate.summarise(self.population, data)
@@ -223,6 +204,8 @@ class VolunteeringProblem(Problem):
         def solved(fitted: Values) -> Scenario:
             values = policy.change_values(PARAMETERS, fitted)
             shares = coefficients.women_shares(values, before)
-            return VolunteeringScenario(population, values, draws, women, shares, first_year)
+            return VolunteeringScenario(
+                population, values, fitted, draws, women, shares, first_year
+            )
 
         return solved

@@ -1,80 +1,72 @@
 """Simulated surveys, and the statistics of the predictive check."""
 
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable
 
 import numpy as np
 import pandas as pd
 
-from bayes_dcdp.core.mixture import draw_categories
 from bayes_dcdp.core.parameters import Values
 from bayes_dcdp.core.population import Population
 from bayes_dcdp.core.summaries import cell_means, persistence, statistics
-from bayes_dcdp.models.volunteering import coefficients, histories
+from bayes_dcdp.models.volunteering import histories
 from bayes_dcdp.models.volunteering.kernels import layout as at
 from bayes_dcdp.models.volunteering.parameters import STATES, TYPES
-from bayes_dcdp.models.volunteering.women import to_panel
+from bayes_dcdp.models.volunteering.women import Sample
 
-_MOST_AT_ONCE = 4096
+FIRST_YEAR = 2000
 
 
-def _lives_by_cell(
-    values: Values, draws: int, cell: np.ndarray, rng: np.random.Generator
-) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """Batches of women of one cell, each with the lives that they lead from 21."""
-    coefficients.validate(values)
-    behaviour = coefficients.behaviour(values)
-    for c in np.unique(cell):
-        members = np.flatnonzero(cell == c)
-        for who in np.array_split(members, -(-len(members) // _MOST_AT_ONCE)):
-            tiles = histories.tiles_for(len(who))
-            yield who, histories.draw_lives(behaviour[[c]], draws, tiles, rng)[0]
+def true_states(life: np.ndarray, ages: np.ndarray) -> pd.DataFrame:
+    """A row for each year of [women, years, `layout.FIELDS`], in the survey's codes and units."""
+    year, age = life.reshape(-1, at.FIELDS).T.astype(float), ages.ravel()
+    return pd.DataFrame(
+        {
+            "employment": year[at.EMPLOYMENT].astype(int) + 1,
+            "married": year[at.MARRIED].astype(int),
+            "birth": np.where(age <= at.LAST_CONCEPTION, year[at.BIRTH], np.nan),
+            "children": year[at.CHILDREN_BORN].astype(int),
+            "young_children": year[at.YOUNG].astype(int),
+            "older_children": year[at.OLD].astype(int),
+            "wage": np.where(year[at.EMPLOYMENT] > 1, np.exp(year[at.WAGE]), np.nan),
+            "husband_wage": np.where(year[at.MARRIED] == 1, np.exp(year[at.HUSBAND]), np.nan),
+        }
+    )
 
 
 def draw_panel(
-    values: Values, draws: int, women: pd.DataFrame, rng: np.random.Generator, first_year: int = 2000,
-    **survey: np.ndarray,
-) -> pd.DataFrame:  # fmt: skip
+    values: Values, draws: int, women: pd.DataFrame, rng: np.random.Generator, hidden: bool
+) -> pd.DataFrame:
     """Each woman lives her own life from 21, by the paper's hard maximum, and reports five years."""
-    education, entry = women["education"].to_numpy(), women["age"].to_numpy() - at.FIRST_AGE
-    shares = coefficients.women_shares(values, women)
-    cell = at.TYPES * education + draw_categories(shares.T, rng.random(len(women)))
-    reporting = coefficients.reporting(values)
-    rows = np.empty((len(women), at.COLUMNS))
-    for who, path in _lives_by_cell(values, draws, cell, rng):
-        (rows[who],) = histories.draw_reports(
-            reporting, path, education[who[0]], entry[None, who], rng, **survey
-        )
-    return to_panel(rows, women["id"].to_numpy(), first_year)
+    education, entry = women["education"].to_numpy(int), women["age"].to_numpy(int) - at.FIRST_AGE
+    types = histories.draw_types(values, education, entry, rng)
+    life = histories.draw_windows(values, draws, at.TYPES * education + types, entry, rng)
+    sample = Sample(education, entry, histories.draw_answers(values, life, entry, rng))
+    panel = sample.to_panel(women["id"].to_numpy(), FIRST_YEAR)
+    if not hidden:
+        return panel
+    truth = true_states(life, panel["age"].to_numpy()).add_prefix("true_")
+    return panel.assign(type=np.array(TYPES)[types].repeat(at.WINDOW)).join(truth)
 
 
 def true_panel(
     values: Values, draws: int, women: pd.DataFrame, types: np.ndarray, rng: np.random.Generator,
     first_year: int,
 ) -> pd.DataFrame:  # fmt: skip
-    """The same five years as they truly are, with her `type` and her number of `children`."""
-    education, years = women["education"].to_numpy(), np.arange(at.WINDOW)
-    ages = women["age"].to_numpy()[:, None] + years
-    windows = np.empty((at.FIELDS, len(women), at.WINDOW))
-    for who, path in _lives_by_cell(values, draws, at.TYPES * education + types, rng):
-        history = np.arange(len(who))[:, None]
-        windows[:, who] = histories.by_history(path)[:, history, ages[who] - at.FIRST_AGE]
-    life, age = windows.reshape(at.FIELDS, -1), ages.ravel()
-    return pd.DataFrame(
+    """Their five years as they truly are, with each one's `type`."""
+    education, entry = women["education"].to_numpy(int), women["age"].to_numpy(int) - at.FIRST_AGE
+    life = histories.draw_windows(values, draws, at.TYPES * education + types, entry, rng)
+    years = np.tile(np.arange(at.WINDOW), len(women))
+    panel = pd.DataFrame(
         {
             "id": women["id"].to_numpy().repeat(at.WINDOW),
-            "year": np.tile(first_year + years, len(women)),
-            "age": age,
+            "year": first_year + years,
+            "age": at.FIRST_AGE + entry.repeat(at.WINDOW) + years,
             "education": education.repeat(at.WINDOW),
             "type": np.array(TYPES)[types].repeat(at.WINDOW),
             "responded": 1,
-            "employment": life[at.EMPLOYMENT].astype(int) + 1,
-            "married": life[at.MARRIED].astype(int),
-            "birth": np.where(age <= at.LAST_CONCEPTION, life[at.CONCEIVES], np.nan),
-            "children": life[at.STOCK].astype(int),
-            "wage": np.where(life[at.EMPLOYMENT] > 1, np.exp(life[at.WAGE]), np.nan),
-            "husband_wage": np.where(life[at.MARRIED] == 1, np.exp(life[at.HUSBAND]), np.nan),
         }
     )
+    return panel.join(true_states(life, panel["age"].to_numpy()))
 
 
 def summarise(population: Population, data: pd.DataFrame) -> pd.Series:

@@ -1,4 +1,6 @@
-"""The panel: its checks, and each woman's reports as one row for the kernels."""
+"""The panel: its checks, and each woman's reports as the kernels take them."""
+
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -6,9 +8,7 @@ import pandas as pd
 from bayes_dcdp.core.population import with_ids
 from bayes_dcdp.data.checks import Checker
 from bayes_dcdp.data.frames import as_frame
-from bayes_dcdp.models.volunteering.histories import ASSUMED_MINUTES
 from bayes_dcdp.models.volunteering.kernels import layout as at
-from bayes_dcdp.models.volunteering.kernels.reports import ITEMS
 
 COLUMNS = {
     "id": "the woman",
@@ -23,11 +23,11 @@ COLUMNS = {
     "wage": "2005 dollars a year, if she reports paid work",
     "husband_wage": "2005 dollars a year, if she reports being married",
 }
-_BY_INTERVIEW = {
-    "responded": at.R_RESPONDED, "interview_minutes": at.R_MINUTES, "employment": at.R_EMPLOYMENT,
-    "wage": at.R_WAGE, "husband_wage": at.R_HUSBAND,
+ANSWERS = {
+    "responded": at.RESPONDED, "interview_minutes": at.MINUTES, "employment": at.EMPLOYMENT,
+    "married": at.MARRIED, "birth": at.BIRTH, "wage": at.WAGE, "husband_wage": at.HUSBAND,
 }  # fmt: skip
-_BY_YEAR = {"married": at.R_MARRIED, "birth": at.R_BIRTH}
+INTERVIEWS = slice(0, at.WINDOW, 2)
 _LAST_ENTRY = at.FIRST_AGE + at.ENTRIES - 1
 
 
@@ -101,79 +101,62 @@ def check_panel(table: Checker) -> pd.DataFrame:
     )[list(COLUMNS)]  # fmt: skip
 
 
-def to_rows(data: pd.DataFrame) -> np.ndarray:
-    """[women, columns] from a checked panel."""
-    person, t = pd.factorize(data["id"])[0], (data["year"] - data["year"].min()).to_numpy()
-    rows = np.full((person.max() + 1, at.COLUMNS), np.nan)
-    rows[:, at.R_RESPONDED : at.R_WAGE] = 0
-    values = data.assign(
-        employment=data["employment"] - 1,
-        wage=np.log(data["wage"]),
-        husband_wage=np.log(data["husband_wage"]),
-    )
-    for name, column in _BY_INTERVIEW.items():
-        rows[person[t % 2 == 0], column + t[t % 2 == 0] // 2] = values[name].to_numpy()[t % 2 == 0]
-    for name, column in _BY_YEAR.items():
-        rows[person, column + t] = values[name]
-    rows[person, at.R_EDUCATION] = data["education"]
-    rows[person, at.R_ENTRY] = data["age"] - t - at.FIRST_AGE
-    return rows
-
-
-def to_panel(rows: np.ndarray, ids: np.ndarray, first_year: int = 2000) -> pd.DataFrame:
-    t, columns = np.arange(at.WINDOW), {}
-    for name, column in _BY_INTERVIEW.items():
-        columns[name] = np.where(t % 2 == 0, rows[:, column + t // 2], np.nan).ravel()
-    columns |= {name: rows[:, column + t].ravel() for name, column in _BY_YEAR.items()}
-    data = pd.DataFrame(columns).assign(
-        id=np.repeat(ids, at.WINDOW), year=np.tile(first_year + t, len(rows)),
-        age=(at.FIRST_AGE + rows[:, [at.R_ENTRY]] + t).ravel().astype(int),
-        education=np.repeat(rows[:, at.R_EDUCATION], at.WINDOW).astype(int),
-        interview_minutes=np.nan_to_num(columns["interview_minutes"]), employment=columns["employment"] + 1,
-        wage=np.exp(columns["wage"]), husband_wage=np.exp(columns["husband_wage"]),
-    )  # fmt: skip
-    return data[list(COLUMNS)]
-
-
+@dataclass(frozen=True)
 class Sample:
-    """The women's reports, grouped by education and entry age.
+    """Women's answers, as the kernels take them.
 
     Attributes:
-        order, spans: What sorts the rows by group, and where each group then starts.
-        sorted: The rows in that order and the spans, as the kernel `match` takes them.
-        education, entry, counts: Of each group that has women.
-        minutes, blanks: Interview lengths and rates of missing answers, for simulated reports.
+        entry: Each one's first age, counted from 21.
+        answers: [women, years, `layout.ANSWERS`], with employment from 0 and wages in logs.
     """
 
-    def __init__(self, rows: np.ndarray) -> None:
-        self.rows = rows
-        key = (rows[:, at.R_EDUCATION] * at.ENTRIES + rows[:, at.R_ENTRY]).astype(int)
-        self.order = np.argsort(key, kind="stable")
-        starts = at.ENTRIES * np.arange(3)[:, None] + np.arange(at.ENTRIES + 1)
-        self.spans = np.searchsorted(key[self.order], starts)
-        self.sorted = rows[self.order], self.spans
-        keys, self.group, self.counts = np.unique(key, return_inverse=True, return_counts=True)
-        self.education, self.entry = np.divmod(keys, at.ENTRIES)
-        after = rows[rows[:, at.R_RESPONDED + 1] == 1, at.R_MINUTES + 2]
-        self.minutes = after if len(after) else ASSUMED_MINUTES
-        self.blanks = self._blank_rates()
+    education: np.ndarray
+    entry: np.ndarray
+    answers: np.ndarray
 
-    def _blank_rates(self) -> np.ndarray:
-        """[items, whether she gave the interview that would have asked]."""
-        rows, t = self.rows, np.arange(at.WINDOW)
-        responded = rows[:, at.R_RESPONDED : at.R_MINUTES]
-        work, wage, his = (rows[:, c : c + 3] for c in (at.R_EMPLOYMENT, at.R_WAGE, at.R_HUSBAND))
-        married, birth = rows[:, at.R_MARRIED + t], rows[:, at.R_BIRTH + t]
-        fertile = at.FIRST_AGE + rows[:, [at.R_ENTRY]] + t <= at.LAST_CONCEPTION
-        wives = (married[:, ::2] == 1) & (responded == 1)
-        asked = [responded == 1, work > 1, wives, np.ones_like(fertile), fertile]
-        rates = np.zeros((len(ITEMS), 2))
-        for item, (answers, due) in enumerate(zip([work, wage, his, married, birth], asked)):
-            covering = responded[:, (t + 1) // 2] if item > 2 else responded
-            for flag in (0, 1):
-                pool = np.isnan(answers[due & (covering == flag)])
-                rates[item, flag] = pool.sum() / max(len(pool), 1)
-        return rates
+    @classmethod
+    def of(cls, data: pd.DataFrame) -> "Sample":
+        """From a checked panel."""
+        person, t = pd.factorize(data["id"])[0], (data["year"] - data["year"].min()).to_numpy()
+        answers = np.full((person.max() + 1, at.WINDOW, at.ANSWERS), np.nan)
+        answers[:, INTERVIEWS, [at.RESPONDED, at.MINUTES]] = 0
+        for name, column in ANSWERS.items():
+            answers[person, t, column] = data[name]
+        answers[..., at.EMPLOYMENT] -= 1
+        answers[..., [at.WAGE, at.HUSBAND]] = np.log(answers[..., [at.WAGE, at.HUSBAND]])
+        first = np.unique(person, return_index=True)[1]
+        entry = data["age"].to_numpy() - t - at.FIRST_AGE
+        return cls(data["education"].to_numpy(int)[first], entry[first].astype(int), answers)
+
+    def __len__(self) -> int:
+        return len(self.answers)
+
+    def __getitem__(self, women: np.ndarray) -> "Sample":
+        return Sample(self.education[women], self.entry[women], self.answers[women])
+
+    def by_education(self) -> list[np.ndarray]:
+        """The positions of the women who share their early years, in order of age."""
+        order = np.argsort(self.entry, kind="stable")
+        return [order[self.education[order] == level] for level in np.unique(self.education)]
+
+    @property
+    def log_density_constants(self) -> np.ndarray:
+        """What turns the kernels' densities of log wages into densities of wages."""
+        log_wages = self.answers[..., [at.WAGE, at.HUSBAND]]
+        return -np.nansum(log_wages + 0.5 * np.log(2 * np.pi), axis=(1, 2))
+
+    def to_panel(self, ids: np.ndarray, first_year: int) -> pd.DataFrame:
+        years = np.arange(at.WINDOW)
+        data = pd.DataFrame({name: self.answers[..., i].ravel() for name, i in ANSWERS.items()})
+        return data.assign(
+            id=np.repeat(ids, at.WINDOW),
+            year=np.tile(first_year + years, len(self)),
+            age=(at.FIRST_AGE + self.entry[:, None] + years).ravel(),
+            education=np.repeat(self.education, at.WINDOW),
+            employment=data["employment"] + 1,
+            wage=np.exp(data["wage"]),
+            husband_wage=np.exp(data["husband_wage"]),
+        )[list(COLUMNS)]
 
 
 def assumed_women(n: int, rng: np.random.Generator) -> pd.DataFrame:

@@ -5,19 +5,17 @@ import pandas as pd
 import plain_volunteering as plain
 import pytensor.tensor as pt
 import pytest
-from pytensor.graph.traversal import applys_between
-from scipy import special
-from small_models import QUICK, assert_gradient
+from scipy import special, stats
+from small_models import assert_gradient
 
 import bayes_dcdp as dc
-from bayes_dcdp.core.parameters import as_tensors
 from bayes_dcdp.models.volunteering import coefficients, histories
+from bayes_dcdp.models.volunteering.kernels import equation_24, lives
 from bayes_dcdp.models.volunteering.kernels import layout as at
-from bayes_dcdp.models.volunteering.kernels.lives import live
-from bayes_dcdp.models.volunteering.likelihoods import particles
-from bayes_dcdp.models.volunteering.parameters import PARAMETERS, changed
-from bayes_dcdp.ops.evaluate import evaluate
-from bayes_dcdp.results import assemble
+from bayes_dcdp.models.volunteering.likelihoods import scores
+from bayes_dcdp.models.volunteering.likelihoods.labels import relabellings
+from bayes_dcdp.models.volunteering.likelihoods.particles import Particles
+from bayes_dcdp.models.volunteering.parameters import changed, keeping_pace, pace
 
 Model = dc.models.Volunteering
 MOVED = {
@@ -25,119 +23,135 @@ MOVED = {
     "volunteer_return_part_time": 0.08,
     "marriage_offer": 0.1,
     "discount": 0.945,
+    "husband_wage[constant]": 8.2,
+    "husband_sd[effect]": 0.57,
 }
 AHEAD = histories.look_ahead_normals(16)
 
 
-def choices_of(path):
-    life = histories.by_history(path).astype(int)
-    return life[at.EMPLOYMENT] + 6 * life[at.CONCEIVES] + 12 * life[at.MARRIED]
+def choices_of(life):
+    """From an array whose first axis has the fields."""
+    return (life[at.EMPLOYMENT] + 6 * life[at.MARRIED] + 12 * life[at.BIRTH]).astype(int)
 
 
-def test_the_solver_against_a_plain_one_over_whole_lives():
-    values = changed({"child_cost[birth]": 9000})
-    noise = histories.draw_noise(1, histories.SCORES, np.random.default_rng(0))
-    path, scores = live(
-        coefficients.behaviour(values)[[10]], AHEAD, noise, [0.25, histories.SCORES]
-    )
-    assert len(set(choices_of(path)[:3].ravel())) > 8
-    for r in range(3):
-        expected = plain.Woman(values, 2, 2, AHEAD).follow(
-            choices_of(path)[r], noise[0, ..., r], 0.25
+@pytest.mark.parametrize("exponent", [0.15, 0.45])
+def test_the_solver_against_a_plain_one_over_whole_lives(exponent):
+    values = keeping_pace({"crra_exponent": exponent, "child_cost[birth]": 9000})
+    noise = histories.draw_noise(1, np.random.default_rng(0))
+    table = np.hstack([coefficients.by_cell(values), coefficients.settings(values, 0.0)])
+    (path,) = lives.live(table, np.arange(16)[None] % at.CELLS, AHEAD, noise)
+    life = path[0].transpose(1, 2, 0)
+    assert len(set(choices_of(life)[9:12].ravel())) > 6
+    for lane in range(9, 12):
+        expected = plain.Woman(values, *divmod(lane, 4), AHEAD).live(
+            noise[0, ..., lane].astype(float)
         )
-        so_far, own = (scores[0, :, row + at.COEFFICIENTS, r] for row in (at.SO_FAR, at.OWN))
-        np.testing.assert_allclose(so_far, expected[:, 0].cumsum(), atol=1e-7)
-        np.testing.assert_allclose(own, expected[:, 1] - expected[:, 0], atol=1e-7)
-        np.testing.assert_allclose(
-            path[0, :, [at.WAGE, at.HUSBAND], r].T, expected[:, 2:], atol=1e-10
+        np.testing.assert_array_equal(choices_of(life)[lane], expected[:, 0])
+        np.testing.assert_allclose(life[[at.WAGE, at.HUSBAND], lane].T, expected[:, 1:], atol=1e-4)
+
+
+class PlainParticles:
+    """The choices that the kernel drew for women of the highest education, weighted afresh."""
+
+    def __init__(self, drawn, values):
+        self.drawn, self.values = drawn, values
+        setting = np.r_[np.zeros(at.COEFFICIENTS), coefficients.settings(drawn.anchor, 0.25)[0]]
+        self.temperature = setting[at.TEMPERATURE] * pace(values["crra_exponent"])
+        self.ramp = setting[[at.RAMP_A_CHILD, at.RAMP_A_BIRTH, at.RAMP_LENGTH]]
+
+    def meet(self, woman, past, he, noise):
+        """Her husband or suitor, and his importance ratio: the anchor's values proposed his wage."""
+        effect, innovation = noise[[equation_24.EFFECT, equation_24.INNOVATION]]
+        age, sd = 21 + len(past), self.values["husband_sd"][0]
+        level = plain.Woman(self.drawn.anchor, 2, 0, AHEAD).husband(age, effect, 0)
+        standard = (level - woman.husband(age, 0, 0)) / sd
+        ratio = (
+            stats.norm.pdf(standard)
+            / sd
+            / stats.norm.pdf(effect)
+            * self.drawn.anchor["husband_sd"][0]
         )
+        return woman.next_husband(past, *he, (standard, innovation)), ratio
 
+    def shocks(self, noise, lane):
+        return self.drawn.draws.shocks[int(noise[equation_24.SHOCK_SET, 0]), ..., lane]
 
-def test_choices_are_drawn_with_the_probabilities_that_are_scored():
-    """Scores then have mean zero."""
-    behaviour = coefficients.behaviour(changed({}))[[6]]
-    _, scores = histories.draw_lives(
-        behaviour, 16, 150, np.random.default_rng(0), 0.5, histories.SCORES
-    )
-    lifetime = scores[:, -1, : at.COEFFICIENTS].transpose(0, 2, 1).reshape(-1, at.COEFFICIENTS)
-    assert np.abs(lifetime.mean(axis=0) / lifetime.std(axis=0)).max() * len(lifetime) ** 0.5 < 4
+    def early_years(self, life, years):
+        """A shared life as it enters the survey, and its log weight."""
+        tile, lane = divmod(life, 16)
+        woman = plain.Woman(self.values, 2, tile, AHEAD, self.ramp)
+        choices, proposed = self.drawn.record.early_choices[tile, :years, :, lane].T
+        choices, he, logged = choices.astype(int), (0, 0), 0
+        for a, noise in enumerate(self.drawn.draws.early_noise[tile, : years + 1]):
+            he, ratio = self.meet(woman, choices[:a], he, noise[:, lane])
+            if a < years:
+                chances = woman.chances(
+                    choices[:a], self.shocks(noise, lane), he, self.temperature, ratio
+                )
+                logged += np.log(chances.mean(axis=0)[choices[a]]) - proposed[a]
+        return logged, (woman, choices, he, ratio)
 
-
-def plain_years(drawn, values, life, years):
-    """A woman of a shared life's type, its choices, their log-probability, and her husband next."""
-    tile, lane = divmod(life, 8)
-    woman = plain.Woman(values, 2, tile, AHEAD, 0.25 * particles.RAMP_A_DEGREE)
-    choices, he, logged = drawn.lives[tile, :years, at.E_CHOICE, lane].astype(int), (0, 0), 0
-    for a in range(years + 1):
-        noise = drawn.early_noise[tile, a, :, lane]
-        he = woman.next_husband(choices[:a], *he, noise[[at.N_EFFECT, at.N_INNOVATION]])
-        if a < years:
-            shocks = drawn.shocks[int(noise[at.N_SHOCKS]), ..., lane]
-            logged += np.log(woman.chances(choices[:a], shocks, he, 0.25).mean(axis=0)[choices[a]])
-    return woman, choices, logged, he
-
-
-def plain_window(drawn, rows, particle, woman, past, he):
-    """The chance of a particle's choices and her reports, over the chance of proposing them."""
-    tile, lane = divmod(particle, 8)
-    total = 1.0
-    for t, row in enumerate(rows.itertuples()):
-        noise, (choice, proposed) = drawn.noise[tile, t, :, lane], drawn.choices[tile, t, :, lane]
-        if t:
-            he = woman.next_husband(past, *he, noise[[at.N_EFFECT, at.N_INNOVATION]])
-        shocks = drawn.shocks[int(noise[at.N_SHOCKS]), ..., lane]
-        joint = woman.with_reports(row, past, shocks, he, 0.25)
-        total *= joint.sum() if t == 4 else joint[int(choice)] / np.exp(proposed)
-        past = np.r_[past, choice].astype(int)
-    return total
+    def window(self, rows, particle, woman, past, he, ratio):
+        """The chance of a particle's choices and her reports, over the chance of proposing them."""
+        (tile, lane), total = divmod(particle, 16), 1.0
+        for t, row in enumerate(rows.itertuples()):
+            noise, (choice, proposed) = (
+                self.drawn.draws.noise[tile, t],
+                self.drawn.record.choices[tile, t, :, lane],
+            )
+            if t:
+                he, ratio = self.meet(woman, past, he, noise[:, lane])
+            joint = woman.with_reports(
+                row, past, self.shocks(noise, lane), he, self.temperature, ratio
+            )
+            total *= joint.sum() if t == 4 else joint[int(choice)] / np.exp(proposed)
+            past = np.r_[past, choice].astype(int)
+        return total
 
 
 def test_reweighted_particles_against_a_plain_implementation_with_missing_answers():
-    model, anchor, values = Model(), changed({"child_cost[birth]": 9000}), changed(MOVED)
-    values["child_cost"] = anchor["child_cost"]
-    people = pd.DataFrame({"education": 2, "age": [23] * 4})
-    data = model.simulate(changed({"non_response[constant]": 1.5}), people=people, seed=1)
+    cheap = {"child_cost[birth]": 9000, "marriage_offer": 0.3}
+    anchor, values = changed(cheap), changed(MOVED | cheap | {"marriage_offer": 0.33})
+    people = pd.DataFrame({"education": 2, "age": [22] * 3})
+    data = Model().simulate(changed(cheap | {"non_response[constant]": 1.5}), people=people, seed=1)
     data.loc[::7, ["married", "wage"]] = np.nan
     data.loc[::4, ["birth", "husband_wage"]] = np.nan
     assert (data["responded"] == 0).any()
-    rows = model.bind(data).sample.rows
-    drawn = particles.Particles(model, rows, anchor, 8, np.ones(4, int), np.random.default_rng(0))
-    assert (drawn.choices[:, :4, 0] % 12 >= 6).any() and (drawn.choices[:, :4, 0] >= 12).any()
-    (found,) = evaluate(drawn.reweighted(as_tensors(PARAMETERS, values)))
+    sample, rng = Model().bind(data).sample, np.random.default_rng(0)
+    drawn = Particles(sample, anchor, 0.25, 16, 16, np.ones(3, int), rng, np.float64)
+    chosen = drawn.record.choices[:, :4, 0]
+    assert (chosen % 12 >= 6).any() and (chosen >= 12).any()
 
-    then, now = ([plain_years(drawn, v, life, 2) for life in range(32)] for v in (anchor, values))
-    ratios = np.reshape([b[2] - a[2] for a, b in zip(then, now)], (4, 8))
-    weights, expected = special.softmax(ratios, axis=1).ravel(), np.zeros((4, 4))
-    for i, (_, own) in enumerate(data.groupby("id")):
-        for lane, (life, rate) in enumerate(drawn.picked[i].T):
-            woman, past, _, he = now[int(life)]
-            window = plain_window(drawn, own, 8 * i + lane, woman, past, he)
-            expected[int(life) // 8, i] += weights[int(life)] * window / np.exp(rate)
-    found = np.exp(found + particles.density_constants(rows))
+    again = PlainParticles(drawn, values)
+    logs, entrants = zip(*(again.early_years(life, 1) for life in range(64)))
+    weights, expected = special.softmax(np.reshape(logs, (4, 16)), axis=1).ravel(), np.zeros((4, 3))
+    for particle, (life, rate) in enumerate(drawn.record.picks):
+        rows = data[data["id"] == data["id"].unique()[particle // 16]]
+        window = again.window(rows, particle, *entrants[int(life)])
+        expected[int(life) // 16, particle // 16] += weights[int(life)] * window / np.exp(rate)
+    found = drawn.again(values, 0.25).likelihood * np.exp(sample.log_density_constants)
     np.testing.assert_allclose(
-        found / expected.sum(axis=0), expected / expected.sum(axis=0), atol=1e-6
+        found / expected.sum(axis=0), expected / expected.sum(axis=0), atol=1e-5
     )
 
 
 def test_particles_agree_with_the_papers_unguided_simulator():
     """Equation 24 as printed: whole lives by the hard maximum, each times the chance of the reports."""
-    model, values = Model(temperature=0.02), changed({})
-    people = pd.DataFrame({"education": 1, "age": [23, 26, 30] * 8})
-    data = model.simulate(values, people=people, seed=2)
+    values, people = changed({}), pd.DataFrame({"education": 1, "age": [23, 26, 30] * 8})
+    data = Model().simulate(values, people=people, seed=2)
     data.loc[data["year"] != 2002, ["wage", "husband_wage"]] = np.nan
-    rng, count = np.random.default_rng(0), 6000
-    path, _ = histories.draw_lives(coefficients.behaviour(values)[4:8], 16, count // 8, rng)
-    life, choices = histories.by_history(path), choices_of(path)
+    rng, count, sample = np.random.default_rng(0), 12_000, Model().bind(data).sample
+    life = histories.draw_lives(values, 16, np.arange(4, 8).repeat(count), rng).transpose(2, 0, 1)
+    choices = choices_of(life)
 
-    rows = model.bind(data).sample.rows
-    drawn = particles.Particles(model, rows, values, 4000, np.full(24, 250), rng)
-    guided = (drawn.shares * np.exp(drawn.logs)).sum(axis=0)
-    variances = drawn.squared_weights() / guided**2 + 0.05**2  # And the shared lives' error.
-    guided, z = np.log(guided) + particles.density_constants(rows), []
+    drawn = Particles(sample, values, 0.02, 16, 4000, np.full(24, 125), rng, scored=False)
+    guided = (drawn.draws.shares.T * drawn.simulated.likelihood).sum(axis=0)
+    variances = drawn.simulated.squares / guided**2 + 0.05**2  # And the shared lives' error.
+    guided, z = np.log(guided) + sample.log_density_constants, []
     for i, (_, own) in enumerate(data.groupby("id")):
-        chance = np.repeat(drawn.shares[:, i], count)
+        chance = np.repeat(drawn.draws.shares[i], count)
         for row in own.itertuples():
-            now = life[[at.YOUNG, at.OLD, at.WAGE, at.HUSBAND], :, row.age - 21]
+            now = life[[at.YOUNG, at.OLD, at.WAGE, at.HUSBAND], :, row.age - 21].astype(float)
             chance *= plain.reports(values, row, choices[:, row.age - 21], *now)
         matches = chance.sum() ** 2 / (chance**2).sum()
         if matches > 30:
@@ -146,44 +160,61 @@ def test_particles_agree_with_the_papers_unguided_simulator():
     assert len(z) >= 12 and np.abs(z).max() < 3.5 and abs(np.mean(z)) < 3 / np.sqrt(len(z)), z
 
 
-def test_the_gradient_of_equation_24_in_every_parameter():
-    model = Model(free="all", reweighted=8)
+def mixed_ages():
     people = pd.DataFrame({"education": [0, 2] * 12, "age": [22, 24, 29, 33, 42, 51] * 4})
     people.loc[people["education"] == 0, "age"] = 23
-    data = model.simulate(changed({"non_response[constant]": 0}), people=people, seed=0)
-    assert_gradient(model, data, changed(MOVED), tolerance=2e-4)
+    return Model().simulate(changed({"non_response[constant]": 0}), people=people, seed=0)
 
 
-def fit_on_the_op(monkeypatch, women, draws, **options):
-    monkeypatch.setattr(assemble, "PREDICTIVE_DRAWS", 1)
-    model = Model(free="marriage_offer", reweighted=8, rounds=1, **options)
-    people = pd.DataFrame({"education": 1, "age": [22] * women})
-    data = model.simulate(changed({"marriage_offer": 0.15}), people=people, seed=0)
-    priors = {"marriage_offer": "Uniform(0.02, 0.4)"}
-    return dc.sample(
-        model, data, priors=priors, **QUICK | {"draws": draws, "tune": 30, "chains": 1}
+def test_the_gradient_of_equation_24_in_every_parameter():
+    assert_gradient(Model(reweighted=8), mixed_ages(), changed(MOVED), tolerance=2e-4)
+
+
+def test_single_precision_gives_the_likelihood_and_scores_of_double():
+    sample, values = Model().bind(mixed_ages().query("education == 2")).sample, changed(MOVED)
+    single, double = (
+        Particles(sample, values, 0.25, 16, 32, np.full(12, 2), np.random.default_rng(0), precision)
+        for precision in (np.float32, np.float64)
     )
+    double.record = type(single.record)(*(array.astype(float) for array in single.record))
+    found, expected = single.simulated, double.again(values, 0.25, scored=True)
+    total = expected.likelihood.sum(axis=0)
+    np.testing.assert_allclose(found.likelihood.sum(axis=0), total, rtol=2e-3)
+    own, wanted = (each.gradient.sum(axis=0) / total[:, None] for each in (found, expected))
+    assert (np.abs(own - wanted) <= 0.01 * np.abs(wanted).max(axis=0) + 1e-4).all()
+
+
+def test_a_new_order_of_the_types_is_the_same_model():
+    values, women = changed({}), (np.arange(30) % 3, np.arange(30))
+
+    def types(values):
+        """Each one's share of every woman, and its wage constants by education."""
+        wages = coefficients.by_cell(values)[:, [at.PT_CONSTANT, at.FT_CONSTANT]].reshape(3, 4, 2)
+        table = np.hstack([coefficients.log_type_shares(values, *women), *wages])
+        return table[table[:, -1].argsort()]
+
+    orders = list(relabellings(values))
+    assert len({tuple(order["full_time_wage"]) for order in orders}) == 24
+    for order in orders:
+        np.testing.assert_allclose(types(order), types(values), atol=1e-12)
 
 
 @pytest.mark.slow
-def test_a_reweighted_fit_samples_the_op_and_says_so(monkeypatch):
-    fit = fit_on_the_op(monkeypatch, women=16, draws=20, histories=256, anchors=1)
-    assert any("solves the model again" in note for note in fit.record["notes"])
-    loglik = fit._problem.loglik(as_tensors(PARAMETERS, changed({})))
-    assert particles.FOLLOW_WOMEN in [node.op for node in applys_between([], [loglik])]
-
-
-@pytest.mark.slow
-def test_nuts_on_the_op_finds_the_posterior_that_quadrature_does(monkeypatch):
-    fit = fit_on_the_op(monkeypatch, women=100, draws=400, histories=1024, anchors=2)
-    grid = np.linspace(0.025, 0.395, 25)
-    tensors = (as_tensors(PARAMETERS, changed({"marriage_offer": value})) for value in grid)
-    logliks = [fit._problem.loglik(params).sum() for params in tensors]
-    weights = special.softmax(evaluate(*logliks))
-    mean = weights @ grid
-    sd, found = np.sqrt(weights @ (grid - mean) ** 2), fit.summary().loc["marriage_offer"]
-    assert abs(found["mean"] - mean) < 0.3 * sd and found["sd"] == pytest.approx(sd, rel=0.25)
-    assert abs(mean - 0.15) < 3 * sd < 0.12
+def test_the_bias_from_smoothing_is_measured():
+    """At a high temperature the score objects to the true variance of a shock, until corrected."""
+    people = pd.DataFrame({"education": 1, "age": 23 + np.arange(2400) % 8})
+    values = changed({})
+    sample = Model().bind(Model().simulate(values, people=people, seed=0)).sample
+    line = coefficients.Line(
+        ["shock_cholesky[l11]", "shock_cholesky[l22]"], coefficients.flat(values), []
+    )
+    sums = scores.simulate(
+        sample, line, scores.Simulation(values, 0.7, 16, 8192, 8, np.ones(2400), [0])
+    )
+    own = sums.scores()
+    bias, sd = sums.unsmoothing @ (own - own.mean(axis=0)), np.linalg.norm(own, axis=0)
+    assert (own.sum(axis=0) / sd).min() < -4
+    assert (np.abs(own.sum(axis=0) - bias) < 3 * sd).all()
 
 
 @pytest.mark.slow

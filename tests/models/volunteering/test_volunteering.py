@@ -1,19 +1,14 @@
-from functools import partial
-
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import special
-from small_models import QUICK, TESTS, assert_gradient, assert_recovers
+from small_models import TESTS, assert_gradient
 
 import bayes_dcdp as dc
-from bayes_dcdp.models.volunteering.kernels.reports import summarise
-from bayes_dcdp.models.volunteering.parameters import ELEMENTS, SETS, changed
-from bayes_dcdp.models.volunteering.women import to_rows
+from bayes_dcdp.models.volunteering.likelihoods.summaries import chi_square
+from bayes_dcdp.models.volunteering.parameters import changed
 from bayes_dcdp.results.counterfactual import counterfactual
 
 Model = dc.models.Volunteering
-SYNTHETIC = partial(Model, likelihood="synthetic")
 
 
 def women(n, education=1):
@@ -27,103 +22,73 @@ def panel():
 
 
 def stored(name):
-    return dc.load(TESTS / "formats" / f"fit_v1_volunteering_{name}.nc")
+    return dc.load(TESTS / "formats" / f"fit_{name}.nc")
 
 
-@pytest.mark.parametrize("name", ["synthetic", "sml", "reweighted"])
-def test_fits_of_the_first_release_open_whole(name):
+@pytest.mark.parametrize(
+    "name",
+    [
+        "v1_volunteering_synthetic",
+        "v1_volunteering_sml",
+        "v1_volunteering_reweighted",
+        "v2_volunteering",
+        "v3_volunteering",
+    ],
+)
+def test_stored_fits_open_whole(name):
     fit = stored(name)
-    assert fit.model.likelihood == ("synthetic" if name == "synthetic" else "sml")
     first = fit.idata["log_likelihood"]["history"][0, 0].sum()
     assert first == pytest.approx(fit.record["first_draw_loglik"])
-    if name != "reweighted":  # Which now evaluates the quadratic that it was adjusted to.
+    if "reweighted" not in name:  # Which now evaluates the quadratic that it was adjusted to.
         fit._verify_model()
-    assert (
-        len(fit.predict(seed=0)) == len(fit.data) and fit.summary().loc["crra_exponent", "sd"] > 0
-    )
+    assert len(fit.predict(seed=0)) == len(fit.data)
+    assert fit.summary().loc["crra_exponent", "sd"] > 0 and fit.model.free != "all"
 
 
-def test_summaries_by_hand():
-    rows = pd.DataFrame(
-        {
-            "id": 1, "year": range(2000, 2005), "age": range(46, 51), "education": 2, "birth": np.nan,
-            "responded": [1, None, 1, None, 1], "employment": [6, None, 3, None, 1],
-            "married": [0, 1, 1, None, 1],
-            "wage": np.exp([11.1, np.nan, 9.1, np.nan, np.nan]),
-            "husband_wage": np.exp([np.nan, np.nan, 11.9, np.nan, 20]),
-        }
-    )  # fmt: skip
-    (found,) = summarise(to_rows(Model().bind(rows).data))[0]
-    u = special.softmax(-((1 / 6 - np.array([-1, -0.2, 0.45, 1.05])) ** 2) / 0.32)
-    core = [1, 0, 1, 0, 0, 1, -1, 0, 0, 0.5, 0.75, 0, 0.5, u[0], u[2], u[3]]
-    np.testing.assert_allclose(found[:23], [*core, 1, 0.25, 1, 1, 1, u[1], 0.25], atol=1e-12)
-    np.testing.assert_allclose(found[-7:], [*core[10:], 0.5 / 6], atol=1e-12)
-
-
-@pytest.mark.slow
-def test_the_synthetic_posterior_recovers_and_says_what_it_is(panel):
-    posterior = dc.sample(SYNTHETIC(free="core", histories=3072), panel, **QUICK)
-    table = posterior.summary()
-    assert (
-        abs(table.loc["crra_exponent", "mean"] - 0.285)
-        < 3 * table.loc["crra_exponent", "sd"]
-        < 0.015
-    )
-    assert table.loc["risk_aversion", "mean"] == pytest.approx(
-        1 - table.loc["crra_exponent", "mean"]
-    )
-    assert table.filter(like="type_shares", axis=0)["mean"].sum() == pytest.approx(1)
-    assert any("not the paper's" in note for note in posterior.record["notes"])
-    assert len(posterior.record["fixed"]) == len(ELEMENTS) - 6 and len(SETS["standard"]) == 24
-    passed = {finding.topic: finding.passed for finding in posterior.findings}
-    assert all(
-        passed[topic] for topic in ("Anchor", "Simulation noise", "Summaries", "Numerical error")
-    )
-
-
-def test_the_gradient_of_the_synthetic_likelihood():
+@pytest.mark.parametrize("name", ["v1_volunteering_synthetic", "v3_volunteering"])
+def test_the_gradient_of_a_stored_approximation(name):
     class Anchored(Model):
         def bind(self, data):
-            return stored("synthetic")._problem
+            return stored(name)._problem
 
     assert_gradient(Anchored(), None, changed({}))
 
 
-def test_a_far_anchor_trips_its_guard(panel):
-    model = SYNTHETIC(free="crra_exponent", histories=256, anchors=1, start={"crra_exponent": 0.25})
-    assert any("from the anchor" in message for message in dc.mle(model, panel).warnings)
+def test_the_summaries_tell_the_true_values_from_others(panel):
+    sample, truth = Model().bind(panel).sample, {"crra_exponent": 0.285}
+    misfit, freedom = chi_square(sample, changed(truth), 16, seed=0)
+    assert abs(misfit - freedom) < 4 * np.sqrt(2 * freedom)
+    assert chi_square(sample, changed(truth | {"income_share": 0.35}), 16, seed=0)[0] > 2 * freedom
 
 
-@pytest.mark.slow
-def test_too_few_histories_trip_the_noise_guard():
-    model = SYNTHETIC(free="crra_exponent", histories=256)
-    data = model.simulate(model.published(), people=women(9000), seed=0)
-    assert any("simulation noise" in message for message in dc.mle(model, data).warnings)
+def test_hidden_states_are_those_behind_the_reports():
+    exact = {f"{name}_error": 1e-9 for name in ("employment", "stray", "marriage", "birth")}
+    values = changed(exact | {"wage_error_sd": 1e-6})
+    data = Model().simulate(values, n=300, seed=0, hidden=True)
+    for name in ("employment", "married", "birth", "wage"):
+        said = data.dropna(subset=name)
+        np.testing.assert_allclose(said[name], said[f"true_{name}"], rtol=1e-4)
+    wages = data.query("true_employment == 4").groupby("type")["true_wage"].median()
+    assert list(wages.sort_values().index[-3:]) == ["type0", "type2", "type3"]
+    reports = Model().simulate(values, n=300, seed=0)
+    pd.testing.assert_frame_equal(data[reports.columns], reports)
 
 
-def test_a_wrong_held_value_trips_the_chi_square(panel):
-    found = dc.mle(
-        SYNTHETIC(free="crra_exponent", histories=256, anchors=2),
-        panel,
-        fixed={"marriage_offer": 0.2},
+def test_table_12_returns_the_coefficients_that_made_the_wages():
+    lives = Model().simulate(changed({}), n=400, seed=0, hidden=True)
+    lives = lives[["id", "age", "education", "type"]].join(
+        lives.filter(like="true_").rename(columns=lambda name: name[5:])
     )
-    assert any("chi-square" in message for message in found.warnings)
-
-
-@pytest.mark.slow
-def test_the_synthetic_estimate_recovers_the_exponent(panel):
-    found = dc.mle(SYNTHETIC(free="crra_exponent", histories=256, anchors=3), panel)
-    assert_recovers(found, {"crra_exponent": 0.285})
-    assert found.table.loc["crra_exponent", "mle_se"] < 0.004
-
-
-def test_a_prior_frees_a_parameter_and_the_reporting_process_needs_sml(panel):
-    with pytest.raises(dc.InputError, match=r"birth_error.*likelihood='sml'"):
-        dc.sample(SYNTHETIC(), panel, priors={"birth_error": "Beta(2, 100)"}, progress=False)
+    lives["wage"] = np.exp(9 + 0.4 * (lives["education"] == 2) - 0.7 * (lives["type"] == "type1"))
+    found = pd.Series(Model().selection(lives)).filter(like="log wage")
+    expected = (
+        found.index.str.split(": ").str[1].map({"constant": 9, "education2": 0.4, "type1": -0.7})
+    )
+    np.testing.assert_allclose(found, expected.fillna(0), atol=1e-6)
 
 
 def test_a_missing_wave_is_non_response_and_row_order_is_irrelevant(panel):
-    model, data = Model(likelihood="sml", reweighted=8), panel[panel["id"] <= 20].copy()
+    model, data = Model(reweighted=8), panel[panel["id"] <= 20].copy()
     wave = (data["id"] == 3) & (data["year"] == 2002)
     data.loc[wave, ["employment", "married", "birth", "wage", "husband_wage"]] = np.nan
     data.loc[wave, "responded"] = 0
@@ -180,6 +145,7 @@ def test_replication_agrees_with_an_independent_implementation_and_prints_its_mi
     }  # fmt: skip
     for target, (value, slack) in independent.items():
         assert table.loc[target, "computed"] == pytest.approx(value, abs=slack), target
+    assert table.loc["Table 9, share full_time", "sigmas_as_sd"] == pytest.approx(0.337, abs=0.015)
     assert table.loc["Table 9, share full_time", "note"].startswith("miss")
 
 

@@ -1,233 +1,286 @@
-"""The two-period look-ahead (equations 16 and 17).
+"""The two-period look-ahead (equations 16 and 17), and its gradient.
 
 For each of this year's choices j, with S draws of next year's shocks and offers integrated exactly,
 
     E[j] = mean_s Σ_offers P(offers) max_j' (U'[j'] + discount · γ · stocks two years on)
+
+Next year she may be in one of three households: alone, with a suitor, or with this year's husband.
 """
 
 from typing import NamedTuple
 
 from bayes_dcdp.models.volunteering.kernels import layout as at
-from bayes_dcdp.models.volunteering.kernels import powers, utility
-from bayes_dcdp.models.volunteering.kernels.utility import Draw, Match, State
-from bayes_dcdp.solvers import lanes
-from bayes_dcdp.solvers.kernel import Floats1, Floats2, helper, inlined, loop
-from bayes_dcdp.solvers.lanes import Lanes, add_to, load, rows, store, where_negative
+from bayes_dcdp.models.volunteering.kernels import life as lives
+from bayes_dcdp.models.volunteering.kernels import utility
+from bayes_dcdp.models.volunteering.kernels.life import State
+from bayes_dcdp.models.volunteering.kernels.utility import Budget
+from bayes_dcdp.models.volunteering.kernels.vectors import (
+    Rows,
+    Vector,
+    anywhere,
+    exp,
+    log,
+    maximum,
+    minimum,
+    splat,
+    where,
+)
+from bayes_dcdp.solvers.kernel import Floats2, inlined, loop
 
-# Rows kept for each draw: two wage factors, the suitor's and husband's wages, and the best
-# unpaid choice, which this year's employment does not affect, for each of three households.
-PART, FULL, SUITOR_WAGE, HUSBAND_WAGE, UNPAID, KEPT = 0, 1, 2, 3, 4, 10
-# Rows of values: E by choice, and then its slopes in the chances of a job and of a suitor.
-BY_JOB, BY_SUITOR, VALUES = 24, 48, 60
-NEGLIGIBLE = 1e-10  # A weight, as a share of the probability that is being differentiated.
+ALONE, COURTED, STAYING = range(3)
+# A draw's rows go on with his wage and `_least_for_birth` in each household; the best value and its
+# code for each household and paid status; and the codes of her plans. She has a plan for each of this year's
+# choices of work and conception, without and with a full-time offer, for each household on offer.
+_HIS_WAGE = at.DRAW
+_RICH = _HIS_WAGE + 3
+_BEST = _RICH + 3
+_PLANS = _BEST + 2 * 3 * 3
+_EACH = _PLANS + 12 * 2 * 3
+# The rows of `values`: E by choice, and then its slopes by the probabilities of the two offers.
+_BY_JOB, _BY_SUITOR, _VALUES = 24, 48, 72
 
 
 class Ahead(NamedTuple):
-    """One year's look-ahead. `plans` are next year's best choices, which the gradient follows."""
-
-    normals: Floats2
-    kept: Floats1
-    values: Floats1
-    plans: Floats1
-
-
-@helper
-def new_ahead(normals: Floats2) -> Ahead:
-    return Ahead(normals, rows(len(normals) * KEPT), rows(VALUES), rows(72 * len(normals)))
+    count: int
+    values: Rows
+    draws: Rows
 
 
 class Best(NamedTuple):
-    value: Lanes
-    code: Lanes
+    value: Vector
+    code: Vector
+
+
+@inlined
+def rows_needed(count: int) -> int:
+    return _VALUES + count * _EACH
+
+
+@inlined
+def _least_for_birth(c: Rows, z: Rows, share: Vector) -> Vector:
+    """The consumption below which a birth next year pays only if it leaves her on the ramp or floor.
+
+    Utility is concave, so a birth loses at least its cost times marginal utility.
+    """
+    effort = c[at.EFFORT]
+    for k in range(1, 6):
+        effort = minimum(effort, c[at.EFFORT + k])
+    gain = maximum(z[at.Z_CHILD] + c[at.DISCOUNT] * c[at.FUTURE + 4], 1e-6)
+    cost, curvature = share * c[at.BIRTH_COST], 1.0 - c[at.EXPONENT]
+    is_concave = (effort > 0.0) * (cost > 0.0) * (curvature > 0.0) * (c[at.CARE + 3] > -1e-9)
+    return where(is_concave, exp(log(effort * cost / gain) / curvature), -1e30)
+
+
+@loop
+def new_ahead(c: Rows, normals: Floats2, space: Rows) -> Ahead:
+    """It holds for every cell, since all have the same shocks."""
+    ahead = Ahead(len(normals), space, space + _VALUES)
+    for s in range(len(normals)):
+        z = ahead.draws + s * _EACH
+        for row in range(at.NORMALS):
+            z[row] = normals[s, row]
+        z[_HIS_WAGE + ALONE] = 0.0
+        for household in range(3):
+            share = splat(c, 1.0) if household == ALONE else c[at.SHARE]
+            z[_RICH + household] = _least_for_birth(c, z, share)
+        utility.complete_draw(c, z)
+    return ahead
 
 
 @inlined
 def _better(a: Best, b: Best) -> Best:
-    return Best(lanes.maximum(a.value, b.value), where_negative(a.value - b.value, b.code, a.code))
+    return Best(maximum(a.value, b.value), where(a.value < b.value, b.code, a.code))
 
 
 @inlined
-def _option(c: Floats1, x: State, z: Draw, k: int, share: float, his: Lanes, reach: float) -> Best:
-    """One employment state with the better conception choice, less what is common to all."""
-    status, weight = utility.paid_status(k), c[powers.SCALE + k]
-    extra = c[at.FUTURE] * utility.volunteers(k) + (c[at.FUTURE + status] if status else 0.0)
-    taste = utility.taste_for(c, z, utility.glow_of(c, x, z), k) + reach * extra
-    consumption = share * (utility.net_income(c, x, z, k) + his)
-    raised = powers.floored_power(c, x.floor, consumption)
-    best = Best(weight * raised + taste, lanes.splat(k))
-    if x.age > at.LAST_CONCEPTION:
-        return best
-    gain, cost = z.child + reach * c[at.FUTURE + 4], share * c[at.BIRTH_COST]
-    # By concavity a birth loses at least its cost times marginal utility, which mostly settles it.
-    above = powers.above_ramp(x.floor, consumption)
-    margin = lanes.minimum(above - x.floor.top, cost) * c[at.EFFORT + k] * raised - gain * above
-    unsettled = where_negative(0.0 - powers.up_ramp(x.floor, consumption), margin, 0.0)
-    after = lanes.splat(1.0)  # Right at the floor, and too low to be chosen above it.
-    if cost < 0 or c[at.EXPONENT] > 1 or c[at.EFFORT + k] < 0 or lanes.any_below(unsettled, 0.0):
-        after = powers.floored_power(c, x.floor, consumption - cost)
-    return _better(best, Best(weight * after + taste + gain, best.code + 6.0))
+def _reach(c: Rows, x: State) -> Vector:
+    """What multiplies γ in the year of this state."""
+    return c[at.DISCOUNT] * (x.age < at.LAST_AGE)
 
 
 @inlined
-def _pair(
-    c: Floats1, x: State, z: Draw, status: int, married: bool, his: Lanes, reach: float
-) -> Best:
-    """A paid status with and without volunteering."""
-    share = c[at.SHARE] if married else 1.0
-    plain, giving = (0, 1) if status == 0 else (1 + status, 3 + status)
-    without = _option(c, x, z, plain, share, his, reach)
-    return _better(without, _option(c, x, z, giving, share, his, reach))
-
-
-@inlined
-def _draw(normals: Floats2, s: int, part: Lanes, full: Lanes) -> Draw:
-    splat = lanes.splat
-    return Draw(
-        splat(normals[s, 0]), splat(normals[s, 1]), splat(normals[s, 2]), splat(normals[s, 3]),
-        splat(normals[s, 4]), part, full,
-    )  # fmt: skip
-
-
-@inlined
-def _drawn_match(
-    c: Floats1, normals: Floats2, s: int, he: Match, stays: bool, wage: Lanes
-) -> Match:
-    if stays:
-        rho = c[at.H_PERSISTENCE]
-        drift = rho * he.drift + normals[s, 6]
-        return Match(he.duration + 1.0, he.effect, drift, he.drift + rho * he.drift_slope, wage)
-    zero = lanes.splat(0.0)
-    return Match(zero, lanes.splat(normals[s, 5]), lanes.splat(normals[s, 6]), zero, wage)
-
-
-@inlined
-def _household(
-    c: Floats1,
-    x: State,
-    z: Draw,
-    kept: Floats1,
-    row: int,
-    kind: int,
-    bonus: Lanes,
-    reach: float,
-    fresh: bool,
-) -> tuple[Best, Best]:
-    """Single (0), with a suitor (1) or with her husband (2): without and with a full-time offer."""
-    his = load(kept, row + SUITOR_WAGE + kind - 1) if kind else lanes.splat(0.0)
-    slot = row + UNPAID + 2 * kind
-    if fresh:
-        unpaid = _pair(c, x, z, 0, kind > 0, his, reach)
-        store(kept, slot, unpaid.value)
-        store(kept, slot + 1, unpaid.code)
-    unpaid = Best(load(kept, slot), load(kept, slot + 1))
-    some = _better(unpaid, _pair(c, x, z, 1, kind > 0, his, reach))
-    every = _better(some, _pair(c, x, z, 2, kind > 0, his, reach))
-    wed = 12.0 * (kind > 0)
-    return Best(some.value + bonus, some.code + wed), Best(every.value + bonus, every.code + wed)
-
-
-@inlined
-def _offer_slot(k: int) -> int:
-    return at.OFFER_AT_HOME if k == 0 else at.OFFER_PART_TIME if k == 2 else -1
-
-
-@inlined
-def _following(c: Floats1, x: State, j: int, turn_old: Lanes, leave: Lanes) -> State:
-    return utility.next_state(c, x, lanes.splat(j % 6), lanes.splat(j // 6), turn_old, leave)
-
-
-@loop
-def _after_choice(c: Floats1, ahead: Ahead, x: State, he: Match, j: int) -> None:
-    """E for employment and conception j, which lead to x, in both marital states."""
-    normals, kept, value, plans = ahead
-    count, reach, fresh = len(normals), c[at.DISCOUNT] * (x.age < at.LAST_AGE), j % 6 == 0
-    part, full = utility.log_offers(c, x)
-    part, full = lanes.exp(part), lanes.exp(full)
-    wed = utility.children_utility(c, x.stock, 1) + reach * c[at.FUTURE + 3]
-    staying = wed + (c[at.DURATION] + reach * c[at.FUTURE + 3]) * (he.duration + 1.0)
-    slot = _offer_slot(j % 6)
-    offer, suitor = c[slot] if slot > 0 else 1.0, c[at.SUITOR]
-    stocks = c[at.FUTURE] * x.xv + c[at.FUTURE + 1] * x.xp + c[at.FUTURE + 2] * x.xf
-    common = utility.children_utility(c, x.stock, 0) + reach * (stocks + c[at.FUTURE + 4] * x.stock)
-    store(value, j, common)
-    store(value, j + 12, common)
-    for s in range(count):
-        row = s * KEPT
-        z = _draw(normals, s, part * load(kept, row + PART), full * load(kept, row + FULL))
-        alone = _household(c, x, z, kept, row, 0, lanes.splat(0.0), reach, fresh)
-        courted = _household(c, x, z, kept, row, 1, wed, reach, fresh)
-        married = _household(c, x, z, kept, row, 2, staying, reach, fresh)
-        for offered in range(0 if slot > 0 else 1, 2):
-            chance = (offer if offered else 1 - offer) / count
-            single = alone[offered]
-            best, stay = _better(single, courted[offered]), _better(single, married[offered])
-            expected = single.value + suitor * (best.value - single.value)
-            add_to(value, j, chance * expected)
-            add_to(value, j + 12, chance * stay.value)
-            add_to(value, BY_SUITOR + j, chance * (best.value - single.value))
-            add_to(value, BY_JOB + j, (2 * offered - 1) / count * expected)
-            add_to(value, BY_JOB + j + 12, (2 * offered - 1) / count * stay.value)
-            plan = 6 * (j * count + s) + 3 * offered
-            store(plans, plan, single.code)
-            store(plans, plan + 1, best.code)
-            store(plans, plan + 2, stay.code)
-
-
-@loop
-def look_ahead(
-    c: Floats1, ahead: Ahead, x: State, he: Match, turn_old: Lanes, leave: Lanes
+def _find_best(
+    c: Rows, ahead: Ahead, x: State, budget: Budget, household: int, status: int
 ) -> None:
-    normals, kept = ahead.normals, ahead.kept
-    ahead.values[:] = 0.0
+    """At each draw, of the four choices with this paid status."""
+    married, reach = household != ALONE, _reach(c, x)
+    without = utility.pair_of(c, budget, status, married, 0)
+    having = utility.pair_of(c, budget, status, married, 1)
+    for_volunteering, for_birth = reach * c[at.FUTURE], reach * c[at.FUTURE + 4]
+    for_status = reach * c[at.FUTURE + status] * (status > 0)
+    plain_code = splat(c, at.PLAIN[status] + 6 * married)
+    giving_code = splat(c, at.GIVING[status] + 6 * married)
+    for s in range(ahead.count):
+        z = ahead.draws + s * _EACH
+        his_wage = z[_HIS_WAGE + household]
+        plain, giving = utility.pair_utilities(without, z, his_wage, False)
+        best = _better(Best(plain, plain_code), Best(giving + for_volunteering, giving_code))
+        if x.age <= at.LAST_CONCEPTION:
+            if anywhere(utility.consumption_of(without, z, his_wage) > z[_RICH + household]):
+                plain, giving = utility.pair_utilities(having, z, his_wage, False)
+            else:
+                plain, giving = utility.pair_utilities(having, z, his_wage, True)
+            birth = _better(Best(plain, plain_code), Best(giving + for_volunteering, giving_code))
+            best = _better(best, Best(birth.value + (z[at.Z_CHILD] + for_birth), birth.code + 12.0))
+        row = _BEST + 6 * household + 2 * status
+        z[row], z[row + 1] = best.value + for_status, best.code
+
+
+@inlined
+def _best_in(z: Rows, household: int, offered: int, bonus: Vector) -> Best:
+    kept = z + (_BEST + 6 * household)
+    best = _better(Best(kept[0], kept[1]), Best(kept[2], kept[3]))
+    if offered:
+        best = _better(best, Best(kept[4], kept[5]))
+    return Best(best.value + bonus, best.code)
+
+
+@inlined
+def _first_offer(k: int) -> int:
+    """0 if she may go without a full-time offer after this employment, and otherwise 1."""
+    return 0 if k == 0 or k == 2 else 1
+
+
+@inlined
+def _plans_row(k: int, birth: int, offered: int) -> int:
+    return _PLANS + 3 * (2 * (k + 6 * birth) + offered)
+
+
+@loop
+def _expect(c: Rows, ahead: Ahead, x: State, years_married: Vector, k: int, birth: int) -> None:
+    """E for the employment and conception that lead to x, in both marital states."""
+    budget, reach, zero = utility.budget_of(c, x), _reach(c, x), splat(c, 0.0)
+    for household in range(3):
+        for status in range(1 if k else 0, 3):  # This year's work leaves the unpaid best as it was.
+            _find_best(c, ahead, x, budget, household, status)
+    courted = utility.of_marriage(c, x, zero) + reach * c[at.FUTURE + 3]
+    staying = courted + (c[at.DURATION] + reach * c[at.FUTURE + 3]) * (years_married + 1.0)
+    stocks = c[at.FUTURE] * x.xv + c[at.FUTURE + 1] * x.xp + c[at.FUTURE + 2] * x.xf
+    common = utility.of_children(c, x) + reach * (stocks + c[at.FUTURE + 4] * x.stock)
+    job, values = lives.job_chance(c, splat(c, k)), ahead.values + (k + 12 * birth)
+    values[0], values[6] = common, common
+    for offered in range(_first_offer(k), 2):
+        single, gain, married = zero, zero, zero
+        for s in range(ahead.count):
+            z = ahead.draws + s * _EACH
+            alone = _best_in(z, ALONE, offered, zero)
+            with_suitor = _better(alone, _best_in(z, COURTED, offered, courted))
+            with_husband = _better(alone, _best_in(z, STAYING, offered, staying))
+            single += alone.value
+            gain += with_suitor.value - alone.value
+            married += with_husband.value
+            plans = z + _plans_row(k, birth, offered)
+            plans[ALONE] = alone.code
+            plans[COURTED] = with_suitor.code
+            plans[STAYING] = with_husband.code
+        single += c[at.SUITOR] * gain
+        weight, slope = (
+            (job if offered else 1.0 - job) / ahead.count,
+            (2 * offered - 1) / ahead.count,
+        )
+        values[0] += weight * single
+        values[6] += weight * married
+        values[_BY_JOB] += slope * single
+        values[_BY_JOB + 6] += slope * married
+        values[_BY_SUITOR] += weight * gain
+
+
+@loop
+def look_ahead(c: Rows, ahead: Ahead, life: Rows, x: State) -> None:
+    """Fill the first 24 rows of `ahead.values` with E."""
+    for row in range(_VALUES):
+        ahead.values[row] = 0.0
     if x.age == at.LAST_AGE:
         return
-    for s in range(len(normals)):
-        z = _draw(normals, s, x.xv, x.xv)
-        part, full = utility.wage_shocks(c, z.home, z.glow, z.part, z.full)
-        store(kept, s * KEPT + PART, lanes.exp(part))
-        store(kept, s * KEPT + FULL, lanes.exp(full))
-        for stays in range(2):
-            him = _drawn_match(c, normals, s, he, stays > 0, he.wage)
-            wage = lanes.exp(utility.log_husband(c, x.age + 1, him.effect, him.drift))
-            store(kept, s * KEPT + SUITOR_WAGE + stays, wage)
-    for j in range(12 if x.age <= at.LAST_CONCEPTION else 6):
-        _after_choice(c, ahead, _following(c, x, j, turn_old, leave), he, j)
+    he, mean_suitor = lives.husband_of(life), lives.mean_suitor(c + at.H_CONSTANT, x.age + 1)
+    for s in range(ahead.count):
+        z = ahead.draws + s * _EACH
+        shock = c[at.H_EFFECT] * z[at.Z_EFFECT] + c[at.H_INNOVATION] * z[at.Z_INNOVATION]
+        z[_HIS_WAGE + COURTED] = exp(mean_suitor + shock)
+        later = lives.a_year_on(c, he, z[at.Z_INNOVATION])
+        z[_HIS_WAGE + STAYING] = exp(lives.log_husband(c, x.age + 1, later))
+    for birth in range(2 if x.age <= at.LAST_CONCEPTION else 1):
+        for k in range(6):
+            _expect(c, ahead, lives.state_after(life, x, k, birth), he.years, k, birth)
+
+
+@inlined
+def _credit_stocks(c: Rows, x: State, years_married: Vector, sums: Rows, score: Rows) -> None:
+    """The gradient of equation 17."""
+    total = sums[utility.ALL]
+    stocks = (
+        total * x.xv + sums[utility.VOLUNTEERS],
+        total * x.xp + sums[utility.PART],
+        total * x.xf + sums[utility.FULL],
+        sums[utility.MARRIED] * (years_married + 1.0),
+        total * x.stock + sums[utility.BIRTH],
+    )
+    for i in range(5):
+        score[at.FUTURE + i] += c[at.DISCOUNT] * stocks[i]
+        score[at.DISCOUNT] += c[at.FUTURE + i] * stocks[i]
 
 
 @loop
-def _credit_choice(
-    c: Floats1, ahead: Ahead, x: State, he: Match, j: int, weight: Lanes, out: Floats1, row: int
+def _credit_plans(
+    c: Rows, ahead: Ahead, life: Rows, now: State, j: int, weight: Vector, sums: Rows, score: Rows
 ) -> None:
-    normals, kept, value, plans = ahead
-    count, stays, slot = len(normals), j >= 12, _offer_slot(j % 6)
-    part, full = utility.log_offers(c, x)
-    part, full = lanes.exp(part), lanes.exp(full)
-    offer, suitor = c[slot] if slot > 0 else 1.0, c[at.SUITOR]
-    if slot > 0:
-        add_to(out, row + slot, weight * load(value, BY_JOB + j))
-    if not stays:
-        add_to(out, row + at.SUITOR, weight * load(value, BY_SUITOR + j))
-    for s in range(count):
-        own = s * KEPT
-        z = _draw(normals, s, part * load(kept, own + PART), full * load(kept, own + FULL))
-        him = _drawn_match(c, normals, s, he, stays, load(kept, own + SUITOR_WAGE + stays))
-        for offered in range(0 if slot > 0 else 1, 2):
-            chance = (offer if offered else 1 - offer) / count
-            for branch in range(2 * stays, 2 + stays):
-                code = load(plans, 6 * (j % 12 * count + s) + 3 * offered + branch)
-                share = chance * (1.0 if stays else suitor if branch else 1 - suitor)
-                utility.credit(c, out, row, x, z, him, code, share * weight, x.age < at.LAST_AGE)
+    """Add `weight` times the gradient of E[j], at the plans that attain it."""
+    k, stays, birth = j % 6, j // 6 % 2, j // 12
+    x, zero = lives.state_after(life, now, k, birth), splat(c, 0.0)
+    budget, job = utility.budget_of(c, x), lives.job_chance(c, splat(c, k))
+    by_his, by_effect, by_innovation = zero, zero, zero
+    for offered in range(_first_offer(k), 2):
+        for household in range(STAYING if stays else ALONE, 3 if stays else STAYING):
+            share = weight * (job if offered else 1.0 - job) / ahead.count
+            if not stays:
+                share *= c[at.SUITOR] if household == COURTED else 1.0 - c[at.SUITOR]
+            for s in range(ahead.count):
+                z = ahead.draws + s * _EACH
+                his_wage, code = (
+                    z[_HIS_WAGE + household],
+                    z[_plans_row(k, birth, offered) + household],
+                )
+                slope = utility.tally(c, x, budget, z, his_wage, code, share, sums, score)
+                by_his += slope
+                by_effect += slope * z[at.Z_EFFECT]
+                by_innovation += slope * z[at.Z_INNOVATION]
+    score[at.H_INNOVATION] += by_innovation
+    he = lives.a_year_on(c, lives.husband_of(life), zero)
+    if stays:
+        lives.credit_husband(c, x.age, he, by_his, score)
+    else:
+        lives.credit_mean_suitor(x.age, by_his, score)
+        score[at.H_EFFECT] += by_effect
+        score[at.SUITOR] += weight * ahead.values[_BY_SUITOR + j]
+    lives.credit_job_chance(splat(c, k), weight * ahead.values[_BY_JOB + j], score)
+    if x.age < at.LAST_AGE:
+        _credit_stocks(c, x, he.years * stays, sums, score)
+    utility.credit(x, he.years * stays, sums, score)
 
 
 @loop
 def credit_look_ahead(
-    c: Floats1, ahead: Ahead, x: State, he: Match, turn_old: Lanes, leave: Lanes, weights: Floats1,
-    least: Lanes, out: Floats1, row: int,
-) -> None:  # fmt: skip
-    """Add the gradient of Σ_j weights[j] · discount · E[j], leaving out weights under `least`."""
+    c: Rows, ahead: Ahead, life: Rows, x: State, weights: Rows, sums: Rows, score: Rows
+) -> None:
+    """Add the gradient of Σ_j weights[j] · discount · E[j]."""
     for j in range(24 if x.age < at.LAST_AGE else 0):
-        weight = load(weights, j)
-        if utility.matters(weight, least):
-            add_to(out, row + at.DISCOUNT, weight * load(ahead.values, j))
-            following = _following(c, x, j % 12, turn_old, leave)
-            _credit_choice(c, ahead, following, he, j, c[at.DISCOUNT] * weight, out, row)
+        if utility.matters(c, weights[j]):
+            score[at.DISCOUNT] += weights[j] * ahead.values[j]
+            _credit_plans(c, ahead, life, x, j, c[at.DISCOUNT] * weights[j], sums, score)
+
+
+@loop
+def choice_values(
+    c: Rows, ahead: Ahead, life: Rows, x: State, budget: Budget, z: Rows, his_wage: Vector,
+    birth: int, out: Rows,
+) -> None:  # fmt: skip
+    """U + discount · E at k + 6 m, less the utility of her children and the shock to conceiving."""
+    for m in range(2):
+        family = m * utility.of_marriage(c, x, life[at.YEARS_MARRIED])
+        for status in range(3):
+            pair = utility.pair_of(c, budget, status, m == 1, birth)
+            utilities = utility.pair_utilities(pair, z, m * his_wage, False)
+            for giving in range(2):
+                row = (at.GIVING[status] if giving else at.PLAIN[status]) + 6 * m
+                future = c[at.DISCOUNT] * ahead.values[row + 12 * birth]
+                out[row] = utilities[giving] + family + future

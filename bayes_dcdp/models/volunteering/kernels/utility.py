@@ -1,326 +1,273 @@
-"""A year's utility (equations 1 to 12) and its gradient.
+"""A year's utility (equations 1 to 12), and its gradient.
 
-Whatever is a `Lanes` differs across histories, including, in `credit`, the choice itself.
+    U = effort_k max(C, 1)^λ / λ + [volunteers] glow + [at home] e_home + b e_child + family
+    C = share^m (earnings + m × his wage − childcare − b × the cost of a birth)
+
+`z` is a draw of the shocks, as rows in the order of `layout`.
 """
 
 from typing import NamedTuple
 
 from bayes_dcdp.models.volunteering.kernels import layout as at
-from bayes_dcdp.models.volunteering.kernels import powers
-from bayes_dcdp.solvers import lanes
-from bayes_dcdp.solvers.kernel import Floats1, inlined
-from bayes_dcdp.solvers.lanes import Lanes, add_to, where_negative
+from bayes_dcdp.models.volunteering.kernels.life import State, decode
+from bayes_dcdp.models.volunteering.kernels.vectors import (
+    Rows,
+    Vector,
+    absolute,
+    anywhere,
+    equals,
+    exp,
+    exp2,
+    log,
+    log2,
+    maximum,
+    splat,
+    where,
+)
+from bayes_dcdp.solvers.kernel import inlined, loop
+
+# What `tally` sums for `credit`: the weights of all choices and of those with each flag, and the
+# slopes by the two log wages.
+ALL, VOLUNTEERS, PART, FULL, MARRIED, BIRTH, BY_PART_WAGE, BY_FULL_WAGE, SUMS = range(9)
 
 
-class State(NamedTuple):
-    age: float
-    xv: Lanes
-    xp: Lanes
-    xf: Lanes
-    young: Lanes
-    old: Lanes
-    stock: Lanes
-    part_shift: Lanes  # What her type adds to the coefficients' constants, where lanes mix types.
-    full_shift: Lanes
-    floor: powers.Floor
+class Floor(NamedTuple):
+    """Below `top`, the utility of consumption falls to that of one dollar along a straight ramp.
+
+    Marginal utility is all but infinite where children take the last dollar, and the few draws that
+    land there would make most of the gradient's noise. The ramp keeps the area under the curve.
+    The paper's model has none: `top` is 1.
+    """
+
+    top: Vector
+    at_top: Vector  # The utility there.
+    slope: Vector
+    exponent: Vector
+    inverse: Vector  # Of the exponent; it is also the utility of one dollar.
 
 
-class Match(NamedTuple):
-    """A husband or suitor. His effect and AR(1) term are in standard deviations."""
+class Budget(NamedTuple):
+    """What a state offers, before the shocks."""
 
-    duration: Lanes
-    effect: Lanes
-    drift: Lanes
-    drift_slope: Lanes  # By the persistence.
-    wage: Lanes
+    earnings: tuple[Vector, Vector, Vector]  # By paid status.
+    care: Vector  # Children, with the older ones at their relative cost.
+    glow: Vector
+    floors: tuple[Floor, Floor]  # Without and with a birth.
 
 
-class Draw(NamedTuple):
-    """Standard normals, and the two wage offers that they give."""
+class Pair(NamedTuple):
+    """A paid status without and with volunteering. Money is her share of it."""
 
-    home: Lanes
-    glow: Lanes
-    part: Lanes
-    full: Lanes
-    child: Lanes
-    part_wage: Lanes
-    full_wage: Lanes
+    status: int
+    share: Vector
+    earnings: Vector
+    expense: Vector
+    further_expense: Vector  # If she volunteers.
+    efforts: tuple[Vector, Vector]
+    glow: Vector
+    floor: Floor
 
 
 @inlined
-def log_offers(c: Floats1, x: State) -> tuple[Lanes, Lanes]:
-    """Before their shocks."""
+def log_offers(c: Rows, x: State) -> tuple[Vector, Vector]:
+    """Part-time and full-time, before their shocks."""
     part = c[at.PT_CONSTANT] + c[at.PT_XV] * x.xv + c[at.PT_XF] * x.xf
+    part += (c[at.PT_XP] + c[at.PT_XP2] * x.xp) * x.xp
     full = c[at.FT_CONSTANT] + c[at.FT_XV] * x.xv + c[at.FT_XP] * x.xp
-    return (
-        part + (c[at.PT_XP] + c[at.PT_XP2] * x.xp) * x.xp + x.part_shift,
-        full + (c[at.FT_XF] + c[at.FT_XF2] * x.xf) * x.xf + x.full_shift,
+    full += (c[at.FT_XF] + c[at.FT_XF2] * x.xf) * x.xf
+    return part, full
+
+
+@inlined
+def wage_shocks(c: Rows, z: Rows) -> tuple[Vector, Vector]:
+    part = c[at.L31] * z[at.Z_HOME] + c[at.L32] * z[at.Z_GLOW] + c[at.L33] * z[at.Z_PART]
+    return part, c[at.L43] * z[at.Z_PART] + c[at.L44] * z[at.Z_FULL]
+
+
+@loop
+def complete_draw(c: Rows, z: Rows) -> None:
+    """Fill in what follows from its normals."""
+    part, full = wage_shocks(c, z)
+    z[at.FACTOR], z[at.FACTOR + 1], z[at.FACTOR + 2] = 1.0, exp(part), exp(full)
+    z[at.PLAIN_TASTE] = c[at.L11] * z[at.Z_HOME]
+    z[at.PLAIN_TASTE + 1], z[at.PLAIN_TASTE + 2] = 0.0, 0.0
+    z[at.GIVING_TASTE] = c[at.L21] * z[at.Z_HOME] + c[at.L22] * z[at.Z_GLOW]
+
+
+@inlined
+def _floor(c: Rows, top: Vector) -> Floor:
+    exponent, inverse = c[at.EXPONENT], 1.0 / c[at.EXPONENT]
+    rise = (exp2(exponent * log2(top)) - 1.0) * inverse
+    return Floor(top, inverse + rise, rise / (c[at.RAMP_LENGTH] * top), exponent, inverse)
+
+
+@inlined
+def budget_of(c: Rows, x: State) -> Budget:
+    part, full = log_offers(c, x)
+    glow = c[at.GLOW] + c[at.GLOW_AGE] * x.age + c[at.GLOW_YOUNG] * x.young + c[at.GLOW_OLD] * x.old
+    top = 1.0 + c[at.RAMP_A_CHILD] * (x.young + x.old)
+    floors = _floor(c, top), _floor(c, top + c[at.RAMP_A_BIRTH])
+    earnings = c[at.BENEFIT], exp(part), exp(full)
+    return Budget(earnings, x.young + c[at.OLDER] * x.old, glow, floors)
+
+
+@inlined
+def pair_of(c: Rows, budget: Budget, status: int, married: bool, birth: int) -> Pair:
+    share = c[at.SHARE] if married else splat(c, 1.0)
+    return Pair(
+        status,
+        share,
+        share * budget.earnings[status],
+        share * (c[at.CARE + status] * budget.care + birth * c[at.BIRTH_COST]),
+        share * c[at.CARE + 3] * budget.care,
+        (c[at.EFFORT + at.PLAIN[status]], c[at.EFFORT + at.GIVING[status]]),
+        budget.glow,
+        budget.floors[birth],
     )
 
 
 @inlined
-def wage_shocks(
-    c: Floats1, home: Lanes, glow: Lanes, part: Lanes, full: Lanes
-) -> tuple[Lanes, Lanes]:
-    part_time = c[at.L31] * home + c[at.L32] * glow + c[at.L33] * part
-    return part_time, c[at.L43] * part + c[at.L44] * full
+def _of_consumption(floor: Floor, consumption: Vector, capped: bool) -> Vector:
+    above = maximum(consumption, floor.top)
+    utility = floor.at_top if capped else exp2(floor.exponent * log2(above)) * floor.inverse
+    return maximum(utility + floor.slope * (consumption - above), floor.inverse)
 
 
 @inlined
-def log_husband(c: Floats1, age: float, effect: Lanes, drift: Lanes) -> Lanes:
-    level = c[at.H_CONSTANT] + (c[at.H_AGE] + c[at.H_AGE2] * age) * age
-    return level + c[at.H_EFFECT] * effect + c[at.H_INNOVATION] * drift
+def consumption_of(pair: Pair, z: Rows, his_wage: Vector) -> Vector:
+    """If she does not volunteer. `his_wage` is 0 if she is single."""
+    return pair.earnings * z[at.FACTOR + pair.status] + (pair.share * his_wage - pair.expense)
 
 
 @inlined
-def glow_of(c: Floats1, x: State, z: Draw) -> Lanes:
-    level = c[at.GLOW] + c[at.GLOW_AGE] * x.age + c[at.GLOW_YOUNG] * x.young
-    level += c[at.GLOW_OLD] * x.old
-    return level + c[at.L21] * z.home + c[at.L22] * z.glow
+def pair_utilities(pair: Pair, z: Rows, his_wage: Vector, capped: bool) -> tuple[Vector, Vector]:
+    """Less the family's part and the shock to conceiving.
+
+    If `capped`, consumption counts only up to the top of the ramp, which saves taking its power.
+    """
+    left = consumption_of(pair, z, his_wage)
+    plain = pair.efforts[0] * _of_consumption(pair.floor, left, capped)
+    giving = pair.efforts[1] * _of_consumption(pair.floor, left - pair.further_expense, capped)
+    return plain + z[at.PLAIN_TASTE + pair.status], giving + (pair.glow + z[at.GIVING_TASTE])
 
 
 @inlined
-def children_utility(c: Floats1, stock: Lanes, married: int) -> Lanes:
-    """Everyone's part, or what marriage adds."""
-    return (c[at.CHILDREN + 2 * married] + c[at.CHILDREN + 2 * married + 1] * stock) * stock
+def of_children(c: Rows, x: State) -> Vector:
+    return (c[at.CHILDREN] + c[at.CHILDREN + 1] * x.stock) * x.stock
 
 
 @inlined
-def split(code: Lanes, size: float) -> tuple[Lanes, Lanes]:
-    """Whether the code is at least `size`, and what is left of it."""
-    flag = where_negative(code - (size - 0.5), 0.0, 1.0)
-    return flag, code - size * flag
+def of_marriage(c: Rows, x: State, years: Vector) -> Vector:
+    return (c[at.CHILDREN + 2] + c[at.CHILDREN + 3] * x.stock) * x.stock + c[at.DURATION] * years
 
 
 @inlined
-def is_code(code: Lanes, value: float) -> Lanes:
-    return where_negative((code - value) * (code - value) - 0.25, 1.0, 0.0)
+def matters(c: Rows, weight: Vector) -> bool:
+    return anywhere(absolute(weight) > c[at.NEGLIGIBLE])
 
 
 @inlined
-def parts_of(k: Lanes) -> tuple[Lanes, Lanes, Lanes]:
-    """Volunteers, part-time and full-time, as 0 or 1."""
-    both, single = split(k, 4.0)
-    paid, rest = split(single + 2.0 * both, 2.0)
-    return both + (1.0 - paid) * rest, paid * (1.0 - rest), paid * rest
+def credit_wage_shocks(z: Rows, by_part: Vector, by_full: Vector, sums: Rows, score: Rows) -> None:
+    """Given the slopes by the two log wages at this draw."""
+    sums[BY_PART_WAGE] += by_part
+    sums[BY_FULL_WAGE] += by_full
+    score[at.L31] += by_part * z[at.Z_HOME]
+    score[at.L32] += by_part * z[at.Z_GLOW]
+    score[at.L33] += by_part * z[at.Z_PART]
+    score[at.L43] += by_full * z[at.Z_PART]
+    score[at.L44] += by_full * z[at.Z_FULL]
 
 
 @inlined
-def credit_wage(out: Floats1, row: int, x: State, z: Draw, part: Lanes, full: Lanes) -> None:
-    """Add the gradients of the two log offers, times their weights."""
-    add_to(out, row + at.PT_CONSTANT, part)
-    add_to(out, row + at.PT_XV, part * x.xv)
-    add_to(out, row + at.PT_XP, part * x.xp)
-    add_to(out, row + at.PT_XP2, part * x.xp * x.xp)
-    add_to(out, row + at.PT_XF, part * x.xf)
-    add_to(out, row + at.FT_CONSTANT, full)
-    add_to(out, row + at.FT_XV, full * x.xv)
-    add_to(out, row + at.FT_XP, full * x.xp)
-    add_to(out, row + at.FT_XF, full * x.xf)
-    add_to(out, row + at.FT_XF2, full * x.xf * x.xf)
-    add_to(out, row + at.L31, part * z.home)
-    add_to(out, row + at.L32, part * z.glow)
-    add_to(out, row + at.L33, part * z.part)
-    add_to(out, row + at.L43, full * z.part)
-    add_to(out, row + at.L44, full * z.full)
+def _consumption_slopes(
+    c: Rows, floor: Floor, consumption: Vector
+) -> tuple[Vector, Vector, Vector]:
+    """Its utility, and that utility's slopes by consumption and by the exponent."""
+    above = maximum(consumption, floor.top)
+    power = exp2(floor.exponent * log2(above))
+    per_dollar = 1.0 / above
+    steepness = per_dollar * (1.0 / c[at.RAMP_LENGTH])
+    height = maximum(1.0 + (consumption - above) * steepness, 0.0)  # From 0 to 1 up the ramp.
+    utility = (1.0 + (power - 1.0) * height) * floor.inverse
+    on_ramp = where(height > 0.0, floor.slope, 0.0)
+    marginal = where(consumption > floor.top, power * per_dollar, on_ramp)
+    return utility, marginal, (power * log(above) * height - utility) * floor.inverse
 
 
 @inlined
-def credit_husband(
-    c: Floats1, out: Floats1, row: int, age: float, he: Match, weight: Lanes
-) -> None:
-    add_to(out, row + at.H_CONSTANT, weight)
-    add_to(out, row + at.H_AGE, weight * age)
-    add_to(out, row + at.H_AGE2, weight * (age * age))
-    add_to(out, row + at.H_EFFECT, weight * he.effect)
-    add_to(out, row + at.H_INNOVATION, weight * he.drift)
-    add_to(out, row + at.H_PERSISTENCE, weight * c[at.H_INNOVATION] * he.drift_slope)
+def tally(
+    c: Rows, x: State, budget: Budget, z: Rows, his_wage: Vector, code: Vector, weight: Vector,
+    sums: Rows, score: Rows,
+) -> Vector:  # fmt: skip
+    """Add `weight` times the gradient of a choice's utility, and return its slope by his log wage.
+
+    The terms that are the same at every draw go to `sums`, for `credit` to finish.
+    """
+    k, married, birth, volunteers, part, full = decode(code)
+    unpaid = 1.0 - part - full
+    part_wage = where(part, budget.earnings[1] * z[at.FACTOR + 1], 0.0)
+    full_wage = where(full, budget.earnings[2] * z[at.FACTOR + 2], 0.0)
+    rate = where(part, c[at.CARE + 1], where(full, c[at.CARE + 2], c[at.CARE]))
+    rate += volunteers * c[at.CARE + 3]
+    income = unpaid * budget.earnings[0] + part_wage + full_wage + married * his_wage
+    net = income - rate * budget.care - birth * c[at.BIRTH_COST]
+    share = where(married, c[at.SHARE], 1.0)
+    without, having = budget.floors
+    top, slope = where(birth, having.top, without.top), where(birth, having.slope, without.slope)
+    floor = Floor(top, without.at_top, slope, without.exponent, without.inverse)
+    utility, marginal, by_exponent = _consumption_slopes(c, floor, share * net)
+
+    effort = c[at.EFFORT]
+    for state in range(1, 6):
+        effort = where(equals(k, state), c[at.EFFORT + state], effort)
+        score[at.EFFORT + state] += where(equals(k, state), weight * utility, 0.0)
+    score[at.EXPONENT] += weight * effort * by_exponent
+    by_consumption = weight * effort * marginal
+    score[at.SHARE] += by_consumption * married * net
+    by_dollar = by_consumption * share
+    score[at.BENEFIT] += by_dollar * unpaid
+    score[at.BIRTH_COST] -= by_dollar * birth
+    score[at.OLDER] -= by_dollar * rate * x.old
+    by_rate = by_dollar * budget.care
+    score[at.CARE] -= by_rate * unpaid
+    score[at.CARE + 1] -= by_rate * part
+    score[at.CARE + 2] -= by_rate * full
+    score[at.CARE + 3] -= by_rate * volunteers
+    credit_wage_shocks(z, by_dollar * part_wage, by_dollar * full_wage, sums, score)
+    score[at.L11] += where(equals(k, 0), weight, 0.0) * z[at.Z_HOME]
+    score[at.L21] += weight * volunteers * z[at.Z_HOME]
+    score[at.L22] += weight * volunteers * z[at.Z_GLOW]
+    sums[ALL] += weight
+    sums[VOLUNTEERS] += weight * volunteers
+    sums[PART] += weight * part
+    sums[FULL] += weight * full
+    sums[MARRIED] += weight * married
+    sums[BIRTH] += weight * birth
+    return by_dollar * married * his_wage
 
 
-@inlined
-def credit(
-    c: Floats1,
-    out: Floats1,
-    row: int,
-    x: State,
-    z: Draw,
-    he: Match,
-    code: Lanes,
-    weight: Lanes,
-    future: bool,
-) -> None:
-    """Add `weight` times the gradient of a choice's utility and, if `future`, of equation 17."""
-    married, rest = split(code, 12.0)
-    birth, k = split(rest, 6.0)
-    vol, part, full = parts_of(k)
-    unpaid, care = 1.0 - part - full, x.young + c[at.OLDER] * x.old
-    rate = (
-        unpaid * c[at.CARE] + part * c[at.CARE + 1] + full * c[at.CARE + 2] + vol * c[at.CARE + 3]
-    )
-    income = unpaid * c[at.BENEFIT] + part * z.part_wage + full * z.full_wage + married * he.wage
-    net = income - rate * care - birth * c[at.BIRTH_COST]
-    share = 1.0 + married * (c[at.SHARE] - 1.0)
-    consumption, height = (
-        powers.above_ramp(x.floor, share * net),
-        powers.up_ramp(x.floor, share * net),
-    )
-    logged, inverse = powers.log(c, consumption), c[powers.INVERSE]
-    top, effort = weight * powers.power(c, consumption), lanes.splat(0.0)
-    raised = weight + (top - weight) * height
-    for state in range(6):
-        chosen = is_code(k, state)
-        effort += chosen * c[at.EFFORT + state]
-        add_to(out, row + at.EFFORT + state, chosen * raised * inverse)
-    add_to(out, row + at.EXPONENT, effort * inverse * (top * height * logged - raised * inverse))
-    on_ramp = where_negative(0.0 - height, (top - weight) * inverse * x.floor.steepness, 0.0)
-    marginal = effort * where_negative(height - 1.0, on_ramp, top / consumption)
-    add_to(out, row + at.SHARE, marginal * married * net)
-    dollar = marginal * share
-    add_to(out, row + at.BENEFIT, dollar * unpaid)
-    credit_wage(out, row, x, z, dollar * part * z.part_wage, dollar * full * z.full_wage)
-    credit_husband(c, out, row, x.age, he, dollar * married * he.wage)
-    spent = 0.0 - dollar
-    add_to(out, row + at.BIRTH_COST, spent * birth)
-    add_to(out, row + at.CARE, spent * care * unpaid)
-    add_to(out, row + at.CARE + 1, spent * care * part)
-    add_to(out, row + at.CARE + 2, spent * care * full)
-    add_to(out, row + at.CARE + 3, spent * care * vol)
-    add_to(out, row + at.OLDER, spent * rate * x.old)
-    giving, wed = weight * vol, weight * married
-    add_to(out, row + at.L11, (weight * unpaid - giving * unpaid) * z.home)
-    add_to(out, row + at.L21, giving * z.home)
-    add_to(out, row + at.L22, giving * z.glow)
-    add_to(out, row + at.GLOW, giving)
-    add_to(out, row + at.GLOW_AGE, giving * x.age)
-    add_to(out, row + at.GLOW_YOUNG, giving * x.young)
-    add_to(out, row + at.GLOW_OLD, giving * x.old)
-    add_to(out, row + at.DURATION, wed * he.duration)
-    add_to(out, row + at.CHILDREN, weight * x.stock)
-    add_to(out, row + at.CHILDREN + 1, weight * x.stock * x.stock)
-    add_to(out, row + at.CHILDREN + 2, wed * x.stock)
-    add_to(out, row + at.CHILDREN + 3, wed * x.stock * x.stock)
-    if future:
-        duration = married * (he.duration + 1.0)
-        stocks = x.xv + vol, x.xp + part, x.xf + full, duration, x.stock + birth
-        for i in range(5):
-            add_to(out, row + at.FUTURE + i, weight * c[at.DISCOUNT] * stocks[i])
-            add_to(out, row + at.DISCOUNT, weight * c[at.FUTURE + i] * stocks[i])
-
-
-@inlined
-def paid_status(k: int) -> int:
-    """0 unpaid, 1 part-time, 2 full-time."""
-    return 0 if k < 2 else 1 + k % 2
-
-
-@inlined
-def volunteers(k: int) -> bool:
-    return k == 1 or k > 3
-
-
-@inlined
-def net_income(c: Floats1, x: State, z: Draw, k: int) -> Lanes:
-    """Her own, less childcare."""
-    status = paid_status(k)
-    own = lanes.splat(c[at.BENEFIT]) if status == 0 else z.part_wage if status == 1 else z.full_wage
-    rate = c[at.CARE + status] + c[at.CARE + 3] * volunteers(k)
-    return own - rate * (x.young + c[at.OLDER] * x.old)
-
-
-@inlined
-def taste_for(c: Floats1, z: Draw, glow: Lanes, k: int) -> Lanes:
-    return c[at.L11] * z.home if k == 0 else glow if volunteers(k) else lanes.splat(0.0)
-
-
-@inlined
-def block_of(j: int) -> int:
-    """Full-time + 2 × married. The offers open four sets of these blocks, numbered alike."""
-    return (paid_status(j % 6) == 2) + 2 * (j // 12)
-
-
-@inlined
-def is_open(x: State, j: int) -> bool:
-    return x.age <= at.LAST_CONCEPTION or j % 12 < 6
-
-
-@inlined
-def offer_rates(c: Floats1, last: Lanes, wed: Lanes) -> tuple[Lanes, Lanes]:
-    """The chances that full-time work and marriage are open to her."""
-    job = 1.0 + is_code(last, 0) * (c[at.OFFER_AT_HOME] - 1)
-    job += is_code(last, 2) * (c[at.OFFER_PART_TIME] - 1)
-    return job, wed + (1.0 - wed) * c[at.SUITOR]
-
-
-@inlined
-def chance_of(offers: int, job: Lanes, proposal: Lanes) -> Lanes:
-    return (job if offers % 2 else 1.0 - job) * (proposal if offers // 2 else 1.0 - proposal)
-
-
-@inlined
-def credit_offers(
-    c: Floats1, out: Floats1, row: int, last: Lanes, wed: Lanes, offers: int, weight: Lanes
-) -> None:
-    """Add `weight` times the gradient of the chance of one set of offers."""
-    job, proposal = offer_rates(c, last, wed)
-    by_job = weight * (2 * (offers % 2) - 1) * (proposal if offers // 2 else 1.0 - proposal)
-    by_proposal = weight * (2 * (offers // 2) - 1) * (job if offers % 2 else 1.0 - job)
-    add_to(out, row + at.OFFER_AT_HOME, by_job * is_code(last, 0))
-    add_to(out, row + at.OFFER_PART_TIME, by_job * is_code(last, 2))
-    add_to(out, row + at.SUITOR, by_proposal * (1.0 - wed))
-
-
-@inlined
-def with_wages(
-    c: Floats1, x: State, home: Lanes, glow: Lanes, part: Lanes, full: Lanes, child: Lanes
-) -> Draw:
-    means, shocks = log_offers(c, x), wage_shocks(c, home, glow, part, full)
-    part_wage, full_wage = lanes.exp(means[0] + shocks[0]), lanes.exp(means[1] + shocks[1])
-    return Draw(home, glow, part, full, child, part_wage, full_wage)
-
-
-@inlined
-def utility_of(c: Floats1, x: State, z: Draw, he: Match, j: int) -> Lanes:
-    k, b, m = j % 6, j // 6 % 2, j // 12
-    net = net_income(c, x, z, k) + m * he.wage - b * c[at.BIRTH_COST]
-    consumption = net * (c[at.SHARE] if m else 1.0)
-    value = c[powers.SCALE + k] * powers.floored_power(c, x.floor, consumption)
-    wed = children_utility(c, x.stock, 1) + c[at.DURATION] * he.duration
-    value += taste_for(c, z, glow_of(c, x, z), k) + children_utility(c, x.stock, 0)
-    return value + m * wed + b * z.child
-
-
-@inlined
-def next_match(
-    c: Floats1, age: float, he: Match, wed: Lanes, effect: Lanes, innovation: Lanes
-) -> Match:
-    """Her husband a year on or, if she is single, a new suitor."""
-    effect = wed * he.effect + (1.0 - wed) * effect
-    drift = wed * c[at.H_PERSISTENCE] * he.drift + innovation
-    slope = wed * (he.drift + c[at.H_PERSISTENCE] * he.drift_slope)
-    wage = lanes.exp(log_husband(c, age, effect, drift))
-    return Match(wed * (he.duration + 1.0), effect, drift, slope, wage)
-
-
-@inlined
-def next_state(
-    c: Floats1, x: State, k: Lanes, birth: Lanes, turn_old: Lanes, leave: Lanes
-) -> State:
-    vol, part, full = parts_of(k)
-    young, old = x.young + birth - turn_old, x.old + turn_old - leave
-    return State(
-        x.age + 1, x.xv + vol, x.xp + part, x.xf + full, young, old, x.stock + birth, x.part_shift,
-        x.full_shift, powers.floor_for(c, young + old),
-    )  # fmt: skip
-
-
-@inlined
-def at_first_age(c: Floats1) -> tuple[State, Match]:
-    zero = lanes.splat(0.0)
-    floor = powers.floor_for(c, zero)
-    x = State(float(at.FIRST_AGE), zero, zero, zero, zero, zero, zero, zero, zero, floor)
-    return x, Match(zero, zero, zero, zero, zero)
-
-
-@inlined
-def matters(weight: Lanes, least: Lanes) -> bool:
-    return lanes.any_below(least - lanes.maximum(weight, 0.0 - weight), 0.0)
+@loop
+def credit(x: State, years_married: Vector, sums: Rows, score: Rows) -> None:
+    """Add the gradient that `sums` stands for, and clear them."""
+    part, full = sums[BY_PART_WAGE], sums[BY_FULL_WAGE]
+    score[at.PT_CONSTANT] += part
+    score[at.PT_XV] += part * x.xv
+    score[at.PT_XP] += part * x.xp
+    score[at.PT_XP2] += part * x.xp * x.xp
+    score[at.PT_XF] += part * x.xf
+    score[at.FT_CONSTANT] += full
+    score[at.FT_XV] += full * x.xv
+    score[at.FT_XP] += full * x.xp
+    score[at.FT_XF] += full * x.xf
+    score[at.FT_XF2] += full * x.xf * x.xf
+    score[at.GLOW] += sums[VOLUNTEERS]
+    score[at.GLOW_AGE] += sums[VOLUNTEERS] * x.age
+    score[at.GLOW_YOUNG] += sums[VOLUNTEERS] * x.young
+    score[at.GLOW_OLD] += sums[VOLUNTEERS] * x.old
+    score[at.DURATION] += sums[MARRIED] * years_married
+    score[at.CHILDREN] += sums[ALL] * x.stock
+    score[at.CHILDREN + 1] += sums[ALL] * x.stock * x.stock
+    score[at.CHILDREN + 2] += sums[MARRIED] * x.stock
+    score[at.CHILDREN + 3] += sums[MARRIED] * x.stock * x.stock
+    for row in range(SUMS):
+        sums[row] = 0.0

@@ -6,19 +6,22 @@ import numpy as np
 from scipy import stats
 
 from bayes_dcdp.core.parameters import Values
-from bayes_dcdp.errors import Finding, InputError
-from bayes_dcdp.models.volunteering import coefficients
-from bayes_dcdp.models.volunteering.likelihoods import projection
-from bayes_dcdp.models.volunteering.likelihoods.anchors import FEWEST, NEAR
+from bayes_dcdp.errors import Finding
 from bayes_dcdp.models.volunteering.likelihoods.linearised import Linearised
-from bayes_dcdp.models.volunteering.likelihoods.synthetic import Summaries
-from bayes_dcdp.models.volunteering.parameters import ELEMENTS, MIXING
+from bayes_dcdp.models.volunteering.likelihoods.nonlinearity import score_errors
+from bayes_dcdp.models.volunteering.likelihoods.summaries import chi_square
+from bayes_dcdp.models.volunteering.options import VolunteeringOptions
+from bayes_dcdp.models.volunteering.parameters import ELEMENTS
+from bayes_dcdp.models.volunteering.women import Sample
 
-MAX_NOISE, MAX_LINEARISATION, CHECKED_DRAWS = 0.5, 1.0, 3
+# In s.d. of the estimates.
+NEAR, MOST_NOISE, _MOST_SMOOTHING, _MOST_LINEARISATION = 1.0, 0.5, 2.0, 1.0
+MOST_NOISE_SHARE = 0.5
 FEW_MATCHES, MOST_WITH_FEW = 10, 0.01
-_MOST_EXTRAPOLATED, _MOST_SMOOTHING, _MOST_HELD_Z = 4, 2.0, 4.5
-_ENOUGH_WOMEN = 1000  # For the summaries to be near enough to normal.
-_USUAL_MISFIT = 1.3  # Per degree of freedom: the summaries have heavy tails.
+_MOST_UNSMOOTHING, _MOST_HELD_Z, _SAME_HEIGHT = 4.0, 4.5, 3.0  # Standard errors.
+_CHECKED_DRAWS = 6
+_USUAL_MISFIT = 1.3  # Per degree of freedom: scores have heavy tails.
+_GO_ON = "To go on, fit again with a larger option rounds, and these estimates as the option start."
 
 
 def _worst(figures: np.ndarray, elements: np.ndarray) -> tuple[float, str]:
@@ -32,168 +35,119 @@ def _finding(topic: str, passed: bool | np.bool_, verdict: str, remedy: str) -> 
 def anchor(local: Linearised) -> Finding:
     distance, name = _worst(local.distance, local.free)
     verdict = f"The mode is {distance:.1f} s.d. from the anchor at which the likelihood was simulated ({name})."
-    remedy = "Raise the option anchors, or set start to these estimates."
-    return _finding("Anchor", distance <= NEAR, verdict, remedy)
-
-
-def noise_ratios(local: Linearised) -> np.ndarray:
-    """Each parameter's simulation s.d., over what its posterior s.d. would be without it."""
-    share = np.sum(local.influence @ local.noise * local.influence, axis=1)
-    return np.sqrt(share / np.maximum(1 - share, 1e-6))
+    return _finding("Anchor", distance <= NEAR, verdict, _GO_ON)
 
 
 def noise(local: Linearised) -> Finding:
-    ratio, name = _worst(noise_ratios(local), local.free)
+    ratio, name = _worst(local.noise, local.free)
     verdict = (
-        f"Independent sets of histories put the simulation noise at up to {ratio:.2f} posterior s.d. ({name}). "
+        f"Independent sets of histories put the simulation noise at up to {ratio:.2f} s.d. ({name}). "
         f"The intervals include it, and are up to {np.hypot(1, ratio) - 1:.0%} wider for it."
     )
-    options = "histories or rounds" if local.scores.size else "histories"
-    remedy = f"Another seed will move the means. Raise the option {options}."
-    return _finding("Simulation noise", ratio <= MAX_NOISE, verdict, remedy)
+    return _finding("Simulation noise", ratio <= MOST_NOISE, verdict, _GO_ON)
 
 
-def smoothing(local: Linearised) -> Finding:
-    shifts = local.influence @ local.whiten @ local.smoothing
-    size, name = _worst(shifts, local.free)
+def curvature(local: Linearised) -> Finding:
+    """Where noise is most of the scores' outer product, a search stalls however far the mode is."""
     verdict = (
-        f"Smoothing the choices would have moved the estimates by up to {size:.2f} s.d. ({name}). "
-        "That is removed to first order."
+        f"In the worst direction, simulation noise is {local.noise_share:.0%} of the curvature."
     )
-    remedy = "What remains may matter. Lower the option temperature, and raise histories."
-    return _finding("Smoothing", size <= _MOST_SMOOTHING, verdict, remedy)
-
-
-def misfit(local: Linearised) -> Finding:
-    value, freedom = local.misfit
-    verdict = (
-        f"The summaries that estimation leaves unused have chi-square {value:.0f} on "
-        f"{freedom:.0f} degrees of freedom."
-    )
-    remedy = (
-        "The model misses these data, or a held parameter is wrong. Free more, and do not trust "
-        "the intervals."
-    )
-    limit = _USUAL_MISFIT * stats.chi2.ppf(0.99, max(freedom, 1))
-    return _finding("Summaries", value <= limit, verdict, remedy)
-
-
-def misfit_at(values: Values, summaries: Summaries, seed: int) -> Finding:
-    """A local maximum of equation 24 has a zero score too, but leaves the summaries unexplained."""
-    value, freedom = summaries.chi_square(values, [seed, 0])
-    verdict = f"At the mode, {freedom} summaries of the reports have chi-square {value:.0f}."
-    remedy = (
-        "The search may have ended at a local maximum, or the model misses these data. Try other "
-        "values of the option start, above all for income_share and child_cost, and do not trust "
-        "these intervals."
-    )
-    return _finding("Summaries", value <= stats.chi2.ppf(0.999, freedom), verdict, remedy)
-
-
-def held_values(local: Linearised) -> Finding:
-    value, freedom = local.held_test
-    z, name = _worst(local.held_z, local.held)
-    verdict = (
-        f"The score test of the held values has chi-square {value:.0f} on {freedom:.0f} degrees of "
-        f"freedom. The data object most to {name}, by {z:.1f} s.e."
-    )
-    remedy = "Free that parameter, or all of them, and do not trust these intervals."
-    # One wrong value among many hardly moves the joint test.
-    passed = value <= _USUAL_MISFIT * stats.chi2.ppf(0.99, freedom) and z <= _MOST_HELD_Z
-    return _finding("Held values", passed, verdict, remedy)
+    return _finding("Curvature", float(local.noise_share) <= MOST_NOISE_SHARE, verdict, _GO_ON)
 
 
 def matches(local: Linearised) -> Finding:
-    found = local.matches
-    few = np.mean(found < FEW_MATCHES)
+    few = np.mean(local.matches < FEW_MATCHES)
     verdict = (
-        f"The median woman has {np.median(found):.0f} effective matches among her particles, and "
-        f"{few:.1%} have fewer than {FEW_MATCHES}."
+        f"The median woman has {np.median(local.matches):,.0f} effective matches among her "
+        f"particles, and {few:.1%} have fewer than {FEW_MATCHES}."
     )
-    remedy = (
-        "Few matches bias the estimates by more than the noise shows. Raise the option histories."
-    )
+    remedy = f"Few matches bias the estimates by more than the noise shows. {_GO_ON}"
     return _finding("Matches", few <= MOST_WITH_FEW, verdict, remedy)
 
 
-def _weights(local: Linearised, summaries: Summaries) -> np.ndarray:
-    """From the summaries to the whitened statistics."""
-    if local.weights.size:
-        return local.weights
-    return local.whiten @ summaries.regression(local.scores)
+def is_precise(local: Linearised) -> bool:
+    """Whether it passes the guards that more rounds would help."""
+    return all(guard(local).passed for guard in (noise, curvature, matches))
 
 
-def linearisation(local: Linearised, summaries: Summaries, draws: Sequence[Values]) -> Finding:
-    """The summaries are simulated again at some draws, with the anchor's shocks.
-
-    Equation 24's own score is too costly for that. There the curvature is that of the part of
-    the score which the summaries predict.
-    """
-    line, x, sample = projection.line_of(local), local.anchor, summaries.sample
-    count = int(np.clip(local.histories[0] // 4, 4 * FEWEST, 4000))
-    seed = [int(local.seed[0]), 0]
-    by_scores, names = local.scores.size, local.free
-    weights = _weights(local, summaries)
-
-    def simulated(values: Values) -> np.ndarray:
-        coefficients.validate(values)
-        means = summaries.means(values, count, 4, seed).mean(axis=0)
-        return weights @ summaries.total(values, means)
-
-    def error(values: Values) -> np.ndarray:
-        if not by_scores:
-            predicted = local.jacobian @ projection.moves(local, sample, values)
-            return simulated(values) - centre - predicted
-        move = projection.move_to(local, line.of(values)) * ~np.isin(line.names, MIXING)
-        ends = [simulated(line.values(projection.moved(local, way * move))) for way in (1, -1)]
-        return np.mean(ends, axis=0) - centre
-
-    centre = simulated(line.values(x))
-    remedy = "Free fewer parameters, or raise the option histories."
-    try:
-        chosen = [draws[i] for i in np.linspace(0, len(draws) - 1, CHECKED_DRAWS).astype(int)]
-        errors = np.abs([local.influence @ error(values) for values in chosen]).max(axis=0)
-    except InputError as problem:
-        verdict = f"The model is undefined at some draws: {problem}"
-        return Finding("Numerical error", False, verdict, remedy)
-    size, name = _worst(errors, names)
+def smoothing(local: Linearised) -> Finding:
+    """At the true values the hard maximum fits better, so a fall marks a fit to the smoothing."""
+    size, name = _worst(local.smoothing_shift, local.free)
+    change, error = local.unsmoothing.sum(), np.linalg.norm(local.unsmoothing)
     verdict = (
-        f"Simulating again at {CHECKED_DRAWS} draws, the linearisation errs by up to {size:.2f} "
-        f"s.d. ({name})."
+        f"Removing the smoothing, at temperature {local.temperature:g}, changes the log-likelihood "
+        f"by {change:.0f} ± {error:.0f}. It moves the estimates by up to {size:.2f} s.d. ({name}), "
+        "and they allow for that to first order."
     )
-    remedy = f"Do not report these intervals. {remedy}"
-    return _finding("Numerical error", size <= MAX_LINEARISATION, verdict, remedy)
+    remedy = "What remains may matter. Lower the option temperature, and raise the option rounds."
+    passed = size <= _MOST_SMOOTHING and change >= -_MOST_UNSMOOTHING * error
+    return _finding("Smoothing", passed, verdict, remedy)
 
 
-def beyond_the_anchor(local: Linearised, values: Values) -> list[str]:
-    """A warning if a maximum lies where the likelihood was only extrapolated."""
-    with np.errstate(divide="ignore"):
-        distances = (projection.line_of(local).of(values) - local.anchor) / local.sd
-    far = np.abs(distances) > _MOST_EXTRAPOLATED
-    if not far.any():
-        return []
-    return [
-        f"For {far.sum()} of the parameters, {_worst(distances, local.free)[1]} most of all, the "
-        f"maximum is over {_MOST_EXTRAPOLATED} posterior s.d. from where the likelihood was "
-        "simulated, so it is an extrapolation. The data barely identify them; fix some, or report "
-        "the posterior."
+def held_values(local: Linearised) -> Finding:
+    value, freedom = float(local.held_chi_square), len(local.held)
+    z, name = _worst(local.held_z, local.held)
+    verdict = (
+        f"The score test of the held values has chi-square {value:.0f} on {freedom} degrees of "
+        f"freedom. The data object most to {name}, by {z:.1f} s.e."
+    )
+    # One wrong value among many hardly moves the joint test.
+    passed = value <= _USUAL_MISFIT * stats.chi2.ppf(0.99, freedom) and z <= _MOST_HELD_Z
+    return _finding("Held values", passed, verdict, "Free that parameter, or all of them.")
+
+
+def ended_level(heights: np.ndarray) -> bool:
+    """Whether a second search reached the best one's height. Each row is a height and its s.d."""
+    return len(heights) > 1 and bool(heights[0, 0] - heights[1, 0] < _SAME_HEIGHT * heights[0, 1])
+
+
+def misfit(model: VolunteeringOptions, sample: Sample, local: Linearised) -> Finding:
+    """A local maximum of equation 24 has a zero score too, but leaves the summaries unexplained.
+
+    So does a model that is wrong. That is the likelier cause if separate searches end level.
+    """
+    value, freedom = chi_square(sample, local.anchor_values, model.look_ahead_draws, local.seed[0])
+    verdict = f"At the anchor, {freedom} summaries of the reports have chi-square {value:.0f}."
+    passed = value <= stats.chi2.ppf(0.999, max(freedom, 1))
+    if not passed and ended_level(local.heights):
+        remedy = "Separate searches ended level, so it is the model that misses these data."
+        return Finding("Misfit", False, verdict, remedy)
+    remedy = (
+        "The search may have ended at a local maximum, or the model misses these data. Fit again "
+        "with another seed, or with other values of the option start."
+    )
+    return _finding("Summaries", passed, verdict, remedy)
+
+
+def linearisation(
+    model: VolunteeringOptions, sample: Sample, local: Linearised, draws: Sequence[Values]
+) -> Finding:
+    """At some of the `draws`. The intervals were widened for the error at other draws than these."""
+    chosen = [
+        draws[i] for i in np.unique(np.linspace(0, len(draws) - 1, _CHECKED_DRAWS).astype(int))
     ]
+    moves = np.array([local.move(draw) for draw in chosen])
+    shifts = score_errors(sample, model.look_ahead_draws, local, moves) @ local.influence.T
+    remedy = "Hold the parameters that the data say least about, or give them narrower priors."
+    if len(shifts) < len(moves):
+        return Finding("Numerical error", False, "The model is undefined near some draws.", remedy)
+    size, name = _worst(np.sqrt(np.mean(shifts**2, axis=0)), local.free)
+    verdict = (
+        f"Simulating again at {len(chosen)} draws, the linearisation's root mean square error is up "
+        f"to {size:.2f} s.d. ({name})."
+    )
+    return _finding("Numerical error", size <= _MOST_LINEARISATION, verdict, remedy)
 
 
-def all_guards(local: Linearised, summaries: Summaries, draws: Sequence[Values]) -> list[Finding]:
-    findings = [anchor(local), noise(local)]
-    further = {
-        "misfit": misfit,
-        "matches": matches,
-        "smoothing": smoothing,
-        "held_test": held_values,
-    }
-    for key, guard in further.items():
-        if getattr(local, key).size:
-            findings.append(guard(local))
-    if len(local.scores) >= _ENOUGH_WOMEN:
-        mode = projection.line_of(local).values(local.anchor + local.distance * local.sd)
-        findings.append(misfit_at(mode, summaries, int(local.seed[0])))
-    if len(draws):
-        findings.append(linearisation(local, summaries, draws))
+def all_guards(
+    model: VolunteeringOptions, sample: Sample, local: Linearised, draws: Sequence[Values]
+) -> list[Finding]:
+    if not local.has_guards:
+        verdict = "This likelihood was simulated by an earlier release, whose search could stall."
+        return [Finding("Anchor", False, verdict, "Fit the model again.")]
+    findings = [guard(local) for guard in (anchor, noise, curvature, matches, smoothing)]
+    findings += [held_values(local)] if local.held.size else []
+    findings.append(misfit(model, sample, local))
+    if len(draws) and not model.reweighted:
+        findings.append(linearisation(model, sample, local, draws))
     return findings

@@ -1,0 +1,109 @@
+"""The search for the mode of equation 24.
+
+A mixture has local maxima, so separate attempts are made until a second reaches the best one's height.
+"""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from bayes_dcdp.core.abilities import Search
+from bayes_dcdp.core.parameters import Arrays, Values
+from bayes_dcdp.models.volunteering import coefficients
+from bayes_dcdp.models.volunteering.coefficients import Line
+from bayes_dcdp.models.volunteering.likelihoods import guards, scores, unlikely
+from bayes_dcdp.models.volunteering.likelihoods.climb import Climbed, climb
+from bayes_dcdp.models.volunteering.likelihoods.linearised import Linearised
+from bayes_dcdp.models.volunteering.likelihoods.rounds import FIRST_ROUND, pool_rounds
+from bayes_dcdp.models.volunteering.likelihoods.start import fit_summaries
+from bayes_dcdp.models.volunteering.likelihoods.walk import Walk
+from bayes_dcdp.models.volunteering.options import VolunteeringOptions
+from bayes_dcdp.models.volunteering.parameters import ELEMENTS, changed, keeping_pace
+from bayes_dcdp.models.volunteering.women import Sample
+
+_ATTEMPTS = FIRST_ROUND - 1
+_FEWEST_HISTORIES = 128
+_EARLY_REACH = 0.012
+_FLAT = 1e-4  # The prior's weight in the curvature, when the maximum is sought.
+
+
+def _walk(model: VolunteeringOptions, sample: Sample, search: Search, values: Values) -> Walk:
+    line = Line(search.free, coefficients.flat(values), search.free)
+    return Walk(model, sample, search, search.coordinates(), line)
+
+
+def _histories(model: VolunteeringOptions, part: int) -> int:
+    return max(model.histories // part, _FEWEST_HISTORIES)
+
+
+def _attempt(walk: Walk, start: Values, ids: pd.Index) -> Arrays:
+    """From the start towards a mode: the summaries first, and then equation 24 on few lives."""
+    model, steps = walk.model, walk.model.anchors - 1
+    fitted = Climbed(
+        walk.best_labelled(fit_summaries(walk, start, 4 * steps)), np.full(len(ids), 1e-9)
+    )
+    anchor, variances = climb(walk, fitted, _histories(model, 32), 8 * steps)
+    wanted = scores.Simulation(
+        anchor,
+        model.temperature,
+        model.look_ahead_draws,
+        _histories(model, 8),
+        1,
+        variances,
+        [walk.search.seed],
+    )
+    sums = scores.simulate(walk.sample, walk.line, wanted, walk.search.executor)
+    unlikely.refuse_if_many(model, ids, walk.sample, anchor, sums.logliks)
+    height = sums.logliks.sum() + walk.log_prior(anchor)
+    walk.search.say(f"This search ends at a log posterior of {height:,.0f} ± {sums.noise:.0f}")
+    return {
+        "anchor": coefficients.flat(anchor),
+        "height": np.array([height, sums.noise]),
+        "variances": variances,
+    }
+
+
+def _refined(walk: Walk, attempt: Arrays) -> Arrays:
+    start = Climbed(coefficients.by_name(attempt["anchor"]), attempt["variances"])
+    anchor, variances = climb(walk, start, _histories(walk.model, 8), 3 * (walk.model.anchors - 1))
+    return {"anchor": coefficients.flat(anchor), "variances": variances}
+
+
+def near_the_mode(
+    model: VolunteeringOptions, sample: Sample, ids: pd.Index, search: Search
+) -> Linearised:
+    start = keeping_pace({**model.start_values, **search.fixed})
+    coefficients.validate(start)
+    walk = _walk(model, sample, search, start)
+    start = walk.inside(start)
+    if model.anchors == 1:
+        return pool_rounds(walk, start, np.ones(len(sample)), model.temperature, 1.0)
+    attempts: list[Arrays] = []
+    heights = np.empty((0, 2))
+    while len(attempts) < _ATTEMPTS and not guards.ended_level(heights):
+        own = replace(
+            walk,
+            search=replace(search, seed=_ATTEMPTS * search.seed + len(attempts)),
+            reach=_EARLY_REACH,
+        )
+        attempts.append(search.kept(len(attempts), partial(_attempt, own, start, ids)))
+        attempts.sort(key=lambda done: -done["height"][0])
+        heights = np.array([done["height"] for done in attempts])
+    best = search.kept(_ATTEMPTS, partial(_refined, walk, attempts[0]))
+    local = pool_rounds(
+        walk, coefficients.by_name(best["anchor"]), best["variances"], model.temperature, 1.0
+    )
+    return replace(local, heights=heights)
+
+
+def near_the_maximum(
+    model: VolunteeringOptions, sample: Sample, local: Linearised, search: Search
+) -> Linearised:
+    """The same without the prior, going on from the approximation at the posterior's mode."""
+    numbers = dict(zip(ELEMENTS, coefficients.flat(local.anchor_values)))
+    anchor = changed(numbers | dict(search.fixed))
+    walk = _walk(model, sample, search, anchor)
+    found = pool_rounds(walk, walk.inside(anchor), local.variances, float(local.temperature), _FLAT)
+    return replace(found, heights=local.heights)
