@@ -5,6 +5,7 @@ and the blocks' cotangents are added in order, so results are the same on any nu
 """
 
 from collections.abc import Sequence
+from functools import reduce
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -63,7 +64,9 @@ class _PullBack(KernelOp):
             return self.forward(*_arguments(block, inputs), *solved, cotangent[block.cells])
 
         return [
-            np.concatenate(bars, axis=-1) if by_group and table.shape[-1] > WIDTH else sum(bars)
+            np.concatenate(bars, axis=-1)
+            if by_group and table.shape[-1] > WIDTH
+            else reduce(np.add, bars)
             for table, by_group, bars in zip(inputs, _BY_GROUP, zip(*run_all(pull_back, blocks)))
         ]
 

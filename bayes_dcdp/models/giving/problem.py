@@ -101,7 +101,7 @@ class GivingProblem(Problem):
             return self
         twin = GivingProblem(self.options.with_options(donors_only=fitted.donors_only), self.data)
         if "board_member" in self.data and "board_member" in fitted.parameters:
-            twin.parameters["board_member"] = fitted.parameters["board_member"]
+            twin.parameters = {**twin.parameters, "board_member": fitted.parameters["board_member"]}
         return twin
 
     def row_labels(self) -> pd.DataFrame:

@@ -154,7 +154,7 @@ class Euler:
         # As a regression: the terms whose coefficients are held on the left, and the others negated.
         outcome = [1.0, *(0.0 if name in free else values[name] for name in self.parameters)]
         regressors = -np.eye(len(outcome))[:, [1 + self.parameters.index(name) for name in free]]
-        columns = np.column_stack([outcome, regressors])
+        columns = np.column_stack([np.array(outcome), regressors])
         moments, first_stage = self._moments(values)
         moments, first_stage = moments.of(columns), first_stage @ regressors
         equation = replace(self._reduced(values).of(columns), moments=moments)

@@ -134,7 +134,7 @@ class Mrs:
         if curvature and self.model.utility == "ces":
             curvature = "consumption_curvature"
         # A variable whose curvature is held is already on the left, with the wage.
-        left = 1 + list(free).index(curvature) if curvature in free else 0
+        left = 1 + list(free).index(curvature) if curvature and curvature in free else 0
         right = [column for column in range(len(free) + 1) if column != left]
         columns = np.eye(len(free) + 1)
         equation = self._equation(values, free).of(columns[:, [left, *right]])

@@ -24,7 +24,7 @@ def comparison(mrs: Mrs, workers: pd.DataFrame) -> pd.DataFrame:
     for estimator in ("fuller", "liml", "2sls", "gmm"):
         for dependent in DEPENDENT:
             estimates, covariance = mrs.estimate({}, free, estimator, dependent)
-            row = {}
+            row: dict[str, float] = {}
             for name, estimate, variance in zip(free, estimates, np.diag(covariance)):
                 row |= {name: estimate, f"{name}_se": np.sqrt(variance)}
             elasticities = at_the_median(estimates[0], estimates[-1], workers)

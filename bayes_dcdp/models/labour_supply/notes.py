@@ -85,7 +85,9 @@ def on_held_values(
     model: LabourSupplyOptions, inputs: Sequence[str], held: Mapping[str, float]
 ) -> list[str]:
     """`inputs` are the parameters that no step estimates, and `held` the fit's values by element."""
-    published, papers, others = parameters.published(model), [], []
+    published = parameters.published(model)
+    papers: list[str] = []
+    others: list[str] = []
     for name in inputs:
         values = [value for element, value in held.items() if element.partition("[")[0] == name]
         if values:

@@ -48,6 +48,7 @@ class Tables:
         payoffs = model.utility["welfare"], log_wage, model.utility["home"]
         for choice, payoff in enumerate(payoffs):
             self._tabulate(payoff, np.flatnonzero(space.feasible[:, choice] & ~space.ended), choice)
+        assert callable(model.terminal_value)
         self._tabulate(model.terminal_value, np.flatnonzero(space.ended), 0)
         decisions = space.columns(np.repeat(np.arange(len(space)), 3))
         decisions["choice"] = np.tile(np.arange(3), len(space))

@@ -121,7 +121,7 @@ def _choice_tables(
     in_band = band_totals.reindex(by_experience.index.get_level_values(years)).to_numpy()
     labels = [", ".join(cell) for cell in by_experience.index]
     by_experience.index = pd.Index(labels, name="years out of school, experience")
-    tables = {}
+    tables: dict[str, pd.Series] = {}
     for suffix, table in [
         ("", totals(cells, ["age"])),
         (" (Table 5)", totals(cells, [years]).rename_axis("years out of school")),

@@ -31,7 +31,7 @@ from bayes_dcdp.solvers.logit.arrays import (
 
 
 @inlined
-def _at(row: int, lane: int) -> int:
+def _at(row: int, lane: int) -> np.uint64:
     return np.uint64(row * WIDTH + lane)
 
 

@@ -5,8 +5,6 @@ give. The grid first spans the prior, and is then narrowed to the cells that hol
 mass. A cell is drawn with its probability, and θ is uniform within it.
 """
 
-from collections.abc import Sequence
-
 import numpy as np
 from scipy.interpolate import RegularGridInterpolator
 from scipy.special import softmax
@@ -20,7 +18,7 @@ _NEGLIGIBLE = 10.0  # A cell whose log density is this far below the highest hol
 _MOST_NARROWINGS = 4
 
 
-def _nodes(axes: Sequence[np.ndarray]) -> np.ndarray:
+def _nodes(axes: np.ndarray) -> np.ndarray:
     """Every combination, as [nodes, parameters]."""
     return np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, len(axes))
 

@@ -21,7 +21,7 @@ def resample(log_ratios: np.ndarray, seed: int) -> Resampled:
     """From log p − log q, as [chains, draws]. A draw at which p is undefined gets no weight."""
     chains, length = log_ratios.shape
     weights, pareto_shape = smoothed_weights(np.nan_to_num(log_ratios.ravel(), nan=-1e6))
-    uniforms = np.random.default_rng([seed, 3]).random(chains)
+    uniforms = np.random.default_rng([seed, 3]).random(int(chains))
     kept = []
     for chain, own in enumerate(weights.reshape(chains, length)):
         levels = (uniforms[chain] + np.arange(length)) / length
