@@ -186,6 +186,7 @@ def test_differences_in_earnings_between_types_are_recovered():
     assert_recovers(dc.mle(model, data, fixed=fixed, starts=1), truth)
 
 
+@pytest.mark.slow
 def test_the_real_panel_reaches_its_highest_maximum_with_the_discount_factor_free(real):
     estimate = dc.mle(Model(), real("nlsy79_women.csv"))
     assert estimate.loglik == pytest.approx(-12593.03, abs=0.01)
