@@ -4,9 +4,10 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
-from common import fitted, flat, report_coverage, run
+from common import RESULTS, fitted, flat, report_coverage, report_recovery, run, timed
 
 import bayes_dcdp as dc
+from bayes_dcdp.cli.commands.estimation import maximum_beside
 from bayes_dcdp.inference.posterior.likelihood import Likelihood
 from bayes_dcdp.inference.posterior.prior_set import PriorSet
 from bayes_dcdp.models.volunteering import coefficients
@@ -70,8 +71,39 @@ def recovery(sample: int) -> None:
     fit = fitted(f"volunteering_{sample}", Model(), Model().simulate(truth.to_dict(), seed=sample))
     report_coverage(fit, truth.to_dict())
     table = fit.summary()
-    print(((table["mean"] - truth) / table["sd"])[HEADLINE].round(2), dc.check(fit), sep="\n")
+    print(((table["mean"] - truth) / table["sd"])[HEADLINE].round(2))
+
+
+def maximum() -> None:
+    """The MLE that `bayes-dcdp fit` gives beside a posterior, here the one of `recovery_3`."""
+    fit, truth = dc.load(RESULTS / "volunteering_3.nc"), truth_of(3)
+    with timed("MLE"):
+        estimate = maximum_beside(fit)
+    print(dc.compare(fit, estimate).round(3), *estimate.warnings, sep="\n")
+    report_recovery("MLE", estimate.table["mle"], estimate.table["mle_se"], truth.to_dict())
+
+
+def against_the_op() -> None:
+    """The approximation's posterior beside that of NUTS on the op, with the rest held at the truth."""
+    moved = {
+        "crra_exponent": 0.3,
+        "volunteer_return_part_time": 0.06,
+        "volunteer_return_full_time": 0.04,
+        "marriage_offer": 0.15,
+        "employment_error[usual]": 0.1,
+        "type_logit[type1:constant]": 0.0,
+    }
+    model = Model(free=list(moved), histories=4096)
+    women = pd.DataFrame({"education": 1, "age": 23 + np.arange(400) % 8})
+    data = model.simulate(changed(moved), people=women, seed=0)
+    fits = {
+        name: fitted(f"volunteering_{name}", model.with_options(reweighted=lives), data, chains=2)
+        for name, lives in {"approximation": 0, "op": 128}.items()
+    }
+    tables = {name: fit.summary()[["mean", "sd", "ess_bulk"]] for name, fit in fits.items()}
+    print(pd.concat(tables, axis=1).loc[list(moved)].assign(truth=moved).round(4))
 
 
 if __name__ == "__main__":
-    run({f"recovery_{sample}": partial(recovery, sample) for sample in [*EXPONENTS, 13]})
+    studies = {f"recovery_{sample}": partial(recovery, sample) for sample in [*EXPONENTS, 13]}
+    run(studies | {"maximum": maximum, "against_the_op": against_the_op})

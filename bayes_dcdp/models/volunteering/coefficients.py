@@ -17,6 +17,9 @@ _LEVELS = np.column_stack(
     [np.ones(at.CELLS), _EDUCATION, np.eye(4)[np.arange(at.CELLS) % at.TYPES, 1:]]
 )
 _CONSTANTS = np.eye(at.BEHAVIOUR)[[at.PT_CONSTANT, at.FT_CONSTANT, at.H_CONSTANT, at.GLOW]]
+# A slope that the gradient may leave out. The exponent's score is a small difference of large terms,
+# so that 1e-5 would already move its estimate by over an s.d.
+_NEGLIGIBLE = 1e-11
 _LEAST_CHANCE, _LEAST_SD = 1e-15, 1e-4  # The kernels divide by these.
 _PUBLISHED_SHOCK, _LEAST_SHOCK = 1.19, 0.4
 _RAMP_A_DEGREE = 0.4  # The ramp's top as a share of the costs, for each unit of temperature.
@@ -85,7 +88,7 @@ def by_cell(p: Mapping[str, Any], xp: Any = np) -> Any:
     return xp.concatenate([_behaviour(p, xp), np.ones((at.CELLS, 1)) * reporting], axis=1)
 
 
-def settings(anchor: Values, temperature: float, negligible: float = 0.0) -> np.ndarray:
+def settings(anchor: Values, temperature: float) -> np.ndarray:
     """[cells, settings]: the smoothing and the suitors' proposal, which the anchor's values set.
 
     The temperature is that at the paper's values. It follows the smaller of the shocks to being at
@@ -100,7 +103,7 @@ def settings(anchor: Values, temperature: float, negligible: float = 0.0) -> np.
     found[:, at.RAMP_LENGTH] = 2 / (
         1 + max(float(anchor["crra_exponent"]), 0)
     )  # This keeps the area.
-    found[:, at.NEGLIGIBLE] = negligible
+    found[:, at.NEGLIGIBLE] = _NEGLIGIBLE
     found[:, at.PROPOSAL :] = _behaviour(anchor, np)[:, at.H_CONSTANT : at.H_EFFECT + 1]
     return found[:, at.COEFFICIENTS :]
 

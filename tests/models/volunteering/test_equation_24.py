@@ -15,7 +15,7 @@ from bayes_dcdp.models.volunteering.kernels import layout as at
 from bayes_dcdp.models.volunteering.likelihoods import scores
 from bayes_dcdp.models.volunteering.likelihoods.labels import relabellings
 from bayes_dcdp.models.volunteering.likelihoods.particles import Particles
-from bayes_dcdp.models.volunteering.parameters import changed, keeping_pace, pace
+from bayes_dcdp.models.volunteering.parameters import ELEMENTS, changed, keeping_pace, pace
 
 Model = dc.models.Volunteering
 MOVED = {
@@ -182,6 +182,11 @@ def test_single_precision_gives_the_likelihood_and_scores_of_double():
     np.testing.assert_allclose(found.likelihood.sum(axis=0), total, rtol=2e-3)
     own, wanted = (each.gradient.sum(axis=0) / total[:, None] for each in (found, expected))
     assert (np.abs(own - wanted) <= 0.01 * np.abs(wanted).max(axis=0) + 1e-4).all()
+    # With tastes that keep pace, a lean of 0.007 a woman is an s.d. of the exponent in the paper's sample.
+    line = coefficients.Line(ELEMENTS, coefficients.flat(values), ELEMENTS)
+    by_exponent = line.jacobian(coefficients.by_cell, line.of(values))[single.cells, :, 0]
+    lean = np.einsum("twc,tc->w", found.gradient - expected.gradient, by_exponent) / total
+    assert abs(lean.mean()) < 5e-4
 
 
 def test_a_new_order_of_the_types_is_the_same_model():

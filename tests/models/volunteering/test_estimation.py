@@ -131,6 +131,14 @@ def test_a_fit_to_the_smoothing_trips_its_guard(fit):
     assert guards.smoothing(local).passed and guards.smoothing(worse).disqualifies
 
 
+def test_a_mode_that_one_search_alone_reached_is_a_caution(fit):
+    local = fit._problem.approximation
+    alone = guards.searches(
+        replace(local, heights=local.heights - [[0, 0], *[[90, 0]] * (len(local.heights) - 1)])
+    )
+    assert guards.searches(local).passed and not alone.passed and not alone.disqualifies
+
+
 def test_a_search_that_ends_too_soon_is_not_converged_and_says_how_to_go_on():
     model = Model(free="standard", histories=256, anchors=1, rounds=1)
     data = survey(600, {"marriage_error[married]": 0.2})

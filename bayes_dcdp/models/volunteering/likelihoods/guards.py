@@ -101,6 +101,15 @@ def ended_level(heights: np.ndarray) -> bool:
     return len(heights) > 1 and bool(heights[0, 0] - heights[1, 0] < _SAME_HEIGHT * heights[0, 1])
 
 
+def searches(local: Linearised) -> Finding:
+    gap = local.heights[0, 0] - local.heights[1, 0]
+    verdict = f"Of {len(local.heights)} searches, the second best ended {gap:.0f} log points below the best."
+    remedy = (
+        "There may be a higher mode still. Fit again with another seed, and compare the estimates."
+    )
+    return _finding("Searches", ended_level(local.heights), verdict, remedy)
+
+
 def misfit(model: VolunteeringOptions, sample: Sample, local: Linearised) -> Finding:
     """A local maximum of equation 24 has a zero score too, but leaves the summaries unexplained.
 
@@ -147,6 +156,7 @@ def all_guards(
         return [Finding("Anchor", False, verdict, "Fit the model again.")]
     findings = [guard(local) for guard in (anchor, noise, curvature, matches, smoothing)]
     findings += [held_values(local)] if local.held.size else []
+    findings += [searches(local)] if len(local.heights) > 1 else []
     findings.append(misfit(model, sample, local))
     if len(draws) and not model.reweighted:
         findings.append(linearisation(model, sample, local, draws))

@@ -21,8 +21,6 @@ from bayes_dcdp.ops.kernel_op import KernelOp
 EQUATION_24, WITH_GRADIENT = KernelOp(equation_24.in_float64), KernelOp(with_gradient, pull_back)
 SHOCK_DRAWS = 16
 _SHOCK_SETS, _BITS = 64, 30
-# A slope that the gradient may leave out.
-_NEGLIGIBLE: dict[type, float] = {np.float32: 1e-6, np.float64: 1e-11}
 
 
 class Draws(NamedTuple):
@@ -104,8 +102,7 @@ class Particles:
         self.simulated, self.record = self._run(anchor, temperature, blank, False, scored)
 
     def _settings(self, temperature: float) -> np.ndarray:
-        negligible = _NEGLIGIBLE[self.precision]
-        return coefficients.settings(self.anchor, temperature, negligible)[self.cells]
+        return coefficients.settings(self.anchor, temperature)[self.cells]
 
     def _run(
         self, values: Values, temperature: float, record: Record, repeats: bool, scored: bool
