@@ -362,37 +362,3 @@ def log(typing: Any, x: Any) -> Any:
         return _fused(builder, ratio, series, whole)
 
     return _lanes(x), _lowering(emit)
-
-
-# `interval_centre` and `look_up` divide each of 64 octaves, from 1 up, into 64 intervals.
-INTERVALS, _DROPPED_BITS = 64 * 64, 46
-
-
-@intrinsic
-def interval_centre(typing: Any, x: Any) -> Any:
-    def emit(builder: Any, x: Any) -> Any:
-        leading = builder.and_(builder.bitcast(x, _INTEGERS), _integers(-1 << _DROPPED_BITS))
-        return builder.bitcast(builder.or_(leading, _integers(1 << _DROPPED_BITS - 1)), _DOUBLES)
-
-    return _lanes(x), _lowering(emit)
-
-
-@intrinsic
-def look_up(typing: Any, table: Any, start: Any, x: Any) -> Any:
-    """`table[start + i]` for the interval i of x. Outside the intervals i wraps around."""
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        data = context.make_array(signature.args[0])(context, builder, values[0]).data
-        data = builder.gep(data, [context.cast(builder, values[1], signature.args[1], types.intp)])
-        bits = builder.bitcast(values[2], _INTEGERS)
-        bits = builder.sub(bits, _integers(int(np.float64(1).view(np.int64))))
-        places = builder.and_(
-            builder.lshr(bits, _integers(_DROPPED_BITS)), _integers(INTERVALS - 1)
-        )
-        found = _doubles(0.0)
-        for lane in map(ir.IntType(32), range(WIDTH)):
-            pointer = builder.gep(data, [builder.extract_element(places, lane)])
-            found = builder.insert_element(found, builder.load(pointer), lane)
-        return found
-
-    return (_lanes(table, start, x), generate) if _is_table(table) and x == _lanes else None
