@@ -40,12 +40,12 @@ from bayes_dcdp.ops.evaluate import evaluate, is_constant
 
 DIRECT_HISTORIES = 1024
 _ON_THE_APPROXIMATION = (
-    "NUTS and the MLE ran on an approximation to the paper's equations 24 to 26: their slope and "
+    "The sampler and the MLE ran on an approximation to the paper's equations 24 to 26: their slope and "
     "curvature near the mode, from simulations with smoothed choices, corrected for the smoothing "
     "and widened for simulation noise. The option reweighted runs them on the op itself."
 )
 _ON_THE_OP = (
-    "NUTS and the MLE ran on the op itself, the paper's equations 24 to 26 with smoothed choices. "
+    "The sampler and the MLE ran on the op itself, the paper's equations 24 to 26 with smoothed choices. "
     "Each step solves the model again on a small simulation, adjusted to the slope of the large ones."
 )
 

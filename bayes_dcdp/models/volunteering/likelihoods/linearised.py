@@ -1,4 +1,4 @@
-"""The approximation to equation 24 near an anchor, which NUTS samples and a fit stores.
+"""The approximation to equation 24 near an anchor, which is sampled and which a fit stores.
 
 The total score is normal, with a mean that is linear in the move from the anchor. Its slope is the
 information I, and its covariance is I plus the simulation's noise N. With W'W = (I + N)⁻¹,
