@@ -5,7 +5,7 @@ the variance s² of the noise e. An interval should show the spread of f alone.
 """
 
 import numpy as np
-from scipy import linalg, stats
+from scipy import linalg, special, stats
 
 NOISE_SHARE = 0.1  # The ratio of s² to the variance of f that copies aim for.
 DRAWS_PER_REGRESSOR = 3
@@ -35,8 +35,8 @@ def without_noise(outcome: np.ndarray, noise: float, basis: np.ndarray | None) -
 
     Over a posterior f is nearly linear, while noise spreads evenly over all directions. So a
     regression on the parameters separates most of the two. Its fit and its residual are each
-    scaled to their sum of squares less the s² that noise adds for each degree of freedom. One s²
-    is left in, which is the simulation error of the mean itself.
+    scaled to the part of their sum of squares that is not noise. One s² is left in, which is the
+    simulation error of the mean itself.
 
     Args:
         outcome: y at each draw.
@@ -48,13 +48,25 @@ def without_noise(outcome: np.ndarray, noise: float, basis: np.ndarray | None) -
         return outcome
     fit = deviation if basis is None else basis @ (basis.T @ deviation)
     rank = len(outcome) - 1 if basis is None else basis.shape[1]
-    kept = _scaled(fit, max(fit @ fit - rank * noise, 0.0) + noise)
+    kept = _scaled(fit, _signal(fit @ fit, rank, noise, len(outcome)) + noise)
 
     residual, freedom = deviation - fit, len(outcome) - 1 - rank
     if freedom and residual @ residual > freedom * noise * stats.f.ppf(0.95, freedom, len(outcome)):
-        kept = kept + _scaled(residual, residual @ residual - freedom * noise)
+        kept = kept + _scaled(residual, _signal(residual @ residual, freedom, noise, len(outcome)))
     # A line can leave the range of a share, which the draws themselves never do.
     return np.clip(outcome.mean() + kept, outcome.min(), outcome.max())
+
+
+def _signal(sum_of_squares: float, freedom: int, noise: float, draws: int) -> float:
+    """The part of a sum of squares that is due to f.
+
+    If noise is the share B of it, B times its ratio to `freedom` × s² has an F distribution. Merely
+    subtracting the noise would leave nothing whenever that ratio fell to 1 by chance. So B is the
+    median of the values that the distribution gives it, among those below 1.
+    """
+    ratio = sum_of_squares / (freedom * noise)
+    median = special.fdtri(freedom, draws, special.fdtr(freedom, draws, ratio) / 2)
+    return float(sum_of_squares - median * freedom * noise)
 
 
 def _scaled(part: np.ndarray, sum_of_squares: float) -> np.ndarray:

@@ -102,6 +102,17 @@ def test_noise_is_taken_out_of_straight_and_curved_outcomes(curvature):
     assert np.mean(spreads) == pytest.approx(1, abs=0.07)
 
 
+@pytest.mark.parametrize("draws", [40, 200])
+def test_noise_that_hides_the_spread_by_chance_does_not_collapse_the_interval(draws):
+    rng, spreads = np.random.default_rng(0), []
+    for _ in range(200):
+        replicates = rng.normal(0, 0.5, (draws, 1)) + rng.normal(0, np.sqrt(2), (draws, 2))
+        noise = replicates.var(axis=1, ddof=1).mean() / 2
+        spreads.append(simulation_noise.without_noise(replicates.mean(axis=1), noise, None).std())
+    assert min(spreads) > 0.2
+    assert np.median(spreads) == pytest.approx(0.5, abs=0.12)
+
+
 def test_a_function_that_ignores_weights_gives_the_populations_figures():
     def outcomes(lives):
         assert lives.groupby("id").size().eq(2).all()
