@@ -50,7 +50,7 @@ def maximum_beside(
 
     try:
         point = estimate_problem(
-            fit._problem, fit.record["fixed"], executor=executor, explored=explored
+            fit._problem, fit.record["fixed"], executor=executor, explored=explored, progress=True
         )
     except InputError as error:  # The posterior is worth having without it.
         warn(f"There is no maximum likelihood estimate. {error}")

@@ -33,6 +33,7 @@ from bayes_dcdp.inference.posterior.refinement import Refiner, refinement_notes
 from bayes_dcdp.inference.posterior.space import Space, held_values
 from bayes_dcdp.inference.posterior.units import suited_scale
 from bayes_dcdp.runtime.parallel import run_all, single_blas_thread, threads_if
+from bayes_dcdp.runtime.progress import Progress
 
 TOLERANCE = 1e-10
 SAME_MAXIMUM = 0.01  # Log points within which two searches count as having met.
@@ -50,10 +51,12 @@ def estimate_problem(
     *,
     same_solver: bool = False,
     explored: Explored | None = None,
+    progress: bool = False,
 ) -> PointEstimate:
     """With `same_solver`, the problem is refined only if it cannot be solved at the maximum.
 
     What a posterior has `explored` takes the place of the starts that lie within it.
+    `progress` shows the steps of a model that must first simulate a stand-in.
     """
     check_count("starts", starts)
     check_count("seed", seed, 0)
@@ -63,7 +66,7 @@ def estimate_problem(
     require_effective_sample(problem, space.size)
     if isinstance(problem, EstimatedInSteps):
         return estimate_in_steps(problem, space)
-    problem, unidentified = for_maximum(problem, held, seed, executor)
+    problem, unidentified = for_maximum(problem, held, seed, Progress(progress), executor)
     space = Space(problem.parameters, held | unidentified) if unidentified else space
     likelihood = Likelihood(problem, space)
     centre, declared = space.default_start()

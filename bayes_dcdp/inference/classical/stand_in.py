@@ -101,19 +101,18 @@ def find_stand_in(
 
 
 def for_maximum(
-    problem: Problem, held: dict[str, float], seed: int, executor: Any
+    problem: Problem, held: dict[str, float], seed: int, status: Progress, executor: Any
 ) -> tuple[Problem, dict[str, float]]:
     """With any stand-in that a maximum needs, and the further values that must then be held."""
-    quiet = Progress(False)
     if isinstance(problem, HasStandIn) and not problem.approximation:
         priors = PriorSet(problem, None, held)
-        problem = problem.using(find_stand_in(problem, priors, seed, quiet, executor=executor))
+        problem = problem.using(find_stand_in(problem, priors, seed, status, executor=executor))
     if not isinstance(problem, HasLocalStandIn):
         return problem, {}
     unidentified = problem.unidentified()
     priors = PriorSet(problem, None, held | unidentified)
     with single_blas_thread():
         local = problem.approximate_at_maximum(
-            _search(problem, priors, seed, quiet, _unsaved, executor)
+            _search(problem, priors, seed, status, _unsaved, executor)
         )
     return approximated(problem, local.to_arrays()), unidentified
