@@ -1,15 +1,13 @@
 """Eight doubles as one Numba value, so that kernels are vectorised by construction.
 
 Numba's own vectoriser gives up on loops with indirect indices and calls scalar libm for `exp`
-and `log`. This type maps to LLVM's `<8 x double>`, which LLVM lowers to whatever vector width
-the processor has. `load`, `store` and `add_to` address any C-contiguous float64 array, or a
-pointer into one, as consecutive rows of eight, without bounds checks.
+and `log`. `load`, `store` and `add_to` address any C-contiguous float64 array, or a pointer into
+one, as consecutive rows of eight, without bounds checks.
 """
 
 import math
-import operator
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import reduce
 from typing import Any
 
@@ -17,35 +15,23 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numba.extending import intrinsic
 from numpy.polynomial import Chebyshev, Polynomial
 
 from bayes_dcdp.solvers.kernel import Floats1, helper, inlined
+from bayes_dcdp.solvers.vector_type import VectorType, fused, larger, lowering, shuffled, smaller
 
 WIDTH = 8
 # These exist only inside compiled code.
 Lanes = Any
 Pointer = Any
 
-_DOUBLES = ir.VectorType(ir.DoubleType(), WIDTH)
+LANES, _pointer = VectorType(types.float64, WIDTH), types.CPointer(types.float64)
+_DOUBLES = LANES.llvm
 _INTEGERS = ir.VectorType(ir.IntType(64), WIDTH)
 _LN2_HIGH, _LN2_LOW = 6.93147180369123816490e-01, 1.90821492927058770002e-10
 _HUGE_PAGE, _MADV_HUGEPAGE = 2**21, 14
 _ROUNDER = 1.5 * 2.0**52  # Adding it leaves the nearest integer in the low bits.
-
-
-class _LanesType(types.Type):
-    def __init__(self) -> None:
-        super().__init__(name="Lanes")
-
-
-_lanes, _pointer = _LanesType(), types.CPointer(types.float64)
-
-
-@register_model(_LanesType)
-class _LanesModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, front_end_type: Any) -> None:
-        super().__init__(manager, front_end_type, _DOUBLES)
 
 
 def _doubles(value: float) -> Any:
@@ -58,45 +44,6 @@ def _integers(value: int) -> Any:
 
 def _bits(value: float) -> int:
     return int(np.float64(value).view(np.int64))
-
-
-def _shuffle(builder: Any, vector: Any, order: Sequence[int]) -> Any:
-    mask = ir.Constant(ir.VectorType(ir.IntType(32), WIDTH), list(order))
-    return builder.shuffle_vector(vector, vector, mask)
-
-
-def _as_vectors(context: Any, builder: Any, signature: Any, values: Any) -> list[Any]:
-    vectors = []
-    for value, kind in zip(values, signature.args):
-        if kind != _lanes:
-            scalar = context.cast(builder, value, kind, types.float64)
-            first = builder.insert_element(_doubles(0.0), scalar, ir.IntType(32)(0))
-            value = _shuffle(builder, first, [0] * WIDTH)
-        vectors.append(value)
-    return vectors
-
-
-def _lowering(emit: Callable[..., Any]) -> Callable[..., Any]:
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return emit(builder, *_as_vectors(context, builder, signature, values))
-
-    return generate
-
-
-def _register_arithmetic(function: Callable[..., Any], instruction: str) -> None:
-    def result(left: Any, right: Any) -> Any:
-        numeric = all(kind == _lanes or isinstance(kind, types.Number) for kind in (left, right))
-        return _lanes if numeric and _lanes in (left, right) else None
-
-    type_callable(function)(lambda context: result)
-    generate = _lowering(lambda b, x, y: getattr(b, instruction)(x, y, flags=("contract",)))
-    for pair in [(_lanes, _lanes), (_lanes, types.Number), (types.Number, _lanes)]:
-        lower_builtin(function, *pair)(generate)
-
-
-for _name, _instruction in {"add": "fadd", "sub": "fsub", "mul": "fmul", "truediv": "fdiv"}.items():
-    _register_arithmetic(getattr(operator, _name), _instruction)
-    _register_arithmetic(getattr(operator, "i" + _name), _instruction)
 
 
 def _row_pointer(
@@ -145,7 +92,7 @@ def load(typing: Any, array: Any, row: Any) -> Any:
         pointer = _row_pointer(context, builder, signature, values)
         return builder.load(pointer, typ=_DOUBLES, align=8)
 
-    return (_lanes(array, row), generate) if _is_table(array) else None
+    return (LANES(array, row), generate) if _is_table(array) else None
 
 
 @intrinsic
@@ -153,7 +100,7 @@ def store(typing: Any, array: Any, row: Any, value: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         builder.store(values[2], _row_pointer(context, builder, signature, values), align=8)
 
-    valid = _is_table(array) and (array == _pointer or array.mutable) and value == _lanes
+    valid = _is_table(array) and (array == _pointer or array.mutable) and value == LANES
     return (types.void(array, row, value), generate) if valid else None
 
 
@@ -206,26 +153,18 @@ def barrier(typing: Any) -> Any:
 @intrinsic
 def splat(typing: Any, value: Any) -> Any:
     """The same number in every lane."""
-    return _lanes(value), _lowering(lambda builder, vector: vector)
-
-
-def _larger(builder: Any, x: Any, y: Any) -> Any:
-    return builder.select(builder.fcmp_ordered("<", x, y), y, x)
-
-
-def _smaller(builder: Any, x: Any, y: Any) -> Any:
-    return builder.select(builder.fcmp_ordered(">", x, y), y, x)
+    return LANES(value), lowering(lambda builder, vector: vector)
 
 
 @intrinsic
 def maximum(typing: Any, x: Any, y: Any) -> Any:
     """Lane by lane; a NaN in `x` is kept."""
-    return _lanes(x, y), _lowering(_larger)
+    return LANES(x, y), lowering(larger)
 
 
 @intrinsic
 def minimum(typing: Any, x: Any, y: Any) -> Any:
-    return _lanes(x, y), _lowering(_smaller)
+    return LANES(x, y), lowering(smaller)
 
 
 @intrinsic
@@ -234,7 +173,7 @@ def absolute(typing: Any, x: Any) -> Any:
         bits = builder.and_(builder.bitcast(x, _INTEGERS), _integers(2**63 - 1))
         return builder.bitcast(bits, _DOUBLES)
 
-    return _lanes(x), _lowering(emit)
+    return LANES(x), lowering(emit)
 
 
 @intrinsic
@@ -242,7 +181,7 @@ def where_negative(typing: Any, test: Any, negative: Any, otherwise: Any) -> Any
     def emit(builder: Any, test: Any, negative: Any, otherwise: Any) -> Any:
         return builder.select(builder.fcmp_ordered("<", test, _doubles(0.0)), negative, otherwise)
 
-    return _lanes(test, negative, otherwise), _lowering(emit)
+    return LANES(test, negative, otherwise), lowering(emit)
 
 
 @intrinsic
@@ -251,11 +190,11 @@ def total(typing: Any, x: Any) -> Any:
 
     def emit(builder: Any, vector: Any) -> Any:
         for stride in (4, 2, 1):
-            partner = _shuffle(builder, vector, [lane ^ stride for lane in range(WIDTH)])
+            partner = shuffled(builder, vector, vector, [lane ^ stride for lane in range(WIDTH)])
             vector = builder.fadd(vector, partner)
         return builder.extract_element(vector, ir.IntType(32)(0))
 
-    return types.float64(x), _lowering(emit)
+    return types.float64(x), lowering(emit)
 
 
 @intrinsic
@@ -263,9 +202,8 @@ def add_totals(typing: Any, array: Any, row: Any, a: Any, b: Any, c: Any, d: Any
     """Add four sums over lanes to a row of a four-column array, for the price of two."""
 
     def fold(builder: Any, x: Any, y: Any, order: Sequence[int], stride: int) -> Any:
-        kind = ir.VectorType(ir.IntType(32), len(order))
-        halves = (ir.Constant(kind, [i + k for i in order]) for k in (0, stride))
-        return builder.fadd(*(builder.shuffle_vector(x, y, mask) for mask in halves))
+        partners = [lane + stride for lane in order]
+        return builder.fadd(shuffled(builder, x, y, order), shuffled(builder, x, y, partners))
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
         pairs = [
@@ -288,21 +226,17 @@ def any_below(typing: Any, x: Any, bound: Any) -> Any:
         bits = builder.bitcast(builder.fcmp_ordered("<", x, bound), ir.IntType(WIDTH))
         return cgutils.is_not_null(builder, bits)
 
-    return types.boolean(x, bound), _lowering(emit)
-
-
-def _fused(builder: Any, x: Any, y: Any, z: Any) -> Any:
-    return builder.fadd(builder.fmul(x, y, flags=("contract",)), z, flags=("contract",))
+    return types.boolean(x, bound), lowering(emit)
 
 
 def _polynomial(builder: Any, x: Any, coefficients: Sequence[float]) -> Any:
     """Two rounds of Estrin's scheme, for a short dependency chain, then Horner's, for few steps."""
     terms = [_doubles(float(coefficient)) for coefficient in coefficients]
     for _ in range(2):
-        pairs = [_fused(builder, high, x, low) for low, high in zip(terms[::2], terms[1::2])]
+        pairs = [fused(builder, high, x, low) for low, high in zip(terms[::2], terms[1::2])]
         terms = pairs + terms[2 * len(pairs) :]
         x = builder.fmul(x, x)
-    return reduce(lambda total, term: _fused(builder, total, x, term), terms[::-1])
+    return reduce(lambda total, term: fused(builder, total, x, term), terms[::-1])
 
 
 def _economised(series: Sequence[float], domain: Sequence[float], count: int) -> list[float]:
@@ -319,7 +253,7 @@ def polynomial(coefficients: Sequence[float]) -> Any:
     """A compiled function of lanes, from coefficients in increasing order."""
 
     def typed(typing: Any, x: Any) -> Any:
-        return _lanes(x), _lowering(lambda builder, x: _polynomial(builder, x, coefficients))
+        return LANES(x), lowering(lambda builder, x: _polynomial(builder, x, coefficients))
 
     return intrinsic(typed)
 
@@ -329,17 +263,17 @@ def exp(typing: Any, x: Any) -> Any:
     """Within a few units in the last place; the argument is clamped to ±708."""
 
     def emit(builder: Any, x: Any) -> Any:
-        x = _smaller(builder, _larger(builder, x, _doubles(-708.0)), _doubles(708.0))
-        shifted = _fused(builder, x, _doubles(1 / math.log(2)), _doubles(_ROUNDER))
+        x = smaller(builder, larger(builder, x, _doubles(-708.0)), _doubles(708.0))
+        shifted = fused(builder, x, _doubles(1 / math.log(2)), _doubles(_ROUNDER))
         power = builder.fsub(shifted, _doubles(_ROUNDER))
-        rest = _fused(builder, power, _doubles(-_LN2_HIGH), x)
-        rest = _fused(builder, power, _doubles(-_LN2_LOW), rest)
+        rest = fused(builder, power, _doubles(-_LN2_HIGH), x)
+        rest = fused(builder, power, _doubles(-_LN2_LOW), rest)
         series = _polynomial(builder, rest, _EXP)
         exponent = builder.add(builder.bitcast(shifted, _INTEGERS), _integers(1023))
         scale = builder.bitcast(builder.shl(exponent, _integers(52)), _DOUBLES)
         return builder.fmul(series, scale)
 
-    return _lanes(x), _lowering(emit)
+    return LANES(x), lowering(emit)
 
 
 @intrinsic
@@ -358,7 +292,7 @@ def log(typing: Any, x: Any) -> Any:
         square = builder.fmul(ratio, ratio)
         series = _polynomial(builder, square, _ATANH)
         nan_or_zero = builder.fsub(x, x)
-        whole = _fused(builder, power, _doubles(math.log(2)), nan_or_zero)
-        return _fused(builder, ratio, series, whole)
+        whole = fused(builder, power, _doubles(math.log(2)), nan_or_zero)
+        return fused(builder, ratio, series, whole)
 
-    return _lanes(x), _lowering(emit)
+    return LANES(x), lowering(emit)

@@ -13,9 +13,10 @@ from numba.extending import intrinsic
 from bayes_dcdp.solvers import lanes
 from bayes_dcdp.solvers.kernel import inlined
 from bayes_dcdp.solvers.lanes import WIDTH, Lanes
+from bayes_dcdp.solvers.vector_type import VectorType, broadcast, shuffled
 
 WIDE = 4
-_LANE = ir.IntType(32)
+_PACK = VectorType(types.float64, WIDE)
 
 
 def _pointers(context: Any, builder: Any, signature: Any, values: Any, pack: int) -> list[Any]:
@@ -33,11 +34,6 @@ def _pointers(context: Any, builder: Any, signature: Any, values: Any, pack: int
     return found
 
 
-def _take(builder: Any, first: Any, second: Any, positions: range) -> Any:
-    mask = ir.Constant(ir.VectorType(_LANE, len(positions)), list(positions))
-    return builder.shuffle_vector(first, second, mask)
-
-
 def _movers(pack: int) -> tuple[Any, Any]:
     kind = ir.VectorType(ir.DoubleType(), pack)
 
@@ -48,17 +44,17 @@ def _movers(pack: int) -> tuple[Any, Any]:
             parts = [builder.load(pointer, typ=kind, align=8) for pointer in pointers]
             while len(parts) > 1:
                 both = range(2 * parts[0].type.count)
-                parts = [_take(builder, a, b, both) for a, b in zip(parts[::2], parts[1::2])]
+                parts = [shuffled(builder, a, b, both) for a, b in zip(parts[::2], parts[1::2])]
             return parts[0]
 
-        return lanes._lanes(table, offset, index, row), generate
+        return lanes.LANES(table, offset, index, row), generate
 
     @intrinsic
     def add(typing: Any, table: Any, offset: Any, index: Any, row: Any, value: Any) -> Any:
         def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
             # One pack after another, as two may share a place.
             for k, pointer in enumerate(_pointers(context, builder, signature, values, pack)):
-                part = _take(builder, values[4], values[4], range(k * pack, (k + 1) * pack))
+                part = shuffled(builder, values[4], values[4], range(k * pack, (k + 1) * pack))
                 total = builder.fadd(builder.load(pointer, typ=kind, align=8), part)
                 builder.store(total, pointer, align=8)
 
@@ -94,9 +90,7 @@ def _add_wide(typing: Any, table: Any, target: Any, source: Any, weight: Any) ->
         data = context.make_array(signature.args[0])(context, builder, values[0]).data
         packs = builder.bitcast(data, kind.as_pointer())
         to, origin = (builder.gep(packs, [values[i]], source_etype=kind) for i in (1, 2))
-        factor = ir.Constant(kind, [0.0] * WIDE)
-        for lane in range(WIDE):
-            factor = builder.insert_element(factor, values[3], _LANE(lane))
+        factor = broadcast(context, builder, values[3], types.float64, _PACK)
         term = builder.fmul(factor, builder.load(origin, typ=kind, align=8))
         builder.store(builder.fadd(builder.load(to, typ=kind, align=8), term), to, align=8)
 

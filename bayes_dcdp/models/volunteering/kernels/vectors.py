@@ -2,7 +2,7 @@
 
 A kernel that is written in these is vectorised by construction, and takes its precision from its
 arrays. `Rows` views an array as consecutive vectors, without bounds checks: `rows[i]` reads or
-writes one, and `rows + i` counts from there. Comparisons give 1 or 0 in each lane.
+writes one, and `rows + i` counts from there.
 """
 
 import math
@@ -21,90 +21,42 @@ from numpy.polynomial import Chebyshev, Polynomial
 from scipy.special import erfcx
 
 from bayes_dcdp.solvers.kernel import helper, inlined
+from bayes_dcdp.solvers.vector_type import (
+    Emit,
+    VectorType,
+    broadcast,
+    compared,
+    filled,
+    fused,
+    larger,
+    lowering,
+    smaller,
+    vector_among,
+)
 
 WIDTH = 16
 # These exist only inside compiled code.
 Vector = Any
 Rows = Any
-Emit = Callable[..., Any]  # From an LLVM builder and its operands to the result.
-
-
-class _Vector(types.Type):
-    def __init__(self, dtype: Any) -> None:
-        self.dtype = dtype
-        super().__init__(name=f"Vector({dtype})")
 
 
 class _Rows(types.Type):
     def __init__(self, dtype: Any) -> None:
-        self.dtype = dtype
+        self.dtype, self.vector = dtype, VectorType(dtype, WIDTH)
         super().__init__(name=f"Rows({dtype})")
 
 
-def _llvm_vector(dtype: Any) -> Any:
-    return ir.VectorType(ir.FloatType() if dtype == types.float32 else ir.DoubleType(), WIDTH)
-
-
-@register_model(_Vector)
 @register_model(_Rows)
 class _Model(models.PrimitiveModel):
-    def __init__(self, manager: Any, ours: Any) -> None:
-        vector = _llvm_vector(ours.dtype)
-        super().__init__(
-            manager, ours, vector if isinstance(ours, _Vector) else vector.as_pointer()
-        )
+    def __init__(self, manager: Any, rows: _Rows) -> None:
+        super().__init__(manager, rows, rows.vector.llvm.as_pointer())
 
-
-def _broadcast(context: Any, builder: Any, value: Any, its_type: Any, dtype: Any) -> Any:
-    if isinstance(its_type, _Vector):
-        return value
-    scalar = context.cast(builder, value, its_type, dtype)
-    first = builder.insert_element(_llvm_vector(dtype)(None), scalar, ir.IntType(32)(0))
-    return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), WIDTH)(None))
-
-
-def _result_type(*operands: Any) -> Any:
-    return next((operand for operand in operands if isinstance(operand, _Vector)), None)
-
-
-def _lowering(emit: Emit) -> Callable[..., Any]:
-    """`emit` gets every operand as a vector."""
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        dtype, pairs = _result_type(*signature.args).dtype, zip(values, signature.args)
-        return emit(builder, *(_broadcast(context, builder, *pair, dtype) for pair in pairs))
-
-    return generate
-
-
-def _filled(like: Any, value: float) -> Any:
-    return ir.Constant(like.type, [value] * WIDTH)
-
-
-def _arithmetic(instruction: str, builder: Any, x: Any, y: Any) -> Any:
-    return getattr(builder, instruction)(x, y, flags=("contract",))
-
-
-def _comparison(sign: str, builder: Any, x: Any, y: Any) -> Any:
-    return builder.select(builder.fcmp_ordered(sign, x, y), _filled(x, 1.0), _filled(x, 0.0))
-
-
-_OPERATORS = {operator.lt: partial(_comparison, "<"), operator.gt: partial(_comparison, ">")}
-for _name, _instruction in {"add": "fadd", "sub": "fsub", "mul": "fmul", "truediv": "fdiv"}.items():
-    for _prefix in ("", "i"):
-        _OPERATORS[getattr(operator, _prefix + _name)] = partial(_arithmetic, _instruction)
-for _operator, _emit in _OPERATORS.items():
-    type_callable(_operator)(lambda context: lambda x, y: _result_type(x, y))
-    for _scalar in (types.Number, types.Boolean):
-        lower_builtin(_operator, _Vector, _scalar)(_lowering(_emit))
-        lower_builtin(_operator, _scalar, _Vector)(_lowering(_emit))
-    lower_builtin(_operator, _Vector, _Vector)(_lowering(_emit))
 
 type_callable(operator.add)(
     lambda context: lambda rows, i: rows if isinstance(rows, _Rows) else None
 )
 type_callable(operator.getitem)(
-    lambda context: lambda rows, i: _Vector(rows.dtype) if isinstance(rows, _Rows) else None
+    lambda context: lambda rows, i: rows.vector if isinstance(rows, _Rows) else None
 )
 type_callable(operator.setitem)(
     lambda context: lambda rows, i, value: types.none if isinstance(rows, _Rows) else None
@@ -114,18 +66,18 @@ type_callable(operator.setitem)(
 @lower_builtin(operator.add, _Rows, types.Integer)
 def _from_row(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     row = context.cast(builder, values[1], signature.args[1], types.intp)
-    return builder.gep(values[0], [row], source_etype=_llvm_vector(signature.args[0].dtype))
+    return builder.gep(values[0], [row], source_etype=signature.args[0].vector.llvm)
 
 
 @lower_builtin(operator.getitem, _Rows, types.Integer)
 def _load(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     row = _from_row(context, builder, signature, values)
-    return builder.load(row, typ=_llvm_vector(signature.args[0].dtype), align=4)
+    return builder.load(row, typ=signature.args[0].vector.llvm, align=4)
 
 
 @lower_builtin(operator.setitem, _Rows, types.Integer, types.Any)
 def _store(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    vector = _broadcast(context, builder, values[2], signature.args[2], signature.args[0].dtype)
+    vector = broadcast(context, builder, values[2], signature.args[2], signature.args[0].vector)
     builder.store(vector, _from_row(context, builder, signature, values), align=4)
     return context.get_dummy_value()
 
@@ -136,7 +88,7 @@ def rows_of(typing: Any, array: Any) -> Any:
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         data = context.make_array(array)(context, builder, values[0]).data
-        return builder.bitcast(data, _llvm_vector(array.dtype).as_pointer())
+        return builder.bitcast(data, signature.return_type.vector.llvm.as_pointer())
 
     return (_Rows(array.dtype)(array), generate) if array.layout == "C" else None
 
@@ -154,26 +106,26 @@ def splat(typing: Any, like: Any, value: Any) -> Any:
     """The same number in every lane, in the precision of these rows or this vector."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return _broadcast(context, builder, values[1], value, like.dtype)
+        return broadcast(context, builder, values[1], value, signature.return_type)
 
-    return _Vector(like.dtype)(like, value), generate
+    return VectorType(like.dtype, WIDTH)(like, value), generate
 
 
 def _binary(emit: Emit) -> Any:
-    return intrinsic(lambda typing, x, y: (_result_type(x, y)(x, y), _lowering(emit)))
+    return intrinsic(lambda typing, x, y: (vector_among(x, y)(x, y), lowering(emit)))
 
 
 def _unary(emit: Emit) -> Any:
-    return intrinsic(lambda typing, x: (x(x), _lowering(emit)))
+    return intrinsic(lambda typing, x: (x(x), lowering(emit)))
 
 
-equals = _binary(partial(_comparison, "=="))
-maximum = _binary(lambda builder, x, y: builder.select(builder.fcmp_ordered("<", x, y), y, x))
-minimum = _binary(lambda builder, x, y: builder.select(builder.fcmp_ordered(">", x, y), y, x))
+equals = _binary(partial(compared, "=="))
+maximum = _binary(larger)
+minimum = _binary(smaller)
 
 
 def _is_set(builder: Any, flag: Any) -> Any:
-    return builder.fcmp_ordered("!=", flag, _filled(flag, 0.0))
+    return builder.fcmp_ordered("!=", flag, filled(flag, 0.0))
 
 
 @intrinsic
@@ -181,7 +133,7 @@ def where(typing: Any, flag: Any, chosen: Any, otherwise: Any) -> Any:
     def emit(builder: Any, flag: Any, chosen: Any, otherwise: Any) -> Any:
         return builder.select(_is_set(builder, flag), chosen, otherwise)
 
-    return flag(flag, chosen, otherwise), _lowering(emit)
+    return flag(flag, chosen, otherwise), lowering(emit)
 
 
 @intrinsic
@@ -190,7 +142,7 @@ def anywhere(typing: Any, flag: Any) -> Any:
         bits = builder.bitcast(_is_set(builder, flag), ir.IntType(WIDTH))
         return cgutils.is_not_null(builder, bits)
 
-    return types.boolean(flag), _lowering(emit)
+    return types.boolean(flag), lowering(emit)
 
 
 def _is_single(x: Any) -> bool:
@@ -205,14 +157,10 @@ def _polynomial(
     def emit(builder: Any, x: Any) -> Any:
         degree = single_degree if _is_single(x) else double_degree
         series = Chebyshev.interpolate(function, degree, ends).convert(kind=Polynomial)
-        terms = [_filled(x, float(coefficient)) for coefficient in series.coef[::-1]]
-        return reduce(lambda total, term: _multiply_add(builder, total, x, term), terms)
+        terms = [filled(x, float(coefficient)) for coefficient in series.coef[::-1]]
+        return reduce(lambda total, term: fused(builder, total, x, term), terms)
 
     return emit
-
-
-def _multiply_add(builder: Any, x: Any, y: Any, z: Any) -> Any:
-    return _arithmetic("fadd", builder, _arithmetic("fmul", builder, x, y), z)
 
 
 def _as_bits(builder: Any, x: Any) -> tuple[Any, int]:
@@ -231,12 +179,12 @@ _LOG_SERIES = _polynomial(
 def exp2(builder: Any, x: Any) -> Any:
     """For x from −125 to 125. Adding the rounder leaves the nearest integer in the low bits."""
     mantissa = _as_bits(builder, x)[1]
-    rounder = _filled(x, 1.5 * 2.0**mantissa)
+    rounder = filled(x, 1.5 * 2.0**mantissa)
     rounded = builder.fadd(x, rounder)
     rest = builder.fsub(x, builder.fsub(rounded, rounder))
-    series = _multiply_add(builder, _EXP_SERIES(builder, rest), rest, _filled(x, 1.0))
+    series = fused(builder, _EXP_SERIES(builder, rest), rest, filled(x, 1.0))
     whole = _as_bits(builder, rounded)[0]
-    exponent = builder.shl(whole, _filled(whole, mantissa))
+    exponent = builder.shl(whole, filled(whole, mantissa))
     return builder.bitcast(builder.add(_as_bits(builder, series)[0], exponent), x.type)
 
 
@@ -244,11 +192,11 @@ def exp2(builder: Any, x: Any) -> Any:
 def log2(builder: Any, x: Any) -> Any:
     """For positive normal numbers, each of which is 2^power (1 + t) with 1 + t from √½ to √2."""
     bits, mantissa = _as_bits(builder, x)
-    shift, root = _filled(bits, mantissa), _as_bits(builder, _filled(x, 0.5**0.5))[0]
+    shift, root = filled(bits, mantissa), _as_bits(builder, filled(x, 0.5**0.5))[0]
     power = builder.ashr(builder.sub(bits, root), shift)
     reduced = builder.bitcast(builder.sub(bits, builder.shl(power, shift)), x.type)
-    t = builder.fsub(reduced, _filled(x, 1.0))
-    return _multiply_add(builder, _LOG_SERIES(builder, t), t, builder.sitofp(power, x.type))
+    t = builder.fsub(reduced, filled(x, 1.0))
+    return fused(builder, _LOG_SERIES(builder, t), t, builder.sitofp(power, x.type))
 
 
 @inlined
