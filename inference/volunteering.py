@@ -101,7 +101,8 @@ def against_the_op() -> None:
         for name, lives in {"approximation": 0, "op": 128}.items()
     }
     tables = {name: fit.summary()[["mean", "sd", "ess_bulk"]] for name, fit in fits.items()}
-    print(pd.concat(tables, axis=1).loc[list(moved)].assign(truth=moved).round(4))
+    tables["truth"] = pd.DataFrame({"value": moved})
+    print(pd.concat(tables, axis=1).loc[list(moved)].round(4))
 
 
 if __name__ == "__main__":
