@@ -106,8 +106,10 @@ def test_the_mrs_likelihood_ignores_normalisation_and_peaks_at_liml(survey):
 
 @pytest.mark.slow
 def test_least_squares_is_biased_and_instruments_with_selection_recover(survey):
-    squares = dc.mle(Model(steps=1, estimator="ols", selection=False), survey).table.loc[CURVATURES]
-    assert ((squares["mle"] - [1.75, 0.76]).abs() > 10 * squares["mle_se"]).all()
+    """The simulated tastes move consumption and leave hours alone, so the bias falls on φ."""
+    table = dc.mle(Model(steps=1, estimator="ols", selection=False), survey).table
+    squares = table.loc["consumption_curvature"]
+    assert squares["mle"] < 0.76 - 10 * squares["mle_se"]
     found = dc.mle(Model(steps=[1, 2]), survey)
     assert_recovers(found, TRUTH)
     assert (
