@@ -3,6 +3,7 @@
 import tomllib
 from typing import Any
 
+from bayes_dcdp.data.arguments import is_finite_number
 from bayes_dcdp.errors import InputError
 
 _WORDS = {"true": True, "false": False, "none": None}
@@ -47,7 +48,7 @@ def check_numbers(name: str, given: Any) -> None:
     for part in parts if isinstance(given, dict | list) else [given]:
         if isinstance(part, str):
             part = value(part)
-        if isinstance(part, bool) or not isinstance(part, int | float) or not abs(part) < 1e300:
+        if not is_finite_number(part):
             raise InputError(
                 f"Parameter {name!r} must be a finite number such as 0.95, or a list of them, "
                 f"not {given!r}."

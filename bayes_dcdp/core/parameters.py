@@ -247,7 +247,7 @@ def _wrong_shape(name: str, parameter: Parameter, shape: tuple[int | None, ...])
 def _checked(name: str, value: Any, lower: float, upper: float) -> float:
     try:
         number = float(value)
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, OverflowError):
         raise InputError(f"Parameter {name!r} must be one number, not {value!r}.") from None
     if not (lower <= number <= upper and math.isfinite(number)):
         raise InputError(

@@ -1,5 +1,6 @@
 """Checking the options and counts that users pass."""
 
+import sys
 from collections.abc import Sequence
 from typing import Any
 
@@ -21,6 +22,12 @@ def make_plain(frozen: Any, *names: str) -> None:
     """Apply `plain` to some fields of a frozen dataclass."""
     for name in names:
         object.__setattr__(frozen, name, plain(getattr(frozen, name)))
+
+
+def is_finite_number(value: Any) -> bool:
+    """True and False are not, and nor is a whole number too large for a float."""
+    is_number = isinstance(value, int | float) and not isinstance(value, bool)
+    return is_number and abs(value) <= sys.float_info.max
 
 
 def check_option(name: str, value: Any, allowed: Sequence[Any]) -> None:

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
+from bayes_dcdp.data.arguments import is_finite_number
 from bayes_dcdp.data.spelling import tidy_name
 from bayes_dcdp.data.text import read_text
 from bayes_dcdp.errors import InputError, unknown
@@ -43,6 +44,8 @@ def checked_keys(
         elif not isinstance(value, kinds[name]) or isinstance(value, bool) != (kinds[name] is bool):
             expected = _KIND_NAMES.get(kinds[name], "a number")
             problems.append(f"{name!r} in {where} must be {expected}, not {value!r}.")
+        elif type(value) is int and not is_finite_number(value):
+            problems.append(f"{name!r} in {where} is too large a number.")
         else:
             entries[name] = value
     present = set(map(tidy_name, table))

@@ -4,10 +4,8 @@ from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
-import numpy as np
-
 from bayes_dcdp.core.frozen import Portable
-from bayes_dcdp.data.arguments import make_plain, plain
+from bayes_dcdp.data.arguments import is_finite_number, make_plain, plain
 from bayes_dcdp.errors import InputError
 
 Entry = float | Callable[..., Any]
@@ -18,7 +16,7 @@ def check_entry(name: str, value: object) -> Entry:
     value = plain(value)
     if callable(value):
         return value
-    if isinstance(value, bool) or not isinstance(value, int | float) or not np.isfinite(value):
+    if not is_finite_number(value):
         raise InputError(f"{name} must be a finite number or a function of x and p, not {value!r}.")
     return value
 

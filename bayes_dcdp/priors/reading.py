@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayes_dcdp.data.arguments import is_finite_number
 from bayes_dcdp.data.settings import checked_keys, raise_all, read_toml
 from bayes_dcdp.errors import InputError
 from bayes_dcdp.ops.splines import MAX_WEAK
@@ -45,7 +46,7 @@ def _terms(
             problems.append(
                 f"The term {key!r} in {where} may use only earlier parameters' z and t."
             )
-        elif isinstance(value, bool) or not isinstance(value, _NUMBER) or not math.isfinite(value):
+        elif not is_finite_number(value):
             problems.append(f"The term {key!r} in {where} needs a finite number.")
         else:
             terms[term] = float(value)

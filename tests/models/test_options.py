@@ -50,6 +50,12 @@ def test_a_count_that_is_a_float_is_refused_at_once(name, option):
         getattr(dc.models, name)(**{option: 16.0 if name == "Volunteering" else 3.0})
 
 
+@pytest.mark.parametrize("option", ["first_age", "interest", "floor"])
+def test_a_whole_number_too_large_for_a_float_is_refused(option):
+    with pytest.raises(dc.InputError, match=option):
+        dc.models.Retirement(**{option: 10**400})
+
+
 @pytest.mark.parametrize("name", ["Welfare", "WorkMarriage", "Volunteering"])
 def test_people_may_be_a_polars_table(name):
     model = getattr(dc.models, name)()

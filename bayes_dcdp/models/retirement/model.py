@@ -10,7 +10,7 @@ import pandas as pd
 from bayes_dcdp.core.base import Demo
 from bayes_dcdp.core.parameters import Parameter, discount_parameter
 from bayes_dcdp.core.policy import Policy
-from bayes_dcdp.data.arguments import check_count, plain
+from bayes_dcdp.data.arguments import check_count, is_finite_number, plain
 from bayes_dcdp.declare.fields import MAX_PERIODS
 from bayes_dcdp.declare.parts import State
 from bayes_dcdp.declare.saving import GRID_POINTS, INCOME_NODES
@@ -44,7 +44,7 @@ _PARAMETERS = {
 
 def _number(name: str, value: Any) -> float:
     value = plain(value)
-    if isinstance(value, bool) or not isinstance(value, int | float) or not math.isfinite(value):
+    if not is_finite_number(value):
         raise InputError(f"{name} must be a finite number, not {value!r}.")
     return value
 
