@@ -16,6 +16,7 @@ from bayes_dcdp.models.volunteering.parameters import COSTS, ELEMENTS
 FIRST_ROUND = 6  # Its number among the steps that a checkpoint keeps.
 _FOLDS = 8
 _TOO_FAR_TO_POOL, _TOO_FAR_IF_PRECISE = 4.0, 1.5  # S.d. of the estimates.
+_EARLY_ROUNDS = 3  # Noise alone can pass the lower limit, so only these rounds use it.
 _REACH = 0.1  # Large simulations can be trusted with longer steps in the exponent.
 _LONGEST_STEP = 0.75  # Prior s.d.
 _COLDEST = 0.25  # As a share of the option's temperature.
@@ -124,7 +125,8 @@ def pool_rounds(
         if is_settled(local) and not too_smooth:
             break
         variances = local.variances / local.variances.mean() + 0.5 * variances / variances.mean()
-        furthest = _TOO_FAR_IF_PRECISE if guards.is_precise(local) else _TOO_FAR_TO_POOL
+        is_cheap_to_repeat = number < _EARLY_ROUNDS and guards.is_precise(local)
+        furthest = _TOO_FAR_IF_PRECISE if is_cheap_to_repeat else _TOO_FAR_TO_POOL
         begins_again = too_smooth or (may_move and distance > furthest)
         if may_move:
             # Past the mode, so that the mean anchor catches up with it.

@@ -1,6 +1,7 @@
 """The search for the mode of equation 24.
 
-A mixture has local maxima, so separate attempts are made until a second reaches the best one's height.
+A mixture has local maxima, so separate attempts are made: one from each start, and then more until a
+second reaches the best one's height.
 """
 
 from dataclasses import replace
@@ -13,6 +14,7 @@ from bayes_dcdp.core.abilities import Search
 from bayes_dcdp.core.parameters import Arrays, Values
 from bayes_dcdp.models.volunteering import coefficients
 from bayes_dcdp.models.volunteering.coefficients import Line
+from bayes_dcdp.models.volunteering.kernels import layout as at
 from bayes_dcdp.models.volunteering.likelihoods import guards, scores, unlikely
 from bayes_dcdp.models.volunteering.likelihoods.climb import Climbed, climb
 from bayes_dcdp.models.volunteering.likelihoods.linearised import Linearised
@@ -26,6 +28,7 @@ from bayes_dcdp.models.volunteering.women import Sample
 _ATTEMPTS = FIRST_ROUND - 1
 _FEWEST_HISTORIES = 128
 _EARLY_REACH = 0.012
+_COMMONEST = 1.5  # Log odds against each other type, which give it 60% of the women.
 _FLAT = 1e-4  # The prior's weight in the curvature, when the maximum is sought.
 
 
@@ -36,6 +39,23 @@ def _walk(model: VolunteeringOptions, sample: Sample, search: Search, values: Va
 
 def _histories(model: VolunteeringOptions, part: int) -> int:
     return max(model.histories // part, _FEWEST_HISTORIES)
+
+
+def starts(line: Line, start: Values) -> list[Values]:
+    """The start itself and, if the types' wages are free, one with each type as the commonest.
+
+    A climb seldom changes which type is the commonest, so attempts from one start can agree on a
+    local maximum.
+    """
+    if not any("_wage[type" in name for name in line.names):
+        return [start]
+    found = [start]
+    for constants in _COMMONEST * np.eye(at.TYPES):
+        logits = np.zeros((at.TYPES - 1, 4))
+        logits[:, 0] = constants[1:] - constants[0]
+        with_held_values = line.values(line.of({**start, "type_logit": logits.ravel()}))
+        found.append(with_held_values)
+    return found
 
 
 def _attempt(walk: Walk, start: Values, ids: pd.Index) -> Arrays:
@@ -77,18 +97,21 @@ def near_the_mode(
     start = keeping_pace({**model.start_values, **search.fixed})
     coefficients.validate(start)
     walk = _walk(model, sample, search, start)
-    start = walk.inside(start)
     if model.anchors == 1:
-        return pool_rounds(walk, start, np.ones(len(sample)), model.temperature, 1.0)
+        return pool_rounds(walk, walk.inside(start), np.ones(len(sample)), model.temperature, 1.0)
     attempts: list[Arrays] = []
     heights = np.empty((0, 2))
-    while len(attempts) < _ATTEMPTS and not guards.ended_level(heights):
+    origins = [walk.inside(values) for values in starts(walk.line, start)]
+    for number in range(_ATTEMPTS):
+        if number >= len(origins) and guards.ended_level(heights):
+            break
         own = replace(
             walk,
-            search=replace(search, seed=_ATTEMPTS * search.seed + len(attempts)),
+            search=replace(search, seed=_ATTEMPTS * search.seed + number),
             reach=_EARLY_REACH,
         )
-        attempts.append(search.kept(len(attempts), partial(_attempt, own, start, ids)))
+        origin = origins[number % len(origins)]
+        attempts.append(search.kept(number, partial(_attempt, own, origin, ids)))
         attempts.sort(key=lambda done: -done["height"][0])
         heights = np.array([done["height"] for done in attempts])
     best = search.kept(_ATTEMPTS, partial(_refined, walk, attempts[0]))
