@@ -16,7 +16,7 @@ from bayes_dcdp.core.parameters import as_tensors
 from bayes_dcdp.inference.posterior.posterior import Posterior
 from bayes_dcdp.inference.posterior.prior_set import PriorSet
 from bayes_dcdp.models.volunteering import coefficients
-from bayes_dcdp.models.volunteering.likelihoods import guards, particles, scores
+from bayes_dcdp.models.volunteering.likelihoods import guards, particles, scores, search
 from bayes_dcdp.models.volunteering.parameters import ELEMENTS, PARAMETERS, changed, keeping_pace
 from bayes_dcdp.ops.evaluate import evaluate
 from bayes_dcdp.results import assemble
@@ -137,6 +137,20 @@ def test_a_mode_that_one_search_alone_reached_is_a_caution(fit):
         replace(local, heights=local.heights - [[0, 0], *[[90, 0]] * (len(local.heights) - 1)])
     )
     assert guards.searches(local).passed and not alone.passed and not alone.disqualifies
+
+
+def test_searches_start_with_each_type_as_the_commonest_and_keep_held_values():
+    start = changed({"type_logit[type2:education1]": 0.3})
+
+    def starts(free):
+        return search.starts(coefficients.Line(free, coefficients.flat(start), free), start)
+
+    first, *others = starts([name for name in ELEMENTS if name != "type_logit[type2:education1]"])
+    women = pd.DataFrame({"education": [0, 1, 2], "age": [25, 35, 45]})
+    commonest = [coefficients.women_shares(values, women).argmax(axis=0) for values in others]
+    np.testing.assert_array_equal(commonest, np.repeat([[0], [1], [2], [3]], 3, axis=1))
+    assert first is start and all(values["type_logit"][5] == 0.3 for values in others)
+    assert len(starts(list(TRUTH))) == 1
 
 
 def test_a_search_that_ends_too_soon_is_not_converged_and_says_how_to_go_on():

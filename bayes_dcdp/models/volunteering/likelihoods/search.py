@@ -97,8 +97,9 @@ def near_the_mode(
     start = keeping_pace({**model.start_values, **search.fixed})
     coefficients.validate(start)
     walk = _walk(model, sample, search, start)
+    start = walk.inside(start)
     if model.anchors == 1:
-        return pool_rounds(walk, walk.inside(start), np.ones(len(sample)), model.temperature, 1.0)
+        return pool_rounds(walk, start, np.ones(len(sample)), model.temperature, 1.0)
     attempts: list[Arrays] = []
     heights = np.empty((0, 2))
     origins = [walk.inside(values) for values in starts(walk.line, start)]
