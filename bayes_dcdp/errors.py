@@ -20,6 +20,7 @@ _DECISIVE = (
     "Curvature",
     "Matches",
     "Smoothing",
+    "Local maxima",
     "Summaries",
     "Held values",
 )

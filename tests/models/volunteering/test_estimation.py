@@ -16,7 +16,7 @@ from bayes_dcdp.core.parameters import as_tensors
 from bayes_dcdp.inference.posterior.posterior import Posterior
 from bayes_dcdp.inference.posterior.prior_set import PriorSet
 from bayes_dcdp.models.volunteering import coefficients
-from bayes_dcdp.models.volunteering.likelihoods import guards, particles, scores, search
+from bayes_dcdp.models.volunteering.likelihoods import guards, labels, particles, scores, search
 from bayes_dcdp.models.volunteering.parameters import ELEMENTS, PARAMETERS, changed, keeping_pace
 from bayes_dcdp.ops.evaluate import evaluate
 from bayes_dcdp.results import assemble
@@ -137,6 +137,28 @@ def test_a_mode_that_one_search_alone_reached_is_a_caution(fit):
         replace(local, heights=local.heights - [[0, 0], *[[90, 0]] * (len(local.heights) - 1)])
     )
     assert guards.searches(local).passed and not alone.passed and not alone.disqualifies
+
+
+@pytest.mark.parametrize(
+    ("gaps", "apart", "passes"),
+    [
+        ([0, 14, 16, 30, 74], [2.0, 1.5, 1.6, 2.9, 18.0], True),
+        ([0, 3, 40, 50, 75], [2.6, 2.5, 8.2, 4.8, 6.7], False),  # Few found them.
+        ([0, 4, 7, 12, 13], [1.5, 2.0, 3.1, 6.9, 2.2], False),  # Others fit as well.
+    ],
+)
+def test_types_that_the_searches_do_not_agree_on_are_refused(fit, gaps, apart, passes):
+    heights = np.c_[-np.array(gaps), np.full(5, 7.0)]
+    local = replace(fit._problem.approximation, heights=heights, apart=np.array(apart))
+    assert guards.local_maxima(local).disqualifies != passes
+
+
+def test_other_labels_are_the_same_types_and_other_shares_are_not(fit):
+    local, no_prior = fit._problem.approximation, np.zeros((len(TRUTH), len(TRUTH)))
+    *_, reversed_labels = labels.relabellings(local.anchor_values)
+    assert search.types_apart(local, no_prior, reversed_labels) < 1e-6
+    rarer = {"type_logit": np.tile([-5.0, 0, 0, 0], 3) * np.repeat([1, 2, 3], 4)}
+    assert search.types_apart(local, no_prior, local.anchor_values | rarer) > 4
 
 
 def test_searches_start_with_each_type_as_the_commonest_and_keep_held_values():

@@ -19,6 +19,7 @@ NEAR, MOST_NOISE, _MOST_SMOOTHING, _MOST_LINEARISATION = 1.0, 0.5, 2.0, 1.0
 MOST_NOISE_SHARE = 0.5
 FEW_MATCHES, MOST_WITH_FEW = 10, 0.01
 _MOST_UNSMOOTHING, _MOST_HELD_Z, _SAME_HEIGHT = 4.0, 4.5, 3.0  # Standard errors.
+_SAME_TYPES = 4.0  # S.d. of the estimates. Searches that end at one mode differ by up to three.
 _CHECKED_DRAWS = 6
 _USUAL_MISFIT = 1.3  # Per degree of freedom: scores have heavy tails.
 _GO_ON = "To go on, fit again with a larger option rounds, and these estimates as the option start."
@@ -96,9 +97,28 @@ def held_values(local: Linearised) -> Finding:
     return _finding("Held values", passed, verdict, "Free that parameter, or all of them.")
 
 
+def _are_level(heights: np.ndarray) -> np.ndarray:
+    """Which searches reached the best one's height. Each row is a height and its s.d., best first."""
+    return heights[0, 0] - heights[:, 0] < _SAME_HEIGHT * heights[0, 1]
+
+
 def ended_level(heights: np.ndarray) -> bool:
-    """Whether a second search reached the best one's height. Each row is a height and its s.d."""
-    return len(heights) > 1 and bool(heights[0, 0] - heights[1, 0] < _SAME_HEIGHT * heights[0, 1])
+    return len(heights) > 1 and bool(_are_level(heights)[1])
+
+
+def local_maxima(local: Linearised) -> Finding:
+    """The approximation covers one mode. If few starts lead to it, a higher one is easily missed."""
+    same = local.apart <= _SAME_TYPES
+    rivals = np.sum(_are_level(local.heights) & ~same)
+    verdict = (
+        f"Of {len(same)} searches from different starts, {same.sum()} found these types, and "
+        f"{rivals} found other types that fit as well."
+    )
+    remedy = (
+        "The likelihood has several maxima, and the intervals cover only one. Hold the types' wage "
+        "effects, or give them priors from another study."
+    )
+    return _finding("Local maxima", same.mean() > 0.5 and rivals == 0, verdict, remedy)
 
 
 def searches(local: Linearised) -> Finding:
@@ -157,6 +177,7 @@ def all_guards(
     findings = [guard(local) for guard in (anchor, noise, curvature, matches, smoothing)]
     findings += [held_values(local)] if local.held.size else []
     findings += [searches(local)] if len(local.heights) > 1 else []
+    findings += [local_maxima(local)] if local.apart.size else []
     findings.append(misfit(model, sample, local))
     if len(draws) and not model.reweighted:
         findings.append(linearisation(model, sample, local, draws))

@@ -57,6 +57,7 @@ class Linearised(Approximation):
     unsmoothing: np.ndarray = field(default_factory=_empty)  # Its change in her log-likelihood.
     smoothing_shift: np.ndarray = field(default_factory=_empty)  # Before it was removed.
     heights: np.ndarray = field(default_factory=_empty)  # Each search's last, and its s.d.
+    apart: np.ndarray = field(default_factory=_empty)  # Each search's types, from the anchor's.
     held: np.ndarray = field(default_factory=_empty)  # Positions of the held elements tested.
     held_chi_square: np.ndarray = field(default_factory=_empty)
     held_z: np.ndarray = field(default_factory=_empty)

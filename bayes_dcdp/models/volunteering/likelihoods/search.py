@@ -17,10 +17,11 @@ from bayes_dcdp.models.volunteering.coefficients import Line
 from bayes_dcdp.models.volunteering.kernels import layout as at
 from bayes_dcdp.models.volunteering.likelihoods import guards, scores, unlikely
 from bayes_dcdp.models.volunteering.likelihoods.climb import Climbed, climb
+from bayes_dcdp.models.volunteering.likelihoods.labels import relabellings
 from bayes_dcdp.models.volunteering.likelihoods.linearised import Linearised
 from bayes_dcdp.models.volunteering.likelihoods.rounds import FIRST_ROUND, pool_rounds
 from bayes_dcdp.models.volunteering.likelihoods.start import fit_summaries
-from bayes_dcdp.models.volunteering.likelihoods.walk import Walk
+from bayes_dcdp.models.volunteering.likelihoods.walk import Walk, inverse
 from bayes_dcdp.models.volunteering.options import VolunteeringOptions
 from bayes_dcdp.models.volunteering.parameters import ELEMENTS, changed, keeping_pace
 from bayes_dcdp.models.volunteering.women import Sample
@@ -91,6 +92,13 @@ def _refined(walk: Walk, attempt: Arrays) -> Arrays:
     return {"anchor": coefficients.flat(anchor), "variances": variances}
 
 
+def types_apart(local: Linearised, prior_precision: np.ndarray, end: Values) -> float:
+    """How many s.d. the furthest of the types' parameters is from the anchor, under any labels."""
+    sd = np.sqrt(np.diag(inverse(local.jacobian.T @ local.jacobian + prior_precision)))
+    of_types = ["type" in name for name in local.line.names]
+    return min(np.abs(local.move(same) / sd)[of_types].max() for same in relabellings(end))
+
+
 def near_the_mode(
     model: VolunteeringOptions, sample: Sample, ids: pd.Index, search: Search
 ) -> Linearised:
@@ -119,7 +127,12 @@ def near_the_mode(
     local = pool_rounds(
         walk, coefficients.by_name(best["anchor"]), best["variances"], model.temperature, 1.0
     )
-    return replace(local, heights=heights)
+    if len(origins) == 1:
+        return replace(local, heights=heights)
+    precision = walk.prior_at(local.anchor_values).precision
+    ends = [coefficients.by_name(done["anchor"]) for done in attempts]
+    apart = np.array([types_apart(local, precision, end) for end in ends])
+    return replace(local, heights=heights, apart=apart)
 
 
 def near_the_maximum(
@@ -130,4 +143,4 @@ def near_the_maximum(
     anchor = changed(numbers | dict(search.fixed))
     walk = _walk(model, sample, search, anchor)
     found = pool_rounds(walk, walk.inside(anchor), local.variances, float(local.temperature), _FLAT)
-    return replace(found, heights=local.heights)
+    return replace(found, heights=local.heights, apart=local.apart)
