@@ -106,5 +106,5 @@ def against_the_op() -> None:
 
 
 if __name__ == "__main__":
-    studies = {f"recovery_{sample}": partial(recovery, sample) for sample in [*EXPONENTS, 13]}
+    studies = {f"recovery_{sample}": partial(recovery, sample) for sample in [*EXPONENTS, 12, 13]}
     run(studies | {"maximum": maximum, "against_the_op": against_the_op})
