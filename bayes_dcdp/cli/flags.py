@@ -48,7 +48,7 @@ def check_numbers(name: str, given: Any) -> None:
     for part in parts if isinstance(given, dict | list) else [given]:
         if isinstance(part, str):
             part = value(part)
-        if not is_finite_number(part):
+        if not is_finite_number(part) or abs(part) >= 1e300:
             raise InputError(
                 f"Parameter {name!r} must be a finite number such as 0.95, or a list of them, "
                 f"not {given!r}."
