@@ -180,7 +180,8 @@ def test_run_json_is_strict_even_without_a_finite_figure(study, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    ("topic", "status"), [("Summaries", 3), ("Simulation noise", 3), ("Misfit", 0)]
+    ("topic", "status"),
+    [("Summaries", 3), ("Numerical error", 3), ("Simulation noise", 3), ("Misfit", 0)],
 )
 def test_a_guard_that_says_not_to_report_is_the_verdict(study, monkeypatch, capsys, topic, status):
     failed = Finding(topic, False, "The guard failed.", "Mend it.")
