@@ -18,6 +18,7 @@ from bayes_dcdp.core.approximation import Approximation
 from bayes_dcdp.core.parameters import Arrays, Values
 from bayes_dcdp.models.volunteering.coefficients import Line, log_type_shares
 from bayes_dcdp.models.volunteering.kernels import layout as at
+from bayes_dcdp.models.volunteering.likelihoods.walk import inverse
 from bayes_dcdp.models.volunteering.parameters import ELEMENTS
 from bayes_dcdp.models.volunteering.women import Sample
 
@@ -78,6 +79,10 @@ class Linearised(Approximation):
     @property
     def has_guards(self) -> bool:
         return bool(self.noise_share.size)
+
+    def covariance(self, prior_precision: np.ndarray) -> np.ndarray:
+        """Of the coordinates, under a normal prior."""
+        return inverse(self.jacobian.T @ self.jacobian + prior_precision)
 
     def move(self, params: Mapping[str, Any], xp: Any = np) -> Any:
         return self.line.of(params, xp) - self.anchor

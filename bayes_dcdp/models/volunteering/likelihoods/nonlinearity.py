@@ -10,7 +10,7 @@ import numpy as np
 from bayes_dcdp.core.whitening import whitener
 from bayes_dcdp.models.volunteering.likelihoods.linearised import Linearised
 from bayes_dcdp.models.volunteering.likelihoods.summaries import Summaries
-from bayes_dcdp.models.volunteering.likelihoods.walk import inverse, is_valid
+from bayes_dcdp.models.volunteering.likelihoods.walk import is_valid
 from bayes_dcdp.models.volunteering.women import Sample
 
 _DRAWS = 8
@@ -41,7 +41,7 @@ def mean_square(
     sample: Sample, look_ahead_draws: int, local: Linearised, prior_precision: np.ndarray
 ) -> np.ndarray:
     """Of those errors over the posterior. Added to the score's variance, it widens the intervals."""
-    root = np.linalg.cholesky(inverse(local.jacobian.T @ local.jacobian + prior_precision))
+    root = np.linalg.cholesky(local.covariance(prior_precision))
     normals = np.random.default_rng([local.seed[0], 6]).standard_normal((_DRAWS, len(root)))
     errors = score_errors(sample, look_ahead_draws, local, normals @ root.T)
     return errors.T @ errors / max(len(errors), 1)

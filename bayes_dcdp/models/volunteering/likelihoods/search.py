@@ -21,7 +21,7 @@ from bayes_dcdp.models.volunteering.likelihoods.labels import relabellings
 from bayes_dcdp.models.volunteering.likelihoods.linearised import Linearised
 from bayes_dcdp.models.volunteering.likelihoods.rounds import FIRST_ROUND, pool_rounds
 from bayes_dcdp.models.volunteering.likelihoods.start import fit_summaries
-from bayes_dcdp.models.volunteering.likelihoods.walk import Walk, inverse
+from bayes_dcdp.models.volunteering.likelihoods.walk import Walk
 from bayes_dcdp.models.volunteering.options import VolunteeringOptions
 from bayes_dcdp.models.volunteering.parameters import ELEMENTS, changed, keeping_pace
 from bayes_dcdp.models.volunteering.women import Sample
@@ -94,7 +94,7 @@ def _refined(walk: Walk, attempt: Arrays) -> Arrays:
 
 def types_apart(local: Linearised, prior_precision: np.ndarray, end: Values) -> float:
     """How many s.d. the furthest of the types' parameters is from the anchor, under any labels."""
-    sd = np.sqrt(np.diag(inverse(local.jacobian.T @ local.jacobian + prior_precision)))
+    sd = np.sqrt(np.diag(local.covariance(prior_precision)))
     of_types = ["type" in name for name in local.line.names]
     return min(np.abs(local.move(same) / sd)[of_types].max() for same in relabellings(end))
 
