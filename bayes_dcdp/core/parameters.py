@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_dcdp.core.priors import Prior, as_prior
-from bayes_dcdp.data.arguments import make_plain
+from bayes_dcdp.data.arguments import is_finite_number, make_plain
 from bayes_dcdp.errors import InputError, unknown
 
 if TYPE_CHECKING:  # PyTensor is slow to import, and declaring a model does not need it.
@@ -99,7 +99,7 @@ class Parameter:
         if len(set(self.labels)) < len(self.labels) or "" in self.labels:
             raise InputError(f"Labels must be distinct and not empty, unlike {self.labels}.")
         for bound in (self.lower, self.upper):
-            if bound is not None and not (isinstance(bound, int | float) and not math.isnan(bound)):
+            if not (is_finite_number(bound) or bound in (None, -math.inf, math.inf)):
                 raise InputError(f"lower and upper must each be one number, not {bound!r}.")
         if isinstance(self.prior, list | tuple) and len(self.prior) != self.size:
             raise InputError(f"Expected {self.size} priors and found {len(self.prior)}.")

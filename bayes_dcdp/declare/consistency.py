@@ -5,7 +5,7 @@ import math
 from bayes_dcdp.core.parameters import (
     Parameter,
 )
-from bayes_dcdp.data.arguments import check_count, check_option
+from bayes_dcdp.data.arguments import check_count, check_option, is_finite_number
 from bayes_dcdp.data.spelling import tidy_name
 from bayes_dcdp.declare.fields import Fields
 from bayes_dcdp.declare.normal import NormalShocks
@@ -29,7 +29,7 @@ def check_consistency(model: Fields) -> None:
         check_option("interpolate", name, model.covariates)
         check_count("The number of interpolation nodes", count, 2, MOST_INTERPOLATION_NODES)
     years = model.period_years
-    if years is not None and not (isinstance(years, int | float) and 0 < years < math.inf):
+    if years is not None and not (is_finite_number(years) and years > 0):
         raise InputError(f"period_years must be a positive number, not {years!r}.")
     _ = model.paths  # Laying them out checks them.
     for name in set(model.heterogeneity.groups).intersection(model.person_columns):
@@ -41,7 +41,7 @@ def check_consistency(model: Fields) -> None:
 def _check_codes(model: Fields) -> None:
     codes = model.choice_codes
     text = all(isinstance(code, str) and code and code == code.strip() for code in codes)
-    numbers = all(isinstance(code, int | float) and math.isfinite(code) for code in codes)
+    numbers = all(isinstance(code, bool) or is_finite_number(code) for code in codes)
     if not (text or numbers):
         raise InputError(
             f"The data cannot tell the choices as {codes}. Use all numbers, or all text with "

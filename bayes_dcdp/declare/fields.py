@@ -84,6 +84,8 @@ class Fields(Editable):
         )
         object.__setattr__(self, "foreseen", foreseen)
         object.__setattr__(self, "periods", _as_periods(self.periods))
+        if isinstance(self.codes, Mapping):  # Its keys would be taken for the codes.
+            raise InputError("codes must be a list, with a value for each choice in their order.")
         for part in ("terminal", "covariates", *([] if self.codes is None else ["codes"])):
             object.__setattr__(self, part, as_names(part, getattr(self, part)))
         if isinstance(self.interpolate, Mapping):

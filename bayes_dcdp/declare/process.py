@@ -1,6 +1,5 @@
 """States that move by themselves, whatever the agent does."""
 
-import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
@@ -10,7 +9,7 @@ import numpy as np
 
 from bayes_dcdp.core.frozen import Portable
 from bayes_dcdp.core.parameters import Parameter, Tensor, Tensors
-from bayes_dcdp.data.arguments import check_count, check_option, make_plain
+from bayes_dcdp.data.arguments import check_count, check_option, is_finite_number, make_plain
 from bayes_dcdp.declare.added import Added
 from bayes_dcdp.declare.parts import as_grid, as_start
 from bayes_dcdp.errors import InputError
@@ -48,7 +47,7 @@ class Process(Portable, ABC):
             check_option("start", self.start, self.values)
         elif not self.continuous:
             object.__setattr__(self, "start", as_start(self.values, self.start))
-        elif not (isinstance(self.start, int | float) and math.isfinite(self.start)):
+        elif not is_finite_number(self.start):
             raise InputError(f"The start must be a number or 'stationary', not {self.start!r}.")
 
     def _checked_values(self) -> tuple[Any, ...]:

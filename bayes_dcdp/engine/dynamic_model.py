@@ -23,7 +23,7 @@ class DynamicModel(DeclaredModel):
         periods: The model's periods, such as `range(18, 65)`; `None` for an infinite horizon.
         time: The name of the period, in `x` and in the data.
         choice: The data column of choices.
-        codes: The values that stand for the choices in that column; by default their names.
+        codes: The values that stand for the choices there, in order; by default their names.
         covariates: Data columns that are constant for a person.
         foreseen: Covariates that change over time, by name: a `Foreseen`, or just its values.
         terminal: Choices after which nothing more happens; their utility is all that they pay.

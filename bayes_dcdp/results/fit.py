@@ -89,6 +89,11 @@ class Fit(Result):
         sizes = self.idata[group].sizes
         return self._values(sizes["chain"] * sizes["draw"], group)
 
+    def _likeliest(self) -> dict[str, float]:
+        """The draw with the highest likelihood, by element."""
+        by_draw = self.idata["log_likelihood"]["history"].sum("person").to_numpy().ravel()
+        return dict(labels.to_frame(self.idata["posterior"]).iloc[by_draw.argmax()])
+
     def _draws(self, count: int) -> Draws:
         return Draws(self._values(count))
 

@@ -69,3 +69,34 @@ def test_an_option_can_change_together_with_a_part_of_the_declaration():
     model = dc.models.Replacement().with_options(bins=50, agent="naive")
     assert model.bins == len(model.states["state"].values) == 50
     assert model.agent == "naive" and not isinstance(model, dc.models.Replacement)
+
+
+def two_choices(**options):
+    utility = {"a": 0, "b": lambda x, p: p.taste}
+    return dc.DynamicModel(
+        periods=range(2),
+        states={},
+        utility=utility,
+        parameters={"taste": "Normal(0, 1)"},
+        **options,
+    )
+
+
+@pytest.mark.parametrize(
+    "declare",
+    [
+        lambda huge: dc.Parameter("Normal(0, 1)", lower=huge),
+        lambda huge: dc.AR1([-1.0, 0.0, 1.0], start=huge),
+        lambda huge: two_choices(period_years=huge),
+        lambda huge: two_choices(codes=[0, huge]),
+    ],
+)
+def test_a_declaration_refuses_a_whole_number_too_large_for_a_float(declare):
+    declare(1)
+    with pytest.raises(dc.InputError):
+        declare(10**400)
+
+
+def test_codes_by_name_are_refused_rather_than_read_in_the_wrong_order():
+    with pytest.raises(dc.InputError, match="codes must be a list"):
+        two_choices(codes={"b": "b", "a": "a"})

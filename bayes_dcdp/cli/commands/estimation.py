@@ -48,9 +48,16 @@ def maximum_beside(
 ) -> "Estimate | None":
     from bayes_dcdp.inference.classical.mle import estimate_problem
 
+    # The chains may have wandered into a higher mode than any search has found.
+    likeliest = fit._likeliest() if isinstance(fit, dc.Fit) else None
     try:
         point = estimate_problem(
-            fit._problem, fit.record["fixed"], executor=executor, explored=explored, progress=True
+            fit._problem,
+            fit.record["fixed"],
+            executor=executor,
+            explored=explored,
+            also_from=likeliest,
+            progress=True,
         )
     except InputError as error:  # The posterior is worth having without it.
         warn(f"There is no maximum likelihood estimate. {error}")

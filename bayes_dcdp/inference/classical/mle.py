@@ -51,11 +51,13 @@ def estimate_problem(
     *,
     same_solver: bool = False,
     explored: Explored | None = None,
+    also_from: Mapping[str, float] | None = None,
     progress: bool = False,
 ) -> PointEstimate:
     """With `same_solver`, the problem is refined only if it cannot be solved at the maximum.
 
     What a posterior has `explored` takes the place of the starts that lie within it.
+    `also_from` is one more start, by element.
     `progress` shows the steps of a model that must first simulate a stand-in.
     """
     check_count("starts", starts)
@@ -81,6 +83,7 @@ def estimate_problem(
         if explored and explored.coordinates == coordinates_of(space) and all(scale == declared):
             peaks, points = explored.peaks, [x for x in points if not explored.covers(x)]
         points = guided(likelihood, points, scale)
+        points += [space.with_starts(centre, also_from)] if also_from else []
         ends, doubts = _true_maxima(likelihood, _search(likelihood, peaks, points, scale, executor))
         require_finite(likelihood, ends[0])
         refiner = Refiner(scale, only_if_unsound=same_solver)

@@ -11,12 +11,17 @@ from bayes_dcdp.errors import Finding
 from bayes_dcdp.inference.sampling.chain import STATISTICS, Draws, Request
 from bayes_dcdp.inference.sampling.nutpie_chain import prepare_nutpie, run_nutpie
 from bayes_dcdp.inference.sampling.settings import Settings
+from bayes_dcdp.inference.sampling.slides import Slide, mixes_slowly, wide_directions
 from bayes_dcdp.inference.sampling.standardised import Standardised, prepared
 from bayes_dcdp.inference.sampling.walnuts_chain import nearly_normal, prepare_walnuts, run_walnuts
 from bayes_dcdp.runtime.parallel import run_reporting
 from bayes_dcdp.runtime.process import Report
 
 HIGHEST_ACCEPT, SECOND_WARM_UP = 0.99, 100
+LOOKS = (100, 500)  # Chains that can slide stop at these lengths, to learn from their draws.
+_MOST_FIRST_LOOKS = 3
+# Proposals before a draw: in the first coordinate, for turns and for orbits; and by a learned slide.
+_TURNS_PROPOSALS, _ORBITS_PROPOSALS, _LEARNED_PROPOSALS = 1, 4, 3
 
 
 def _length(draws: Draws) -> int:
@@ -44,6 +49,7 @@ class ChainSet:
 
     They take quarter turns while `turns` is set. Otherwise they run by WALNUTS while `walnuts` is
     set, and otherwise by nutpie. `samplers` names those that made the draws that are kept, in order.
+    `learned` holds the slides that their earlier draws have suggested.
     """
 
     def __init__(self, target: Standardised, settings: Settings, walnuts: bool) -> None:
@@ -52,6 +58,8 @@ class ChainSet:
         self.accept, self._dropped, self._longest = settings.target_accept, 0, 0
         self._pilot_gradients = 0
         self.samplers: list[str] = []
+        self.learned: list[Slide] = []
+        self._has_diverged = False
 
     @cached_property
     def turns(self) -> bool:
@@ -74,14 +82,47 @@ class ChainSet:
         """No number of further draws would outvote divergent ones, so they count as warm-up."""
         if self.walnuts or self.turns:
             self.accept = max(self.accept, min(1 - (1 - self.accept) / 4, HIGHEST_ACCEPT))
+        self._has_diverged = True
+        self._start_again()
+
+    def _start_again(self) -> None:
         self._dropped, self.walnuts, self.turns = self._longest, True, False
         self.samplers = []
 
+    def _learn(self) -> None:
+        """Slides along the directions in which the draws so far are wide, once one of those is slow.
+
+        The slow draws are then set aside, or their error would outweigh that of all the rest. The
+        first slides may lead to new ground, so a first look can end that way a few times.
+        """
+        chains = np.array([draws["standard"][: self._longest] for draws in self._all])
+        pooled, kept = np.concatenate(chains), chains[:, self._dropped :]
+        directions = wide_directions(pooled)
+        is_first_look = kept.shape[1] == LOOKS[0] and self._longest <= _MOST_FIRST_LOOKS * LOOKS[0]
+        may_start_again = kept.size > 0 and (is_first_look or not self.learned)
+        if may_start_again and any(mixes_slowly(kept, each) for each in directions):
+            self._start_again()
+        elif not self.learned:
+            return
+        self.learned = [Slide.through(pooled, each) for each in directions] or self.learned
+
+    def _slides(self) -> list[Slide]:
+        """In the order in which they are tried before each draw."""
+        first = Slide.of_first_coordinate(self.target.posterior.space.size)
+        if not self.turns:
+            return _ORBITS_PROPOSALS * [first] + _LEARNED_PROPOSALS * self.learned
+        # Turns stick in a weak parameter's tail, where the other coordinates change fast with it.
+        return _TURNS_PROPOSALS * [first] if self.target.transports[0].weak else []
+
     def findings(self) -> list[Finding]:
-        verdict = (
-            f"Each chain's first {self._dropped:,} draws were set aside after divergences, and it "
-            "went on with steps that shorten where the posterior is steep."
-        )
+        verdict = f"Each chain's first {self._dropped:,} draws were set aside."
+        if self._has_diverged:
+            verdict += " After divergences, it went on with steps that shorten where the posterior is steep."
+        if self.learned:
+            verdict += (
+                " The draws crept along a direction in which the posterior is much wider than it "
+                "looks from its mode, so it went on with jumps along that."
+            )
         return [Finding("Restart", True, verdict)] if self._dropped else []
 
     def steps(self) -> int:
@@ -90,36 +131,46 @@ class ChainSet:
 
     def _request(self, chain: int, length: int) -> Request:
         settings, done, mode = self.settings, _length(self._all[chain]), self.target.mode
+        # Turns start with a step and scales that are nearly right.
+        tune = settings.tune // 3 if self.turns else settings.tune
         return Request(
             seed=[settings.seed, chain, done, mode] if mode else [settings.seed, chain, done],
             draws=length - done,
-            tune=min(settings.tune, SECOND_WARM_UP) if done else settings.tune,
+            tune=min(tune, SECOND_WARM_UP) if done else tune,
             accept=self.accept,
             earlier=self._all[chain],
         )
 
     def draws(self, count: int) -> Draws:
         """Each chain's first `count` since any restart, as [chains, draws, ...]."""
-        length = self._dropped + count
-        if length > self._longest:  # A resumed run comes this way too, with its draws in hand.
-            self.samplers.append(self._sampler())
-            self._longest = length
-        if short := [chain for chain, draws in enumerate(self._all) if _length(draws) < length]:
-            self._extend(short, length)
+        while self._longest < self._dropped + count:  # A resumed run comes this way too.
+            if self._longest:
+                self._learn()
+            looks = LOOKS if self.turns or self.walnuts else ()
+            ahead = [look for look in looks if self._dropped + look > self._longest]
+            self._grow(self._dropped + min([count, *ahead]))
+        kept = slice(self._dropped, self._dropped + count)
         return {
-            name: np.array([d[name][self._dropped : length] for d in self._all])
+            name: np.array([draws[name][kept] for draws in self._all])
             for name in ["standard", *STATISTICS]
         }
+
+    def _grow(self, length: int) -> None:
+        self.samplers.append(self._sampler())
+        self._longest = length
+        if short := [chain for chain, draws in enumerate(self._all) if _length(draws) < length]:
+            self._extend(short, length)
 
     def _extend(self, chains: list[int], length: int) -> None:
         settings, requests = self.settings, [self._request(chain, length) for chain in chains]
         compiles = settings.compile and not self.walnuts
         verb = "Compiling, then sampling" if compiles else "Sampling"
-        settings.status.say(f"{verb} {len(chains)} chains")
+        settings.status.say(f"{verb} {len(chains)} chains, to {length - self._dropped:,} draws")
         prepare: Callable[[Standardised], object]
         if self.turns or self.walnuts:
-            prepare = partial(prepare_walnuts, proposals=self.walnuts)
-            run = partial(run_walnuts, self.target, proposals=self.walnuts, turns=self.turns)
+            slides = self._slides()
+            prepare = partial(prepare_walnuts, slides=slides)
+            run = partial(run_walnuts, self.target, slides=slides, turns=self.turns)
         else:
             prepare = partial(prepare_nutpie, compile=compiles)
             run = partial(run_nutpie, self.target, compile=compiles)

@@ -1,53 +1,52 @@
 """A chain of `walnuts` transitions, with its warm-up.
 
 Where the posterior is nearly normal, each transition is a quarter turn. Where NUTS diverges, each
-is a whole orbit. Before it, Metropolis proposals may draw the first coordinate afresh. That is the
-first weak direction, and they cross valleys in it that no trajectory would climb through.
+is a whole orbit. Before it, `slides` may move the point by Metropolis proposals.
 """
 
 import itertools
 import math
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
+from scipy import stats
 
 from bayes_dcdp.errors import InputError
 from bayes_dcdp.inference.posterior.optimise import Objective
 from bayes_dcdp.inference.sampling.chain import SAVE_SECONDS, Draws, Request
+from bayes_dcdp.inference.sampling.slides import Density, Slide, slid
 from bayes_dcdp.inference.sampling.standardised import Standardised, prepared, scattered
 from bayes_dcdp.inference.sampling.walnuts import Orbit, Phase
 from bayes_dcdp.ops.evaluate import interpret
 
-Density = Callable[[np.ndarray], float]
-
-MOST_STARTS, PROPOSALS = 100, 4
-_SPREAD = 1.3  # Of the proposals, a little wider than a standard coordinate.
+MOST_STARTS = 100
 # A little over a quarter turn offsets the draws that are rejected. It varies, or a coordinate
 # that is narrower than the rest might be turned to its mirror image every time.
 _TURN = (0.45 * np.pi, 0.65 * np.pi)
 _MOST_STEPS = 16  # In a quarter turn, before any is divided.
 _LONGEST_STEP = {"turns": _TURN[1], "orbits": 1.1}
 # A pilot passes if its steps are accepted so often, and its log density is so near a normal's.
-_PILOT_DRAWS, _PILOT_GRADIENTS, _PILOT_ACCEPT, _PILOT_SD = 50, 400, 0.8, 2.0
+_PILOT_DRAWS, _PILOT_GRADIENTS, _PILOT_ACCEPT, _PILOT_SD = 50, 400, 0.75, 2.5
 
 
 class WalnutsChain:
-    """`step` and `scales` are what warm-up tunes. Without a `density` there are no proposals."""
+    """`step` and `scales` are what warm-up tunes. The `slides` need a `density`."""
 
     def __init__(
         self,
         objective: Objective,
-        density: Density | None,
         size: int,
         seed: list[int],
         start: np.ndarray | None = None,
         *,
         turns: bool = False,
+        slides: Sequence[Slide] = (),
+        density: Density | None = None,
     ) -> None:
         self.objective, self.density, self.rng = objective, density, np.random.default_rng(seed)
-        self.turns, self.scales = turns, np.ones(size)
+        self.turns, self.slides, self.scales = turns, slides, np.ones(size)
         self.step = 0.7 if turns else 0.8 * size**-0.25
         for attempt in range(MOST_STARTS):
             self.x = scattered(self.rng, size) if start is None or attempt else start
@@ -56,14 +55,8 @@ class WalnutsChain:
                 return
         raise InputError("The posterior is undefined wherever a chain starts. Narrow the priors.")
 
-    def _metropolis_step(self, density: Density) -> bool:
-        x, value = self.x, self.value
-        for first in _SPREAD * self.rng.standard_normal(PROPOSALS):
-            proposal = np.r_[first, x[1:]]
-            proposed = density(proposal)
-            odds = proposed - value + (first**2 - x[0] ** 2) / (2 * _SPREAD**2)
-            if np.log(self.rng.random()) < odds:
-                x, value = proposal, proposed
+    def _slide(self, density: Density) -> bool:
+        x = slid(self.x, self.value, density, self.slides, self.rng)
         moved = x is not self.x
         if moved:
             value, gradient = self.objective(x)
@@ -74,7 +67,7 @@ class WalnutsChain:
     @np.errstate(over="ignore", invalid="ignore")  # A wild step is only rejected.
     def advance(self) -> dict[str, Any]:
         """One draw, as `standard`, with its statistics under nutpie's names."""
-        moved = self.density is not None and self._metropolis_step(self.density)
+        moved = self.density is not None and self._slide(self.density)
         start = Phase(self.x, self.rng.standard_normal(len(self.x)), self.value, self.gradient)
         if self.turns:
             angle = self.rng.uniform(*_TURN)
@@ -111,7 +104,7 @@ class WalnutsChain:
                     np.std(v[i // 4 :], axis=0) + 1e-3 for v in (points, gradients)
                 )
                 self.scales = np.sqrt(spread / steepness)
-                if self.density is not None:  # Metropolis mixes it.
+                if self.slides:  # The first of them mixes it.
                     self.scales[0] = min(self.scales[0], 1 / steepness[0])
             yield draw
         self.step = np.exp(np.mean(log_steps[-count // 3 :]))
@@ -123,7 +116,7 @@ def nearly_normal(objective: Objective, size: int) -> tuple[bool, int]:
     They do if long steps are accepted, and no direction is so wide that they would crawl along it.
     Such a direction shows in the log density, which then varies against a standard normal's.
     """
-    chain, gradients = WalnutsChain(objective, None, size, [0], turns=True), 0
+    chain, gradients = WalnutsChain(objective, size, [0], turns=True), 0
     accepts, log_ratios = [], []
     for _ in range(_PILOT_DRAWS):
         draw = chain.advance()
@@ -132,7 +125,9 @@ def nearly_normal(objective: Objective, size: int) -> tuple[bool, int]:
             return False, gradients
         accepts.append(draw["mean_tree_accept"])
         log_ratios.append(chain.value + chain.x @ chain.x / 2)
-    return bool(np.mean(accepts) > _PILOT_ACCEPT and np.std(log_ratios) < _PILOT_SD), gradients
+    # By quartiles, so that one visit to a tail does not decide.
+    spread = stats.iqr(log_ratios, scale="normal")
+    return bool(np.mean(accepts) > _PILOT_ACCEPT and spread < _PILOT_SD), gradients
 
 
 def _density(target: Standardised) -> Density:
@@ -142,14 +137,20 @@ def _density(target: Standardised) -> Density:
     return lambda x: float(function(x)[0])
 
 
-def prepare_walnuts(target: Standardised, proposals: bool) -> tuple[Objective, Density | None]:
+def prepare_walnuts(
+    target: Standardised, slides: Sequence[Slide]
+) -> tuple[Objective, Density | None]:
     objective = prepared(Standardised.objective, target)
-    return objective, prepared(_density, target) if proposals else None
+    return objective, prepared(_density, target) if slides else None
 
 
-def run_walnuts(target: Standardised, request: Request, proposals: bool, turns: bool) -> Draws:
-    functions, size = prepare_walnuts(target, proposals), target.posterior.space.size
-    return extend(WalnutsChain(*functions, size, request.seed, request.start, turns=turns), request)
+def run_walnuts(
+    target: Standardised, request: Request, slides: Sequence[Slide], turns: bool
+) -> Draws:
+    objective, density = prepare_walnuts(target, slides)
+    size, seed, start = target.posterior.space.size, request.seed, request.start
+    chain = WalnutsChain(objective, size, seed, start, turns=turns, slides=slides, density=density)
+    return extend(chain, request)
 
 
 def extend(chain: WalnutsChain, request: Request) -> Draws:

@@ -12,17 +12,19 @@ import bayes_dcdp as dc
 from bayes_dcdp.core.hints import Hints
 from bayes_dcdp.inference.sampling import chain_set, until_converged, walnuts, walnuts_chain
 from bayes_dcdp.inference.sampling.chain import Request
+from bayes_dcdp.inference.sampling.slides import Slide
 from bayes_dcdp.inference.sampling.walnuts import Orbit, Phase
 from bayes_dcdp.inference.sampling.walnuts_chain import WalnutsChain, extend, nearly_normal
 
 
 def run(objective, size, draws):
-    chain = WalnutsChain(objective, lambda x: objective(x)[0], size, [0])
+    slides = 4 * [Slide.of_first_coordinate(size)]
+    chain = WalnutsChain(objective, size, [0], slides=slides, density=lambda x: objective(x)[0])
     return extend(chain, Request(seed=[0], draws=draws, tune=150, accept=0.8))
 
 
 def turn(objective, size, draws):
-    chain = WalnutsChain(objective, None, size, [0], turns=True)
+    chain = WalnutsChain(objective, size, [0], turns=True)
     return extend(chain, Request(seed=[0], draws=draws, tune=150, accept=0.85))
 
 
@@ -79,7 +81,7 @@ def test_transitions_leave_exact_draws_of_a_skewed_curved_density_exact(turns):
     rng, count = np.random.default_rng(0), 2000 if turns else 1000
     x = stats.loggamma.rvs(0.8, size=count, random_state=rng)
     starts, ends = np.c_[x, x**2 / 2 + rng.standard_normal(count)], []
-    chain = WalnutsChain(banana, None, 2, [0], turns=turns)
+    chain = WalnutsChain(banana, 2, [0], turns=turns)
     chain.step, chain.scales = 2.1 if turns else 1.1, np.array([0.5, 1.2])
     for start in starts:
         chain.x, (chain.value, chain.gradient) = start, banana(start)
