@@ -9,6 +9,7 @@ import numpy as np
 
 from bayes_dcdp.errors import Finding
 from bayes_dcdp.inference.sampling.chain import STATISTICS, Draws, Request
+from bayes_dcdp.inference.sampling.metric import axes_from
 from bayes_dcdp.inference.sampling.nutpie_chain import prepare_nutpie, run_nutpie
 from bayes_dcdp.inference.sampling.settings import Settings
 from bayes_dcdp.inference.sampling.slides import Slide, mixes_slowly, wide_directions
@@ -59,6 +60,7 @@ class ChainSet:
         self._pilot_gradients = 0
         self.samplers: list[str] = []
         self.learned: list[Slide] = []
+        self._axes: np.ndarray | None = None
         self._has_diverged = False
 
     @cached_property
@@ -89,13 +91,22 @@ class ChainSet:
         self._dropped, self.walnuts, self.turns = self._longest, True, False
         self.samplers = []
 
-    def _learn(self) -> None:
+    def _so_far(self, name: str, length: int) -> np.ndarray:
+        """[chains, draws, ...], with any that were set aside."""
+        return np.array([draws[name][:length] for draws in self._all])
+
+    def _learn_axes(self) -> None:
+        draws, gradients = (self._so_far(name, self._longest) for name in ("standard", "gradient"))
+        known = np.isfinite(gradients).all(axis=-1)
+        self._axes = axes_from(draws[known], gradients[known])
+
+    def _learn_slides(self) -> None:
         """Slides along the directions in which the draws so far are wide, once one of those is slow.
 
         The slow draws are then set aside, or their error would outweigh that of all the rest. The
         first slides may lead to new ground, so a first look can end that way a few times.
         """
-        chains = np.array([draws["standard"][: self._longest] for draws in self._all])
+        chains = self._so_far("standard", self._longest)
         pooled, kept = np.concatenate(chains), chains[:, self._dropped :]
         directions = wide_directions(pooled)
         is_first_look = kept.shape[1] == LOOKS[0] and self._longest <= _MOST_FIRST_LOOKS * LOOKS[0]
@@ -145,13 +156,13 @@ class ChainSet:
         """Each chain's first `count` since any restart, as [chains, draws, ...]."""
         while self._longest < self._dropped + count:  # A resumed run comes this way too.
             if self._longest:
-                self._learn()
+                self._learn_axes()
+                self._learn_slides()
             looks = LOOKS if self.turns or self.walnuts else ()
             ahead = [look for look in looks if self._dropped + look > self._longest]
             self._grow(self._dropped + min([count, *ahead]))
-        kept = slice(self._dropped, self._dropped + count)
         return {
-            name: np.array([draws[name][kept] for draws in self._all])
+            name: self._so_far(name, self._dropped + count)[:, self._dropped :]
             for name in ["standard", *STATISTICS]
         }
 
@@ -170,7 +181,9 @@ class ChainSet:
         if self.turns or self.walnuts:
             slides = self._slides()
             prepare = partial(prepare_walnuts, slides=slides)
-            run = partial(run_walnuts, self.target, slides=slides, turns=self.turns)
+            run = partial(
+                run_walnuts, self.target, slides=slides, turns=self.turns, axes=self._axes
+            )
         else:
             prepare = partial(prepare_nutpie, compile=compiles)
             run = partial(run_nutpie, self.target, compile=compiles)

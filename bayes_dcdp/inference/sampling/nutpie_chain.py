@@ -97,6 +97,10 @@ def _extract(trace: Any, tune: int) -> Draws:
     standard, stats = trace["posterior"]["standard"].to_numpy()[0], trace["sample_stats"]
     statistics = {name: stats[name].to_numpy()[0] for name in STATISTICS}
     warm_up = trace["warmup_sample_stats"]["n_steps"].sum().item() if tune else 0
-    untuned = np.empty((0, 2 + standard.shape[1]))  # Only WALNUTS chains keep their tuning.
-    tuning = {"warm_up_steps": np.array([warm_up]), "tunings": untuned}
-    return statistics | tuning | {"standard": standard}
+    # Only WALNUTS chains keep their tuning and gradients.
+    return statistics | {
+        "standard": standard,
+        "gradient": np.full_like(standard, np.nan),
+        "warm_up_steps": np.array([warm_up]),
+        "tunings": np.empty((0, 3 + standard.shape[1])),
+    }

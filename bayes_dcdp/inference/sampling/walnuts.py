@@ -62,30 +62,31 @@ def _turns(first: _Stretch, second: _Stretch) -> bool:
 
 class Orbit:
     """Attributes:
-    step: The length of a whole step, in units of each coordinate's `scales`.
+    step: The length of a whole step.
+    axes: A matrix whose columns are the units of that length, and of the momentum.
     diverging: Whether a step broke the tolerance however finely it was divided.
     accepts: exp(−|change of energy|) of each step when it was tried whole.
     """
 
     def __init__(
-        self, objective: Objective, step: float, scales: np.ndarray, rng: np.random.Generator
+        self, objective: Objective, step: float, axes: np.ndarray, rng: np.random.Generator
     ) -> None:
-        self.objective, self.step, self.scales, self.rng = objective, step, scales, rng
+        self.objective, self.step, self.axes, self.rng = objective, step, axes, rng
         self.gradients, self.depth, self.diverging = 0, 0, False
         self.accepts: list[float] = []
 
     def _leapfrog(self, start: Phase, sign: int, parts: int) -> tuple[Phase, float]:
         """The end, and the size of the change in energy."""
         at, angle = start, sign * self.step / parts
-        kick, drift = np.tan(angle / 2) * self.scales, np.sin(angle) * self.scales
+        kick, drift = np.tan(angle / 2), np.sin(angle)
         for _ in range(parts):
-            momentum = at.momentum + kick * at.gradient
-            x = at.x + drift * momentum
+            momentum = at.momentum + kick * (at.gradient @ self.axes)
+            x = at.x + drift * (self.axes @ momentum)
             value, gradient = self.objective(x)
             self.gradients += 1
             if not np.isfinite(value):
                 return start, np.inf
-            at = Phase(x, momentum + kick * gradient, value, gradient)
+            at = Phase(x, momentum + kick * (gradient @ self.axes), value, gradient)
         return at, abs(at.energy - start.energy)
 
     def _advance(self, start: Phase, sign: int) -> Phase | None:

@@ -22,6 +22,7 @@ from bayes_dcdp.inference.sampling.walnuts import Orbit, Phase
 from bayes_dcdp.ops.evaluate import interpret
 
 MOST_STARTS = 100
+_STEP_WARM_UP = 25
 # A little over a quarter turn offsets the draws that are rejected. It varies, or a coordinate
 # that is narrower than the rest might be turned to its mirror image every time.
 _TURN = (0.45 * np.pi, 0.65 * np.pi)
@@ -32,7 +33,10 @@ _PILOT_DRAWS, _PILOT_GRADIENTS, _PILOT_ACCEPT, _PILOT_SD = 50, 400, 0.75, 2.5
 
 
 class WalnutsChain:
-    """`step` and `scales` are what warm-up tunes. The `slides` need a `density`."""
+    """Warm-up tunes `step`, and each coordinate's `scales` unless `axes` give the units of a step.
+
+    The `slides` need a `density`.
+    """
 
     def __init__(
         self,
@@ -44,9 +48,10 @@ class WalnutsChain:
         turns: bool = False,
         slides: Sequence[Slide] = (),
         density: Density | None = None,
+        axes: np.ndarray | None = None,
     ) -> None:
         self.objective, self.density, self.rng = objective, density, np.random.default_rng(seed)
-        self.turns, self.slides, self.scales = turns, slides, np.ones(size)
+        self.turns, self.slides, self.axes, self.scales = turns, slides, axes, np.ones(size)
         self.step = 0.7 if turns else 0.8 * size**-0.25
         for attempt in range(MOST_STARTS):
             self.x = scattered(self.rng, size) if start is None or attempt else start
@@ -69,17 +74,19 @@ class WalnutsChain:
         """One draw, as `standard`, with its statistics under nutpie's names."""
         moved = self.density is not None and self._slide(self.density)
         start = Phase(self.x, self.rng.standard_normal(len(self.x)), self.value, self.gradient)
+        axes = np.diag(self.scales) if self.axes is None else self.axes
         if self.turns:
             angle = self.rng.uniform(*_TURN)
             steps = min(math.ceil(angle / self.step), _MOST_STEPS)
-            orbit = Orbit(self.objective, angle / steps, self.scales, self.rng)
+            orbit = Orbit(self.objective, angle / steps, axes, self.rng)
             drawn = orbit.travel(start, steps)
         else:
-            orbit = Orbit(self.objective, self.step, self.scales, self.rng)
+            orbit = Orbit(self.objective, self.step, axes, self.rng)
             drawn = orbit.draw(start)
         self.x, self.value, self.gradient = drawn.x, drawn.value, drawn.gradient
         return {
             "standard": self.x,
+            "gradient": self.gradient,
             "diverging": orbit.diverging,
             "n_steps": orbit.gradients + moved,
             "energy": drawn.energy,
@@ -145,21 +152,35 @@ def prepare_walnuts(
 
 
 def run_walnuts(
-    target: Standardised, request: Request, slides: Sequence[Slide], turns: bool
+    target: Standardised,
+    request: Request,
+    slides: Sequence[Slide],
+    turns: bool,
+    axes: np.ndarray | None,
 ) -> Draws:
     objective, density = prepare_walnuts(target, slides)
-    size, seed, start = target.posterior.space.size, request.seed, request.start
-    chain = WalnutsChain(objective, size, seed, start, turns=turns, slides=slides, density=density)
+    chain = WalnutsChain(
+        objective,
+        target.posterior.space.size,
+        request.seed,
+        request.start,
+        turns=turns,
+        slides=slides,
+        density=density,
+        axes=axes,
+    )
     return extend(chain, request)
 
 
 def extend(chain: WalnutsChain, request: Request) -> Draws:
-    """A chain already tuned to the acceptance rate goes on without warming up again."""
+    """A chain that is tuned to the acceptance rate warms up again only when it first gets axes."""
     # An orbit passes over a poor point, where a turn loses its whole draw.
     tune, accept = request.tune, (1 + request.accept) / 2 if chain.turns else request.accept
-    tunings = request.earlier.get("tunings", np.empty(0))
+    has_axes, tunings = chain.axes is not None, request.earlier.get("tunings", np.empty(0))
     if len(tunings) and tunings[-1][0] == accept:
-        tune, chain.step, chain.scales = 0, tunings[-1][1], tunings[-1][2:]
+        _, had_axes, chain.step, *scales = tunings[-1]
+        chain.scales = np.array(scales)
+        tune = 0 if has_axes == had_axes else min(tune, _STEP_WARM_UP)
     warming, saved = chain.warm_up(tune, accept) if tune else (), time.monotonic()
     rows: list[dict[str, Any]] = []
 
@@ -168,7 +189,7 @@ def extend(chain: WalnutsChain, request: Request) -> Draws:
             return {}
         return {name: np.array([row[name] for row in rows[tune:]]) for name in rows[0]} | {
             "warm_up_steps": np.array([sum(row["n_steps"] for row in rows[:tune])]),
-            "tunings": np.r_[accept, chain.step, chain.scales][None],
+            "tunings": np.r_[accept, has_axes, chain.step, chain.scales][None],
         }
 
     for row in itertools.chain(warming, (chain.advance() for _ in range(request.draws))):

@@ -82,7 +82,7 @@ def test_transitions_leave_exact_draws_of_a_skewed_curved_density_exact(turns):
     x = stats.loggamma.rvs(0.8, size=count, random_state=rng)
     starts, ends = np.c_[x, x**2 / 2 + rng.standard_normal(count)], []
     chain = WalnutsChain(banana, 2, [0], turns=turns)
-    chain.step, chain.scales = 2.1 if turns else 1.1, np.array([0.5, 1.2])
+    chain.step, chain.axes = 2.1 if turns else 1.1, np.array([[0.5, 0.2], [-0.3, 1.2]])
     for start in starts:
         chain.x, (chain.value, chain.gradient) = start, banana(start)
         for _ in range(3):
@@ -98,9 +98,9 @@ def test_a_turn_that_is_accepted_can_be_retraced():
     """Metropolis's test is exact only if the way back divides its steps as the way out did."""
     rng, divided = np.random.default_rng(0), 0
     for _ in range(300):
-        x, scales = rng.normal(0, 1.5, 3), rng.uniform(0.5, 1.5, 3)
+        x, axes = rng.normal(0, 1.5, 3), np.eye(3) + rng.uniform(-0.4, 0.4, (3, 3))
         start = Phase(x, rng.standard_normal(3), *funnel(x))
-        orbit = Orbit(funnel, 0.9, scales, SimpleNamespace(exponential=lambda: np.inf))
+        orbit = Orbit(funnel, 0.9, axes, SimpleNamespace(exponential=lambda: np.inf))
         with np.errstate(all="ignore"):
             if (end := orbit.travel(start, 2)) is not start:
                 divided += orbit.gradients > 2
