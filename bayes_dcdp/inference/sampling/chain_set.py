@@ -12,7 +12,7 @@ from bayes_dcdp.inference.sampling.chain import STATISTICS, Draws, Request
 from bayes_dcdp.inference.sampling.metric import axes_from
 from bayes_dcdp.inference.sampling.nutpie_chain import prepare_nutpie, run_nutpie
 from bayes_dcdp.inference.sampling.settings import Settings
-from bayes_dcdp.inference.sampling.slides import Slide, mixes_slowly, wide_directions
+from bayes_dcdp.inference.sampling.slides import Slide, efficiency, wide_directions
 from bayes_dcdp.inference.sampling.standardised import Standardised, prepared
 from bayes_dcdp.inference.sampling.walnuts_chain import nearly_normal, prepare_walnuts, run_walnuts
 from bayes_dcdp.runtime.parallel import run_reporting
@@ -21,8 +21,8 @@ from bayes_dcdp.runtime.process import Report
 HIGHEST_ACCEPT, SECOND_WARM_UP = 0.99, 100
 LOOKS = (100, 500)  # Chains that can slide stop at these lengths, to learn from their draws.
 _MOST_FIRST_LOOKS = 3
-# Proposals before a draw: in the first coordinate, for turns and for orbits; and by a learned slide.
-_TURNS_PROPOSALS, _ORBITS_PROPOSALS, _LEARNED_PROPOSALS = 1, 4, 3
+# Shares of effective draws, under which a wide direction gets a slide, and its draws are set aside.
+_SLOW, _CREEPING = 0.5, 0.15
 
 
 def _length(draws: Draws) -> int:
@@ -61,7 +61,7 @@ class ChainSet:
         self.samplers: list[str] = []
         self.learned: list[Slide] = []
         self._axes: np.ndarray | None = None
-        self._has_diverged = False
+        self._has_diverged = self._has_crept = False
 
     @cached_property
     def turns(self) -> bool:
@@ -101,35 +101,36 @@ class ChainSet:
         self._axes = axes_from(draws[known], gradients[known])
 
     def _learn_slides(self) -> None:
-        """Slides along the directions in which the draws so far are wide, once one of those is slow.
+        """Along the directions in which the draws so far are wide, once one of those is slow.
 
-        The slow draws are then set aside, or their error would outweigh that of all the rest. The
+        Draws that crept are set aside, or their error would outweigh that of all the rest. The
         first slides may lead to new ground, so a first look can end that way a few times.
         """
-        chains = self._so_far("standard", self._longest)
+        chains, gradients = (self._so_far(name, self._longest) for name in ("standard", "gradient"))
         pooled, kept = np.concatenate(chains), chains[:, self._dropped :]
         directions = wide_directions(pooled)
+        share = efficiency(kept, directions)
         is_first_look = kept.shape[1] == LOOKS[0] and self._longest <= _MOST_FIRST_LOOKS * LOOKS[0]
-        may_start_again = kept.size > 0 and (is_first_look or not self.learned)
-        if may_start_again and any(mixes_slowly(kept, each) for each in directions):
+        if share < _CREEPING and (is_first_look or not self._has_crept):
+            self._has_crept = True
             self._start_again()
-        elif not self.learned:
-            return
-        self.learned = [Slide.through(pooled, each) for each in directions] or self.learned
+        if share < _SLOW or self.learned:
+            known = np.nan_to_num(np.concatenate(gradients))
+            self.learned = [Slide.through(pooled, known, direction) for direction in directions]
 
     def _slides(self) -> list[Slide]:
-        """In the order in which they are tried before each draw."""
-        first = Slide.of_first_coordinate(self.target.posterior.space.size)
+        """As they are tried before each draw. An orbit costs more than a turn, so it gets more."""
+        first = [Slide.of_first_coordinate(self.target.posterior.space.size)]
         if not self.turns:
-            return _ORBITS_PROPOSALS * [first] + _LEARNED_PROPOSALS * self.learned
+            return 4 * first + 3 * self.learned
         # Turns stick in a weak parameter's tail, where the other coordinates change fast with it.
-        return _TURNS_PROPOSALS * [first] if self.target.transports[0].weak else []
+        return (first if self.target.transports[0].weak else []) + 2 * self.learned
 
     def findings(self) -> list[Finding]:
         verdict = f"Each chain's first {self._dropped:,} draws were set aside."
         if self._has_diverged:
             verdict += " After divergences, it went on with steps that shorten where the posterior is steep."
-        if self.learned:
+        if self._has_crept:
             verdict += (
                 " The draws crept along a direction in which the posterior is much wider than it "
                 "looks from its mode, so it went on with jumps along that."

@@ -24,8 +24,7 @@ MOST_LEARNED = 3
 _POWERS = np.arange(4)  # The bend is a cubic.
 _BINS, _MARGIN = 16, 1.0
 _SPREAD = 1.3  # Of the first coordinate's proposals, a little wider than a standard normal.
-_WIDE = 2.0  # As a multiple of the largest variance that a standard normal's draws would show.
-_SLOW = 0.15  # The share of draws that are effective.
+_WIDE = 1.35  # As a multiple of the largest variance that a standard normal's draws would show.
 
 
 @dataclass(frozen=True)
@@ -50,13 +49,18 @@ class Slide:
         return cls(np.eye(size)[0], edges, masses / masses.sum(), np.zeros((len(_POWERS), size)))
 
     @classmethod
-    def through(cls, draws: np.ndarray, direction: np.ndarray) -> "Slide":
-        """Its histogram is flatter than that of the draws, so that rare places are soon left."""
+    def through(cls, draws: np.ndarray, gradients: np.ndarray, direction: np.ndarray) -> "Slide":
+        """Along the draws' mean given s. Its histogram is flatter, so that rare places are soon left.
+
+        Given s, the gradient across v has mean zero, and in standard coordinates it points from a
+        draw nearly to that mean. So adding it takes most of the noise out of the regression.
+        """
         along = draws @ direction
         edges = np.linspace(along.min() - _MARGIN, along.max() + _MARGIN, _BINS + 1)
         masses = np.sqrt(np.histogram(along, edges)[0] + 1)
         low, high = np.quantile(along, [0.005, 0.995])
-        across = draws - np.outer(along, direction)
+        centres = draws + gradients
+        across = centres - np.outer(centres @ direction, direction)
         bend = np.linalg.lstsq(_powers(along, (low, high)), across)[0]
         return cls(direction, edges, masses / masses.sum(), bend, (low, high))
 
@@ -103,9 +107,9 @@ def wide_directions(draws: np.ndarray) -> np.ndarray:
     return axes.T[is_wide][::-1][:MOST_LEARNED]
 
 
-def mixes_slowly(chains: np.ndarray, direction: np.ndarray) -> bool:
-    """`chains` is [chains, draws, coordinates]."""
+def efficiency(chains: np.ndarray, directions: np.ndarray) -> float:
+    """The least share of draws that are effective along these. `chains` is [chains, draws, ...]."""
     from arviz_stats.base import array_stats
 
-    along = chains @ direction
-    return bool(array_stats.ess(along) < _SLOW * along.size)
+    along = [chains @ direction for direction in directions] if chains.size else []
+    return min((float(array_stats.ess(values)) / values.size for values in along), default=1.0)

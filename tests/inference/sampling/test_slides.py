@@ -49,7 +49,11 @@ def chains_on(objective, monkeypatch, **settings):
 def test_a_slide_that_was_learned_from_a_few_draws_leaves_exact_draws_exact():
     rng = np.random.default_rng(0)
     few = exact_draws(30, rng)
-    slides = 3 * [Slide.through(few, wide_directions(few)[0]), Slide.of_first_coordinate(SIZE)]
+    gradients = np.array([mixture(x)[1] for x in few])
+    slides = 3 * [
+        Slide.through(few, gradients, wide_directions(few)[0]),
+        Slide.of_first_coordinate(SIZE),
+    ]
     starts = exact_draws(3000, rng)
     ends = np.array([slid(x, density(x), density, slides, rng) for x in starts])
     assert (np.abs((ends - starts) @ ALONG) > 8).mean() > 0.1
@@ -76,7 +80,7 @@ def test_chains_that_creep_between_modes_learn_to_jump(monkeypatch, tmp_path):
     resumed = chains_on(mixture, monkeypatch, checkpoint=store)
     np.testing.assert_array_equal(resumed.draws(500)["standard"], draws)
 
-    monkeypatch.setattr(chain_set, "mixes_slowly", lambda *_: False)
+    monkeypatch.setattr(chain_set, "efficiency", lambda *_: 1.0)
     assert array_stats.ess(chains_on(mixture, monkeypatch).draws(500)["standard"] @ ALONG) < 150
 
 
