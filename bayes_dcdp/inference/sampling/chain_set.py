@@ -19,7 +19,7 @@ from bayes_dcdp.runtime.parallel import run_reporting
 from bayes_dcdp.runtime.process import Report
 
 HIGHEST_ACCEPT, SECOND_WARM_UP = 0.99, 100
-LOOKS = (100, 500)  # Chains that can slide stop at these lengths, to learn from their draws.
+LOOKS = (100, 250, 500)  # Turns and orbits stop at these lengths, to learn from their draws.
 _MOST_FIRST_LOOKS = 3
 # Shares of effective draws, under which a wide direction gets a slide, and its draws are set aside.
 _SLOW, _CREEPING = 0.5, 0.15
@@ -50,7 +50,8 @@ class ChainSet:
 
     They take quarter turns while `turns` is set. Otherwise they run by WALNUTS while `walnuts` is
     set, and otherwise by nutpie. `samplers` names those that made the draws that are kept, in order.
-    `learned` holds the slides that their earlier draws have suggested.
+    Each time that they go on, they learn axes for their steps from their earlier draws, and perhaps
+    slides, which `learned` holds.
     """
 
     def __init__(self, target: Standardised, settings: Settings, walnuts: bool) -> None:
@@ -71,6 +72,15 @@ class ChainSet:
         objective = prepared(Standardised.objective, self.target)
         passed, self._pilot_gradients = nearly_normal(objective, self.target.posterior.space.size)
         return passed
+
+    @property
+    def _compiles(self) -> bool:
+        return self.settings.compile and not self.walnuts
+
+    @property
+    def _warm_up(self) -> int:
+        """Turns start with a step and scales that are nearly right."""
+        return self.settings.tune // 3 if self.turns else self.settings.tune
 
     def _sampler(self) -> str:
         if self.turns:
@@ -129,7 +139,10 @@ class ChainSet:
     def findings(self) -> list[Finding]:
         verdict = f"Each chain's first {self._dropped:,} draws were set aside."
         if self._has_diverged:
-            verdict += " After divergences, it went on with steps that shorten where the posterior is steep."
+            verdict += (
+                " After divergences, it went on with steps that shorten where the posterior is "
+                "steep."
+            )
         if self._has_crept:
             verdict += (
                 " The draws crept along a direction in which the posterior is much wider than it "
@@ -143,41 +156,50 @@ class ChainSet:
 
     def _request(self, chain: int, length: int) -> Request:
         settings, done, mode = self.settings, _length(self._all[chain]), self.target.mode
-        # Turns start with a step and scales that are nearly right.
-        tune = settings.tune // 3 if self.turns else settings.tune
         return Request(
             seed=[settings.seed, chain, done, mode] if mode else [settings.seed, chain, done],
             draws=length - done,
-            tune=min(tune, SECOND_WARM_UP) if done else tune,
+            tune=min(self._warm_up, SECOND_WARM_UP) if done else self._warm_up,
             accept=self.accept,
             earlier=self._all[chain],
         )
 
     def draws(self, count: int) -> Draws:
         """Each chain's first `count` since any restart, as [chains, draws, ...]."""
-        while self._longest < self._dropped + count:  # A resumed run comes this way too.
-            if self._longest:
-                self._learn_axes()
-                self._learn_slides()
-            looks = LOOKS if self.turns or self.walnuts else ()
-            ahead = [look for look in looks if self._dropped + look > self._longest]
-            self._grow(self._dropped + min([count, *ahead]))
+        if self._longest < self._dropped + count:  # A resumed run comes this way too.
+            self._grow(count)
         return {
             name: self._so_far(name, self._dropped + count)[:, self._dropped :]
             for name in ["standard", *STATISTICS]
         }
 
-    def _grow(self, length: int) -> None:
-        self.samplers.append(self._sampler())
-        self._longest = length
-        if short := [chain for chain, draws in enumerate(self._all) if _length(draws) < length]:
-            self._extend(short, length)
+    def _grow(self, count: int) -> None:
+        """In stages, each of which learns from those before it."""
+        settings, done = self.settings, self._longest - self._dropped
+        verb = "Compiling, then sampling" if self._compiles else "Sampling"
+        settings.status.say(f"{verb} {settings.chains} chains, to {count:,} draws")
+        work = count - done + (0 if self._longest else self._warm_up)
+        with settings.status.bar(settings.chains * work) as bar:
 
-    def _extend(self, chains: list[int], length: int) -> None:
+            def show(chain: int, length: int) -> None:
+                bar(chain, max(work - (self._dropped + count - length), 0))
+
+            while self._longest < self._dropped + count:
+                if self._longest:
+                    self._learn_axes()
+                    self._learn_slides()
+                looks = LOOKS if self.turns or self.walnuts else ()
+                ahead = [look for look in looks if self._dropped + look > self._longest]
+                self._longest = self._dropped + min([count, *ahead])
+                self.samplers.append(self._sampler())
+                self._extend(self._longest, show)
+
+    def _extend(self, length: int, show: Callable[[int, int], None]) -> None:
+        """`show` is told a chain and its length, less any warm-up that is still to come."""
+        chains = [chain for chain, draws in enumerate(self._all) if _length(draws) < length]
+        if not chains:
+            return
         settings, requests = self.settings, [self._request(chain, length) for chain in chains]
-        compiles = settings.compile and not self.walnuts
-        verb = "Compiling, then sampling" if compiles else "Sampling"
-        settings.status.say(f"{verb} {len(chains)} chains, to {length - self._dropped:,} draws")
         prepare: Callable[[Standardised], object]
         if self.turns or self.walnuts:
             slides = self._slides()
@@ -186,20 +208,18 @@ class ChainSet:
                 run_walnuts, self.target, slides=slides, turns=self.turns, axes=self._axes
             )
         else:
-            prepare = partial(prepare_nutpie, compile=compiles)
-            run = partial(run_nutpie, self.target, compile=compiles)
+            prepare = partial(prepare_nutpie, compile=self._compiles)
+            run = partial(run_nutpie, self.target, compile=self._compiles)
         if settings.executor is None:
             prepare(self.target)  # Once, and not in every fork.
 
-        work = [request.tune + request.draws for request in requests]
-        with settings.status.bar(sum(work)) as bar:
+        def receive(index: int, news: Draws | int) -> None:
+            chain, request = chains[index], requests[index]
+            if isinstance(news, int):
+                show(chain, length - (request.tune + request.draws - news))
+            elif _length(news):
+                self._all[chain] = news
+                settings.checkpoint.save(self._name(chain), news)
+                show(chain, _length(news))
 
-            def receive(index: int, news: Draws | int) -> None:
-                if isinstance(news, int):
-                    bar(index, news)
-                elif _length(news):
-                    self._all[chains[index]] = news
-                    settings.checkpoint.save(self._name(chains[index]), news)
-                    bar(index, work[index] - (length - _length(news)))
-
-            run_reporting(partial(_continued, run), requests, receive, settings.executor)
+        run_reporting(partial(_continued, run), requests, receive, settings.executor)

@@ -23,8 +23,8 @@ from bayes_dcdp.inference.sampling.settings import DRAWS, Settings
 from bayes_dcdp.inference.sampling.standardised import Standardised
 from bayes_dcdp.runtime.parallel import threads_if
 
-# R-hat often misses 1.01 by chance, which a little more cures, so the first extension is short.
-LENGTHS = (DRAWS, 750, 1250, 2000)
+# R-hat often misses 1.01 by chance, which a little more cures, so the first extensions are short.
+LENGTHS = (DRAWS, 750, 1000, 1400, 2000)
 # Quarter turns are cheap, so they go on until each chain has so many effective draws. If under
 # this share of their draws is effective, whole orbits would do better.
 AMPLE_ESS, POOR_EFFICIENCY = 250, 0.25

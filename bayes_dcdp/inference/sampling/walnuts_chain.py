@@ -194,7 +194,7 @@ def extend(chain: WalnutsChain, request: Request) -> Draws:
 
     for row in itertools.chain(warming, (chain.advance() for _ in range(request.draws))):
         rows.append(row)
-        request.watch(len(rows))
+        request.watch(request.tune - tune + len(rows))
         if request.stopped():
             break
         if time.monotonic() - saved >= SAVE_SECONDS:
