@@ -53,7 +53,7 @@ def kfold(
     design = problem.design or Design.independent(len(problem.ids))
     check_count("folds", folds, 2, design.clusters)
     part = pd.Series(_parts(design, folds, seed), problem.ids)
-    part_of_row = Checker(table).clean["id"].map(part)
+    part_of_row = Checker(model.in_own_names(table)).clean["id"].map(part)
 
     scores = []
     for k in range(folds):

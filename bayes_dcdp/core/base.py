@@ -240,6 +240,10 @@ class Model(ABC):
     ) -> pd.DataFrame:
         """A DataFrame of `n` simulated people in the model's columns."""
 
+    def in_own_names(self, data: pd.DataFrame) -> pd.DataFrame:
+        """The user's table, with each column that the model also knows by another name renamed."""
+        return data
+
     def published(self) -> dict[str, Any]:
         """The paper's estimates, by parameter."""
         raise InputError(f"The model {self.name!r} has no published estimates.")

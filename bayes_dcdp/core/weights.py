@@ -34,7 +34,7 @@ def bind_for_estimation(
 ) -> Problem:
     """The problem, with the survey design in these columns. Its notes are warned of."""
     check_model(model)
-    table = as_frame(data, "data")
+    table = model.in_own_names(as_frame(data, "data"))
     named = {"weights": weights, "cluster": cluster, "strata": strata}
     columns = {role: column for role, column in named.items() if column is not None}
     for role, column in columns.items():
@@ -43,7 +43,7 @@ def bind_for_estimation(
     # Otherwise a model that takes all other columns as covariates would take these too.
     extra = set(map(tidy_name, columns.values())) - _own_columns(model)
     rest = table.drop(columns=[name for name in table if tidy_name(name) in extra])
-    problem = model.bind(rest if extra else data).given_fixed({} if fixed is None else fixed)
+    problem = model.bind(rest if extra else table).given_fixed({} if fixed is None else fixed)
     if columns and not is_sum_over_people(problem):
         raise InputError(
             f"The model {model.name!r} is not estimated from a plain sum over people, so it cannot "
@@ -59,8 +59,8 @@ def bind_for_estimation(
         problem.notes.append(
             f"Standard errors and posterior draws allow for {problem.design.describe()}."
         )
-    problem.traits = traits_of(problem, data)
-    problem.row_traits = row_traits_of(problem, data)
+    problem.traits = traits_of(problem, table)
+    problem.row_traits = row_traits_of(problem, table)
     check_names(problem.parameters)
     problem.refuse_guesses()
     problem = problem.for_estimation()

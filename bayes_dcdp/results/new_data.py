@@ -70,7 +70,8 @@ class NewData:
     ) -> None:
         self._record, self._parameters, self._fitted = record, parameters, fitted
         self._model = model if record.get("refinements") else model.exact()
-        rows, self._sampling = _without_sampling_columns(model, record, as_frame(data, "data"))
+        table = model.in_own_names(as_frame(data, "data"))
+        rows, self._sampling = _without_sampling_columns(model, record, table)
         earlier, rows = (None, rows) if fitted is None else _split(self._model, fitted, rows)
         self._earlier = None if earlier is None else self._bind(earlier)
         self.problem = self._bind(rows if earlier is None else _joined(earlier, rows))

@@ -75,9 +75,9 @@ def sample(
             distribution. Or a prior from `fit.to_prior`, or a list of any of these.
         fixed: Values by parameter or element, as in `{"discount": 0.95, "offer[south]": 0}`.
         draws: Per chain. By default 500, extended to at most 2,000 until they pass. Chains that
-            mix poorly go on by NUTS, and after too many divergences they start again by WALNUTS.
+            mix poorly go on by NUTS, and if they creep or diverge they start again by WALNUTS.
             `fit.record["samplers"]` names what made the draws.
-        tune: Warm-up iterations per chain.
+        tune: Warm-up iterations per chain. Quarter turns take a third of them.
         chains: How many chains.
         target_accept: Nearer to 1 gives shorter steps.
         seed: The same seed gives the same draws; without one, the seed used is recorded.

@@ -31,12 +31,15 @@ STARTS = {
 }
 
 
-def checker(data: pd.DataFrame, with_types: bool) -> Checker:
-    """In the model's columns. Rows at 15 only record the year before, and are left out."""
-    data = as_frame(data)
+def renamed(data: pd.DataFrame) -> pd.DataFrame:
     present = set(map(tidy_name, data.columns))
     names = {old: new for old, new in _NAMES.items() if new not in present}
-    table = Checker(data.rename(columns=lambda name: names.get(tidy_name(name), name)))
+    return data.rename(columns=lambda name: names.get(tidy_name(name), name))
+
+
+def checker(data: pd.DataFrame, with_types: bool) -> Checker:
+    """In the model's columns. Rows at 15 only record the year before, and are left out."""
+    table = Checker(renamed(as_frame(data)))
     if "age" not in table:
         return table
     age = pd.to_numeric(table.table["age"], errors="coerce").to_numpy(float)

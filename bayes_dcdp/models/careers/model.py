@@ -93,6 +93,9 @@ class Careers(DynamicModel):
             columns["ten_years"] = "whether schooling at 16 was 10 or more; optional if 16 is seen"
         return columns
 
+    def in_own_names(self, data: pd.DataFrame) -> pd.DataFrame:
+        return men.renamed(data) if self.version == "1997" else data
+
     def bind(self, data: pd.DataFrame) -> "DeclaredProblem":
         if self.version != "1997":
             return super().bind(data)

@@ -7,6 +7,8 @@ from plain_normal import PlainNormal
 from small_models import CASES
 
 import bayes_dcdp as dc
+from bayes_dcdp.core.parameters import by_element
+from bayes_dcdp.core.weights import bind_for_estimation
 from bayes_dcdp.models.careers import replication
 from bayes_dcdp.models.careers.model import Careers
 
@@ -56,13 +58,18 @@ def test_1997_against_brute_force_over_three_years():
     np.testing.assert_allclose(model.loglik(model.published(), data), expected, atol=0.04)
 
 
-def test_the_distributed_columns_read_as_the_tidy_ones():
-    model = Careers(horizon=4)
-    tidy = model.simulate(model.published(), n=20, seed=0)
+def as_distributed(tidy):
     before = tidy[tidy["age"] == 16].assign(age=15, choice="school", schooling=0, wage=np.nan)
     raw = pd.concat([tidy, before]).sample(frac=1, random_state=0)
     raw = raw.assign(choice=raw["choice"].map(CODES))[["id", "age", "schooling", "choice", "wage"]]
     raw.columns = ["Identifier", "Age", "Experience_School", "Choice", "Wage"]
+    return raw
+
+
+def test_the_distributed_columns_read_as_the_tidy_ones():
+    model = Careers(horizon=4)
+    tidy = model.simulate(model.published(), n=20, seed=0)
+    raw = as_distributed(tidy)
     expected = model.loglik(model.published(), tidy)
     pd.testing.assert_series_equal(model.loglik(model.published(), raw), expected)
     with pytest.raises(dc.InputError, match="'choice' must be one of"):
@@ -71,9 +78,24 @@ def test_the_distributed_columns_read_as_the_tidy_ones():
         model.bind(raw[raw["Age"] > 16])
 
 
+def test_the_distributed_columns_can_be_estimated_weighted_and_held_out():
+    model = Careers(horizon=5, types=1)
+    people = pd.DataFrame({"schooling": np.full(40, 10)})
+    truth = model.published() | {"blue_constant": 9.8}
+    tidy = model.simulate(truth, people=people, seed=0)
+    raw = as_distributed(tidy)
+    tidy = tidy.assign(w=1 + tidy["id"] % 2, town=tidy["id"] % 20)
+    raw = raw.assign(w=1 + raw["Identifier"] % 2, town=raw["Identifier"] % 20)
+    held = by_element(model.all_parameters, truth, strict=False)
+    del held["blue_constant"]
+    settings = {"fixed": held, "weights": "w", "cluster": "town", "starts": 1}
+    scores = [dc.kfold(model, data, folds=2, estimator=dc.mle, **settings) for data in (raw, tidy)]
+    pd.testing.assert_frame_equal(scores[0].people, scores[1].people)
+
+
 def test_the_real_sample_reads_as_it_is(real):
     model = Careers(horizon=11)
-    problem = model.bind(real("keane_wolpin_1997.csv"))
+    problem = bind_for_estimation(model, real("keane_wolpin_1997.csv"), None)
     assert (len(problem.ids), len(problem.data), problem.data["wage"].count()) == (
         1373,
         12359,
