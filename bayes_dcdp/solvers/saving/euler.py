@@ -14,26 +14,12 @@ from bayes_dcdp.solvers import lanes
 from bayes_dcdp.solvers.kernel import Floats1, inlined, loop
 from bayes_dcdp.solvers.lanes import WIDTH, load, store
 
-_SERIES_BELOW = 1e-2  # The closed forms cancel where (1 − ρ) log c is smaller.
-
 
 @inlined
 def utility(consumption: float, curvature: float) -> float:
     log_c = math.log(consumption)
     x = (1 - curvature) * log_c
     return log_c if x == 0 else log_c * math.expm1(x) / x
-
-
-@inlined
-def utility_by_curvature(consumption: float, curvature: float) -> float:
-    """∂u/∂ρ."""
-    log_c = math.log(consumption)
-    x = (1 - curvature) * log_c
-    if abs(x) < _SERIES_BELOW:
-        slope = 1 / 2 + x * (1 / 3 + x * (1 / 8 + x * (1 / 30 + x * (1 / 144 + x / 840))))
-    else:
-        slope = (x * math.exp(x) - math.expm1(x)) / (x * x)
-    return -log_c * log_c * slope
 
 
 @loop

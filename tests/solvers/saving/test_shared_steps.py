@@ -81,6 +81,3 @@ def test_utility_is_smooth_through_the_logarithm(curvature):
         assert euler.utility.py_func(c, curvature) == pytest.approx(
             special.boxcox(c, 1 - curvature)
         )
-        (expected,) = slopes(lambda rho, c=c: special.boxcox(c, 1 - rho[0]), np.array([curvature]))
-        found = euler.utility_by_curvature.py_func(c, curvature)
-        assert found == pytest.approx(expected, rel=1e-7, abs=1e-9)
