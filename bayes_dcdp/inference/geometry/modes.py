@@ -23,6 +23,7 @@ from bayes_dcdp.runtime.parallel import run_all
 
 MOST_OTHER_MODES, REACH = 2, 0.6
 LEAST_LOG_MASS = -6.0  # Against the highest mode's.
+_MANY_MAXIMA, _SAME_HEIGHT = 3, 1.0  # Maxima that differ by fewer log points count as one.
 _SHARPNESS = 8.0  # Any sharper, and the chains would diverge at the boundary.
 
 
@@ -69,6 +70,24 @@ def lopsided_modes(ridge: Ridge) -> list[Point]:
         return Point(x, top.value, np.zeros(len(x)), found)
 
     return run_all(search, starts)
+
+
+def many_maxima(modes: list[Point]) -> list[Finding]:
+    """A caution if the searches ended at so many heights that a higher one is easily missed."""
+    heights = np.array([mode.value for mode in optimise.distinct(modes)])
+    drops = -np.diff(heights)
+    drops = drops[drops > _SAME_HEIGHT]
+    if len(drops) + 1 < _MANY_MAXIMA:
+        return []
+    verdict = (
+        f"The searches for the posterior's mode ended at {len(drops) + 1} local maxima, the second "
+        f"{drops[0]:.0f} log points below the highest. There may be a higher one that none found."
+    )
+    remedy = (
+        "Run dc.mle with more starts, such as 16. If it finds a much higher maximum, centre the "
+        "priors on it and fit again. Say in your paper that the likelihood has several."
+    )
+    return [Finding("Searches", False, verdict, remedy)]
 
 
 def _log_mass(ridge: Ridge, mode: Point) -> float:

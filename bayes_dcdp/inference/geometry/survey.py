@@ -9,7 +9,7 @@ import xarray as xr
 
 from bayes_dcdp.errors import Finding
 from bayes_dcdp.inference.geometry import neutrality
-from bayes_dcdp.inference.geometry.modes import lopsided_modes, other_transports
+from bayes_dcdp.inference.geometry.modes import lopsided_modes, many_maxima, other_transports
 from bayes_dcdp.inference.geometry.profile import Profile, as_dataset, highest, profile, slices
 from bayes_dcdp.inference.geometry.ridge import Node, Ridge
 from bayes_dcdp.inference.geometry.transport import Transport
@@ -86,6 +86,7 @@ def survey(posterior: Posterior, prior_draws: np.ndarray, neutral: bool, executo
     others, findings = other_transports(
         ridge, modes[1:] + lopsided_modes(ridge), neutral, log_scale
     )
+    findings += many_maxima(modes)
     dataset = as_dataset(ridge, found) if found else xr.Dataset()
     transports = [Transport.along(ridge, nodes, log_scale), *others]
     return Geometry(transports, dataset, findings, _explored(ridge, modes, found))
