@@ -26,7 +26,8 @@ from bayes_dcdp.runtime.parallel import threads_if
 # R-hat often misses 1.01 by chance, which a little more cures, so the first extensions are short.
 LENGTHS = (DRAWS, 750, 1000, 1400, 2000)
 # Quarter turns are cheap, so they go on until each chain has so many effective draws. If under
-# this share of their draws is effective, whole orbits would do better.
+# this share of their draws is effective in the bulk, whole orbits would do better. A slow tail is
+# left to slides, which NUTS does not have.
 AMPLE_ESS, POOR_EFFICIENCY = 250, 0.25
 
 
@@ -92,11 +93,11 @@ def _go_on(sets: list[ChainSet], draws: Draws, stats: xr.Dataset) -> bool:
         return True
     main, (count, length) = sets[0], draws["mode"].shape
     reported = main.target.posterior.likelihood.dataset(draws["x"])
-    ess = convergence.ess_and_r_hat(reported)[["ess_bulk", "ess_tail"]].min(axis=None)
-    too_few = main.turns and ess < AMPLE_ESS * count
+    ess = convergence.ess_and_r_hat(reported)[["ess_bulk", "ess_tail"]].min()
+    too_few = main.turns and ess.min() < AMPLE_ESS * count
     if not (too_few or convergence.needs_more_draws(reported, stats)):
         return False
-    if ess < POOR_EFFICIENCY * count * length:
+    if ess["ess_bulk"] < POOR_EFFICIENCY * count * length:
         for chains in sets:
             chains.turns = False
     if stats["diverging"].any():
