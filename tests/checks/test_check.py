@@ -106,13 +106,13 @@ def test_misfit_and_the_ranking_by_loo(fit, data):
 
 
 def test_one_person_who_drives_the_fit_is_named_only_in_memory(data, tmp_path):
-    few = data[data["id"] <= 40]
+    few = data[data["id"] <= 150]
     odd = few.assign(
-        fee=few["fee"].mask(few["id"] == 7, 40), choice=few["choice"].mask(few["id"] == 7, "train")
+        fee=few["fee"].mask(few["id"] == 7, 20), choice=few["choice"].mask(few["id"] == 7, "train")
     )
     odd = odd.drop(columns="skill").assign(id="SECRET-" + odd["id"].astype(str))
     fit = dc.sample(training(), odd, **QUICK)
-    assert "1 of 40 people" in verdict(fit, "LOO")
+    assert "1 of 150 people" in verdict(fit, "LOO")
     assert dc.influence(fit).query("influential").index.tolist() == ["SECRET-7"]
     dc.write_report(fit, tmp_path / "report.html")
     assert "SECRET" not in (tmp_path / "report.html").read_text(encoding="utf-8")

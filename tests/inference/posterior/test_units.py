@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scipy.special import expit
+from scipy import stats
+from scipy.special import expit, log_expit, softmax
 from small_models import (
     HELD,
     QUICK,
@@ -39,10 +40,21 @@ def test_income_squared_in_dollars(dollars):
 
 
 def test_its_posterior(dollars):
+    """Against importance sampling. A few rich people make it wider than the standard errors say."""
     model, data, (estimates, errors, _) = dollars
-    table = dc.sample(model, data, fixed=HELD, **QUICK).summary()
-    assert (np.abs(table["mean"] - estimates) < 0.3 * errors).all()
-    np.testing.assert_allclose(table["sd"], errors, rtol=0.15)
+    design = data["income"].to_numpy()[:, None] ** np.arange(3) * errors
+    works, mode = (data["choice"] == "work").to_numpy(), estimates / errors
+    chance = expit(design @ mode)
+    covariance = np.linalg.inv(design.T * (chance * (1 - chance)) @ design)
+    proposal = stats.multivariate_t(mode, 1.5 * covariance, df=4, seed=0)
+    draws = proposal.rvs(10_000)
+    logliks = log_expit(draws @ design.T * np.where(works, 1, -1)).sum(axis=1)
+    weights = softmax(logliks - proposal.logpdf(draws))
+    mean = weights @ draws
+
+    table = dc.sample(model, data, fixed=HELD, **QUICK | {"draws": 3000}).summary()
+    np.testing.assert_allclose(table["mean"] / errors, mean, atol=0.1)
+    np.testing.assert_allclose(table["sd"] / errors, np.sqrt(weights @ (draws - mean) ** 2), 0.08)
 
 
 def test_a_quadratic_in_the_calendar_year():
