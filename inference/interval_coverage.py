@@ -35,7 +35,7 @@ def work_marriage() -> tuple[Any, ...]:
         "work_utility[worked_last_year]": "Normal(1.8, 0.3)",
         "married_utility[child]": "Normal(0.9, 0.3)",
     }
-    return model, model.simulate(truth, people=women, seed=0), truth, priors
+    return model, model.simulate(truth, people=women, seed=0).assign(first_age=32), truth, priors
 
 
 def giving() -> tuple[Any, ...]:
