@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_dcdp.core.priors import Prior, as_prior
-from bayes_dcdp.data.arguments import is_finite_number, make_plain
+from bayes_dcdp.data.arguments import check_has_order, is_finite_number, make_plain
 from bayes_dcdp.errors import InputError, unknown
 
 if TYPE_CHECKING:  # PyTensor is slow to import, and declaring a model does not need it.
@@ -86,6 +86,7 @@ class Parameter:
     description: str = ""
 
     def __post_init__(self) -> None:
+        check_has_order("labels", self.labels)
         object.__setattr__(self, "labels", tuple(map(str, self.labels)))
         if isinstance(self.start, Mapping | pd.Series):
             object.__setattr__(self, "start", dict(self.start))

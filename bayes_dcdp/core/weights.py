@@ -43,7 +43,7 @@ def bind_for_estimation(
     # Otherwise a model that takes all other columns as covariates would take these too.
     extra = set(map(tidy_name, columns.values())) - _own_columns(model)
     rest = table.drop(columns=[name for name in table if tidy_name(name) in extra])
-    problem = model.bind(rest if extra else table).given_fixed({} if fixed is None else fixed)
+    problem = model.bind(rest).given_fixed({} if fixed is None else fixed)
     if columns and not is_sum_over_people(problem):
         raise InputError(
             f"The model {model.name!r} is not estimated from a plain sum over people, so it cannot "

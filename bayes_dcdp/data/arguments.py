@@ -18,6 +18,12 @@ def plain(value: Any) -> Any:
     return value
 
 
+def check_has_order(what: str, values: Any) -> None:
+    """For values that are matched with others by position. A set forgets how it was written."""
+    if isinstance(values, set | frozenset):
+        raise InputError(f"{what} must be a list, in square brackets: a set has no order.")
+
+
 def make_plain(frozen: Any, *names: str) -> None:
     """Apply `plain` to some fields of a frozen dataclass."""
     for name in names:

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_dcdp.core.frozen import FrozenDict, by_name
-from bayes_dcdp.data.arguments import make_plain, plain
+from bayes_dcdp.data.arguments import check_has_order, make_plain, plain
 from bayes_dcdp.declare.ar1 import AR1
 from bayes_dcdp.declare.editing import Editable
 from bayes_dcdp.declare.foreseen import Foreseen, Paths
@@ -84,8 +84,7 @@ class Fields(Editable):
         )
         object.__setattr__(self, "foreseen", foreseen)
         object.__setattr__(self, "periods", _as_periods(self.periods))
-        if isinstance(self.codes, Mapping):  # Its keys would be taken for the codes.
-            raise InputError("codes must be a list, with a value for each choice in their order.")
+        check_has_order("codes", self.codes)
         for part in ("terminal", "covariates", *([] if self.codes is None else ["codes"])):
             object.__setattr__(self, part, as_names(part, getattr(self, part)))
         if isinstance(self.interpolate, Mapping):

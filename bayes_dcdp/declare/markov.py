@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from bayes_dcdp.core.parameters import Tensor, Tensors
-from bayes_dcdp.data.arguments import check_count, plain
+from bayes_dcdp.data.arguments import check_count, check_has_order, plain
 from bayes_dcdp.declare.added import Added
 from bayes_dcdp.declare.ordering import matrix_in_order
 from bayes_dcdp.declare.process import Process
@@ -47,6 +47,7 @@ class Markov(Process):
             )
 
     def _checked_values(self) -> tuple[Any, ...]:
+        check_has_order("A chain's values", self.values)
         names = plain(self.values)
         if not (isinstance(names, tuple) and names and all(isinstance(n, str) for n in names)):
             return super()._checked_values()

@@ -4,7 +4,7 @@ Functions receive `x`, whose attributes are NumPy arrays that broadcast against 
 some also `p`, whose attributes are the parameters as PyTensor tensors.
 """
 
-from collections.abc import Callable, Iterable, Sequence, Sized
+from collections.abc import Callable, Iterable, Mapping, Sequence, Sized
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_dcdp.core.frozen import FrozenDict, Portable, by_name
-from bayes_dcdp.data.arguments import check_count, check_option, make_plain, plain
+from bayes_dcdp.data.arguments import check_count, check_has_order, check_option, make_plain, plain
 from bayes_dcdp.data.numeric import positions
 from bayes_dcdp.declare.ordering import in_order
 from bayes_dcdp.errors import InputError
@@ -36,11 +36,11 @@ def _longer(values: Sized, most: int) -> bool:
 
 
 def as_names(what: str, names: Any) -> tuple[Any, ...]:
-    """One name stands for a list of it."""
+    """One name stands for a list of it. A dictionary is refused, since its values would be lost."""
     names = plain(names)
     if isinstance(names, str | int):
         return (names,)
-    if not isinstance(names, Iterable):
+    if isinstance(names, Mapping) or not isinstance(names, Iterable):
         raise InputError(f"{what} must be a list of names, not {names!r}.")
     return tuple(names)
 
@@ -110,6 +110,7 @@ class Shock(Portable):
     observed: bool = False
 
     def __post_init__(self) -> None:
+        check_has_order("A shock's values", self.values)
         object.__setattr__(self, "values", as_grid(self.values))
         ordered = in_order("The list of probabilities", self.probabilities, self.values)
         object.__setattr__(self, "probabilities", ordered)

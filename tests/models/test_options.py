@@ -97,6 +97,29 @@ def test_a_declaration_refuses_a_whole_number_too_large_for_a_float(declare):
         declare(10**400)
 
 
-def test_codes_by_name_are_refused_rather_than_read_in_the_wrong_order():
-    with pytest.raises(dc.InputError, match="codes must be a list"):
-        two_choices(codes={"b": "b", "a": "a"})
+@pytest.mark.parametrize(
+    "declare",
+    [
+        lambda: two_choices(codes={2, 1}),
+        lambda: dc.Shock({2, 0, 1}, [0.2, 0.3, 0.5]),
+        lambda: dc.Markov({2, 1}, [[0.9, 0.1], [0.3, 0.7]]),
+        lambda: dc.Parameter(["Normal(0, 1)", "Normal(5, 1)"], labels={"north", "south"}),
+    ],
+)
+def test_a_set_is_refused_where_its_order_would_matter(declare):
+    with pytest.raises(dc.InputError, match="a set has no order"):
+        declare()
+
+
+@pytest.mark.parametrize(
+    "declare",
+    [
+        lambda: two_choices(codes={"b": "b", "a": "a"}),
+        lambda: two_choices(terminal={"b": 5.0}),
+        lambda: two_choices(covariates={"fee": 2}),
+        lambda: dc.Types(2, covariates={"fee": 0.5}),
+    ],
+)
+def test_a_dictionary_is_refused_where_only_its_keys_would_be_read(declare):
+    with pytest.raises(dc.InputError, match="must be a list of names"):
+        declare()

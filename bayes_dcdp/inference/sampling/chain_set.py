@@ -105,18 +105,12 @@ class ChainSet:
         """[chains, draws, ...], with any that were set aside."""
         return np.array([draws[name][:length] for draws in self._all])
 
-    def _learn_axes(self) -> None:
-        draws, gradients = (self._so_far(name, self._longest) for name in ("standard", "gradient"))
-        known = np.isfinite(gradients).all(axis=-1)
-        self._axes = axes_from(draws[known], gradients[known])
-
-    def _learn_slides(self) -> None:
+    def _learn_slides(self, chains: np.ndarray, gradients: np.ndarray) -> None:
         """Along the directions in which the draws so far are wide, once one of those is slow.
 
         Draws that crept are set aside, or their error would outweigh that of all the rest. The
         first slides may lead to new ground, so a first look can end that way a few times.
         """
-        chains, gradients = (self._so_far(name, self._longest) for name in ("standard", "gradient"))
         pooled, kept = np.concatenate(chains), chains[:, self._dropped :]
         directions = wide_directions(pooled)
         share = efficiency(kept, directions)
@@ -127,6 +121,12 @@ class ChainSet:
         if share < _SLOW or self.learned:
             known = np.nan_to_num(np.concatenate(gradients))
             self.learned = [Slide.through(pooled, known, direction) for direction in directions]
+
+    def _learn(self) -> None:
+        chains, gradients = (self._so_far(name, self._longest) for name in ("standard", "gradient"))
+        known = np.isfinite(gradients).all(axis=-1)
+        self._axes = axes_from(chains[known], gradients[known])
+        self._learn_slides(chains, gradients)
 
     def _slides(self) -> list[Slide]:
         """As they are tried before each draw. An orbit costs more than a turn, so it gets more."""
@@ -186,16 +186,16 @@ class ChainSet:
 
             while self._longest < self._dropped + count:
                 if self._longest:
-                    self._learn_axes()
-                    self._learn_slides()
+                    self._learn()
                 looks = LOOKS if self.turns or self.walnuts else ()
                 ahead = [look for look in looks if self._dropped + look > self._longest]
                 self._longest = self._dropped + min([count, *ahead])
                 self.samplers.append(self._sampler())
-                self._extend(self._longest, show)
+                self._extend(show)
 
-    def _extend(self, length: int, show: Callable[[int, int], None]) -> None:
+    def _extend(self, show: Callable[[int, int], None]) -> None:
         """`show` is told a chain and its length, less any warm-up that is still to come."""
+        length = self._longest
         chains = [chain for chain, draws in enumerate(self._all) if _length(draws) < length]
         if not chains:
             return

@@ -8,7 +8,7 @@ import itertools
 import math
 import time
 from collections.abc import Iterator, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import stats
@@ -32,10 +32,23 @@ _LONGEST_STEP = {"turns": _TURN[1], "orbits": 1.1}
 _PILOT_DRAWS, _PILOT_GRADIENTS, _PILOT_ACCEPT, _PILOT_SD = 50, 400, 0.75, 2.5
 
 
-class WalnutsChain:
-    """Warm-up tunes `step`, and each coordinate's `scales` unless `axes` give the units of a step.
+class _Tuning(NamedTuple):
+    """What a warm-up found. A chain's draws keep one for each of its stretches, as a row."""
 
-    The `slides` need a `density`.
+    accept: float
+    has_given_axes: bool
+    step: float
+    scales: np.ndarray  # The diagonal of the axes.
+
+    @classmethod
+    def of_row(cls, row: np.ndarray) -> "_Tuning":
+        return cls(row[0], bool(row[1]), row[2], row[3:])
+
+
+class WalnutsChain:
+    """The columns of `axes` are the units of a step, and the `slides` need a `density`.
+
+    Warm-up tunes `step`. If no axes are given, it also tunes a scale for each coordinate.
     """
 
     def __init__(
@@ -51,7 +64,8 @@ class WalnutsChain:
         axes: np.ndarray | None = None,
     ) -> None:
         self.objective, self.density, self.rng = objective, density, np.random.default_rng(seed)
-        self.turns, self.slides, self.axes, self.scales = turns, slides, axes, np.ones(size)
+        self.turns, self.slides, self.has_given_axes = turns, slides, axes is not None
+        self.axes = np.eye(size) if axes is None else axes
         self.step = 0.7 if turns else 0.8 * size**-0.25
         for attempt in range(MOST_STARTS):
             self.x = scattered(self.rng, size) if start is None or attempt else start
@@ -74,14 +88,13 @@ class WalnutsChain:
         """One draw, as `standard`, with its statistics under nutpie's names."""
         moved = self.density is not None and self._slide(self.density)
         start = Phase(self.x, self.rng.standard_normal(len(self.x)), self.value, self.gradient)
-        axes = np.diag(self.scales) if self.axes is None else self.axes
         if self.turns:
             angle = self.rng.uniform(*_TURN)
             steps = min(math.ceil(angle / self.step), _MOST_STEPS)
-            orbit = Orbit(self.objective, angle / steps, axes, self.rng)
+            orbit = Orbit(self.objective, angle / steps, self.axes, self.rng)
             drawn = orbit.travel(start, steps)
         else:
-            orbit = Orbit(self.objective, self.step, axes, self.rng)
+            orbit = Orbit(self.objective, self.step, self.axes, self.rng)
             drawn = orbit.draw(start)
         self.x, self.value, self.gradient = drawn.x, drawn.value, drawn.gradient
         return {
@@ -105,16 +118,18 @@ class WalnutsChain:
             points.append(self.x)
             gradients.append(self.gradient)
             log_steps.append(np.log(self.step))
-            if i in (count // 3, 2 * count // 3) and i >= 20:
-                # For a normal this ratio is the variance, from however few draws.
-                spread, steepness = (
-                    np.std(v[i // 4 :], axis=0) + 1e-3 for v in (points, gradients)
-                )
-                self.scales = np.sqrt(spread / steepness)
-                if self.slides:  # The first of them mixes it.
-                    self.scales[0] = min(self.scales[0], 1 / steepness[0])
+            if i in (count // 3, 2 * count // 3) and i >= 20 and not self.has_given_axes:
+                self._scale_axes(points[i // 4 :], gradients[i // 4 :])
             yield draw
         self.step = np.exp(np.mean(log_steps[-count // 3 :]))
+
+    def _scale_axes(self, points: list[np.ndarray], gradients: list[np.ndarray]) -> None:
+        """For a normal, s.d.(point) ÷ s.d.(gradient) is the variance, from however few draws."""
+        spread, steepness = (np.std(rows, axis=0) + 1e-3 for rows in (points, gradients))
+        scales = np.sqrt(spread / steepness)
+        if self.slides:  # The first of them mixes it.
+            scales[0] = min(scales[0], 1 / steepness[0])
+        self.axes = np.diag(scales)
 
 
 def nearly_normal(objective: Objective, size: int) -> tuple[bool, int]:
@@ -176,20 +191,22 @@ def extend(chain: WalnutsChain, request: Request) -> Draws:
     """A chain that is tuned to the acceptance rate warms up again only when it first gets axes."""
     # An orbit passes over a poor point, where a turn loses its whole draw.
     tune, accept = request.tune, (1 + request.accept) / 2 if chain.turns else request.accept
-    has_axes, tunings = chain.axes is not None, request.earlier.get("tunings", np.empty(0))
-    if len(tunings) and tunings[-1][0] == accept:
-        _, had_axes, chain.step, *scales = tunings[-1]
-        chain.scales = np.array(scales)
-        tune = 0 if has_axes == had_axes else min(tune, _STEP_WARM_UP)
+    tunings = [_Tuning.of_row(row) for row in request.earlier.get("tunings", ())]
+    if tunings and (last := tunings[-1]).accept == accept:
+        chain.step = last.step
+        if not chain.has_given_axes:
+            chain.axes = np.diag(last.scales)
+        tune = 0 if chain.has_given_axes == last.has_given_axes else min(tune, _STEP_WARM_UP)
     warming, saved = chain.warm_up(tune, accept) if tune else (), time.monotonic()
     rows: list[dict[str, Any]] = []
 
     def so_far() -> Draws:
         if len(rows) <= tune:
             return {}
+        tuning = _Tuning(accept, chain.has_given_axes, chain.step, np.diag(chain.axes))
         return {name: np.array([row[name] for row in rows[tune:]]) for name in rows[0]} | {
             "warm_up_steps": np.array([sum(row["n_steps"] for row in rows[:tune])]),
-            "tunings": np.r_[accept, has_axes, chain.step, chain.scales][None],
+            "tunings": np.hstack(tuning)[None],
         }
 
     for row in itertools.chain(warming, (chain.advance() for _ in range(request.draws))):
