@@ -101,6 +101,7 @@ def test_a_declaration_refuses_a_whole_number_too_large_for_a_float(declare):
     "declare",
     [
         lambda: two_choices(codes={2, 1}),
+        lambda: dc.models.Entry(firms={"north", "south"}),
         lambda: dc.Shock({2, 0, 1}, [0.2, 0.3, 0.5]),
         lambda: dc.Markov({2, 1}, [[0.9, 0.1], [0.3, 0.7]]),
         lambda: dc.Parameter(["Normal(0, 1)", "Normal(5, 1)"], labels={"north", "south"}),

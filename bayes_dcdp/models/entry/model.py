@@ -12,7 +12,7 @@ import pandas as pd
 from bayes_dcdp.core.base import Demo
 from bayes_dcdp.core.parameters import Parameter, Tensor
 from bayes_dcdp.core.policy import Policy
-from bayes_dcdp.data.arguments import plain
+from bayes_dcdp.data.arguments import check_has_order, plain
 from bayes_dcdp.declare.markov import Markov
 from bayes_dcdp.declare.namespace import Namespace
 from bayes_dcdp.declare.parts import State, as_names
@@ -59,6 +59,7 @@ class Entry(Game):
     ) -> None:
         if isinstance(firms, str):
             firms = [name.strip() for name in firms.split(",")]
+        check_has_order("firms", firms)
         firms = as_names("firms", firms)
         if not firms or len(set(firms)) < len(firms) or not all(isinstance(f, str) for f in firms):
             raise InputError(f"firms must be a list of distinct names, not {firms!r}.")
