@@ -1,9 +1,9 @@
 """Every model's speed and memory, and ours beside JAX, `econirl` and `dcegm`.
 
-    python inference/benchmark.py [models] [demos] [chains] [threads] [games] [jax] [econirl] [dcegm]
+    python inference/benchmark.py [models] [demos] [threads] [games] [jax] [econirl] [dcegm]
 
-The peers need the `benchmark` extra and the real data. But for `demos`, `chains`, `threads` and
-`games`, times are CPU times on one core.
+The peers need the `benchmark` extra and the real data. But for `demos`, `threads` and `games`,
+times are CPU times on one core.
 """
 
 import json
@@ -22,28 +22,19 @@ import numpy as np
 import pandas as pd
 from common import peak_gigabytes, real, run
 from entry import games
-from whole_runs import chains, demos, threads
+from whole_runs import demos, threads
 
 import bayes_dcdp as dc
-from bayes_dcdp.core.abilities import EstimatedInSteps
 from bayes_dcdp.inference.posterior.posterior import Posterior
 from bayes_dcdp.inference.posterior.prior_set import PriorSet
-from bayes_dcdp.inference.sampling import chain_set, convergence, in_steps
+from bayes_dcdp.inference.sampling import chain_set, convergence
 from bayes_dcdp.inference.sampling.settings import Settings
 from bayes_dcdp.inference.sampling.until_converged import sample_until_converged
 from bayes_dcdp.results.sample import with_stand_in
 from bayes_dcdp.runtime.parallel import single_blas_thread
 from bayes_dcdp.solvers.kernel import Kernel
 
-SIZES = {
-    "replacement": 37,
-    "giving": 3512,
-    "work_marriage": 548,
-    "labour_supply": 79_000,
-    "welfare": 483,
-    "retirement": 1000,
-}
-OPTIONS = {"labour_supply": {"moments": "paper"}}
+SIZES = {"replacement": 37, "giving": 3512, "work_marriage": 548, "welfare": 483}
 DRAWS, TUNE = 250, 100
 
 
@@ -77,29 +68,26 @@ def measure(name: str, path: str) -> dict[str, float]:
     spent: Counter = Counter()
     clock(Kernel.compiled, "func", spent)
     clock(chain_set, "run_reporting", spent)
-    clock(in_steps, "_draw", spent)
+    clock(chain_set, "nearly_normal", spent)
     began = time.process_time()
-    problem = dc.models.by_name(name)(**OPTIONS.get(name, {})).bind(dc.read(path))
+    problem = dc.models.by_name(name)().bind(dc.read(path))
     priors, reading = PriorSet(problem, None, None), time.process_time() - began
     settings = Settings(draws=DRAWS, tune=TUNE, chains=1, seed=1)
     posterior = Posterior(with_stand_in(problem, priors, settings), priors)
-    run = (
-        in_steps.sample_in_steps
-        if isinstance(problem, EstimatedInSteps)
-        else sample_until_converged
-    )
-    found = run(posterior, priors.draw(4000, np.random.default_rng(0)), settings)
+    found = sample_until_converged(posterior, priors.draw(4000, np.random.default_rng(0)), settings)
     total, likelihood = time.process_time() - began - spent["func"], posterior.likelihood
+    # The pilot and the warm-up take their share of the chain's time, by their gradients.
+    kept, in_chain = found.stats["n_steps"].sum().item(), found.gradients - likelihood.gradients
+    drawing = (spent["nearly_normal"] + spent["run_reporting"]) * kept / in_chain
     ess = convergence.ess_and_r_hat(likelihood.dataset(found.x))["ess_bulk"].min()
     value, gradient = interleaved(
         [lambda: likelihood.pointwise(found.x[0, 0]), lambda: likelihood(found.x[0, 0])]
     )
-    drawing = spent["run_reporting"] * DRAWS / (DRAWS + TUNE) + spent["_draw"]
     return {
         "read (s)": reading,
         "gradient (ms)": 1e3 * gradient,
         "gradient / likelihood": gradient / value,
-        "gradients / effective draw": found.stats["n_steps"].sum().item() / ess,
+        "gradients / effective draw": kept / ess,
         "before drawing (s)": total - drawing,
         "to ESS 400 (s)": total + drawing * (400 / ess - 1),
         "compiling (s)": spent["func"],
@@ -184,5 +172,5 @@ if __name__ == "__main__":
             print(json.dumps(measure(*sys.argv[2:])))
         else:
             # The peers go last, since no chain is forked once JAX has run.
-            studies = models, demos, chains, threads, games, jax, econirl, dcegm
+            studies = models, demos, threads, games, jax, econirl, dcegm
             run({study.__name__: study for study in studies})

@@ -1,4 +1,4 @@
-"""The parts of the benchmark that need both cores: the demos, chains and threads."""
+"""The parts of the benchmark that need both cores: the demos and threads."""
 
 import json
 import os
@@ -6,20 +6,14 @@ import subprocess
 import sys
 import tempfile
 import time
-from contextlib import suppress
 from pathlib import Path
 from unittest import mock
 
 import numpy as np
-import pandas as pd
 from common import cpu_seconds
 from own_models import functions
 
 import bayes_dcdp as dc
-from bayes_dcdp.inference.sampling.chain_set import ChainSet
-from bayes_dcdp.inference.sampling.settings import Settings
-
-SPELL, TUNE = 6.0, 100  # Seconds for which one chain is meant to run, and its warm-up.
 
 
 def demos() -> None:
@@ -38,38 +32,6 @@ def demos() -> None:
             f"converged={converged}. {printed.splitlines()[-3]}",
             flush=True,
         )
-
-
-class _Mapped(Exception):
-    """Ends a fit at the point where its chains would start."""
-
-
-def _chains_of_demo(name: str) -> ChainSet:
-    demo = dc.models.by_name(name)().demo(1)
-    fixed = {held: demo.truth[held] for held in demo.fixed}
-    spy = mock.patch.object(ChainSet, "draws", autospec=True, side_effect=_Mapped)
-    with spy as draws, suppress(_Mapped):
-        dc.sample(demo.model, demo.data, fixed=fixed, seed=1, progress=False)
-    return draws.call_args.args[0]
-
-
-def _rates(like: ChainSet, chains: int, draws: int) -> pd.Series:
-    """A second. Chains differ in how many gradients their draws take."""
-    running = ChainSet(like.target, Settings(seed=1, chains=chains, tune=TUNE), like.walnuts)
-    began = time.perf_counter()
-    running.draws(draws)
-    work = pd.Series({"draws": chains * (TUNE + draws), "gradients": running.steps()})
-    return work / (time.perf_counter() - began)
-
-
-def chains() -> None:
-    """On each demo. The one chain is timed before and after the two, as the machine's speed drifts."""
-    for name in dc.models.BUILT_IN:
-        like = _chains_of_demo(name)
-        _rates(like, 1, 10)
-        draws = round(SPELL * _rates(like, 1, 30)["draws"])
-        before, two, after = (_rates(like, count, draws) for count in (1, 2, 1))
-        print(name, (2 * two / (before + after)).round(2).to_dict(), flush=True)
 
 
 def threads() -> None:

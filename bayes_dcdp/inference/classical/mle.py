@@ -1,7 +1,8 @@
 """Maximum likelihood from several starts, with three kinds of standard error."""
 
 import time
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -82,9 +83,11 @@ def estimate_problem(
         # Where the scales had to change, the default priors did not suit the data either.
         if explored and explored.coordinates == coordinates_of(space) and all(scale == declared):
             peaks, points = explored.peaks, [x for x in points if not explored.covers(x)]
-        points = guided(likelihood, points, scale)
-        points += [space.with_starts(centre, also_from)] if also_from else []
-        ends, doubts = _true_maxima(likelihood, _search(likelihood, peaks, points, scale, executor))
+        begun: list[Point | np.ndarray] = [*guided(likelihood, points, scale)]
+        if also_from:
+            x = space.with_starts(centre, also_from)
+            begun.append(replace(peaks[0], x=x) if peaks else x)  # With the curvature near it.
+        ends, doubts = _true_maxima(likelihood, _search(likelihood, peaks, begun, scale, executor))
         require_finite(likelihood, ends[0])
         refiner = Refiner(scale, only_if_unsound=same_solver)
         while finer := refiner.finer_if_needed(likelihood, ends[0].x):
@@ -146,7 +149,7 @@ def _doubts(likelihood: Likelihood, best: Point, maxima: pd.DataFrame) -> list[s
 def _search(
     likelihood: Likelihood,
     peaks: list[Point],
-    starts: list[np.ndarray],
+    starts: Sequence[Point | np.ndarray],
     scale: np.ndarray,
     executor: Any,
 ) -> list[Point]:
