@@ -1,6 +1,7 @@
 """Numbers as text. None is rounded to 0 or 1, since a discount factor of 0.9999 is not 1."""
 
 import math
+from functools import partial
 from typing import NamedTuple
 
 import pandas as pd
@@ -8,6 +9,7 @@ import pandas as pd
 ABSENT = "–"
 _LARGEST, _SMALLEST = 1e12, 1e-8  # Beyond these a number is written with an exponent.
 _MOST_DECIMALS = 15  # A double holds no more near 1.
+_DIAGNOSTICS = {"ess_bulk": 0, "ess_tail": 0, "r_hat": 3}  # Decimals. An R-hat may round to 1.
 
 
 class Noun(NamedTuple):
@@ -49,4 +51,8 @@ def percent(share: float, decimals: int = 0) -> str:
 
 def table_text(table: pd.DataFrame, decimals: int = 3) -> str:
     """In place of `table.round(decimals).to_string()`."""
-    return table.to_string(float_format=lambda value: number(value, decimals), na_rep=ABSENT)
+    return table.round(_DIAGNOSTICS).to_string(
+        float_format=partial(number, decimals=decimals),
+        formatters={name: partial(number, decimals=own) for name, own in _DIAGNOSTICS.items()},
+        na_rep=ABSENT,
+    )

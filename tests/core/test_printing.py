@@ -20,3 +20,9 @@ def test_other_numbers_are_rounded_as_usual():
         "0.99999",
         "0.123",
     ]
+
+
+def test_diagnostics_are_rounded_plainly():
+    row = {"mean": 0.99999, "ess_bulk": 1802.54, "ess_tail": float("nan"), "r_hat": 1.000048}
+    printed = table_text(pd.DataFrame([row])).split()[-4:]
+    assert printed == ["0.99999", "1803", "–", "1.000"]

@@ -24,6 +24,8 @@ from bayes_dcdp.runtime.parallel import run_all
 MOST_OTHER_MODES, REACH = 2, 0.6
 LEAST_LOG_MASS = -6.0  # Against the highest mode's.
 _MANY_MAXIMA, _SAME_HEIGHT = 3, 1.0  # Maxima that differ by fewer log points count as one.
+# A maximum is a rival unless it is lower by both of these, in log points: in all, and for each row.
+_RIVAL_GAP, _RIVAL_GAP_BY_ROW = 100.0, 0.1
 _SHARPNESS = 8.0  # Any sharper, and the chains would diverge at the boundary.
 
 
@@ -72,10 +74,14 @@ def lopsided_modes(ridge: Ridge) -> list[Point]:
     return run_all(search, starts)
 
 
-def many_maxima(modes: list[Point]) -> list[Finding]:
-    """A caution if the searches ended at so many heights that a higher one is easily missed."""
+def many_maxima(modes: list[Point], rows: int) -> list[Finding]:
+    """A caution if the searches ended at so many heights that a higher one is easily missed.
+
+    A search that ends far below the rest has only stalled, where the model explains little.
+    """
     heights = np.array([mode.value for mode in optimise.distinct(modes)])
-    drops = -np.diff(heights)
+    lowest_rival = heights[0] - max(_RIVAL_GAP, _RIVAL_GAP_BY_ROW * rows)
+    drops = -np.diff(heights[heights > lowest_rival])
     drops = drops[drops > _SAME_HEIGHT]
     if len(drops) + 1 < _MANY_MAXIMA:
         return []

@@ -86,7 +86,7 @@ def survey(posterior: Posterior, prior_draws: np.ndarray, neutral: bool, executo
     others, findings = other_transports(
         ridge, modes[1:] + lopsided_modes(ridge), neutral, log_scale
     )
-    findings += many_maxima(modes)
+    findings += many_maxima(modes, problem.observations)
     dataset = as_dataset(ridge, found) if found else xr.Dataset()
     transports = [Transport.along(ridge, nodes, log_scale), *others]
     return Geometry(transports, dataset, findings, _explored(ridge, modes, found))

@@ -14,10 +14,15 @@ def peaks(*heights):
 
 
 def test_two_peaks_and_relabelled_copies_of_them_are_no_cause_for_doubt():
-    assert not many_maxima(peaks(-5, -5, -40, -40.1, -np.inf))
-    (finding,) = many_maxima(peaks(-40, -5, -5, -90))
+    assert not many_maxima(peaks(-5, -5, -40, -40.1, -np.inf), rows=100)
+    (finding,) = many_maxima(peaks(-40, -5, -5, -90), rows=100)
     assert "3 local maxima, the second 35 log points below" in finding.verdict
     assert not finding.passed and not finding.disqualifies
+
+
+def test_searches_that_stalled_far_below_the_mode_are_no_rivals():
+    assert not many_maxima(peaks(-4000, -7700, -9000), rows=7500)
+    assert many_maxima(peaks(-50_000, -50_400, -50_900), rows=18_000)
 
 
 def test_a_rugged_likelihood_gets_the_caution():
