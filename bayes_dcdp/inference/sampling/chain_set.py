@@ -97,6 +97,11 @@ class ChainSet:
         self._has_diverged = True
         self._start_again()
 
+    def stop_turning(self) -> None:
+        """Orbits take over, and not NUTS, which would diverge wherever the turns divided a step."""
+        if self.turns:
+            self.walnuts, self.turns = True, False
+
     def _start_again(self) -> None:
         self._dropped, self.walnuts, self.turns = self._longest, True, False
         self.samplers = []

@@ -27,7 +27,7 @@ from bayes_dcdp.runtime.parallel import threads_if
 LENGTHS = (DRAWS, 750, 1000, 1400, 2000)
 # Quarter turns are cheap, so they go on until each chain has so many effective draws. If under
 # this share of their draws is effective in the bulk, whole orbits would do better. A slow tail is
-# left to slides, which NUTS does not have.
+# left to slides.
 AMPLE_ESS, POOR_EFFICIENCY = 250, 0.25
 
 
@@ -99,7 +99,7 @@ def _go_on(sets: list[ChainSet], draws: Draws, stats: xr.Dataset) -> bool:
         return False
     if ess["ess_bulk"] < POOR_EFFICIENCY * count * length:
         for chains in sets:
-            chains.turns = False
+            chains.stop_turning()
     if stats["diverging"].any():
         main.walnuts = True
     return True

@@ -119,13 +119,13 @@ def test_turns_are_chosen_only_near_a_normal():
     assert not passed and gradients < 1000
 
 
-def test_turns_that_mix_poorly_give_way_to_nuts(data, monkeypatch, tmp_path):
+def test_turns_that_mix_poorly_give_way_to_orbits(data, monkeypatch, tmp_path):
     monkeypatch.setattr(walnuts_chain, "_TURN", (0.3, 0.4))
     monkeypatch.setattr(until_converged, "LENGTHS", (50, 80))
     monkeypatch.setattr(chain_set, "_CREEPING", 0)
     settings = QUICK | {"draws": None, "chains": 1, "checkpoint": tmp_path}
     found, resumed = (dc.sample(training(), data[:600], **settings) for _ in range(2))
-    samplers = ["Hamiltonian Monte Carlo by quarter turns", "NUTS"]
+    samplers = ["Hamiltonian Monte Carlo by quarter turns", "WALNUTS"]
     assert found.record["samplers"] == resumed.record["samplers"] == samplers
     depth = found.idata["sample_stats"]["depth"][0]
     assert not depth[:50].any() and len(depth) == 80 and depth[50:].all()
