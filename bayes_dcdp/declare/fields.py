@@ -238,7 +238,7 @@ class Fields(Editable):
     def is_mortal(self) -> bool:
         return self.survival not in (None, 1)
 
-    @property
+    @cached_property
     def stops(self) -> np.ndarray:
         """Whether each choice is terminal."""
         return self.among(self.terminal)

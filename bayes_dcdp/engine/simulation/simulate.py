@@ -124,7 +124,7 @@ class World:
                 rows, going_on = self._live(law, some, noise[some.life], true)
                 periods.append(rows)
                 ahead.append(going_on)
-            living = Living.joined(ahead)
+            living = Living.joined(ahead) if len(ahead) > 1 else ahead[0]
             if not len(living.life):
                 break
         rows = Rows.joined(periods)
