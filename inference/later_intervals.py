@@ -47,7 +47,7 @@ def first_step() -> None:
     estimates: dict[int, dc.Estimate] = {}
 
     def sample(seed: int) -> pd.DataFrame:
-        return model.simulate(values.to_dict(), people=women, seed=seed)
+        return model.simulate(values.to_dict(), people=women, seed=seed).assign(first_age=27)
 
     def carried(seed: int) -> dc.Estimate:
         estimates[seed] = dc.mle(model, sample(seed), fixed=fixed, starts=1)

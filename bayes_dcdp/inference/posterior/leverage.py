@@ -3,6 +3,9 @@
 The estimate is drawn towards such a person, so her score at it is too small; if she alone decides a
 parameter, it is 0. With her weight wᵢ, her weighted information Hᵢ and H = Σ Hᵢ, her leverage is
 hᵢ = tr(H⁻¹Hᵢ). Her score's variance then lacks about hᵢ wᵢ Hᵢ, which is added back.
+
+The Hessian of her log-likelihood is not yet Hᵢ. Where a ridge is curved it also has a part that is
+linear in her score, with mean zero and a spread that can dwarf Hᵢ. That part is regressed out.
 """
 
 import numpy as np
@@ -17,6 +20,7 @@ from bayes_dcdp.runtime.parallel import run_all
 
 _STEP = 1e-2  # In s.d.
 _SPARE_PEOPLE = 10
+_LEAST_VARIANCE = 0.1  # Of the scores in a direction, where 1 is what the information implies.
 
 
 def require_effective_sample(problem: Problem, free: int) -> None:
@@ -33,17 +37,31 @@ def require_effective_sample(problem: Problem, free: int) -> None:
         )
 
 
+def _leverage(likelihood: Likelihood, x: np.ndarray, axes: np.ndarray) -> np.ndarray:
+    """hᵢ, by a weighted regression of her curvature on her score, both per unit of weight.
+
+    It leaves out directions in which the scores hardly vary. A few people decide those, and the
+    regression would absorb their leverage.
+    """
+    centre, weights = likelihood.pointwise(x), np.asarray(likelihood.problem.survey_weights)
+    ahead, behind = (
+        np.transpose(run_all(likelihood.pointwise, x + step * axes.T)) for step in (_STEP, -_STEP)
+    )
+    curvature = np.nan_to_num((2 * centre[:, None] - ahead - behind).sum(axis=1)) / _STEP**2
+    scores = np.nan_to_num(ahead - behind) / (2 * _STEP)
+    variance, directions = np.linalg.eigh((scores.T / weights) @ scores)
+    varies = variance > _LEAST_VARIANCE
+    regressors = scores @ directions[:, varies]
+    slopes = (curvature / weights - curvature.mean()) @ regressors / variance[varies]
+    return curvature - regressors @ slopes
+
+
 def missing_variance(likelihood: Likelihood, x: np.ndarray, axes: np.ndarray) -> np.ndarray:
     """L such that LL' = Σ hᵢ wᵢ Hᵢ, along `axes`, in which the precision is the identity."""
-    problem, centre = likelihood.problem, likelihood.pointwise(x)
+    problem = likelihood.problem
     if problem.survey_weights is None:
         return np.empty((axes.shape[1], 0))
-
-    def curvature(axis: np.ndarray) -> np.ndarray:
-        sides = likelihood.pointwise(x + _STEP * axis) + likelihood.pointwise(x - _STEP * axis)
-        return (2 * centre - sides) / _STEP**2
-
-    leverage = counted_leverage(np.nan_to_num(np.sum(run_all(curvature, axes.T), axis=0)))
+    leverage = counted_leverage(_leverage(likelihood, x, axes))
     if not leverage.any():
         return np.empty((axes.shape[1], 0))
     weights = pd.Series(leverage, problem.ids) * problem.survey_weights**2
