@@ -113,14 +113,14 @@ def test_a_set_is_refused_where_its_order_would_matter(declare):
 
 
 @pytest.mark.parametrize(
-    "declare",
+    ("what", "declare"),
     [
-        lambda: two_choices(codes={"b": "b", "a": "a"}),
-        lambda: two_choices(terminal={"b": 5.0}),
-        lambda: two_choices(covariates={"fee": 2}),
-        lambda: dc.Types(2, covariates={"fee": 0.5}),
+        ("codes", lambda: two_choices(codes={"b": "b", "a": "a"})),
+        ("terminal", lambda: two_choices(terminal={"b": 5.0})),
+        ("covariates", lambda: two_choices(covariates={"fee": 2})),
+        ("covariates", lambda: dc.Types(2, covariates={"fee": 0.5})),
     ],
 )
-def test_a_dictionary_is_refused_where_only_its_keys_would_be_read(declare):
-    with pytest.raises(dc.InputError, match="must be a list of names"):
+def test_a_dictionary_is_refused_where_only_its_keys_would_be_read(what, declare):
+    with pytest.raises(dc.InputError, match=f"{what} must be a list of names"):
         declare()
