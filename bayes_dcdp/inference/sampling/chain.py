@@ -2,12 +2,30 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
 Draws = dict[str, np.ndarray]  # "standard" and the sampler's statistics, by draw.
 STATISTICS = ("diverging", "n_steps", "energy", "step_size", "depth", "mean_tree_accept")
 SAVE_SECONDS = 3.0
+
+
+class Tuning(NamedTuple):
+    """What a warm-up found. A chain's draws keep one for each of its stretches, as a row."""
+
+    accept: float
+    has_given_axes: bool
+    step: float
+    scales: np.ndarray  # The diagonal of the axes.
+
+    @classmethod
+    def of_row(cls, row: np.ndarray) -> "Tuning":
+        return cls(row[0], bool(row[1]), row[2], row[3:])
+
+    @classmethod
+    def no_rows(cls, size: int) -> np.ndarray:
+        return np.empty((0, len(cls._fields) - 1 + size))
 
 
 def _nothing(*news: object) -> None:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from bayes_dcdp.inference.sampling.chain import SAVE_SECONDS, STATISTICS, Draws, Request
+from bayes_dcdp.inference.sampling.chain import SAVE_SECONDS, STATISTICS, Draws, Request, Tuning
 from bayes_dcdp.inference.sampling.standardised import Standardised, prepared, scattered
 from bayes_dcdp.runtime.parallel import cores, on_cores
 
@@ -102,5 +102,5 @@ def _extract(trace: Any, tune: int) -> Draws:
         "standard": standard,
         "gradient": np.full_like(standard, np.nan),
         "warm_up_steps": np.array([warm_up]),
-        "tunings": np.empty((0, 3 + standard.shape[1])),
+        "tunings": Tuning.no_rows(standard.shape[1]),
     }

@@ -8,14 +8,14 @@ import itertools
 import math
 import time
 from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from scipy import stats
 
 from bayes_dcdp.errors import InputError
 from bayes_dcdp.inference.posterior.optimise import Objective
-from bayes_dcdp.inference.sampling.chain import SAVE_SECONDS, Draws, Request
+from bayes_dcdp.inference.sampling.chain import SAVE_SECONDS, Draws, Request, Tuning
 from bayes_dcdp.inference.sampling.slides import Density, Slide, slid
 from bayes_dcdp.inference.sampling.standardised import Standardised, prepared, scattered
 from bayes_dcdp.inference.sampling.walnuts import Orbit, Phase
@@ -30,19 +30,6 @@ _MOST_STEPS = 16  # In a quarter turn, before any is divided.
 _LONGEST_STEP = {"turns": _TURN[1], "orbits": 1.1}
 # A pilot passes if its steps are accepted so often, and its log density is so near a normal's.
 _PILOT_DRAWS, _PILOT_GRADIENTS, _PILOT_ACCEPT, _PILOT_SD = 50, 400, 0.75, 2.5
-
-
-class _Tuning(NamedTuple):
-    """What a warm-up found. A chain's draws keep one for each of its stretches, as a row."""
-
-    accept: float
-    has_given_axes: bool
-    step: float
-    scales: np.ndarray  # The diagonal of the axes.
-
-    @classmethod
-    def of_row(cls, row: np.ndarray) -> "_Tuning":
-        return cls(row[0], bool(row[1]), row[2], row[3:])
 
 
 class WalnutsChain:
@@ -191,8 +178,8 @@ def extend(chain: WalnutsChain, request: Request) -> Draws:
     """A chain that is tuned to the acceptance rate warms up again only when it first gets axes."""
     # An orbit passes over a poor point, where a turn loses its whole draw.
     tune, accept = request.tune, (1 + request.accept) / 2 if chain.turns else request.accept
-    tunings = [_Tuning.of_row(row) for row in request.earlier.get("tunings", ())]
-    if tunings and (last := tunings[-1]).accept == accept:
+    tunings = request.earlier.get("tunings", ())
+    if len(tunings) and (last := Tuning.of_row(tunings[-1])).accept == accept:
         chain.step = last.step
         if not chain.has_given_axes:
             chain.axes = np.diag(last.scales)
@@ -203,7 +190,7 @@ def extend(chain: WalnutsChain, request: Request) -> Draws:
     def so_far() -> Draws:
         if len(rows) <= tune:
             return {}
-        tuning = _Tuning(accept, chain.has_given_axes, chain.step, np.diag(chain.axes))
+        tuning = Tuning(accept, chain.has_given_axes, chain.step, np.diag(chain.axes))
         return {name: np.array([row[name] for row in rows[tune:]]) for name in rows[0]} | {
             "warm_up_steps": np.array([sum(row["n_steps"] for row in rows[:tune])]),
             "tunings": np.hstack(tuning)[None],
