@@ -54,7 +54,7 @@ def _behaviour(p: Mapping[str, Any], xp: Any) -> Any:
         shocks[3:], zero, his[3:], his_sd, p["husband_persistence"], shocks[:3], zero, glow[3:],
         p["crra_exponent"], p["benefit"], p["income_share"], np.ones(1), p["effort"], p["marriage_duration"],
         p["children_utility"], p["child_cost"], p["older_child_cost"], p["future_value"], p["full_time_offer"],
-        p["marriage_offer"], p["discount"], pace(p["crra_exponent"]),
+        p["marriage_offer"], p["discount"], pace(p["crra_exponent"]), zero,
     )  # fmt: skip
     constants = xp.stack([_LEVELS @ part[:6], _LEVELS @ full[:6]])
     by_education = xp.stack([_LEVELS[:, :3] @ his[:3], _LEVELS[:, :3] @ glow[:3]])

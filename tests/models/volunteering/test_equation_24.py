@@ -14,6 +14,7 @@ from bayes_dcdp.models.volunteering.kernels import equation_24, lives
 from bayes_dcdp.models.volunteering.kernels import layout as at
 from bayes_dcdp.models.volunteering.likelihoods import scores
 from bayes_dcdp.models.volunteering.likelihoods.labels import relabellings
+from bayes_dcdp.models.volunteering.likelihoods.measure import smoothing_bias
 from bayes_dcdp.models.volunteering.likelihoods.particles import Particles
 from bayes_dcdp.models.volunteering.parameters import ELEMENTS, changed, keeping_pace, pace
 
@@ -170,6 +171,39 @@ def test_the_gradient_of_equation_24_in_every_parameter():
     assert_gradient(Model(reweighted=8), mixed_ages(), changed(MOVED), tolerance=2e-4)
 
 
+def test_the_slope_by_the_temperature_counts_the_logit_and_the_floors_ramp():
+    sample, values = Model().bind(mixed_ages().query("education == 2")).sample, changed(MOVED)
+    rng, step = np.random.default_rng(0), 1e-7
+    drawn = Particles(sample, values, 0.5, 16, 32, np.full(12, 2), rng, np.float64)
+    warmer, cooler = (drawn.again(values, 0.5 * np.exp(h)).likelihood for h in (step, -step))
+    total = drawn.simulated.likelihood.sum(axis=0)
+    slope, of_logit = (
+        drawn.simulated.gradient[..., row] / total for row in (at.SMOOTHING, at.PACE)
+    )
+    np.testing.assert_allclose(slope, (warmer - cooler) / (2 * step) / total, atol=1e-4)
+    assert np.abs(slope - of_logit * pace(values["crra_exponent"])).max() > 0.01
+
+
+def test_the_noise_in_the_smoothings_bias_is_counted_and_adds_no_bias():
+    """Every woman's true change is zero, and its error is correlated with her score's."""
+    folds, women, found, variances = 8, 200, [], []
+    true_scores = np.random.default_rng(0).standard_normal((women, 1))
+    for seed in range(300):
+        shared, own = np.random.default_rng([1, seed]).standard_normal((2, folds, women))
+        sums = scores.Sums(
+            likelihood=np.ones((folds, 1, women)),
+            gradient=true_scores + 0.5 * shared[..., None],
+            squares=np.ones(women),
+            tiles=np.ones(women),
+            warming=2 * (shared + own),
+        )
+        bias, errors = smoothing_bias(sums)
+        found.append(bias[0])
+        variances.append(scores.covariance_of(errors)[0, 0])
+    assert abs(np.mean(found)) < 3 * np.std(found) / np.sqrt(300)
+    assert np.std(found) == pytest.approx(np.sqrt(np.mean(variances)), rel=0.15)
+
+
 def test_single_precision_gives_the_likelihood_and_scores_of_double():
     sample, values = Model().bind(mixed_ages().query("education == 2")).sample, changed(MOVED)
     single, double = (
@@ -217,7 +251,7 @@ def test_the_bias_from_smoothing_is_measured():
         sample, line, scores.Simulation(values, 0.7, 16, 8192, 8, np.ones(2400), [0])
     )
     own = sums.scores()
-    bias, sd = sums.unsmoothing @ (own - own.mean(axis=0)), np.linalg.norm(own, axis=0)
+    bias, sd = smoothing_bias(sums)[0], np.linalg.norm(own, axis=0)
     assert (own.sum(axis=0) / sd).min() < -4
     assert (np.abs(own.sum(axis=0) - bias) < 3 * sd).all()
 

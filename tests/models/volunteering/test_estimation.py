@@ -131,24 +131,17 @@ def test_a_fit_to_the_smoothing_trips_its_guard(fit):
     assert guards.smoothing(local).passed and guards.smoothing(worse).disqualifies
 
 
-def test_a_mode_that_one_search_alone_reached_is_a_caution(fit):
-    local = fit._problem.approximation
-    alone = guards.searches(
-        replace(local, heights=local.heights - [[0, 0], *[[90, 0]] * (len(local.heights) - 1)])
-    )
-    assert guards.searches(local).passed and not alone.passed and not alone.disqualifies
-
-
 @pytest.mark.parametrize(
     ("gaps", "apart", "passes"),
     [
         ([0, 14, 16, 30, 74], [2.0, 1.5, 1.6, 2.9, 18.0], True),
-        ([0, 3, 40, 50, 75], [2.6, 2.5, 8.2, 4.8, 6.7], False),  # Few found them.
+        ([0, 90, 140, 350, 770], [2.6, 12.5, 8.2, 14.8, 26.7], True),  # Others fit far worse.
+        ([0], [6.0], True),  # The last stage moved on from the only climb.
         ([0, 4, 7, 12, 13], [1.5, 2.0, 3.1, 6.9, 2.2], False),  # Others fit as well.
     ],
 )
-def test_types_that_the_searches_do_not_agree_on_are_refused(fit, gaps, apart, passes):
-    heights = np.c_[-np.array(gaps), np.full(5, 7.0)]
+def test_types_are_refused_if_others_fit_as_well(fit, gaps, apart, passes):
+    heights = np.c_[-np.array(gaps), np.full(len(gaps), 7.0)]
     local = replace(fit._problem.approximation, heights=heights, apart=np.array(apart))
     assert guards.local_maxima(local).disqualifies != passes
 
@@ -159,20 +152,6 @@ def test_other_labels_are_the_same_types_and_other_shares_are_not(fit):
     assert search.types_apart(local, no_prior, reversed_labels) < 1e-6
     rarer = {"type_logit": np.tile([-5.0, 0, 0, 0], 3) * np.repeat([1, 2, 3], 4)}
     assert search.types_apart(local, no_prior, local.anchor_values | rarer) > 4
-
-
-def test_searches_start_with_each_type_as_the_commonest_and_keep_held_values():
-    start = changed({"type_logit[type2:education1]": 0.3})
-
-    def starts(free):
-        return search.starts(coefficients.Line(free, coefficients.flat(start), free), start)
-
-    first, *others = starts([name for name in ELEMENTS if name != "type_logit[type2:education1]"])
-    women = pd.DataFrame({"education": [0, 1, 2], "age": [25, 35, 45]})
-    commonest = [coefficients.women_shares(values, women).argmax(axis=0) for values in others]
-    np.testing.assert_array_equal(commonest, np.repeat([[0], [1], [2], [3]], 3, axis=1))
-    assert first is start and all(values["type_logit"][5] == 0.3 for values in others)
-    assert len(starts(list(TRUTH))) == 1
 
 
 def test_a_search_that_ends_too_soon_is_not_converged_and_says_how_to_go_on():
@@ -206,7 +185,7 @@ def test_an_executor_runs_the_histories_to_the_same_result():
     with Counting(2) as executor:
         found = scores.simulate(sample, line, wanted, executor)
     np.testing.assert_array_equal(found.scores(), scores.simulate(sample, line, wanted).scores())
-    assert executor.tasks == 5
+    assert executor.tasks == 4
 
 
 @pytest.mark.slow

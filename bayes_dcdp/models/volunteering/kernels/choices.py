@@ -287,6 +287,7 @@ def credit_choices(
                         c, x, budget, z, his_wage, code, slopes[leaf], solver.sums, score
                     )
     score[at.PACE] -= by_scale / c[at.PACE]
+    score[at.SMOOTHING] -= by_scale
     _credit_menus(c, life, x.age, by_menu, score)
     lives.credit_husband(c, x.age, he, by_his, score)
     utility.credit(x, he.years, solver.sums, score)

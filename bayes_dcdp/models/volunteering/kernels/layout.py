@@ -25,15 +25,17 @@ L31, L32, L33, L43, L44 = range(10, 15)
 H_CONSTANT, H_AGE, H_AGE2, H_EFFECT, H_INNOVATION, H_PERSISTENCE = range(15, 21)
 L11, L21, L22, GLOW, GLOW_AGE, GLOW_YOUNG, GLOW_OLD, EXPONENT, BENEFIT, SHARE = range(21, 31)
 EFFORT, DURATION, CHILDREN, BIRTH_COST, CARE, OLDER, FUTURE = 31, 37, 38, 42, 43, 47, 48
-OFFER_AT_HOME, OFFER_PART_TIME, SUITOR, DISCOUNT, PACE, BEHAVIOUR = range(53, 59)
+OFFER_AT_HOME, OFFER_PART_TIME, SUITOR, DISCOUNT, PACE = range(53, 58)
+# No kernel reads this one. Its gradient is by the log of the temperature and of the floor's ramp.
+SMOOTHING, BEHAVIOUR = 58, 59
 # Then those of reporting: P(reported | true) by true state, and each error's s.d. For non-response,
 # the odds, their ratios for volunteering, part-time, full-time and marriage, and three slopes.
-SAYS_WORK, SAYS_MARRIED, SAYS_BIRTH, WAGE_ERROR, HUSBAND_ERROR = 58, 94, 98, 102, 105
-SILENCE, SILENCE_YOUNG, SILENCE_OLD, SILENCE_MINUTES, COEFFICIENTS = 107, 112, 113, 114, 115
+SAYS_WORK, SAYS_MARRIED, SAYS_BIRTH, WAGE_ERROR, HUSBAND_ERROR = 59, 95, 99, 103, 106
+SILENCE, SILENCE_YOUNG, SILENCE_OLD, SILENCE_MINUTES, COEFFICIENTS = 108, 113, 114, 115, 116
 # Then the settings, which have no gradient. The temperature is in units of PACE.
 # Suitors are drawn by the four coefficients from PROPOSAL.
-TEMPERATURE, RAMP_A_CHILD, RAMP_A_BIRTH, RAMP_LENGTH, NEGLIGIBLE = range(115, 120)
-PROPOSAL, WITH_SETTINGS = 120, 124
+TEMPERATURE, RAMP_A_CHILD, RAMP_A_BIRTH, RAMP_LENGTH, NEGLIGIBLE = range(116, 121)
+PROPOSAL, WITH_SETTINGS = 121, 125
 
 # A life as it enters a year: three kinds of experience, the children, and last year's choices.
 XV, XP, XF, STOCK, WAS_MARRIED, LAST_WORK = range(6)

@@ -181,8 +181,8 @@ def credit_wage_shocks(z: Rows, by_part: Vector, by_full: Vector, sums: Rows, sc
 @inlined
 def _consumption_slopes(
     c: Rows, floor: Floor, consumption: Vector
-) -> tuple[Vector, Vector, Vector]:
-    """Its utility, and that utility's slopes by consumption and by the exponent."""
+) -> tuple[Vector, Vector, Vector, Vector]:
+    """Its utility, and that utility's slopes by consumption, the exponent and log(top − 1)."""
     above = maximum(consumption, floor.top)
     power = exp2(floor.exponent * log2(above))
     per_dollar = 1.0 / above
@@ -191,7 +191,9 @@ def _consumption_slopes(
     utility = (1.0 + (power - 1.0) * height) * floor.inverse
     on_ramp = where(height > 0.0, floor.slope, 0.0)
     marginal = where(consumption > floor.top, power * per_dollar, on_ramp)
-    return utility, marginal, (power * log(above) * height - utility) * floor.inverse
+    by_exponent = (power * log(above) * height - utility) * floor.inverse
+    by_ramp = (1.0 - per_dollar) * (power * height - marginal * consumption)
+    return utility, marginal, by_exponent, where(consumption > floor.top, 0.0, by_ramp)
 
 
 @inlined
@@ -215,13 +217,14 @@ def tally(
     without, having = budget.floors
     top, slope = where(birth, having.top, without.top), where(birth, having.slope, without.slope)
     floor = Floor(top, without.at_top, slope, without.exponent, without.inverse)
-    utility, marginal, by_exponent = _consumption_slopes(c, floor, share * net)
+    utility, marginal, by_exponent, by_ramp = _consumption_slopes(c, floor, share * net)
 
     effort = c[at.EFFORT]
     for state in range(1, 6):
         effort = where(equals(k, state), c[at.EFFORT + state], effort)
         score[at.EFFORT + state] += where(equals(k, state), weight * utility, 0.0)
     score[at.EXPONENT] += weight * effort * by_exponent
+    score[at.SMOOTHING] += weight * effort * by_ramp
     by_consumption = weight * effort * marginal
     score[at.SHARE] += by_consumption * married * net
     by_dollar = by_consumption * share

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import stats
 
 from bayes_dcdp.core.parameters import Values
+from bayes_dcdp.core.printing import Noun
 from bayes_dcdp.errors import Finding
 from bayes_dcdp.models.volunteering.likelihoods.linearised import Linearised
 from bayes_dcdp.models.volunteering.likelihoods.nonlinearity import score_errors
@@ -21,6 +22,7 @@ FEW_MATCHES, MOST_WITH_FEW = 10, 0.01
 _MOST_UNSMOOTHING, _MOST_HELD_Z, _SAME_HEIGHT = 4.0, 4.5, 3.0  # Standard errors.
 _SAME_TYPES = 4.0  # S.d. of the estimates. Searches that end at one mode differ by up to three.
 _CHECKED_DRAWS = 6
+_CLIMB = Noun("climb", "climbs")
 _USUAL_MISFIT = 1.3  # Per degree of freedom: scores have heavy tails.
 _GO_ON = "To go on, fit again with a larger option rounds, and these estimates as the option start."
 
@@ -107,45 +109,40 @@ def ended_level(heights: np.ndarray) -> bool:
 
 
 def local_maxima(local: Linearised) -> Finding:
-    """The approximation covers one mode. If few starts lead to it, a higher one is easily missed."""
-    same = local.apart <= _SAME_TYPES
-    rivals = np.sum(_are_level(local.heights) & ~same)
+    """The approximation covers one mode, so it is wrong if other types fit as well."""
+    are_rivals = _are_level(local.heights) & (local.apart > _SAME_TYPES)
+    rivals, others = are_rivals[1:].sum(), len(are_rivals) - 1  # The first led to the anchor.
     verdict = (
-        f"Of {len(same)} searches from different starts, {same.sum()} found these types, and "
-        f"{rivals} found other types that fit as well."
+        f"The search made {_CLIMB.counted(others)} from other starts, and {rivals} ended with "
+        "other types that fit as well."
+        if others
+        else "On a grid of wage levels, no other types fit nearly as well as these."
     )
     remedy = (
         "The likelihood has several maxima, and the intervals cover only one. Hold the types' wage "
         "effects, or give them priors from another study."
     )
-    return _finding("Local maxima", same.mean() > 0.5 and rivals == 0, verdict, remedy)
+    return _finding("Local maxima", rivals == 0, verdict, remedy)
 
 
-def searches(local: Linearised) -> Finding:
-    gap = local.heights[0, 0] - local.heights[1, 0]
-    verdict = f"Of {len(local.heights)} searches, the second best ended {gap:.0f} log points below the best."
-    remedy = (
-        "There may be a higher mode still. Fit again with another seed, and compare the estimates."
-    )
-    return _finding("Searches", ended_level(local.heights), verdict, remedy)
-
-
-def misfit(model: VolunteeringOptions, sample: Sample, local: Linearised) -> Finding:
-    """A local maximum of equation 24 has a zero score too, but leaves the summaries unexplained.
-
-    So does a model that is wrong. That is the likelier cause if separate searches end level.
-    """
-    value, freedom = chi_square(sample, local.anchor_values, model.look_ahead_draws, local.seed[0])
+def summaries(model: VolunteeringOptions, sample: Sample, values: Values, seed: int) -> Finding:
+    """A local maximum of equation 24 has a zero score too, but leaves the summaries unexplained."""
+    value, freedom = chi_square(sample, values, model.look_ahead_draws, seed)
     verdict = f"At the anchor, {freedom} summaries of the reports have chi-square {value:.0f}."
-    passed = value <= stats.chi2.ppf(0.999, max(freedom, 1))
-    if not passed and ended_level(local.heights):
-        remedy = "Separate searches ended level, so it is the model that misses these data."
-        return Finding("Misfit", False, verdict, remedy)
     remedy = (
         "The search may have ended at a local maximum, or the model misses these data. Fit again "
         "with another seed, or with other values of the option start."
     )
-    return _finding("Summaries", passed, verdict, remedy)
+    return _finding("Summaries", value <= stats.chi2.ppf(0.999, max(freedom, 1)), verdict, remedy)
+
+
+def misfit(model: VolunteeringOptions, sample: Sample, local: Linearised) -> Finding:
+    """A wrong model leaves them unexplained too, and is the likelier cause if searches end level."""
+    found = summaries(model, sample, local.anchor_values, local.seed[0])
+    if found.passed or not ended_level(local.heights):
+        return found
+    remedy = "Separate searches ended level, so it is the model that misses these data."
+    return Finding("Misfit", False, found.verdict, remedy)
 
 
 def linearisation(
@@ -176,7 +173,6 @@ def all_guards(
         return [Finding("Anchor", False, verdict, "Fit the model again.")]
     findings = [guard(local) for guard in (anchor, noise, curvature, matches, smoothing)]
     findings += [held_values(local)] if local.held.size else []
-    findings += [searches(local)] if len(local.heights) > 1 else []
     findings += [local_maxima(local)] if local.apart.size else []
     findings.append(misfit(model, sample, local))
     if len(draws) and not model.reweighted:

@@ -9,7 +9,7 @@ from bayes_dcdp.core.whitening import whitener
 from bayes_dcdp.models.volunteering import coefficients
 from bayes_dcdp.models.volunteering.coefficients import Line
 from bayes_dcdp.models.volunteering.likelihoods.linearised import Linearised
-from bayes_dcdp.models.volunteering.likelihoods.scores import Sums
+from bayes_dcdp.models.volunteering.likelihoods.scores import Sums, covariance_of
 from bayes_dcdp.models.volunteering.likelihoods.walk import LocalPrior, inverse
 from bayes_dcdp.models.volunteering.parameters import SPREADS
 from bayes_dcdp.models.volunteering.women import Sample
@@ -43,14 +43,30 @@ def _unidentified(information: np.ndarray, prior: np.ndarray) -> list[int]:
     return [i for i in range(len(scale)) if i not in free]
 
 
-def _score_test(scores: np.ndarray, unsmoothing: np.ndarray, held: np.ndarray) -> Arrays:
+def smoothing_bias(sums: Sums) -> tuple[np.ndarray, np.ndarray]:
+    """The total score's mean if women take the hard maximum, and that figure's jackknife errors.
+
+    To first order the mean is the score's covariance with the change in a woman's log-likelihood as
+    the smoothing is removed. Both come from the same particles, so their errors' covariance is
+    taken out.
+    """
+    scores, change = sums.scores(), sums.unsmoothing.scores()
+    scores = scores - scores.mean(axis=0)
+    score_errors, change_errors = sums.jackknife()[0], sums.unsmoothing.jackknife()[0]
+    shared = (change_errors * score_errors).sum(axis=(0, 1))
+    return (change * scores).sum(axis=0) - shared, change_errors * scores + change * score_errors
+
+
+def _score_test(pooled: Sums, held: np.ndarray) -> Arrays:
     """Of the elements `held`, whose scores are the last columns."""
     if not len(held):
         return {}
+    scores = pooled.scores()
     free, own = np.split(scores, [-len(held)], axis=1)
-    used = free @ whitener(free.T @ free).T
-    own = own - used @ (used.T @ own)
-    total = own.sum(axis=0) - unsmoothing @ (own - own.mean(axis=0))
+    free_total, own_total = np.split(scores.sum(axis=0) - smoothing_bias(pooled)[0], [-len(held)])
+    standard = whitener(free.T @ free)
+    slopes = standard.T @ standard @ free.T @ own
+    own, total = own - free @ slopes, own_total - free_total @ slopes
     # Scores understate their variance where an event is too rare to have been seen.
     variance = own.T @ own + np.diag((_LEAST_SCORE_SD / SPREADS[held]) ** 2)
     chi_square = np.array(total @ np.linalg.solve(variance, total))
@@ -69,16 +85,14 @@ def measure(
 
     `weight` is the prior's, and `nonlinearity` is the mean square of that error in the total score.
 
-    Women take the hard maximum, so the smoothed score does not have mean zero. To first order its
-    mean is its covariance with the change in a woman's log-likelihood as the smoothing is removed.
-    That is subtracted, and so is the jackknife's estimate of the bias from a finite simulation.
+    The biases from smoothing and from a finite simulation are subtracted from the total score.
     """
     sums = replace(pooled, gradient=pooled.gradient[..., : len(line.names)])
     scores, information, (errors, bias) = sums.scores(), sums.information(), sums.jackknife()
-    smoothing = sums.unsmoothing @ (scores - scores.mean(axis=0))
+    smoothing, smoothing_errors = smoothing_bias(sums)
     total = scores.sum(axis=0) - smoothing - bias
-    noise = np.tensordot(errors, errors, ((0, 1), (0, 1)))  # Women's errors are all but unrelated.
-    uncertain = noise + np.outer(bias, bias)  # What is left of the bias may be as large again.
+    # What is left of the bias may be as large again.
+    uncertain = covariance_of(errors - smoothing_errors) + np.outer(bias, bias)
 
     whiten = whitener(information + uncertain + nonlinearity)
     gap, jacobian = whiten @ total, whiten @ information
@@ -86,6 +100,7 @@ def measure(
     step, sd = covariance @ (gap @ jacobian + weight * prior.gradient), np.sqrt(np.diag(covariance))
     influence = covariance @ jacobian.T @ whiten / sd[:, None]
     from_noise = np.sum(influence @ uncertain * influence, axis=1)
+    noise = covariance_of(errors)
     standard = whitener(information + noise + weight * prior.precision)
     shares = standard @ noise @ standard.T
 
@@ -108,9 +123,9 @@ def measure(
         noise=np.sqrt(from_noise / np.maximum(1 - from_noise, 1e-6)),
         noise_share=np.array(np.linalg.eigvalsh(shares).max()),
         matches=sums.matches,
-        unsmoothing=sums.unsmoothing,
+        unsmoothing=sums.unsmoothing.scores()[:, 0],
         smoothing_shift=influence @ smoothing,
         unidentified=line.at[_unidentified(jacobian.T @ jacobian, prior.precision)],
         variances=_noise_by_woman(sums, errors @ standard.T, shares),
-        **_score_test(pooled.scores(), sums.unsmoothing, held),
+        **_score_test(pooled, held),
     )

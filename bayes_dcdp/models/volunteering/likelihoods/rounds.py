@@ -13,7 +13,7 @@ from bayes_dcdp.models.volunteering.likelihoods.measure import measure
 from bayes_dcdp.models.volunteering.likelihoods.walk import Walk
 from bayes_dcdp.models.volunteering.parameters import COSTS, ELEMENTS
 
-FIRST_ROUND = 6  # Its number among the steps that a checkpoint keeps.
+FIRST_ROUND = 5  # Its number among the steps that a checkpoint keeps.
 _FOLDS = 8
 _TOO_FAR_TO_POOL, _TOO_FAR_IF_PRECISE = 4.0, 1.5  # S.d. of the estimates.
 _EARLY_ROUNDS = 3  # Noise alone can pass the lower limit, so only these rounds use it.
@@ -91,10 +91,16 @@ class _Pool:
             )
         self.is_widened = True
 
-    def next_anchor(self, local: Linearised, overshoot: float) -> Values:
+    def step(self, local: Linearised) -> np.ndarray:
+        """Newton's, damped by the noise.
+
+        Where noise hides the information, the estimate of that can be zero. An undamped step would
+        then go all the way to the prior's centre, whatever the data say.
+        """
+        assert self.sums is not None
+        noise = scores.covariance_of(self.sums.jackknife()[0][..., : len(local.anchor)])
         gradient, curvature = local.gap @ local.jacobian, local.jacobian.T @ local.jacobian
-        step = self.prior.step(gradient, curvature, _LONGEST_STEP, self.weight)
-        return self.walk.moved(self.centre, self.prior, overshoot * step)
+        return self.prior.step(gradient, curvature + noise, _LONGEST_STEP, self.weight)
 
 
 def pool_rounds(
@@ -125,13 +131,16 @@ def pool_rounds(
         if is_settled(local) and not too_smooth:
             break
         variances = local.variances / local.variances.mean() + 0.5 * variances / variances.mean()
-        is_cheap_to_repeat = number < _EARLY_ROUNDS and guards.is_precise(local)
+        step = pool.step(local)
+        sd = np.sqrt(np.diag(local.covariance(weight * pool.prior.precision)))
+        one_is_enough = len(pool.anchors) == 1 and guards.is_precise(local)
+        is_cheap_to_repeat = one_is_enough and number < _EARLY_ROUNDS
         furthest = _TOO_FAR_IF_PRECISE if is_cheap_to_repeat else _TOO_FAR_TO_POOL
-        begins_again = too_smooth or (may_move and distance > furthest)
+        begins_again = too_smooth or (may_move and np.abs(step / sd).max() > furthest)
         if may_move:
             # Past the mode, so that the mean anchor catches up with it.
             overshoot = 1 if begins_again else min(1 + len(pool.anchors) / 4, 2)
-            anchor = pool.next_anchor(local, overshoot)
+            anchor = walk.moved(pool.centre, pool.prior, overshoot * step)
         if begins_again:
             pool = _Pool(walk, whole, pool.temperature / (2 if too_smooth else 1), weight)
     return local

@@ -4,7 +4,7 @@ Her likelihood and its gradient are each summed over all simulations before one 
 other, so that the ratio's bias falls as simulations are added.
 """
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -22,7 +22,6 @@ from bayes_dcdp.runtime.parallel import run_all
 HISTORIES_A_PARTICLE = 8  # The shared lives of a cell, for each particle of the average woman.
 _MOST_LIVES, _FEWEST_LIVES = 2048, 32  # Of a type, in one task.
 _EVENLY, _MOST_TIMES_AVERAGE = 0.25, 30  # Limits on how unequally the women get particles.
-_COOLER = 0.96
 _SPLITS = 16
 
 
@@ -34,7 +33,7 @@ class Sums:
     gradient: np.ndarray  # [folds, women, coordinates], of the likelihood.
     squares: np.ndarray  # [women], of the particles' weights.
     tiles: np.ndarray  # [women].
-    cooling: np.ndarray  # [2, women]: from other particles, as drawn and with less smoothing.
+    warming: np.ndarray  # [folds, women]: the likelihood's slope by the log of the temperature.
 
     def plus(self, earlier: "Sums | None") -> "Sums":
         if earlier is None:
@@ -58,12 +57,12 @@ class Sums:
         return float(np.sqrt(np.sum(1 / np.maximum(self.matches, 1))))
 
     @property
-    def unsmoothing(self) -> np.ndarray:
-        """The change in each woman's log-likelihood if the smoothing is removed.
+    def unsmoothing(self) -> "Sums":
+        """Whose one score is the change in a woman's log-likelihood if the smoothing is removed.
 
-        It goes as the temperature's square, so it is extrapolated from a slightly lower one.
+        The smoothing's effect goes as the temperature's square, so it is half the slope by its log.
         """
-        return np.log(self.cooling[1] / self.cooling[0]) / (1 - _COOLER**2)
+        return replace(self, gradient=-self.warming[..., None] / 2)
 
     def scores(self, folds: np.ndarray | None = None) -> np.ndarray:
         """[women, coordinates], from all the folds or from those marked 1."""
@@ -90,6 +89,11 @@ class Sums:
         return (root * np.maximum(kept, 0)) @ root.T
 
 
+def covariance_of(errors: np.ndarray) -> np.ndarray:
+    """Of a total over women, from its jackknife errors. Women's errors are all but unrelated."""
+    return np.tensordot(errors, errors, ((0, 1), (0, 1)))
+
+
 class Simulation(NamedTuple):
     """What to simulate."""
 
@@ -97,13 +101,13 @@ class Simulation(NamedTuple):
     temperature: float
     look_ahead_draws: int
     histories: int  # Lives of each cell, over all the folds.
-    folds: int  # With several, the smoothing's effect is measured too.
+    folds: int
     variances: np.ndarray  # What one tile of each woman's particles adds to the noise.
     seed: list[int]
 
 
 class _Task(NamedTuple):
-    fold: int  # One past the last, for the particles that measure the smoothing's effect.
+    fold: int
     women: np.ndarray
     lives: int
     seed: list[int]
@@ -123,19 +127,20 @@ def share_out(variances: np.ndarray, average: int) -> np.ndarray:
 def _run(
     sample: Sample, wanted: Simulation, tiles: np.ndarray, by_cell: np.ndarray, task: _Task
 ) -> tuple[np.ndarray, ...]:
-    """Its women's likelihoods by type, gradients and squares; or else their `cooling`."""
-    scored, own = task.fold < wanted.folds, tiles[task.women]
+    """Its women's likelihoods by type, gradients, squares and warming."""
+    own = tiles[task.women]
     drawn = Particles(
         sample[task.women], wanted.anchor, wanted.temperature, wanted.look_ahead_draws, task.lives,
-        own, np.random.default_rng(task.seed), scored=scored,
+        own, np.random.default_rng(task.seed),
     )  # fmt: skip
     weights = drawn.draws.shares.T * own
-    likelihood = weights * drawn.simulated.likelihood
-    if not scored:
-        cooler = weights * drawn.again(wanted.anchor, _COOLER * wanted.temperature).likelihood
-        return likelihood.sum(axis=0), cooler.sum(axis=0)
-    gradient = (weights[..., None] * drawn.simulated.gradient @ by_cell[drawn.cells]).sum(axis=0)
-    return likelihood, gradient, drawn.simulated.squares * own**2
+    by_coefficient = weights[..., None] * drawn.simulated.gradient
+    return (
+        weights * drawn.simulated.likelihood,
+        (by_coefficient @ by_cell[drawn.cells]).sum(axis=0),
+        drawn.simulated.squares * own**2,
+        by_coefficient[..., at.SMOOTHING].sum(axis=0),
+    )
 
 
 def simulate(sample: Sample, line: Line, wanted: Simulation, executor: Any = None) -> Sums:
@@ -147,7 +152,7 @@ def simulate(sample: Sample, line: Line, wanted: Simulation, executor: Any = Non
     tasks: list[_Task] = []
     for women in sorted(sample.by_education(), key=len, reverse=True):
         own = max(round(lives * np.sqrt(3 * len(women) / len(sample))), _FEWEST_LIVES)
-        for fold, _ in np.ndindex(folds + (folds > 1), repeats):
+        for fold, _ in np.ndindex(folds, repeats):
             tasks.append(_Task(fold, women, own, [*wanted.seed, len(tasks)]))
     run = partial(_run, sample, wanted, tiles, line.jacobian(coefficients.by_cell, x))
 
@@ -155,16 +160,14 @@ def simulate(sample: Sample, line: Line, wanted: Simulation, executor: Any = Non
         np.zeros((folds, at.TYPES, len(sample))),
         np.zeros((folds, len(sample), len(x))),
     )
-    squares, cooling = np.zeros(len(sample)), np.zeros((2, len(sample)))
+    squares, warming = np.zeros(len(sample)), np.zeros((folds, len(sample)))
     for task, result in zip(tasks, run_all(run, tasks, executor)):
-        if task.fold == folds:
-            cooling[:, task.women] += result
-            continue
         likelihood[task.fold][:, task.women] += result[0]
         gradient[task.fold, task.women] += result[1]
         squares[task.women] += result[2]
+        warming[task.fold, task.women] += result[3]
     log_shares = partial(
         coefficients.log_type_shares, education=sample.education, entry=sample.entry
     )
     gradient += np.einsum("ftw,twc->fwc", likelihood, line.jacobian(log_shares, x))
-    return Sums(likelihood, gradient, squares, tiles * folds * repeats, cooling)
+    return Sums(likelihood, gradient, squares, tiles * folds * repeats, warming)

@@ -1,7 +1,8 @@
 """The search for the mode of equation 24.
 
-A mixture has local maxima, so separate attempts are made: one from each start, and then more until a
-second reaches the best one's height.
+A mixture has local maxima, so several attempts are made. The first is from the start, and the next are
+from the best end so far with each other set of types that looks promising. When none is left, the
+search is over if the best end explains the summaries or a second is as high. Otherwise it starts again.
 """
 
 from dataclasses import replace
@@ -14,11 +15,15 @@ from bayes_dcdp.core.abilities import Search
 from bayes_dcdp.core.parameters import Arrays, Values
 from bayes_dcdp.models.volunteering import coefficients
 from bayes_dcdp.models.volunteering.coefficients import Line
-from bayes_dcdp.models.volunteering.kernels import layout as at
 from bayes_dcdp.models.volunteering.likelihoods import guards, scores, unlikely
 from bayes_dcdp.models.volunteering.likelihoods.climb import Climbed, climb
 from bayes_dcdp.models.volunteering.likelihoods.labels import relabellings
 from bayes_dcdp.models.volunteering.likelihoods.linearised import Linearised
+from bayes_dcdp.models.volunteering.likelihoods.other_types import (
+    has_free_types,
+    other_types,
+    unlike,
+)
 from bayes_dcdp.models.volunteering.likelihoods.rounds import FIRST_ROUND, pool_rounds
 from bayes_dcdp.models.volunteering.likelihoods.start import fit_summaries
 from bayes_dcdp.models.volunteering.likelihoods.walk import Walk
@@ -26,10 +31,9 @@ from bayes_dcdp.models.volunteering.options import VolunteeringOptions
 from bayes_dcdp.models.volunteering.parameters import ELEMENTS, changed, keeping_pace
 from bayes_dcdp.models.volunteering.women import Sample
 
-_ATTEMPTS = FIRST_ROUND - 1
+_ATTEMPTS = FIRST_ROUND
 _FEWEST_HISTORIES = 128
 _EARLY_REACH = 0.012
-_COMMONEST = 1.5  # Log odds against each other type, which give it 60% of the women.
 _FLAT = 1e-4  # The prior's weight in the curvature, when the maximum is sought.
 
 
@@ -42,54 +46,77 @@ def _histories(model: VolunteeringOptions, part: int) -> int:
     return max(model.histories // part, _FEWEST_HISTORIES)
 
 
-def starts(line: Line, start: Values) -> list[Values]:
-    """The start itself and, if the types' wages are free, one with each type as the commonest.
-
-    A climb seldom changes which type is the commonest, so attempts from one start can agree on a
-    local maximum.
-    """
-    if not any("_wage[type" in name for name in line.names):
-        return [start]
-    found = [start]
-    for constants in _COMMONEST * np.eye(at.TYPES):
-        logits = np.zeros((at.TYPES - 1, 4))
-        logits[:, 0] = constants[1:] - constants[0]
-        with_held_values = line.values(line.of({**start, "type_logit": logits.ravel()}))
-        found.append(with_held_values)
-    return found
-
-
-def _attempt(walk: Walk, start: Values, ids: pd.Index) -> Arrays:
-    """From the start towards a mode: the summaries first, and then equation 24 on few lives."""
-    model, steps = walk.model, walk.model.anchors - 1
-    fitted = Climbed(
-        walk.best_labelled(fit_summaries(walk, start, 4 * steps)), np.full(len(ids), 1e-9)
-    )
-    anchor, variances = climb(walk, fitted, _histories(model, 32), 8 * steps)
+def _measured(walk: Walk, ids: pd.Index, end: Climbed) -> Arrays:
+    """With its height, and that height's simulation s.d."""
+    model = walk.model
     wanted = scores.Simulation(
-        anchor,
+        end.anchor,
         model.temperature,
         model.look_ahead_draws,
         _histories(model, 8),
         1,
-        variances,
+        end.variances,
         [walk.search.seed],
     )
     sums = scores.simulate(walk.sample, walk.line, wanted, walk.search.executor)
-    unlikely.refuse_if_many(model, ids, walk.sample, anchor, sums.logliks)
-    height = sums.logliks.sum() + walk.log_prior(anchor)
-    walk.search.say(f"This search ends at a log posterior of {height:,.0f} ± {sums.noise:.0f}")
+    unlikely.refuse_if_many(model, ids, walk.sample, end.anchor, sums.logliks)
+    height = sums.logliks.sum() + walk.log_prior(end.anchor)
+    walk.search.say(f"This climb ends at a log posterior of {height:,.0f} ± {sums.noise:.0f}")
     return {
-        "anchor": coefficients.flat(anchor),
+        "anchor": coefficients.flat(end.anchor),
         "height": np.array([height, sums.noise]),
-        "variances": variances,
+        "variances": end.variances,
     }
 
 
-def _refined(walk: Walk, attempt: Arrays) -> Arrays:
-    start = Climbed(coefficients.by_name(attempt["anchor"]), attempt["variances"])
-    anchor, variances = climb(walk, start, _histories(walk.model, 8), 3 * (walk.model.anchors - 1))
-    return {"anchor": coefficients.flat(anchor), "variances": variances}
+def _heights(attempts: list[Arrays]) -> np.ndarray:
+    return np.array([attempt["height"] for attempt in attempts])
+
+
+def _attempt(
+    walk: Walk, ids: pd.Index, start: Values, is_far: bool, earlier: list[Arrays]
+) -> Arrays:
+    """Climb on few lives, and then on more unless the best `earlier` attempt is out of reach.
+
+    From far away, the summaries are fitted first.
+    """
+    model, steps = walk.model, walk.model.anchors - 1
+    own_seed = _ATTEMPTS * walk.search.seed + len(earlier)
+    early = replace(walk, search=replace(walk.search, seed=own_seed), reach=_EARLY_REACH)
+    if is_far:
+        start = walk.best_labelled(fit_summaries(early, start, 4 * steps))
+    rough = climb(early, Climbed(start, np.full(len(ids), 1e-9)), _histories(model, 32), 8 * steps)
+    attempt = _measured(early, ids, rough)
+    if earlier and not guards.ended_level(_heights([earlier[0], attempt])):
+        return attempt
+    return _measured(early, ids, climb(walk, rough, _histories(model, 8), 8 * steps))
+
+
+def _attempts(walk: Walk, ids: pd.Index, start: Values) -> list[Arrays]:
+    """Best first."""
+    search = walk.search
+    attempts: list[Arrays] = []
+    visited: list[Values] = []
+    untried: list[Values] = []
+    for number in range(_ATTEMPTS):
+        origin = untried[0] if untried else start
+        attempt = search.kept(number, partial(_attempt, walk, ids, origin, not untried, attempts))
+        attempts = sorted([*attempts, attempt], key=lambda done: -done["height"][0])
+        if number == _ATTEMPTS - 1:
+            break
+
+        visited += [*untried[:1], coefficients.by_name(attempt["anchor"])]
+        best = coefficients.by_name(attempts[0]["anchor"])
+        if attempt is attempts[0]:
+            untried = other_types(walk, best)
+        untried = unlike(walk.sample, untried, visited)
+        if untried:
+            continue
+        if guards.ended_level(_heights(attempts)):
+            break
+        if guards.summaries(walk.model, walk.sample, best, search.seed).passed:
+            break
+    return attempts
 
 
 def types_apart(local: Linearised, prior_precision: np.ndarray, end: Values) -> float:
@@ -108,31 +135,18 @@ def near_the_mode(
     start = walk.inside(start)
     if model.anchors == 1:
         return pool_rounds(walk, start, np.ones(len(sample)), model.temperature, 1.0)
-    attempts: list[Arrays] = []
-    heights = np.empty((0, 2))
-    origins = [walk.inside(values) for values in starts(walk.line, start)]
-    for number in range(_ATTEMPTS):
-        if number >= len(origins) and guards.ended_level(heights):
-            break
-        own = replace(
-            walk,
-            search=replace(search, seed=_ATTEMPTS * search.seed + number),
-            reach=_EARLY_REACH,
-        )
-        origin = origins[number % len(origins)]
-        attempts.append(search.kept(number, partial(_attempt, own, origin, ids)))
-        attempts.sort(key=lambda done: -done["height"][0])
-        heights = np.array([done["height"] for done in attempts])
-    best = search.kept(_ATTEMPTS, partial(_refined, walk, attempts[0]))
+    attempts = _attempts(walk, ids, start)
+    best = attempts[0]
     local = pool_rounds(
         walk, coefficients.by_name(best["anchor"]), best["variances"], model.temperature, 1.0
     )
-    if len(origins) == 1:
-        return replace(local, heights=heights)
+    local = replace(local, heights=_heights(attempts))
+    if not has_free_types(walk.line):
+        return local
     precision = walk.prior_at(local.anchor_values).precision
     ends = [coefficients.by_name(done["anchor"]) for done in attempts]
     apart = np.array([types_apart(local, precision, end) for end in ends])
-    return replace(local, heights=heights, apart=apart)
+    return replace(local, apart=apart)
 
 
 def near_the_maximum(
