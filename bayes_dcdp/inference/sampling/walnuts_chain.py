@@ -178,7 +178,7 @@ def extend(chain: WalnutsChain, request: Request) -> Draws:
     """A chain that is tuned to the acceptance rate warms up again only when it first gets axes."""
     # An orbit passes over a poor point, where a turn loses its whole draw.
     tune, accept = request.tune, (1 + request.accept) / 2 if chain.turns else request.accept
-    tunings = request.earlier.get("tunings", ())
+    tunings = request.earlier.get("tunings", Tuning.no_rows(len(chain.x)))
     if len(tunings) and (last := Tuning.of_row(tunings[-1])).accept == accept:
         chain.step = last.step
         if not chain.has_given_axes:
